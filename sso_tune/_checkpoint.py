@@ -1,0 +1,82 @@
+"""A colony's state as strict JSON: no NaN, no infinity, no integer that a double cannot hold."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from sso_tune import _checks
+from sso_tune._swarm.spiders import Spiders
+
+FORMAT_VERSION = 1
+
+
+def jsonable(value: Any) -> Any:
+    """Arrays become lists, and non-finite floats become text that ``float`` reads back."""
+    if isinstance(value, np.ndarray):
+        value = value.tolist()
+    if isinstance(value, list):
+        return [jsonable(item) for item in value]
+    if isinstance(value, dict):
+        return {key: jsonable(item) for key, item in value.items()}
+    return str(value) if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def write(fields: dict[str, Any], spiders: Spiders, rng: np.random.Generator) -> dict[str, Any]:
+    state = rng.bit_generator.state
+    generator = {**state, "state": {key: str(word) for key, word in state["state"].items()}}
+    swarm = dataclasses.asdict(spiders)
+    return jsonable({"format_version": FORMAT_VERSION, **fields, "spiders": swarm, "rng": generator})
+
+
+@contextlib.contextmanager
+def reading(checkpoint: Any) -> Iterator[None]:
+    """Check the version, and report whatever else is wrong as damage."""
+    if not isinstance(checkpoint, Mapping):
+        raise TypeError(
+            f"checkpoint must be the dict from Colony.to_dict(); got {_checks.brief(checkpoint)}."
+        )
+    _checks.format_version("The checkpoint", checkpoint.get("format_version"), FORMAT_VERSION)
+    try:
+        yield
+    except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
+        cause = f"{error} is missing" if isinstance(error, KeyError) else str(error).rstrip(".")
+        raise ValueError(
+            f"The checkpoint is damaged: {cause}. Pass what Colony.to_dict() returned, unchanged."
+        ) from error
+
+
+def restore(name: str, saved: Any, like: Any) -> Any:
+    """``saved`` in the type of ``like``."""
+    if isinstance(like, np.ndarray):
+        array = np.array(saved, dtype=like.dtype)
+        if array.ndim != like.ndim or np.isnan(array).any():
+            raise ValueError(f"{name} is {_checks.brief(saved)}")
+        return array
+    if isinstance(like, bool):
+        return _checks.flag(name, saved)
+    if isinstance(like, int):
+        return _checks.whole_number(name, saved, 0)
+    return float(saved) if isinstance(like, float) else like
+
+
+def restore_swarm(checkpoint: Mapping[str, Any], spiders: Spiders, rng: np.random.Generator) -> None:
+    size, n_dims = spiders.positions.shape
+    for name in (field.name for field in dataclasses.fields(spiders)):
+        setattr(spiders, name, restore(name, checkpoint["spiders"][name], getattr(spiders, name)))
+    if (
+        spiders.positions.shape != (size, n_dims)
+        or spiders.losses.shape != (size,)
+        or spiders.wanted.shape != (len(spiders.is_brood), n_dims)
+        or not (len(spiders.wanted) == size or spiders.is_brood.all())
+        or not 0 < spiders.n_females < size
+    ):
+        raise ValueError("the sizes under 'spiders' disagree")
+    generator = checkpoint["rng"]
+    words = {key: int(word) for key, word in generator["state"].items()}
+    rng.bit_generator.state = {**generator, "state": words}

@@ -1,0 +1,145 @@
+"""Turn what users pass into plain values, or refuse it by name."""
+
+from __future__ import annotations
+
+import difflib
+import math
+import reprlib
+from collections.abc import Iterable, Mapping, Sequence, Set
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+MAX_PARAMETERS = 5_000
+MAX_CHOICES = 1_000_000
+MAX_POPULATION = 2_000
+MAX_ASK = 100_000
+MAX_INTEGER = 2**53  # beyond it floats, which Optuna stores, skip integers
+
+_brief = reprlib.Repr()
+_brief.maxstring = _brief.maxother = 80
+brief = _brief.repr
+
+
+def as_float(value: Any) -> float | None:
+    """A real number, or the only element of an array or tensor, as a float; else ``None``."""
+    if type(value) is float:
+        return value
+    shape = getattr(value, "shape", None)
+    if shape is not None:
+        if math.prod(shape) != 1:
+            return None
+        value = value.item() if hasattr(value, "item") else np.asarray(value).item()
+    if not hasattr(value, "__float__"):
+        return None
+    try:
+        return float(value)
+    except OverflowError:
+        return math.inf if value > 0 else -math.inf
+    except (TypeError, ValueError):
+        return None
+
+
+def is_missing(value: Any) -> bool:
+    """Whether this is one of the ways in which a table marks an empty cell."""
+    if isinstance(value, str):
+        return not value.strip()
+    if value is None or type(value).__name__ == "NAType":
+        return True
+    return isinstance(value, float | np.floating) and math.isnan(value)
+
+
+def result(name: str, value: Any) -> float:
+    """An objective's value as a float, with NaN for a failure."""
+    if not isinstance(value, str) and is_missing(value):
+        return math.nan
+    number = as_float(value)
+    if number is None:
+        raise TypeError(
+            f"{name} must be one real number, or None or NaN for a failure; got {brief(value)}."
+        )
+    return number
+
+
+def finite_number(name: str, value: Any) -> float:
+    number = None if isinstance(value, bool | np.bool_) else as_float(value)
+    if number is None:
+        raise TypeError(f"{name} must be a number; got {brief(value)}.")
+    if not math.isfinite(number):
+        raise ValueError(f"{name} must be a finite number; got {brief(value)}.")
+    return number
+
+
+def whole_number(name: str, value: Any, low: int, high: float = math.inf) -> int:
+    if not finite_number(name, value).is_integer():
+        raise ValueError(f"{name} must be a whole number; got {brief(value)}.")
+    number = int(value if isinstance(value, Integral) else finite_number(name, value))
+    if number < low:
+        raise ValueError(f"{name} must be at least {low:,}; got {brief(value)}.")
+    if number > high:
+        raise ValueError(f"{name} must be at most {high:,} (the limit); got {brief(value)}.")
+    return number
+
+
+def within_limit(what: str, count: int, limit: int, fix: str) -> None:
+    if count > limit:
+        raise ValueError(f"{count:,} {what} are over the limit of {limit:,}; {fix}.")
+
+
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False; got {brief(value)}.")
+    return bool(value)
+
+
+def option(name: str, value: Any, allowed: Sequence[str]) -> str:
+    """One of ``allowed``, given in any letter case."""
+    if isinstance(value, str) and value.strip().lower() in allowed:
+        return value.strip().lower()
+    listed = ", ".join(map(repr, allowed))
+    raise ValueError(f"{name} must be one of {listed}; got {brief(value)}.")
+
+
+def direction(value: Any) -> str:
+    # Optuna's StudyDirection members are named after the two words.
+    return option("direction", getattr(value, "name", value), ("minimize", "maximize"))
+
+
+def sign(checked_direction: str) -> float:
+    """What turns a value into a loss. Everything below the front ends minimises."""
+    return -1.0 if checked_direction == "maximize" else 1.0
+
+
+def seed(value: Any, name: str = "seed") -> int | None:
+    if isinstance(value, np.random.Generator | np.random.RandomState):
+        return int.from_bytes(value.bytes(8))
+    return None if value is None else whole_number(name, value, 0)
+
+
+def did_you_mean(name: Any, known: Iterable[str], cutoff: float = 0.5) -> str:
+    by_folded = {other.casefold(): other for other in known}
+    close = difflib.get_close_matches(str(name).casefold(), by_folded, n=1, cutoff=cutoff)
+    return f" Did you mean {by_folded[close[0]]!r}?" if close else ""
+
+
+def is_batch(value: Any) -> bool:
+    """Whether this holds several things in a definite order."""
+    unfit = isinstance(value, str | bytes | Mapping | Set) or getattr(value, "ndim", 1) == 0
+    return isinstance(value, Iterable) and not unfit
+
+
+def format_version(what: str, found: Any, supported: int) -> None:
+    if not isinstance(found, int) or found < 1:
+        raise ValueError(f"{what} has no valid format_version; got {brief(found)}.")
+    if found > supported:
+        raise ValueError(
+            f"{what} has format version {found}, but this sso_tune reads up to version "
+            f"{supported}. Upgrade sso_tune to open it."
+        )
+
+
+def study_name(value: Any) -> str:
+    if value is not None and not (isinstance(value, str) and value):
+        raise TypeError(f"study_name must be a non-empty string, or None; got {brief(value)}.")
+    return value or "sso_tune"

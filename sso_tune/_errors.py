@@ -1,0 +1,17 @@
+"""The one exception of our own. Bad input raises ``ValueError`` or ``TypeError``."""
+
+
+class StorageError(OSError):
+    """The storage could not be opened, read or written.
+
+    Results stored earlier are intact, and the same call can be made again once the cause is gone.
+
+    Examples
+    --------
+    >>> from sso_tune import Float, StorageError, Tuner
+    >>> try:
+    ...     Tuner({"x": Float(0, 1)}, storage="no such folder/run.db")
+    ... except StorageError:
+    ...     print("nothing was written")
+    nothing was written
+    """

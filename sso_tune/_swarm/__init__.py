@@ -1,0 +1,1 @@
+"""Which points to try next. Everything here works on arrays and knows no parameter names."""
