@@ -1,0 +1,44 @@
+"""Hyperparameter tuning with a social spider colony."""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from sso_tune._colony import Colony
+from sso_tune._errors import StorageError
+from sso_tune._space.parameters import Choice, Float, Int
+from sso_tune._tuner import Tuner
+from sso_tune._tuning.candidate import Candidate
+
+if TYPE_CHECKING:
+    from sso_tune._optuna.sampler import SSOSampler
+    from sso_tune._sklearn.search_cv import SSOSearchCV
+
+__all__ = [
+    "Candidate",
+    "Choice",
+    "Colony",
+    "Float",
+    "Int",
+    "SSOSampler",
+    "SSOSearchCV",
+    "StorageError",
+    "Tuner",
+]
+__version__ = "0.1.0"
+
+# Optuna and scikit-learn are slow to import, so they wait until a name needs them.
+_LAZY = {"SSOSampler": "._optuna.sampler", "SSOSearchCV": "._sklearn.search_cv"}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "plot":
+        return import_module(".plot", __name__)
+    if name in _LAZY:
+        return getattr(import_module(_LAZY[name], __name__), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "plot", "__version__"]

@@ -1,0 +1,34 @@
+"""The options that `Tuner`, `SSOSampler` and `SSOSearchCV` share."""
+
+from __future__ import annotations
+
+import secrets
+from typing import Any
+
+from sso_tune import _checks
+from sso_tune._swarm.domain import Settings
+
+POPULATION_SIZE = 10
+_STARTUP_TRIALS = 10
+
+
+def check_settings(
+    *, strategy: Any, population_size: Any, n_startup_trials: Any, allow_repeats: Any, seed: Any
+) -> Settings:
+    """Without a seed, each call draws a new one."""
+    strategy = _checks.option("strategy", strategy, ("guided", "adaptive", "paper"))
+    if n_startup_trials is None:
+        # Step 2 of the paper is uniformly random, which is what 0 leaves.
+        n_startup_trials = 0 if strategy == "paper" else _STARTUP_TRIALS
+    seed = _checks.seed(seed)
+    return Settings(
+        strategy=strategy,
+        population_size=_checks.whole_number(
+            "population_size", population_size, 2, _checks.MAX_POPULATION
+        ),
+        n_startup_trials=_checks.whole_number(
+            "n_startup_trials", n_startup_trials, 0, _checks.MAX_ASK
+        ),
+        allow_repeats=_checks.flag("allow_repeats", allow_repeats),
+        seed=secrets.randbits(64) if seed is None else seed,
+    )

@@ -1,0 +1,1 @@
+"""Named parameters, to and from the unit box in which the colony lives."""

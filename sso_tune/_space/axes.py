@@ -1,0 +1,219 @@
+"""Axes: one parameter's values, laid along the interval from 0 to 1."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+
+from sso_tune import _checks
+from sso_tune._space.parameters import Float, Int
+from sso_tune._types import Array
+
+# Random search never draws the very end of a distribution, and an end such as C=0 is often invalid.
+_TAIL = 1e-5
+
+
+class Misfit(ValueError):
+    """A value that is not on an axis. The space adds the parameter's name."""
+
+
+class Axis(ABC):
+    levels: float = math.inf  # how many values there are
+    ordered = True
+
+    @abstractmethod
+    def decode(self, unit: float) -> Any: ...
+
+    @abstractmethod
+    def encode(self, value: Any) -> float:
+        """Where a value lies. Numbers beyond the range go to its nearest end."""
+
+    @abstractmethod
+    def accept(self, value: Any) -> Any:
+        """Our own version of a value that may have been through a table, or raise `Misfit`."""
+
+    @abstractmethod
+    def describe(self) -> str:
+        """Text that is the same in every process, and differs between different axes."""
+
+    def snap(self, units: Array) -> Array:
+        """One agreed coordinate for all that decode alike."""
+        return units
+
+    def grid(self, limit: int) -> Array:
+        """The coordinates of the first ``limit`` values of an axis with finitely many."""
+        return (np.arange(min(self.levels, limit)) + 0.5) / self.levels
+
+
+class NumberAxis(Axis):
+    """An axis of numbers from ``low`` to ``high``, which lie between two edges."""
+
+    low: float
+    high: float
+    log = False
+    whole = False
+    step: float | None = None
+    _edges: tuple[float, float]
+
+    def _place(self, unit: Any) -> Any:
+        start, end = self._edges
+        position = start * (1 - unit) + end * unit  # cannot overflow, unlike end - start
+        return np.exp(position) if self.log else position
+
+    def _locate(self, number: Any) -> Any:
+        start, end = self._edges
+        if start == end:
+            return number * 0 + 0.5
+        return ((np.log(number) if self.log else number) / 2 - start / 2) / (end / 2 - start / 2)
+
+    def _clamp(self, number: float) -> float:
+        return min(max(number, self.low), self.high)
+
+    def _read(self, value: Any, low: float, high: float) -> float:
+        """A number in the range, allowing for the digits that CSV and JSON writers drop."""
+        number = read_number(value)
+        if number is None or not math.isfinite(number):
+            raise Misfit(f"is not a finite number; give one from {self.describe()}")
+        nearest = min(max(number, low), high)
+        slack = min(5e-11, (high - low) * 1e-5)
+        if not math.isclose(number, nearest, rel_tol=1e-13, abs_tol=slack):
+            raise Misfit(f"is outside {self.describe()}; widen the space or leave it out")
+        return nearest
+
+
+class Continuous(NumberAxis):
+    def __init__(self, parameter: Float, *, open_ends: bool = False) -> None:
+        self.low, self.high, self.log = parameter.low, parameter.high, parameter.log
+        self.levels = 1 if self.low == self.high else math.inf
+        self._parameter = parameter
+        self._margin = _TAIL if open_ends else 0.0
+        self._edges = (np.log(self.low), np.log(self.high)) if self.log else (self.low, self.high)
+
+    def decode(self, unit: float) -> float:
+        unit = min(max(unit, self._margin), 1 - self._margin)
+        if unit in (0, 1):
+            return self.high if unit else self.low
+        return self._clamp(float(self._place(unit)))
+
+    def encode(self, value: float) -> float:
+        return min(max(0.0, float(self._locate(self._clamp(value)))), 1.0)
+
+    def accept(self, value: Any) -> float:
+        return self._read(value, self.low, self.high)
+
+    def describe(self) -> str:
+        return repr(self._parameter)
+
+
+class Stepped(NumberAxis):
+    """Each value owns half a step on either side, so the two ends are as likely as the rest."""
+
+    step: float
+
+    def __init__(self, parameter: Float | Int) -> None:
+        assert parameter.step is not None
+        self.low, self.step, self.log = parameter.low, parameter.step, parameter.log
+        self.whole = isinstance(parameter, Int)
+        self._parameter = parameter
+        # Decimal steps give 0.3 rather than 0.30000000000000004.
+        self._exact_low, self._exact_step = Decimal(repr(self.low)), Decimal(repr(self.step))
+        steps = (Decimal(repr(parameter.high)) - self._exact_low) / self._exact_step
+        self.levels = int(steps + Decimal("1e-9")) + 1
+        self.high = parameter.high
+        self.high = self._value(self.levels - 1)
+        if self.log:
+            start = max(self.low - self.step / 2, self.low / 2)
+            self._edges = (math.log(start), math.log(self.high + self.step / 2))
+
+    def _value(self, index: float) -> float:
+        if self.whole:
+            return self.low + int(index) * self.step
+        return min(float(self._exact_low + int(index) * self._exact_step), self.high)
+
+    def _index(self, unit: Any) -> Any:
+        if self.log:
+            index = np.rint((self._place(unit) - self.low) / self.step)
+        else:
+            index = np.floor(unit * self.levels)
+        return np.minimum(np.maximum(index, 0), self.levels - 1)
+
+    def _unit(self, index: Any) -> Any:
+        return self._locate(self.low + index * self.step) if self.log else (index + 0.5) / self.levels
+
+    def _nearest_index(self, value: float) -> int:
+        return min(round((self._clamp(value) - self.low) / self.step), int(self.levels) - 1)
+
+    def decode(self, unit: float) -> float:
+        return self._value(self._index(unit))
+
+    def encode(self, value: float) -> float:
+        return float(self._unit(float(self._nearest_index(value))))
+
+    def snap(self, units: Array) -> Array:
+        return self._unit(self._index(units))
+
+    def grid(self, limit: int) -> Array:
+        return self._unit(np.arange(min(self.levels, limit), dtype=float))
+
+    def accept(self, value: Any) -> float:
+        number = self._read(value, self.low - self.step / 2, self.high + self.step / 2)
+        nearest = self._value(self._nearest_index(number))
+        if not math.isclose(number, nearest, rel_tol=0, abs_tol=min(self.step, 1) * 1e-4):
+            raise Misfit(f"is not a value of {self.describe()}; the nearest is {nearest}")
+        return nearest
+
+    def describe(self) -> str:
+        return repr(self._parameter)
+
+
+class Quantiles(NumberAxis):
+    """A SciPy distribution through its quantile function, so that dense regions get more room."""
+
+    def __init__(self, distribution: Any, *, discrete: bool, description: str) -> None:
+        self._quantile = getattr(distribution, "ppf", None) or distribution.icdf
+        self._distribution, self._description, self.whole = distribution, description, discrete
+        self.low, self.high = self.decode(0), self.decode(1)
+        if discrete:
+            self.levels = self.high - self.low + 1
+
+    def decode(self, unit: float) -> float:
+        number = self._quantile(min(max(unit, _TAIL), 1 - _TAIL))
+        if np.ndim(number) or not np.isfinite(number):
+            raise ValueError(f"{self._description} has the quantile {number}. Check its arguments.")
+        return int(number) if self.whole else float(number)
+
+    def _unit(self, number: Any) -> Any:
+        cdf = self._distribution.cdf
+        return (cdf(number - 1) + cdf(number)) / 2 if self.whole else cdf(number)
+
+    def encode(self, value: float) -> float:
+        return float(self._unit(self._clamp(value)))
+
+    def snap(self, units: Array) -> Array:
+        return self._unit(self._quantile(units.clip(_TAIL, 1 - _TAIL))) if self.whole else units
+
+    def grid(self, limit: int) -> Array:
+        return self._unit(self.low + np.arange(min(self.levels, limit)))
+
+    def accept(self, value: Any) -> float:
+        number = self._read(value, *map(float, self._distribution.support()))
+        if self.whole and not number.is_integer():
+            raise Misfit(f"is not a value of {self.describe()}; give a whole number")
+        return int(number) if self.whole else number
+
+    def describe(self) -> str:
+        return self._description
+
+
+def read_number(value: Any) -> float | None:
+    """A number, or the text of one."""
+    if isinstance(value, str):
+        try:
+            return float(value)
+        except ValueError:
+            return None
+    return None if isinstance(value, bool | np.bool_) else _checks.as_float(value)

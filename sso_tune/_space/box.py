@@ -1,0 +1,78 @@
+"""Several axes side by side: the unit box, as the colony sees it."""
+
+from __future__ import annotations
+
+import copy
+import zlib
+from collections.abc import Mapping, Sequence
+from typing import Self
+
+import numpy as np
+
+from sso_tune._space.axes import Axis
+from sso_tune._types import Array, Mask
+
+
+class Box:
+    """Implements the swarm's `Domain`. A coordinate is NaN where its parameter does not apply."""
+
+    def __init__(self, names: Sequence[str], axes: Sequence[Axis]) -> None:
+        self.names, self.axes = list(names), list(axes)
+        self.levels = np.array([axis.levels for axis in axes], dtype=float)
+        self.unordered = np.array([not axis.ordered for axis in axes], dtype=bool)
+        self.tags = [tag(name) for name in names]
+        self.pins: Mapping[int, float] = {}
+        self._discrete = np.flatnonzero(np.isfinite(self.levels)).tolist()
+        # Columns that decide whether others apply come before them.
+        self._order: Sequence[int] = range(len(axes))
+
+    def pinned(self, pins: Mapping[int, float]) -> Self:
+        """The same box with some coordinates already decided."""
+        view = copy.copy(self)
+        view.pins = pins
+        return view
+
+    def snap(self, points: Array) -> Array:
+        points = np.minimum(np.maximum(points, 0.0), 1.0)
+        for column in self._discrete:
+            points[:, column] = self.axes[column].snap(points[:, column])
+        for column, unit in self.pins.items():
+            points[:, column] = unit
+        self._restrict(points)
+        return points
+
+    def _restrict(self, points: Array) -> None:
+        """Apply, in place, whatever makes parameters depend on each other."""
+
+    def allows(self, points: Array) -> Mask:
+        return np.ones(len(points), bool)
+
+    def canonical(self, point: Array) -> Array:
+        """The point that will be recorded for the values that ``point`` decodes to."""
+        pairs = zip(self.axes, point.tolist(), strict=True)
+        return np.array([axis.encode(axis.decode(u)) if u == u else np.nan for axis, u in pairs])
+
+    def grid(self, limit: int, rng: np.random.Generator) -> Array:
+        """All distinct points, or at least ``limit`` of them."""
+        rows = rng.random((1, len(self.axes)))
+        decided: list[int] = []
+        for column in self._order:
+            if column not in self._discrete:
+                continue
+            decided.append(column)
+            units = self.axes[column].grid(limit)
+            batch = max(1, limit // len(units))
+            distinct: dict[bytes, Array] = {}
+            for start in range(0, len(rows), batch):
+                grown = np.repeat(rows[start : start + batch], len(units), axis=0)
+                grown[:, column] = np.resize(units, len(grown))
+                keys = self.snap(grown)[:, decided]
+                distinct.update(zip(map(np.ndarray.tobytes, keys), grown, strict=True))
+                if len(distinct) >= limit:
+                    break
+            rows = np.array(list(distinct.values()))
+        return self.snap(rows)
+
+
+def tag(name: str) -> int:
+    return zlib.crc32(name.encode(errors="backslashreplace"))

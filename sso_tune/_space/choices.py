@@ -1,0 +1,126 @@
+"""The axis of a list of objects, which are tracked by position and never converted."""
+
+from __future__ import annotations
+
+import ast
+import functools
+import json
+import math
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from sso_tune import _checks
+from sso_tune._space.axes import Axis, Misfit, read_number
+from sso_tune._space.describing import fingerprint, label
+from sso_tune._space.parameters import built_in
+from sso_tune._types import Array
+
+
+class Choices(Axis):
+    def __init__(self, values: Sequence[Any], ordered: bool | None) -> None:
+        distinct: dict[Hashable, Any] = {}
+        for value in values:
+            distinct.setdefault(identity(value), value)
+        self.values = list(distinct.values())
+        self.levels = len(self.values)
+        self.numeric = all(map(is_number, self.values))
+        self.ordered = (self.numeric and self.levels > 2) if ordered is None else ordered
+        if ordered is None and self.ordered:
+            self.values.sort()
+
+    @functools.cached_property
+    def _positions(self) -> dict[Hashable, int]:
+        return {identity(value): index for index, value in enumerate(self.values)}
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Objects are keyed by their address, which a copy does not share.
+        return {name: value for name, value in vars(self).items() if name != "_positions"}
+
+    def index(self, value: Any) -> int:
+        return self._positions[identity(value)]
+
+    def decode(self, unit: float) -> Any:
+        return self.values[min(int(unit * self.levels), len(self.values) - 1)]
+
+    def encode(self, value: Any) -> float:
+        return (self.index(value) + 0.5) / self.levels
+
+    def snap(self, units: Array) -> Array:
+        return (np.minimum(np.floor(units * self.levels), self.levels - 1) + 0.5) / self.levels
+
+    def accept(self, value: Any) -> Any:
+        value = built_in(value)
+        if identity(value) in self._positions:
+            return self.values[self.index(value)]
+        for matches in (_equal, _written_as, _rounded_to):
+            for choice in self.values:
+                if matches(choice, value):
+                    return choice
+        hint = _checks.did_you_mean(value, (v for v in self.values if isinstance(v, str)))
+        raise Misfit(f"is not among the choices {_checks.brief(self.values)}; use one.{hint}")
+
+    def describe(self) -> str:
+        kind = "ordered " if self.ordered else ""
+        return f"{kind}[{', '.join(map(fingerprint, self.values))}]"
+
+
+def is_number(value: Any) -> bool:
+    return type(value) in (int, float) and abs(value) < math.inf
+
+
+def identity(value: Any) -> Hashable:
+    """Equal for the same choice only: 1, 1.0 and True are three."""
+    if type(value) is tuple:
+        return tuple, *map(identity, value)
+    if value is None or type(value) in (bool, int, float, str):
+        return type(value), value if value == value else "nan"
+    return id(value)
+
+
+def _equal(choice: Any, value: Any) -> bool:
+    """Equal, but for the container and number types that JSON and pandas change."""
+    if choice is value:
+        return True
+    if choice is None or (isinstance(choice, float) and math.isnan(choice)):
+        return _checks.is_missing(value)
+    if isinstance(choice, Mapping) and isinstance(value, Mapping):
+        by_text = {str(key): item for key, item in value.items()}
+        return len(choice) == len(value) and all(
+            str(key) in by_text and _equal(item, by_text[str(key)]) for key, item in choice.items()
+        )
+    if all(isinstance(side, list | tuple) or getattr(side, "ndim", 0) for side in (choice, value)):
+        return len(choice) == len(value) and all(map(_equal, choice, value))
+    choice, value = built_in(choice), built_in(value)
+    if isinstance(choice, int | float | str):
+        # True is 1 to Python, but a choice of True or 1 means the one that was written.
+        both_flags_or_neither = isinstance(choice, bool) == isinstance(value, bool)
+        return isinstance(value, int | float | str) and both_flags_or_neither and choice == value
+    return type(choice) is type(value) and fingerprint(choice) == fingerprint(value)
+
+
+def _written_as(choice: Any, value: Any) -> bool:
+    """The same, once one side has been text."""
+    if isinstance(choice, str):
+        return choice == str(value).strip() or (is_number(value) and read_number(choice) == value)
+    if isinstance(choice, bool):
+        return str(value).strip().lower() in (str(choice).lower(), f"{choice:d}", f"{choice:.1f}")
+    if not isinstance(value, str):
+        return False
+    if value.strip() in (str(choice), label(choice)):
+        return True
+    for parse in (ast.literal_eval, json.loads):
+        try:
+            return _equal(choice, parse(value.strip()))
+        except (ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
+            continue
+    return False
+
+
+def _rounded_to(choice: Any, value: Any) -> bool:
+    """The same number, to single precision or to the ten decimals of ``DataFrame.to_json``."""
+    number = read_number(value)
+    if type(choice) is not float or number is None:
+        return False
+    return math.isclose(choice, number, rel_tol=1e-7) or round(choice, 10) == number != 0

@@ -1,0 +1,135 @@
+"""A space that reveals itself trial by trial: branches, late parameters, bounds that move."""
+
+from __future__ import annotations
+
+import contextlib
+from collections import deque
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+
+from sso_tune._space.axes import Axis, Misfit, NumberAxis
+from sso_tune._space.box import Box
+from sso_tune._space.choices import Choices
+from sso_tune._space.dependence import ABSENT, Rule, learn_rule
+from sso_tune._types import Array, Mask, Params
+
+_EXAMPLES = 256  # of the oldest trials, and as many of the newest
+
+
+class LearntBox(Box):
+    """Each axis covers all that its parameter has ever covered; rules narrow it per point."""
+
+    def __init__(self, axes: Mapping[str, Axis]) -> None:
+        """``axes`` are in the order in which trials first asked for them."""
+        names = sorted(axes)
+        super().__init__(names, [axes[name] for name in names])
+        self.column_of = {name: column for column, name in enumerate(names)}
+        self._order = [self.column_of[name] for name in axes]
+        self._oldest: list[tuple[Array, Array, bool]] = []
+        self._newest: deque[tuple[Array, Array, bool]] = deque(maxlen=_EXAMPLES)
+        self._rules: dict[int, Rule] = {}
+        self._doubted: set[int] = set()
+        self._has_whole_trial = False
+        self._required: tuple[int, Axis] | None = None
+
+    def encode(self, params: Params) -> Array:
+        """A value that makes no sense on its axis counts as absent."""
+        point = np.full(len(self.axes), np.nan)
+        for name, value in params.items():
+            if (column := self.column_of.get(name)) is not None:
+                point[column] = _encode_foreign(self.axes[column], value)
+        return point
+
+    def decode(self, point: Array) -> Params:
+        triples = zip(self.names, self.axes, point.tolist(), strict=True)
+        return {name: axis.decode(unit) for name, axis, unit in triples if unit == unit}
+
+    def witness(
+        self, point: Array, narrower: Mapping[str, tuple[float, float]], *, whole: bool
+    ) -> None:
+        """Note a trial's parameters. Unless it is ``whole``, it may yet have asked for more."""
+        spans = np.where(np.isnan(point)[:, None], ABSENT, [0.0, 1.0])
+        for name, bounds in narrower.items():
+            column = self.column_of[name]
+            spans[column] = [self.axes[column].encode(bound) for bound in bounds]
+        (self._oldest if len(self._oldest) < _EXAMPLES else self._newest).append((point, spans, whole))
+        if whole and not self._has_whole_trial:
+            self._has_whole_trial = True
+            self._doubted.update(self._rules)
+        expected = np.tile([0.0, 1.0], (len(point), 1))
+        for column in self._rules.keys() - self._doubted:
+            expected[column] = self._rules[column].predict(point[None])[0]
+        known = ~np.isnan(point) | whole | (not self._has_whole_trial)
+        self._doubted.update(np.flatnonzero(known & (spans != expected).any(axis=1)).tolist())
+
+    def revise(self) -> None:
+        """Relearn the rules that a witnessed trial has contradicted."""
+        if not self._doubted:
+            return
+        points, spans, whole = map(np.array, zip(*self._oldest, *self._newest, strict=True))
+        for column in self._doubted:
+            rows = ~np.isnan(points[:, column]) | whole | (not self._has_whole_trial)
+            if (spans[rows, column] != ABSENT).any() or self._has_whole_trial:
+                earlier = list(self._order[: self._order.index(column)])
+                self._rules[column] = learn_rule(
+                    points[rows], spans[rows, column], earlier, np.isfinite(self.levels), self.unordered
+                )
+        self._doubted.clear()
+
+    def given(self, params: Params, required: tuple[str, Axis] | None = None) -> Self:
+        """The box for a trial that has these values, and is now asking for ``required``."""
+        point = self.encode(params)
+        view = self.pinned({c: u for c, u in enumerate(point.tolist()) if u == u})
+        view._required = required and (self.column_of[required[0]], required[1])
+        return view
+
+    def allows(self, points: Array) -> Mask:
+        if self.pins or self._required or any(rule.narrows for rule in self._rules.values()):
+            return ~(np.abs(self.snap(np.nan_to_num(points)) - points) > 1e-9).any(axis=1)
+        return super().allows(points)
+
+    def lacks_parameters(self, point: Array) -> bool:
+        """Whether a running trial is expected to ask for more than it has."""
+        absent = np.isnan(point)
+        if not absent.any():
+            return False
+        return not np.isnan(self.snap(np.nan_to_num(point)[None])[0, absent]).all()
+
+    def _restrict(self, points: Array) -> None:
+        if not self._rules and self._required is None:
+            return
+        for column in self._order:
+            if self._required is not None and column == self._required[0]:
+                self._require(points, *self._required)
+            elif column in self._rules and column not in self.pins:
+                low, high = self._rules[column].predict(points).T
+                self._confine(points, column, low, high)
+                points[low == ABSENT, column] = np.nan
+
+    def _require(self, points: Array, column: int, own: Axis) -> None:
+        axis = self.axes[column]
+        if isinstance(own, NumberAxis) and own.describe() != axis.describe():
+            self._confine(points, column, axis.encode(own.low), axis.encode(own.high))
+            if own.step is not None:
+                values = (own.decode(own.encode(axis.decode(unit))) for unit in points[:, column])
+                points[:, column] = [axis.encode(value) for value in values]
+
+    def _confine(self, points: Array, column: int, low: Any, high: Any) -> None:
+        """Small oversteps stop at the bound; large ones wrap, rather than all piling up on it."""
+        units, width = points[:, column], high - low
+        if np.all((width == 1) | (low == ABSENT)):
+            return
+        clipped = np.clip(units, low, high)
+        wrapped = low + (units - low) % np.maximum(width, 1e-300)
+        far = np.abs(units - clipped) > 0.1 * width + 1 / self.levels[column]
+        points[:, column] = self.axes[column].snap(np.where(far, wrapped, clipped))
+
+
+def _encode_foreign(axis: Axis, value: Any) -> float:
+    with contextlib.suppress(Misfit, TypeError, ValueError):
+        if isinstance(axis, Choices):
+            return axis.encode(axis.accept(value))
+        return axis.encode(float(value)) if value == value else np.nan
+    return np.nan

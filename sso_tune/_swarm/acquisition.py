@@ -1,0 +1,86 @@
+"""How promising each point of a pool is, as a logarithm."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy.special import erfcx, log_ndtr
+
+from sso_tune._swarm.forecast import Forecast
+from sso_tune._types import Array, Mask
+
+N_DIRECTIONS = 64
+KAPPA = 1.0
+
+
+class Acquisition:
+    """Expected improvement, of the loss or of the hypervolume, times the chance of feasibility."""
+
+    def __init__(
+        self,
+        objectives: list[Forecast],
+        constraints: list[Forecast],
+        feasible: Mask,
+        rng: np.random.Generator,
+    ) -> None:
+        self._objectives, self._constraints = objectives, constraints
+        self._reached = np.column_stack([f.target.values[feasible] for f in objectives])
+        if len(objectives) > 1 and feasible.any():
+            self._reference = _reference_point(objectives, self._reached)
+            directions = np.abs(rng.standard_normal((len(objectives), N_DIRECTIONS))) + 1e-9
+            self._directions = directions / np.linalg.norm(directions, axis=0)
+            self._luck = rng.standard_normal((len(objectives), N_DIRECTIONS))
+
+    def expect(self, points: Array) -> None:
+        """Count open asks as if they had turned out as predicted."""
+        predicted = np.column_stack([f.warp.undo(f.expect(points)) for f in self._objectives])
+        safe = np.ones(len(points), bool)
+        for forecast in self._constraints:
+            safe &= forecast.warp.undo(forecast.expect(points)) <= 0
+        if len(self._reached):
+            self._reached = np.vstack([self._reached, predicted[safe]])
+
+    def scores(self) -> Array:
+        first = self._objectives[0]
+        if not len(self._reached):
+            scores = np.zeros(len(first.mean))
+        elif len(self._objectives) == 1:
+            best = first.warp.apply(self._reached.min(axis=0))
+            scores = log_expected_improvement(best - first.mean, KAPPA * first.deviation)
+        else:
+            scores = self._log_hypervolume_gain()
+        for forecast in self._constraints:
+            scores += log_ndtr((forecast.warp.apply(np.zeros(1)) - forecast.mean) / forecast.deviation)
+        return scores
+
+    def _log_hypervolume_gain(self) -> Array:
+        """A hypervolume is the mean over directions of the front's reach, to the power m."""
+        outcomes = [
+            forecast.warp.undo(forecast.mean[:, None] + forecast.deviation[:, None] * luck)
+            for forecast, luck in zip(self._objectives, self._luck, strict=True)
+        ]
+        reach = self._reach(outcomes)
+        front = self._reach(list(self._reached.T[:, :, None])).max(axis=0)
+        power, unit = len(outcomes), max(front.max(), reach.max(), 1e-12)
+        gain = np.maximum((np.maximum(reach, 0) / unit) ** power - (front / unit) ** power, 0)
+        # Where no draw beats the front, the nearest miss decides.
+        return np.log(gain.mean(axis=1) + 1e-12) + 1e-3 * (reach - front).max(axis=1) / unit
+
+    def _reach(self, outcomes: list[Array]) -> Array:
+        triples = zip(outcomes, self._reference, self._directions, strict=True)
+        return np.minimum.reduce([(1 - values / far) / way for values, far, way in triples])
+
+
+def _reference_point(objectives: list[Forecast], reached: Array) -> Array:
+    """Beyond both ends of the front, and never so near that a lone result looks like enough."""
+    ends = reached[reached.argmin(axis=0)].max(axis=0)
+    return np.maximum(1.1 * ends, [max(np.quantile(f.target.values, 0.9), 1) for f in objectives])
+
+
+def log_expected_improvement(gain: Array, deviation: Array) -> Array:
+    z = np.maximum(gain / deviation, -1e4)
+    low = np.minimum(z, 5)  # beyond it, the improvement is simply the gain
+    tail = 1 / math.sqrt(2 * math.pi) + low / 2 * erfcx(-low / math.sqrt(2))
+    unit_gain = np.log(np.maximum(tail, 1e-300)) - low * low / 2 + np.log(np.maximum(z, 5) / 5)
+    return np.log(deviation) + unit_gain

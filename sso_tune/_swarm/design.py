@@ -1,0 +1,19 @@
+"""Space-filling points for the first trials."""
+
+from __future__ import annotations
+
+from sso_tune._swarm.domain import Settings
+
+_STRATA, _OFFSET = 10, 11
+
+
+def startup_coordinate(settings: Settings, number: int, tag: int) -> float:
+    """One coordinate of one point of a Latin hypercube of ``n_startup_trials`` points.
+
+    A Latin hypercube can be drawn a coordinate at a time, so it is the same whether the space
+    is known in advance or revealed by the first trial. Later numbers start further hypercubes.
+    """
+    size = max(settings.n_startup_trials, 1)
+    block, position = divmod(number, size)
+    stratum = settings.rng(_STRATA, block, tag).permutation(size)[position]
+    return float(stratum + settings.rng(_OFFSET, number, tag).random()) / size

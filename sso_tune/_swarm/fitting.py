@@ -1,0 +1,113 @@
+"""Choose the model's hyperparameters, and the warp of its targets, by their posterior density."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy.linalg import lapack
+from scipy.optimize import minimize
+
+from sso_tune._swarm.domain import Domain
+from sso_tune._swarm.kernel import Features, Hyperparameters, distances
+from sso_tune._swarm.targets import Target, Warp
+from sso_tune._types import Array
+
+ITERATIONS = 8
+JITTER = 1e-9
+# Normal priors on the logarithms: mean and deviation.
+LENGTH = (-2.3, 0.8)  # for one coordinate; the mean grows with the box's diagonal
+CHOICE_LENGTH = (-1.1, 0.8)
+DETAIL, TREND, NOISE, KNEE = (0.0, 1.0), (-1.0, 2.0), (-6.0, 3.0), (0.0, 1.5)
+
+
+def _prior(domain: Domain) -> tuple[Array, Array]:
+    lengths = np.where(domain.unordered[:, None], CHOICE_LENGTH, LENGTH)
+    lengths[:, 0] += math.log(len(lengths)) / 2
+    mean, deviation = np.vstack([lengths, DETAIL, TREND, TREND, TREND, NOISE, KNEE]).T
+    return mean, deviation
+
+
+def prior_guess(domain: Domain) -> Hyperparameters:
+    return Hyperparameters.from_logs(_prior(domain)[0])
+
+
+def fit(domain: Domain, features: Features, points: Array, target: Target) -> Hyperparameters:
+    """Always from the prior, so that the result depends on the data alone and not on past fits."""
+    mean, deviation = _prior(domain)
+    evidence = Evidence(features, points, target)
+
+    def cost(logs: Array) -> tuple[float, Array]:
+        surprise = (logs - mean) / deviation
+        if np.abs(surprise).max() < 12:
+            try:
+                value, gradient = evidence.cost(Hyperparameters.from_logs(logs))
+                return value + surprise @ surprise / 2, gradient + surprise / deviation
+            except np.linalg.LinAlgError:
+                pass
+        return 1e6 + surprise @ surprise / 2, surprise / deviation
+
+    options = {"maxiter": ITERATIONS, "maxfun": ITERATIONS + 4}
+    best = minimize(cost, mean, jac=True, method="L-BFGS-B", options=options)
+    return Hyperparameters.from_logs(best.x)
+
+
+def inverse_root(covariance: Array) -> Array:
+    """The inverse of the lower Cholesky factor."""
+    root, failed = lapack.dpotrf(covariance, lower=True)
+    if failed:
+        raise np.linalg.LinAlgError("the covariance is not positive definite")
+    return lapack.dtrtri(root, lower=True, overwrite_c=True)[0]
+
+
+class Evidence:
+    """The negative log likelihood of the unwarped targets, and its gradient in the logarithms."""
+
+    def __init__(self, features: Features, points: Array, target: Target) -> None:
+        self._owners, self._target = features.owners, target
+        self._offsets, linear, squares = features(points)
+        products = linear @ linear.T
+        self._trends = np.stack([products, squares @ squares.T, products * products]).reshape(3, -1)
+
+    def cost(self, settings: Hyperparameters) -> tuple[float, Array]:
+        scaled = self._offsets / settings.lengths[self._owners]
+        reach = distances(scaled, scaled)
+        decay = np.exp(math.log(settings.detail) - reach)
+        detail = (1 + reach) * decay
+        amounts = np.array([settings.linear, settings.squares, settings.products])
+        covariance = detail + (amounts @ self._trends).reshape(detail.shape)
+        covariance.flat[:: len(scaled) + 1] += settings.noise + JITTER
+        inverse = inverse_root(covariance)
+        precision = inverse.T @ inverse
+
+        warped, slope, stretch, stretch_slope = self._warped(settings.knee)
+        pull = precision @ warped
+        value = warped @ pull / 2 - np.log(inverse.diagonal()).sum() - stretch
+
+        # Rasmussen and Williams (2006), Eq. 5.9: each derivative is tr(misfit · dK) / 2.
+        misfit = precision - np.outer(pull, pull)
+        weights = misfit * decay
+        by_feature = weights.sum(axis=1) @ (scaled * scaled) - (scaled * (weights @ scaled)).sum(0)
+        gradient = np.concatenate(
+            [
+                np.bincount(self._owners, by_feature, len(settings.lengths)),
+                [np.vdot(misfit, detail) / 2],
+                amounts * (self._trends @ misfit.ravel()) / 2,
+                [misfit.trace() * settings.noise / 2, pull @ slope - stretch_slope],
+            ]
+        )
+        return float(value), gradient
+
+    def _warped(self, knee: float) -> tuple[Array, Array, float, float]:
+        """The warped targets and the log Jacobian, each with its derivative in log ``knee``."""
+        target, size = self._target, len(self._target.values)
+        warp = Warp.of(target, knee)
+        warped = warp.apply(target.values)
+        spans = np.abs(target.values) + knee
+        bent_slope = -target.values / spans
+        mean_slope = bent_slope.sum() / size
+        shift_slope = mean_slope + target.pessimism * (bent_slope[warped.argmax()] - mean_slope)
+        scale_slope = warped @ (bent_slope - mean_slope) / size
+        slope = (bent_slope - shift_slope - warped * scale_slope) / warp.scale
+        stretch = -np.log(spans).sum() - size * math.log(warp.scale)
+        return warped, slope, stretch, -(knee / spans).sum() - size * scale_slope / warp.scale

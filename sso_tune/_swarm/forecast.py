@@ -1,0 +1,60 @@
+"""A Gaussian process's predictions for a fixed pool of points."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sso_tune._swarm.fitting import JITTER, inverse_root
+from sso_tune._swarm.kernel import Features, Hyperparameters, Kernel
+from sso_tune._swarm.targets import Target, Warp
+from sso_tune._types import Array
+
+
+class Forecast:
+    """``mean`` and ``deviation`` are in warped units."""
+
+    def __init__(
+        self, features: Features, settings: Hyperparameters, points: Array, target: Target, pool: Array
+    ) -> None:
+        self.target, self.warp = target, Warp.of(target, settings.knee)
+        self._kernel, self._noise = Kernel(features, settings), settings.noise + JITTER
+        embedded = self._kernel.embed(np.vstack([points, pool]))
+        self._known, self._pool = embedded[: len(points)], embedded[len(points) :]
+        covariance = self._kernel.between(embedded, self._known)
+        self._inverse = inverse_root(self._noisy(covariance[: len(points)]))
+        self._whitened = self._inverse @ self.warp.apply(target.values)
+        self._explained = covariance[len(points) :] @ self._inverse.T
+        self.mean = self._explained @ self._whitened
+        self._variance = self._kernel.variance(self._pool) - _row_norms(self._explained)
+
+    @property
+    def deviation(self) -> Array:
+        return np.sqrt(np.maximum(self._variance, 1e-12))
+
+    def expect(self, points: Array) -> Array:
+        """Assume that open asks turn out as predicted, and return those predictions.
+
+        No mean changes, but there is less left to learn near them.
+        """
+        new = self._kernel.embed(points)
+        size, count = len(self._known), len(points)
+        covariance = self._kernel.between(np.vstack([self._known, new, self._pool]), new)
+        explained = self._inverse @ covariance[:size]
+        corner = inverse_root(self._noisy(covariance[size : size + count]) - explained.T @ explained)
+        gained = (covariance[size + count :] - self._explained @ explained) @ corner.T
+
+        inverse = np.zeros((size + count, size + count))
+        inverse[:size, :size], inverse[size:, size:] = self._inverse, corner
+        inverse[size:, :size] = -corner @ explained.T @ self._inverse
+        self._inverse, self._known = inverse, np.vstack([self._known, new])
+        self._explained = np.hstack([self._explained, gained])
+        self._variance -= _row_norms(gained)
+        return self._whitened @ explained[: len(self._whitened)]
+
+    def _noisy(self, covariance: Array) -> Array:
+        covariance.flat[:: len(covariance) + 1] += self._noise
+        return covariance
+
+
+def _row_norms(matrix: Array) -> Array:
+    return np.einsum("ij,ij->i", matrix, matrix)

@@ -1,0 +1,171 @@
+"""The default strategy: the colony proposes many moves, and a Gaussian process picks among them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from sso_tune._swarm import fitting, operators, proposals, targets
+from sso_tune._swarm.acquisition import Acquisition
+from sso_tune._swarm.domain import Domain, Settings
+from sso_tune._swarm.forecast import Forecast
+from sso_tune._swarm.kernel import Features, Hyperparameters
+from sso_tune._swarm.memory import Memory, best_and_newest
+from sso_tune._swarm.results import COMPLETE, Results
+from sso_tune._types import Array, Indices
+
+MODEL_SIZE = 128
+PICKS_PER_POOL = 10
+MAX_PENDING = 64  # open asks that the model allows for; older ones are only never repeated
+MIN_COLONY = 12
+NEAR = 0
+_MODEL_FAILURES = (np.linalg.LinAlgError, ArithmeticError, ValueError)
+
+
+@dataclass
+class _Pool:
+    """Proposals made after ``n_results`` results. Without a model, their order is random."""
+
+    points: Array
+    n_results: int
+    acquisition: Acquisition | None
+    expected: set[int] = field(default_factory=set)
+    picks: int = 0
+
+
+class Guided:
+    def __init__(self, domain: Domain, results: Results, settings: Settings) -> None:
+        self._domain, self._results, self._settings = domain, results, settings
+        self._memory = Memory(results)
+        self._fitted_rows: list[int] = []
+        self._fitted: dict[int | str, Hyperparameters] = {}
+        self._pool: _Pool | None = None
+
+    def candidates(
+        self, domain: Domain, pending: Mapping[int, Array], rng: np.random.Generator
+    ) -> Iterator[Array]:
+        """The most promising first. None while space-filling points are the better choice."""
+        self._memory.catch_up()
+        rows = np.array(self._memory.rows, dtype=int)
+        if len(rows) < 2 or len(rows) + len(pending) < self._settings.n_startup_trials:
+            return
+        pool = self._pool if domain is self._domain else None
+        if pool is None or pool.n_results != len(self._results) or pool.picks >= PICKS_PER_POOL:
+            losses = self._results.scalar_losses(rows)
+            if losses.min() == losses.max():
+                yield from self._far_from(rows, domain, rng)
+                return
+            pool = self._new_pool(rows, losses, domain, rng)
+            self._pool = pool if domain is self._domain else self._pool
+        pool.picks += 1
+        for index in self._ranking(pool, pending, rng).tolist():
+            yield pool.points[index]
+
+    def _far_from(self, rows: Indices, domain: Domain, rng: np.random.Generator) -> Array:
+        """All results are alike, or all failed, so the only lead is to look elsewhere."""
+        points = domain.snap(rng.random((8, len(domain.tags))))
+        tried = self._results.points[rows]
+        squared = operators.squared_distances(np.fmax(points, 0), np.fmax(tried, 0))
+        return points[np.argsort(-squared.min(axis=1))]
+
+    def _new_pool(
+        self, rows: Indices, losses: Array, domain: Domain, rng: np.random.Generator
+    ) -> _Pool:
+        allowed = domain.allows(self._results.points[rows]) & (losses < np.inf)
+        if allowed.any():  # a best that is out of reach is nothing to gather around, or to beat
+            losses = np.where(allowed, losses, np.inf)
+        colony, colony_losses = self._colony(rows, losses, rng)
+        points = proposals.propose(colony, colony_losses, domain, rng)
+        try:
+            with np.errstate(all="raise", under="ignore"):
+                acquisition = self._acquisition(rows, losses, points, rng)
+        except _MODEL_FAILURES:
+            acquisition = None
+        return _Pool(points, len(self._results), acquisition)
+
+    def _colony(self, rows: Indices, losses: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        """The best distinct results, best first."""
+        order = losses.argsort(kind="stable")
+        if self._results.losses.shape[1] > 1:  # the front has no one best: its members take turns
+            order = np.roll(order[: self._colony_size()], -rng.integers(min(len(order), 6)))
+        ranked = self._results.points[rows[order]]
+        firsts: dict[bytes, int] = {}
+        for place, point in enumerate(ranked):
+            firsts.setdefault(point.tobytes(), place)
+            if len(firsts) == self._colony_size():
+                break
+        places = list(firsts.values()) if len(firsts) > 1 else [0, 1]
+        colony = ranked[places]
+        # A spider from another branch borrows the coordinate from the best results that have it.
+        for column in np.flatnonzero(np.isnan(colony).any(axis=0)):
+            gaps = np.isnan(colony[:, column])
+            donors = ranked[~np.isnan(ranked[:, column]), column][: gaps.sum()]
+            colony[gaps, column] = np.concatenate([donors, rng.random(gaps.sum() - len(donors))])
+        return colony, losses[order[places]]
+
+    def _colony_size(self) -> int:
+        return max(self._settings.population_size, MIN_COLONY)
+
+    def _model_rows(self, rows: Indices, losses: Array) -> Indices:
+        """The results that the model sees, with the best first."""
+        best = rows[losses.argmin()]
+        if len(rows) > MODEL_SIZE:
+            if NEAR:
+                P = np.fmax(self._results.points[rows], 0)
+                d = ((P - P[losses.argmin()]) ** 2).sum(1)
+                d[losses.argsort()[:12]] = 0
+                rows = rows[d.argsort()[:MODEL_SIZE]]
+            else:
+                rows = best_and_newest(self._results, rows, MODEL_SIZE // 2, MODEL_SIZE)
+        return np.concatenate([[best], rows[rows != best]])
+
+    def _targets(self, rows: Indices) -> dict[int | str, targets.Target]:
+        """Objectives by their index, constraints by their name."""
+        results = self._results
+        losses = (targets.loss_target(results, rows, i) for i in range(results.losses.shape[1]))
+        return {**dict(enumerate(losses)), **targets.constraint_targets(results, rows)}
+
+    def _features(self, target: targets.Target) -> tuple[Features, Array]:
+        points = self._results.points[target.rows]
+        return Features(self._domain, points, anchor=points[0]), points
+
+    def _refit(self) -> None:
+        if self._fitted_rows != self._memory.rows_to_fit:
+            rows = np.array(self._memory.rows_to_fit)
+            rows = self._model_rows(rows, self._results.scalar_losses(rows))
+            self._fitted = {
+                key: fitting.fit(self._domain, *self._features(target), target)
+                for key, target in self._targets(rows).items()
+                if target.values.min() < target.values.max()
+            }
+            self._fitted_rows = self._memory.rows_to_fit
+
+    def _acquisition(self, rows: Indices, losses: Array, pool: Array, rng: np.random.Generator) -> Acquisition:
+        self._refit()
+        modelled = self._model_rows(rows, losses)
+        objectives: list[Forecast] = []
+        constraints: list[Forecast] = []
+        for key, target in self._targets(modelled).items():
+            features, points = self._features(target)
+            settings = self._fitted.get(key) or fitting.prior_guess(self._domain)
+            forecast = Forecast(features, settings, points, target, pool)
+            (objectives if isinstance(key, int) else constraints).append(forecast)
+        feasible = losses[rows.searchsorted(modelled)] < np.inf
+        if constraints:
+            feasible &= self._results.standings[modelled, 0] == COMPLETE
+        return Acquisition(objectives, constraints, feasible, rng)
+
+    def _ranking(self, pool: _Pool, pending: Mapping[int, Array], rng: np.random.Generator) -> Indices:
+        if pool.acquisition is not None:
+            new = [n for n in sorted(pending)[-MAX_PENDING:] if n not in pool.expected]
+            try:
+                with np.errstate(all="raise", under="ignore"):
+                    if new:
+                        pool.acquisition.expect(np.array([pending[number] for number in new]))
+                        pool.expected.update(new)
+                    return np.argsort(-pool.acquisition.scores(), kind="stable")
+            except _MODEL_FAILURES:
+                pool.acquisition = None
+        return rng.permutation(len(pool.points))

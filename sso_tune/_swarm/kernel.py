@@ -1,0 +1,110 @@
+"""The covariance of the model: a Matérn 3/2 for local detail plus a quadratic trend."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sso_tune._swarm.domain import Domain
+from sso_tune._types import Array
+
+
+class Hyperparameters(NamedTuple):
+    lengths: Array  # one per coordinate
+    detail: float  # the variance of the Matérn part
+    linear: float
+    squares: float
+    products: float
+    noise: float
+    knee: float  # of the warp
+
+    @classmethod
+    def from_logs(cls, logs: Array) -> Hyperparameters:
+        values = np.exp(logs)
+        return cls(values[:-6], *values[-6:].tolist())
+
+
+class Features:
+    """Ordered coordinates as offsets from an anchor, and unordered ones one-hot."""
+
+    def __init__(self, domain: Domain, points: Array, anchor: Array) -> None:
+        self._ordered = np.flatnonzero(~domain.unordered)
+        self._n_dims = len(domain.unordered)
+        seen = points[:, self._ordered]
+        present = ~np.isnan(seen)
+        counts = np.maximum(present.sum(axis=0), 1)
+        # Where a coordinate does not apply it takes its mean, which favours no value of it.
+        self._filler = np.where(present, seen, 0).sum(axis=0) / counts
+        deviations = np.where(present, seen - self._filler, 0)
+        spread = np.sqrt((deviations * deviations).sum(axis=0) / counts)
+        self._spread = np.where(spread > 0, spread, 0.3) + 0.25 / domain.levels[self._ordered] + 1e-12
+        self._anchor = self._filled(anchor[None])[0]
+
+        # Each unordered coordinate has a feature per value seen, and a last one for all others.
+        owners, levels, self._starts = [], [], []
+        for column in np.flatnonzero(domain.unordered).tolist():
+            values = [*np.unique(np.fmax(points[:, column], -1)).tolist(), np.nan]
+            self._starts.append(len(levels))
+            owners += [column] * len(values)
+            levels += values
+        self._choice_owners, self._choice_levels = np.array(owners, int), np.array(levels)
+        self.owners = np.concatenate([self._ordered, self._choice_owners])
+
+    def _filled(self, points: Array) -> Array:
+        ordered = points[:, self._ordered]
+        return np.where(np.isnan(ordered), self._filler, ordered)
+
+    def __call__(self, points: Array) -> tuple[Array, Array, Array]:
+        """The inputs of the Matérn part, of the linear terms and of the squares."""
+        offsets = self._filled(points) - self._anchor
+        standard = offsets / self._spread
+        squares = standard * standard - 1
+        if self._starts:
+            hot = 1.0 * (np.fmax(points[:, self._choice_owners], -1) == self._choice_levels)
+            hot[:, np.isnan(self._choice_levels)] = 1 - np.add.reduceat(hot, self._starts, axis=1)
+            offsets = np.hstack([offsets, hot * math.sqrt(0.5)])
+            standard = np.hstack([standard, hot * math.sqrt(2)])
+        return offsets, standard / math.sqrt(self._n_dims), squares / math.sqrt(self._n_dims)
+
+
+def distances(first: Array, second: Array) -> Array:
+    squared = first @ (-2 * second.T)
+    squared += np.einsum("ij,ij->i", first, first)[:, None]
+    squared += np.einsum("ij,ij->i", second, second)
+    return np.sqrt(np.maximum(squared, 0, out=squared), out=squared)
+
+
+class Kernel:
+    """With fixed hyperparameters. Points are embedded once, as rows of one matrix."""
+
+    def __init__(self, features: Features, settings: Hyperparameters) -> None:
+        self._features, self._settings = features, settings
+        self._inverse_lengths = 1 / settings.lengths[features.owners]
+
+    def embed(self, points: Array) -> Array:
+        offsets, linear, squares = self._features(points)
+        weighted = squares * math.sqrt(self._settings.squares)
+        return np.hstack([offsets * self._inverse_lengths, linear, weighted])
+
+    def _parts(self, embedded: Array) -> tuple[Array, Array, Array]:
+        width = len(self._inverse_lengths)
+        return embedded[:, :width], embedded[:, width : 2 * width], embedded[:, 2 * width :]
+
+    def between(self, first: Array, second: Array) -> Array:
+        (near, linear, squares), others = self._parts(first), self._parts(second)
+        settings = self._settings
+        reach = distances(near, others[0])
+        covariance = np.exp(math.log(settings.detail) - reach)
+        reach += 1
+        covariance *= reach
+        products = linear @ others[1].T
+        covariance += products * (settings.linear + settings.products * products)
+        covariance += squares @ others[2].T
+        return covariance
+
+    def variance(self, embedded: Array) -> Array:
+        _, linear, squares = (np.einsum("ij,ij->i", part, part) for part in self._parts(embedded))
+        settings = self._settings
+        return settings.detail + linear * (settings.linear + settings.products * linear) + squares

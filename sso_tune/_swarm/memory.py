@@ -1,0 +1,67 @@
+"""Which results a guided colony attends to. The bound on them keeps the cost of a trial flat."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from sso_tune._swarm.results import Results
+from sso_tune._types import Indices
+
+KEPT = 256  # of the best results, and as many of the newest
+REFIT_GROWTH, REFIT_AT_LEAST_EVERY = 1.2, 40
+PATIENCE = 100
+TOL = 1e-7
+
+
+class Memory:
+    """Results are taken in one by one, so how they were batched changes nothing."""
+
+    def __init__(self, results: Results) -> None:
+        self._results, self._n_learnt = results, 0
+        self._patience = PATIENCE + 10 * results.points.shape[1]
+        self._restart()
+
+    def _restart(self) -> None:
+        self.rows: list[int] = []
+        self.rows_to_fit: list[int] = []  # a snapshot of ``rows``, renewed as they grow
+        self._age = self._next_fit = self._last_gain = 0
+        self._record = (math.inf, math.inf, math.inf)
+        self._early_loss = math.inf
+
+    def catch_up(self) -> None:
+        for row in range(self._n_learnt, len(self._results)):
+            self._learn(row)
+            self._n_learnt = row + 1
+
+    def _learn(self, row: int) -> None:
+        self.rows.append(row)
+        self._age += 1
+        if len(self.rows) > 2.5 * KEPT:
+            self.rows = best_and_newest(self._results, np.array(self.rows), KEPT, 2 * KEPT).tolist()
+        if self._age >= self._next_fit:
+            self.rows_to_fit = list(self.rows)
+            self._next_fit = min(math.ceil(self._age * REFIT_GROWTH), self._age + REFIT_AT_LEAST_EVERY)
+        if self._is_stuck(row):
+            self._restart()
+
+    def _is_stuck(self, row: int) -> bool:
+        """A colony that has long stopped gaining is worth less than a new one."""
+        if self._results.losses.shape[1] > 1:
+            return False
+        tier, loss, tie_break = self._results.standings[row].tolist()
+        if (tier, loss, tie_break) < self._record:
+            if tier != self._record[0] or self._age <= self._patience // 3:
+                self._early_loss = loss
+            # Polishing the seventh digit of what has been gained is no gain.
+            if not self._record[1] - loss < TOL * (self._early_loss - loss) or tier != self._record[0]:
+                self._record, self._last_gain = (tier, loss, tie_break), self._age
+        return self._age - self._last_gain >= self._patience
+
+
+def best_and_newest(results: Results, rows: Indices, n_best: int, size: int) -> Indices:
+    """``size`` of the rows, in order."""
+    priority = np.arange(len(rows))
+    priority[results.scalar_losses(rows).argsort(kind="stable")[:n_best]] = len(rows)
+    return np.sort(rows[priority.argsort(kind="stable")[-size:]])

@@ -1,0 +1,93 @@
+"""Finished trials as arrays, and the one rule by which they are ranked."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sso_tune._swarm import operators
+from sso_tune._types import Array, Indices
+
+COMPLETE, PRUNED, INFEASIBLE, FAILED = range(4)
+
+
+class Outcome(NamedTuple):
+    """How a trial ended. The default is a failure."""
+
+    losses: tuple[float, ...] | None = None
+    pruned_at: tuple[float, float] | None = None  # the last step, and the loss reported there
+    constraints: tuple[tuple[str, float], ...] = ()  # feasible at or below 0
+
+    def standing(self) -> tuple[float, float, float]:
+        """The tier, then two keys that order it."""
+        if self.losses is None and self.pruned_at is None:
+            return FAILED, 0, 0
+        violation = sum(max(value, 0.0) for _, value in self.constraints)
+        if violation > 0:
+            return INFEASIBLE, violation, self.losses[0] if self.losses else math.inf
+        if self.pruned_at is not None:
+            return PRUNED, -self.pruned_at[0], self.pruned_at[1]
+        assert self.losses is not None
+        return COMPLETE, self.losses[0], 0
+
+
+class Results:
+    """Rows are in the order of learning. Only the first ``len(self)`` are filled."""
+
+    def __init__(self, n_dims: int, n_objectives: int) -> None:
+        self.points = np.empty((0, n_dims))
+        self.losses = np.empty((0, n_objectives))  # NaN unless the trial ran to its end
+        self.standings = np.empty((0, 3))
+        self.constraints: dict[int, dict[str, float]] = {}
+        self._size = 0
+
+    def __len__(self) -> int:
+        return self._size
+
+    def add(self, point: Array, outcome: Outcome) -> None:
+        row = self._size
+        if row == len(self.points):
+            self.points, self.losses, self.standings = (
+                np.concatenate([table, np.empty((row // 2 + 32, table.shape[1]))])
+                for table in (self.points, self.losses, self.standings)
+            )
+        self.points[row] = point
+        self.losses[row] = np.nan if outcome.losses is None else outcome.losses
+        self.standings[row] = outcome.standing()
+        if outcome.constraints:
+            self.constraints[row] = dict(outcome.constraints)
+        self._size += 1
+
+    def scalar_losses(self, rows: Indices) -> Array:
+        """Numbers that order these rows, +inf for failures: the losses where those suffice."""
+        keys = self.standings[rows]
+        complete, failed = keys[:, 0] == COMPLETE, keys[:, 0] == FAILED
+        if self.losses.shape[1] > 1:
+            keys[complete, 1:] = _pareto_keys(self.losses[rows[complete]])
+        elif (complete | failed).all():
+            return np.where(failed, np.inf, keys[:, 1])
+        return np.where(failed, np.inf, dense_ranks(keys))
+
+
+def dense_ranks(keys: Array) -> Array:
+    """Each row's place in lexicographic order, from 0; equal rows share one."""
+    order = np.lexsort(keys.T[::-1])
+    ranks = np.zeros(len(keys))
+    ranks[order[1:]] = (keys[order[1:]] != keys[order[:-1]]).any(axis=1).cumsum()
+    return ranks
+
+
+def _pareto_keys(losses: Array) -> Array:
+    """Fewer dominating results first; among equals, the ends of the front and the lonely."""
+    if not len(losses):
+        return np.empty((0, 2))
+    ranks = np.column_stack([np.sort(column).searchsorted(column) for column in losses.T])
+    no_worse = np.logical_and.reduce([column <= column[:, None] for column in ranks.T])
+    dominators = (no_worse & ~no_worse.T).sum(axis=1)
+    squared = operators.squared_distances(ranks.astype(float), ranks.astype(float))
+    squared[dominators != dominators[:, None]] = np.inf
+    np.fill_diagonal(squared, np.inf)
+    room = np.where((ranks == 0).any(axis=1), np.inf, squared.min(axis=1))
+    return np.column_stack([dominators, -room])

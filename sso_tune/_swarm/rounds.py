@@ -1,0 +1,151 @@
+"""Drive a colony that thinks in rounds with results that arrive singly, late or never."""
+
+from __future__ import annotations
+
+import copy
+from collections import Counter
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from sso_tune._swarm import operators
+from sso_tune._swarm.adaptive import Adaptive
+from sso_tune._swarm.domain import Domain, Settings
+from sso_tune._swarm.paper import Paper
+from sso_tune._swarm.results import Results
+from sso_tune._swarm.spiders import Spiders
+from sso_tune._types import Array
+
+# The paper's random term is ±0.5 in raw units: in a unit box, that would be random search.
+PAPER_BOX_WIDTH = 3.0
+_FREE_ROUNDS = 5  # rounds in a row that may be answered from known results alone
+_COLONY = 20
+
+
+class Rounds:
+    """The state is a function of the results, so a restarted process arrives at the same one.
+
+    A result at a wanted point fills that slot. Any other is a stray: it challenges the colony
+    as a brood does, and excuses one slot, so that nothing is ever waited for.
+    """
+
+    def __init__(self, domain: Domain, results: Results, settings: Settings) -> None:
+        self._domain, self._results, self._settings = domain, results, settings
+        self._width = PAPER_BOX_WIDTH if settings.strategy == "paper" else 1.0
+        self._rng = settings.rng(_COLONY)
+        self._spiders: Spiders | None = None
+        self._n_learnt = 0
+        self._row_at_point: dict[bytes, int] = {}
+        self._row_at_position: dict[bytes, int] = {}
+        self._slot_keys: list[bytes] = []
+        self._slot_rows: list[int | None] = []
+        self._strays: list[int] = []
+
+    def generation_size(self, pending: Mapping[int, Array]) -> int:
+        self._catch_up()
+        open_slots = self._open_slots(pending) if self._settings.strategy == "paper" else []
+        return len(open_slots) or self._settings.population_size
+
+    def candidates(
+        self,
+        domain: Domain,
+        pending: Mapping[int, Array],
+        rng: np.random.Generator,
+    ) -> Iterator[Array]:
+        self._catch_up()
+        if self._spiders is None:
+            return
+        for slot in self._open_slots(pending):
+            yield domain.snap(self._spiders.wanted[[slot]] / self._width)[0]
+        for _ in range(3):  # more workers than slots: other moves that the same spiders could make
+            spare = copy.copy(self._spiders)
+            if isinstance(spare, Paper):
+                spare.just_moved = False
+            spare.plan(rng)
+            yield from domain.snap(rng.permutation(spare.wanted) / self._width)
+
+    def _open_slots(self, pending: Mapping[int, Array]) -> list[int]:
+        handed_out = Counter(point.tobytes() for point in pending.values())
+        slots = []
+        for slot, key in enumerate(self._slot_keys):
+            if self._slot_rows[slot] is None:
+                if handed_out[key] == 0:
+                    slots.append(slot)
+                handed_out[key] += -bool(handed_out[key]) if self._settings.allow_repeats else 1
+        return slots
+
+    def _catch_up(self) -> None:
+        settings = self._settings
+        for row in range(self._n_learnt, len(self._results)):
+            key = self._results.points[row].tobytes()
+            self._row_at_point.setdefault(key, row)
+            if self._spiders is not None:
+                self._credit(row, key)
+                self._advance(self._spiders)
+            elif row + 1 == max(settings.population_size, settings.n_startup_trials):
+                self._spiders = self._found_colony(row + 1)
+                self._plan(self._spiders)
+                self._advance(self._spiders)
+            self._n_learnt = row + 1
+
+    def _found_colony(self, n_results: int) -> Spiders:
+        size, n_dims = self._settings.population_size, len(self._domain.tags)
+        losses = self._results.scalar_losses(np.arange(n_results))
+        rows = np.sort(losses.argsort(kind="stable")[:size])
+        return (Paper if self._settings.strategy == "paper" else Adaptive)(
+            low=np.zeros(n_dims),
+            high=np.full(n_dims, self._width),
+            n_females=operators.count_females(size, self._rng.random()),
+            positions=self._positions(rows.tolist()),
+            losses=losses[rows],
+            attraction_probability=operators.ATTRACTION_PROBABILITY,
+            wanted=np.empty((0, n_dims)),
+            is_brood=np.empty(0, bool),
+        )
+
+    def _positions(self, rows: list[int]) -> Array:
+        points = self._results.points[rows]
+        absent = np.isnan(points)
+        points[absent] = self._rng.random(absent.sum())
+        positions = points * self._width
+        self._row_at_position.update(zip(map(np.ndarray.tobytes, positions), rows, strict=True))
+        return positions
+
+    def _plan(self, spiders: Spiders) -> None:
+        spiders.plan(self._rng)
+        points = self._domain.snap(spiders.wanted / self._width)
+        self._slot_keys = [self._domain.canonical(point).tobytes() for point in points]
+        known = {} if self._settings.allow_repeats else self._row_at_point
+        self._slot_rows = [known.get(key) for key in self._slot_keys]
+        self._strays = []
+
+    def _credit(self, row: int, key: bytes) -> None:
+        slots = [i for i, k in enumerate(self._slot_keys) if k == key and self._slot_rows[i] is None]
+        for slot in slots[:1] if self._settings.allow_repeats else slots:
+            self._slot_rows[slot] = row
+        if not slots:
+            self._strays.append(row)
+
+    def _advance(self, spiders: Spiders) -> None:
+        for _ in range(_FREE_ROUNDS):
+            if self._slot_rows.count(None) > len(self._strays):
+                return
+            self._settle(spiders)
+            self._plan(spiders)
+
+    def _settle(self, spiders: Spiders) -> None:
+        members = [self._row_at_position[position.tobytes()] for position in spiders.positions]
+        filled = {slot: row for slot, row in enumerate(self._slot_rows) if row is not None}
+        # Ranks (of pruned, infeasible or many-objective trials) only compare within one call.
+        losses = self._results.scalar_losses(np.array([*members, *filled.values(), *self._strays]))
+        spiders.losses, of_slots, of_strays = np.split(
+            losses, [len(members), len(members) + len(filled)]
+        )
+        self._row_at_position = {
+            **dict(zip(map(np.ndarray.tobytes, spiders.positions), members, strict=True)),
+            **{spiders.wanted[slot].tobytes(): row for slot, row in filled.items()},
+        }
+        told = np.full(len(spiders.wanted), np.nan)
+        told[list(filled)] = of_slots
+        spiders.settle(told)
+        spiders.adopt(self._positions(self._strays), of_strays)

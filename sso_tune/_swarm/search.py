@@ -1,0 +1,107 @@
+"""The search behind all three front ends: results in, the next point out."""
+
+from __future__ import annotations
+
+import itertools
+from collections import Counter
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from sso_tune._swarm.design import startup_coordinate
+from sso_tune._swarm.domain import Domain, Settings
+from sso_tune._swarm.guided import Guided
+from sso_tune._swarm.results import Outcome, Results
+from sso_tune._swarm.rounds import Rounds
+from sso_tune._swarm.threads import one_blas_thread
+from sso_tune._types import Array
+
+_TRIAL = 0
+_RANDOM_TRIES = 256
+_RIVAL_WINDOW = 32  # an unwritten trial further back than this has died
+_NUDGE = 1e-7
+
+
+class Search:
+    """Trials are known by number. Callers report each as it opens and as it finishes."""
+
+    def __init__(self, domain: Domain, settings: Settings, n_objectives: int = 1) -> None:
+        self._domain, self._settings = domain, settings
+        self._results = Results(len(domain.tags), n_objectives)
+        strategy = Guided if settings.strategy == "guided" else Rounds
+        self._strategy: Guided | Rounds = strategy(domain, self._results, settings)
+        self._pending: dict[int, Array] = {}
+        self._pending_keys: Counter[bytes] = Counter()
+        self._outcome_at: dict[bytes, Outcome] = {}
+
+    def open(self, number: int, point: Array) -> None:
+        self.withdraw(number)
+        self._pending[number] = point
+        self._pending_keys[point.tobytes()] += 1
+
+    def withdraw(self, number: int) -> None:
+        if number in self._pending:
+            key = self._pending.pop(number).tobytes()
+            self._pending_keys[key] -= 1
+            if not self._pending_keys[key]:
+                del self._pending_keys[key]
+
+    def finish(self, number: int, point: Array, outcome: Outcome) -> None:
+        self.withdraw(number)
+        key = point.tobytes()
+        if self._settings.allow_repeats or self._outcome_at.get(key) != outcome:
+            self._outcome_at[key] = outcome
+            self._results.add(point, outcome)
+
+    def generation_size(self) -> int:
+        if isinstance(self._strategy, Rounds) and self._domain.tags:
+            return self._strategy.generation_size(self._pending)
+        return self._settings.population_size
+
+    def propose(
+        self,
+        number: int,
+        *,
+        within: Domain | None = None,
+        unwritten: Iterable[int] = (),
+        allow_repeats: bool = False,
+    ) -> Array | None:
+        """The point for a trial, or ``None`` if every point has been tried.
+
+        ``unwritten`` are the trials that another process has begun but not yet shown. It may be
+        choosing what we would choose, so we leave it our first choices.
+        """
+        domain = within or self._domain
+        rng = self._settings.rng(_TRIAL, number)
+        repeats = allow_repeats or self._settings.allow_repeats
+        rivals = sum(number - _RIVAL_WINDOW <= other < number for other in unwritten)
+
+        def is_new(point: Array) -> bool:
+            key = point.tobytes()
+            return repeats or not (key in self._outcome_at or key in self._pending_keys)
+
+        def usable(points: Iterable[Array]) -> Iterator[Array]:
+            return (point for point in points if is_new(point) and is_new(domain.canonical(point)))
+
+        if not domain.tags:
+            return next(usable([np.empty(0)]), None)
+        with one_blas_thread():
+            if len(self._results) + len(self._pending) >= self._settings.n_startup_trials:
+                ranked = usable(self._strategy.candidates(domain, self._pending, rng))
+                for point in itertools.islice(ranked, rivals, None):
+                    return _nudged(point, domain, rng) if rivals else point
+            return next(usable(self._spread(number, domain, rng)), None)
+
+    def _spread(self, number: int, domain: Domain, rng: np.random.Generator) -> Iterator[Array]:
+        """The start-up point, then ever more thorough ways to find one that is untried."""
+        start = [startup_coordinate(self._settings, number, tag) for tag in domain.tags]
+        yield domain.snap(np.array([start]))[0]
+        yield from domain.snap(rng.random((_RANDOM_TRIES, len(start))))
+        n_taken = len(self._outcome_at) + len(self._pending)
+        yield from rng.permutation(domain.grid(4 * n_taken + 1024, rng))
+
+
+def _nudged(point: Array, domain: Domain, rng: np.random.Generator) -> Array:
+    """Make sure that racing processes never repeat a continuous point, even in a corner."""
+    shift = _NUDGE * (rng.random(len(point)) - point) * np.isinf(domain.levels)
+    return point + shift

@@ -1,0 +1,112 @@
+"""What the model is asked to predict: results, made safe from failures and outliers."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sso_tune._swarm.results import PRUNED, Results, dense_ranks
+from sso_tune._types import Array, Indices
+
+PESSIMISM = 0.6  # the prior mean lies this far from the mean towards the worst result
+MAX_CONSTRAINTS = 8  # with more, only the worst violation is modelled
+_MAX_JUMP = 100.0
+PRUNED_BASE = 1.0
+
+
+@dataclass(frozen=True)
+class Target:
+    """Values of typical size 1. For a loss, 0 is the best so far; for a constraint, the limit."""
+
+    rows: Indices
+    values: Array
+    pessimism: float
+
+
+@dataclass(frozen=True)
+class Warp:
+    """A signed logarithm that bends at ``knee``, then standardised."""
+
+    knee: float
+    shift: float
+    scale: float
+
+    @classmethod
+    def of(cls, target: Target, knee: float) -> Warp:
+        bent = cls(knee, 0.0, 1.0).apply(target.values)
+        mean = bent.sum() / len(bent)
+        deviation = float(np.sqrt((bent - mean) @ (bent - mean) / len(bent)))
+        return cls(knee, mean + target.pessimism * (bent.max() - mean), deviation or 1.0)
+
+    def apply(self, values: Array) -> Array:
+        return (np.copysign(np.log1p(np.abs(values) / self.knee), values) - self.shift) / self.scale
+
+    def undo(self, warped: Array) -> Array:
+        bent = warped * self.scale + self.shift
+        return np.copysign(self.knee * np.expm1(np.minimum(np.abs(bent), 300)), bent)
+
+
+def loss_target(results: Results, rows: Indices, objective: int) -> Target:
+    """Pruned trials follow the finished ones in their own order, and failures come last."""
+    losses = results.losses[rows, objective]
+    known = losses < np.inf
+    values = np.zeros(len(rows))
+    values[known] = _gaps(losses[known])
+    if not known.all():
+        worst = max(values.max(), 1.0)
+        pruned = results.standings[rows, 0] == PRUNED
+        if pruned.any():
+            places = dense_ranks(results.standings[rows[pruned]]) + 1
+            base = np.quantile(values[known], PRUNED_BASE) if known.any() else 0
+            values[pruned] = base + max(base, 1) * 3 * places / places.max()
+            worst = max(values.max(), 1.0)
+        values[~known & ~pruned] = 1.5 * worst
+        values -= values.min()
+    return Target(rows, values, PESSIMISM)
+
+
+def constraint_targets(results: Results, rows: Indices) -> dict[str, Target]:
+    by_name: dict[str, dict[int, float]] = {}
+    for row in rows.tolist() if results.constraints else ():
+        for name, value in results.constraints.get(row, {}).items():
+            by_name.setdefault(name, {})[row] = value
+    violated = {name: by_row for name, by_row in by_name.items() if max(by_row.values()) > 0}
+    if len(violated) > MAX_CONSTRAINTS:
+        measured = sorted({row for by_row in violated.values() for row in by_row})
+        violated = {"": {row: max(results.constraints[row].values()) for row in measured}}
+    return {name: _constraint_target(by_row) for name, by_row in violated.items()}
+
+
+def _constraint_target(by_row: dict[int, float]) -> Target:
+    values = np.clip(list(by_row.values()), -1e150, 1e150)
+    values /= max(_median(np.abs(values[values != 0])), 1e-150)
+    if values.min() == 0:  # reported as max(0, violation): 0 means safe, not on the edge
+        values[values == 0] = -0.5
+    return Target(np.array(list(by_row)), values.clip(-1e6, 1e6), pessimism=0.0)
+
+
+def _gaps(losses: Array) -> Array:
+    """Distances from the best in units of the median one, with absurd jumps cut short.
+
+    A penalty of 1e300, or one lucky -1e300, would otherwise flatten every real difference.
+    """
+    levels, level_of = np.unique(np.maximum(losses, -np.finfo(float).max), return_inverse=True)
+    if len(levels) < 2:
+        return np.zeros(len(losses))
+    jumps = np.diff(levels / 8 if max(-levels[0], levels[-1]) > 1 else levels)
+    for low in reversed(range(min(3, len(jumps) - 4))):
+        above = float(np.sort(jumps[low + 1 :])[:-1].sum())  # the largest may be a penalty
+        jumps[low] = min(jumps[low], _MAX_JUMP * above)
+    heights = jumps.cumsum()
+    if (jumps[3:] / _MAX_JUMP > heights[2:-1]).any():
+        for index in range(3, len(jumps)):
+            below = float(heights[index - 1])
+            heights[index] = below + min(jumps[index], _MAX_JUMP * below)
+    gaps = np.concatenate([[0.0], heights])[level_of]
+    unit = _median(gaps) or _median(gaps[gaps > 0])
+    return np.minimum(gaps, 1e30 * unit) / unit
+
+
+def _median(values: Array) -> float:
+    return float(np.sort(values)[len(values) // 2])

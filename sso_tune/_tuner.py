@@ -1,0 +1,320 @@
+"""The manual front end: ask, tell and optimize over named parameters."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from sso_tune import _checks
+from sso_tune._options import POPULATION_SIZE, check_settings
+from sso_tune._space.axes import read_number
+from sso_tune._space.parsing import warn
+from sso_tune._space.space import Space
+from sso_tune._tuning.book import Book
+from sso_tune._tuning.candidate import Candidate
+from sso_tune._tuning.optimizer import Optimizer, check_catch
+from sso_tune._tuning.run import Run
+from sso_tune._tuning.stopping import StopRules
+
+if TYPE_CHECKING:
+    import optuna
+    import pandas
+
+
+class Tuner:
+    """Propose settings and learn from their results, in any order and at any pace.
+
+    Parameters
+    ----------
+    space : dict or list of dicts
+        Maps each name to a `Float`, `Int`, `Choice`, SciPy or Optuna distribution, sequence of
+        choices or constant. With a list, each candidate comes from one of the dicts.
+    direction : {"minimize", "maximize"}, default="minimize"
+    strategy : {"guided", "adaptive", "paper"}, default="guided"
+    population_size : int, default=10
+        The number of candidates in a generation.
+    n_startup_trials : int, optional
+        Space-filling trials before the colony leads: 10, or 0 for ``"paper"``.
+    allow_repeats : bool, default=False
+        Whether the same settings may be evaluated again.
+    seed : int, optional
+    storage : path, URL or Optuna storage, optional
+        Where to keep every result. A path means SQLite. An existing study is resumed.
+    study_name : str, default="sso_tune"
+
+    Examples
+    --------
+    >>> from sso_tune import Float, Tuner
+    >>> tuner = Tuner({"x": Float(-5, 5)}, seed=0)
+    >>> for _ in range(3):
+    ...     for candidate in tuner.ask():
+    ...         tuner.tell(candidate, (candidate.params["x"] - 2) ** 2)
+    >>> round(tuner.best.params["x"])
+    2
+    """
+
+    def __init__(
+        self,
+        space: Mapping[str, Any] | Sequence[Mapping[str, Any]],
+        *,
+        direction: str = "minimize",
+        strategy: str = "guided",
+        population_size: int = POPULATION_SIZE,
+        n_startup_trials: int | None = None,
+        allow_repeats: bool = False,
+        seed: int | None = None,
+        storage: str | os.PathLike[str] | optuna.storages.BaseStorage | None = None,
+        study_name: str | None = None,
+    ) -> None:
+        parsed = Space(space)
+        if not parsed.parameter_names:
+            raise ValueError("space is empty. Name a parameter, like {'x': Float(0, 1)}.")
+        direction = _checks.direction(direction)
+        settings = check_settings(
+            strategy=strategy,
+            population_size=population_size,
+            n_startup_trials=n_startup_trials,
+            allow_repeats=allow_repeats,
+            seed=seed,
+        )
+        self._study_name = _checks.study_name(study_name)
+        book = Book()
+        if storage is not None:
+            from sso_tune._optuna.study_book import StudyBook
+
+            book = StudyBook(storage, self._study_name, parsed, direction)
+        self._run = Run(parsed, settings, direction, book)
+        self._optimizer = Optimizer(self._run)
+
+    def ask(self, n: int | None = None) -> list[Candidate]:
+        """Return candidates to evaluate. Any number may be open at once.
+
+        Parameters
+        ----------
+        n : int, optional
+            How many. By default a whole generation; with ``"paper"``, its next round.
+
+        Returns
+        -------
+        list of Candidate
+            Fewer than asked for, and then none, once a finite space runs out.
+
+        Examples
+        --------
+        >>> tuner = Tuner({"kernel": ["rbf", "poly", "linear"]})
+        >>> len(tuner.ask(2)), len(tuner.ask(2)), len(tuner.ask(2))
+        (2, 1, 0)
+        """
+        count = None if n is None else _checks.whole_number("n", n, 0, _checks.MAX_ASK)
+        return [record.candidate() for record in self._run.ask(count)]
+
+    def tell(self, candidate: Candidate | int | Iterable[Candidate | int], value: Any) -> None:
+        """Report a result. With storage, it is safe once this returns.
+
+        Parameters
+        ----------
+        candidate : Candidate, int, or a list of them
+            An open ask or its id.
+        value : float, or a list as long as ``candidate``
+            ``None`` or NaN is a failure, which the search moves away from.
+
+        Examples
+        --------
+        >>> tuner = Tuner({"depth": range(1, 9)})
+        >>> first, *others = tuner.ask(3)
+        >>> tuner.tell(others, [0.7, None])
+        >>> tuner.tell(first.id, 0.5)
+        >>> [candidate.value for candidate in tuner.history]
+        [0.7, None, 0.5]
+        """
+        self._run.tell(_values_by_id(candidate, value))
+
+    def enqueue(self, params: Mapping[str, Any]) -> None:
+        """Have the next `ask` return these settings.
+
+        Unless ``allow_repeats`` is set, settings that already have a value or are about to get
+        one are skipped with a warning, so a resumed script does not pay for them twice.
+
+        Parameters
+        ----------
+        params : dict or pandas.Series
+            A value within the space for every parameter.
+
+        Examples
+        --------
+        >>> tuner = Tuner({"depth": range(1, 9)})
+        >>> tuner.enqueue({"depth": 3})
+        >>> tuner.ask()[0].params
+        {'depth': 3}
+        """
+        accepted = self._run.space.accept(params)
+        if not self._run.enqueue(accepted):
+            warn(
+                f"Not enqueued: {_checks.brief(accepted)} has been tried or asked for already. "
+                "Pass allow_repeats=True to evaluate it again."
+            )
+
+    def observe(self, params: Mapping[str, Any], value: Any) -> Candidate:
+        """Learn from a result obtained elsewhere, and return its entry in `history`.
+
+        Parameters
+        ----------
+        params : dict or pandas.Series
+            A value within the space for every parameter. Rows that have been through pandas,
+            CSV or JSON are understood.
+        value : float
+            ``None`` or NaN is a failure.
+
+        Examples
+        --------
+        >>> Tuner({"depth": range(1, 9)}).observe({"depth": 3.0}, 0.25)
+        Candidate(id=0, params={'depth': 3}, value=0.25)
+        """
+        accepted = self._run.space.accept(params)
+        if isinstance(value, str) and (_checks.is_missing(value) or read_number(value) is not None):
+            value = read_number(value)  # a cell of a CSV file
+        return self._run.observe(accepted, _checks.result("value", value)).candidate()
+
+    def optimize(
+        self,
+        objective: Callable[[dict[str, Any]], Any],
+        n_trials: int | None = None,
+        *,
+        n_jobs: int | None = None,
+        timeout: float | None = None,
+        patience: int | None = None,
+        catch: type[Exception] | Iterable[type[Exception]] = (),
+        progress: bool = False,
+    ) -> None:
+        """Evaluate ``objective(params)`` until a limit is reached or the space runs out.
+
+        Parameters
+        ----------
+        objective : callable
+            Takes a dict and returns a number, or ``None`` or NaN for a failure.
+        n_trials : int, optional
+            How many to run in this call. As in Optuna, earlier trials do not count.
+        n_jobs : int, optional
+            How many run at once, through joblib; -1 means every core.
+        timeout : float, optional
+            Start no trial after this many seconds.
+        patience : int, optional
+            Stop after this many trials in a row without a new best.
+        catch : exception class or tuple of them, default=()
+            These count as failures. Any other is raised, with all finished results kept.
+        progress : bool, default=False
+            Show a bar with the best value so far.
+
+        Examples
+        --------
+        >>> tuner = Tuner({"depth": range(1, 9)}, seed=0)
+        >>> tuner.optimize(lambda params: abs(params["depth"] - 6), n_trials=20)
+        >>> tuner.best.params, len(tuner.history)
+        ({'depth': 6}, 8)
+        """
+        if not callable(objective):
+            raise TypeError(f"objective must be a function; got {_checks.brief(objective)}.")
+        if n_jobs is not None and (n_jobs := _checks.whole_number("n_jobs", n_jobs, -1024)) == 0:
+            raise ValueError("n_jobs must not be 0. Use 1 for one at a time, or -1 for every core.")
+        self._optimizer.optimize(
+            objective,
+            n_trials=math.inf if n_trials is None else _checks.whole_number("n_trials", n_trials, 0),
+            n_jobs=n_jobs,
+            rules=StopRules(timeout, patience),
+            catch=check_catch(catch),
+            progress=bool(progress),
+        )
+
+    @property
+    def best(self) -> Candidate:
+        """The candidate with the best value. Raises ``ValueError`` while there is none."""
+        record = self._run.best()
+        if record is None:
+            raise ValueError("There is no best candidate yet: no trial has finished with a value.")
+        return record.candidate()
+
+    @property
+    def history(self) -> list[Candidate]:
+        """The finished candidates, failures included, in the order in which they finished."""
+        return [record.candidate() for record in self._run.finished()]
+
+    @property
+    def pending(self) -> list[Candidate]:
+        """The open asks. With storage, those of other and earlier processes too."""
+        return [record.candidate() for record in self._run.pending()]
+
+    def to_study(self) -> optuna.Study:
+        """Return the trials as an Optuna study: the stored one, or else a copy in memory.
+
+        Examples
+        --------
+        >>> tuner = Tuner({"depth": range(1, 9)})
+        >>> tuner.optimize(lambda params: params["depth"], n_trials=8)
+        >>> tuner.to_study().best_params
+        {'depth': 1}
+        """
+        from sso_tune._optuna.study_book import StudyBook, copied_study
+
+        run = self._run
+        if isinstance(run.book, StudyBook):
+            return run.book.study()
+        return copied_study(run.space, run.direction, run.records(), self._study_name)
+
+    def to_frame(self) -> pandas.DataFrame:
+        """Return `history` as a pandas frame.
+
+        The columns are ``id``, ``generation``, ``state``, ``value`` and one per parameter. A
+        parameter with one of those four names gets the prefix ``param_``.
+
+        Examples
+        --------
+        >>> tuner = Tuner({"depth": range(1, 9)})
+        >>> _ = tuner.observe({"depth": 3}, 0.25)
+        >>> tuner.to_frame()
+           id  generation     state  value  depth
+        0   0           0  complete   0.25      3
+        """
+        from sso_tune._tuning.frame import history_frame
+
+        return history_frame(self._run)
+
+    def __repr__(self) -> str:
+        run, best = self._run, self._run.best()
+        return (
+            f"Tuner({run.direction} over {_checks.brief(run.space.parameter_names)}, "
+            f"{len(run.finished())} finished, {len(run.pending())} pending"
+            f"{'' if best is None else f', best={best.value:.6g}'})"
+        )
+
+
+def _values_by_id(candidates: Any, values: Any) -> dict[int, float]:
+    if not _checks.is_batch(candidates):
+        return {_id_of(candidates): _checks.result("value", values)}
+    ids = [_id_of(candidate) for candidate in candidates]
+    if not _checks.is_batch(values):
+        raise TypeError(
+            f"A list of {len(ids)} candidates needs a list of {len(ids)} values; "
+            f"got {_checks.brief(values)}."
+        )
+    numbers = [_checks.result(f"value[{index}]", value) for index, value in enumerate(values)]
+    if len(numbers) != len(ids):
+        raise ValueError(
+            f"The batch has {len(ids)} candidates but {len(numbers)} values. "
+            "Give one value for each, with None for a failure."
+        )
+    if len(set(ids)) < len(ids):
+        raise ValueError(f"A candidate is twice in the batch {_checks.brief(ids)}. Tell each once.")
+    return dict(zip(ids, numbers, strict=True))
+
+
+def _id_of(candidate: Any) -> int:
+    if isinstance(candidate, Candidate):
+        return candidate.id
+    if _checks.as_float(candidate) is None:
+        raise TypeError(
+            f"candidate must come from ask(), or be its id; got {_checks.brief(candidate)}. "
+            "To report the result of some settings, use observe(params, value)."
+        )
+    return _checks.whole_number("A candidate's id", candidate, 0)

@@ -1,0 +1,1 @@
+"""Candidates with ids, open asks, history and stopping."""

@@ -1,0 +1,49 @@
+"""When to stop, and how far along we are."""
+
+from __future__ import annotations
+
+import math
+from time import monotonic
+from typing import Any
+
+from tqdm.auto import tqdm
+
+from sso_tune import _checks
+
+
+class StopRules:
+    """A time limit, which starts now, and a limit on results in a row without a new best."""
+
+    def __init__(self, timeout: Any, patience: Any) -> None:
+        seconds = math.inf
+        if timeout is not None and timeout != math.inf:
+            seconds = _checks.finite_number("timeout", timeout)
+            if seconds < 0:
+                raise ValueError(f"timeout must be 0 or more seconds, or None; got {timeout}.")
+        self._deadline = monotonic() + seconds
+        self._patience = math.inf if patience is None else _checks.whole_number("patience", patience, 1)
+        self.best_loss = math.inf
+        self._since_best = 0
+
+    def count(self, loss: float) -> None:
+        """Take in one result; NaN is a failure."""
+        self._since_best += 1
+        if loss < self.best_loss:
+            self.best_loss, self._since_best = loss, 0
+
+    @property
+    def out_of_time(self) -> bool:
+        return monotonic() >= self._deadline
+
+    @property
+    def out_of_patience(self) -> bool:
+        return self._since_best >= self._patience
+
+
+class Progress(tqdm):
+    """A bar that shows the best value so far."""
+
+    def advance(self, best: float | None) -> None:
+        if best is not None:
+            self.set_postfix_str(f"best={best:.6g}", refresh=False)
+        self.update()

@@ -1,0 +1,55 @@
+import math
+import subprocess
+import sys
+import textwrap
+
+from sso_tune import Float, Int
+
+MIXED = {"x": Float(-5, 5), "n": Int(1, 100, log=True), "kind": ["a", "b", "c"]}
+PLANE = {"x": Float(-5, 5), "y": Float(-5, 5)}
+
+
+def mixed_loss(params):
+    return (params["x"] - 2) ** 2 + abs(math.log(params["n"] / 7)) + (params["kind"] != "b")
+
+
+def bowl(params):
+    return (params["x"] - 3) ** 2 + (params["y"] + 1) ** 2
+
+
+def suggest_mixed(trial):
+    return {
+        "x": trial.suggest_float("x", -5, 5),
+        "n": trial.suggest_int("n", 1, 100, log=True),
+        "kind": trial.suggest_categorical("kind", ["a", "b", "c"]),
+    }
+
+
+def suggest_plane(trial):
+    return {name: trial.suggest_float(name, -5, 5) for name in "xy"}
+
+
+def run_generations(tuner, count, loss=mixed_loss):
+    for _ in range(count):
+        for candidate in tuner.ask():
+            tuner.tell(candidate, loss(candidate.params))
+
+
+def settings(trials):
+    return [trial.params for trial in trials]
+
+
+def n_distinct(trials):
+    return len({repr(sorted(trial.params.items())) for trial in trials})
+
+
+def start_python(code, *args, **options):
+    command = [sys.executable, "-c", textwrap.dedent(code), *map(str, args)]
+    return subprocess.Popen(command, stdout=subprocess.PIPE, text=True, **options)
+
+
+def run_python(code, *args, **options):
+    with start_python(code, *args, **options) as process:
+        output = process.stdout.read()
+    assert process.returncode == 0, output
+    return output.strip()

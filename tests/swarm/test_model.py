@@ -1,0 +1,90 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.optimize import approx_fprime
+from scipy.stats import norm
+
+from sso_tune import Float
+from sso_tune._space.space import Space
+from sso_tune._swarm.acquisition import log_expected_improvement
+from sso_tune._swarm.fitting import Evidence, fit, prior_guess
+from sso_tune._swarm.forecast import Forecast
+from sso_tune._swarm.kernel import Features, Hyperparameters, Kernel
+from sso_tune._swarm.results import Outcome, Results
+from sso_tune._swarm.targets import Target, loss_target
+
+SPACE = Space({"a": Float(0, 1), "b": Float(0, 1), "c": ["p", "q", "r"]})
+POINTS = SPACE.snap(np.random.default_rng(0).random((30, 3)))
+POOL = SPACE.snap(np.random.default_rng(1).random((20, 3)))
+TARGET = Target(np.arange(30), 1 + np.sin(9 * POINTS[:, 0]), pessimism=0.5)
+FEATURES = Features(SPACE, POINTS, POINTS[0])
+
+
+def results_of(outcomes, n_objectives=1):
+    results = Results(1, n_objectives)
+    for outcome in outcomes:
+        results.add(np.zeros(1), outcome)
+    return results, np.arange(len(outcomes))
+
+
+def test_the_analytic_gradient_matches_finite_differences():
+    evidence, logs = Evidence(FEATURES, POINTS, TARGET), np.linspace(-1.5, 0.3, 9)
+    numeric = approx_fprime(logs, lambda x: evidence.cost(Hyperparameters.from_logs(x))[0], 1e-6)
+    assert_allclose(evidence.cost(Hyperparameters.from_logs(logs))[1], numeric, atol=1e-3)
+
+
+def test_the_coordinate_that_matters_gets_the_short_length():
+    lengths = fit(SPACE, FEATURES, POINTS, TARGET).lengths
+    assert lengths[0] < lengths[1] / 3
+
+
+def test_open_asks_shrink_the_deviation_as_the_textbook_formula_says():
+    settings = prior_guess(SPACE)
+    forecast = Forecast(FEATURES, settings, POINTS, TARGET, POOL)
+    mean = forecast.mean.copy()
+    assert_allclose([*forecast.expect(POOL[:2]), *forecast.expect(POOL[2:3])], mean[:3])
+
+    kernel = Kernel(FEATURES, settings)
+    known, pool = kernel.embed(np.vstack([POINTS, POOL[:3]])), kernel.embed(POOL)
+    cross = kernel.between(pool, known)
+    noisy = kernel.between(known, known) + settings.noise * np.eye(33)
+    variance = np.diag(kernel.between(pool, pool) - cross @ np.linalg.solve(noisy, cross.T))
+    assert_allclose(forecast.deviation**2, variance, atol=1e-6)
+    assert_allclose(forecast.mean, mean)
+
+
+def test_log_expected_improvement_is_exact_and_keeps_its_order_far_out():
+    z = np.array([-3.0, 0, 2, 8])
+    expected = np.log(2 * (z * norm.cdf(z) + norm.pdf(z)))
+    assert_allclose(log_expected_improvement(2 * z, np.full(4, 2.0)), expected, atol=1e-6)
+    assert (np.diff(log_expected_improvement(np.array([-900.0, -90, -40]), np.ones(3))) > 0).all()
+
+
+@pytest.mark.parametrize("outliers", [[1e308] * 9, [-1e308], [-np.inf, np.inf], [-1e308, 1e308], []])
+@pytest.mark.parametrize("unit", [1e-300, 1, 1e200])
+def test_outliers_leave_ordinary_differences_visible(outliers, unit):
+    losses = [unit * k for k in (1, 2, 3, 4, 5)] + outliers
+    values = loss_target(*results_of([Outcome((loss,)) for loss in losses]), 0).values
+    assert np.isfinite(values).all()
+    assert np.diff(values[:5]).min() > 1e-5 * np.ptp(values)
+
+
+def test_complete_beats_pruned_beats_infeasible_beats_failed():
+    best_first = [
+        Outcome((1.0,), constraints=(("c", 0.0),)),
+        Outcome((9.0,)),
+        Outcome(pruned_at=(5, 0.1)),
+        Outcome(pruned_at=(5, 0.2)),
+        Outcome(pruned_at=(2, 0.0)),
+        Outcome(pruned_at=(-1, np.inf)),
+        Outcome((5.0,), constraints=(("c", 1.0), ("d", -9.0))),
+        Outcome((0.0,), constraints=(("c", 1.0), ("d", 1.0))),
+        Outcome(),
+    ]
+    results, rows = results_of(best_first)
+    assert (np.diff(results.scalar_losses(rows)) > 0).all()
+
+
+def test_the_front_ranks_first_and_its_ends_before_its_middle():
+    results, rows = results_of([Outcome(v) for v in [(0, 9), (9, 0), (4, 4), (5, 5), (9, 9)]], 2)
+    assert results.scalar_losses(rows).tolist() == [0, 0, 1, 2, 3]
