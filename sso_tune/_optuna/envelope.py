@@ -1,0 +1,59 @@
+"""The distributions that a study has used, merged into one for each name."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from optuna.distributions import (
+    BaseDistribution,
+    CategoricalDistribution,
+    FloatDistribution,
+    IntDistribution,
+)
+
+from sso_tune import _checks
+from sso_tune._space.axes import Axis
+from sso_tune._space.parameters import Choice, Float
+from sso_tune._space.parsing import to_axis
+
+
+def widen(known: Any, new: Any) -> BaseDistribution:
+    """``known`` itself if it already covers ``new``."""
+    if known == new or not is_compatible(known, new):
+        return known
+    low, high = min(known.low, new.low), max(known.high, new.high)
+    finest = 1 if isinstance(known, IntDistribution) else None
+    on_one_grid = known.step == new.step and not (known.step and (new.low - known.low) % known.step)
+    merged = type(known)(low, high, log=known.log, step=known.step if on_one_grid else finest)
+    return known if merged == known else merged
+
+
+def is_compatible(known: Any, new: Any) -> bool:
+    """Whether both are ranges of one kind. Optuna lets nothing else change under one name."""
+    numeric = isinstance(known, FloatDistribution | IntDistribution)
+    return numeric and type(known) is type(new) and known.log == new.log
+
+
+def axis_of(distribution: Any) -> Axis:
+    if isinstance(distribution, CategoricalDistribution):
+        # Optuna records 1, 1.0 and True as whichever comes first.
+        choices = distribution.choices
+        try:
+            return to_axis(Choice(list(dict.fromkeys(choices))))
+        except TypeError:  # lists and dicts, which Optuna allows with a warning
+            return to_axis(Choice(choices))
+    if isinstance(distribution, IntDistribution) and _is_huge(distribution):
+        return to_axis(Float(distribution.low, distribution.high, log=distribution.log))
+    return to_axis(distribution)
+
+
+def native(value: Any, distribution: Any) -> Any:
+    """A decoded value as Optuna expects it. Only integers beyond 2**53 need help."""
+    if isinstance(distribution, IntDistribution) and isinstance(value, float):
+        offset = min(max(int(value), distribution.low), distribution.high) - distribution.low
+        return distribution.low + offset - offset % distribution.step
+    return value
+
+
+def _is_huge(distribution: IntDistribution) -> bool:
+    return max(-distribution.low, distribution.high) > _checks.MAX_INTEGER

@@ -1,0 +1,153 @@
+"""The Optuna front end."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import threading
+import weakref
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+from optuna import Study
+from optuna.distributions import BaseDistribution
+from optuna.samplers import BaseSampler
+from optuna.storages import BaseStorage
+from optuna.trial import FrozenTrial, TrialState
+
+from sso_tune import _checks
+from sso_tune._options import POPULATION_SIZE, check_settings
+from sso_tune._optuna import private
+from sso_tune._optuna.study_search import StudySearch
+
+
+class SSOSampler(BaseSampler):
+    """An Optuna sampler that can stand in for ``TPESampler``.
+
+    It keeps nothing but what it reads from the study, so it resumes, shares a study with other
+    processes and samplers, and serves several studies at once.
+
+    Parameters
+    ----------
+    strategy : {"guided", "adaptive", "paper"}, default="guided"
+    population_size : int, default=10
+        The number of spiders.
+    n_startup_trials : int, optional
+        Space-filling trials before the colony leads: 10, or 0 for ``"paper"``.
+    allow_repeats : bool, default=False
+        Whether the same settings may be evaluated again while others are untried.
+    seed : int, optional
+        Workers that share a study may all use the same seed.
+    constraints_func : callable, optional
+        Takes a completed trial and returns numbers that are at most 0 if it is feasible. From
+        Optuna 5, ``trial.set_constraint`` does the same without it.
+
+    Examples
+    --------
+    >>> import optuna
+    >>> from sso_tune import SSOSampler
+    >>> study = optuna.create_study(sampler=SSOSampler(seed=0))
+    >>> study.optimize(lambda trial: (trial.suggest_float("x", -5, 5) - 2) ** 2, n_trials=25)
+    >>> round(study.best_params["x"])
+    2
+    """
+
+    def __init__(
+        self,
+        *,
+        strategy: str = "guided",
+        population_size: int = POPULATION_SIZE,
+        n_startup_trials: int | None = None,
+        allow_repeats: bool = False,
+        seed: int | None = None,
+        constraints_func: Callable[[FrozenTrial], Sequence[float]] | None = None,
+    ) -> None:
+        if constraints_func is not None and not callable(constraints_func):
+            raise TypeError(
+                "constraints_func must be a function of a trial, or None; "
+                f"got {_checks.brief(constraints_func)}."
+            )
+        options = {
+            "strategy": strategy,
+            "population_size": population_size,
+            "n_startup_trials": n_startup_trials,
+            "allow_repeats": allow_repeats,
+            "seed": _checks.seed(seed),
+        }
+        check_settings(**options)
+        self.__setstate__({"_options": options, "_constraints_func": constraints_func})
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {k: v for k, v in vars(self).items() if k not in ("_lock", "_searches")}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._options: dict[str, Any] = state["_options"]
+        self._constraints_func = state["_constraints_func"]
+        vars(self).update(state)
+        self._lock = threading.RLock()
+        # Every in-memory study has id 0, so the storage is part of the key.
+        self._searches: weakref.WeakKeyDictionary[BaseStorage, dict[Any, StudySearch]]
+        self._searches = weakref.WeakKeyDictionary()
+
+    def reseed_rng(self) -> None:
+        """Do nothing: each trial's randomness comes from its number, so threads never collide."""
+
+    def infer_relative_search_space(
+        self, study: Study, trial: FrozenTrial
+    ) -> dict[str, BaseDistribution]:
+        """Every parameter seen so far, over the widest range that it has had."""
+        with self._search_of(study) as search:
+            return search.space()
+
+    def sample_relative(
+        self, study: Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]
+    ) -> dict[str, Any]:
+        """Values for the parameters that this trial is expected to ask for."""
+        with self._search_of(study) as search:
+            return search.sample_together(trial, search_space)
+
+    def sample_independent(
+        self,
+        study: Study,
+        trial: FrozenTrial,
+        param_name: str,
+        param_distribution: BaseDistribution,
+    ) -> Any:
+        """The value that best goes with those that the trial already has."""
+        with self._search_of(study) as search:
+            return search.sample_one(trial, param_name, param_distribution)
+
+    def after_trial(
+        self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
+    ) -> None:
+        """Store what ``constraints_func`` says of a completed trial."""
+        if self._constraints_func is None or state != TrialState.COMPLETE:
+            return
+        returned = self._constraints_func(trial)
+        items = returned if _checks.is_batch(returned) else [returned]
+        constraints = [_checks.result("Each value of constraints_func", item) for item in items]
+        if any(map(math.isnan, constraints)):
+            raise ValueError(
+                f"constraints_func returned {constraints} for trial {trial.number}. "
+                "Return a positive number, not NaN, for a constraint that is not met."
+            )
+        private.set_constraints(study, trial, constraints)
+
+    @contextlib.contextmanager
+    def _search_of(self, study: Study) -> Iterator[StudySearch]:
+        storage, study_id = private.locate(study)
+        key = study_id, study.study_name, *study.directions
+        with self._lock:
+            trials = storage.get_all_trials(study_id, deepcopy=False)
+            searches = self._searches.setdefault(storage, {})
+            # It is put back only on success: Ctrl-C must not leave a half-updated search.
+            search = searches.pop(key, None)
+            if search is None or not search.feed.continues(trials):
+                signs = [_checks.sign(_checks.direction(d)) for d in study.directions]
+                search = StudySearch(check_settings(**self._options), signs)
+            search.update(trials)
+            yield search
+            searches[key] = search
+
+    def __repr__(self) -> str:
+        return f"SSOSampler(strategy={self._options['strategy']!r}, seed={self._options['seed']})"

@@ -1,0 +1,169 @@
+"""The search of one study, derived wholly from that study's trials."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from optuna.distributions import BaseDistribution
+from optuna.trial import FrozenTrial, TrialState
+
+from sso_tune import _checks
+from sso_tune._optuna import private
+from sso_tune._optuna.envelope import axis_of, is_compatible, native, widen
+from sso_tune._optuna.feed import Feed
+from sso_tune._space.box import tag
+from sso_tune._space.learnt import LearntBox
+from sso_tune._swarm.design import startup_coordinate
+from sso_tune._swarm.domain import Settings
+from sso_tune._swarm.results import Outcome
+from sso_tune._swarm.search import Search
+from sso_tune._types import Array, Params
+
+
+class StudySearch:
+    def __init__(self, settings: Settings, signs: Sequence[float]) -> None:
+        self.feed = Feed()
+        self._settings, self._signs = settings, signs
+        self._envelopes: dict[str, BaseDistribution] = {}
+        self._finished: list[FrozenTrial] = []
+        self._unfinished: dict[int, FrozenTrial] = {}
+        self._promised: dict[int, Params] = {}  # values we gave out, which storage may lack yet
+        # All below is dropped when an envelope changes, and rebuilt when next needed.
+        self._built: tuple[LearntBox, Search] | None = None
+        self._n_learnt = 0
+        self._changed: set[int] = set()
+        self._unwritten: set[int] = set()
+
+    def update(self, trials: Sequence[FrozenTrial]) -> None:
+        finished, changed = self.feed.read(trials)
+        for _, trial in sorted(finished, key=lambda pair: (pair[0], pair[1].number)):
+            self._cover(trial.distributions)
+            self._finished.append(trial)
+            self._unfinished.pop(trial.number, None)
+            self._promised.pop(trial.number, None)
+        for trial in changed:
+            self._cover(trial.distributions)
+            self._unfinished[trial.number] = trial
+            self._changed.add(trial.number)
+
+    def space(self) -> dict[str, BaseDistribution]:
+        return {name: d for name, d in self._envelopes.items() if not d.single()}
+
+    def sample_together(self, trial: FrozenTrial, wanted: Mapping[str, BaseDistribution]) -> Params:
+        self._cover(wanted)
+        if not wanted:
+            return {}
+        # A name that a wrapper withholds is fixed by it, most likely as in the last trial.
+        latest = self._finished[-1].params if self._finished else {}
+        withheld = {name: value for name, value in latest.items() if name not in wanted}
+        proposal = self._propose(trial, withheld, None)
+        return {n: native(value, wanted[n]) for n, value in proposal.items() if n in wanted}
+
+    def sample_one(self, trial: FrozenTrial, name: str, distribution: BaseDistribution) -> Any:
+        axis, known = axis_of(distribution), self._envelopes.get(name)
+        self._cover({name: distribution})
+        if axis.levels > 1 and (known == distribution or is_compatible(known, distribution)):
+            value = self._propose(trial, {}, (name, axis))[name]
+            if self._envelopes[name] != distribution:
+                value = axis.decode(axis.encode(value))
+        else:  # nothing is known about it, so it cannot be a repeat either
+            value = axis.decode(startup_coordinate(self._settings, trial.number, tag(name)))
+        self._promise(trial.number, {**self._promised.get(trial.number, {}), name: value})
+        return native(value, distribution)
+
+    def _cover(self, distributions: Mapping[str, BaseDistribution]) -> None:
+        for name, distribution in distributions.items():
+            known = self._envelopes.get(name)
+            wider = distribution if known is None else widen(known, distribution)
+            if wider is not known:
+                if known is None:
+                    count = len(self._envelopes) + 1
+                    _checks.within_limit("parameters", count, _checks.MAX_PARAMETERS, "use fewer")
+                self._envelopes[name], self._built = wider, None
+
+    def _promise(self, number: int, params: Params) -> None:
+        self._promised[number] = params
+        self._changed.add(number)
+
+    def _propose(self, trial: FrozenTrial, assumed: Params, required: Any) -> Params:
+        box, search = self._catch_up(trial.number)
+        decided = {**assumed, **trial.system_attrs.get(private.FIXED_PARAMS, {}), **trial.params}
+        if required:
+            decided.pop(required[0], None)
+        free = not required and not decided.keys() & box.column_of.keys()
+        within = box if free else box.given(decided, required)
+        point = search.propose(trial.number, within=within, unwritten=self._unwritten)
+        if point is None:  # Optuna needs values even when all have been tried
+            point = search.propose(trial.number, within=within, allow_repeats=True)
+        assert point is not None
+        proposal = box.decode(point)
+        self._promise(trial.number, proposal)
+        return proposal
+
+    def _catch_up(self, asking: int) -> tuple[LearntBox, Search]:
+        if self._built is None:
+            box = LearntBox({name: axis_of(d) for name, d in self.space().items()})
+            self._built = box, Search(box, self._settings, len(self._signs))
+            self._n_learnt, self._changed = 0, {*self._unfinished, *self._promised}
+        box, search = self._built
+        for trial in self._finished[self._n_learnt :]:
+            point = self._witness(box, trial)
+            self._unwritten.discard(trial.number)
+            self._changed.discard(trial.number)
+            if np.isnan(point).all():
+                search.withdraw(trial.number)
+            else:
+                search.finish(trial.number, point, self._outcome(trial))
+        self._n_learnt = len(self._finished)
+        others = sorted(self._changed - {asking})
+        for number in others:
+            if number in self._unfinished and self._unfinished[number].params:
+                self._witness(box, self._unfinished[number])
+        box.revise()
+        for number in others:
+            self._open(box, search, number)
+        self._changed.clear()
+        search.withdraw(asking)
+        return box, search
+
+    def _witness(self, box: LearntBox, trial: FrozenTrial) -> Array:
+        point = box.encode(trial.params)
+        distributions: dict[str, Any] = trial.distributions
+        narrower = {
+            name: (own.low, own.high)
+            for name, own in distributions.items()
+            if name in box.column_of
+            and own != self._envelopes[name]
+            and is_compatible(self._envelopes[name], own)
+        }
+        if trial.params:
+            box.witness(point, narrower, whole=trial.state == TrialState.COMPLETE)
+        return point
+
+    def _open(self, box: LearntBox, search: Search, number: int) -> None:
+        params = dict(self._promised.get(number, {}))
+        trial = self._unfinished.get(number)
+        if trial is not None:
+            params |= trial.system_attrs.get(private.FIXED_PARAMS, {}) | trial.params
+        point = box.encode(params)
+        if not np.isnan(point).all():
+            search.open(number, point)
+        elsewhere = number not in self._promised and trial and trial.state == TrialState.RUNNING
+        if elsewhere and box.lacks_parameters(point):
+            self._unwritten.add(number)
+        else:
+            self._unwritten.discard(number)
+
+    def _outcome(self, trial: FrozenTrial) -> Outcome:
+        constraints = tuple(private.constraints_of(trial).items())
+        if trial.state == TrialState.COMPLETE:
+            losses = tuple(sign * v for sign, v in zip(self._signs, trial.values, strict=True))
+            return Outcome(losses, constraints=constraints)
+        if trial.state == TrialState.FAIL:
+            return Outcome()
+        step = -1 if trial.last_step is None else trial.last_step
+        report = self._signs[0] * trial.intermediate_values.get(step, math.nan)
+        return Outcome(None, (step, math.inf if math.isnan(report) else report), constraints)

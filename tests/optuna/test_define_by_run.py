@@ -1,0 +1,109 @@
+import numpy as np
+import optuna
+import pytest
+
+from tests.helpers import n_distinct
+from tests.optuna.test_sampler import _model_never_fails, studied  # noqa: F401
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+
+
+def test_the_best_branch_is_found_and_tuned():
+    def objective(trial):
+        family = trial.suggest_categorical("family", ["a", "b", "c"])
+        offset = {"a": 1, "b": 0, "c": 2}[family]
+        return offset + sum((trial.suggest_float(f"{family}{i}", 0, 1) - 0.8) ** 2 for i in range(3))
+
+    assert np.median([studied(objective, 60, seed=seed).best_value for seed in range(3)]) < 1e-3
+
+
+def test_layers_that_come_and_go_are_tuned():
+    def objective(trial):
+        depth = trial.suggest_int("depth", 1, 4)
+        units = [trial.suggest_float(f"units{i}", 0, 1) for i in range(depth)]
+        return abs(depth - 3) + sum((u - 0.2) ** 2 for u in units)
+
+    assert studied(objective, 60).best_value < 1e-2
+
+
+def test_a_late_parameter_is_tuned():
+    def objective(trial):
+        loss = abs(trial.suggest_int("x", 0, 5) - 4)
+        return loss + ((trial.suggest_float("late", 0, 1) - 0.3) ** 2 if trial.number >= 20 else 0)
+
+    assert min(trial.value for trial in studied(objective, 45).trials[20:]) < 1e-3
+
+
+@pytest.mark.parametrize("second", [(0, 30), (20, 30), (2, 3)])
+def test_a_changed_range_is_searched(second):
+    target = second[1] - 0.7
+
+    def objective(trial):
+        x = trial.suggest_float("x", *((0, 10) if trial.number < 20 else second))
+        return (x - target) ** 2 + trial.suggest_float("y", 0, 1)
+
+    late = studied(objective, 45).trials[20:]
+    assert all(second[0] <= trial.params["x"] <= second[1] for trial in late)
+    assert min(trial.value for trial in late) < 0.02
+
+
+def test_a_bound_computed_from_another_parameter_is_respected_and_searched():
+    def objective(trial):
+        a = trial.suggest_int("a", 0, 100)
+        return (a - 70) ** 2 + (trial.suggest_int("b", 0, 100 - a) - 40) ** 2
+
+    study = studied(objective, 60)
+    assert all(sum(trial.params.values()) <= 100 for trial in study.trials)
+    assert n_distinct(study.trials) == 60
+    assert study.best_value <= 60  # 50, at (65, 35), is the least
+
+
+def grid(trial):
+    return trial.suggest_int("a", 0, 3) + len(trial.suggest_categorical("b", ["x", "yy", "zzz"]))
+
+
+def tree(trial):
+    if trial.suggest_categorical("kind", ["leaf", "few", "many"]) == "leaf":
+        return 0
+    if trial.params["kind"] == "few":
+        return trial.suggest_int("few", 1, 2)
+    return trial.suggest_int("many", 1, 3) + (trial.params["many"] == 2 and trial.suggest_int("more", 0, 4))
+
+
+def triangle(trial):
+    a = trial.suggest_int("a", 0, 3)
+    return -a - trial.suggest_int("b", 0, 3 - a)
+
+
+@pytest.mark.parametrize(("objective", "size"), [(grid, 12), (tree, 10), (triangle, 10)])
+@pytest.mark.parametrize("seed", range(4))
+def test_a_finite_space_is_covered_before_anything_repeats(strategy, objective, size, seed):
+    trials = studied(objective, size + 3, strategy, seed).trials
+    assert n_distinct(trials[:size]) == size
+
+
+@pytest.mark.parametrize(("objective", "size"), [(grid, 12), (tree, 10)])
+def test_the_first_parallel_batch_has_no_repeats(objective, size):
+    study = studied(objective, 0)
+    for _ in range(size):
+        objective(study.ask())
+    assert n_distinct(study.trials) == size
+
+
+def test_choices_that_optuna_cannot_tell_apart_count_once():
+    study = studied(lambda trial: float(trial.suggest_categorical("v", [1, 1.0, True, 0])), 2)
+    assert sorted(trial.value for trial in study.trials) == [0, 1]
+
+
+def test_a_step_that_changes_is_respected():
+    def objective(trial):
+        return abs(trial.suggest_int("n", 1, 61, step=2 if trial.number < 15 else 5) - 33)
+
+    late = studied(objective, 22).trials[15:]
+    assert all(trial.params["n"] % 5 == 1 for trial in late)
+
+
+def test_a_trial_that_asks_for_nothing_is_harmless():
+    study = studied(lambda trial: trial.suggest_float("x", 0, 1) if trial.number % 2 else 5, 30)
+    assert {trial.state for trial in study.trials} == {optuna.trial.TrialState.COMPLETE}
+    assert study.best_value < 0.01
