@@ -1,0 +1,52 @@
+"""Refuse a misspelt parameter before any fit."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+from sklearn.base import clone
+
+from sso_tune import _checks
+from sso_tune._space.choices import Choices
+from sso_tune._space.space import Branch, Space
+from sso_tune._types import Params
+
+
+def check_names(estimator: Any, space: Space) -> None:
+    """``set_params`` is the judge, since some estimators take names that they do not list."""
+    for branch in space.branches:
+        for probe in _probes(branch):
+            model = clone(estimator)
+            for name in sorted(probe, key=lambda name: name.count("__")):
+                known = model.get_params(deep=True)
+                try:
+                    if name not in known or _is_parent(name, branch):
+                        model.set_params(**{name: clone(probe[name], safe=False)})
+                except (ValueError, AttributeError):
+                    if name in known:
+                        continue  # a bad value, which is for the fits to report
+                    owner = known.get(name.rpartition("__")[0], model)
+                    raise ValueError(
+                        f"Invalid parameter {name!r} in param_distributions: "
+                        f"{_checks.brief(owner)} has no such parameter.{_hint(name, known)}"
+                    ) from None
+
+
+def _hint(name: str, known: Params) -> str:
+    last = name.rpartition("__")[2]
+    prefixed = [other for other in known if other.endswith(f"__{last}")]
+    return _checks.did_you_mean(name, prefixed or known, cutoff=0)
+
+
+def _is_parent(name: str, branch: Branch) -> bool:
+    return any(other.startswith(f"{name}__") for other in branch)
+
+
+def _probes(branch: Branch) -> Iterator[Params]:
+    """One setting, then one for each other estimator on which nested names must also work."""
+    base = {name: axis.decode(0.0) for name, axis in branch.items()}
+    yield base
+    for name, axis in branch.items():
+        if isinstance(axis, Choices) and _is_parent(name, branch):
+            yield from ({**base, name: value} for value in axis.values[1:])

@@ -1,0 +1,308 @@
+"""The scikit-learn front end."""
+
+from __future__ import annotations
+
+import contextlib
+import copy
+import os
+import time
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+from sklearn.base import clone, is_classifier
+from sklearn.model_selection import check_cv
+from sklearn.utils import indexable
+from sklearn.utils.validation import check_is_fitted
+
+from sso_tune import _checks
+from sso_tune._options import POPULATION_SIZE, check_settings
+from sso_tune._sklearn import private, scores
+from sso_tune._sklearn.generations import CrossValidation, run_generations
+from sso_tune._sklearn.identity import describe_problem
+from sso_tune._sklearn.names import check_names
+from sso_tune._sklearn.steering import Steering
+from sso_tune._space.describing import digest
+from sso_tune._space.space import Space
+from sso_tune._tuning.book import Book
+from sso_tune._tuning.run import Run
+from sso_tune._tuning.stopping import StopRules
+from sso_tune._types import Params
+
+if TYPE_CHECKING:
+    import optuna
+
+_WAY_ON = (
+    "In nested cross-validation, put {data} in study_name, as in 'run-{data}': each training "
+    "set then gets its own study. A cv that shuffles needs a random_state to be resumed."
+)
+
+
+class SSOSearchCV(private.SearchBase):
+    """A cross-validated search that can stand in for ``RandomizedSearchCV``.
+
+    It has all of that class's arguments, attributes and methods. Only what differs is
+    described here.
+
+    Parameters
+    ----------
+    estimator : estimator
+    param_distributions : dict or list of dicts
+        Anything that ``RandomizedSearchCV`` or `Tuner` takes.
+    n_iter : int, default=50
+        How many candidates to evaluate, counting those already in ``storage``.
+    scoring, n_jobs, refit, cv, pre_dispatch, random_state, return_train_score
+        As in ``RandomizedSearchCV``.
+    verbose : int, default=0
+        1 shows a progress bar; more prints a line for each fit instead.
+    error_score : "raise" or float, default=nan
+        The score shown for a failed fit. Its candidate ranks last whatever this is.
+    strategy : {"guided", "adaptive", "paper"}, default="guided"
+    population_size : int, default=10
+        Candidates in a generation. All their folds can run in parallel.
+    n_startup_trials : int, optional
+        Space-filling candidates before the colony leads: 10, or 0 for ``"paper"``.
+    allow_repeats : bool, default=False
+        Whether the same settings may be evaluated again.
+    steer_by : str, optional
+        Which of several metrics the search follows. By default the one that ``refit`` names,
+        or else the first, with a warning.
+    timeout : float, optional
+        Start no candidate after this many seconds.
+    patience : int, optional
+        Stop after a generation that ends with this many candidates in a row without a new best.
+    initial_params : dict or list of dicts, optional
+        Settings within the space to try first.
+    storage : path, URL or Optuna storage, optional
+        Where to keep every finished candidate. A path means SQLite. Fitting again resumes.
+    study_name : str, default="sso_tune"
+        ``{data}`` in it is replaced by a hash of the data and folds.
+
+    Attributes
+    ----------
+    cv_results_ : dict of arrays
+        As in ``RandomizedSearchCV``, with a ``generation`` column. After Ctrl-C it holds the
+        candidates that had finished.
+
+    Examples
+    --------
+    >>> from scipy.stats import loguniform
+    >>> from sklearn.datasets import load_iris
+    >>> from sklearn.svm import SVC
+    >>> from sso_tune import SSOSearchCV
+    >>> space = {"C": loguniform(1e-2, 1e2), "gamma": loguniform(1e-3, 1e1)}
+    >>> search = SSOSearchCV(SVC(), space, n_iter=20, random_state=0)
+    >>> bool(search.fit(*load_iris(return_X_y=True)).best_score_ > 0.95)
+    True
+    """
+
+    def __init__(
+        self,
+        estimator: Any,
+        param_distributions: Mapping[str, Any] | Sequence[Mapping[str, Any]],
+        *,
+        n_iter: int = 50,
+        scoring: Any = None,
+        n_jobs: int | None = None,
+        refit: bool | str | Callable[[dict[str, Any]], int] = True,
+        cv: Any = None,
+        verbose: int = 0,
+        pre_dispatch: int | str = "2*n_jobs",
+        random_state: int | np.random.RandomState | None = None,
+        error_score: float | str = np.nan,
+        return_train_score: bool = False,
+        strategy: str = "guided",
+        population_size: int = POPULATION_SIZE,
+        n_startup_trials: int | None = None,
+        allow_repeats: bool = False,
+        steer_by: str | None = None,
+        timeout: float | None = None,
+        patience: int | None = None,
+        initial_params: Mapping[str, Any] | Sequence[Mapping[str, Any]] | None = None,
+        storage: str | os.PathLike[str] | optuna.storages.BaseStorage | None = None,
+        study_name: str | None = None,
+    ) -> None:
+        super().__init__(
+            estimator,
+            scoring=scoring,
+            n_jobs=n_jobs,
+            refit=refit,
+            cv=cv,
+            verbose=verbose,
+            pre_dispatch=pre_dispatch,
+            error_score=error_score,
+            return_train_score=return_train_score,
+        )
+        self.param_distributions = param_distributions
+        self.n_iter = n_iter
+        self.random_state = random_state
+        self.strategy = strategy
+        self.population_size = population_size
+        self.n_startup_trials = n_startup_trials
+        self.allow_repeats = allow_repeats
+        self.steer_by = steer_by
+        self.timeout = timeout
+        self.patience = patience
+        self.initial_params = initial_params
+        self.storage = storage
+        self.study_name = study_name
+
+    @private.fit_method
+    def fit(self, X: Any, y: Any = None, **params: Any) -> Self:
+        """Search, then refit the best settings on all the data.
+
+        Parameters
+        ----------
+        X, y : array-like
+        **params
+            For the estimator, the splitter (``groups``) and the scorer, routed as
+            ``RandomizedSearchCV`` routes them.
+
+        Examples
+        --------
+        >>> from sklearn.linear_model import Ridge
+        >>> X, y = [[i] for i in range(10)], [2.0 * i for i in range(10)]
+        >>> SSOSearchCV(Ridge(), {"alpha": [1e-3, 1e3]}, n_iter=2).fit(X, y).best_params_
+        {'alpha': 0.001}
+        """
+        rules = StopRules(self.timeout, self.patience)
+        scorer, named_scorers = self._scorer()
+        steering = Steering(self, named_scorers and list(named_scorers), self._check_refit)
+        X, y = indexable(X, y)
+        fit_params, split_params, score_params = self._route(X, params)
+        splits = self._split(X, y, split_params)
+        run, study_name = self._open_run({**params, "X": X, "y": y}, splits)
+
+        options = {"scorer": scorer, "fit_params": fit_params, "score_params": score_params}
+        options |= {n: getattr(self, n) for n in ("error_score", "return_train_score", "verbose")}
+        weight = params.get("sample_weight")
+        data = {"X": X, "y": y, "metadata": None if weight is None else {"sample_weight": weight}}
+        root = self._root_task().begin(**data)
+        try:
+            run_generations(
+                run,
+                CrossValidation(estimator=self.estimator, X=X, y=y, splits=splits, options=options),
+                n_iter=self.n_iter,
+                score=steering.score,
+                rules=rules,
+                parent=root,
+                progress=self.verbose == 1,
+                parallel_options={"n_jobs": self.n_jobs, "pre_dispatch": self.pre_dispatch},
+            )
+        except KeyboardInterrupt:
+            if run.finished():
+                with contextlib.suppress(ValueError):  # so far, every fit has failed
+                    self._publish(run, study_name, named_scorers or scorer)
+            raise
+        self._publish(run, study_name, named_scorers or scorer)
+        if self.refit:
+            self._refit_best(root.child("refit-with-best-params"), data, fit_params)
+        root.end(**data)
+        return self
+
+    def to_study(self) -> optuna.Study:
+        """Return the candidates as an Optuna study: the stored one, or else a copy in memory.
+
+        Examples
+        --------
+        >>> from sklearn.linear_model import Ridge
+        >>> X, y = [[i] for i in range(10)], [2.0 * i for i in range(10)]
+        >>> search = SSOSearchCV(Ridge(), {"alpha": [1e-3, 1e3]}, n_iter=2).fit(X, y)
+        >>> len(search.to_study().trials)
+        2
+        """
+        from sso_tune._optuna.study_book import copied_study, stored_study
+
+        check_is_fitted(self)
+        if self.storage is not None:
+            return stored_study(self.storage, self._fitted_study_name)
+        return copied_study(self._space, "maximize", self._records, self._fitted_study_name)
+
+    def _split(self, X: Any, y: Any, split_params: dict[str, Any]) -> list[tuple[Any, Any]]:
+        cv = self.cv
+        if isinstance(cv, tuple) and len(cv) == 2 and all(np.isscalar(side[0]) for side in cv):
+            cv = [cv]  # a bare (train, test) pair
+        splitter = check_cv(cv, y, classifier=is_classifier(self.estimator))
+        splits = list(splitter.split(X, y, **split_params))
+        if not splits:
+            raise ValueError(
+                f"cv={_checks.brief(self.cv)} gave no splits. A generator can be used only "
+                "once: pass list(...) of it, or a splitter."
+            )
+        return splits
+
+    def _open_run(self, data: dict[str, Any], splits: list[tuple[Any, Any]]) -> tuple[Run, str]:
+        space = Space(self.param_distributions, "param_distributions")
+        check_names(self.estimator, space)
+        settings = check_settings(
+            strategy=self.strategy,
+            population_size=self.population_size,
+            n_startup_trials=self.n_startup_trials,
+            allow_repeats=self.allow_repeats,
+            seed=copy.deepcopy(self.random_state),
+        )
+        first = _accept_initial(self.initial_params, space)
+        book, name = Book(), _checks.study_name(self.study_name)
+        if self.storage is not None:
+            from sso_tune._optuna.study_book import StudyBook
+
+            problem = describe_problem(self, data, splits)
+            of_data = digest(str(sorted(problem["data"].items())), problem["folds"]["cv"])
+            name = name.replace("{data}", of_data)
+            book = StudyBook(self.storage, name, space, "maximize", problem, _WAY_ON)
+        run = Run(space, settings, "maximize", book)
+        stored = {space.encode(record.params).tobytes() for record in run.records()}
+        for params in first:
+            if space.encode(params).tobytes() not in stored:
+                run.enqueue(params)
+        return run, name
+
+    def _publish(self, run: Run, study_name: str, scorer: Any) -> None:
+        """Replace every fitted attribute, short of refitting."""
+        records = run.records()
+        finished = [record for record in records if record.finished]
+        folds = scores.folds_of(finished)
+        private.report_fit_failures(folds, self.error_score)
+        table = self._table(
+            [dict(record.params) for record in finished],
+            scores.with_error_score(folds, self.error_score),
+            {"generation": [record.generation for record in finished]},
+        )
+        scores.rank_failures_last(table, folds)
+
+        for name in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:
+            delattr(self, name)
+        self._space, self._records, self._fitted_study_name = run.space, records, study_name
+        self.cv_results_, self.scorer_, self.n_splits_ = table, scorer, len(folds) // len(finished)
+        self.multimetric_ = scores.metric_names(folds) is not None
+        if self.refit or not self.multimetric_:
+            metric = str(self.refit) if self.multimetric_ else "score"
+            self.best_index_ = self._best_row(metric, table)
+            self.best_params_ = table["params"][self.best_index_]
+            if not callable(self.refit):
+                self.best_score_ = table[f"mean_test_{metric}"][self.best_index_]
+
+    def _refit_best(self, task: private.Task, data: Params, fit_params: Params) -> None:
+        best = clone(self.estimator).set_params(**clone(self.best_params_, safe=False))
+        arguments = (data["X"],) if data["y"] is None else (data["X"], data["y"])
+        with task.passed_to(best):
+            task.begin(**data)
+            started = time.perf_counter()
+            best.fit(*arguments, **fit_params)
+            self.refit_time_ = time.perf_counter() - started
+        self.best_estimator_ = best
+        if hasattr(best, "feature_names_in_"):
+            self.feature_names_in_ = best.feature_names_in_
+        task.end(**data)
+
+
+def _accept_initial(initial_params: Any, space: Space) -> list[Params]:
+    if initial_params is None:
+        return []
+    if hasattr(initial_params, "columns") and hasattr(initial_params, "iloc"):
+        initial_params = initial_params.to_dict("records")
+    several = _checks.is_batch(initial_params) and not hasattr(initial_params, "items")
+    try:
+        return [space.accept(row) for row in (initial_params if several else [initial_params])]
+    except (TypeError, ValueError) as error:
+        raise type(error)(f"In initial_params: {error}") from None

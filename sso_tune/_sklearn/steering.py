@@ -1,0 +1,47 @@
+"""Which of several metrics the search follows."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from sso_tune import _checks
+from sso_tune._sklearn.scores import Fold, mean_score, metric_names
+from sso_tune._space.parsing import warn
+
+
+class Steering:
+    """Settled before any fit, unless the metrics are the keys of what a callable returns."""
+
+    def __init__(self, search: Any, names: list[str] | None, check: Callable[..., None]) -> None:
+        self._steer_by, self._refit, self._check_refit = search.steer_by, search.refit, check
+        self._metric: str | None = None
+        if names is not None:
+            self._choose(names)
+        elif not callable(search.scoring) and self._steer_by not in (None, "score", search.scoring):
+            raise ValueError(
+                f"steer_by={self._steer_by!r} picks one of several metrics, but "
+                f"scoring={search.scoring!r} is just one. List the metrics, or drop steer_by."
+            )
+
+    def score(self, folds: Sequence[Fold]) -> float:
+        if self._metric is None and (names := metric_names(folds)):
+            self._check_refit(names)
+            self._choose(names)
+        return mean_score(folds, self._metric)
+
+    def _choose(self, names: list[str]) -> None:
+        chosen = self._refit if self._steer_by is None else self._steer_by
+        if self._steer_by is None and not isinstance(chosen, str):
+            chosen = names[0]
+            if len(names) > 1:
+                warn(
+                    f"refit names no metric, so the search steers by the first, {chosen!r}. "
+                    f"Set steer_by to one of {names} to choose."
+                )
+        if chosen not in names:
+            raise ValueError(
+                f"steer_by must be one of the metrics {names}; got {chosen!r}."
+                + _checks.did_you_mean(chosen, names)
+            )
+        self._metric = chosen
