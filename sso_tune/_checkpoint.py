@@ -4,34 +4,25 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
-import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from sso_tune import _checks
+from sso_tune._jsonable import jsonable
 from sso_tune._swarm.spiders import Spiders
 
 FORMAT_VERSION = 1
-
-
-def jsonable(value: Any) -> Any:
-    """Arrays become lists, and non-finite floats become text that ``float`` reads back."""
-    if isinstance(value, np.ndarray):
-        value = value.tolist()
-    if isinstance(value, list):
-        return [jsonable(item) for item in value]
-    if isinstance(value, dict):
-        return {key: jsonable(item) for key, item in value.items()}
-    return str(value) if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def write(fields: dict[str, Any], spiders: Spiders, rng: np.random.Generator) -> dict[str, Any]:
     state = rng.bit_generator.state
     generator = {**state, "state": {key: str(word) for key, word in state["state"].items()}}
     swarm = dataclasses.asdict(spiders)
-    return jsonable({"format_version": FORMAT_VERSION, **fields, "spiders": swarm, "rng": generator})
+    return jsonable(
+        {"format_version": FORMAT_VERSION, **fields, "spiders": swarm, "rng": generator}
+    )
 
 
 @contextlib.contextmanager
@@ -65,7 +56,9 @@ def restore(name: str, saved: Any, like: Any) -> Any:
     return float(saved) if isinstance(like, float) else like
 
 
-def restore_swarm(checkpoint: Mapping[str, Any], spiders: Spiders, rng: np.random.Generator) -> None:
+def restore_swarm(
+    checkpoint: Mapping[str, Any], spiders: Spiders, rng: np.random.Generator
+) -> None:
     size, n_dims = spiders.positions.shape
     for name in (field.name for field in dataclasses.fields(spiders)):
         setattr(spiders, name, restore(name, checkpoint["spiders"][name], getattr(spiders, name)))

@@ -4,7 +4,10 @@ from __future__ import annotations
 
 import difflib
 import math
+import os
 import reprlib
+import sys
+import warnings
 from collections.abc import Iterable, Mapping, Sequence, Set
 from numbers import Integral
 from typing import Any
@@ -143,3 +146,11 @@ def study_name(value: Any) -> str:
     if value is not None and not (isinstance(value, str) and value):
         raise TypeError(f"study_name must be a non-empty string, or None; got {brief(value)}.")
     return value or "sso_tune"
+
+
+def warn(message: str) -> None:
+    """Warn at the line that called into the library."""
+    package, frame, level = os.path.dirname(__file__) + os.sep, sys._getframe(), 1
+    while frame.f_back and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sso_tune import _checks, _checkpoint
+from sso_tune import _checkpoint, _checks
 from sso_tune._swarm import operators
 from sso_tune._swarm.adaptive import Adaptive
 from sso_tune._swarm.paper import Paper

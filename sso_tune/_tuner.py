@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any
 from sso_tune import _checks
 from sso_tune._options import POPULATION_SIZE, check_settings
 from sso_tune._space.axes import read_number
-from sso_tune._space.parsing import warn
 from sso_tune._space.space import Space
 from sso_tune._tuning.book import Book
 from sso_tune._tuning.candidate import Candidate
@@ -151,7 +150,7 @@ class Tuner:
         """
         accepted = self._run.space.accept(params)
         if not self._run.enqueue(accepted):
-            warn(
+            _checks.warn(
                 f"Not enqueued: {_checks.brief(accepted)} has been tried or asked for already. "
                 "Pass allow_repeats=True to evaluate it again."
             )
@@ -220,7 +219,9 @@ class Tuner:
             raise ValueError("n_jobs must not be 0. Use 1 for one at a time, or -1 for every core.")
         self._optimizer.optimize(
             objective,
-            n_trials=math.inf if n_trials is None else _checks.whole_number("n_trials", n_trials, 0),
+            n_trials=math.inf
+            if n_trials is None
+            else _checks.whole_number("n_trials", n_trials, 0),
             n_jobs=n_jobs,
             rules=StopRules(timeout, patience),
             catch=check_catch(catch),

@@ -129,7 +129,9 @@ def test_observed_results_lead_the_search_without_any_ask():
     assert abs(tuner.ask(1)[0].params["x"] - 2) < 1
 
 
-@pytest.mark.parametrize("value", [np.float32(2), np.array([2.0]), np.array([[2]]), np.int8(2), Decimal(2), 2])
+@pytest.mark.parametrize(
+    "value", [np.float32(2), np.array([2.0]), np.array([[2]]), np.int8(2), Decimal(2), 2]
+)
 def test_values_of_any_numeric_type_become_floats(value):
     tuner = Tuner(MIXED)
     tuner.tell(tuner.ask(1)[0], value)
@@ -217,7 +219,15 @@ def test_threads_can_share_one_tuner(stored, db):
 
 def test_the_frame_has_a_row_per_result_and_keeps_clashing_names_apart():
     tuner = Tuner([{"value": [(1, 2)], "depth": [None]}, {"size": [3]}])
-    assert list(tuner.to_frame()) == ["id", "generation", "state", "value", "param_value", "depth", "size"]
+    assert list(tuner.to_frame()) == [
+        "id",
+        "generation",
+        "state",
+        "value",
+        "param_value",
+        "depth",
+        "size",
+    ]
     tuner.observe({"value": (1, 2), "depth": None}, 0.5)
     tuner.observe({"size": 3}, None)
     first, second = tuner.to_frame().to_dict("records")
@@ -228,4 +238,6 @@ def test_the_frame_has_a_row_per_result_and_keeps_clashing_names_apart():
 def test_the_repr_is_short_and_says_how_far_the_run_is():
     tuner = Tuner(MIXED)
     tuner.tell(tuner.ask(3)[0], 0.25)
-    assert repr(tuner) == "Tuner(minimize over ['x', 'n', 'kind'], 1 finished, 2 pending, best=0.25)"
+    assert (
+        repr(tuner) == "Tuner(minimize over ['x', 'n', 'kind'], 1 finished, 2 pending, best=0.25)"
+    )

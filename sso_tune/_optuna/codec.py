@@ -42,7 +42,9 @@ class Codec:
                 kind = bounds and (type(bounds), bounds.log)
                 if kind not in kinds[name]:
                     kinds[name].append(kind)
-                stored = f"{name}[{kinds[name].index(kind) + 1}]" if kinds[name][0] != kind else name
+                stored = (
+                    f"{name}[{kinds[name].index(kind) + 1}]" if kinds[name][0] != kind else name
+                )
                 self._stored_names[-1][name], self._real_name[stored] = stored, name
                 if bounds is None and isinstance(axis, Choices):
                     listed[stored] += axis.values
@@ -60,7 +62,8 @@ class Codec:
                 distributions[stored] = self._labels[stored].distribution
                 continue
             if not bounds.low <= value <= bounds.high:  # far in the tail of a distribution
-                bounds = type(bounds)(min(bounds.low, value), max(bounds.high, value))
+                low, high = min(value, bounds.low), max(value, bounds.high)
+                bounds = type(bounds)(low, high)
             values[stored], distributions[stored] = value, bounds
         return values, distributions
 
@@ -104,7 +107,8 @@ def _is_plain(value: Any) -> bool:
     return value is None or type(value) in (bool, int, str)
 
 
-def _as_range(axis: Axis) -> FloatDistribution | IntDistribution | None:
+def _as_range(axis: Axis) -> Any:
+    """An Optuna range for the axis, or ``None`` if its values are to be listed."""
     if isinstance(axis, Choices):
         if not axis.numeric or axis.levels <= _MAX_LISTED_NUMBERS:
             return None

@@ -74,7 +74,9 @@ class Database:
         attempts_left = 8
         while True:
             try:
-                return self._sqlite(location) if isinstance(location, Path) else RDBStorage(location)
+                return (
+                    self._sqlite(location) if isinstance(location, Path) else RDBStorage(location)
+                )
             except _OPEN_FAILURES as error:
                 attempts_left -= 1
                 # Workers that start together race to create the tables.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Mapping
 from typing import Any
 
@@ -29,7 +30,9 @@ def open_study(
         part: {key: _shorten(text) for key, text in entries.items()}
         for part, entries in {"space": space.describe(), **more}.items()
     }
-    study_id = _find_or_create(database, name, direction)
+    study_id, created = _find_or_create(database, name, direction)
+    if not created:
+        _await_signature(database, study_id)
     storage = database.storage
     with database.reading():
         directions = [d.name.lower() for d in storage.get_study_directions(study_id)]
@@ -55,18 +58,30 @@ def open_study(
     return study_id
 
 
-def _find_or_create(database: Database, name: str, direction: str) -> int:
+def _find_or_create(database: Database, name: str, direction: str) -> tuple[int, bool]:
     storage = database.storage
     with database.reading():
         try:
-            return storage.get_study_id_from_name(name)
+            return storage.get_study_id_from_name(name), False
         except KeyError:
             pass
     with database.writing():
         try:
-            return storage.create_new_study([StudyDirection[direction.upper()]], name)
+            return storage.create_new_study([StudyDirection[direction.upper()]], name), True
         except DuplicatedStudyError:
-            return storage.get_study_id_from_name(name)
+            return storage.get_study_id_from_name(name), False
+
+
+def _await_signature(database: Database, study_id: int) -> None:
+    """Attributes have no compare-and-swap, so whoever created a study gets to sign it first."""
+    storage = database.storage
+    with database.reading():
+        for _ in range(30):
+            if PROBLEM in storage.get_study_system_attrs(study_id) or storage.get_n_trials(
+                study_id
+            ):
+                return
+            time.sleep(0.1)
 
 
 def _sign(database: Database, study_id: int, problem: Problem) -> Any:

@@ -67,23 +67,25 @@ class SSOSampler(BaseSampler):
                 "constraints_func must be a function of a trial, or None; "
                 f"got {_checks.brief(constraints_func)}."
             )
-        options = {
+        self._options: dict[str, Any] = {
             "strategy": strategy,
             "population_size": population_size,
             "n_startup_trials": n_startup_trials,
             "allow_repeats": allow_repeats,
             "seed": _checks.seed(seed),
         }
-        check_settings(**options)
-        self.__setstate__({"_options": options, "_constraints_func": constraints_func})
+        check_settings(**self._options)
+        self._constraints_func = constraints_func
+        self._forget_studies()
 
     def __getstate__(self) -> dict[str, Any]:
         return {k: v for k, v in vars(self).items() if k not in ("_lock", "_searches")}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self._options: dict[str, Any] = state["_options"]
-        self._constraints_func = state["_constraints_func"]
         vars(self).update(state)
+        self._forget_studies()
+
+    def _forget_studies(self) -> None:
         self._lock = threading.RLock()
         # Every in-memory study has id 0, so the storage is part of the key.
         self._searches: weakref.WeakKeyDictionary[BaseStorage, dict[Any, StudySearch]]

@@ -70,7 +70,9 @@ class StudyBook(Book):
     def _record(self, trial: FrozenTrial, wave: float) -> Record | None:
         note = trial.system_attrs.get(NOTE, {"format_version": FORMAT_VERSION})
         _checks.format_version(f"Trial {trial.number}", note.get("format_version"), FORMAT_VERSION)
-        queued = {} if trial.state.is_finished() else trial.system_attrs.get(private.FIXED_PARAMS, {})
+        queued = (
+            {} if trial.state.is_finished() else trial.system_attrs.get(private.FIXED_PARAMS, {})
+        )
         params = self._codec.load({**queued, **trial.params})
         if params is None:
             return None
@@ -156,9 +158,16 @@ def _load(database: Database, name: str) -> optuna.Study:
         return optuna.load_study(study_name=name, storage=database.storage, sampler=SSOSampler())
 
 
-def copied_study(space: Space, direction: str, records: Iterable[Record], name: str) -> optuna.Study:
+def copied_study(
+    space: Space, direction: str, records: Iterable[Record], name: str
+) -> optuna.Study:
     storage, codec = optuna.storages.InMemoryStorage(), Codec(space)
-    study_id = storage.create_new_study([optuna.study.StudyDirection[direction.upper()]], name)
+    verbosity = optuna.logging.get_verbosity()
+    optuna.logging.set_verbosity(max(verbosity, optuna.logging.WARNING))  # a copy is not news
+    try:
+        study_id = storage.create_new_study([optuna.study.StudyDirection[direction.upper()]], name)
+    finally:
+        optuna.logging.set_verbosity(verbosity)
     for record in records:
         storage.create_new_trial(study_id, _trial(record, *codec.dump(record.params)))
     return optuna.load_study(study_name=name, storage=storage, sampler=SSOSampler())

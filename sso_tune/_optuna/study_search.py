@@ -140,7 +140,7 @@ class StudySearch:
             and is_compatible(self._envelopes[name], own)
         }
         if trial.params:
-            box.witness(point, narrower, whole=trial.state == TrialState.COMPLETE)
+            box.witness(trial.number, point, narrower, whole=trial.state == TrialState.COMPLETE)
         return point
 
     def _open(self, box: LearntBox, search: Search, number: int) -> None:
@@ -149,6 +149,8 @@ class StudySearch:
         if trial is not None:
             params |= trial.system_attrs.get(private.FIXED_PARAMS, {}) | trial.params
         point = box.encode(params)
+        if trial is not None and trial.params and params.keys() != trial.params.keys():
+            point = box.without_unasked(point, trial.params)
         if not np.isnan(point).all():
             search.open(number, point)
         elsewhere = number not in self._promised and trial and trial.state == TrialState.RUNNING

@@ -11,10 +11,10 @@ from typing import Any
 from sklearn.base import clone
 from sklearn.utils.parallel import Parallel, delayed
 
-from sso_tune._checkpoint import jsonable
+from sso_tune._checks import warn
+from sso_tune._jsonable import jsonable
 from sso_tune._sklearn import private
 from sso_tune._sklearn.scores import Fold
-from sso_tune._space.parsing import warn
 from sso_tune._tuning.candidate import Record
 from sso_tune._tuning.parallel import streaming
 from sso_tune._tuning.run import Run
@@ -29,7 +29,9 @@ class CrossValidation:
     splits: Sequence[tuple[Any, Any]]
     options: dict[str, Any]  # for `private.fit_and_score`
 
-    def jobs(self, records: Sequence[Record], task: private.Task, rules: StopRules) -> Iterator[Any]:
+    def jobs(
+        self, records: Sequence[Record], task: private.Task, rules: StopRules
+    ) -> Iterator[Any]:
         n_splits = len(self.splits)
         for place, record in enumerate(records):
             if place and rules.out_of_time:
@@ -77,7 +79,9 @@ def run_generations(
     known = run.settings.strategy != "paper"
     n_generations = math.ceil(max(left, 0) / run.settings.population_size) + bool(unfinished)
     task = parent.child("search", max_subtasks=n_generations if known else None).begin()
-    bar = Progress(total=max(n_iter, len(done)), initial=len(done), unit="candidate", disable=not progress)
+    bar = Progress(
+        total=max(n_iter, len(done)), initial=len(done), unit="candidate", disable=not progress
+    )
     with streaming(Parallel, **parallel_options) as workers, bar:
         while left > 0 and not rules.out_of_patience:
             records, unfinished = unfinished[:left] or run.ask(at_most=left), []
@@ -96,7 +100,7 @@ def run_generations(
                     values[id_] = score(folds)
                     run.tell({id_: values[id_]}, {"folds": jsonable(folds)})
                     best = run.best() if progress else None
-                    bar.advance(best and best.value)
+                    bar.advance(best.value if best else None)
             for _, value in sorted(values.items()):  # by id, so that n_jobs changes nothing
                 rules.count(-value)
             left -= len(values)

@@ -92,7 +92,9 @@ class Task:
 
     def end(self, **data: Any) -> bool:
         """Whether a callback asks to stop."""
-        return bool(self._context and self._context.call_on_fit_task_end(estimator=self._search, **data))
+        return bool(
+            self._context and self._context.call_on_fit_task_end(estimator=self._search, **data)
+        )
 
     @contextlib.contextmanager
     def passed_to(self, estimator: Any) -> Iterator[None]:

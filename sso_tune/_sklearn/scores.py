@@ -53,12 +53,14 @@ def with_error_score(folds: Sequence[Fold], error_score: Any) -> list[Fold]:
 
 def rank_failures_last(table: dict[str, Any], folds: Sequence[Fold]) -> None:
     """A numeric ``error_score`` would otherwise pass for a real score, and might win."""
-    for name in metric_names(folds) or [None]:
-        means = table[f"mean_test_{name or 'score'}"]
-        failed = np.reshape([_pick(f["test_scores"], name) is None for f in folds], (len(means), -1))
+    for name in metric_names(folds) or ["score"]:
+        means = table[f"mean_test_{name}"]
+        failed = np.reshape(
+            [_pick(f["test_scores"], name) is None for f in folds], (len(means), -1)
+        )
         tier = np.where(np.isnan(means), 3, failed.any(axis=1).astype(int) + failed.all(axis=1))
         order = dense_ranks(np.column_stack([tier, np.where(tier == 3, 0, -means)]))
-        table[f"rank_test_{name or 'score'}"] = rankdata(order, method="min").astype(np.int32)
+        table[f"rank_test_{name}"] = rankdata(order, method="min").astype(np.int32)
 
 
 def _pick(scores: Any, metric: str | None) -> Any:

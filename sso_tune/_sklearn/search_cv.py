@@ -167,7 +167,7 @@ class SSOSearchCV(private.SearchBase):
         """
         rules = StopRules(self.timeout, self.patience)
         scorer, named_scorers = self._scorer()
-        steering = Steering(self, named_scorers and list(named_scorers), self._check_refit)
+        steering = Steering(self, list(named_scorers or ()), self._check_refit)
         X, y = indexable(X, y)
         fit_params, split_params, score_params = self._route(X, params)
         splits = self._split(X, y, split_params)

@@ -7,16 +7,15 @@ from typing import Any
 
 from sso_tune import _checks
 from sso_tune._sklearn.scores import Fold, mean_score, metric_names
-from sso_tune._space.parsing import warn
 
 
 class Steering:
     """Settled before any fit, unless the metrics are the keys of what a callable returns."""
 
-    def __init__(self, search: Any, names: list[str] | None, check: Callable[..., None]) -> None:
+    def __init__(self, search: Any, names: list[str], check: Callable[..., None]) -> None:
         self._steer_by, self._refit, self._check_refit = search.steer_by, search.refit, check
         self._metric: str | None = None
-        if names is not None:
+        if names:
             self._choose(names)
         elif not callable(search.scoring) and self._steer_by not in (None, "score", search.scoring):
             raise ValueError(
@@ -35,7 +34,7 @@ class Steering:
         if self._steer_by is None and not isinstance(chosen, str):
             chosen = names[0]
             if len(names) > 1:
-                warn(
+                _checks.warn(
                     f"refit names no metric, so the search steers by the first, {chosen!r}. "
                     f"Set steer_by to one of {names} to choose."
                 )

@@ -40,6 +40,14 @@ class Axis(ABC):
     def describe(self) -> str:
         """Text that is the same in every process, and differs between different axes."""
 
+    def holds(self, value: Any) -> bool:
+        """Whether this is exactly a value of ours, type included."""
+        try:
+            own = self.accept(value)
+        except Misfit:
+            return False
+        return type(own) is type(value) and own == value
+
     def snap(self, units: Array) -> Array:
         """One agreed coordinate for all that decode alike."""
         return units
@@ -142,7 +150,9 @@ class Stepped(NumberAxis):
         return np.minimum(np.maximum(index, 0), self.levels - 1)
 
     def _unit(self, index: Any) -> Any:
-        return self._locate(self.low + index * self.step) if self.log else (index + 0.5) / self.levels
+        return (
+            self._locate(self.low + index * self.step) if self.log else (index + 0.5) / self.levels
+        )
 
     def _nearest_index(self, value: float) -> int:
         return min(round((self._clamp(value) - self.low) / self.step), int(self.levels) - 1)

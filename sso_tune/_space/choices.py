@@ -50,9 +50,12 @@ class Choices(Axis):
     def snap(self, units: Array) -> Array:
         return (np.minimum(np.floor(units * self.levels), self.levels - 1) + 0.5) / self.levels
 
+    def holds(self, value: Any) -> bool:
+        return identity(value) in self._positions
+
     def accept(self, value: Any) -> Any:
         value = built_in(value)
-        if identity(value) in self._positions:
+        if self.holds(value):
             return self.values[self.index(value)]
         for matches in (_equal, _written_as, _rounded_to):
             for choice in self.values:
@@ -75,7 +78,7 @@ def identity(value: Any) -> Hashable:
     if type(value) is tuple:
         return tuple, *map(identity, value)
     if value is None or type(value) in (bool, int, float, str):
-        return type(value), value if value == value else "nan"
+        return type(value).__name__, value if value == value else "nan"
     return id(value)
 
 

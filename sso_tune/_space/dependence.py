@@ -11,6 +11,7 @@ from sso_tune._types import Array, Mask
 
 ABSENT = -1.0  # stands for NaN, which would spoil distances
 _MAX_WIGGLE = 2.5  # a span may rise and fall again along its parent, but no more
+_SUSPECTS = 16  # of the first parameters, and as many of those just before
 _SETTLED = 3  # trials that must have, or lack, a parameter before time is taken for the cause
 
 
@@ -22,6 +23,7 @@ class Rule:
     keys: Array
     spans: Array
     exact: bool = False  # with an unordered parent, nearest means nothing
+    provisional: bool = False  # a few more trials may show that time is the cause
 
     @property
     def narrows(self) -> bool:
@@ -38,39 +40,57 @@ class Rule:
         return spans
 
 
-def learn_rule(
-    points: Array, spans: Array, earlier: list[int], discrete: Mask, unordered: Mask
-) -> Rule:
-    """The simplest explanation of one parameter's ``spans``; rows run from oldest to newest.
+@dataclass(frozen=True)
+class Evidence:
+    """Past trials, oldest first. One that is not ``whole`` might have gone on to ask for more."""
 
-    In order: one discrete parameter (a branch), time (a late parameter, a widened range), one
-    continuous parameter (a bound computed from it), or else all the ``earlier`` together.
-    """
-    keys = np.fmax(points, ABSENT)
-    least = float(np.ptp(spans, axis=0).sum())  # the variation of a steady rise or fall
-    parents = _parents(keys, spans, earlier, discrete, unordered, least) if least else []
-    if not parents:
-        return Rule([], keys[:1, []], spans[-1:])
-    distinct, newest = np.unique(keys[::-1, parents], axis=0, return_index=True)
-    return Rule(parents, distinct, spans[::-1][newest], len(parents) == 1 and unordered[parents[0]])
+    points: Array
+    spans: Array  # trials × parameters × (low, high)
+    whole: Mask
+    discrete: Mask
+    unordered: Mask
+
+    def rule(self, column: int, earlier: list[int]) -> Rule:
+        """The simplest explanation of one parameter's spans.
+
+        In order: one discrete parameter (a branch), time (a late parameter, a widened range),
+        one continuous parameter (a bound computed from it), or all the ``earlier`` together.
+        """
+        keys, spans = np.fmax(self.points, ABSENT), self.spans[:, column]
+        suspects = list(dict.fromkeys(earlier[:_SUSPECTS] + earlier[-_SUSPECTS:]))
+        gates = [other for other in suspects if self.discrete[other]]
+        parents = self._parent(keys, spans, gates)
+        if not parents:  # a cut-off trial's silence counts only where a branch accounts for it
+            certain = self.whole | (spans[:, 0] != ABSENT)
+            if not certain.any():
+                return Rule([], keys[:1, []], np.array([[0.0, 1.0]]))
+            keys, spans = keys[certain], spans[certain]
+            parents = self._parent(keys, spans, gates)
+        steady = _variation(spans) <= _range(spans) * 1.001
+        settled = len(set((spans[-_SETTLED:, 0] == ABSENT).tolist())) == 1
+        if not (parents or (steady and settled)):
+            parents = self._parent(keys, spans, suspects) or earlier
+        if not parents:
+            return Rule([], keys[:1, []], spans[-1:])
+        distinct, newest = np.unique(keys[::-1, parents], axis=0, return_index=True)
+        exact = len(parents) == 1 and bool(self.unordered[parents[0]])
+        return Rule(parents, distinct, spans[::-1][newest], exact, steady and not settled)
+
+    def _parent(self, keys: Array, spans: Array, suspects: list[int]) -> list[int]:
+        """The one, if any, along which the spans vary most simply and never disagree."""
+        options, least = [], _range(spans)
+        for parent in suspects if least else ():
+            order = keys[:, parent].argsort(kind="stable")
+            same_key = np.diff(keys[order, parent]) == 0
+            wiggle = 1.0 if self.unordered[parent] else round(_variation(spans[order]) / least, 6)
+            if wiggle <= _MAX_WIGGLE and not np.diff(spans[order], axis=0)[same_key].any():
+                options.append((wiggle, -same_key.sum(), parent))
+        return [min(options)[-1]] if options else []
 
 
-def _parents(
-    keys: Array, spans: Array, earlier: list[int], discrete: Mask, unordered: Mask, least: float
-) -> list[int]:
-    options = []
-    for parent in earlier:
-        order = keys[:, parent].argsort(kind="stable")
-        same_key = np.diff(keys[order, parent]) == 0
-        wiggle = 1.0 if unordered[parent] else round(_variation(spans[order]) / least, 6)
-        if wiggle <= _MAX_WIGGLE and not np.diff(spans[order], axis=0)[same_key].any():
-            options.append((not discrete[parent], wiggle, -same_key.sum(), parent))
-    if options and not min(options)[0]:
-        return [min(options)[-1]]
-    steady = _variation(spans) <= least * 1.001
-    if steady and len(set((spans[-_SETTLED:, 0] == ABSENT).tolist())) == 1:
-        return []
-    return [min(options)[-1]] if options else earlier
+def _range(spans: Array) -> float:
+    """The variation of a steady rise or fall."""
+    return float(np.ptp(spans, axis=0).sum())
 
 
 def _variation(spans: Array) -> float:

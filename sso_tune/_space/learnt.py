@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-from collections import deque
 from collections.abc import Mapping
 from typing import Any, Self
 
@@ -12,7 +11,7 @@ import numpy as np
 from sso_tune._space.axes import Axis, Misfit, NumberAxis
 from sso_tune._space.box import Box
 from sso_tune._space.choices import Choices
-from sso_tune._space.dependence import ABSENT, Rule, learn_rule
+from sso_tune._space.dependence import ABSENT, Evidence, Rule
 from sso_tune._types import Array, Mask, Params
 
 _EXAMPLES = 256  # of the oldest trials, and as many of the newest
@@ -27,11 +26,9 @@ class LearntBox(Box):
         super().__init__(names, [axes[name] for name in names])
         self.column_of = {name: column for column, name in enumerate(names)}
         self._order = [self.column_of[name] for name in axes]
-        self._oldest: list[tuple[Array, Array, bool]] = []
-        self._newest: deque[tuple[Array, Array, bool]] = deque(maxlen=_EXAMPLES)
+        self._examples: dict[int, tuple[Array, Array, bool]] = {}
         self._rules: dict[int, Rule] = {}
         self._doubted: set[int] = set()
-        self._has_whole_trial = False
         self._required: tuple[int, Axis] | None = None
 
     def encode(self, params: Params) -> Array:
@@ -47,35 +44,34 @@ class LearntBox(Box):
         return {name: axis.decode(unit) for name, axis, unit in triples if unit == unit}
 
     def witness(
-        self, point: Array, narrower: Mapping[str, tuple[float, float]], *, whole: bool
+        self, number: int, point: Array, narrower: Mapping[str, tuple[float, float]], *, whole: bool
     ) -> None:
         """Note a trial's parameters. Unless it is ``whole``, it may yet have asked for more."""
         spans = np.where(np.isnan(point)[:, None], ABSENT, [0.0, 1.0])
         for name, bounds in narrower.items():
             column = self.column_of[name]
             spans[column] = [self.axes[column].encode(bound) for bound in bounds]
-        (self._oldest if len(self._oldest) < _EXAMPLES else self._newest).append((point, spans, whole))
-        if whole and not self._has_whole_trial:
-            self._has_whole_trial = True
-            self._doubted.update(self._rules)
+        self._examples[number] = point, spans, whole
+        if len(self._examples) > 3 * _EXAMPLES:
+            for middle in sorted(self._examples)[_EXAMPLES:-_EXAMPLES]:
+                del self._examples[middle]
         expected = np.tile([0.0, 1.0], (len(point), 1))
-        for column in self._rules.keys() - self._doubted:
-            expected[column] = self._rules[column].predict(point[None])[0]
-        known = ~np.isnan(point) | whole | (not self._has_whole_trial)
-        self._doubted.update(np.flatnonzero(known & (spans != expected).any(axis=1)).tolist())
+        for column, rule in self._rules.items():
+            expected[column] = np.nan if rule.provisional else rule.predict(point[None])[0]
+        self._doubted.update(np.flatnonzero((spans != expected).any(axis=1)).tolist())
 
     def revise(self) -> None:
         """Relearn the rules that a witnessed trial has contradicted."""
         if not self._doubted:
             return
-        points, spans, whole = map(np.array, zip(*self._oldest, *self._newest, strict=True))
+        examples = [example for _, example in sorted(self._examples.items())]
+        points, spans, whole = map(np.array, zip(*examples, strict=True))
+        evidence = Evidence(points, spans, whole, np.isfinite(self.levels), self.unordered)
         for column in self._doubted:
-            rows = ~np.isnan(points[:, column]) | whole | (not self._has_whole_trial)
-            if (spans[rows, column] != ABSENT).any() or self._has_whole_trial:
-                earlier = list(self._order[: self._order.index(column)])
-                self._rules[column] = learn_rule(
-                    points[rows], spans[rows, column], earlier, np.isfinite(self.levels), self.unordered
-                )
+            rule = evidence.rule(column, list(self._order[: self._order.index(column)]))
+            self._rules[column] = rule
+            if not rule.parents and rule.spans.tolist() == [[0, 1]]:
+                del self._rules[column]
         self._doubted.clear()
 
     def given(self, params: Params, required: tuple[str, Axis] | None = None) -> Self:
@@ -87,8 +83,13 @@ class LearntBox(Box):
 
     def allows(self, points: Array) -> Mask:
         if self.pins or self._required or any(rule.narrows for rule in self._rules.values()):
-            return ~(np.abs(self.snap(np.nan_to_num(points)) - points) > 1e-9).any(axis=1)
+            return np.nansum(np.abs(self.snap(np.nan_to_num(points)) - points), axis=1) < 1e-9
         return super().allows(points)
+
+    def without_unasked(self, point: Array, asked: Params) -> Array:
+        """A running trial's point, less the values on offer that it is not expected to take."""
+        unexpected = np.isnan(self.snap(np.nan_to_num(point)[None])[0]) if self._rules else False
+        return np.where(unexpected & np.isnan(self.encode(asked)), np.nan, point)
 
     def lacks_parameters(self, point: Array) -> bool:
         """Whether a running trial is expected to ask for more than it has."""

@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-import sys
-import warnings
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from sso_tune._checks import warn
 from sso_tune._space.axes import Axis, Continuous, Quantiles, Stepped
 from sso_tune._space.choices import Choices, is_number
 from sso_tune._space.describing import label
@@ -23,20 +21,16 @@ def parse_parameter(name: str, written: Any) -> Axis:
     except (TypeError, ValueError) as error:
         kind = TypeError if isinstance(error, TypeError) else ValueError
         raise kind(f"Parameter {name!r}: {error}") from None
-    if type(written) is tuple and len(written) == 2 and all(is_number(built_in(v)) for v in written):
+    if (
+        type(written) is tuple
+        and len(written) == 2
+        and all(is_number(built_in(v)) for v in written)
+    ):
         warn(
             f"Parameter {name!r}: the tuple {written} means just these two values. For a range, "
             f"write Float{written} or Int{written}; for two values, a list silences this."
         )
     return axis
-
-
-def warn(message: str) -> None:
-    """Warn at the line of the user's own code that called into the library."""
-    package, frame, level = str(Path(__file__).parents[1]), sys._getframe(), 1
-    while frame.f_back and frame.f_code.co_filename.startswith(package):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, stacklevel=level)
 
 
 def to_axis(written: Any) -> Axis:
@@ -69,7 +63,9 @@ def _from_distribution(distribution: Any) -> Axis:
 
     family = getattr(distribution, "dist", distribution)
     if hasattr(family, "xk"):  # rv_discrete(values=...), whose values need not be whole
-        return to_axis(Choice(family.xk[family.pk > 0] + getattr(distribution, "kwds", {}).get("loc", 0)))
+        return to_axis(
+            Choice(family.xk[family.pk > 0] + getattr(distribution, "kwds", {}).get("loc", 0))
+        )
     if hasattr(distribution, "icdf") and hasattr(distribution, "support"):
         discrete = any(kind.__name__ == "DiscreteDistribution" for kind in type(family).__mro__)
         return Quantiles(distribution, discrete=discrete, description=str(distribution))

@@ -137,13 +137,7 @@ def _sameness(axis: Axis) -> Any:
 
 
 def _holds(branch: Branch, params: Params) -> bool:
-    try:
-        return branch.keys() == params.keys() and all(
-            identity(axis.accept(params[name])) == identity(params[name])
-            for name, axis in branch.items()
-        )
-    except Misfit:
-        return False
+    return branch.keys() == params.keys() and all(a.holds(params[n]) for n, a in branch.items())
 
 
 def _accept(branch: Branch, given: Params) -> Params:

@@ -51,7 +51,9 @@ class Acquisition:
         else:
             scores = self._log_hypervolume_gain()
         for forecast in self._constraints:
-            scores += log_ndtr((forecast.warp.apply(np.zeros(1)) - forecast.mean) / forecast.deviation)
+            scores += log_ndtr(
+                (forecast.warp.apply(np.zeros(1)) - forecast.mean) / forecast.deviation
+            )
         return scores
 
     def _log_hypervolume_gain(self) -> Array:

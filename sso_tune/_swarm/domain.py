@@ -39,5 +39,5 @@ class Settings:
     seed: int
 
     def rng(self, *purpose: int) -> np.random.Generator:
-        """Randomness derived from the seed and, say, a trial's number: nothing to store or replay."""
+        """Randomness from the seed and, say, a trial's number: nothing to store or replay."""
         return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=purpose))

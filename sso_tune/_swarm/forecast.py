@@ -14,7 +14,12 @@ class Forecast:
     """``mean`` and ``deviation`` are in warped units."""
 
     def __init__(
-        self, features: Features, settings: Hyperparameters, points: Array, target: Target, pool: Array
+        self,
+        features: Features,
+        settings: Hyperparameters,
+        points: Array,
+        target: Target,
+        pool: Array,
     ) -> None:
         self.target, self.warp = target, Warp.of(target, settings.knee)
         self._kernel, self._noise = Kernel(features, settings), settings.noise + JITTER
@@ -40,7 +45,9 @@ class Forecast:
         size, count = len(self._known), len(points)
         covariance = self._kernel.between(np.vstack([self._known, new, self._pool]), new)
         explained = self._inverse @ covariance[:size]
-        corner = inverse_root(self._noisy(covariance[size : size + count]) - explained.T @ explained)
+        corner = inverse_root(
+            self._noisy(covariance[size : size + count]) - explained.T @ explained
+        )
         gained = (covariance[size + count :] - self._explained @ explained) @ corner.T
 
         inverse = np.zeros((size + count, size + count))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -13,6 +13,7 @@ from sso_tune._swarm.domain import Domain, Settings
 from sso_tune._swarm.forecast import Forecast
 from sso_tune._swarm.kernel import Features, Hyperparameters
 from sso_tune._swarm.memory import Memory, best_and_newest
+from sso_tune._swarm.pending import Pending
 from sso_tune._swarm.results import COMPLETE, Results
 from sso_tune._types import Array, Indices
 
@@ -44,7 +45,7 @@ class Guided:
         self._pool: _Pool | None = None
 
     def candidates(
-        self, domain: Domain, pending: Mapping[int, Array], rng: np.random.Generator
+        self, domain: Domain, pending: Pending, rng: np.random.Generator
     ) -> Iterator[Array]:
         """The most promising first. None while space-filling points are the better choice."""
         self._memory.catch_up()
@@ -85,7 +86,9 @@ class Guided:
             acquisition = None
         return _Pool(points, len(self._results), acquisition)
 
-    def _colony(self, rows: Indices, losses: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    def _colony(
+        self, rows: Indices, losses: Array, rng: np.random.Generator
+    ) -> tuple[Array, Array]:
         """The best distinct results, best first."""
         order = losses.argsort(kind="stable")
         if self._results.losses.shape[1] > 1:  # the front has no one best: its members take turns
@@ -124,8 +127,12 @@ class Guided:
     def _targets(self, rows: Indices) -> dict[int | str, targets.Target]:
         """Objectives by their index, constraints by their name."""
         results = self._results
-        losses = (targets.loss_target(results, rows, i) for i in range(results.losses.shape[1]))
-        return {**dict(enumerate(losses)), **targets.constraint_targets(results, rows)}
+        found: dict[int | str, targets.Target] = {
+            index: targets.loss_target(results, rows, index)
+            for index in range(results.losses.shape[1])
+        }
+        found.update(targets.constraint_targets(results, rows).items())
+        return found
 
     def _features(self, target: targets.Target) -> tuple[Features, Array]:
         points = self._results.points[target.rows]
@@ -142,7 +149,9 @@ class Guided:
             }
             self._fitted_rows = self._memory.rows_to_fit
 
-    def _acquisition(self, rows: Indices, losses: Array, pool: Array, rng: np.random.Generator) -> Acquisition:
+    def _acquisition(
+        self, rows: Indices, losses: Array, pool: Array, rng: np.random.Generator
+    ) -> Acquisition:
         self._refit()
         modelled = self._model_rows(rows, losses)
         objectives: list[Forecast] = []
@@ -157,13 +166,13 @@ class Guided:
             feasible &= self._results.standings[modelled, 0] == COMPLETE
         return Acquisition(objectives, constraints, feasible, rng)
 
-    def _ranking(self, pool: _Pool, pending: Mapping[int, Array], rng: np.random.Generator) -> Indices:
+    def _ranking(self, pool: _Pool, pending: Pending, rng: np.random.Generator) -> Indices:
         if pool.acquisition is not None:
-            new = [n for n in sorted(pending)[-MAX_PENDING:] if n not in pool.expected]
+            new = {n: p for n, p in pending.newest(MAX_PENDING).items() if n not in pool.expected}
             try:
                 with np.errstate(all="raise", under="ignore"):
                     if new:
-                        pool.acquisition.expect(np.array([pending[number] for number in new]))
+                        pool.acquisition.expect(np.array(list(new.values())))
                         pool.expected.update(new)
                     return np.argsort(-pool.acquisition.scores(), kind="stable")
             except _MODEL_FAILURES:

@@ -39,7 +39,9 @@ class Features:
         self._filler = np.where(present, seen, 0).sum(axis=0) / counts
         deviations = np.where(present, seen - self._filler, 0)
         spread = np.sqrt((deviations * deviations).sum(axis=0) / counts)
-        self._spread = np.where(spread > 0, spread, 0.3) + 0.25 / domain.levels[self._ordered] + 1e-12
+        self._spread = (
+            np.where(spread > 0, spread, 0.3) + 0.25 / domain.levels[self._ordered] + 1e-12
+        )
         self._anchor = self._filled(anchor[None])[0]
 
         # Each unordered coordinate has a feature per value seen, and a last one for all others.
@@ -50,6 +52,7 @@ class Features:
             owners += [column] * len(values)
             levels += values
         self._choice_owners, self._choice_levels = np.array(owners, int), np.array(levels)
+        self.curve_owners = np.tile(self._ordered, ADD + 1)
         self.owners = np.concatenate([self._ordered, self._choice_owners])
 
     def _filled(self, points: Array) -> Array:
@@ -58,15 +61,33 @@ class Features:
 
     def __call__(self, points: Array) -> tuple[Array, Array, Array]:
         """The inputs of the Matérn part, of the linear terms and of the squares."""
-        offsets = self._filled(points) - self._anchor
+        filled = self._filled(points)
+        offsets = filled - self._anchor
         standard = offsets / self._spread
         squares = standard * standard - 1
+        if ADD:
+            cosines = [np.cos(np.pi * filled)]
+            cosines.append(2 * cosines[0] * cosines[0] - 1)
+            while len(cosines) < ADD:
+                cosines.append(2 * cosines[0] * cosines[-1] - cosines[-2])
+            squares = np.hstack([squares, *(c * (AMP / (k + 1)) for k, c in enumerate(cosines))])
         if self._starts:
             hot = 1.0 * (np.fmax(points[:, self._choice_owners], -1) == self._choice_levels)
             hot[:, np.isnan(self._choice_levels)] = 1 - np.add.reduceat(hot, self._starts, axis=1)
             offsets = np.hstack([offsets, hot * math.sqrt(0.5)])
             standard = np.hstack([standard, hot * math.sqrt(2)])
         return offsets, standard / math.sqrt(self._n_dims), squares / math.sqrt(self._n_dims)
+
+
+TIE = 0.0
+ADD = 0
+AMP = 1.0
+
+
+def relevance(lengths: Array) -> Array:
+    """Coordinates that matter little to the detail, having long lengths, matter little to the trend."""
+    raw = lengths**-TIE
+    return raw / math.sqrt(raw @ raw / len(raw))
 
 
 def distances(first: Array, second: Array) -> Array:
@@ -82,11 +103,14 @@ class Kernel:
     def __init__(self, features: Features, settings: Hyperparameters) -> None:
         self._features, self._settings = features, settings
         self._inverse_lengths = 1 / settings.lengths[features.owners]
+        self._relevance = relevance(settings.lengths)[features.owners]
 
     def embed(self, points: Array) -> Array:
         offsets, linear, squares = self._features(points)
-        weighted = squares * math.sqrt(self._settings.squares)
-        return np.hstack([offsets * self._inverse_lengths, linear, weighted])
+        squares *= relevance(self._settings.lengths)[self._features.curve_owners] * math.sqrt(
+            self._settings.squares
+        )
+        return np.hstack([offsets * self._inverse_lengths, linear * self._relevance, squares])
 
     def _parts(self, embedded: Array) -> tuple[Array, Array, Array]:
         width = len(self._inverse_lengths)

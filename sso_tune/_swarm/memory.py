@@ -42,7 +42,9 @@ class Memory:
             self.rows = best_and_newest(self._results, np.array(self.rows), KEPT, 2 * KEPT).tolist()
         if self._age >= self._next_fit:
             self.rows_to_fit = list(self.rows)
-            self._next_fit = min(math.ceil(self._age * REFIT_GROWTH), self._age + REFIT_AT_LEAST_EVERY)
+            self._next_fit = min(
+                math.ceil(self._age * REFIT_GROWTH), self._age + REFIT_AT_LEAST_EVERY
+            )
         if self._is_stuck(row):
             self._restart()
 
@@ -55,7 +57,10 @@ class Memory:
             if tier != self._record[0] or self._age <= self._patience // 3:
                 self._early_loss = loss
             # Polishing the seventh digit of what has been gained is no gain.
-            if not self._record[1] - loss < TOL * (self._early_loss - loss) or tier != self._record[0]:
+            if (
+                not self._record[1] - loss < TOL * (self._early_loss - loss)
+                or tier != self._record[0]
+            ):
                 self._record, self._last_gain = (tier, loss, tie_break), self._age
         return self._age - self._last_gain >= self._patience
 

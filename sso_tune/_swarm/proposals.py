@@ -10,6 +10,7 @@ from sso_tune._swarm import operators
 from sso_tune._swarm.domain import Domain
 from sso_tune._types import Array, Mask
 
+SPARSE = 1
 N_MOVES, N_BROODS, N_LOCAL, N_REDRAWN, N_UNIFORM = 100, 24, 40, 16, 10
 MOVE_SCALES, LOCAL_SCALES = (0.2, 3.0), (0.05, 2.0)  # in spreads of the colony, log-uniform
 REDRAW_CHANCE = 0.4  # for an unordered coordinate that a move touches
@@ -49,7 +50,9 @@ def socialise(
         lot = rng.random(moves.shape)
         near, best = colony[operators.nearest_heavier(weight, squared)], colony[weight.argmax()]
         inherited = np.where(lot < 0.25, near, np.where(lot < 0.5, best, colony))
-        moves = np.where(redrawn, rng.random(moves.shape), np.where(domain.unordered, inherited, moves))
+        moves = np.where(
+            redrawn, rng.random(moves.shape), np.where(domain.unordered, inherited, moves)
+        )
     chances = operators.influence(weight, np.ones((N_BROODS, size), bool))
     broods = operators.mate(colony, chances, rng.random((N_BROODS, n_dims)))
     return np.vstack([moves.reshape(-1, n_dims), broods])
@@ -66,7 +69,7 @@ def random_steps(
     count, n_dims = math.prod(shape), len(spread)
     scale = np.exp(rng.uniform(math.log(scales[0]), math.log(scales[1]), (count, 1)))
     deviation = np.sqrt((scale * spread) ** 2 + (0.5 / domain.levels) ** 2)  # at least half a step
-    touched = _some_coordinates(rng.random(count), n_dims, rng)
+    touched = _some_coordinates(rng.random(count) ** SPARSE, n_dims, rng)
     steps = rng.standard_normal((count, n_dims)) * deviation * (touched & ~domain.unordered)
     redrawn = touched & domain.unordered & (rng.random((count, n_dims)) < REDRAW_CHANCE)
     return steps.reshape(*shape, n_dims), redrawn.reshape(*shape, n_dims)

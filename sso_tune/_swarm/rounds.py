@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from sso_tune._swarm import operators
 from sso_tune._swarm.adaptive import Adaptive
 from sso_tune._swarm.domain import Domain, Settings
 from sso_tune._swarm.paper import Paper
+from sso_tune._swarm.pending import Pending
 from sso_tune._swarm.results import Results
 from sso_tune._swarm.spiders import Spiders
 from sso_tune._types import Array
@@ -41,7 +42,7 @@ class Rounds:
         self._slot_rows: list[int | None] = []
         self._strays: list[int] = []
 
-    def generation_size(self, pending: Mapping[int, Array]) -> int:
+    def generation_size(self, pending: Pending) -> int:
         self._catch_up()
         open_slots = self._open_slots(pending) if self._settings.strategy == "paper" else []
         return len(open_slots) or self._settings.population_size
@@ -49,7 +50,7 @@ class Rounds:
     def candidates(
         self,
         domain: Domain,
-        pending: Mapping[int, Array],
+        pending: Pending,
         rng: np.random.Generator,
     ) -> Iterator[Array]:
         self._catch_up()
@@ -64,14 +65,15 @@ class Rounds:
             spare.plan(rng)
             yield from domain.snap(rng.permutation(spare.wanted) / self._width)
 
-    def _open_slots(self, pending: Mapping[int, Array]) -> list[int]:
-        handed_out = Counter(point.tobytes() for point in pending.values())
+    def _open_slots(self, pending: Pending) -> list[int]:
+        """Slots that want one point are one slot, unless repeats are allowed."""
+        earlier: Counter[bytes] = Counter()
         slots = []
         for slot, key in enumerate(self._slot_keys):
             if self._slot_rows[slot] is None:
-                if handed_out[key] == 0:
+                if earlier[key] >= pending.keys[key]:
                     slots.append(slot)
-                handed_out[key] += -bool(handed_out[key]) if self._settings.allow_repeats else 1
+                earlier[key] += 1 if self._settings.allow_repeats else -1
         return slots
 
     def _catch_up(self) -> None:
@@ -120,7 +122,9 @@ class Rounds:
         self._strays = []
 
     def _credit(self, row: int, key: bytes) -> None:
-        slots = [i for i, k in enumerate(self._slot_keys) if k == key and self._slot_rows[i] is None]
+        slots = [
+            i for i, k in enumerate(self._slot_keys) if k == key and self._slot_rows[i] is None
+        ]
         for slot in slots[:1] if self._settings.allow_repeats else slots:
             self._slot_rows[slot] = row
         if not slots:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-from collections import Counter
 from collections.abc import Iterable, Iterator
 
 import numpy as np
@@ -11,6 +10,7 @@ import numpy as np
 from sso_tune._swarm.design import startup_coordinate
 from sso_tune._swarm.domain import Domain, Settings
 from sso_tune._swarm.guided import Guided
+from sso_tune._swarm.pending import Pending
 from sso_tune._swarm.results import Outcome, Results
 from sso_tune._swarm.rounds import Rounds
 from sso_tune._swarm.threads import one_blas_thread
@@ -30,21 +30,14 @@ class Search:
         self._results = Results(len(domain.tags), n_objectives)
         strategy = Guided if settings.strategy == "guided" else Rounds
         self._strategy: Guided | Rounds = strategy(domain, self._results, settings)
-        self._pending: dict[int, Array] = {}
-        self._pending_keys: Counter[bytes] = Counter()
+        self._pending = Pending()
         self._outcome_at: dict[bytes, Outcome] = {}
 
     def open(self, number: int, point: Array) -> None:
-        self.withdraw(number)
-        self._pending[number] = point
-        self._pending_keys[point.tobytes()] += 1
+        self._pending.add(number, point)
 
     def withdraw(self, number: int) -> None:
-        if number in self._pending:
-            key = self._pending.pop(number).tobytes()
-            self._pending_keys[key] -= 1
-            if not self._pending_keys[key]:
-                del self._pending_keys[key]
+        self._pending.discard(number)
 
     def finish(self, number: int, point: Array, outcome: Outcome) -> None:
         self.withdraw(number)
@@ -78,7 +71,7 @@ class Search:
 
         def is_new(point: Array) -> bool:
             key = point.tobytes()
-            return repeats or not (key in self._outcome_at or key in self._pending_keys)
+            return repeats or not (key in self._outcome_at or key in self._pending.keys)
 
         def usable(points: Iterable[Array]) -> Iterator[Array]:
             return (point for point in points if is_new(point) and is_new(domain.canonical(point)))

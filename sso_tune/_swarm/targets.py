@@ -13,6 +13,7 @@ PESSIMISM = 0.6  # the prior mean lies this far from the mean towards the worst 
 MAX_CONSTRAINTS = 8  # with more, only the worst violation is modelled
 _MAX_JUMP = 100.0
 PRUNED_BASE = 1.0
+DITHER = 1
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,13 @@ def loss_target(results: Results, rows: Indices, objective: int) -> Target:
     known = losses < np.inf
     values = np.zeros(len(rows))
     values[known] = _gaps(losses[known])
+    if DITHER:
+        levels, level_of, counts = np.unique(values[known], return_inverse=True, return_counts=True)
+        if 1 < len(levels) < known.sum():
+            steps = np.diff(levels)
+            room = np.minimum(np.r_[steps[0], steps], np.r_[steps, steps[-1]]) * (counts > 1)
+            values[known] += DITHER * room[level_of] * (rows[known] * 0.6180339887 % 1 - 0.5)
+            values[known] -= values[known].min()
     if not known.all():
         worst = max(values.max(), 1.0)
         pruned = results.standings[rows, 0] == PRUNED

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import itertools
 import math
 import threading
 from collections import Counter
@@ -77,7 +78,9 @@ class Run:
             whole_generation = count is None
             if count is None:
                 count = int(min(search.generation_size(), at_most))
-            queued = [r for _, r in sorted(self._unfinished.items(), reverse=True) if r.state == "queued"]
+            queued = [
+                r for _, r in sorted(self._unfinished.items(), reverse=True) if r.state == "queued"
+            ]
             asked: list[Record] = []
             while len(asked) < count:
                 generation = self._next_generation(begin=whole_generation and not asked)
@@ -111,7 +114,9 @@ class Run:
             ending = _ending(value)
             generation = self._next_generation(begin=False)
             return self._add(
-                Record(id=-1, params=params, generation=generation, started=ending["ended"], **ending)
+                Record(
+                    id=-1, params=params, generation=generation, started=ending["ended"], **ending
+                )
             )
 
     def enqueue(self, params: Params) -> bool:
@@ -169,10 +174,11 @@ class Run:
             losses = None if record.value is None else (self.sign * record.value,)
             search.finish(record.id, self.space.encode(record.params), Outcome(losses))
             self._opened.discard(record.id)
-        if len(self._opened) < len(self._unfinished):
-            for id_ in sorted(self._unfinished.keys() - self._opened):
-                search.open(id_, self.space.encode(self._unfinished[id_].params))
-                self._opened.add(id_)
+        # Those that the search lacks are the latest, so thousands of open asks cost nothing here.
+        unopened = (id_ for id_ in reversed(self._unfinished) if id_ not in self._opened)
+        for id_ in sorted(itertools.islice(unopened, len(self._unfinished) - len(self._opened))):
+            search.open(id_, self.space.encode(self._unfinished[id_].params))
+            self._opened.add(id_)
         return search
 
     def _next_generation(self, *, begin: bool) -> int:

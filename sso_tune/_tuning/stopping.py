@@ -21,7 +21,9 @@ class StopRules:
             if seconds < 0:
                 raise ValueError(f"timeout must be 0 or more seconds, or None; got {timeout}.")
         self._deadline = monotonic() + seconds
-        self._patience = math.inf if patience is None else _checks.whole_number("patience", patience, 1)
+        self._patience = (
+            math.inf if patience is None else _checks.whole_number("patience", patience, 1)
+        )
         self.best_loss = math.inf
         self._since_best = 0
 

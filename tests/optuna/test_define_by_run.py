@@ -12,7 +12,9 @@ def test_the_best_branch_is_found_and_tuned():
     def objective(trial):
         family = trial.suggest_categorical("family", ["a", "b", "c"])
         offset = {"a": 1, "b": 0, "c": 2}[family]
-        return offset + sum((trial.suggest_float(f"{family}{i}", 0, 1) - 0.8) ** 2 for i in range(3))
+        return offset + sum(
+            (trial.suggest_float(f"{family}{i}", 0, 1) - 0.8) ** 2 for i in range(3)
+        )
 
     assert np.median([studied(objective, 60, seed=seed).best_value for seed in range(3)]) < 1e-3
 
@@ -67,7 +69,9 @@ def tree(trial):
         return 0
     if trial.params["kind"] == "few":
         return trial.suggest_int("few", 1, 2)
-    return trial.suggest_int("many", 1, 3) + (trial.params["many"] == 2 and trial.suggest_int("more", 0, 4))
+    return trial.suggest_int("many", 1, 3) + (
+        trial.params["many"] == 2 and trial.suggest_int("more", 0, 4)
+    )
 
 
 def triangle(trial):
@@ -83,9 +87,11 @@ def test_a_finite_space_is_covered_before_anything_repeats(strategy, objective, 
 
 
 @pytest.mark.parametrize(("objective", "size"), [(grid, 12), (tree, 10)])
-def test_the_first_parallel_batch_has_no_repeats(objective, size):
-    study = studied(objective, 0)
-    for _ in range(size):
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("finished", [0, 2])
+def test_a_parallel_batch_has_no_repeats_even_at_the_start(objective, size, seed, finished):
+    study = studied(objective, finished, seed=seed)
+    for _ in range(size - finished):
         objective(study.ask())
     assert n_distinct(study.trials) == size
 

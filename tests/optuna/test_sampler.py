@@ -117,7 +117,11 @@ def test_a_retried_trial_is_learnt_from_like_any_other():
     params = suggest_plane(failed)
     study.tell(failed, state=TrialState.FAIL)
     copy = study.trials[-1]
-    study.add_trial(optuna.create_trial(state=TrialState.WAITING, params=params, distributions=copy.distributions))
+    study.add_trial(
+        optuna.create_trial(
+            state=TrialState.WAITING, params=params, distributions=copy.distributions
+        )
+    )
     study.optimize(plane, 20)
     assert study.trials[13].params == params
     assert study.best_value < 0.1
@@ -161,7 +165,9 @@ def test_dead_and_half_finished_trials_are_not_waited_for(strategy):
     assert study.best_value < 1
 
 
-@pytest.mark.parametrize("pruner", [optuna.pruners.MedianPruner(), optuna.pruners.HyperbandPruner(1, 9)])
+@pytest.mark.parametrize(
+    "pruner", [optuna.pruners.MedianPruner(), optuna.pruners.HyperbandPruner(1, 9)]
+)
 @pytest.mark.parametrize("sign", [1, -1])
 def test_it_learns_under_a_pruner(pruner, sign):
     def objective(trial):
@@ -187,7 +193,10 @@ def test_pruned_trials_alone_lead_to_where_they_got_furthest():
     assert np.median([bowl(trial.params) for trial in studied(objective, 40).trials[25:]]) < 5
 
 
-CONSTRAINT_STYLES = ["constraints_func", *["set_constraint"] * hasattr(optuna.Trial, "set_constraint")]
+CONSTRAINT_STYLES = [
+    "constraints_func",
+    *["set_constraint"] * hasattr(optuna.Trial, "set_constraint"),
+]
 
 
 @pytest.mark.parametrize("style", CONSTRAINT_STYLES)
@@ -204,7 +213,9 @@ def test_the_best_feasible_point_is_found(strategy, style):
         return loss
 
     function = constraints if style == "constraints_func" else None
-    study = optuna.create_study(sampler=SSOSampler(seed=0, strategy=strategy, constraints_func=function))
+    study = optuna.create_study(
+        sampler=SSOSampler(seed=0, strategy=strategy, constraints_func=function)
+    )
     study.optimize(objective, 80)
     assert 24.99 < study.best_value < (25.3 if strategy == "guided" else 35)
 
@@ -221,7 +232,9 @@ def test_two_objectives_with_mixed_directions_give_a_spread_front(strategy):
         return (x - 1) ** 2 + (y - 3) ** 2, -((x - 4) ** 2) - (y - 3) ** 2
 
     front = studied(objective, 80, strategy, directions=["minimize", "maximize"]).best_trials
-    assert np.median([abs(trial.params["y"] - 3) for trial in front]) < (0.2 if strategy == "guided" else 1.5)
+    assert np.median([abs(trial.params["y"] - 3) for trial in front]) < (
+        0.2 if strategy == "guided" else 1.5
+    )
     assert np.ptp([trial.params["x"] for trial in front]) > 1.5
 
 
@@ -252,7 +265,9 @@ def test_a_space_that_the_caller_supplies_is_sampled_without_history():
     study.ask()
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        params = study.sampler.sample_relative(study, study.trials[0], {"x": FloatDistribution(2, 3)})
+        params = study.sampler.sample_relative(
+            study, study.trials[0], {"x": FloatDistribution(2, 3)}
+        )
     assert 2 <= params["x"] <= 3
 
 

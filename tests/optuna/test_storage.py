@@ -102,7 +102,12 @@ def test_objects_come_back_as_the_users_own_in_a_new_process(db):
 
 def test_every_kind_of_space_survives_reopening(db):
     space = [
-        {"a": Float(1e-3, 1, log=True, step=1e-3), "b": stats.norm(), "c": ["auto"], "d": range(9, 0, -2)},
+        {
+            "a": Float(1e-3, 1, log=True, step=1e-3),
+            "b": stats.norm(),
+            "c": ["auto"],
+            "d": range(9, 0, -2),
+        },
         {"a": Int(2, 64, log=True, step=2), "b": stats.poisson(3), "c": Float(0, 1, step=1 / 3)},
         {"a": np.linspace(0, 1, 100), "c": Choice(["x", 2], ordered=True), "d": list(range(99))},
         {},
@@ -149,7 +154,10 @@ def test_a_stored_tuner_pickles_and_outlives_a_change_of_folder(tmp_path, monkey
     ("change", "message"),
     [
         ({"direction": "maximize"}, "direction was minimize, and is now maximize"),
-        ({"space": {**MIXED, "x": Float(-5, 6)}}, r"'x' was Float\(-5.0, 5.0\), and is now Float\(-5.0, 6.0\)"),
+        (
+            {"space": {**MIXED, "x": Float(-5, 6)}},
+            r"'x' was Float\(-5.0, 5.0\), and is now Float\(-5.0, 6.0\)",
+        ),
         ({"space": {**MIXED, "kind": ["a", "b"]}}, "'kind' was"),
         ({"space": {**MIXED, "new": [1]}}, "'new' was absent"),
         ({"space": {"x": MIXED["x"]}}, "'n' was .* now absent"),
@@ -180,7 +188,9 @@ def test_a_plain_optuna_study_is_taken_over_only_if_it_fits(db):
 def test_a_newer_format_is_refused_by_name(db, table):
     Tuner(PLANE, storage=db).ask(1)
     with contextlib.closing(sqlite3.connect(db)) as connection, connection:
-        connection.execute(f"UPDATE {table} SET value_json = json_set(value_json, '$.format_version', 7)")
+        connection.execute(
+            f"UPDATE {table} SET value_json = json_set(value_json, '$.format_version', 7)"
+        )
     with pytest.raises(ValueError, match=r"format version 7.*Upgrade"):
         Tuner(PLANE, storage=db)
 
@@ -190,7 +200,12 @@ def test_a_file_that_is_not_ours_is_refused_and_left_alone(tmp_path):
     with contextlib.closing(sqlite3.connect(tmp_path / "shop.db")) as connection:
         connection.execute("CREATE TABLE orders (id)")
     before = {path: path.read_bytes() for path in tmp_path.iterdir()}
-    causes = {"notes.txt": "not a database", "shop.db": "not one of Optuna's", "a/b.db": "folder", "": "folder"}
+    causes = {
+        "notes.txt": "not a database",
+        "shop.db": "not one of Optuna's",
+        "a/b.db": "folder",
+        "": "folder",
+    }
     for name, cause in causes.items():
         with pytest.raises(StorageError, match=cause):
             Tuner(PLANE, storage=tmp_path / name)

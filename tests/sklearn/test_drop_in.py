@@ -55,7 +55,9 @@ def test_every_argument_is_there_with_the_same_default():
     ours = inspect.signature(SSOSearchCV).parameters
     for name, theirs in inspect.signature(RandomizedSearchCV).parameters.items():
         assert ours[name].kind == theirs.kind
-        assert ours[name].default is theirs.default or ours[name].default == {"n_iter": 50}.get(name, theirs.default)
+        assert ours[name].default is theirs.default or ours[name].default == {"n_iter": 50}.get(
+            name, theirs.default
+        )
 
 
 @pytest.mark.parametrize(
@@ -73,16 +75,27 @@ def test_every_argument_is_there_with_the_same_default():
         {"X": pd.DataFrame(X, columns=NAMES), "y": pd.Series(Y).astype(str)},
         {"X": pl.DataFrame(X, schema=NAMES), "y": pl.Series(Y)},
         {"estimator": KMeans(random_state=0), "space": {"n_clusters": range(2, 5)}, "y": None},
-        {"estimator": PIPELINE, "space": [{"reduce": ["passthrough"]}, {"reduce__n_components": np.array([1, 2])}]},
-        {"estimator": PIPELINE, "space": {"model": [SVC(), SVC(kernel="poly"), LogisticRegression()], "model__C": [2]}},
+        {
+            "estimator": PIPELINE,
+            "space": [{"reduce": ["passthrough"]}, {"reduce__n_components": np.array([1, 2])}],
+        },
+        {
+            "estimator": PIPELINE,
+            "space": {"model": [SVC(), SVC(kernel="poly"), LogisticRegression()], "model__C": [2]},
+        },
     ],
 )
 def test_results_match(case, db):
     compare(**case)
     if "fit" in case or "X" in case:
         data = case.get("X", X), case.get("y", Y)
-        stored = SSOSearchCV(case.get("estimator", SVC()), C, n_iter=1, cv=case.get("cv", 3), storage=db)
-        assert stored.fit(*data, **case.get("fit", {})).best_params_ == stored.fit(*data, **case.get("fit", {})).best_params_
+        stored = SSOSearchCV(
+            case.get("estimator", SVC()), C, n_iter=1, cv=case.get("cv", 3), storage=db
+        )
+        assert (
+            stored.fit(*data, **case.get("fit", {})).best_params_
+            == stored.fit(*data, **case.get("fit", {})).best_params_
+        )
 
 
 def test_metadata_is_routed():
@@ -104,7 +117,9 @@ def test_dask_workers_give_the_same_result_as_a_local_run():
 
     local = models.search().fit(models.X, models.Y)
     models.Bowl.fits.clear()
-    cluster = LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
+    cluster = LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    )
     with cluster, Client(cluster), joblib.parallel_config(backend="dask"):
         remote = models.search(n_jobs=-1).fit(models.X, models.Y)
     assert len(models.Bowl.fits) == 1  # only the refit ran in this process
@@ -137,13 +152,21 @@ if hasattr(RandomizedSearchCV, "set_callbacks"):  # from scikit-learn 1.9
         listener = Listener(stop_after)
         models.search().set_callbacks(listener).fit(models.X, models.Y)
         generation = ["candidate-split-evaluation"] * 20 + ["generation"]
-        assert listener.ended == [*generation * generations, "search", "refit-with-best-params", "fit", "teardown"]
+        assert listener.ended == [
+            *generation * generations,
+            "search",
+            "refit-with-best-params",
+            "fit",
+            "teardown",
+        ]
 
     @pytest.mark.filterwarnings("ignore:The estimator Bowl does not support callbacks")
     def test_the_built_in_progress_bar_works_with_processes(strategy, capsys):
         from sklearn.callback import ProgressBar
 
-        models.search(n_jobs=2, strategy=strategy).set_callbacks(ProgressBar()).fit(models.X, models.Y)
+        models.search(n_jobs=2, strategy=strategy).set_callbacks(ProgressBar()).fit(
+            models.X, models.Y
+        )
         assert "100%" in capsys.readouterr().out
 
 
@@ -154,7 +177,10 @@ SHARED_FAILURES = dict.fromkeys(
 
 
 @parametrize_with_checks(
-    [SSOSearchCV(e, space, n_iter=2, cv=2, error_score="raise", random_state=0) for e, space in CHECKED],
+    [
+        SSOSearchCV(e, space, n_iter=2, cv=2, error_score="raise", random_state=0)
+        for e, space in CHECKED
+    ],
     expected_failed_checks=lambda _: SHARED_FAILURES,
 )
 def test_estimator_checks(estimator, check):

@@ -45,7 +45,9 @@ def test_a_killed_search_resumes_where_it_was(db):
         assert process.wait() == -signal.SIGKILL
     resumed = search(n_iter=30, storage=db).fit(X, Y)
     assert len(Bowl.fits) == (30 - 13) * 2 + 1
-    assert without_times(resumed.cv_results_) == without_times(search(n_iter=30).fit(X, Y).cv_results_)
+    assert without_times(resumed.cv_results_) == without_times(
+        search(n_iter=30).fit(X, Y).cv_results_
+    )
     assert resumed.to_study().best_value == resumed.best_score_
 
 

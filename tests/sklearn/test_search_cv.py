@@ -29,7 +29,10 @@ def test_there_are_exactly_n_iter_rows_ranked_over_the_whole_search(strategy, n_
     fitted = search(n_iter=n_iter, strategy=strategy).fit(X, Y)
     results = fitted.cv_results_
     assert {len(column) for column in results.values()} == {n_iter}
-    assert results["rank_test_score"].argsort().tolist() == (-results["mean_test_score"]).argsort().tolist()
+    assert (
+        results["rank_test_score"].argsort().tolist()
+        == (-results["mean_test_score"]).argsort().tolist()
+    )
     assert fitted.best_score_ == results["mean_test_score"].max() == -bowl(fitted.best_params_)
     assert fitted.to_study().best_trial.number == fitted.best_index_
 
@@ -40,7 +43,9 @@ def test_a_small_space_runs_out_with_a_warning(space, size):
         assert len(search(space=space).fit(X, Y).cv_results_["params"]) == size
 
 
-@pytest.mark.parametrize("cv", [KFold(3, shuffle=True), KFold(3).split(X), [([0, 1], [2])], ([0, 1], [2])])
+@pytest.mark.parametrize(
+    "cv", [KFold(3, shuffle=True), KFold(3).split(X), [([0, 1], [2])], ([0, 1], [2])]
+)
 def test_every_candidate_gets_the_same_folds(cv):
     fitted = search(cv=cv, refit=False).fit(X, Y)
     assert len({rows for *_, rows in Bowl.fits}) == fitted.n_splits_ == len(Bowl.fits) / 20
@@ -101,7 +106,11 @@ def test_error_score_raise_raises_at_once():
     ],
 )
 def test_the_named_metric_steers(options, side, callable_scoring):
-    scoring = (lambda model, *_: {n: f(model) for n, f in METRICS.items()}) if callable_scoring else METRICS
+    scoring = (
+        (lambda model, *_: {n: f(model) for n, f in METRICS.items()})
+        if callable_scoring
+        else METRICS
+    )
     fitted = search(scoring=scoring, **options).fit(X, Y)
     assert side * np.median(fitted.cv_results_["param_x"].data[10:]) > 3
     assert hasattr(fitted, "best_score_") == isinstance(options["refit"], str)
@@ -119,7 +128,10 @@ def test_with_no_metric_named_the_first_steers_with_a_warning():
         ({"estimator": SVR(), "space": {"gama": [1]}}, "'gama'.*Did you mean 'gamma'"),
         ({"estimator": Pipeline([("m", Bowl())]), "space": {"x": [1]}}, "Did you mean 'm__x'"),
         ({"estimator": Pipeline([("m", Bowl())]), "space": {"n__x": [1]}}, "Did you mean 'm__x'"),
-        ({"estimator": Pipeline([("m", Bowl())]), "space": {"m": [Bowl(), SVR()], "m__x": [1]}}, r"SVR\(\) has no"),
+        (
+            {"estimator": Pipeline([("m", Bowl())]), "space": {"m": [Bowl(), SVR()], "m__x": [1]}},
+            r"SVR\(\) has no",
+        ),
         ({"space": [{"x": [1]}, {"z": [1]}]}, "'z'"),
         ({"space": {"x": "high"}}, "bare string"),
         ({"scoring": METRICS, "refit": False, "steer_by": "hihg"}, "Did you mean 'high'"),

@@ -55,7 +55,12 @@ def test_a_stepped_value_stays_on_its_grid_and_makes_the_round_trip(parameter, u
     assert axis.decode(axis.encode(value)) == axis.accept(value) == value
 
 
-@given(st.lists(st.none() | st.booleans() | st.floats() | st.text() | st.lists(st.integers()), min_size=1), UNITS)
+@given(
+    st.lists(
+        st.none() | st.booleans() | st.floats() | st.text() | st.lists(st.integers()), min_size=1
+    ),
+    UNITS,
+)
 def test_a_choice_comes_back_as_the_same_object(values, unit):
     axis = to_axis(values)
     value = axis.decode(unit)
@@ -63,7 +68,9 @@ def test_a_choice_comes_back_as_the_same_object(values, unit):
     assert axis.decode(axis.encode(value)) is axis.accept(value) is value
 
 
-@pytest.mark.parametrize("written", [Int(1, 3), range(3, 0, -1), Float(1, 3, step=1), [3, 1, 2], stats.randint(1, 4)])
+@pytest.mark.parametrize(
+    "written", [Int(1, 3), range(3, 0, -1), Float(1, 3, step=1), [3, 1, 2], stats.randint(1, 4)]
+)
 def test_the_ends_are_as_likely_as_the_middle(written):
     assert collections.Counter(map(to_axis(written).decode, EVEN)) == {1: 2000, 2: 2000, 3: 2000}
 
@@ -74,7 +81,12 @@ def test_a_log_range_gives_each_decade_equal_room_and_reaches_both_ends():
 
 
 def test_decimal_steps_give_round_numbers():
-    assert sorted(set(map(to_axis(Float(0.1, 0.45, step=0.1)).decode, EVEN))) == [0.1, 0.2, 0.3, 0.4]
+    assert sorted(set(map(to_axis(Float(0.1, 0.45, step=0.1)).decode, EVEN))) == [
+        0.1,
+        0.2,
+        0.3,
+        0.4,
+    ]
 
 
 @pytest.mark.parametrize(

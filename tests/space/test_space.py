@@ -14,9 +14,19 @@ from sso_tune._space.space import Space
 from tests.helpers import n_distinct
 
 BRANCHES = [
-    {"model": ["net"], "layers": [(64,), (64, 64)], "lr": Float(1e-5, 1, log=True), "bias": [True, False]},
+    {
+        "model": ["net"],
+        "layers": [(64,), (64, 64)],
+        "lr": Float(1e-5, 1, log=True),
+        "bias": [True, False],
+    },
     {"model": ["tree"], "depth": Int(1, 9), "leaves": [None, 8, 16], "lr": Float(0, 1, step=0.1)},
-    {"model": ["other"], "weights": [{0: 1, 1: 5}, "balanced"], "code": ["1", "02"], "tol": [1 / 3, 1e-7]},
+    {
+        "model": ["other"],
+        "weights": [{0: 1, 1: 5}, "balanced"],
+        "code": ["1", "02"],
+        "tol": [1 / 3, 1e-7],
+    },
 ]
 
 
@@ -56,7 +66,14 @@ def through_nullable_types(rows):
 
 @pytest.mark.parametrize(
     "journey",
-    [through_pandas, through_csv, through_pandas_csv, through_json, through_pandas_json, through_nullable_types],
+    [
+        through_pandas,
+        through_csv,
+        through_pandas_csv,
+        through_json,
+        through_pandas_json,
+        through_nullable_types,
+    ],
 )
 def test_rows_that_have_been_through_tables_come_back_as_they_were(journey):
     rows = [candidate.params for candidate in Tuner(BRANCHES, seed=0).ask(30)]
@@ -73,7 +90,13 @@ def test_choices_that_python_calls_equal_stay_apart():
 
 
 def test_numpy_values_become_built_in_and_constants_are_passed_along():
-    space = {"a": np.array([1, 2]), "b": [np.float32(0.5)], "c": 7, "d": Float(0.01, 0.01), "e": None}
+    space = {
+        "a": np.array([1, 2]),
+        "b": [np.float32(0.5)],
+        "c": 7,
+        "d": Float(0.01, 0.01),
+        "e": None,
+    }
     params = Tuner(space, seed=0).ask(1)[0].params
     assert type(params.pop("a")) is int
     assert repr(params) == "{'b': 0.5, 'c': 7, 'd': 0.01, 'e': None}"
@@ -144,7 +167,10 @@ def test_an_impossible_space_is_refused_with_its_cause(make, message):
         ({"model": "tree", "depth": np.nan, "leaves": 8, "lr": 0.1}, "'depth': nan"),
         ({"model": "tree", "depth": 3, "leaves": 9, "lr": 0.1}, "'leaves': 9 is not among"),
         ({"model": "tree", "depth": 3, "leaves": 8, "lr": 0.15}, "'lr': 0.15 is not a value"),
-        ({"model": "tree", "depth": 3, "leaves": 8, "lr": 0.1, "bias": True}, "'bias': True does not go"),
+        (
+            {"model": "tree", "depth": 3, "leaves": 8, "lr": 0.1, "bias": True},
+            "'bias': True does not go",
+        ),
         ({"model": "net", "layers": [64, [1]], "lr": 0.1, "bias": True}, "'layers'.*not among"),
         ({"model": "net", "layers": [64], "lr": 0, "bias": True}, "'lr': 0 is outside"),
     ],

@@ -60,7 +60,9 @@ def test_log_expected_improvement_is_exact_and_keeps_its_order_far_out():
     assert (np.diff(log_expected_improvement(np.array([-900.0, -90, -40]), np.ones(3))) > 0).all()
 
 
-@pytest.mark.parametrize("outliers", [[1e308] * 9, [-1e308], [-np.inf, np.inf], [-1e308, 1e308], []])
+@pytest.mark.parametrize(
+    "outliers", [[1e308] * 9, [-1e308], [-np.inf, np.inf], [-1e308, 1e308], []]
+)
 @pytest.mark.parametrize("unit", [1e-300, 1, 1e200])
 def test_outliers_leave_ordinary_differences_visible(outliers, unit):
     losses = [unit * k for k in (1, 2, 3, 4, 5)] + outliers

@@ -8,7 +8,16 @@ from sso_tune._swarm import operators as op
 
 # Table 1 of the paper: five females, then three males.
 TABLE_POSITIONS = np.array(
-    [(-1.9, 0.3), (1.4, 1.1), (1.5, 0.2), (0.4, 1), (1, -1.5), (-1.3, -1.9), (0.9, 0.7), (0.8, -2.6)]
+    [
+        (-1.9, 0.3),
+        (1.4, 1.1),
+        (1.5, 0.2),
+        (0.4, 1),
+        (1, -1.5),
+        (-1.3, -1.9),
+        (0.9, 0.7),
+        (0.8, -2.6),
+    ]
 )
 TABLE_WEIGHTS = np.array([0, 0.57, 0.42, 1, 0.78, 0.28, 0.57, 0.42])
 
@@ -62,7 +71,9 @@ def test_the_nearest_heavier_spider_is_found_and_the_best_has_itself():
 
 
 def test_scatter_spans_the_box():
-    assert_allclose(op.scatter(np.array([-2, 10]), np.array([2, 20]), np.array([0.25, 1])), [-1, 20])
+    assert_allclose(
+        op.scatter(np.array([-2, 10]), np.array([2, 20]), np.array([0.25, 1])), [-1, 20]
+    )
 
 
 def test_the_random_term_is_at_most_half_a_unit():
@@ -87,14 +98,23 @@ def test_a_female_follows_or_flees_her_heavier_neighbour_and_the_best(attracted,
 def test_a_dominant_male_courts_and_the_others_gather_without_noise():
     positions, squared = on_a_line(0, 1, 2, 4)
     weight = np.array([0.8, 1, 0.5, 0.5])
-    moved = op.move_males(positions, weight, squared, alpha=np.full(3, 0.5), noise=np.full((3, 1), 0.1))
+    moved = op.move_males(
+        positions, weight, squared, alpha=np.full(3, 0.5), noise=np.full((3, 1), 0.1)
+    )
     mean = (1 * 1 + 2 * 0.5 + 4 * 0.5) / 2
-    assert_allclose(moved[:, 0], [1 - 0.5 * 0.8 * exp(-1) + 0.1, 2 + (mean - 2) / 2, 4 + (mean - 4) / 2])
+    assert_allclose(
+        moved[:, 0], [1 - 0.5 * 0.8 * exp(-1) + 0.1, 2 + (mean - 2) / 2, 4 + (mean - 4) / 2]
+    )
 
 
 @pytest.mark.parametrize(
     ("weights", "dominant"),
-    [([0.9], [0]), ([1, 1, 1], [0, 0, 0]), ([0.1, 0.9, 0.5], [0, 1, 0]), ([4, 1, 3, 2], [1, 0, 1, 0])],
+    [
+        ([0.9], [0]),
+        ([1, 1, 1], [0, 0, 0]),
+        ([0.1, 0.9, 0.5], [0, 1, 0]),
+        ([4, 1, 3, 2], [1, 0, 1, 0]),
+    ],
 )
 def test_dominant_males_are_above_the_median(weights, dominant):
     assert_array_equal(op.dominant_males(np.array(weights)), dominant)

@@ -74,7 +74,11 @@ def breed(s, n_females, rng):
 def test_the_colony_retraces_the_plain_loops(seed, scaled):
     size, rng = 25, np.random.default_rng(seed)
     colony = Colony(
-        [(LOW, HIGH)] * N_DIMS, population_size=size, strategy="paper", seed=seed, scale_distances=scaled
+        [(LOW, HIGH)] * N_DIMS,
+        population_size=size,
+        strategy="paper",
+        seed=seed,
+        scale_distances=scaled,
     )
 
     def check(expected):

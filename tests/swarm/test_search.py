@@ -101,14 +101,18 @@ def test_a_settled_colony_starts_afresh_and_the_best_is_kept(monkeypatch):
 
 
 def test_the_paper_alternates_moves_and_broods():
-    tuner = Tuner({f"x{i}": Float(0, 1) for i in range(4)}, strategy="paper", population_size=20, seed=1)
+    tuner = Tuner(
+        {f"x{i}": Float(0, 1) for i in range(4)}, strategy="paper", population_size=20, seed=1
+    )
     n_brood_rounds = 0
     for _ in range(12):
         batch = tuner.ask()
         if len(batch) < 10:
             n_brood_rounds += 1
             for name, value in batch[0].params.items():
-                assert any(math.isclose(value, c.params[name], abs_tol=1e-12) for c in tuner.history)
+                assert any(
+                    math.isclose(value, c.params[name], abs_tol=1e-12) for c in tuner.history
+                )
         tuner.tell(batch, [sum((v - 0.7) ** 2 for v in c.params.values()) for c in batch])
     assert n_brood_rounds >= 3
 

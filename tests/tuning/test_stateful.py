@@ -6,7 +6,13 @@ from pathlib import Path
 
 from hypothesis import settings
 from hypothesis import strategies as st
-from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, rule, run_state_machine_as_test
+from hypothesis.stateful import (
+    RuleBasedStateMachine,
+    invariant,
+    precondition,
+    rule,
+    run_state_machine_as_test,
+)
 
 from sso_tune import Int, Tuner
 
@@ -71,7 +77,9 @@ class Machine(RuleBasedStateMachine):
 
     @invariant()
     def agrees_with_the_model(self):
-        assert [(c.id, (c.params, c.value)) for c in self.tuner.history] == list(self.finished.items())
+        assert [(c.id, (c.params, c.value)) for c in self.tuner.history] == list(
+            self.finished.items()
+        )
         assert {c.id: c.params for c in self.tuner.pending} == self.open
         if values := [value for _, value in self.finished.values() if value is not None]:
             assert self.tuner.best.value == min(values)

@@ -1,0 +1,33 @@
+"""The points that are being evaluated."""
+
+from __future__ import annotations
+
+import itertools
+from collections import Counter
+
+from sso_tune._types import Array
+
+
+class Pending:
+    def __init__(self) -> None:
+        self._points: dict[int, Array] = {}  # by trial number
+        self.keys: Counter[bytes] = Counter()  # the same points, as bytes
+
+    def __len__(self) -> int:
+        return len(self._points)
+
+    def add(self, number: int, point: Array) -> None:
+        self.discard(number)
+        self._points[number] = point
+        self.keys[point.tobytes()] += 1
+
+    def discard(self, number: int) -> None:
+        if number in self._points:
+            key = self._points.pop(number).tobytes()
+            self.keys[key] -= 1
+            if not self.keys[key]:
+                del self.keys[key]
+
+    def newest(self, count: int) -> dict[int, Array]:
+        numbers = sorted(itertools.islice(reversed(self._points), count))
+        return {number: self._points[number] for number in numbers}

@@ -1,0 +1,129 @@
+import io
+import math
+
+import matplotlib
+import numpy as np
+import optuna
+import pytest
+from matplotlib import pyplot
+
+from sso_tune import Colony, Float, SSOSampler, Tuner, plot
+from tests.helpers import MIXED, bowl, mixed_loss, run_generations, run_python, suggest_plane
+from tests.sklearn.models import X, Y, search
+
+matplotlib.use("agg")
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    pyplot.close("all")
+
+
+def labels(ax):
+    return [text.get_text() for text in ax.get_legend().get_texts()]
+
+
+@pytest.mark.parametrize(
+    ("direction", "best"), [("minimize", [3, 3, 1, 1]), ("maximize", [3, 3, 3, 5])]
+)
+def test_progress_shows_the_best_so_far_and_marks_failures(direction, best):
+    tuner = Tuner(MIXED, direction=direction)
+    tuner.tell(tuner.ask(4), [3, None, 1, 5])
+    ax = plot.progress(tuner)
+    line, crosses = ax.lines
+    assert (line.get_ydata().tolist(), crosses.get_xdata().tolist()) == (best, [1])
+    assert labels(ax) == ["best so far", "failed"]
+
+
+def test_pruned_and_infeasible_trials_are_never_the_best():
+    def objective(trial):
+        trial.report(-9, 0)
+        if trial.number == 1:
+            raise optuna.TrialPruned
+        return -trial.number
+
+    study = optuna.create_study(sampler=SSOSampler(constraints_func=lambda t: [t.number == 2]))
+    study.optimize(objective, 4)
+    assert plot.progress(study).lines[0].get_ydata().tolist() == [0, 0, 0, -3]
+
+
+def test_all_three_front_ends_share_one_plot():
+    tuner, study = Tuner(MIXED), optuna.create_study(sampler=SSOSampler())
+    tuner.optimize(mixed_loss, 3)
+    study.optimize(lambda trial: bowl(suggest_plane(trial)), 12)
+    fitted = search().fit(X, Y)
+    assert labels(plot.progress([tuner, study, fitted])) == ["run 1", "run 2", "run 3"]
+    for run in (study, fitted):
+        assert plot.colony(run, "x", "y").collections[0].get_array().tolist()[9:11] == [0, 1]
+
+
+def test_the_colony_is_drawn_on_real_scales_generation_by_generation():
+    tuner = Tuner(MIXED, seed=0)
+    run_generations(tuner, 3)
+    ax = plot.colony(tuner, "n", "kind", generation=1)
+    earlier, current, _ = (dots.get_offsets() for dots in ax.collections)
+    assert current[:, 0].tolist() == [c.params["n"] for c in tuner.history[10:20]]
+    assert (len(earlier), ax.get_xscale()) == (10, "log")
+    assert [tick.get_text() for tick in ax.get_yticklabels()] == ["a", "b", "c"]
+
+
+def test_a_colonys_females_males_and_broods_are_told_apart():
+    colony = Colony([(0, 1)] * 3, population_size=30, strategy="paper", seed=0)
+    for _ in range(2):
+        colony.tell(colony.ask().sum(axis=1))
+    ax = plot.colony(colony, 0, 2)
+    females, males, broods = (dots.get_offsets() for dots in ax.collections)
+    assert labels(ax) == ["females", "males", "broods"]
+    assert len(females) + len(males) == 30
+    np.testing.assert_array_equal(broods, colony.ask()[:, [0, 2]])
+
+
+def test_names_with_dollars_and_brackets_stay_text():
+    tuner = Tuner({r"$\bad{$": Float(0, 1), "<b>": ["$a^$", "</svg>"]}, seed=0)
+    run_generations(tuner, 1, lambda _: math.inf)
+    picture = io.StringIO()
+    with matplotlib.rc_context({"svg.fonttype": "none"}):
+        for ax in (plot.colony(tuner, r"$\bad{$", "<b>"), plot.progress({"_$x^$": tuner})):
+            ax.figure.savefig(picture, format="svg")
+    for text in (r"$\bad{$", "&lt;b&gt;", "$a^$", "&lt;/svg&gt;", "_$x^$"):
+        assert f">{text}</text>" in picture.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("draw", "message"),
+    [
+        (lambda t: plot.colony(t, "x", "knd"), "Did you mean 'kind'"),
+        (lambda t: plot.colony(t, "x", "n", generation=5), "generation must be at most 0"),
+        (lambda t: plot.progress(Tuner(MIXED)), "nothing to draw"),
+        (lambda t: plot.progress(3), "Expected a Tuner"),
+        (lambda t: plot.progress(search()), "not fitted"),
+        (lambda t: plot.colony(Colony([(0, 1)] * 2), 0, 2), "y must be at most 1"),
+    ],
+)
+def test_mistakes_are_named_and_open_no_figure(draw, message):
+    tuner = Tuner(MIXED)
+    run_generations(tuner, 1)
+    with pytest.raises((TypeError, ValueError), match=message):
+        draw(tuner)
+    assert pyplot.get_fignums() == []
+
+
+def test_without_matplotlib_the_error_says_what_to_install():
+    code = """
+        import sys
+        sys.modules["matplotlib"] = None
+        try:
+            import sso_tune.plot
+        except ImportError as error:
+            print(error)
+    """
+    assert "pip install matplotlib" in run_python(code)
+
+
+def test_optunas_own_importances_and_contours_work_on_our_studies():
+    tuner = Tuner({**MIXED, "layers": [(8,), (8, 8)]}, seed=0)
+    run_generations(tuner, 3)
+    study = tuner.to_study()
+    assert optuna.importance.get_param_importances(study).keys() == {*MIXED, "layers"}
+    assert optuna.visualization.matplotlib.plot_contour(study, ["x", "n"]).get_yscale() == "log"
