@@ -39,7 +39,7 @@ class Codec:
             self._stored_names.append({})
             for name, axis in branch.items():
                 bounds = _as_range(axis)
-                kind = bounds and (type(bounds), bounds.log)
+                kind = (type(bounds).__name__, bounds and bounds.log)
                 if kind not in kinds[name]:
                     kinds[name].append(kind)
                 stored = (

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from joblib import effective_n_jobs
 from sklearn.base import clone
 from sklearn.utils.parallel import Parallel, delayed
 
@@ -31,30 +32,36 @@ class CrossValidation:
 
     def jobs(
         self, records: Sequence[Record], task: private.Task, rules: StopRules
-    ) -> Iterator[Any]:
+    ) -> Iterator[dict[str, Any]]:
         n_splits = len(self.splits)
         for place, record in enumerate(records):
             if place and rules.out_of_time:
                 return
             for index, (train, test) in enumerate(self.splits):
                 subtask = task.child("candidate-split-evaluation", task_id=place * n_splits + index)
-                yield delayed(_labelled_fit)(
-                    (record.id, index),
-                    clone(self.estimator),
-                    self.X,
-                    self.y,
-                    train=train,
-                    test=test,
-                    parameters=record.params,
-                    split_progress=(index, n_splits),
-                    candidate_progress=(place, len(records)),
+                yield {
+                    "label": (record.id, index),
+                    "estimator": clone(self.estimator),
+                    "X": self.X,
+                    "y": self.y,
+                    "train": train,
+                    "test": test,
+                    "parameters": record.params,
+                    "split_progress": (index, n_splits),
+                    "candidate_progress": (place, len(records)),
                     **self.options,
                     **subtask.fit_arguments(),
-                )
+                }
 
 
-def _labelled_fit(label: tuple[int, int], *args: Any, **kwargs: Any) -> tuple[int, int, Fold]:
-    return *label, private.fit_and_score(*args, **kwargs)
+def _labelled_fit(label: tuple[int, int], **job: Any) -> tuple[int, int, Fold]:
+    return *label, private.fit_and_score(**job)
+
+
+def _fit_all(jobs: Iterator[dict[str, Any]], workers: Parallel) -> Iterator[tuple[int, int, Fold]]:
+    if effective_n_jobs(workers.n_jobs) == 1:  # dispatching would cost more than a quick fit does
+        return (_labelled_fit(**job) for job in jobs)
+    return workers(delayed(_labelled_fit)(**job) for job in jobs)
 
 
 def run_generations(
@@ -93,7 +100,7 @@ def run_generations(
             ).begin()
             arrived: defaultdict[int, dict[int, Fold]] = defaultdict(dict)
             values = {}
-            for id_, index, fold in workers(validation.jobs(records, subtask, rules)):
+            for id_, index, fold in _fit_all(validation.jobs(records, subtask, rules), workers):
                 arrived[id_][index] = fold
                 if len(arrived[id_]) == n_splits:
                     folds = [fold for _, fold in sorted(arrived.pop(id_).items())]

@@ -11,7 +11,7 @@ from sso_tune._swarm.forecast import Forecast
 from sso_tune._types import Array, Mask
 
 N_DIRECTIONS = 64
-KAPPA = 1.0
+CAUTION_IN_A_BATCH = 0.6  # keeping clear of open asks is exploration enough
 
 
 class Acquisition:
@@ -22,9 +22,12 @@ class Acquisition:
         objectives: list[Forecast],
         constraints: list[Forecast],
         feasible: Mask,
+        boldness: float,
         rng: np.random.Generator,
     ) -> None:
         self._objectives, self._constraints = objectives, constraints
+        self._boldness, self._least_gain = boldness, objectives[0].target.least_gain()
+        self._caution = 1.0
         self._reached = np.column_stack([f.target.values[feasible] for f in objectives])
         if len(objectives) > 1 and feasible.any():
             self._reference = _reference_point(objectives, self._reached)
@@ -34,6 +37,7 @@ class Acquisition:
 
     def expect(self, points: Array) -> None:
         """Count open asks as if they had turned out as predicted."""
+        self._caution = CAUTION_IN_A_BATCH
         predicted = np.column_stack([f.warp.undo(f.expect(points)) for f in self._objectives])
         safe = np.ones(len(points), bool)
         for forecast in self._constraints:
@@ -46,8 +50,10 @@ class Acquisition:
         if not len(self._reached):
             scores = np.zeros(len(first.mean))
         elif len(self._objectives) == 1:
-            best = first.warp.apply(self._reached.min(axis=0))
-            scores = log_expected_improvement(best - first.mean, KAPPA * first.deviation)
+            best = first.warp.apply(self._reached.min(axis=0) - self._least_gain)
+            scores = log_expected_improvement(
+                best - first.mean, self._boldness * self._caution * first.deviation
+            )
         else:
             scores = self._log_hypervolume_gain()
         for forecast in self._constraints:

@@ -33,7 +33,7 @@ class Adaptive(Spiders):
         moved = self._moves(weight, squared, rng)
         if weight.min() == 1:  # all equal: nothing to follow, so half the colony looks elsewhere
             moved[::2] = operators.scatter(self.low, self.high, rng.random(moved[::2].shape))
-        self.shares = self.mean_share + 0.1 * rng.standard_normal(size)
+        self.shares = np.asarray(rng.normal(self.mean_share, 0.1, size))
         self.shares[rng.random(size) < WHOLE_MOVES] = 1
         changed = rng.random((size, n_dims)) < self.shares[:, None]
         changed[np.arange(size), (rng.random(size) * n_dims).astype(int)] = True

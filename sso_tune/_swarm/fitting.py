@@ -8,19 +8,18 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.optimize import minimize
 
-from sso_tune._swarm import kernel
 from sso_tune._swarm.domain import Domain
-from sso_tune._swarm.kernel import Features, Hyperparameters, distances
+from sso_tune._swarm.kernel import Features, Hyperparameters
+from sso_tune._swarm.operators import squared_distances
 from sso_tune._swarm.targets import Target, Warp
 from sso_tune._types import Array
 
-ITERATIONS = 8
+ITERATIONS = 15
 JITTER = 1e-9
 # Normal priors on the logarithms: mean and deviation.
-LENGTH = (-2.3, 0.8)  # for one coordinate; the mean grows with the box's diagonal
-CHOICE_LENGTH = (-0.4, 0.8)
-HEAVY = 0
-DETAIL, TREND, NOISE, KNEE = (0.0, 1.0), (-1.0, 2.0), (-6.0, 3.0), (0.0, 1.5)
+LENGTH = (-2.3, 0.7)  # for one coordinate; the mean grows with the box's diagonal
+CHOICE_LENGTH = (-0.6, 0.8)
+DETAIL, TREND, NOISE, KNEE = (0.0, 1.0), (-1.0, 2.0), (-6.5, 3.0), (0.0, 1.5)
 
 
 def _prior(domain: Domain) -> tuple[Array, Array]:
@@ -41,17 +40,14 @@ def fit(domain: Domain, features: Features, points: Array, target: Target) -> Hy
 
     def cost(logs: Array) -> tuple[float, Array]:
         surprise = (logs - mean) / deviation
+        penalty = float(surprise @ surprise) / 2
         if np.abs(surprise).max() < 12:
             try:
                 value, gradient = evidence.cost(Hyperparameters.from_logs(logs))
-                if HEAVY:
-                    return value + 2 * np.log1p(surprise**2 / 3).sum(), gradient + 4 * surprise / (
-                        3 + surprise**2
-                    ) / deviation
-                return value + surprise @ surprise / 2, gradient + surprise / deviation
+                return value + penalty, gradient + surprise / deviation
             except np.linalg.LinAlgError:
                 pass
-        return 1e6 + surprise @ surprise / 2, surprise / deviation
+        return 1e6 + penalty, surprise / deviation
 
     options = {"maxiter": ITERATIONS, "maxfun": ITERATIONS + 4}
     best = minimize(cost, mean, jac=True, method="L-BFGS-B", options=options)
@@ -71,20 +67,17 @@ class Evidence:
 
     def __init__(self, features: Features, points: Array, target: Target) -> None:
         self._owners, self._target = features.owners, target
-        self._curve_owners = features.curve_owners
-        self._offsets, self._linear, self._squares = features(points)
+        self._offsets, linear, squares = features(points)
+        products = linear @ linear.T
+        self._trends = np.stack([products, squares @ squares.T, products * products]).reshape(3, -1)
 
     def cost(self, settings: Hyperparameters) -> tuple[float, Array]:
         scaled = self._offsets / settings.lengths[self._owners]
-        reach = distances(scaled, scaled)
+        reach = np.sqrt(squared_distances(scaled, scaled))
         decay = np.exp(math.log(settings.detail) - reach)
         detail = (1 + reach) * decay
-        shares = kernel.relevance(settings.lengths)
-        linear = self._linear * shares[self._owners]
-        squares = self._squares * (shares[self._curve_owners] * math.sqrt(settings.squares))
-        products = linear @ linear.T
-        covariance = detail + products * (settings.linear + settings.products * products)
-        covariance += squares @ squares.T
+        amounts = np.array([settings.linear, settings.squares, settings.products])
+        covariance = detail + (amounts @ self._trends).reshape(detail.shape)
         covariance.flat[:: len(scaled) + 1] += settings.noise + JITTER
         inverse = inverse_root(covariance)
         precision = inverse.T @ inverse
@@ -97,18 +90,11 @@ class Evidence:
         misfit = precision - np.outer(pull, pull)
         weights = misfit * decay
         by_feature = weights.sum(axis=1) @ (scaled * scaled) - (scaled * (weights @ scaled)).sum(0)
-        of_linear = settings.linear * (linear * (misfit @ linear)).sum(axis=0)
-        of_products = settings.products * (linear * ((misfit * products) @ linear)).sum(axis=0)
-        of_squares = (squares * (misfit @ squares)).sum(axis=0)
-        of_trend = of_linear + 2 * of_products
-        by_share = np.bincount(self._owners, of_trend, len(shares))
-        by_share += np.bincount(self._curve_owners, of_squares, len(shares))
-        by_share -= shares * shares * by_share.mean()
         gradient = np.concatenate(
             [
-                np.bincount(self._owners, by_feature, len(shares)) - kernel.TIE * by_share,
+                np.bincount(self._owners, by_feature, len(settings.lengths)),
                 [np.vdot(misfit, detail) / 2],
-                [of_linear.sum() / 2, of_squares.sum() / 2, of_products.sum() / 2],
+                amounts * (self._trends @ misfit.ravel()) / 2,
                 [misfit.trace() * settings.noise / 2, pull @ slope - stretch_slope],
             ]
         )

@@ -14,14 +14,14 @@ from sso_tune._swarm.forecast import Forecast
 from sso_tune._swarm.kernel import Features, Hyperparameters
 from sso_tune._swarm.memory import Memory, best_and_newest
 from sso_tune._swarm.pending import Pending
-from sso_tune._swarm.results import COMPLETE, Results
+from sso_tune._swarm.results import COMPLETE, PRUNED, Results
 from sso_tune._types import Array, Indices
 
 MODEL_SIZE = 128
 PICKS_PER_POOL = 10
 MAX_PENDING = 64  # open asks that the model allows for; older ones are only never repeated
 MIN_COLONY = 12
-NEAR = 0
+BOLDNESS = 1.2  # scales the deviations: a model fitted to its own choices is too sure of itself
 _MODEL_FAILURES = (np.linalg.LinAlgError, ArithmeticError, ValueError)
 
 
@@ -115,13 +115,7 @@ class Guided:
         """The results that the model sees, with the best first."""
         best = rows[losses.argmin()]
         if len(rows) > MODEL_SIZE:
-            if NEAR:
-                P = np.fmax(self._results.points[rows], 0)
-                d = ((P - P[losses.argmin()]) ** 2).sum(1)
-                d[losses.argsort()[:12]] = 0
-                rows = rows[d.argsort()[:MODEL_SIZE]]
-            else:
-                rows = best_and_newest(self._results, rows, MODEL_SIZE // 2, MODEL_SIZE)
+            rows = best_and_newest(self._results, rows, MODEL_SIZE // 2, MODEL_SIZE)
         return np.concatenate([[best], rows[rows != best]])
 
     def _targets(self, rows: Indices) -> dict[int | str, targets.Target]:
@@ -143,7 +137,7 @@ class Guided:
             rows = np.array(self._memory.rows_to_fit)
             rows = self._model_rows(rows, self._results.scalar_losses(rows))
             self._fitted = {
-                key: fitting.fit(self._domain, *self._features(target), target)
+                key: fitting.fit(self._domain, *self._features(target), target.blurred())
                 for key, target in self._targets(rows).items()
                 if target.values.min() < target.values.max()
             }
@@ -164,7 +158,9 @@ class Guided:
         feasible = losses[rows.searchsorted(modelled)] < np.inf
         if constraints:
             feasible &= self._results.standings[modelled, 0] == COMPLETE
-        return Acquisition(objectives, constraints, feasible, rng)
+        # Under a pruner a bad guess is cheap, so more of them are worth making.
+        boldness = BOLDNESS + float(np.mean(self._results.standings[modelled, 0] == PRUNED))
+        return Acquisition(objectives, constraints, feasible, boldness, rng)
 
     def _ranking(self, pool: _Pool, pending: Pending, rng: np.random.Generator) -> Indices:
         if pool.acquisition is not None:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sso_tune._swarm.domain import Domain
+from sso_tune._swarm.operators import squared_distances
 from sso_tune._types import Array
 
 
@@ -45,14 +46,15 @@ class Features:
         self._anchor = self._filled(anchor[None])[0]
 
         # Each unordered coordinate has a feature per value seen, and a last one for all others.
-        owners, levels, self._starts = [], [], []
+        owners: list[int] = []
+        levels: list[float] = []
+        self._starts = []
         for column in np.flatnonzero(domain.unordered).tolist():
             values = [*np.unique(np.fmax(points[:, column], -1)).tolist(), np.nan]
             self._starts.append(len(levels))
             owners += [column] * len(values)
             levels += values
         self._choice_owners, self._choice_levels = np.array(owners, int), np.array(levels)
-        self.curve_owners = np.tile(self._ordered, ADD + 1)
         self.owners = np.concatenate([self._ordered, self._choice_owners])
 
     def _filled(self, points: Array) -> Array:
@@ -61,16 +63,9 @@ class Features:
 
     def __call__(self, points: Array) -> tuple[Array, Array, Array]:
         """The inputs of the Matérn part, of the linear terms and of the squares."""
-        filled = self._filled(points)
-        offsets = filled - self._anchor
+        offsets = self._filled(points) - self._anchor
         standard = offsets / self._spread
         squares = standard * standard - 1
-        if ADD:
-            cosines = [np.cos(np.pi * filled)]
-            cosines.append(2 * cosines[0] * cosines[0] - 1)
-            while len(cosines) < ADD:
-                cosines.append(2 * cosines[0] * cosines[-1] - cosines[-2])
-            squares = np.hstack([squares, *(c * (AMP / (k + 1)) for k, c in enumerate(cosines))])
         if self._starts:
             hot = 1.0 * (np.fmax(points[:, self._choice_owners], -1) == self._choice_levels)
             hot[:, np.isnan(self._choice_levels)] = 1 - np.add.reduceat(hot, self._starts, axis=1)
@@ -79,38 +74,17 @@ class Features:
         return offsets, standard / math.sqrt(self._n_dims), squares / math.sqrt(self._n_dims)
 
 
-TIE = 0.0
-ADD = 0
-AMP = 1.0
-
-
-def relevance(lengths: Array) -> Array:
-    """Coordinates that matter little to the detail, having long lengths, matter little to the trend."""
-    raw = lengths**-TIE
-    return raw / math.sqrt(raw @ raw / len(raw))
-
-
-def distances(first: Array, second: Array) -> Array:
-    squared = first @ (-2 * second.T)
-    squared += np.einsum("ij,ij->i", first, first)[:, None]
-    squared += np.einsum("ij,ij->i", second, second)
-    return np.sqrt(np.maximum(squared, 0, out=squared), out=squared)
-
-
 class Kernel:
     """With fixed hyperparameters. Points are embedded once, as rows of one matrix."""
 
     def __init__(self, features: Features, settings: Hyperparameters) -> None:
         self._features, self._settings = features, settings
         self._inverse_lengths = 1 / settings.lengths[features.owners]
-        self._relevance = relevance(settings.lengths)[features.owners]
 
     def embed(self, points: Array) -> Array:
         offsets, linear, squares = self._features(points)
-        squares *= relevance(self._settings.lengths)[self._features.curve_owners] * math.sqrt(
-            self._settings.squares
-        )
-        return np.hstack([offsets * self._inverse_lengths, linear * self._relevance, squares])
+        weighted = squares * math.sqrt(self._settings.squares)
+        return np.hstack([offsets * self._inverse_lengths, linear, weighted])
 
     def _parts(self, embedded: Array) -> tuple[Array, Array, Array]:
         width = len(self._inverse_lengths)
@@ -119,7 +93,7 @@ class Kernel:
     def between(self, first: Array, second: Array) -> Array:
         (near, linear, squares), others = self._parts(first), self._parts(second)
         settings = self._settings
-        reach = distances(near, others[0])
+        reach = np.sqrt(squared_distances(near, others[0]))
         covariance = np.exp(math.log(settings.detail) - reach)
         reach += 1
         covariance *= reach

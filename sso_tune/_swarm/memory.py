@@ -10,9 +10,9 @@ from sso_tune._swarm.results import Results
 from sso_tune._types import Indices
 
 KEPT = 256  # of the best results, and as many of the newest
-REFIT_GROWTH, REFIT_AT_LEAST_EVERY = 1.2, 40
-PATIENCE = 100
-TOL = 1e-7
+REFIT_GROWTH, REFIT_AT_LEAST_EVERY = 1.2, 60
+PATIENCE = 100  # results without a gain before a restart, plus ten for each coordinate
+_NEGLIGIBLE = 1e-7  # of what has been gained since the early results
 
 
 class Memory:
@@ -27,7 +27,7 @@ class Memory:
         self.rows: list[int] = []
         self.rows_to_fit: list[int] = []  # a snapshot of ``rows``, renewed as they grow
         self._age = self._next_fit = self._last_gain = 0
-        self._record = (math.inf, math.inf, math.inf)
+        self._record = (math.inf, math.inf)  # the best tier, and the best loss in it
         self._early_loss = math.inf
 
     def catch_up(self) -> None:
@@ -52,16 +52,13 @@ class Memory:
         """A colony that has long stopped gaining is worth less than a new one."""
         if self._results.losses.shape[1] > 1:
             return False
-        tier, loss, tie_break = self._results.standings[row].tolist()
-        if (tier, loss, tie_break) < self._record:
-            if tier != self._record[0] or self._age <= self._patience // 3:
+        tier, loss, _ = self._results.standings[row].tolist()
+        if (tier, loss) < self._record:
+            promoted = tier < self._record[0]
+            if promoted or self._age <= self._patience // 3:
                 self._early_loss = loss
-            # Polishing the seventh digit of what has been gained is no gain.
-            if (
-                not self._record[1] - loss < TOL * (self._early_loss - loss)
-                or tier != self._record[0]
-            ):
-                self._record, self._last_gain = (tier, loss, tie_break), self._age
+            if promoted or self._record[1] - loss >= _NEGLIGIBLE * (self._early_loss - loss):
+                self._record, self._last_gain = (tier, loss), self._age
         return self._age - self._last_gain >= self._patience
 
 

@@ -10,9 +10,8 @@ from sso_tune._swarm import operators
 from sso_tune._swarm.domain import Domain
 from sso_tune._types import Array, Mask
 
-SPARSE = 1
-N_MOVES, N_BROODS, N_LOCAL, N_REDRAWN, N_UNIFORM = 100, 24, 40, 16, 10
-MOVE_SCALES, LOCAL_SCALES = (0.2, 3.0), (0.05, 2.0)  # in spreads of the colony, log-uniform
+N_MOVES, N_BROODS, N_LEAPS, N_UNIFORM = 132, 24, 16, 10
+STEP_SCALES = (0.12, 3.0)  # in spreads of the colony, log-uniform
 REDRAW_CHANCE = 0.4  # for an unordered coordinate that a move touches
 
 
@@ -24,12 +23,10 @@ def propose(colony: Array, losses: Array, domain: Domain, rng: np.random.Generat
     sexes = rng.permutation(len(colony))  # so that neither sex is always the heavier
     social = socialise(colony[sexes], losses[sexes], spread, domain, rng)
 
-    steps, redrawn = random_steps((N_LOCAL,), LOCAL_SCALES, spread, domain, rng)
-    local = np.where(redrawn, rng.random(steps.shape), best + steps)
     # One or two coordinates anywhere: a way out when the colony has settled in the wrong place.
-    leaps = _some_coordinates(np.full(N_REDRAWN, 0.5 / n_dims), n_dims, rng)
+    leaps = _some_coordinates(np.full(N_LEAPS, 0.5 / n_dims), n_dims, rng)
     far = np.where(leaps, rng.random(leaps.shape), best)
-    return domain.snap(np.vstack([social, local, far, rng.random((N_UNIFORM, n_dims))]))
+    return domain.snap(np.vstack([social, far, rng.random((N_UNIFORM, n_dims))]))
 
 
 def socialise(
@@ -41,7 +38,7 @@ def socialise(
     weight = operators.rank_weights(losses)
     squared = operators.squared_distances(colony, colony)
     squared /= squared.sum() / size**2 or 1.0
-    noise, redrawn = random_steps(shape, MOVE_SCALES, spread, domain, rng)
+    noise, redrawn = random_steps(shape, spread, domain, rng)
     n_females = operators.count_females(size, rng.random())
     rand = rng.random((3, *shape))
     moves = operators.move_colony(colony, weight, squared, n_females, rand=rand, noise=noise)
@@ -60,16 +57,16 @@ def socialise(
 
 def random_steps(
     shape: tuple[int, ...],
-    scales: tuple[float, float],
     spread: Array,
     domain: Domain,
     rng: np.random.Generator,
 ) -> tuple[Array, Mask]:
     """Steps in a random share of the ordered coordinates, and the unordered ones to redraw."""
     count, n_dims = math.prod(shape), len(spread)
-    scale = np.exp(rng.uniform(math.log(scales[0]), math.log(scales[1]), (count, 1)))
+    smallest, largest = STEP_SCALES
+    scale = smallest * (largest / smallest) ** rng.random((count, 1))
     deviation = np.sqrt((scale * spread) ** 2 + (0.5 / domain.levels) ** 2)  # at least half a step
-    touched = _some_coordinates(rng.random(count) ** SPARSE, n_dims, rng)
+    touched = _some_coordinates(rng.random(count), n_dims, rng)
     steps = rng.standard_normal((count, n_dims)) * deviation * (touched & ~domain.unordered)
     redrawn = touched & domain.unordered & (rng.random((count, n_dims)) < REDRAW_CHANCE)
     return steps.reshape(*shape, n_dims), redrawn.reshape(*shape, n_dims)

@@ -9,11 +9,10 @@ import numpy as np
 from sso_tune._swarm.results import PRUNED, Results, dense_ranks
 from sso_tune._types import Array, Indices
 
-PESSIMISM = 0.6  # the prior mean lies this far from the mean towards the worst result
+PESSIMISM = 0.7  # the prior mean lies this far from the mean towards the worst result
 MAX_CONSTRAINTS = 8  # with more, only the worst violation is modelled
 _MAX_JUMP = 100.0
-PRUNED_BASE = 1.0
-DITHER = 1
+_GOLDEN = 0.6180339887  # its multiples fill the unit interval evenly
 
 
 @dataclass(frozen=True)
@@ -23,6 +22,24 @@ class Target:
     rows: Indices
     values: Array
     pessimism: float
+
+    def blurred(self) -> Target:
+        """Ties spread over the room between their neighbours, as rounding had hidden them.
+
+        A model fitted to exact ties would take them for a perfectly flat objective.
+        """
+        levels, level_of, counts = np.unique(self.values, return_inverse=True, return_counts=True)
+        if not 1 < len(levels) < len(self.values) or levels[0] != 0:
+            return self
+        steps = np.diff(levels)
+        room = np.minimum(np.append(steps[0], steps), np.append(steps, steps[-1])) * (counts > 1)
+        values = self.values + room[level_of] * (self.rows * _GOLDEN % 1 - 0.5)
+        return Target(self.rows, values - values.min(), self.pessimism)
+
+    def least_gain(self) -> float:
+        """With a tie for the best, losses come in steps, and a gain must round to the next."""
+        above = self.values[self.values > 0]
+        return float(above.min()) / 2 if 0 < len(above) < len(self.values) - 1 else 0.0
 
 
 @dataclass(frozen=True)
@@ -51,27 +68,14 @@ class Warp:
 def loss_target(results: Results, rows: Indices, objective: int) -> Target:
     """Pruned trials follow the finished ones in their own order, and failures come last."""
     losses = results.losses[rows, objective]
-    known = losses < np.inf
+    known, pruned = losses < np.inf, results.standings[rows, 0] == PRUNED
     values = np.zeros(len(rows))
     values[known] = _gaps(losses[known])
-    if DITHER:
-        levels, level_of, counts = np.unique(values[known], return_inverse=True, return_counts=True)
-        if 1 < len(levels) < known.sum():
-            steps = np.diff(levels)
-            room = np.minimum(np.r_[steps[0], steps], np.r_[steps, steps[-1]]) * (counts > 1)
-            values[known] += DITHER * room[level_of] * (rows[known] * 0.6180339887 % 1 - 0.5)
-            values[known] -= values[known].min()
-    if not known.all():
-        worst = max(values.max(), 1.0)
-        pruned = results.standings[rows, 0] == PRUNED
-        if pruned.any():
-            places = dense_ranks(results.standings[rows[pruned]]) + 1
-            base = np.quantile(values[known], PRUNED_BASE) if known.any() else 0
-            values[pruned] = base + max(base, 1) * 3 * places / places.max()
-            worst = max(values.max(), 1.0)
-        values[~known & ~pruned] = 1.5 * worst
-        values -= values.min()
-    return Target(rows, values, PESSIMISM)
+    if pruned.any():
+        places = dense_ranks(results.standings[rows[pruned]]) + 1
+        values[pruned] = max(values.max(), 1.0) * (1 + 3 * places / places.max())
+    values[~known & ~pruned] = 1.5 * max(values.max(), 1.0)
+    return Target(rows, values - values.min(), PESSIMISM)
 
 
 def constraint_targets(results: Results, rows: Indices) -> dict[str, Target]:
