@@ -37,16 +37,19 @@ class CrossValidation:
         for place, record in enumerate(records):
             if place and rules.out_of_time:
                 return
+            model = clone(self.estimator).set_params(**clone(record.params, safe=False))
             for index, (train, test) in enumerate(self.splits):
                 subtask = task.child("candidate-split-evaluation", task_id=place * n_splits + index)
                 yield {
                     "label": (record.id, index),
-                    "estimator": clone(self.estimator),
+                    "estimator": clone(model) if index < n_splits - 1 else model,
                     "X": self.X,
                     "y": self.y,
                     "train": train,
                     "test": test,
-                    "parameters": record.params,
+                    "parameters": record.params
+                    if self.options["verbose"] > 1
+                    else None,  # to print
                     "split_progress": (index, n_splits),
                     "candidate_progress": (place, len(records)),
                     **self.options,

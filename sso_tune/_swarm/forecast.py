@@ -52,7 +52,7 @@ class Forecast:
 
         inverse = np.zeros((size + count, size + count))
         inverse[:size, :size], inverse[size:, size:] = self._inverse, corner
-        inverse[size:, :size] = -corner @ explained.T @ self._inverse
+        inverse[size:, :size] = -corner @ (explained.T @ self._inverse)
         self._inverse, self._known = inverse, np.vstack([self._known, new])
         self._explained = np.hstack([self._explained, gained])
         self._variance -= _row_norms(gained)

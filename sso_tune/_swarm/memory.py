@@ -10,7 +10,8 @@ from sso_tune._swarm.results import Results
 from sso_tune._types import Indices
 
 KEPT = 256  # of the best results, and as many of the newest
-REFIT_GROWTH, REFIT_AT_LEAST_EVERY = 1.2, 60
+REFIT_GROWTH, REFIT_AT_LEAST_EVERY = 1.2, 80
+REFIT_GROWTH_AFTER_RESTART = 1.6  # only long runs restart, and their trials are cheap
 PATIENCE = 100  # results without a gain before a restart, plus ten for each coordinate
 _NEGLIGIBLE = 1e-7  # of what has been gained since the early results
 
@@ -21,9 +22,10 @@ class Memory:
     def __init__(self, results: Results) -> None:
         self._results, self._n_learnt = results, 0
         self._patience = PATIENCE + 10 * results.points.shape[1]
-        self._restart()
+        self._start(REFIT_GROWTH)
 
-    def _restart(self) -> None:
+    def _start(self, refit_growth: float) -> None:
+        self._refit_growth = refit_growth
         self.rows: list[int] = []
         self.rows_to_fit: list[int] = []  # a snapshot of ``rows``, renewed as they grow
         self._age = self._next_fit = self._last_gain = 0
@@ -43,10 +45,10 @@ class Memory:
         if self._age >= self._next_fit:
             self.rows_to_fit = list(self.rows)
             self._next_fit = min(
-                math.ceil(self._age * REFIT_GROWTH), self._age + REFIT_AT_LEAST_EVERY
+                math.ceil(self._age * self._refit_growth), self._age + REFIT_AT_LEAST_EVERY
             )
         if self._is_stuck(row):
-            self._restart()
+            self._start(REFIT_GROWTH_AFTER_RESTART)
 
     def _is_stuck(self, row: int) -> bool:
         """A colony that has long stopped gaining is worth less than a new one."""

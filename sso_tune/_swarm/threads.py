@@ -9,7 +9,7 @@ import threading
 from collections.abc import Iterator
 
 import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that the controller finds it)
-from threadpoolctl import ThreadpoolController
+from threadpoolctl import LibController, ThreadpoolController
 
 # The limit is process-wide: without turns, one thread would "restore" another's limit for good.
 _turn = threading.RLock()
@@ -25,11 +25,18 @@ if hasattr(os, "register_at_fork"):
 
 
 @functools.cache
-def _blas() -> ThreadpoolController:
-    return ThreadpoolController().select(user_api="blas")
+def _libraries() -> list[LibController]:
+    return ThreadpoolController().select(user_api="blas").lib_controllers
 
 
 @contextlib.contextmanager
 def one_blas_thread() -> Iterator[None]:
-    with _turn, _blas().limit(limits=1):
-        yield
+    with _turn:
+        busy = [(blas, count) for blas in _libraries() if (count := blas.get_num_threads()) != 1]
+        try:
+            for blas, _ in busy:
+                blas.set_num_threads(1)
+            yield
+        finally:
+            for blas, count in busy:
+                blas.set_num_threads(count)
