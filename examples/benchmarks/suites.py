@@ -1,0 +1,58 @@
+"""Which tasks are run against which peers, on how many seeds."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+TABLES = [
+    "HPOBench/car",
+    "HPOBench/phoneme",
+    "HPOBench/vehicle",
+    "HPOBench/australian",
+    "HPOLib/naval_propulsion",
+    "HPOLib/parkinsons_telemonitoring",
+    "NASBench201/cifar10",
+]
+ALL_PEERS = ("TPE", "CMA-ES", "GP", "random")
+
+
+@dataclass(frozen=True)
+class Suite:
+    tasks: list[str]
+    seeds: int
+    peers: tuple[str, ...] = ("TPE",)
+    rhythm: str = "serial"
+    n_trials: int = 100
+    fewer_seeds: dict[str, int] = field(default_factory=dict)  # for a peer that is slow to run
+
+
+def _tables(kind: str, names: list[str] = TABLES) -> list[str]:
+    return [f"{kind}/{name}" for name in names]
+
+
+def _bbob(kind: str, *dimensions: int) -> list[str]:
+    return [f"{kind}/{function}/{n}" for n in dimensions for function in range(1, 25)]
+
+
+_MODELS = ["model/svm/digits", "model/boosting/diabetes", "model/linear/breast_cancer"]
+_CONSTRAINED = [f"constrained_bbob/{function}/5" for function in (1, 2, 8, 14, 20, 32, 38, 44)]
+
+SUITES = {
+    "tables": Suite(_tables("table"), 20, ALL_PEERS, fewer_seeds={"GP": 10}),
+    "bbob": Suite(_bbob("bbob", 5, 10), 6, ALL_PEERS, fewer_seeds={"GP": 3}),
+    "tables-batch10": Suite(_tables("table"), 20, rhythm="batch10"),
+    "noisy": Suite(_tables("noisy_table") + _bbob("noisy_bbob", 5), 6),
+    "5-of-30": Suite(_bbob("padded_bbob", 5), 4),
+    "ties": Suite(_bbob("tied_bbob", 5), 6),
+    "conditional": Suite(["model/any/diabetes", "model/any/friedman"], 12),
+    "constrained": Suite(_tables("small_table", TABLES[4:]) + _CONSTRAINED, 10),
+    "pruned": Suite(["pruned_network/digits", "pruned_network/breast_cancer"], 12),
+    "pruned-tables": Suite(_tables("pruned_table"), 10),
+    "hpolib-two-objectives": Suite(_tables("loss_and_size", TABLES[4:6]), 20),
+    "zdt": Suite(["zdt/1", "zdt/2"], 10),
+    "async8": Suite(_tables("table") + _bbob("bbob", 5), 6, rhythm="async8"),
+    "bbob-2d": Suite(_bbob("bbob", 2), 6, ("TPE", "GP"), fewer_seeds={"GP": 3}),
+    "bbob-20d": Suite(_bbob("bbob", 20), 4, ("TPE", "GP"), fewer_seeds={"GP": 3}),
+    "bbob-1000": Suite(_bbob("bbob", 5), 3, ("TPE", "CMA-ES"), n_trials=1000),
+    "models": Suite(_MODELS, 8, ALL_PEERS, fewer_seeds={"GP": 5}),
+}

@@ -1,0 +1,210 @@
+"""Tuning tasks, written as Optuna objectives. Every score is lower-is-better."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import cocoex
+import hpo_benchmarks
+import numpy as np
+from optuna import Trial, TrialPruned
+from optuna.trial import FrozenTrial, TrialState
+
+Trials = Sequence[FrozenTrial]
+EPOCHS = 20
+
+
+def best_so_far(trials: Trials) -> list[float]:
+    """The ``score`` attribute (or else the value) of the best feasible trial, after each trial."""
+    curve, best, score = [], math.inf, math.inf
+    for trial in trials:
+        usable = trial.state == TrialState.COMPLETE and trial.user_attrs.get("feasible", True)
+        if usable and trial.values[0] < best:
+            best = trial.values[0]
+            score = trial.user_attrs.get("score", best)
+        curve.append(score)
+    return curve
+
+
+@dataclass
+class Task:
+    objective: Callable[[Trial], Any]
+    curve: Callable[[Trials], list[float]] = best_so_far
+    n_objectives: int = 1
+    training_steps: int | None = None  # a pruned task's budget, in place of a number of trials
+
+
+def pruned_task(objective: Callable[[Trial], float]) -> Task:
+    """A budget of 40 full trainings, with a point of the curve for each 1% of it."""
+    budget = 40 * EPOCHS
+
+    def curve(trials: Trials) -> list[float]:
+        spent = np.cumsum([len(trial.intermediate_values) for trial in trials])
+        affordable = np.searchsorted(spent, np.arange(1, 101) * budget / 100, side="right")
+        return np.array([math.inf, *best_so_far(trials)])[affordable].tolist()
+
+    return Task(objective, curve, training_steps=budget)
+
+
+@functools.cache
+def _load_table(family: str, dataset: str) -> Any:
+    return getattr(hpo_benchmarks, family)(dataset)
+
+
+def _look_up(trial: Trial, family: str, dataset: str) -> tuple[np.ndarray, float]:
+    """The recorded losses of the suggested network, one per training seed, and its size."""
+    recorded = _load_table(family, dataset)
+    key = ""
+    for name, values in recorded.search_space.items():
+        if isinstance(values[0], str):
+            key += str(values.index(trial.suggest_categorical(name, values)))
+        else:
+            key += str(trial.suggest_int(name, 0, len(values) - 1))
+    row = recorded._dataset[key]  # the public call returns one random seed's result only
+    [(metric, direction)] = recorded.directions.items()
+    sign = -1.0 if direction == "maximize" else 1.0
+    return sign * np.asarray(row[metric]), row.get("model_size", [math.nan])[0]
+
+
+def _sizes(family: str, dataset: str) -> list[float]:
+    return [row["model_size"][0] for row in _load_table(family, dataset)._dataset.values()]
+
+
+def table(family: str, dataset: str, *, seed: int) -> Task:
+    return Task(lambda trial: float(_look_up(trial, family, dataset)[0].mean()))
+
+
+def noisy_table(family: str, dataset: str, *, seed: int) -> Task:
+    """The search sees one training seed; its pick is judged on the mean of all of them."""
+    rng = np.random.default_rng(seed)
+
+    def objective(trial: Trial) -> float:
+        losses, _ = _look_up(trial, family, dataset)
+        trial.set_user_attr("score", float(losses.mean()))
+        return float(rng.choice(losses))
+
+    return Task(objective)
+
+
+def pruned_table(family: str, dataset: str, *, seed: int) -> Task:
+    """Simulated learning curves, from one training seed's loss to the mean of all of them."""
+
+    def objective(trial: Trial) -> float:
+        losses, _ = _look_up(trial, family, dataset)
+        final = float(losses.mean())
+        for epoch in range(EPOCHS):
+            to_go = 1 / (1 + epoch) - 1 / EPOCHS
+            trial.report(final + to_go * (0.5 * abs(final) + 2 * (losses[0] - final)), epoch)
+            if trial.should_prune():
+                raise TrialPruned
+        return final
+
+    return pruned_task(objective)
+
+
+def _constrain(trial: Trial, violations: Sequence[float]) -> None:
+    for index, violation in enumerate(violations):
+        trial.set_constraint(str(index), violation)
+    trial.set_user_attr("feasible", bool(max(violations) <= 0))
+
+
+def small_table(family: str, dataset: str, *, seed: int) -> Task:
+    """Only the smallest quarter of the networks is feasible."""
+    limit = float(np.quantile(_sizes(family, dataset), 0.25))
+
+    def objective(trial: Trial) -> float:
+        losses, size = _look_up(trial, family, dataset)
+        _constrain(trial, [size - limit])
+        return float(losses.mean())
+
+    return Task(objective)
+
+
+def _negative_hypervolume(reference: tuple[float, float]) -> Callable[[Trials], list[float]]:
+    def area(trials: Trials) -> float:
+        total, ceiling = 0.0, reference[1]
+        for first, second in sorted(trial.values for trial in trials):
+            if first < reference[0] and second < ceiling:
+                total += (reference[0] - first) * (ceiling - second)
+                ceiling = second
+        return total
+
+    return lambda trials: [-area(trials[: n + 1]) for n in range(len(trials))]
+
+
+def loss_and_size(family: str, dataset: str, *, seed: int) -> Task:
+    """Two objectives, both as logarithms; the reference point is a loss of 1 at the top size."""
+
+    def objective(trial: Trial) -> tuple[float, float]:
+        losses, size = _look_up(trial, family, dataset)
+        return math.log(losses.mean()), math.log(size)
+
+    reference = (0.0, math.log(max(_sizes(family, dataset))))
+    return Task(objective, _negative_hypervolume(reference), n_objectives=2)
+
+
+def zdt(number: str, *, seed: int) -> Task:
+    """ZDT1 (a convex front) or ZDT2 (a concave one), with 10 parameters."""
+    power = {"1": 0.5, "2": 2.0}[number]
+
+    def objective(trial: Trial) -> tuple[float, float]:
+        x = [trial.suggest_float(f"x{i}", 0, 1) for i in range(10)]
+        g = 1 + sum(x[1:])
+        return x[0], g * (1 - (x[0] / g) ** power)
+
+    return Task(objective, _negative_hypervolume((1.1, 11.0)), n_objectives=2)
+
+
+def _suggest_point(trial: Trial, n: int) -> np.ndarray:
+    return np.array([trial.suggest_float(f"x{i}", -5, 5) for i in range(n)])
+
+
+def _bbob_loss(function: str, n: str) -> Callable[[np.ndarray], float]:
+    problem = cocoex.BareProblem("bbob", int(function), int(n), 1)
+    return lambda x: float(problem(x) - problem.best_value())
+
+
+def bbob(function: str, n: str, *, seed: int) -> Task:
+    loss = _bbob_loss(function, n)
+    return Task(lambda trial: loss(_suggest_point(trial, int(n))))
+
+
+def noisy_bbob(function: str, n: str, *, seed: int) -> Task:
+    """Log-normal noise of about 30%; the pick is judged without it."""
+    loss, rng = _bbob_loss(function, n), np.random.default_rng(seed)
+
+    def objective(trial: Trial) -> float:
+        exact = loss(_suggest_point(trial, int(n)))
+        trial.set_user_attr("score", exact)
+        return exact * math.exp(0.3 * rng.normal())
+
+    return Task(objective)
+
+
+def padded_bbob(function: str, n: str, *, seed: int) -> Task:
+    """30 parameters, of which ``n`` matter."""
+    loss = _bbob_loss(function, n)
+    used = np.random.default_rng(int(function)).permutation(30)[: int(n)]
+    return Task(lambda trial: loss(_suggest_point(trial, 30)[used]))
+
+
+def tied_bbob(function: str, n: str, *, seed: int) -> Task:
+    """Losses within a factor of two of each other tend to be equal."""
+    loss = _bbob_loss(function, n)
+    return Task(lambda trial: math.floor(math.log2(1 + loss(_suggest_point(trial, int(n))))))
+
+
+def constrained_bbob(function: str, n: str, *, seed: int) -> Task:
+    suite = cocoex.Suite("bbob-constrained", "instances:1", f"dimensions:{n}")
+    problem = suite.get_problem_by_function_dimension_instance(int(function), int(n), 1)
+
+    def objective(trial: Trial, keep_alive: object = suite) -> float:
+        x = _suggest_point(trial, int(n))
+        _constrain(trial, problem.constraint(x).tolist())
+        return float(problem(x))
+
+    return Task(objective)

@@ -1,0 +1,40 @@
+"""Draw the pictures of docs/plots.md into the current folder. Needs the plot extra."""
+
+import math
+
+import numpy as np
+from matplotlib import pyplot
+from matplotlib.animation import FuncAnimation
+
+from sso_tune import Colony, Float, Int, Tuner, plot
+
+SPACE = {"learning rate": Float(1e-5, 1, log=True), "depth": Int(1, 20)}
+
+
+def loss(params: dict[str, float]) -> float | None:
+    rate, depth = params["learning rate"], params["depth"]
+    diverged = rate * depth > 1
+    return None if diverged else 0.01 + (math.log10(rate) + 3.3) ** 2 + ((depth - 14) / 5) ** 2
+
+
+tuners = {strategy: Tuner(SPACE, strategy=strategy, seed=1) for strategy in ("guided", "paper")}
+for tuner in tuners.values():
+    tuner.optimize(loss, n_trials=50)
+figure, (left, right) = pyplot.subplots(1, 2, figsize=(10, 3.8), layout="constrained")
+plot.progress(tuners, ax=left).set_yscale("log")
+plot.colony(tuners["guided"], "learning rate", "depth", ax=right)
+figure.savefig("plots.png")
+
+colony = Colony([(-5, 5)] * 2, population_size=30, strategy="paper", seed=3)
+figure, ax = pyplot.subplots(figsize=(4.8, 5.2), layout="constrained")
+
+
+def draw_round(_: int) -> None:
+    ax.clear()
+    ax.plot(2.5, -2, "k+", markersize=18)  # the optimum
+    plot.colony(colony, 0, 1, ax=ax)
+    colony.tell(np.linalg.norm(colony.ask() - [2.5, -2], axis=1))
+
+
+FuncAnimation(figure, draw_round, 24, init_func=list).save("colony.gif", "pillow", fps=3, dpi=80)
+print("wrote plots.png and colony.gif")

@@ -1,0 +1,48 @@
+"""Tune one model three ways, and compare each with the untuned model on held-out data."""
+
+import optuna
+from sklearn.datasets import load_digits
+from sklearn.model_selection import cross_val_score, train_test_split
+from sklearn.svm import SVC
+
+from sso_tune import Float, SSOSampler, SSOSearchCV, Tuner
+
+N_TRIALS = 40
+X, X_test, y, y_test = train_test_split(
+    *load_digits(return_X_y=True), train_size=500, random_state=0
+)
+space = {"C": Float(1e-2, 1e3, log=True), "gamma": Float(1e-6, 1e-1, log=True)}
+
+
+def score(params: dict[str, float]) -> float:
+    return cross_val_score(SVC(**params), X, y, cv=3).mean()
+
+
+def report(name: str, params: dict[str, float]) -> None:
+    accuracy = SVC(**params).fit(X, y).score(X_test, y_test)
+    settings = ", ".join(f"{key}={value:.3g}" for key, value in params.items()) or "defaults"
+    print(f"{name:12} held-out accuracy {accuracy:.4f}   {settings}", flush=True)
+
+
+report("untuned", {})
+
+search = SSOSearchCV(SVC(), space, n_iter=N_TRIALS, cv=3, random_state=0).fit(X, y)
+report("SSOSearchCV", search.best_params_)
+
+
+def objective(trial: optuna.Trial) -> float:
+    trial.suggest_float("C", 1e-2, 1e3, log=True)
+    trial.suggest_float("gamma", 1e-6, 1e-1, log=True)
+    return score(trial.params)
+
+
+optuna.logging.set_verbosity(optuna.logging.WARNING)
+study = optuna.create_study(direction="maximize", sampler=SSOSampler(seed=1))
+study.optimize(objective, n_trials=N_TRIALS)
+report("Optuna", study.best_params)
+
+tuner = Tuner(space, direction="maximize", seed=2)
+while len(tuner.history) < N_TRIALS:
+    for candidate in tuner.ask():
+        tuner.tell(candidate, score(candidate.params))
+report("manual loop", tuner.best.params)

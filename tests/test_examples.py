@@ -1,0 +1,23 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+EXPECTED = {
+    "dask_search.py": "with {'C'",
+    "manual_loop.py": "22 finished, 0 pending",
+    "optuna_pruning.py": "of 40 pruned",
+    "paper_algorithm.py": "50,000 evaluations",
+    "pictures.py": "wrote plots.png",
+    "pipeline_search.py": "held out 0.9",
+    "quickstart.py": "manual loop  held-out accuracy 0.9",
+    "shared_database.py": "30 finished, 0 pending",
+}
+
+
+@pytest.mark.parametrize("name", sorted(path.name for path in EXAMPLES.glob("*.py")))
+def test_the_example_runs(name, tmp_path):
+    output = subprocess.check_output([sys.executable, EXAMPLES / name], cwd=tmp_path, text=True)
+    assert EXPECTED[name] in output
