@@ -8,7 +8,7 @@ import os
 import reprlib
 import sys
 import warnings
-from collections.abc import Iterable, Mapping, Sequence, Set
+from collections.abc import Iterable, Mapping, Sequence
 from numbers import Integral
 from typing import Any
 
@@ -128,7 +128,9 @@ def did_you_mean(name: Any, known: Iterable[str], cutoff: float = 0.5) -> str:
 
 def is_batch(value: Any) -> bool:
     """Whether this holds several things in a definite order."""
-    unfit = isinstance(value, str | bytes | Mapping | Set) or getattr(value, "ndim", 1) == 0
+    unfit = (
+        isinstance(value, str | bytes | Mapping | set | frozenset) or getattr(value, "ndim", 1) == 0
+    )
     return isinstance(value, Iterable) and not unfit
 
 

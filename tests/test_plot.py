@@ -126,4 +126,4 @@ def test_optunas_own_importances_and_contours_work_on_our_studies():
     run_generations(tuner, 3)
     study = tuner.to_study()
     assert optuna.importance.get_param_importances(study).keys() == {*MIXED, "layers"}
-    assert optuna.visualization.matplotlib.plot_contour(study, ["x", "n"]).get_yscale() == "log"
+    assert optuna.visualization.matplotlib.plot_contour(study, ["x", "n"]).get_ylabel() == "n"

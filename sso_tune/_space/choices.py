@@ -8,6 +8,7 @@ import json
 import math
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 
@@ -106,7 +107,8 @@ def _equal(choice: Any, value: Any) -> bool:
 def _written_as(choice: Any, value: Any) -> bool:
     """The same, once one side has been text."""
     if isinstance(choice, str):
-        return choice == str(value).strip() or (is_number(value) and read_number(choice) == value)
+        same_text = normalize("NFC", choice) == normalize("NFC", str(value).strip())
+        return same_text or (is_number(value) and read_number(choice) == value)
     if isinstance(choice, bool):
         return str(value).strip().lower() in (str(choice).lower(), f"{choice:d}", f"{choice:.1f}")
     if not isinstance(value, str):

@@ -90,11 +90,13 @@ def _settings(value: Any) -> dict[str, Any] | None:
         return {
             name: item
             for name, item in value.get_params(deep=False).items()
-            if name not in declared
-            or type(item) not in (*_PLAIN, tuple)
-            or repr(item) != repr(declared[name].default)
+            if name not in declared or not _is_default(item, declared[name].default)
         }
     return dict(vars(value)) if getattr(value, "__dict__", None) else None
+
+
+def _is_default(item: Any, default: Any) -> bool:
+    return item is default or (type(item) in (*_PLAIN, tuple) and repr(item) == repr(default))
 
 
 def _is_installed(function: FunctionType) -> bool:

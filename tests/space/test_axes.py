@@ -147,6 +147,7 @@ def test_optuna_distributions_mean_the_same(theirs, ours):
     [
         ([8, 2.5, 4], True),
         (np.logspace(0, 2, 3), True),
+        ({1: "a", 2: "b", 3: "c"}.keys(), True),
         ([250, 500], False),
         ([None, 3, 5], False),
         (Choice([1, 2, 3], ordered=False), False),

@@ -84,6 +84,12 @@ def test_rows_that_have_been_through_tables_come_back_as_they_were(journey):
         assert repr(accepted) == repr({k: v for k, v in original.items() if k != "lr"})
 
 
+def test_an_accent_matches_however_the_file_encoded_it():
+    assert Space({"dish": ["caf\u00e9", "tea"]}).accept({"dish": "cafe\u0301"}) == {
+        "dish": "caf\u00e9"
+    }
+
+
 def test_choices_that_python_calls_equal_stay_apart():
     values = [candidate.params["v"] for candidate in Tuner({"v": [1, 1.0, True, 1]}).ask()]
     assert sorted(map(repr, values)) == ["1", "1.0", "True"]
