@@ -202,7 +202,7 @@ def constrained_bbob(function: str, n: str, *, seed: int) -> Task:
     suite = cocoex.Suite("bbob-constrained", "instances:1", f"dimensions:{n}")
     problem = suite.get_problem_by_function_dimension_instance(int(function), int(n), 1)
 
-    def objective(trial: Trial, keep_alive: object = suite) -> float:
+    def objective(trial: Trial, _owner: object = suite) -> float:  # it frees its problems
         x = _suggest_point(trial, int(n))
         _constrain(trial, problem.constraint(x).tolist())
         return float(problem(x))
