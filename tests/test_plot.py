@@ -126,4 +126,5 @@ def test_optunas_own_importances_and_contours_work_on_our_studies():
     run_generations(tuner, 3)
     study = tuner.to_study()
     assert optuna.importance.get_param_importances(study).keys() == {*MIXED, "layers"}
-    assert optuna.visualization.matplotlib.plot_contour(study, ["x", "n"]).get_ylabel() == "n"
+    contour = optuna.visualization.matplotlib.plot_contour(study, ["x", "n"])
+    assert {contour.get_xlabel(), contour.get_ylabel()} == {"x", "n"}

@@ -1,4 +1,5 @@
 import pickle
+import signal
 
 import numpy as np
 import pytest
@@ -188,7 +189,9 @@ def test_it_clones_pickles_and_starts_afresh_without_touching_its_inputs():
     assert not hasattr(fitted.set_params(refit=False).fit(X, Y), "best_estimator_")
 
 
-def test_ctrl_c_keeps_the_finished_candidates(monkeypatch):
+def test_ctrl_c_keeps_the_finished_candidates(monkeypatch, request):
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # background jobs ignore it
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     monkeypatch.setattr(Bowl, "interrupt_at", 27)
     interrupted = search()
     with pytest.raises(KeyboardInterrupt):
