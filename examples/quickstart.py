@@ -1,38 +1,36 @@
 """Tune one model three ways, and compare each with the untuned model on held-out data."""
 
 import optuna
-from sklearn.datasets import load_digits
+from sklearn.datasets import load_diabetes
 from sklearn.model_selection import cross_val_score, train_test_split
-from sklearn.svm import SVC
+from sklearn.svm import SVR
 
 from sso_tune import Float, SSOSampler, SSOSearchCV, Tuner
 
 N_TRIALS = 40
-X, X_test, y, y_test = train_test_split(
-    *load_digits(return_X_y=True), train_size=500, random_state=0
-)
-space = {"C": Float(1e-2, 1e3, log=True), "gamma": Float(1e-6, 1e-1, log=True)}
+X, X_test, y, y_test = train_test_split(*load_diabetes(return_X_y=True), random_state=0)
+space = {"C": Float(1e-1, 1e4, log=True), "gamma": Float(1e-3, 1e2, log=True)}
 
 
 def score(params: dict[str, float]) -> float:
-    return cross_val_score(SVC(**params), X, y, cv=3).mean()
+    return cross_val_score(SVR(**params), X, y, cv=3).mean()
 
 
 def report(name: str, params: dict[str, float]) -> None:
-    accuracy = SVC(**params).fit(X, y).score(X_test, y_test)
+    r2 = SVR(**params).fit(X, y).score(X_test, y_test)
     settings = ", ".join(f"{key}={value:.3g}" for key, value in params.items()) or "defaults"
-    print(f"{name:12} held-out accuracy {accuracy:.4f}   {settings}", flush=True)
+    print(f"{name:12} held-out r2 {r2:.3f}   {settings}", flush=True)
 
 
 report("untuned", {})
 
-search = SSOSearchCV(SVC(), space, n_iter=N_TRIALS, cv=3, random_state=0).fit(X, y)
+search = SSOSearchCV(SVR(), space, n_iter=N_TRIALS, cv=3, random_state=0).fit(X, y)
 report("SSOSearchCV", search.best_params_)
 
 
 def objective(trial: optuna.Trial) -> float:
-    trial.suggest_float("C", 1e-2, 1e3, log=True)
-    trial.suggest_float("gamma", 1e-6, 1e-1, log=True)
+    trial.suggest_float("C", 1e-1, 1e4, log=True)
+    trial.suggest_float("gamma", 1e-3, 1e2, log=True)
     return score(trial.params)
 
 

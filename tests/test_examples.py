@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -12,7 +13,7 @@ EXPECTED = {
     "paper_algorithm.py": "50,000 evaluations",
     "pictures.py": "wrote plots.png",
     "pipeline_search.py": "held out 0.9",
-    "quickstart.py": "manual loop  held-out accuracy 0.9",
+    "quickstart.py": "manual loop  held-out r2",
     "shared_database.py": "30 finished, 0 pending",
 }
 
@@ -21,3 +22,7 @@ EXPECTED = {
 def test_the_example_runs(name, tmp_path):
     output = subprocess.check_output([sys.executable, EXAMPLES / name], cwd=tmp_path, text=True)
     assert EXPECTED[name] in output
+    if name == "quickstart.py":
+        untuned, *tuned = map(float, re.findall(r"r2 (\S+)", output))
+        assert len(tuned) == 3
+        assert min(tuned) > untuned
