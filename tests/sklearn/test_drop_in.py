@@ -127,25 +127,25 @@ def test_dask_workers_give_the_same_result_as_a_local_run():
         assert list(remote.cv_results_[column]) == list(local.cv_results_[column])
 
 
-class Listener:
-    def __init__(self, stop_after=None):
-        self.stop_after, self.ended = stop_after, []
-
-    def setup(self, estimator, context):
-        pass
-
-    def on_fit_task_begin(self, estimator, context):
-        pass
-
-    def on_fit_task_end(self, estimator, context):
-        self.ended.append(context.task_name)
-        return context.task_name == self.stop_after
-
-    def teardown(self, estimator, context):
-        self.ended.append("teardown")
-
-
 if hasattr(RandomizedSearchCV, "set_callbacks"):  # from scikit-learn 1.9
+    from sklearn.callback import FitCallback, ProgressBar
+
+    class Listener(FitCallback):
+        def __init__(self, stop_after=None):
+            self.stop_after, self.ended = stop_after, []
+
+        def setup(self, estimator, context):
+            pass
+
+        def on_fit_task_begin(self, estimator, context):
+            pass
+
+        def on_fit_task_end(self, estimator, context):
+            self.ended.append(context.task_name)
+            return context.task_name == self.stop_after
+
+        def teardown(self, estimator, context):
+            self.ended.append("teardown")
 
     @pytest.mark.parametrize(("stop_after", "generations"), [(None, 2), ("generation", 1)])
     def test_callbacks_hear_every_task_and_can_stop_the_search(stop_after, generations):
@@ -162,8 +162,6 @@ if hasattr(RandomizedSearchCV, "set_callbacks"):  # from scikit-learn 1.9
 
     @pytest.mark.filterwarnings("ignore:The estimator Bowl does not support callbacks")
     def test_the_built_in_progress_bar_works_with_processes(strategy, capsys):
-        from sklearn.callback import ProgressBar
-
         models.search(n_jobs=2, strategy=strategy).set_callbacks(ProgressBar()).fit(
             models.X, models.Y
         )
