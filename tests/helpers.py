@@ -1,10 +1,14 @@
+import contextlib
 import math
+import sqlite3
 import subprocess
 import sys
 import textwrap
+from pathlib import Path
 
 from sso_tune import Float, Int
 
+FIXTURES = Path(__file__).parent / "fixtures"
 MIXED = {"x": Float(-5, 5), "n": Int(1, 100, log=True), "kind": ["a", "b", "c"]}
 PLANE = {"x": Float(-5, 5), "y": Float(-5, 5)}
 
@@ -41,6 +45,12 @@ def settings(trials):
 
 def n_distinct(trials):
     return len({repr(sorted(trial.params.items())) for trial in trials})
+
+
+def restore_database(dump, path):
+    with contextlib.closing(sqlite3.connect(path)) as connection:
+        connection.executescript(dump.read_text(encoding="utf-8"))
+    return path
 
 
 def start_python(code, *args, **options):

@@ -1,9 +1,6 @@
 """What earlier releases stored must open, whole. The files in fixtures/ are never regenerated."""
 
-import contextlib
 import json
-import sqlite3
-from pathlib import Path
 
 import pytest
 from scipy import stats
@@ -13,8 +10,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import StandardScaler
 
 from sso_tune import Choice, Colony, Float, Int, SSOSearchCV, Tuner
-
-FIXTURES = Path(__file__).parent / "fixtures"
+from tests.helpers import FIXTURES, restore_database
 
 
 def halve(x):
@@ -49,9 +45,7 @@ def search(storage, n_iter):
 
 @pytest.fixture
 def stored(db):
-    with contextlib.closing(sqlite3.connect(db)) as connection:
-        connection.executescript((FIXTURES / "studies_v1.sql").read_text(encoding="utf-8"))
-    return db
+    return restore_database(FIXTURES / "studies_v1.sql", db)
 
 
 def test_a_version_1_tuner_study_opens_and_continues(stored):

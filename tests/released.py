@@ -1,0 +1,57 @@
+"""The user's side of the files in fixtures/. Pickles name these functions, so they stay here."""
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from sklearn.linear_model import Ridge
+from sklearn.pipeline import Pipeline
+from sklearn.preprocessing import FunctionTransformer
+
+from sso_tune import Choice, Float, Int, SSOSearchCV
+
+
+def double(x):
+    return 2 * x
+
+
+SPACE = [
+    {"x": stats.uniform(0.1, 0.2), "n": Int(1, 64, log=True), "thing": [[64], double, None]},
+    {"x": stats.norm(0, 2), "size": Choice(["S", "L"], ordered=True), "rate": [0.1, 0.01, 0.001]},
+]
+QUEUED = {"x": 0.25, "n": 7, "thing": double}
+SEARCH_SPACE = {"x": Float(-5, 5), "y": [2, 0, -1]}
+RATES = {"rate": [0.1, 0.01, 0.001]}
+
+
+def gain(params):
+    return -abs(params["x"] - 0.25)
+
+
+def constraints(trial):
+    return [trial.params["x"]]
+
+
+def score(model, X, y):
+    return model.score(X, y)
+
+
+def rows(candidates):
+    return [(c.id, c.params, c.value, c.state, c.generation) for c in candidates]
+
+
+def table():
+    a = np.arange(12)
+    return pd.DataFrame({"a": a, "b": a % 5 / 2}), a % 4 + a // 2
+
+
+def pipeline_search(storage, study_name, *, memory=None, n_iter=3, step=double):
+    return SSOSearchCV(
+        Pipeline([("step", FunctionTransformer(step)), ("model", Ridge())], memory=memory),
+        {"model__alpha": Float(0.1, 10, log=True)},
+        n_iter=n_iter,
+        cv=2,
+        scoring=lambda model, X, y: -abs(model.predict(X) - y).mean(),
+        random_state=0,
+        storage=storage,
+        study_name=study_name,
+    )
