@@ -5,11 +5,12 @@ from __future__ import annotations
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from sso_tune import _old_pickles
 from sso_tune._colony import Colony
 from sso_tune._errors import StorageError
 from sso_tune._space.parameters import Choice, Float, Int
 from sso_tune._tuner import Tuner
-from sso_tune._tuning.candidate import Candidate
+from sso_tune._tuning.trial import Candidate
 
 if TYPE_CHECKING:
     from sso_tune._optuna.sampler import SSOSampler
@@ -27,6 +28,8 @@ __all__ = [
     "Tuner",
 ]
 __version__ = "0.1.0"
+
+_old_pickles.install()
 
 # Optuna and scikit-learn are slow to import, so they wait until a name needs them.
 _LAZY = {"SSOSampler": "._optuna.sampler", "SSOSearchCV": "._sklearn.search_cv"}

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sso_tune import _checkpoint, _checks
+from sso_tune import _checkpoint, _checks, _old_pickles, _pickling
 from sso_tune._swarm import operators
 from sso_tune._swarm.adaptive import Adaptive
 from sso_tune._swarm.paper import Paper
@@ -52,6 +52,8 @@ class Colony:
     >>> colony.best_position.round(2).tolist()
     [1.0, 1.0, 1.0]
     """
+
+    __module__ = "sso_tune"
 
     def __init__(
         self,
@@ -215,6 +217,14 @@ class Colony:
                 setattr(colony, f"_{name}", _checkpoint.restore(name, checkpoint[name], like))
             _checkpoint.restore_swarm(checkpoint, colony._spiders, colony._rng)
         return colony
+
+    def __getstate__(self) -> dict[str, Any]:
+        ours = [f"_{name}" for name in (*_CHECKPOINTED, "spiders", "rng")]
+        return _pickling.pack(vars(self), ours, {"checkpoint": Colony.to_dict(self)})
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        attributes, data = _pickling.unpack(state, _old_pickles.colony)
+        vars(self).update(vars(Colony.from_dict(data["checkpoint"])), **attributes)
 
     def __repr__(self) -> str:
         size, n_dims = self._spiders.positions.shape

@@ -15,3 +15,5 @@ class StorageError(OSError):
     ...     print("nothing was written")
     nothing was written
     """
+
+    __module__ = "sso_tune"

@@ -2,20 +2,24 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from sso_tune import _checks
+from sso_tune import _checks, _old_pickles, _pickling
 from sso_tune._options import POPULATION_SIZE, check_settings
 from sso_tune._space.axes import read_number
+from sso_tune._space.plain import dump_space, load_space
 from sso_tune._space.space import Space
+from sso_tune._swarm.domain import Settings
 from sso_tune._tuning.book import Book
-from sso_tune._tuning.candidate import Candidate
 from sso_tune._tuning.optimizer import Optimizer, check_catch
+from sso_tune._tuning.plain import dump_records, load_records
 from sso_tune._tuning.run import Run
 from sso_tune._tuning.stopping import StopRules
+from sso_tune._tuning.trial import Candidate
 
 if TYPE_CHECKING:
     import optuna
@@ -54,6 +58,8 @@ class Tuner:
     2
     """
 
+    __module__ = "sso_tune"
+
     def __init__(
         self,
         space: Mapping[str, Any] | Sequence[Mapping[str, Any]],
@@ -86,6 +92,7 @@ class Tuner:
             book = StudyBook(storage, self._study_name, parsed, direction)
         self._run = Run(parsed, settings, direction, book)
         self._optimizer = Optimizer(self._run)
+        self._run.best()  # so that a study that cannot be read is refused here
 
     def ask(self, n: int | None = None) -> list[Candidate]:
         """Return candidates to evaluate. Any number may be open at once.
@@ -280,6 +287,38 @@ class Tuner:
         from sso_tune._tuning.frame import history_frame
 
         return history_frame(self._run)
+
+    def __getstate__(self) -> dict[str, Any]:
+        run = self._run
+        address = run.book.address()
+        data = {
+            "space": dump_space(run.space),
+            "direction": run.direction,
+            "settings": dataclasses.asdict(run.settings),
+            "study_name": self._study_name,
+            "storage": address,
+            "records": [] if address else dump_records(run.records()),
+            "interrupted_tells": sorted(run.interrupted_tells),
+            "unevaluated": sorted(self._optimizer.unevaluated),
+            "untold": dict(self._optimizer.untold),
+        }
+        return _pickling.pack(vars(self), ("_run", "_optimizer", "_study_name"), data)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        attributes, data = _pickling.unpack(state, _old_pickles.tuner)
+        vars(self).update(attributes)
+        space, direction = load_space(data["space"]), data["direction"]
+        self._study_name = data["study_name"]
+        book = Book(load_records(data["records"], space))
+        if data["storage"]:
+            from sso_tune._optuna.study_book import StudyBook
+
+            book = StudyBook(data["storage"]["location"], self._study_name, space, direction)
+        self._run = Run(space, Settings(**data["settings"]), direction, book)
+        self._run.interrupted_tells.update(data["interrupted_tells"])
+        self._optimizer = Optimizer(self._run)
+        self._optimizer.unevaluated.update(data["unevaluated"])
+        self._optimizer.untold.update(data["untold"])
 
     def __repr__(self) -> str:
         run, best = self._run, self._run.best()

@@ -40,8 +40,9 @@ def test_a_pages_code_runs_from_top_to_bottom_and_its_links_lead_somewhere(page)
 @pytest.mark.parametrize("public", PUBLIC, ids=lambda public: public.__name__)
 def test_a_public_name_has_examples_that_run(public):
     assert "Examples\n--------" in inspect.getdoc(public)
+    namespace = {name: getattr(sso_tune, name) for name in sso_tune.__all__}
     runner = doctest.DocTestRunner()
-    for example in doctest.DocTestFinder().find(public):
+    for example in doctest.DocTestFinder().find(public, module=False, globs=namespace):
         runner.run(example)
     assert (runner.failures, runner.tries > 0) == (0, True)
 

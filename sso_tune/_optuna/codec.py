@@ -78,9 +78,6 @@ class Codec:
         except (KeyError, TypeError, ValueError):
             return None
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Codec, (self._space,)
-
 
 class _Labels:
     """Plain values stand for themselves; others, and those that Optuna confuses, get text."""

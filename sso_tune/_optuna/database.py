@@ -40,8 +40,9 @@ class Database:
         with self._reporting("open", _OPEN_FAILURES):
             self.storage = get_storage(self._connect())
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Database, (self._location,)
+    @property
+    def location(self) -> str | BaseStorage:
+        return str(self._location) if isinstance(self._location, Path) else self._location
 
     def reading(self) -> contextlib.AbstractContextManager[None]:
         return self._reporting("read", _FAILURES)

@@ -15,7 +15,7 @@ from optuna.samplers import BaseSampler
 from optuna.storages import BaseStorage
 from optuna.trial import FrozenTrial, TrialState
 
-from sso_tune import _checks
+from sso_tune import _checks, _old_pickles, _pickling
 from sso_tune._options import POPULATION_SIZE, check_settings
 from sso_tune._optuna import private
 from sso_tune._optuna.study_search import StudySearch
@@ -52,6 +52,8 @@ class SSOSampler(BaseSampler):
     2
     """
 
+    __module__ = "sso_tune"
+
     def __init__(
         self,
         *,
@@ -79,10 +81,14 @@ class SSOSampler(BaseSampler):
         self._forget_studies()
 
     def __getstate__(self) -> dict[str, Any]:
-        return {k: v for k, v in vars(self).items() if k not in ("_lock", "_searches")}
+        ours = ("_options", "_constraints_func", "_lock", "_searches")
+        data = {"options": self._options, "constraints_func": self._constraints_func}
+        return _pickling.pack(vars(self), ours, data)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
+        attributes, data = _pickling.unpack(state, _old_pickles.sampler)
+        vars(self).update(attributes)
+        self._options, self._constraints_func = data["options"], data["constraints_func"]
         self._forget_studies()
 
     def _forget_studies(self) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import bisect
 from collections.abc import Iterable
 from datetime import datetime
 from typing import Any
@@ -19,7 +20,7 @@ from sso_tune._optuna.problem import FORMAT_VERSION, Problem, open_study
 from sso_tune._optuna.sampler import SSOSampler
 from sso_tune._space.space import Space
 from sso_tune._tuning.book import Book
-from sso_tune._tuning.candidate import Record, State
+from sso_tune._tuning.trial import Record, State
 
 NOTE = "sso_tune:trial"
 _TRIAL_STATES: dict[State, TrialState] = {
@@ -49,6 +50,9 @@ class StudyBook(Book):
         self._codec, self._feed = Codec(space), Feed()
         self.unwritten: set[int] = set()
 
+    def address(self) -> dict[str, Any]:
+        return {"location": self._database.location, "identity": None}
+
     def changes(self) -> list[Record]:
         with self._database.reading():
             trials = self._database.storage.get_all_trials(self._study_id, deepcopy=False)
@@ -57,8 +61,9 @@ class StudyBook(Book):
         feed = self._feed.copy()  # if a trial cannot be read, none counts as seen
         finished, changed = feed.read(trials)
         records = []
-        for wave, trial in [*finished, *((float("inf"), trial) for trial in changed)]:
-            record = self._record(trial, wave)
+        endings = sorted(t.datetime_complete.timestamp() for t in trials if t.datetime_complete)
+        for trial in [*(trial for _, trial in finished), *changed]:
+            record = self._record(trial, endings)
             if record is None and trial.state == TrialState.RUNNING:
                 self.unwritten.add(trial.number)
             else:
@@ -67,7 +72,7 @@ class StudyBook(Book):
         self._feed, self.next_id = feed, len(trials)
         return records
 
-    def _record(self, trial: FrozenTrial, wave: float) -> Record | None:
+    def _record(self, trial: FrozenTrial, endings: list[float]) -> Record | None:
         note = trial.system_attrs.get(NOTE, {"format_version": FORMAT_VERSION})
         _checks.format_version(f"Trial {trial.number}", note.get("format_version"), FORMAT_VERSION)
         queued = (
@@ -76,6 +81,8 @@ class StudyBook(Book):
         params = self._codec.load({**queued, **trial.params})
         if params is None:
             return None
+        started = trial.datetime_start.timestamp() if trial.datetime_start else None
+        ended = trial.datetime_complete.timestamp() if trial.datetime_complete else None
         return Record(
             id=trial.number,
             params=params,
@@ -83,13 +90,13 @@ class StudyBook(Book):
             generation=note.get("generation", 0),
             value=trial.value if trial.state == TrialState.COMPLETE else None,
             details=note.get("details"),
-            started=trial.datetime_start,
-            ended=trial.datetime_complete,
-            wave=wave,
+            results_seen=bisect.bisect(endings, started) if started and started != ended else None,
+            enqueued=private.FIXED_PARAMS in trial.system_attrs,
+            started=started,
+            ended=ended,
         )
 
-    def reserve(self, generation: int) -> int:
-        blank = Record(id=-1, params={}, state="pending", generation=generation)
+    def reserve(self, blank: Record) -> int:
         return self._create(_trial(blank, {}, {}))
 
     def add(self, record: Record) -> int:
@@ -168,7 +175,7 @@ def copied_study(
         study_id = storage.create_new_study([optuna.study.StudyDirection[direction.upper()]], name)
     finally:
         optuna.logging.set_verbosity(verbosity)
-    for record in records:
+    for record in sorted(records, key=lambda record: record.id):
         storage.create_new_trial(study_id, _trial(record, *codec.dump(record.params)))
     return optuna.load_study(study_name=name, storage=storage, sampler=SSOSampler())
 
@@ -187,6 +194,6 @@ def _trial(record: Record, values: dict[str, Any], distributions: dict[str, Any]
         distributions=distributions,
         system_attrs={NOTE: _note(record), **({private.FIXED_PARAMS: values} if queued else {})},
     )
-    trial.datetime_start = None if queued else record.started or datetime.now()
-    trial.datetime_complete = record.ended
+    trial.datetime_start = datetime.fromtimestamp(record.started) if record.started else None
+    trial.datetime_complete = datetime.fromtimestamp(record.ended) if record.ended else None
     return trial

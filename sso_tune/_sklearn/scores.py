@@ -10,7 +10,7 @@ import numpy as np
 from scipy.stats import rankdata
 
 from sso_tune._swarm.results import dense_ranks
-from sso_tune._tuning.candidate import Record
+from sso_tune._tuning.trial import Record
 
 Fold = dict[str, Any]  # as from `private.fit_and_score`
 

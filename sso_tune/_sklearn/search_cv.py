@@ -15,7 +15,7 @@ from sklearn.model_selection import check_cv
 from sklearn.utils import indexable
 from sklearn.utils.validation import check_is_fitted
 
-from sso_tune import _checks
+from sso_tune import _checks, _old_pickles, _pickling
 from sso_tune._options import POPULATION_SIZE, check_settings
 from sso_tune._sklearn import private, scores
 from sso_tune._sklearn.generations import CrossValidation, run_generations
@@ -23,8 +23,10 @@ from sso_tune._sklearn.identity import describe_problem
 from sso_tune._sklearn.names import check_names
 from sso_tune._sklearn.steering import Steering
 from sso_tune._space.describing import digest
+from sso_tune._space.plain import dump_space, load_space
 from sso_tune._space.space import Space
 from sso_tune._tuning.book import Book
+from sso_tune._tuning.plain import dump_records, load_records
 from sso_tune._tuning.run import Run
 from sso_tune._tuning.stopping import StopRules
 from sso_tune._types import Params
@@ -95,6 +97,8 @@ class SSOSearchCV(private.SearchBase):
     >>> bool(search.fit(*load_iris(return_X_y=True)).best_score_ > 0.95)
     True
     """
+
+    __module__ = "sso_tune"
 
     def __init__(
         self,
@@ -214,9 +218,21 @@ class SSOSearchCV(private.SearchBase):
         from sso_tune._optuna.study_book import copied_study, stored_study
 
         check_is_fitted(self)
+        name = self._trials["study_name"]
         if self.storage is not None:
-            return stored_study(self.storage, self._fitted_study_name)
-        return copied_study(self._space, "maximize", self._records, self._fitted_study_name)
+            return stored_study(self.storage, name)
+        space = load_space(self._trials["space"])
+        return copied_study(space, "maximize", load_records(self._trials["records"], space), name)
+
+    def __getstate__(self) -> dict[str, Any]:
+        data = {"trials": vars(self).get("_trials")}
+        return _pickling.pack(super().__getstate__(), ["_trials"], data)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        attributes, data = _pickling.unpack(state, _old_pickles.search)
+        super().__setstate__(attributes)
+        if data["trials"] is not None:
+            self._trials: dict[str, Any] = data["trials"]
 
     def _split(self, X: Any, y: Any, split_params: dict[str, Any]) -> list[tuple[Any, Any]]:
         cv = self.cv
@@ -251,15 +267,13 @@ class SSOSearchCV(private.SearchBase):
             name = name.replace("{data}", of_data)
             book = StudyBook(self.storage, name, space, "maximize", problem, _WAY_ON)
         run = Run(space, settings, "maximize", book)
-        stored = {space.encode(record.params).tobytes() for record in run.records()}
-        for params in first:
-            if space.encode(params).tobytes() not in stored:
-                run.enqueue(params)
+        for params in [params for params in first if not run.has_seen(params)]:
+            run.enqueue(params)
         return run, name
 
     def _publish(self, run: Run, study_name: str, scorer: Any) -> None:
         """Replace every fitted attribute, short of refitting."""
-        records = run.records()
+        records = sorted(run.records(), key=lambda record: record.id)
         finished = [record for record in records if record.finished]
         folds = scores.folds_of(finished)
         private.report_fit_failures(folds, self.error_score)
@@ -272,7 +286,11 @@ class SSOSearchCV(private.SearchBase):
 
         for name in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:
             delattr(self, name)
-        self._space, self._records, self._fitted_study_name = run.space, records, study_name
+        self._trials = {
+            "space": dump_space(run.space),
+            "records": dump_records(records),
+            "study_name": study_name,
+        }
         self.cv_results_, self.scorer_, self.n_splits_ = table, scorer, len(folds) // len(finished)
         self.multimetric_ = scores.metric_names(folds) is not None
         if self.refit or not self.multimetric_:

@@ -97,12 +97,13 @@ class Continuous(NumberAxis):
     def __init__(self, parameter: Float, *, open_ends: bool = False) -> None:
         self.low, self.high, self.log = parameter.low, parameter.high, parameter.log
         self.levels = 1 if self.low == self.high else math.inf
-        self._parameter = parameter
-        self._margin = _TAIL if open_ends else 0.0
+        self.parameter = parameter
+        self.open_ends = open_ends
         self._edges = (np.log(self.low), np.log(self.high)) if self.log else (self.low, self.high)
 
     def decode(self, unit: float) -> float:
-        unit = min(max(unit, self._margin), 1 - self._margin)
+        margin = _TAIL if self.open_ends else 0.0
+        unit = min(max(unit, margin), 1 - margin)
         if unit in (0, 1):
             return self.high if unit else self.low
         return self._clamp(float(self._place(unit)))
@@ -114,7 +115,7 @@ class Continuous(NumberAxis):
         return self._read(value, self.low, self.high)
 
     def describe(self) -> str:
-        return repr(self._parameter)
+        return repr(self.parameter)
 
 
 class Stepped(NumberAxis):
@@ -126,7 +127,7 @@ class Stepped(NumberAxis):
         assert parameter.step is not None
         self.low, self.step, self.log = parameter.low, parameter.step, parameter.log
         self.whole = isinstance(parameter, Int)
-        self._parameter = parameter
+        self.parameter = parameter
         # Decimal steps give 0.3 rather than 0.30000000000000004.
         self._exact_low, self._exact_step = Decimal(repr(self.low)), Decimal(repr(self.step))
         steps = (Decimal(repr(parameter.high)) - self._exact_low) / self._exact_step
@@ -177,7 +178,7 @@ class Stepped(NumberAxis):
         return nearest
 
     def describe(self) -> str:
-        return repr(self._parameter)
+        return repr(self.parameter)
 
 
 class Quantiles(NumberAxis):
@@ -185,7 +186,7 @@ class Quantiles(NumberAxis):
 
     def __init__(self, distribution: Any, *, discrete: bool, description: str) -> None:
         self._quantile = getattr(distribution, "ppf", None) or distribution.icdf
-        self._distribution, self._description, self.whole = distribution, description, discrete
+        self.distribution, self._description, self.whole = distribution, description, discrete
         self.low, self.high = self.decode(0), self.decode(1)
         if discrete:
             self.levels = self.high - self.low + 1
@@ -197,7 +198,7 @@ class Quantiles(NumberAxis):
         return int(number) if self.whole else float(number)
 
     def _unit(self, number: Any) -> Any:
-        cdf = self._distribution.cdf
+        cdf = self.distribution.cdf
         return (cdf(number - 1) + cdf(number)) / 2 if self.whole else cdf(number)
 
     def encode(self, value: float) -> float:
@@ -210,7 +211,7 @@ class Quantiles(NumberAxis):
         return self._unit(self.low + np.arange(min(self.levels, limit)))
 
     def accept(self, value: Any) -> float:
-        number = self._read(value, *map(float, self._distribution.support()))
+        number = self._read(value, *map(float, self.distribution.support()))
         if self.whole and not number.is_integer():
             raise Misfit(f"is not a value of {self.describe()}; give a whole number")
         return int(number) if self.whole else number

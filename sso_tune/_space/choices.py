@@ -24,20 +24,16 @@ class Choices(Axis):
         distinct: dict[Hashable, Any] = {}
         for value in values:
             distinct.setdefault(identity(value), value)
-        self.values = list(distinct.values())
+        self.values = self.as_written = list(distinct.values())
         self.levels = len(self.values)
         self.numeric = all(map(is_number, self.values))
         self.ordered = (self.numeric and self.levels > 2) if ordered is None else ordered
         if ordered is None and self.ordered:
-            self.values.sort()
+            self.values = sorted(self.values)
 
     @functools.cached_property
     def _positions(self) -> dict[Hashable, int]:
         return {identity(value): index for index, value in enumerate(self.values)}
-
-    def __getstate__(self) -> dict[str, Any]:
-        # Objects are keyed by their address, which a copy does not share.
-        return {name: value for name, value in vars(self).items() if name != "_positions"}
 
     def index(self, value: Any) -> int:
         return self._positions[identity(value)]

@@ -1,7 +1,6 @@
 """The three kinds of parameter that users write."""
 
-from __future__ import annotations
-
+# No postponed annotations: they would be looked up in the public ``__module__``.
 import math
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
@@ -30,6 +29,8 @@ class Float:
     >>> Float(1e-5, 1, log=True)
     Float(1e-05, 1.0, log=True)
     """
+
+    __module__ = "sso_tune"
 
     low: float
     high: float
@@ -72,6 +73,8 @@ class Int:
     Int(10, 1000, step=10)
     """
 
+    __module__ = "sso_tune"
+
     low: int
     high: int
     _: KW_ONLY
@@ -107,6 +110,8 @@ class Choice:
     >>> Choice(["small", "medium", "large"], ordered=True)
     Choice(('small', 'medium', 'large'), ordered=True)
     """
+
+    __module__ = "sso_tune"
 
     values: Sequence[Any]
     _: KW_ONLY

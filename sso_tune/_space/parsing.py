@@ -34,6 +34,8 @@ def parse_parameter(name: str, written: Any) -> Axis:
 
 
 def to_axis(written: Any) -> Axis:
+    if isinstance(written, Axis):
+        return written
     if isinstance(written, Float | Int):
         return Continuous(written) if written.step is None else Stepped(written)
     if isinstance(written, Choice):

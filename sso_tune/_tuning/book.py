@@ -2,23 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Set
+from collections.abc import Sequence, Set
+from typing import Any
 
-from sso_tune._tuning.candidate import Record
+from sso_tune._tuning.trial import Record
 
 
 class Book:
-    """Keeps nothing and only hands out ids. Stored runs use a subclass."""
+    """Hands over ``earlier`` records, and then only ids. Stored runs use a subclass."""
 
-    def __init__(self) -> None:
-        self.next_id = 0  # a guess, if other processes write too
+    def __init__(self, earlier: Sequence[Record] = ()) -> None:
+        self._unread = list(earlier)
+        self.next_id = len(earlier)  # a guess, if other processes write too
         self.unwritten: Set[int] = frozenset()  # ids reserved elsewhere, still without parameters
+
+    def address(self) -> dict[str, Any] | None:
+        """Plain data by which a pickle finds the records again, if they outlive this process."""
+        return None
 
     def changes(self) -> list[Record]:
         """What has been written since the last call, with results in the order of their arrival."""
-        return []
+        unread, self._unread = self._unread, []
+        return unread
 
-    def reserve(self, generation: int) -> int:
+    def reserve(self, blank: Record) -> int:
         """Take the id of a new ask."""
         self.next_id += 1
         return self.next_id - 1
@@ -28,7 +35,7 @@ class Book:
 
     def add(self, record: Record) -> int:
         """Write a queued or finished record, and return its id."""
-        return self.reserve(record.generation)
+        return self.reserve(record)
 
     def claim(self, record: Record) -> bool:
         """Turn a queued record into an ask, unless another process just did."""

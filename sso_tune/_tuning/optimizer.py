@@ -14,10 +14,10 @@ from joblib import Parallel, delayed, effective_n_jobs
 
 from sso_tune import _checks
 from sso_tune._errors import StorageError
-from sso_tune._tuning.candidate import Record
 from sso_tune._tuning.parallel import streaming
 from sso_tune._tuning.run import Run
 from sso_tune._tuning.stopping import Progress, StopRules
+from sso_tune._tuning.trial import Record
 from sso_tune._types import Params
 
 Objective = Callable[[Params], Any]
@@ -31,8 +31,8 @@ class Optimizer:
 
     def __init__(self, run: Run) -> None:
         self._run = run
-        self._unevaluated: set[int] = set()
-        self._untold: dict[int, float] = {}
+        self.unevaluated: set[int] = set()
+        self.untold: dict[int, float] = {}
 
     def optimize(
         self,
@@ -55,7 +55,7 @@ class Optimizer:
             while n_trials > 0 and not (rules.out_of_time or rules.out_of_patience):
                 size = int(min(effective_n_jobs(n_jobs), n_trials))
                 batch, leftovers = leftovers[:size] or run.ask(size), leftovers[size:]
-                self._unevaluated.difference_update(record.id for record in batch)
+                self.unevaluated.difference_update(record.id for record in batch)
                 if not batch:
                     break
                 n_trials -= len(batch)
@@ -98,8 +98,8 @@ class Optimizer:
                 best = self._run.sign * rules.best_loss
                 bar.advance(best if math.isfinite(best) else None)
         finally:
-            self._unevaluated |= waiting
-            self._untold |= untold
+            self.unevaluated |= waiting
+            self.untold |= untold
         if errors:
             raise errors[0]
 
@@ -107,9 +107,9 @@ class Optimizer:
         """Tell the results that are in hand, and return the asks that never got one."""
         pending = self._run.pending()
         for record in pending:
-            if record.id in self._untold:
-                self._run.tell({record.id: self._untold[record.id]})
-        return [record for record in pending if record.id in self._unevaluated]
+            if record.id in self.untold:
+                self._run.tell({record.id: self.untold[record.id]})
+        return [record for record in pending if record.id in self.unevaluated]
 
 
 def _attempt(

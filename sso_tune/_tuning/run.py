@@ -2,22 +2,22 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
-import itertools
 import math
 import threading
-from collections import Counter
-from collections.abc import Mapping
-from datetime import datetime
+import time
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from sso_tune import _checks
 from sso_tune._space.space import Space
 from sso_tune._swarm.domain import Settings
-from sso_tune._swarm.results import Outcome
 from sso_tune._swarm.search import Search
 from sso_tune._tuning.book import Book
-from sso_tune._tuning.candidate import Record
+from sso_tune._tuning.follower import Follower
+from sso_tune._tuning.ledger import Ledger
+from sso_tune._tuning.trial import Record
 from sso_tune._types import Params
 
 
@@ -27,201 +27,148 @@ class Run:
     def __init__(self, space: Space, settings: Settings, direction: str, book: Book) -> None:
         self.space, self.settings, self.direction, self.book = space, settings, direction, book
         self.sign = _checks.sign(direction)
+        self.interrupted_tells: set[int] = set()
         self._lock = threading.RLock()
-        self._records: dict[int, Record] = {}
-        self._unfinished: dict[int, Record] = {}
-        self._finished: list[Record] = []
-        self._best: Record | None = None
-        self._generation_sizes: Counter[int] = Counter()
-        self._generation = 0
-        self._claimed_points: Counter[bytes] = Counter()  # by every record but the failed
-        self._interrupted_tells: set[int] = set()
-        self._search: Search | None = None
-        self._learnt: list[Record] = []
-        self._opened: set[int] = set()
-        self._refresh()
-
-    def __getstate__(self) -> dict[str, Any]:
-        with self._lock:
-            return {name: value for name, value in vars(self).items() if name != "_lock"}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _lock=threading.RLock())
+        self._ledger = Ledger(space, self.sign)
+        self._follower: Follower | None = None
 
     def finished(self) -> list[Record]:
-        with self._lock:
-            self._refresh()
-            return list(self._finished)
+        with self._current() as ledger:
+            return list(ledger.finished)
 
     def pending(self) -> list[Record]:
-        with self._lock:
-            self._refresh()
-            return [r for _, r in sorted(self._unfinished.items()) if r.state == "pending"]
+        with self._current() as ledger:
+            return ledger.in_state("pending")
 
     def records(self) -> list[Record]:
-        with self._lock:
-            self._refresh()
-            return [record for _, record in sorted(self._records.items())]
+        """The finished in the order of their arrival, then the others by id."""
+        with self._current() as ledger:
+            return ledger.finished + [record for _, record in sorted(ledger.unfinished.items())]
 
     def best(self) -> Record | None:
-        with self._lock:
-            self._refresh()
-            return self._best
+        with self._current() as ledger:
+            return ledger.best
 
     def ask(self, count: int | None = None, *, at_most: float = math.inf) -> list[Record]:
         """``count`` more asks, or without it a new generation."""
-        with self._lock:
-            self._refresh()
+        with self._current() as ledger:
             # A search that an exception leaves half-updated must not be used again.
-            search, self._search = self._search, None
-            search = self._updated(search)
+            follower, self._follower = self._follower, None
+            follower = follower or Follower(Search(self.space, self.settings), ledger, self.sign)
+            follower.catch_up()
             whole_generation = count is None
             if count is None:
-                count = int(min(search.generation_size(), at_most))
-            queued = [
-                r for _, r in sorted(self._unfinished.items(), reverse=True) if r.state == "queued"
-            ]
+                count = int(min(follower.search.generation_size(), at_most))
+            queued = ledger.in_state("queued")[::-1]
             asked: list[Record] = []
             while len(asked) < count:
-                generation = self._next_generation(begin=whole_generation and not asked)
-                record = self._dequeue(queued, generation) or self._propose(search, generation)
+                full = 1 if whole_generation and not asked else self.settings.population_size
+                generation = ledger.next_generation(full)
+                record = self._dequeue(queued, generation) or self._propose(follower, generation)
                 if record is None:
                     break
-                self._apply(record)
-                search = self._updated(search)
+                ledger.apply(record)
+                follower.catch_up()
                 asked.append(record)
-            self._search = search
+            self._follower = follower
             return asked
 
     def tell(self, values: Mapping[int, float], details: dict[str, Any] | None = None) -> None:
         """Finish open asks; NaN is a failure. Nothing is written unless every id is open."""
-        with self._lock:
-            self._refresh()
+        with self._current() as ledger:
             due = {id_: value for id_, value in values.items() if not self._is_retry(id_, value)}
             for id_ in due:
                 self._require_open(id_)
-            self._interrupted_tells.update(values)
+            self.interrupted_tells.update(values)
             for id_, value in due.items():
-                record = dataclasses.replace(self._records[id_], details=details, **_ending(value))
+                record = dataclasses.replace(ledger.records[id_], details=details, **_ending(value))
                 if not self.book.close(record):
                     raise ValueError(f"Candidate {id_} has just been told by another process.")
-                self._apply(record)
-            self._interrupted_tells.difference_update(values)
+                ledger.apply(record)
+            self.interrupted_tells.difference_update(values)
 
     def observe(self, params: Params, value: float) -> Record:
-        with self._lock:
-            self._refresh()
+        with self._current() as ledger:
             ending = _ending(value)
-            generation = self._next_generation(begin=False)
+            generation = ledger.next_generation(self.settings.population_size)
             return self._add(
-                Record(
-                    id=-1, params=params, generation=generation, started=ending["ended"], **ending
-                )
+                params=params, generation=generation, started=ending["ended"], **ending
             )
+
+    def has_seen(self, params: Params) -> bool:
+        with self._current() as ledger:
+            return bool(ledger.with_params(params))
 
     def enqueue(self, params: Params) -> bool:
         """Whether it was queued, which a repeat is not."""
-        with self._lock:
-            self._refresh()
-            if self._claimed_points[self._key(params)] and not self.settings.allow_repeats:
+        with self._current() as ledger:
+            repeat = any(record.state != "failed" for record in ledger.with_params(params))
+            if repeat and not self.settings.allow_repeats:
                 return False
-            self._add(Record(id=-1, params=params, state="queued", generation=self._generation))
+            self._add(params=params, state="queued", generation=ledger.generation, enqueued=True)
             return True
 
-    def _add(self, draft: Record) -> Record:
-        record = dataclasses.replace(draft, id=self.book.add(draft))
-        self._apply(record)
-        return record
+    @contextlib.contextmanager
+    def _current(self) -> Iterator[Ledger]:
+        with self._lock:
+            self._refresh()
+            yield self._ledger
 
     def _refresh(self) -> None:
         for record in self.book.changes():
-            self._apply(record)
+            self._ledger.apply(record)
 
-    def _key(self, params: Params) -> bytes:
-        return self.space.encode(params).tobytes()
+    def _add(self, **fields: Any) -> Record:
+        draft = Record(id=-1, **fields)
+        record = dataclasses.replace(draft, id=self.book.add(draft))
+        self._ledger.apply(record)
+        return record
 
-    def _apply(self, record: Record) -> None:
-        before = self._records.get(record.id)
-        if before is not None and before.finished:
-            return
-        if before is None:
-            self._claimed_points[self._key(record.params)] += 1
-        if record.state == "failed":
-            self._claimed_points[self._key(record.params)] -= 1
-        if record.state != "queued" and (before is None or before.state == "queued"):
-            self._generation_sizes[record.generation] += 1
-            self._generation = max(self._generation, record.generation)
-        self._records[record.id] = record
-        if not record.finished:
-            self._unfinished[record.id] = record
-            return
-        self._finished.append(record)
-        self._unfinished.pop(record.id, None)
-        if self._best is None or self.standing(record) < self.standing(self._best):
-            self._best = record if record.state == "complete" else self._best
-
-    def standing(self, record: Record) -> tuple[bool, float, int]:
-        """Sorts the best first, and of equals the earliest."""
-        return record.value is None, self.sign * (record.value or 0.0), record.id
-
-    def _updated(self, search: Search | None) -> Search:
-        """The search, having learnt every record."""
-        news = sorted(self._finished[len(self._learnt) :], key=lambda r: (r.wave, r.id))
-        self._learnt += news
-        if search is None:
-            search, news, self._opened = Search(self.space, self.settings), self._learnt, set()
-        for record in news:
-            losses = None if record.value is None else (self.sign * record.value,)
-            search.finish(record.id, self.space.encode(record.params), Outcome(losses))
-            self._opened.discard(record.id)
-        # Those that the search lacks are the latest, so thousands of open asks cost nothing here.
-        unopened = (id_ for id_ in reversed(self._unfinished) if id_ not in self._opened)
-        for id_ in sorted(itertools.islice(unopened, len(self._unfinished) - len(self._opened))):
-            search.open(id_, self.space.encode(self._unfinished[id_].params))
-            self._opened.add(id_)
-        return search
-
-    def _next_generation(self, *, begin: bool) -> int:
-        full = 1 if begin else self.settings.population_size
-        return self._generation + (self._generation_sizes[self._generation] >= full)
+    def _opening(self, generation: int) -> dict[str, Any]:
+        seen = len(self._ledger.finished)
+        return {
+            "state": "pending",
+            "generation": generation,
+            "results_seen": seen,
+            "started": time.time(),
+        }
 
     def _dequeue(self, queued: list[Record], generation: int) -> Record | None:
         while queued:
-            record = dataclasses.replace(
-                queued.pop(), state="pending", generation=generation, started=datetime.now()
-            )
+            record = dataclasses.replace(queued.pop(), **self._opening(generation))
             if self.book.claim(record):
                 return record
         return None
 
-    def _propose(self, search: Search, generation: int) -> Record | None:
+    def _propose(self, follower: Follower, generation: int) -> Record | None:
         # Proposing first means that an exhausted space leaves no empty trial behind.
         guess = self.book.next_id
-        point = search.propose(guess, unwritten=self.book.unwritten)
+        point = follower.search.propose(guess, unwritten=self.book.unwritten)
         if point is None:
             return None
-        id_ = self.book.reserve(generation)
+        blank = Record(id=-1, params={}, **self._opening(generation))
+        id_ = self.book.reserve(blank)
         if id_ != guess:
             self._refresh()
-            point = self._updated(search).propose(id_, unwritten=self.book.unwritten)
+            follower.catch_up()
+            point = follower.search.propose(id_, unwritten=self.book.unwritten)
             if point is None:
                 return None
-        params, now = self.space.decode(point), datetime.now()
-        record = Record(id=id_, params=params, state="pending", generation=generation, started=now)
+        record = dataclasses.replace(blank, id=id_, params=self.space.decode(point))
         self.book.fill(record)
         return record
 
     def _is_retry(self, id_: int, value: float) -> bool:
         """Whether this part of a tell that failed midway had already been written."""
-        record = self._records.get(id_)
-        if id_ not in self._interrupted_tells or record is None or not record.finished:
+        record = self._ledger.records.get(id_)
+        if id_ not in self.interrupted_tells or record is None or not record.finished:
             return False
         return record.value == (None if math.isnan(value) else value)
 
     def _require_open(self, id_: int) -> None:
-        record = self._records.get(id_)
+        record = self._ledger.records.get(id_)
         if record is None or record.state == "queued":
-            open_ids = [i for i, r in self._unfinished.items() if r.state == "pending"]
+            open_ids = [other.id for other in self._ledger.in_state("pending")]
             raise ValueError(
                 f"Unknown candidate id {id_}; the open asks are {_checks.brief(open_ids)}. "
                 "For a result that was never asked for, use observe(params, value)."
@@ -239,5 +186,5 @@ def _ending(value: float) -> dict[str, Any]:
     return {
         "state": "failed" if failed else "complete",
         "value": None if failed else value,
-        "ended": datetime.now(),
+        "ended": time.time(),
     }

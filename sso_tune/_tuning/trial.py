@@ -1,10 +1,7 @@
 """One setting of the parameters, as users see it and as we keep it."""
 
-from __future__ import annotations
-
-import math
+# No postponed annotations: they would be looked up in the public ``__module__``.
 from dataclasses import dataclass
-from datetime import datetime
 from typing import Any, Literal
 
 from sso_tune import _checks
@@ -37,6 +34,8 @@ class Candidate:
     Candidate(id=0, params={'depth': 3}, pending)
     """
 
+    __module__ = "sso_tune"
+
     id: int
     params: Params
     value: float | None
@@ -64,10 +63,10 @@ class Record:
     generation: int
     value: float | None = None
     details: dict[str, Any] | None = None  # JSON that a front end keeps beside the value
-    started: datetime | None = None
-    ended: datetime | None = None
-    # Results are learnt by (wave, id). A wave is the results between two asks; the last is open.
-    wave: float = math.inf
+    results_seen: int | None = None  # how many results there were when it was asked for
+    enqueued: bool = False
+    started: float | None = None  # Unix times, for display only
+    ended: float | None = None
 
     @property
     def finished(self) -> bool:

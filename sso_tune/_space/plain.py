@@ -1,0 +1,44 @@
+"""A space as the plain data that pickles hold, and back."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from sso_tune._space.axes import Axis, Continuous, Quantiles, Stepped
+from sso_tune._space.choices import Choices
+from sso_tune._space.space import Space
+
+PlainSpace = list[dict[str, dict[str, Any]]]
+
+
+def dump_space(space: Space) -> PlainSpace:
+    return [{name: _dump(axis) for name, axis in branch.items()} for branch in space.branches]
+
+
+def load_space(plain: PlainSpace) -> Space:
+    return Space([{name: _load(axis) for name, axis in branch.items()} for branch in plain])
+
+
+def _dump(axis: Axis) -> dict[str, Any]:
+    if isinstance(axis, Choices):
+        sorted_by_us = axis.values is not axis.as_written
+        return {"values": axis.as_written, "ordered": None if sorted_by_us else axis.ordered}
+    if isinstance(axis, Continuous | Stepped):
+        open_ends = isinstance(axis, Continuous) and axis.open_ends
+        return {"range": axis.parameter, "open_ends": open_ends}
+    assert isinstance(axis, Quantiles)
+    return {
+        "distribution": axis.distribution,
+        "discrete": axis.whole,
+        "description": axis.describe(),
+    }
+
+
+def _load(plain: dict[str, Any]) -> Axis:
+    if "values" in plain:
+        return Choices(**plain)
+    if "distribution" in plain:
+        return Quantiles(**plain)
+    if plain["range"].step is None:
+        return Continuous(plain["range"], open_ends=plain["open_ends"])
+    return Stepped(plain["range"])

@@ -1,0 +1,52 @@
+"""Keep a search in step with a run's records."""
+
+from __future__ import annotations
+
+import itertools
+
+from sso_tune._swarm.results import Outcome
+from sso_tune._swarm.search import Search
+from sso_tune._tuning.ledger import Ledger
+from sso_tune._tuning.trial import Record
+
+
+class Follower:
+    """A new follower brings its search to the state of one that was there all along."""
+
+    def __init__(self, search: Search, ledger: Ledger, sign: float) -> None:
+        self.search, self._ledger, self._sign = search, ledger, sign
+        self._n_learnt = 0
+        self._opened: set[int] = set()
+        self._learn()
+        for id_, record in sorted(ledger.unfinished.items()):
+            # The asks since the last result drew on one pool of proposals; this restores it.
+            if record.results_seen == self._n_learnt and not record.enqueued:
+                search.propose(id_)
+            self._open(id_)
+
+    def catch_up(self) -> None:
+        self._learn()
+        unfinished = self._ledger.unfinished
+        # Those that the search lacks are the latest, so thousands of open asks cost nothing here.
+        unopened = (id_ for id_ in reversed(unfinished) if id_ not in self._opened)
+        for id_ in sorted(itertools.islice(unopened, len(unfinished) - len(self._opened))):
+            self._open(id_)
+
+    def _learn(self) -> None:
+        """The results between two asks are learnt by id, so their order changes nothing."""
+        ledger = self._ledger
+        batches: list[list[Record]] = [[]]
+        for place in range(self._n_learnt, len(ledger.finished)):
+            if place in ledger.ask_marks:
+                batches.append([])
+            batches[-1].append(ledger.finished[place])
+        for batch in batches:
+            for record in sorted(batch, key=lambda record: record.id):
+                losses = None if record.value is None else (self._sign * record.value,)
+                self.search.finish(record.id, ledger.points[record.id], Outcome(losses))
+                self._opened.discard(record.id)
+        self._n_learnt = len(ledger.finished)
+
+    def _open(self, id_: int) -> None:
+        self.search.open(id_, self._ledger.points[id_])
+        self._opened.add(id_)

@@ -1,0 +1,64 @@
+"""A run's records, indexed for the questions that are asked of them."""
+
+from __future__ import annotations
+
+from collections import Counter
+
+from sso_tune._space.space import Space
+from sso_tune._tuning.trial import Record
+from sso_tune._types import Array, Params
+
+
+class Ledger:
+    """Only `apply` changes it."""
+
+    def __init__(self, space: Space, sign: float) -> None:
+        self._space, self._sign = space, sign
+        self.records: dict[int, Record] = {}
+        self.unfinished: dict[int, Record] = {}
+        self.finished: list[Record] = []  # in the order of their arrival
+        self.points: dict[int, Array] = {}
+        self.best: Record | None = None
+        self.ask_marks: set[int] = set()  # how many results there were at each ask
+        self.generation = 0
+        self._generation_sizes: Counter[int] = Counter()
+        self._uses: dict[bytes, set[int]] = {}
+
+    def apply(self, record: Record) -> None:
+        before = self.records.get(record.id)
+        if before is not None and before.finished:
+            return
+        if before is None:
+            point = self.points[record.id] = self._space.encode(record.params)
+            self._uses.setdefault(point.tobytes(), set()).add(record.id)
+        if record.state != "queued" and (before is None or before.state == "queued"):
+            self._generation_sizes[record.generation] += 1
+            self.generation = max(self.generation, record.generation)
+        if record.results_seen is not None:
+            self.ask_marks.add(record.results_seen)
+        self.records[record.id] = record
+        if not record.finished:
+            self.unfinished[record.id] = record
+            return
+        self.finished.append(record)
+        self.unfinished.pop(record.id, None)
+        if record.value is not None and (
+            self.best is None or self._standing(record) < self._standing(self.best)
+        ):
+            self.best = record
+
+    def in_state(self, state: str) -> list[Record]:
+        """The queued or the pending records, by id."""
+        return [record for _, record in sorted(self.unfinished.items()) if record.state == state]
+
+    def with_params(self, params: Params) -> list[Record]:
+        ids = self._uses.get(self._space.encode(params).tobytes(), ())
+        return [self.records[id_] for id_ in ids]
+
+    def next_generation(self, size: int) -> int:
+        """The generation of a new record, if ``size`` of them fill one."""
+        return self.generation + (self._generation_sizes[self.generation] >= size)
+
+    def _standing(self, record: Record) -> tuple[float, int]:
+        """Sorts the best first, and of equals the earliest."""
+        return self._sign * (record.value or 0.0), record.id
