@@ -6,7 +6,7 @@ import secrets
 from typing import Any
 
 from sso_tune import _checks
-from sso_tune._swarm.domain import Settings
+from sso_tune._search.domain import Settings
 
 POPULATION_SIZE = 10
 _STARTUP_TRIALS = 10

@@ -10,16 +10,16 @@ from typing import TYPE_CHECKING, Any
 
 from sso_tune import _checks, _old_pickles, _pickling
 from sso_tune._options import POPULATION_SIZE, check_settings
+from sso_tune._search.domain import Settings
 from sso_tune._space.axes import read_number
 from sso_tune._space.plain import dump_space, load_space
 from sso_tune._space.space import Space
-from sso_tune._swarm.domain import Settings
-from sso_tune._tuning.book import Book
-from sso_tune._tuning.optimizer import Optimizer, check_catch
 from sso_tune._tuning.plain import dump_records, load_records
 from sso_tune._tuning.run import Run
 from sso_tune._tuning.stopping import StopRules
+from sso_tune._tuning.store import Book
 from sso_tune._tuning.trial import Candidate
+from sso_tune._workers.objective_loop import Optimizer, check_catch
 
 if TYPE_CHECKING:
     import optuna
@@ -87,7 +87,7 @@ class Tuner:
         self._study_name = _checks.study_name(study_name)
         book = Book()
         if storage is not None:
-            from sso_tune._optuna.study_book import StudyBook
+            from sso_tune._storage.study_store import StudyBook
 
             book = StudyBook(storage, self._study_name, parsed, direction)
         self._run = Run(parsed, settings, direction, book)
@@ -263,12 +263,15 @@ class Tuner:
         >>> tuner.to_study().best_params
         {'depth': 1}
         """
-        from sso_tune._optuna.study_book import StudyBook, copied_study
+        from sso_tune._optuna.sampler import with_our_sampler
+        from sso_tune._storage.study_store import StudyBook, copied_study
 
         run = self._run
         if isinstance(run.book, StudyBook):
-            return run.book.study()
-        return copied_study(run.space, run.direction, run.records(), self._study_name)
+            return with_our_sampler(run.book.study())
+        return with_our_sampler(
+            copied_study(run.space, run.direction, run.records(), self._study_name)
+        )
 
     def to_frame(self) -> pandas.DataFrame:
         """Return `history` as a pandas frame.
@@ -311,7 +314,7 @@ class Tuner:
         self._study_name = data["study_name"]
         book = Book(load_records(data["records"], space))
         if data["storage"]:
-            from sso_tune._optuna.study_book import StudyBook
+            from sso_tune._storage.study_store import StudyBook
 
             book = StudyBook(data["storage"]["location"], self._study_name, space, direction)
         self._run = Run(space, Settings(**data["settings"]), direction, book)

@@ -8,7 +8,7 @@ from unittest import mock
 
 import numpy as np
 
-from sso_tune._swarm import proposals
+from sso_tune._search import proposals
 
 
 def _gaussian_steps(

@@ -1,1 +1,1 @@
-"""Everything that talks to Optuna: the sampler, and studies as storage."""
+"""The Optuna front end."""

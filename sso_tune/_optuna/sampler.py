@@ -17,8 +17,8 @@ from optuna.trial import FrozenTrial, TrialState
 
 from sso_tune import _checks, _old_pickles, _pickling
 from sso_tune._options import POPULATION_SIZE, check_settings
-from sso_tune._optuna import private
 from sso_tune._optuna.study_search import StudySearch
+from sso_tune._storage import private
 
 
 class SSOSampler(BaseSampler):
@@ -159,3 +159,8 @@ class SSOSampler(BaseSampler):
 
     def __repr__(self) -> str:
         return f"SSOSampler(strategy={self._options['strategy']!r}, seed={self._options['seed']})"
+
+
+def with_our_sampler(study: Study) -> Study:
+    study.sampler = SSOSampler()
+    return study

@@ -11,15 +11,15 @@ from optuna.distributions import BaseDistribution
 from optuna.trial import FrozenTrial, TrialState
 
 from sso_tune import _checks
-from sso_tune._optuna import private
-from sso_tune._optuna.envelope import axis_of, is_compatible, native, widen
-from sso_tune._optuna.feed import Feed
+from sso_tune._optuna.distributions import axis_of, is_compatible, native, widen
+from sso_tune._search.design import startup_coordinate
+from sso_tune._search.domain import Settings
+from sso_tune._search.history import Outcome
+from sso_tune._search.search import Search
 from sso_tune._space.box import tag
 from sso_tune._space.learnt import LearntBox
-from sso_tune._swarm.design import startup_coordinate
-from sso_tune._swarm.domain import Settings
-from sso_tune._swarm.results import Outcome
-from sso_tune._swarm.search import Search
+from sso_tune._storage import private
+from sso_tune._storage.cursor import Feed
 from sso_tune._types import Array, Params
 
 

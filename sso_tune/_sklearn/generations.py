@@ -16,10 +16,10 @@ from sso_tune._checks import warn
 from sso_tune._jsonable import jsonable
 from sso_tune._sklearn import private
 from sso_tune._sklearn.scores import Fold
-from sso_tune._tuning.parallel import streaming
 from sso_tune._tuning.run import Run
 from sso_tune._tuning.stopping import Progress, StopRules
 from sso_tune._tuning.trial import Record
+from sso_tune._workers.parallel import streaming
 
 
 @dataclass(kw_only=True)

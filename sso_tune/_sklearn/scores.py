@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.stats import rankdata
 
-from sso_tune._swarm.results import dense_ranks
+from sso_tune._search.history import dense_ranks
 from sso_tune._tuning.trial import Record
 
 Fold = dict[str, Any]  # as from `private.fit_and_score`

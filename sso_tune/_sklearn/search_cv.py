@@ -25,10 +25,10 @@ from sso_tune._sklearn.steering import Steering
 from sso_tune._space.describing import digest
 from sso_tune._space.plain import dump_space, load_space
 from sso_tune._space.space import Space
-from sso_tune._tuning.book import Book
 from sso_tune._tuning.plain import dump_records, load_records
 from sso_tune._tuning.run import Run
 from sso_tune._tuning.stopping import StopRules
+from sso_tune._tuning.store import Book
 from sso_tune._types import Params
 
 if TYPE_CHECKING:
@@ -215,14 +215,16 @@ class SSOSearchCV(private.SearchBase):
         >>> len(search.to_study().trials)
         2
         """
-        from sso_tune._optuna.study_book import copied_study, stored_study
+        from sso_tune._optuna.sampler import with_our_sampler
+        from sso_tune._storage.study_store import copied_study, stored_study
 
         check_is_fitted(self)
         name = self._trials["study_name"]
         if self.storage is not None:
-            return stored_study(self.storage, name)
+            return with_our_sampler(stored_study(self.storage, name))
         space = load_space(self._trials["space"])
-        return copied_study(space, "maximize", load_records(self._trials["records"], space), name)
+        records = load_records(self._trials["records"], space)
+        return with_our_sampler(copied_study(space, "maximize", records, name))
 
     def __getstate__(self) -> dict[str, Any]:
         data = {"trials": vars(self).get("_trials")}
@@ -260,7 +262,7 @@ class SSOSearchCV(private.SearchBase):
         first = _accept_initial(self.initial_params, space)
         book, name = Book(), _checks.study_name(self.study_name)
         if self.storage is not None:
-            from sso_tune._optuna.study_book import StudyBook
+            from sso_tune._storage.study_store import StudyBook
 
             problem = describe_problem(self, data, splits)
             of_data = digest(str(sorted(problem["data"].items())), problem["folds"]["cv"])

@@ -14,7 +14,7 @@ from sso_tune._types import Array, Mask
 
 
 class Box:
-    """Implements the swarm's `Domain`. A coordinate is NaN where its parameter does not apply."""
+    """Implements the search's `Domain`. A coordinate is NaN where its parameter does not apply."""
 
     def __init__(self, names: Sequence[str], axes: Sequence[Axis]) -> None:
         self.names, self.axes = list(names), list(axes)

@@ -1,1 +1,1 @@
-"""Which points to try next. Everything here works on arrays and knows no parameter names."""
+"""The paper's equations, and the two colonies that use no model."""

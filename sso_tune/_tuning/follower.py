@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import itertools
 
-from sso_tune._swarm.results import Outcome
-from sso_tune._swarm.search import Search
+from sso_tune._search.history import Outcome
+from sso_tune._search.search import Search
 from sso_tune._tuning.ledger import Ledger
 from sso_tune._tuning.trial import Record
 

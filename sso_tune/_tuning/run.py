@@ -11,12 +11,12 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from sso_tune import _checks
+from sso_tune._search.domain import Settings
+from sso_tune._search.search import Search
 from sso_tune._space.space import Space
-from sso_tune._swarm.domain import Settings
-from sso_tune._swarm.search import Search
-from sso_tune._tuning.book import Book
 from sso_tune._tuning.follower import Follower
 from sso_tune._tuning.ledger import Ledger
+from sso_tune._tuning.store import Book
 from sso_tune._tuning.trial import Record
 from sso_tune._types import Params
 

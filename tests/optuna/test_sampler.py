@@ -9,7 +9,7 @@ from optuna.distributions import FloatDistribution
 from optuna.trial import TrialState
 
 from sso_tune import SSOSampler, Tuner
-from sso_tune._swarm import guided
+from sso_tune._search import guided
 from tests.helpers import (
     MIXED,
     bowl,

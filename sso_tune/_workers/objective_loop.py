@@ -14,11 +14,11 @@ from joblib import Parallel, delayed, effective_n_jobs
 
 from sso_tune import _checks
 from sso_tune._errors import StorageError
-from sso_tune._tuning.parallel import streaming
 from sso_tune._tuning.run import Run
 from sso_tune._tuning.stopping import Progress, StopRules
 from sso_tune._tuning.trial import Record
 from sso_tune._types import Params
+from sso_tune._workers.parallel import streaming
 
 Objective = Callable[[Params], Any]
 Catch = tuple[type[Exception], ...]

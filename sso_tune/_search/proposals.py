@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
+from sso_tune._search.domain import Domain
 from sso_tune._swarm import operators
-from sso_tune._swarm.domain import Domain
 from sso_tune._types import Array, Mask
 
 N_MOVES, N_BROODS, N_LEAPS, N_UNIFORM = 132, 24, 16, 10

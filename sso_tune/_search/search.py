@@ -7,13 +7,13 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from sso_tune._swarm.design import startup_coordinate
-from sso_tune._swarm.domain import Domain, Settings
-from sso_tune._swarm.guided import Guided
-from sso_tune._swarm.pending import Pending
-from sso_tune._swarm.results import Outcome, Results
-from sso_tune._swarm.rounds import Rounds
-from sso_tune._swarm.threads import one_blas_thread
+from sso_tune._model.threads import one_blas_thread
+from sso_tune._search.design import startup_coordinate
+from sso_tune._search.domain import Domain, Settings
+from sso_tune._search.guided import Guided
+from sso_tune._search.history import Outcome, Results
+from sso_tune._search.pending import Pending
+from sso_tune._search.scheduler import Rounds
 from sso_tune._types import Array
 
 _TRIAL = 0

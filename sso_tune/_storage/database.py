@@ -18,8 +18,8 @@ from optuna.storages import BaseStorage, RDBStorage, get_storage
 from sqlalchemy.exc import SQLAlchemyError
 
 from sso_tune._errors import StorageError
-from sso_tune._optuna import private
 from sso_tune._passwords import hide_password
+from sso_tune._storage import private
 
 _LOCK_TIMEOUT = 30  # seconds
 _FAILURES = (OSError, sqlite3.Error, SQLAlchemyError, StorageInternalError, KeyError)

@@ -8,12 +8,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from sso_tune._search.domain import Domain, Settings
+from sso_tune._search.history import Results
+from sso_tune._search.pending import Pending
 from sso_tune._swarm import operators
 from sso_tune._swarm.adaptive import Adaptive
-from sso_tune._swarm.domain import Domain, Settings
 from sso_tune._swarm.paper import Paper
-from sso_tune._swarm.pending import Pending
-from sso_tune._swarm.results import Results
 from sso_tune._swarm.spiders import Spiders
 from sso_tune._types import Array
 

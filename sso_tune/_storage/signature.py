@@ -10,10 +10,10 @@ from optuna.exceptions import DuplicatedStudyError
 from optuna.study import StudyDirection
 
 from sso_tune import _checks
-from sso_tune._optuna.codec import Codec
-from sso_tune._optuna.database import Database
 from sso_tune._space.describing import digest
 from sso_tune._space.space import Space
+from sso_tune._storage.codec import Codec
+from sso_tune._storage.database import Database
 
 FORMAT_VERSION = 1
 PROBLEM = "sso_tune:problem"

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from sso_tune._swarm.results import Results
+from sso_tune._search.history import Results
 from sso_tune._types import Indices
 
 KEPT = 256  # of the best results, and as many of the newest

@@ -7,14 +7,17 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from sso_tune._swarm import fitting, operators, proposals, targets
-from sso_tune._swarm.acquisition import Acquisition
-from sso_tune._swarm.domain import Domain, Settings
-from sso_tune._swarm.forecast import Forecast
-from sso_tune._swarm.kernel import Features, Hyperparameters
-from sso_tune._swarm.memory import Memory, best_and_newest
-from sso_tune._swarm.pending import Pending
-from sso_tune._swarm.results import COMPLETE, PRUNED, Results
+from sso_tune._model import fitting
+from sso_tune._model.acquisition import Acquisition
+from sso_tune._model.kernel import Features, Hyperparameters
+from sso_tune._model.surrogate import Forecast
+from sso_tune._model.target import Target
+from sso_tune._search import proposals, targets
+from sso_tune._search.active_set import Memory, best_and_newest
+from sso_tune._search.domain import Domain, Settings
+from sso_tune._search.history import COMPLETE, PRUNED, Results
+from sso_tune._search.pending import Pending
+from sso_tune._swarm import operators
 from sso_tune._types import Array, Indices
 
 MODEL_SIZE = 128
@@ -118,17 +121,17 @@ class Guided:
             rows = best_and_newest(self._results, rows, MODEL_SIZE // 2, MODEL_SIZE)
         return np.concatenate([[best], rows[rows != best]])
 
-    def _targets(self, rows: Indices) -> dict[int | str, targets.Target]:
+    def _targets(self, rows: Indices) -> dict[int | str, Target]:
         """Objectives by their index, constraints by their name."""
         results = self._results
-        found: dict[int | str, targets.Target] = {
+        found: dict[int | str, Target] = {
             index: targets.loss_target(results, rows, index)
             for index in range(results.losses.shape[1])
         }
         found.update(targets.constraint_targets(results, rows).items())
         return found
 
-    def _features(self, target: targets.Target) -> tuple[Features, Array]:
+    def _features(self, target: Target) -> tuple[Features, Array]:
         points = self._results.points[target.rows]
         return Features(self._domain, points, anchor=points[0]), points
 

@@ -7,7 +7,7 @@ import math
 import numpy as np
 from scipy.special import erfcx, log_ndtr
 
-from sso_tune._swarm.forecast import Forecast
+from sso_tune._model.surrogate import Forecast
 from sso_tune._types import Array, Mask
 
 N_DIRECTIONS = 64

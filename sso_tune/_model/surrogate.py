@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from sso_tune._swarm.fitting import JITTER, inverse_root
-from sso_tune._swarm.kernel import Features, Hyperparameters, Kernel
-from sso_tune._swarm.targets import Target, Warp
+from sso_tune._model.fitting import JITTER, inverse_root
+from sso_tune._model.kernel import Features, Hyperparameters, Kernel
+from sso_tune._model.target import Target, Warp
 from sso_tune._types import Array
 
 

@@ -5,13 +5,14 @@ from scipy.optimize import approx_fprime
 from scipy.stats import norm
 
 from sso_tune import Float
+from sso_tune._model.acquisition import log_expected_improvement
+from sso_tune._model.fitting import Evidence, fit, prior_guess
+from sso_tune._model.kernel import Features, Hyperparameters, Kernel
+from sso_tune._model.surrogate import Forecast
+from sso_tune._model.target import Target
+from sso_tune._search.history import Outcome, Results
+from sso_tune._search.targets import loss_target
 from sso_tune._space.space import Space
-from sso_tune._swarm.acquisition import log_expected_improvement
-from sso_tune._swarm.fitting import Evidence, fit, prior_guess
-from sso_tune._swarm.forecast import Forecast
-from sso_tune._swarm.kernel import Features, Hyperparameters, Kernel
-from sso_tune._swarm.results import Outcome, Results
-from sso_tune._swarm.targets import Target, loss_target
 
 SPACE = Space({"a": Float(0, 1), "b": Float(0, 1), "c": ["p", "q", "r"]})
 POINTS = SPACE.snap(np.random.default_rng(0).random((30, 3)))

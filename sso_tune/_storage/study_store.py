@@ -12,14 +12,13 @@ from optuna.exceptions import UpdateFinishedTrialError
 from optuna.trial import FrozenTrial, TrialState
 
 from sso_tune import _checks
-from sso_tune._optuna import private
-from sso_tune._optuna.codec import Codec
-from sso_tune._optuna.database import Database
-from sso_tune._optuna.feed import Feed
-from sso_tune._optuna.problem import FORMAT_VERSION, Problem, open_study
-from sso_tune._optuna.sampler import SSOSampler
 from sso_tune._space.space import Space
-from sso_tune._tuning.book import Book
+from sso_tune._storage import private
+from sso_tune._storage.codec import Codec
+from sso_tune._storage.cursor import Feed
+from sso_tune._storage.database import Database
+from sso_tune._storage.signature import FORMAT_VERSION, Problem, open_study
+from sso_tune._tuning.store import Book
 from sso_tune._tuning.trial import Record, State
 
 NOTE = "sso_tune:trial"
@@ -162,7 +161,7 @@ def stored_study(storage: Any, name: str) -> optuna.Study:
 
 def _load(database: Database, name: str) -> optuna.Study:
     with database.reading():
-        return optuna.load_study(study_name=name, storage=database.storage, sampler=SSOSampler())
+        return optuna.load_study(study_name=name, storage=database.storage)
 
 
 def copied_study(
@@ -177,7 +176,7 @@ def copied_study(
         optuna.logging.set_verbosity(verbosity)
     for record in sorted(records, key=lambda record: record.id):
         storage.create_new_trial(study_id, _trial(record, *codec.dump(record.params)))
-    return optuna.load_study(study_name=name, storage=storage, sampler=SSOSampler())
+    return optuna.load_study(study_name=name, storage=storage)
 
 
 def _note(record: Record) -> dict[str, Any]:

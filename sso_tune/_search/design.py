@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from sso_tune._swarm.domain import Settings
+from sso_tune._search.domain import Settings
 
 _STRATA, _OFFSET = 10, 11
 

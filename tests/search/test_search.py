@@ -7,7 +7,8 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from sso_tune import Float, Tuner
-from sso_tune._swarm import fitting, guided, memory
+from sso_tune._model import fitting
+from sso_tune._search import active_set, guided
 from tests.helpers import MIXED, PLANE, bowl, mixed_loss, n_distinct, run_generations
 
 
@@ -94,7 +95,7 @@ def test_copies_of_one_result_do_not_take_over_the_colony():
 
 
 def test_a_settled_colony_starts_afresh_and_the_best_is_kept(monkeypatch):
-    monkeypatch.setattr(memory, "PATIENCE", 10)
+    monkeypatch.setattr(active_set, "PATIENCE", 10)
     tuner = tuned(lambda p: max(bowl(p), 0.01), 120)
     assert tuner.best.value == 0.01
     assert sum(c.value > 20 for c in tuner.history[50:]) >= 5

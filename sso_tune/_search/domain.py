@@ -7,14 +7,13 @@ from typing import Protocol
 
 import numpy as np
 
+from sso_tune._model.kernel import Coordinates
 from sso_tune._types import Array, Mask
 
 
-class Domain(Protocol):
+class Domain(Coordinates, Protocol):
     """The unit box. In a snapped point, NaN marks a coordinate that does not apply."""
 
-    levels: Array  # values per coordinate; infinite if continuous
-    unordered: Mask
     tags: list[int]  # identify the coordinates, whichever others exist
 
     def snap(self, points: Array) -> Array:

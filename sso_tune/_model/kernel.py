@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from sso_tune._swarm.domain import Domain
 from sso_tune._swarm.operators import squared_distances
-from sso_tune._types import Array
+from sso_tune._types import Array, Mask
+
+
+class Coordinates(Protocol):
+    levels: Array  # values per coordinate; infinite if continuous
+    unordered: Mask
 
 
 class Hyperparameters(NamedTuple):
@@ -30,7 +34,7 @@ class Hyperparameters(NamedTuple):
 class Features:
     """Ordered coordinates as offsets from an anchor, and unordered ones one-hot."""
 
-    def __init__(self, domain: Domain, points: Array, anchor: Array) -> None:
+    def __init__(self, domain: Coordinates, points: Array, anchor: Array) -> None:
         self._ordered = np.flatnonzero(~domain.unordered)
         self._n_dims = len(domain.unordered)
         seen = points[:, self._ordered]

@@ -8,10 +8,9 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.optimize import minimize
 
-from sso_tune._swarm.domain import Domain
-from sso_tune._swarm.kernel import Features, Hyperparameters
+from sso_tune._model.kernel import Coordinates, Features, Hyperparameters
+from sso_tune._model.target import Target, Warp
 from sso_tune._swarm.operators import squared_distances
-from sso_tune._swarm.targets import Target, Warp
 from sso_tune._types import Array
 
 ITERATIONS = 15
@@ -22,18 +21,18 @@ CHOICE_LENGTH = (-0.6, 0.8)
 DETAIL, TREND, NOISE, KNEE = (0.0, 1.0), (-1.0, 2.0), (-6.5, 3.0), (0.0, 1.5)
 
 
-def _prior(domain: Domain) -> tuple[Array, Array]:
+def _prior(domain: Coordinates) -> tuple[Array, Array]:
     lengths = np.where(domain.unordered[:, None], CHOICE_LENGTH, LENGTH)
     lengths[:, 0] += math.log(len(lengths)) / 2
     mean, deviation = np.vstack([lengths, DETAIL, TREND, TREND, TREND, NOISE, KNEE]).T
     return mean, deviation
 
 
-def prior_guess(domain: Domain) -> Hyperparameters:
+def prior_guess(domain: Coordinates) -> Hyperparameters:
     return Hyperparameters.from_logs(_prior(domain)[0])
 
 
-def fit(domain: Domain, features: Features, points: Array, target: Target) -> Hyperparameters:
+def fit(domain: Coordinates, features: Features, points: Array, target: Target) -> Hyperparameters:
     """Always from the prior, so that the result depends on the data alone and not on past fits."""
     mean, deviation = _prior(domain)
     evidence = Evidence(features, points, target)

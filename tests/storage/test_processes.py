@@ -38,7 +38,7 @@ SAMPLER_WORKER = """
 TUNER_WORKER = """
     import sys
     from sso_tune import Float, Tuner
-    import sso_tune._optuna.study_book
+    import sso_tune._storage.study_store
     print("ready", flush=True)
     sys.stdin.readline()
     space = {"x": Float(-5, 5), "y": Float(-5, 5)}

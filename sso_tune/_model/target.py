@@ -1,0 +1,61 @@
+"""The values that the model is fitted to, and their warp."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sso_tune._types import Array, Indices
+
+_GOLDEN = 0.6180339887  # its multiples fill the unit interval evenly
+
+
+@dataclass(frozen=True)
+class Target:
+    """Values of typical size 1. For a loss, 0 is the best so far; for a constraint, the limit."""
+
+    rows: Indices
+    values: Array
+    pessimism: float
+
+    def blurred(self) -> Target:
+        """Ties spread over the room between their neighbours, as rounding had hidden them.
+
+        A model fitted to exact ties would take them for a perfectly flat objective.
+        """
+        levels, level_of, counts = np.unique(self.values, return_inverse=True, return_counts=True)
+        if not 1 < len(levels) < len(self.values) or levels[0] != 0:
+            return self
+        steps = np.diff(levels)
+        room = np.minimum(np.append(steps[0], steps), np.append(steps, steps[-1])) * (counts > 1)
+        values = self.values + room[level_of] * (self.rows * _GOLDEN % 1 - 0.5)
+        return Target(self.rows, values - values.min(), self.pessimism)
+
+    def least_gain(self) -> float:
+        """With a tie for the best, losses come in steps, and a gain must round to the next."""
+        above = self.values[self.values > 0]
+        return float(above.min()) / 2 if 0 < len(above) < len(self.values) - 1 else 0.0
+
+
+@dataclass(frozen=True)
+class Warp:
+    """A signed logarithm that bends at ``knee``, then standardised."""
+
+    knee: float
+    shift: float
+    scale: float
+
+    @classmethod
+    def of(cls, target: Target, knee: float) -> Warp:
+        bent = cls(knee, 0.0, 1.0).apply(target.values)
+        mean = bent.sum() / len(bent)
+        deviation = float(np.sqrt((bent - mean) @ (bent - mean) / len(bent)))
+        return cls(knee, mean + target.pessimism * (bent.max() - mean), deviation or 1.0)
+
+    def apply(self, values: Array) -> Array:
+        return (np.copysign(np.log1p(np.abs(values) / self.knee), values) - self.shift) / self.scale
+
+    def undo(self, warped: Array) -> Array:
+        bent = warped * self.scale + self.shift
+        return np.copysign(self.knee * np.expm1(np.minimum(np.abs(bent), 300)), bent)

@@ -1,0 +1,1 @@
+"""Results in, the next point out. Everything here works on arrays, and minimises."""
