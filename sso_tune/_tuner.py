@@ -17,9 +17,9 @@ from sso_tune._space.space import Space
 from sso_tune._tuning.plain import dump_records, load_records
 from sso_tune._tuning.run import Run
 from sso_tune._tuning.stopping import StopRules
-from sso_tune._tuning.store import Book
+from sso_tune._tuning.store import Store
 from sso_tune._tuning.trial import Candidate
-from sso_tune._workers.objective_loop import Optimizer, check_catch
+from sso_tune._workers.objective_loop import ObjectiveLoop, check_catch
 
 if TYPE_CHECKING:
     import optuna
@@ -85,13 +85,13 @@ class Tuner:
             seed=seed,
         )
         self._study_name = _checks.study_name(study_name)
-        book = Book()
+        store = Store()
         if storage is not None:
-            from sso_tune._storage.study_store import StudyBook
+            from sso_tune._storage.study_store import StudyStore
 
-            book = StudyBook(storage, self._study_name, parsed, direction)
-        self._run = Run(parsed, settings, direction, book)
-        self._optimizer = Optimizer(self._run)
+            store = StudyStore(storage, self._study_name, parsed, direction)
+        self._run = Run(parsed, settings, direction, store)
+        self._loop = ObjectiveLoop(self._run)
         self._run.best()  # so that a study that cannot be read is refused here
 
     def ask(self, n: int | None = None) -> list[Candidate]:
@@ -224,7 +224,7 @@ class Tuner:
             raise TypeError(f"objective must be a function; got {_checks.brief(objective)}.")
         if n_jobs is not None and (n_jobs := _checks.whole_number("n_jobs", n_jobs, -1024)) == 0:
             raise ValueError("n_jobs must not be 0. Use 1 for one at a time, or -1 for every core.")
-        self._optimizer.optimize(
+        self._loop.optimize(
             objective,
             n_trials=math.inf
             if n_trials is None
@@ -264,11 +264,11 @@ class Tuner:
         {'depth': 1}
         """
         from sso_tune._optuna.sampler import with_our_sampler
-        from sso_tune._storage.study_store import StudyBook, copied_study
+        from sso_tune._storage.study_store import StudyStore, copied_study
 
         run = self._run
-        if isinstance(run.book, StudyBook):
-            return with_our_sampler(run.book.study())
+        if isinstance(run.store, StudyStore):
+            return with_our_sampler(run.store.study())
         return with_our_sampler(
             copied_study(run.space, run.direction, run.records(), self._study_name)
         )
@@ -293,7 +293,7 @@ class Tuner:
 
     def __getstate__(self) -> dict[str, Any]:
         run = self._run
-        address = run.book.address()
+        address = run.store.address()
         data = {
             "space": dump_space(run.space),
             "direction": run.direction,
@@ -302,26 +302,26 @@ class Tuner:
             "storage": address,
             "records": [] if address else dump_records(run.records()),
             "interrupted_tells": sorted(run.interrupted_tells),
-            "unevaluated": sorted(self._optimizer.unevaluated),
-            "untold": dict(self._optimizer.untold),
+            "unevaluated": sorted(self._loop.unevaluated),
+            "untold": dict(self._loop.untold),
         }
-        return _pickling.pack(vars(self), ("_run", "_optimizer", "_study_name"), data)
+        return _pickling.pack(vars(self), ("_run", "_loop", "_study_name"), data)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         attributes, data = _pickling.unpack(state, _old_pickles.tuner)
         vars(self).update(attributes)
         space, direction = load_space(data["space"]), data["direction"]
         self._study_name = data["study_name"]
-        book = Book(load_records(data["records"], space))
+        store = Store(load_records(data["records"], space))
         if data["storage"]:
-            from sso_tune._storage.study_store import StudyBook
+            from sso_tune._storage.study_store import StudyStore
 
-            book = StudyBook(data["storage"]["location"], self._study_name, space, direction)
-        self._run = Run(space, Settings(**data["settings"]), direction, book)
+            store = StudyStore(data["storage"]["location"], self._study_name, space, direction)
+        self._run = Run(space, Settings(**data["settings"]), direction, store)
         self._run.interrupted_tells.update(data["interrupted_tells"])
-        self._optimizer = Optimizer(self._run)
-        self._optimizer.unevaluated.update(data["unevaluated"])
-        self._optimizer.untold.update(data["untold"])
+        self._loop = ObjectiveLoop(self._run)
+        self._loop.unevaluated.update(data["unevaluated"])
+        self._loop.untold.update(data["untold"])
 
     def __repr__(self) -> str:
         run, best = self._run, self._run.best()

@@ -7,7 +7,7 @@ import math
 import numpy as np
 from scipy.special import erfcx, log_ndtr
 
-from sso_tune._model.surrogate import Forecast
+from sso_tune._model.surrogate import Surrogate
 from sso_tune._types import Array, Mask
 
 N_DIRECTIONS = 64
@@ -19,8 +19,8 @@ class Acquisition:
 
     def __init__(
         self,
-        objectives: list[Forecast],
-        constraints: list[Forecast],
+        objectives: list[Surrogate],
+        constraints: list[Surrogate],
         feasible: Mask,
         boldness: float,
         rng: np.random.Generator,
@@ -40,8 +40,8 @@ class Acquisition:
         self._caution = CAUTION_IN_A_BATCH
         predicted = np.column_stack([f.warp.undo(f.expect(points)) for f in self._objectives])
         safe = np.ones(len(points), bool)
-        for forecast in self._constraints:
-            safe &= forecast.warp.undo(forecast.expect(points)) <= 0
+        for surrogate in self._constraints:
+            safe &= surrogate.warp.undo(surrogate.expect(points)) <= 0
         if len(self._reached):
             self._reached = np.vstack([self._reached, predicted[safe]])
 
@@ -56,17 +56,17 @@ class Acquisition:
             )
         else:
             scores = self._log_hypervolume_gain()
-        for forecast in self._constraints:
+        for surrogate in self._constraints:
             scores += log_ndtr(
-                (forecast.warp.apply(np.zeros(1)) - forecast.mean) / forecast.deviation
+                (surrogate.warp.apply(np.zeros(1)) - surrogate.mean) / surrogate.deviation
             )
         return scores
 
     def _log_hypervolume_gain(self) -> Array:
         """A hypervolume is the mean over directions of the front's reach, to the power m."""
         outcomes = [
-            forecast.warp.undo(forecast.mean[:, None] + forecast.deviation[:, None] * luck)
-            for forecast, luck in zip(self._objectives, self._luck, strict=True)
+            surrogate.warp.undo(surrogate.mean[:, None] + surrogate.deviation[:, None] * luck)
+            for surrogate, luck in zip(self._objectives, self._luck, strict=True)
         ]
         reach = self._reach(outcomes)
         front = self._reach(list(self._reached.T[:, :, None])).max(axis=0)
@@ -80,7 +80,7 @@ class Acquisition:
         return np.minimum.reduce([(1 - values / far) / way for values, far, way in triples])
 
 
-def _reference_point(objectives: list[Forecast], reached: Array) -> Array:
+def _reference_point(objectives: list[Surrogate], reached: Array) -> Array:
     """Beyond both ends of the front, and never so near that a lone result looks like enough."""
     ends = reached[reached.argmin(axis=0)].max(axis=0)
     return np.maximum(1.1 * ends, [max(np.quantile(f.target.values, 0.9), 1) for f in objectives])

@@ -18,13 +18,13 @@ JITTER = 1e-9
 # Normal priors on the logarithms: mean and deviation.
 LENGTH = (-2.3, 0.7)  # for one coordinate; the mean grows with the box's diagonal
 CHOICE_LENGTH = (-0.6, 0.8)
-DETAIL, TREND, NOISE, KNEE = (0.0, 1.0), (-1.0, 2.0), (-6.5, 3.0), (0.0, 1.5)
+DETAIL, TREND, NOISE, WARP_OFFSET = (0.0, 1.0), (-1.0, 2.0), (-6.5, 3.0), (0.0, 1.5)
 
 
 def _prior(domain: Coordinates) -> tuple[Array, Array]:
     lengths = np.where(domain.unordered[:, None], CHOICE_LENGTH, LENGTH)
     lengths[:, 0] += math.log(len(lengths)) / 2
-    mean, deviation = np.vstack([lengths, DETAIL, TREND, TREND, TREND, NOISE, KNEE]).T
+    mean, deviation = np.vstack([lengths, DETAIL, TREND, TREND, TREND, NOISE, WARP_OFFSET]).T
     return mean, deviation
 
 
@@ -81,7 +81,7 @@ class Evidence:
         inverse = inverse_root(covariance)
         precision = inverse.T @ inverse
 
-        warped, slope, stretch, stretch_slope = self._warped(settings.knee)
+        warped, slope, stretch, stretch_slope = self._warped(settings.warp_offset)
         pull = precision @ warped
         value = warped @ pull / 2 - np.log(inverse.diagonal()).sum() - stretch
 
@@ -99,16 +99,16 @@ class Evidence:
         )
         return float(value), gradient
 
-    def _warped(self, knee: float) -> tuple[Array, Array, float, float]:
-        """The warped targets and the log Jacobian, each with its derivative in log ``knee``."""
+    def _warped(self, offset: float) -> tuple[Array, Array, float, float]:
+        """The warped targets and the log Jacobian, each with its derivative in log ``offset``."""
         target, size = self._target, len(self._target.values)
-        warp = Warp.of(target, knee)
+        warp = Warp.of(target, offset)
         warped = warp.apply(target.values)
-        spans = np.abs(target.values) + knee
+        spans = np.abs(target.values) + offset
         bent_slope = -target.values / spans
         mean_slope = bent_slope.sum() / size
         shift_slope = mean_slope + target.pessimism * (bent_slope[warped.argmax()] - mean_slope)
         scale_slope = warped @ (bent_slope - mean_slope) / size
         slope = (bent_slope - shift_slope - warped * scale_slope) / warp.scale
         stretch = -np.log(spans).sum() - size * math.log(warp.scale)
-        return warped, slope, stretch, -(knee / spans).sum() - size * scale_slope / warp.scale
+        return warped, slope, stretch, -(offset / spans).sum() - size * scale_slope / warp.scale

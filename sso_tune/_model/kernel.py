@@ -23,7 +23,7 @@ class Hyperparameters(NamedTuple):
     squares: float
     products: float
     noise: float
-    knee: float  # of the warp
+    warp_offset: float
 
     @classmethod
     def from_logs(cls, logs: Array) -> Hyperparameters:

@@ -10,7 +10,7 @@ from sso_tune._model.target import Target, Warp
 from sso_tune._types import Array
 
 
-class Forecast:
+class Surrogate:
     """``mean`` and ``deviation`` are in warped units."""
 
     def __init__(
@@ -21,7 +21,7 @@ class Forecast:
         target: Target,
         pool: Array,
     ) -> None:
-        self.target, self.warp = target, Warp.of(target, settings.knee)
+        self.target, self.warp = target, Warp.of(target, settings.warp_offset)
         self._kernel, self._noise = Kernel(features, settings), settings.noise + JITTER
         embedded = self._kernel.embed(np.vstack([points, pool]))
         self._known, self._pool = embedded[: len(points)], embedded[len(points) :]

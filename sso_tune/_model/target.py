@@ -40,22 +40,24 @@ class Target:
 
 @dataclass(frozen=True)
 class Warp:
-    """A signed logarithm that bends at ``knee``, then standardised."""
+    """A signed logarithm that bends at ``offset``, then standardised."""
 
-    knee: float
+    offset: float
     shift: float
     scale: float
 
     @classmethod
-    def of(cls, target: Target, knee: float) -> Warp:
-        bent = cls(knee, 0.0, 1.0).apply(target.values)
+    def of(cls, target: Target, offset: float) -> Warp:
+        bent = cls(offset, 0.0, 1.0).apply(target.values)
         mean = bent.sum() / len(bent)
         deviation = float(np.sqrt((bent - mean) @ (bent - mean) / len(bent)))
-        return cls(knee, mean + target.pessimism * (bent.max() - mean), deviation or 1.0)
+        return cls(offset, mean + target.pessimism * (bent.max() - mean), deviation or 1.0)
 
     def apply(self, values: Array) -> Array:
-        return (np.copysign(np.log1p(np.abs(values) / self.knee), values) - self.shift) / self.scale
+        return (
+            np.copysign(np.log1p(np.abs(values) / self.offset), values) - self.shift
+        ) / self.scale
 
     def undo(self, warped: Array) -> Array:
         bent = warped * self.scale + self.shift
-        return np.copysign(self.knee * np.expm1(np.minimum(np.abs(bent), 300)), bent)
+        return np.copysign(self.offset * np.expm1(np.minimum(np.abs(bent), 300)), bent)

@@ -17,7 +17,7 @@ from optuna.trial import FrozenTrial, TrialState
 
 from sso_tune import _checks, _old_pickles, _pickling
 from sso_tune._options import POPULATION_SIZE, check_settings
-from sso_tune._optuna.study_search import StudySearch
+from sso_tune._optuna.study_follower import StudyFollower
 from sso_tune._storage import private
 
 
@@ -94,7 +94,7 @@ class SSOSampler(BaseSampler):
     def _forget_studies(self) -> None:
         self._lock = threading.RLock()
         # Every in-memory study has id 0, so the storage is part of the key.
-        self._searches: weakref.WeakKeyDictionary[BaseStorage, dict[Any, StudySearch]]
+        self._searches: weakref.WeakKeyDictionary[BaseStorage, dict[Any, StudyFollower]]
         self._searches = weakref.WeakKeyDictionary()
 
     def reseed_rng(self) -> None:
@@ -142,7 +142,7 @@ class SSOSampler(BaseSampler):
         private.set_constraints(study, trial, constraints)
 
     @contextlib.contextmanager
-    def _search_of(self, study: Study) -> Iterator[StudySearch]:
+    def _search_of(self, study: Study) -> Iterator[StudyFollower]:
         storage, study_id = private.locate(study)
         key = study_id, study.study_name, *study.directions
         with self._lock:
@@ -150,9 +150,9 @@ class SSOSampler(BaseSampler):
             searches = self._searches.setdefault(storage, {})
             # It is put back only on success: Ctrl-C must not leave a half-updated search.
             search = searches.pop(key, None)
-            if search is None or not search.feed.continues(trials):
+            if search is None or not search.cursor.continues(trials):
                 signs = [_checks.sign(_checks.direction(d)) for d in study.directions]
-                search = StudySearch(check_settings(**self._options), signs)
+                search = StudyFollower(check_settings(**self._options), signs)
             search.update(trials)
             yield search
             searches[key] = search

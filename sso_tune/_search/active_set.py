@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from sso_tune._search.history import Results
+from sso_tune._search.history import History
 from sso_tune._types import Indices
 
 KEPT = 256  # of the best results, and as many of the newest
@@ -16,12 +16,12 @@ PATIENCE = 100  # results without a gain before a restart, plus ten for each coo
 _NEGLIGIBLE = 1e-7  # of what has been gained since the early results
 
 
-class Memory:
+class ActiveSet:
     """Results are taken in one by one, so how they were batched changes nothing."""
 
-    def __init__(self, results: Results) -> None:
-        self._results, self._n_learnt = results, 0
-        self._patience = PATIENCE + 10 * results.points.shape[1]
+    def __init__(self, history: History) -> None:
+        self._history, self._n_learnt = history, 0
+        self._patience = PATIENCE + 10 * history.points.shape[1]
         self._start(REFIT_GROWTH)
 
     def _start(self, refit_growth: float) -> None:
@@ -33,7 +33,7 @@ class Memory:
         self._early_loss = math.inf
 
     def catch_up(self) -> None:
-        for row in range(self._n_learnt, len(self._results)):
+        for row in range(self._n_learnt, len(self._history)):
             self._learn(row)
             self._n_learnt = row + 1
 
@@ -41,7 +41,7 @@ class Memory:
         self.rows.append(row)
         self._age += 1
         if len(self.rows) > 2.5 * KEPT:
-            self.rows = best_and_newest(self._results, np.array(self.rows), KEPT, 2 * KEPT).tolist()
+            self.rows = best_and_newest(self._history, np.array(self.rows), KEPT, 2 * KEPT).tolist()
         if self._age >= self._next_fit:
             self.rows_to_fit = list(self.rows)
             self._next_fit = min(
@@ -52,9 +52,9 @@ class Memory:
 
     def _is_stuck(self, row: int) -> bool:
         """A colony that has long stopped gaining is worth less than a new one."""
-        if self._results.losses.shape[1] > 1:
+        if self._history.losses.shape[1] > 1:
             return False
-        tier, loss, _ = self._results.standings[row].tolist()
+        tier, loss, _ = self._history.standings[row].tolist()
         if (tier, loss) < self._record:
             promoted = tier < self._record[0]
             if promoted or self._age <= self._patience // 3:
@@ -64,8 +64,8 @@ class Memory:
         return self._age - self._last_gain >= self._patience
 
 
-def best_and_newest(results: Results, rows: Indices, n_best: int, size: int) -> Indices:
+def best_and_newest(history: History, rows: Indices, n_best: int, size: int) -> Indices:
     """``size`` of the rows, in order."""
     priority = np.arange(len(rows))
-    priority[results.scalar_losses(rows).argsort(kind="stable")[:n_best]] = len(rows)
+    priority[history.scalar_losses(rows).argsort(kind="stable")[:n_best]] = len(rows)
     return np.sort(rows[priority.argsort(kind="stable")[-size:]])

@@ -10,12 +10,12 @@ import numpy as np
 from sso_tune._model import fitting
 from sso_tune._model.acquisition import Acquisition
 from sso_tune._model.kernel import Features, Hyperparameters
-from sso_tune._model.surrogate import Forecast
+from sso_tune._model.surrogate import Surrogate
 from sso_tune._model.target import Target
 from sso_tune._search import proposals, targets
-from sso_tune._search.active_set import Memory, best_and_newest
+from sso_tune._search.active_set import ActiveSet, best_and_newest
 from sso_tune._search.domain import Domain, Settings
-from sso_tune._search.history import COMPLETE, PRUNED, Results
+from sso_tune._search.history import COMPLETE, PRUNED, History
 from sso_tune._search.pending import Pending
 from sso_tune._swarm import operators
 from sso_tune._types import Array, Indices
@@ -40,9 +40,9 @@ class _Pool:
 
 
 class Guided:
-    def __init__(self, domain: Domain, results: Results, settings: Settings) -> None:
-        self._domain, self._results, self._settings = domain, results, settings
-        self._memory = Memory(results)
+    def __init__(self, domain: Domain, history: History, settings: Settings) -> None:
+        self._domain, self._history, self._settings = domain, history, settings
+        self._active_set = ActiveSet(history)
         self._fitted_rows: list[int] = []
         self._fitted: dict[int | str, Hyperparameters] = {}
         self._pool: _Pool | None = None
@@ -51,13 +51,13 @@ class Guided:
         self, domain: Domain, pending: Pending, rng: np.random.Generator
     ) -> Iterator[Array]:
         """The most promising first. None while space-filling points are the better choice."""
-        self._memory.catch_up()
-        rows = np.array(self._memory.rows, dtype=int)
+        self._active_set.catch_up()
+        rows = np.array(self._active_set.rows, dtype=int)
         if len(rows) < 2 or len(rows) + len(pending) < self._settings.n_startup_trials:
             return
         pool = self._pool if domain is self._domain else None
-        if pool is None or pool.n_results != len(self._results) or pool.picks >= PICKS_PER_POOL:
-            losses = self._results.scalar_losses(rows)
+        if pool is None or pool.n_results != len(self._history) or pool.picks >= PICKS_PER_POOL:
+            losses = self._history.scalar_losses(rows)
             if losses.min() == losses.max():
                 yield from self._far_from(rows, domain, rng)
                 return
@@ -70,14 +70,14 @@ class Guided:
     def _far_from(self, rows: Indices, domain: Domain, rng: np.random.Generator) -> Array:
         """All results are alike, or all failed, so the only lead is to look elsewhere."""
         points = domain.snap(rng.random((8, len(domain.tags))))
-        tried = self._results.points[rows]
+        tried = self._history.points[rows]
         squared = operators.squared_distances(np.fmax(points, 0), np.fmax(tried, 0))
         return points[np.argsort(-squared.min(axis=1))]
 
     def _new_pool(
         self, rows: Indices, losses: Array, domain: Domain, rng: np.random.Generator
     ) -> _Pool:
-        allowed = domain.allows(self._results.points[rows]) & (losses < np.inf)
+        allowed = domain.allows(self._history.points[rows]) & (losses < np.inf)
         if allowed.any():  # a best that is out of reach is nothing to gather around, or to beat
             losses = np.where(allowed, losses, np.inf)
         colony, colony_losses = self._colony(rows, losses, rng)
@@ -87,16 +87,16 @@ class Guided:
                 acquisition = self._acquisition(rows, losses, points, rng)
         except _MODEL_FAILURES:
             acquisition = None
-        return _Pool(points, len(self._results), acquisition)
+        return _Pool(points, len(self._history), acquisition)
 
     def _colony(
         self, rows: Indices, losses: Array, rng: np.random.Generator
     ) -> tuple[Array, Array]:
         """The best distinct results, best first."""
         order = losses.argsort(kind="stable")
-        if self._results.losses.shape[1] > 1:  # the front has no one best: its members take turns
+        if self._history.losses.shape[1] > 1:  # the front has no one best: its members take turns
             order = np.roll(order[: self._colony_size()], -rng.integers(min(len(order), 6)))
-        ranked = self._results.points[rows[order]]
+        ranked = self._history.points[rows[order]]
         firsts: dict[bytes, int] = {}
         for place, point in enumerate(ranked):
             firsts.setdefault(point.tobytes(), place)
@@ -118,51 +118,51 @@ class Guided:
         """The results that the model sees, with the best first."""
         best = rows[losses.argmin()]
         if len(rows) > MODEL_SIZE:
-            rows = best_and_newest(self._results, rows, MODEL_SIZE // 2, MODEL_SIZE)
+            rows = best_and_newest(self._history, rows, MODEL_SIZE // 2, MODEL_SIZE)
         return np.concatenate([[best], rows[rows != best]])
 
     def _targets(self, rows: Indices) -> dict[int | str, Target]:
         """Objectives by their index, constraints by their name."""
-        results = self._results
+        history = self._history
         found: dict[int | str, Target] = {
-            index: targets.loss_target(results, rows, index)
-            for index in range(results.losses.shape[1])
+            index: targets.loss_target(history, rows, index)
+            for index in range(history.losses.shape[1])
         }
-        found.update(targets.constraint_targets(results, rows).items())
+        found.update(targets.constraint_targets(history, rows).items())
         return found
 
     def _features(self, target: Target) -> tuple[Features, Array]:
-        points = self._results.points[target.rows]
+        points = self._history.points[target.rows]
         return Features(self._domain, points, anchor=points[0]), points
 
     def _refit(self) -> None:
-        if self._fitted_rows != self._memory.rows_to_fit:
-            rows = np.array(self._memory.rows_to_fit)
-            rows = self._model_rows(rows, self._results.scalar_losses(rows))
+        if self._fitted_rows != self._active_set.rows_to_fit:
+            rows = np.array(self._active_set.rows_to_fit)
+            rows = self._model_rows(rows, self._history.scalar_losses(rows))
             self._fitted = {
                 key: fitting.fit(self._domain, *self._features(target), target.blurred())
                 for key, target in self._targets(rows).items()
                 if target.values.min() < target.values.max()
             }
-            self._fitted_rows = self._memory.rows_to_fit
+            self._fitted_rows = self._active_set.rows_to_fit
 
     def _acquisition(
         self, rows: Indices, losses: Array, pool: Array, rng: np.random.Generator
     ) -> Acquisition:
         self._refit()
         modelled = self._model_rows(rows, losses)
-        objectives: list[Forecast] = []
-        constraints: list[Forecast] = []
+        objectives: list[Surrogate] = []
+        constraints: list[Surrogate] = []
         for key, target in self._targets(modelled).items():
             features, points = self._features(target)
             settings = self._fitted.get(key) or fitting.prior_guess(self._domain)
-            forecast = Forecast(features, settings, points, target, pool)
-            (objectives if isinstance(key, int) else constraints).append(forecast)
+            surrogate = Surrogate(features, settings, points, target, pool)
+            (objectives if isinstance(key, int) else constraints).append(surrogate)
         feasible = losses[rows.searchsorted(modelled)] < np.inf
         if constraints:
-            feasible &= self._results.standings[modelled, 0] == COMPLETE
+            feasible &= self._history.standings[modelled, 0] == COMPLETE
         # Under a pruner a bad guess is cheap, so more of them are worth making.
-        boldness = BOLDNESS + float(np.mean(self._results.standings[modelled, 0] == PRUNED))
+        boldness = BOLDNESS + float(np.mean(self._history.standings[modelled, 0] == PRUNED))
         return Acquisition(objectives, constraints, feasible, boldness, rng)
 
     def _ranking(self, pool: _Pool, pending: Pending, rng: np.random.Generator) -> Indices:

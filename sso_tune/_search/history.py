@@ -33,7 +33,7 @@ class Outcome(NamedTuple):
         return COMPLETE, self.losses[0], 0
 
 
-class Results:
+class History:
     """Rows are in the order of learning. Only the first ``len(self)`` are filled."""
 
     def __init__(self, n_dims: int, n_objectives: int) -> None:

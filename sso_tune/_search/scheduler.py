@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from sso_tune._search.domain import Domain, Settings
-from sso_tune._search.history import Results
+from sso_tune._search.history import History
 from sso_tune._search.pending import Pending
 from sso_tune._swarm import operators
 from sso_tune._swarm.adaptive import Adaptive
@@ -23,15 +23,15 @@ _FREE_ROUNDS = 5  # rounds in a row that may be answered from known results alon
 _COLONY = 20
 
 
-class Rounds:
+class Scheduler:
     """The state is a function of the results, so a restarted process arrives at the same one.
 
-    A result at a wanted point fills that slot. Any other is a stray: it challenges the colony
+    A result at a wanted point fills that slot. Any other is unplanned: it challenges the colony
     as a brood does, and excuses one slot, so that nothing is ever waited for.
     """
 
-    def __init__(self, domain: Domain, results: Results, settings: Settings) -> None:
-        self._domain, self._results, self._settings = domain, results, settings
+    def __init__(self, domain: Domain, history: History, settings: Settings) -> None:
+        self._domain, self._history, self._settings = domain, history, settings
         self._width = PAPER_BOX_WIDTH if settings.strategy == "paper" else 1.0
         self._rng = settings.rng(_COLONY)
         self._spiders: Spiders | None = None
@@ -40,7 +40,7 @@ class Rounds:
         self._row_at_position: dict[bytes, int] = {}
         self._slot_keys: list[bytes] = []
         self._slot_rows: list[int | None] = []
-        self._strays: list[int] = []
+        self._unplanned: list[int] = []
 
     def generation_size(self, pending: Pending) -> int:
         self._catch_up()
@@ -78,8 +78,8 @@ class Rounds:
 
     def _catch_up(self) -> None:
         settings = self._settings
-        for row in range(self._n_learnt, len(self._results)):
-            key = self._results.points[row].tobytes()
+        for row in range(self._n_learnt, len(self._history)):
+            key = self._history.points[row].tobytes()
             self._row_at_point.setdefault(key, row)
             if self._spiders is not None:
                 self._credit(row, key)
@@ -92,7 +92,7 @@ class Rounds:
 
     def _found_colony(self, n_results: int) -> Spiders:
         size, n_dims = self._settings.population_size, len(self._domain.tags)
-        losses = self._results.scalar_losses(np.arange(n_results))
+        losses = self._history.scalar_losses(np.arange(n_results))
         rows = np.sort(losses.argsort(kind="stable")[:size])
         return (Paper if self._settings.strategy == "paper" else Adaptive)(
             low=np.zeros(n_dims),
@@ -106,7 +106,7 @@ class Rounds:
         )
 
     def _positions(self, rows: list[int]) -> Array:
-        points = self._results.points[rows]
+        points = self._history.points[rows]
         absent = np.isnan(points)
         points[absent] = self._rng.random(absent.sum())
         positions = points * self._width
@@ -119,7 +119,7 @@ class Rounds:
         self._slot_keys = [self._domain.canonical(point).tobytes() for point in points]
         known = {} if self._settings.allow_repeats else self._row_at_point
         self._slot_rows = [known.get(key) for key in self._slot_keys]
-        self._strays = []
+        self._unplanned = []
 
     def _credit(self, row: int, key: bytes) -> None:
         slots = [
@@ -128,11 +128,11 @@ class Rounds:
         for slot in slots[:1] if self._settings.allow_repeats else slots:
             self._slot_rows[slot] = row
         if not slots:
-            self._strays.append(row)
+            self._unplanned.append(row)
 
     def _advance(self, spiders: Spiders) -> None:
         for _ in range(_FREE_ROUNDS):
-            if self._slot_rows.count(None) > len(self._strays):
+            if self._slot_rows.count(None) > len(self._unplanned):
                 return
             self._settle(spiders)
             self._plan(spiders)
@@ -141,8 +141,10 @@ class Rounds:
         members = [self._row_at_position[position.tobytes()] for position in spiders.positions]
         filled = {slot: row for slot, row in enumerate(self._slot_rows) if row is not None}
         # Ranks (of pruned, infeasible or many-objective trials) only compare within one call.
-        losses = self._results.scalar_losses(np.array([*members, *filled.values(), *self._strays]))
-        spiders.losses, of_slots, of_strays = np.split(
+        losses = self._history.scalar_losses(
+            np.array([*members, *filled.values(), *self._unplanned])
+        )
+        spiders.losses, of_slots, of_unplanned = np.split(
             losses, [len(members), len(members) + len(filled)]
         )
         self._row_at_position = {
@@ -152,4 +154,4 @@ class Rounds:
         told = np.full(len(spiders.wanted), np.nan)
         told[list(filled)] = of_slots
         spiders.settle(told)
-        spiders.adopt(self._positions(self._strays), of_strays)
+        spiders.adopt(self._positions(self._unplanned), of_unplanned)

@@ -11,14 +11,14 @@ from sso_tune._model.threads import one_blas_thread
 from sso_tune._search.design import startup_coordinate
 from sso_tune._search.domain import Domain, Settings
 from sso_tune._search.guided import Guided
-from sso_tune._search.history import Outcome, Results
+from sso_tune._search.history import History, Outcome
 from sso_tune._search.pending import Pending
-from sso_tune._search.scheduler import Rounds
+from sso_tune._search.scheduler import Scheduler
 from sso_tune._types import Array
 
 _TRIAL = 0
 _RANDOM_TRIES = 256
-_RIVAL_WINDOW = 32  # an unwritten trial further back than this has died
+_RIVAL_WINDOW = 32  # a reserved trial further back than this has died
 _NUDGE = 1e-7
 
 
@@ -27,9 +27,9 @@ class Search:
 
     def __init__(self, domain: Domain, settings: Settings, n_objectives: int = 1) -> None:
         self._domain, self._settings = domain, settings
-        self._results = Results(len(domain.tags), n_objectives)
-        strategy = Guided if settings.strategy == "guided" else Rounds
-        self._strategy: Guided | Rounds = strategy(domain, self._results, settings)
+        self._history = History(len(domain.tags), n_objectives)
+        strategy = Guided if settings.strategy == "guided" else Scheduler
+        self._strategy: Guided | Scheduler = strategy(domain, self._history, settings)
         self._pending = Pending()
         self._outcome_at: dict[bytes, Outcome] = {}
 
@@ -44,10 +44,10 @@ class Search:
         key = point.tobytes()
         if self._settings.allow_repeats or self._outcome_at.get(key) != outcome:
             self._outcome_at[key] = outcome
-            self._results.add(point, outcome)
+            self._history.add(point, outcome)
 
     def generation_size(self) -> int:
-        if isinstance(self._strategy, Rounds) and self._domain.tags:
+        if isinstance(self._strategy, Scheduler) and self._domain.tags:
             return self._strategy.generation_size(self._pending)
         return self._settings.population_size
 
@@ -56,18 +56,18 @@ class Search:
         number: int,
         *,
         within: Domain | None = None,
-        unwritten: Iterable[int] = (),
+        reserved: Iterable[int] = (),
         allow_repeats: bool = False,
     ) -> Array | None:
         """The point for a trial, or ``None`` if every point has been tried.
 
-        ``unwritten`` are the trials that another process has begun but not yet shown. It may be
+        ``reserved`` are the trials that another process has begun but not yet shown. It may be
         choosing what we would choose, so we leave it our first choices.
         """
         domain = within or self._domain
         rng = self._settings.rng(_TRIAL, number)
         repeats = allow_repeats or self._settings.allow_repeats
-        rivals = sum(number - _RIVAL_WINDOW <= other < number for other in unwritten)
+        rivals = sum(number - _RIVAL_WINDOW <= other < number for other in reserved)
 
         def is_new(point: Array) -> bool:
             key = point.tobytes()
@@ -79,7 +79,7 @@ class Search:
         if not domain.tags:
             return next(usable([np.empty(0)]), None)
         with one_blas_thread():
-            if len(self._results) + len(self._pending) >= self._settings.n_startup_trials:
+            if len(self._history) + len(self._pending) >= self._settings.n_startup_trials:
                 ranked = usable(self._strategy.candidates(domain, self._pending, rng))
                 for point in itertools.islice(ranked, rivals, None):
                     return _nudged(point, domain, rng) if rivals else point

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from sso_tune._model.target import Target
-from sso_tune._search.history import PRUNED, Results, dense_ranks
+from sso_tune._search.history import PRUNED, History, dense_ranks
 from sso_tune._types import Array, Indices
 
 PESSIMISM = 0.7  # the prior mean lies this far from the mean towards the worst result
@@ -13,28 +13,28 @@ MAX_CONSTRAINTS = 8  # with more, only the worst violation is modelled
 _MAX_JUMP = 100.0
 
 
-def loss_target(results: Results, rows: Indices, objective: int) -> Target:
+def loss_target(history: History, rows: Indices, objective: int) -> Target:
     """Pruned trials follow the finished ones in their own order, and failures come last."""
-    losses = results.losses[rows, objective]
-    known, pruned = losses < np.inf, results.standings[rows, 0] == PRUNED
+    losses = history.losses[rows, objective]
+    known, pruned = losses < np.inf, history.standings[rows, 0] == PRUNED
     values = np.zeros(len(rows))
     values[known] = _gaps(losses[known])
     if pruned.any():
-        places = dense_ranks(results.standings[rows[pruned]]) + 1
+        places = dense_ranks(history.standings[rows[pruned]]) + 1
         values[pruned] = max(values.max(), 1.0) * (1 + 3 * places / places.max())
     values[~known & ~pruned] = 1.5 * max(values.max(), 1.0)
     return Target(rows, values - values.min(), PESSIMISM)
 
 
-def constraint_targets(results: Results, rows: Indices) -> dict[str, Target]:
+def constraint_targets(history: History, rows: Indices) -> dict[str, Target]:
     by_name: dict[str, dict[int, float]] = {}
-    for row in rows.tolist() if results.constraints else ():
-        for name, value in results.constraints.get(row, {}).items():
+    for row in rows.tolist() if history.constraints else ():
+        for name, value in history.constraints.get(row, {}).items():
             by_name.setdefault(name, {})[row] = value
     violated = {name: by_row for name, by_row in by_name.items() if max(by_row.values()) > 0}
     if len(violated) > MAX_CONSTRAINTS:
         measured = sorted({row for by_row in violated.values() for row in by_row})
-        violated = {"": {row: max(results.constraints[row].values()) for row in measured}}
+        violated = {"": {row: max(history.constraints[row].values()) for row in measured}}
     return {name: _constraint_target(by_row) for name, by_row in violated.items()}
 
 

@@ -28,7 +28,7 @@ from sso_tune._space.space import Space
 from sso_tune._tuning.plain import dump_records, load_records
 from sso_tune._tuning.run import Run
 from sso_tune._tuning.stopping import StopRules
-from sso_tune._tuning.store import Book
+from sso_tune._tuning.store import Store
 from sso_tune._types import Params
 
 if TYPE_CHECKING:
@@ -260,15 +260,15 @@ class SSOSearchCV(private.SearchBase):
             seed=copy.deepcopy(self.random_state),
         )
         first = _accept_initial(self.initial_params, space)
-        book, name = Book(), _checks.study_name(self.study_name)
+        store, name = Store(), _checks.study_name(self.study_name)
         if self.storage is not None:
-            from sso_tune._storage.study_store import StudyBook
+            from sso_tune._storage.study_store import StudyStore
 
             problem = describe_problem(self, data, splits)
             of_data = digest(str(sorted(problem["data"].items())), problem["folds"]["cv"])
             name = name.replace("{data}", of_data)
-            book = StudyBook(self.storage, name, space, "maximize", problem, _WAY_ON)
-        run = Run(space, settings, "maximize", book)
+            store = StudyStore(self.storage, name, space, "maximize", problem, _WAY_ON)
+        run = Run(space, settings, "maximize", store)
         for params in [params for params in first if not run.has_seen(params)]:
             run.enqueue(params)
         return run, name

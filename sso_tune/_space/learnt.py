@@ -43,7 +43,7 @@ class LearntBox(Box):
         triples = zip(self.names, self.axes, point.tolist(), strict=True)
         return {name: axis.decode(unit) for name, axis, unit in triples if unit == unit}
 
-    def witness(
+    def observe(
         self, number: int, point: Array, narrower: Mapping[str, tuple[float, float]], *, whole: bool
     ) -> None:
         """Note a trial's parameters. Unless it is ``whole``, it may yet have asked for more."""
@@ -61,7 +61,7 @@ class LearntBox(Box):
         self._doubted.update(np.flatnonzero((spans != expected).any(axis=1)).tolist())
 
     def revise(self) -> None:
-        """Relearn the rules that a witnessed trial has contradicted."""
+        """Relearn the rules that a observed trial has contradicted."""
         if not self._doubted:
             return
         examples = [example for _, example in sorted(self._examples.items())]

@@ -11,7 +11,7 @@ from datetime import datetime
 from optuna.trial import FrozenTrial, TrialState
 
 
-class Feed:
+class Cursor:
     """Optuna has no cursor, but a trial's number is its place in the list."""
 
     def __init__(self) -> None:
@@ -19,7 +19,7 @@ class Feed:
         self._unfinished: dict[int, tuple[TrialState, int]] = {}
         self._landmark: tuple[int, datetime | None] | None = None
 
-    def copy(self) -> Feed:
+    def copy(self) -> Cursor:
         twin = copy.copy(self)
         twin._unfinished = dict(self._unfinished)
         return twin

@@ -15,10 +15,10 @@ from sso_tune import _checks
 from sso_tune._space.space import Space
 from sso_tune._storage import private
 from sso_tune._storage.codec import Codec
-from sso_tune._storage.cursor import Feed
+from sso_tune._storage.cursor import Cursor
 from sso_tune._storage.database import Database
 from sso_tune._storage.signature import FORMAT_VERSION, Problem, open_study
-from sso_tune._tuning.store import Book
+from sso_tune._tuning.store import Store
 from sso_tune._tuning.trial import Record, State
 
 NOTE = "sso_tune:trial"
@@ -31,7 +31,7 @@ _TRIAL_STATES: dict[State, TrialState] = {
 _STATES = {trial_state: state for state, trial_state in _TRIAL_STATES.items()}
 
 
-class StudyBook(Book):
+class StudyStore(Store):
     """A result is one transaction, so after a crash it is either wholly there or not at all."""
 
     def __init__(
@@ -46,8 +46,8 @@ class StudyBook(Book):
         super().__init__()
         self._database, self._name = Database(storage), name
         self._study_id = open_study(self._database, name, direction, space, problem or {}, way_on)
-        self._codec, self._feed = Codec(space), Feed()
-        self.unwritten: set[int] = set()
+        self._codec, self._cursor = Codec(space), Cursor()
+        self.reserved: set[int] = set()
 
     def address(self) -> dict[str, Any]:
         return {"location": self._database.location, "identity": None}
@@ -55,20 +55,20 @@ class StudyBook(Book):
     def changes(self) -> list[Record]:
         with self._database.reading():
             trials = self._database.storage.get_all_trials(self._study_id, deepcopy=False)
-            if not self._feed.continues(trials):
+            if not self._cursor.continues(trials):
                 raise OSError(f"study {self._name!r} has been deleted or replaced")
-        feed = self._feed.copy()  # if a trial cannot be read, none counts as seen
-        finished, changed = feed.read(trials)
+        cursor = self._cursor.copy()  # if a trial cannot be read, none counts as seen
+        finished, changed = cursor.read(trials)
         records = []
         endings = sorted(t.datetime_complete.timestamp() for t in trials if t.datetime_complete)
         for trial in [*(trial for _, trial in finished), *changed]:
             record = self._record(trial, endings)
             if record is None and trial.state == TrialState.RUNNING:
-                self.unwritten.add(trial.number)
+                self.reserved.add(trial.number)
             else:
-                self.unwritten.discard(trial.number)
+                self.reserved.discard(trial.number)
             records += [record] if record else []
-        self._feed, self.next_id = feed, len(trials)
+        self._cursor, self.next_id = cursor, len(trials)
         return records
 
     def _record(self, trial: FrozenTrial, endings: list[float]) -> Record | None:

@@ -16,7 +16,7 @@ from sso_tune._search.search import Search
 from sso_tune._space.space import Space
 from sso_tune._tuning.follower import Follower
 from sso_tune._tuning.ledger import Ledger
-from sso_tune._tuning.store import Book
+from sso_tune._tuning.store import Store
 from sso_tune._tuning.trial import Record
 from sso_tune._types import Params
 
@@ -24,8 +24,8 @@ from sso_tune._types import Params
 class Run:
     """The records are the truth. The search is derived from them, and can be at any time."""
 
-    def __init__(self, space: Space, settings: Settings, direction: str, book: Book) -> None:
-        self.space, self.settings, self.direction, self.book = space, settings, direction, book
+    def __init__(self, space: Space, settings: Settings, direction: str, store: Store) -> None:
+        self.space, self.settings, self.direction, self.store = space, settings, direction, store
         self.sign = _checks.sign(direction)
         self.interrupted_tells: set[int] = set()
         self._lock = threading.RLock()
@@ -82,7 +82,7 @@ class Run:
             self.interrupted_tells.update(values)
             for id_, value in due.items():
                 record = dataclasses.replace(ledger.records[id_], details=details, **_ending(value))
-                if not self.book.close(record):
+                if not self.store.close(record):
                     raise ValueError(f"Candidate {id_} has just been told by another process.")
                 ledger.apply(record)
             self.interrupted_tells.difference_update(values)
@@ -115,12 +115,12 @@ class Run:
             yield self._ledger
 
     def _refresh(self) -> None:
-        for record in self.book.changes():
+        for record in self.store.changes():
             self._ledger.apply(record)
 
     def _add(self, **fields: Any) -> Record:
         draft = Record(id=-1, **fields)
-        record = dataclasses.replace(draft, id=self.book.add(draft))
+        record = dataclasses.replace(draft, id=self.store.add(draft))
         self._ledger.apply(record)
         return record
 
@@ -136,26 +136,26 @@ class Run:
     def _dequeue(self, queued: list[Record], generation: int) -> Record | None:
         while queued:
             record = dataclasses.replace(queued.pop(), **self._opening(generation))
-            if self.book.claim(record):
+            if self.store.claim(record):
                 return record
         return None
 
     def _propose(self, follower: Follower, generation: int) -> Record | None:
         # Proposing first means that an exhausted space leaves no empty trial behind.
-        guess = self.book.next_id
-        point = follower.search.propose(guess, unwritten=self.book.unwritten)
+        guess = self.store.next_id
+        point = follower.search.propose(guess, reserved=self.store.reserved)
         if point is None:
             return None
         blank = Record(id=-1, params={}, **self._opening(generation))
-        id_ = self.book.reserve(blank)
+        id_ = self.store.reserve(blank)
         if id_ != guess:
             self._refresh()
             follower.catch_up()
-            point = follower.search.propose(id_, unwritten=self.book.unwritten)
+            point = follower.search.propose(id_, reserved=self.store.reserved)
             if point is None:
                 return None
         record = dataclasses.replace(blank, id=id_, params=self.space.decode(point))
-        self.book.fill(record)
+        self.store.fill(record)
         return record
 
     def _is_retry(self, id_: int, value: float) -> bool:

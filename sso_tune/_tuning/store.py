@@ -8,13 +8,13 @@ from typing import Any
 from sso_tune._tuning.trial import Record
 
 
-class Book:
+class Store:
     """Hands over ``earlier`` records, and then only ids. Stored runs use a subclass."""
 
     def __init__(self, earlier: Sequence[Record] = ()) -> None:
         self._unread = list(earlier)
         self.next_id = len(earlier)  # a guess, if other processes write too
-        self.unwritten: Set[int] = frozenset()  # ids reserved elsewhere, still without parameters
+        self.reserved: Set[int] = frozenset()  # ids reserved elsewhere, still without parameters
 
     def address(self) -> dict[str, Any] | None:
         """Plain data by which a pickle finds the records again, if they outlive this process."""

@@ -26,7 +26,7 @@ Catch = tuple[type[Exception], ...]
 _logger = logging.getLogger("sso_tune")
 
 
-class Optimizer:
+class ObjectiveLoop:
     """Remembers what an interruption left undone, so that the next call begins with it."""
 
     def __init__(self, run: Run) -> None:

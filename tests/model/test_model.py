@@ -8,9 +8,9 @@ from sso_tune import Float
 from sso_tune._model.acquisition import log_expected_improvement
 from sso_tune._model.fitting import Evidence, fit, prior_guess
 from sso_tune._model.kernel import Features, Hyperparameters, Kernel
-from sso_tune._model.surrogate import Forecast
+from sso_tune._model.surrogate import Surrogate
 from sso_tune._model.target import Target
-from sso_tune._search.history import Outcome, Results
+from sso_tune._search.history import History, Outcome
 from sso_tune._search.targets import loss_target
 from sso_tune._space.space import Space
 
@@ -21,11 +21,11 @@ TARGET = Target(np.arange(30), 1 + np.sin(9 * POINTS[:, 0]), pessimism=0.5)
 FEATURES = Features(SPACE, POINTS, POINTS[0])
 
 
-def results_of(outcomes, n_objectives=1):
-    results = Results(1, n_objectives)
+def history_of(outcomes, n_objectives=1):
+    history = History(1, n_objectives)
     for outcome in outcomes:
-        results.add(np.zeros(1), outcome)
-    return results, np.arange(len(outcomes))
+        history.add(np.zeros(1), outcome)
+    return history, np.arange(len(outcomes))
 
 
 def test_the_analytic_gradient_matches_finite_differences():
@@ -41,17 +41,17 @@ def test_the_coordinate_that_matters_gets_the_short_length():
 
 def test_open_asks_shrink_the_deviation_as_the_textbook_formula_says():
     settings = prior_guess(SPACE)
-    forecast = Forecast(FEATURES, settings, POINTS, TARGET, POOL)
-    mean = forecast.mean.copy()
-    assert_allclose([*forecast.expect(POOL[:2]), *forecast.expect(POOL[2:3])], mean[:3])
+    surrogate = Surrogate(FEATURES, settings, POINTS, TARGET, POOL)
+    mean = surrogate.mean.copy()
+    assert_allclose([*surrogate.expect(POOL[:2]), *surrogate.expect(POOL[2:3])], mean[:3])
 
     kernel = Kernel(FEATURES, settings)
     known, pool = kernel.embed(np.vstack([POINTS, POOL[:3]])), kernel.embed(POOL)
     cross = kernel.between(pool, known)
     noisy = kernel.between(known, known) + settings.noise * np.eye(33)
     variance = np.diag(kernel.between(pool, pool) - cross @ np.linalg.solve(noisy, cross.T))
-    assert_allclose(forecast.deviation**2, variance, atol=1e-6)
-    assert_allclose(forecast.mean, mean)
+    assert_allclose(surrogate.deviation**2, variance, atol=1e-6)
+    assert_allclose(surrogate.mean, mean)
 
 
 def test_log_expected_improvement_is_exact_and_keeps_its_order_far_out():
@@ -67,7 +67,7 @@ def test_log_expected_improvement_is_exact_and_keeps_its_order_far_out():
 @pytest.mark.parametrize("unit", [1e-300, 1, 1e200])
 def test_outliers_leave_ordinary_differences_visible(outliers, unit):
     losses = [unit * k for k in (1, 2, 3, 4, 5)] + outliers
-    values = loss_target(*results_of([Outcome((loss,)) for loss in losses]), 0).values
+    values = loss_target(*history_of([Outcome((loss,)) for loss in losses]), 0).values
     assert np.isfinite(values).all()
     assert np.diff(values[:5]).min() > 1e-5 * np.ptp(values)
 
@@ -84,10 +84,10 @@ def test_complete_beats_pruned_beats_infeasible_beats_failed():
         Outcome((0.0,), constraints=(("c", 1.0), ("d", 1.0))),
         Outcome(),
     ]
-    results, rows = results_of(best_first)
-    assert (np.diff(results.scalar_losses(rows)) > 0).all()
+    history, rows = history_of(best_first)
+    assert (np.diff(history.scalar_losses(rows)) > 0).all()
 
 
 def test_the_front_ranks_first_and_its_ends_before_its_middle():
-    results, rows = results_of([Outcome(v) for v in [(0, 9), (9, 0), (4, 4), (5, 5), (9, 9)]], 2)
-    assert results.scalar_losses(rows).tolist() == [0, 0, 1, 2, 3]
+    history, rows = history_of([Outcome(v) for v in [(0, 9), (9, 0), (4, 4), (5, 5), (9, 9)]], 2)
+    assert history.scalar_losses(rows).tolist() == [0, 0, 1, 2, 3]

@@ -19,38 +19,38 @@ from sso_tune._search.search import Search
 from sso_tune._space.box import tag
 from sso_tune._space.learnt import LearntBox
 from sso_tune._storage import private
-from sso_tune._storage.cursor import Feed
+from sso_tune._storage.cursor import Cursor
 from sso_tune._types import Array, Params
 
 
-class StudySearch:
+class StudyFollower:
     def __init__(self, settings: Settings, signs: Sequence[float]) -> None:
-        self.feed = Feed()
+        self.cursor = Cursor()
         self._settings, self._signs = settings, signs
-        self._envelopes: dict[str, BaseDistribution] = {}
+        self._widest: dict[str, BaseDistribution] = {}
         self._finished: list[FrozenTrial] = []
         self._unfinished: dict[int, FrozenTrial] = {}
-        self._promised: dict[int, Params] = {}  # values we gave out, which storage may lack yet
-        # All below is dropped when an envelope changes, and rebuilt when next needed.
+        self._proposed: dict[int, Params] = {}  # values we gave out, which storage may lack yet
+        # All below is dropped when a range widens, and rebuilt when next needed.
         self._built: tuple[LearntBox, Search] | None = None
         self._n_learnt = 0
         self._changed: set[int] = set()
-        self._unwritten: set[int] = set()
+        self._reserved: set[int] = set()
 
     def update(self, trials: Sequence[FrozenTrial]) -> None:
-        finished, changed = self.feed.read(trials)
+        finished, changed = self.cursor.read(trials)
         for _, trial in sorted(finished, key=lambda pair: (pair[0], pair[1].number)):
             self._cover(trial.distributions)
             self._finished.append(trial)
             self._unfinished.pop(trial.number, None)
-            self._promised.pop(trial.number, None)
+            self._proposed.pop(trial.number, None)
         for trial in changed:
             self._cover(trial.distributions)
             self._unfinished[trial.number] = trial
             self._changed.add(trial.number)
 
     def space(self) -> dict[str, BaseDistribution]:
-        return {name: d for name, d in self._envelopes.items() if not d.single()}
+        return {name: d for name, d in self._widest.items() if not d.single()}
 
     def sample_together(self, trial: FrozenTrial, wanted: Mapping[str, BaseDistribution]) -> Params:
         self._cover(wanted)
@@ -63,29 +63,29 @@ class StudySearch:
         return {n: native(value, wanted[n]) for n, value in proposal.items() if n in wanted}
 
     def sample_one(self, trial: FrozenTrial, name: str, distribution: BaseDistribution) -> Any:
-        axis, known = axis_of(distribution), self._envelopes.get(name)
+        axis, known = axis_of(distribution), self._widest.get(name)
         self._cover({name: distribution})
         if axis.levels > 1 and (known == distribution or is_compatible(known, distribution)):
             value = self._propose(trial, {}, (name, axis))[name]
-            if self._envelopes[name] != distribution:
+            if self._widest[name] != distribution:
                 value = axis.decode(axis.encode(value))
         else:  # nothing is known about it, so it cannot be a repeat either
             value = axis.decode(startup_coordinate(self._settings, trial.number, tag(name)))
-        self._promise(trial.number, {**self._promised.get(trial.number, {}), name: value})
+        self._note_proposal(trial.number, {**self._proposed.get(trial.number, {}), name: value})
         return native(value, distribution)
 
     def _cover(self, distributions: Mapping[str, BaseDistribution]) -> None:
         for name, distribution in distributions.items():
-            known = self._envelopes.get(name)
+            known = self._widest.get(name)
             wider = distribution if known is None else widen(known, distribution)
             if wider is not known:
                 if known is None:
-                    count = len(self._envelopes) + 1
+                    count = len(self._widest) + 1
                     _checks.within_limit("parameters", count, _checks.MAX_PARAMETERS, "use fewer")
-                self._envelopes[name], self._built = wider, None
+                self._widest[name], self._built = wider, None
 
-    def _promise(self, number: int, params: Params) -> None:
-        self._promised[number] = params
+    def _note_proposal(self, number: int, params: Params) -> None:
+        self._proposed[number] = params
         self._changed.add(number)
 
     def _propose(self, trial: FrozenTrial, assumed: Params, required: Any) -> Params:
@@ -95,23 +95,23 @@ class StudySearch:
             decided.pop(required[0], None)
         free = not required and not decided.keys() & box.column_of.keys()
         within = box if free else box.given(decided, required)
-        point = search.propose(trial.number, within=within, unwritten=self._unwritten)
+        point = search.propose(trial.number, within=within, reserved=self._reserved)
         if point is None:  # Optuna needs values even when all have been tried
             point = search.propose(trial.number, within=within, allow_repeats=True)
         assert point is not None
         proposal = box.decode(point)
-        self._promise(trial.number, proposal)
+        self._note_proposal(trial.number, proposal)
         return proposal
 
     def _catch_up(self, asking: int) -> tuple[LearntBox, Search]:
         if self._built is None:
             box = LearntBox({name: axis_of(d) for name, d in self.space().items()})
             self._built = box, Search(box, self._settings, len(self._signs))
-            self._n_learnt, self._changed = 0, {*self._unfinished, *self._promised}
+            self._n_learnt, self._changed = 0, {*self._unfinished, *self._proposed}
         box, search = self._built
         for trial in self._finished[self._n_learnt :]:
-            point = self._witness(box, trial)
-            self._unwritten.discard(trial.number)
+            point = self._observe(box, trial)
+            self._reserved.discard(trial.number)
             self._changed.discard(trial.number)
             if np.isnan(point).all():
                 search.withdraw(trial.number)
@@ -121,7 +121,7 @@ class StudySearch:
         others = sorted(self._changed - {asking})
         for number in others:
             if number in self._unfinished and self._unfinished[number].params:
-                self._witness(box, self._unfinished[number])
+                self._observe(box, self._unfinished[number])
         box.revise()
         for number in others:
             self._open(box, search, number)
@@ -129,22 +129,22 @@ class StudySearch:
         search.withdraw(asking)
         return box, search
 
-    def _witness(self, box: LearntBox, trial: FrozenTrial) -> Array:
+    def _observe(self, box: LearntBox, trial: FrozenTrial) -> Array:
         point = box.encode(trial.params)
         distributions: dict[str, Any] = trial.distributions
         narrower = {
             name: (own.low, own.high)
             for name, own in distributions.items()
             if name in box.column_of
-            and own != self._envelopes[name]
-            and is_compatible(self._envelopes[name], own)
+            and own != self._widest[name]
+            and is_compatible(self._widest[name], own)
         }
         if trial.params:
-            box.witness(trial.number, point, narrower, whole=trial.state == TrialState.COMPLETE)
+            box.observe(trial.number, point, narrower, whole=trial.state == TrialState.COMPLETE)
         return point
 
     def _open(self, box: LearntBox, search: Search, number: int) -> None:
-        params = dict(self._promised.get(number, {}))
+        params = dict(self._proposed.get(number, {}))
         trial = self._unfinished.get(number)
         if trial is not None:
             params |= trial.system_attrs.get(private.FIXED_PARAMS, {}) | trial.params
@@ -153,11 +153,11 @@ class StudySearch:
             point = box.without_unasked(point, trial.params)
         if not np.isnan(point).all():
             search.open(number, point)
-        elsewhere = number not in self._promised and trial and trial.state == TrialState.RUNNING
+        elsewhere = number not in self._proposed and trial and trial.state == TrialState.RUNNING
         if elsewhere and box.lacks_parameters(point):
-            self._unwritten.add(number)
+            self._reserved.add(number)
         else:
-            self._unwritten.discard(number)
+            self._reserved.discard(number)
 
     def _outcome(self, trial: FrozenTrial) -> Outcome:
         constraints = tuple(private.constraints_of(trial).items())
