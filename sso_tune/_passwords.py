@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import re
+from typing import Any, Self
 from urllib.parse import unquote
 
-_PASSWORD = re.compile(r"\w\w:/+[^:/]*:(.+)@|(?:password|passwd|pwd)=([^&;\s]+)", re.IGNORECASE)
+_PASSWORD = re.compile(
+    r"\w\w:/+[^:/]*:(.+)@|(?:password|passwd|pwd)(?:=|%3D)([^&;\s]+)", re.IGNORECASE
+)
 
 
 def hide_password(text: str, url: str) -> str:
@@ -18,3 +21,21 @@ def hide_password(text: str, url: str) -> str:
     for secret in sorted(secrets, key=len, reverse=True):
         text = text.replace(secret, "***")
     return text
+
+
+def discreet(storage: Any) -> Any:
+    """``storage`` itself, or for a URL with a password an equal string whose repr hides it."""
+    return _Url(storage) if type(storage) is str and _PASSWORD.search(storage) else storage
+
+
+class _Url(str):
+    __slots__ = ()
+
+    def __repr__(self) -> str:
+        return repr(hide_password(str(self), self))
+
+    def __deepcopy__(self, memo: Any) -> Self:
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return str, (str(self),)

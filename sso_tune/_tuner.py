@@ -87,9 +87,7 @@ class Tuner:
         self._study_name = _checks.study_name(study_name)
         store = Store()
         if storage is not None:
-            from sso_tune._storage.study_store import StudyStore
-
-            store = StudyStore(storage, self._study_name, parsed, direction)
+            store = _open_study(storage, self._study_name, parsed, direction)
         self._run = Run(parsed, settings, direction, store)
         self._loop = ObjectiveLoop(self._run)
         self._run.best()  # so that a study that cannot be read is refused here
@@ -268,7 +266,7 @@ class Tuner:
 
         run = self._run
         if isinstance(run.store, StudyStore):
-            return with_our_sampler(run.store.study())
+            return with_our_sampler(run.store.study.load())
         return with_our_sampler(
             copied_study(run.space, run.direction, run.records(), self._study_name)
         )
@@ -316,7 +314,7 @@ class Tuner:
         if data["storage"]:
             from sso_tune._storage.study_store import StudyStore
 
-            store = StudyStore(data["storage"]["location"], self._study_name, space, direction)
+            store = StudyStore.at(data["storage"], self._study_name, space)
         self._run = Run(space, Settings(**data["settings"]), direction, store)
         self._run.interrupted_tells.update(data["interrupted_tells"])
         self._loop = ObjectiveLoop(self._run)
@@ -330,6 +328,21 @@ class Tuner:
             f"{len(run.finished())} finished, {len(run.pending())} pending"
             f"{'' if best is None else f', best={best.value:.6g}'})"
         )
+
+
+def _open_study(storage: Any, name: str, space: Space, direction: str) -> Store:
+    from sso_tune._storage.database import Database
+    from sso_tune._storage.signature import Problem
+    from sso_tune._storage.study import StoredStudy
+    from sso_tune._storage.study_store import StudyStore
+
+    problem = Problem(
+        space=space,
+        direction=direction,
+        parts={"space": space.describe()},
+        way_on="Old results that still hold can be carried over with observe().",
+    )
+    return StudyStore.open(StoredStudy(Database(storage), name), problem)
 
 
 def _values_by_id(candidates: Any, values: Any) -> dict[int, float]:

@@ -1,5 +1,6 @@
 import contextlib
 import math
+import resource
 import sqlite3
 import subprocess
 import sys
@@ -45,6 +46,17 @@ def settings(trials):
 
 def n_distinct(trials):
     return len({repr(sorted(trial.params.items())) for trial in trials})
+
+
+@contextlib.contextmanager
+def full_disk(size=1):
+    """A real refusal from the kernel that, unlike permissions, also stops root."""
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (size, limits[1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
 
 
 def restore_database(dump, path):

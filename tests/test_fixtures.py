@@ -9,7 +9,8 @@ from sklearn.metrics import make_scorer, max_error
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import StandardScaler
 
-from sso_tune import Choice, Colony, Float, Int, SSOSearchCV, Tuner
+from sso_tune import Choice, Colony, Float, Int, SSOSearchCV, StorageError, Tuner
+from tests import released
 from tests.helpers import FIXTURES, restore_database
 
 
@@ -70,6 +71,56 @@ def test_a_version_1_search_opens_and_extends(stored):
     fresh = search(None, n_iter=2).fit(X, Y).cv_results_
     for column in ("param_model__alpha", "split0_test_r2", "split1_test_worst"):
         assert results[column][:2].tolist() == pytest.approx(fresh[column].tolist())
+
+
+@pytest.fixture
+def pipelines(db, monkeypatch):
+    monkeypatch.chdir(db.parent)
+    return restore_database(FIXTURES / "studies_v1_pipelines.sql", db)
+
+
+def test_version_1_keeps_its_order_of_choices_and_of_results(pipelines):
+    tuner = Tuner(released.RATES, storage=pipelines, study_name="rates")
+    tuner.optimize(lambda params: 3.0, 1)
+    history = Tuner(released.RATES, storage=pipelines, study_name="rates").history
+    assert [(c.id, c.value) for c in history] == [(1, 1.0), (0, 2.0), (2, 3.0)]
+    assert sorted(c.params["rate"] for c in history) == [0.001, 0.01, 0.1]
+
+
+@pytest.mark.parametrize("name", ["pipeline", "nested-{data}"])
+def test_a_version_1_search_resumes_with_another_cache_folder(pipelines, name):
+    extended = released.pipeline_search(pipelines, name, memory="elsewhere", n_iter=4)
+    assert extended.fit(*released.table()).cv_results_["generation"].tolist() == [0, 0, 0, 1]
+
+
+def test_a_version_1_search_resumes_with_y_as_a_list(pipelines):
+    frame, labels = released.table()
+    resumed = released.pipeline_search(pipelines, "pipeline", memory="cache", n_iter=1)
+    assert len(resumed.fit(frame, labels.tolist()).cv_results_["params"]) == 3
+
+
+def test_a_version_1_search_refuses_other_data_and_other_behaviour(pipelines):
+    frame, labels = released.table()
+    changed = released.pipeline_search(pipelines, "pipeline", memory="cache")
+    with pytest.raises(ValueError, match=r"data changed \(y"):
+        changed.fit(frame, labels + 1)
+    with pytest.raises(ValueError, match="scores changed"):
+        changed.set_params(scoring=lambda model, X, y: -abs(model.predict(X) - y).max()).fit(
+            frame, labels
+        )
+
+
+def test_a_version_1_study_opens_read_only(stored):
+    url = f"sqlite:///file:{stored}?mode=ro&uri=true"
+    assert Tuner(SPACE, direction="maximize", storage=url).best.value == 0.75
+
+
+def test_a_tell_to_a_version_1_study_that_was_made_again_is_refused(stored):
+    old = Tuner(SPACE, direction="maximize", storage=stored)
+    stored.unlink()
+    Tuner(SPACE, direction="maximize", storage=stored).ask(6)
+    with pytest.raises(StorageError, match="deleted or replaced"):
+        old.tell(3, 1.0)
 
 
 @pytest.mark.parametrize("strategy", ["adaptive", "paper"])

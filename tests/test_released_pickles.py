@@ -8,9 +8,9 @@ import joblib
 import optuna
 import pytest
 
-from sso_tune import Candidate, Choice, Colony, Float, Int, SSOSampler, StorageError
+from sso_tune import Candidate, Choice, Colony, Float, Int, SSOSampler, StorageError, Tuner
 from tests import released
-from tests.helpers import FIXTURES, bowl, restore_database, settings, suggest_plane
+from tests.helpers import FIXTURES, PLANE, bowl, restore_database, settings, suggest_plane
 from tests.sklearn.models import X, Y, search
 
 PICKLES = FIXTURES / "pickles_b488e17"
@@ -48,6 +48,13 @@ def test_a_stored_tuner_opens_and_continues(kind, tmp_path, monkeypatch):
     tuner.tell(tuner.pending, [-1, 5])
     tuner.optimize(bowl, 2)
     assert (len(tuner.to_study().trials), tuner.best.id) == (18, 14)
+
+
+def test_a_stored_tuner_refuses_a_newer_study_in_its_place(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Tuner(PLANE, storage="run.db").ask(16)
+    with pytest.raises(StorageError, match="deleted or replaced"):
+        load("tuner_sqlite")["object"].tell(15, 1.0)
 
 
 def test_a_sampler_keeps_its_options():

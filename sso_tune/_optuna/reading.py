@@ -12,7 +12,7 @@ from sso_tune import _checks
 from sso_tune._options import POPULATION_SIZE
 from sso_tune._optuna.sampler import SSOSampler
 from sso_tune._storage import private
-from sso_tune._storage.study_store import NOTE
+from sso_tune._storage.trials import NOTE
 from sso_tune._types import Params
 
 

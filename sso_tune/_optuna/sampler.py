@@ -17,7 +17,7 @@ from optuna.trial import FrozenTrial, TrialState
 
 from sso_tune import _checks, _old_pickles, _pickling
 from sso_tune._options import POPULATION_SIZE, check_settings
-from sso_tune._optuna.study_follower import StudyFollower
+from sso_tune._optuna.study_follower import StudyFollower, note_if_overtaken
 from sso_tune._storage import private
 
 
@@ -128,7 +128,8 @@ class SSOSampler(BaseSampler):
     def after_trial(
         self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
     ) -> None:
-        """Store what ``constraints_func`` says of a completed trial."""
+        """Store what ``constraints_func`` says of a completed trial, and a late one's order."""
+        note_if_overtaken(study, trial)
         if self._constraints_func is None or state != TrialState.COMPLETE:
             return
         returned = self._constraints_func(trial)
@@ -150,7 +151,7 @@ class SSOSampler(BaseSampler):
             searches = self._searches.setdefault(storage, {})
             # It is put back only on success: Ctrl-C must not leave a half-updated search.
             search = searches.pop(key, None)
-            if search is None or not search.cursor.continues(trials):
+            if search is None or not search.follows(trials):
                 signs = [_checks.sign(_checks.direction(d)) for d in study.directions]
                 search = StudyFollower(check_settings(**self._options), signs)
             search.update(trials)

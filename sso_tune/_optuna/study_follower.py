@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from optuna import Study
 from optuna.distributions import BaseDistribution
+from optuna.exceptions import UpdateFinishedTrialError
 from optuna.trial import FrozenTrial, TrialState
 
 from sso_tune import _checks
@@ -22,10 +25,29 @@ from sso_tune._storage import private
 from sso_tune._storage.cursor import Cursor
 from sso_tune._types import Array, Params
 
+_OVERTAKEN_BY = "sso_tune:overtaken_by"
+
+
+def note_if_overtaken(study: Study, trial: FrozenTrial) -> None:
+    """Record the newest trial that started before this one finished, if there is one.
+
+    The results between two asks are learnt by number. This lets a restarted search do the same.
+    """
+    storage, study_id = private.locate(study)
+    for later in reversed(storage.get_all_trials(study_id, deepcopy=False)[trial.number + 1 :]):
+        if later.state != TrialState.WAITING:
+            with contextlib.suppress(UpdateFinishedTrialError):
+                private.set_system_attr(study, trial, _OVERTAKEN_BY, later.number)
+            return
+
+
+def _learning_order(trial: FrozenTrial) -> tuple[int, int]:
+    return max(trial.system_attrs.get(_OVERTAKEN_BY, 0), trial.number), trial.number
+
 
 class StudyFollower:
     def __init__(self, settings: Settings, signs: Sequence[float]) -> None:
-        self.cursor = Cursor()
+        self._cursor = Cursor()
         self._settings, self._signs = settings, signs
         self._widest: dict[str, BaseDistribution] = {}
         self._finished: list[FrozenTrial] = []
@@ -37,9 +59,17 @@ class StudyFollower:
         self._changed: set[int] = set()
         self._reserved: set[int] = set()
 
+    def follows(self, trials: Sequence[FrozenTrial]) -> bool:
+        """False if the study may have been deleted, and another one have taken its id."""
+        return len(trials) >= self._cursor.n_seen and all(
+            (trials[last.number].datetime_complete, trials[last.number].values)
+            == (last.datetime_complete, last.values)
+            for last in self._finished[-1:]
+        )
+
     def update(self, trials: Sequence[FrozenTrial]) -> None:
-        finished, changed = self.cursor.read(trials)
-        for _, trial in sorted(finished, key=lambda pair: (pair[0], pair[1].number)):
+        finished, changed = self._cursor.read(trials)
+        for trial in sorted(finished, key=_learning_order):
             self._cover(trial.distributions)
             self._finished.append(trial)
             self._unfinished.pop(trial.number, None)

@@ -6,7 +6,7 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 from joblib import effective_n_jobs
 from sklearn.base import clone
@@ -19,7 +19,10 @@ from sso_tune._sklearn.scores import Fold
 from sso_tune._tuning.run import Run
 from sso_tune._tuning.stopping import Progress, StopRules
 from sso_tune._tuning.trial import Record
+from sso_tune._types import Params
 from sso_tune._workers.parallel import streaming
+
+_T = TypeVar("_T")
 
 
 @dataclass(kw_only=True)
@@ -29,6 +32,14 @@ class CrossValidation:
     y: Any
     splits: Sequence[tuple[Any, Any]]
     options: dict[str, Any]  # for `private.fit_and_score`
+    parallel_options: dict[str, Any]
+
+    def run_one(self, function: Callable[..., _T], params: Params, index: int) -> _T:
+        """Call ``function`` with the arguments for one fold, where the search's fits run."""
+        job = self._job(self._model(params), index)
+        with streaming(Parallel, **self.parallel_options) as workers:
+            [result] = _run_all(function, iter([job]), workers)
+        return result
 
     def jobs(
         self, records: Sequence[Record], task: private.Task, rules: StopRules
@@ -37,34 +48,39 @@ class CrossValidation:
         for place, record in enumerate(records):
             if place and rules.out_of_time:
                 return
-            model = clone(self.estimator).set_params(**clone(record.params, safe=False))
-            for index, (train, test) in enumerate(self.splits):
+            model = self._model(record.params)
+            for index in range(n_splits):
                 subtask = task.child("candidate-split-evaluation", task_id=place * n_splits + index)
                 yield {
                     "label": (record.id, index),
-                    "estimator": clone(model) if index < n_splits - 1 else model,
-                    "X": self.X,
-                    "y": self.y,
-                    "train": train,
-                    "test": test,
+                    **self._job(clone(model) if index < n_splits - 1 else model, index),
                     "parameters": record.params
                     if self.options["verbose"] > 1
                     else None,  # to print
                     "split_progress": (index, n_splits),
                     "candidate_progress": (place, len(records)),
-                    **self.options,
                     **subtask.fit_arguments(),
                 }
+
+    def _model(self, params: Params) -> Any:
+        return clone(self.estimator).set_params(**clone(params, safe=False))
+
+    def _job(self, model: Any, index: int) -> dict[str, Any]:
+        train, test = self.splits[index]
+        data = {"X": self.X, "y": self.y, "train": train, "test": test}
+        return {"estimator": model, "parameters": None, **data, **self.options}
 
 
 def _labelled_fit(label: tuple[int, int], **job: Any) -> tuple[int, int, Fold]:
     return *label, private.fit_and_score(**job)
 
 
-def _fit_all(jobs: Iterator[dict[str, Any]], workers: Parallel) -> Iterator[tuple[int, int, Fold]]:
+def _run_all(
+    function: Callable[..., _T], jobs: Iterator[dict[str, Any]], workers: Parallel
+) -> Iterator[_T]:
     if effective_n_jobs(workers.n_jobs) == 1:  # dispatching would cost more than a quick fit does
-        return (_labelled_fit(**job) for job in jobs)
-    return workers(delayed(_labelled_fit)(**job) for job in jobs)
+        return (function(**job) for job in jobs)
+    return workers(delayed(function)(**job) for job in jobs)
 
 
 def run_generations(
@@ -76,7 +92,6 @@ def run_generations(
     rules: StopRules,
     parent: private.Task,
     progress: bool,
-    parallel_options: dict[str, Any],
 ) -> None:
     """Each candidate is told, and so stored, as soon as its last fold is in."""
     done = sorted(run.finished(), key=lambda record: record.id)
@@ -92,7 +107,7 @@ def run_generations(
     bar = Progress(
         total=max(n_iter, len(done)), initial=len(done), unit="candidate", disable=not progress
     )
-    with streaming(Parallel, **parallel_options) as workers, bar:
+    with streaming(Parallel, **validation.parallel_options) as workers, bar:
         while left > 0 and not rules.out_of_patience:
             records, unfinished = unfinished[:left] or run.ask(at_most=left), []
             if not records:
@@ -103,12 +118,13 @@ def run_generations(
             ).begin()
             arrived: defaultdict[int, dict[int, Fold]] = defaultdict(dict)
             values = {}
-            for id_, index, fold in _fit_all(validation.jobs(records, subtask, rules), workers):
+            jobs = validation.jobs(records, subtask, rules)
+            for id_, index, fold in _run_all(_labelled_fit, jobs, workers):
                 arrived[id_][index] = fold
                 if len(arrived[id_]) == n_splits:
                     folds = [fold for _, fold in sorted(arrived.pop(id_).items())]
                     values[id_] = score(folds)
-                    run.tell({id_: values[id_]}, {"folds": jsonable(folds)})
+                    run.tell_if_open(id_, values[id_], {"folds": jsonable(folds)})
                     best = run.best() if progress else None
                     bar.advance(best.value if best else None)
             for _, value in sorted(values.items()):  # by id, so that n_jobs changes nothing

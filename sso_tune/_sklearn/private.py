@@ -15,7 +15,7 @@ from sklearn.model_selection._validation import _fit_and_score, _warn_or_raise_a
 from sklearn.utils._param_validation import Interval
 from sklearn.utils.validation import _check_method_params
 
-from sso_tune._passwords import hide_password
+from sso_tune._passwords import discreet
 
 fit_method = _fit_context(prefer_skip_nested_validation=False)
 report_fit_failures = _warn_or_raise_about_fit_failures
@@ -61,19 +61,10 @@ class SearchBase(BaseSearchCV):
             return Task(self, None)
         return Task(self, self._init_callback_context(max_subtasks=1 + bool(self.refit)))
 
-    # scikit-learn puts an estimator's repr into its warnings and into notebooks.
-    def __repr__(self, N_CHAR_MAX: int = 700) -> str:
-        return self._discreet(super().__repr__(N_CHAR_MAX))
-
-    def _repr_html_inner(self) -> str:
-        return self._discreet(super()._repr_html_inner())
-
-    def _repr_mimebundle_(self, **kwargs: Any) -> dict[str, str]:
-        return {k: self._discreet(v) for k, v in super()._repr_mimebundle_(**kwargs).items()}
-
-    def _discreet(self, text: str) -> str:
-        storage = getattr(self, "storage", None)
-        return hide_password(text, storage) if isinstance(storage, str) else text
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """Every repr and HTML view, of this or of an enclosing estimator, is made from these."""
+        params = super().get_params(deep)
+        return params | {"storage": discreet(params["storage"])} if "storage" in params else params
 
 
 class Task:

@@ -28,8 +28,28 @@ def mean_score(folds: Sequence[Fold], metric: str | None) -> float:
         return math.nan if None in scores else float(np.mean(np.array(scores, dtype=float)))
 
 
-def folds_of(records: Sequence[Record]) -> list[Fold]:
-    return [fold for record in records for fold in (record.details or {})["folds"]]
+def folds_of(records: Sequence[Record], n_splits: int, *, with_train: bool) -> list[Fold]:
+    """A trial that Optuna finished counts as failed on every fold."""
+    folds = []
+    for record in records:
+        if record.details and (record.value is not None or _has_failure(record.details["folds"])):
+            folds += record.details["folds"]
+            continue
+        ending = "failed" if record.value is None else f"given the value {record.value}"
+        stand_in = {
+            "fit_error": f"Trial {record.id} was {ending} through Optuna, and has no fold scores.",
+            "test_scores": None,
+            **({"train_scores": None} if with_train else {}),
+            "fit_time": math.nan,
+            "score_time": math.nan,
+        }
+        folds += [stand_in] * n_splits
+    return folds
+
+
+def _has_failure(folds: Sequence[Fold]) -> bool:
+    """Format 1 wrote the folds first, so they may be there although the trial was failed later."""
+    return any(math.isnan(mean_score(folds, name)) for name in metric_names(folds) or ["score"])
 
 
 def with_error_score(folds: Sequence[Fold], error_score: Any) -> list[Fold]:

@@ -19,10 +19,8 @@ from sso_tune import _checks, _old_pickles, _pickling
 from sso_tune._options import POPULATION_SIZE, check_settings
 from sso_tune._sklearn import private, scores
 from sso_tune._sklearn.generations import CrossValidation, run_generations
-from sso_tune._sklearn.identity import describe_problem
 from sso_tune._sklearn.names import check_names
 from sso_tune._sklearn.steering import Steering
-from sso_tune._space.describing import digest
 from sso_tune._space.plain import dump_space, load_space
 from sso_tune._space.space import Space
 from sso_tune._tuning.plain import dump_records, load_records
@@ -33,11 +31,6 @@ from sso_tune._types import Params
 
 if TYPE_CHECKING:
     import optuna
-
-_WAY_ON = (
-    "In nested cross-validation, put {data} in study_name, as in 'run-{data}': each training "
-    "set then gets its own study. A cv that shuffles needs a random_state to be resumed."
-)
 
 
 class SSOSearchCV(private.SearchBase):
@@ -175,30 +168,37 @@ class SSOSearchCV(private.SearchBase):
         X, y = indexable(X, y)
         fit_params, split_params, score_params = self._route(X, params)
         splits = self._split(X, y, split_params)
-        run, study_name = self._open_run({**params, "X": X, "y": y}, splits)
 
         options = {"scorer": scorer, "fit_params": fit_params, "score_params": score_params}
         options |= {n: getattr(self, n) for n in ("error_score", "return_train_score", "verbose")}
+        validation = CrossValidation(
+            estimator=self.estimator,
+            X=X,
+            y=y,
+            splits=splits,
+            options=options,
+            parallel_options={"n_jobs": self.n_jobs, "pre_dispatch": self.pre_dispatch},
+        )
+        run, study_name = self._open_run(validation, params)
         weight = params.get("sample_weight")
         data = {"X": X, "y": y, "metadata": None if weight is None else {"sample_weight": weight}}
         root = self._root_task().begin(**data)
         try:
             run_generations(
                 run,
-                CrossValidation(estimator=self.estimator, X=X, y=y, splits=splits, options=options),
+                validation,
                 n_iter=self.n_iter,
                 score=steering.score,
                 rules=rules,
                 parent=root,
                 progress=self.verbose == 1,
-                parallel_options={"n_jobs": self.n_jobs, "pre_dispatch": self.pre_dispatch},
             )
         except KeyboardInterrupt:
             if run.finished():
                 with contextlib.suppress(ValueError):  # so far, every fit has failed
-                    self._publish(run, study_name, named_scorers or scorer)
+                    self._publish(run, study_name, named_scorers or scorer, len(splits))
             raise
-        self._publish(run, study_name, named_scorers or scorer)
+        self._publish(run, study_name, named_scorers or scorer, len(splits))
         if self.refit:
             self._refit_best(root.child("refit-with-best-params"), data, fit_params)
         root.end(**data)
@@ -216,12 +216,14 @@ class SSOSearchCV(private.SearchBase):
         2
         """
         from sso_tune._optuna.sampler import with_our_sampler
-        from sso_tune._storage.study_store import copied_study, stored_study
+        from sso_tune._storage.database import Database
+        from sso_tune._storage.study import StoredStudy
+        from sso_tune._storage.study_store import copied_study
 
         check_is_fitted(self)
         name = self._trials["study_name"]
         if self.storage is not None:
-            return with_our_sampler(stored_study(self.storage, name))
+            return with_our_sampler(StoredStudy(Database(self.storage, create=False), name).load())
         space = load_space(self._trials["space"])
         records = load_records(self._trials["records"], space)
         return with_our_sampler(copied_study(space, "maximize", records, name))
@@ -249,7 +251,7 @@ class SSOSearchCV(private.SearchBase):
             )
         return splits
 
-    def _open_run(self, data: dict[str, Any], splits: list[tuple[Any, Any]]) -> tuple[Run, str]:
+    def _open_run(self, validation: CrossValidation, fit_arguments: Params) -> tuple[Run, str]:
         space = Space(self.param_distributions, "param_distributions")
         check_names(self.estimator, space)
         settings = check_settings(
@@ -260,24 +262,22 @@ class SSOSearchCV(private.SearchBase):
             seed=copy.deepcopy(self.random_state),
         )
         first = _accept_initial(self.initial_params, space)
-        store, name = Store(), _checks.study_name(self.study_name)
-        if self.storage is not None:
-            from sso_tune._storage.study_store import StudyStore
+        name = _checks.study_name(self.study_name)
+        if self.storage is None:
+            run = Run(space, settings, "maximize", Store())
+        else:
+            from sso_tune._sklearn.resuming import open_run
 
-            problem = describe_problem(self, data, splits)
-            of_data = digest(str(sorted(problem["data"].items())), problem["folds"]["cv"])
-            name = name.replace("{data}", of_data)
-            store = StudyStore(self.storage, name, space, "maximize", problem, _WAY_ON)
-        run = Run(space, settings, "maximize", store)
+            run, name = open_run(self, name, space, settings, validation, fit_arguments)
         for params in [params for params in first if not run.has_seen(params)]:
             run.enqueue(params)
         return run, name
 
-    def _publish(self, run: Run, study_name: str, scorer: Any) -> None:
+    def _publish(self, run: Run, study_name: str, scorer: Any, n_splits: int) -> None:
         """Replace every fitted attribute, short of refitting."""
         records = sorted(run.records(), key=lambda record: record.id)
         finished = [record for record in records if record.finished]
-        folds = scores.folds_of(finished)
+        folds = scores.folds_of(finished, n_splits, with_train=self.return_train_score)
         private.report_fit_failures(folds, self.error_score)
         table = self._table(
             [dict(record.params) for record in finished],
@@ -293,7 +293,7 @@ class SSOSearchCV(private.SearchBase):
             "records": dump_records(records),
             "study_name": study_name,
         }
-        self.cv_results_, self.scorer_, self.n_splits_ = table, scorer, len(folds) // len(finished)
+        self.cv_results_, self.scorer_, self.n_splits_ = table, scorer, n_splits
         self.multimetric_ = scores.metric_names(folds) is not None
         if self.refit or not self.multimetric_:
             metric = str(self.refit) if self.multimetric_ else "score"

@@ -6,7 +6,7 @@ import ast
 import functools
 import json
 import math
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any
 from unicodedata import normalize
 
@@ -61,9 +61,9 @@ class Choices(Axis):
         hint = _checks.did_you_mean(value, (v for v in self.values if isinstance(v, str)))
         raise Misfit(f"is not among the choices {_checks.brief(self.values)}; use one.{hint}")
 
-    def describe(self) -> str:
+    def describe(self, text: Callable[[Any], str] = fingerprint) -> str:
         kind = "ordered " if self.ordered else ""
-        return f"{kind}[{', '.join(map(fingerprint, self.values))}]"
+        return f"{kind}[{', '.join(map(text, self.values))}]"
 
 
 def is_number(value: Any) -> bool:

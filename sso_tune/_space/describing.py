@@ -9,16 +9,21 @@ import hashlib
 import inspect
 import re
 import sysconfig
-from collections.abc import Iterator, Mapping, Set
+from collections.abc import Callable, Iterator, Mapping, Set
 from types import CodeType, FunctionType, MethodType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 _ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+")
 _PLAIN = (bool, int, float, complex, str, bytes, range, type(None))
 _MAX_DEPTH = 24
-_HARMLESS = {"n_jobs", "verbose"}  # settings that change no result
+# Settings that change no result. The first set is part of every `fingerprint`, so it cannot grow.
+_HARMLESS = frozenset({"n_jobs", "verbose"})
+_ALL_HARMLESS = _HARMLESS | {
+    *("memory", "cache_size", "train_dir", "storage", "study_name", "verbosity", "silent"),
+    *("pre_dispatch", "nthread", "num_threads", "thread_count"),
+}
 _INSTALLED = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
 _MEANINGFUL = {
     *("LOAD_CONST", "RETURN_CONST", "LOAD_SMALL_INT", "LOAD_GLOBAL", "LOAD_ATTR", "LOAD_METHOD"),
@@ -26,14 +31,33 @@ _MEANINGFUL = {
 }
 
 
+class _Style(NamedTuple):
+    ignored: Set[str]
+    of_users_function: Callable[[FunctionType, Callable[[Any], str]], str]
+    with_state: bool = True
+
+
 def label(value: Any) -> str:
     """A name for people to read."""
-    return _describe(value, thorough=False, parents=())
+    return _describe(value, _Style(frozenset(), lambda function, _: function.__name__))
+
+
+def outline(value: Any) -> str:
+    """Like `label`, without the settings that change no result."""
+    return _describe(value, _Style(_ALL_HARMLESS, lambda function, _: function.__name__))
+
+
+def recipe(value: Any) -> str:
+    """Like `outline`, without what may differ harmlessly and a refit can judge better.
+
+    That is the name of a user's function, and whatever an object gathers as it is used.
+    """
+    return _describe(value, _Style(_ALL_HARMLESS, lambda *_: "<function>", with_state=False))
 
 
 def fingerprint(value: Any) -> str:
-    """Like `label`, but it also changes with the body of a user's function."""
-    return _describe(value, thorough=True, parents=())
+    """For where nothing can be run again: it also changes with most edits to a user's function."""
+    return _describe(value, _Style(_HARMLESS, _with_body))
 
 
 def digest(*parts: str | bytes | memoryview) -> str:
@@ -44,14 +68,14 @@ def digest(*parts: str | bytes | memoryview) -> str:
     return summary.hexdigest()[:12]
 
 
-def _describe(value: Any, *, thorough: bool, parents: tuple[int, ...]) -> str:
+def _describe(value: Any, style: _Style, parents: tuple[int, ...] = ()) -> str:
     if isinstance(value, np.generic):
         value = value.item()
     if type(value) in _PLAIN:
         return repr(value)
     if id(value) in parents or len(parents) > _MAX_DEPTH:
         return "..."
-    inner = functools.partial(_describe, thorough=thorough, parents=(*parents, id(value)))
+    inner = functools.partial(_describe, style=style, parents=(*parents, id(value)))
     if isinstance(value, enum.Enum):
         return f"{type(value).__name__}.{value.name}"
     if isinstance(value, list):
@@ -69,21 +93,19 @@ def _describe(value: Any, *, thorough: bool, parents: tuple[int, ...]) -> str:
         return f"partial{inner((value.func, *value.args, value.keywords))}"
     if isinstance(value, MethodType):
         return f"{inner(value.__self__)}.{inner(value.__func__)}"
-    if isinstance(value, FunctionType) and thorough and not _is_installed(value):
-        captured = [cell for cell in _captured(value) if type(cell) in _PLAIN]
-        settings = inner((value.__defaults__, value.__kwdefaults__, captured))
-        return f"{value.__name__}#{digest(settings, *sorted(set(_ingredients(value.__code__))))}"
+    if isinstance(value, FunctionType) and not _is_installed(value):
+        return style.of_users_function(value, inner)
     if isinstance(getattr(value, "__name__", None), str):
         return value.__name__
-    settings_by_name = _settings(value)
+    settings_by_name = _settings(value, with_state=style.with_state)
     if settings_by_name is None:
         return _ADDRESS.sub("", repr(value))
-    kept = sorted(settings_by_name.keys() - (_HARMLESS if thorough else set()))
+    kept = sorted(settings_by_name.keys() - style.ignored)
     listed = ", ".join(f"{name}={inner(settings_by_name[name])}" for name in kept)
     return f"{type(value).__name__}({listed})"
 
 
-def _settings(value: Any) -> dict[str, Any] | None:
+def _settings(value: Any, *, with_state: bool) -> dict[str, Any] | None:
     """What an object was made from. Defaults are left out, since upgrades add new ones."""
     if hasattr(value, "get_params"):
         declared = inspect.signature(type(value).__init__).parameters
@@ -92,7 +114,12 @@ def _settings(value: Any) -> dict[str, Any] | None:
             for name, item in value.get_params(deep=False).items()
             if name not in declared or not _is_default(item, declared[name].default)
         }
-    return dict(vars(value)) if getattr(value, "__dict__", None) else None
+    if not getattr(value, "__dict__", None):
+        return None
+    if with_state:
+        return dict(vars(value))
+    arguments = getattr(getattr(type(value).__init__, "__code__", None), "co_varnames", ())
+    return {n: item for n, item in vars(value).items() if n in arguments and type(item) in _PLAIN}
 
 
 def _is_default(item: Any, default: Any) -> bool:
@@ -101,6 +128,12 @@ def _is_default(item: Any, default: Any) -> bool:
 
 def _is_installed(function: FunctionType) -> bool:
     return function.__code__.co_filename.startswith(_INSTALLED)
+
+
+def _with_body(function: FunctionType, describe: Callable[[Any], str]) -> str:
+    captured = [cell for cell in _captured(function) if type(cell) in _PLAIN]
+    settings = describe((function.__defaults__, function.__kwdefaults__, captured))
+    return f"{function.__name__}#{digest(settings, *sorted(set(_ingredients(function.__code__))))}"
 
 
 def _captured(function: FunctionType) -> Iterator[Any]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from sso_tune import _checks
 from sso_tune._space.axes import Axis, Misfit
 from sso_tune._space.box import Box
 from sso_tune._space.choices import Choices, identity
+from sso_tune._space.describing import fingerprint
 from sso_tune._space.parsing import parse_parameter
 from sso_tune._types import Array, Params
 
@@ -102,11 +103,13 @@ class Space(Box):
                 problems.append(problem)
         raise problems[0]
 
-    def describe(self) -> dict[str, str]:
+    def describe(self, of_choice: Callable[[Any], str] = fingerprint) -> dict[str, str]:
         """Each parameter's axis as text, to tell whether a stored space is this one."""
         several = len(self.branches) > 1
         return {
-            f"{name!r} in dict {index}" if several else repr(name): axis.describe()
+            f"{name!r} in dict {index}" if several else repr(name): (
+                axis.describe(of_choice) if isinstance(axis, Choices) else axis.describe()
+            )
             for index, branch in enumerate(self.branches)
             for name, axis in branch.items()
         }

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import math
-from collections import Counter, defaultdict
-from collections.abc import Hashable, Iterable
+from collections import defaultdict
+from collections.abc import Mapping
 from decimal import Decimal
 from typing import Any
 
@@ -17,9 +16,10 @@ from optuna.distributions import (
 
 from sso_tune import _checks
 from sso_tune._space.axes import Axis, NumberAxis
-from sso_tune._space.choices import Choices, identity
-from sso_tune._space.describing import label
+from sso_tune._space.choices import Choices
 from sso_tune._space.space import Space
+from sso_tune._storage.labels import Labels
+from sso_tune._storage.lookalikes import alias, needing_aliases
 from sso_tune._types import Params
 
 # Optuna writes all the choices into every trial, so longer lists of numbers go in as ranges.
@@ -29,41 +29,53 @@ _MAX_LISTED_NUMBERS = 64
 class Codec:
     """Optuna allows one kind of distribution per name; further kinds go under ``name[2]``, ..."""
 
-    def __init__(self, space: Space) -> None:
+    def __init__(self, space: Space, *, with_aliases: bool = False) -> None:
         self._space = space
-        self._stored_names: list[dict[str, str]] = []  # per branch
-        self._real_name: dict[str, str] = {}
-        kinds: defaultdict[str, list[Hashable]] = defaultdict(list)
-        listed: defaultdict[str, list[Any]] = defaultdict(list)
-        for branch in space.branches:
-            self._stored_names.append({})
-            for name, axis in branch.items():
-                bounds = _as_range(axis)
-                kind = (type(bounds).__name__, bounds and bounds.log)
-                if kind not in kinds[name]:
-                    kinds[name].append(kind)
-                stored = (
-                    f"{name}[{kinds[name].index(kind) + 1}]" if kinds[name][0] != kind else name
-                )
-                self._stored_names[-1][name], self._real_name[stored] = stored, name
-                if bounds is None and isinstance(axis, Choices):
-                    listed[stored] += axis.values
-        self._labels = {stored: _Labels(values) for stored, values in listed.items()}
         self._ranges = [{n: _as_range(axis) for n, axis in b.items()} for b in space.branches]
+        self._keys: list[dict[str, str]] = [{} for _ in space.branches]
+        self._real_name: dict[str, str] = {}
+        self._axes: defaultdict[str, list[Axis]] = defaultdict(list)
+        listed = set()
+        kinds: dict[object, str] = {}
+        names = set(space.parameter_names)
+        for branch, ranges, keys in zip(space.branches, self._ranges, self._keys, strict=True):
+            for name, bounds in ranges.items():
+                kind = name, (type(bounds), bounds and bounds.log)
+                if kind not in kinds:
+                    kinds[kind] = self._free_key(name, names)
+                key = keys[name] = kinds[kind]
+                self._real_name[key] = name
+                self._axes[key].append(branch[name])
+                if bounds is None:
+                    listed.add(key)
+        self._labels = {key: labels for key in listed if (labels := self._new_labels(key))}
+        self._followed: set[str] = set()
+        # Either spelling is read, since one study may be reached directly and through a proxy.
+        aliases = {key: alias(key) for key in needing_aliases(self._real_name)}
+        self._aliases = aliases if with_aliases else {}
+        self._unaliased = {stored: key for key, stored in aliases.items()}
+
+    def follow(self, distributions: Mapping[str, BaseDistribution], *, same_space: bool) -> None:
+        """List choices as the study does. Optuna allows no other order once it has one."""
+        for stored, distribution in distributions.items():
+            key = self._unaliased.get(stored, stored)
+            if isinstance(distribution, CategoricalDistribution) and key not in self._followed:
+                self._followed.add(key)
+                own = self._labels.get(key) or self._new_labels(key)
+                if own and (labels := own.matched_to(distribution, same_space=same_space)):
+                    self._labels[key] = labels
 
     def dump(self, params: Params) -> tuple[Params, dict[str, BaseDistribution]]:
         branch = self._space.branch_of(params)
         values: Params = {}
         distributions: dict[str, BaseDistribution] = {}
         for name, value in params.items():
-            stored, bounds = self._stored_names[branch][name], self._ranges[branch][name]
-            if bounds is None:
-                values[stored] = self._labels[stored].of[identity(value)]
-                distributions[stored] = self._labels[stored].distribution
-                continue
-            if not bounds.low <= value <= bounds.high:  # far in the tail of a distribution
-                low, high = min(value, bounds.low), max(value, bounds.high)
-                bounds = type(bounds)(low, high)
+            key, bounds = self._keys[branch][name], self._ranges[branch][name]
+            if labels := self._labels.get(key):
+                value, bounds = labels.label(value), labels.distribution
+            elif not bounds.low <= value <= bounds.high:  # far in the tail of a distribution
+                bounds = type(bounds)(min(value, bounds.low), max(value, bounds.high))
+            stored = self._aliases.get(key, key)
             values[stored], distributions[stored] = value, bounds
         return values, distributions
 
@@ -72,36 +84,25 @@ class Codec:
         params = {}
         try:
             for stored, value in stored_params.items():
-                labels = self._labels.get(stored)
-                params[self._real_name[stored]] = labels.meaning[value] if labels else value
+                key = self._unaliased.get(stored, stored)
+                labels = self._labels.get(key)
+                params[self._real_name[key]] = labels.meaning(value) if labels else value
             return self._space.accept(params)
         except (KeyError, TypeError, ValueError):
             return None
 
+    def _free_key(self, name: str, names: set[str]) -> str:
+        key, count = name, 1
+        while key in self._real_name or (key != name and key in names):
+            count += 1
+            key = f"{name}[{count}]"
+        return key
 
-class _Labels:
-    """Plain values stand for themselves; others, and those that Optuna confuses, get text."""
-
-    def __init__(self, values: Iterable[Any]) -> None:
-        distinct = {identity(value): value for value in values}
-        plain = Counter(value for value in distinct.values() if _is_plain(value))  # 1 == True
-        self.of = {key: v for key, v in distinct.items() if _is_plain(v) and plain[v] == 1}
-        self.meaning = {value: value for value in self.of.values()}
-        repeats: Counter[str] = Counter()
-        for key, value in distinct.items():
-            if key not in self.of:
-                text = unique = label(value)
-                while unique in self.meaning:
-                    repeats[text] += 1
-                    unique = f"{text} #{repeats[text] + 1}"
-                self.of[key], self.meaning[unique] = unique, value
-        self.distribution = CategoricalDistribution([self.of[key] for key in distinct])
-
-
-def _is_plain(value: Any) -> bool:
-    if type(value) is float:
-        return math.isfinite(value)
-    return value is None or type(value) in (bool, int, str)
+    def _new_labels(self, key: str) -> Labels | None:
+        lists = [axis.as_written for axis in self._axes[key] if isinstance(axis, Choices)]
+        if not lists or len(lists) < len(self._axes[key]):
+            return None
+        return Labels.new(value for values in lists for value in values)
 
 
 def _as_range(axis: Axis) -> Any:

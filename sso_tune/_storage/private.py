@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import copy
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from optuna import Study
-from optuna.storages import BaseStorage
+from optuna.storages import BaseStorage, GrpcStorageProxy, JournalStorage, RDBStorage
+from optuna.storages.journal import BaseJournalBackend, JournalFileBackend
 from optuna.trial import FrozenTrial
 
 _CONSTRAINTS = "constraints"
@@ -18,6 +20,10 @@ def locate(study: Study) -> tuple[BaseStorage, int]:
     return study._storage, study._study_id
 
 
+def set_system_attr(study: Study, trial: FrozenTrial, key: str, value: Any) -> None:
+    study._storage.set_trial_system_attr(trial._trial_id, key, value)
+
+
 def constraints_of(trial: FrozenTrial) -> dict[str, float]:
     if hasattr(trial, "constraints"):  # Optuna 5
         return trial.constraints
@@ -25,8 +31,41 @@ def constraints_of(trial: FrozenTrial) -> dict[str, float]:
 
 
 def set_constraints(study: Study, trial: FrozenTrial, values: Sequence[float]) -> None:
-    study._storage.set_trial_system_attr(trial._trial_id, _CONSTRAINTS, values)
+    set_system_attr(study, trial, _CONSTRAINTS, values)
 
 
-def url_of(storage: Any) -> str:
-    return str(getattr(getattr(storage, "_backend", storage), "url", ""))
+def database_of(storage: BaseStorage) -> RDBStorage | None:
+    """The SQL storage that this is, or that it is Optuna's cache of."""
+    inner = getattr(storage, "_backend", storage)
+    return inner if isinstance(inner, RDBStorage) else None
+
+
+def drop_cached_trials(storage: BaseStorage, study_id: int) -> None:
+    """SQLite gives a deleted study's id to the next, and a proxy's cache would not notice."""
+    if isinstance(storage, GrpcStorageProxy):
+        storage._cache.delete_study_cache(study_id)
+
+
+def is_for_update(statement: Any) -> bool:
+    """Whether a statement of SQLAlchemy's asks to lock the rows that it selects."""
+    return getattr(statement, "_for_update_arg", None) is not None
+
+
+def with_file_backend(
+    storage: BaseStorage, wrap: Callable[[JournalFileBackend], BaseJournalBackend]
+) -> BaseStorage:
+    """A journal file's storage with its back end wrapped, as a copy. Any other as it is."""
+    if not (
+        isinstance(storage, JournalStorage) and isinstance(storage._backend, JournalFileBackend)
+    ):
+        return storage
+    twin = copy.copy(storage)
+    twin._backend = wrap(storage._backend)
+    return twin
+
+
+def take_lock(backend: JournalFileBackend, stand_in: Any) -> tuple[str, Any, JournalFileBackend]:
+    """A journal's path and lock, and a new reader and writer of it that locks ``stand_in``."""
+    twin = copy.copy(backend)
+    twin._lock, twin._log_number_offset = stand_in, {0: 0}
+    return backend._file_path, backend._lock, twin

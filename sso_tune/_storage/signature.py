@@ -3,107 +3,101 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
-from optuna.exceptions import DuplicatedStudyError
-from optuna.study import StudyDirection
-
-from sso_tune import _checks
+from sso_tune._passwords import hide_password
 from sso_tune._space.describing import digest
 from sso_tune._space.space import Space
+from sso_tune._storage import attributes
 from sso_tune._storage.codec import Codec
-from sso_tune._storage.database import Database
+from sso_tune._storage.study import StoredStudy
 
-FORMAT_VERSION = 1
-PROBLEM = "sso_tune:problem"
+_PROBLEM = "sso_tune:problem"
 _MAX_TEXT = 300
 
-Problem = Mapping[str, Mapping[str, str]]  # {"space": {"'x'": "Float(0.0, 1.0)"}, "data": ...}
+Parts = Mapping[str, Mapping[str, str]]  # {"space": {"'x'": "Float(0.0, 1.0)"}, "data": ...}
 
 
-def open_study(
-    database: Database, name: str, direction: str, space: Space, more: Problem, way_on: str
-) -> int:
-    """The id of the study, which is created or else checked against this problem."""
-    problem = {
-        part: {key: _shorten(text) for key, text in entries.items()}
-        for part, entries in {"space": space.describe(), **more}.items()
-    }
-    study_id, created = _find_or_create(database, name, direction)
+@dataclass(frozen=True, kw_only=True)
+class Problem:
+    space: Space
+    direction: str
+    parts: Parts
+    way_on: str  # advice for when a study is about another problem
+    # Whether format 1's text for a part and key, if it had one, means what today's does.
+    same_in_format_1: Callable[[str, str, str | None], bool] = lambda *_: False
+
+
+def different_problem(study: StoredStudy, changes: list[str], way_on: str) -> ValueError:
+    listed = "; ".join(changes[:6]) + ("; and more" if len(changes) > 6 else "")
+    return ValueError(
+        f"Study {study.name!r} in {study.database.name} holds results for a different problem: "
+        f"{listed}. Undo the change to resume, or give a new study_name or storage. {way_on}"
+    )
+
+
+def check_or_sign(study: StoredStudy, problem: Problem, *, created: bool) -> None:
     if not created:
-        _await_signature(database, study_id)
-    storage = database.storage
-    with database.reading():
-        directions = [d.name.lower() for d in storage.get_study_directions(study_id)]
-        stored: Any = storage.get_study_system_attrs(study_id).get(PROBLEM)
-    if stored is not None:
-        _checks.format_version(f"Study {name!r}", stored.get("format_version"), FORMAT_VERSION)
-
+        _await_signature(study)
+    with study.database.reading() as storage:
+        directions = [d.name.lower() for d in storage.get_study_directions(study.id)]
+    stored = _read(study)
     changes = []
-    if directions != [direction]:
-        changes.append(f"the direction was {' and '.join(directions)}, and is now {direction}")
+    if directions != [problem.direction]:
+        changes = [f"the direction was {' and '.join(directions)}, and is now {problem.direction}"]
     elif stored is None:
-        changes = _misfits(database, study_id, space, needs_details=bool(more))
-        if not changes:
-            stored = _sign(database, study_id, problem)
+        changes = _misfits(study, problem)
+        stored = None if changes else _sign(study, problem)
     if stored is not None:
-        changes += _differences(stored["problem"], problem)
+        changes += _differences(stored, problem)
     if changes:
-        listed = "; ".join(changes[:6]) + ("; and more" if len(changes) > 6 else "")
-        raise ValueError(
-            f"Study {name!r} in {database.name} holds results for a different problem: {listed}. "
-            f"Undo the change to resume, or give a new study_name or storage. {way_on}"
-        )
-    return study_id
+        raise different_problem(study, changes, problem.way_on)
 
 
-def _find_or_create(database: Database, name: str, direction: str) -> tuple[int, bool]:
-    storage = database.storage
-    with database.reading():
-        try:
-            return storage.get_study_id_from_name(name), False
-        except KeyError:
-            pass
-    with database.writing():
-        try:
-            return storage.create_new_study([StudyDirection[direction.upper()]], name), True
-        except DuplicatedStudyError:
-            return storage.get_study_id_from_name(name), False
+def in_format_1(study: StoredStudy) -> bool:
+    return (_read(study) or {}).get("format_version") == 1
 
 
-def _await_signature(database: Database, study_id: int) -> None:
+def _read(study: StoredStudy) -> dict[str, Any] | None:
+    return attributes.join(study.attributes(), _PROBLEM, f"Study {study.name!r}")
+
+
+def shorten(text: str) -> str:
+    return text if len(text) <= _MAX_TEXT else f"{text[:_MAX_TEXT]}...#{digest(text)}"
+
+
+def _await_signature(study: StoredStudy) -> None:
     """Attributes have no compare-and-swap, so whoever created a study gets to sign it first."""
-    storage = database.storage
-    with database.reading():
+    with study.database.reading() as storage:
         for _ in range(30):
-            if PROBLEM in storage.get_study_system_attrs(study_id) or storage.get_n_trials(
-                study_id
-            ):
+            if _PROBLEM in study.attributes() or storage.get_n_trials(study.id):
                 return
             time.sleep(0.1)
 
 
-def _sign(database: Database, study_id: int, problem: Problem) -> Any:
+def _sign(study: StoredStudy, problem: Problem) -> dict[str, Any] | None:
     """Return what ends up stored, which a worker that started with us may have written."""
-    storage = database.storage
-    with database.writing():
-        if PROBLEM not in storage.get_study_system_attrs(study_id):
-            attribute: Any = {"format_version": FORMAT_VERSION, "problem": problem}
-            storage.set_study_system_attr(study_id, PROBLEM, attribute)
-        return storage.get_study_system_attrs(study_id)[PROBLEM]
+    if _PROBLEM not in study.attributes():
+        short = {part: {k: shorten(v) for k, v in e.items()} for part, e in problem.parts.items()}
+        with study.database.writing() as storage:
+            for key, value in attributes.split(_PROBLEM, {"problem": short}).items():
+                storage.set_study_system_attr(study.id, key, value)
+    return _read(study)
 
 
-def _misfits(database: Database, study_id: int, space: Space, *, needs_details: bool) -> list[str]:
+def _misfits(study: StoredStudy, problem: Problem) -> list[str]:
     """Why a study that plain Optuna began cannot be taken over."""
-    with database.reading():
-        trials = database.storage.get_all_trials(study_id, deepcopy=False)
-        if PROBLEM in database.storage.get_study_system_attrs(study_id):
-            return []  # another worker has only just begun it
-    if trials and needs_details:
+    with study.database.reading() as storage:
+        trials = storage.get_all_trials(study.id, deepcopy=False)
+    if _PROBLEM in study.attributes():
+        return []  # another worker has only just begun it
+    if trials and "estimator" in problem.parts:
         return ["its trials were not made by SSOSearchCV"]
-    codec = Codec(space)
+    codec = Codec(problem.space)
     for trial in trials:
+        codec.follow(trial.distributions, same_space=False)
         if trial.values is not None:
             params = codec.load(trial.params)
             if params is None or codec.dump(params)[1] != trial.distributions:
@@ -111,17 +105,18 @@ def _misfits(database: Database, study_id: int, space: Space, *, needs_details: 
     return []
 
 
-def _differences(before: Problem, now: Problem) -> list[str]:
-    if before.keys() != now.keys():
+def _differences(stored: dict[str, Any], problem: Problem) -> list[str]:
+    before: Parts = stored.get("problem", {})
+    if ("estimator" in before) != ("estimator" in problem.parts):
         return ["one of them is a Tuner's and the other an SSOSearchCV's"]
-    return [
-        f"the {part} changed ({key} was {before[part].get(key, 'absent')}, "
-        f"and is now {now[part].get(key, 'absent')})"
-        for part in now
-        for key in {**before[part], **now[part]}
-        if before[part].get(key) != now[part].get(key)
-    ]
-
-
-def _shorten(text: str) -> str:
-    return text if len(text) <= _MAX_TEXT else f"{text[:_MAX_TEXT]}...#{digest(text)}"
+    changes = []
+    for part, entries in problem.parts.items():
+        for key in {**before.get(part, {}), **entries}:
+            old, new = before.get(part, {}).get(key), shorten(entries.get(key, "absent"))
+            if old == new or (
+                stored["format_version"] == 1 and problem.same_in_format_1(part, key, old)
+            ):
+                continue
+            was = "absent" if old is None else hide_password(old, old)
+            changes.append(f"the {part} changed ({key} was {was}, and is now {new})")
+    return changes

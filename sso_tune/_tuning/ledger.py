@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections import Counter
 
 from sso_tune._space.space import Space
@@ -28,9 +29,12 @@ class Ledger:
         before = self.records.get(record.id)
         if before is not None and before.finished:
             return
-        if before is None:
+        # A running trial of Optuna's may turn out to be from a dict with more parameters.
+        if before is None or before.params.keys() != record.params.keys():
             point = self.points[record.id] = self._space.encode(record.params)
             self._uses.setdefault(point.tobytes(), set()).add(record.id)
+        elif not record.finished:  # the store checks a result against the settings that we knew
+            record = dataclasses.replace(record, params=before.params)
         if record.state != "queued" and (before is None or before.state == "queued"):
             self._generation_sizes[record.generation] += 1
             self.generation = max(self.generation, record.generation)

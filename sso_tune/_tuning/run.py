@@ -82,10 +82,26 @@ class Run:
             self.interrupted_tells.update(values)
             for id_, value in due.items():
                 record = dataclasses.replace(ledger.records[id_], details=details, **_ending(value))
-                if not self.store.close(record):
+                if self.store.close(record, len(ledger.finished)):
+                    ledger.apply(record)
+                    continue
+                self._refresh()
+                if not self._is_retry(id_, value):
                     raise ValueError(f"Candidate {id_} has just been told by another process.")
-                ledger.apply(record)
             self.interrupted_tells.difference_update(values)
+
+    def tell_if_open(self, id_: int, value: float, details: dict[str, Any] | None = None) -> None:
+        """For a loop, which goes on if Optuna or another worker has finished a trial meanwhile."""
+        try:
+            self.tell({id_: value}, details)
+        except ValueError:
+            record = self._ledger.records[id_]
+            if not record.finished:
+                raise
+            _checks.warn(
+                f"Candidate {id_} scored {value}, but had meanwhile been finished elsewhere, as "
+                f"{'a failure' if record.value is None else record.value}. The study keeps that."
+            )
 
     def observe(self, params: Params, value: float) -> Record:
         with self._current() as ledger:
@@ -120,7 +136,7 @@ class Run:
 
     def _add(self, **fields: Any) -> Record:
         draft = Record(id=-1, **fields)
-        record = dataclasses.replace(draft, id=self.store.add(draft))
+        record = dataclasses.replace(draft, id=self.store.add(draft, len(self._ledger.finished)))
         self._ledger.apply(record)
         return record
 
@@ -154,7 +170,7 @@ class Run:
             point = follower.search.propose(id_, reserved=self.store.reserved)
             if point is None:
                 return None
-        record = dataclasses.replace(blank, id=id_, params=self.space.decode(point))
+        record = Record(id=id_, params=self.space.decode(point), **self._opening(generation))
         self.store.fill(record)
         return record
 

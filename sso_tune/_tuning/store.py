@@ -33,14 +33,14 @@ class Store:
     def fill(self, record: Record) -> None:
         """Write the parameters of a reserved id."""
 
-    def add(self, record: Record) -> int:
-        """Write a queued or finished record, and return its id."""
+    def add(self, record: Record, place: int) -> int:
+        """Write a queued record, or a result that follows ``place`` others. Return its id."""
         return self.reserve(record)
 
     def claim(self, record: Record) -> bool:
         """Turn a queued record into an ask, unless another process just did."""
         return True
 
-    def close(self, record: Record) -> bool:
-        """Write a result, unless another process just did."""
+    def close(self, record: Record, place: int) -> bool:
+        """Write a result that follows ``place`` others, unless another process just did."""
         return True

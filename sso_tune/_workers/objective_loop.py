@@ -86,7 +86,7 @@ class ObjectiveLoop:
                 elif error is not None:
                     errors.append(error)
                 try:
-                    self._run.tell({id_: value})
+                    self._run.tell_if_open(id_, value)
                     del untold[id_]
                 except StorageError as refusal:
                     refusal.add_note(

@@ -3,11 +3,18 @@ import signal
 
 import numpy as np
 import pytest
-from sklearn.model_selection import KFold, cross_validate
+from sklearn import clone, config_context
+from sklearn.ensemble import VotingRegressor
+from sklearn.model_selection import GridSearchCV, KFold, cross_validate
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.utils import estimator_html_repr
 
 from sso_tune import Float, Tuner
 from tests.helpers import start_python
 from tests.sklearn.models import SPACE, Bowl, X, Y, search
+
+RECHECKS = 2  # stored folds that a resumed search fits again
 
 
 def without_times(results):
@@ -15,7 +22,7 @@ def without_times(results):
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning", "ignore::RuntimeWarning:sklearn")
-def test_a_larger_n_iter_extends_the_search_and_refits_nothing(strategy, db):
+def test_a_larger_n_iter_extends_the_search_and_keeps_its_scores(strategy, db):
     options = {
         "estimator": Bowl(fail_below=-3),
         "strategy": strategy,
@@ -27,7 +34,7 @@ def test_a_larger_n_iter_extends_the_search_and_refits_nothing(strategy, db):
     search(n_iter=10, storage=db, **options).fit(X, Y)
     Bowl.fits.clear()
     extended = search(n_iter=30, storage=db, **options).fit(X, Y)
-    assert len(Bowl.fits) == 20 * 2 + 1
+    assert len(Bowl.fits) == RECHECKS + 20 * 2 + 1
     unbroken = search(n_iter=30, **options).fit(X, Y)
     assert without_times(extended.cv_results_) == without_times(unbroken.cv_results_)
     assert len(search(n_iter=5, storage=db, **options).fit(X, Y).cv_results_["params"]) == 30
@@ -44,7 +51,7 @@ def test_a_killed_search_resumes_where_it_was(db):
     with start_python(code, db) as process:
         assert process.wait() == -signal.SIGKILL
     resumed = search(n_iter=30, storage=db).fit(X, Y)
-    assert len(Bowl.fits) == (30 - 13) * 2 + 1
+    assert len(Bowl.fits) == RECHECKS + (30 - 13) * 2 + 1
     assert without_times(resumed.cv_results_) == without_times(
         search(n_iter=30).fit(X, Y).cv_results_
     )
@@ -84,7 +91,7 @@ def test_nested_clones_are_refused_or_kept_apart(db):
     assert len({each.to_study().study_name for each in fitted}) == 3
     Bowl.fits.clear()
     cross_validate(nested, X, Y, cv=3)
-    assert len(Bowl.fits) == 3
+    assert len(Bowl.fits) == 3 * (RECHECKS + 1)
 
 
 def test_a_fitted_search_predicts_without_its_database(db):
@@ -94,7 +101,29 @@ def test_a_fitted_search_predicts_without_its_database(db):
     assert not db.exists()
 
 
-def test_a_password_is_not_in_the_repr():
-    secret = search(storage="postgresql://me:hunter2@db/x")
-    assert "me:***@db" in repr(secret)
-    assert "hunter2" not in secret._repr_html_() + str(secret._repr_mimebundle_())
+@pytest.mark.parametrize(
+    "url",
+    [
+        "postgresql://me:hunter2@db/x",
+        f"postgresql://me:hunter2{'long' * 40}@db/x",
+        "postgresql://me@db/x?sslmode=require&password=hunter2",
+        "mssql+pyodbc:///?odbc_connect=UID%3Dme%3BPWD%3Dhunter2",
+    ],
+)
+@pytest.mark.parametrize("changed_only", [True, False])
+def test_a_password_is_in_no_repr_however_deep(url, changed_only):
+    secret = search(storage=url)
+    pipeline = make_pipeline(StandardScaler(), secret)
+    deep = GridSearchCV(VotingRegressor([("a", pipeline)]), {"a__ssosearchcv": [clone(secret)]})
+    with config_context(print_changed_only=changed_only):
+        for each in (secret, pipeline, deep, clone(deep), pickle.loads(pickle.dumps(clone(deep)))):
+            views = (
+                repr(each),
+                estimator_html_repr(each),
+                each._repr_mimebundle_(),
+                each.get_params(),
+            )
+            assert "hunter2" not in str(views)
+    assert "***" in repr(pipeline)
+    assert clone(secret).storage == secret.get_params()["storage"] == url
+    assert b"_passwords" not in pickle.dumps(clone(secret))

@@ -1,28 +1,23 @@
 """Separate processes with one seed on one study."""
 
-import os
 import signal
-import uuid
 
 import optuna
 import pytest
-from optuna.storages.journal import JournalFileBackend, JournalStorage
 from optuna.trial import TrialState
 
 from sso_tune import Tuner
 from tests.helpers import PLANE, n_distinct, start_python
 
-POSTGRES = "SSO_TUNE_TEST_POSTGRES"
-
 SAMPLER_WORKER = """
     import sys, time, optuna
-    from optuna.storages.journal import JournalFileBackend, JournalStorage
     from sso_tune import SSOSampler
-    where, name, strategy, doomed = sys.argv[1:]
+    from tests.storage.backends import Backend
+    kind, where, strategy, doomed = sys.argv[1:]
     optuna.logging.set_verbosity(optuna.logging.ERROR)
-    storage = where if "://" in where else JournalStorage(JournalFileBackend(where))
+    storage = Backend(kind, where).for_optuna()
     sampler = SSOSampler(seed=0, strategy=strategy)
-    study = optuna.load_study(study_name=name, storage=storage, sampler=sampler)
+    study = optuna.load_study(study_name=None, storage=storage, sampler=sampler)
     print("ready", flush=True)
     sys.stdin.readline()
     for count in range(15):
@@ -38,12 +33,17 @@ SAMPLER_WORKER = """
 TUNER_WORKER = """
     import sys
     from sso_tune import Float, Tuner
+    from tests.storage.backends import Backend
     import sso_tune._storage.study_store
+    storage = Backend(*sys.argv[1:3]).connect()
     print("ready", flush=True)
     sys.stdin.readline()
     space = {"x": Float(-5, 5), "y": Float(-5, 5)}
-    tuner = Tuner(space, seed=0, storage=sys.argv[1], strategy=sys.argv[2])
-    tuner.optimize(lambda params: params["x"] + params["y"], n_trials=12)
+    tuner = Tuner(space, seed=0, storage=storage, strategy=sys.argv[3])
+    for _ in range(3):
+        for candidate in tuner.ask(4):
+            tuner.tell(candidate, candidate.params["x"] + candidate.params["y"])
+            print(candidate.id)
 """
 
 
@@ -57,18 +57,19 @@ def start_together(code, arguments):
 
 
 @pytest.mark.parametrize(
-    ("kind", "strategy"),
-    [("sqlite", "guided"), ("journal", "guided"), ("journal", "paper"), ("postgresql", "guided")],
+    ("backend", "strategy"),
+    [
+        ("sqlite url", "guided"),
+        ("journal", "guided"),
+        ("journal", "paper"),
+        ("postgresql", "guided"),
+        ("mariadb", "guided"),
+    ],
+    indirect=["backend"],
 )
-def test_four_workers_survive_the_death_of_one(kind, strategy, tmp_path):
-    where = {"sqlite": f"sqlite:///{tmp_path}/s.db?timeout=60", "journal": f"{tmp_path}/s.log"}
-    where = where.get(kind, os.environ.get(POSTGRES))
-    if where is None:
-        pytest.skip(f"no PostgreSQL server: set {POSTGRES} to the URL of one")
-    storage = where if "://" in where else JournalStorage(JournalFileBackend(where))
-    study = optuna.create_study(storage=storage, study_name=uuid.uuid4().hex)
-
-    arguments = [(where, study.study_name, strategy, index == 0) for index in range(4)]
+def test_four_workers_survive_the_death_of_one(backend, strategy):
+    study = optuna.create_study(storage=backend.for_optuna())
+    arguments = [(*backend, strategy, index == 0) for index in range(4)]
     doomed, *others = start_together(SAMPLER_WORKER, arguments)
     lines = list(iter(doomed.stdout.readline, "mid-trial\n"))
     doomed.kill()
@@ -81,12 +82,16 @@ def test_four_workers_survive_the_death_of_one(kind, strategy, tmp_path):
     assert n_distinct(study.trials) == 50
 
 
-@pytest.mark.parametrize(("strategy", "queued"), [("guided", 0), ("paper", 6)])
-def test_tuners_that_start_together_share_one_study(strategy, queued, db):
-    for x in range(queued):
-        Tuner(PLANE, storage=db).enqueue({"x": x, "y": 0})
-    workers = start_together(TUNER_WORKER, [(db, strategy)] * 3)
+@pytest.mark.parametrize(("strategy", "n_queued"), [("guided", 0), ("paper", 24)])
+def test_tuners_that_start_together_share_the_study_and_its_queue(backend, strategy, n_queued):
+    backend.connect()  # Optuna's own constructor does not survive a race to create the tables
+    if n_queued:
+        first = Tuner(PLANE, storage=backend.connect())
+        for x in range(n_queued):
+            first.enqueue({"x": x / 10, "y": 0})
+    workers = start_together(TUNER_WORKER, [(*backend, strategy)] * 3)
+    given = [int(id_) for worker in workers for id_ in worker.stdout.read().split()]
     assert [worker.wait() for worker in workers] == [0, 0, 0]
-    history = Tuner(PLANE, storage=db).history
-    assert sorted(c.id for c in history) == list(range(36))
+    history = Tuner(PLANE, storage=backend.connect()).history
+    assert sorted(given) == sorted(c.id for c in history) == list(range(36))
     assert n_distinct(history) == 36

@@ -2,7 +2,6 @@ import contextlib
 import math
 import pickle
 import random
-import resource
 import shutil
 import signal
 import socket
@@ -14,7 +13,6 @@ import numpy as np
 import optuna
 import pytest
 from optuna.distributions import CategoricalDistribution, FloatDistribution, IntDistribution
-from optuna.storages.journal import JournalFileBackend, JournalStorage
 from scipy import stats
 
 from sso_tune import Choice, Float, Int, StorageError, Tuner
@@ -22,24 +20,13 @@ from tests.helpers import (
     MIXED,
     PLANE,
     bowl,
-    mixed_loss,
+    full_disk,
     run_generations,
     run_python,
     settings,
     start_python,
     suggest_plane,
 )
-
-
-@contextlib.contextmanager
-def full_disk():
-    """A real refusal from the kernel that, unlike permissions, also stops root."""
-    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
-    resource.setrlimit(resource.RLIMIT_FSIZE, (1, limits[1]))
-    try:
-        yield
-    finally:
-        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
 
 
 def test_what_is_stored_is_an_ordinary_study(db):
@@ -65,22 +52,6 @@ def test_to_study_without_storage_is_a_copy_that_can_be_continued():
     study.optimize(lambda trial: bowl(suggest_plane(trial)), 2)
     assert settings(study.trials[:11]) == settings(tuner.history + tuner.pending)
     assert (study.best_value, len(tuner.history)) == (0, 10)
-
-
-def test_a_resumed_run_matches_an_unbroken_one(strategy, db):
-    def script(reopen):
-        tuner, shuffler = reopen(None), random.Random(0)
-        for _ in range(4):
-            tuner.ask(8)
-            waiting = [(c.id, mixed_loss(c.params)) for c in reopen(tuner).pending]
-            shuffler.shuffle(waiting)
-            for id_, value in waiting[:6]:
-                tuner.tell(id_, value)
-            tuner = reopen(tuner)
-        return tuner.history, tuner.pending
-
-    unbroken = script(lambda old: old or Tuner(MIXED, strategy=strategy, seed=0))
-    assert script(lambda _: Tuner(MIXED, strategy=strategy, seed=0, storage=db)) == unbroken
 
 
 def test_objects_come_back_as_the_users_own_in_a_new_process(db):
@@ -124,22 +95,6 @@ def test_awkward_paths_name_exactly_that_file(tmp_path, name):
     Tuner(PLANE, storage=str(tmp_path / name)).observe({"x": 0, "y": 0}, 1)
     assert [path.name for path in tmp_path.iterdir()] == [name]
     assert Tuner(PLANE, storage=tmp_path / name).best.value == 1
-
-
-@pytest.mark.parametrize("kind", ["url", "url with options", "journal", "memory"])
-def test_urls_and_storage_objects_work(kind, tmp_path):
-    storage = {
-        "url": f"sqlite:///{tmp_path}/a.db",
-        "url with options": f"sqlite:///{tmp_path}/a.db?timeout=9",
-        "journal": JournalStorage(JournalFileBackend(f"{tmp_path}/a.log")),
-        "memory": optuna.storages.InMemoryStorage(),
-    }[kind]
-    first, second = Tuner(PLANE, storage=storage), Tuner(PLANE, storage=storage)
-    first.enqueue({"x": 0, "y": 0})
-    first.tell(second.ask(2), [1, 2])
-    assert second.best.params == {"x": 0, "y": 0}
-    with pytest.raises(ValueError, match="already told"):
-        second.tell(0, 5)
 
 
 def test_a_stored_tuner_pickles_and_outlives_a_change_of_folder(tmp_path, monkeypatch):

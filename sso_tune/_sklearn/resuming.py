@@ -1,0 +1,85 @@
+"""Open a search's study, and refuse it if its scores are not those of this problem."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from sso_tune._search.domain import Settings
+from sso_tune._sklearn import private
+from sso_tune._sklearn.data import describe_types, describe_values
+from sso_tune._sklearn.format_1 import Format1
+from sso_tune._sklearn.generations import CrossValidation
+from sso_tune._sklearn.recheck import find_stale_score
+from sso_tune._space.describing import digest, outline, recipe
+from sso_tune._space.space import Space
+from sso_tune._storage.database import Database
+from sso_tune._storage.signature import Parts, Problem, different_problem
+from sso_tune._storage.study import StoredStudy
+from sso_tune._storage.study_store import StudyStore
+from sso_tune._tuning.run import Run
+
+_WAY_ON = "The stored results are untouched."
+_NESTED = (
+    "In nested cross-validation, put {data} in study_name, as in 'run-{data}': each training "
+    "set then gets its own study. A cv that shuffles needs a random_state to be resumed."
+)
+
+
+def open_run(
+    search: Any,
+    name: str,
+    space: Space,
+    settings: Settings,
+    validation: CrossValidation,
+    fit_arguments: Mapping[str, Any],
+) -> tuple[Run, str]:
+    """The run, and the name of its study."""
+    arguments = {**fit_arguments, "X": validation.X, "y": validation.y}
+    data = {key: value for key, value in arguments.items() if value is not None}
+    scoring = list(search.scoring) if isinstance(search.scoring, tuple) else search.scoring
+    scoring = private.map_scores(private.scorer_parts, scoring)
+    splits = digest(*(describe_values(side) for fold in validation.splits for side in fold))
+    parts: Parts = {
+        "space": space.describe(outline),
+        "estimator": {"it": recipe(search.estimator)},
+        "data": {key: describe_values(value) for key, value in sorted(data.items())},
+        "column types": describe_types(validation.X),
+        "folds": {"cv": f"{len(validation.splits)} splits #{splits}"},
+        "scoring": {"scoring": recipe(scoring), **_what_is_kept(search)},
+    }
+    format_1 = Format1(space, search.estimator, scoring, data, validation.splits)
+    problem = Problem(
+        space=space,
+        direction="maximize",
+        parts=parts,
+        way_on=_NESTED,
+        same_in_format_1=format_1.agrees,
+    )
+    study = _study(Database(search.storage), name, parts, format_1)
+    siblings = "[0-9a-f]{12}".join(map(re.escape, name.split("{data}")))
+    run = Run(space, settings, "maximize", StudyStore.open(study, problem, siblings))
+    if stale := find_stale_score(run.finished(), validation):
+        raise different_problem(study, [stale], _WAY_ON)
+    return run, study.name
+
+
+def _what_is_kept(search: Any) -> dict[str, str]:
+    several = isinstance(search.scoring, list | tuple | dict) or callable(search.scoring)
+    steering = search.steer_by or (search.refit if isinstance(search.refit, str) else None)
+    return {
+        "the steering metric": str(steering) if several and steering else "the first",
+        "return_train_score": str(bool(search.return_train_score)),
+    }
+
+
+def _study(database: Database, name: str, parts: Parts, format_1: Format1) -> StoredStudy:
+    if "{data}" not in name:
+        return StoredStudy(database, name)
+    of_data = digest(*(str(sorted(parts[p].items())) for p in ("data", "column types", "folds")))
+    study = StoredStudy(database, name.replace("{data}", of_data))
+    if study.exists():
+        return study
+    former = StoredStudy(database, name.replace("{data}", format_1.data_digest()))
+    return former if former.exists() else study

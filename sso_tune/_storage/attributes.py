@@ -1,0 +1,71 @@
+"""Optuna's system attributes, with what they lack: any length, versions and a way to win a race."""
+
+from __future__ import annotations
+
+import json
+import secrets
+import time
+from collections.abc import Mapping
+from typing import Any
+
+from optuna.storages import BaseStorage
+
+from sso_tune import _checks
+from sso_tune._errors import StorageError
+from sso_tune._space.describing import digest
+
+FORMAT_VERSION = 2
+_PART = 30_000  # characters; escaped a second time they still fit MySQL's 65,535 bytes
+_RACE_ROUNDS, _RACE_PAUSE = 40, 0.05
+
+
+def split(key: str, content: Mapping[str, Any]) -> dict[str, Any]:
+    """The attributes to write, in order. The last makes the others count."""
+    value = {"format_version": FORMAT_VERSION, **content}
+    text = json.dumps(value)
+    if len(text) <= _PART:
+        return {key: value}
+    prefix = f"sso_tune:part:{digest(text)}"
+    parts = {f"{prefix}:{i}": text[i : i + _PART] for i in range(0, len(text), _PART)}
+    return {**parts, key: {"format_version": FORMAT_VERSION, "parts": [prefix, len(text)]}}
+
+
+def join(attributes: Mapping[str, Any], key: str, owner: str) -> dict[str, Any] | None:
+    """What `split` was given, or ``None`` if it was never written."""
+    if key not in attributes:
+        return None
+    value = attributes[key]
+    try:
+        if isinstance(value["format_version"], int) and value["format_version"] > FORMAT_VERSION:
+            _checks.format_version(owner, value["format_version"], FORMAT_VERSION)
+        if "parts" not in value:
+            return dict(value)
+        prefix, length = value["parts"]
+        return json.loads("".join(attributes[f"{prefix}:{i}"] for i in range(0, length, _PART)))
+    except (KeyError, TypeError, json.JSONDecodeError):
+        raise StorageError(
+            f"{owner} has a damaged system attribute {key!r}: {_checks.brief(value)}. "
+            "Restore the storage from a backup, or give a new study_name."
+        ) from None
+
+
+def write_to_trial(storage: BaseStorage, trial_id: int, attributes: Mapping[str, Any]) -> None:
+    for key, value in attributes.items():
+        storage.set_trial_system_attr(trial_id, key, value)
+
+
+def win_race(storage: BaseStorage, trial_id: int, prize: str) -> bool:
+    """True for at most one caller, by Lamport's one-bit algorithm, which needs no atomic swap."""
+    prefix = f"sso_tune:race:{prize}:"
+    own = prefix + secrets.token_hex(8)
+    storage.set_trial_system_attr(trial_id, own, True)
+    for _ in range(_RACE_ROUNDS):
+        flags = storage.get_trial_system_attrs(trial_id)
+        rivals = [key for key in flags if key.startswith(prefix) and flags[key] and key != own]
+        if not rivals:
+            return True
+        if min(rivals) < own:
+            break
+        time.sleep(_RACE_PAUSE)  # they give way, unless they had won before we came
+    storage.set_trial_system_attr(trial_id, own, False)
+    return False

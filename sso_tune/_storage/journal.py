@@ -1,0 +1,99 @@
+"""A journal file that outlives a torn write.
+
+Optuna skips a half-written last line, but appends the next record straight onto it. That record
+is then lost, and the one after it makes the whole file unreadable.
+"""
+
+from __future__ import annotations
+
+import copy
+import json
+import mmap
+import os
+from collections.abc import Iterable
+from typing import Any
+
+from optuna.storages.journal import BaseJournalBackend, JournalFileBackend
+
+from sso_tune._storage import private
+
+_RECORD_START = b'{"op_code"'
+
+
+class MendingJournal(BaseJournalBackend):
+    def __init__(self, backend: JournalFileBackend) -> None:
+        self._given = backend
+        self._path, self._lock, self._file = private.take_lock(backend, _AlreadyLocked())
+        self._first_line = b""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return copy.copy, (self._given,)
+
+    def read_logs(self, log_number_from: int) -> Iterable[dict[str, Any]]:
+        if log_number_from:
+            self._require_same_file()
+        return self._file.read_logs(log_number_from)
+
+    def append_logs(self, logs: list[dict[str, Any]]) -> None:
+        self._lock.acquire()
+        try:
+            if self._first_line:
+                self._require_same_file()
+            _mend(self._path)
+            self._file.append_logs(logs)
+        finally:
+            self._lock.release()
+
+    def _require_same_file(self) -> None:
+        """Records name trials by their place in the file, which means nothing in another."""
+        with open(self._path, "rb") as file:
+            first_line = file.readline()
+        self._first_line = self._first_line or first_line
+        if first_line != self._first_line:
+            raise OSError("its file has been emptied or replaced")
+
+
+class _AlreadyLocked:
+    def acquire(self) -> bool:
+        return True
+
+    def release(self) -> None:
+        pass
+
+
+def _mend(path: str) -> None:
+    """Overwrite a torn record with spaces. JSON ignores them, and no reader's offset moves."""
+    if not os.path.getsize(path):
+        return
+    with open(path, "r+b") as file:
+        with mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
+            start = content.rfind(b"\n", 0, len(content) - 1) + 1
+            line = content[start:]
+        if line.endswith(b"\n"):
+            n_torn = _start_of_whole_record(line)
+        elif _is_record(line):  # only its line end is missing
+            file.seek(0, os.SEEK_END)
+            file.write(b"\n")
+            return
+        else:
+            n_torn = len(line)
+        if line[:n_torn].strip():
+            file.seek(start)
+            file.write(b" " * n_torn)
+
+
+def _start_of_whole_record(line: bytes) -> int:
+    """Beyond 0 if a writer that does not mend has appended to a torn record."""
+    start = 0
+    while not _is_record(line[start:]):
+        start = line.find(_RECORD_START, start + 1)
+        if start < 0:
+            raise OSError("its last line is not a journal record; remove that line")
+    return start
+
+
+def _is_record(text: bytes) -> bool:
+    try:
+        return "op_code" in json.loads(text)
+    except (ValueError, TypeError):
+        return False

@@ -1,0 +1,78 @@
+"""A parameter's choices as those of an Optuna distribution."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Iterable
+from typing import Any
+
+from optuna.distributions import CategoricalDistribution
+
+from sso_tune._space.axes import Misfit
+from sso_tune._space.choices import Choices, identity
+from sso_tune._space.describing import label
+
+
+class Labels:
+    """``meanings`` are the user's own values, one for each of the distribution's choices."""
+
+    def __init__(self, distribution: CategoricalDistribution, meanings: list[Any]) -> None:
+        self.distribution, self._meanings = distribution, meanings
+        self._label = dict(zip(map(identity, meanings), distribution.choices, strict=True))
+
+    @classmethod
+    def new(cls, values: Iterable[Any]) -> Labels:
+        """Plain values stand for themselves; others, and those that Optuna confuses, get text."""
+        distinct = {identity(value): value for value in values}
+        plain = Counter(value for value in distinct.values() if _is_plain(value))  # 1 == True
+        labels = {key: v for key, v in distinct.items() if _is_plain(v) and plain[v] == 1}
+        taken = set(labels.values())
+        repeats: Counter[str] = Counter()
+        for key, value in distinct.items():
+            if key not in labels:
+                text = unique = label(value)
+                while unique in taken:
+                    repeats[text] += 1
+                    unique = f"{text} #{repeats[text] + 1}"
+                labels[key] = unique
+                taken.add(unique)
+        distribution = CategoricalDistribution([labels[key] for key in distinct])
+        return cls(distribution, list(distinct.values()))
+
+    def label(self, value: Any) -> Any:
+        return self._label[identity(value)]
+
+    def meaning(self, label: Any) -> Any:
+        return self._meanings[int(self.distribution.to_internal_repr(label))]
+
+    def matched_to(self, stored: CategoricalDistribution, *, same_space: bool) -> Labels | None:
+        """The same values under a study's own labels, or ``None`` if it has other choices.
+
+        In the ``same_space``, a label can still differ by a harmless setting such as ``n_jobs``.
+        Those go by their order.
+        """
+        own = dict(zip(self.distribution.choices, self._meanings, strict=True))
+        axis = Choices(self._meanings, ordered=False)
+        found = {}
+        for place, choice in enumerate(stored.choices):
+            if _is_plain(choice) and choice in own:
+                found[place] = own[choice]
+            elif not _is_plain(choice):  # plain Optuna stores infinities, and tuples as lists
+                try:
+                    found[place] = axis.accept(choice)
+                except Misfit:
+                    return None
+        matched = set(map(identity, found.values()))
+        left = [value for value in self._meanings if identity(value) not in matched]
+        places = [place for place in range(len(stored.choices)) if place not in found]
+        if len(left) != len(places) or (left and not same_space):
+            return None
+        found.update(zip(places, left, strict=True))
+        return Labels(stored, [value for _, value in sorted(found.items())])
+
+
+def _is_plain(value: Any) -> bool:
+    if type(value) is float:
+        return math.isfinite(value)
+    return value is None or type(value) in (bool, int, str)

@@ -1,0 +1,46 @@
+"""SQLite, made safe for several processes."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import sqlite3
+from pathlib import Path
+from typing import Any
+
+import sqlalchemy
+from optuna.storages import RDBStorage
+
+from sso_tune._storage import private
+
+LOCK_TIMEOUT = 30  # seconds
+
+
+def open_file(path: Path, *, create: bool) -> RDBStorage:
+    if not path.parent.is_dir():
+        raise OSError("its folder does not exist")
+    if path.is_dir():
+        raise OSError("it is a folder, not a file")
+    if not (create or path.exists()):
+        raise OSError("it does not exist")
+    # Connecting ourselves keeps the path out of a URL, where ? and % have meanings.
+    connect = functools.partial(sqlite3.connect, path, timeout=LOCK_TIMEOUT)
+    with contextlib.closing(connect()) as connection:
+        rows = connection.execute("SELECT name FROM sqlite_master WHERE type = 'table'")
+        tables = {name for (name,) in rows}
+    if tables and not tables & {"studies", "version_info"}:
+        raise OSError("it is a database, but not one of Optuna's")
+    options = {"creator": connect, "poolclass": sqlalchemy.NullPool}
+    return RDBStorage("sqlite:///given-by-creator", engine_kwargs=options)
+
+
+def honour_for_update(engine: sqlalchemy.Engine) -> None:
+    """SQLite ignores SELECT FOR UPDATE, so two processes could both claim or finish a trial."""
+    if not sqlalchemy.event.contains(engine, "before_execute", _lock_first):
+        sqlalchemy.event.listen(engine, "before_execute", _lock_first)
+
+
+def _lock_first(connection: sqlalchemy.Connection, statement: Any, *_: Any) -> None:
+    driver: Any = connection.connection.driver_connection
+    if private.is_for_update(statement) and not driver.in_transaction:
+        driver.execute("BEGIN IMMEDIATE")

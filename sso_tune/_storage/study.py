@@ -1,0 +1,124 @@
+"""One study in a database: find it by name, and notice when another has taken its place."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import re
+import secrets
+from typing import Any
+
+import optuna
+from optuna.exceptions import DuplicatedStudyError
+from optuna.study import StudyDirection
+from optuna.trial import FrozenTrial
+
+from sso_tune import _checks
+from sso_tune._errors import StorageError
+from sso_tune._storage import private
+from sso_tune._storage.database import Database
+from sso_tune._storage.lookalikes import alias
+
+_IDENTITY = "sso_tune:identity:"
+
+
+class StoredStudy:
+    """SQLite reuses ids and users reuse names, so a random ``identity`` tells studies apart."""
+
+    def __init__(self, database: Database, name: str, identity: str | None = None) -> None:
+        self.database, self.name, self.identity = database, name, identity
+
+    @functools.cached_property
+    def id(self) -> int:
+        found = self._find()
+        if found is None:
+            raise self.gone()
+        with self.database.reading() as storage:
+            private.drop_cached_trials(storage, found)
+        return found
+
+    def exists(self) -> bool:
+        return self._find() is not None
+
+    def create_if_missing(self, direction: str, siblings: str | None = None) -> bool:
+        """Whether we created it. Names that match the pattern ``siblings`` are no surprise."""
+        if self.exists():
+            return False
+        self._warn_of_others(siblings)
+        with self.database.writing() as storage:
+            for name in (self.name, alias(self.name)):
+                try:
+                    storage.create_new_study([StudyDirection[direction.upper()]], name)
+                    return True
+                except DuplicatedStudyError:  # another worker's, or one with a lookalike name
+                    if self.exists():
+                        return False
+        raise self.gone()
+
+    def identify(self, *, may_be_read_only: bool) -> None:
+        """Adopt an identity that the study has, or add one under a key of its own."""
+        known = [key for key in self.attributes() if key.startswith(_IDENTITY)]
+        if known:
+            self.identity = min(known).removeprefix(_IDENTITY)
+            return
+        identity = secrets.token_hex(16)
+        try:
+            with self.database.writing() as storage:
+                storage.set_study_system_attr(self.id, _IDENTITY + identity, True)
+            self.identity = identity
+        except StorageError:
+            if not may_be_read_only:
+                raise
+
+    def attributes(self) -> dict[str, Any]:
+        with self.database.reading() as storage:
+            try:
+                return storage.get_study_system_attrs(self.id)
+            except KeyError:
+                raise self.gone() from None
+
+    def trials(self) -> list[FrozenTrial]:
+        with self.database.reading() as storage:
+            try:
+                trials = storage.get_all_trials(self.id, deepcopy=False)
+            except KeyError:
+                raise self.gone() from None
+        # Checked second, so that the trials too were this study's.
+        if self.identity and _IDENTITY + self.identity not in self.attributes():
+            raise self.gone()
+        return trials
+
+    def load(self) -> optuna.Study:
+        with self.database.reading() as storage:
+            return optuna.load_study(
+                study_name=storage.get_study_name_from_id(self.id), storage=storage
+            )
+
+    def gone(self) -> StorageError:
+        return StorageError(
+            f"Study {self.name!r} in {self.database.name} has been deleted or replaced, so "
+            "nothing more is read from it or written to it. Restore it, or start a new run and "
+            "pass on any result in hand with observe()."
+        )
+
+    def _find(self) -> int | None:
+        with self.database.reading() as storage:
+            for name in (self.name, alias(self.name)):
+                with contextlib.suppress(KeyError):
+                    found = storage.get_study_id_from_name(name)
+                    if storage.get_study_name_from_id(found) == name:
+                        return found
+        return None
+
+    def _warn_of_others(self, siblings: str | None) -> None:
+        with self.database.reading() as storage:
+            names = [study.study_name for study in storage.get_all_studies()]
+        others = [
+            name for name in names if not re.fullmatch(siblings or re.escape(self.name), name)
+        ]
+        if others:
+            _checks.warn(
+                f"Starting a new study {self.name!r}: {self.database.name} holds only "
+                f"{_checks.brief(names)}. To resume one of those, pass its name as study_name."
+                + _checks.did_you_mean(self.name, others, cutoff=0.8)
+            )
