@@ -2,11 +2,17 @@
 
 from __future__ import annotations
 
+import contextlib
+import math
 import multiprocessing
 import random
+import shutil
 import sys
 import tempfile
 import time
+import uuid
+import warnings
+from collections import defaultdict
 from collections.abc import Callable
 from multiprocessing.connection import Connection
 from pathlib import Path
@@ -14,74 +20,129 @@ from typing import Any
 
 import cache
 import optuna
+from optuna.storages.journal import JournalFileBackend, JournalFileSymlinkLock, JournalStorage
 from report import print_table
 from sklearn.linear_model import Ridge
+from sqlalchemy import NullPool
 from tqdm import trange
 
 from sso_tune import Float, SSOSearchCV, Tuner
 
 SPACE = {"alpha": Float(1e-3, 1e3, log=True), "tol": Float(1e-6, 1e-2, log=True)}
+KILLS_PER_STUDY = 25  # then a new one, so that some kills land on its creation
 
 
-def tuner_worker(path: Path, acknowledge: Connection) -> None:
-    tuner = Tuner(SPACE, storage=path, seed=0)
+Result = tuple[float, float, float]  # the two settings, and the value
+Worker = Callable[[str, str, Connection], None]
+
+
+def value_of(alpha: float, tol: float) -> float:
+    """Rugged, so that the search keeps moving."""
+    return math.sin(1e3 * alpha) + math.sin(1e7 * tol)
+
+
+def connect(where: str) -> Any:
+    if not where.endswith(".log"):
+        return where
+    # A killed writer's lock is released after this many seconds; Optuna's default is 30.
+    lock = JournalFileSymlinkLock(where, grace_period=1)
+    return JournalStorage(JournalFileBackend(where, lock))
+
+
+def tuner_worker(where: str, name: str, acknowledge: Connection) -> None:
+    tuner = Tuner(SPACE, storage=connect(where), study_name=name, seed=0)
     while True:
         for candidate in tuner.pending + tuner.ask(3):
-            tuner.tell(candidate, abs(candidate.params["alpha"] - 1))
-            acknowledge.send(candidate.params["alpha"])
+            value = value_of(**candidate.params)
+            tuner.tell(candidate, value)
+            acknowledge.send((candidate.params["alpha"], candidate.params["tol"], value))
 
 
-def search_worker(path: Path, acknowledge: Connection) -> None:
+def search_worker(where: str, name: str, acknowledge: Connection) -> None:
     """With one fold and one job, a candidate is finished once the next one is being scored."""
-    scored: list[float] = []
+    scored: list[Result] = []
 
     def scoring(model: Any, X: Any, y: Any) -> float:
         if scored:
             acknowledge.send(scored.pop())
-        scored.append(model.alpha)
-        return -abs(model.alpha - 1)
+        scored.append((model.alpha, model.tol, value_of(model.alpha, model.tol)))
+        return scored[-1][-1]
 
     options = {"n_iter": 10**6, "cv": [([0, 1], [2])], "population_size": 4, "random_state": 0}
-    SSOSearchCV(Ridge(), SPACE, scoring=scoring, storage=path, **options).fit(
-        [[0], [1], [2]], [0, 1, 2]
+    search = SSOSearchCV(
+        Ridge(), SPACE, scoring=scoring, storage=connect(where), study_name=name, **options
     )
+    search.fit([[0], [1], [2]], [0, 1, 2])
 
 
-def kill_repeatedly(worker: Callable[..., None], path: Path, n_kills: int) -> list[Any]:
-    moments, context = random.Random(0), multiprocessing.get_context("fork")
-    acknowledged = []
-    for _ in trange(n_kills, desc=worker.__name__, leave=False):
-        inbox, outbox = context.Pipe(duplex=False)
-        process = context.Process(target=worker, args=(path, outbox))
-        process.start()
-        outbox.close()
-        # With no result to wait for, the kill may land while the database is created or opened.
-        acknowledged += [inbox.recv() for _ in range(moments.choice([0, 1, 1, 3, 8]))]
-        time.sleep(moments.uniform(0, 0.2))
-        if not process.is_alive():
-            raise RuntimeError("a worker could not resume")
-        process.kill()
-        process.join()
-        with inbox:
-            try:
-                while True:
-                    acknowledged.append(inbox.recv())
-            except EOFError:
-                pass
-    trials = optuna.load_study(study_name=None, storage=f"sqlite:///{path}").trials
-    stored = [trial.params["alpha"] for trial in trials if trial.value is not None]
-    lost = sum(max(acknowledged.count(a) - stored.count(a), 0) for a in set(acknowledged))
-    return [n_kills, len(acknowledged), lost]
+def kill_once(worker: Worker, where: str, name: str, moments: random.Random) -> list[Result]:
+    """What the worker acknowledged."""
+    context = multiprocessing.get_context("fork")
+    inbox, outbox = context.Pipe(duplex=False)
+    process = context.Process(target=worker, args=(where, name, outbox))
+    process.start()
+    outbox.close()
+    # With no result to wait for, the kill may land while the database is created or opened.
+    acknowledged = [inbox.recv() for _ in range(moments.choice([0, 1, 3, 3, 8]))]
+    time.sleep(moments.uniform(0, 0.2))
+    if not process.is_alive():
+        raise RuntimeError("a worker could not resume")
+    process.kill()
+    process.join()
+    with inbox, contextlib.suppress(EOFError):
+        while True:
+            acknowledged.append(inbox.recv())
+    return acknowledged
+
+
+def stored_results(where: str, name: str) -> set[Result]:
+    """SQLite is read from a copy, which leaves the recovery from the crash to the next worker."""
+    with tempfile.TemporaryDirectory() as folder:
+        if where.startswith("sqlite"):
+            path = Path(where.removeprefix("sqlite:///"))
+            for part in path.parent.glob(f"{path.name}*"):
+                shutil.copy(part, folder)
+            where = f"sqlite:///{folder}/{path.name}"
+        storage = connect(where)
+        if isinstance(storage, str):
+            storage = optuna.storages.RDBStorage(where, engine_kwargs={"poolclass": NullPool})
+        trials = optuna.load_study(study_name=name, storage=storage).trials
+    return {(t.params["alpha"], t.params["tol"], t.value) for t in trials if t.values}
+
+
+def kill_repeatedly(worker: Worker, place: str, n_kills: int) -> list[int]:
+    """The study is read after every kill: a later worker could make up for a lost result."""
+    moments = random.Random(0)
+    acknowledged: defaultdict[str, set[Result]] = defaultdict(set)
+    lost: set[tuple[str, Result]] = set()
+    run = uuid.uuid4().hex
+    for kill in trange(n_kills, desc=worker.__name__, leave=False):
+        name = f"{run}-{kill // KILLS_PER_STUDY}"
+        where = place.replace("{name}", name)
+        acknowledged[name].update(kill_once(worker, where, name, moments))
+        if acknowledged[name]:
+            lost |= {(name, result) for result in acknowledged[name] - stored_results(where, name)}
+    return [n_kills, sum(map(len, acknowledged.values())), len(lost)]
 
 
 if __name__ == "__main__":
-    n_kills = 5 if cache.parser(__doc__, parallel=False).parse_args().quick else 60
+    parser = cache.parser(__doc__, parallel=False)
+    parser.add_argument("--postgres", help="the URL of a database to add studies to")
+    arguments = parser.parse_args()
     optuna.logging.set_verbosity(optuna.logging.ERROR)
+    warnings.filterwarnings("ignore", "Starting a new study|The value of `grace_period`")
     with tempfile.TemporaryDirectory() as folder:
         Tuner(SPACE, storage=Path(folder, "imports.db"))  # so that the workers start at once
+        places = {
+            "SQLite": (f"sqlite:///{folder}/{{name}}.db", 175),
+            "journal": (f"{folder}/{{name}}.log", 175),
+            "PostgreSQL": (arguments.postgres, 150),
+        }
         rows = [
-            [name, *kill_repeatedly(worker, Path(folder, f"{name}.db"), n_kills)]
-            for name, worker in (("Tuner", tuner_worker), ("SSOSearchCV", search_worker))
+            [kind, front_end, *kill_repeatedly(worker, place, 5 if arguments.quick else n_kills)]
+            for kind, (place, n_kills) in places.items()
+            if place
+            for front_end, worker in (("Tuner", tuner_worker), ("SSOSearchCV", search_worker))
         ]
-    print_table("kill -9", ["front end", "kills", "acknowledged results", "lost"], rows)
+    print_table("kill -9", ["storage", "front end", "kills", "acknowledged results", "lost"], rows)
     sys.exit(any(row[-1] for row in rows))
