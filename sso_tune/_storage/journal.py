@@ -18,6 +18,7 @@ from optuna.storages.journal import BaseJournalBackend, JournalFileBackend
 from sso_tune._storage import private
 
 _RECORD_START = b'{"op_code"'
+_NOT_A_RECORD = "its last line is not a journal record; remove that line"
 
 
 class MendingJournal(BaseJournalBackend):
@@ -77,6 +78,9 @@ def _mend(path: str) -> None:
             return
         else:
             n_torn = len(line)
+        torn = line[:n_torn].strip(b" \0")  # a power cut can leave zeros
+        if torn and (not torn.startswith(b"{") or b"\r" in torn):
+            raise OSError(_NOT_A_RECORD)
         if line[:n_torn].strip():
             file.seek(start)
             file.write(b" " * n_torn)
@@ -88,7 +92,7 @@ def _start_of_whole_record(line: bytes) -> int:
     while not _is_record(line[start:]):
         start = line.find(_RECORD_START, start + 1)
         if start < 0:
-            raise OSError("its last line is not a journal record; remove that line")
+            raise OSError(_NOT_A_RECORD)
     return start
 
 

@@ -112,7 +112,7 @@ class StoredStudy:
 
     def _warn_of_others(self, siblings: str | None) -> None:
         with self.database.reading() as storage:
-            names = [study.study_name for study in storage.get_all_studies()]
+            names = [str(study.study_name) for study in storage.get_all_studies()]
         others = [
             name for name in names if not re.fullmatch(siblings or re.escape(self.name), name)
         ]

@@ -11,6 +11,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from sso_tune import _checks
+from sso_tune._errors import StorageError
 from sso_tune._search.domain import Settings
 from sso_tune._search.search import Search
 from sso_tune._space.space import Space
@@ -86,6 +87,11 @@ class Run:
                     ledger.apply(record)
                     continue
                 self._refresh()
+                if not ledger.records[id_].finished:  # how Optuna reports a broken constraint
+                    raise StorageError(
+                        f"The storage refused the result of candidate {id_}, and gave no reason. "
+                        "Check the database's log, then make the same call again."
+                    )
                 if not self._is_retry(id_, value):
                     raise ValueError(f"Candidate {id_} has just been told by another process.")
             self.interrupted_tells.difference_update(values)

@@ -154,15 +154,33 @@ def test_another_process_s_torn_write_is_mended(journal, written_over_by_optuna)
     assert [trial.value for trial in journal.study().trials] == [1, 2]
 
 
-def test_a_journal_that_ends_in_something_else_is_left_alone(journal):
+@pytest.mark.parametrize("backend", ["postgresql", "mariadb"], indirect=True)
+def test_a_server_that_refuses_a_write_can_be_told_again(backend):
+    tuner = Tuner(PLANE, storage=backend.connect())
+    [candidate] = tuner.ask(1)
+    engine = sqlalchemy.create_engine(backend.where, poolclass=sqlalchemy.NullPool)
+    with engine.begin() as connection:
+        connection.exec_driver_sql("ALTER TABLE trial_values ADD CONSTRAINT no CHECK (value < 0)")
+    try:
+        with pytest.raises(StorageError):
+            tuner.tell(candidate, 1)
+    finally:
+        with engine.begin() as connection:
+            connection.exec_driver_sql("ALTER TABLE trial_values DROP CONSTRAINT no")
+    tuner.tell(candidate, 1)
+    assert backend.study().best_value == 1
+
+
+@pytest.mark.parametrize("ending", [b"my notes\n", b"my notes", b'{"op_code":8}\r{"op_code":8}\r'])
+def test_a_journal_that_ends_in_something_else_is_left_alone(journal, ending):
     tuner = Tuner(PLANE, storage=journal.connect())
     [candidate] = tuner.ask(1)
     with open(journal.where, "ab") as file:
-        file.write(b"my notes\n")
-    size = os.path.getsize(journal.where)
+        file.write(ending)
     with pytest.raises(StorageError, match="last line"):
         tuner.tell(candidate, 1)
-    assert os.path.getsize(journal.where) == size
+    with open(journal.where, "rb") as file:
+        assert file.read().endswith(ending)
 
 
 def test_a_journal_file_that_was_made_again_is_not_written_to(journal):
