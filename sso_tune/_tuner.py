@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import math
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -16,10 +17,12 @@ from sso_tune._space.plain import dump_space, load_space
 from sso_tune._space.space import Space
 from sso_tune._tuning.plain import dump_records, load_records
 from sso_tune._tuning.run import Run
-from sso_tune._tuning.stopping import StopRules
+from sso_tune._tuning.stopping import Progress, StopRules
 from sso_tune._tuning.store import Store
 from sso_tune._tuning.trial import Candidate
-from sso_tune._workers.objective_loop import ObjectiveLoop, check_catch
+from sso_tune._workers.backends import Workers
+from sso_tune._workers.objective import ObjectiveWork, check_callbacks, check_catch
+from sso_tune._workers.schedule import Schedule
 
 if TYPE_CHECKING:
     import optuna
@@ -89,7 +92,7 @@ class Tuner:
         if storage is not None:
             store = _open_study(storage, self._study_name, parsed, direction)
         self._run = Run(parsed, settings, direction, store)
-        self._loop = ObjectiveLoop(self._run)
+        self._untold: dict[int, float] = {}
         self._run.best()  # so that a study that cannot be read is refused here
 
     def ask(self, n: int | None = None) -> list[Candidate]:
@@ -134,6 +137,24 @@ class Tuner:
         [0.7, None, 0.5]
         """
         self._run.tell(_values_by_id(candidate, value))
+
+    def cancel(self, candidate: Candidate | int | Iterable[Candidate | int]) -> None:
+        """Forget open asks. Nothing is learnt from them, and their settings may come up again.
+
+        Parameters
+        ----------
+        candidate : Candidate, int, or a list of them
+            An open ask or its id.
+
+        Examples
+        --------
+        >>> tuner = Tuner({"depth": [3]})
+        >>> tuner.cancel(tuner.ask(1))
+        >>> tuner.pending, tuner.history, tuner.ask(1)
+        ([], [], [Candidate(id=1, params={'depth': 3}, pending)])
+        """
+        several: Any = candidate if _checks.is_batch(candidate) else [candidate]
+        self._run.cancel(dict.fromkeys(map(_id_of, several)))
 
     def enqueue(self, params: Mapping[str, Any]) -> None:
         """Have the next `ask` return these settings.
@@ -191,6 +212,9 @@ class Tuner:
         patience: int | None = None,
         catch: type[Exception] | Iterable[type[Exception]] = (),
         progress: bool = False,
+        asynchronous: bool = False,
+        trial_timeout: float | None = None,
+        callbacks: Iterable[Callable[[Tuner, Candidate], Any]] | None = None,
     ) -> None:
         """Evaluate ``objective(params)`` until a limit is reached or the space runs out.
 
@@ -207,9 +231,18 @@ class Tuner:
         patience : int, optional
             Stop after this many trials in a row without a new best.
         catch : exception class or tuple of them, default=()
-            These count as failures. Any other is raised, with all finished results kept.
+            These count as failures. Any other is raised, with all finished results kept. A
+            trial that kills its worker counts as raising a ``RuntimeError``.
         progress : bool, default=False
             Show a bar with the best value so far.
+        asynchronous : bool, default=False
+            Give a free worker a new trial at once. By default trials run in batches of
+            ``n_jobs``, so that a seed repeats the run.
+        trial_timeout : float, optional
+            Kill a trial after this many seconds, count it as a failure and go on. The objective
+            then runs in another process, even with one job.
+        callbacks : list of callables, optional
+            Each is called with this tuner and each finished candidate. Return ``True`` to stop.
 
         Examples
         --------
@@ -222,16 +255,24 @@ class Tuner:
             raise TypeError(f"objective must be a function; got {_checks.brief(objective)}.")
         if n_jobs is not None and (n_jobs := _checks.whole_number("n_jobs", n_jobs, -1024)) == 0:
             raise ValueError("n_jobs must not be 0. Use 1 for one at a time, or -1 for every core.")
-        self._loop.optimize(
-            objective,
-            n_trials=math.inf
-            if n_trials is None
-            else _checks.whole_number("n_trials", n_trials, 0),
-            n_jobs=n_jobs,
-            rules=StopRules(timeout, patience),
-            catch=check_catch(catch),
-            progress=bool(progress),
+        total = None if n_trials is None else _checks.whole_number("n_trials", n_trials, 0)
+        schedule = Schedule(
+            self._run,
+            StopRules(timeout, patience),
+            asynchronous=_checks.flag("asynchronous", asynchronous),
+            n_trials=math.inf if total is None else total,
         )
+        workers, kinds = Workers.of(n_jobs, trial_timeout), check_catch(catch)
+        listeners = [functools.partial(callback, self) for callback in check_callbacks(callbacks)]
+        with Progress(total=total, unit="trial", disable=not progress) as bar:
+            ObjectiveWork(
+                run=self._run,
+                objective=objective,
+                catch=kinds,
+                callbacks=listeners,
+                untold=self._untold,
+                bar=bar,
+            ).optimize(workers, schedule)
 
     @property
     def best(self) -> Candidate:
@@ -300,10 +341,10 @@ class Tuner:
             "storage": address,
             "records": [] if address else dump_records(run.records()),
             "interrupted_tells": sorted(run.interrupted_tells),
-            "unevaluated": sorted(self._loop.unevaluated),
-            "untold": dict(self._loop.untold),
+            "unevaluated": sorted(run.store.holding.ids | run.store.holding.released),
+            "untold": dict(self._untold),
         }
-        return _pickling.pack(vars(self), ("_run", "_loop", "_study_name"), data)
+        return _pickling.pack(vars(self), ("_run", "_untold", "_study_name"), data)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         attributes, data = _pickling.unpack(state, _old_pickles.tuner)
@@ -317,9 +358,8 @@ class Tuner:
             store = StudyStore.at(data["storage"], self._study_name, space)
         self._run = Run(space, Settings(**data["settings"]), direction, store)
         self._run.interrupted_tells.update(data["interrupted_tells"])
-        self._loop = ObjectiveLoop(self._run)
-        self._loop.unevaluated.update(data["unevaluated"])
-        self._loop.untold.update(data["untold"])
+        store.holding.released.update(data["unevaluated"])
+        self._untold = dict(data["untold"])
 
     def __repr__(self) -> str:
         run, best = self._run, self._run.best()

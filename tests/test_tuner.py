@@ -63,6 +63,37 @@ def test_maximising_the_negative_retraces_minimising(strategy):
     assert up.best.value == -down.best.value
 
 
+def test_nothing_is_learnt_from_a_cancelled_ask(strategy):
+    def after_cancelling(x):
+        tuner = Tuner(MIXED, strategy=strategy, seed=0)
+        run_generations(tuner, 2)
+        tuner.enqueue({"x": x, "n": 7, "kind": "b"})
+        tuner.cancel(tuner.ask(3))
+        assert tuner.pending == []
+        return pickle.loads(pickle.dumps(tuner)).ask(5), tuner.ask(5)
+
+    first, second = after_cancelling(2), after_cancelling(-4)
+    assert first[0] == first[1] == second[0] == second[1]
+
+
+def test_only_open_asks_can_be_cancelled_and_a_cancelled_one_cannot_be_told():
+    tuner = Tuner(MIXED)
+    told, cancelled, waiting = tuner.ask(3)
+    tuner.tell(told, 1)
+    tuner.cancel(cancelled)
+    for other, message in ((told, "already told"), (cancelled, "was cancelled"), (9, "Unknown")):
+        with pytest.raises(ValueError, match=message):
+            tuner.cancel([waiting, other])
+    with pytest.raises(ValueError, match=r"was cancelled.*observe"):
+        tuner.tell(cancelled, 1)
+    assert tuner.pending == [waiting]
+    assert [trial.state.name for trial in tuner.to_study().trials] == [
+        "COMPLETE",
+        "FAIL",
+        "RUNNING",
+    ]
+
+
 def test_a_pickled_tuner_continues_as_the_original_does(strategy):
     tuner = Tuner({**MIXED, "shape": [[1], [2]]}, strategy=strategy, seed=0)
     run_generations(tuner, 2)

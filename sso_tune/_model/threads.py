@@ -1,42 +1,55 @@
-"""Small matrices are faster on one BLAS thread, and their results no longer depend on the count."""
+"""One BLAS thread for our small matrices. On a busy machine, several are ten times slower."""
 
 from __future__ import annotations
 
 import contextlib
 import functools
-import os
+import sys
 import threading
-from collections.abc import Iterator
+from types import FrameType
+from typing import Any
 
 import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that the controller finds it)
-from threadpoolctl import LibController, ThreadpoolController
+from threadpoolctl import ThreadpoolController
 
-# The limit is process-wide: without turns, one thread would "restore" another's limit for good.
-_turn = threading.RLock()
+# Threads that start in these modules do housekeeping, and never run a user's code.
+_HOUSEKEEPERS = (
+    *(
+        "joblib.externals.loky.",
+        "sso_tune._storage.",
+        "sso_tune._workers.watchdog",
+        "sklearn.callback.",
+        "distributed.",
+    ),
+    *("ipykernel.", "IPython.", "tqdm.", "rich.", "grpc."),
+)
 
 
-def _new_lock() -> None:
-    global _turn
-    _turn = threading.RLock()
+def one_blas_thread() -> contextlib.AbstractContextManager[Any]:
+    """The limit is process-wide, so it is left alone while a user has other threads.
 
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_new_lock)
+    One of them could read our limit as its own, and "restore" it for good.
+    """
+    libraries = _libraries()
+    if all(blas.num_threads == 1 for blas in libraries.lib_controllers) or _others_may_run():
+        return contextlib.nullcontext()
+    return libraries.limit(limits=1)
 
 
 @functools.cache
-def _libraries() -> list[LibController]:
-    return ThreadpoolController().select(user_api="blas").lib_controllers
+def _libraries() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
 
 
-@contextlib.contextmanager
-def one_blas_thread() -> Iterator[None]:
-    with _turn:
-        busy = [(blas, count) for blas in _libraries() if (count := blas.get_num_threads()) != 1]
-        try:
-            for blas, _ in busy:
-                blas.set_num_threads(1)
-            yield
-        finally:
-            for blas, count in busy:
-                blas.set_num_threads(count)
+def _others_may_run() -> bool:
+    own, frames = threading.get_ident(), sys._current_frames()
+    return not all(id_ == own or _origin(f).startswith(_HOUSEKEEPERS) for id_, f in frames.items())
+
+
+def _origin(frame: FrameType | None) -> str:
+    """The module of the function that a thread was started with."""
+    origin = ""
+    while frame is not None:
+        module = frame.f_globals.get("__name__", "")
+        origin, frame = origin if module == "threading" else module, frame.f_back
+    return origin

@@ -12,7 +12,7 @@ from sso_tune import _checks
 from sso_tune._options import POPULATION_SIZE
 from sso_tune._optuna.sampler import SSOSampler
 from sso_tune._storage import private
-from sso_tune._storage.trials import NOTE
+from sso_tune._storage.trials import NOTE, is_cancelled
 from sso_tune._types import Params
 
 
@@ -37,7 +37,11 @@ def read_run(run: Any, objective: Any) -> tuple[list[Row], float]:
     size = (
         sampler._options["population_size"] if isinstance(sampler, SSOSampler) else POPULATION_SIZE
     )
-    trials = [trial for trial in study.get_trials(deepcopy=False) if trial.state.is_finished()]
+    trials = [
+        trial
+        for trial in study.get_trials(deepcopy=False)
+        if trial.state.is_finished() and not is_cancelled(trial)
+    ]
     if not trials:
         raise ValueError("There is nothing to draw yet: no trial has finished.")
     sign = _checks.sign(_checks.direction(study.directions[objective]))

@@ -23,6 +23,7 @@ from sso_tune._space.box import tag
 from sso_tune._space.learnt import LearntBox
 from sso_tune._storage import private
 from sso_tune._storage.cursor import Cursor
+from sso_tune._storage.trials import is_cancelled
 from sso_tune._types import Array, Params
 
 _OVERTAKEN_BY = "sso_tune:overtaken_by"
@@ -143,7 +144,7 @@ class StudyFollower:
             point = self._observe(box, trial)
             self._reserved.discard(trial.number)
             self._changed.discard(trial.number)
-            if np.isnan(point).all():
+            if np.isnan(point).all() or is_cancelled(trial):
                 search.withdraw(trial.number)
             else:
                 search.finish(trial.number, point, self._outcome(trial))

@@ -4,15 +4,18 @@ from __future__ import annotations
 
 import contextlib
 import math
+import warnings
 from collections.abc import Callable, Iterator
 from numbers import Integral
 from typing import Any
 
+from sklearn import get_config
 from sklearn.base import _fit_context
 from sklearn.metrics._scorer import _MultimetricScorer, _Scorer
 from sklearn.model_selection._search import BaseSearchCV
 from sklearn.model_selection._validation import _fit_and_score, _warn_or_raise_about_fit_failures
 from sklearn.utils._param_validation import Interval
+from sklearn.utils.parallel import _FuncWrapper
 from sklearn.utils.validation import _check_method_params
 
 from sso_tune._passwords import discreet
@@ -95,6 +98,14 @@ class Task:
 
     def fit_arguments(self) -> dict[str, Any]:
         return {"caller": self._search, "callback_ctx": self._context} if self._context else {}
+
+
+def with_config(function: Callable[..., Any]) -> Callable[..., Any]:
+    """``function`` under this thread's configuration and warning filters, wherever it runs."""
+    wrapper = _FuncWrapper(function)
+    if hasattr(wrapper, "with_config"):  # 1.6
+        return wrapper.with_config(get_config())
+    return wrapper.with_config_and_warning_filters(get_config(), list(warnings.filters))
 
 
 class _ErrorScore(float):

@@ -18,11 +18,12 @@ import numpy as np
 
 from sso_tune import _checks
 from sso_tune._sklearn import private
-from sso_tune._sklearn.generations import CrossValidation
 from sso_tune._sklearn.scatter import Scale, is_likely, is_shifted
 from sso_tune._sklearn.scores import Fold
+from sso_tune._sklearn.validation import CrossValidation
 from sso_tune._space.choices import identity
 from sso_tune._tuning.trial import Record
+from sso_tune._workers.pool import Lost, Raised
 
 MAX_CANDIDATES = 10
 IDENTICAL_REFITS = 4  # that make a model deterministic; two scores may agree by chance
@@ -71,7 +72,9 @@ class _Recheck:
             scales = {name: self._scale(record, name) for name in stored}
             unexplained = list(stored)
             while unexplained and len(refits) < REFITS // len(indices):
-                refits.append(self._validation.run_one(_refit, record.params, index))
+                if (refit := self._refit(record, index)) is None:
+                    return None
+                refits.append(refit)
                 unexplained = _unexplained(stored, refits, scales)
                 if fixed := [name for name in unexplained if _is_deterministic(refits, name)]:
                     return _report(record, index, fixed[0], stored, refits)
@@ -88,7 +91,8 @@ class _Recheck:
         cells = [(record, index) for record in self._records for index in self._scored[record.id]]
         pairs: defaultdict[str, list[tuple[float, float]]] = defaultdict(list)
         for record, index in random.Random(0).sample(cells, min(REFITS, len(cells))):
-            refit = self._validation.run_one(_refit, record.params, index)
+            if (refit := self._refit(record, index)) is None:
+                break
             for name, score in self._scored[record.id][index].items():
                 pairs[name].append((score, refit.scores.get(name, math.nan)))
             verdicts = {name: is_shifted(of_name) for name, of_name in pairs.items()}
@@ -101,6 +105,17 @@ class _Recheck:
             if None not in verdicts.values():
                 break
         return None
+
+    def _refit(self, record: Record, index: int) -> _Refit | None:
+        """``None`` if its worker died or it ran out of time, which says nothing of its score."""
+        validation = self._validation
+        validation.pool.submit(
+            object(), validation.piece(_refit, validation.model(record.params), index)
+        )
+        [(_, result)] = validation.pool.wait()
+        if isinstance(result, Raised):
+            raise result.error
+        return None if isinstance(result, Lost) else result
 
     def _scale(self, record: Record, name: str) -> Scale:
         def scores(id_: int) -> list[float]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import time
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,8 +11,8 @@ from sso_tune._search.domain import Settings
 from sso_tune._sklearn import private
 from sso_tune._sklearn.data import describe_types, describe_values
 from sso_tune._sklearn.format_1 import Format1
-from sso_tune._sklearn.generations import CrossValidation
 from sso_tune._sklearn.recheck import find_stale_score
+from sso_tune._sklearn.validation import CrossValidation
 from sso_tune._space.describing import digest, outline, recipe
 from sso_tune._space.space import Space
 from sso_tune._storage.database import Database
@@ -19,6 +20,7 @@ from sso_tune._storage.signature import Parts, Problem, different_problem
 from sso_tune._storage.study import StoredStudy
 from sso_tune._storage.study_store import StudyStore
 from sso_tune._tuning.run import Run
+from sso_tune._tuning.trial import Record
 
 _WAY_ON = "The stored results are untouched."
 _NESTED = (
@@ -34,8 +36,9 @@ def open_run(
     settings: Settings,
     validation: CrossValidation,
     fit_arguments: Mapping[str, Any],
+    began: float,
 ) -> tuple[Run, str]:
-    """The run, and the name of its study."""
+    """The run, and the name of its study. ``began`` is the Unix time of the call to ``fit``."""
     arguments = {**fit_arguments, "X": validation.X, "y": validation.y}
     data = {key: value for key, value in arguments.items() if value is not None}
     scoring = list(search.scoring) if isinstance(search.scoring, tuple) else search.scoring
@@ -60,9 +63,17 @@ def open_run(
     study = _study(Database(search.storage), name, parts, format_1)
     siblings = "[0-9a-f]{12}".join(map(re.escape, name.split("{data}")))
     run = Run(space, settings, "maximize", StudyStore.open(study, problem, siblings))
-    if stale := find_stale_score(run.finished(), validation):
+    if stale := find_stale_score(_earlier_results(run, began), validation):
         raise different_problem(study, [stale], _WAY_ON)
     return run, study.name
+
+
+def _earlier_results(run: Run, began: float) -> list[Record]:
+    """Copies that run side by side take each other's results on trust, and repeat no fit."""
+    finished, now = run.finished(), time.time()
+    if not run.store.has_owned_asks():
+        return finished
+    return [record for record in finished if not began < (record.ended or 0) <= now]
 
 
 def _what_is_kept(search: Any) -> dict[str, str]:

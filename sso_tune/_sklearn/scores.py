@@ -36,15 +36,15 @@ def folds_of(records: Sequence[Record], n_splits: int, *, with_train: bool) -> l
             folds += record.details["folds"]
             continue
         ending = "failed" if record.value is None else f"given the value {record.value}"
-        stand_in = {
-            "fit_error": f"Trial {record.id} was {ending} through Optuna, and has no fold scores.",
-            "test_scores": None,
-            **({"train_scores": None} if with_train else {}),
-            "fit_time": math.nan,
-            "score_time": math.nan,
-        }
-        folds += [stand_in] * n_splits
+        error = f"Trial {record.id} was {ending} through Optuna, and has no fold scores."
+        folds += [failed_fold(error, with_train=with_train)] * n_splits
     return folds
+
+
+def failed_fold(error: str, *, with_train: bool) -> Fold:
+    """For a fit that never came back."""
+    scores = dict.fromkeys(["test_scores", "train_scores"] if with_train else ["test_scores"])
+    return {"fit_error": error, **scores, "fit_time": math.nan, "score_time": math.nan}
 
 
 def _has_failure(folds: Sequence[Fold]) -> bool:
@@ -63,6 +63,7 @@ def with_error_score(folds: Sequence[Fold], error_score: Any) -> list[Fold]:
 
     return [
         fold
+        | {time: float(fold[time]) for time in ("fit_time", "score_time")}
         | {
             side: {n: filled(fold[side], n) for n in names} if names else filled(fold[side], None)
             for side in fold.keys() & {"test_scores", "train_scores"}

@@ -10,6 +10,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
+from joblib.externals.loky import BrokenProcessPool
 from sklearn.base import clone, is_classifier
 from sklearn.model_selection import check_cv
 from sklearn.utils import indexable
@@ -18,9 +19,9 @@ from sklearn.utils.validation import check_is_fitted
 from sso_tune import _checks, _old_pickles, _pickling
 from sso_tune._options import POPULATION_SIZE, check_settings
 from sso_tune._sklearn import private, scores
-from sso_tune._sklearn.generations import CrossValidation, run_generations
 from sso_tune._sklearn.names import check_names
 from sso_tune._sklearn.steering import Steering
+from sso_tune._sklearn.validation import CrossValidation, SearchWork
 from sso_tune._space.plain import dump_space, load_space
 from sso_tune._space.space import Space
 from sso_tune._tuning.plain import dump_records, load_records
@@ -28,6 +29,8 @@ from sso_tune._tuning.run import Run
 from sso_tune._tuning.stopping import StopRules
 from sso_tune._tuning.store import Store
 from sso_tune._types import Params
+from sso_tune._workers.backends import Workers
+from sso_tune._workers.schedule import Schedule
 
 if TYPE_CHECKING:
     import optuna
@@ -66,6 +69,12 @@ class SSOSearchCV(private.SearchBase):
         Start no candidate after this many seconds.
     patience : int, optional
         Stop after a generation that ends with this many candidates in a row without a new best.
+    asynchronous : bool, optional
+        Give a free worker a new candidate at once. By default a generation waits for the one
+        before, so that ``random_state`` repeats the search.
+    trial_timeout : float, optional
+        Kill a fit after this many seconds, count its candidate as failed and go on. Fits then run
+        in other processes, even with one job.
     initial_params : dict or list of dicts, optional
         Settings within the space to try first.
     storage : path, URL or Optuna storage, optional
@@ -115,6 +124,8 @@ class SSOSearchCV(private.SearchBase):
         steer_by: str | None = None,
         timeout: float | None = None,
         patience: int | None = None,
+        asynchronous: bool | None = None,
+        trial_timeout: float | None = None,
         initial_params: Mapping[str, Any] | Sequence[Mapping[str, Any]] | None = None,
         storage: str | os.PathLike[str] | optuna.storages.BaseStorage | None = None,
         study_name: str | None = None,
@@ -140,6 +151,8 @@ class SSOSearchCV(private.SearchBase):
         self.steer_by = steer_by
         self.timeout = timeout
         self.patience = patience
+        self.asynchronous = asynchronous
+        self.trial_timeout = trial_timeout
         self.initial_params = initial_params
         self.storage = storage
         self.study_name = study_name
@@ -162,7 +175,11 @@ class SSOSearchCV(private.SearchBase):
         >>> SSOSearchCV(Ridge(), {"alpha": [1e-3, 1e3]}, n_iter=2).fit(X, y).best_params_
         {'alpha': 0.001}
         """
-        rules = StopRules(self.timeout, self.patience)
+        rules, began = StopRules(self.timeout, self.patience), time.time()
+        asynchronous = self.asynchronous is not None and _checks.flag(
+            "asynchronous", self.asynchronous
+        )
+        workers = Workers.of(self.n_jobs, self.trial_timeout, self.pre_dispatch)
         scorer, named_scorers = self._scorer()
         steering = Steering(self, list(named_scorers or ()), self._check_refit)
         X, y = indexable(X, y)
@@ -171,33 +188,22 @@ class SSOSearchCV(private.SearchBase):
 
         options = {"scorer": scorer, "fit_params": fit_params, "score_params": score_params}
         options |= {n: getattr(self, n) for n in ("error_score", "return_train_score", "verbose")}
-        validation = CrossValidation(
-            estimator=self.estimator,
-            X=X,
-            y=y,
-            splits=splits,
-            options=options,
-            parallel_options={"n_jobs": self.n_jobs, "pre_dispatch": self.pre_dispatch},
-        )
-        run, study_name = self._open_run(validation, params)
         weight = params.get("sample_weight")
         data = {"X": X, "y": y, "metadata": None if weight is None else {"sample_weight": weight}}
-        root = self._root_task().begin(**data)
-        try:
-            run_generations(
-                run,
-                validation,
-                n_iter=self.n_iter,
-                score=steering.score,
-                rules=rules,
-                parent=root,
-                progress=self.verbose == 1,
+        with workers.pool({"X": X, "y": y}) as pool:
+            validation = CrossValidation(
+                estimator=self.estimator, X=X, y=y, splits=splits, options=options, pool=pool
             )
-        except KeyboardInterrupt:
-            if run.finished():
-                with contextlib.suppress(ValueError):  # so far, every fit has failed
-                    self._publish(run, study_name, named_scorers or scorer, len(splits))
-            raise
+            run, study_name = self._open_run(validation, params, began)
+            root = self._root_task().begin(**data)
+            schedule = Schedule(run, rules, asynchronous, total=self.n_iter)
+            try:
+                SearchWork(run, validation, steering.score).search(schedule, self.n_iter, root)
+            except (KeyboardInterrupt, BrokenProcessPool):
+                if run.finished():
+                    with contextlib.suppress(ValueError):  # so far, every fit has failed
+                        self._publish(run, study_name, named_scorers or scorer, len(splits))
+                raise
         self._publish(run, study_name, named_scorers or scorer, len(splits))
         if self.refit:
             self._refit_best(root.child("refit-with-best-params"), data, fit_params)
@@ -234,7 +240,8 @@ class SSOSearchCV(private.SearchBase):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         attributes, data = _pickling.unpack(state, _old_pickles.search)
-        super().__setstate__(attributes)
+        # Arguments added since the pickle was made take their defaults.
+        super().__setstate__((SSOSearchCV.__init__.__kwdefaults__ or {}) | attributes)
         if data["trials"] is not None:
             self._trials: dict[str, Any] = data["trials"]
 
@@ -251,7 +258,9 @@ class SSOSearchCV(private.SearchBase):
             )
         return splits
 
-    def _open_run(self, validation: CrossValidation, fit_arguments: Params) -> tuple[Run, str]:
+    def _open_run(
+        self, validation: CrossValidation, fit_arguments: Params, began: float
+    ) -> tuple[Run, str]:
         space = Space(self.param_distributions, "param_distributions")
         check_names(self.estimator, space)
         settings = check_settings(
@@ -268,7 +277,7 @@ class SSOSearchCV(private.SearchBase):
         else:
             from sso_tune._sklearn.resuming import open_run
 
-            run, name = open_run(self, name, space, settings, validation, fit_arguments)
+            run, name = open_run(self, name, space, settings, validation, fit_arguments, began)
         for params in [params for params in first if not run.has_seen(params)]:
             run.enqueue(params)
         return run, name

@@ -1,10 +1,8 @@
-"""Optuna's system attributes, with what they lack: any length, versions and a way to win a race."""
+"""Optuna's system attributes, with what they lack: any length, and versions."""
 
 from __future__ import annotations
 
 import json
-import secrets
-import time
 from collections.abc import Mapping
 from typing import Any
 
@@ -16,7 +14,6 @@ from sso_tune._space.describing import digest
 
 FORMAT_VERSION = 2
 _PART = 30_000  # characters; escaped a second time they still fit MySQL's 65,535 bytes
-_RACE_ROUNDS, _RACE_PAUSE = 40, 0.05
 
 
 def split(key: str, content: Mapping[str, Any]) -> dict[str, Any]:
@@ -52,20 +49,3 @@ def join(attributes: Mapping[str, Any], key: str, owner: str) -> dict[str, Any] 
 def write_to_trial(storage: BaseStorage, trial_id: int, attributes: Mapping[str, Any]) -> None:
     for key, value in attributes.items():
         storage.set_trial_system_attr(trial_id, key, value)
-
-
-def win_race(storage: BaseStorage, trial_id: int, prize: str) -> bool:
-    """True for at most one caller, by Lamport's one-bit algorithm, which needs no atomic swap."""
-    prefix = f"sso_tune:race:{prize}:"
-    own = prefix + secrets.token_hex(8)
-    storage.set_trial_system_attr(trial_id, own, True)
-    for _ in range(_RACE_ROUNDS):
-        flags = storage.get_trial_system_attrs(trial_id)
-        rivals = [key for key in flags if key.startswith(prefix) and flags[key] and key != own]
-        if not rivals:
-            return True
-        if min(rivals) < own:
-            break
-        time.sleep(_RACE_PAUSE)  # they give way, unless they had won before we came
-    storage.set_trial_system_attr(trial_id, own, False)
-    return False

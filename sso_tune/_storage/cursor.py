@@ -13,11 +13,11 @@ class Cursor:
 
     def __init__(self) -> None:
         self.n_seen = 0
-        self._unfinished: dict[int, tuple[TrialState, int, object]] = {}
+        self.unfinished: dict[int, tuple[TrialState, int, object]] = {}
 
     def copy(self) -> Cursor:
         twin = copy.copy(self)
-        twin._unfinished = dict(self._unfinished)
+        twin.unfinished = dict(self.unfinished)
         return twin
 
     def read(
@@ -27,16 +27,16 @@ class Cursor:
 
         A change is one of state, of parameters or of the system attribute ``watch``.
         """
-        watched = [trials[number] for number in self._unfinished] + list(trials[self.n_seen :])
+        watched = [trials[number] for number in self.unfinished] + list(trials[self.n_seen :])
         self.n_seen = len(trials)
         finished, changed = [], []
         for trial in watched:
             if trial.state.is_finished():
-                self._unfinished.pop(trial.number, None)
+                self.unfinished.pop(trial.number, None)
                 finished.append(trial)
                 continue
             now = trial.state, len(trial.params), trial.system_attrs.get(watch)
-            if self._unfinished.get(trial.number) != now:
-                self._unfinished[trial.number] = now
+            if self.unfinished.get(trial.number) != now:
+                self.unfinished[trial.number] = now
                 changed.append(trial)
         return finished, changed

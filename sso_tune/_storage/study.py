@@ -27,6 +27,7 @@ class StoredStudy:
 
     def __init__(self, database: Database, name: str, identity: str | None = None) -> None:
         self.database, self.name, self.identity = database, name, identity
+        self.last_attributes: dict[str, Any] = {}
 
     @functools.cached_property
     def id(self) -> int:
@@ -73,9 +74,10 @@ class StoredStudy:
     def attributes(self) -> dict[str, Any]:
         with self.database.reading() as storage:
             try:
-                return storage.get_study_system_attrs(self.id)
+                self.last_attributes = storage.get_study_system_attrs(self.id)
             except KeyError:
                 raise self.gone() from None
+        return self.last_attributes
 
     def trials(self) -> list[FrozenTrial]:
         with self.database.reading() as storage:

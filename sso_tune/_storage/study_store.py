@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -14,7 +15,7 @@ from optuna.trial import FrozenTrial, TrialState
 
 from sso_tune import _checks
 from sso_tune._space.space import Space
-from sso_tune._storage import attributes, trials
+from sso_tune._storage import attributes, holds, trials
 from sso_tune._storage.codec import Codec
 from sso_tune._storage.cursor import Cursor
 from sso_tune._storage.database import Database
@@ -33,6 +34,9 @@ class StudyStore(Store):
         super().__init__()
         self.study, self._space, self._database = study, space, study.database
         self.reserved: set[int] = set()
+        self.being_filled: set[int] = set()
+        self._holds = holds.Holds(study, self.holding)
+        self._unfinished: dict[int, FrozenTrial] = {}
         self._cursor, self._n_results = Cursor(), 0
 
     @classmethod
@@ -83,6 +87,10 @@ class StudyStore(Store):
         records = trials.in_order(entries, self._n_results)
         self._n_results += sum(record.finished for record in records)
         self._cursor, self.next_id = cursor, len(stored)
+        self._unfinished = {number: stored[number] for number in cursor.unfinished}
+        self.being_filled = {
+            n for n in self.reserved if holds.has_owner(self._unfinished[n].system_attrs)
+        }
         return records
 
     def _identify_format_1(self) -> None:
@@ -91,8 +99,9 @@ class StudyStore(Store):
             raise self.study.gone()
         self.study.identify(may_be_read_only=True)
 
-    def reserve(self, blank: Record) -> int:
-        return self._create(trials.blank_trial(blank))
+    def reserve(self, draft: Record, *, held: bool) -> int:
+        hold = self._holds.attribute("held" if held else "manual")
+        return self._create(trials.blank_trial(draft, self._codec, hold))
 
     def add(self, record: Record, place: int) -> int:
         return self._create(trials.whole_trial(record, place, self._codec))
@@ -106,44 +115,95 @@ class StudyStore(Store):
         self.next_id = number + 1
         return number
 
-    def fill(self, record: Record) -> None:
+    def fill(self, record: Record, *, redrafted: bool) -> None:
         with self._database.writing() as storage:
-            self._write_ask(storage, self._trial_id(storage, record), record, written=())
+            trial_id = self._trial_id(storage, record.id)
+            if redrafted:
+                note = trials.planned_note(record, self._codec)
+                attributes.write_to_trial(storage, trial_id, note)
+            self._write_params(storage, trial_id, record, written=())
 
-    def claim(self, record: Record) -> bool:
-        with self._database.writing() as storage:
-            trial_id = self._trial_id(storage, record)
-            try:
-                # Behind a proxy, SQLite can tell two workers that each has started the trial.
-                if not (
-                    storage.set_trial_state_values(trial_id, TrialState.RUNNING)
-                    and attributes.win_race(storage, trial_id, f"claim-{record.id}")
-                ):
-                    return False
-                # A trial that Optuna itself enqueued has no parameters yet.
-                self._write_ask(storage, trial_id, record, storage.get_trial_params(trial_id))
-            except UpdateFinishedTrialError:
+    def claim(self, record: Record, *, held: bool) -> bool:
+        with self._database.writing() as storage, contextlib.suppress(UpdateFinishedTrialError):
+            trial_id = self._trial_id(storage, record.id)
+            # The hold comes first: a trial that runs without one would be nobody's to pick up.
+            if not self._holds.acquire(storage, trial_id, record.id, "held" if held else "manual"):
                 return False
-        return True
+            attributes.write_to_trial(storage, trial_id, trials.note(record))
+            if not storage.set_trial_state_values(trial_id, TrialState.RUNNING):
+                self._holds.write(storage, trial_id, "withdrawn")
+                return False
+            # A trial that Optuna itself enqueued has no parameters yet.
+            self._write_params(storage, trial_id, record, storage.get_trial_params(trial_id))
+            return True
+        return False
 
     def close(self, record: Record, place: int) -> bool:
-        state = trials.TRIAL_STATES[record.state]
         values = None if record.value is None else [record.value]
-        with self._database.writing() as storage:
-            trial_id = self._trial_id(storage, record)
-            self._require_same_settings(storage.get_trial(trial_id), record)
-            try:
-                attributes.write_to_trial(storage, trial_id, trials.result_note(record, place))
-                if not storage.set_trial_state_values(trial_id, state, values):
-                    return False
-            except UpdateFinishedTrialError:
-                return False
-            if not storage.get_trial(trial_id).state.is_finished():
-                raise OSError(_UNWRITTEN)
-        return True
+        with self._database.writing() as storage, contextlib.suppress(UpdateFinishedTrialError):
+            trial_id = self._trial_id(storage, record.id)
+            trial = storage.get_trial(trial_id)
+            self._require_same_settings(trial, record)
+            if len(trial.params) < len(record.params):  # its ask was cut short
+                self._write_params(storage, trial_id, record, trial.params)
+            attributes.write_to_trial(storage, trial_id, trials.result_note(record, place))
+            return _end(storage, trial_id, trials.TRIAL_STATES[record.state], values)
+        return False
 
-    def _trial_id(self, storage: BaseStorage, record: Record) -> int:
-        return storage.get_trial_id_from_study_id_trial_number(self.study.id, record.id)
+    def cancel(self, id_: int) -> bool:
+        with self._database.writing() as storage, contextlib.suppress(UpdateFinishedTrialError):
+            trial_id = self._trial_id(storage, id_)
+            storage.set_trial_system_attr(trial_id, trials.CANCELLED, True)
+            return _end(storage, trial_id, TrialState.FAIL, None)
+        return False
+
+    def abandoned(self, *, with_ownerless: bool) -> set[int]:
+        """One that its owner had not yet given any settings is cancelled instead."""
+        found = set()
+        for number, trial in self._unfinished.items():
+            stored = trial.system_attrs
+            if trial.state == TrialState.WAITING or self._holds.live_holders(stored, number):
+                continue
+            if number in self.being_filled:
+                self._cancel_if_blank(number)
+            elif holds.belongs_to_a_loop(stored) or (
+                with_ownerless and not holds.has_owner(stored)
+            ):
+                found.add(number)
+        return found
+
+    def has_owned_asks(self) -> bool:
+        return any(holds.has_owner(trial.system_attrs) for trial in self._unfinished.values())
+
+    def _cancel_if_blank(self, number: int) -> None:
+        """Its owner may have filled it, and ended, since it was read."""
+        with self._database.reading() as storage:
+            trial = storage.get_trial(self._trial_id(storage, number))
+        if trials.read(trial, self._codec) is None:
+            self.cancel(number)
+
+    def adopt(self, id_: int) -> int | None:
+        with self._database.writing() as storage, contextlib.suppress(UpdateFinishedTrialError):
+            trial_id = self._trial_id(storage, id_)
+            if self._holds.acquire(storage, trial_id, id_, "held"):
+                return holds.count_deaths(storage.get_trial_system_attrs(trial_id))
+        return None
+
+    def mark_running(self, id_: int) -> None:
+        self._write_hold(id_, "running")
+
+    def release(self, id_: int) -> None:
+        self._write_hold(id_, "released")
+
+    def renewing(self) -> contextlib.AbstractContextManager[None]:
+        return self._holds.renewing()
+
+    def _write_hold(self, id_: int, state: holds.HoldState) -> None:
+        with self._database.writing() as storage, contextlib.suppress(UpdateFinishedTrialError):
+            self._holds.write(storage, self._trial_id(storage, id_), state)
+
+    def _trial_id(self, storage: BaseStorage, number: int) -> int:
+        return storage.get_trial_id_from_study_id_trial_number(self.study.id, number)
 
     def _require_same_settings(self, trial: FrozenTrial, record: Record) -> None:
         """A study put back from a backup has our identity, but may have given out the id again."""
@@ -153,7 +213,7 @@ class StudyStore(Store):
         ):
             raise self.study.gone()
 
-    def _write_ask(
+    def _write_params(
         self, storage: BaseStorage, trial_id: int, record: Record, written: Iterable[str]
     ) -> None:
         values, distributions = self._codec.dump(record.params)
@@ -164,7 +224,14 @@ class StudyStore(Store):
         # Optuna drops a parameter silently if the database takes its name for another's.
         if missing := values.keys() - storage.get_trial_params(trial_id).keys():
             raise OSError(f"it did not keep the parameters {sorted(missing)}; rename them")
-        attributes.write_to_trial(storage, trial_id, trials.note(record))
+
+
+def _end(storage: BaseStorage, trial_id: int, state: TrialState, values: Any) -> bool:
+    if not storage.set_trial_state_values(trial_id, state, values):
+        return False
+    if not storage.get_trial(trial_id).state.is_finished():
+        raise OSError(_UNWRITTEN)
+    return True
 
 
 def copied_study(

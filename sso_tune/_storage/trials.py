@@ -17,6 +17,7 @@ from sso_tune._storage.codec import Codec
 from sso_tune._tuning.trial import Record, State
 
 NOTE = "sso_tune:trial"
+CANCELLED = "sso_tune:cancelled"
 _RESULT = "sso_tune:result:"
 TRIAL_STATES: dict[State, TrialState] = {
     "queued": TrialState.WAITING,
@@ -25,6 +26,7 @@ TRIAL_STATES: dict[State, TrialState] = {
     "failed": TrialState.FAIL,
 }
 _STATES = {trial_state: state for state, trial_state in TRIAL_STATES.items()}
+TRIAL_STATES["cancelled"] = TrialState.FAIL
 
 
 class Entry(NamedTuple):
@@ -47,9 +49,20 @@ def result_note(record: Record, place: int) -> dict[str, Any]:
     return attributes.split(_result_key(record.value), content)
 
 
-def blank_trial(record: Record) -> FrozenTrial:
-    """Parameters follow one by one, and some of them may look like another dict's whole setting."""
-    return _trial(record, {}, {}, note(record, reserved=True))
+def planned_note(record: Record, codec: Codec) -> dict[str, Any]:
+    """Optuna takes parameters one by one, so the note has them all, in one write.
+
+    They were chosen for one number, and mean nothing in a trial that got another.
+    """
+    return note(record, number=record.id, planned=codec.dump(record.params)[0])
+
+
+def blank_trial(draft: Record, codec: Codec, hold: dict[str, Any]) -> FrozenTrial:
+    return _trial(draft, {}, {}, planned_note(draft, codec) | hold)
+
+
+def is_cancelled(trial: FrozenTrial) -> bool:
+    return trial.state == TrialState.FAIL and CANCELLED in trial.system_attrs
 
 
 def whole_trial(record: Record, place: int, codec: Codec) -> FrozenTrial:
@@ -57,6 +70,8 @@ def whole_trial(record: Record, place: int, codec: Codec) -> FrozenTrial:
     notes = note(record) | (result_note(record, place) if record.finished else {})
     if record.state == "queued":
         notes[private.FIXED_PARAMS] = values
+    if record.state == "cancelled":
+        notes[CANCELLED] = True
     return _trial(record, values, distributions, notes)
 
 
@@ -66,7 +81,9 @@ def read(trial: FrozenTrial, codec: Codec) -> Entry | None:
     asked = attributes.join(stored, NOTE, owner) or {}
     value = trial.value if trial.state == TrialState.COMPLETE else None
     queued = stored.get(private.FIXED_PARAMS, {}) if value is None else {}
-    params = None if asked.get("reserved") else codec.load({**queued, **trial.params})
+    if asked.get("number", trial.number) != trial.number and not trial.params:
+        return None
+    params = codec.load({**asked.get("planned", {}), **queued, **trial.params})
     if params is None:
         return None
     told = attributes.join(stored, _result_key(value), owner) if trial.state.is_finished() else None
@@ -75,7 +92,7 @@ def read(trial: FrozenTrial, codec: Codec) -> Entry | None:
     record = Record(
         id=trial.number,
         params=params,
-        state=_STATES.get(trial.state, "failed"),
+        state="cancelled" if is_cancelled(trial) else _STATES.get(trial.state, "failed"),
         generation=asked.get("generation", 0),
         value=value,
         details=details,

@@ -15,6 +15,7 @@ class Follower:
 
     def __init__(self, search: Search, ledger: Ledger, sign: float) -> None:
         self.search, self._ledger, self._sign = search, ledger, sign
+        self.n_cancelled = len(ledger.cancelled)  # the model cannot forget an open ask
         self._n_learnt = 0
         self._opened: set[int] = set()
         self._learn()

@@ -21,13 +21,14 @@ class Ledger:
         self.points: dict[int, Array] = {}
         self.best: Record | None = None
         self.ask_marks: set[int] = set()  # how many results there were at each ask
+        self.cancelled: list[Record] = []
         self.generation = 0
         self._generation_sizes: Counter[int] = Counter()
         self._uses: dict[bytes, set[int]] = {}
 
     def apply(self, record: Record) -> None:
         before = self.records.get(record.id)
-        if before is not None and before.finished:
+        if before is not None and record.id not in self.unfinished:
             return
         # A running trial of Optuna's may turn out to be from a dict with more parameters.
         if before is None or before.params.keys() != record.params.keys():
@@ -41,6 +42,11 @@ class Ledger:
         if record.results_seen is not None:
             self.ask_marks.add(record.results_seen)
         self.records[record.id] = record
+        if record.state == "cancelled":
+            self.cancelled.append(record)
+            self.unfinished.pop(record.id, None)
+            self._uses[self.points[record.id].tobytes()].discard(record.id)
+            return
         if not record.finished:
             self.unfinished[record.id] = record
             return

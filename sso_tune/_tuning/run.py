@@ -7,15 +7,14 @@ import dataclasses
 import math
 import threading
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 from sso_tune import _checks
 from sso_tune._errors import StorageError
 from sso_tune._search.domain import Settings
-from sso_tune._search.search import Search
 from sso_tune._space.space import Space
-from sso_tune._tuning.follower import Follower
+from sso_tune._tuning.asking import Asker
 from sso_tune._tuning.ledger import Ledger
 from sso_tune._tuning.store import Store
 from sso_tune._tuning.trial import Record
@@ -31,7 +30,7 @@ class Run:
         self.interrupted_tells: set[int] = set()
         self._lock = threading.RLock()
         self._ledger = Ledger(space, self.sign)
-        self._follower: Follower | None = None
+        self._asker: Asker | None = None
 
     def finished(self) -> list[Record]:
         with self._current() as ledger:
@@ -42,37 +41,81 @@ class Run:
             return ledger.in_state("pending")
 
     def records(self) -> list[Record]:
-        """The finished in the order of their arrival, then the others by id."""
+        """The finished in the order of their arrival, then the others."""
         with self._current() as ledger:
-            return ledger.finished + [record for _, record in sorted(ledger.unfinished.items())]
+            unfinished = [record for _, record in sorted(ledger.unfinished.items())]
+            return ledger.finished + unfinished + ledger.cancelled
+
+    def record(self, id_: int) -> Record:
+        """As it was last read."""
+        return self._ledger.records[id_]
+
+    def n_finished(self) -> int:
+        with self._current() as ledger:
+            return len(ledger.finished)
 
     def best(self) -> Record | None:
         with self._current() as ledger:
             return ledger.best
 
-    def ask(self, count: int | None = None, *, at_most: float = math.inf) -> list[Record]:
-        """``count`` more asks, or without it a new generation."""
-        with self._current() as ledger:
-            # A search that an exception leaves half-updated must not be used again.
-            follower, self._follower = self._follower, None
-            follower = follower or Follower(Search(self.space, self.settings), ledger, self.sign)
-            follower.catch_up()
-            whole_generation = count is None
-            if count is None:
-                count = int(min(follower.search.generation_size(), at_most))
-            queued = ledger.in_state("queued")[::-1]
-            asked: list[Record] = []
-            while len(asked) < count:
-                full = 1 if whole_generation and not asked else self.settings.population_size
-                generation = ledger.next_generation(full)
-                record = self._dequeue(queued, generation) or self._propose(follower, generation)
-                if record is None:
-                    break
-                ledger.apply(record)
-                follower.catch_up()
-                asked.append(record)
-            self._follower = follower
+    def ask(
+        self, count: int | None = None, *, total: float = math.inf, held_in: set[int] | None = None
+    ) -> list[Record]:
+        """``count`` more asks, or without it a new generation, up to ``total`` trials in the run.
+
+        A loop passes the set of ids that it will release. It is filled even if this call fails.
+        """
+        with self._taking() as ledger:
+            asker, self._asker = self._asker, None
+            asker = asker or Asker(self.space, self.settings, self.sign, ledger, self.store)
+            asked = asker.ask(count, total, held_in)
+            self._asker = asker
             return asked
+
+    def adopt(
+        self, count: float, held_in: set[int], *, with_ownerless: bool
+    ) -> list[tuple[Record, int]]:
+        """Asks that a loop has left, each with the number of processes that it has killed."""
+        with self._taking() as ledger:
+            holding = self.store.holding
+            left = self.store.abandoned(with_ownerless=with_ownerless) | holding.released
+            adopted: list[tuple[Record, int]] = []
+            for id_ in sorted(left & ledger.unfinished.keys() - holding.ids):
+                if len(adopted) < count and (deaths := self.store.adopt(id_)) is not None:
+                    held_in.add(id_)
+                    holding.ids.add(id_)
+                    holding.released.discard(id_)
+                    adopted.append((ledger.records[id_], deaths))
+            return adopted
+
+    def mark_running(self, id_: int) -> None:
+        if id_ not in self.store.holding.running:
+            self.store.holding.running.add(id_)
+            self.store.mark_running(id_)
+
+    def release(self, ids: Collection[int]) -> None:
+        """Leave those that are still open to the next loop, here or elsewhere."""
+        with self._lock:
+            holding = self.store.holding
+            ledger = self._ledger
+            open_ids = [i for i in sorted(ids) if i in ledger.unfinished or i not in ledger.records]
+            holding.ids.difference_update(ids)
+            holding.running.difference_update(ids)
+            holding.released.update(open_ids)
+            with contextlib.suppress(StorageError):  # then they are free once this process ends
+                for id_ in open_ids:
+                    self.store.release(id_)
+
+    def cancel(self, ids: Collection[int]) -> None:
+        """Forget open asks. Nothing is written unless every id is open."""
+        with self._current() as ledger:
+            for id_ in ids:
+                self._require_open(id_)
+            for id_ in ids:
+                if not self.store.cancel(id_):
+                    raise ValueError(f"Candidate {id_} has just been told by another process.")
+                record = ledger.records[id_]
+                ledger.apply(dataclasses.replace(record, state="cancelled", ended=time.time()))
 
     def tell(self, values: Mapping[int, float], details: dict[str, Any] | None = None) -> None:
         """Finish open asks; NaN is a failure. Nothing is written unless every id is open."""
@@ -87,7 +130,7 @@ class Run:
                     ledger.apply(record)
                     continue
                 self._refresh()
-                if not ledger.records[id_].finished:  # how Optuna reports a broken constraint
+                if id_ in ledger.unfinished:  # how Optuna reports a broken constraint
                     raise StorageError(
                         f"The storage refused the result of candidate {id_}, and gave no reason. "
                         "Check the database's log, then make the same call again."
@@ -102,6 +145,8 @@ class Run:
             self.tell({id_: value}, details)
         except ValueError:
             record = self._ledger.records[id_]
+            if record.state == "cancelled":
+                return
             if not record.finished:
                 raise
             _checks.warn(
@@ -136,6 +181,15 @@ class Run:
             self._refresh()
             yield self._ledger
 
+    @contextlib.contextmanager
+    def _taking(self) -> Iterator[Ledger]:
+        with self._current() as ledger:
+            self.store.holding.is_taking = True
+            try:
+                yield ledger
+            finally:
+                self.store.holding.is_taking = False
+
     def _refresh(self) -> None:
         for record in self.store.changes():
             self._ledger.apply(record)
@@ -144,40 +198,6 @@ class Run:
         draft = Record(id=-1, **fields)
         record = dataclasses.replace(draft, id=self.store.add(draft, len(self._ledger.finished)))
         self._ledger.apply(record)
-        return record
-
-    def _opening(self, generation: int) -> dict[str, Any]:
-        seen = len(self._ledger.finished)
-        return {
-            "state": "pending",
-            "generation": generation,
-            "results_seen": seen,
-            "started": time.time(),
-        }
-
-    def _dequeue(self, queued: list[Record], generation: int) -> Record | None:
-        while queued:
-            record = dataclasses.replace(queued.pop(), **self._opening(generation))
-            if self.store.claim(record):
-                return record
-        return None
-
-    def _propose(self, follower: Follower, generation: int) -> Record | None:
-        # Proposing first means that an exhausted space leaves no empty trial behind.
-        guess = self.store.next_id
-        point = follower.search.propose(guess, reserved=self.store.reserved)
-        if point is None:
-            return None
-        blank = Record(id=-1, params={}, **self._opening(generation))
-        id_ = self.store.reserve(blank)
-        if id_ != guess:
-            self._refresh()
-            follower.catch_up()
-            point = follower.search.propose(id_, reserved=self.store.reserved)
-            if point is None:
-                return None
-        record = Record(id=id_, params=self.space.decode(point), **self._opening(generation))
-        self.store.fill(record)
         return record
 
     def _is_retry(self, id_: int, value: float) -> bool:
@@ -194,6 +214,11 @@ class Run:
             raise ValueError(
                 f"Unknown candidate id {id_}; the open asks are {_checks.brief(open_ids)}. "
                 "For a result that was never asked for, use observe(params, value)."
+            )
+        if record.state == "cancelled":
+            raise ValueError(
+                f"Candidate {id_} was cancelled. To add a result for its settings, "
+                "use observe(params, value)."
             )
         if record.finished:
             told = "a failure" if record.value is None else record.value

@@ -45,7 +45,7 @@ class StopRules:
 class Progress(tqdm):
     """A bar that shows the best value so far."""
 
-    def advance(self, best: float | None) -> None:
+    def advance(self, best: float | None, count: int = 1) -> None:
         if best is not None:
             self.set_postfix_str(f"best={best:.6g}", refresh=False)
-        self.update()
+        self.update(count)

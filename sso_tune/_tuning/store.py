@@ -2,19 +2,36 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Sequence, Set
+from dataclasses import dataclass, field
 from typing import Any
 
 from sso_tune._tuning.trial import Record
 
 
+@dataclass
+class Holding:
+    """The asks that this process's loops have on a run."""
+
+    ids: set[int] = field(default_factory=set)
+    running: set[int] = field(default_factory=set)
+    released: set[int] = field(default_factory=set)
+    is_taking: bool = False  # more, whose ids are not yet known
+
+
 class Store:
-    """Hands over ``earlier`` records, and then only ids. Stored runs use a subclass."""
+    """Hands over ``earlier`` records, and then only ids. Stored runs use a subclass.
+
+    An ask is made by hand, or is ``held`` by a loop until it is finished or released.
+    """
 
     def __init__(self, earlier: Sequence[Record] = ()) -> None:
         self._unread = list(earlier)
+        self.holding = Holding()
         self.next_id = len(earlier)  # a guess, if other processes write too
-        self.reserved: Set[int] = frozenset()  # ids reserved elsewhere, still without parameters
+        self.reserved: Set[int] = frozenset()  # ids taken elsewhere, still without parameters
+        self.being_filled: Set[int] = frozenset()  # those of them that a run like this one took
 
     def address(self) -> dict[str, Any] | None:
         """Plain data by which a pickle finds the records again, if they outlive this process."""
@@ -25,22 +42,48 @@ class Store:
         unread, self._unread = self._unread, []
         return unread
 
-    def reserve(self, blank: Record) -> int:
-        """Take the id of a new ask."""
+    def reserve(self, draft: Record, *, held: bool) -> int:
+        """Take the id of a new ask. The draft stands if its id was guessed right."""
         self.next_id += 1
         return self.next_id - 1
 
-    def fill(self, record: Record) -> None:
+    def fill(self, record: Record, *, redrafted: bool) -> None:
         """Write the parameters of a reserved id."""
 
     def add(self, record: Record, place: int) -> int:
         """Write a queued record, or a result that follows ``place`` others. Return its id."""
-        return self.reserve(record)
+        return self.reserve(record, held=False)
 
-    def claim(self, record: Record) -> bool:
+    def claim(self, record: Record, *, held: bool) -> bool:
         """Turn a queued record into an ask, unless another process just did."""
         return True
 
     def close(self, record: Record, place: int) -> bool:
         """Write a result that follows ``place`` others, unless another process just did."""
         return True
+
+    def cancel(self, id_: int) -> bool:
+        """End a trial without a result, unless another process just ended it."""
+        return True
+
+    def abandoned(self, *, with_ownerless: bool) -> set[int]:
+        """The asks of loops that have died or stopped."""
+        return set()
+
+    def has_owned_asks(self) -> bool:
+        """Whether, at the last read, any run had an ask that it will finish or abandon."""
+        return False
+
+    def adopt(self, id_: int) -> int | None:
+        """Hold an abandoned ask, and count the processes that it has killed. ``None`` if taken."""
+        return 0
+
+    def mark_running(self, id_: int) -> None:
+        """From now on, the end of this process counts against the trial."""
+
+    def release(self, id_: int) -> None:
+        """Leave a held ask to the next loop."""
+
+    def renewing(self) -> contextlib.AbstractContextManager[None]:
+        """Show workers on other machines that the holder of our asks is alive."""
+        return contextlib.nullcontext()

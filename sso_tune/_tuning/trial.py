@@ -7,7 +7,7 @@ from typing import Any, Literal
 from sso_tune import _checks
 from sso_tune._types import Params
 
-State = Literal["queued", "pending", "complete", "failed"]
+State = Literal["queued", "pending", "complete", "failed", "cancelled"]
 
 
 @dataclass(frozen=True, repr=False)

@@ -1,1 +1,1 @@
-"""Evaluating trials through joblib."""
+"""The one loop that keeps workers busy, and survives them."""

@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 import pytest
-from threadpoolctl import threadpool_info, threadpool_limits
 
 from sso_tune import Float, Tuner
 from sso_tune._model import fitting
@@ -116,10 +115,3 @@ def test_the_paper_alternates_moves_and_broods():
                 )
         tuner.tell(batch, [sum((v - 0.7) ** 2 for v in c.params.values()) for c in batch])
     assert n_brood_rounds >= 3
-
-
-def test_the_users_blas_threads_are_left_alone():
-    with threadpool_limits(2):
-        before = threadpool_info()
-        tuned(bowl, 12)
-        assert threadpool_info() == before

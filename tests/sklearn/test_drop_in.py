@@ -1,6 +1,7 @@
 """What a script written for RandomizedSearchCV relies on."""
 
 import inspect
+import threading
 
 import joblib
 import numpy as np
@@ -147,6 +148,13 @@ if hasattr(RandomizedSearchCV, "set_callbacks"):  # from scikit-learn 1.9
         def teardown(self, estimator, context):
             self.ended.append("teardown")
 
+    class Watching(Listener):
+        threads = set()  # noqa: RUF012
+
+        def __getstate__(self):
+            self.threads.add(threading.current_thread())
+            return vars(self)
+
     @pytest.mark.parametrize(("stop_after", "generations"), [(None, 2), ("generation", 1)])
     def test_callbacks_hear_every_task_and_can_stop_the_search(stop_after, generations):
         listener = Listener(stop_after)
@@ -160,11 +168,21 @@ if hasattr(RandomizedSearchCV, "set_callbacks"):  # from scikit-learn 1.9
             "teardown",
         ]
 
+    def test_a_callback_stops_an_asynchronous_search_after_a_candidate():
+        fitted = models.search(asynchronous=True).set_callbacks(Listener("candidate"))
+        assert len(fitted.fit(models.X, models.Y).cv_results_["params"]) == 1
+
+    def test_callbacks_are_pickled_only_where_their_tasks_are_made():
+        Watching.threads.clear()
+        models.search(n_jobs=2).set_callbacks(Watching()).fit(models.X, models.Y)
+        assert Watching.threads == {threading.current_thread()}
+
     @pytest.mark.filterwarnings("ignore:The estimator Bowl does not support callbacks")
-    def test_the_built_in_progress_bar_works_with_processes(strategy, capsys):
-        models.search(n_jobs=2, strategy=strategy).set_callbacks(ProgressBar()).fit(
-            models.X, models.Y
-        )
+    @pytest.mark.parametrize("asynchronous", [False, True])
+    def test_the_built_in_progress_bar_works_with_processes(strategy, asynchronous, capsys):
+        models.search(n_jobs=2, strategy=strategy, asynchronous=asynchronous).set_callbacks(
+            ProgressBar()
+        ).fit(models.X, models.Y)
         assert "100%" in capsys.readouterr().out
 
 

@@ -1,8 +1,13 @@
+import itertools
 import pickle
+import re
 import signal
+import threading
 
+import joblib
 import numpy as np
 import pytest
+import sklearn
 from sklearn.base import clone
 from sklearn.exceptions import FitFailedWarning
 from sklearn.model_selection import KFold
@@ -142,6 +147,8 @@ def test_with_no_metric_named_the_first_steers_with_a_warning():
         ({"cv": iter([])}, "no splits"),
         ({"n_iter": 0}, "n_iter"),
         ({"timeout": "1h"}, "timeout"),
+        ({"asynchronous": 1}, "asynchronous"),
+        ({"trial_timeout": -1}, "trial_timeout"),
         ({"strategy": "best"}, "strategy"),
     ],
 )
@@ -175,6 +182,65 @@ def test_verbose_shows_one_bar_with_the_best_score_and_time_left(capsys):
     assert "20/20 [" in err
     assert "<00:00" in err
     assert f"best={fitted.best_score_:.6g}" in err
+
+
+@pytest.mark.parametrize("pre_dispatch", ["2*n_jobs", "all", 1])
+def test_no_candidate_starts_late_however_many_are_dispatched(monkeypatch, pre_dispatch):
+    monkeypatch.setattr(stopping, "monotonic", lambda: float(len(Bowl.fits)))
+    with joblib.parallel_config(backend="threading"):
+        fitted = search(timeout=0.5, n_jobs=2, pre_dispatch=pre_dispatch).fit(X, Y)
+    assert len(fitted.cv_results_["params"]) == 1
+
+
+@pytest.mark.parametrize("verbose", [2, 10])
+def test_verbose_lines_count_over_the_whole_search(verbose, db, capsys):
+    search(n_iter=3, storage=db).fit(X, Y)
+    search(n_iter=25, storage=db, verbose=verbose).fit(X, Y)
+    out = capsys.readouterr().out
+    assert out.startswith("Fitting 2 folds for each of 25 candidates, totalling 50 fits (3 of")
+    assert re.findall(r"^\[(\d+)/25\]", out, re.MULTILINE) == [str(n) for n in range(4, 26)]
+    started = re.findall(r"1/2; (\d+)/25\] START", out)
+    assert started == [str(n) for n in range(4, 26) if verbose == 10]
+
+
+@pytest.mark.parametrize("backend", ["loky", "threading"])
+def test_an_asynchronous_search_has_n_iter_whole_rows(backend, strategy):
+    with joblib.parallel_config(backend=backend):
+        fitted = search(n_iter=23, n_jobs=2, asynchronous=True, strategy=strategy).fit(X, Y)
+    results = fitted.cv_results_
+    assert results["mean_test_score"].tolist() == [-bowl(params) for params in results["params"]]
+    assert len(results["params"]) == 23
+
+
+def test_an_asynchronous_search_does_not_wait_for_a_generation():
+    calls, far_ahead = itertools.count(), threading.Event()
+
+    def scoring(model, X, y):
+        call = next(calls)
+        if call == 35:
+            far_ahead.set()
+        return model.score(X) if call or far_ahead.wait(60) else np.nan
+
+    with joblib.parallel_config(backend="threading"):
+        fitted = search(scoring=scoring, n_jobs=2, asynchronous=True).fit(X, Y)
+    assert np.isfinite(fitted.cv_results_["mean_test_score"]).all()
+
+
+def test_workers_get_the_configuration_and_map_large_data():
+    def scoring(model, X, y):
+        return {"memory": sklearn.get_config()["working_memory"], "mapped": model.mapped_}
+
+    class Peeking(Bowl):
+        def fit(self, X, y, table):
+            self.mapped_ = isinstance(table, np.memmap)
+            return self
+
+    with sklearn.config_context(working_memory=7):
+        fitted = search(
+            Peeking(), scoring=scoring, refit=False, steer_by="memory", n_iter=2, n_jobs=2
+        )
+        results = fitted.fit(X, Y, table=np.zeros(200_000)).cv_results_
+    assert [*results["mean_test_memory"], *results["mean_test_mapped"]] == [7, 7, 1, 1]
 
 
 def test_it_clones_pickles_and_starts_afresh_without_touching_its_inputs():

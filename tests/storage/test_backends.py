@@ -226,6 +226,18 @@ def test_optuna_can_continue_our_choices_in_the_order_written(backend):
     ]
 
 
+def test_a_cancelled_ask_is_gone_for_every_reader(backend):
+    space = {"n": [1, 2]}
+    tuner = Tuner(space, storage=backend.connect())
+    first, second = tuner.ask(2)
+    tuner.tell(second, 1)
+    Tuner(space, storage=backend.connect()).cancel(first)
+    assert ([c.id for c in tuner.history], tuner.pending) == ([1], [])
+    study = tuner.to_study()
+    study.optimize(lambda trial: trial.suggest_categorical("n", [1, 2]), 1)
+    assert study.trials[2].params == first.params
+
+
 def test_a_new_study_beside_others_is_announced_once(backend):
     with warnings.catch_warnings():
         warnings.filterwarnings("error", "Starting")

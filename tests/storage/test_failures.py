@@ -85,7 +85,7 @@ def test_choices_too_long_for_mariadb_are_refused_before_any_result(backend):
     tuner = Tuner({"word": [f"word {i}" for i in range(9000)]}, storage=backend.connect())
     with pytest.raises(StorageError, match="too long"):
         tuner.ask(1)
-    assert tuner.pending == []
+    assert tuner.history == []
 
 
 @pytest.mark.parametrize(
@@ -205,7 +205,7 @@ def test_a_write_that_is_silently_dropped_is_not_acknowledged():
 
 
 @pytest.mark.parametrize("n_written", [0, 1])
-def test_an_ask_that_is_half_written_is_not_read_as_a_smaller_dict(n_written):
+def test_an_ask_that_is_half_written_is_read_whole_and_not_as_a_smaller_dict(n_written):
     class Dying(optuna.storages.InMemoryStorage):
         def set_trial_param(self, trial_id, *arguments):
             if len(self.get_trial_params(trial_id)) == n_written:
@@ -218,7 +218,11 @@ def test_an_ask_that_is_half_written_is_not_read_as_a_smaller_dict(n_written):
     tuner.observe({"a": 1}, 0)
     with pytest.raises(KeyboardInterrupt):
         tuner.ask(1)
-    assert Tuner(space, storage=storage).pending == []
+    other = Tuner(space, storage=storage)
+    assert [c.params for c in other.pending] == [{"a": 1, "b": 2}]
+    storage.__class__ = optuna.storages.InMemoryStorage
+    other.tell(2, 1.0)
+    assert other.to_study().trials[2].params == {"a": 1, "b": 2}
 
 
 def test_a_harmless_setting_of_a_choice_loses_no_result(db):

@@ -62,6 +62,13 @@ class Machine(RuleBasedStateMachine):
         self.tuner.tell(list(told), list(told.values()))
         self.finished |= {id_: (self.open.pop(id_), value) for id_, value in told.items()}
 
+    @precondition(lambda self: self.open)
+    @rule(data=st.data())
+    def cancel(self, data):
+        id_ = data.draw(st.sampled_from(sorted(self.open)))
+        self.tuner.cancel(id_)
+        del self.open[id_]
+
     @rule(params=st.sampled_from(ALL), value=VALUES)
     def observe(self, params, value):
         self.finished[self.tuner.observe(params, value).id] = params, value

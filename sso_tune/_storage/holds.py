@@ -1,0 +1,115 @@
+"""One worker to an open trial. Each writes its hold under its own key."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import secrets
+import threading
+import time
+import weakref
+from collections.abc import Iterator, Mapping
+from typing import Any, ClassVar, Literal
+
+from optuna.storages import BaseStorage
+
+from sso_tune._errors import StorageError
+from sso_tune._storage import owners
+from sso_tune._storage.study import StoredStudy
+from sso_tune._tuning.store import Holding
+
+# "running" is for a trial that would take its owner down with it; "withdrawn" lost a race.
+HoldState = Literal["manual", "held", "running", "released", "withdrawn"]
+Attributes = Mapping[str, Any]
+
+_HOLD, _LEASE = "sso_tune:hold:", "sso_tune:lease:"
+_RACE_ROUNDS, _RACE_PAUSE = 40, 0.05
+
+
+class Holds:
+    # A hold of this process lasts only while it is in use, even if its release was never written.
+    _in_this_process: ClassVar[weakref.WeakValueDictionary[str, Holds]] = (
+        weakref.WeakValueDictionary()
+    )
+
+    def __init__(self, study: StoredStudy, holding: Holding) -> None:
+        self._study, self._holding = study, holding
+        self._observer, self._salt = owners.Observer(), secrets.token_hex(6)
+        self._in_this_process[self._salt] = self
+
+    @property
+    def _token(self) -> str:
+        return f"{self._salt}-{os.getpid()}"  # a forked copy is another owner
+
+    def attribute(self, state: HoldState) -> dict[str, Any]:
+        return {_HOLD + self._token: {**owners.this_process(), "state": state, "time": time.time()}}
+
+    def write(self, storage: BaseStorage, trial_id: int, state: HoldState) -> None:
+        [(key, value)] = self.attribute(state).items()
+        storage.set_trial_system_attr(trial_id, key, value)
+
+    def acquire(self, storage: BaseStorage, trial_id: int, number: int, state: HoldState) -> bool:
+        """True for at most one live caller. Lamport's one-bit algorithm needs no atomic swap."""
+        if self.live_holders(storage.get_trial_system_attrs(trial_id), number):
+            return False
+        self.write(storage, trial_id, state)
+        for _ in range(_RACE_ROUNDS):
+            rivals = self.live_holders(storage.get_trial_system_attrs(trial_id), number)
+            if not rivals:
+                return True
+            if min(rivals) < self._token:
+                break
+            time.sleep(_RACE_PAUSE)  # they give way, unless they had won before we came
+        self.write(storage, trial_id, "withdrawn")
+        return False
+
+    def live_holders(self, attributes: Attributes, number: int) -> set[str]:
+        holds = _in_state(attributes, "manual", "held", "running")
+        return {token for token, hold in holds.items() if self._is_alive(token, hold, number)}
+
+    def _is_alive(self, token: str, hold: owners.Owner, number: int) -> bool:
+        if owners.is_this_process(hold):
+            holds = self._in_this_process.get(token.partition("-")[0])
+            if holds is None:
+                return False
+            return number in holds._holding.ids or (holds._holding.is_taking and holds is not self)
+        renewed = max(hold["time"], self._study.last_attributes.get(_LEASE + token, 0))
+        return self._observer.is_alive(token, hold, renewed)
+
+    @contextlib.contextmanager
+    def renewing(self) -> Iterator[None]:
+        done = threading.Event()
+        renewer = threading.Thread(target=self._renew, args=(done,), daemon=True)
+        renewer.start()
+        try:
+            yield
+        finally:
+            done.set()
+
+    def _renew(self, done: threading.Event) -> None:
+        while not done.wait(owners.RENEWAL):
+            # The loop's own next write reports a storage that stays broken.
+            with contextlib.suppress(StorageError), self._study.database.writing() as storage:
+                storage.set_study_system_attr(self._study.id, _LEASE + self._token, time.time())
+
+
+def has_owner(attributes: Attributes) -> bool:
+    return bool(_in_state(attributes, "manual", "held", "running", "released"))
+
+
+def belongs_to_a_loop(attributes: Attributes) -> bool:
+    return bool(_in_state(attributes, "held", "running", "released"))
+
+
+def count_deaths(attributes: Attributes) -> int:
+    """Of a trial that has no live holder: how many processes ended while they ran it."""
+    running = _in_state(attributes, "running").values()
+    return sum(not owners.is_this_process(hold) for hold in running)
+
+
+def _in_state(attributes: Attributes, *states: HoldState) -> dict[str, owners.Owner]:
+    return {
+        key.removeprefix(_HOLD): hold
+        for key, hold in attributes.items()
+        if key.startswith(_HOLD) and hold["state"] in states
+    }

@@ -1,0 +1,79 @@
+"""Who holds a trial, and whether they are still alive."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import socket
+import time
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from sso_tune._space.describing import digest
+
+RENEWAL = 15.0  # seconds between a worker's signs of life
+LEASE = 120.0  # without one, while we watch
+CLOCK_SKEW = 900.0  # without one, by clocks that may disagree
+
+Owner = Mapping[str, Any]
+
+
+def this_process() -> dict[str, Any]:
+    return {
+        "host": digest(socket.gethostname()),
+        "pids": _pid_space(),
+        "pid": os.getpid(),
+        "born": _births(psutil.Process()),
+    }
+
+
+def is_this_process(owner: Owner) -> bool:
+    return owner["pid"] == os.getpid() and _shares_our_pids(owner) and _is_running(owner)
+
+
+class Observer:
+    """On this machine it asks the system. Of a process elsewhere it knows only the renewals."""
+
+    def __init__(self) -> None:
+        self._first_seen: dict[str, tuple[float, float]] = {}
+
+    def is_alive(self, token: str, owner: Owner, renewed: float) -> bool:
+        if _shares_our_pids(owner):
+            return _is_running(owner)
+        if owner["host"] == digest(socket.gethostname()) and renewed < psutil.boot_time():
+            return False  # this machine, before it restarted
+        now = time.monotonic()
+        if self._first_seen.get(token, (None,))[0] != renewed:
+            self._first_seen[token] = renewed, now
+        return now - self._first_seen[token][1] < LEASE and time.time() - renewed < CLOCK_SKEW
+
+
+def _shares_our_pids(owner: Owner) -> bool:
+    return (owner["host"], owner["pids"]) == (digest(socket.gethostname()), _pid_space())
+
+
+def _pid_space() -> str:
+    """Equal where a pid means the same process: in one boot, and in one container."""
+    with contextlib.suppress(OSError):
+        boot = Path("/proc/sys/kernel/random/boot_id").read_text()
+        return digest(boot, os.readlink("/proc/self/ns/pid"))
+    return ""
+
+
+def _births(process: psutil.Process) -> list[float]:
+    """By the clock and since boot: setting the clock changes one or the other."""
+    return [process.create_time(), process.create_time() - psutil.boot_time()]
+
+
+def _is_running(owner: Owner) -> bool:
+    try:
+        process = psutil.Process(owner["pid"])
+        same = any(abs(a - b) < 2 for a, b in zip(_births(process), owner["born"], strict=True))
+        return same and process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+    except psutil.AccessDenied:
+        return True

@@ -1,0 +1,114 @@
+"""Open new asks, while other processes may be doing the same."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+import time
+from typing import Any
+
+from sso_tune._search.domain import Settings
+from sso_tune._search.search import Search
+from sso_tune._space.space import Space
+from sso_tune._tuning.follower import Follower
+from sso_tune._tuning.ledger import Ledger
+from sso_tune._tuning.store import Store
+from sso_tune._tuning.trial import Record
+
+
+class Asker:
+    """After an exception its search may be half-updated, so it must not be used again."""
+
+    def __init__(
+        self, space: Space, settings: Settings, sign: float, ledger: Ledger, store: Store
+    ) -> None:
+        self._space, self._settings, self._sign = space, settings, sign
+        self._ledger, self._store = ledger, store
+        self._follower: Follower | None = None
+
+    def ask(self, count: int | None, total: float, held_in: set[int] | None) -> list[Record]:
+        ledger, whole_generation = self._ledger, count is None
+        search = self._search()
+        count = search.generation_size() if count is None else count
+        queued = ledger.in_state("queued")[::-1]
+        asked: list[Record] = []
+        while len(asked) < count:
+            full = 1 if whole_generation and not asked else self._settings.population_size
+            generation = ledger.next_generation(full)
+            record = self._dequeue(queued, generation, total, held_in is not None)
+            record = record or self._propose(generation, total, held_in)
+            if record is None:
+                break
+            if held_in is not None:
+                held_in.add(record.id)
+                self._store.holding.ids.add(record.id)
+            ledger.apply(record)
+            asked.append(record)
+        return asked
+
+    def _search(self) -> Search:
+        ledger = self._ledger
+        if self._follower is None or self._follower.n_cancelled != len(ledger.cancelled):
+            self._follower = Follower(Search(self._space, self._settings), ledger, self._sign)
+        self._follower.catch_up()
+        return self._follower.search
+
+    def _opening(self, generation: int) -> dict[str, Any]:
+        return {
+            "state": "pending",
+            "generation": generation,
+            "results_seen": len(self._ledger.finished),
+            "started": time.time(),
+        }
+
+    def _dequeue(
+        self, queued: list[Record], generation: int, total: float, held: bool
+    ) -> Record | None:
+        while queued and self._n_taken() - len(queued) < total:
+            record = dataclasses.replace(queued.pop(), **self._opening(generation))
+            if total < math.inf and self._is_copy(record):
+                if self._store.cancel(record.id):
+                    self._ledger.apply(dataclasses.replace(record, state="cancelled"))
+            elif self._store.claim(record, held=held):
+                return record
+        return None
+
+    def _is_copy(self, record: Record) -> bool:
+        """Copies of a search that start together each queue its first settings."""
+        twins = () if self._settings.allow_repeats else self._ledger.with_params(record.params)
+        return any(twin.id < record.id for twin in twins)
+
+    def _propose(self, generation: int, total: float, held_in: set[int] | None) -> Record | None:
+        store = self._store
+        # Proposing first means that an exhausted space leaves no empty trial behind.
+        draft = self._draft(store.next_id, generation) if self._n_taken() < total else None
+        if draft is None:
+            return None
+        id_ = store.reserve(draft, held=held_in is not None)
+        if held_in is not None:  # so that it is released even if it is never filled
+            held_in.add(id_)
+        if id_ == draft.id:
+            store.fill(draft, redrafted=False)
+            return draft
+        for change in store.changes():
+            self._ledger.apply(change)
+        record = self._draft(id_, generation) if self._n_taken(before=id_) < total else None
+        if record is None:
+            store.cancel(id_)
+        else:
+            store.fill(record, redrafted=True)
+        return record
+
+    def _draft(self, id_: int, generation: int) -> Record | None:
+        point = self._search().propose(id_, reserved=self._store.reserved)
+        if point is None:
+            return None
+        return Record(id=id_, params=self._space.decode(point), **self._opening(generation))
+
+    def _n_taken(self, before: int | None = None) -> int:
+        """Trials that count towards a total. Of those that race for its last place, the first."""
+        ledger, elsewhere = self._ledger, self._store.being_filled
+        if before is None:
+            return len(ledger.finished) + len(ledger.unfinished) + len(elsewhere)
+        ids = [*(record.id for record in ledger.finished), *ledger.unfinished, *elsewhere]
+        return sum(id_ < before for id_ in ids)

@@ -1,0 +1,92 @@
+"""The pool that stands for ``n_jobs`` under joblib's active back end."""
+
+from __future__ import annotations
+
+import math
+import multiprocessing
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from joblib import Parallel
+
+from sso_tune import _checks
+from sso_tune._workers import private
+from sso_tune._workers.pool import BackendPool, InlinePool, Pool, ThreadPool
+
+_PROCESSES = ("LokyBackend", "MultiprocessingBackend")
+
+
+@dataclass(frozen=True)
+class Workers:
+    """Checked before anything is stored or run."""
+
+    parallel: Parallel
+    size: int
+    limit: float
+    timeout: float
+
+    @classmethod
+    def of(cls, n_jobs: int | None, trial_timeout: Any, pre_dispatch: int | str = "all") -> Workers:
+        timeout = math.inf
+        if trial_timeout is not None and trial_timeout != math.inf:
+            timeout = _checks.finite_number("trial_timeout", trial_timeout)
+            if timeout <= 0:
+                raise ValueError(
+                    f"trial_timeout must be above 0 seconds, or None; got {timeout:g}."
+                )
+        parallel = Parallel(n_jobs=n_jobs)
+        backend = private.backend_of(parallel)
+        if timeout < math.inf:
+            _require_killing(backend)
+        size = max(backend.effective_n_jobs(parallel.n_jobs), 1)
+        limit = math.inf
+        if pre_dispatch != "all":
+            limit = max(int(private.eval_expr(str(pre_dispatch).replace("n_jobs", str(size)))), 1)
+        # A limit above the workers' number holds nothing back, even if more of them join.
+        return cls(parallel, int(min(size, limit)), limit if limit < size else math.inf, timeout)
+
+    def pool(self, shared: Mapping[str, Any]) -> Pool:
+        """``shared`` are the arguments of every piece."""
+        backend = private.backend_of(self.parallel)
+        kind = type(backend).__name__
+        alone = self.size == 1 and self.limit == math.inf
+        if self.timeout < math.inf or (kind in _PROCESSES and not alone):
+            from sso_tune._workers.processes import ProcessPool
+
+            loky = private.LokyBackend(nesting_level=backend.nesting_level or 0)
+            return ProcessPool(
+                shared,
+                backend if kind == "LokyBackend" else loky,
+                self.size,
+                options=private.options_of(self.parallel),
+                timeout=self.timeout,
+                forked=kind == "MultiprocessingBackend",
+            )
+        if kind == "DaskDistributedBackend" and not (alone and self.parallel.n_jobs == 1):
+            from sso_tune._workers.dask_pool import DaskPool
+
+            return DaskPool(shared, backend, self.size, self.limit)
+        if alone:
+            return InlinePool(shared)
+        if kind == "ThreadingBackend":
+            return ThreadPool(shared, backend, self.size)
+        return BackendPool(shared, self.parallel, self.size)
+
+
+def _require_killing(backend: Any) -> None:
+    kind = type(backend).__name__
+    if multiprocessing.current_process().daemon:
+        raise ValueError(
+            "trial_timeout needs worker processes, which a daemon process cannot start. "
+            "Run the search from an ordinary process, or drop trial_timeout."
+        )
+    # Inside one of its workers, joblib falls back to threads without being asked to.
+    if not (
+        kind in (*_PROCESSES, "SequentialBackend")
+        or (kind == "ThreadingBackend" and backend.nesting_level)
+    ):
+        raise ValueError(
+            f"trial_timeout needs workers that can be killed, and joblib's {kind} cannot kill "
+            "them. Use the default back end, 'loky', or drop trial_timeout."
+        )

@@ -1,0 +1,175 @@
+"""Hand the pieces of trials to free workers, until a limit is reached."""
+
+from __future__ import annotations
+
+import time
+from collections import deque
+from dataclasses import dataclass
+from typing import Any
+
+from sso_tune._tuning.run import Run
+from sso_tune._workers.pool import Lost, Piece, Pool, Raised
+from sso_tune._workers.schedule import Schedule
+from sso_tune._workers.work import Job, Work, worker_death
+
+_ATTEMPTS = 2  # a first death may be another trial's doing, or the machine's
+_LONGEST_PAUSE = 1.0
+
+
+@dataclass(eq=False)
+class _Batch:
+    jobs: list[Job]
+    n_open: int
+
+
+@dataclass(eq=False)
+class _Trial:
+    job: Job
+    batch: _Batch
+    deaths: int  # of processes that were running it
+    n_pieces_out: int = 0
+
+
+@dataclass(eq=False)
+class _Ticket:
+    trial: _Trial
+    piece: Piece
+    alone: bool  # so that a further death can only be its own
+    deaths: int = 0
+
+
+class Loop:
+    def __init__(self, run: Run, work: Work, pool: Pool, schedule: Schedule) -> None:
+        self._run, self._work, self._pool, self._schedule = run, work, pool, schedule
+        self._unstarted: deque[_Trial] = deque()
+        self._started: list[_Trial] = []
+        self._done: deque[_Trial] = deque()
+        self._delayed: deque[_Ticket] = deque()
+        self._running: set[_Ticket] = set()
+        self._taken: set[int] = set()
+        self._errors: list[Exception] = []
+
+    def run(self) -> None:
+        """An error in finishing a trial waits for those under way, so that none is wasted."""
+        with self._run.store.renewing():
+            try:
+                self._keep_busy()
+            finally:
+                self._run.release(self._taken)
+        if self._errors:
+            raise self._errors[0]
+
+    def _keep_busy(self) -> None:
+        pause = 0.05
+        while True:
+            self._hand_out(may_begin=True)
+            if self._running:
+                self._receive(self._pool.wait())
+                self._hand_out(may_begin=False)  # telling takes time, which workers can use
+            elif not self._done:
+                if not self._schedule.waits_for_others():
+                    return
+                self._work.waiting()
+                time.sleep(pause := min(2 * pause, _LONGEST_PAUSE))
+            while self._done:
+                self._finish(self._done.popleft())
+
+    def _hand_out(self, *, may_begin: bool) -> None:
+        if any(ticket.alone for ticket in self._running):
+            return
+        while len(self._running) < self._pool.size:
+            ticket = self._delayed.popleft() if self._delayed else self._next_ticket(may_begin)
+            if ticket is None:
+                return
+            if ticket.alone and self._running:
+                self._delayed.appendleft(ticket)
+                return
+            if self._pool.in_process:
+                self._run.mark_running(ticket.trial.job.record.id)
+            self._pool.submit(ticket, ticket.piece)
+            self._running.add(ticket)
+            if ticket.alone:
+                return
+
+    def _next_ticket(self, may_begin: bool) -> _Ticket | None:
+        """A piece of the oldest trial that has one, so that trials finish as early as they can."""
+        for trial in list(self._started):
+            if ticket := self._ticket_of(trial):
+                return ticket
+        while may_begin and not self._done and (self._unstarted or self._begin_batch()):
+            trial = self._unstarted.popleft()
+            if trial.deaths >= _ATTEMPTS:
+                trial.job.fail("two processes ended while they were running it", None)
+            elif not self._schedule.start_trial():
+                self._leave(trial)
+                continue
+            self._started.append(trial)
+            if ticket := self._ticket_of(trial):
+                return ticket
+        return None
+
+    def _ticket_of(self, trial: _Trial) -> _Ticket | None:
+        piece = trial.job.next_piece()
+        if piece is not None:
+            trial.n_pieces_out += 1
+            return _Ticket(trial, piece, alone=bool(trial.deaths) and self._pool.in_process)
+        if not trial.n_pieces_out:
+            self._started.remove(trial)
+            self._done.append(trial)
+        return None
+
+    def _begin_batch(self) -> bool:
+        try:
+            taken = self._schedule.take_batch(self._pool.size, len(self._started), self._taken)
+        except Exception as error:
+            self._wind_down(error)
+            return False
+        if taken:
+            batch = _Batch(self._work.begin([record for record, _ in taken]), len(taken))
+            for job, (_, deaths) in zip(batch.jobs, taken, strict=True):
+                self._unstarted.append(_Trial(job, batch, deaths))
+        return bool(taken)
+
+    def _receive(self, arrivals: list[tuple[Any, Any]]) -> None:
+        raised = None
+        for ticket, result in arrivals:
+            self._running.remove(ticket)
+            trial = ticket.trial
+            if isinstance(result, Raised):
+                raised = raised or result.error
+                continue
+            if not isinstance(result, Lost):
+                trial.job.accept(ticket.piece, result)
+            elif result.timed_out:
+                trial.job.fail(result.reason, None)
+            elif ticket.deaths + 1 < _ATTEMPTS:
+                alone = not self._pool.isolates
+                self._delayed.append(_Ticket(trial, ticket.piece, alone, ticket.deaths + 1))
+                continue
+            else:
+                reason = f"{result.reason}, twice"
+                trial.job.fail(reason, worker_death(trial.job.record, reason))
+            trial.n_pieces_out -= 1
+            if not trial.n_pieces_out and (ticket := self._ticket_of(trial)):
+                self._delayed.append(ticket)
+        if raised is not None:
+            while self._done:
+                self._finish(self._done.popleft())
+            raise raised
+
+    def _finish(self, trial: _Trial) -> None:
+        try:
+            self._schedule.stopped |= trial.job.finish()
+        except Exception as error:
+            self._wind_down(error)
+        self._leave(trial)
+
+    def _leave(self, trial: _Trial) -> None:
+        trial.batch.n_open -= 1
+        if not trial.batch.n_open:
+            self._schedule.count([job.record.id for job in trial.batch.jobs])
+            self._schedule.stopped |= self._work.end(trial.batch.jobs)
+
+    def _wind_down(self, error: Exception) -> None:
+        self._errors.append(error)
+        self._schedule.stopped = True

@@ -1,0 +1,136 @@
+"""What the loop needs of its workers, and the workers that share its process."""
+
+from __future__ import annotations
+
+import contextlib
+import pickle
+import queue
+import threading
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+from joblib import Parallel, parallel_config
+from joblib.externals.loky.backend.reduction import dumps
+
+from sso_tune._workers import private
+
+
+class Piece(NamedTuple):
+    """One call: a fold, or a whole objective. It also gets the pool's ``shared`` arguments."""
+
+    function: Callable[..., Any]
+    arguments: Mapping[str, Any]
+    label: Any = None  # for the job that it belongs to
+
+    def __call__(self, shared: Mapping[str, Any]) -> Any:
+        return self.function(**shared, **self.arguments)
+
+
+@dataclass(frozen=True)
+class Lost:
+    """In place of a result."""
+
+    reason: str
+    timed_out: bool = False
+
+
+@dataclass(frozen=True)
+class Raised:
+    error: BaseException
+
+
+class Pool(ABC):
+    """It is given a piece only while it has a free worker, so nothing waits in a queue."""
+
+    size = 1
+    in_process = False  # a piece that crashes takes the loop with it
+    isolates = False  # a dead worker was running only one piece
+
+    def __init__(self, shared: Mapping[str, Any]) -> None:
+        self._shared = shared
+        self._arrivals: queue.SimpleQueue[tuple[Hashable, Any]] = queue.SimpleQueue()
+        self._cleanup = contextlib.ExitStack()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._cleanup.close()
+
+    @abstractmethod
+    def submit(self, ticket: Hashable, piece: Piece) -> None: ...
+
+    def wait(self) -> list[tuple[Hashable, Any]]:
+        """At least one ticket, with its result, `Lost` or `Raised`."""
+        return self._arrived(timeout=None)
+
+    def _arrived(self, timeout: float | None) -> list[tuple[Hashable, Any]]:
+        arrived = []
+        with contextlib.suppress(queue.Empty):
+            arrived.append(self._arrivals.get(timeout=timeout))
+            while True:
+                arrived.append(self._arrivals.get_nowait())
+        return arrived
+
+    def _in_thread(self, ticket: Hashable, call: Callable[[], Any]) -> None:
+        def report() -> None:
+            try:
+                self._arrivals.put((ticket, call()))
+            except BaseException as error:
+                self._arrivals.put((ticket, Raised(error)))
+
+        threading.Thread(target=report, daemon=True).start()  # Ctrl-C does not wait for it
+
+
+class InlinePool(Pool):
+    in_process = True
+
+    def submit(self, ticket: Hashable, piece: Piece) -> None:
+        self._next = ticket, piece
+
+    def wait(self) -> list[tuple[Hashable, Any]]:
+        ticket, piece = self._next
+        return [(ticket, piece(self._shared))]
+
+
+class ThreadPool(Pool):
+    in_process = True
+
+    def __init__(self, shared: Mapping[str, Any], backend: Any, size: int) -> None:
+        super().__init__(shared)
+        self.size, self._nested = size, backend.get_nested_backend()
+
+    def submit(self, ticket: Hashable, piece: Piece) -> None:
+        self._in_thread(ticket, lambda: run_nested(piece, self._shared, self._nested))
+
+
+class BackendPool(Pool):
+    """Any other back end of joblib's. Whether it survives a dead worker is up to it."""
+
+    def __init__(self, shared: Mapping[str, Any], parallel: Parallel, size: int) -> None:
+        super().__init__(shared)
+        self.size = size
+        self._backend = private.backend_of(self._cleanup.enter_context(parallel))
+        self._backend.start_call()
+        self._cleanup.callback(self._backend.stop_call)
+
+    def submit(self, ticket: Hashable, piece: Piece) -> None:
+        result = private.submit(self._backend, run_pickled, pickled(piece), self._shared)
+        self._in_thread(ticket, result)
+
+
+def pickled(thing: Any, reducers: dict[type, Any] | None = None) -> bytes:
+    """Done in the loop's thread: a callback's context changes as further pieces are made."""
+    return bytes(dumps(thing, reducers=reducers))
+
+
+def run_pickled(piece: bytes, shared: Mapping[str, Any]) -> Any:
+    return pickle.loads(piece)(shared)
+
+
+def run_nested(piece: Piece, shared: Mapping[str, Any], nested: tuple[Any, int | None]) -> Any:
+    """As in joblib, a piece's own parallel loops use the back end one level down."""
+    with parallel_config(backend=nested[0], n_jobs=nested[1]):
+        return piece(shared)

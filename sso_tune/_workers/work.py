@@ -1,0 +1,61 @@
+"""What a front end gives the loop: a job for each trial, which is cut into pieces."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any
+
+from joblib.externals.loky.process_executor import TerminatedWorkerError
+
+from sso_tune import _checks
+from sso_tune._tuning.trial import Record
+from sso_tune._workers.pool import Piece
+
+
+class Job(ABC):
+    """The evaluation of one trial. It may choose its next piece by the results so far."""
+
+    def __init__(self, record: Record) -> None:
+        self.record = record
+
+    @abstractmethod
+    def next_piece(self) -> Piece | None:
+        """``None`` if there is none for now. With none running either, the job is done."""
+
+    @abstractmethod
+    def accept(self, piece: Piece, result: Any) -> None: ...
+
+    @abstractmethod
+    def fail(self, reason: str, error: Exception | None) -> None:
+        """Give out no more pieces, and finish as a failure. ``error`` is for the user to catch."""
+
+    @abstractmethod
+    def finish(self) -> bool:
+        """Tell the result, and return whether to stop. After an exception, the loop winds down."""
+
+
+class Work(ABC):
+    @abstractmethod
+    def begin(self, records: Sequence[Record]) -> list[Job]:
+        """The jobs of one batch: a generation, or when asynchronous a single trial."""
+
+    def end(self, jobs: Sequence[Job]) -> bool:
+        """After a batch; whether to stop."""
+        return False
+
+    def waiting(self) -> None:  # noqa: B027
+        """Called now and then while only other processes have work."""
+
+
+def describe_failure(record: Record, reason: str) -> str:
+    settings = ", ".join(f"{name}={_checks.brief(v)}" for name, v in record.params.items())
+    return f"Candidate {record.id} ({settings}) failed: {reason}."
+
+
+def worker_death(record: Record, reason: str) -> Exception:
+    return TerminatedWorkerError(
+        f"{describe_failure(record, reason)} A crash or a lack of memory does that. It is "
+        "recorded as a failure, and the finished results are kept. To go on after such a trial, "
+        "pass catch=RuntimeError to optimize, or a number as error_score."
+    )

@@ -1,0 +1,42 @@
+"""A real local cluster, whose nannies restart the workers that die."""
+
+import logging
+
+import joblib
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster
+
+from sso_tune import Tuner
+from tests.sklearn.models import X, Y, search
+from tests.workers.deadly import Deadly, calls_in, objective, space
+
+
+@pytest.fixture(autouse=True)
+def _on_a_cluster():
+    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL}
+    options["scheduler_kwargs"] = {"allowed_failures": 0}  # so that Dask hides no death from us
+    cluster = LocalCluster(n_workers=3, threads_per_worker=2, **options)
+    with cluster, Client(cluster), joblib.parallel_config(backend="dask"):
+        yield
+
+
+@pytest.mark.parametrize("asynchronous", [False, True])
+def test_a_worker_killed_in_mid_search_loses_nothing(asynchronous, tmp_path):
+    large = np.zeros((100_000, 2))  # scattered, and so lost with its holders
+    options = {"n_iter": 6, "n_jobs": -1, "asynchronous": asynchronous, "refit": False}
+    fitted = search(Deadly(), space(tmp_path, "kill once", *"abcde"), **options).fit(large)
+    assert fitted.cv_results_["mean_test_score"].tolist() == [1] * 6
+    assert calls_in(tmp_path).count("kill once") >= 3
+
+
+def test_the_trial_that_kills_workers_is_told_from_those_beside_it(tmp_path):
+    tuner = Tuner(space(tmp_path, "kill", *"abcdefg"))
+    tuner.optimize(objective, n_jobs=-1, asynchronous=True, catch=RuntimeError)
+    assert [c.params["how"] for c in tuner.history if c.value is None] == ["kill"]
+    assert len(tuner.history) == 8
+
+
+def test_trial_timeout_is_refused():
+    with pytest.raises(ValueError, match=r"trial_timeout.*Dask"):
+        search(n_jobs=-1, trial_timeout=5).fit(X, Y)
