@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -10,7 +11,6 @@ from typing import Any
 from sklearn.base import clone
 
 from sso_tune._checks import warn
-from sso_tune._jsonable import jsonable
 from sso_tune._sklearn import private
 from sso_tune._sklearn.scores import Fold, failed_fold
 from sso_tune._tuning.run import Run
@@ -100,7 +100,7 @@ class SearchWork(Work):
 
     def tell(self, record: Record, folds: list[Fold]) -> None:
         value = self._score(folds)
-        self.run.tell_if_open(record.id, value, {"folds": jsonable(folds)})
+        self.run.tell_if_open(record.id, value, {"folds": folds})
         self.waiting()
         if self.verbose > 1:
             best = self.run.best()
@@ -139,7 +139,7 @@ class _Folds(Job):
         task_id = self._place * self._n_splits + index
         return work.validation.piece(
             _fit,
-            self._model if self._n_given == self._n_splits else clone(self._model),
+            self._model if self._n_given == self._n_splits else _another(self._model),
             index,
             parameters=self.record.params if work.verbose > 1 else None,  # to print
             split_progress=(index, self._n_splits),
@@ -162,6 +162,13 @@ class _Folds(Job):
         if self._error is not None:
             raise self._error
         return False
+
+
+def _another(unfitted: Any) -> Any:
+    """``clone`` costs as much as a quick fit, and a model of plain settings needs only a copy."""
+    settings = getattr(unfitted, "__dict__", {}).values()
+    plain = settings and all(type(s) in (bool, int, float, str, type(None)) for s in settings)
+    return copy.copy(unfitted) if plain else clone(unfitted)
 
 
 def _fit(**arguments: Any) -> Fold | Portable:

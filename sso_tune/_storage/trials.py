@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import optuna
 from optuna.trial import FrozenTrial, TrialState
 
+from sso_tune._jsonable import jsonable
 from sso_tune._storage import attributes, private
 from sso_tune._storage.codec import Codec
 from sso_tune._tuning.trial import Record, State
@@ -45,7 +46,7 @@ def result_note(record: Record, place: int) -> dict[str, Any]:
 
     So it is never read beside another: that of a second worker, or Optuna's failure after a crash.
     """
-    content = {"place": place, "details": record.details}
+    content = {"place": place, "details": jsonable(record.details)}
     return attributes.split(_result_key(record.value), content)
 
 

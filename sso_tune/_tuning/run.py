@@ -12,6 +12,7 @@ from typing import Any
 
 from sso_tune import _checks
 from sso_tune._errors import StorageError
+from sso_tune._model.threads import one_blas_thread
 from sso_tune._search.domain import Settings
 from sso_tune._space.space import Space
 from sso_tune._tuning.asking import Asker
@@ -68,7 +69,8 @@ class Run:
         with self._taking() as ledger:
             asker, self._asker = self._asker, None
             asker = asker or Asker(self.space, self.settings, self.sign, ledger, self.store)
-            asked = asker.ask(count, total, held_in)
+            with one_blas_thread():  # once for all, rather than for each
+                asked = asker.ask(count, total, held_in)
             self._asker = asker
             return asked
 
