@@ -18,11 +18,11 @@ if __name__ == "__main__":
     X, y = X[:400], y[:400]
     space = {"C": Float(1e-2, 1e3, log=True), "gamma": Float(1e-6, 1e-1, log=True)}
     search = SSOSearchCV(
-        SVC(), space, n_iter=32, population_size=16, cv=3, n_jobs=-1, random_state=0
+        SVC(), space, n_iter=32, cv=3, n_jobs=-1, asynchronous=True, random_state=0
     )
 
     local = {"n_workers": 2, "host": "127.0.0.1", "dashboard_address": None}
     client = Client(address) if address else Client(**local)
-    with client, joblib.parallel_config(backend="dask", scatter=[X, y]):
+    with client, joblib.parallel_config(backend="dask"):
         search.fit(X, y)
     print(f"{search.best_score_:.3f} with {search.best_params_}")

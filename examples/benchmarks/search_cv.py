@@ -186,7 +186,7 @@ def main() -> None:
     print_table(
         "Wall time with a free estimator, five folds",
         ["candidates", "SSOSearchCV (s)", "RandomizedSearchCV (s)", "ratio"],
-        [overhead(n_iter, repeats=1 if options.quick else 5) for n_iter in (50, 500)],
+        [overhead(n_iter, repeats=1 if options.quick else 2500 // n_iter) for n_iter in (50, 500)],
     )
 
 

@@ -54,11 +54,12 @@ class Sleeper(BaseEstimator):
         return -abs(self.a - 0.3) - abs(self.b - 0.8)
 
 
-def cv_search(kind: type, **options: Any) -> Callable[[str, int, int], None]:
+def cv_search(kind: type, backend: str, **options: Any) -> Callable[[str, int, int], None]:
     def run(counter: str, n_fits: int, n_jobs: int) -> None:
         space = {"a": stats.uniform(), "b": stats.uniform()}
         shared = {"n_iter": n_fits // FOLDS, "n_jobs": n_jobs, "refit": False, "random_state": 0}
-        kind(Sleeper(counter=counter), space, cv=FOLDS, **shared, **options).fit(X)
+        with joblib.parallel_config(backend=backend):
+            kind(Sleeper(counter=counter), space, cv=FOLDS, **shared, **options).fit(X)
 
     return run
 
@@ -71,17 +72,19 @@ def optuna_threads(counter: str, n_fits: int, n_jobs: int) -> None:
     optuna.create_study(direction="maximize").optimize(objective, n_fits // FOLDS, n_jobs=n_jobs)
 
 
+# The peers get threads, their best case: scikit-learn 1.9 pickles a record of every fit of the
+# search with each one, which at these sizes would leave its processes idle.
 # A search by generations has no tail to dilute, so it gets a fifth of the fits.
 SEARCHES = {
-    "RandomizedSearchCV": (cv_search(RandomizedSearchCV), 1),
+    "RandomizedSearchCV": (cv_search(RandomizedSearchCV, "threading"), 1),
     "Optuna's TPE, n_jobs": (optuna_threads, 1),
-    "SSOSearchCV, asynchronous": (cv_search(SSOSearchCV, asynchronous=True), 1),
-    "SSOSearchCV": (cv_search(SSOSearchCV), 0.2),
+    "SSOSearchCV, asynchronous": (cv_search(SSOSearchCV, "loky", asynchronous=True), 1),
+    "SSOSearchCV": (cv_search(SSOSearchCV, "loky"), 0.2),
 }
 
 
 def utilisation(search: Callable[[str, int, int], None], n_fits: int, n_jobs: int) -> float:
-    search("", 2 * FOLDS * n_jobs, n_jobs)  # starts the workers, which all searches keep
+    search("", FOLDS * n_jobs, n_jobs)  # starts the worker processes, which are then kept
     with tempfile.TemporaryDirectory() as folder:
         counter, started = str(Path(folder, "turns")), time.perf_counter()
         search(counter, n_fits, n_jobs)
@@ -138,7 +141,7 @@ if __name__ == "__main__":
         ]
         rows.append([n_jobs, *shares, shares[2] / shares[0]])
     print_table("Utilisation", ["workers", *SEARCHES, "asynchronous / Randomized"], rows)
-    seeds, seconds = (range(1), 3) if quick else (range(3000, 3005), 12)
+    seeds, seconds = (range(1), 3) if quick else (range(3000, 3005), 10)
     print_table(
         f"After {seconds} seconds",
         ["workers", "candidates, asynchronous", "by generations", "asynchronous wins"],

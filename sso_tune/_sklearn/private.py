@@ -77,6 +77,9 @@ class Task:
         self._search, self._context = search, context
 
     def child(self, name: str, **options: Any) -> Task:
+        context = self._context
+        if context and len(context._children_map) == context.max_subtasks:
+            context.max_subtasks += 1  # a search takes over batches that it could not foresee
         return Task(self._search, self._context and self._context.subcontext(name, **options))
 
     def begin(self, **data: Any) -> Task:

@@ -52,7 +52,7 @@ class SSOSearchCV(private.SearchBase):
     scoring, n_jobs, refit, cv, pre_dispatch, random_state, return_train_score
         As in ``RandomizedSearchCV``.
     verbose : int, default=0
-        1 shows a progress bar; more prints a line for each fit instead.
+        1 shows a progress bar; more prints a line for each fit and each candidate instead.
     error_score : "raise" or float, default=nan
         The score shown for a failed fit. Its candidate ranks last whatever this is.
     strategy : {"guided", "adaptive", "paper"}, default="guided"
@@ -198,7 +198,7 @@ class SSOSearchCV(private.SearchBase):
             root = self._root_task().begin(**data)
             schedule = Schedule(run, rules, asynchronous, total=self.n_iter)
             try:
-                SearchWork(run, validation, steering.score).search(schedule, self.n_iter, root)
+                SearchWork(schedule, validation, steering.score, root).search()
             except (KeyboardInterrupt, BrokenProcessPool):
                 if run.finished():
                     with contextlib.suppress(ValueError):  # so far, every fit has failed

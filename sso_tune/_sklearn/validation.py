@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import copy
+import functools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from sklearn import config_context, get_config
 from sklearn.base import clone
 
 from sso_tune._checks import warn
 from sso_tune._sklearn import private
 from sso_tune._sklearn.scores import Fold, failed_fold
-from sso_tune._tuning.run import Run
 from sso_tune._tuning.stopping import Progress
 from sso_tune._tuning.trial import Record
 from sso_tune._types import Params
@@ -39,45 +40,55 @@ class CrossValidation:
     def piece(self, fit: Callable[..., Any], model: Any, index: int, **more: Any) -> Piece:
         train, test = self.splits[index]
         arguments = {"estimator": model, "train": train, "test": test, "parameters": None}
-        configured = fit if isinstance(self.pool, InlinePool) else private.with_config(fit)
-        return Piece(configured, {**arguments, **self.options, **more}, index)
+        if not self.pool.in_process:
+            fit = private.with_config(fit)
+        elif not isinstance(self.pool, InlinePool):
+            # Threads share the warning filters already, and would race to put them back.
+            fit = functools.partial(_under_config, fit, get_config())
+        return Piece(fit, {**arguments, **self.options, **more}, index)
 
 
 class SearchWork(Work):
     """Each candidate is told, and so stored, as soon as its last fold is in."""
 
     def __init__(
-        self, run: Run, validation: CrossValidation, score: Callable[[Sequence[Fold]], float]
+        self,
+        schedule: Schedule,
+        validation: CrossValidation,
+        score: Callable[[Sequence[Fold]], float],
+        parent: private.Task,
     ) -> None:
-        self.run, self.validation, self._score = run, validation, score
+        self._schedule, self.run = schedule, schedule.run
+        self.validation, self._score = validation, score
         self.verbose: int = validation.options["verbose"]
+        self._n_stored = self._n_begun = self.run.n_finished()
+        self.total = max(schedule.total or 0, self._n_stored)
+        self._task = parent.child("search", max_subtasks=self._n_batches())
         self._batch_tasks: dict[Job, private.Task] = {}
+        self._bar = Progress(
+            total=self.total, initial=self._n_stored, unit="candidate", disable=self.verbose != 1
+        )
 
-    def search(self, schedule: Schedule, n_iter: int, parent: private.Task) -> None:
+    def search(self) -> None:
         run, n_splits = self.run, len(self.validation.splits)
-        self._n_begun = n_done = run.n_finished()
-        self.total, self._asynchronous = max(n_iter, n_done), schedule.asynchronous
-        schedule.count(record.id for record in run.finished())
         if self.verbose > 1:
-            stored = f" ({n_done} of the candidates are stored)" if n_done else ""
+            stored = f" ({self._n_stored} of the candidates are stored)" if self._n_stored else ""
             print(
                 f"Fitting {n_splits} folds for each of {self.total} candidates, "
                 f"totalling {n_splits * self.total} fits{stored}"
             )
-        self._task = parent.child("search", max_subtasks=self._n_batches(n_done)).begin()
-        self._bar = Progress(
-            total=self.total, initial=n_done, unit="candidate", disable=self.verbose != 1
-        )
+        self._schedule.count(record.id for record in run.finished())
+        self._task.begin()
         with self._bar:
-            Loop(run, self, self.validation.pool, schedule).run()
-            self.waiting()
-        if schedule.ran_out and not run.pending() and run.n_finished() < n_iter:
-            warn(f"The space has only {run.n_finished()} settings, fewer than n_iter={n_iter}.")
+            Loop(run, self, self.validation.pool, self._schedule).run()
+            self.show_progress()
+        if self._schedule.ran_out and not run.pending() and run.n_finished() < self.total:
+            warn(f"The space has only {run.n_finished()} settings, fewer than n_iter={self.total}.")
         self._task.end()
 
     def begin(self, records: Sequence[Record]) -> list[Job]:
         task = self._task.child(
-            "candidate" if self._asynchronous else "generation",
+            "candidate" if self._schedule.asynchronous else "generation",
             max_subtasks=len(records) * len(self.validation.splits),
             sequential_subtasks=False,
         ).begin()
@@ -93,7 +104,7 @@ class SearchWork(Work):
     def end(self, jobs: Sequence[Job]) -> bool:
         return self._batch_tasks.pop(jobs[0]).end()
 
-    def waiting(self) -> None:
+    def show_progress(self) -> None:
         if self.verbose == 1:
             best = self.run.best()
             self._bar.advance(best.value if best else None, self.run.n_finished() - self._bar.n)
@@ -101,20 +112,18 @@ class SearchWork(Work):
     def tell(self, record: Record, folds: list[Fold]) -> None:
         value = self._score(folds)
         self.run.tell_if_open(record.id, value, {"folds": folds})
-        self.waiting()
+        self.show_progress()
         if self.verbose > 1:
             best = self.run.best()
             so_far = f", best so far {best.value:.6g}" if best else ""
             print(f"[{self.run.n_finished()}/{self.total}] mean score {value:.6g}{so_far}")
 
-    def _n_batches(self, n_done: int) -> int | None:
-        """Unknown if the paper's rounds vary in size, or other processes may share the work."""
-        left, settings = self.total - n_done, self.run.settings
-        if self._asynchronous:
-            return left if self.run.store.address() is None else None
-        if settings.strategy == "paper" or self.run.store.address() is not None:
-            return None
-        return math.ceil(left / settings.population_size)
+    def _n_batches(self) -> int | None:
+        left, settings = self.total - self._n_stored, self.run.settings
+        if self._schedule.asynchronous:
+            return left
+        # The paper's rounds vary in size, so how many there will be is unknown.
+        return None if settings.strategy == "paper" else math.ceil(left / settings.population_size)
 
 
 class _Folds(Job):
@@ -169,6 +178,11 @@ def _another(unfitted: Any) -> Any:
     settings = getattr(unfitted, "__dict__", {}).values()
     plain = settings and all(type(s) in (bool, int, float, str, type(None)) for s in settings)
     return copy.copy(unfitted) if plain else clone(unfitted)
+
+
+def _under_config(fit: Callable[..., Any], config: dict[str, Any], **arguments: Any) -> Any:
+    with config_context(**config):
+        return fit(**arguments)
 
 
 def _fit(**arguments: Any) -> Fold | Portable:

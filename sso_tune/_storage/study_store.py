@@ -182,11 +182,13 @@ class StudyStore(Store):
         if trials.read(trial, self._codec) is None:
             self.cancel(number)
 
-    def adopt(self, id_: int) -> int | None:
+    def adopt(self, record: Record) -> int | None:
         with self._database.writing() as storage, contextlib.suppress(UpdateFinishedTrialError):
-            trial_id = self._trial_id(storage, id_)
-            if self._holds.acquire(storage, trial_id, id_, "held"):
-                return holds.count_deaths(storage.get_trial_system_attrs(trial_id))
+            trial_id = self._trial_id(storage, record.id)
+            if self._holds.acquire(storage, trial_id, record.id, "held"):
+                trial = storage.get_trial(trial_id)
+                self._write_params(storage, trial_id, record, trial.params)
+                return holds.count_deaths(trial.system_attrs)
         return None
 
     def mark_running(self, id_: int) -> None:

@@ -83,11 +83,12 @@ class Run:
             left = self.store.abandoned(with_ownerless=with_ownerless) | holding.released
             adopted: list[tuple[Record, int]] = []
             for id_ in sorted(left & ledger.unfinished.keys() - holding.ids):
-                if len(adopted) < count and (deaths := self.store.adopt(id_)) is not None:
+                record = ledger.records[id_]
+                if len(adopted) < count and (deaths := self.store.adopt(record)) is not None:
                     held_in.add(id_)
                     holding.ids.add(id_)
                     holding.released.discard(id_)
-                    adopted.append((ledger.records[id_], deaths))
+                    adopted.append((record, deaths))
             return adopted
 
     def mark_running(self, id_: int) -> None:

@@ -74,7 +74,7 @@ class Store:
         """Whether, at the last read, any run had an ask that it will finish or abandon."""
         return False
 
-    def adopt(self, id_: int) -> int | None:
+    def adopt(self, record: Record) -> int | None:
         """Hold an abandoned ask, and count the processes that it has killed. ``None`` if taken."""
         return 0
 

@@ -69,7 +69,7 @@ class Loop:
             elif not self._done:
                 if not self._schedule.waits_for_others():
                     return
-                self._work.waiting()
+                self._work.show_progress()
                 time.sleep(pause := min(2 * pause, _LONGEST_PAUSE))
             while self._done:
                 self._finish(self._done.popleft())

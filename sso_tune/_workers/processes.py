@@ -70,7 +70,9 @@ class ProcessPool(Pool):
         self._free = [] if forked else _take_idle(self._setup, size)
         self._busy: dict[Hashable, _Busy] = {}
         self._next_poll = 0.0
-        self._cleanup.callback(self._stop, keep_idle=not forked)
+        # A child of multiprocessing's waits for its own children before it ends, idle or not.
+        keep_idle = not forked and multiprocessing.parent_process() is None
+        self._cleanup.callback(self._stop, keep_idle=keep_idle)
 
     def submit(self, ticket: Hashable, piece: Piece) -> None:
         payload = self._pickled((piece, self._shared, self._nested))
@@ -119,11 +121,12 @@ class ProcessPool(Pool):
                 _kill(self._busy.pop(ticket))
                 reason = f"it ran for more than trial_timeout={self._timeout:g} seconds"
                 lost.append((ticket, Lost(reason, timed_out=True)))
-            elif now >= self._next_poll and any(map(_is_zombie, busy.processes)):
-                _kill_groups(
-                    busy.processes
-                )  # its children hold the pipe by which loky would notice
         if now >= self._next_poll:
+            for busy in self._busy.values():
+                # loky replaces a worker that leaks memory.
+                busy.processes = private.processes_of(busy.executor) or busy.processes
+                # A dead worker's forks hold the pipe by which loky would notice its death.
+                _kill_groups([worker for worker in busy.processes if worker.exitcode])
             self._next_poll = now + _POLL
         return lost
 
@@ -152,7 +155,7 @@ def _take_idle(setup: dict[str, Any], count: int) -> list[ProcessPoolExecutor]:
 def _kill(busy: _Busy) -> None:
     """A worker's descendants, and its process group, where any orphans of theirs still are."""
     workers = {*busy.processes, *private.processes_of(busy.executor)}
-    for worker in workers:
+    for worker in (worker for worker in workers if worker.exitcode is None):
         with contextlib.suppress(psutil.Error):
             parent = psutil.Process(worker.pid)
             for process in (parent, *parent.children(recursive=True)):
@@ -166,13 +169,6 @@ def _kill_groups(workers: list[Any]) -> None:
     for worker in workers if hasattr(os, "killpg") else ():
         with contextlib.suppress(OSError):
             os.killpg(worker.pid, signal.SIGKILL)
-
-
-def _is_zombie(worker: Any) -> bool:
-    try:
-        return psutil.Process(worker.pid).status() == psutil.STATUS_ZOMBIE
-    except psutil.Error:
-        return worker.exitcode not in (None, 0)
 
 
 def _cause_of_death(message: str) -> str:

@@ -44,7 +44,7 @@ class Work(ABC):
         """After a batch; whether to stop."""
         return False
 
-    def waiting(self) -> None:  # noqa: B027
+    def show_progress(self) -> None:  # noqa: B027
         """Called now and then while only other processes have work."""
 
 

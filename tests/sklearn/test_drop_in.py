@@ -168,6 +168,12 @@ if hasattr(RandomizedSearchCV, "set_callbacks"):  # from scikit-learn 1.9
             "teardown",
         ]
 
+    def test_callbacks_hear_a_resumed_search_with_more_batches_than_foreseen(db):
+        models.search(timeout=0, storage=db).fit(models.X, models.Y)
+        listener = Listener()
+        models.search(n_iter=11, storage=db).set_callbacks(listener).fit(models.X, models.Y)
+        assert listener.ended.count("generation") == 2
+
     def test_a_callback_stops_an_asynchronous_search_after_a_candidate():
         fitted = models.search(asynchronous=True).set_callbacks(Listener("candidate"))
         assert len(fitted.fit(models.X, models.Y).cv_results_["params"]) == 1

@@ -3,6 +3,7 @@ import pickle
 import re
 import signal
 import threading
+import warnings
 
 import joblib
 import numpy as np
@@ -224,6 +225,17 @@ def test_an_asynchronous_search_does_not_wait_for_a_generation():
     with joblib.parallel_config(backend="threading"):
         fitted = search(scoring=scoring, n_jobs=2, asynchronous=True).fit(X, Y)
     assert np.isfinite(fitted.cv_results_["mean_test_score"]).all()
+
+
+def test_threads_get_the_configuration_and_leave_the_warning_filters_alone():
+    filters = warnings.filters
+
+    def scoring(model, X, y):
+        return sklearn.get_config()["working_memory"] * (warnings.filters is filters)
+
+    with sklearn.config_context(working_memory=7), joblib.parallel_config(backend="threading"):
+        results = search(scoring=scoring, n_iter=3, n_jobs=2).fit(X, Y).cv_results_
+    assert results["mean_test_score"].tolist() == [7] * 3
 
 
 def test_workers_get_the_configuration_and_map_large_data():

@@ -1,5 +1,8 @@
 """Workers that die or hang cost one trial."""
 
+import multiprocessing
+import os
+
 import joblib
 import numpy as np
 import pytest
@@ -91,6 +94,23 @@ def test_a_hung_fit_fails_its_candidate_and_spares_its_other_folds(error_score, 
     with pytest.warns(FitFailedWarning, match=r"how='hang'.*trial_timeout=2"):
         fitted = search(Deadly(), space(tmp_path, "hang", "a"), **options).fit(X, Y)
     assert (fitted.best_params_["how"], calls_in(tmp_path).count("hang")) == ("a", 1)
+
+
+def test_a_child_process_that_used_workers_ends_without_waiting_for_them():
+    tuner = Tuner({"n": [1]})
+    child = multiprocessing.get_context("spawn").Process(
+        target=tuner.optimize, args=(len,), kwargs={"trial_timeout": 60}
+    )
+    child.start()
+    child.join(120)
+    assert child.exitcode == 0
+
+
+def test_workers_are_kept_for_the_next_call():
+    tuner = Tuner({"n": range(9)})
+    for _ in range(2):
+        tuner.optimize(lambda _: os.getpid(), 2, n_jobs=2)
+    assert len({c.value for c in tuner.history}) == 2
 
 
 def test_a_search_with_trial_timeout_nests_in_parallel_cross_validation():
