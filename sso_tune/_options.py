@@ -13,10 +13,22 @@ _STARTUP_TRIALS = 10
 
 
 def check_settings(
-    *, strategy: Any, population_size: Any, n_startup_trials: Any, allow_repeats: Any, seed: Any
+    *,
+    strategy: Any,
+    population_size: Any,
+    n_startup_trials: Any,
+    allow_repeats: Any,
+    seed: Any,
+    cost_aware: Any,
 ) -> Settings:
     """Without a seed, each call draws a new one."""
     strategy = _checks.option("strategy", strategy, ("guided", "adaptive", "paper"))
+    cost_aware = _checks.flag("cost_aware", cost_aware)
+    if cost_aware and strategy != "guided":
+        raise ValueError(
+            f"cost_aware=True needs a model to weigh gain against cost, and strategy={strategy!r} "
+            "has none. Use strategy='guided', or drop cost_aware."
+        )
     if n_startup_trials is None:
         # Step 2 of the paper is uniformly random, which is what 0 leaves.
         n_startup_trials = 0 if strategy == "paper" else _STARTUP_TRIALS
@@ -31,4 +43,5 @@ def check_settings(
         ),
         allow_repeats=_checks.flag("allow_repeats", allow_repeats),
         seed=secrets.randbits(64) if seed is None else seed,
+        cost_aware=cost_aware,
     )

@@ -19,6 +19,7 @@ from sso_tune._tuning.plain import dump_records, load_records
 from sso_tune._tuning.run import Run
 from sso_tune._tuning.stopping import Progress, StopRules
 from sso_tune._tuning.store import Store
+from sso_tune._tuning.telling import id_of, results_by_id, warn_if_costs_are_unknown
 from sso_tune._tuning.trial import Candidate
 from sso_tune._workers.backends import Workers
 from sso_tune._workers.objective import ObjectiveWork, check_callbacks, check_catch
@@ -45,6 +46,9 @@ class Tuner:
         Space-filling trials before the colony leads: 10, or 0 for ``"paper"``.
     allow_repeats : bool, default=False
         Whether the same settings may be evaluated again.
+    cost_aware : bool, default=False
+        Learn what settings cost, and prefer gain per unit of cost. `optimize` measures the
+        cost, and `tell` takes it.
     seed : int, optional
     storage : path, URL or Optuna storage, optional
         Where to keep every result. A path means SQLite. An existing study is resumed.
@@ -72,6 +76,7 @@ class Tuner:
         population_size: int = POPULATION_SIZE,
         n_startup_trials: int | None = None,
         allow_repeats: bool = False,
+        cost_aware: bool = False,
         seed: int | None = None,
         storage: str | os.PathLike[str] | optuna.storages.BaseStorage | None = None,
         study_name: str | None = None,
@@ -85,12 +90,15 @@ class Tuner:
             population_size=population_size,
             n_startup_trials=n_startup_trials,
             allow_repeats=allow_repeats,
+            cost_aware=cost_aware,
             seed=seed,
         )
         self._study_name = _checks.study_name(study_name)
         store = Store()
         if storage is not None:
-            store = _open_study(storage, self._study_name, parsed, direction)
+            from sso_tune._storage.study_store import StudyStore
+
+            store = StudyStore.of_tuner(storage, self._study_name, parsed, direction)
         self._run = Run(parsed, settings, direction, store)
         self._untold: dict[int, float] = {}
         self._run.best()  # so that a study that cannot be read is refused here
@@ -117,7 +125,13 @@ class Tuner:
         count = None if n is None else _checks.whole_number("n", n, 0, _checks.MAX_ASK)
         return [record.candidate() for record in self._run.ask(count)]
 
-    def tell(self, candidate: Candidate | int | Iterable[Candidate | int], value: Any) -> None:
+    def tell(
+        self,
+        candidate: Candidate | int | Iterable[Candidate | int],
+        value: Any,
+        *,
+        cost: Any = None,
+    ) -> None:
         """Report a result. With storage, it is safe once this returns.
 
         Parameters
@@ -126,6 +140,8 @@ class Tuner:
             An open ask or its id.
         value : float, or a list as long as ``candidate``
             ``None`` or NaN is a failure, which the search moves away from.
+        cost : float, or a list as long as ``candidate``, optional
+            What the evaluation cost, in any positive unit, for ``cost_aware``.
 
         Examples
         --------
@@ -136,7 +152,10 @@ class Tuner:
         >>> [candidate.value for candidate in tuner.history]
         [0.7, None, 0.5]
         """
-        self._run.tell(_values_by_id(candidate, value))
+        results = results_by_id(candidate, value, cost)
+        self._run.tell(results)
+        if cost is None and self._run.settings.cost_aware:
+            warn_if_costs_are_unknown(self._run, results)
 
     def cancel(self, candidate: Candidate | int | Iterable[Candidate | int]) -> None:
         """Forget open asks. Nothing is learnt from them, and their settings may come up again.
@@ -154,7 +173,7 @@ class Tuner:
         ([], [], [Candidate(id=1, params={'depth': 3}, pending)])
         """
         several: Any = candidate if _checks.is_batch(candidate) else [candidate]
-        self._run.cancel(dict.fromkeys(map(_id_of, several)))
+        self._run.cancel(dict.fromkeys(map(id_of, several)))
 
     def enqueue(self, params: Mapping[str, Any]) -> None:
         """Have the next `ask` return these settings.
@@ -368,49 +387,3 @@ class Tuner:
             f"{len(run.finished())} finished, {len(run.pending())} pending"
             f"{'' if best is None else f', best={best.value:.6g}'})"
         )
-
-
-def _open_study(storage: Any, name: str, space: Space, direction: str) -> Store:
-    from sso_tune._storage.database import Database
-    from sso_tune._storage.signature import Problem
-    from sso_tune._storage.study import StoredStudy
-    from sso_tune._storage.study_store import StudyStore
-
-    problem = Problem(
-        space=space,
-        direction=direction,
-        parts={"space": space.describe()},
-        way_on="Old results that still hold can be carried over with observe().",
-    )
-    return StudyStore.open(StoredStudy(Database(storage), name), problem)
-
-
-def _values_by_id(candidates: Any, values: Any) -> dict[int, float]:
-    if not _checks.is_batch(candidates):
-        return {_id_of(candidates): _checks.result("value", values)}
-    ids = [_id_of(candidate) for candidate in candidates]
-    if not _checks.is_batch(values):
-        raise TypeError(
-            f"A list of {len(ids)} candidates needs a list of {len(ids)} values; "
-            f"got {_checks.brief(values)}."
-        )
-    numbers = [_checks.result(f"value[{index}]", value) for index, value in enumerate(values)]
-    if len(numbers) != len(ids):
-        raise ValueError(
-            f"The batch has {len(ids)} candidates but {len(numbers)} values. "
-            "Give one value for each, with None for a failure."
-        )
-    if len(set(ids)) < len(ids):
-        raise ValueError(f"A candidate is twice in the batch {_checks.brief(ids)}. Tell each once.")
-    return dict(zip(ids, numbers, strict=True))
-
-
-def _id_of(candidate: Any) -> int:
-    if isinstance(candidate, Candidate):
-        return candidate.id
-    if _checks.as_float(candidate) is None:
-        raise TypeError(
-            f"candidate must come from ask(), or be its id; got {_checks.brief(candidate)}. "
-            "To report the result of some settings, use observe(params, value)."
-        )
-    return _checks.whole_number("A candidate's id", candidate, 0)

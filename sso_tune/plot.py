@@ -26,16 +26,22 @@ except ImportError as error:
 __all__ = ["colony", "progress"]
 
 
-def progress(runs: Any, *, objective: int = 0, ax: Axes | None = None) -> Axes:
+_LONGEST_PAUSE = 60.0  # seconds without an open trial; a longer one is a break between two runs
+
+
+def progress(runs: Any, *, x: str = "trial", objective: int = 0, ax: Axes | None = None) -> Axes:
     """Draw each trial's value and the best so far.
 
-    Failed trials are crosses along the worse edge. Pruned and infeasible ones are hollow, and
-    never count as the best.
+    Failed trials are crosses along the worse edge. Pruned, raced-out and infeasible ones are
+    hollow, and never count as the best.
 
     Parameters
     ----------
     runs : Tuner, fitted SSOSearchCV or Study; or a list or dict of them
         A dict's keys label the runs.
+    x : {"trial", "time"}, default="trial"
+        Place each trial by its number, or by when it ended, counted from the start of its run.
+        Breaks of over a minute with no trial open are left out.
     objective : int, default=0
         Which of a study's objectives to draw.
     ax : matplotlib.axes.Axes, optional
@@ -51,31 +57,38 @@ def progress(runs: Any, *, objective: int = 0, ax: Axes | None = None) -> Axes:
     >>> tuner.optimize(lambda params: params["x"] ** 2, n_trials=20)
     >>> plot.progress({"my run": tuner}).set_yscale("log")
     """
+    by_time = _checks.option("x", x, ("trial", "time")) == "time"
     if not isinstance(runs, Mapping):
         several = isinstance(runs, list | tuple)
         runs = {f"run {i + 1}": r for i, r in enumerate(runs)} if several else {"best so far": runs}
     tables = {str(name): read_run(run, objective) for name, run in runs.items()}
+    seconds = {name: _elapsed(rows) for name, (rows, _) in tables.items() if by_time}
+    unit, unit_name = _time_unit(max((times.max() for times in seconds.values()), default=0))
     ax = ax or _new_axes()
     legend = []
     for index, (name, (rows, sign)) in enumerate(tables.items()):
-        numbers = np.array([row.number for row in rows])
-        values = np.array([row.value for row in rows])
-        counts = np.array([row.counts for row in rows])
+        places = seconds[name] / unit if by_time else np.array([row.number for row in rows])
+        order = places.argsort(kind="stable")
+        places = places[order]
+        values = np.array([row.value for row in rows])[order]
+        counts = np.array([row.counts for row in rows])[order]
         best = sign * np.fmin.accumulate(np.where(counts, sign * values, np.nan))
-        [line] = ax.step(numbers, best, where="post", linewidth=2)
+        [line] = ax.step(places, best, where="post", linewidth=2)
         legend.append((line, name))
         color, failed = line.get_color(), np.isnan(values)
-        ax.scatter(numbers[counts], values[counts], s=12, color=color, alpha=0.4, linewidths=0)
-        ax.scatter(numbers[~counts], values[~counts], s=12, edgecolors=color, facecolors="none")
+        ax.scatter(places[counts], values[counts], s=12, color=color, alpha=0.4, linewidths=0)
+        ax.scatter(places[~counts], values[~counts], s=12, edgecolors=color, facecolors="none")
         inset = 0.025 * (index + 1)
         edge = np.full(failed.sum(), 1 - inset if sign > 0 else inset)
         [crosses] = ax.plot(
-            numbers[failed], edge, "x", color=color, transform=ax.get_xaxis_transform()
+            places[failed], edge, "x", color=color, transform=ax.get_xaxis_transform()
         )
         if failed.any():
             legend.append((crosses, "failed"))
-    ax.set(xlabel="trial", ylabel="value", ymargin=0.05 + 0.03 * len(tables))
-    ax.xaxis.set_major_locator(_whole_ticks())
+    label = f"time ({unit_name})" if by_time else "trial"
+    ax.set(xlabel=label, ylabel="value", ymargin=0.05 + 0.03 * len(tables))
+    if not by_time:
+        ax.xaxis.set_major_locator(_whole_ticks())
     _legend(ax, legend)
     return ax
 
@@ -151,6 +164,22 @@ def colony(
         legend.append((star, "best"))
     _legend(ax, legend)
     return ax
+
+
+def _elapsed(rows: list[Row]) -> Array:
+    """Seconds from the first start to each row's end."""
+    ends = np.array([row.ended for row in rows])
+    starts = np.fmin([row.started for row in rows], ends)
+    order = starts.argsort(kind="stable")
+    pauses = starts[order][1:] - np.fmax.accumulate(ends[order])[:-1]
+    ends[order[1:]] -= np.where(pauses > _LONGEST_PAUSE, pauses, 0).cumsum()
+    return ends - starts[order[0]]
+
+
+def _time_unit(longest: float) -> tuple[float, str]:
+    if longest > 3 * 3600:
+        return 3600, "hours"
+    return (60, "minutes") if longest > 300 else (1, "seconds")
 
 
 def _rows_with(rows: list[Row], *names: Any) -> list[Row]:

@@ -19,12 +19,14 @@ JITTER = 1e-9
 LENGTH = (-2.3, 0.7)  # for one coordinate; the mean grows with the box's diagonal
 CHOICE_LENGTH = (-0.6, 0.8)
 DETAIL, TREND, NOISE, WARP_OFFSET = (0.0, 1.0), (-1.0, 2.0), (-6.5, 3.0), (0.0, 1.5)
+NOISE_OF_ESTIMATES = 3.5  # added to the noise's mean if every value is one
 
 
-def _prior(domain: Coordinates) -> tuple[Array, Array]:
+def _prior(domain: Coordinates, share_estimated: float = 0.0) -> tuple[Array, Array]:
     lengths = np.where(domain.unordered[:, None], CHOICE_LENGTH, LENGTH)
     lengths[:, 0] += math.log(len(lengths)) / 2
-    mean, deviation = np.vstack([lengths, DETAIL, TREND, TREND, TREND, NOISE, WARP_OFFSET]).T
+    noise = NOISE[0] + NOISE_OF_ESTIMATES * share_estimated, NOISE[1]
+    mean, deviation = np.vstack([lengths, DETAIL, TREND, TREND, TREND, noise, WARP_OFFSET]).T
     return mean, deviation
 
 
@@ -32,9 +34,15 @@ def prior_guess(domain: Coordinates) -> Hyperparameters:
     return Hyperparameters.from_logs(_prior(domain)[0])
 
 
-def fit(domain: Coordinates, features: Features, points: Array, target: Target) -> Hyperparameters:
+def fit(
+    domain: Coordinates,
+    features: Features,
+    points: Array,
+    target: Target,
+    share_estimated: float = 0.0,
+) -> Hyperparameters:
     """Always from the prior, so that the result depends on the data alone and not on past fits."""
-    mean, deviation = _prior(domain)
+    mean, deviation = _prior(domain, share_estimated)
     evidence = Evidence(features, points, target)
 
     def cost(logs: Array) -> tuple[float, Array]:

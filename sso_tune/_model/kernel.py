@@ -32,9 +32,9 @@ class Hyperparameters(NamedTuple):
 
 
 class Features:
-    """Ordered coordinates as offsets from an anchor, and unordered ones one-hot."""
+    """Ordered coordinates as offsets from an anchor (or their mean), and unordered ones one-hot."""
 
-    def __init__(self, domain: Coordinates, points: Array, anchor: Array) -> None:
+    def __init__(self, domain: Coordinates, points: Array, anchor: Array | None = None) -> None:
         self._ordered = np.flatnonzero(~domain.unordered)
         self._n_dims = len(domain.unordered)
         seen = points[:, self._ordered]
@@ -47,7 +47,7 @@ class Features:
         self._spread = (
             np.where(spread > 0, spread, 0.3) + 0.25 / domain.levels[self._ordered] + 1e-12
         )
-        self._anchor = self._filled(anchor[None])[0]
+        self._anchor = self._filler if anchor is None else self._filled(anchor[None])[0]
 
         # Each unordered coordinate has a feature per value seen, and a last one for all others.
         owners: list[int] = []

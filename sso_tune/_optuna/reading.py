@@ -22,6 +22,8 @@ class Row(NamedTuple):
     params: Params
     distributions: dict[str, Any]
     value: float  # NaN for a failure
+    started: float  # Unix times; NaN if unknown
+    ended: float
     counts: bool  # whether it may be the best: complete and feasible
 
 
@@ -58,5 +60,7 @@ def _row(trial: FrozenTrial, objective: int, generation_size: int) -> Row:
         params=trial.params,
         distributions=trial.distributions,
         value=trial.values[objective] if trial.values else math.nan,
+        started=trial.datetime_start.timestamp() if trial.datetime_start else math.nan,
+        ended=trial.datetime_complete.timestamp() if trial.datetime_complete else math.nan,
         counts=trial.state == TrialState.COMPLETE and feasible,
     )

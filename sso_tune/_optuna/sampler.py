@@ -36,6 +36,8 @@ class SSOSampler(BaseSampler):
         Space-filling trials before the colony leads: 10, or 0 for ``"paper"``.
     allow_repeats : bool, default=False
         Whether the same settings may be evaluated again while others are untried.
+    cost_aware : bool, default=False
+        Learn from the trials' durations what settings cost, and prefer gain per second.
     seed : int, optional
         Workers that share a study may all use the same seed.
     constraints_func : callable, optional
@@ -61,6 +63,7 @@ class SSOSampler(BaseSampler):
         population_size: int = POPULATION_SIZE,
         n_startup_trials: int | None = None,
         allow_repeats: bool = False,
+        cost_aware: bool = False,
         seed: int | None = None,
         constraints_func: Callable[[FrozenTrial], Sequence[float]] | None = None,
     ) -> None:
@@ -74,6 +77,7 @@ class SSOSampler(BaseSampler):
             "population_size": population_size,
             "n_startup_trials": n_startup_trials,
             "allow_repeats": allow_repeats,
+            "cost_aware": cost_aware,
             "seed": _checks.seed(seed),
         }
         check_settings(**self._options)
@@ -88,7 +92,8 @@ class SSOSampler(BaseSampler):
     def __setstate__(self, state: dict[str, Any]) -> None:
         attributes, data = _pickling.unpack(state, _old_pickles.sampler)
         vars(self).update(attributes)
-        self._options, self._constraints_func = data["options"], data["constraints_func"]
+        self._options = {"cost_aware": False} | data["options"]
+        self._constraints_func = data["constraints_func"]
         self._forget_studies()
 
     def _forget_studies(self) -> None:

@@ -194,7 +194,8 @@ class StudyFollower:
         constraints = tuple(private.constraints_of(trial).items())
         if trial.state == TrialState.COMPLETE:
             losses = tuple(sign * v for sign, v in zip(self._signs, trial.values, strict=True))
-            return Outcome(losses, constraints=constraints)
+            seconds = trial.duration.total_seconds() if trial.duration else 0  # 0 if it was added
+            return Outcome(losses, constraints=constraints, cost=seconds if seconds > 0 else None)
         if trial.state == TrialState.FAIL:
             return Outcome()
         step = -1 if trial.last_step is None else trial.last_step

@@ -36,6 +36,7 @@ class Settings:
     n_startup_trials: int
     allow_repeats: bool
     seed: int
+    cost_aware: bool = False
 
     def rng(self, *purpose: int) -> np.random.Generator:
         """Randomness from the seed and, say, a trial's number: nothing to store or replay."""

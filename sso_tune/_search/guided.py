@@ -12,7 +12,7 @@ from sso_tune._model.acquisition import Acquisition
 from sso_tune._model.kernel import Features, Hyperparameters
 from sso_tune._model.surrogate import Surrogate
 from sso_tune._model.target import Target
-from sso_tune._search import proposals, targets
+from sso_tune._search import proposals, targets, thrift
 from sso_tune._search.active_set import ActiveSet, best_and_newest
 from sso_tune._search.domain import Domain, Settings
 from sso_tune._search.history import COMPLETE, PRUNED, History
@@ -35,6 +35,7 @@ class _Pool:
     points: Array
     n_results: int
     acquisition: Acquisition | None
+    log_costs: Array | float = 0.0
     expected: set[int] = field(default_factory=set)
     picks: int = 0
 
@@ -87,7 +88,10 @@ class Guided:
                 acquisition = self._acquisition(rows, losses, points, rng)
         except _MODEL_FAILURES:
             acquisition = None
-        return _Pool(points, len(self._history), acquisition)
+        pool = _Pool(points, len(self._history), acquisition)
+        if self._settings.cost_aware:
+            pool.log_costs = thrift.log_costs(self._history, self._domain, points)
+        return pool
 
     def _colony(
         self, rows: Indices, losses: Array, rng: np.random.Generator
@@ -139,8 +143,9 @@ class Guided:
         if self._fitted_rows != self._active_set.rows_to_fit:
             rows = np.array(self._active_set.rows_to_fit)
             rows = self._model_rows(rows, self._history.scalar_losses(rows))
+            rough = self._history.share_estimated(rows)
             self._fitted = {
-                key: fitting.fit(self._domain, *self._features(target), target.blurred())
+                key: fitting.fit(self._domain, *self._features(target), target.blurred(), rough)
                 for key, target in self._targets(rows).items()
                 if target.values.min() < target.values.max()
             }
@@ -161,8 +166,9 @@ class Guided:
         feasible = losses[rows.searchsorted(modelled)] < np.inf
         if constraints:
             feasible &= self._history.standings[modelled, 0] == COMPLETE
-        # Under a pruner a bad guess is cheap, so more of them are worth making.
+        # Under a pruner or in a race a bad guess is cheap, so more of them are worth making.
         boldness = BOLDNESS + float(np.mean(self._history.standings[modelled, 0] == PRUNED))
+        boldness += self._history.share_estimated(modelled)
         return Acquisition(objectives, constraints, feasible, boldness, rng)
 
     def _ranking(self, pool: _Pool, pending: Pending, rng: np.random.Generator) -> Indices:
@@ -173,7 +179,7 @@ class Guided:
                     if new:
                         pool.acquisition.expect(np.array(list(new.values())))
                         pool.expected.update(new)
-                    return np.argsort(-pool.acquisition.scores(), kind="stable")
+                    return np.argsort(pool.log_costs - pool.acquisition.scores(), kind="stable")
             except _MODEL_FAILURES:
                 pool.acquisition = None
         return rng.permutation(len(pool.points))

@@ -19,6 +19,8 @@ class Outcome(NamedTuple):
     losses: tuple[float, ...] | None = None
     pruned_at: tuple[float, float] | None = None  # the last step, and the loss reported there
     constraints: tuple[tuple[str, float], ...] = ()  # feasible at or below 0
+    cost: float | None = None  # of a whole evaluation, in any positive unit
+    estimated: bool = False  # the losses, from part of an evaluation
 
     def standing(self) -> tuple[float, float, float]:
         """The tier, then two keys that order it."""
@@ -40,6 +42,8 @@ class History:
         self.points = np.empty((0, n_dims))
         self.losses = np.empty((0, n_objectives))  # NaN unless the trial ran to its end
         self.standings = np.empty((0, 3))
+        self.costs: list[tuple[int, float]] = []  # the rows that have one, with it
+        self.estimated: set[int] = set()
         self.constraints: dict[int, dict[str, float]] = {}
         self._size = 0
 
@@ -56,9 +60,16 @@ class History:
         self.points[row] = point
         self.losses[row] = np.nan if outcome.losses is None else outcome.losses
         self.standings[row] = outcome.standing()
+        if outcome.cost is not None:
+            self.costs.append((row, outcome.cost))
+        if outcome.estimated:
+            self.estimated.add(row)
         if outcome.constraints:
             self.constraints[row] = dict(outcome.constraints)
         self._size += 1
+
+    def share_estimated(self, rows: Indices) -> float:
+        return len(self.estimated.intersection(rows.tolist())) / len(rows) if self.estimated else 0
 
     def scalar_losses(self, rows: Indices) -> Array:
         """Numbers that order these rows, +inf for failures: the losses where those suffice."""

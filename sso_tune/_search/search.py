@@ -8,9 +8,10 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from sso_tune._model.threads import one_blas_thread
+from sso_tune._search import thrift
 from sso_tune._search.design import startup_coordinate
 from sso_tune._search.domain import Domain, Settings
-from sso_tune._search.guided import Guided
+from sso_tune._search.guided import MAX_PENDING, Guided
 from sso_tune._search.history import History, Outcome
 from sso_tune._search.pending import Pending
 from sso_tune._search.scheduler import Scheduler
@@ -41,9 +42,9 @@ class Search:
 
     def finish(self, number: int, point: Array, outcome: Outcome) -> None:
         self.withdraw(number)
-        key = point.tobytes()
-        if self._settings.allow_repeats or self._outcome_at.get(key) != outcome:
-            self._outcome_at[key] = outcome
+        key, result = point.tobytes(), outcome._replace(cost=None)
+        if self._settings.allow_repeats or self._outcome_at.get(key) != result:
+            self._outcome_at[key] = result
             self._history.add(point, outcome)
 
     def generation_size(self) -> int:
@@ -87,6 +88,9 @@ class Search:
 
     def _spread(self, number: int, domain: Domain, rng: np.random.Generator) -> Iterator[Array]:
         """The start-up point, then ever more thorough ways to find one that is untried."""
+        if self._settings.cost_aware:
+            pending = list(self._pending.newest(MAX_PENDING).values())
+            yield from thrift.cheap_and_far(self._history, pending, domain, rng)
         start = [startup_coordinate(self._settings, number, tag) for tag in domain.tags]
         yield domain.snap(np.array([start]))[0]
         yield from domain.snap(rng.random((_RANDOM_TRIES, len(start))))

@@ -33,7 +33,7 @@ class SearchBase(BaseSearchCV):
 
     _parameter_constraints: dict[str, Any] = {  # noqa: RUF012
         **BaseSearchCV._parameter_constraints,
-        "n_iter": [Interval(Integral, 1, None, closed="left")],
+        "n_iter": [Interval(Integral, 1, None, closed="left"), None],
         "random_state": ["random_state"],
     }
 

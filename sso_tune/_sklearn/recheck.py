@@ -19,7 +19,7 @@ import numpy as np
 from sso_tune import _checks
 from sso_tune._sklearn import private
 from sso_tune._sklearn.scatter import Scale, is_likely, is_shifted
-from sso_tune._sklearn.scores import Fold
+from sso_tune._sklearn.scores import Fold, folds_run
 from sso_tune._sklearn.validation import CrossValidation
 from sso_tune._space.choices import identity
 from sso_tune._tuning.trial import Record
@@ -126,7 +126,8 @@ class _Recheck:
 
 def _sample(ranked: list[Record]) -> list[Record]:
     """The best and a middling one, then one for each object among the choices that they lack."""
-    chosen = {record.id: record for record in ranked[:1] + ranked[len(ranked) // 2 :][:1]}
+    whole = [record for record in ranked if record.state != "pruned"] or ranked
+    chosen = {record.id: record for record in whole[:1] + whole[len(whole) // 2 :][:1]}
     covered = {choice for record in chosen.values() for choice in _objects(record)}
     for record in ranked:
         if len(chosen) < MAX_CANDIDATES and not covered.issuperset(_objects(record)):
@@ -175,7 +176,7 @@ def _report(record: Record, index: int, name: str, stored: Scores, refits: list[
 
 
 def _scored_folds(record: Record) -> dict[int, Scores]:
-    folds = enumerate(map(_scores, (record.details or {}).get("folds", ())))
+    folds = ((index, _scores(fold)) for index, fold in folds_run(record).items())
     return {index: scores for index, scores in folds if not all(map(math.isnan, scores.values()))}
 
 

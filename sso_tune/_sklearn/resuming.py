@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import re
 import time
 from collections.abc import Mapping
@@ -63,7 +64,9 @@ def open_run(
     study = _study(Database(search.storage), name, parts, format_1)
     siblings = "[0-9a-f]{12}".join(map(re.escape, name.split("{data}")))
     run = Run(space, settings, "maximize", StudyStore.open(study, problem, siblings))
-    if stale := find_stale_score(_earlier_results(run, began), validation):
+    if stale := find_stale_score(
+        _earlier_results(run, began) or _begun(run, validation), validation
+    ):
         raise different_problem(study, [stale], _WAY_ON)
     return run, study.name
 
@@ -74,6 +77,17 @@ def _earlier_results(run: Run, began: float) -> list[Record]:
     if not run.store.has_owned_asks():
         return finished
     return [record for record in finished if not began < (record.ended or 0) <= now]
+
+
+def _begun(run: Run, validation: CrossValidation) -> list[Record]:
+    """The folds that a race stored before it was cut short."""
+    left = run.store.abandoned(with_ownerless=True)
+    indices = range(len(validation.splits))
+    return [
+        dataclasses.replace(record, details={"folds": list(map(kept.get, indices))})
+        for record in run.pending()
+        if record.id in left and (kept := run.store.kept_pieces(record.id))
+    ]
 
 
 def _what_is_kept(search: Any) -> dict[str, str]:

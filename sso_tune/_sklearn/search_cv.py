@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import contextlib
 import copy
+import dataclasses
+import math
 import os
 import time
 from collections.abc import Callable, Mapping, Sequence
@@ -18,10 +20,12 @@ from sklearn.utils.validation import check_is_fitted
 
 from sso_tune import _checks, _old_pickles, _pickling
 from sso_tune._options import POPULATION_SIZE, check_settings
-from sso_tune._sklearn import private, scores
+from sso_tune._sklearn import private
 from sso_tune._sklearn.names import check_names
 from sso_tune._sklearn.steering import Steering
-from sso_tune._sklearn.validation import CrossValidation, SearchWork
+from sso_tune._sklearn.table import make_table, rows_of
+from sso_tune._sklearn.validation import CrossValidation
+from sso_tune._sklearn.work import SearchWork
 from sso_tune._space.plain import dump_space, load_space
 from sso_tune._space.space import Space
 from sso_tune._tuning.plain import dump_records, load_records
@@ -47,12 +51,15 @@ class SSOSearchCV(private.SearchBase):
     estimator : estimator
     param_distributions : dict or list of dicts
         Anything that ``RandomizedSearchCV`` or `Tuner` takes.
-    n_iter : int, default=50
-        How many candidates to evaluate, counting those already in ``storage``.
+    n_iter : int or None, default=50
+        How many candidates to evaluate, counting those already in ``storage``. ``None`` leaves
+        the limit to ``timeout`` or ``patience``, and turns on ``race``, ``cost_aware`` and
+        ``asynchronous`` unless they are given.
     scoring, n_jobs, refit, cv, pre_dispatch, random_state, return_train_score
         As in ``RandomizedSearchCV``.
     verbose : int, default=0
-        1 shows a progress bar; more prints a line for each fit and each candidate instead.
+        1 shows a progress bar, in time if ``n_iter`` is ``None``. More prints a line for each
+        fit and each candidate instead.
     error_score : "raise" or float, default=nan
         The score shown for a failed fit. Its candidate ranks last whatever this is.
     strategy : {"guided", "adaptive", "paper"}, default="guided"
@@ -66,9 +73,15 @@ class SSOSearchCV(private.SearchBase):
         Which of several metrics the search follows. By default the one that ``refit`` names,
         or else the first, with a warning.
     timeout : float, optional
-        Start no candidate after this many seconds.
+        Start no candidate after this many seconds. In a race, only those that are ahead then
+        run further folds. The refit comes on top.
     patience : int, optional
         Stop after a generation that ends with this many candidates in a row without a new best.
+    race : bool, optional
+        Stop cross-validating a candidate once it is clearly behind the best on the same folds.
+        The winner always has every fold.
+    cost_aware : bool, optional
+        Learn how long settings take to fit, and prefer gain per second.
     asynchronous : bool, optional
         Give a free worker a new candidate at once. By default a generation waits for the one
         before, so that ``random_state`` repeats the search.
@@ -86,7 +99,8 @@ class SSOSearchCV(private.SearchBase):
     ----------
     cv_results_ : dict of arrays
         As in ``RandomizedSearchCV``, with a ``generation`` column. After Ctrl-C it holds the
-        candidates that had finished.
+        candidates that had finished. A race adds ``n_folds``, the number of folds run: the
+        others are NaN, and the mean is an estimate.
 
     Examples
     --------
@@ -107,7 +121,7 @@ class SSOSearchCV(private.SearchBase):
         estimator: Any,
         param_distributions: Mapping[str, Any] | Sequence[Mapping[str, Any]],
         *,
-        n_iter: int = 50,
+        n_iter: int | None = 50,
         scoring: Any = None,
         n_jobs: int | None = None,
         refit: bool | str | Callable[[dict[str, Any]], int] = True,
@@ -124,6 +138,8 @@ class SSOSearchCV(private.SearchBase):
         steer_by: str | None = None,
         timeout: float | None = None,
         patience: int | None = None,
+        race: bool | None = None,
+        cost_aware: bool | None = None,
         asynchronous: bool | None = None,
         trial_timeout: float | None = None,
         initial_params: Mapping[str, Any] | Sequence[Mapping[str, Any]] | None = None,
@@ -151,6 +167,8 @@ class SSOSearchCV(private.SearchBase):
         self.steer_by = steer_by
         self.timeout = timeout
         self.patience = patience
+        self.race = race
+        self.cost_aware = cost_aware
         self.asynchronous = asynchronous
         self.trial_timeout = trial_timeout
         self.initial_params = initial_params
@@ -176,9 +194,12 @@ class SSOSearchCV(private.SearchBase):
         {'alpha': 0.001}
         """
         rules, began = StopRules(self.timeout, self.patience), time.time()
-        asynchronous = self.asynchronous is not None and _checks.flag(
-            "asynchronous", self.asynchronous
-        )
+        if self.n_iter is None and rules.seconds == math.inf and self.patience is None:
+            raise ValueError(
+                f"n_iter=None with timeout={self.timeout} and patience=None would never end. "
+                "Give a limit, like timeout=600 for ten minutes."
+            )
+        race, asynchronous = self._switch("race"), self._switch("asynchronous")
         workers = Workers.of(self.n_jobs, self.trial_timeout, self.pre_dispatch)
         scorer, named_scorers = self._scorer()
         steering = Steering(self, list(named_scorers or ()), self._check_refit)
@@ -196,9 +217,9 @@ class SSOSearchCV(private.SearchBase):
             )
             run, study_name = self._open_run(validation, params, began)
             root = self._root_task().begin(**data)
-            schedule = Schedule(run, rules, asynchronous, total=self.n_iter)
+            schedule = Schedule(run, rules, asynchronous, total=self.n_iter or math.inf)
             try:
-                SearchWork(schedule, validation, steering.score, root).search()
+                SearchWork(schedule, validation, steering.score, root, race=race).search()
             except (KeyboardInterrupt, BrokenProcessPool):
                 if run.finished():
                     with contextlib.suppress(ValueError):  # so far, every fit has failed
@@ -245,6 +266,10 @@ class SSOSearchCV(private.SearchBase):
         if data["trials"] is not None:
             self._trials: dict[str, Any] = data["trials"]
 
+    def _switch(self, name: str) -> bool:
+        value = getattr(self, name)
+        return self.n_iter is None if value is None else _checks.flag(name, value)
+
     def _split(self, X: Any, y: Any, split_params: dict[str, Any]) -> list[tuple[Any, Any]]:
         cv = self.cv
         if isinstance(cv, tuple) and len(cv) == 2 and all(np.isscalar(side[0]) for side in cv):
@@ -268,8 +293,11 @@ class SSOSearchCV(private.SearchBase):
             population_size=self.population_size,
             n_startup_trials=self.n_startup_trials,
             allow_repeats=self.allow_repeats,
+            cost_aware=self.cost_aware is not None and self._switch("cost_aware"),
             seed=copy.deepcopy(self.random_state),
         )
+        if settings.strategy == "guided":  # no other can be, so no other is by default
+            settings = dataclasses.replace(settings, cost_aware=self._switch("cost_aware"))
         first = _accept_initial(self.initial_params, space)
         name = _checks.study_name(self.study_name)
         if self.storage is None:
@@ -286,14 +314,7 @@ class SSOSearchCV(private.SearchBase):
         """Replace every fitted attribute, short of refitting."""
         records = sorted(run.records(), key=lambda record: record.id)
         finished = [record for record in records if record.finished]
-        folds = scores.folds_of(finished, n_splits, with_train=self.return_train_score)
-        private.report_fit_failures(folds, self.error_score)
-        table = self._table(
-            [dict(record.params) for record in finished],
-            scores.with_error_score(folds, self.error_score),
-            {"generation": [record.generation for record in finished]},
-        )
-        scores.rank_failures_last(table, folds)
+        table, metrics = make_table(self, finished, n_splits, race=self._switch("race"))
 
         for name in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:
             delattr(self, name)
@@ -303,10 +324,15 @@ class SSOSearchCV(private.SearchBase):
             "study_name": study_name,
         }
         self.cv_results_, self.scorer_, self.n_splits_ = table, scorer, n_splits
-        self.multimetric_ = scores.metric_names(folds) is not None
+        self.multimetric_ = metrics is not None
         if self.refit or not self.multimetric_:
             metric = str(self.refit) if self.multimetric_ else "score"
-            self.best_index_ = self._best_row(metric, table)
+            # A callable refit must not be able to choose a candidate that lacks folds.
+            rows = [row for row, record in enumerate(finished) if record.state != "pruned"]
+            if len(rows) == len(finished):
+                self.best_index_ = self._best_row(metric, table)
+            else:
+                self.best_index_ = rows[self._best_row(metric, rows_of(table, rows))]
             self.best_params_ = table["params"][self.best_index_]
             if not callable(self.refit):
                 self.best_score_ = table[f"mean_test_{metric}"][self.best_index_]

@@ -47,6 +47,16 @@ class StudyStore(Store):
         return cls(study, problem.space)
 
     @classmethod
+    def of_tuner(cls, storage: Any, name: str, space: Space, direction: str) -> StudyStore:
+        problem = Problem(
+            space=space,
+            direction=direction,
+            parts={"space": space.describe()},
+            way_on="Old results that still hold can be carried over with observe().",
+        )
+        return cls.open(StoredStudy(Database(storage), name), problem)
+
+    @classmethod
     def at(cls, address: Mapping[str, Any], name: str, space: Space) -> StudyStore:
         """For a pickle, which must load even where its storage is out of reach."""
         database = Database(address["location"], create=False)
@@ -139,7 +149,7 @@ class StudyStore(Store):
         return False
 
     def close(self, record: Record, place: int) -> bool:
-        values = None if record.value is None else [record.value]
+        values = None if record.value_or_estimate is None else [record.value_or_estimate]
         with self._database.writing() as storage, contextlib.suppress(UpdateFinishedTrialError):
             trial_id = self._trial_id(storage, record.id)
             trial = storage.get_trial(trial_id)
@@ -149,6 +159,14 @@ class StudyStore(Store):
             attributes.write_to_trial(storage, trial_id, trials.result_note(record, place))
             return _end(storage, trial_id, trials.TRIAL_STATES[record.state], values)
         return False
+
+    def keep_piece(self, id_: int, index: int, result: dict[str, Any]) -> None:
+        with self._database.writing() as storage, contextlib.suppress(UpdateFinishedTrialError):
+            note = trials.piece_note(index, result)
+            attributes.write_to_trial(storage, self._trial_id(storage, id_), note)
+
+    def kept_pieces(self, id_: int) -> dict[int, dict[str, Any]]:
+        return trials.read_pieces(self._unfinished[id_]) if id_ in self._unfinished else {}
 
     def cancel(self, id_: int) -> bool:
         with self._database.writing() as storage, contextlib.suppress(UpdateFinishedTrialError):

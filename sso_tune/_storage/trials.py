@@ -19,7 +19,7 @@ from sso_tune._tuning.trial import Record, State
 
 NOTE = "sso_tune:trial"
 CANCELLED = "sso_tune:cancelled"
-_RESULT = "sso_tune:result:"
+_RESULT, _PIECE = "sso_tune:result:", "sso_tune:piece:"
 TRIAL_STATES: dict[State, TrialState] = {
     "queued": TrialState.WAITING,
     "pending": TrialState.RUNNING,
@@ -27,7 +27,7 @@ TRIAL_STATES: dict[State, TrialState] = {
     "failed": TrialState.FAIL,
 }
 _STATES = {trial_state: state for state, trial_state in TRIAL_STATES.items()}
-TRIAL_STATES["cancelled"] = TrialState.FAIL
+TRIAL_STATES |= {"cancelled": TrialState.FAIL, "pruned": TrialState.PRUNED}
 
 
 class Entry(NamedTuple):
@@ -46,8 +46,23 @@ def result_note(record: Record, place: int) -> dict[str, Any]:
 
     So it is never read beside another: that of a second worker, or Optuna's failure after a crash.
     """
-    content = {"place": place, "details": jsonable(record.details)}
-    return attributes.split(_result_key(record.value), content)
+    content = {"place": place, "cost": record.cost, "details": jsonable(record.details)}
+    return attributes.split(
+        _result_key(TRIAL_STATES[record.state], record.value_or_estimate), content
+    )
+
+
+def piece_note(index: int, result: dict[str, Any]) -> dict[str, Any]:
+    return attributes.split(f"{_PIECE}{index}", {"result": jsonable(result)})
+
+
+def read_pieces(trial: FrozenTrial) -> dict[int, dict[str, Any]]:
+    stored, owner = trial.system_attrs, f"Trial {trial.number}"
+    return {
+        int(key.removeprefix(_PIECE)): piece["result"]
+        for key in stored
+        if key.startswith(_PIECE) and (piece := attributes.join(stored, key, owner))
+    }
 
 
 def planned_note(record: Record, codec: Codec) -> dict[str, Any]:
@@ -87,15 +102,21 @@ def read(trial: FrozenTrial, codec: Codec) -> Entry | None:
     params = codec.load({**asked.get("planned", {}), **queued, **trial.params})
     if params is None:
         return None
-    told = attributes.join(stored, _result_key(value), owner) if trial.state.is_finished() else None
+    key = _result_key(trial.state, trial.value)
+    told = attributes.join(stored, key, owner) if trial.state.is_finished() else None
+    state = "cancelled" if is_cancelled(trial) else _STATES.get(trial.state, "failed")
+    if told and trial.state == TrialState.PRUNED:  # one that Optuna pruned has no estimate
+        state = "pruned"
     # Format 1 kept the details in its only note.
     details = (told or asked).get("details")
     record = Record(
         id=trial.number,
         params=params,
-        state="cancelled" if is_cancelled(trial) else _STATES.get(trial.state, "failed"),
+        state=state,
         generation=asked.get("generation", 0),
         value=value,
+        estimate=trial.value if state == "pruned" else None,
+        cost=(told or {}).get("cost"),
         details=details,
         results_seen=asked.get("results_seen"),
         enqueued=asked.get("enqueued", private.FIXED_PARAMS in stored),
@@ -138,9 +159,11 @@ def _with_results_seen(entries: Sequence[Entry], n_earlier: int) -> list[Entry]:
     return list(map(dated, entries))
 
 
-def _result_key(value: float | None) -> str:
+def _result_key(state: TrialState, value: float | None) -> str:
+    if value is None or state == TrialState.FAIL:
+        return f"{_RESULT}failed"
     # A database may drop the last digits, and the sign of 0.
-    return _RESULT + ("failed" if value is None else f"{value + 0.0:.12g}")
+    return f"{_RESULT}{'pruned:' * (state == TrialState.PRUNED)}{value + 0.0:.12g}"
 
 
 def _trial(
@@ -148,7 +171,7 @@ def _trial(
 ) -> FrozenTrial:
     trial = optuna.create_trial(
         state=TRIAL_STATES[record.state],
-        value=record.value,
+        value=record.value_or_estimate,
         params=values,
         distributions=distributions,
         system_attrs=notes,

@@ -26,8 +26,9 @@ class Asker:
         self._ledger, self._store = ledger, store
         self._follower: Follower | None = None
 
-    def ask(self, count: int | None, total: float, held_in: set[int] | None) -> list[Record]:
+    def ask(self, count: int | None, total: float | None, held_in: set[int] | None) -> list[Record]:
         ledger, whole_generation = self._ledger, count is None
+        limit = math.inf if total is None else total
         search = self._search()
         count = search.generation_size() if count is None else count
         queued = ledger.in_state("queued")[::-1]
@@ -36,7 +37,7 @@ class Asker:
             full = 1 if whole_generation and not asked else self._settings.population_size
             generation = ledger.next_generation(full)
             record = self._dequeue(queued, generation, total, held_in is not None)
-            record = record or self._propose(generation, total, held_in)
+            record = record or self._propose(generation, limit, held_in)
             if record is None:
                 break
             if held_in is not None:
@@ -62,11 +63,11 @@ class Asker:
         }
 
     def _dequeue(
-        self, queued: list[Record], generation: int, total: float, held: bool
+        self, queued: list[Record], generation: int, total: float | None, held: bool
     ) -> Record | None:
-        while queued and self._n_taken() - len(queued) < total:
+        while queued and (total is None or self._n_taken() - len(queued) < total):
             record = dataclasses.replace(queued.pop(), **self._opening(generation))
-            if total < math.inf and self._is_copy(record):
+            if total is not None and self._is_copy(record):
                 if self._store.cancel(record.id):
                     self._ledger.apply(dataclasses.replace(record, state="cancelled"))
             elif self._store.claim(record, held=held):

@@ -43,10 +43,15 @@ class Follower:
             batches[-1].append(ledger.finished[place])
         for batch in batches:
             for record in sorted(batch, key=lambda record: record.id):
-                losses = None if record.value is None else (self._sign * record.value,)
-                self.search.finish(record.id, ledger.points[record.id], Outcome(losses))
+                self.search.finish(record.id, ledger.points[record.id], self._outcome(record))
                 self._opened.discard(record.id)
         self._n_learnt = len(ledger.finished)
+
+    def _outcome(self, record: Record) -> Outcome:
+        value = record.value_or_estimate
+        if value is None:
+            return Outcome()
+        return Outcome((self._sign * value,), cost=record.cost, estimated=record.state == "pruned")
 
     def _open(self, id_: int) -> None:
         self.search.open(id_, self._ledger.points[id_])

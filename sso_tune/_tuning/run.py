@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
-import math
 import threading
 import time
 from collections.abc import Collection, Iterator, Mapping
@@ -18,7 +17,7 @@ from sso_tune._space.space import Space
 from sso_tune._tuning.asking import Asker
 from sso_tune._tuning.ledger import Ledger
 from sso_tune._tuning.store import Store
-from sso_tune._tuning.trial import Record
+from sso_tune._tuning.trial import Record, Result
 from sso_tune._types import Params
 
 
@@ -29,6 +28,7 @@ class Run:
         self.space, self.settings, self.direction, self.store = space, settings, direction, store
         self.sign = _checks.sign(direction)
         self.interrupted_tells: set[int] = set()
+        self.was_warned_of_costs = False
         self._lock = threading.RLock()
         self._ledger = Ledger(space, self.sign)
         self._asker: Asker | None = None
@@ -60,7 +60,11 @@ class Run:
             return ledger.best
 
     def ask(
-        self, count: int | None = None, *, total: float = math.inf, held_in: set[int] | None = None
+        self,
+        count: int | None = None,
+        *,
+        total: float | None = None,
+        held_in: set[int] | None = None,
     ) -> list[Record]:
         """``count`` more asks, or without it a new generation, up to ``total`` trials in the run.
 
@@ -96,6 +100,11 @@ class Run:
             self.store.holding.running.add(id_)
             self.store.mark_running(id_)
 
+    def keep_piece(self, id_: int, index: int, result: dict[str, Any]) -> None:
+        # The tell that follows has the piece too, and reports a storage that stays broken.
+        with self._lock, contextlib.suppress(StorageError):
+            self.store.keep_piece(id_, index, result)
+
     def release(self, ids: Collection[int]) -> None:
         """Leave those that are still open to the next loop, here or elsewhere."""
         with self._lock:
@@ -120,15 +129,17 @@ class Run:
                 record = ledger.records[id_]
                 ledger.apply(dataclasses.replace(record, state="cancelled", ended=time.time()))
 
-    def tell(self, values: Mapping[int, float], details: dict[str, Any] | None = None) -> None:
-        """Finish open asks; NaN is a failure. Nothing is written unless every id is open."""
+    def tell(self, results: Mapping[int, Result]) -> None:
+        """Finish open asks. Nothing is written unless every id is open."""
         with self._current() as ledger:
-            due = {id_: value for id_, value in values.items() if not self._is_retry(id_, value)}
+            due = {
+                id_: result for id_, result in results.items() if not self._is_retry(id_, result)
+            }
             for id_ in due:
                 self._require_open(id_)
-            self.interrupted_tells.update(values)
-            for id_, value in due.items():
-                record = dataclasses.replace(ledger.records[id_], details=details, **_ending(value))
+            self.interrupted_tells.update(results)
+            for id_, result in due.items():
+                record = dataclasses.replace(ledger.records[id_], **_ending(result))
                 if self.store.close(record, len(ledger.finished)):
                     ledger.apply(record)
                     continue
@@ -138,14 +149,14 @@ class Run:
                         f"The storage refused the result of candidate {id_}, and gave no reason. "
                         "Check the database's log, then make the same call again."
                     )
-                if not self._is_retry(id_, value):
+                if not self._is_retry(id_, result):
                     raise ValueError(f"Candidate {id_} has just been told by another process.")
-            self.interrupted_tells.difference_update(values)
+            self.interrupted_tells.difference_update(results)
 
-    def tell_if_open(self, id_: int, value: float, details: dict[str, Any] | None = None) -> None:
+    def tell_if_open(self, id_: int, result: Result) -> None:
         """For a loop, which goes on if Optuna or another worker has finished a trial meanwhile."""
         try:
-            self.tell({id_: value}, details)
+            self.tell({id_: result})
         except ValueError:
             record = self._ledger.records[id_]
             if record.state == "cancelled":
@@ -153,13 +164,14 @@ class Run:
             if not record.finished:
                 raise
             _checks.warn(
-                f"Candidate {id_} scored {value}, but had meanwhile been finished elsewhere, as "
-                f"{'a failure' if record.value is None else record.value}. The study keeps that."
+                f"Candidate {id_} scored {result.value}, but had meanwhile been finished "
+                f"elsewhere, as {'a failure' if record.value is None else record.value}. "
+                "The study keeps that."
             )
 
     def observe(self, params: Params, value: float) -> Record:
         with self._current() as ledger:
-            ending = _ending(value)
+            ending = _ending(Result(value))
             generation = ledger.next_generation(self.settings.population_size)
             return self._add(
                 params=params, generation=generation, started=ending["ended"], **ending
@@ -203,12 +215,12 @@ class Run:
         self._ledger.apply(record)
         return record
 
-    def _is_retry(self, id_: int, value: float) -> bool:
+    def _is_retry(self, id_: int, result: Result) -> bool:
         """Whether this part of a tell that failed midway had already been written."""
         record = self._ledger.records.get(id_)
         if id_ not in self.interrupted_tells or record is None or not record.finished:
             return False
-        return record.value == (None if math.isnan(value) else value)
+        return record.value == result.fields()["value"]
 
     def _require_open(self, id_: int) -> None:
         record = self._ledger.records.get(id_)
@@ -231,10 +243,5 @@ class Run:
             )
 
 
-def _ending(value: float) -> dict[str, Any]:
-    failed = math.isnan(value)
-    return {
-        "state": "failed" if failed else "complete",
-        "value": None if failed else value,
-        "ended": time.time(),
-    }
+def _ending(result: Result) -> dict[str, Any]:
+    return result.fields() | {"ended": time.time()}

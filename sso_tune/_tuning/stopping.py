@@ -20,7 +20,7 @@ class StopRules:
             seconds = _checks.finite_number("timeout", timeout)
             if seconds < 0:
                 raise ValueError(f"timeout must be 0 or more seconds, or None; got {timeout}.")
-        self._deadline = monotonic() + seconds
+        self.seconds, self._began = seconds, monotonic()
         self._patience = (
             math.inf if patience is None else _checks.whole_number("patience", patience, 1)
         )
@@ -35,7 +35,11 @@ class StopRules:
 
     @property
     def out_of_time(self) -> bool:
-        return monotonic() >= self._deadline
+        return self.share_of_time_used >= 1
+
+    @property
+    def share_of_time_used(self) -> float:
+        return min((monotonic() - self._began) / self.seconds, 1) if self.seconds else 1
 
     @property
     def out_of_patience(self) -> bool:
@@ -49,3 +53,22 @@ class Progress(tqdm):
         if best is not None:
             self.set_postfix_str(f"best={best:.6g}", refresh=False)
         self.update(count)
+
+    def show(self, n_finished: int, best: float | None) -> None:
+        self.advance(best, n_finished - self.n)
+
+
+class TimeProgress(Progress):
+    """A bar that fills as the time runs out."""
+
+    def __init__(self, rules: StopRules, *, disable: bool) -> None:
+        self._rules = rules
+        limit = self.format_interval(math.ceil(rules.seconds))
+        layout = "{l_bar}{bar}| {elapsed} of " + limit + "{postfix}"
+        super().__init__(total=1, bar_format=layout, miniters=0, disable=disable)
+
+    def show(self, n_finished: int, best: float | None) -> None:
+        so_far = "" if best is None else f", best={best:.6g}"
+        self.set_postfix_str(f"{n_finished} candidates{so_far}", refresh=False)
+        self.n = self._rules.share_of_time_used
+        self.update(0)

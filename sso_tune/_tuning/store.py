@@ -62,6 +62,12 @@ class Store:
         """Write a result that follows ``place`` others, unless another process just did."""
         return True
 
+    def keep_piece(self, id_: int, index: int, result: dict[str, Any]) -> None:
+        """Write part of an open ask's result, for whoever takes the ask over."""
+
+    def kept_pieces(self, id_: int) -> dict[int, dict[str, Any]]:
+        return {}
+
     def cancel(self, id_: int) -> bool:
         """End a trial without a result, unless another process just ended it."""
         return True

@@ -1,13 +1,14 @@
 """One setting of the parameters, as users see it and as we keep it."""
 
 # No postponed annotations: they would be looked up in the public ``__module__``.
+import math
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from sso_tune import _checks
 from sso_tune._types import Params
 
-State = Literal["queued", "pending", "complete", "failed", "cancelled"]
+State = Literal["queued", "pending", "complete", "pruned", "failed", "cancelled"]
 
 
 @dataclass(frozen=True, repr=False)
@@ -55,6 +56,26 @@ class Candidate:
         return f"Candidate(id={self.id}, params={{{', '.join(shown)}{more}}}, {outcome})"
 
 
+class Result(NamedTuple):
+    """What is told of a trial."""
+
+    value: float  # NaN for a failure
+    cost: float | None = None  # of a whole evaluation, even if this one was stopped
+    details: dict[str, Any] | None = None
+    pruned: bool = False  # stopped early, so that the value is an estimate
+
+    def fields(self) -> dict[str, Any]:
+        """As a `Record` has them."""
+        state = "failed" if math.isnan(self.value) else "pruned" if self.pruned else "complete"
+        return {
+            "state": state,
+            "value": self.value if state == "complete" else None,
+            "estimate": self.value if state == "pruned" else None,
+            "cost": self.cost,
+            "details": self.details,
+        }
+
+
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Record:
     id: int
@@ -62,6 +83,8 @@ class Record:
     state: State
     generation: int
     value: float | None = None
+    estimate: float | None = None  # of the value that a pruned trial would have had
+    cost: float | None = None
     details: dict[str, Any] | None = None  # JSON that a front end keeps beside the value
     results_seen: int | None = None  # how many results there were when it was asked for
     enqueued: bool = False
@@ -70,7 +93,11 @@ class Record:
 
     @property
     def finished(self) -> bool:
-        return self.state in ("complete", "failed")
+        return self.state in ("complete", "pruned", "failed")
+
+    @property
+    def value_or_estimate(self) -> float | None:
+        return self.estimate if self.value is None else self.value
 
     def candidate(self) -> Candidate:
         return Candidate(self.id, dict(self.params), self.value, self.state, self.generation)

@@ -66,6 +66,8 @@ class Loop:
             if self._running:
                 self._receive(self._pool.wait())
                 self._hand_out(may_begin=False)  # telling takes time, which workers can use
+            elif self._started and not self._done:
+                self._work.unblock()
             elif not self._done:
                 if not self._schedule.waits_for_others():
                     return
@@ -113,7 +115,7 @@ class Loop:
         if piece is not None:
             trial.n_pieces_out += 1
             return _Ticket(trial, piece, alone=bool(trial.deaths) and self._pool.in_process)
-        if not trial.n_pieces_out:
+        if not trial.n_pieces_out and not trial.job.is_waiting():
             self._started.remove(trial)
             self._done.append(trial)
         return None

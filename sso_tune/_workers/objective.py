@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import math
+import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -14,18 +15,19 @@ from sso_tune import _checks
 from sso_tune._errors import StorageError
 from sso_tune._tuning.run import Run
 from sso_tune._tuning.stopping import Progress
-from sso_tune._tuning.trial import Candidate, Record
+from sso_tune._tuning.trial import Candidate, Record, Result
 from sso_tune._types import Params
 from sso_tune._workers.backends import Workers
 from sso_tune._workers.errors import Portable
 from sso_tune._workers.loop import Loop
 from sso_tune._workers.pool import Piece, Raised
 from sso_tune._workers.schedule import Schedule
-from sso_tune._workers.work import Job, Work, describe_failure
+from sso_tune._workers.work import Job, Work, cost_of, describe_failure
 
 Objective = Callable[[Params], Any]
 Catch = tuple[type[Exception], ...]
 
+_FAILURE = Result(math.nan)
 _logger = logging.getLogger("sso_tune")
 
 
@@ -42,7 +44,7 @@ class ObjectiveWork(Work):
     def optimize(self, workers: Workers, schedule: Schedule) -> None:
         run = self.run
         for id_, value in list(self.untold.items()):
-            run.tell_if_open(id_, value)
+            run.tell_if_open(id_, Result(value))
             self.untold.pop(id_, None)
         if (best := run.best()) is not None and best.value is not None:
             schedule.rules.count(run.sign * best.value)
@@ -53,10 +55,11 @@ class ObjectiveWork(Work):
     def begin(self, records: Sequence[Record]) -> list[Job]:
         return [_Call(record, self) for record in records]
 
-    def tell(self, id_: int, value: float) -> bool:
+    def tell(self, id_: int, result: Result) -> bool:
         """Whether a callback asks to stop."""
+        value = result.value
         try:
-            self.run.tell_if_open(id_, value)
+            self.run.tell_if_open(id_, result)
         except StorageError as refusal:
             self.untold[id_] = value
             refusal.add_note(
@@ -91,7 +94,7 @@ class ObjectiveWork(Work):
 class _Call(Job):
     def __init__(self, record: Record, work: ObjectiveWork) -> None:
         super().__init__(record)
-        self._work, self._value, self._is_due = work, math.nan, True
+        self._work, self._result, self._is_due = work, _FAILURE, True
         self._error: BaseException | None = None
 
     def next_piece(self) -> Piece | None:
@@ -101,8 +104,8 @@ class _Call(Job):
         params = dict(self.record.params)
         return Piece(_attempt, {"objective": work.objective, "params": params, "catch": work.catch})
 
-    def accept(self, piece: Piece, result: tuple[float, str | Raised | None]) -> None:
-        self._value, problem = result
+    def accept(self, piece: Piece, result: tuple[Result, str | Raised | None]) -> None:
+        self._result, problem = result
         if isinstance(problem, str):
             _logger.warning("Candidate %d failed with %s", self.record.id, problem)
         elif problem is not None:
@@ -117,7 +120,7 @@ class _Call(Job):
 
     def finish(self) -> bool:
         try:
-            return self._work.tell(self.record.id, self._value)
+            return self._work.tell(self.record.id, self._result)
         finally:
             if self._error is not None:
                 raise self._error
@@ -125,16 +128,18 @@ class _Call(Job):
 
 def _attempt(
     objective: Objective, params: Params, catch: Catch
-) -> tuple[float, str | Raised | None]:
+) -> tuple[Result, str | Raised | None]:
     """An error comes back beside the value, so that the trial is recorded as a failure first."""
+    started = time.perf_counter()
     try:
         try:
             returned = objective(params)
         except catch as error:
-            return math.nan, repr(error)
-        return _checks.result("The objective's return value", returned), None
+            return _FAILURE, repr(error)
+        value = _checks.result("The objective's return value", returned)
+        return Result(value, cost_of(time.perf_counter() - started)), None
     except Exception as error:
-        return math.nan, Portable(error)
+        return _FAILURE, Portable(error)
 
 
 def check_catch(catch: Any) -> Catch:

@@ -20,9 +20,10 @@ class Schedule:
     asynchronous: bool
     n_trials: float = math.inf  # that this loop may still take
     # For a search that owns its study: generations, until all its copies have this many trials.
-    total: int | None = None
+    total: float | None = None
     stopped: bool = field(default=False, init=False)
     ran_out: bool = field(default=False, init=False)  # of settings, at the last ask
+    _is_full: bool = field(default=False, init=False)
     _n_started: int = field(default=0, init=False)
 
     def take_batch(
@@ -35,7 +36,8 @@ class Schedule:
         size = 1 if self.asynchronous else math.inf if by_generation else n_workers
         left = self.n_trials if self.total is None else self.total - run.n_finished() - n_under_way
         size = min(size, left)
-        if size <= 0:
+        self._is_full = size <= 0
+        if self._is_full:
             return []
         batch = run.adopt(size, taken, with_ownerless=self.total is not None)
         count: float | None = size
@@ -44,13 +46,15 @@ class Schedule:
         elif by_generation:
             count = None
         if count != 0:
-            asked = run.ask(
-                None if count is None else int(count), total=self.total or math.inf, held_in=taken
-            )
+            asked = run.ask(None if count is None else int(count), total=self.total, held_in=taken)
             batch += [(record, 0) for record in asked]
         self.ran_out = not batch
         self.n_trials -= len(batch)
         return batch
+
+    @property
+    def may_take_more(self) -> bool:
+        return not (self._is_full or self.ran_out or self._is_over())
 
     def start_trial(self) -> bool:
         may_start = not (self.stopped or self._is_late())

@@ -12,6 +12,8 @@ from sso_tune import _checks
 from sso_tune._tuning.trial import Record
 from sso_tune._workers.pool import Piece
 
+_OVERHEAD = 0.005  # seconds, roughly, to propose and record a trial
+
 
 class Job(ABC):
     """The evaluation of one trial. It may choose its next piece by the results so far."""
@@ -22,6 +24,10 @@ class Job(ABC):
     @abstractmethod
     def next_piece(self) -> Piece | None:
         """``None`` if there is none for now. With none running either, the job is done."""
+
+    def is_waiting(self) -> bool:
+        """Whether it is not done after all, since its next piece depends on other jobs."""
+        return False
 
     @abstractmethod
     def accept(self, piece: Piece, result: Any) -> None: ...
@@ -44,8 +50,17 @@ class Work(ABC):
         """After a batch; whether to stop."""
         return False
 
+    def unblock(self) -> None:
+        """Every job is waiting and no other can begin, so one must be let go on."""
+        raise NotImplementedError
+
     def show_progress(self) -> None:  # noqa: B027
         """Called now and then while only other processes have work."""
+
+
+def cost_of(seconds: float) -> float:
+    """No trial is free, so differences between instant ones are not worth chasing."""
+    return seconds + _OVERHEAD
 
 
 def describe_failure(record: Record, reason: str) -> str:

@@ -1,0 +1,22 @@
+"""What settings cost: a ridge regression of the log cost on the coordinates and their squares."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sso_tune._model.kernel import Coordinates, Features
+from sso_tune._types import Array
+
+LINEAR_PENALTY, SQUARES_PENALTY = 0.3, 3.0  # per coordinate, on standardised features
+
+
+def predict_log_costs(domain: Coordinates, points: Array, log_costs: Array, pool: Array) -> Array:
+    """Never outside the range seen: a corner must not look free because a slope leads there."""
+    _, linear, squares = Features(domain, points)(np.vstack([points, pool]))
+    design = np.hstack([linear / LINEAR_PENALTY**0.5, squares / SQUARES_PENALTY**0.5])
+    design = (design - design[: len(points)].mean(axis=0)) * len(domain.unordered) ** 0.5
+    known, wanted = design[: len(points)], design[len(points) :]
+    mean = log_costs.mean()
+    # The dual form, since there may be thousands of coordinates but never of points.
+    pull = np.linalg.solve(known @ known.T + np.eye(len(known)), log_costs - mean)
+    return np.clip(mean + wanted @ (known.T @ pull), log_costs.min(), log_costs.max())

@@ -1,0 +1,146 @@
+"""``cv_results_``, from the finished records."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from scipy.stats import rankdata
+
+from sso_tune._search.history import dense_ranks
+from sso_tune._sklearn import private
+from sso_tune._sklearn.scores import Fold, failed_fold, folds_run, mean_score, metric_names, pick
+from sso_tune._tuning.trial import Record
+from sso_tune._types import Array, Mask
+
+Table = dict[str, Any]
+
+
+def make_table(
+    search: private.SearchBase, records: Sequence[Record], n_splits: int, *, race: bool
+) -> tuple[Table, list[str] | None]:
+    """With the names of the metrics, if there are several."""
+    with_train = search.return_train_score
+    by_record = [_folds_of(record, n_splits, with_train=with_train) for record in records]
+    run = [fold for folds in by_record for fold in folds.values()]
+    private.report_fit_failures(run, search.error_score)
+    names = metric_names(run)
+
+    by_id = dict(zip((record.id for record in records), by_record, strict=True))
+    padded = [
+        fold
+        for record in records
+        for fold in _padded(record, by_id, n_splits, names, with_train=with_train)
+    ]
+    was_run = np.array([[index in folds for index in range(n_splits)] for folds in by_record])
+    more: Table = {"generation": [record.generation for record in records]}
+    if race or not was_run.all():
+        more["n_folds"] = was_run.sum(axis=1)
+    params = [dict(record.params) for record in records]
+    table = search._table(params, _with_error_score(padded, names, search.error_score), more)
+    _rank(table, padded, names, np.array([record.state == "pruned" for record in records]))
+    if not was_run.all():
+        _leave_out(table, padded, names, was_run)
+    return table, names
+
+
+def rows_of(table: Table, rows: Sequence[int]) -> Table:
+    return {
+        key: [column[row] for row in rows] if isinstance(column, list) else column[list(rows)]
+        for key, column in table.items()
+    }
+
+
+def _folds_of(record: Record, n_splits: int, *, with_train: bool) -> dict[int, Fold]:
+    """A trial that Optuna finished counts as failed on every fold."""
+    folds = folds_run(record)
+    if folds and (record.state != "failed" or _has_failure(list(folds.values()))):
+        return folds
+    ending = "failed" if record.value is None else f"given the value {record.value}"
+    error = f"Trial {record.id} was {ending} through Optuna, and has no fold scores."
+    return dict.fromkeys(range(n_splits), failed_fold(error, with_train=with_train))
+
+
+def _has_failure(folds: Sequence[Fold]) -> bool:
+    """Format 1 wrote the folds first, so they may be there although the trial was failed later."""
+    return any(math.isnan(mean_score(folds, name)) for name in metric_names(folds) or ["score"])
+
+
+def _padded(
+    record: Record,
+    by_id: Mapping[int, Mapping[int, Fold]],
+    n_splits: int,
+    names: list[str] | None,
+    *,
+    with_train: bool,
+) -> list[Fold]:
+    """A fold not run is guessed to be as far behind the yardsticks as the others were.
+
+    A plain mean of the folds run would put a candidate with easy ones above the winner.
+    """
+    own = by_id[record.id]
+    blank = failed_fold("", with_train=with_train)
+    if len(own) == n_splits or record.details is None or record.state != "pruned":
+        return [own.get(index, blank) for index in range(n_splits)]
+    yardsticks = [by_id[id_] for id_ in record.details["yardsticks"]]
+
+    def scores(folds: Mapping[int, Fold], side: str) -> Array:
+        """Folds × metrics."""
+        cells = [[pick(folds[i][side], name) for name in names or ["score"]] for i in sorted(folds)]
+        return np.array(cells, dtype=float)
+
+    padded = [dict(own.get(index, blank)) for index in range(n_splits)]
+    for side in blank.keys() & {"test_scores", "train_scores"}:
+        with np.errstate(all="ignore"):
+            usual = np.mean([scores(folds, side) for folds in yardsticks], axis=0)
+            guesses = usual + (scores(own, side) - usual[sorted(own)]).mean(axis=0)
+        for index in set(range(n_splits)) - own.keys():
+            guess = [None if math.isnan(score) else score for score in guesses[index].tolist()]
+            padded[index][side] = dict(zip(names, guess, strict=True)) if names else guess[0]
+    return padded
+
+
+def _with_error_score(
+    folds: Sequence[Fold], names: list[str] | None, error_score: Any
+) -> list[Fold]:
+    """The folds as scikit-learn's table expects them."""
+    stand_in = math.nan if error_score == "raise" else error_score
+
+    def filled(scores: Any, name: str | None) -> float:
+        score = pick(scores, name)
+        return stand_in if score is None else float(score)
+
+    return [
+        fold
+        | {time: float(fold[time]) for time in ("fit_time", "score_time")}
+        | {
+            side: {n: filled(fold[side], n) for n in names} if names else filled(fold[side], None)
+            for side in fold.keys() & {"test_scores", "train_scores"}
+        }
+        for fold in folds
+    ]
+
+
+def _rank(table: Table, folds: Sequence[Fold], names: list[str] | None, raced_out: Mask) -> None:
+    """Full, then raced out, then failed: a numeric ``error_score`` must not pass for a score."""
+    for name in names or ["score"]:
+        means = table[f"mean_test_{name}"]
+        failed = np.reshape([pick(f["test_scores"], name) is None for f in folds], (len(means), -1))
+        tier = np.select(
+            [np.isnan(means), failed.all(axis=1), failed.any(axis=1), raced_out], [4, 3, 2, 1]
+        )
+        order = dense_ranks(np.column_stack([tier, np.where(tier == 4, 0, -means)]))
+        table[f"rank_test_{name}"] = rankdata(order, method="min").astype(np.int32)
+
+
+def _leave_out(table: Table, folds: Sequence[Fold], names: list[str] | None, was_run: Mask) -> None:
+    for index, column in enumerate(was_run.T):
+        for key in (f"split{index}_{s}_{n}" for s in ("test", "train") for n in names or ["score"]):
+            if key in table:
+                table[key] = np.where(column, table[key], np.nan)
+    for time in ("fit_time", "score_time"):
+        seconds = np.reshape([float(fold[time]) for fold in folds], was_run.shape)
+        table[f"mean_{time}"] = seconds.mean(axis=1, where=was_run)
+        table[f"std_{time}"] = seconds.std(axis=1, where=was_run)

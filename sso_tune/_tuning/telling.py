@@ -1,0 +1,74 @@
+"""Read what users pass to ``tell``: one candidate or a batch, with values and costs."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from sso_tune import _checks
+from sso_tune._tuning.run import Run
+from sso_tune._tuning.trial import Candidate, Result
+
+
+def results_by_id(candidates: Any, values: Any, costs: Any) -> dict[int, Result]:
+    if not _checks.is_batch(candidates):
+        return {id_of(candidates): _result(values, costs)}
+    ids = [id_of(candidate) for candidate in candidates]
+    values = _one_each("value", values, len(ids), "a failure")
+    costs = (
+        [None] * len(ids) if costs is None else _one_each("cost", costs, len(ids), "an unknown one")
+    )
+    if len(set(ids)) < len(ids):
+        raise ValueError(f"A candidate is twice in the batch {_checks.brief(ids)}. Tell each once.")
+    return {id_: _result(values[i], costs[i], f"[{i}]") for i, id_ in enumerate(ids)}
+
+
+def id_of(candidate: Any) -> int:
+    if isinstance(candidate, Candidate):
+        return candidate.id
+    if _checks.as_float(candidate) is None:
+        raise TypeError(
+            f"candidate must come from ask(), or be its id; got {_checks.brief(candidate)}. "
+            "To report the result of some settings, use observe(params, value)."
+        )
+    return _checks.whole_number("A candidate's id", candidate, 0)
+
+
+def warn_if_costs_are_unknown(run: Run, told: Mapping[int, Result]) -> None:
+    if all(math.isnan(result.value) for result in told.values()) or run.was_warned_of_costs:
+        return
+    run.was_warned_of_costs = True
+    if not any(record.cost for record in run.finished()):
+        _checks.warn(
+            "cost_aware=True has no effect until costs are known. "
+            "Pass them too, as in tell(candidate, value, cost=seconds)."
+        )
+
+
+def _one_each(name: str, items: Any, count: int, meaning_of_none: str) -> list[Any]:
+    if not _checks.is_batch(items):
+        raise TypeError(
+            f"A list of {count} candidates needs a list of {count} {name}s; "
+            f"got {_checks.brief(items)}."
+        )
+    listed = list(items)
+    if len(listed) != count:
+        raise ValueError(
+            f"The batch has {count} candidates but {len(listed)} {name}s. "
+            f"Give one {name} for each, with None for {meaning_of_none}."
+        )
+    return listed
+
+
+def _result(value: Any, cost: Any, index: str = "") -> Result:
+    number = _checks.result(f"value{index}", value)
+    if cost is None:
+        return Result(number)
+    if hasattr(cost, "total_seconds"):
+        cost = cost.total_seconds()
+    if (amount := _checks.finite_number(f"cost{index}", cost)) <= 0:
+        raise ValueError(
+            f"cost{index} must be above 0; got {_checks.brief(cost)}. If unknown, leave it out."
+        )
+    return Result(number, amount)
