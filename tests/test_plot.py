@@ -1,3 +1,4 @@
+import datetime
 import io
 import math
 
@@ -9,7 +10,7 @@ from matplotlib import pyplot
 
 from sso_tune import Colony, Float, SSOSampler, Tuner, plot
 from tests.helpers import MIXED, bowl, mixed_loss, run_generations, run_python, suggest_plane
-from tests.sklearn.models import X, Y, search
+from tests.sklearn.models import ROWS, X, Y, race, search
 
 matplotlib.use("agg")
 
@@ -34,6 +35,37 @@ def test_progress_shows_the_best_so_far_and_marks_failures(direction, best):
     line, crosses = ax.lines
     assert (line.get_ydata().tolist(), crosses.get_xdata().tolist()) == (best, [1])
     assert labels(ax) == ["best so far", "failed"]
+
+
+def timed_study(*spans):
+    """Each span is a start, an end and a value."""
+    study, midnight = optuna.create_study(), datetime.datetime(2020, 1, 1)
+    for start, end, value in spans:
+        trial = optuna.create_trial(value=value)
+        trial.datetime_start = midnight + datetime.timedelta(seconds=start)
+        trial.datetime_complete = midnight + datetime.timedelta(seconds=end)
+        study.add_trial(trial)
+    return study
+
+
+def test_progress_in_time_follows_the_endings_and_skips_long_breaks():
+    ax = plot.progress(timed_study((5, 35, 1), (6, 15, 3), (40, 45, 2), (9000, 9010, 0)), x="time")
+    assert ax.lines[0].get_xydata().tolist() == [[10, 3], [30, 1], [40, 1], [50, 0]]
+    assert ax.get_xlabel() == "time (seconds)"
+
+
+def test_runs_share_the_unit_of_time():
+    ax = plot.progress([timed_study((0, 30, 1)), timed_study((0, 1200, 1))], x="time")
+    assert [ax.lines[0].get_xdata()[0], ax.get_xlabel()] == [0.5, "time (minutes)"]
+    with pytest.raises(ValueError, match="x must be one of 'trial', 'time'; got 'cost'"):
+        plot.progress(timed_study((0, 1, 1)), x="cost")
+
+
+def test_raced_out_candidates_are_hollow():
+    fitted = race().fit(ROWS)
+    ax = plot.progress(fitted, x="time")
+    assert len(ax.collections[1].get_offsets()) == (fitted.cv_results_["n_folds"] < 5).sum()
+    assert ax.lines[0].get_ydata()[-1] == pytest.approx(fitted.best_score_)
 
 
 def test_pruned_and_infeasible_trials_are_never_the_best():

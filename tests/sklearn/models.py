@@ -38,3 +38,23 @@ class Bowl(RegressorMixin, BaseEstimator):
 def search(estimator=None, space=SPACE, **options):
     options = {"n_iter": 20, "cv": 2, "random_state": 0, **options}
     return SSOSearchCV(Bowl() if estimator is None else estimator, space, **options)
+
+
+ROWS = np.arange(120.0).reshape(60, 2)
+
+
+class Bumpy(Bowl):
+    """Later folds are much harder, and each adds a little noise that depends on the settings."""
+
+    def score(self, X, y=None):
+        first = float(np.asarray(X)[0, 0])
+        return super().score(X) - first + 0.3 * np.sin(first + 40 * self.x + 70 * self.y)
+
+
+def race(estimator=None, space=SPACE, **options):
+    options = {"race": True, "cv": 5, "n_iter": 30, "refit": False, **options}
+    return search(Bumpy() if estimator is None else estimator, space, **options)
+
+
+def without_times(results):
+    return {name: repr(list(column)) for name, column in results.items() if "time" not in name}

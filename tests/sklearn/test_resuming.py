@@ -12,13 +12,9 @@ from sklearn.utils import estimator_html_repr
 
 from sso_tune import Float, Tuner
 from tests.helpers import start_python
-from tests.sklearn.models import SPACE, Bowl, X, Y, search
+from tests.sklearn.models import SPACE, Bowl, X, Y, search, without_times
 
 RECHECKS = 2  # stored folds that a resumed search fits again
-
-
-def without_times(results):
-    return {name: repr(list(column)) for name, column in results.items() if "time" not in name}
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning", "ignore::RuntimeWarning:sklearn")

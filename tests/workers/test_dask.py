@@ -8,7 +8,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 from sso_tune import Tuner
-from tests.sklearn.models import X, Y, search
+from tests.sklearn.models import ROWS, X, Y, race, search, without_times
 from tests.workers.deadly import Deadly, calls_in, objective, space
 
 
@@ -35,6 +35,12 @@ def test_the_trial_that_kills_workers_is_told_from_those_beside_it(tmp_path):
     tuner.optimize(objective, n_jobs=-1, asynchronous=True, catch=RuntimeError)
     assert [c.params["how"] for c in tuner.history if c.value is None] == ["kill"]
     assert len(tuner.history) == 8
+
+
+def test_a_race_ends_as_it_does_alone():
+    on_the_cluster = race(n_jobs=-1).fit(ROWS).cv_results_
+    with joblib.parallel_config(backend="sequential"):
+        assert without_times(on_the_cluster) == without_times(race().fit(ROWS).cv_results_)
 
 
 def test_trial_timeout_is_refused():
