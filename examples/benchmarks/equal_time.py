@@ -12,13 +12,13 @@ from report import print_table, win_rate
 Runs = dict[str, list[Run]]
 SIDES = ("cross_validated", "held_out")
 SEEDS = {
-    "SSOSearchCV": 8,
-    "TPE": 6,
+    "SSOSearchCV": 6,
+    "TPE": 5,
     "TPE, pruning folds": 3,
     "FLAML": 3,
     "RandomizedSearchCV": 2,
-    "halving 27": 3,
-    "halving 81": 2,
+    "halving 27": 2,
+    "halving 81": 1,
 }
 AGAINST_TPE = {
     "both at ¼": (0.25, 0.25),
@@ -42,7 +42,7 @@ def both(pair: np.ndarray) -> str:
     return f"{pair[0]:.2f} / {pair[1]:.2f}"
 
 
-def report_tpe(ours: Runs, tpe: Runs, budgets: dict[str, float]) -> None:
+def report_tpe(ours: Runs, tpe: Runs) -> None:
     table = np.array(
         [
             [rates(ours[task], tpe[task], *shares) for shares in AGAINST_TPE.values()]
@@ -50,12 +50,12 @@ def report_tpe(ours: Runs, tpe: Runs, budgets: dict[str, float]) -> None:
         ]
     )
     rows = [
-        [task, f"{TASKS[task].n_train:,}", f"{budgets[task]:.0f}", *map(both, row)]
+        [task, f"{TASKS[task].n_train:,}", *map(both, row)]
         for task, row in zip(ours, table, strict=True)
     ]
-    rows.append(["mean", "", "", *map(both, table.mean(axis=0))])
-    rows.append(["standard error", "", "", *map(both, table.std(axis=0) / len(table) ** 0.5)])
-    header = ["task", "rows", "budget (s)", *AGAINST_TPE]
+    rows.append(["mean", "", *map(both, table.mean(axis=0))])
+    rows.append(["standard error", "", *map(both, table.std(axis=0) / len(table) ** 0.5)])
+    header = ["task", "rows", *AGAINST_TPE]
     print_table("Win rate against TPE: cross-validated / held out", header, rows)
 
 
@@ -94,7 +94,7 @@ def main() -> None:
 
     ours = runs("SSOSearchCV", options.first_seed, options.seeds)
     peers = {name: runs(name, 3000, n) for name, n in SEEDS.items() if name != "SSOSearchCV"}
-    report_tpe(ours, peers["TPE"], budgets)
+    report_tpe(ours, peers["TPE"])
     report_peers(ours, peers)
     if options.picture:
         from equal_time_picture import draw

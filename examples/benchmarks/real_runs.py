@@ -13,8 +13,9 @@ import real_searchers
 from real_searchers import Result
 from real_tasks import N_FOLDS, TASKS
 from sklearn.model_selection import ParameterSampler
+from work_clock import WorkClock
 
-EARLIEST = 1 / 16  # of the budget; no earlier leader is refitted
+EARLIEST = 1 / 8  # of the budget; no earlier leader is refitted
 HALVING_SIZES = (27, 81)
 OURS = {
     "SSOSearchCV": {},
@@ -46,12 +47,12 @@ def time_random_search(task_name: str) -> float:
     """The mean CPU time of 50 random candidates, from one fold of each of many more."""
     task, n_fits = TASKS[task_name], 150
     draws = ParameterSampler(real_searchers.for_sklearn(task.space), n_fits, random_state=0)
-    task.folds  # noqa: B018 - loading the data is not timed
-    clock = real_searchers.Stopwatch()
     with warnings.catch_warnings(action="ignore"):
+        clock = WorkClock(task)
         for turn, params in enumerate(draws):
             task.fold_score(params, turn % N_FOLDS)
-    return round(clock() / n_fits * 50 * N_FOLDS, 1)
+            spent = clock()
+    return round(spent / n_fits * 50 * N_FOLDS)
 
 
 def budgets(tasks: Iterable[str], n_jobs: int) -> dict[str, float]:
@@ -59,12 +60,11 @@ def budgets(tasks: Iterable[str], n_jobs: int) -> dict[str, float]:
     timed = cache.run_cached(
         time_random_search, jobs, version=_version(), label="budgets", n_jobs=n_jobs
     )
-    return {task: seconds for (task,), seconds in timed.items()}
+    return {task: budget for (task,), budget in timed.items()}
 
 
 def search_for_a_time(searcher: str, task_name: str, budget: float, seed: int) -> dict[str, Any]:
     task = TASKS[task_name]
-    task.folds  # noqa: B018
     with warnings.catch_warnings(action="ignore"):  # models with bad settings do not converge
         if searcher in OURS:
             results = real_searchers.ours(task, budget, seed, **OURS[searcher])
@@ -73,11 +73,11 @@ def search_for_a_time(searcher: str, task_name: str, budget: float, seed: int) -
         else:
             results = [real_searchers.halving(task, int(searcher.split()[-1]), seed)]
         leaders = _leaders(results)
-        early = sum(result.seconds <= EARLIEST * budget for result in leaders)
+        early = sum(result.spent <= EARLIEST * budget for result in leaders)
         return {
             "results": results,
             "leaders": [
-                (r.seconds / budget, np.mean(r.scores), task.held_out_score(r.params))
+                (r.spent / budget, np.mean(r.scores), task.held_out_score(r.params))
                 for r in leaders[max(early - 1, 0) :]
             ],
         }
@@ -85,7 +85,7 @@ def search_for_a_time(searcher: str, task_name: str, budget: float, seed: int) -
 
 def _leaders(results: list[Result]) -> list[Result]:
     leaders, best = [], -math.inf
-    for result in sorted(results, key=lambda result: result.seconds):
+    for result in sorted(results, key=lambda result: result.spent):
         if np.mean(result.scores) > best:
             leaders.append(result)
             best = np.mean(result.scores)

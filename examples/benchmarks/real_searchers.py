@@ -14,6 +14,7 @@ from real_tasks import N_FOLDS, RealTask
 from sklearn.experimental import enable_halving_search_cv  # noqa: F401
 from sklearn.metrics import get_scorer
 from sklearn.model_selection import HalvingRandomSearchCV, RandomizedSearchCV
+from work_clock import WorkClock
 
 from sso_tune import Float, Int, SSOSearchCV
 
@@ -21,17 +22,13 @@ Params = dict[str, Any]
 
 
 class Result(NamedTuple):
-    seconds: float  # of CPU time since the search began
+    spent: float  # on the work clock, since the search began
     params: Params
     scores: list[float]  # NaN for a fold that failed or was not run
 
 
-class Stopwatch:
-    def __init__(self) -> None:
-        self._began = time.process_time()
-
-    def __call__(self) -> float:
-        return time.process_time() - self._began
+class _OutOfTime(KeyboardInterrupt):
+    """For searches whose own limit is in wall time."""
 
 
 class _Draws:
@@ -58,7 +55,7 @@ def _fold_scores(table: dict[str, Any], row: int) -> list[float]:
 
 def randomized(task: RealTask, budget: float, seed: int) -> list[Result]:
     """It has no time limit, so it is given one candidate at a time."""
-    clock, rng, results = Stopwatch(), np.random.RandomState(seed), []
+    clock, rng, results = WorkClock(task), np.random.RandomState(seed), []
     options = {"n_iter": 1, "cv": task.cv, "scoring": task.scoring, "refit": False}
     while clock() < budget:
         search = RandomizedSearchCV(
@@ -72,7 +69,7 @@ def randomized(task: RealTask, budget: float, seed: int) -> list[Result]:
 
 def halving(task: RealTask, n_candidates: int, seed: int) -> Result:
     """It has a result only at its end. Its folds are cut down, so its pick is scored again."""
-    clock = Stopwatch()
+    clock = WorkClock(task)
     search = HalvingRandomSearchCV(
         task.estimator,
         for_sklearn(task.space),
@@ -84,8 +81,8 @@ def halving(task: RealTask, n_candidates: int, seed: int) -> Result:
         return_train_score=False,
         random_state=seed,
     ).fit(*task.train)
-    seconds, best = clock(), search.best_params_
-    return Result(seconds, best, [task.fold_score(best, index) for index in range(N_FOLDS)])
+    spent, best = clock(), search.best_params_
+    return Result(spent, best, [task.fold_score(best, index) for index in range(N_FOLDS)])
 
 
 def _suggest(trial: optuna.Trial, name: str, values: Any) -> Any:
@@ -98,7 +95,7 @@ def _suggest(trial: optuna.Trial, name: str, values: Any) -> Any:
 def tpe(task: RealTask, budget: float, seed: int, *, prune: bool = False) -> list[Result]:
     """With ``prune``, Optuna's default pruner sees the mean after each fold."""
     optuna.logging.set_verbosity(optuna.logging.ERROR)
-    clock, results = Stopwatch(), []
+    clock, results = WorkClock(task), []
 
     def objective(trial: optuna.Trial) -> float:
         params = {name: _suggest(trial, name, values) for name, values in task.space.items()}
@@ -125,7 +122,7 @@ def flaml(task: RealTask, budget: float, seed: int) -> list[Result]:
     from flaml import BlendSearch, tune
 
     optuna.logging.set_verbosity(optuna.logging.ERROR)
-    clock, results = Stopwatch(), []
+    clock, results = WorkClock(task), []
 
     def domain(values: Any) -> Any:
         if isinstance(values, list):
@@ -137,21 +134,33 @@ def flaml(task: RealTask, budget: float, seed: int) -> list[Result]:
     def objective(params: Params) -> dict[str, float]:
         scores = [task.fold_score(params, index) for index in range(N_FOLDS)]
         results.append(Result(clock(), dict(params), scores))
+        if results[-1].spent > budget:
+            raise _OutOfTime
         return {"score": float(np.nan_to_num(np.mean(scores), nan=-1e6))}
 
-    shared = {"metric": "score", "mode": "max", "time_budget_s": budget, "num_samples": -1}
+    shared = {"metric": "score", "mode": "max", "num_samples": -1}
     space = {name: domain(values) for name, values in task.space.items()}
-    search = BlendSearch(space=space, low_cost_partial_config=task.cheap, seed=seed, **shared)
-    tune.run(objective, search_alg=search, verbose=0, **shared)
+    search = BlendSearch(
+        space=space,
+        low_cost_partial_config=task.cheap,
+        seed=seed,
+        time_budget_s=budget * clock.seconds_per_unit,
+        **shared,
+    )
+    with contextlib.suppress(_OutOfTime):
+        tune.run(objective, search_alg=search, verbose=0, **shared)
     return results
 
 
 def ours(task: RealTask, budget: float, seed: int, **options: Any) -> list[Result]:
-    """A study has Unix times, so the scorer notes the CPU time that goes with each."""
-    clock, scorer, readings = Stopwatch(), get_scorer(task.scoring), []
+    """A study has Unix times, so the scorer notes the work that goes with each."""
+    clock, scorer = WorkClock(task), get_scorer(task.scoring)
+    readings = [(time.time(), clock())]
 
     def timed_scorer(*arguments: Any) -> float:
         score = scorer(*arguments)
+        if readings[-1][1] > budget:
+            raise _OutOfTime
         readings.append((time.time(), clock()))
         return score
 
@@ -159,15 +168,18 @@ def ours(task: RealTask, budget: float, seed: int, **options: Any) -> list[Resul
         task.estimator,
         task.space,
         n_iter=None,
-        timeout=budget,
+        timeout=10 * budget * clock.seconds_per_unit,
         cv=task.cv,
         scoring=timed_scorer,
         refit=False,
         random_state=seed,
         **options,
-    ).fit(*task.train)
+    )
+    with contextlib.suppress(_OutOfTime):
+        search.fit(*task.train)
     readings.append((time.time(), clock()))
-    ends = [trial.datetime_complete.timestamp() for trial in search.to_study().trials]
+    endings = (trial.datetime_complete for trial in search.to_study().trials)
+    ends = [ending.timestamp() for ending in endings if ending]
     table = search.cv_results_
     return [
         Result(float(np.interp(end, *np.transpose(readings))), params, _fold_scores(table, row))

@@ -60,6 +60,17 @@ class RealTask:
     def folds(self) -> list[tuple[np.ndarray, np.ndarray]]:
         return list(self.cv.split(*self.train))
 
+    @functools.cached_property
+    def middling(self) -> dict[str, Any]:
+        def middle(values: Any) -> Any:
+            if isinstance(values, list):
+                return values[0]
+            low, high = values.low, values.high
+            value = (low * high) ** 0.5 if values.log else (low + high) / 2
+            return round(value) if isinstance(values, Int) else value
+
+        return {name: middle(values) for name, values in self.space.items()}
+
     def fold_score(self, params: dict[str, Any], index: int) -> float:
         (X, y), (train, test) = self.train, self.folds[index]
         return self._score(params, (X[train], y[train]), (X[test], y[test]))
