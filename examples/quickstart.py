@@ -24,7 +24,8 @@ def report(name: str, params: dict[str, float]) -> None:
 
 report("untuned", {})
 
-search = SSOSearchCV(SVR(), space, n_iter=N_TRIALS, cv=3, random_state=0).fit(X, y)
+# The best model that three seconds can find. Give a real problem minutes: timeout=600.
+search = SSOSearchCV(SVR(), space, n_iter=None, timeout=3, verbose=1).fit(X, y)
 report("SSOSearchCV", search.best_params_)
 
 
