@@ -12,7 +12,7 @@ from report import print_table, win_rate
 Runs = dict[str, list[Run]]
 SIDES = ("cross_validated", "held_out")
 SEEDS = {
-    "SSOSearchCV": 6,
+    "SSOSearchCV": 5,
     "TPE": 5,
     "TPE, pruning folds": 3,
     "FLAML": 3,

@@ -32,7 +32,7 @@ def finish_the_folds(task_name: str, budget: float, seed: int) -> list[float]:
 def main() -> None:
     options = cache.parser(__doc__).parse_args()
     budgets = real_runs.budgets(list(TASKS)[-1:] if options.quick else TASKS, options.jobs)
-    jobs = [(task, budgets[task], seed) for seed in range(3000, 3003) for task in budgets]
+    jobs = [(task, budgets[task], seed) for seed in range(3000, 3002) for task in budgets]
     done = cache.run_cached(
         finish_the_folds, jobs, version=cache.source_digest(), label="folds", n_jobs=options.jobs
     )

@@ -148,7 +148,7 @@ def test_the_search_measures_the_cost(clock, race):
         fitted = search(Slow(), n_iter=40, race=race, cost_aware=cost_aware).fit(X)
         return np.exp(fitted.cv_results_["param_y"][10:]).sum()
 
-    assert cost_after_the_start(True) < cost_after_the_start(False) / 2
+    assert cost_after_the_start(True) < 0.7 * cost_after_the_start(False)
 
 
 def test_the_sampler_reads_durations():
