@@ -14,7 +14,7 @@ from sklearn.model_selection import ShuffleSplit
 
 from sso_tune import Float, SSOSampler, StorageError, Tuner
 from tests.helpers import MIXED, PLANE, bowl, mixed_loss, settings, suggest_plane
-from tests.sklearn.models import Bowl, X, Y, search
+from tests.sklearn.models import ROWS, Bowl, X, Y, race, search, without_times
 
 
 @pytest.fixture
@@ -39,6 +39,22 @@ def test_two_tuners_share_every_kind_of_result(backend):
     assert first.history[4].params == {"x": 0, "y": 0}
     with pytest.raises(ValueError, match="already told"):
         second.tell(0, 5)
+
+
+def test_a_race_cut_short_keeps_its_folds_and_estimates(backend, monkeypatch):
+    options = {"n_iter": 6, "population_size": 3, "cv": 3}
+    monkeypatch.setattr(Bowl, "fits", [])
+    unbroken = race(**options).fit(ROWS)
+    n_fits = len(Bowl.fits)
+    monkeypatch.setattr(Bowl, "interrupt_at", n_fits + 4)
+    with pytest.raises(KeyboardInterrupt):
+        race(storage=backend.connect(), **options).fit(ROWS)
+    monkeypatch.setattr(Bowl, "interrupt_at", None)
+    for _ in range(2):  # the second only reads
+        resumed = race(storage=backend.connect(), **options).fit(ROWS)
+        assert without_times(resumed.cv_results_) == without_times(unbroken.cv_results_)
+    assert unbroken.cv_results_["n_folds"].min() == 1
+    assert len(Bowl.fits) <= 2 * n_fits + 4  # with the refits that check the stored scores
 
 
 def test_a_resumed_run_matches_an_unbroken_one_in_any_time_zone(backend, strategy, time_zone):
