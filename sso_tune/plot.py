@@ -87,7 +87,10 @@ def progress(runs: Any, *, x: str = "trial", objective: int = 0, ax: Axes | None
             legend.append((crosses, "failed"))
     label = f"time ({unit_name})" if by_time else "trial"
     ax.set(xlabel=label, ylabel="value", ymargin=0.05 + 0.03 * len(tables))
-    if not by_time:
+    if by_time:
+        ax.update_datalim([(0, 0)], updatey=False)
+        ax.autoscale_view()
+    else:
         ax.xaxis.set_major_locator(_whole_ticks())
     _legend(ax, legend)
     return ax

@@ -51,7 +51,7 @@ def timed_study(*spans):
 def test_progress_in_time_follows_the_endings_and_skips_long_breaks():
     ax = plot.progress(timed_study((5, 35, 1), (6, 15, 3), (40, 45, 2), (9000, 9010, 0)), x="time")
     assert ax.lines[0].get_xydata().tolist() == [[10, 3], [30, 1], [40, 1], [50, 0]]
-    assert ax.get_xlabel() == "time (seconds)"
+    assert (ax.get_xlabel(), ax.get_xlim()[0] <= 0) == ("time (seconds)", True)
 
 
 def test_runs_share_the_unit_of_time():

@@ -69,6 +69,6 @@ class TimeProgress(Progress):
 
     def show(self, n_finished: int, best: float | None) -> None:
         so_far = "" if best is None else f", best={best:.6g}"
-        self.set_postfix_str(f"{n_finished} candidates{so_far}", refresh=False)
+        self.set_postfix_str(f"candidates={n_finished}{so_far}", refresh=False)
         self.n = self._rules.share_of_time_used
         self.update(0)
