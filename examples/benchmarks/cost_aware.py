@@ -51,7 +51,7 @@ def spend(searcher: str, table: str, seed: int) -> list[float]:
 
 def main() -> None:
     options = cache.parser(__doc__).parse_args()
-    seeds = range(3000, 3003 if options.quick else 3030)
+    seeds = range(4000, 4003 if options.quick else 4040)
 
     def runs(searcher: str) -> np.ndarray:
         version = cache.peer_version("optuna") if searcher == "TPE" else cache.source_digest()

@@ -39,7 +39,7 @@ def draw(results: dict[str, dict[str, list[Run]]]) -> Any:
         high, low = np.nanmax(list(curves.values())), np.nanquantile(list(curves.values()), 0.1)
         ax.set_ylim(low - 0.3 * (high - low), high + 0.1 * (high - low))
         ax.set_xticks([0.25, 0.5, 0.75, 1], ["¼", "½", "¾", "1"])
-        ax.set_title(task, fontsize=10)
+        ax.set_title(task, fontsize=9)
         ax.set_ylabel(METRICS[TASKS[task].scoring], fontsize=8)
         ax.tick_params(labelsize=8)
         ax.set_xlim(EARLIEST, 1)

@@ -17,12 +17,7 @@ from work_clock import WorkClock
 
 EARLIEST = 1 / 8  # of the budget; no earlier leader is refitted
 HALVING_SIZES = (27, 81)
-OURS = {
-    "SSOSearchCV": {},
-    "racing alone": {"cost_aware": False},
-    "cost alone": {"race": False},
-    "neither": {"race": False, "cost_aware": False},
-}
+OURS = "SSOSearchCV"
 
 
 class Leader(NamedTuple):
@@ -66,8 +61,8 @@ def budgets(tasks: Iterable[str], n_jobs: int) -> dict[str, float]:
 def search_for_a_time(searcher: str, task_name: str, budget: float, seed: int) -> dict[str, Any]:
     task = TASKS[task_name]
     with warnings.catch_warnings(action="ignore"):  # models with bad settings do not converge
-        if searcher in OURS:
-            results = real_searchers.ours(task, budget, seed, **OURS[searcher])
+        if searcher == OURS:
+            results = real_searchers.ours(task, budget, seed)
         elif searcher in real_searchers.PEERS:
             results = real_searchers.PEERS[searcher](task, budget, seed)
         else:
@@ -95,7 +90,7 @@ def _leaders(results: list[Result]) -> list[Result]:
 def raw_runs(
     searcher: str, budget: dict[str, float], seeds: range, n_jobs: int
 ) -> dict[str, list[dict[str, Any]]]:
-    version = _version("optuna", "flaml") + ("-" + cache.source_digest()) * (searcher in OURS)
+    version = _version("optuna", "flaml") + ("-" + cache.source_digest()) * (searcher == OURS)
     jobs = [(searcher, task, budget[task], seed) for seed in seeds for task in budget]
     done = cache.run_cached(search_for_a_time, jobs, version=version, label=searcher, n_jobs=n_jobs)
     return {task: [done[searcher, task, budget[task], seed] for seed in seeds] for task in budget}

@@ -152,7 +152,7 @@ def flaml(task: RealTask, budget: float, seed: int) -> list[Result]:
     return results
 
 
-def ours(task: RealTask, budget: float, seed: int, **options: Any) -> list[Result]:
+def ours(task: RealTask, budget: float, seed: int) -> list[Result]:
     """A study has Unix times, so the scorer notes the work that goes with each."""
     clock, scorer = WorkClock(task), get_scorer(task.scoring)
     readings = [(time.time(), clock())]
@@ -173,7 +173,6 @@ def ours(task: RealTask, budget: float, seed: int, **options: Any) -> list[Resul
         scoring=timed_scorer,
         refit=False,
         random_state=seed,
-        **options,
     )
     with contextlib.suppress(_OutOfTime):
         search.fit(*task.train)

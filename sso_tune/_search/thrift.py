@@ -12,6 +12,7 @@ from sso_tune._types import Array
 
 N_COSTS = 128  # the newest that the model of cost sees
 N_STARTUP_CHOICES = 8
+ROOM_WEIGHT = 0.3  # small, so that distance decides only where costs are alike
 
 
 def log_costs(history: History, domain: Domain, points: Array) -> Array:
@@ -31,4 +32,5 @@ def cheap_and_far(
     points = domain.snap(rng.random((N_STARTUP_CHOICES, len(domain.tags))))
     tried = np.vstack([history.points[: len(history)][-N_COSTS:], *pending])
     room = squared_distances(np.fmax(points, 0), np.fmax(tried, 0)).min(axis=1)
-    return list(points[np.argsort(log_costs(history, domain, points) - np.log(room + 1e-9))])
+    merit = ROOM_WEIGHT * np.log(room + 1e-9) - log_costs(history, domain, points)
+    return list(points[np.argsort(-merit)])
