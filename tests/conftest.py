@@ -1,3 +1,5 @@
+import signal
+
 import hypothesis
 import optuna
 import pytest
@@ -15,3 +17,11 @@ def strategy(request):
 @pytest.fixture
 def db(tmp_path):
     return tmp_path / "run.db"
+
+
+@pytest.fixture
+def ctrl_c():
+    """Background jobs ignore SIGINT."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)

@@ -1,4 +1,3 @@
-import contextlib
 import os
 import pickle
 import signal
@@ -195,6 +194,7 @@ def test_the_race_goes_on_when_its_first_leader_fails(asynchronous, dies):
 
 
 @pytest.mark.parametrize("n_fits", [4, 10, 12, 15, 27, 41])
+@pytest.mark.usefixtures("ctrl_c")
 def test_an_interrupted_race_repeats_no_fold_and_ends_the_same(n_fits, db, monkeypatch):
     unbroken = race().fit(ROWS)
     all_fits = list(Bowl.fits)
@@ -224,9 +224,10 @@ def test_each_fold_survives_a_kill(db, asynchronous):
     assert len(Bowl.fits) == RECHECKS + resumed.cv_results_["n_folds"].sum() - 12
 
 
+@pytest.mark.usefixtures("ctrl_c")
 def test_stored_folds_of_unfinished_candidates_are_rechecked(db, monkeypatch):
     monkeypatch.setattr(Bowl, "interrupt_at", 6)
-    with contextlib.suppress(KeyboardInterrupt):
+    with pytest.raises(KeyboardInterrupt):
         race(storage=db).fit(ROWS)
     monkeypatch.setattr(Bowl, "interrupt_at", None)
     monkeypatch.setattr(Bumpy, "score", lambda self, X, y=None: self.x)

@@ -41,6 +41,7 @@ def test_two_tuners_share_every_kind_of_result(backend):
         second.tell(0, 5)
 
 
+@pytest.mark.usefixtures("ctrl_c")
 def test_a_race_cut_short_keeps_its_folds_and_estimates(backend, monkeypatch):
     options = {"n_iter": 6, "population_size": 3, "cv": 3}
     monkeypatch.setattr(Bowl, "fits", [])
