@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from sso_tune._search.domain import Settings
+from sso_tune._swarm.operators import squared_distances
+from sso_tune._types import Array
 
 _STRATA, _OFFSET = 10, 11
 
@@ -17,3 +21,8 @@ def startup_coordinate(settings: Settings, number: int, tag: int) -> float:
     block, position = divmod(number, size)
     stratum = settings.rng(_STRATA, block, tag).permutation(size)[position]
     return float(stratum + settings.rng(_OFFSET, number, tag).random()) / size
+
+
+def room_around(points: Array, tried: Array) -> Array:
+    """Each point's squared distance to the nearest tried one."""
+    return squared_distances(np.fmax(points, 0), np.fmax(tried, 0)).min(axis=1)

@@ -14,10 +14,10 @@ from sso_tune._model.surrogate import Surrogate
 from sso_tune._model.target import Target
 from sso_tune._search import proposals, targets, thrift
 from sso_tune._search.active_set import ActiveSet, best_and_newest
+from sso_tune._search.design import room_around
 from sso_tune._search.domain import Domain, Settings
 from sso_tune._search.history import COMPLETE, PRUNED, History
 from sso_tune._search.pending import Pending
-from sso_tune._swarm import operators
 from sso_tune._types import Array, Indices
 
 MODEL_SIZE = 128
@@ -71,9 +71,7 @@ class Guided:
     def _far_from(self, rows: Indices, domain: Domain, rng: np.random.Generator) -> Array:
         """All results are alike, or all failed, so the only lead is to look elsewhere."""
         points = domain.snap(rng.random((8, len(domain.tags))))
-        tried = self._history.points[rows]
-        squared = operators.squared_distances(np.fmax(points, 0), np.fmax(tried, 0))
-        return points[np.argsort(-squared.min(axis=1))]
+        return points[np.argsort(-room_around(points, self._history.points[rows]))]
 
     def _new_pool(
         self, rows: Indices, losses: Array, domain: Domain, rng: np.random.Generator

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from sso_tune._model.cost import predict_log_costs
+from sso_tune._search.design import room_around
 from sso_tune._search.domain import Domain
 from sso_tune._search.history import History
-from sso_tune._swarm.operators import squared_distances
 from sso_tune._types import Array
 
 N_COSTS = 128  # the newest that the model of cost sees
@@ -26,11 +26,11 @@ def log_costs(history: History, domain: Domain, points: Array) -> Array:
 def cheap_and_far(
     history: History, pending: list[Array], domain: Domain, rng: np.random.Generator
 ) -> list[Array]:
-    """Start-up points by their room per cost. One blind point can cost more than all the others."""
+    """Start-up points, the cheap and lonely first. A blind one can cost more than all the rest."""
     if len(history.costs) < 2:
         return []
     points = domain.snap(rng.random((N_STARTUP_CHOICES, len(domain.tags))))
     tried = np.vstack([history.points[: len(history)][-N_COSTS:], *pending])
-    room = squared_distances(np.fmax(points, 0), np.fmax(tried, 0)).min(axis=1)
+    room = room_around(points, tried)
     merit = ROOM_WEIGHT * np.log(room + 1e-9) - log_costs(history, domain, points)
     return list(points[np.argsort(-merit)])

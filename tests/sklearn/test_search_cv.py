@@ -1,7 +1,6 @@
 import itertools
 import pickle
 import re
-import signal
 import threading
 import warnings
 
@@ -267,9 +266,8 @@ def test_it_clones_pickles_and_starts_afresh_without_touching_its_inputs():
     assert not hasattr(fitted.set_params(refit=False).fit(X, Y), "best_estimator_")
 
 
-def test_ctrl_c_keeps_the_finished_candidates(monkeypatch, request):
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # background jobs ignore it
-    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
+@pytest.mark.usefixtures("ctrl_c")
+def test_ctrl_c_keeps_the_finished_candidates(monkeypatch):
     monkeypatch.setattr(Bowl, "interrupt_at", 27)
     interrupted = search()
     with pytest.raises(KeyboardInterrupt):
