@@ -97,9 +97,13 @@ def read(trial: FrozenTrial, codec: Codec) -> Entry | None:
     asked = attributes.join(stored, NOTE, owner) or {}
     value = trial.value if trial.state == TrialState.COMPLETE else None
     queued = stored.get(private.FIXED_PARAMS, {}) if value is None else {}
-    if asked.get("number", trial.number) != trial.number and not trial.params:
+    # SQL reads take several queries, so a draft's note may come with its successor's parameters.
+    is_draft = asked.get("number", trial.number) != trial.number
+    if is_draft and not trial.params:
         return None
-    params = codec.load({**asked.get("planned", {}), **queued, **trial.params})
+    params = codec.load(
+        {**({} if is_draft else asked.get("planned", {})), **queued, **trial.params}
+    )
     if params is None:
         return None
     key = _result_key(trial.state, trial.value)

@@ -248,3 +248,20 @@ def test_no_acknowledged_result_is_lost_to_kill_9(db):
             shutil.copy(path, path.with_name(path.name.replace("run", "copy")))
         stored = {c.id: c.value for c in Tuner(PLANE, storage=db.with_name("copy.db")).history}
         assert acknowledged.items() <= stored.items()
+
+
+def test_a_read_that_straddles_another_process_s_ask_invents_no_settings(db):
+    reader = Tuner(PLANE, storage=db)
+    study = optuna.load_study(study_name=None, storage=f"sqlite:///{db}")
+    draft = {"format_version": 2, "number": 7, "planned": {"x": 1.0, "y": 1.0}}
+    study.add_trial(
+        optuna.create_trial(
+            state=optuna.trial.TrialState.RUNNING,
+            params={"x": -5.0},
+            distributions={"x": FloatDistribution(-5, 5)},
+            system_attrs={"sso_tune:trial": draft},
+        )
+    )
+    assert reader.pending == []
+    optuna.Trial(study, study.trials[0]._trial_id).suggest_float("y", -5, 5)
+    assert settings(reader.pending) == settings(study.trials)
