@@ -13,6 +13,7 @@ from sso_tune._tuner import Tuner
 from sso_tune._tuning.trial import Candidate
 
 if TYPE_CHECKING:
+    from sso_tune._optuna.pruner import SSOPruner
     from sso_tune._optuna.sampler import SSOSampler
     from sso_tune._sklearn.search_cv import SSOSearchCV
 
@@ -22,6 +23,7 @@ __all__ = [
     "Colony",
     "Float",
     "Int",
+    "SSOPruner",
     "SSOSampler",
     "SSOSearchCV",
     "StorageError",
@@ -32,7 +34,11 @@ __version__ = "0.1.0"
 _old_pickles.install()
 
 # Optuna and scikit-learn are slow to import, so they wait until a name needs them.
-_LAZY = {"SSOSampler": "._optuna.sampler", "SSOSearchCV": "._sklearn.search_cv"}
+_LAZY = {
+    "SSOPruner": "._optuna.pruner",
+    "SSOSampler": "._optuna.sampler",
+    "SSOSearchCV": "._sklearn.search_cv",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -100,7 +100,7 @@ def tuner(attributes: State) -> State:
         "records": [] if database else _records(run["_finished"] + unfinished),
         "interrupted_tells": sorted(run["_interrupted_tells"]),
         "unevaluated": sorted(loop["_unevaluated"]),
-        "untold": loop["_untold"],
+        "untold": {id_: {"value": value} for id_, value in loop["_untold"].items()},
     }
 
 

@@ -2,25 +2,21 @@
 
 from __future__ import annotations
 
-import dataclasses
 import functools
 import math
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from sso_tune import _checks, _old_pickles, _pickling
+from sso_tune import _checks, _old_pickles, _pickling, _tuner_state
 from sso_tune._options import POPULATION_SIZE, check_settings
-from sso_tune._search.domain import Settings
 from sso_tune._space.axes import read_number
-from sso_tune._space.plain import dump_space, load_space
 from sso_tune._space.space import Space
-from sso_tune._tuning.plain import dump_records, load_records
 from sso_tune._tuning.run import Run
 from sso_tune._tuning.stopping import Progress, StopRules
 from sso_tune._tuning.store import Store
 from sso_tune._tuning.telling import id_of, results_by_id, warn_if_costs_are_unknown
-from sso_tune._tuning.trial import Candidate
+from sso_tune._tuning.trial import Candidate, Result
 from sso_tune._workers.backends import Workers
 from sso_tune._workers.objective import ObjectiveWork, check_callbacks, check_catch
 from sso_tune._workers.schedule import Schedule
@@ -100,7 +96,7 @@ class Tuner:
 
             store = StudyStore.of_tuner(storage, self._study_name, parsed, direction)
         self._run = Run(parsed, settings, direction, store)
-        self._untold: dict[int, float] = {}
+        self._untold: dict[int, Result] = {}
         self._run.best()  # so that a study that cannot be read is refused here
 
     def ask(self, n: int | None = None) -> list[Candidate]:
@@ -156,6 +152,31 @@ class Tuner:
         self._run.tell(results)
         if cost is None and self._run.settings.cost_aware:
             warn_if_costs_are_unknown(self._run, results)
+
+    def report(self, candidate: Candidate | int, value: Any, *, step: int | None = None) -> bool:
+        """Report a value in mid-training, and return whether to stop.
+
+        After ``True`` the candidate is finished, as ``"pruned"``, and takes no `tell`.
+
+        Parameters
+        ----------
+        candidate : Candidate or int
+            An open ask or its id.
+        value : float
+            ``None`` or NaN means that the training has diverged.
+        step : int, optional
+            The epoch or round. By default 0, and then one more than the highest so far.
+
+        Examples
+        --------
+        >>> tuner = Tuner({"depth": range(1, 9)})
+        >>> [candidate] = tuner.ask(1)
+        >>> tuner.report(candidate, 0.7, step=0), tuner.report(candidate, float("nan"), step=1)
+        (False, True)
+        """
+        id_, number = id_of(candidate), _checks.result("value", value)
+        step = None if step is None else _checks.whole_number("step", step, 0, _checks.MAX_INTEGER)
+        return self._run.report(id_, number, step)
 
     def cancel(self, candidate: Candidate | int | Iterable[Candidate | int]) -> None:
         """Forget open asks. Nothing is learnt from them, and their settings may come up again.
@@ -240,7 +261,9 @@ class Tuner:
         Parameters
         ----------
         objective : callable
-            Takes a dict and returns a number, or ``None`` or NaN for a failure.
+            Takes a dict and returns a number, or ``None`` or NaN for a failure. Or it
+            yields a number after each step, and may be pruned. Its result is then what it
+            returns, or else its last yield.
         n_trials : int, optional
             How many to run in this call. As in Optuna, earlier trials do not count.
         n_jobs : int, optional
@@ -303,7 +326,7 @@ class Tuner:
 
     @property
     def history(self) -> list[Candidate]:
-        """The finished candidates, failures included, in the order in which they finished."""
+        """The finished candidates, pruned and failed ones too, in the order in which they ended."""
         return [record.candidate() for record in self._run.finished()]
 
     @property
@@ -334,8 +357,9 @@ class Tuner:
     def to_frame(self) -> pandas.DataFrame:
         """Return `history` as a pandas frame.
 
-        The columns are ``id``, ``generation``, ``state``, ``value`` and one per parameter. A
-        parameter with one of those four names gets the prefix ``param_``.
+        The columns are ``id``, ``generation``, ``state``, ``value`` and one per parameter; with
+        curves, also ``last_step`` and ``last_report``. A parameter whose name is taken gets the
+        prefix ``param_``.
 
         Examples
         --------
@@ -350,35 +374,13 @@ class Tuner:
         return history_frame(self._run)
 
     def __getstate__(self) -> dict[str, Any]:
-        run = self._run
-        address = run.store.address()
-        data = {
-            "space": dump_space(run.space),
-            "direction": run.direction,
-            "settings": dataclasses.asdict(run.settings),
-            "study_name": self._study_name,
-            "storage": address,
-            "records": [] if address else dump_records(run.records()),
-            "interrupted_tells": sorted(run.interrupted_tells),
-            "unevaluated": sorted(run.store.holding.ids | run.store.holding.released),
-            "untold": dict(self._untold),
-        }
+        data = _tuner_state.dump(self._run, self._study_name, self._untold)
         return _pickling.pack(vars(self), ("_run", "_untold", "_study_name"), data)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         attributes, data = _pickling.unpack(state, _old_pickles.tuner)
         vars(self).update(attributes)
-        space, direction = load_space(data["space"]), data["direction"]
-        self._study_name = data["study_name"]
-        store = Store(load_records(data["records"], space))
-        if data["storage"]:
-            from sso_tune._storage.study_store import StudyStore
-
-            store = StudyStore.at(data["storage"], self._study_name, space)
-        self._run = Run(space, Settings(**data["settings"]), direction, store)
-        self._run.interrupted_tells.update(data["interrupted_tells"])
-        store.holding.released.update(data["unevaluated"])
-        self._untold = dict(data["untold"])
+        self._run, self._study_name, self._untold = _tuner_state.load(data)
 
     def __repr__(self) -> str:
         run, best = self._run, self._run.best()

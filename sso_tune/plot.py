@@ -23,10 +23,16 @@ except ImportError as error:
         "pip install matplotlib"
     ) from error
 
-__all__ = ["colony", "progress"]
+__all__ = ["colony", "curves", "progress"]
 
 
 _LONGEST_PAUSE = 60.0  # seconds without an open trial; a longer one is a break between two runs
+_CURVE_STYLES: dict[str, dict[str, Any]] = {
+    "best": {"color": "tab:red", "linewidth": 2, "marker": ".", "zorder": 4},
+    "finished": {"color": "tab:blue", "linewidth": 1, "marker": ".", "alpha": 0.6, "zorder": 3},
+    "pruned": {"color": "0.6", "linewidth": 0.8, "marker": "o"},
+    "failed": {"color": "0.2", "linewidth": 0.8, "marker": "x"},
+}
 
 
 def progress(runs: Any, *, x: str = "trial", objective: int = 0, ax: Axes | None = None) -> Axes:
@@ -93,6 +99,55 @@ def progress(runs: Any, *, x: str = "trial", objective: int = 0, ax: Axes | None
     else:
         ax.xaxis.set_major_locator(_whole_ticks())
     _legend(ax, legend)
+    return ax
+
+
+def curves(run: Any, *, ax: Axes | None = None) -> Axes:
+    """Draw each trial's reports by step, with a dot where a pruned one was stopped.
+
+    Curves far worse than most, such as diverged ones, run off the edge.
+
+    Parameters
+    ----------
+    run : Tuner or Study
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from sso_tune import Float, Tuner, plot
+    >>> tuner = Tuner({"x": Float(-5, 5)}, seed=0)
+    >>> tuner.optimize(lambda params: (params["x"] ** 2 + 9 / t for t in range(1, 21)), 20)
+    >>> plot.curves(tuner).get_xlabel()
+    'step'
+    """
+    rows, sign = read_run(run, 0)
+    rows = [row for row in rows if row.reports]
+    if not rows:
+        raise ValueError(
+            "There are no curves to draw. Call report() during training, or give optimize() an "
+            "objective that yields its value at each step."
+        )
+    best = min((row for row in rows if row.counts), key=lambda r: sign * r.value, default=None)
+    ax = ax or _new_axes()
+    lines, drawn = {}, []
+    for row in rows:
+        steps, values = np.array(sorted(row.reports.items())).T
+        values[~(np.abs(values) < 1e100)] = np.nan  # matplotlib overflows on the way to pixels
+        finite = np.flatnonzero(~np.isnan(values))
+        kind = "pruned" if row.pruned else "failed" if math.isnan(row.value) else "finished"
+        kind = "best" if row is best else kind
+        style = {"markevery": finite[-1:].tolist(), "markersize": 4, **_CURVE_STYLES[kind]}
+        [lines[kind]] = ax.plot(steps, values, **style)
+        drawn += [values[finite]] if len(finite) else []
+    if drawn:
+        _frame_the_usual(ax, drawn)
+    ax.set(xlabel="step", ylabel="reported value")
+    ax.xaxis.set_major_locator(_whole_ticks())
+    _legend(ax, [(lines[kind], kind) for kind in _CURVE_STYLES if kind in lines])
     return ax
 
 
@@ -167,6 +222,17 @@ def colony(
         legend.append((star, "best"))
     _legend(ax, legend)
     return ax
+
+
+def _frame_the_usual(ax: Axes, curves: list[Array]) -> None:
+    """Leave out what lies more than twice the usual range beyond it."""
+    low = np.quantile([curve.min() for curve in curves], 0.25, method="higher")
+    high = np.quantile([curve.max() for curve in curves], 0.75, method="lower")
+    values = np.concatenate(curves)
+    usual = values[(values >= low - 2 * (high - low)) & (values <= high + 2 * (high - low))]
+    if low < high and len(usual) < len(values):
+        margin = np.ptp(usual) / 20
+        ax.set_ylim(usual.min() - margin, usual.max() + margin)
 
 
 def _elapsed(rows: list[Row]) -> Array:

@@ -7,6 +7,8 @@ import sys
 import textwrap
 from pathlib import Path
 
+import optuna
+
 from sso_tune import Float, Int
 
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -20,6 +22,19 @@ def mixed_loss(params):
 
 def bowl(params):
     return (params["x"] - 3) ** 2 + (params["y"] + 1) ** 2
+
+
+def descent(end, n_steps=20, speed=0.5):
+    """A learning curve from about 1 above its end."""
+    return [end + math.exp(-speed * t) - math.exp(-speed * (n_steps - 1)) for t in range(n_steps)]
+
+
+def trained(trial, curve):
+    for step, value in enumerate(curve):
+        trial.report(value, step)
+        if trial.should_prune():
+            raise optuna.TrialPruned
+    return value
 
 
 def suggest_mixed(trial):

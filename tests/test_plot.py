@@ -9,7 +9,15 @@ import pytest
 from matplotlib import pyplot
 
 from sso_tune import Colony, Float, SSOSampler, Tuner, plot
-from tests.helpers import MIXED, bowl, mixed_loss, run_generations, run_python, suggest_plane
+from tests.helpers import (
+    MIXED,
+    bowl,
+    descent,
+    mixed_loss,
+    run_generations,
+    run_python,
+    suggest_plane,
+)
 from tests.sklearn.models import ROWS, X, Y, race, search
 
 matplotlib.use("agg")
@@ -160,3 +168,25 @@ def test_optunas_own_importances_and_contours_work_on_our_studies():
     assert optuna.importance.get_param_importances(study).keys() == {*MIXED, "layers"}
     contour = optuna.visualization.matplotlib.plot_contour(study, ["x", "n"])
     assert {contour.get_xlabel(), contour.get_ylabel()} == {"x", "n"}
+
+
+def test_curves_tell_the_best_from_the_finished_and_the_pruned_and_a_diverged_one_runs_off():
+    tuner = Tuner({"x": Float(0, 1)})
+    for curve in (descent(0.3), descent(0.2), [1.2] * 20, [1, 1e12], [math.nan]):
+        tuner.optimize(lambda _, curve=curve: iter(curve), 1)
+    ax = plot.curves(tuner)
+    assert [len(line.get_xdata()) for line in ax.lines] == [20, 20, 2, 2, 1]
+    assert [line.get_color() for line in ax.lines][:3] == ["tab:blue", "tab:red", "0.6"]
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == [
+        "best",
+        "finished",
+        "pruned",
+    ]
+    assert 0 < ax.get_ylim()[0] < 0.2 < 1.3 < ax.get_ylim()[1] < 2
+
+
+def test_curves_need_reports():
+    tuner = Tuner({"x": Float(0, 1)})
+    tuner.optimize(lambda params: params["x"], 2)
+    with pytest.raises(ValueError, match=r"no curves.*report\(\)"):
+        plot.curves(tuner)

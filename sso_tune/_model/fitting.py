@@ -85,7 +85,7 @@ class Evidence:
         detail = (1 + reach) * decay
         amounts = np.array([settings.linear, settings.squares, settings.products])
         covariance = detail + (amounts @ self._trends).reshape(detail.shape)
-        covariance.flat[:: len(scaled) + 1] += settings.noise + JITTER
+        covariance.flat[:: len(scaled) + 1] += settings.noise + JITTER + self._target.variances
         inverse = inverse_root(covariance)
         precision = inverse.T @ inverse
 

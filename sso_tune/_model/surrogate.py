@@ -26,7 +26,7 @@ class Surrogate:
         embedded = self._kernel.embed(np.vstack([points, pool]))
         self._known, self._pool = embedded[: len(points)], embedded[len(points) :]
         covariance = self._kernel.between(embedded, self._known)
-        self._inverse = inverse_root(self._noisy(covariance[: len(points)]))
+        self._inverse = inverse_root(self._noisy(covariance[: len(points)], target.variances))
         self._whitened = self._inverse @ self.warp.apply(target.values)
         self._explained = covariance[len(points) :] @ self._inverse.T
         self.mean = self._explained @ self._whitened
@@ -58,8 +58,8 @@ class Surrogate:
         self._variance -= _row_norms(gained)
         return self._whitened @ explained[: len(self._whitened)]
 
-    def _noisy(self, covariance: Array) -> Array:
-        covariance.flat[:: len(covariance) + 1] += self._noise
+    def _noisy(self, covariance: Array, more: Array | float = 0.0) -> Array:
+        covariance.flat[:: len(covariance) + 1] += self._noise + more
         return covariance
 
 

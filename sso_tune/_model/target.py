@@ -18,6 +18,7 @@ class Target:
     rows: Indices
     values: Array
     pessimism: float
+    variances: Array | float = 0.0  # of values that are forecasts, once warped
 
     def blurred(self) -> Target:
         """Ties spread over the room between their neighbours, as rounding had hidden them.
@@ -30,7 +31,7 @@ class Target:
         steps = np.diff(levels)
         room = np.minimum(np.append(steps[0], steps), np.append(steps, steps[-1])) * (counts > 1)
         values = self.values + room[level_of] * (self.rows * _GOLDEN % 1 - 0.5)
-        return Target(self.rows, values - values.min(), self.pessimism)
+        return Target(self.rows, values - values.min(), self.pessimism, self.variances)
 
     def least_gain(self) -> float:
         """With a tie for the best, losses come in steps, and a gain must round to the next."""

@@ -25,6 +25,8 @@ class Row(NamedTuple):
     started: float  # Unix times; NaN if unknown
     ended: float
     counts: bool  # whether it may be the best: complete and feasible
+    pruned: bool
+    reports: dict[int, float]
 
 
 def read_run(run: Any, objective: Any) -> tuple[list[Row], float]:
@@ -51,7 +53,6 @@ def read_run(run: Any, objective: Any) -> tuple[list[Row], float]:
 
 
 def _row(trial: FrozenTrial, objective: int, generation_size: int) -> Row:
-    feasible = all(value <= 0 for value in private.constraints_of(trial).values())
     return Row(
         number=trial.number,
         generation=trial.system_attrs.get(NOTE, {}).get(
@@ -62,5 +63,7 @@ def _row(trial: FrozenTrial, objective: int, generation_size: int) -> Row:
         value=trial.values[objective] if trial.values else math.nan,
         started=trial.datetime_start.timestamp() if trial.datetime_start else math.nan,
         ended=trial.datetime_complete.timestamp() if trial.datetime_complete else math.nan,
-        counts=trial.state == TrialState.COMPLETE and feasible,
+        counts=trial.state == TrialState.COMPLETE and private.is_feasible(trial),
+        pruned=trial.state == TrialState.PRUNED,
+        reports=trial.intermediate_values,
     )

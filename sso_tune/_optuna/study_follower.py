@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -14,6 +13,7 @@ from optuna.exceptions import UpdateFinishedTrialError
 from optuna.trial import FrozenTrial, TrialState
 
 from sso_tune import _checks
+from sso_tune._model.curves import Curve
 from sso_tune._optuna.distributions import axis_of, is_compatible, native, widen
 from sso_tune._search.design import startup_coordinate
 from sso_tune._search.domain import Settings
@@ -192,12 +192,12 @@ class StudyFollower:
 
     def _outcome(self, trial: FrozenTrial) -> Outcome:
         constraints = tuple(private.constraints_of(trial).items())
+        curve = Curve.of(trial.intermediate_values, self._signs[0])
         if trial.state == TrialState.COMPLETE:
             losses = tuple(sign * v for sign, v in zip(self._signs, trial.values, strict=True))
             seconds = trial.duration.total_seconds() if trial.duration else 0  # 0 if it was added
-            return Outcome(losses, constraints=constraints, cost=seconds if seconds > 0 else None)
+            cost = seconds if seconds > 0 else None
+            return Outcome(losses, constraints=constraints, cost=cost, curve=curve)
         if trial.state == TrialState.FAIL:
             return Outcome()
-        step = -1 if trial.last_step is None else trial.last_step
-        report = self._signs[0] * trial.intermediate_values.get(step, math.nan)
-        return Outcome(None, (step, math.inf if math.isnan(report) else report), constraints)
+        return Outcome.pruned(curve, constraints)

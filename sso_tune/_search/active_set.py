@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from sso_tune._search.history import History
+from sso_tune._search.history import PRUNED, History
 from sso_tune._types import Indices
 
 KEPT = 256  # of the best results, and as many of the newest
@@ -55,6 +55,8 @@ class ActiveSet:
         if self._history.losses.shape[1] > 1:
             return False
         tier, loss, _ = self._history.standings[row].tolist()
+        if tier == PRUNED:  # it cost little, and after a restart few trials would finish
+            self._last_gain += 1
         if (tier, loss) < self._record:
             promoted = tier < self._record[0]
             if promoted or self._age <= self._patience // 3:

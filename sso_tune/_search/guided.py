@@ -25,6 +25,7 @@ PICKS_PER_POOL = 10
 MAX_PENDING = 64  # open asks that the model allows for; older ones are only never repeated
 MIN_COLONY = 12
 BOLDNESS = 1.2  # scales the deviations: a model fitted to its own choices is too sure of itself
+BOLD_FROM = 40  # results; before that, a pruner has poor trials to compare with, and saves little
 _MODEL_FAILURES = (np.linalg.LinAlgError, ArithmeticError, ValueError)
 
 
@@ -165,7 +166,8 @@ class Guided:
         if constraints:
             feasible &= self._history.standings[modelled, 0] == COMPLETE
         # Under a pruner or in a race a bad guess is cheap, so more of them are worth making.
-        boldness = BOLDNESS + float(np.mean(self._history.standings[modelled, 0] == PRUNED))
+        share_pruned = float(np.mean(self._history.standings[modelled, 0] == PRUNED))
+        boldness = BOLDNESS + share_pruned * min(len(rows) / BOLD_FROM, 1) ** 2
         boldness += self._history.share_estimated(modelled)
         return Acquisition(objectives, constraints, feasible, boldness, rng)
 

@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sso_tune._model.curves import Curve
+from sso_tune._model.precedents import N_FINISHERS, Finisher, Precedents, is_precedent
 from sso_tune._swarm import operators
 from sso_tune._types import Array, Indices
 
@@ -21,6 +23,16 @@ class Outcome(NamedTuple):
     constraints: tuple[tuple[str, float], ...] = ()  # feasible at or below 0
     cost: float | None = None  # of a whole evaluation, in any positive unit
     estimated: bool = False  # the losses, from part of an evaluation
+    curve: Curve | None = None
+
+    @classmethod
+    def pruned(
+        cls, curve: Curve | None, constraints: tuple[tuple[str, float], ...] = ()
+    ) -> Outcome:
+        if curve is None:
+            return cls(None, (-1, math.inf), constraints)
+        latest = math.inf if curve.is_broken else float(curve.losses[-1])
+        return cls(None, (curve.length - 1, latest), constraints, curve=curve)
 
     def standing(self) -> tuple[float, float, float]:
         """The tier, then two keys that order it."""
@@ -45,6 +57,9 @@ class History:
         self.costs: list[tuple[int, float]] = []  # the rows that have one, with it
         self.estimated: set[int] = set()
         self.constraints: dict[int, dict[str, float]] = {}
+        self._finishers: dict[int, Finisher] = {}
+        self._unfinished_curves: dict[int, Curve] = {}
+        self._precedents: tuple[list[Finisher], Precedents] | None = None
         self._size = 0
 
     def __len__(self) -> int:
@@ -66,7 +81,30 @@ class History:
             self.estimated.add(row)
         if outcome.constraints:
             self.constraints[row] = dict(outcome.constraints)
+        if (curve := outcome.curve) is not None:
+            tier, loss, _ = self.standings[row].tolist()
+            if tier == COMPLETE and is_precedent(loss, curve):
+                self._finishers[row] = Finisher(loss, row, curve)
+            elif tier == PRUNED and not curve.is_broken:
+                self._unfinished_curves[row] = curve
         self._size += 1
+
+    def forecasts(self, rows: Indices) -> tuple[Array, Array]:
+        """Where pruned trials would have ended (NaN for other rows), and the doubt about it.
+
+        Only the finishers among the rows are used, so later results change nothing.
+        """
+        losses, doubts = np.full(len(rows), np.nan), np.zeros(len(rows))
+        curves, listed = self._unfinished_curves, rows.tolist() if self._unfinished_curves else []
+        places = [place for place, row in enumerate(listed) if row in curves]
+        finishers = sorted(self._finishers[row] for row in self._finishers.keys() & listed)
+        if places and finishers:
+            del finishers[N_FINISHERS:]
+            if self._precedents is None or self._precedents[0] != finishers:
+                self._precedents = finishers, Precedents(finishers)
+            found = self._precedents[1].forecast([curves[listed[place]] for place in places])
+            losses[places], doubts[places] = found
+        return losses, doubts
 
     def share_estimated(self, rows: Indices) -> float:
         return len(self.estimated.intersection(rows.tolist())) / len(rows) if self.estimated else 0
@@ -74,6 +112,11 @@ class History:
     def scalar_losses(self, rows: Indices) -> Array:
         """Numbers that order these rows, +inf for failures: the losses where those suffice."""
         keys = self.standings[rows]
+        if self._unfinished_curves:
+            forecasts = self.forecasts(rows)[0]
+            known = forecasts < np.inf
+            keys[known, 0], keys[known, 1] = COMPLETE, forecasts[known]
+            keys[known, 2] = 0
         complete, failed = keys[:, 0] == COMPLETE, keys[:, 0] == FAILED
         if self.losses.shape[1] > 1:
             keys[complete, 1:] = _pareto_keys(self.losses[rows[complete]])

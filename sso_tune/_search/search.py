@@ -42,7 +42,7 @@ class Search:
 
     def finish(self, number: int, point: Array, outcome: Outcome) -> None:
         self.withdraw(number)
-        key, result = point.tobytes(), outcome._replace(cost=None)
+        key, result = point.tobytes(), outcome._replace(cost=None, curve=None)
         if self._settings.allow_repeats or self._outcome_at.get(key) != result:
             self._outcome_at[key] = result
             self._history.add(point, outcome)

@@ -14,16 +14,28 @@ _MAX_JUMP = 100.0
 
 
 def loss_target(history: History, rows: Indices, objective: int) -> Target:
-    """Pruned trials follow the finished ones in their own order, and failures come last."""
-    losses = history.losses[rows, objective]
-    known, pruned = losses < np.inf, history.standings[rows, 0] == PRUNED
+    """Pruned trials without a forecast follow the others in their own order. Failures are last."""
+    forecasts, doubts = history.forecasts(rows)
+    losses = np.fmin(history.losses[rows, objective], forecasts)
+    known = losses < np.inf
+    pruned = ~known & (history.standings[rows, 0] == PRUNED)
     values = np.zeros(len(rows))
     values[known] = _gaps(losses[known])
     if pruned.any():
         places = dense_ranks(history.standings[rows[pruned]]) + 1
         values[pruned] = max(values.max(), 1.0) * (1 + 3 * places / places.max())
     values[~known & ~pruned] = 1.5 * max(values.max(), 1.0)
-    return Target(rows, values - values.min(), PESSIMISM)
+    values -= values.min()
+    return Target(rows, values, PESSIMISM, _variances(values, np.where(known, doubts, 0)))
+
+
+def _variances(gaps: Array, doubts: Array) -> Array | float:
+    """From deviations of the gaps' logarithms to variances of a typical warp of the gaps."""
+    if not doubts.any():
+        return 0.0
+    factor = np.exp(np.fmin(doubts, 3))
+    reach = (np.log1p(gaps * factor) - np.log1p(gaps / factor)) / 2
+    return (reach / (np.log1p(gaps).std() or 1.0)) ** 2
 
 
 def constraint_targets(history: History, rows: Indices) -> dict[str, Target]:

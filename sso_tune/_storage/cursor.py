@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from optuna.trial import FrozenTrial, TrialState
 
@@ -21,11 +21,11 @@ class Cursor:
         return twin
 
     def read(
-        self, trials: Sequence[FrozenTrial], watch: str = ""
+        self, trials: Sequence[FrozenTrial], watch: Callable[[FrozenTrial], object] | None = None
     ) -> tuple[list[FrozenTrial], list[FrozenTrial]]:
         """The newly finished trials, and the unfinished that are new or have changed.
 
-        A change is one of state, of parameters or of the system attribute ``watch``.
+        A change is one of state, of parameters or of what ``watch`` returns.
         """
         watched = [trials[number] for number in self.unfinished] + list(trials[self.n_seen :])
         self.n_seen = len(trials)
@@ -35,7 +35,7 @@ class Cursor:
                 self.unfinished.pop(trial.number, None)
                 finished.append(trial)
                 continue
-            now = trial.state, len(trial.params), trial.system_attrs.get(watch)
+            now = trial.state, len(trial.params), watch(trial) if watch else None
             if self.unfinished.get(trial.number) != now:
                 self.unfinished[trial.number] = now
                 changed.append(trial)

@@ -20,6 +20,17 @@ def locate(study: Study) -> tuple[BaseStorage, int]:
     return study._storage, study._study_id
 
 
+def id_of(trial: FrozenTrial) -> int:
+    return trial._trial_id
+
+
+def trial_by_number(storage: BaseStorage, study_id: int, number: int) -> FrozenTrial | None:
+    try:
+        return storage.get_trial(storage.get_trial_id_from_study_id_trial_number(study_id, number))
+    except KeyError:
+        return None
+
+
 def set_system_attr(study: Study, trial: FrozenTrial, key: str, value: Any) -> None:
     study._storage.set_trial_system_attr(trial._trial_id, key, value)
 
@@ -28,6 +39,10 @@ def constraints_of(trial: FrozenTrial) -> dict[str, float]:
     if hasattr(trial, "constraints"):  # Optuna 5
         return trial.constraints
     return {str(i): value for i, value in enumerate(trial.system_attrs.get(_CONSTRAINTS) or ())}
+
+
+def is_feasible(trial: FrozenTrial) -> bool:
+    return all(value <= 0 for value in constraints_of(trial).values())
 
 
 def set_constraints(study: Study, trial: FrozenTrial, values: Sequence[float]) -> None:

@@ -76,7 +76,7 @@ class StudyStore(Store):
         if len(stored) < self._cursor.n_seen:
             raise self.study.gone()
         cursor = self._cursor.copy()  # if a trial cannot be read, none counts as seen
-        finished, changed = cursor.read(stored, watch=trials.NOTE)
+        finished, changed = cursor.read(stored, watch=trials.progress_of)
         entries, left_out = [], []
         for trial in finished + changed:
             self._codec.follow(trial.distributions, same_space=True)
@@ -149,15 +149,24 @@ class StudyStore(Store):
         return False
 
     def close(self, record: Record, place: int) -> bool:
-        values = None if record.value_or_estimate is None else [record.value_or_estimate]
+        values = None if (value := trials.stored_value(record)) is None else [value]
         with self._database.writing() as storage, contextlib.suppress(UpdateFinishedTrialError):
             trial_id = self._trial_id(storage, record.id)
             trial = storage.get_trial(trial_id)
             self._require_same_settings(trial, record)
             if len(trial.params) < len(record.params):  # its ask was cut short
                 self._write_params(storage, trial_id, record, trial.params)
+            for step, report in (record.reports or {}).items():
+                if trial.intermediate_values.get(step) != report:
+                    storage.set_trial_intermediate_value(trial_id, step, report)
             attributes.write_to_trial(storage, trial_id, trials.result_note(record, place))
             return _end(storage, trial_id, trials.TRIAL_STATES[record.state], values)
+        return False
+
+    def report(self, id_: int, step: int, value: float) -> bool:
+        with self._database.writing() as storage, contextlib.suppress(UpdateFinishedTrialError):
+            storage.set_trial_intermediate_value(self._trial_id(storage, id_), step, value)
+            return True
         return False
 
     def keep_piece(self, id_: int, index: int, result: dict[str, Any]) -> None:

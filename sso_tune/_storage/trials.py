@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import bisect
 import dataclasses
+import math
 from collections import deque
 from collections.abc import Sequence
 from datetime import datetime
@@ -41,15 +42,26 @@ def note(record: Record, **more: Any) -> dict[str, Any]:
     return attributes.split(NOTE, {**fields, **more})
 
 
+def progress_of(trial: FrozenTrial) -> object:
+    """What may change while it runs, beside its parameters."""
+    return trial.system_attrs.get(NOTE), len(trial.intermediate_values)
+
+
+def stored_value(record: Record) -> float | None:
+    """As in Optuna, a trial that was pruned in training has its last report."""
+    if record.state == "pruned" and record.reports:
+        last = record.reports[max(record.reports)]
+        return None if math.isnan(last) else last
+    return record.value_or_estimate
+
+
 def result_note(record: Record, place: int) -> dict[str, Any]:
     """It is written before the value, and its key holds the value.
 
     So it is never read beside another: that of a second worker, or Optuna's failure after a crash.
     """
     content = {"place": place, "cost": record.cost, "details": jsonable(record.details)}
-    return attributes.split(
-        _result_key(TRIAL_STATES[record.state], record.value_or_estimate), content
-    )
+    return attributes.split(_result_key(TRIAL_STATES[record.state], stored_value(record)), content)
 
 
 def piece_note(index: int, result: dict[str, Any]) -> dict[str, Any]:
@@ -109,7 +121,8 @@ def read(trial: FrozenTrial, codec: Codec) -> Entry | None:
     key = _result_key(trial.state, trial.value)
     told = attributes.join(stored, key, owner) if trial.state.is_finished() else None
     state = "cancelled" if is_cancelled(trial) else _STATES.get(trial.state, "failed")
-    if told and trial.state == TrialState.PRUNED:  # one that Optuna pruned has no estimate
+    reports = dict(trial.intermediate_values) or None
+    if trial.state == TrialState.PRUNED and (told or reports):  # or else nothing is known of it
         state = "pruned"
     # Format 1 kept the details in its only note.
     details = (told or asked).get("details")
@@ -119,7 +132,8 @@ def read(trial: FrozenTrial, codec: Codec) -> Entry | None:
         state=state,
         generation=asked.get("generation", 0),
         value=value,
-        estimate=trial.value if state == "pruned" else None,
+        estimate=trial.value if state == "pruned" and not reports else None,
+        reports=reports,
         cost=(told or {}).get("cost"),
         details=details,
         results_seen=asked.get("results_seen"),
@@ -165,7 +179,7 @@ def _with_results_seen(entries: Sequence[Entry], n_earlier: int) -> list[Entry]:
 
 def _result_key(state: TrialState, value: float | None) -> str:
     if value is None or state == TrialState.FAIL:
-        return f"{_RESULT}failed"
+        return f"{_RESULT}{'pruned' if state == TrialState.PRUNED else 'failed'}"
     # A database may drop the last digits, and the sign of 0.
     return f"{_RESULT}{'pruned:' * (state == TrialState.PRUNED)}{value + 0.0:.12g}"
 
@@ -175,7 +189,8 @@ def _trial(
 ) -> FrozenTrial:
     trial = optuna.create_trial(
         state=TRIAL_STATES[record.state],
-        value=record.value_or_estimate,
+        value=stored_value(record),
+        intermediate_values=dict(record.reports or {}),
         params=values,
         distributions=distributions,
         system_attrs=notes,

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 
+from sso_tune._model.curves import Curve
 from sso_tune._search.history import Outcome
 from sso_tune._search.search import Search
 from sso_tune._tuning.ledger import Ledger
@@ -48,10 +49,11 @@ class Follower:
         self._n_learnt = len(ledger.finished)
 
     def _outcome(self, record: Record) -> Outcome:
-        value = record.value_or_estimate
+        value, curve = record.value_or_estimate, Curve.of(record.reports, self._sign)
+        is_pruned = record.state == "pruned"
         if value is None:
-            return Outcome()
-        return Outcome((self._sign * value,), cost=record.cost, estimated=record.state == "pruned")
+            return Outcome.pruned(curve) if is_pruned else Outcome()
+        return Outcome((self._sign * value,), cost=record.cost, estimated=is_pruned, curve=curve)
 
     def _open(self, id_: int) -> None:
         self.search.open(id_, self._ledger.points[id_])

@@ -20,6 +20,10 @@ def history_frame(run: Run) -> pandas.DataFrame:
         "state": [record.state for record in records],
         "value": [math.nan if record.value is None else record.value for record in records],
     }
+    if any(record.reports for record in records):
+        lasts = [max(r.reports.items()) if r.reports else (math.nan, math.nan) for r in records]
+        columns["last_step"] = [step for step, _ in lasts]
+        columns["last_report"] = [report for _, report in lasts]
     for name in run.space.parameter_names:
         heading = name
         while heading in columns or (heading != name and heading in run.space.parameter_names):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 from collections import Counter
 
+from sso_tune._search.pruning import Pruning
 from sso_tune._space.space import Space
 from sso_tune._tuning.trial import Record
 from sso_tune._types import Array, Params
@@ -20,6 +21,7 @@ class Ledger:
         self.finished: list[Record] = []  # in the order of their arrival
         self.points: dict[int, Array] = {}
         self.best: Record | None = None
+        self.pruning = Pruning(sign)
         self.ask_marks: set[int] = set()  # how many results there were at each ask
         self.cancelled: list[Record] = []
         self.generation = 0
@@ -51,6 +53,7 @@ class Ledger:
             self.unfinished[record.id] = record
             return
         self.finished.append(record)
+        self.pruning.add(record.id, record.value, record.reports)
         self.unfinished.pop(record.id, None)
         if record.value is not None and (
             self.best is None or self._standing(record) < self._standing(self.best)

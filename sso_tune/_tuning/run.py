@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import contextlib
+import copy
 import dataclasses
+import math
 import threading
 import time
 from collections.abc import Collection, Iterator, Mapping
@@ -13,6 +15,7 @@ from sso_tune import _checks
 from sso_tune._errors import StorageError
 from sso_tune._model.threads import one_blas_thread
 from sso_tune._search.domain import Settings
+from sso_tune._search.pruning import Pruning
 from sso_tune._space.space import Space
 from sso_tune._tuning.asking import Asker
 from sso_tune._tuning.ledger import Ledger
@@ -58,6 +61,11 @@ class Run:
     def best(self) -> Record | None:
         with self._current() as ledger:
             return ledger.best
+
+    def pruning(self) -> Pruning:
+        """The rule as of the last read, as a copy that later results leave alone."""
+        with self._lock:
+            return copy.copy(self._ledger.pruning)
 
     def ask(
         self,
@@ -129,6 +137,24 @@ class Run:
                 record = ledger.records[id_]
                 ledger.apply(dataclasses.replace(record, state="cancelled", ended=time.time()))
 
+    def report(self, id_: int, value: float, step: int | None) -> bool:
+        """Add to an open ask's curve, and prune the ask if the rule says so."""
+        with self._current() as ledger:
+            if id_ in self.interrupted_tells and ledger.records[id_].state == "pruned":
+                return True
+            self._require_open(id_)
+            record = ledger.records[id_]
+            step = max(record.reports or [-1]) + 1 if step is None else step
+            reports = {**(record.reports or {}), step: value}
+            if not self.store.report(id_, step, value):
+                raise ValueError(f"Candidate {id_} has just been told by another process.")
+            ledger.apply(dataclasses.replace(record, reports=reports))
+            # Training that is taken up from a checkpoint reports steps again.
+            if not ledger.pruning.should_stop({s: v for s, v in reports.items() if s <= step}):
+                return False
+            self.tell({id_: Result(math.nan, pruned=True, reports=reports)})
+            return True
+
     def tell(self, results: Mapping[int, Result]) -> None:
         """Finish open asks. Nothing is written unless every id is open."""
         with self._current() as ledger:
@@ -164,7 +190,7 @@ class Run:
             if not record.finished:
                 raise
             _checks.warn(
-                f"Candidate {id_} scored {result.value}, but had meanwhile been finished "
+                f"Candidate {id_} {result.in_words()}, but had meanwhile been finished "
                 f"elsewhere, as {'a failure' if record.value is None else record.value}. "
                 "The study keeps that."
             )
@@ -234,6 +260,11 @@ class Run:
             raise ValueError(
                 f"Candidate {id_} was cancelled. To add a result for its settings, "
                 "use observe(params, value)."
+            )
+        if record.state == "pruned":
+            raise ValueError(
+                f"Candidate {id_} was pruned, which finished it. Once report() returns True, "
+                "stop training and tell nothing. To add a result, use observe(params, value)."
             )
         if record.finished:
             told = "a failure" if record.value is None else record.value

@@ -62,6 +62,10 @@ class Store:
         """Write a result that follows ``place`` others, unless another process just did."""
         return True
 
+    def report(self, id_: int, step: int, value: float) -> bool:
+        """Write a point of an open ask's curve, unless another process just ended the ask."""
+        return True
+
     def keep_piece(self, id_: int, index: int, result: dict[str, Any]) -> None:
         """Write part of an open ask's result, for whoever takes the ask over."""
 

@@ -22,8 +22,8 @@ class Candidate:
     params : dict
         The values to evaluate, by name.
     value : float or None
-        The result; ``None`` while pending and after a failure.
-    state : {"pending", "complete", "failed"}
+        The result; ``None`` while pending, once pruned and after a failure.
+    state : {"pending", "complete", "pruned", "failed"}
     generation : int
         The generation in which it was asked for, from 0.
 
@@ -62,17 +62,28 @@ class Result(NamedTuple):
     value: float  # NaN for a failure
     cost: float | None = None  # of a whole evaluation, even if this one was stopped
     details: dict[str, Any] | None = None
-    pruned: bool = False  # stopped early, so that the value is an estimate
+    pruned: bool = False  # stopped early: in a race with an estimate, or else with reports
+    reports: dict[int, float] | None = None  # by step
+
+    @property
+    def state(self) -> State:
+        if math.isnan(self.value):
+            return "pruned" if self.pruned and self.reports else "failed"
+        return "pruned" if self.pruned else "complete"
+
+    def in_words(self) -> str:
+        return "was pruned" if self.pruned and self.reports else f"scored {self.value}"
 
     def fields(self) -> dict[str, Any]:
         """As a `Record` has them."""
-        state = "failed" if math.isnan(self.value) else "pruned" if self.pruned else "complete"
+        value = None if math.isnan(self.value) else self.value
         return {
-            "state": state,
-            "value": self.value if state == "complete" else None,
-            "estimate": self.value if state == "pruned" else None,
+            "state": self.state,
+            "value": None if self.pruned else value,
+            "estimate": value if self.pruned else None,
             "cost": self.cost,
             "details": self.details,
+            **({"reports": self.reports} if self.reports else {}),
         }
 
 
@@ -83,7 +94,8 @@ class Record:
     state: State
     generation: int
     value: float | None = None
-    estimate: float | None = None  # of the value that a pruned trial would have had
+    estimate: float | None = None  # of the value that a raced-out trial would have had
+    reports: dict[int, float] | None = None  # by step
     cost: float | None = None
     details: dict[str, Any] | None = None  # JSON that a front end keeps beside the value
     results_seen: int | None = None  # how many results there were when it was asked for

@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,6 +13,7 @@ import numpy as np
 
 from sso_tune import _checks
 from sso_tune._errors import StorageError
+from sso_tune._search.pruning import Pruning
 from sso_tune._tuning.run import Run
 from sso_tune._tuning.stopping import Progress
 from sso_tune._tuning.trial import Candidate, Record, Result
@@ -22,6 +23,7 @@ from sso_tune._workers.errors import Portable
 from sso_tune._workers.loop import Loop
 from sso_tune._workers.pool import Piece, Raised
 from sso_tune._workers.schedule import Schedule
+from sso_tune._workers.training import PRUNED, train
 from sso_tune._workers.work import Job, Work, cost_of, describe_failure
 
 Objective = Callable[[Params], Any]
@@ -37,14 +39,14 @@ class ObjectiveWork(Work):
     objective: Objective
     catch: Catch
     callbacks: Sequence[Callable[[Candidate], Any]]
-    untold: dict[int, float]  # results that the storage refused
+    untold: dict[int, Result]  # results that the storage refused
     bar: Progress
-    values: list[float] = field(default_factory=list, init=False)
+    states: list[str] = field(default_factory=list, init=False)
 
     def optimize(self, workers: Workers, schedule: Schedule) -> None:
         run = self.run
-        for id_, value in list(self.untold.items()):
-            run.tell_if_open(id_, Result(value))
+        for id_, result in list(self.untold.items()):
+            run.tell_if_open(id_, result)
             self.untold.pop(id_, None)
         if (best := run.best()) is not None and best.value is not None:
             schedule.rules.count(run.sign * best.value)
@@ -53,21 +55,24 @@ class ObjectiveWork(Work):
         self._warn_if_in_vain(ran_out=schedule.ran_out)
 
     def begin(self, records: Sequence[Record]) -> list[Job]:
-        return [_Call(record, self) for record in records]
+        pruning = self.run.pruning()  # one for the batch, so that timing changes nothing
+        return [_Call(record, self, pruning) for record in records]
 
     def tell(self, id_: int, result: Result) -> bool:
         """Whether a callback asks to stop."""
-        value = result.value
         try:
             self.run.tell_if_open(id_, result)
         except StorageError as refusal:
-            self.untold[id_] = value
+            self.untold[id_] = result
+            by_hand = (
+                "" if result.pruned else f"; in a new process, use tell({id_}, {result.value})"
+            )
             refusal.add_note(
-                f"Candidate {id_} scored {value}. This tuner's next optimize() stores "
-                f"that first; in a new process, use tell({id_}, {value})."
+                f"Candidate {id_} {result.in_words()}. This tuner's next optimize() stores "
+                f"that first{by_hand}."
             )
             raise
-        self.values.append(value)
+        self.states.append(result.state)
         best = None if self.bar.disable else self.run.best()
         self.bar.advance(best.value if best else None)
         record = self.run.record(id_)
@@ -82,18 +87,18 @@ class ObjectiveWork(Work):
                 f"candidates {_checks.brief(blocking)} have no result. Unless another worker is "
                 "running them, tell() or cancel() them: they are in tuner.pending."
             )
-        all_failed = bool(self.values) and all(map(math.isnan, self.values))
-        if all_failed and (len(self.values) > 1 or self.run.best() is None):
+        if set(self.states) == {"failed"} and (len(self.states) > 1 or self.run.best() is None):
             _checks.warn(
-                f"Every trial of this optimize() failed ({len(self.values)} in all). Does the "
+                f"Every trial of this optimize() failed ({len(self.states)} in all). Does the "
                 "objective return its value? None, NaN, an exception in catch and a "
                 "trial_timeout all count as failures."
             )
 
 
 class _Call(Job):
-    def __init__(self, record: Record, work: ObjectiveWork) -> None:
+    def __init__(self, record: Record, work: ObjectiveWork, pruning: Pruning) -> None:
         super().__init__(record)
+        self._pruning = pruning
         self._work, self._result, self._is_due = work, _FAILURE, True
         self._error: BaseException | None = None
 
@@ -101,8 +106,8 @@ class _Call(Job):
         if not self._is_due:
             return None
         self._is_due, work = False, self._work
-        params = dict(self.record.params)
-        return Piece(_attempt, {"objective": work.objective, "params": params, "catch": work.catch})
+        arguments = {"objective": work.objective, "catch": work.catch, "pruning": self._pruning}
+        return Piece(_attempt, {**arguments, "params": dict(self.record.params)})
 
     def accept(self, piece: Piece, result: tuple[Result, str | Raised | None]) -> None:
         self._result, problem = result
@@ -127,19 +132,30 @@ class _Call(Job):
 
 
 def _attempt(
-    objective: Objective, params: Params, catch: Catch
+    objective: Objective, params: Params, catch: Catch, pruning: Pruning
 ) -> tuple[Result, str | Raised | None]:
     """An error comes back beside the value, so that the trial is recorded as a failure first."""
     started = time.perf_counter()
+    reports: dict[int, float] = {}
+    failure = _FAILURE._replace(reports=reports)
     try:
         try:
             returned = objective(params)
+            if is_stepwise := isinstance(returned, Iterator):
+                returned = train(returned, pruning, reports)
         except catch as error:
-            return _FAILURE, repr(error)
-        value = _checks.result("The objective's return value", returned)
-        return Result(value, cost_of(time.perf_counter() - started)), None
+            return failure, repr(error)
+        if returned is PRUNED:
+            return failure._replace(pruned=True), None
+        what = (
+            "What the objective yields or returns"
+            if is_stepwise
+            else "The objective's return value"
+        )
+        value = _checks.result(what, returned)
+        return Result(value, cost_of(time.perf_counter() - started), reports=reports), None
     except Exception as error:
-        return _FAILURE, Portable(error)
+        return failure, Portable(error)
 
 
 def check_catch(catch: Any) -> Catch:

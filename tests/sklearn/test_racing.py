@@ -253,6 +253,17 @@ def test_optuna_sees_raced_out_candidates_as_pruned(stored, db):
     assert study.best_params == fitted.best_params_
 
 
+@pytest.mark.filterwarnings("ignore:One or more of the test scores")
+def test_a_trial_that_an_optuna_pruner_stopped_ranks_last(db):
+    study = race(n_iter=10, storage=db).fit(ROWS).to_study()
+    trial = study.ask(study.trials[0].distributions)
+    trial.report(1e9, 0)
+    study.tell(trial, state=optuna.trial.TrialState.PRUNED)
+    with pytest.warns(FitFailedWarning, match="through Optuna"):
+        table = race(n_iter=15, storage=db).fit(ROWS).cv_results_
+    assert table["rank_test_score"][10] == 15
+
+
 def test_infinitely_bad_scores_are_raced_out(db):
     def scoring(model, X):
         return -np.inf if model.x < 0 else model.score(X)

@@ -12,8 +12,8 @@ from optuna.trial import TrialState
 from sklearn.exceptions import FitFailedWarning
 from sklearn.model_selection import ShuffleSplit
 
-from sso_tune import Float, SSOSampler, StorageError, Tuner
-from tests.helpers import MIXED, PLANE, bowl, mixed_loss, settings, suggest_plane
+from sso_tune import Float, SSOPruner, SSOSampler, StorageError, Tuner
+from tests.helpers import MIXED, PLANE, bowl, mixed_loss, settings, suggest_plane, trained
 from tests.sklearn.models import ROWS, Bowl, X, Y, race, search, without_times
 
 
@@ -26,6 +26,22 @@ def time_zone(monkeypatch):
     yield move_to
     monkeypatch.undo()
     time.tzset()
+
+
+def test_curves_are_kept_and_judged_alike_by_a_tuner_and_by_the_pruner(backend):
+    first, second = (Tuner(PLANE, storage=backend.connect()) for _ in range(2))
+    first.optimize(lambda _: iter([1.0, 0.5, 0.3, 0.25]), 1)
+    flat, blown, blank = first.ask(3)
+    assert [tuner.report(flat.id, 2.0) for tuner in (first, second)] == [False, True]
+    assert first.report(blown, math.inf)
+    assert second.report(blank.id, None)
+    assert first.history == second.history == Tuner(PLANE, storage=backend.connect()).history
+    assert [c.state for c in first.history] == ["complete"] + ["pruned"] * 3
+    study = first.to_study()
+    assert [t.value for t in study.trials] == [0.25, 2.0, math.inf, None]
+    study.pruner = SSOPruner()
+    study.optimize(lambda trial: trained(trial, [2.0] * 4), 2)
+    assert [t.intermediate_values for t in study.trials[4:]] == [{0: 2.0, 1: 2.0}] * 2
 
 
 def test_two_tuners_share_every_kind_of_result(backend):

@@ -8,6 +8,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 from sso_tune import Tuner
+from tests.helpers import PLANE, bowl, descent
 from tests.sklearn.models import ROWS, X, Y, race, search, without_times
 from tests.workers.deadly import Deadly, calls_in, objective, space
 
@@ -41,6 +42,12 @@ def test_a_race_ends_as_it_does_alone():
     on_the_cluster = race(n_jobs=-1).fit(ROWS).cv_results_
     with joblib.parallel_config(backend="sequential"):
         assert without_times(on_the_cluster) == without_times(race().fit(ROWS).cv_results_)
+
+
+def test_an_objective_that_yields_is_pruned_on_the_workers():
+    tuner = Tuner(PLANE, seed=0)
+    tuner.optimize(lambda params: iter(descent(bowl(params))), 12, n_jobs=-1)
+    assert {candidate.state for candidate in tuner.history} == {"complete", "pruned"}
 
 
 def test_trial_timeout_is_refused():

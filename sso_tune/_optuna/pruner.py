@@ -1,0 +1,107 @@
+"""The pruning rule as an Optuna pruner."""
+
+from __future__ import annotations
+
+import threading
+import weakref
+from collections import OrderedDict
+from typing import Any
+
+from optuna import Study
+from optuna.pruners import BasePruner
+from optuna.storages import BaseStorage
+from optuna.trial import FrozenTrial, TrialState
+
+from sso_tune import _checks, _pickling
+from sso_tune._search.pruning import Pruning
+from sso_tune._storage import private
+
+_LOOKS_PER_REPORT = 4  # at other open trials, in turn
+
+
+class SSOPruner(BasePruner):
+    """An Optuna pruner that stops a trial only when even a hopeful continuation misses the best.
+
+    A trial that has diverged is stopped at once. The pruner works with any sampler, and keeps
+    nothing but what it reads from the study.
+
+    Examples
+    --------
+    >>> import optuna
+    >>> from sso_tune import SSOPruner, SSOSampler
+    >>> def objective(trial):
+    ...     x = trial.suggest_float("x", -5, 5)
+    ...     for epoch in range(20):
+    ...         loss = (x - 2) ** 2 + 1 / (1 + epoch)
+    ...         trial.report(loss, epoch)
+    ...         if trial.should_prune():
+    ...             raise optuna.TrialPruned
+    ...     return loss
+    >>> study = optuna.create_study(sampler=SSOSampler(seed=0), pruner=SSOPruner())
+    >>> study.optimize(objective, n_trials=25)
+    >>> round(study.best_params["x"]), len(study.get_trials(states=[TrialState.PRUNED])) > 5
+    (2, True)
+    """
+
+    __module__ = "sso_tune"
+
+    def __init__(self) -> None:
+        self._forget_studies()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return _pickling.pack(vars(self), ("_lock", "_watchers"), {})
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(_pickling.unpack(state, dict)[0])
+        self._forget_studies()
+
+    def _forget_studies(self) -> None:
+        self._lock = threading.RLock()
+        # By the study object: SQLite gives a deleted study's id to the next one.
+        self._watchers: weakref.WeakKeyDictionary[Study, _Watcher] = weakref.WeakKeyDictionary()
+
+    def prune(self, study: Study, trial: FrozenTrial) -> bool:
+        """Whether to stop the trial, by its reports so far."""
+        sign = _checks.sign(_checks.direction(study.direction))
+        storage, study_id = private.locate(study)
+        with self._lock:
+            # It is put back only on success: Ctrl-C must not leave it half-updated.
+            watcher = self._watchers.pop(study, None) or _Watcher(storage, study_id, sign)
+            watcher.catch_up(trial.number)
+            self._watchers[study] = watcher
+            return watcher.pruning.should_stop(trial.intermediate_values)
+
+    def __repr__(self) -> str:
+        return "SSOPruner()"
+
+
+class _Watcher:
+    """Reads the whole study once, and after that only single trials."""
+
+    def __init__(self, storage: BaseStorage, study_id: int, sign: float) -> None:
+        self._storage, self._study_id = storage, study_id
+        self.pruning = Pruning(sign)
+        self._open: OrderedDict[int, int] = OrderedDict()  # trial ids by number, the next first
+        trials = storage.get_all_trials(study_id, deepcopy=False)
+        self._n_seen = len(trials)
+        for trial in trials:
+            self._read(trial)
+
+    def catch_up(self, asking: int) -> None:
+        own_id = self._open.pop(asking, None)
+        for _ in range(min(len(self._open), _LOOKS_PER_REPORT)):
+            self._read(self._storage.get_trial(self._open.popitem(last=False)[1]))
+        while trial := private.trial_by_number(self._storage, self._study_id, self._n_seen):
+            self._read(trial)
+            self._n_seen += 1
+        if own_id is not None:
+            self._open[asking] = own_id
+        if asking in self._open:  # of all open trials, it is the likeliest to end next
+            self._open.move_to_end(asking, last=False)
+
+    def _read(self, trial: FrozenTrial) -> None:
+        if not trial.state.is_finished():
+            self._open[trial.number] = private.id_of(trial)
+            return
+        counts = trial.state == TrialState.COMPLETE and private.is_feasible(trial)
+        self.pruning.add(trial.number, trial.value if counts else None, trial.intermediate_values)

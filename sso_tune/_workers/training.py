@@ -1,0 +1,34 @@
+"""Run an objective that yields its value at each step, where it is: in the worker."""
+
+from __future__ import annotations
+
+from collections.abc import Generator, Iterator
+from typing import Any
+
+from sso_tune import _checks
+from sso_tune._search.pruning import Pruning
+
+PRUNED = object()
+
+
+def train(steps: Iterator[Any], pruning: Pruning, reports: dict[int, float]) -> Any:
+    """What it returns, or else its last yield, or `PRUNED`. ``reports`` is filled as it goes.
+
+    A yield that is no number is returned too, so that the caller refuses it past any ``catch``.
+    """
+    value = None
+    try:
+        while True:
+            try:
+                yielded = next(steps)
+            except StopIteration as end:
+                return value if end.value is None else end.value
+            try:
+                value = reports[len(reports)] = _checks.result("A yield", yielded)
+            except TypeError:
+                return yielded
+            if pruning.should_stop(reports):
+                return PRUNED
+    finally:
+        if isinstance(steps, Generator):
+            steps.close()  # so that its `finally` and `with` blocks free what they hold, now
