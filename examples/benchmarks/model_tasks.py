@@ -6,23 +6,21 @@ import functools
 from typing import Any
 
 import numpy as np
-from optuna import Trial, TrialPruned
+from optuna import Trial
 from sklearn import datasets
 from sklearn.base import is_classifier
 from sklearn.decomposition import PCA
 from sklearn.ensemble import GradientBoostingRegressor
 from sklearn.kernel_ridge import KernelRidge
 from sklearn.linear_model import ElasticNet, SGDClassifier
-from sklearn.metrics import log_loss
 from sklearn.model_selection import cross_val_score
 from sklearn.neighbors import KNeighborsRegressor
-from sklearn.neural_network import MLPClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import scale
 from sklearn.svm import SVC, SVR
 from sklearn.tree import DecisionTreeRegressor
 from sklearn.utils import shuffle
-from tasks import EPOCHS, Task, pruned_task
+from tasks import Task
 
 
 @functools.cache
@@ -121,29 +119,3 @@ def _any_regressor(trial: Trial) -> Any:
 def model(name: str, dataset: str, *, seed: int) -> Task:
     build = {"svm": _svm, "boosting": _boosting, "linear": _linear, "any": _any_regressor}[name]
     return Task(lambda trial: _loss(build(trial), dataset))
-
-
-def pruned_network(dataset: str, *, seed: int) -> Task:
-    """A network that reports after each epoch."""
-    X, y = load(dataset)
-    classes = np.unique(y)
-
-    def objective(trial: Trial) -> float:
-        network = MLPClassifier(
-            (trial.suggest_int("width", 4, 64, log=True),),
-            activation=trial.suggest_categorical("activation", ["relu", "tanh", "logistic"]),
-            learning_rate_init=trial.suggest_float("learning_rate", 1e-4, 1, log=True),
-            alpha=trial.suggest_float("alpha", 1e-6, 10, log=True),
-            beta_1=trial.suggest_float("beta_1", 0, 0.99),
-            batch_size=trial.suggest_int("batch_size", 50, 300, log=True),
-            random_state=0,
-        )
-        for epoch in range(EPOCHS):
-            network.partial_fit(X[:300], y[:300], classes=classes)
-            loss = float(log_loss(y[300:], network.predict_proba(X[300:])))
-            trial.report(loss, epoch)
-            if trial.should_prune():
-                raise TrialPruned
-        return loss
-
-    return pruned_task(objective)

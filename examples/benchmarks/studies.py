@@ -45,13 +45,7 @@ def run_study(searcher: str, task_name: str, rhythm: str, n_trials: int, seed: i
     ablation = without_spider_operators() if searcher == "gaussian" else contextlib.nullcontext()
     with ablation, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # models with bad settings do not converge
-        if task.training_steps is not None:
-            while (
-                sum(len(t.intermediate_values) for t in study.get_trials(False))
-                < task.training_steps
-            ):
-                study.optimize(task.objective, n_trials=1)
-        elif rhythm == "async8":
+        if rhythm == "async8":
             _run_workers(study, task, n_trials, 8, np.random.default_rng(seed))
         else:
             _run_batches(study, task, n_trials, {"serial": 1, "batch10": 10}[rhythm])

@@ -46,8 +46,6 @@ SUITES = {
     "ties": Suite(_bbob("tied_bbob", 5), 6),
     "conditional": Suite(["model/any/diabetes", "model/any/friedman"], 12),
     "constrained": Suite(_tables("small_table", TABLES[4:]) + _CONSTRAINED, 10),
-    "pruned": Suite(["pruned_network/digits", "pruned_network/breast_cancer"], 12),
-    "pruned-tables": Suite(_tables("pruned_table"), 10),
     "hpolib-two-objectives": Suite(_tables("loss_and_size", TABLES[4:6]), 20),
     "zdt": Suite(["zdt/1", "zdt/2"], 10),
     "async8": Suite(_tables("table") + _bbob("bbob", 5), 6, rhythm="async8"),

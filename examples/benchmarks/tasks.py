@@ -11,11 +11,10 @@ from typing import Any
 import cocoex
 import hpo_benchmarks
 import numpy as np
-from optuna import Trial, TrialPruned
+from optuna import Trial
 from optuna.trial import FrozenTrial, TrialState
 
 Trials = Sequence[FrozenTrial]
-EPOCHS = 20
 
 
 def best_so_far(trials: Trials) -> list[float]:
@@ -35,19 +34,6 @@ class Task:
     objective: Callable[[Trial], Any]
     curve: Callable[[Trials], list[float]] = best_so_far
     n_objectives: int = 1
-    training_steps: int | None = None  # a pruned task's budget, in place of a number of trials
-
-
-def pruned_task(objective: Callable[[Trial], float]) -> Task:
-    """A budget of 40 full trainings, with a point of the curve for each 1% of it."""
-    budget = 40 * EPOCHS
-
-    def curve(trials: Trials) -> list[float]:
-        spent = np.cumsum([len(trial.intermediate_values) for trial in trials])
-        affordable = np.searchsorted(spent, np.arange(1, 101) * budget / 100, side="right")
-        return np.array([math.inf, *best_so_far(trials)])[affordable].tolist()
-
-    return Task(objective, curve, training_steps=budget)
 
 
 @functools.cache
@@ -88,22 +74,6 @@ def noisy_table(family: str, dataset: str, *, seed: int) -> Task:
         return float(rng.choice(losses))
 
     return Task(objective)
-
-
-def pruned_table(family: str, dataset: str, *, seed: int) -> Task:
-    """Simulated learning curves, from one training seed's loss to the mean of all of them."""
-
-    def objective(trial: Trial) -> float:
-        losses, _ = look_up(trial, family, dataset)
-        final = float(losses.mean())
-        for epoch in range(EPOCHS):
-            to_go = 1 / (1 + epoch) - 1 / EPOCHS
-            trial.report(final + to_go * (0.5 * abs(final) + 2 * (losses[0] - final)), epoch)
-            if trial.should_prune():
-                raise TrialPruned
-        return final
-
-    return pruned_task(objective)
 
 
 def _constrain(trial: Trial, violations: Sequence[float]) -> None:
