@@ -1,4 +1,4 @@
-"""An Optuna study that chooses between two models and prunes the slow learners."""
+"""An Optuna study that chooses between two models and prunes the trials that cannot win."""
 
 import optuna
 from sklearn.datasets import load_digits
@@ -6,7 +6,7 @@ from sklearn.linear_model import SGDClassifier
 from sklearn.model_selection import train_test_split
 from sklearn.neural_network import MLPClassifier
 
-from sso_tune import SSOSampler
+from sso_tune import SSOPruner, SSOSampler
 
 X, y = load_digits(return_X_y=True)
 X, X_valid, y, y_valid = train_test_split(X / 16, y, train_size=600, random_state=0)
@@ -30,8 +30,7 @@ def objective(trial: optuna.Trial) -> float:
 
 
 optuna.logging.set_verbosity(optuna.logging.WARNING)
-pruner = optuna.pruners.MedianPruner(n_warmup_steps=2)
-study = optuna.create_study(direction="maximize", sampler=SSOSampler(seed=0), pruner=pruner)
+study = optuna.create_study(direction="maximize", sampler=SSOSampler(seed=0), pruner=SSOPruner())
 study.optimize(objective, n_trials=40)
 n_pruned = len(study.get_trials(states=[optuna.trial.TrialState.PRUNED]))
 print(f"{n_pruned} of 40 pruned; best accuracy {study.best_value:.3f} with {study.best_params}")

@@ -1,6 +1,7 @@
 """Draw the pictures of docs/plots.md into the current folder. Needs the plot extra."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 from matplotlib import pyplot
@@ -17,12 +18,21 @@ def loss(params: dict[str, float]) -> float | None:
     return None if diverged else 0.01 + (math.log10(rate) + 3.3) ** 2 + ((depth - 14) / 5) ** 2
 
 
+def train(params: dict[str, float]) -> Iterator[float | None]:
+    end = loss(params)
+    for epoch in range(20):
+        yield end and math.log1p(end) + 3 * math.exp(-epoch * params["learning rate"] ** 0.2)
+
+
 tuners = {strategy: Tuner(SPACE, strategy=strategy, seed=1) for strategy in ("guided", "paper")}
 for tuner in tuners.values():
     tuner.optimize(loss, n_trials=50)
-figure, (left, right) = pyplot.subplots(1, 2, figsize=(10, 3.8), layout="constrained")
+pruned = Tuner(SPACE, seed=1)
+pruned.optimize(train, n_trials=30)
+figure, (left, middle, right) = pyplot.subplots(1, 3, figsize=(13, 3.8), layout="constrained")
 plot.progress(tuners, ax=left).set_yscale("log")
-plot.colony(tuners["guided"], "learning rate", "depth", ax=right)
+plot.colony(tuners["guided"], "learning rate", "depth", ax=middle)
+plot.curves(pruned, ax=right)
 figure.savefig("plots.png")
 
 colony = Colony([(-5, 5)] * 2, population_size=30, strategy="paper", seed=3)
