@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from optuna import Study
@@ -19,6 +19,7 @@ from sso_tune._search.design import startup_coordinate
 from sso_tune._search.domain import Settings
 from sso_tune._search.history import Outcome
 from sso_tune._search.search import Search
+from sso_tune._space.axes import NumberAxis
 from sso_tune._space.box import tag
 from sso_tune._space.learnt import LearntBox
 from sso_tune._storage import private
@@ -54,6 +55,7 @@ class StudyFollower:
         self._finished: list[FrozenTrial] = []
         self._unfinished: dict[int, FrozenTrial] = {}
         self._proposed: dict[int, Params] = {}  # values we gave out, which storage may lack yet
+        self._on_offer: dict[int, tuple[Params, Mapping[str, BaseDistribution]]] = {}
         # All below is dropped when a range widens, and rebuilt when next needed.
         self._built: tuple[LearntBox, Search] | None = None
         self._n_learnt = 0
@@ -75,6 +77,7 @@ class StudyFollower:
             self._finished.append(trial)
             self._unfinished.pop(trial.number, None)
             self._proposed.pop(trial.number, None)
+            self._on_offer.pop(trial.number, None)
         for trial in changed:
             self._cover(trial.distributions)
             self._unfinished[trial.number] = trial
@@ -90,8 +93,10 @@ class StudyFollower:
         # A name that a wrapper withholds is fixed by it, most likely as in the last trial.
         latest = self._finished[-1].params if self._finished else {}
         withheld = {name: value for name, value in latest.items() if name not in wanted}
-        proposal = self._propose(trial, withheld, None)
-        return {n: native(value, wanted[n]) for n, value in proposal.items() if n in wanted}
+        offer: Params = {}
+        self._on_offer[trial.number] = offer, wanted
+        self._propose(trial, withheld, None)
+        return offer
 
     def sample_one(self, trial: FrozenTrial, name: str, distribution: BaseDistribution) -> Any:
         axis, known = axis_of(distribution), self._widest.get(name)
@@ -132,6 +137,11 @@ class StudyFollower:
         assert point is not None
         proposal = box.decode(point)
         self._note_proposal(trial.number, proposal)
+        if trial.number in self._on_offer:
+            # Optuna keeps this dict. Once it refuses one value, the rest must go with the new one.
+            offer, wanted = self._on_offer[trial.number]
+            offer.clear()
+            offer.update((n, native(v, wanted[n])) for n, v in proposal.items() if n in wanted)
         return proposal
 
     def _catch_up(self, asking: int) -> tuple[LearntBox, Search]:
@@ -162,15 +172,15 @@ class StudyFollower:
 
     def _observe(self, box: LearntBox, trial: FrozenTrial) -> Array:
         point = box.encode(trial.params)
-        distributions: dict[str, Any] = trial.distributions
         narrower = {
-            name: (own.low, own.high)
-            for name, own in distributions.items()
+            name: cast(NumberAxis, axis_of(own))
+            for name, own in trial.distributions.items()
             if name in box.column_of
             and own != self._widest[name]
             and is_compatible(self._widest[name], own)
         }
         if trial.params:
+            box.follow_order(trial.params)
             box.observe(trial.number, point, narrower, whole=trial.state == TrialState.COMPLETE)
         return point
 

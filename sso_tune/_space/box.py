@@ -16,6 +16,8 @@ from sso_tune._types import Array, Mask
 class Box:
     """Implements the search's `Domain`. A coordinate is NaN where its parameter does not apply."""
 
+    is_a_wish = False
+
     def __init__(self, names: Sequence[str], axes: Sequence[Axis]) -> None:
         self.names, self.axes = list(names), list(axes)
         self.levels = np.array([axis.levels for axis in axes], dtype=float)
@@ -57,10 +59,9 @@ class Box:
         rows = rng.random((1, len(self.axes)))
         decided: list[int] = []
         for column in self._order:
-            if column not in self._discrete:
+            if (units := self._grid_of(column, limit)) is None:
                 continue
             decided.append(column)
-            units = self.axes[column].grid(limit)
             batch = max(1, limit // len(units))
             distinct: dict[bytes, Array] = {}
             for start in range(0, len(rows), batch):
@@ -72,6 +73,10 @@ class Box:
                     break
             rows = np.array(list(distinct.values()))
         return self.snap(rows)
+
+    def _grid_of(self, column: int, limit: int) -> Array | None:
+        """``None`` if it is continuous."""
+        return self.axes[column].grid(limit) if column in self._discrete else None
 
 
 def tag(name: str) -> int:

@@ -1,7 +1,8 @@
-"""Work out from past trials when a parameter applies, and between which bounds."""
+"""Work out from past trials when a parameter applies, and with which bounds and step."""
 
 from __future__ import annotations
 
+import graphlib
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,12 +13,13 @@ from sso_tune._types import Array, Mask
 ABSENT = -1.0  # stands for NaN, which would spoil distances
 _MAX_WIGGLE = 2.5  # a span may rise and fall again along its parent, but no more
 _SUSPECTS = 16  # of the first parameters, and as many of those just before
+WHOLE_AXIS = (0.0, 1.0, 0.0)  # a step of 0 is that of the axis itself
 _SETTLED = 3  # trials that must have, or lack, a parameter before time is taken for the cause
 
 
 @dataclass(frozen=True)
 class Rule:
-    """A point gets the span, ``(low, high)`` or `ABSENT`, of its nearest example."""
+    """A point gets the span, ``(low, high, step)`` or `ABSENT`, of its nearest example."""
 
     parents: list[int]
     keys: Array
@@ -27,11 +29,11 @@ class Rule:
 
     @property
     def narrows(self) -> bool:
-        return bool(((self.spans[:, 0] > 0) | (np.abs(self.spans[:, 1]) < 1)).any())
+        return bool(((self.spans != WHOLE_AXIS) & (self.spans != ABSENT)).any())
 
     def predict(self, points: Array) -> Array:
         if not self.parents:
-            return np.broadcast_to(self.spans[0], (len(points), 2))
+            return np.broadcast_to(self.spans[0], (len(points), 3))
         asked = np.fmax(points[:, self.parents], ABSENT)
         nearest = squared_distances(asked, self.keys).argmin(axis=1)
         spans = self.spans[nearest]
@@ -45,7 +47,7 @@ class Evidence:
     """Past trials, oldest first. One that is not ``whole`` might have gone on to ask for more."""
 
     points: Array
-    spans: Array  # trials × parameters × (low, high)
+    spans: Array  # trials × parameters × (low, high, step)
     whole: Mask
     discrete: Mask
     unordered: Mask
@@ -63,7 +65,7 @@ class Evidence:
         if not parents:  # a cut-off trial's silence counts only where a branch accounts for it
             certain = self.whole | (spans[:, 0] != ABSENT)
             if not certain.any():
-                return Rule([], keys[:1, []], np.array([[0.0, 1.0]]))
+                return Rule([], keys[:1, []], np.array([WHOLE_AXIS]))
             keys, spans = keys[certain], spans[certain]
             parents = self._parent(keys, spans, gates)
         steady = _variation(spans) <= _range(spans) * 1.001
@@ -86,6 +88,25 @@ class Evidence:
             if wiggle <= _MAX_WIGGLE and not np.diff(spans[order], axis=0)[same_key].any():
                 options.append((wiggle, -same_key.sum(), parent))
         return [min(options)[-1]] if options else []
+
+
+def asking_order(columns: list[int], pairs: set[tuple[int, int]]) -> list[int]:
+    """Each pair's first before its second, and otherwise as given. As given if they disagree."""
+    sorter = graphlib.TopologicalSorter[int](dict.fromkeys(columns, ()))
+    for first, second in pairs:
+        sorter.add(second, first)
+    try:
+        sorter.prepare()
+    except graphlib.CycleError:
+        return columns
+    place = {column: index for index, column in enumerate(columns)}
+    ready: set[int] = set()
+    order = []
+    while ready := ready | set(sorter.get_ready()):
+        order.append(column := min(ready, key=place.__getitem__))
+        ready.remove(column)
+        sorter.done(column)
+    return order
 
 
 def _range(spans: Array) -> float:

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Mapping
+import itertools
+from collections.abc import Iterable, Mapping
 from typing import Any, Self
 
 import numpy as np
 
-from sso_tune._space.axes import Axis, Misfit, NumberAxis
+from sso_tune._space.axes import Axis, Misfit, NumberAxis, Stepped
 from sso_tune._space.box import Box
 from sso_tune._space.choices import Choices
-from sso_tune._space.dependence import ABSENT, Evidence, Rule
+from sso_tune._space.dependence import ABSENT, WHOLE_AXIS, Evidence, Rule, asking_order
 from sso_tune._types import Array, Mask, Params
 
 _EXAMPLES = 256  # of the oldest trials, and as many of the newest
@@ -26,8 +27,12 @@ class LearntBox(Box):
         super().__init__(names, [axes[name] for name in names])
         self.column_of = {name: column for column, name in enumerate(names)}
         self._order = [self.column_of[name] for name in axes]
+        self._first_seen = list(self._order)
+        self._askings: set[tuple[int, int]] = set()  # one column was asked for just before another
         self._examples: dict[int, tuple[Array, Array, bool]] = {}
         self._rules: dict[int, Rule] = {}
+        # Where a name has had several steps, the axis of each span that has its own.
+        self._stepped: dict[int, dict[bytes, NumberAxis]] = {}
         self._doubted: set[int] = set()
         self._required: tuple[int, Axis] | None = None
 
@@ -44,21 +49,39 @@ class LearntBox(Box):
         return {name: axis.decode(unit) for name, axis, unit in triples if unit == unit}
 
     def observe(
-        self, number: int, point: Array, narrower: Mapping[str, tuple[float, float]], *, whole: bool
+        self, number: int, point: Array, narrower: Mapping[str, NumberAxis], *, whole: bool
     ) -> None:
         """Note a trial's parameters. Unless it is ``whole``, it may yet have asked for more."""
-        spans = np.where(np.isnan(point)[:, None], ABSENT, [0.0, 1.0])
-        for name, bounds in narrower.items():
-            column = self.column_of[name]
-            spans[column] = [self.axes[column].encode(bound) for bound in bounds]
+        spans = np.where(np.isnan(point)[:, None], ABSENT, WHOLE_AXIS)
+        for name, own in narrower.items():
+            spans[self.column_of[name]] = self._span(self.column_of[name], own)
         self._examples[number] = point, spans, whole
         if len(self._examples) > 3 * _EXAMPLES:
             for middle in sorted(self._examples)[_EXAMPLES:-_EXAMPLES]:
                 del self._examples[middle]
-        expected = np.tile([0.0, 1.0], (len(point), 1))
+        expected = np.tile(WHOLE_AXIS, (len(point), 1))
         for column, rule in self._rules.items():
             expected[column] = np.nan if rule.provisional else rule.predict(point[None])[0]
         self._doubted.update(np.flatnonzero((spans != expected).any(axis=1)).tolist())
+
+    def follow_order(self, names: Iterable[str]) -> None:
+        """A parameter may depend on one that the first trials skipped, and so showed up later."""
+        pairs = set(itertools.pairwise(self.column_of[n] for n in names if n in self.column_of))
+        if pairs <= self._askings:
+            return
+        self._askings |= pairs
+        if (order := asking_order(self._first_seen, self._askings)) != self._order:
+            self._order = order
+            self._doubted.update(order if self._examples else ())
+
+    def _span(self, column: int, own: NumberAxis) -> Array:
+        axis = self.axes[column]
+        assert isinstance(axis, NumberAxis)
+        span = np.array([axis.encode(own.low), axis.encode(own.high), 0.0])
+        if own.step not in (None, axis.step):
+            span[2] = own.step / (axis.high - axis.low)
+            self._stepped.setdefault(column, {})[span.tobytes()] = own
+        return span
 
     def revise(self) -> None:
         """Relearn the rules that a observed trial has contradicted."""
@@ -70,7 +93,7 @@ class LearntBox(Box):
         for column in self._doubted:
             rule = evidence.rule(column, list(self._order[: self._order.index(column)]))
             self._rules[column] = rule
-            if not rule.parents and rule.spans.tolist() == [[0, 1]]:
+            if not rule.parents and rule.spans.tolist() == [list(WHOLE_AXIS)]:
                 del self._rules[column]
         self._doubted.clear()
 
@@ -105,8 +128,12 @@ class LearntBox(Box):
             if self._required is not None and column == self._required[0]:
                 self._require(points, *self._required)
             elif column in self._rules and column not in self.pins:
-                low, high = self._rules[column].predict(points).T
+                spans = self._rules[column].predict(points)
+                low, high, step = spans.T
                 self._confine(points, column, low, high)
+                for span in np.unique(spans[step > 0], axis=0) if (step > 0).any() else ():
+                    rows, own = (spans == span).all(axis=1), self._stepped[column][span.tobytes()]
+                    points[rows, column] = self._on_steps(points[rows, column], column, own)
                 points[low == ABSENT, column] = np.nan
 
     def _require(self, points: Array, column: int, own: Axis) -> None:
@@ -114,8 +141,28 @@ class LearntBox(Box):
         if isinstance(own, NumberAxis) and own.describe() != axis.describe():
             self._confine(points, column, axis.encode(own.low), axis.encode(own.high))
             if own.step is not None:
-                values = (own.decode(own.encode(axis.decode(unit))) for unit in points[:, column])
-                points[:, column] = [axis.encode(value) for value in values]
+                points[:, column] = self._on_steps(points[:, column], column, own)
+
+    def _on_steps(self, units: Array, column: int, own: NumberAxis) -> Array:
+        """The coordinates of the nearest values of ``own``."""
+        axis = self.axes[column]
+        distinct, place = np.unique(units, return_inverse=True)
+        own_units, own_place = np.unique(
+            [own.encode(axis.decode(u)) for u in distinct.tolist()], return_inverse=True
+        )
+        return np.array([axis.encode(own.decode(u)) for u in own_units.tolist()])[own_place][place]
+
+    def _grid_of(self, column: int, limit: int) -> Array | None:
+        """The values of its own steps: the axis that covers them all may be far finer."""
+        axis, whole = self.axes[column], super()._grid_of(column, limit)
+        owns = list(self._stepped.get(column, {}).values())[-_EXAMPLES:]
+        if self._required is not None and self._required[0] == column:
+            required = self._required[1]
+            owns += [required] if isinstance(required, Stepped) else []
+        if not owns or axis.levels <= limit:
+            return whole
+        values = {own.decode(unit) for own in owns for unit in own.grid(limit).tolist()}
+        return np.unique([*map(axis.encode, values), *(() if whole is None else whole)])
 
     def _confine(self, points: Array, column: int, low: Any, high: Any) -> None:
         """Small oversteps stop at the bound; large ones wrap, rather than all piling up on it."""

@@ -1,7 +1,10 @@
 import numpy as np
 import optuna
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
+from sso_tune import SSOSampler
 from tests.helpers import n_distinct
 from tests.optuna.test_sampler import _model_never_fails, studied  # noqa: F401
 
@@ -113,3 +116,101 @@ def test_a_trial_that_asks_for_nothing_is_harmless():
     study = studied(lambda trial: trial.suggest_float("x", 0, 1) if trial.number % 2 else 5, 30)
     assert {trial.state for trial in study.trials} == {optuna.trial.TrialState.COMPLETE}
     assert study.best_value < 0.01
+
+
+def steps_by_branch(trial):
+    if trial.suggest_categorical("model", ["a", "b"]) == "a":
+        return abs(trial.suggest_int("n", 50, 200, step=50) - 120) + trial.suggest_int("d", 1, 3)
+    return abs(trial.suggest_int("n", 100, 400, step=100) - 120) + trial.suggest_int("d", 1, 3)
+
+
+def steps_by_parent(trial):
+    depth, heads = trial.suggest_int("depth", 1, 2), trial.suggest_int("heads", 1, 3)
+    return abs(trial.suggest_int("width", 8 * heads, 11 * heads, step=heads) - 19) + depth
+
+
+def float_steps(trial):
+    step = trial.suggest_categorical("step", [0.1, 0.15])
+    return abs(trial.suggest_float("p", 0, 0.6, step=step) - 0.33) + trial.suggest_int("d", 1, 2)
+
+
+def steps_by_a_parent_that_may_be_absent(trial):
+    depth = trial.suggest_int("depth", 1, 2)
+    step = trial.suggest_int("step", 2, 3) if trial.suggest_int("fine", 0, 1) else 6
+    return abs(trial.suggest_int("n", 0, 3 * step, step=step) - 4) + depth
+
+
+@pytest.mark.parametrize(
+    "objective",
+    [steps_by_branch, steps_by_parent, float_steps, steps_by_a_parent_that_may_be_absent],
+)
+@pytest.mark.parametrize("seed", range(3))
+def test_one_name_with_several_steps_is_covered_before_anything_repeats(strategy, objective, seed):
+    assert n_distinct(studied(objective, 24, strategy, seed).trials) == 24
+
+
+@pytest.mark.parametrize("steps", [(16, 8), (8, 16), (16, 12)])
+def test_a_step_changed_on_resuming_causes_no_repeats(steps):
+    def objective(trial):
+        units = trial.suggest_int("units", 16, 256, step=steps[trial.number >= 20])
+        return abs(units - 150) / 100 + abs(trial.suggest_int("depth", 1, 8) - 5) / 10
+
+    study = studied(objective, 20)
+    study.sampler = SSOSampler(seed=0)
+    study.optimize(objective, 30)
+    assert n_distinct(study.trials) == 50
+
+
+@st.composite
+def programs(draw):
+    """Statements whose bounds, steps and presence depend on one earlier value."""
+    return [
+        {
+            "parent": draw(st.integers(0, place)) - 1,
+            "kind": draw(st.sampled_from(["int", "float", "choice"])),
+            "use": draw(st.sampled_from(["branch", "loop", "low", "high", "step", "none"])),
+            "size": draw(st.integers(2, 4)),
+        }
+        for place in range(draw(st.integers(2, 4)))
+    ]
+
+
+def execute(program, pick):
+    """``pick(name, kind, low, step, size)`` gives the index of a value."""
+    indices = {}
+    for place, line in enumerate(program):
+        parent = indices.get(line["parent"], 0)
+        moved = {line["use"]: parent} if line["kind"] != "choice" else {}
+        low, step = 3 * moved.get("low", 0), 2 + moved.get("step", 0)
+        count = {"branch": parent % 2, "loop": parent % 3}.get(line["use"], 1)
+        for turn in range(count if line["parent"] >= 0 else 1):
+            size = line["size"] + moved.get("high", 0)
+            indices[place] = pick(f"p{place}_{turn}", line["kind"], low, step, size)
+    return sum((index - 1) ** 2 / (1 + place) for place, index in indices.items())
+
+
+def count_settings(program, prefix=()):
+    sizes = []
+    execute(program, lambda *a: sizes.append(a[-1]) or (*prefix, *[0] * 9)[len(sizes) - 1])
+    if len(sizes) == len(prefix):
+        return 1
+    return sum(count_settings(program, (*prefix, i)) for i in range(sizes[len(prefix)]))
+
+
+@settings(derandomize=True, deadline=None, max_examples=40)
+@given(programs(), st.integers(0, 9))
+def test_no_generated_objective_gets_a_setting_twice_while_half_are_untried(program, seed):
+    def objective(trial):
+        def pick(name, kind, low, step, size):
+            high = low + step * (size - 1)
+            if kind == "choice":
+                return "abcd".index(trial.suggest_categorical(name, list("abcd"[:size])))
+            if kind == "int":
+                return (trial.suggest_int(name, low, high, step=step) - low) // step
+            value = trial.suggest_float(name, low / 10, high / 10, step=step / 10)
+            return round((10 * value - low) / step)
+
+        return execute(program, pick)
+
+    n_trials = min(count_settings(program) // 2 + 1, 30)
+    assert n_distinct(studied(objective, n_trials, seed=seed).trials) == n_trials
