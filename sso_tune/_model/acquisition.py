@@ -27,13 +27,17 @@ class Acquisition:
     ) -> None:
         self._objectives, self._constraints = objectives, constraints
         self._boldness, self._least_gain = boldness, objectives[0].target.least_gain()
-        self._caution = 1.0
+        self._caution, self._least_to_beat = 1.0, -math.inf
         self._reached = np.column_stack([f.target.values[feasible] for f in objectives])
         if len(objectives) > 1 and feasible.any():
             self._reference = _reference_point(objectives, self._reached)
             directions = np.abs(rng.standard_normal((len(objectives), N_DIRECTIONS))) + 1e-9
             self._directions = directions / np.linalg.norm(directions, axis=0)
             self._luck = rng.standard_normal((len(objectives), N_DIRECTIONS))
+
+    def aim_within_pool(self) -> None:
+        """With a best that is out of reach, only the least known points could improve on it."""
+        self._least_to_beat = float(self._objectives[0].mean.min())
 
     def expect(self, points: Array) -> None:
         """Count open asks as if they had turned out as predicted."""
@@ -52,7 +56,8 @@ class Acquisition:
         elif len(self._objectives) == 1:
             best = first.warp.apply(self._reached.min(axis=0) - self._least_gain)
             scores = log_expected_improvement(
-                best - first.mean, self._boldness * self._caution * first.deviation
+                np.maximum(best, self._least_to_beat) - first.mean,
+                self._boldness * self._caution * first.deviation,
             )
         else:
             scores = self._log_hypervolume_gain()

@@ -6,7 +6,8 @@ import math
 
 import numpy as np
 
-from sso_tune._search.history import PRUNED, History
+from sso_tune._search.failures import Outages
+from sso_tune._search.history import FAILED, PRUNED, History
 from sso_tune._types import Indices
 
 KEPT = 256  # of the best results, and as many of the newest
@@ -22,6 +23,7 @@ class ActiveSet:
     def __init__(self, history: History) -> None:
         self._history, self._n_learnt = history, 0
         self._patience = PATIENCE + 10 * history.points.shape[1]
+        self.outages = Outages()
         self._start(REFIT_GROWTH)
 
     def _start(self, refit_growth: float) -> None:
@@ -40,6 +42,7 @@ class ActiveSet:
     def _learn(self, row: int) -> None:
         self.rows.append(row)
         self._age += 1
+        self._follow_outages(row)
         if len(self.rows) > 2.5 * KEPT:
             self.rows = best_and_newest(self._history, np.array(self.rows), KEPT, 2 * KEPT).tolist()
         if self._age >= self._next_fit:
@@ -50,12 +53,22 @@ class ActiveSet:
         if self._is_stuck(row):
             self._start(REFIT_GROWTH_AFTER_RESTART)
 
+    def _follow_outages(self, row: int) -> None:
+        """The colony has not aged through an outage, and the model is fitted again without it."""
+        n_before = len(self.outages.rows)
+        self.outages.learn(self._history.standings[row, 0] == FAILED)
+        if change := len(self.outages.rows) - n_before:
+            self._age = max(self._age - change, 1)
+            self._last_gain = min(self._last_gain - change, self._age)
+            self._next_fit = 0
+
     def _is_stuck(self, row: int) -> bool:
         """A colony that has long stopped gaining is worth less than a new one."""
         if self._history.losses.shape[1] > 1:
             return False
         tier, loss, _ = self._history.standings[row].tolist()
-        if tier == PRUNED:  # it cost little, and after a restart few trials would finish
+        # A pruned trial cost little, and a streak of failures may turn out to be an outage.
+        if tier == PRUNED or len(self.outages.streak) > 2:
             self._last_gain += 1
         if (tier, loss) < self._record:
             promoted = tier < self._record[0]

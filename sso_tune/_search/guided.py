@@ -12,11 +12,11 @@ from sso_tune._model.acquisition import Acquisition
 from sso_tune._model.kernel import Features, Hyperparameters
 from sso_tune._model.surrogate import Surrogate
 from sso_tune._model.target import Target
-from sso_tune._search import proposals, targets, thrift
+from sso_tune._search import failures, proposals, targets, thrift
 from sso_tune._search.active_set import ActiveSet, best_and_newest
 from sso_tune._search.design import room_around
 from sso_tune._search.domain import Domain, Settings
-from sso_tune._search.history import COMPLETE, PRUNED, History
+from sso_tune._search.history import COMPLETE, FAILED, PRUNED, History
 from sso_tune._search.pending import Pending
 from sso_tune._types import Array, Indices
 
@@ -48,13 +48,14 @@ class Guided:
         self._fitted_rows: list[int] = []
         self._fitted: dict[int | str, Hyperparameters] = {}
         self._pool: _Pool | None = None
+        self._rows, self._n_learnt = np.empty(0, int), 0
+        self._blames_failures = True
 
     def candidates(
         self, domain: Domain, pending: Pending, rng: np.random.Generator
     ) -> Iterator[Array]:
         """The most promising first. None while space-filling points are the better choice."""
-        self._active_set.catch_up()
-        rows = np.array(self._active_set.rows, dtype=int)
+        rows = self._catch_up()
         if len(rows) < 2 or len(rows) + len(pending) < self._settings.n_startup_trials:
             return
         pool = self._pool if domain is self._domain else None
@@ -68,6 +69,23 @@ class Guided:
         pool.picks += 1
         for index in self._ranking(pool, pending, rng).tolist():
             yield pool.points[index]
+
+    def _catch_up(self) -> Indices:
+        """The active results, less the failures that their settings do not explain."""
+        history, active = self._history, self._active_set
+        if self._n_learnt < len(history):
+            active.catch_up()
+            rows = np.array([row for row in active.rows if row not in active.outages.rows], int)
+            failed = history.standings[rows, 0] == FAILED
+            newest = slice(-MODEL_SIZE, None)
+            self._blames_failures = not failures.are_chance(
+                history.points[rows[newest]], failed[newest], self._domain.unordered
+            )
+            if not self._blames_failures:
+                # The latest stay, or the same pick could fail for ever.
+                rows = rows[~failed | np.isin(rows, active.outages.streak[1:])]
+            self._rows, self._n_learnt = rows, len(history)
+        return self._rows
 
     def _far_from(self, rows: Indices, domain: Domain, rng: np.random.Generator) -> Array:
         """All results are alike, or all failed, so the only lead is to look elsewhere."""
@@ -87,6 +105,8 @@ class Guided:
                 acquisition = self._acquisition(rows, losses, points, rng)
         except _MODEL_FAILURES:
             acquisition = None
+        if acquisition and domain.is_a_wish:
+            acquisition.aim_within_pool()
         pool = _Pool(points, len(self._history), acquisition)
         if self._settings.cost_aware:
             pool.log_costs = thrift.log_costs(self._history, self._domain, points)
@@ -139,8 +159,15 @@ class Guided:
         return Features(self._domain, points, anchor=points[0]), points
 
     def _refit(self) -> None:
-        if self._fitted_rows != self._active_set.rows_to_fit:
-            rows = np.array(self._active_set.rows_to_fit)
+        to_fit, outages = self._active_set.rows_to_fit, self._active_set.outages
+        if self._blames_failures:
+            to_fit = [row for row in to_fit if row not in outages.rows]
+        else:
+            to_fit = [row for row in to_fit if self._history.standings[row, 0] != FAILED]
+        if not to_fit:
+            self._fitted, self._fitted_rows = {}, []
+        elif self._fitted_rows != to_fit:
+            rows = np.array(to_fit)
             rows = self._model_rows(rows, self._history.scalar_losses(rows))
             rough = self._history.share_estimated(rows)
             self._fitted = {
@@ -148,7 +175,7 @@ class Guided:
                 for key, target in self._targets(rows).items()
                 if target.values.min() < target.values.max()
             }
-            self._fitted_rows = self._active_set.rows_to_fit
+            self._fitted_rows = to_fit
 
     def _acquisition(
         self, rows: Indices, losses: Array, pool: Array, rng: np.random.Generator

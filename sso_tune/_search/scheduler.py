@@ -9,7 +9,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from sso_tune._search.domain import Domain, Settings
-from sso_tune._search.history import History
+from sso_tune._search.failures import Outages
+from sso_tune._search.history import FAILED, History
 from sso_tune._search.pending import Pending
 from sso_tune._swarm import operators
 from sso_tune._swarm.adaptive import Adaptive
@@ -36,6 +37,7 @@ class Scheduler:
         self._rng = settings.rng(_COLONY)
         self._spiders: Spiders | None = None
         self._n_learnt = 0
+        self._outages = Outages()
         self._row_at_point: dict[bytes, int] = {}
         self._row_at_position: dict[bytes, int] = {}
         self._slot_keys: list[bytes] = []
@@ -77,18 +79,24 @@ class Scheduler:
         return slots
 
     def _catch_up(self) -> None:
-        settings = self._settings
         for row in range(self._n_learnt, len(self._history)):
             key = self._history.points[row].tobytes()
             self._row_at_point.setdefault(key, row)
             if self._spiders is not None:
                 self._credit(row, key)
                 self._advance(self._spiders)
-            elif row + 1 == max(settings.population_size, settings.n_startup_trials):
+            elif self._ends_startup(row):
                 self._spiders = self._found_colony(row + 1)
                 self._plan(self._spiders)
                 self._advance(self._spiders)
             self._n_learnt = row + 1
+
+    def _ends_startup(self, row: int) -> bool:
+        """An outage does not count, and a colony needs at least one success to gather around."""
+        outages, settings = self._outages, self._settings
+        outages.learn(self._history.standings[row, 0] == FAILED)
+        needed = max(settings.population_size, settings.n_startup_trials)
+        return len(outages.streak) <= row and row + 1 - len(outages.rows) >= needed
 
     def _found_colony(self, n_results: int) -> Spiders:
         size, n_dims = self._settings.population_size, len(self._domain.tags)
