@@ -9,6 +9,7 @@ import reprlib
 import sys
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
+from decimal import Decimal
 from numbers import Integral
 from typing import Any
 
@@ -29,12 +30,10 @@ def as_float(value: Any) -> float | None:
     """A real number, or the only element of an array or tensor, as a float; else ``None``."""
     if type(value) is float:
         return value
-    shape = getattr(value, "shape", None)
-    if shape is not None:
-        if math.prod(shape) != 1:
-            return None
-        value = value.item() if hasattr(value, "item") else np.asarray(value).item()
-    if not hasattr(value, "__float__"):
+    value = _only_element(value)
+    if _is_marker(value):
+        return math.nan
+    if not hasattr(value, "__float__") or getattr(value, "ndim", 0) > 0:
         return None
     try:
         return float(value)
@@ -44,13 +43,33 @@ def as_float(value: Any) -> float | None:
         return None
 
 
+def _only_element(value: Any) -> Any:
+    """Of an array, tensor, column or Arrow scalar that has one; anything else as it is."""
+    if hasattr(value, "as_py"):
+        return value.as_py()
+    shape = getattr(value, "shape", None)
+    if not isinstance(shape, Iterable) or math.prod(shape) != 1:
+        return value
+    kind = getattr(getattr(value, "dtype", None), "kind", None)
+    if np.ma.is_masked(value) or (kind in ("m", "M") and np.isnat(np.asarray(value)).all()):
+        return math.nan
+    if kind in ("m", "M"):  # their `item` may be a bare count of nanoseconds
+        return str(value)
+    item = value.item() if hasattr(value, "item") else np.asarray(value).item()
+    return math.nan if item is None else item
+
+
+def _is_marker(value: Any) -> bool:
+    is_decimal_nan = isinstance(value, Decimal) and value.is_nan()
+    return is_decimal_nan or type(value).__name__ in ("NAType", "NaTType")
+
+
 def is_missing(value: Any) -> bool:
     """Whether this is one of the ways in which a table marks an empty cell."""
     if isinstance(value, str):
         return not value.strip()
-    if value is None or type(value).__name__ == "NAType":
-        return True
-    return isinstance(value, float | np.floating) and math.isnan(value)
+    value = value if getattr(value, "ndim", 0) else _only_element(value)
+    return value is None or _is_marker(value) or (isinstance(value, float) and math.isnan(value))
 
 
 def result(name: str, value: Any) -> float:

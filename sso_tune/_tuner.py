@@ -12,6 +12,7 @@ from sso_tune import _checks, _old_pickles, _pickling, _tuner_state
 from sso_tune._options import POPULATION_SIZE, check_settings
 from sso_tune._space.axes import read_number
 from sso_tune._space.space import Space
+from sso_tune._tuning.queueing import read_wish
 from sso_tune._tuning.run import Run
 from sso_tune._tuning.stopping import Progress, StopRules
 from sso_tune._tuning.store import Store
@@ -95,6 +96,7 @@ class Tuner:
             from sso_tune._storage.study_store import StudyStore
 
             store = StudyStore.of_tuner(storage, self._study_name, parsed, direction)
+            parsed = store.space
         self._run = Run(parsed, settings, direction, store)
         self._untold: dict[int, Result] = {}
         self._run.best()  # so that a study that cannot be read is refused here
@@ -148,7 +150,7 @@ class Tuner:
         >>> [candidate.value for candidate in tuner.history]
         [0.7, None, 0.5]
         """
-        results = results_by_id(candidate, value, cost)
+        results = results_by_id(self._run, candidate, value, cost)
         self._run.tell(results)
         if cost is None and self._run.settings.cost_aware:
             warn_if_costs_are_unknown(self._run, results)
@@ -174,7 +176,7 @@ class Tuner:
         >>> tuner.report(candidate, 0.7, step=0), tuner.report(candidate, float("nan"), step=1)
         (False, True)
         """
-        id_, number = id_of(candidate), _checks.result("value", value)
+        id_, number = id_of(self._run, candidate), _checks.result("value", value)
         step = None if step is None else _checks.whole_number("step", step, 0, _checks.MAX_INTEGER)
         return self._run.report(id_, number, step)
 
@@ -194,7 +196,7 @@ class Tuner:
         ([], [], [Candidate(id=1, params={'depth': 3}, pending)])
         """
         several: Any = candidate if _checks.is_batch(candidate) else [candidate]
-        self._run.cancel(dict.fromkeys(map(id_of, several)))
+        self._run.cancel(dict.fromkeys(id_of(self._run, c, files_a_result=False) for c in several))
 
     def enqueue(self, params: Mapping[str, Any]) -> None:
         """Have the next `ask` return these settings.
@@ -205,7 +207,7 @@ class Tuner:
         Parameters
         ----------
         params : dict or pandas.Series
-            A value within the space for every parameter.
+            Values within the space. The search chooses those that are left out.
 
         Examples
         --------
@@ -214,11 +216,10 @@ class Tuner:
         >>> tuner.ask()[0].params
         {'depth': 3}
         """
-        accepted = self._run.space.accept(params)
-        if not self._run.enqueue(accepted):
+        if not self._run.enqueue(read_wish(self._run.space, params)):
             _checks.warn(
-                f"Not enqueued: {_checks.brief(accepted)} has been tried or asked for already. "
-                "Pass allow_repeats=True to evaluate it again."
+                f"Not enqueued: {_checks.brief(dict(params.items()))} has been tried or asked for "
+                "already. Pass allow_repeats=True to evaluate it again."
             )
 
     def observe(self, params: Mapping[str, Any], value: Any) -> Candidate:

@@ -13,6 +13,7 @@ from optuna.distributions import (
 
 from sso_tune import _checks
 from sso_tune._space.axes import Axis
+from sso_tune._space.choices import Choices
 from sso_tune._space.parameters import Choice, Float
 from sso_tune._space.parsing import to_axis
 
@@ -39,9 +40,9 @@ def axis_of(distribution: Any) -> Axis:
         # Optuna records 1, 1.0 and True as whichever comes first.
         choices = distribution.choices
         try:
-            return to_axis(Choice(list(dict.fromkeys(choices))))
+            return Choices(Choice(list(dict.fromkeys(choices))).values, ordered=None)
         except TypeError:  # lists and dicts, which Optuna allows with a warning
-            return to_axis(Choice(choices))
+            return to_axis(distribution)
     if isinstance(distribution, IntDistribution) and _is_huge(distribution):
         return to_axis(Float(distribution.low, distribution.high, log=distribution.log))
     return to_axis(distribution)

@@ -17,7 +17,7 @@ from sso_tune._sklearn.validation import CrossValidation
 from sso_tune._space.describing import digest, outline, recipe
 from sso_tune._space.space import Space
 from sso_tune._storage.database import Database
-from sso_tune._storage.signature import Parts, Problem, different_problem
+from sso_tune._storage.signature import Parts, Problem, different_problem, space_as_stored
 from sso_tune._storage.study import StoredStudy
 from sso_tune._storage.study_store import StudyStore
 from sso_tune._tuning.run import Run
@@ -54,6 +54,10 @@ def open_run(
         "scoring": {"scoring": recipe(scoring), **_what_is_kept(search)},
     }
     format_1 = Format1(space, search.estimator, scoring, data, validation.splits)
+    study = _study(Database(search.storage), name, parts, format_1)
+    if (former := space_as_stored(study, space)) is not space:
+        space, parts = former, {**parts, "space": former.describe(outline)}
+        format_1 = dataclasses.replace(format_1, space=former)
     problem = Problem(
         space=space,
         direction="maximize",
@@ -61,7 +65,6 @@ def open_run(
         way_on=_NESTED,
         same_in_format_1=format_1.agrees,
     )
-    study = _study(Database(search.storage), name, parts, format_1)
     siblings = "[0-9a-f]{12}".join(map(re.escape, name.split("{data}")))
     run = Run(space, settings, "maximize", StudyStore.open(study, problem, siblings))
     if stale := find_stale_score(

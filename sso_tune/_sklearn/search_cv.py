@@ -29,6 +29,7 @@ from sso_tune._sklearn.work import SearchWork
 from sso_tune._space.plain import dump_space, load_space
 from sso_tune._space.space import Space
 from sso_tune._tuning.plain import dump_records, load_records
+from sso_tune._tuning.queueing import Wish, read_wish
 from sso_tune._tuning.run import Run
 from sso_tune._tuning.stopping import StopRules
 from sso_tune._tuning.store import Store
@@ -306,8 +307,11 @@ class SSOSearchCV(private.SearchBase):
             from sso_tune._sklearn.resuming import open_run
 
             run, name = open_run(self, name, space, settings, validation, fit_arguments, began)
-        for params in [params for params in first if not run.has_seen(params)]:
-            run.enqueue(params)
+        if run.space is not space:
+            first = _accept_initial(self.initial_params, run.space)
+        is_resumed = bool(run.records())
+        for wish in first:
+            run.enqueue(wish, only_once=is_resumed)
         return run, name
 
     def _publish(self, run: Run, study_name: str, scorer: Any, n_splits: int) -> None:
@@ -351,13 +355,13 @@ class SSOSearchCV(private.SearchBase):
         task.end(**data)
 
 
-def _accept_initial(initial_params: Any, space: Space) -> list[Params]:
+def _accept_initial(initial_params: Any, space: Space) -> list[Wish]:
     if initial_params is None:
         return []
     if hasattr(initial_params, "columns") and hasattr(initial_params, "iloc"):
         initial_params = initial_params.to_dict("records")
     several = _checks.is_batch(initial_params) and not hasattr(initial_params, "items")
     try:
-        return [space.accept(row) for row in (initial_params if several else [initial_params])]
+        return [read_wish(space, row) for row in (initial_params if several else [initial_params])]
     except (TypeError, ValueError) as error:
         raise type(error)(f"In initial_params: {error}") from None

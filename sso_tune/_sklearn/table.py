@@ -124,10 +124,17 @@ def _with_error_score(
 
 
 def _rank(table: Table, folds: Sequence[Fold], names: list[str] | None, raced_out: Mask) -> None:
-    """Full, then raced out, then failed: a numeric ``error_score`` must not pass for a score."""
+    """Full, then raced out, then failed: a numeric ``error_score`` must not pass for a score.
+
+    A fold on which no candidate has a score is left out.
+    """
     for name in names or ["score"]:
         means = table[f"mean_test_{name}"]
-        failed = np.reshape([pick(f["test_scores"], name) is None for f in folds], (len(means), -1))
+        scores = np.reshape([pick(f["test_scores"], name) for f in folds], (len(means), -1))
+        failed, live = np.equal(scores, np.array(None)), ~np.isnan(scores.astype(float)).all(axis=0)
+        if live.any() and not live.all():
+            columns = [table[f"split{index}_test_{name}"] for index in np.flatnonzero(live)]
+            means, failed = np.mean(columns, axis=0), failed[:, live]
         tier = np.select(
             [np.isnan(means), failed.all(axis=1), failed.any(axis=1), raced_out], [4, 3, 2, 1]
         )

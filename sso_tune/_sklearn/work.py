@@ -10,6 +10,7 @@ from typing import Any
 from sso_tune._checks import warn
 from sso_tune._search.racing import Verdict
 from sso_tune._sklearn import private
+from sso_tune._sklearn.dead_folds import DeadFolds
 from sso_tune._sklearn.folds import Folds, RacedFolds
 from sso_tune._sklearn.referee import Referee
 from sso_tune._sklearn.scores import Fold, seconds_for_all
@@ -20,6 +21,8 @@ from sso_tune._workers.loop import Loop
 from sso_tune._workers.pool import Piece
 from sso_tune._workers.schedule import Schedule
 from sso_tune._workers.work import Job, Work, cost_of
+
+_ENOUGH_TO_WARN = 10  # candidates, that a fold has failed for
 
 
 class SearchWork(Work):
@@ -38,6 +41,8 @@ class SearchWork(Work):
         self.validation, self._score = validation, score
         self._verbose: int = validation.options["verbose"]
         self._n_splits = len(validation.splits)
+        self._dead_folds = DeadFolds(self._n_splits, score)
+        self.run.steer_by_parts(self._dead_folds)
         self._n_stored = self._n_begun = self.run.n_finished()
         self._total = None  # if only time or patience limits it
         if schedule.total is not None and schedule.total < math.inf:
@@ -59,6 +64,8 @@ class SearchWork(Work):
         with self._bar:
             Loop(run, self, self.validation.pool, self._schedule).run()
             self.show_progress()
+        if run.n_finished() > 1:
+            self._dead_folds.warn_once()
         if self._schedule.ran_out and not run.pending() and run.n_finished() < (self._total or 0):
             warn(
                 f"The space has only {run.n_finished()} settings, fewer than n_iter={self._total}."
@@ -85,6 +92,8 @@ class SearchWork(Work):
         return jobs
 
     def end(self, jobs: Sequence[Job]) -> bool:
+        if self.run.n_finished() >= _ENOUGH_TO_WARN:
+            self._dead_folds.warn_once()
         return self._batch_tasks.pop(jobs[0]).end()
 
     def unblock(self) -> None:
@@ -102,7 +111,8 @@ class SearchWork(Work):
         details: dict[str, Any] = {"folds": [folds.get(index) for index in range(self._n_splits)]}
         if verdict:
             details["yardsticks"] = verdict.yardsticks
-        cost = None if math.isnan(value) else cost_of(seconds_for_all(run, self._n_splits))
+        scored = [fold for fold in run if not math.isnan(self._score([fold]))]
+        cost = cost_of(seconds_for_all(scored, self._n_splits)) if scored else None
         self.run.tell_if_open(record.id, Result(value, cost, details, pruned=bool(verdict)))
         self.show_progress()
         if self._verbose > 1:

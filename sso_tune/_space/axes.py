@@ -14,7 +14,7 @@ from sso_tune._space.parameters import Float, Int
 from sso_tune._types import Array
 
 # Random search never draws the very end of a distribution, and an end such as C=0 is often invalid.
-_TAIL = 1e-5
+TAIL = 1e-5
 
 
 class Misfit(ValueError):
@@ -102,7 +102,7 @@ class Continuous(NumberAxis):
         self._edges = (np.log(self.low), np.log(self.high)) if self.log else (self.low, self.high)
 
     def decode(self, unit: float) -> float:
-        margin = _TAIL if self.open_ends else 0.0
+        margin = TAIL if self.open_ends else 0.0
         unit = min(max(unit, margin), 1 - margin)
         if unit in (0, 1):
             return self.high if unit else self.low
@@ -192,7 +192,7 @@ class Quantiles(NumberAxis):
             self.levels = self.high - self.low + 1
 
     def decode(self, unit: float) -> float:
-        number = self._quantile(min(max(unit, _TAIL), 1 - _TAIL))
+        number = self._quantile(min(max(unit, TAIL), 1 - TAIL))
         if np.ndim(number) or not np.isfinite(number):
             raise ValueError(f"{self._description} has the quantile {number}. Check its arguments.")
         return int(number) if self.whole else float(number)
@@ -205,7 +205,7 @@ class Quantiles(NumberAxis):
         return float(self._unit(self._clamp(value)))
 
     def snap(self, units: Array) -> Array:
-        return self._unit(self._quantile(units.clip(_TAIL, 1 - _TAIL))) if self.whole else units
+        return self._unit(self._quantile(units.clip(TAIL, 1 - TAIL))) if self.whole else units
 
     def grid(self, limit: int) -> Array:
         return self._unit(self.low + np.arange(min(self.levels, limit)))

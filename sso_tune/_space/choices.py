@@ -20,7 +20,9 @@ from sso_tune._types import Array
 
 
 class Choices(Axis):
-    def __init__(self, values: Sequence[Any], ordered: bool | None) -> None:
+    def __init__(self, values: Sequence[Any], ordered: bool | None, origin: str = "") -> None:
+        """``origin`` is what else tells them from other choices with the same values."""
+        self.origin = origin
         distinct: dict[Hashable, Any] = {}
         for value in values:
             distinct.setdefault(identity(value), value)
@@ -45,7 +47,7 @@ class Choices(Axis):
         return (self.index(value) + 0.5) / self.levels
 
     def snap(self, units: Array) -> Array:
-        return (np.minimum(np.floor(units * self.levels), self.levels - 1) + 0.5) / self.levels
+        return snap_to_cells(units, self.levels)
 
     def holds(self, value: Any) -> bool:
         return identity(value) in self._positions
@@ -63,7 +65,11 @@ class Choices(Axis):
 
     def describe(self, text: Callable[[Any], str] = fingerprint) -> str:
         kind = "ordered " if self.ordered else ""
-        return f"{kind}[{', '.join(map(text, self.values))}]"
+        return f"{kind}[{', '.join(map(text, self.values))}]{self.origin}"
+
+
+def snap_to_cells(units: Array, count: float) -> Array:
+    return (np.minimum(np.floor(units * count), count - 1) + 0.5) / count
 
 
 def is_number(value: Any) -> bool:

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
-from sso_tune._checks import warn
-from sso_tune._space.axes import Axis, Continuous, Quantiles, Stepped
+from sso_tune._checks import brief, warn
+from sso_tune._space import foreign
+from sso_tune._space.axes import Axis, Continuous, Stepped
 from sso_tune._space.choices import Choices, is_number
-from sso_tune._space.describing import label
+from sso_tune._space.mixed import Mixed
 from sso_tune._space.parameters import Choice, Float, Int, built_in
+from sso_tune._space.scipy_axes import from_distribution, is_scipys
 
-_N_DRAWS = 1024
+_PLAIN = (bool, int, float, str, type(None))
+_MAX_DEPTH = 12
 
 
 def parse_parameter(name: str, written: Any) -> Axis:
@@ -30,6 +32,11 @@ def parse_parameter(name: str, written: Any) -> Axis:
             f"Parameter {name!r}: the tuple {written} means just these two values. For a range, "
             f"write Float{written} or Int{written}; for two values, a list silences this."
         )
+    if isinstance(written, list | tuple) and all(map(is_scipys, written)):
+        warn(
+            f"Parameter {name!r} is a list of distributions, so each is passed on as an object; "
+            "Choice([...]) silences this. To search them, give each a dict of its own."
+        )
     return axis
 
 
@@ -39,69 +46,76 @@ def to_axis(written: Any) -> Axis:
     if isinstance(written, Float | Int):
         return Continuous(written) if written.step is None else Stepped(written)
     if isinstance(written, Choice):
-        values = written.values
-        if isinstance(values, range):
-            ends = sorted((values[0], values[-1]))
-            return Stepped(Int(*ends, step=abs(values.step)))
-        return Choices(values, written.ordered)
-    if hasattr(written, "to_internal_repr"):
-        return to_axis(_from_optuna(written))
+        return _from_choice(written, explicit=True)
+    if foreign.is_optunas(written):
+        own = foreign.from_optuna(written)
+        return Choices(own.values, ordered=None) if isinstance(own, Choice) else to_axis(own)
+    if skopts := foreign.from_skopt(written):
+        return to_axis(skopts)
     if hasattr(written, "rvs") or hasattr(written, "icdf"):
-        return _from_distribution(written)
+        return from_distribution(written)
     if written is None or isinstance(built_in(written), int | float):
         return Choices([built_in(written)], ordered=None)
-    return to_axis(Choice(written))
+    if isinstance(written, Mapping):
+        _refuse_buried(written, with_scipys=True)
+    return _from_choice(Choice(written), explicit=False)
 
 
-def _from_optuna(distribution: Any) -> Float | Int | Choice:
-    if hasattr(distribution, "choices"):
-        return Choice(distribution.choices)
-    kind = Int if isinstance(distribution.low, int) else Float
-    return kind(distribution.low, distribution.high, log=distribution.log, step=distribution.step)
+def _from_choice(choice: Choice, *, explicit: bool) -> Axis:
+    """SciPy's distributions stay objects when they are all there is, or deep in a `Choice`."""
+    values = choice.values
+    if isinstance(values, range):
+        return Stepped(Int(*sorted((values[0], values[-1])), step=abs(values.step)))
+    if all(type(value) in _PLAIN for value in values) or all(map(is_scipys, values)):
+        return Choices(values, choice.ordered)
+    ranges: list[Axis] = []
+    listed: list[Any] = []
+    for value in values:
+        if not _is_range(value, with_scipys=True):
+            _refuse_buried(value, with_scipys=not explicit)
+            listed.append(value)
+        elif isinstance(axis := to_axis(value), Mixed):
+            ranges, listed = ranges + axis.ranges, listed + axis.listed.values
+        elif isinstance(axis, Choices):
+            listed += axis.as_written
+        else:
+            ranges.append(axis)
+    if not ranges:
+        return Choices(listed, choice.ordered)
+    return Mixed(ranges, listed) if listed or len(ranges) > 1 else ranges[0]
 
 
-def _from_distribution(distribution: Any) -> Axis:
-    from scipy import stats
+def _is_range(value: Any, *, with_scipys: bool) -> bool:
+    if type(value) in _PLAIN:
+        return False
+    return (
+        isinstance(value, Float | Int | Choice)
+        or foreign.is_optunas(value)
+        or foreign.from_skopt(value) is not None
+        or (with_scipys and is_scipys(value))
+    )
 
-    family = getattr(distribution, "dist", distribution)
-    if hasattr(family, "xk"):  # rv_discrete(values=...), whose values need not be whole
-        return to_axis(
-            Choice(family.xk[family.pk > 0] + getattr(distribution, "kwds", {}).get("loc", 0))
+
+def _refuse_buried(value: Any, *, with_scipys: bool) -> None:
+    if (buried := _buried_range(value, with_scipys, _MAX_DEPTH)) is not None:
+        shown = "a distribution" if is_scipys(buried) else brief(buried)
+        raise ValueError(
+            f"{shown} inside {brief(value)} cannot be searched. Use branches: make the space a "
+            "list of dicts, like [{'solver': ['sgd'], 'lr': Float(0, 1)}, {'solver': ['lbfgs']}]."
         )
-    if hasattr(distribution, "icdf") and hasattr(distribution, "support"):
-        discrete = any(kind.__name__ == "DiscreteDistribution" for kind in type(family).__mro__)
-        return Quantiles(distribution, discrete=discrete, description=str(distribution))
-    if not isinstance(family, stats.rv_continuous | stats.rv_discrete):
-        return _from_draws(distribution)
-
-    arguments = label((*getattr(distribution, "args", ()), getattr(distribution, "kwds", {})))
-    description = family.name + arguments.replace(", {})", ")")
-    with np.errstate(all="ignore"):
-        low, high = distribution.support()
-    if np.ndim(low):
-        return _from_draws(distribution)
-    if not low <= high:
-        raise ValueError(f"{description} has no values. Check the order and sign of its arguments.")
-    # The three that most searches use get exact axes: SciPy's calls cost more than a proposal.
-    if isinstance(family, type(stats.randint)):
-        return Stepped(Int(low, high))
-    if isinstance(family, type(stats.uniform)):
-        return Continuous(Float(low, high), open_ends=True)
-    if isinstance(family, type(stats.loguniform)) and not _is_shifted(distribution):
-        return Continuous(Float(low, high, log=True), open_ends=True)
-    discrete = isinstance(family, stats.rv_discrete)
-    return Quantiles(distribution, discrete=discrete, description=description)
 
 
-def _is_shifted(loguniform: Any) -> bool:
-    return len(loguniform.args) > 2 or "loc" in loguniform.kwds
-
-
-def _from_draws(sampler: Any) -> Axis:
-    """All we can do with ``rvs`` alone is draw; values between two draws may be invalid."""
-    random_state = np.random.RandomState(0)  # fixed, so that a resumed search sees the same values
-    distinct = {}
-    for _ in range(_N_DRAWS):
-        draw = built_in(sampler.rvs(random_state=random_state))
-        distinct[label(draw)] = draw
-    return Choices([draw for _, draw in sorted(distinct.items())], ordered=None)
+def _buried_range(value: Any, with_scipys: bool, depth: int) -> Any:
+    if isinstance(value, Mapping):
+        inside = list(value.values())
+    elif isinstance(value, list | tuple | set | frozenset):
+        inside = list(value)
+    else:  # an estimator may take a distribution, and a search a whole space
+        settings = getattr(value, "__dict__", {}).values() if hasattr(value, "get_params") else ()
+        return next((item for item in settings if isinstance(item, Float | Int)), None)
+    for item in inside if depth else ():
+        if _is_range(item, with_scipys=with_scipys):
+            return item
+        if (found := _buried_range(item, with_scipys, depth - 1)) is not None:
+            return found
+    return None

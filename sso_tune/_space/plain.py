@@ -6,6 +6,8 @@ from typing import Any
 
 from sso_tune._space.axes import Axis, Continuous, Quantiles, Stepped
 from sso_tune._space.choices import Choices
+from sso_tune._space.mixed import Mixed
+from sso_tune._space.scipy_axes import Tabulated, by_quantiles
 from sso_tune._space.space import Space
 
 PlainSpace = list[dict[str, dict[str, Any]]]
@@ -20,13 +22,19 @@ def load_space(plain: PlainSpace) -> Space:
 
 
 def _dump(axis: Axis) -> dict[str, Any]:
+    if isinstance(axis, Mixed):
+        return {"ranges": list(map(_dump, axis.ranges)), "listed": axis.listed.values}
     if isinstance(axis, Choices):
         sorted_by_us = axis.values is not axis.as_written
-        return {"values": axis.as_written, "ordered": None if sorted_by_us else axis.ordered}
+        return {
+            "values": axis.as_written,
+            "ordered": None if sorted_by_us else axis.ordered,
+            "origin": axis.origin,
+        }
     if isinstance(axis, Continuous | Stepped):
         open_ends = isinstance(axis, Continuous) and axis.open_ends
         return {"range": axis.parameter, "open_ends": open_ends}
-    assert isinstance(axis, Quantiles)
+    assert isinstance(axis, Quantiles | Tabulated)
     return {
         "distribution": axis.distribution,
         "discrete": axis.whole,
@@ -35,10 +43,12 @@ def _dump(axis: Axis) -> dict[str, Any]:
 
 
 def _load(plain: dict[str, Any]) -> Axis:
+    if "ranges" in plain:
+        return Mixed(list(map(_load, plain["ranges"])), plain["listed"])
     if "values" in plain:
         return Choices(**plain)
     if "distribution" in plain:
-        return Quantiles(**plain)
+        return by_quantiles(**plain)
     if plain["range"].step is None:
         return Continuous(plain["range"], open_ends=plain["open_ends"])
     return Stepped(plain["range"])

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -12,31 +13,39 @@ from sso_tune._space.axes import Axis, Misfit
 from sso_tune._space.box import Box
 from sso_tune._space.choices import Choices, identity
 from sso_tune._space.describing import fingerprint
+from sso_tune._space.mixed import Mixed
 from sso_tune._space.parsing import parse_parameter
 from sso_tune._types import Array, Params
 
 Branch = dict[str, Axis]
+Reader = Callable[[str, Any], Axis]
 
 
 class Space(Box):
     """Columns go by name, so a dict's order is free, and constants have none.
 
-    With several dicts, column 0 picks one.
+    With several dicts, column 0 picks one. A `Mixed` is followed by a column for each range.
     """
 
-    def __init__(self, written: Any, argument: str = "space") -> None:
-        self.branches = _parse(written, argument)
+    def __init__(
+        self, written: Any, argument: str = "space", read: Reader = parse_parameter
+    ) -> None:
+        self.written = written
+        self.branches = _parse(written, argument, read)
         shared: dict[tuple[str, Any], Axis] = {}
         for branch in self.branches:
             for name, axis in branch.items():
                 branch[name] = shared.setdefault((name, _sameness(axis)), axis)
         named = [(name, axis) for (name, _), axis in shared.items() if axis.levels > 1]
         named.sort(key=lambda pair: pair[0])
+        named = [column for name, axis in named for column in _columns_of(name, axis)]
         if len(self.branches) > 1:
             named.insert(0, ("", Choices(range(len(self.branches)), ordered=False)))
         super().__init__([name for name, _ in named], [axis for _, axis in named])
 
         column_of = {id(axis): column for column, axis in enumerate(self.axes)}
+        self._mixed = [(c, axis) for c, axis in enumerate(self.axes) if isinstance(axis, Mixed)]
+        self._given: dict[int, Params] = {}  # in a view: the values that each possible dict has
         self._columns = [
             {name: column_of[id(axis)] for name, axis in branch.items() if axis.levels > 1}
             for branch in self.branches
@@ -45,31 +54,79 @@ class Space(Box):
         for unused, columns in zip(self._unused, self._columns, strict=True):
             unused[:1] = unused[list(columns.values())] = False
 
+        for column, mixed in self._mixed:
+            self._unused[:, column + 1 : column + 1 + len(mixed.ranges)] = self._unused[:, [column]]
+
     @property
     def parameter_names(self) -> list[str]:
         return list(dict.fromkeys(name for branch in self.branches for name in branch))
 
+    def given(self, row: Any) -> Self:
+        """A view in which the values that ``row`` has are decided. Empty cells decide nothing."""
+        cells, view, problems = self._cells(row), copy.copy(self), []
+        view._given, view.is_a_wish = {}, True
+        for index, branch in enumerate(self.branches):
+            try:
+                view._given[index] = _accept(branch, cells, partly=True)
+            except ValueError as problem:
+                problems.append((len(cells.keys() - branch.keys()), index, problem))
+        if not view._given:
+            raise min(problems)[2]
+        return view
+
+    def agrees_with(self, params: Params) -> bool:
+        """Whether these settings have the values that are decided."""
+        return any(
+            _holds(self.branches[index], params)
+            and all(identity(params[name]) == identity(value) for name, value in given.items())
+            for index, given in self._given.items()
+        )
+
     def _restrict(self, points: Array) -> None:
-        if len(self.branches) > 1:
-            points[self._unused[(points[:, 0] * len(self.branches)).astype(int)]] = np.nan
+        count = len(self.branches)
+        indices = (points[:, 0] * count).astype(int) if count > 1 else np.zeros(len(points), int)
+        if self._given:
+            possible = np.array(list(self._given))
+            indices = np.where(
+                np.isin(indices, possible), indices, possible[indices % len(possible)]
+            )
+            for index, given in self._given.items():
+                point = self._partly_encoded(index, given)
+                points[np.ix_(indices == index, ~np.isnan(point))] = point[~np.isnan(point)]
+        for column, mixed in self._mixed:
+            options = (points[:, [column]] * mixed.levels).astype(int)
+            inner = points[:, column + 1 : column + 1 + len(mixed.ranges)]
+            inner[options != np.arange(len(mixed.ranges))] = np.nan
+        if count > 1:
+            points[self._unused[indices]] = np.nan
 
     def decode(self, point: Array) -> Params:
         units = point.tolist()
         index = self.axes[0].decode(units[0]) if len(self.branches) > 1 else 0
-        columns = self._columns[index]
-        return {
-            name: axis.decode(units[columns[name]] if name in columns else 0.5)
-            for name, axis in self.branches[index].items()
-        }
+        params = {}
+        for name, axis in self.branches[index].items():
+            column = self._columns[index].get(name)
+            if column is not None and isinstance(axis, Mixed):
+                option = axis.option(units[column])
+                if option < len(axis.ranges):
+                    axis, column = axis.ranges[option], column + 1 + option
+            params[name] = axis.decode(0.5 if column is None else units[column])
+        return params | self._given.get(index, {})
 
     def encode(self, params: Params) -> Array:
         """The point of values that `decode` or `accept` gave."""
-        index = self.branch_of(params)
+        return self._partly_encoded(self.branch_of(params), params)
+
+    def _partly_encoded(self, index: int, params: Params) -> Array:
         point = np.full(len(self.axes), np.nan)
         if len(self.branches) > 1:
             point[0] = self.axes[0].encode(index)
         for name, column in self._columns[index].items():
-            point[column] = self.axes[column].encode(params[name])
+            if name in params:
+                axis, value = self.axes[column], params[name]
+                point[column] = axis.encode(value)
+                if isinstance(axis, Mixed) and (part := axis.part_of(value)) < len(axis.ranges):
+                    point[column + 1 + part] = axis.ranges[part].encode(value)
         return point
 
     def canonical(self, point: Array) -> Array:
@@ -83,14 +140,7 @@ class Space(Box):
 
     def accept(self, row: Any) -> Params:
         """Our own values for a user's, which may have been through pandas, CSV or JSON."""
-        if not hasattr(row, "items"):
-            raise TypeError(f"params must be a dict of values by name; got {_checks.brief(row)}.")
-        given, known = dict(row.items()), self.parameter_names
-        for name in given.keys() - known:
-            raise ValueError(
-                f"Unknown parameter {name!r}; the space has {_checks.brief(known)}."
-                + _checks.did_you_mean(name, known)
-            )
+        given = self._cells(row)
         filled = {name for name, value in given.items() if not _checks.is_missing(value)}
         for branch in self.branches:
             if _holds(branch, given):
@@ -103,19 +153,30 @@ class Space(Box):
                 problems.append(problem)
         raise problems[0]
 
+    def _cells(self, row: Any) -> Params:
+        if not hasattr(row, "items"):
+            raise TypeError(f"params must be a dict of values by name; got {_checks.brief(row)}.")
+        given, known = dict(row.items()), self.parameter_names
+        for name in given.keys() - known:
+            raise ValueError(
+                f"Unknown parameter {name!r}; the space has {_checks.brief(known)}."
+                + _checks.did_you_mean(name, known)
+            )
+        return given
+
     def describe(self, of_choice: Callable[[Any], str] = fingerprint) -> dict[str, str]:
         """Each parameter's axis as text, to tell whether a stored space is this one."""
         several = len(self.branches) > 1
         return {
             f"{name!r} in dict {index}" if several else repr(name): (
-                axis.describe(of_choice) if isinstance(axis, Choices) else axis.describe()
+                axis.describe(of_choice) if isinstance(axis, Choices | Mixed) else axis.describe()
             )
             for index, branch in enumerate(self.branches)
             for name, axis in branch.items()
         }
 
 
-def _parse(written: Any, argument: str) -> list[Branch]:
+def _parse(written: Any, argument: str, read: Reader) -> list[Branch]:
     dicts = [written] if isinstance(written, Mapping) else written
     if not (isinstance(dicts, Sequence) and all(isinstance(d, Mapping) for d in dicts)):
         raise TypeError(
@@ -129,29 +190,38 @@ def _parse(written: Any, argument: str) -> list[Branch]:
     for name in (name for d in dicts for name in d):
         if not isinstance(name, str) or not name:
             raise TypeError(f"The names in {argument} must be non-empty strings; got {name!r}.")
-    return [{name: parse_parameter(name, value) for name, value in d.items()} for d in dicts]
+    return [{name: read(name, value) for name, value in d.items()} for d in dicts]
+
+
+def _columns_of(name: str, axis: Axis) -> list[tuple[str, Axis]]:
+    ranges = axis.ranges if isinstance(axis, Mixed) else []
+    return [(name, axis), *((f"{name}[{index}]", part) for index, part in enumerate(ranges))]
 
 
 def _sameness(axis: Axis) -> Any:
     """Dicts share a column, and so what is learnt about it, where they repeat a parameter."""
     if isinstance(axis, Choices):
         return axis.ordered, *map(identity, axis.values)
-    return axis.describe()
+    return (axis.describe(), _sameness(axis.listed)) if isinstance(axis, Mixed) else axis.describe()
 
 
 def _holds(branch: Branch, params: Params) -> bool:
     return branch.keys() == params.keys() and all(a.holds(params[n]) for n, a in branch.items())
 
 
-def _accept(branch: Branch, given: Params) -> Params:
+def _accept(branch: Branch, given: Params, *, partly: bool = False) -> Params:
     missing = [name for name in branch if name not in given]
-    if missing:
+    if missing and not partly:
         raise ValueError(f"params lacks {', '.join(map(repr, missing))}. Give every parameter.")
     params = {}
     for name, axis in branch.items():
+        if name not in given:
+            continue
         try:
             params[name] = axis.accept(given[name])
         except Misfit as misfit:
+            if partly and _checks.is_missing(given[name]):
+                continue
             reason = str(misfit) if str(misfit).endswith((".", "?")) else f"{misfit}."
             raise ValueError(f"Parameter {name!r}: {_checks.brief(given[name])} {reason}") from None
     for name in given.keys() - branch.keys():

@@ -17,6 +17,7 @@ from optuna.distributions import (
 from sso_tune import _checks
 from sso_tune._space.axes import Axis, NumberAxis
 from sso_tune._space.choices import Choices
+from sso_tune._space.mixed import Mixed, parts_of
 from sso_tune._space.space import Space
 from sso_tune._storage.labels import Labels
 from sso_tune._storage.lookalikes import alias, needing_aliases
@@ -31,21 +32,23 @@ class Codec:
 
     def __init__(self, space: Space, *, with_aliases: bool = False) -> None:
         self._space = space
-        self._ranges = [{n: _as_range(axis) for n, axis in b.items()} for b in space.branches]
-        self._keys: list[dict[str, str]] = [{} for _ in space.branches]
+        # For each dict, by name: the key and the range of each part of the axis.
+        self._slots: list[dict[str, list[tuple[str, Any]]]] = [{} for _ in space.branches]
         self._real_name: dict[str, str] = {}
         self._axes: defaultdict[str, list[Axis]] = defaultdict(list)
         listed = set()
         kinds: dict[object, str] = {}
         names = set(space.parameter_names)
-        for branch, ranges, keys in zip(space.branches, self._ranges, self._keys, strict=True):
-            for name, bounds in ranges.items():
+        for branch, slots in zip(space.branches, self._slots, strict=True):
+            for name, part in ((n, part) for n, axis in branch.items() for part in parts_of(axis)):
+                bounds = _as_range(part)
                 kind = name, (type(bounds), bounds and bounds.log)
                 if kind not in kinds:
                     kinds[kind] = self._free_key(name, names)
-                key = keys[name] = kinds[kind]
+                key = kinds[kind]
+                slots.setdefault(name, []).append((key, bounds))
                 self._real_name[key] = name
-                self._axes[key].append(branch[name])
+                self._axes[key].append(part)
                 if bounds is None:
                     listed.add(key)
         self._labels = {key: labels for key in listed if (labels := self._new_labels(key))}
@@ -70,7 +73,9 @@ class Codec:
         values: Params = {}
         distributions: dict[str, BaseDistribution] = {}
         for name, value in params.items():
-            key, bounds = self._keys[branch][name], self._ranges[branch][name]
+            axis = self._space.branches[branch][name]
+            part = axis.part_of(value) if isinstance(axis, Mixed) else 0
+            key, bounds = self._slots[branch][name][part]
             if labels := self._labels.get(key):
                 value, bounds = labels.label(value), labels.distribution
             elif not bounds.low <= value <= bounds.high:  # far in the tail of a distribution

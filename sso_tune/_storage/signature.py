@@ -7,8 +7,10 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from sso_tune import _checks
 from sso_tune._passwords import hide_password
 from sso_tune._space.describing import digest
+from sso_tune._space.format_1 import former_axis
 from sso_tune._space.space import Space
 from sso_tune._storage import attributes
 from sso_tune._storage.codec import Codec
@@ -58,6 +60,28 @@ def check_or_sign(study: StoredStudy, problem: Problem, *, created: bool) -> Non
 
 def in_format_1(study: StoredStudy) -> bool:
     return (_read(study) or {}).get("format_version") == 1
+
+
+def space_as_stored(study: StoredStudy, space: Space) -> Space:
+    """A study of format 1 keeps the reading of its space that it was begun with."""
+    stored = _read(study) if study.exists() else None
+    if stored is None or stored["format_version"] != 1:
+        return space
+    former = Space(space.written, read=former_axis)
+    then, now, texts = (
+        former.describe(),
+        space.describe(),
+        stored.get("problem", {}).get("space", {}),
+    )
+    changed = [key for key in then if then[key] != now[key]]
+    if not changed or any(texts.get(key) != shorten(then[key]) for key in changed):
+        return space
+    if misread := [key for key in changed if not now[key].startswith(then[key])]:
+        _checks.warn(
+            f"Study {study.name!r} was begun by a release that misread {', '.join(misread)}, and "
+            "goes on as it began. To search what you wrote, give a new study_name."
+        )
+    return former
 
 
 def _read(study: StoredStudy) -> dict[str, Any] | None:

@@ -19,7 +19,7 @@ from sso_tune._storage import attributes, holds, trials
 from sso_tune._storage.codec import Codec
 from sso_tune._storage.cursor import Cursor
 from sso_tune._storage.database import Database
-from sso_tune._storage.signature import Problem, check_or_sign, in_format_1
+from sso_tune._storage.signature import Problem, check_or_sign, in_format_1, space_as_stored
 from sso_tune._storage.study import StoredStudy
 from sso_tune._tuning.store import Store
 from sso_tune._tuning.trial import Record
@@ -32,7 +32,7 @@ class StudyStore(Store):
 
     def __init__(self, study: StoredStudy, space: Space) -> None:
         super().__init__()
-        self.study, self._space, self._database = study, space, study.database
+        self.study, self.space, self._database = study, space, study.database
         self.reserved: set[int] = set()
         self.being_filled: set[int] = set()
         self._holds = holds.Holds(study, self.holding)
@@ -48,13 +48,15 @@ class StudyStore(Store):
 
     @classmethod
     def of_tuner(cls, storage: Any, name: str, space: Space, direction: str) -> StudyStore:
+        study = StoredStudy(Database(storage), name)
+        space = space_as_stored(study, space)
         problem = Problem(
             space=space,
             direction=direction,
             parts={"space": space.describe()},
             way_on="Old results that still hold can be carried over with observe().",
         )
-        return cls.open(StoredStudy(Database(storage), name), problem)
+        return cls.open(study, problem)
 
     @classmethod
     def at(cls, address: Mapping[str, Any], name: str, space: Space) -> StudyStore:
@@ -67,7 +69,7 @@ class StudyStore(Store):
 
     @functools.cached_property
     def _codec(self) -> Codec:
-        return Codec(self._space, with_aliases=not self._database.tells_names_apart)
+        return Codec(self.space, with_aliases=not self._database.tells_names_apart)
 
     def changes(self) -> list[Record]:
         if self.study.identity is None and not self._cursor.n_seen:
@@ -236,7 +238,7 @@ class StudyStore(Store):
 
     def _require_same_settings(self, trial: FrozenTrial, record: Record) -> None:
         """A study put back from a backup has our identity, but may have given out the id again."""
-        entry, encode = trials.read(trial, self._codec), self._space.encode
+        entry, encode = trials.read(trial, self._codec), self.space.encode
         if entry is None or not np.allclose(
             encode(entry.record.params), encode(record.params), equal_nan=True
         ):

@@ -14,6 +14,7 @@ from sso_tune._tuning.follower import Follower
 from sso_tune._tuning.ledger import Ledger
 from sso_tune._tuning.store import Store
 from sso_tune._tuning.trial import Record
+from sso_tune._types import Params
 
 
 class Asker:
@@ -47,9 +48,13 @@ class Asker:
             asked.append(record)
         return asked
 
+    def complete(self, wish: Space) -> Params | None:
+        point = self._search().propose(self._store.next_id, within=wish)
+        return None if point is None else wish.decode(point)
+
     def _search(self) -> Search:
         ledger = self._ledger
-        if self._follower is None or self._follower.n_cancelled != len(ledger.cancelled):
+        if self._follower is None or self._follower.is_outdated:
             self._follower = Follower(Search(self._space, self._settings), ledger, self._sign)
         self._follower.catch_up()
         return self._follower.search

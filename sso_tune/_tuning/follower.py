@@ -16,7 +16,7 @@ class Follower:
 
     def __init__(self, search: Search, ledger: Ledger, sign: float) -> None:
         self.search, self._ledger, self._sign = search, ledger, sign
-        self.n_cancelled = len(ledger.cancelled)  # the model cannot forget an open ask
+        self._premises = self._current_premises()
         self._n_learnt = 0
         self._opened: set[int] = set()
         self._learn()
@@ -25,6 +25,14 @@ class Follower:
             if record.results_seen == self._n_learnt and not record.enqueued:
                 search.propose(id_)
             self._open(id_)
+
+    def _current_premises(self) -> object:
+        return len(self._ledger.cancelled), self._ledger.salvage.basis
+
+    @property
+    def is_outdated(self) -> bool:
+        """A search can neither forget an open ask nor change a result."""
+        return self._premises != self._current_premises()
 
     def catch_up(self) -> None:
         self._learn()
@@ -50,6 +58,8 @@ class Follower:
 
     def _outcome(self, record: Record) -> Outcome:
         value, curve = record.value_or_estimate, Curve.of(record.reports, self._sign)
+        if record.state == "failed":
+            value = self._ledger.salvage.value(record)
         is_pruned = record.state == "pruned"
         if value is None:
             return Outcome.pruned(curve) if is_pruned else Outcome()

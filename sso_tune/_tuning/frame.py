@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 
+from sso_tune._space.copies import detached
 from sso_tune._tuning.run import Run
 
 try:
@@ -28,7 +29,7 @@ def history_frame(run: Run) -> pandas.DataFrame:
         heading = name
         while heading in columns or (heading != name and heading in run.space.parameter_names):
             heading = f"param_{heading}"
-        cells = [record.params.get(name, math.nan) for record in records]
+        cells = [detached(record.params.get(name, math.nan)) for record in records]
         # Left to itself, pandas unpacks pipelines and turns None into NaN.
         plain = {type(cell) for cell in cells} in ({int}, {float}, {int, float}, {bool}, {str})
         columns[heading] = pandas.Series(dict(enumerate(cells)), dtype=None if plain else object)

@@ -7,12 +7,13 @@ from collections import Counter
 
 from sso_tune._search.pruning import Pruning
 from sso_tune._space.space import Space
+from sso_tune._tuning.salvage import Salvage
 from sso_tune._tuning.trial import Record
 from sso_tune._types import Array, Params
 
 
 class Ledger:
-    """Only `apply` changes it."""
+    """Only `apply` changes its records."""
 
     def __init__(self, space: Space, sign: float) -> None:
         self._space, self._sign = space, sign
@@ -22,6 +23,7 @@ class Ledger:
         self.points: dict[int, Array] = {}
         self.best: Record | None = None
         self.pruning = Pruning(sign)
+        self.salvage = Salvage()
         self.ask_marks: set[int] = set()  # how many results there were at each ask
         self.cancelled: list[Record] = []
         self.generation = 0
@@ -53,12 +55,18 @@ class Ledger:
             self.unfinished[record.id] = record
             return
         self.finished.append(record)
+        self.salvage.learn(record)
         self.pruning.add(record.id, record.value, record.reports)
         self.unfinished.pop(record.id, None)
         if record.value is not None and (
             self.best is None or self._standing(record) < self._standing(self.best)
         ):
             self.best = record
+
+    def use(self, salvage: Salvage) -> None:
+        self.salvage = salvage
+        for record in self.finished:
+            salvage.learn(record)
 
     def in_state(self, state: str) -> list[Record]:
         """The queued or the pending records, by id."""

@@ -19,6 +19,8 @@ from sso_tune._search.pruning import Pruning
 from sso_tune._space.space import Space
 from sso_tune._tuning.asking import Asker
 from sso_tune._tuning.ledger import Ledger
+from sso_tune._tuning.queueing import Wish
+from sso_tune._tuning.salvage import Salvage
 from sso_tune._tuning.store import Store
 from sso_tune._tuning.trial import Record, Result
 from sso_tune._types import Params
@@ -35,6 +37,7 @@ class Run:
         self._lock = threading.RLock()
         self._ledger = Ledger(space, self.sign)
         self._asker: Asker | None = None
+        self._wished: set[int] = set()  # the enqueued records that a call of ours has stood for
 
     def finished(self) -> list[Record]:
         with self._current() as ledger:
@@ -54,6 +57,12 @@ class Run:
         """As it was last read."""
         return self._ledger.records[id_]
 
+    def find_open(self, id_: int) -> Record | None:
+        with self._lock:
+            if id_ not in self._ledger.records:
+                self._refresh()
+            return self._ledger.unfinished.get(id_)
+
     def n_finished(self) -> int:
         with self._current() as ledger:
             return len(ledger.finished)
@@ -61,6 +70,18 @@ class Run:
     def best(self) -> Record | None:
         with self._current() as ledger:
             return ledger.best
+
+    def steer_by_parts(self, salvage: Salvage) -> None:
+        with self._lock:
+            self._ledger.use(salvage)
+
+    def merit(self, id_: int) -> tuple[float | None, object]:
+        """The value that a finished trial counts with, and what such values now rest on."""
+        with self._lock:
+            record, salvage = self._ledger.records[id_], self._ledger.salvage
+            return record.value if record.state != "failed" else salvage.value(
+                record
+            ), salvage.basis
 
     def pruning(self) -> Pruning:
         """The rule as of the last read, as a copy that later results leave alone."""
@@ -78,13 +99,8 @@ class Run:
 
         A loop passes the set of ids that it will release. It is filled even if this call fails.
         """
-        with self._taking() as ledger:
-            asker, self._asker = self._asker, None
-            asker = asker or Asker(self.space, self.settings, self.sign, ledger, self.store)
-            with one_blas_thread():  # once for all, rather than for each
-                asked = asker.ask(count, total, held_in)
-            self._asker = asker
-            return asked
+        with self._taking(), self._asking() as asker:
+            return asker.ask(count, total, held_in)
 
     def adopt(
         self, count: float, held_in: set[int], *, with_ownerless: bool
@@ -203,18 +219,38 @@ class Run:
                 params=params, generation=generation, started=ending["ended"], **ending
             )
 
-    def has_seen(self, params: Params) -> bool:
+    def enqueue(self, wish: Wish, *, only_once: bool = False) -> bool:
+        """Whether it was queued, which a repeat is not. ``only_once``: not even after a failure."""
         with self._current() as ledger:
-            return bool(ledger.with_params(params))
-
-    def enqueue(self, params: Params) -> bool:
-        """Whether it was queued, which a repeat is not."""
-        with self._current() as ledger:
-            repeat = any(record.state != "failed" for record in ledger.with_params(params))
-            if repeat and not self.settings.allow_repeats:
+            may_repeat = self.settings.allow_repeats and not only_once
+            params = self._complete(wish, may_repeat) if isinstance(wish, Space) else wish
+            if params is None:
                 return False
-            self._add(params=params, state="queued", generation=ledger.generation, enqueued=True)
+            twins = [r for r in ledger.with_params(params) if only_once or r.state != "failed"]
+            if twins and not may_repeat:
+                self._wished.update(twin.id for twin in twins)
+                return False
+            fields = {"state": "queued", "generation": ledger.generation, "enqueued": True}
+            self._wished.add(self._add(params=params, **fields).id)
             return True
+
+    def _complete(self, wish: Space, may_repeat: bool) -> Params | None:
+        """What an earlier run of the script made of this wish, or else the search's choice."""
+        for id_, record in () if may_repeat else sorted(self._ledger.records.items()):
+            is_free = record.enqueued and id_ not in self._wished and record.state != "cancelled"
+            if is_free and wish.agrees_with(record.params):
+                return record.params
+        with self._asking() as asker:
+            return asker.complete(wish)
+
+    @contextlib.contextmanager
+    def _asking(self) -> Iterator[Asker]:
+        """It is put back only on success."""
+        asker, self._asker = self._asker, None
+        asker = asker or Asker(self.space, self.settings, self.sign, self._ledger, self.store)
+        with one_blas_thread():  # once for all, rather than for each
+            yield asker
+        self._asker = asker
 
     @contextlib.contextmanager
     def _current(self) -> Iterator[Ledger]:

@@ -7,14 +7,15 @@ from collections.abc import Mapping
 from typing import Any
 
 from sso_tune import _checks
+from sso_tune._space.copies import is_same
 from sso_tune._tuning.run import Run
-from sso_tune._tuning.trial import Candidate, Result
+from sso_tune._tuning.trial import Candidate, Record, Result, origin_of
 
 
-def results_by_id(candidates: Any, values: Any, costs: Any) -> dict[int, Result]:
+def results_by_id(run: Run, candidates: Any, values: Any, costs: Any) -> dict[int, Result]:
     if not _checks.is_batch(candidates):
-        return {id_of(candidates): _result(values, costs)}
-    ids = [id_of(candidate) for candidate in candidates]
+        return {id_of(run, candidates): _result(values, costs)}
+    ids = [id_of(run, candidate) for candidate in candidates]
     values = _one_each("value", values, len(ids), "a failure")
     costs = (
         [None] * len(ids) if costs is None else _one_each("cost", costs, len(ids), "an unknown one")
@@ -24,8 +25,10 @@ def results_by_id(candidates: Any, values: Any, costs: Any) -> dict[int, Result]
     return {id_: _result(values[i], costs[i], f"[{i}]") for i, id_ in enumerate(ids)}
 
 
-def id_of(candidate: Any) -> int:
+def id_of(run: Run, candidate: Any, *, files_a_result: bool = True) -> int:
     if isinstance(candidate, Candidate):
+        if (record := run.find_open(candidate.id)) is not None:
+            _check_settings(candidate, record, warn_of_edits=files_a_result)
         return candidate.id
     if _checks.as_float(candidate) is None:
         raise TypeError(
@@ -33,6 +36,29 @@ def id_of(candidate: Any) -> int:
             "To report the result of some settings, use observe(params, value)."
         )
     return _checks.whole_number("A candidate's id", candidate, 0)
+
+
+def _check_settings(candidate: Candidate, record: Record, *, warn_of_edits: bool) -> None:
+    """A result is filed under the settings that we know, so the candidate must have had those."""
+    origin = origin_of(candidate)
+    if not is_same(origin.asked, record.params) if origin else candidate.state != "pending":
+        raise ValueError(
+            f"{candidate!r} is from another tuner: this one's is {record.candidate()!r}. Give it "
+            "to the tuner that made it, or add its result with observe(candidate.params, value)."
+        )
+    # Taking a value out or adding one is how settings get passed on, and no edit.
+    handed = origin.handed if origin else record.params
+    edits = [
+        f"{name!r} from {_checks.brief(record.params[name])} to {_checks.brief(value)}"
+        for name, value in candidate.params.items()
+        if name in handed and not is_same(value, handed[name])
+    ]
+    if edits and warn_of_edits:
+        _checks.warn(
+            f"Candidate {record.id} was edited after ask(): {', '.join(edits)}. Its result is "
+            "filed under the values as asked. To file it under the new ones, cancel() the "
+            "candidate and use observe(params, value)."
+        )
 
 
 def warn_if_costs_are_unknown(run: Run, told: Mapping[int, Result]) -> None:

@@ -6,12 +6,13 @@ from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
 from sso_tune import _checks
+from sso_tune._space.copies import detached, is_same
 from sso_tune._types import Params
 
 State = Literal["queued", "pending", "complete", "pruned", "failed", "cancelled"]
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True, repr=False, eq=False)
 class Candidate:
     """A snapshot of one trial. `Tuner` makes these.
 
@@ -36,12 +37,30 @@ class Candidate:
     """
 
     __module__ = "sso_tune"
+    # An open ask remembers its settings, outside its fields and its ``vars``.
+    __slots__ = ("__dict__", "__weakref__", "_origin")
 
     id: int
     params: Params
     value: float | None
     state: State
     generation: int
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Candidate):
+            return NotImplemented
+        mine, theirs = ((c.id, c.value, c.state, c.generation) for c in (self, other))
+        try:
+            return mine == theirs and self.params == other.params
+        except ValueError:  # copies of an array
+            return is_same(self.params, other.params)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | ({"_origin": tuple(o)} if (o := origin_of(self)) else {})
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        for name, value in state.items():
+            object.__setattr__(self, name, Origin(*value) if name == "_origin" else value)
 
     def __hash__(self) -> int:
         return hash(self.id)
@@ -54,6 +73,15 @@ class Candidate:
         more = ", ..." if len(self.params) > 8 else ""
         outcome = self.state if self.value is None else f"value={self.value:.6g}"
         return f"Candidate(id={self.id}, params={{{', '.join(shown)}{more}}}, {outcome})"
+
+
+class Origin(NamedTuple):
+    asked: Params  # as we keep them
+    handed: Params  # the very objects that the candidate began with
+
+
+def origin_of(candidate: Candidate) -> Origin | None:
+    return getattr(candidate, "_origin", None)
 
 
 class Result(NamedTuple):
@@ -112,4 +140,8 @@ class Record:
         return self.estimate if self.value is None else self.value
 
     def candidate(self) -> Candidate:
-        return Candidate(self.id, dict(self.params), self.value, self.state, self.generation)
+        params = detached(self.params)
+        candidate = Candidate(self.id, params, self.value, self.state, self.generation)
+        if not self.finished:
+            object.__setattr__(candidate, "_origin", Origin(self.params, dict(params)))
+        return candidate

@@ -14,6 +14,7 @@ import numpy as np
 from sso_tune import _checks
 from sso_tune._errors import StorageError
 from sso_tune._search.pruning import Pruning
+from sso_tune._space.copies import detached
 from sso_tune._tuning.run import Run
 from sso_tune._tuning.stopping import Progress
 from sso_tune._tuning.trial import Candidate, Record, Result
@@ -107,7 +108,7 @@ class _Call(Job):
             return None
         self._is_due, work = False, self._work
         arguments = {"objective": work.objective, "catch": work.catch, "pruning": self._pruning}
-        return Piece(_attempt, {**arguments, "params": dict(self.record.params)})
+        return Piece(_attempt, {**arguments, "params": detached(self.record.params)})
 
     def accept(self, piece: Piece, result: tuple[Result, str | Raised | None]) -> None:
         self._result, problem = result

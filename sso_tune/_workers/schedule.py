@@ -24,6 +24,7 @@ class Schedule:
     stopped: bool = field(default=False, init=False)
     ran_out: bool = field(default=False, init=False)  # of settings, at the last ask
     _is_full: bool = field(default=False, init=False)
+    _basis: object = field(default=None, init=False)
     _n_started: int = field(default=0, init=False)
 
     def take_batch(
@@ -65,7 +66,10 @@ class Schedule:
         """By id, so that the order in which a batch's results arrive changes nothing."""
         for record in map(self.run.record, sorted(ids)):
             if record.finished:
-                self.rules.count(math.nan if record.value is None else self.run.sign * record.value)
+                value, basis = self.run.merit(record.id)
+                if basis != self._basis:
+                    self.rules.best_loss, self._basis = math.inf, basis
+                self.rules.count(math.nan if value is None else self.run.sign * value)
 
     def waits_for_others(self) -> bool:
         if self.total is None or self._is_over():
