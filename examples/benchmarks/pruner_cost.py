@@ -20,9 +20,9 @@ def curve(end: float) -> dict[int, float]:
 
 
 def milliseconds(study: optuna.Study, pruner: optuna.pruners.BasePruner) -> float:
-    """The median, since a pruner's first question in a process reads the whole study."""
+    """The mean, without the first trial, at which a new pruner reads the whole study."""
     study.pruner, times = pruner, []
-    for _ in range(3):
+    for _ in range(11):
         trial = study.ask()
         for step, value in curve(0.5).items():
             trial.report(value, step)
@@ -30,7 +30,7 @@ def milliseconds(study: optuna.Study, pruner: optuna.pruners.BasePruner) -> floa
             trial.should_prune()
             times.append(time.process_time() - started)
         study.tell(trial, value)
-    return 1000 * float(np.median(times))
+    return 1000 * float(np.mean(times[N_STEPS:]))
 
 
 def main() -> None:

@@ -17,6 +17,7 @@ from sso_tune._search.pruning import Pruning
 from sso_tune._storage import private
 
 _LOOKS_PER_REPORT = 4  # at other open trials, in turn
+_SCAN_PER_REPORT = 500  # rows: SQL has no index on numbers, so a long study is searched less often
 
 
 class SSOPruner(BasePruner):
@@ -83,7 +84,7 @@ class _Watcher:
         self.pruning = Pruning(sign)
         self._open: OrderedDict[int, int] = OrderedDict()  # trial ids by number, the next first
         trials = storage.get_all_trials(study_id, deepcopy=False)
-        self._n_seen = len(trials)
+        self._n_seen, self._scan_allowance = len(trials), 0
         for trial in trials:
             self._read(trial)
 
@@ -91,9 +92,12 @@ class _Watcher:
         own_id = self._open.pop(asking, None)
         for _ in range(min(len(self._open), _LOOKS_PER_REPORT)):
             self._read(self._storage.get_trial(self._open.popitem(last=False)[1]))
-        while trial := private.trial_by_number(self._storage, self._study_id, self._n_seen):
-            self._read(trial)
-            self._n_seen += 1
+        self._scan_allowance += _SCAN_PER_REPORT
+        if asking >= self._n_seen or self._scan_allowance >= self._n_seen:
+            self._scan_allowance = 0
+            while trial := private.trial_by_number(self._storage, self._study_id, self._n_seen):
+                self._read(trial)
+                self._n_seen += 1
         if own_id is not None:
             self._open[asking] = own_id
         if asking in self._open:  # of all open trials, it is the likeliest to end next
