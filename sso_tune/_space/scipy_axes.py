@@ -91,7 +91,10 @@ def from_distribution(distribution: Any) -> Axis:
         return Continuous(Float(low, high), open_ends=True)
     if isinstance(family, type(stats.loguniform)) and not _shift(distribution):
         return Continuous(Float(low, high, log=True), open_ends=True)
-    if isinstance(family, type(stats.vonmises)) and not np.isfinite(high):
+    if (
+        isinstance(family, type(stats.vonmises))
+        and np.abs(distribution.ppf([TAIL, 1 - TAIL])).max() > math.pi
+    ):
         return from_draws(distribution)  # its `rvs` wraps around the circle, and its `ppf` does not
     discrete = isinstance(family, stats.rv_discrete)
     original: Any = getattr(stats, family.name, None)

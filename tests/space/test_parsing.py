@@ -171,6 +171,7 @@ def test_a_heavy_tail_is_searched_through_a_table_of_bounded_size(distribution):
 def test_continuous_values_avoid_gaps_and_wrap_as_rvs_does():
     assert not any(1 < value < 2 for value in values(histogram(1, 0, 1)))
     assert len(set(values(stats.norminvgauss(1.25, 0.5)))) == 40
+    assert to_axis(stats.vonmises(1)).levels == np.inf
     assert max(map(abs, values(stats.vonmises(1, loc=3)))) <= np.pi
 
 
