@@ -4,9 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
-import sys
 import threading
-from types import FrameType
 from typing import Any
 
 import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that the controller finds it)
@@ -14,14 +12,16 @@ from threadpoolctl import ThreadpoolController
 
 # Threads that start in these modules do housekeeping, and never run a user's code.
 _HOUSEKEEPERS = (
-    *(
-        "joblib.externals.loky.",
-        "sso_tune._storage.",
-        "sso_tune._workers.watchdog",
-        "sklearn.callback.",
-        "distributed.",
-    ),
-    *("ipykernel.", "IPython.", "tqdm.", "rich.", "grpc."),
+    "distributed.",
+    "grpc.",
+    "ipykernel.",
+    "IPython.",
+    "joblib.externals.loky.",
+    "rich.",
+    "sklearn.callback.",
+    "sso_tune._storage.",
+    "sso_tune._workers.watchdog",
+    "tqdm.",
 )
 
 
@@ -42,14 +42,14 @@ def _libraries() -> ThreadpoolController:
 
 
 def _others_may_run() -> bool:
-    own, frames = threading.get_ident(), sys._current_frames()
-    return not all(id_ == own or _origin(f).startswith(_HOUSEKEEPERS) for id_, f in frames.items())
+    others = set(threading.enumerate()) - {threading.current_thread()}
+    return not all(_origin(thread).startswith(_HOUSEKEEPERS) for thread in others)
 
 
-def _origin(frame: FrameType | None) -> str:
-    """The module of the function that a thread was started with."""
-    origin = ""
-    while frame is not None:
-        module = frame.f_globals.get("__name__", "")
-        origin, frame = origin if module == "threading" else module, frame.f_back
-    return origin
+def _origin(thread: threading.Thread) -> str:
+    """The module of the function that a thread was started with.
+
+    Its stack would tell too, but reading a running thread's frames can crash Python 3.11.
+    """
+    start = getattr(thread, "_target", None) or thread.run
+    return getattr(start, "__module__", None) or ""

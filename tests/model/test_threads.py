@@ -62,3 +62,15 @@ def test_a_users_limit_that_begins_within_ours_and_ends_after_it_restores_theirs
     print(counts())
     """
     assert run(code) == "{2}"
+
+
+def test_other_threads_stacks_are_never_read():
+    """Python 3.11 can crash if such a thread returns from a call meanwhile."""
+    code = """
+    import sys
+    seen = []
+    sys.addaudithook(lambda event, _: event == "sys._current_frames" and seen.append(event))
+    Tuner({"x": Float(0, 1)}).optimize(len, 2)
+    print(len(seen))
+    """
+    assert run(code) == "0"
