@@ -9,7 +9,7 @@ import optuna
 import pytest
 
 import sso_tune
-from sso_tune import Candidate, Choice, Colony, Float, SSOSampler, StorageError, Tuner
+from sso_tune import Candidate, Choice, Colony, Float, SSOPruner, SSOSampler, StorageError, Tuner
 from tests import released
 from tests.helpers import PLANE, bowl, run_generations, suggest_plane
 from tests.sklearn.models import X, Y, search
@@ -52,7 +52,7 @@ def classes_named_in(thing):
 
 def test_pickles_name_the_public_classes_and_no_others(db):
     things = [make(db.with_name(name)) for name, make in MAKERS.items()]
-    things += [things[0].best, things[1].to_study(), Choice([1]), StorageError()]
+    things += [things[0].best, things[1].to_study(), Choice([1]), StorageError(), SSOPruner()]
     assert classes_named_in(things) == {f"sso_tune.{name}" for name in sso_tune.__all__}
 
 

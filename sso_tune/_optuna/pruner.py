@@ -40,7 +40,8 @@ class SSOPruner(BasePruner):
     ...     return loss
     >>> study = optuna.create_study(sampler=SSOSampler(seed=0), pruner=SSOPruner())
     >>> study.optimize(objective, n_trials=25)
-    >>> round(study.best_params["x"]), len(study.get_trials(states=[TrialState.PRUNED])) > 5
+    >>> pruned = study.get_trials(states=[optuna.trial.TrialState.PRUNED])
+    >>> round(study.best_params["x"]), len(pruned) > 5
     (2, True)
     """
 

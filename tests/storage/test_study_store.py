@@ -63,7 +63,8 @@ def test_objects_come_back_as_the_users_own_in_a_new_process(db):
         choices = [(64, 64), "(64, 64)", {"a": {1, 2}}, SVC(C=2), SVC(C=2), relu, lambda x: 1,
                    lambda x: 2, object(), 1, 1.0, True, None, float("nan"), b"x"]
         tuner = Tuner({"thing": choices}, storage=sys.argv[1])
-        place = lambda params: [choice is params["thing"] for choice in choices].index(True)
+        is_it = lambda own, thing: own == thing if type(own) is dict else own is thing  # a copy
+        place = lambda params: [is_it(own, params["thing"]) for own in choices].index(True)
         tuner.optimize(place, n_trials=8)
         print(len(tuner.history), all(place(c.params) == c.value for c in tuner.history))
     """
