@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from sso_tune import _checks, _old_pickles, _pickling, _tuner_state
-from sso_tune._options import POPULATION_SIZE, check_settings
+from sso_tune._options import POPULATION_SIZE, check_settings, read_warm_start
 from sso_tune._space.axes import read_number
 from sso_tune._space.space import Space
 from sso_tune._tuning.queueing import read_wish
@@ -40,12 +40,14 @@ class Tuner:
     population_size : int, default=10
         The number of candidates in a generation.
     n_startup_trials : int, optional
-        Space-filling trials before the colony leads: 10, or 0 for ``"paper"``.
+        Space-filling trials before the colony leads: 10, 5 if warm, or 0 for ``"paper"``.
     allow_repeats : bool, default=False
         Whether the same settings may be evaluated again.
     cost_aware : bool, default=False
         Learn what settings cost, and prefer gain per unit of cost. `optimize` measures the
         cost, and `tell` takes it.
+    warm_start : Tuner, Optuna study, storage path, fitted search or list of them, optional
+        Earlier searches to be guided by. Their spaces and scales may differ from this one's.
     seed : int, optional
     storage : path, URL or Optuna storage, optional
         Where to keep every result. A path means SQLite. An existing study is resumed.
@@ -74,6 +76,7 @@ class Tuner:
         n_startup_trials: int | None = None,
         allow_repeats: bool = False,
         cost_aware: bool = False,
+        warm_start: Any = None,
         seed: int | None = None,
         storage: str | os.PathLike[str] | optuna.storages.BaseStorage | None = None,
         study_name: str | None = None,
@@ -82,6 +85,7 @@ class Tuner:
         if not parsed.parameter_names:
             raise ValueError("space is empty. Name a parameter, like {'x': Float(0, 1)}.")
         direction = _checks.direction(direction)
+        sources = read_warm_start(warm_start, parsed)
         settings = check_settings(
             strategy=strategy,
             population_size=population_size,
@@ -89,6 +93,7 @@ class Tuner:
             allow_repeats=allow_repeats,
             cost_aware=cost_aware,
             seed=seed,
+            is_warm=bool(sources),
         )
         self._study_name = _checks.study_name(study_name)
         store = Store()
@@ -97,7 +102,7 @@ class Tuner:
 
             store = StudyStore.of_tuner(storage, self._study_name, parsed, direction)
             parsed = store.space
-        self._run = Run(parsed, settings, direction, store)
+        self._run = Run(parsed, settings, direction, store, sources)
         self._untold: dict[int, Result] = {}
         self._run.best()  # so that a study that cannot be read is refused here
 

@@ -8,6 +8,7 @@ from typing import Any
 
 from sso_tune._search.domain import Settings
 from sso_tune._space.plain import dump_space, load_space
+from sso_tune._space.source import Source
 from sso_tune._tuning.plain import dump_records, load_records
 from sso_tune._tuning.run import Run
 from sso_tune._tuning.store import Store
@@ -21,6 +22,7 @@ def dump(run: Run, study_name: str, untold: Mapping[int, Result]) -> dict[str, A
         "direction": run.direction,
         "settings": dataclasses.asdict(run.settings),
         "study_name": study_name,
+        "sources": [source._asdict() for source in run.sources],
         "storage": address,
         "records": [] if address else dump_records(run.records()),
         "interrupted_tells": sorted(run.interrupted_tells),
@@ -36,7 +38,8 @@ def load(data: Mapping[str, Any]) -> tuple[Run, str, dict[int, Result]]:
         from sso_tune._storage.study_store import StudyStore
 
         store = StudyStore.at(data["storage"], data["study_name"], space)
-    run = Run(space, Settings(**data["settings"]), data["direction"], store)
+    sources = [Source(**source) for source in data.get("sources", ())]
+    run = Run(space, Settings(**data["settings"]), data["direction"], store, sources)
     run.interrupted_tells.update(data["interrupted_tells"])
     store.holding.released.update(data["unevaluated"])
     return run, data["study_name"], {id_: Result(**told) for id_, told in data["untold"].items()}

@@ -1,5 +1,6 @@
 import contextlib
 import math
+import re
 import resource
 import sqlite3
 import subprocess
@@ -78,6 +79,10 @@ def restore_database(dump, path):
     with contextlib.closing(sqlite3.connect(path)) as connection:
         connection.executescript(dump.read_text(encoding="utf-8"))
     return path
+
+
+def python_blocks(markdown):
+    return re.findall(r"^```python\n(.*?)^```", markdown, re.MULTILINE | re.DOTALL)
 
 
 def start_python(code, *args, **options):

@@ -1,14 +1,14 @@
-"""The guided strategy with plain Gaussian steps in place of the spider moves and broods."""
+"""The guided strategy with one part taken out."""
 
 from __future__ import annotations
 
-from contextlib import AbstractContextManager
+import math
 from typing import Any
 from unittest import mock
 
 import numpy as np
 
-from sso_tune._search import proposals
+from sso_tune._search import guided, proposals
 
 
 def _gaussian_steps(
@@ -23,5 +23,7 @@ def _gaussian_steps(
     return np.where(redrawn, rng.random(steps.shape), np.resize(colony, steps.shape) + steps)
 
 
-def without_spider_operators() -> AbstractContextManager[Any]:
-    return mock.patch.object(proposals, "socialise", _gaussian_steps)
+ABLATIONS = {
+    "gaussian": mock.patch.object(proposals, "socialise", _gaussian_steps),
+    "model only": mock.patch.object(guided, "handover_size", return_value=math.inf),
+}

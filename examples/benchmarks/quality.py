@@ -16,7 +16,9 @@ from suites import SUITES, Suite
 
 Curves = dict[str, np.ndarray]  # by task: runs × trials
 MAIN = ("tables", "bbob")
-ABLATION = ("paper", "adaptive", "gaussian", "guided")
+LONG = "bbob-1000"
+ABLATION = dict.fromkeys(MAIN, ("paper", "adaptive", "gaussian", "guided"))
+ABLATION[LONG] = ("paper", "adaptive", "model only", "gaussian", "guided")
 
 
 def run_suite(suite: Suite, searcher: str, options: Any) -> Curves:
@@ -53,10 +55,10 @@ def trials_to_match(ours: Curves, tpe: Curves) -> tuple[str, str]:
 
 def parts(name: str, curves: Curves) -> Iterator[tuple[str, Curves]]:
     yield name, curves
-    if name == "bbob":
+    if name in ("bbob", LONG):
         for n in (5, 10):
             if part := {task: runs for task, runs in curves.items() if task.endswith(f"/{n}")}:
-                yield f"bbob, {n}-D only", part
+                yield f"{name}, {n}-D only", part
 
 
 def print_win_rates(results: dict[str, dict[str, Curves]]) -> None:
@@ -71,7 +73,9 @@ def print_win_rates(results: dict[str, dict[str, Curves]]) -> None:
     main = [name for name in results if name in (*MAIN, "models")]
     header = ["suite", "trials", *PEERS]
     print_table("Win rates", header, rows(main, (25, 50, 100)))
-    print_table("Other suites", header, rows([name for name in results if name not in main], ()))
+    print_table("Long runs", header, rows([LONG] if LONG in results else [], (300, 1000)))
+    others = [name for name in results if name not in (*main, LONG)]
+    print_table("Other suites", header, rows(others, ()))
     print_table(
         "Trials to reach TPE's median result at 100",
         ["suite", "median over tasks", "tasks on which it is reached"],
@@ -96,10 +100,16 @@ def print_ablation(results: dict[str, dict[str, Curves]]) -> None:
         "Ablation",
         ["suite", "strategy", *PEERS],
         (
-            [name, ours, *(rate(runs[ours], runs[p], 100) if p in runs else "" for p in PEERS)]
+            [
+                name,
+                ours,
+                *(
+                    rate(runs[ours], runs[p], SUITES[name].n_trials) if p in runs else ""
+                    for p in PEERS
+                ),
+            ]
             for name, runs in results.items()
-            if name in MAIN
-            for ours in ABLATION
+            for ours in ABLATION.get(name, ())
         ),
     )
 
@@ -119,7 +129,7 @@ def main() -> None:
         if options.quick:
             fast = tuple(peer for peer in suite.peers if peer != "GP")
             suite = dataclasses.replace(suite, tasks=suite.tasks[::6], seeds=2, peers=fast)
-        searchers = (*suite.peers, *(ABLATION if name in MAIN else ["guided"]))
+        searchers = (*suite.peers, *ABLATION.get(name, ["guided"]))
         results[name] = {searcher: run_suite(suite, searcher, options) for searcher in searchers}
     print_win_rates(results)
     print_ablation(results)

@@ -11,7 +11,7 @@ import model_tasks
 import numpy as np
 import optuna
 import tasks
-from ablation import without_spider_operators
+from ablation import ABLATIONS
 
 from sso_tune import SSOSampler
 
@@ -32,7 +32,7 @@ def make_task(name: str, seed: int) -> tasks.Task:
 def make_sampler(name: str, seed: int) -> optuna.samplers.BaseSampler:
     if name in PEERS:
         return PEERS[name](seed=seed)
-    return SSOSampler(seed=seed) if name == "gaussian" else SSOSampler(seed=seed, strategy=name)
+    return SSOSampler(seed=seed) if name in ABLATIONS else SSOSampler(seed=seed, strategy=name)
 
 
 def run_study(searcher: str, task_name: str, rhythm: str, n_trials: int, seed: int) -> list[float]:
@@ -42,8 +42,7 @@ def run_study(searcher: str, task_name: str, rhythm: str, n_trials: int, seed: i
     study = optuna.create_study(
         sampler=make_sampler(searcher, seed), directions=["minimize"] * task.n_objectives
     )
-    ablation = without_spider_operators() if searcher == "gaussian" else contextlib.nullcontext()
-    with ablation, warnings.catch_warnings():
+    with ABLATIONS.get(searcher, contextlib.nullcontext()), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # models with bad settings do not converge
         if rhythm == "async8":
             _run_workers(study, task, n_trials, 8, np.random.default_rng(seed))

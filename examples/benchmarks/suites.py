@@ -51,6 +51,12 @@ SUITES = {
     "async8": Suite(_tables("table") + _bbob("bbob", 5), 6, rhythm="async8"),
     "bbob-2d": Suite(_bbob("bbob", 2), 6, ("TPE", "GP"), fewer_seeds={"GP": 3}),
     "bbob-20d": Suite(_bbob("bbob", 20), 4, ("TPE", "GP"), fewer_seeds={"GP": 3}),
-    "bbob-1000": Suite(_bbob("bbob", 5), 3, ("TPE", "CMA-ES"), n_trials=1000),
+    "bbob-1000": Suite(
+        _bbob("solved_bbob", 5, 10),
+        5,
+        ("TPE", "CMA-ES"),
+        n_trials=1000,
+        fewer_seeds={"TPE": 1, "paper": 2, "adaptive": 2, "model only": 2, "gaussian": 3},
+    ),
     "models": Suite(_MODELS, 8, ALL_PEERS, fewer_seeds={"GP": 5}),
 }

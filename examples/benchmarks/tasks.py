@@ -135,19 +135,25 @@ def _suggest_point(trial: Trial, n: int) -> np.ndarray:
     return np.array([trial.suggest_float(f"x{i}", -5, 5) for i in range(n)])
 
 
-def _bbob_loss(function: str, n: str) -> Callable[[np.ndarray], float]:
+def bbob_loss(function: str, n: str) -> Callable[[np.ndarray], float]:
     problem = cocoex.BareProblem("bbob", int(function), int(n), 1)
     return lambda x: float(problem(x) - problem.best_value())
 
 
 def bbob(function: str, n: str, *, seed: int) -> Task:
-    loss = _bbob_loss(function, n)
+    loss = bbob_loss(function, n)
     return Task(lambda trial: loss(_suggest_point(trial, int(n))))
+
+
+def solved_bbob(function: str, n: str, *, seed: int) -> Task:
+    """Losses under 1e-8 are scored as equal. The search still sees them as they are."""
+    task = bbob(function, n, seed=seed)
+    return Task(task.objective, lambda trials: [max(loss, 1e-8) for loss in best_so_far(trials)])
 
 
 def noisy_bbob(function: str, n: str, *, seed: int) -> Task:
     """Log-normal noise of about 30%; the pick is judged without it."""
-    loss, rng = _bbob_loss(function, n), np.random.default_rng(seed)
+    loss, rng = bbob_loss(function, n), np.random.default_rng(seed)
 
     def objective(trial: Trial) -> float:
         exact = loss(_suggest_point(trial, int(n)))
@@ -159,14 +165,14 @@ def noisy_bbob(function: str, n: str, *, seed: int) -> Task:
 
 def padded_bbob(function: str, n: str, *, seed: int) -> Task:
     """30 parameters, of which ``n`` matter."""
-    loss = _bbob_loss(function, n)
+    loss = bbob_loss(function, n)
     used = np.random.default_rng(int(function)).permutation(30)[: int(n)]
     return Task(lambda trial: loss(_suggest_point(trial, 30)[used]))
 
 
 def tied_bbob(function: str, n: str, *, seed: int) -> Task:
     """Losses within a factor of two of each other tend to be equal."""
-    loss = _bbob_loss(function, n)
+    loss = bbob_loss(function, n)
     return Task(lambda trial: math.floor(math.log2(1 + loss(_suggest_point(trial, int(n))))))
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
@@ -15,34 +16,42 @@ from sso_tune._types import Array
 
 ITERATIONS = 15
 JITTER = 1e-9
+FAILURES = (np.linalg.LinAlgError, ArithmeticError, ValueError)  # a search goes on without a model
 # Normal priors on the logarithms: mean and deviation.
 LENGTH = (-2.3, 0.7)  # for one coordinate; the mean grows with the box's diagonal
 CHOICE_LENGTH = (-0.6, 0.8)
 DETAIL, TREND, NOISE, WARP_OFFSET = (0.0, 1.0), (-1.0, 2.0), (-6.5, 3.0), (0.0, 1.5)
 NOISE_OF_ESTIMATES = 3.5  # added to the noise's mean if every value is one
+HINTED_TREND = (-6.0, 2.0)  # the hints of a warm start take the trend's place
 
 
-def _prior(domain: Coordinates, share_estimated: float = 0.0) -> tuple[Array, Array]:
-    lengths = np.where(domain.unordered[:, None], CHOICE_LENGTH, LENGTH)
-    lengths[:, 0] += math.log(len(lengths)) / 2
-    noise = NOISE[0] + NOISE_OF_ESTIMATES * share_estimated, NOISE[1]
-    mean, deviation = np.vstack([lengths, DETAIL, TREND, TREND, TREND, noise, WARP_OFFSET]).T
-    return mean, deviation
+class Prior(NamedTuple):
+    """Of the logarithms of the hyperparameters."""
+
+    mean: Array
+    deviation: Array
+
+    @classmethod
+    def of(
+        cls,
+        domain: Coordinates,
+        *,
+        share_estimated: float = 0.0,
+        trend: tuple[float, float] = TREND,
+        noise: tuple[float, float] = NOISE,
+    ) -> Prior:
+        lengths = np.where(domain.unordered[:, None], CHOICE_LENGTH, LENGTH)
+        lengths[:, 0] += math.log(len(lengths)) / 2
+        noise = noise[0] + NOISE_OF_ESTIMATES * share_estimated, noise[1]
+        return cls(*np.vstack([lengths, DETAIL, trend, trend, trend, noise, WARP_OFFSET]).T)
+
+    def guess(self) -> Hyperparameters:
+        return Hyperparameters.from_logs(self.mean)
 
 
-def prior_guess(domain: Coordinates) -> Hyperparameters:
-    return Hyperparameters.from_logs(_prior(domain)[0])
-
-
-def fit(
-    domain: Coordinates,
-    features: Features,
-    points: Array,
-    target: Target,
-    share_estimated: float = 0.0,
-) -> Hyperparameters:
+def fit(prior: Prior, features: Features, points: Array, target: Target) -> Hyperparameters:
     """Always from the prior, so that the result depends on the data alone and not on past fits."""
-    mean, deviation = _prior(domain, share_estimated)
+    mean, deviation = prior
     evidence = Evidence(features, points, target)
 
     def cost(logs: Array) -> tuple[float, Array]:

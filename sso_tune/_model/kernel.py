@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -10,10 +12,25 @@ import numpy as np
 from sso_tune._swarm.operators import squared_distances
 from sso_tune._types import Array, Mask
 
+HINT_WEIGHT = (0.45, 0.7)  # a normal prior: mean and deviation
+LEAST_HINT_SPREAD = 1.5  # or hints that hardly differ among the results would be blown up
+
 
 class Coordinates(Protocol):
     levels: Array  # values per coordinate; infinite if continuous
     unordered: Mask
+
+
+@dataclass
+class Columns:
+    """Some of a domain's coordinates."""
+
+    levels: Array
+    unordered: Mask
+
+    @classmethod
+    def of(cls, domain: Coordinates, chosen: Mask) -> Columns:
+        return cls(domain.levels[chosen], domain.unordered[chosen])
 
 
 class Hyperparameters(NamedTuple):
@@ -78,17 +95,43 @@ class Features:
         return offsets, standard / math.sqrt(self._n_dims), squares / math.sqrt(self._n_dims)
 
 
+class Hints:
+    """Other models' predictions as linear terms, whose weights are expected to be positive.
+
+    The results so far decide each weight, which for a misleading hint falls to 0 or below.
+    """
+
+    def __init__(self, predict: Callable[[Array], Array], points: Array) -> None:
+        self._predict, seen = predict, predict(points)
+        self._count, self._centre = seen.shape[1], seen.mean(axis=0)
+        spreads = np.sqrt(self._count * (seen.var(axis=0) + LEAST_HINT_SPREAD**2))
+        self._scale = HINT_WEIGHT[1] / spreads
+
+    def __call__(self, points: Array) -> Array:
+        return (self._predict(points) - self._centre) * self._scale
+
+    def mean(self, embedded: Array) -> Array:
+        weight = HINT_WEIGHT[0] / HINT_WEIGHT[1] / math.sqrt(self._count)
+        return weight * embedded[:, -self._count :].sum(axis=1)
+
+
 class Kernel:
     """With fixed hyperparameters. Points are embedded once, as rows of one matrix."""
 
-    def __init__(self, features: Features, settings: Hyperparameters) -> None:
-        self._features, self._settings = features, settings
+    def __init__(
+        self, features: Features, settings: Hyperparameters, hints: Hints | None = None
+    ) -> None:
+        self._features, self._settings, self._hints = features, settings, hints
         self._inverse_lengths = 1 / settings.lengths[features.owners]
 
     def embed(self, points: Array) -> Array:
         offsets, linear, squares = self._features(points)
         weighted = squares * math.sqrt(self._settings.squares)
-        return np.hstack([offsets * self._inverse_lengths, linear, weighted])
+        hinted = [self._hints(points)] if self._hints else []
+        return np.hstack([offsets * self._inverse_lengths, linear, weighted, *hinted])
+
+    def mean(self, embedded: Array) -> Array:
+        return self._hints.mean(embedded) if self._hints else np.zeros(len(embedded))
 
     def _parts(self, embedded: Array) -> tuple[Array, Array, Array]:
         width = len(self._inverse_lengths)

@@ -1,13 +1,31 @@
-"""A Gaussian process's predictions for a fixed pool of points."""
+"""A Gaussian process's predictions: in full for a fixed pool, or just the mean anywhere."""
 
 from __future__ import annotations
 
 import numpy as np
+from scipy.linalg import cho_factor, cho_solve
 
 from sso_tune._model.fitting import JITTER, inverse_root
-from sso_tune._model.kernel import Features, Hyperparameters, Kernel
+from sso_tune._model.kernel import Features, Hints, Hyperparameters, Kernel
 from sso_tune._model.target import Target, Warp
 from sso_tune._types import Array
+
+
+class Predictor:
+    """The mean, in warped units."""
+
+    def __init__(
+        self, features: Features, settings: Hyperparameters, points: Array, target: Target
+    ) -> None:
+        self._kernel = Kernel(features, settings)
+        self._known = self._kernel.embed(points)
+        covariance = self._kernel.between(self._known, self._known)
+        covariance.flat[:: len(points) + 1] += settings.noise + JITTER + target.variances
+        warped = Warp.of(target, settings.warp_offset).apply(target.values)
+        self._pull = cho_solve(cho_factor(covariance, check_finite=False), warped)
+
+    def __call__(self, points: Array) -> Array:
+        return self._kernel.between(self._kernel.embed(points), self._known) @ self._pull
 
 
 class Surrogate:
@@ -20,16 +38,18 @@ class Surrogate:
         points: Array,
         target: Target,
         pool: Array,
+        hints: Hints | None = None,
     ) -> None:
         self.target, self.warp = target, Warp.of(target, settings.warp_offset)
-        self._kernel, self._noise = Kernel(features, settings), settings.noise + JITTER
+        self._kernel, self._noise = Kernel(features, settings, hints), settings.noise + JITTER
         embedded = self._kernel.embed(np.vstack([points, pool]))
         self._known, self._pool = embedded[: len(points)], embedded[len(points) :]
         covariance = self._kernel.between(embedded, self._known)
         self._inverse = inverse_root(self._noisy(covariance[: len(points)], target.variances))
-        self._whitened = self._inverse @ self.warp.apply(target.values)
+        prior = self._kernel.mean(embedded)
+        self._whitened = self._inverse @ (self.warp.apply(target.values) - prior[: len(points)])
         self._explained = covariance[len(points) :] @ self._inverse.T
-        self.mean = self._explained @ self._whitened
+        self.mean = prior[len(points) :] + self._explained @ self._whitened
         self._variance = self._kernel.variance(self._pool) - _row_norms(self._explained)
 
     @property
@@ -56,7 +76,7 @@ class Surrogate:
         self._inverse, self._known = inverse, np.vstack([self._known, new])
         self._explained = np.hstack([self._explained, gained])
         self._variance -= _row_norms(gained)
-        return self._whitened @ explained[: len(self._whitened)]
+        return self._kernel.mean(new) + self._whitened @ explained[: len(self._whitened)]
 
     def _noisy(self, covariance: Array, more: Array | float = 0.0) -> Array:
         covariance.flat[:: len(covariance) + 1] += self._noise + more

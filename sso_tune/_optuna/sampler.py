@@ -16,9 +16,11 @@ from optuna.storages import BaseStorage
 from optuna.trial import FrozenTrial, TrialState
 
 from sso_tune import _checks, _old_pickles, _pickling
-from sso_tune._options import POPULATION_SIZE, check_settings
+from sso_tune._options import POPULATION_SIZE, check_settings, read_warm_start
 from sso_tune._optuna.study_follower import StudyFollower, note_if_overtaken
+from sso_tune._space.source import Source, apart_from
 from sso_tune._storage import private
+from sso_tune._storage.sources import identity_of
 
 
 class SSOSampler(BaseSampler):
@@ -33,11 +35,13 @@ class SSOSampler(BaseSampler):
     population_size : int, default=10
         The number of spiders.
     n_startup_trials : int, optional
-        Space-filling trials before the colony leads: 10, or 0 for ``"paper"``.
+        Space-filling trials before the colony leads: 10, 5 if warm, or 0 for ``"paper"``.
     allow_repeats : bool, default=False
         Whether the same settings may be evaluated again while others are untried.
     cost_aware : bool, default=False
         Learn from the trials' durations what settings cost, and prefer gain per second.
+    warm_start : Tuner, Optuna study, storage path, fitted search or list of them, optional
+        Earlier searches to be guided by. Their spaces and scales may differ from this one's.
     seed : int, optional
         Workers that share a study may all use the same seed.
     constraints_func : callable, optional
@@ -64,6 +68,7 @@ class SSOSampler(BaseSampler):
         n_startup_trials: int | None = None,
         allow_repeats: bool = False,
         cost_aware: bool = False,
+        warm_start: Any = None,
         seed: int | None = None,
         constraints_func: Callable[[FrozenTrial], Sequence[float]] | None = None,
     ) -> None:
@@ -81,12 +86,17 @@ class SSOSampler(BaseSampler):
             "seed": _checks.seed(seed),
         }
         check_settings(**self._options)
+        self._sources = read_warm_start(warm_start)
         self._constraints_func = constraints_func
         self._forget_studies()
 
     def __getstate__(self) -> dict[str, Any]:
-        ours = ("_options", "_constraints_func", "_lock", "_searches")
-        data = {"options": self._options, "constraints_func": self._constraints_func}
+        ours = ("_options", "_constraints_func", "_sources", "_lock", "_searches")
+        data = {
+            "options": self._options,
+            "constraints_func": self._constraints_func,
+            "sources": [source._asdict() for source in self._sources],
+        }
         return _pickling.pack(vars(self), ours, data)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -94,6 +104,7 @@ class SSOSampler(BaseSampler):
         vars(self).update(attributes)
         self._options = {"cost_aware": False} | data["options"]
         self._constraints_func = data["constraints_func"]
+        self._sources = [Source(**source) for source in data.get("sources", ())]
         self._forget_studies()
 
     def _forget_studies(self) -> None:
@@ -158,7 +169,9 @@ class SSOSampler(BaseSampler):
             search = searches.pop(key, None)
             if search is None or not search.follows(trials):
                 signs = [_checks.sign(_checks.direction(d)) for d in study.directions]
-                search = StudyFollower(check_settings(**self._options), signs)
+                sources = apart_from(self._sources, identity_of(study.study_name, trials))
+                settings = check_settings(**self._options, is_warm=bool(sources))
+                search = StudyFollower(settings, signs, sources)
             search.update(trials)
             yield search
             searches[key] = search

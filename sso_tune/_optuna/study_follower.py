@@ -13,21 +13,23 @@ from optuna.exceptions import UpdateFinishedTrialError
 from optuna.trial import FrozenTrial, TrialState
 
 from sso_tune import _checks
-from sso_tune._model.curves import Curve
 from sso_tune._optuna.distributions import axis_of, is_compatible, native, widen
 from sso_tune._search.design import startup_coordinate
 from sso_tune._search.domain import Settings
-from sso_tune._search.history import Outcome
 from sso_tune._search.search import Search
-from sso_tune._space.axes import NumberAxis
+from sso_tune._space.axes import Axis, NumberAxis
 from sso_tune._space.box import tag
 from sso_tune._space.learnt import LearntBox
+from sso_tune._space.nearest import nearest_params
+from sso_tune._space.source import Source, mismatch, placed
 from sso_tune._storage import private
 from sso_tune._storage.cursor import Cursor
+from sso_tune._storage.outcomes import outcome_of
 from sso_tune._storage.trials import is_cancelled
 from sso_tune._types import Array, Params
 
 _OVERTAKEN_BY = "sso_tune:overtaken_by"
+_TRIALS_TO_SEE_THE_SPACE = 5
 
 
 def note_if_overtaken(study: Study, trial: FrozenTrial) -> None:
@@ -48,7 +50,10 @@ def _learning_order(trial: FrozenTrial) -> tuple[int, int]:
 
 
 class StudyFollower:
-    def __init__(self, settings: Settings, signs: Sequence[float]) -> None:
+    def __init__(
+        self, settings: Settings, signs: Sequence[float], sources: Sequence[Source]
+    ) -> None:
+        self._sources, self._was_checked = sources, False
         self._cursor = Cursor()
         self._settings, self._signs = settings, signs
         self._widest: dict[str, BaseDistribution] = {}
@@ -90,6 +95,10 @@ class StudyFollower:
         self._cover(wanted)
         if not wanted:
             return {}
+        if not self._was_checked and len(self._finished) >= _TRIALS_TO_SEE_THE_SPACE:
+            self._was_checked = True
+            if problem := mismatch(self._sources, self._widest):
+                _checks.warn(problem)
         # A name that a wrapper withholds is fixed by it, most likely as in the last trial.
         latest = self._finished[-1].params if self._finished else {}
         withheld = {name: value for name, value in latest.items() if name not in wanted}
@@ -106,9 +115,16 @@ class StudyFollower:
             if self._widest[name] != distribution:
                 value = axis.decode(axis.encode(value))
         else:  # nothing is known about it, so it cannot be a repeat either
-            value = axis.decode(startup_coordinate(self._settings, trial.number, tag(name)))
+            value = self._first_value(trial.number, name, axis)
         self._note_proposal(trial.number, {**self._proposed.get(trial.number, {}), name: value})
         return native(value, distribution)
+
+    def _first_value(self, number: int, name: str, axis: Axis) -> Any:
+        """A warm start's first trial is the best of the first source, since no space is known."""
+        for source in self._sources[:1] if number == 0 else ():
+            if found := nearest_params({name: axis}, source.renamed([name]).params[0])[0]:
+                return found[name]
+        return axis.decode(startup_coordinate(self._settings, number, tag(name)))
 
     def _cover(self, distributions: Mapping[str, BaseDistribution]) -> None:
         for name, distribution in distributions.items():
@@ -147,7 +163,8 @@ class StudyFollower:
     def _catch_up(self, asking: int) -> tuple[LearntBox, Search]:
         if self._built is None:
             box = LearntBox({name: axis_of(d) for name, d in self.space().items()})
-            self._built = box, Search(box, self._settings, len(self._signs))
+            earlier = placed(self._sources, box)
+            self._built = box, Search(box, self._settings, len(self._signs), earlier)
             self._n_learnt, self._changed = 0, {*self._unfinished, *self._proposed}
         box, search = self._built
         for trial in self._finished[self._n_learnt :]:
@@ -157,7 +174,7 @@ class StudyFollower:
             if np.isnan(point).all() or is_cancelled(trial):
                 search.withdraw(trial.number)
             else:
-                search.finish(trial.number, point, self._outcome(trial))
+                search.finish(trial.number, point, outcome_of(trial, self._signs))
         self._n_learnt = len(self._finished)
         others = sorted(self._changed - {asking})
         for number in others:
@@ -199,15 +216,3 @@ class StudyFollower:
             self._reserved.add(number)
         else:
             self._reserved.discard(number)
-
-    def _outcome(self, trial: FrozenTrial) -> Outcome:
-        constraints = tuple(private.constraints_of(trial).items())
-        curve = Curve.of(trial.intermediate_values, self._signs[0])
-        if trial.state == TrialState.COMPLETE:
-            losses = tuple(sign * v for sign, v in zip(self._signs, trial.values, strict=True))
-            seconds = trial.duration.total_seconds() if trial.duration else 0  # 0 if it was added
-            cost = seconds if seconds > 0 else None
-            return Outcome(losses, constraints=constraints, cost=cost, curve=curve)
-        if trial.state == TrialState.FAIL:
-            return Outcome()
-        return Outcome.pruned(curve, constraints)

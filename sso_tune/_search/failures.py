@@ -28,6 +28,11 @@ class Outages:
         self._on_probation: list[list[int]] = []
         self._failed: list[bool] = []
 
+    @property
+    def is_suspected(self) -> bool:
+        """Whether the current streak may turn out to be one."""
+        return len(self.streak) > 2
+
     def learn(self, failed: bool) -> None:
         """The next row of the history."""
         row = len(self._failed)

@@ -9,24 +9,21 @@ import numpy as np
 
 from sso_tune._model import fitting
 from sso_tune._model.acquisition import Acquisition
-from sso_tune._model.kernel import Features, Hyperparameters
-from sso_tune._model.surrogate import Surrogate
-from sso_tune._model.target import Target
-from sso_tune._search import failures, proposals, targets, thrift
-from sso_tune._search.active_set import ActiveSet, best_and_newest
+from sso_tune._search import failures, proposals, thrift
+from sso_tune._search.active_set import ActiveSet
 from sso_tune._search.design import room_around
 from sso_tune._search.domain import Domain, Settings
-from sso_tune._search.history import COMPLETE, FAILED, PRUNED, History
+from sso_tune._search.history import FAILED, History
+from sso_tune._search.long_run import LongRun, handover_size
+from sso_tune._search.modelling import MODEL_SIZE, Modelling
 from sso_tune._search.pending import Pending
+from sso_tune._search.warm import WarmStart
 from sso_tune._types import Array, Indices
 
-MODEL_SIZE = 128
 PICKS_PER_POOL = 10
 MAX_PENDING = 64  # open asks that the model allows for; older ones are only never repeated
 MIN_COLONY = 12
-BOLDNESS = 1.2  # scales the deviations: a model fitted to its own choices is too sure of itself
-BOLD_FROM = 40  # results; before that, a pruner has poor trials to compare with, and saves little
-_MODEL_FAILURES = (np.linalg.LinAlgError, ArithmeticError, ValueError)
+MODELS_SHARE = 0.5  # of a long run's trials, if there are coordinates that only it can change
 
 
 @dataclass
@@ -42,11 +39,14 @@ class _Pool:
 
 
 class Guided:
-    def __init__(self, domain: Domain, history: History, settings: Settings) -> None:
+    def __init__(
+        self, domain: Domain, history: History, settings: Settings, warm: WarmStart | None = None
+    ) -> None:
         self._domain, self._history, self._settings = domain, history, settings
-        self._active_set = ActiveSet(history)
-        self._fitted_rows: list[int] = []
-        self._fitted: dict[int | str, Hyperparameters] = {}
+        handover = handover_size(domain, settings, history.losses.shape[1])
+        self._active_set = ActiveSet(history, handover)
+        self._long_run: tuple[list[int], LongRun] | None = None
+        self._modelling = Modelling(domain, history, warm)
         self._pool: _Pool | None = None
         self._rows, self._n_learnt = np.empty(0, int), 0
         self._blames_failures = True
@@ -58,6 +58,8 @@ class Guided:
         rows = self._catch_up()
         if len(rows) < 2 or len(rows) + len(pending) < self._settings.n_startup_trials:
             return
+        if self._is_the_colonys_turn(domain, rng) and (long_run := self._caught_up_long_run()):
+            yield from long_run.candidates(domain, rng)
         pool = self._pool if domain is self._domain else None
         if pool is None or pool.n_results != len(self._history) or pool.picks >= PICKS_PER_POOL:
             losses = self._history.scalar_losses(rows)
@@ -69,6 +71,23 @@ class Guided:
         pool.picks += 1
         for index in self._ranking(pool, pending, rng).tolist():
             yield pool.points[index]
+
+    def _is_the_colonys_turn(self, domain: Domain, rng: np.random.Generator) -> bool:
+        """Only the model can change a discrete value, or lead away from failures."""
+        active = self._active_set
+        if active.founders is None or domain.is_a_wish or active.outages.is_suspected:
+            return False
+        return bool(np.isinf(domain.levels).all() or rng.random() >= MODELS_SHARE)
+
+    def _caught_up_long_run(self) -> LongRun | None:
+        founders = self._active_set.founders
+        if founders is None:
+            return None
+        if self._long_run is None or self._long_run[0] is not founders:
+            rows = np.array(founders)
+            self._long_run = founders, LongRun(self._domain, self._history, self._settings, rows)
+        self._long_run[1].catch_up()
+        return self._long_run[1]
 
     def _catch_up(self) -> Indices:
         """The active results, less the failures that their settings do not explain."""
@@ -102,8 +121,9 @@ class Guided:
         points = proposals.propose(colony, colony_losses, domain, rng)
         try:
             with np.errstate(all="raise", under="ignore"):
-                acquisition = self._acquisition(rows, losses, points, rng)
-        except _MODEL_FAILURES:
+                self._modelling.refit(self._rows_to_fit())
+                acquisition = self._modelling.acquisition(rows, losses, points, rng)
+        except fitting.FAILURES:
             acquisition = None
         if acquisition and domain.is_a_wish:
             acquisition.aim_within_pool()
@@ -111,6 +131,12 @@ class Guided:
         if self._settings.cost_aware:
             pool.log_costs = thrift.log_costs(self._history, self._domain, points)
         return pool
+
+    def _rows_to_fit(self) -> list[int]:
+        active = self._active_set
+        if self._blames_failures:
+            return [row for row in active.rows_to_fit if row not in active.outages.rows]
+        return [row for row in active.rows_to_fit if self._history.standings[row, 0] != FAILED]
 
     def _colony(
         self, rows: Indices, losses: Array, rng: np.random.Generator
@@ -137,67 +163,6 @@ class Guided:
     def _colony_size(self) -> int:
         return max(self._settings.population_size, MIN_COLONY)
 
-    def _model_rows(self, rows: Indices, losses: Array) -> Indices:
-        """The results that the model sees, with the best first."""
-        best = rows[losses.argmin()]
-        if len(rows) > MODEL_SIZE:
-            rows = best_and_newest(self._history, rows, MODEL_SIZE // 2, MODEL_SIZE)
-        return np.concatenate([[best], rows[rows != best]])
-
-    def _targets(self, rows: Indices) -> dict[int | str, Target]:
-        """Objectives by their index, constraints by their name."""
-        history = self._history
-        found: dict[int | str, Target] = {
-            index: targets.loss_target(history, rows, index)
-            for index in range(history.losses.shape[1])
-        }
-        found.update(targets.constraint_targets(history, rows).items())
-        return found
-
-    def _features(self, target: Target) -> tuple[Features, Array]:
-        points = self._history.points[target.rows]
-        return Features(self._domain, points, anchor=points[0]), points
-
-    def _refit(self) -> None:
-        to_fit, outages = self._active_set.rows_to_fit, self._active_set.outages
-        if self._blames_failures:
-            to_fit = [row for row in to_fit if row not in outages.rows]
-        else:
-            to_fit = [row for row in to_fit if self._history.standings[row, 0] != FAILED]
-        if not to_fit:
-            self._fitted, self._fitted_rows = {}, []
-        elif self._fitted_rows != to_fit:
-            rows = np.array(to_fit)
-            rows = self._model_rows(rows, self._history.scalar_losses(rows))
-            rough = self._history.share_estimated(rows)
-            self._fitted = {
-                key: fitting.fit(self._domain, *self._features(target), target.blurred(), rough)
-                for key, target in self._targets(rows).items()
-                if target.values.min() < target.values.max()
-            }
-            self._fitted_rows = to_fit
-
-    def _acquisition(
-        self, rows: Indices, losses: Array, pool: Array, rng: np.random.Generator
-    ) -> Acquisition:
-        self._refit()
-        modelled = self._model_rows(rows, losses)
-        objectives: list[Surrogate] = []
-        constraints: list[Surrogate] = []
-        for key, target in self._targets(modelled).items():
-            features, points = self._features(target)
-            settings = self._fitted.get(key) or fitting.prior_guess(self._domain)
-            surrogate = Surrogate(features, settings, points, target, pool)
-            (objectives if isinstance(key, int) else constraints).append(surrogate)
-        feasible = losses[rows.searchsorted(modelled)] < np.inf
-        if constraints:
-            feasible &= self._history.standings[modelled, 0] == COMPLETE
-        # Under a pruner or in a race a bad guess is cheap, so more of them are worth making.
-        share_pruned = float(np.mean(self._history.standings[modelled, 0] == PRUNED))
-        boldness = BOLDNESS + share_pruned * min(len(rows) / BOLD_FROM, 1) ** 2
-        boldness += self._history.share_estimated(modelled)
-        return Acquisition(objectives, constraints, feasible, boldness, rng)
-
     def _ranking(self, pool: _Pool, pending: Pending, rng: np.random.Generator) -> Indices:
         if pool.acquisition is not None:
             new = {n: p for n, p in pending.newest(MAX_PENDING).items() if n not in pool.expected}
@@ -207,6 +172,6 @@ class Guided:
                         pool.acquisition.expect(np.array(list(new.values())))
                         pool.expected.update(new)
                     return np.argsort(pool.log_costs - pool.acquisition.scores(), kind="stable")
-            except _MODEL_FAILURES:
+            except fitting.FAILURES:
                 pool.acquisition = None
         return rng.permutation(len(pool.points))

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
+from sso_tune._model.advice import Earlier
 from sso_tune._model.threads import one_blas_thread
 from sso_tune._search import thrift
 from sso_tune._search.design import startup_coordinate
@@ -15,22 +16,34 @@ from sso_tune._search.guided import MAX_PENDING, Guided
 from sso_tune._search.history import History, Outcome
 from sso_tune._search.pending import Pending
 from sso_tune._search.scheduler import Scheduler
+from sso_tune._search.warm import WarmStart
 from sso_tune._types import Array
 
 _TRIAL = 0
 _RANDOM_TRIES = 256
 _RIVAL_WINDOW = 32  # a reserved trial further back than this has died
 _NUDGE = 1e-7
+_SEEDS_UNTIL = 20  # trials; later, a warm start only advises the model
 
 
 class Search:
     """Trials are known by number. Callers report each as it opens and as it finishes."""
 
-    def __init__(self, domain: Domain, settings: Settings, n_objectives: int = 1) -> None:
+    def __init__(
+        self,
+        domain: Domain,
+        settings: Settings,
+        n_objectives: int = 1,
+        earlier: Sequence[Earlier] = (),
+    ) -> None:
         self._domain, self._settings = domain, settings
         self._history = History(len(domain.tags), n_objectives)
-        strategy = Guided if settings.strategy == "guided" else Scheduler
-        self._strategy: Guided | Scheduler = strategy(domain, self._history, settings)
+        self._warm = WarmStart(domain, earlier, settings) if earlier else None
+        self._strategy = (
+            Guided(domain, self._history, settings, self._warm)
+            if settings.strategy == "guided"
+            else Scheduler(domain, self._history, settings)
+        )
         self._pending = Pending()
         self._outcome_at: dict[bytes, Outcome] = {}
 
@@ -72,18 +85,26 @@ class Search:
 
         def is_new(point: Array) -> bool:
             key = point.tobytes()
-            return repeats or not (key in self._outcome_at or key in self._pending.keys)
+            return not (key in self._outcome_at or key in self._pending.keys)
+
+        def new(points: Iterable[Array]) -> Iterator[Array]:
+            return (point for point in points if is_new(point) and is_new(domain.canonical(point)))
 
         def usable(points: Iterable[Array]) -> Iterator[Array]:
-            return (point for point in points if is_new(point) and is_new(domain.canonical(point)))
+            return iter(points) if repeats else new(points)
 
         if not domain.tags:
             return next(usable([np.empty(0)]), None)
+        n_taken = len(self._history) + len(self._pending)
         with one_blas_thread():
-            if len(self._history) + len(self._pending) >= self._settings.n_startup_trials:
-                ranked = usable(self._strategy.candidates(domain, self._pending, rng))
-                for point in itertools.islice(ranked, rivals, None):
-                    return _nudged(point, domain, rng) if rivals else point
+            ranked: Iterator[Array] = iter(())
+            if self._warm and n_taken < _SEEDS_UNTIL:
+                ranked = new(domain.snap(self._warm.seeds))
+            if n_taken >= self._settings.n_startup_trials:
+                chosen = usable(self._strategy.candidates(domain, self._pending, rng))
+                ranked = itertools.chain(ranked, chosen)
+            for point in itertools.islice(ranked, rivals, None):
+                return _nudged(point, domain, rng) if rivals else point
             return next(usable(self._spread(number, domain, rng)), None)
 
     def _spread(self, number: int, domain: Domain, rng: np.random.Generator) -> Iterator[Array]:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import copy
-import dataclasses
 import math
 import os
 import time
@@ -19,7 +18,7 @@ from sklearn.utils import indexable
 from sklearn.utils.validation import check_is_fitted
 
 from sso_tune import _checks, _old_pickles, _pickling
-from sso_tune._options import POPULATION_SIZE, check_settings
+from sso_tune._options import POPULATION_SIZE, check_settings, read_warm_start
 from sso_tune._sklearn import private
 from sso_tune._sklearn.names import check_names
 from sso_tune._sklearn.steering import Steering
@@ -67,7 +66,7 @@ class SSOSearchCV(private.SearchBase):
     population_size : int, default=10
         Candidates in a generation. All their folds can run in parallel.
     n_startup_trials : int, optional
-        Space-filling candidates before the colony leads: 10, or 0 for ``"paper"``.
+        Space-filling candidates before the colony leads: 10, 5 if warm, or 0 for ``"paper"``.
     allow_repeats : bool, default=False
         Whether the same settings may be evaluated again.
     steer_by : str, optional
@@ -91,6 +90,8 @@ class SSOSearchCV(private.SearchBase):
         in other processes, even with one job.
     initial_params : dict or list of dicts, optional
         Settings within the space to try first.
+    warm_start : Tuner, Optuna study, storage path, fitted search or list of them, optional
+        Earlier searches to be guided by. Their spaces and scales may differ from this one's.
     storage : path, URL or Optuna storage, optional
         Where to keep every finished candidate. A path means SQLite. Fitting again resumes.
     study_name : str, default="sso_tune"
@@ -144,6 +145,7 @@ class SSOSearchCV(private.SearchBase):
         asynchronous: bool | None = None,
         trial_timeout: float | None = None,
         initial_params: Mapping[str, Any] | Sequence[Mapping[str, Any]] | None = None,
+        warm_start: Any = None,
         storage: str | os.PathLike[str] | optuna.storages.BaseStorage | None = None,
         study_name: str | None = None,
     ) -> None:
@@ -173,6 +175,7 @@ class SSOSearchCV(private.SearchBase):
         self.asynchronous = asynchronous
         self.trial_timeout = trial_timeout
         self.initial_params = initial_params
+        self.warm_start = warm_start
         self.storage = storage
         self.study_name = study_name
 
@@ -256,6 +259,14 @@ class SSOSearchCV(private.SearchBase):
         records = load_records(self._trials["records"], space)
         return with_our_sampler(copied_study(space, "maximize", records, name))
 
+    def __sklearn_clone__(self) -> Self:
+        """Cloning an earlier search would unfit it, so the clone shares ``warm_start``."""
+        cold = copy.copy(self)
+        cold.warm_start = None
+        twin: Self = super(SSOSearchCV, cold).__sklearn_clone__()
+        twin.warm_start = self.warm_start
+        return twin
+
     def __getstate__(self) -> dict[str, Any]:
         data = {"trials": vars(self).get("_trials")}
         return _pickling.pack(super().__getstate__(), ["_trials"], data)
@@ -289,16 +300,18 @@ class SSOSearchCV(private.SearchBase):
     ) -> tuple[Run, str]:
         space = Space(self.param_distributions, "param_distributions")
         check_names(self.estimator, space)
+        sources = read_warm_start(self.warm_start, space)
+        # Only the guided strategy can mind the cost, so no other does by default.
+        is_guided = str(self.strategy).strip().lower() == "guided"
         settings = check_settings(
             strategy=self.strategy,
             population_size=self.population_size,
             n_startup_trials=self.n_startup_trials,
             allow_repeats=self.allow_repeats,
-            cost_aware=self.cost_aware is not None and self._switch("cost_aware"),
+            cost_aware=self._switch("cost_aware") and (is_guided or self.cost_aware is not None),
             seed=copy.deepcopy(self.random_state),
+            is_warm=bool(sources),
         )
-        if settings.strategy == "guided":  # no other can be, so no other is by default
-            settings = dataclasses.replace(settings, cost_aware=self._switch("cost_aware"))
         first = _accept_initial(self.initial_params, space)
         name = _checks.study_name(self.study_name)
         if self.storage is None:
@@ -307,6 +320,7 @@ class SSOSearchCV(private.SearchBase):
             from sso_tune._sklearn.resuming import open_run
 
             run, name = open_run(self, name, space, settings, validation, fit_arguments, began)
+        run.sources = sources
         if run.space is not space:
             first = _accept_initial(self.initial_params, run.space)
         is_resumed = bool(run.records())

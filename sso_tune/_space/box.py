@@ -10,7 +10,8 @@ from typing import Self
 import numpy as np
 
 from sso_tune._space.axes import Axis
-from sso_tune._types import Array, Mask
+from sso_tune._space.nearest import nearest_params
+from sso_tune._types import Array, Mask, Params
 
 
 class Box:
@@ -27,6 +28,16 @@ class Box:
         self._discrete = np.flatnonzero(np.isfinite(self.levels)).tolist()
         # Columns that decide whether others apply come before them.
         self._order: Sequence[int] = range(len(axes))
+
+    @property
+    def parameter_names(self) -> list[str]:
+        return self.names
+
+    def nearest(self, params: Params) -> tuple[Array, float]:
+        """The point for settings of another space, NaN where they are silent, and its distance."""
+        found, distance = nearest_params(dict(zip(self.names, self.axes, strict=True)), params)
+        pairs = zip(self.names, self.axes, strict=True)
+        return np.array([a.encode(found[n]) if n in found else np.nan for n, a in pairs]), distance
 
     def pinned(self, pins: Mapping[int, float]) -> Self:
         """The same box with some coordinates already decided."""

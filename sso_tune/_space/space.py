@@ -14,6 +14,7 @@ from sso_tune._space.box import Box
 from sso_tune._space.choices import Choices, identity
 from sso_tune._space.describing import fingerprint
 from sso_tune._space.mixed import Mixed
+from sso_tune._space.nearest import UNRELATED, nearest_params
 from sso_tune._space.parsing import parse_parameter
 from sso_tune._types import Array, Params
 
@@ -116,6 +117,19 @@ class Space(Box):
     def encode(self, params: Params) -> Array:
         """The point of values that `decode` or `accept` gave."""
         return self._partly_encoded(self.branch_of(params), params)
+
+    def nearest(self, params: Params) -> tuple[Array, float]:
+        """In the dict that fits best. If several fit alike, the point names none of them."""
+        fits = [nearest_params(branch, params) for branch in self.branches]
+        misfits = [
+            (distance + UNRELATED * len(params.keys() - branch.keys()), len(branch) - len(found))
+            for branch, (found, distance) in zip(self.branches, fits, strict=True)
+        ]
+        index = misfits.index(min(misfits))
+        point = self._partly_encoded(index, fits[index][0])
+        if misfits.count(misfits[index]) > 1 or (len(fits) > 1 and not fits[index][0]):
+            point[0] = np.nan
+        return point, fits[index][1]
 
     def _partly_encoded(self, index: int, params: Params) -> Array:
         point = np.full(len(self.axes), np.nan)

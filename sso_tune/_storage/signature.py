@@ -36,7 +36,8 @@ def different_problem(study: StoredStudy, changes: list[str], way_on: str) -> Va
     listed = "; ".join(changes[:6]) + ("; and more" if len(changes) > 6 else "")
     return ValueError(
         f"Study {study.name!r} in {study.database.name} holds results for a different problem: "
-        f"{listed}. Undo the change to resume, or give a new study_name or storage. {way_on}"
+        f"{listed}. Undo the change to resume, or give a new study_name or storage, and pass "
+        f"the old storage as warm_start to be guided by its results. {way_on}"
     )
 
 

@@ -30,6 +30,8 @@ def open_file(path: Path, *, create: bool) -> RDBStorage:
         tables = {name for (name,) in rows}
     if tables and not tables & {"studies", "version_info"}:
         raise OSError("it is a database, but not one of Optuna's")
+    if not (create or tables):
+        raise OSError("it is empty")
     options = {"creator": connect, "poolclass": sqlalchemy.NullPool}
     return RDBStorage("sqlite:///given-by-creator", engine_kwargs=options)
 

@@ -5,8 +5,10 @@ from __future__ import annotations
 import dataclasses
 import math
 import time
+from collections.abc import Sequence
 from typing import Any
 
+from sso_tune._model.advice import Earlier
 from sso_tune._search.domain import Settings
 from sso_tune._search.search import Search
 from sso_tune._space.space import Space
@@ -21,10 +23,16 @@ class Asker:
     """After an exception its search may be half-updated, so it must not be used again."""
 
     def __init__(
-        self, space: Space, settings: Settings, sign: float, ledger: Ledger, store: Store
+        self,
+        space: Space,
+        settings: Settings,
+        sign: float,
+        ledger: Ledger,
+        store: Store,
+        earlier: Sequence[Earlier],
     ) -> None:
         self._space, self._settings, self._sign = space, settings, sign
-        self._ledger, self._store = ledger, store
+        self._ledger, self._store, self._earlier = ledger, store, earlier
         self._follower: Follower | None = None
 
     def ask(self, count: int | None, total: float | None, held_in: set[int] | None) -> list[Record]:
@@ -55,7 +63,8 @@ class Asker:
     def _search(self) -> Search:
         ledger = self._ledger
         if self._follower is None or self._follower.is_outdated:
-            self._follower = Follower(Search(self._space, self._settings), ledger, self._sign)
+            search = Search(self._space, self._settings, earlier=self._earlier)
+            self._follower = Follower(search, ledger, self._sign)
         self._follower.catch_up()
         return self._follower.search
 

@@ -8,7 +8,7 @@ import dataclasses
 import math
 import threading
 import time
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
 from sso_tune import _checks
@@ -16,6 +16,7 @@ from sso_tune._errors import StorageError
 from sso_tune._model.threads import one_blas_thread
 from sso_tune._search.domain import Settings
 from sso_tune._search.pruning import Pruning
+from sso_tune._space.source import Source, apart_from, placed
 from sso_tune._space.space import Space
 from sso_tune._tuning.asking import Asker
 from sso_tune._tuning.ledger import Ledger
@@ -29,7 +30,15 @@ from sso_tune._types import Params
 class Run:
     """The records are the truth. The search is derived from them, and can be at any time."""
 
-    def __init__(self, space: Space, settings: Settings, direction: str, store: Store) -> None:
+    def __init__(
+        self,
+        space: Space,
+        settings: Settings,
+        direction: str,
+        store: Store,
+        sources: Sequence[Source] = (),
+    ) -> None:
+        self.sources = sources
         self.space, self.settings, self.direction, self.store = space, settings, direction, store
         self.sign = _checks.sign(direction)
         self.interrupted_tells: set[int] = set()
@@ -247,7 +256,9 @@ class Run:
     def _asking(self) -> Iterator[Asker]:
         """It is put back only on success."""
         asker, self._asker = self._asker, None
-        asker = asker or Asker(self.space, self.settings, self.sign, self._ledger, self.store)
+        if asker is None:
+            earlier = placed(apart_from(self.sources, self.store.identity), self.space)
+            asker = Asker(self.space, self.settings, self.sign, self._ledger, self.store, earlier)
         with one_blas_thread():  # once for all, rather than for each
             yield asker
         self._asker = asker

@@ -1,0 +1,137 @@
+"""warm_start against our own cold start: related tables, changed ranges and a misleading source."""
+
+from __future__ import annotations
+
+import functools
+from types import SimpleNamespace
+from typing import Any
+
+import cache
+import numpy as np
+import optuna
+import tasks
+from report import print_table, win_rate
+from suites import TABLES
+
+from sso_tune import SSOSampler
+from sso_tune._model.advice import best_and_sample
+from sso_tune._storage.sources import MAX_RESULTS
+
+N_TRIALS, N_SOURCE_TRIALS = 100, 100
+BUDGETS = (10, 25, 50, 100)
+RELATED = TABLES[:6]  # the seventh has no relative: no other table has its parameters
+FUNCTIONS = [f"{function}/5" for function in (1, 3, 6, 8, 10, 15, 17, 21)]
+CASES = {
+    "the other tables of its family": RELATED,
+    "the other tables, fully known": RELATED,
+    "one other table": RELATED,
+    "the same table, reversed": TABLES,
+    "the other tables, reversed": RELATED,
+    "a range too narrow for the optimum": FUNCTIONS,
+    "a range twice as wide": FUNCTIONS,
+}
+
+
+def objective_of(task: str, low: float = -5, high: float = 5) -> Any:
+    if task in TABLES:
+        return tasks.table(*task.split("/"), seed=0).objective
+    loss = tasks.bbob_loss(*task.split("/"))
+    return lambda trial: loss(np.array([trial.suggest_float(f"x{i}", low, high) for i in range(5)]))
+
+
+@functools.cache
+def earlier(task: str, seed: int, *bounds: float) -> optuna.Study:
+    """A cold search, with a seed that no compared run has."""
+    study = optuna.create_study(sampler=SSOSampler(seed=1_000_000 + seed))
+    study.optimize(objective_of(task, *bounds), N_SOURCE_TRIALS)
+    return study
+
+
+@functools.cache
+def fully_known(task: str) -> SimpleNamespace:
+    """Every row of a table, as a grid search would leave it. Thinned, as warm_start would do."""
+    table = tasks.load_table(*task.split("/"))
+    [(metric, direction)] = table.directions.items()
+    sign = 1 if direction == "maximize" else -1
+    scores = {key: sign * np.mean(row[metric]) for key, row in table._dataset.items()}
+    ranked = np.array(sorted(scores, key=scores.__getitem__, reverse=True))
+    keys = ranked[best_and_sample(np.arange(len(ranked)), MAX_RESULTS)].tolist()
+    params = [
+        {
+            name: values[int(digit)] if isinstance(values[0], str) else int(digit)
+            for digit, (name, values) in zip(key, table.search_space.items(), strict=True)
+        }
+        for key in keys
+    ]
+    return SimpleNamespace(
+        cv_results_={"params": params, "mean_test_score": [scores[k] for k in keys]}
+    )
+
+
+def reversed_study(study: optuna.Study) -> optuna.Study:
+    result = optuna.create_study(direction="maximize")
+    result.add_trials(study.trials)
+    return result
+
+
+def sources_of(case: str, task: str, seed: int) -> list[Any]:
+    others = [t for t in TABLES if t != task and t.split("/")[0] == task.split("/")[0]]
+    if case.startswith("a range"):
+        return [earlier(task, seed, *((-1, 1) if "narrow" in case else (-10, 10)))]
+    if "fully" in case:
+        return list(map(fully_known, others))
+    if case.startswith("the same"):
+        others = [task]
+    elif case.startswith("one"):
+        others = [others[seed % len(others)]]
+    studies = [earlier(other, seed) for other in others]
+    return list(map(reversed_study, studies)) if "reversed" in case else studies
+
+
+def run_warm(task_group: str, seed: int) -> dict[str, dict[str, list[float]]]:
+    """By case and task, the best loss after each trial. One job, since the cases share sources."""
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    group = TABLES if task_group == "tables" else FUNCTIONS
+    curves: dict[str, dict[str, list[float]]] = {}
+    for case, listed in {"cold": group, **CASES}.items():
+        for task in (task for task in listed if task in group):
+            sources = None if case == "cold" else sources_of(case, task, seed)
+            study = optuna.create_study(sampler=SSOSampler(seed=seed, warm_start=sources))
+            study.optimize(objective_of(task), N_TRIALS)
+            curves.setdefault(case, {})[task] = tasks.best_so_far(study.trials)
+    earlier.cache_clear()
+    return curves
+
+
+def main() -> None:
+    parser = cache.parser(__doc__)
+    parser.add_argument("--first-seed", type=int, default=1000, help="tune on others than these")
+    options = parser.parse_args()
+    counts = {"tables": 1, "bbob": 1} if options.quick else {"tables": 30, "bbob": 6}
+    jobs = [(group, options.first_seed + s) for group, n in counts.items() for s in range(n)]
+    results = cache.run_cached(
+        run_warm, jobs, version=cache.source_digest(), label="warm starts", n_jobs=options.jobs
+    )
+
+    def runs(case: str, task: str) -> np.ndarray:
+        return np.array([r[case][task] for r in results.values() if task in r.get(case, ())])
+
+    def rate(case: str, task: str, n: int) -> float:
+        return win_rate(runs(case, task)[:, n - 1], runs("cold", task)[:, n - 1])
+
+    def to_match(case: str, task: str) -> float:
+        reached = np.median(runs(case, task), axis=0) <= np.median(runs("cold", task)[:, 49])
+        return reached.argmax() + 1 if reached.any() else np.inf
+
+    def row(case: str, listed: list[str]) -> list[Any]:
+        rates = [float(np.mean([rate(case, task, n) for task in listed])) for n in BUDGETS]
+        return [*rates, f"{np.median([to_match(case, task) for task in listed]):.0f}"]
+
+    header = [*(f"at {n}" for n in BUDGETS), "trials to the cold result at 50"]
+    print_table("By source", ["source", *header], ([c, *row(c, ts)] for c, ts in CASES.items()))
+    first = next(iter(CASES))
+    print_table(f"From {first}", ["table", *header], ([t, *row(first, [t])] for t in RELATED))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,99 @@
+"""The guided search's models of its results, refitted as the results grow."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sso_tune._model import fitting
+from sso_tune._model.acquisition import Acquisition
+from sso_tune._model.kernel import Features, Hints, Hyperparameters
+from sso_tune._model.surrogate import Surrogate
+from sso_tune._model.target import Target
+from sso_tune._search import targets
+from sso_tune._search.active_set import best_and_newest
+from sso_tune._search.domain import Domain
+from sso_tune._search.history import COMPLETE, PRUNED, History
+from sso_tune._search.warm import WarmStart
+from sso_tune._types import Array, Indices
+
+MODEL_SIZE = 128
+BOLDNESS = 1.2  # scales the deviations: a model fitted to its own choices is too sure of itself
+WARM_BOLDNESS = 0.75  # the earlier searches have done much of the exploring
+BOLD_FROM = 40  # results; before that, a pruner has poor trials to compare with, and saves little
+
+
+class Modelling:
+    def __init__(self, domain: Domain, history: History, warm: WarmStart | None) -> None:
+        self._domain, self._history, self._warm_start = domain, history, warm
+        self._fitted_rows: list[int] = []
+        self._fitted: dict[int | str, Hyperparameters] = {}
+
+    def acquisition(
+        self, rows: Indices, losses: Array, pool: Array, rng: np.random.Generator
+    ) -> Acquisition:
+        modelled, warm = self._model_rows(rows, losses), self._hinting(len(self._history))
+        objectives: list[Surrogate] = []
+        constraints: list[Surrogate] = []
+        for key, target in self._targets(modelled).items():
+            features, points = self._features(target)
+            settings = self._fitted.get(key) or self._prior(key, len(self._history)).guess()
+            hints = Hints(warm.hints, points) if warm and isinstance(key, int) else None
+            surrogate = Surrogate(features, settings, points, target, pool, hints)
+            (objectives if isinstance(key, int) else constraints).append(surrogate)
+        feasible = losses[rows.searchsorted(modelled)] < np.inf
+        if constraints:
+            feasible &= self._history.standings[modelled, 0] == COMPLETE
+        # Under a pruner or in a race a bad guess is cheap, so more of them are worth making.
+        share_pruned = float(np.mean(self._history.standings[modelled, 0] == PRUNED))
+        boldness = WARM_BOLDNESS if warm else BOLDNESS
+        boldness += share_pruned * min(len(rows) / BOLD_FROM, 1) ** 2
+        boldness += self._history.share_estimated(modelled)
+        return Acquisition(objectives, constraints, feasible, boldness, rng)
+
+    def _model_rows(self, rows: Indices, losses: Array) -> Indices:
+        """The results that the model sees, with the best first."""
+        best = rows[losses.argmin()]
+        if len(rows) > MODEL_SIZE:
+            rows = best_and_newest(self._history, rows, MODEL_SIZE // 2, MODEL_SIZE)
+        return np.concatenate([[best], rows[rows != best]])
+
+    def _targets(self, rows: Indices) -> dict[int | str, Target]:
+        """Objectives by their index, constraints by their name."""
+        history = self._history
+        found: dict[int | str, Target] = {
+            index: targets.loss_target(history, rows, index)
+            for index in range(history.losses.shape[1])
+        }
+        found.update(targets.constraint_targets(history, rows).items())
+        return found
+
+    def _features(self, target: Target) -> tuple[Features, Array]:
+        points = self._history.points[target.rows]
+        return Features(self._domain, points, anchor=points[0]), points
+
+    def refit(self, to_fit: list[int]) -> None:
+        """Choose the hyperparameters by these rows, unless that has been done."""
+        if not to_fit:
+            self._fitted, self._fitted_rows = {}, []
+        elif self._fitted_rows != to_fit:
+            rows = np.array(to_fit)
+            rows = self._model_rows(rows, self._history.scalar_losses(rows))
+            rough = self._history.share_estimated(rows)
+            self._fitted = {
+                key: fitting.fit(
+                    self._prior(key, to_fit[-1], rough), *self._features(target), target.blurred()
+                )
+                for key, target in self._targets(rows).items()
+                if target.values.min() < target.values.max()
+            }
+            self._fitted_rows = to_fit
+
+    def _hinting(self, n_results: int) -> WarmStart | None:
+        """Until the search's own results fill the model."""
+        warm = self._warm_start
+        return warm if warm and n_results <= MODEL_SIZE and warm.advisers else None
+
+    def _prior(self, key: int | str, n_results: int, share_estimated: float = 0.0) -> fitting.Prior:
+        is_hinted = isinstance(key, int) and self._hinting(n_results)
+        trend = fitting.HINTED_TREND if is_hinted else fitting.TREND
+        return fitting.Prior.of(self._domain, share_estimated=share_estimated, trend=trend)

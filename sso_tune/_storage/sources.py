@@ -1,0 +1,148 @@
+"""Read what users pass as ``warm_start``. Nothing is written to it."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from optuna import Study
+from optuna.storages import BaseStorage
+from optuna.study import StudyDirection
+from optuna.trial import FrozenTrial, TrialState
+
+from sso_tune import _checks
+from sso_tune._errors import StorageError
+from sso_tune._model.advice import best_and_sample
+from sso_tune._search.history import History, dense_ranks
+from sso_tune._space.describing import label
+from sso_tune._space.parameters import built_in
+from sso_tune._space.source import Identity, Source
+from sso_tune._storage.database import Database
+from sso_tune._storage.outcomes import outcome_of
+from sso_tune._storage.trials import NOTE
+from sso_tune._types import Array, Params
+
+MAX_RESULTS = 1_000  # that are kept of one source
+_MAX_PARETO_RESULTS = 2_000  # the newest; ranking them is quadratic
+_KEY_SUFFIX = re.compile(r"(\[\d+\])?(#[0-9a-f]{6})?$")  # what `Codec` may add to a name
+
+
+def read_sources(warm_start: Any) -> list[Source]:
+    several = isinstance(warm_start, list | tuple)
+    sources: list[Source] = []
+    for item in warm_start if several else [warm_start]:
+        found = [source for source in _read(item) if source.params]
+        if not found:
+            _checks.warn(f"{_named(item)} has no results yet, so it guides nothing.")
+        sources += [source for source in found if source not in sources]
+    return sources
+
+
+def identity_of(name: str, trials: Sequence[FrozenTrial]) -> Identity | None:
+    began = trials[0].datetime_start if trials else None
+    return (name, began.timestamp()) if began else None
+
+
+def _named(item: Any) -> str:
+    if isinstance(item, str | os.PathLike):
+        return f"warm_start={Database(item).name}"
+    return f"The {type(item).__name__} in warm_start"
+
+
+def _read(item: Any) -> list[Source]:
+    if isinstance(item, str | os.PathLike | BaseStorage):
+        return _read_storage(item)
+    if isinstance(study := getattr(item, "study_", item), Study):  # OptunaSearchCV has one
+        return [_of_study(study.study_name, study.directions, study.get_trials(deepcopy=False))]
+    if hasattr(item, "cv_results_"):
+        return [_of_search(item)]
+    if hasattr(item, "fit") and hasattr(item, "refit"):
+        raise ValueError(f"{_named(item)} has not been fitted. Fit it first, or leave it out.")
+    if hasattr(item, "to_study"):
+        return _read(item.to_study())
+    raise TypeError(
+        "warm_start must be an earlier search: a Tuner, an Optuna study, a storage path, a fitted "
+        f"search with cv_results_, or a list of those; got {_checks.brief(item)}."
+    )
+
+
+def _read_storage(location: Any) -> list[Source]:
+    try:
+        with Database(location, create=False).reading() as storage:
+            stored = [
+                (str(study.study_name), study.directions, _trials_of(storage, study.study_name))
+                for study in storage.get_all_studies()
+            ]
+    except (StorageError, ValueError) as error:
+        raise type(error)(f"In warm_start: {error}") from None
+    return [_of_study(*study) for study in stored]
+
+
+def _trials_of(storage: BaseStorage, name: str) -> list[FrozenTrial]:
+    return storage.get_all_trials(storage.get_study_id_from_name(name), deepcopy=False)
+
+
+def _of_study(
+    name: str, directions: Sequence[StudyDirection], trials: Sequence[FrozenTrial]
+) -> Source:
+    """Failures are left out: what caused them may be gone."""
+    signs = [_checks.sign(_checks.direction(direction)) for direction in directions]
+    results = [
+        t for t in trials if t.params and t.state in (TrialState.COMPLETE, TrialState.PRUNED)
+    ]
+    results = results[-_MAX_PARETO_RESULTS:] if len(signs) > 1 else results
+    history = History(0, len(signs))
+    for trial in results:
+        history.add(np.empty(0), outcome_of(trial, signs))
+    params = [
+        {_KEY_SUFFIX.sub("", key): value for key, value in trial.params.items()}
+        if NOTE in trial.system_attrs
+        else trial.params
+        for trial in results
+    ]
+    losses = history.scalar_losses(np.arange(len(results)))
+    return _source(params, losses[:, None], identity_of(name, trials))
+
+
+def _of_search(search: Any) -> Source:
+    table = search.cv_results_
+    columns = list(table.keys()) if hasattr(table, "keys") else []
+    metrics = [key.removeprefix("mean_test_") for key in columns if key.startswith("mean_test_")]
+    if "params" not in columns or not metrics:
+        raise ValueError(
+            f"{_named(search)} needs 'params' and 'mean_test_score' in its cv_results_, which has "
+            f"{_checks.brief(columns)}. Pass a search that has them."
+        )
+    named = (getattr(search, option, None) for option in ("steer_by", "refit"))
+    metric = next((name for name in named if name in metrics), metrics[0])
+    scores = np.asarray(table[f"mean_test_{metric}"], dtype=float)
+    # Our own ranks know a numeric error_score from a score.
+    ranks = np.asarray(table.get(f"rank_test_{metric}", -scores), dtype=float)
+    # Successive halving scores each round on more data, so reaching a later one counts first.
+    rounds = np.asarray(table["iter"] if "iter" in columns else np.zeros(len(scores)), dtype=float)
+    resource = getattr(search, "resource", None)
+    params = [_plain(row) for row in table["params"]]
+    params = [{name: value for name, value in row.items() if name != resource} for row in params]
+    latest = {repr(row): index for index, row in enumerate(params)}
+    rows = [index for index in latest.values() if not np.isnan(scores[index])]
+    keys = np.column_stack([-rounds, ranks])
+    return _source([params[row] for row in rows], keys[rows])
+
+
+def _source(params: Sequence[Params], keys: Array, identity: Identity | None = None) -> Source:
+    """Only the order is kept, so the old values may be on any scale."""
+    ranks = dense_ranks(keys)
+    rows = best_and_sample(ranks.argsort(kind="stable"), MAX_RESULTS)
+    return Source([_plain(params[row]) for row in rows], ranks[rows].tolist(), identity)
+
+
+def _plain(params: Mapping[str, Any]) -> Params:
+    """Objects become the labels by which a list of choices knows them."""
+    values = {str(name): built_in(value) for name, value in params.items()}
+    return {
+        name: value if value is None or type(value) in (bool, int, float, str) else label(value)
+        for name, value in values.items()
+    }

@@ -1,0 +1,121 @@
+"""How an earlier search guides a new one, seen through the tuner."""
+
+import functools
+import math
+import pickle
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from sso_tune import Float, Int, Tuner
+from tests.helpers import MIXED, PLANE, bowl, mixed_loss, n_distinct, settings
+
+
+def tuned(objective, n_trials, space=MIXED, seed=1, **options):
+    tuner = Tuner(space, seed=seed, **options)
+    tuner.optimize(objective, n_trials)
+    return tuner
+
+
+@functools.cache
+def old():
+    return tuned(mixed_loss, 50, seed=0)
+
+
+def typical_best(objective, n_trials, space=MIXED, **options):
+    return np.median([tuned(objective, n_trials, space, s, **options).best.value for s in range(5)])
+
+
+def moved(params):
+    return mixed_loss({**params, "x": params["x"] - 0.3})
+
+
+def test_a_related_search_gives_a_head_start_and_stays_out_of_the_history(strategy):
+    warm = typical_best(moved, 8, strategy=strategy, warm_start=old())
+    assert warm < typical_best(moved, 8, strategy=strategy) / 4
+    tuner = Tuner(MIXED, strategy=strategy, warm_start=old())
+    assert (tuner.history, tuner.pending, tuner.to_study().trials) == ([], [], [])
+    with pytest.raises(ValueError, match="no best"):
+        _ = tuner.best
+    assert n_distinct(tuner.ask(30)) == 30
+
+
+def test_the_model_uses_it_beyond_the_first_trials():
+    def without_hints(seed):
+        tuner = Tuner(MIXED, seed=seed, n_startup_trials=5)
+        for candidate in Tuner(MIXED, seed=seed, warm_start=old()).ask(5):
+            tuner.enqueue(candidate.params)
+        tuner.optimize(moved, 15)
+        return tuner
+
+    def typical_loss(tuners):
+        return np.mean([c.value for tuner in tuners for c in tuner.history[5:]])
+
+    hinted = [tuned(moved, 15, seed=seed, warm_start=old()) for seed in range(5)]
+    assert typical_loss(hinted) < typical_loss(map(without_hints, range(5))) / 1.5
+
+
+def test_a_misleading_source_is_overruled():
+    misleading = tuned(mixed_loss, 50, direction="maximize")
+    assert typical_best(mixed_loss, 50, warm_start=misleading) < 0.2
+
+
+def test_only_the_order_of_the_old_values_counts():
+    rescaled = Tuner(MIXED, direction="maximize")
+    for candidate in old().history:
+        rescaled.observe(candidate.params, 7 - 1e9 * math.sqrt(candidate.value))
+    first, second = (tuned(moved, 15, warm_start=source) for source in (old(), rescaled))
+    assert settings(first.history) == settings(second.history)
+
+
+def test_a_range_that_was_too_narrow_is_left_behind():
+    narrow = tuned(bowl, 30, {"x": Float(-5, 0), "y": Float(-5, 5)})
+    assert typical_best(bowl, 20, PLANE, warm_start=narrow) < 0.05
+
+
+@pytest.mark.parametrize(
+    ("space", "expected"),
+    [
+        ({"x": Float(1, 3)}, {"x": 2}),
+        ({"x": Float(3, 9), "kind": ["b", "z"]}, {"x": 3, "kind": "b"}),
+        ({"x": [-4, 1.9, 5], "n": [1, 8, 64], "new": Float(0, 1)}, {"x": 1.9, "n": 8}),
+        ({"x": stats.norm(0, 3), "n": Float(1, 50)}, {"x": 2, "n": 7}),
+        ({"x": Int(-9, 9), "n": [None, Int(2, 30)]}, {"x": 2, "n": 7}),
+        ({"model__x": Float(-5, 5), "model__kind": ["a", "b"]}, {"model__x": 2}),
+        (
+            [{"kind": ["a"], "z": Float(0, 1)}, {"kind": ["b"], "x": Float(0, 4)}],
+            {"kind": "b", "x": 2},
+        ),
+    ],
+)
+def test_the_first_trial_is_near_the_old_best_in_any_space(space, expected):
+    [first] = Tuner(space, seed=0, warm_start=old()).ask(1)
+    for name, value in expected.items():
+        assert first.params[name] == (value if name == "kind" else pytest.approx(value, rel=0.3))
+
+
+@pytest.mark.parametrize("values", [[1.0], [2.0] * 6, [math.inf, -math.inf, 1e300, 0, None]])
+def test_a_source_with_next_to_nothing_in_it_does_no_harm(values):
+    source = Tuner(MIXED, seed=0)
+    source.tell(source.ask(len(values)), values)
+    assert tuned(mixed_loss, 45, warm_start=source).best.value < 0.5
+
+
+def test_old_favourites_are_not_repeated_even_where_repeats_are_allowed():
+    assert n_distinct(tuned(moved, 5, allow_repeats=True, warm_start=old()).history) == 5
+
+
+def test_a_finite_space_is_still_exhausted():
+    assert len(tuned(mixed_loss, 99, MIXED | {"x": 2, "n": [1, 7]}, warm_start=old()).history) == 6
+
+
+@pytest.mark.parametrize("n_before", [0, 3, 12])
+def test_a_pickle_goes_on_alike_and_holds_plain_data(n_before):
+    tuner = tuned(moved, n_before, warm_start=old())
+    assert b"numpy" not in pickle.dumps(tuner)
+    assert b"sso_tune._" not in pickle.dumps(tuner)
+    twin = pickle.loads(pickle.dumps(tuner))
+    for each in (tuner, twin):
+        each.optimize(moved, 8)
+    assert settings(twin.history) == settings(tuner.history)
