@@ -29,7 +29,9 @@ def _scratch_folder(tmp_path, monkeypatch):
 def test_a_pages_code_runs_from_top_to_bottom_and_its_links_lead_somewhere(page):
     text, namespace = page.read_text(encoding="utf-8"), {}
     for language, code in re.findall(r"^```(\w*)\n(.*?)^```", text, re.MULTILINE | re.DOTALL):
-        if language == "python":
+        if page.name == "recipes.md":  # test_recipes.py runs them
+            assert language == "python"
+        elif language == "python":
             exec(compile(code, page.name, "exec"), namespace)
         else:  # the README's two commands, which .ci/run runs
             assert (page.name, code[:15]) == ("README.md", "python3 -m venv")

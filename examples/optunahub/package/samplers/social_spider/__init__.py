@@ -1,0 +1,3 @@
+from sso_tune import SSOSampler
+
+__all__ = ["SSOSampler"]
