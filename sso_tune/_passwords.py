@@ -25,6 +25,8 @@ def hide_password(text: str, url: str) -> str:
 
 def discreet(storage: Any) -> Any:
     """``storage`` itself, or for a URL with a password an equal string whose repr hides it."""
+    if type(storage) in (list, tuple) and any(discreet(item) is not item for item in storage):
+        return type(storage)(map(discreet, storage))
     return _Url(storage) if type(storage) is str and _PASSWORD.search(storage) else storage
 
 

@@ -1,6 +1,6 @@
 """Table A of Cuevas et al. (2013), with the means that its Table 2 prints.
 
-Each function takes an ``(N, 30)`` array. Misprints are read as docs/benchmarks.md lists.
+Each function takes an ``(N, 30)`` array. Misprints are read as docs/paper-experiment.md lists.
 """
 
 from __future__ import annotations

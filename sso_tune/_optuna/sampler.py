@@ -20,7 +20,7 @@ from sso_tune._options import POPULATION_SIZE, check_settings, read_warm_start
 from sso_tune._optuna.study_follower import StudyFollower, note_if_overtaken
 from sso_tune._space.source import Source, apart_from
 from sso_tune._storage import private
-from sso_tune._storage.sources import identity_of
+from sso_tune._storage.sources import study_key_of
 
 
 class SSOSampler(BaseSampler):
@@ -169,7 +169,7 @@ class SSOSampler(BaseSampler):
             search = searches.pop(key, None)
             if search is None or not search.follows(trials):
                 signs = [_checks.sign(_checks.direction(d)) for d in study.directions]
-                sources = apart_from(self._sources, identity_of(study.study_name, trials))
+                sources = apart_from(self._sources, study_key_of(study.study_name, trials))
                 settings = check_settings(**self._options, is_warm=bool(sources))
                 search = StudyFollower(settings, signs, sources)
             search.update(trials)

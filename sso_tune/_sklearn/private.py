@@ -67,7 +67,7 @@ class SearchBase(BaseSearchCV):
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """Every repr and HTML view, of this or of an enclosing estimator, is made from these."""
         params = super().get_params(deep)
-        return params | {"storage": discreet(params["storage"])} if "storage" in params else params
+        return params | {n: discreet(params[n]) for n in ("storage", "warm_start") if n in params}
 
 
 class Task:

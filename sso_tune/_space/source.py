@@ -12,7 +12,7 @@ from sso_tune._model.advice import Earlier
 from sso_tune._space.box import Box
 from sso_tune._types import Params
 
-Identity = tuple[str, float]  # a study's name, and the Unix time at which its first trial began
+StudyKey = tuple[str, float]  # a study's name, and the Unix time at which its first trial began
 
 
 class Source(NamedTuple):
@@ -20,7 +20,7 @@ class Source(NamedTuple):
 
     params: list[Params]  # the best first
     ranks: list[float]
-    identity: Identity | None = None
+    study_key: StudyKey | None = None
 
     @property
     def names(self) -> set[str]:
@@ -42,9 +42,9 @@ def _stem(name: str) -> str:
     return name.rpartition("__")[2]
 
 
-def apart_from(sources: Iterable[Source], own: Identity | None) -> list[Source]:
+def apart_from(sources: Iterable[Source], own: StudyKey | None) -> list[Source]:
     """A resumed run may find its own study among those of a storage."""
-    return [source for source in sources if own is None or source.identity != own]
+    return [source for source in sources if own is None or source.study_key != own]
 
 
 def mismatch(sources: Sequence[Source], names: Collection[str]) -> str | None:

@@ -16,10 +16,11 @@ from optuna.trial import FrozenTrial, TrialState
 from sso_tune import _checks
 from sso_tune._errors import StorageError
 from sso_tune._model.advice import best_and_sample
+from sso_tune._passwords import discreet
 from sso_tune._search.history import History, dense_ranks
 from sso_tune._space.describing import label
 from sso_tune._space.parameters import built_in
-from sso_tune._space.source import Identity, Source
+from sso_tune._space.source import Source, StudyKey
 from sso_tune._storage.database import Database
 from sso_tune._storage.outcomes import outcome_of
 from sso_tune._storage.trials import NOTE
@@ -41,7 +42,7 @@ def read_sources(warm_start: Any) -> list[Source]:
     return sources
 
 
-def identity_of(name: str, trials: Sequence[FrozenTrial]) -> Identity | None:
+def study_key_of(name: str, trials: Sequence[FrozenTrial]) -> StudyKey | None:
     began = trials[0].datetime_start if trials else None
     return (name, began.timestamp()) if began else None
 
@@ -65,7 +66,7 @@ def _read(item: Any) -> list[Source]:
         return _read(item.to_study())
     raise TypeError(
         "warm_start must be an earlier search: a Tuner, an Optuna study, a storage path, a fitted "
-        f"search with cv_results_, or a list of those; got {_checks.brief(item)}."
+        f"search with cv_results_, or a list of those; got {_checks.brief(discreet(item))}."
     )
 
 
@@ -104,7 +105,7 @@ def _of_study(
         for trial in results
     ]
     losses = history.scalar_losses(np.arange(len(results)))
-    return _source(params, losses[:, None], identity_of(name, trials))
+    return _source(params, losses[:, None], study_key_of(name, trials))
 
 
 def _of_search(search: Any) -> Source:
@@ -132,11 +133,11 @@ def _of_search(search: Any) -> Source:
     return _source([params[row] for row in rows], keys[rows])
 
 
-def _source(params: Sequence[Params], keys: Array, identity: Identity | None = None) -> Source:
+def _source(params: Sequence[Params], keys: Array, study_key: StudyKey | None = None) -> Source:
     """Only the order is kept, so the old values may be on any scale."""
     ranks = dense_ranks(keys)
     rows = best_and_sample(ranks.argsort(kind="stable"), MAX_RESULTS)
-    return Source([_plain(params[row]) for row in rows], ranks[rows].tolist(), identity)
+    return Source([_plain(params[row]) for row in rows], ranks[rows].tolist(), study_key)
 
 
 def _plain(params: Mapping[str, Any]) -> Params:

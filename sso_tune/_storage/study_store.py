@@ -20,7 +20,7 @@ from sso_tune._storage.codec import Codec
 from sso_tune._storage.cursor import Cursor
 from sso_tune._storage.database import Database
 from sso_tune._storage.signature import Problem, check_or_sign, in_format_1, space_as_stored
-from sso_tune._storage.sources import identity_of
+from sso_tune._storage.sources import study_key_of
 from sso_tune._storage.study import StoredStudy
 from sso_tune._tuning.store import Store
 from sso_tune._tuning.trial import Record
@@ -100,7 +100,7 @@ class StudyStore(Store):
         records = trials.in_order(entries, self._n_results)
         self._n_results += sum(record.finished for record in records)
         self._cursor, self.next_id = cursor, len(stored)
-        self.identity = identity_of(self.study.name, stored)
+        self.study_key = study_key_of(self.study.name, stored)
         self._unfinished = {number: stored[number] for number in cursor.unfinished}
         self.being_filled = {
             n for n in self.reserved if holds.has_owner(self._unfinished[n].system_attrs)

@@ -257,7 +257,7 @@ class Run:
         """It is put back only on success."""
         asker, self._asker = self._asker, None
         if asker is None:
-            earlier = placed(apart_from(self.sources, self.store.identity), self.space)
+            earlier = placed(apart_from(self.sources, self.store.study_key), self.space)
             asker = Asker(self.space, self.settings, self.sign, self._ledger, self.store, earlier)
         with one_blas_thread():  # once for all, rather than for each
             yield asker

@@ -7,7 +7,7 @@ from collections.abc import Sequence, Set
 from dataclasses import dataclass, field
 from typing import Any
 
-from sso_tune._space.source import Identity
+from sso_tune._space.source import StudyKey
 from sso_tune._tuning.trial import Record
 
 
@@ -30,7 +30,7 @@ class Store:
     def __init__(self, earlier: Sequence[Record] = ()) -> None:
         self._unread = list(earlier)
         self.holding = Holding()
-        self.identity: Identity | None = None  # as of the last read
+        self.study_key: StudyKey | None = None  # as of the last read
         self.next_id = len(earlier)  # a guess, if other processes write too
         self.reserved: Set[int] = frozenset()  # ids taken elsewhere, still without parameters
         self.being_filled: Set[int] = frozenset()  # those of them that a run like this one took

@@ -243,6 +243,14 @@ def test_a_file_that_is_no_storage_is_refused_and_left_as_it_is(content, db):
     assert db.read_bytes() == before
 
 
+@pytest.mark.parametrize("wrap", [str, lambda url: [url, "a.db"], lambda url: [[url]]])
+def test_a_password_in_a_sources_url_is_never_shown(wrap):
+    search = SSOSearchCV(SVC(), SPACE, warm_start=wrap("nodriver://me:hunter22@localhost/old"))
+    with pytest.raises((StorageError, TypeError), match="warm_start") as error:
+        search.fit(X, Y)
+    assert "hunter22" not in repr(search) + repr(make_pipeline(clone(search))) + str(error.value)
+
+
 def test_a_source_about_other_parameters_is_pointed_out():
     with pytest.raises(ValueError, match=r"\['x', 'y'\].*none of them: \['C'\]"):
         Tuner(SPACE, warm_start=tuned(3))
