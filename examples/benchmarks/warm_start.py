@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-from types import SimpleNamespace
 from typing import Any
 
 import cache
@@ -14,8 +13,6 @@ from report import print_table, win_rate
 from suites import TABLES
 
 from sso_tune import SSOSampler
-from sso_tune._model.advice import best_and_sample
-from sso_tune._storage.sources import MAX_RESULTS
 
 N_TRIALS, N_SOURCE_TRIALS = 100, 100
 BUDGETS = (10, 25, 50, 100)
@@ -23,10 +20,8 @@ RELATED = TABLES[:6]  # the seventh has no relative: no other table has its para
 FUNCTIONS = [f"{function}/5" for function in (1, 3, 6, 8, 10, 15, 17, 21)]
 CASES = {
     "the other tables of its family": RELATED,
-    "the other tables, fully known": RELATED,
     "one other table": RELATED,
     "the same table, reversed": TABLES,
-    "the other tables, reversed": RELATED,
     "a range too narrow for the optimum": FUNCTIONS,
     "a range twice as wide": FUNCTIONS,
 }
@@ -47,39 +42,16 @@ def earlier(task: str, seed: int, *bounds: float) -> optuna.Study:
     return study
 
 
-@functools.cache
-def fully_known(task: str) -> SimpleNamespace:
-    """Every row of a table, as a grid search would leave it. Thinned, as warm_start would do."""
-    table = tasks.load_table(*task.split("/"))
-    [(metric, direction)] = table.directions.items()
-    sign = 1 if direction == "maximize" else -1
-    scores = {key: sign * np.mean(row[metric]) for key, row in table._dataset.items()}
-    ranked = np.array(sorted(scores, key=scores.__getitem__, reverse=True))
-    keys = ranked[best_and_sample(np.arange(len(ranked)), MAX_RESULTS)].tolist()
-    params = [
-        {
-            name: values[int(digit)] if isinstance(values[0], str) else int(digit)
-            for digit, (name, values) in zip(key, table.search_space.items(), strict=True)
-        }
-        for key in keys
-    ]
-    return SimpleNamespace(
-        cv_results_={"params": params, "mean_test_score": [scores[k] for k in keys]}
-    )
-
-
 def reversed_study(study: optuna.Study) -> optuna.Study:
     result = optuna.create_study(direction="maximize")
     result.add_trials(study.trials)
     return result
 
 
-def sources_of(case: str, task: str, seed: int) -> list[Any]:
+def sources_of(case: str, task: str, seed: int) -> list[optuna.Study]:
     others = [t for t in TABLES if t != task and t.split("/")[0] == task.split("/")[0]]
     if case.startswith("a range"):
         return [earlier(task, seed, *((-1, 1) if "narrow" in case else (-10, 10)))]
-    if "fully" in case:
-        return list(map(fully_known, others))
     if case.startswith("the same"):
         others = [task]
     elif case.startswith("one"):
@@ -95,6 +67,8 @@ def run_warm(task_group: str, seed: int) -> dict[str, dict[str, list[float]]]:
     curves: dict[str, dict[str, list[float]]] = {}
     for case, listed in {"cold": group, **CASES}.items():
         for task in (task for task in listed if task in group):
+            if case.startswith("one") and seed % 4:  # a quarter of the seeds is enough for it
+                continue
             sources = None if case == "cold" else sources_of(case, task, seed)
             study = optuna.create_study(sampler=SSOSampler(seed=seed, warm_start=sources))
             study.optimize(objective_of(task), N_TRIALS)
@@ -107,7 +81,7 @@ def main() -> None:
     parser = cache.parser(__doc__)
     parser.add_argument("--first-seed", type=int, default=1000, help="tune on others than these")
     options = parser.parse_args()
-    counts = {"tables": 1, "bbob": 1} if options.quick else {"tables": 30, "bbob": 6}
+    counts = {"tables": 1, "bbob": 1} if options.quick else {"tables": 100, "bbob": 8}
     jobs = [(group, options.first_seed + s) for group, n in counts.items() for s in range(n)]
     results = cache.run_cached(
         run_warm, jobs, version=cache.source_digest(), label="warm starts", n_jobs=options.jobs

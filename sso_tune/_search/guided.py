@@ -23,6 +23,7 @@ from sso_tune._types import Array, Indices
 PICKS_PER_POOL = 10
 MAX_PENDING = 64  # open asks that the model allows for; older ones are only never repeated
 MIN_COLONY = 12
+WARM_DRAWS = 3  # of proposals: a model with hints can choose among more
 MODELS_SHARE = 0.5  # of a long run's trials, if there are coordinates that only it can change
 
 
@@ -118,7 +119,9 @@ class Guided:
         if allowed.any():  # a best that is out of reach is nothing to gather around, or to beat
             losses = np.where(allowed, losses, np.inf)
         colony, colony_losses = self._colony(rows, losses, rng)
-        points = proposals.propose(colony, colony_losses, domain, rng)
+        n_draws = WARM_DRAWS if self._modelling.hinting(len(self._history)) else 1
+        draws = [proposals.propose(colony, colony_losses, domain, rng) for _ in range(n_draws)]
+        points = np.vstack(draws)
         try:
             with np.errstate(all="raise", under="ignore"):
                 self._modelling.refit(self._rows_to_fit())

@@ -19,6 +19,7 @@ from sso_tune._types import Array, Indices
 MODEL_SIZE = 128
 BOLDNESS = 1.2  # scales the deviations: a model fitted to its own choices is too sure of itself
 WARM_BOLDNESS = 0.75  # the earlier searches have done much of the exploring
+HINTS_UNTIL = 64  # results, which by then say more than another problem's
 BOLD_FROM = 40  # results; before that, a pruner has poor trials to compare with, and saves little
 
 
@@ -31,7 +32,7 @@ class Modelling:
     def acquisition(
         self, rows: Indices, losses: Array, pool: Array, rng: np.random.Generator
     ) -> Acquisition:
-        modelled, warm = self._model_rows(rows, losses), self._hinting(len(self._history))
+        modelled, warm = self._model_rows(rows, losses), self.hinting(len(self._history))
         objectives: list[Surrogate] = []
         constraints: list[Surrogate] = []
         for key, target in self._targets(modelled).items():
@@ -88,12 +89,11 @@ class Modelling:
             }
             self._fitted_rows = to_fit
 
-    def _hinting(self, n_results: int) -> WarmStart | None:
-        """Until the search's own results fill the model."""
+    def hinting(self, n_results: int) -> WarmStart | None:
         warm = self._warm_start
-        return warm if warm and n_results <= MODEL_SIZE and warm.advisers else None
+        return warm if warm and n_results <= HINTS_UNTIL and warm.advisers else None
 
     def _prior(self, key: int | str, n_results: int, share_estimated: float = 0.0) -> fitting.Prior:
-        is_hinted = isinstance(key, int) and self._hinting(n_results)
+        is_hinted = isinstance(key, int) and self.hinting(n_results)
         trend = fitting.HINTED_TREND if is_hinted else fitting.TREND
         return fitting.Prior.of(self._domain, share_estimated=share_estimated, trend=trend)
