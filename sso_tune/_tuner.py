@@ -100,7 +100,7 @@ class Tuner:
         if storage is not None:
             from sso_tune._storage.study_store import StudyStore
 
-            store = StudyStore.of_tuner(storage, self._study_name, parsed, direction)
+            store = StudyStore.of_tuner(storage, self._study_name, parsed, direction, sources)
             parsed = store.space
         self._run = Run(parsed, settings, direction, store, sources)
         self._untold: dict[int, Result] = {}

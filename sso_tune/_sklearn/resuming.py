@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import re
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from sso_tune._search.domain import Settings
@@ -15,6 +15,7 @@ from sso_tune._sklearn.format_1 import Format1
 from sso_tune._sklearn.recheck import find_stale_score
 from sso_tune._sklearn.validation import CrossValidation
 from sso_tune._space.describing import digest, outline, recipe
+from sso_tune._space.source import Source
 from sso_tune._space.space import Space
 from sso_tune._storage.database import Database
 from sso_tune._storage.signature import Parts, Problem, different_problem, space_as_stored
@@ -35,6 +36,7 @@ def open_run(
     name: str,
     space: Space,
     settings: Settings,
+    sources: Sequence[Source],
     validation: CrossValidation,
     fit_arguments: Mapping[str, Any],
     began: float,
@@ -66,7 +68,9 @@ def open_run(
         same_in_format_1=format_1.agrees,
     )
     siblings = "[0-9a-f]{12}".join(map(re.escape, name.split("{data}")))
-    run = Run(space, settings, "maximize", StudyStore.open(study, problem, siblings))
+    run = Run(
+        space, settings, "maximize", StudyStore.open(study, problem, sources, siblings), sources
+    )
     if stale := find_stale_score(
         _earlier_results(run, began) or _begun(run, validation), validation
     ):

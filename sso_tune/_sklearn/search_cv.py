@@ -315,12 +315,13 @@ class SSOSearchCV(private.SearchBase):
         first = _accept_initial(self.initial_params, space)
         name = _checks.study_name(self.study_name)
         if self.storage is None:
-            run = Run(space, settings, "maximize", Store())
+            run = Run(space, settings, "maximize", Store(), sources)
         else:
             from sso_tune._sklearn.resuming import open_run
 
-            run, name = open_run(self, name, space, settings, validation, fit_arguments, began)
-        run.sources = sources
+            run, name = open_run(
+                self, name, space, settings, sources, validation, fit_arguments, began
+            )
         if run.space is not space:
             first = _accept_initial(self.initial_params, run.space)
         is_resumed = bool(run.records())

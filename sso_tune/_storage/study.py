@@ -41,7 +41,7 @@ class StoredStudy:
     def exists(self) -> bool:
         return self._find() is not None
 
-    def create_if_missing(self, direction: str, siblings: str | None = None) -> bool:
+    def create_if_missing(self, direction: str, siblings: str) -> bool:
         """Whether we created it. Names that match the pattern ``siblings`` are no surprise."""
         if self.exists():
             return False
@@ -112,12 +112,10 @@ class StoredStudy:
                         return found
         return None
 
-    def _warn_of_others(self, siblings: str | None) -> None:
+    def _warn_of_others(self, siblings: str) -> None:
         with self.database.reading() as storage:
             names = [str(study.study_name) for study in storage.get_all_studies()]
-        others = [
-            name for name in names if not re.fullmatch(siblings or re.escape(self.name), name)
-        ]
+        others = [name for name in names if not re.fullmatch(siblings, name)]
         if others:
             _checks.warn(
                 f"Starting a new study {self.name!r}: {self.database.name} holds only "

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import contextlib
 import functools
-from collections.abc import Iterable, Mapping
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from optuna.storages import BaseStorage
 from optuna.trial import FrozenTrial, TrialState
 
 from sso_tune import _checks
+from sso_tune._space.source import Source
 from sso_tune._space.space import Space
 from sso_tune._storage import attributes, holds, trials
 from sso_tune._storage.codec import Codec
@@ -41,14 +43,23 @@ class StudyStore(Store):
         self._cursor, self._n_results = Cursor(), 0
 
     @classmethod
-    def open(cls, study: StoredStudy, problem: Problem, siblings: str | None = None) -> StudyStore:
-        """Create the study, or else check that it is about this problem."""
-        check_or_sign(study, problem, created=study.create_if_missing(problem.direction, siblings))
+    def open(
+        cls, study: StoredStudy, problem: Problem, sources: Sequence[Source], siblings: str
+    ) -> StudyStore:
+        """Create the study, or else check that it is about this problem.
+
+        The user is not warned of other studies that are ``sources``, or match ``siblings``.
+        """
+        known = [siblings, *(re.escape(s.study_key[0]) for s in sources if s.study_key)]
+        created = study.create_if_missing(problem.direction, "|".join(known))
+        check_or_sign(study, problem, created=created)
         study.identify(may_be_read_only=in_format_1(study))
         return cls(study, problem.space)
 
     @classmethod
-    def of_tuner(cls, storage: Any, name: str, space: Space, direction: str) -> StudyStore:
+    def of_tuner(
+        cls, storage: Any, name: str, space: Space, direction: str, sources: Sequence[Source]
+    ) -> StudyStore:
         study = StoredStudy(Database(storage), name)
         space = space_as_stored(study, space)
         problem = Problem(
@@ -57,7 +68,7 @@ class StudyStore(Store):
             parts={"space": space.describe()},
             way_on="Old results that still hold can be carried over with observe().",
         )
-        return cls.open(study, problem)
+        return cls.open(study, problem, sources, re.escape(name))
 
     @classmethod
     def at(cls, address: Mapping[str, Any], name: str, space: Space) -> StudyStore:

@@ -182,6 +182,7 @@ def run_search(db, total):
     return search.fit(X, Y).cv_results_["params"]
 
 
+@pytest.mark.filterwarnings("error:Starting a new study")
 @pytest.mark.parametrize("run", [run_tuner, run_sampler, run_search])
 def test_a_run_that_shares_a_file_with_its_source_resumes_as_if_unbroken(run, tmp_path):
     old = Tuner({**PLANE, **SPACE}, seed=0, storage=tmp_path / "a.db")
