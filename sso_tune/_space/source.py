@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
@@ -13,6 +14,9 @@ from sso_tune._space.box import Box
 from sso_tune._types import Params
 
 StudyKey = tuple[str, float]  # a study's name, and the Unix time at which its first trial began
+_STORED_SUFFIX = re.compile(
+    r"(\[\d+\])?(#[0-9a-f]{6})?$"
+)  # for a second range, or a lookalike name
 
 
 class Source(NamedTuple):
@@ -27,11 +31,16 @@ class Source(NamedTuple):
         return {name for params in self.params for name in params}
 
     def renamed(self, names: Collection[str]) -> Source:
-        """A model may have moved into a pipeline, or out of one: ``C`` is then ``svc__C``."""
+        """A model may have moved into a pipeline, or out of one: ``C`` is then ``svc__C``.
+
+        A storage may also have added to a name.
+        """
         own, new_name = self.names, {}
         for old in own - set(names):
             alike = [name for name in {*own, *names} - {old} if _stem(name) == _stem(old)]
-            if len(alike) == 1 and alike[0] not in own:
+            if (plain := _STORED_SUFFIX.sub("", old)) in names:
+                new_name[old] = plain
+            elif len(alike) == 1 and alike[0] not in own:
                 new_name[old] = alike[0]
         return self._replace(
             params=[{new_name.get(n, n): value for n, value in p.items()} for p in self.params]

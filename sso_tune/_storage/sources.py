@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -23,12 +22,10 @@ from sso_tune._space.parameters import built_in
 from sso_tune._space.source import Source, StudyKey
 from sso_tune._storage.database import Database
 from sso_tune._storage.outcomes import outcome_of
-from sso_tune._storage.trials import NOTE
 from sso_tune._types import Array, Params
 
 MAX_RESULTS = 1_000  # that are kept of one source
 _MAX_PARETO_RESULTS = 2_000  # the newest; ranking them is quadratic
-_KEY_SUFFIX = re.compile(r"(\[\d+\])?(#[0-9a-f]{6})?$")  # what `Codec` may add to a name
 
 
 def read_sources(warm_start: Any) -> list[Source]:
@@ -98,12 +95,7 @@ def _of_study(
     history = History(0, len(signs))
     for trial in results:
         history.add(np.empty(0), outcome_of(trial, signs))
-    params = [
-        {_KEY_SUFFIX.sub("", key): value for key, value in trial.params.items()}
-        if NOTE in trial.system_attrs
-        else trial.params
-        for trial in results
-    ]
+    params = [trial.params for trial in results]
     losses = history.scalar_losses(np.arange(len(results)))
     return _source(params, losses[:, None], study_key_of(name, trials))
 
@@ -128,7 +120,9 @@ def _of_search(search: Any) -> Source:
     params = [_plain(row) for row in table["params"]]
     params = [{name: value for name, value in row.items() if name != resource} for row in params]
     latest = {repr(row): index for index, row in enumerate(params)}
-    rows = [index for index in latest.values() if not np.isnan(scores[index])]
+    # With a fold that failed for all, no candidate has a mean, but our ranks still hold.
+    failed = ranks == ranks.max(initial=0) if np.isnan(scores).all() else np.isnan(scores)
+    rows = [index for index in latest.values() if not failed[index]]
     keys = np.column_stack([-rounds, ranks])
     return _source([params[row] for row in rows], keys[rows])
 

@@ -3,6 +3,7 @@
 import pickle
 import sqlite3
 
+import numpy as np
 import optuna
 import pandas as pd
 import pytest
@@ -132,6 +133,20 @@ def test_objects_and_names_with_two_kinds_of_range_are_recognised(db):
     first, second = Tuner(space(), warm_start=db).ask(2)
     assert (type(first.params["scaler"]), first.params["n"]) == (MinMaxScaler, pytest.approx(3.5))
     assert second.params == {"scaler": None, "n": "auto"}
+
+
+def test_names_that_end_in_an_index_stay_apart():
+    space = {f"w[{index}]": Float(0, 9) for index in range(3)}
+    old, weights = Tuner(space), {"w[0]": 1, "w[1]": 5, "w[2]": 8}
+    old.observe(weights, 0)
+    assert Tuner(space, warm_start=old).ask(1)[0].params == pytest.approx(weights)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_search_with_a_fold_that_always_failed_is_read_by_its_other_folds():
+    one_class = np.arange(20), np.arange(20, 30)
+    cv = [one_class, (np.arange(0, 150, 3), np.arange(1, 140, 3))]
+    assert best_of(SSOSearchCV(SVC(), {"C": [1e-4, 3]}, cv=cv).fit(X, Y)) == {"C": 3}
 
 
 def test_the_sampler_starts_at_the_old_best_and_pickles():
