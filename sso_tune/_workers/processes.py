@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import gc
 import math
 import multiprocessing
 import os
@@ -177,6 +178,7 @@ def _cause_of_death(message: str) -> str:
 
 
 def _prepare(initializer: Callable[..., None] | None, arguments: Any) -> None:
+    gc.freeze()  # a fork's inherited garbage may have finalisers that wait for its parent's locks
     lead_group_until_orphaned()
     if initializer is not None:
         initializer(*arguments)

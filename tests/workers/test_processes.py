@@ -1,7 +1,9 @@
 """Workers that die or hang cost one trial."""
 
+import gc
 import multiprocessing
 import os
+import weakref
 
 import joblib
 import numpy as np
@@ -37,6 +39,25 @@ def test_a_dead_worker_costs_only_its_trial(how, backend, asynchronous, tmp_path
     assert (failures(tuner), len(tuner.history)) == ([how], 4)
     assert sorted(calls_in(tmp_path)) == ["a", "b", "c", how, how]
     assert f"how={how!r}" in caplog.text
+
+
+def collect_garbage(params):
+    return gc.collect()
+
+
+def test_a_forked_worker_never_finalises_its_parents_garbage(tmp_path):
+    """A dead worker's executor is such garbage, and its finaliser takes a lock."""
+    gc.disable()
+    try:
+        garbage = Deadly()
+        garbage.cycle = garbage
+        weakref.finalize(garbage, (tmp_path / "finalised").touch)
+        del garbage
+        with joblib.parallel_config(backend="multiprocessing"):
+            Tuner({"x": [1, 2]}).optimize(collect_garbage, n_jobs=2)
+        assert not (tmp_path / "finalised").exists()
+    finally:
+        gc.enable()
 
 
 def test_a_trial_whose_worker_is_killed_once_is_run_again(tmp_path):
