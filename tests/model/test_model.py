@@ -6,7 +6,7 @@ from scipy.stats import norm
 
 from sso_tune import Float
 from sso_tune._model.acquisition import log_expected_improvement
-from sso_tune._model.fitting import Evidence, fit, prior_guess
+from sso_tune._model.fitting import Evidence, Prior, fit
 from sso_tune._model.kernel import Features, Hyperparameters, Kernel
 from sso_tune._model.surrogate import Surrogate
 from sso_tune._model.target import Target
@@ -35,12 +35,12 @@ def test_the_analytic_gradient_matches_finite_differences():
 
 
 def test_the_coordinate_that_matters_gets_the_short_length():
-    lengths = fit(SPACE, FEATURES, POINTS, TARGET).lengths
+    lengths = fit(Prior.of(SPACE), FEATURES, POINTS, TARGET).lengths
     assert lengths[0] < lengths[1] / 3
 
 
 def test_open_asks_shrink_the_deviation_as_the_textbook_formula_says():
-    settings = prior_guess(SPACE)
+    settings = Prior.of(SPACE).guess()
     surrogate = Surrogate(FEATURES, settings, POINTS, TARGET, POOL)
     mean = surrogate.mean.copy()
     assert_allclose([*surrogate.expect(POOL[:2]), *surrogate.expect(POOL[2:3])], mean[:3])

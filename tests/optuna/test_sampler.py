@@ -9,7 +9,7 @@ from optuna.distributions import FloatDistribution
 from optuna.trial import TrialState
 
 from sso_tune import SSOSampler, Tuner
-from sso_tune._search import guided
+from sso_tune._model import fitting
 from tests.helpers import (
     MIXED,
     bowl,
@@ -23,7 +23,7 @@ from tests.helpers import (
 
 @pytest.fixture(autouse=True)
 def _model_never_fails(monkeypatch):
-    monkeypatch.setattr(guided, "_MODEL_FAILURES", ())
+    monkeypatch.setattr(fitting, "FAILURES", ())
 
 
 def mixed(trial):

@@ -7,7 +7,7 @@ import pytest
 
 from sso_tune import Float, Tuner
 from sso_tune._model import fitting
-from sso_tune._search import active_set, guided
+from sso_tune._search import active_set
 from tests.helpers import MIXED, PLANE, bowl, mixed_loss, n_distinct, run_generations
 
 
@@ -64,7 +64,7 @@ def test_failures_and_penalties_steer_the_search_away(bad):
 
 @pytest.mark.parametrize("unit", [1e-300, 1e300])
 def test_tiny_and_huge_losses_are_searched_as_well_as_any(unit, monkeypatch):
-    monkeypatch.setattr(guided, "_MODEL_FAILURES", ())
+    monkeypatch.setattr(fitting, "FAILURES", ())
     assert tuned(lambda p: unit * bowl(p), 40).best.value / unit < 1e-2
 
 
