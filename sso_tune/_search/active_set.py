@@ -23,7 +23,7 @@ CONVERGED = 40  # results of a long run that are as good as its best, but no bet
 class ActiveSet:
     """Results are taken in one by one, so how they were batched changes nothing."""
 
-    def __init__(self, history: History, handover_size: float = math.inf) -> None:
+    def __init__(self, history: History, handover_size: float) -> None:
         self._history, self._handover_size, self._n_learnt = history, handover_size, 0
         self._patience = PATIENCE + 10 * history.points.shape[1]
         self.outages = Outages()

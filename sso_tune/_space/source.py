@@ -14,9 +14,8 @@ from sso_tune._space.box import Box
 from sso_tune._types import Params
 
 StudyKey = tuple[str, float]  # a study's name, and the Unix time at which its first trial began
-_STORED_SUFFIX = re.compile(
-    r"(\[\d+\])?(#[0-9a-f]{6})?$"
-)  # for a second range, or a lookalike name
+# What a storage adds to a name, for a second kind of range or to tell lookalikes apart.
+_STORED_SUFFIX = re.compile(r"(\[\d+\])?(#[0-9a-f]{6})?$")
 
 
 class Source(NamedTuple):
