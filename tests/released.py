@@ -8,6 +8,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 from sso_tune import Choice, Float, Int, SSOSearchCV
+from tests.helpers import descent, trained
 
 
 def double(x):
@@ -55,3 +56,38 @@ def pipeline_search(storage, study_name, *, memory=None, n_iter=3, step=double):
         storage=storage,
         study_name=study_name,
     )
+
+
+SCHEDULE = {"x": Float(-5, 5), "epochs": Int(1, 50, log=True), "shape": [(8,), (8, 8), double]}
+
+
+def train_by_hand(tuner, count):
+    """Candidates that complete, are pruned or fail, each with a curve and a cost."""
+    for _ in range(count):
+        [candidate] = tuner.ask(1)
+        curve = descent((candidate.params["x"] - 2) ** 2, n_steps=6)
+        if candidate.id == 3:
+            tuner.tell(candidate, None)
+        elif not any(tuner.report(candidate, value) for value in curve):
+            tuner.tell(candidate, curve[-1], cost=candidate.params["epochs"])
+
+
+def train_in_optuna(trial):
+    return trained(trial, descent((trial.suggest_float("x", -5, 5) - 2) ** 2, n_steps=6))
+
+
+class Scaled(dict):
+    def get(self, key):
+        return 2 * super().get(key)
+
+
+# Each Python compiles some of these in a way of its own.
+FUNCTIONS = {
+    "pick": [
+        lambda x: x[:, 0],
+        lambda x: x[1:-1],
+        lambda x: any(value > 2 for value in x),
+        lambda x: [-value for value in x if value is not None],
+        Scaled.get,
+    ]
+}
