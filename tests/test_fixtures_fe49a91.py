@@ -5,6 +5,7 @@ import json
 import math
 import pickle
 import shutil
+import sys
 
 import joblib
 import numpy as np
@@ -88,6 +89,18 @@ def test_a_samplers_pruned_study_opens_and_continues(stored):
     study.optimize(released.train_in_optuna, 4)
     assert len({trial.params["x"] for trial in study.trials[:16]}) == 16
     assert [trial.state.is_finished() for trial in study.trials] == [True] * 20
+
+
+@pytest.mark.parametrize("python", ["3.11", "3.13"])
+def test_functions_among_the_choices_are_known_on_every_python(python, stored):
+    if python == "3.13" and sys.version_info[:2] not in ((3, 12), (3, 13)):
+        pytest.skip("that release's text for these functions holds only on 3.12 and 3.13")
+    options = {"storage": stored, "study_name": f"functions-{python}"}
+    functions = released.FUNCTIONS["pick"]
+    history = Tuner(released.FUNCTIONS, **options).history
+    assert [c.params["pick"] for c in history] == [functions[int(c.value)] for c in history] != []
+    with pytest.raises(ValueError, match="the space changed"):
+        Tuner({"pick": [lambda x: x[:, 1], *functions[1:]]}, **options)
 
 
 def test_a_pickled_tuner_opens_and_continues(strategy):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dis
 import enum
 import functools
 import hashlib
@@ -10,10 +9,12 @@ import inspect
 import re
 import sysconfig
 from collections.abc import Callable, Iterator, Mapping, Set
-from types import CodeType, FunctionType, MethodType
+from types import FunctionType, MethodType
 from typing import Any, NamedTuple
 
 import numpy as np
+
+from sso_tune._space import bytecode
 
 _ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+")
 _PLAIN = (bool, int, float, complex, str, bytes, range, type(None))
@@ -25,10 +26,6 @@ _ALL_HARMLESS = _HARMLESS | {
     *("pre_dispatch", "nthread", "num_threads", "thread_count"),
 }
 _INSTALLED = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
-_MEANINGFUL = {
-    *("LOAD_CONST", "RETURN_CONST", "LOAD_SMALL_INT", "LOAD_GLOBAL", "LOAD_ATTR", "LOAD_METHOD"),
-    "COMPARE_OP",
-}
 
 
 class _Style(NamedTuple):
@@ -57,7 +54,13 @@ def recipe(value: Any) -> str:
 
 def fingerprint(value: Any) -> str:
     """For where nothing can be run again: it also changes with most edits to a user's function."""
-    return _describe(value, _Style(_HARMLESS, _with_body))
+    return _describe(value, _Style(_HARMLESS, functools.partial(_with_body, bytecode.ingredients)))
+
+
+def raw_fingerprint(value: Any) -> str:
+    """The `fingerprint` that older studies hold, if they were begun on this version of Python."""
+    with_body = functools.partial(_with_body, bytecode.raw_ingredients)
+    return _describe(value, _Style(_HARMLESS, with_body))
 
 
 def digest(*parts: str | bytes | memoryview) -> str:
@@ -130,10 +133,12 @@ def _is_installed(function: FunctionType) -> bool:
     return function.__code__.co_filename.startswith(_INSTALLED)
 
 
-def _with_body(function: FunctionType, describe: Callable[[Any], str]) -> str:
+def _with_body(
+    read: Callable[..., Iterator[str]], function: FunctionType, describe: Callable[[Any], str]
+) -> str:
     captured = [cell for cell in _captured(function) if type(cell) in _PLAIN]
     settings = describe((function.__defaults__, function.__kwdefaults__, captured))
-    return f"{function.__name__}#{digest(settings, *sorted(set(_ingredients(function.__code__))))}"
+    return f"{function.__name__}#{digest(settings, *sorted(set(read(function.__code__, label))))}"
 
 
 def _captured(function: FunctionType) -> Iterator[Any]:
@@ -142,17 +147,3 @@ def _captured(function: FunctionType) -> Iterator[Any]:
             yield cell.cell_contents
         except ValueError:  # a variable that has not been assigned yet
             continue
-
-
-def _ingredients(code: CodeType) -> Iterator[str]:
-    """Constants, names and operators: unlike bytecode, they outlast a Python upgrade."""
-    for instruction in dis.get_instructions(code):
-        argument = instruction.argval
-        if isinstance(argument, CodeType):
-            yield from _ingredients(argument)
-        elif instruction.opname == "BINARY_OP" and instruction.argrepr != "[]":
-            yield instruction.argrepr
-        elif instruction.opname == "UNARY_NEGATIVE":
-            yield "negative"
-        elif instruction.opname in _MEANINGFUL and not isinstance(argument, tuple | None):
-            yield label(argument)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -9,7 +10,7 @@ from typing import Any
 
 from sso_tune import _checks
 from sso_tune._passwords import hide_password
-from sso_tune._space.describing import digest
+from sso_tune._space.describing import digest, raw_fingerprint
 from sso_tune._space.format_1 import former_axis
 from sso_tune._space.space import Space
 from sso_tune._storage import attributes
@@ -134,6 +135,8 @@ def _differences(stored: dict[str, Any], problem: Problem) -> list[str]:
     before: Parts = stored.get("problem", {})
     if ("estimator" in before) != ("estimator" in problem.parts):
         return ["one of them is a Tuner's and the other an SSOSearchCV's"]
+    # As earlier releases wrote it, on Python 3.12 and later.
+    unportable = functools.cache(lambda: problem.space.describe(raw_fingerprint))
     changes = []
     for part, entries in problem.parts.items():
         for key in {**before.get(part, {}), **entries}:
@@ -141,6 +144,8 @@ def _differences(stored: dict[str, Any], problem: Problem) -> list[str]:
             if old == new or (
                 stored["format_version"] == 1 and problem.same_in_format_1(part, key, old)
             ):
+                continue
+            if part == "space" and old == shorten(unportable().get(key, "absent")):
                 continue
             was = "absent" if old is None else hide_password(old, old)
             changes.append(f"the {part} changed ({key} was {was}, and is now {new})")
