@@ -20,7 +20,8 @@ _HOUSEKEEPERS = (
     "rich.",
     "sklearn.callback.",
     "sso_tune._storage.",
-    "sso_tune._workers.watchdog",
+    "sso_tune._workers.awake",
+    "sso_tune._workers.serving",
     "tqdm.",
 )
 

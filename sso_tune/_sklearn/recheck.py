@@ -109,10 +109,9 @@ class _Recheck:
     def _refit(self, record: Record, index: int) -> _Refit | None:
         """``None`` if its worker died or it ran out of time, which says nothing of its score."""
         validation = self._validation
-        validation.pool.submit(
-            object(), validation.piece(_refit, validation.model(record.params), index)
+        result = validation.pool.run(
+            validation.piece(_refit, validation.model(record.params), index)
         )
-        [(_, result)] = validation.pool.wait()
         if isinstance(result, Raised):
             raise result.error
         return None if isinstance(result, Lost) else result

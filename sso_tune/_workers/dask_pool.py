@@ -2,72 +2,167 @@
 
 from __future__ import annotations
 
+import contextlib
+import contextvars
 import pickle
+import secrets
+import threading
 import time
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from concurrent.futures import CancelledError
+from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from dask.sizeof import sizeof
 from distributed import Future, KilledWorker
 from joblib import parallel_config
 
-from sso_tune._workers.pool import Lost, Piece, Pool, Raised, pickled, run_pickled
+from sso_tune._workers.arrays import SharedArrays
+from sso_tune._workers.pool import POLL, Lost, Piece, Pool, pickled
 
-_SCATTER_FROM = 1_000_000  # bytes; what is smaller travels with each piece
-_RECOUNT = 2.0  # seconds between looks at the size of the cluster
+_SCATTER_ABOVE = 50_000  # bytes; what is smaller travels with each piece
+_SCATTER_ATTEMPTS = 3  # a worker may die while it receives
+_RECOUNT = 0.5  # seconds between looks at the size of the cluster
+_NO_WORKER_HAS = {"sso_tune_demand": 1}
+
+_arrays: contextvars.ContextVar[Sequence[np.ndarray]] = contextvars.ContextVar("arrays")
+
+
+@dataclass(eq=False)
+class _Data:
+    """Sent to the workers once, and again if all that hold it die."""
+
+    value: Any
+    future: Future | None = None
 
 
 class DaskPool(Pool):
     def __init__(self, shared: Mapping[str, Any], backend: Any, size: int, limit: float) -> None:
         super().__init__(shared)
-        self.size, self._limit, self._backend = size, limit, backend
+        self.size, self._limit, self._client = size, limit, backend.client
+        self._options = {**backend.submit_kwargs, "pure": False}
+        self._data = {
+            name: _Data(value, backend.data_futures.get(id(value)))
+            for name, value in shared.items()
+            if id(value) in backend.data_futures or sizeof(value) > _SCATTER_ABOVE
+        }
+        self._small = {name: value for name, value in shared.items() if name not in self._data}
+        self._arrays = SharedArrays(_Data, _SCATTER_ABOVE)
+        self._futures: dict[Hashable, Future | None] = {}  # ``None`` while its data is sent
+        self._demand: list[Future] = []
         self._counted = time.monotonic()
-        self._scattered: dict[str, Future] = {}
-        self._futures: dict[Hashable, Future] = {}
+        self._sending, self._closed = threading.Lock(), threading.Event()
         self._cleanup.enter_context(backend.retrieval_context())
         self._cleanup.callback(self._cancel)
 
     def submit(self, ticket: Hashable, piece: Piece) -> None:
-        values = [self._reference(name, value) for name, value in self._shared.items()]
-        options = {**self._backend.submit_kwargs, "pure": False}
-        future = self._backend.client.submit(
-            _run, pickled(piece), list(self._shared), *values, **options
-        )
-        self._futures[ticket] = future
-        self._in_thread(ticket, future.result)
+        data = list(self._data.values())
+
+        def reduce(array: np.ndarray) -> Any:
+            if not self._arrays.is_large(array):
+                return array.__reduce_ex__(pickle.HIGHEST_PROTOCOL)
+            data.append(self._arrays[array])
+            return _scattered_array, (len(data) - 1,)
+
+        payload = pickled((piece, self._small), reducers={np.ndarray: reduce})
+        self._futures[ticket] = None
+        self._in_thread(ticket, lambda: self._evaluate(ticket, payload, data))
 
     def wait(self) -> list[tuple[Hashable, Any]]:
-        arrived = super().wait()
+        """Also returns, with nothing, when the cluster has grown."""
+        size = self.size
+        while not (arrived := self._arrived(POLL)) and self.size <= size:
+            self._look_at_cluster()
+        if arrived:
+            self._look_at_cluster()
         for ticket, _ in arrived:
             del self._futures[ticket]
-        if time.monotonic() > self._counted + _RECOUNT:
-            threads = sum(self._backend.client.nthreads().values())
-            self.size, self._counted = int(min(max(threads, 1), self._limit)), time.monotonic()
-        return [(ticket, _lost_if_killed(result)) for ticket, result in arrived]
+        return arrived
 
-    def _reference(self, name: str, value: Any) -> Future | bytes:
-        """Scattered data dies with the workers that hold it, and is then sent again."""
-        future = self._scattered.get(name) or self._backend.data_futures.get(id(value))
-        if future is not None and future.status == "finished":
-            return future
-        if future is None and sizeof(value) < _SCATTER_FROM:
-            return pickled(value)
-        [self._scattered[name]] = self._backend.client.scatter([value], broadcast=True, hash=False)
-        return self._scattered[name]
+    def _look_at_cluster(self) -> None:
+        """Now and then: count its threads, and tell it how many we could use."""
+        if time.monotonic() > self._counted + _RECOUNT:
+            n_threads = sum(self._client.nthreads().values())
+            self.size, self._counted = int(min(max(n_threads, 1), self._limit)), time.monotonic()
+            self._show_demand(n_threads)
+
+    def _show_demand(self, n_threads: int) -> None:
+        """While every thread is busy, ask an adaptive cluster for as many again.
+
+        It grows with its queue, and we queue nothing, lest a trial start late. So the queue gets
+        stand-ins that no worker can run. They share the pieces' name, and so their duration.
+        """
+        is_full = len(self._futures) >= n_threads
+        wanted = int(min(self.size, max(self._limit - n_threads, 0))) if is_full else 0
+        if unwanted := self._demand[wanted:]:
+            self._client.cancel(unwanted)
+        self._demand[wanted:] = []
+        for _ in range(wanted - len(self._demand)):
+            self._demand.append(self._client.submit(int, key=_key(), resources=_NO_WORKER_HAS))
+
+    def _evaluate(self, ticket: Hashable, payload: bytes, data: list[_Data]) -> Any:
+        future = None
+        while future is None and not self._closed.is_set():
+            # Data may be lost again before the piece is submitted, which is not the piece's doing.
+            with self._sending, contextlib.suppress(CancelledError):
+                arguments = payload, list(self._data), *map(self._scattered, data)
+                future = self._client.submit(_run, *arguments, **self._options | {"key": _key()})
+                self._futures[ticket] = future
+        if future is None:
+            return None
+        try:
+            if self._closed.is_set():  # while it was being submitted
+                future.cancel()
+            return future.result()
+        except (KilledWorker, CancelledError):
+            if not self._closed.is_set():
+                self._forget_lost(data)
+            return Lost("its worker died")
+
+    def _scattered(self, data: _Data) -> Future:
+        """While the cluster has no workers, this waits for one."""
+        n_attempts = 0
+        while data.future is None or data.future.status != "finished":
+            while not self._client.nthreads() and not self._closed.wait(_RECOUNT):
+                pass
+            if self._closed.is_set():
+                raise CancelledError
+            try:
+                [data.future] = self._client.scatter([data.value], broadcast=True, hash=False)
+                break
+            except OSError:
+                n_attempts += bool(self._client.nthreads())
+                if n_attempts == _SCATTER_ATTEMPTS:
+                    raise
+        return data.future
+
+    def _forget_lost(self, data: list[_Data]) -> None:
+        """Their futures may hear of a loss only after the piece has been sent again."""
+        for item in data:
+            with self._sending, contextlib.suppress(CancelledError):  # this one has heard
+                if item.future and not any(self._client.who_has([item.future]).values()):
+                    item.future = None
 
     def _cancel(self) -> None:
-        if self._futures:
-            self._backend.client.cancel(list(self._futures.values()))
+        self._closed.set()
+        if futures := [f for f in (*self._futures.values(), *self._demand) if f is not None]:
+            self._client.cancel(futures)
 
 
-def _lost_if_killed(result: Any) -> Any:
-    if isinstance(result, Raised) and isinstance(result.error, KilledWorker | CancelledError):
-        return Lost("its worker died")
-    return result
+def _key() -> str:
+    return f"sso_tune-{secrets.token_hex(16)}"
 
 
-def _run(piece: bytes, names: list[str], *values: Any) -> Any:
-    shared = (pickle.loads(value) if isinstance(value, bytes) else value for value in values)
+def _scattered_array(index: int) -> np.ndarray:
+    return _arrays.get()[index].copy(order="K")  # the worker's other threads use it too
+
+
+def _run(payload: bytes, names: list[str], *data: Any) -> Any:
+    token = _arrays.set(data)
+    try:
+        piece, small = pickle.loads(payload)
+    finally:
+        _arrays.reset(token)
     with parallel_config(backend="dask"):
-        return run_pickled(piece, dict(zip(names, shared, strict=True)))
+        return piece(small | dict(zip(names, data, strict=False)))

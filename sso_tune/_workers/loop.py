@@ -13,7 +13,7 @@ from sso_tune._workers.schedule import Schedule
 from sso_tune._workers.work import Job, Work, worker_death
 
 _ATTEMPTS = 2  # a first death may be another trial's doing, or the machine's
-_LONGEST_PAUSE = 1.0
+_LONGEST_PAUSE = 0.5  # so that an interrupt is noticed within a second
 
 
 @dataclass(eq=False)

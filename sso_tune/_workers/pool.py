@@ -12,9 +12,10 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
 from joblib import Parallel, parallel_config
-from joblib.externals.loky.backend.reduction import dumps
 
 from sso_tune._workers import private
+
+POLL = 0.1  # seconds; an interrupt that is no signal, as in Jupyter on Windows, ends no wait
 
 
 class Piece(NamedTuple):
@@ -64,9 +65,18 @@ class Pool(ABC):
 
     def wait(self) -> list[tuple[Hashable, Any]]:
         """At least one ticket, with its result, `Lost` or `Raised`."""
-        return self._arrived(timeout=None)
+        while not (arrived := self._arrived(POLL)):
+            pass
+        return arrived
 
-    def _arrived(self, timeout: float | None) -> list[tuple[Hashable, Any]]:
+    def run(self, piece: Piece) -> Any:
+        """Run one piece while no other is out, and return what `wait` would."""
+        self.submit(object(), piece)
+        while not (arrived := self.wait()):
+            pass
+        return arrived[0][1]
+
+    def _arrived(self, timeout: float) -> list[tuple[Hashable, Any]]:
         arrived = []
         with contextlib.suppress(queue.Empty):
             arrived.append(self._arrivals.get(timeout=timeout))
@@ -115,18 +125,26 @@ class BackendPool(Pool):
         self._backend = private.backend_of(self._cleanup.enter_context(parallel))
         self._backend.start_call()
         self._cleanup.callback(self._backend.stop_call)
+        self._cleanup.enter_context(self._backend.retrieval_context())
+
+    def __exit__(self, kind: object = None, *_: object) -> None:
+        try:
+            if kind is not None:  # or leaving could wait for the pieces that are running
+                self._backend.abort_everything(ensure_ready=False)
+        finally:
+            super().__exit__()
 
     def submit(self, ticket: Hashable, piece: Piece) -> None:
-        result = private.submit(self._backend, run_pickled, pickled(piece), self._shared)
+        result = private.submit(self._backend, _run_pickled, pickled(piece), self._shared)
         self._in_thread(ticket, result)
 
 
 def pickled(thing: Any, reducers: dict[type, Any] | None = None) -> bytes:
     """Done in the loop's thread: a callback's context changes as further pieces are made."""
-    return bytes(dumps(thing, reducers=reducers))
+    return bytes(private.dumps(thing, reducers=reducers))
 
 
-def run_pickled(piece: bytes, shared: Mapping[str, Any]) -> Any:
+def _run_pickled(piece: bytes, shared: Mapping[str, Any]) -> Any:
     return pickle.loads(piece)(shared)
 
 

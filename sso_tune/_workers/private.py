@@ -1,20 +1,26 @@
-"""Every use of joblib's private API, and what differs between its versions."""
+"""Every use of the private API of joblib and multiprocessing, and what differs between versions.
+
+joblib offers no public way to run one call at a time, to start one worker or to share one array.
+"""
 
 from __future__ import annotations
 
 import contextlib
 import queue
 from collections.abc import Callable, Iterator
+from multiprocessing.util import Finalize
 from typing import Any
 
 from joblib import Parallel
 from joblib._memmapping_reducer import TemporaryResourcesManager, get_memmapping_reducers
-from joblib._parallel_backends import LokyBackend
 from joblib._utils import eval_expr
-from joblib.externals.loky import ProcessPoolExecutor
-from joblib.parallel import BatchedCalls
+from joblib.externals.loky.backend.process import LokyProcess
+from joblib.externals.loky.backend.reduction import dumps
+from joblib.externals.loky.process_executor import TerminatedWorkerError
+from joblib.parallel import BatchedCalls, LokyBackend
+from numpy import ndarray
 
-__all__ = ["LokyBackend", "eval_expr"]
+__all__ = ["LokyBackend", "LokyProcess", "TerminatedWorkerError", "dumps", "eval_expr"]
 
 
 def backend_of(parallel: Parallel) -> Any:
@@ -33,8 +39,8 @@ def thread_limits(backend: LokyBackend, n_workers: int) -> dict[str, str]:
 
 
 @contextlib.contextmanager
-def memory_mapping(options: dict[str, Any]) -> Iterator[dict[type, Any]]:
-    """Reducers that pickle a large array as one file that all workers map."""
+def memory_mapping(options: dict[str, Any]) -> Iterator[Callable[[ndarray], Any]]:
+    """A reducer that pickles a large array as a file, which lasts as long as this context."""
     files = TemporaryResourcesManager(options["temp_folder"])
     try:
         yield get_memmapping_reducers(
@@ -42,13 +48,14 @@ def memory_mapping(options: dict[str, Any]) -> Iterator[dict[type, Any]]:
             max_nbytes=options["max_nbytes"],
             mmap_mode=options["mmap_mode"],
             unlink_on_gc_collect=False,
-        )[0]
+        )[0][ndarray]
     finally:
         files._clean_temporary_resources(force=True)
 
 
-def processes_of(executor: ProcessPoolExecutor) -> list[Any]:
-    return list(executor._processes.values())
+def before_children_are_joined(function: Callable[[], None]) -> Finalize:
+    """Call it when this process exits. ``atexit`` could come after multiprocessing's own wait."""
+    return Finalize(None, function, exitpriority=0)
 
 
 def submit(backend: Any, function: Callable[..., Any], *arguments: Any) -> Callable[[], Any]:
@@ -58,4 +65,6 @@ def submit(backend: Any, function: Callable[..., Any], *arguments: Any) -> Calla
     job = (getattr(backend, "submit", None) or backend.apply_async)(batch, callback=done.put)
     if getattr(backend, "supports_retrieve_callback", False):
         return lambda: backend.retrieve_result_callback(done.get())[0]
-    return lambda: job.get()[0]
+    if hasattr(backend, "retrieve_result"):
+        return lambda: backend.retrieve_result(job, timeout=None)[0]
+    return lambda: job.get()[0]  # before 1.5, a back end need not have the hook

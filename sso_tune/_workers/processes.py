@@ -1,43 +1,43 @@
-"""Worker processes, each with its own loky executor, so that one can die or be killed alone."""
+"""Worker processes, each with a connection of its own, so that one can die or be killed alone."""
 
 from __future__ import annotations
 
 import contextlib
+import copyreg
 import functools
-import gc
+import io
 import math
 import multiprocessing
+import multiprocessing.connection
 import os
 import pickle
 import signal
-import threading
-import time
+import sys
+import weakref
 from collections.abc import Callable, Hashable, Mapping
-from concurrent.futures import Future
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
-import psutil
-from joblib.externals.loky import BrokenProcessPool, ProcessPoolExecutor
+import numpy as np
 
-from sso_tune._workers import private
-from sso_tune._workers.pool import Lost, Piece, Pool, Raised, pickled, run_nested
-from sso_tune._workers.watchdog import lead_group_until_orphaned
+from sso_tune._workers import private, serving
+from sso_tune._workers.arrays import SharedArrays, is_mapped
+from sso_tune._workers.awake import AwakeClock
+from sso_tune._workers.pool import POLL, Lost, Piece, Pool, Raised, pickled
+from sso_tune._workers.serving import Status
+from sso_tune._workers.worker import Launch, Worker, keep_idle, kill, take_idle
 
 _IDLE_TIMEOUT = 300  # seconds, as in joblib
-_POLL = 1.0
-# Starting a worker takes seconds, so idle ones are kept for the next loop with the same set-up.
-_idle: list[tuple[Any, ProcessPoolExecutor]] = []
-_idle_lock = threading.Lock()
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_idle.clear)
+_STARTS = 2  # new workers that are tried for one piece; the first may have been killed by chance
 
 
 @dataclass
-class _Busy:
-    executor: ProcessPoolExecutor
-    processes: list[Any] = field(default_factory=list)
-    deadline: float = math.inf
+class _Call:
+    ticket: Hashable
+    payload: bytes
+    worker: Worker
+    started: float | None = None  # starting a process and importing are not the piece's time
+    n_failed_starts: int = 0
 
 
 class ProcessPool(Pool):
@@ -56,137 +56,164 @@ class ProcessPool(Pool):
         """With ``forked``, workers start and get their pieces as multiprocessing's do."""
         super().__init__(shared)
         self.size, self._timeout, self._nested = size, timeout, backend.get_nested_backend()
-        self._setup = {
-            "env": private.thread_limits(backend, size),
-            "timeout": options.get("idle_worker_timeout") or _IDLE_TIMEOUT,
-            "context": (options.get("context") or multiprocessing.get_context())
-            if forked
-            else None,
-            "initargs": (options.get("initializer"), options.get("initargs", ())),
-        }
-        self._pickled: Callable[[Any], bytes] = pickle.dumps
-        if not forked:
-            reducers = self._cleanup.enter_context(private.memory_mapping(options))
-            self._pickled = functools.partial(pickled, reducers=reducers)
-        self._free = [] if forked else _take_idle(self._setup, size)
-        self._busy: dict[Hashable, _Busy] = {}
-        self._next_poll = 0.0
-        # A child of multiprocessing's waits for its own children before it ends, idle or not.
-        keep_idle = not forked and multiprocessing.parent_process() is None
-        self._cleanup.callback(self._stop, keep_idle=keep_idle)
+        self._launch = Launch(
+            context=(options.get("context") or multiprocessing.get_context()) if forked else None,
+            environment=private.thread_limits(backend, size),
+            setup=serving.Setup(
+                options.get("idle_worker_timeout") or _IDLE_TIMEOUT,
+                options.get("initializer"),
+                options.get("initargs", ()),
+            ),
+            places=[os.getcwd(), *sys.path],
+        )
+        to_file = self._cleanup.enter_context(private.memory_mapping(options))
+        reducers = _mapping_once(to_file, options["max_nbytes"])
+        self._pickled = functools.partial(_by_reference if forked else pickled, reducers=reducers)
+        self._free = [] if forked else take_idle(self._launch, size)
+        self._supplied = weakref.WeakSet[Worker]()  # with the shared arguments
+        self._calls: dict[Hashable, _Call] = {}
+        self._clock = AwakeClock()
+        if timeout < math.inf:
+            self._clock.start()
+        # A worker keeps none of its own: together they would far outnumber the cores.
+        self._cleanup.callback(self._stop, keep=not (forked or multiprocessing.parent_process()))
+
+    @functools.cached_property
+    def _pickled_shared(self) -> bytes:
+        return self._pickled(self._shared)
 
     def submit(self, ticket: Hashable, piece: Piece) -> None:
-        payload = self._pickled((piece, self._shared, self._nested))
-        while self._free:
-            with contextlib.suppress(BrokenProcessPool):  # it died while idle
-                return self._start(ticket, self._free.pop(), payload)
-        self._start(ticket, ProcessPoolExecutor(1, initializer=_prepare, **self._setup), payload)
-
-    def _start(self, ticket: Hashable, executor: ProcessPoolExecutor, payload: bytes) -> None:
-        busy = self._busy[ticket] = _Busy(executor)
-
-        def start_clock(_: Future[None]) -> None:
-            busy.deadline = time.monotonic() + self._timeout
-            self._arrivals.put((None, None))  # wakes `wait`
-
-        if self._timeout < math.inf:  # starting a process and importing are not the piece's time
-            executor.submit(_load, payload).add_done_callback(start_clock)
-        future = executor.submit(_run, payload)
-        busy.processes = private.processes_of(executor)
-        future.add_done_callback(lambda _: self._arrivals.put((ticket, (busy, future))))
+        payload = self._pickled((piece, self._nested))
+        worker = self._free.pop() if self._free else Worker(self._launch)
+        self._begin(_Call(ticket, payload, worker))
 
     def wait(self) -> list[tuple[Hashable, Any]]:
-        while True:
-            wake = min(self._next_poll, *(busy.deadline for busy in self._busy.values()))
-            results = [
-                (ticket, self._result(self._busy.pop(ticket), arrival[1]))
-                for ticket, arrival in self._arrived(max(wake - time.monotonic(), 0))
-                if arrival and self._busy.get(ticket) is arrival[0]
-            ]
-            results += self._kill_overdue()
-            if results:
-                return results
+        while self._arrivals.empty():
+            connections = [call.worker.connection for call in self._calls.values()]
+            ready = set(multiprocessing.connection.wait(connections, POLL))
+            for call in list(self._calls.values()):
+                if call.worker.connection in ready:
+                    self._read(call)
+                elif not ready and _died_silently(call.worker):
+                    self._handle_death(call)
+                elif self._is_overdue(call):
+                    kill([call.worker])
+                    reason = f"it ran for more than trial_timeout={self._timeout:g} seconds"
+                    self._end(call, Lost(reason, timed_out=True))
+        return super().wait()
 
-    def _result(self, busy: _Busy, future: Future[Any]) -> Any:
-        error = future.exception()
-        if isinstance(error, BrokenProcessPool):
-            _kill(busy)
-            return Lost(f"its worker died{_cause_of_death(str(error))}")
-        self._free.append(busy.executor)
-        return future.result() if error is None else Raised(error)
+    def _begin(self, call: _Call) -> None:
+        self._calls[call.ticket], call.worker.is_busy = call, True
+        if call.worker.has_run:  # a new one reads nothing until it is ready
+            self._send(call)
 
-    def _kill_overdue(self) -> list[tuple[Hashable, Lost]]:
-        now, lost = time.monotonic(), []
-        for ticket, busy in list(self._busy.items()):
-            if now >= busy.deadline:
-                _kill(self._busy.pop(ticket))
-                reason = f"it ran for more than trial_timeout={self._timeout:g} seconds"
-                lost.append((ticket, Lost(reason, timed_out=True)))
-        if now >= self._next_poll:
-            for busy in self._busy.values():
-                # loky replaces a worker that leaks memory.
-                busy.processes = private.processes_of(busy.executor) or busy.processes
-                # A dead worker's forks hold the pipe by which loky would notice its death.
-                _kill_groups([worker for worker in busy.processes if worker.exitcode])
-            self._next_poll = now + _POLL
-        return lost
+    def _send(self, call: _Call) -> None:
+        shared = None if call.worker in self._supplied else self._pickled_shared
+        call.worker.send((shared, call.payload))
+        self._supplied.add(call.worker)
 
-    def _stop(self, *, keep_idle: bool) -> None:
-        for busy in self._busy.values():
-            _kill(busy)
-        if keep_idle:
-            with _idle_lock:
-                _idle.extend((self._setup, executor) for executor in self._free)
-        else:
-            for executor in self._free:
-                executor.shutdown()
+    def _end(self, call: _Call, result: Any) -> None:
+        del self._calls[call.ticket]
+        self._arrivals.put((call.ticket, result))
 
-
-def _take_idle(setup: dict[str, Any], count: int) -> list[ProcessPoolExecutor]:
-    """The rest shut down once nothing refers to them."""
-    with _idle_lock:
+    def _read(self, call: _Call) -> None:
+        worker = call.worker
         try:
-            fitting = [executor for kept, executor in _idle if kept == setup]
-        except ValueError:  # arrays among an initializer's arguments
-            fitting = []
-        _idle[:] = [(setup, executor) for executor in fitting[count:]]
-    return fitting[:count]
+            status, payload = worker.connection.recv()
+        except (EOFError, OSError):
+            return self._handle_death(call)
+        if status is Status.READY:
+            self._send(call)
+        elif status is Status.STARTED:
+            call.started = self._clock.now()
+        elif status is Status.CANNOT_START:
+            kill([worker])
+            cause = pickle.loads(payload).error
+            self._end(call, _cannot_start(f"its initializer raised {cause!r}", cause))
+        elif call.started is None:  # it could not unpickle, so it may lack the shared arguments
+            kill([worker])
+            self._end(call, _unpickled(payload))
+        else:
+            worker.is_busy, worker.has_run = False, True
+            self._end(call, _unpickled(payload))
+            self._free.append(worker)
+
+    def _handle_death(self, call: _Call) -> None:
+        """A piece is to blame only once it has started. Until then, it goes to a new worker."""
+        worker = call.worker
+        if call.started is None and worker.has_run:  # it was idle too long, outdated or leaking
+            worker.is_busy = False
+            worker.stop()
+        else:
+            worker.process.join(1)  # for its exit code
+            cause = _cause_of_death(worker.process.exitcode)
+            kill([worker])
+            if call.started is not None:
+                return self._end(call, Lost(f"its worker died{cause}"))
+            call.n_failed_starts += 1
+            if call.n_failed_starts == _STARTS:
+                return self._end(call, _cannot_start(f"it died{cause} before it began a trial"))
+        call.worker = Worker(self._launch)
+        self._begin(call)
+
+    def _is_overdue(self, call: _Call) -> bool:
+        if call.started is None or self._clock.now() - call.started < self._timeout:
+            return False
+        return not call.worker.connection.poll()
+
+    def _stop(self, *, keep: bool) -> None:
+        self._clock.stop()
+        kill([call.worker for call in self._calls.values()])
+        if keep:
+            return keep_idle(self._free)
+        for worker in self._free:
+            worker.stop()
+        for worker in self._free:
+            worker.process.join(serving.TIME_TO_EXIT)
 
 
-def _kill(busy: _Busy) -> None:
-    """A worker's descendants, and its process group, where any orphans of theirs still are."""
-    workers = {*busy.processes, *private.processes_of(busy.executor)}
-    for worker in (worker for worker in workers if worker.exitcode is None):
-        with contextlib.suppress(psutil.Error):
-            parent = psutil.Process(worker.pid)
-            for process in (parent, *parent.children(recursive=True)):
-                with contextlib.suppress(psutil.Error):
-                    process.kill()
-    _kill_groups(list(workers))
-    busy.executor.shutdown(wait=False, kill_workers=True)
+def _mapping_once(to_file: Callable[[np.ndarray], Any], max_nbytes: int | None) -> dict[type, Any]:
+    """Reducers that pickle a large array as one file, which all workers map."""
+    files = SharedArrays(to_file, math.inf if max_nbytes is None else max_nbytes)
+
+    def reduce(array: np.ndarray) -> Any:
+        return files[array] if files.is_large(array) and not is_mapped(array) else to_file(array)
+
+    return dict.fromkeys([np.ndarray, np.memmap], reduce)
 
 
-def _kill_groups(workers: list[Any]) -> None:
-    for worker in workers if hasattr(os, "killpg") else ():
-        with contextlib.suppress(OSError):
-            os.killpg(worker.pid, signal.SIGKILL)
+def _by_reference(thing: Any, reducers: dict[type, Any]) -> bytes:
+    """A plain pickle: a forked worker has the script's functions, and their globals, already."""
+    pickler = pickle.Pickler(file := io.BytesIO())
+    pickler.dispatch_table = copyreg.dispatch_table | reducers
+    pickler.dump(thing)
+    return file.getvalue()
 
 
-def _cause_of_death(message: str) -> str:
-    codes = message.partition("{")[2].partition("}")[0]
-    return f" with {codes}" if codes else ""
+def _unpickled(result: bytes) -> Any:
+    try:
+        return pickle.loads(result)
+    except Exception as error:
+        return Raised(error)
 
 
-def _prepare(initializer: Callable[..., None] | None, arguments: Any) -> None:
-    gc.freeze()  # a fork's inherited garbage may have finalisers that wait for its parent's locks
-    lead_group_until_orphaned()
-    if initializer is not None:
-        initializer(*arguments)
+def _died_silently(worker: Worker) -> bool:
+    """A fork made by compiled code keeps a dead worker's connection open."""
+    return worker.process.exitcode is not None and not worker.connection.poll()
 
 
-def _load(payload: bytes) -> None:
-    pickle.loads(payload)
+def _cause_of_death(exit_code: int | None) -> str:
+    if exit_code is None:
+        return ""
+    with contextlib.suppress(ValueError):
+        return f" of {signal.Signals(-exit_code).name}"
+    return f" with exit code {exit_code}"
 
 
-def _run(payload: bytes) -> Any:
-    return run_nested(*pickle.loads(payload))
+def _cannot_start(reason: str, cause: BaseException | None = None) -> Raised:
+    error = private.TerminatedWorkerError(
+        f"A worker process could not start: {reason}. No trial is recorded as a failure for that. "
+        "Check the initializer given to joblib, and that a new process can import your code."
+    )
+    error.__cause__ = cause
+    return Raised(error)

@@ -6,11 +6,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any
 
-from joblib.externals.loky.process_executor import TerminatedWorkerError
-
 from sso_tune import _checks
 from sso_tune._tuning.trial import Record
 from sso_tune._workers.pool import Piece
+from sso_tune._workers.private import TerminatedWorkerError
 
 _OVERHEAD = 0.005  # seconds, roughly, to propose and record a trial
 
