@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import contextlib
+import ctypes
+import functools
 import os
 import socket
+import sys
 import time
 from collections.abc import Mapping
 from pathlib import Path
@@ -24,6 +27,7 @@ Owner = Mapping[str, Any]
 def this_process() -> dict[str, Any]:
     return {
         "host": digest(socket.gethostname()),
+        "machine": _machine(),
         "pids": _pid_space(),
         "pid": os.getpid(),
         "born": _births(psutil.Process()),
@@ -43,7 +47,7 @@ class Observer:
     def is_alive(self, token: str, owner: Owner, renewed: float) -> bool:
         if _shares_our_pids(owner):
             return _is_running(owner)
-        if owner["host"] == digest(socket.gethostname()) and renewed < psutil.boot_time():
+        if _is_this_machine(owner) and renewed < psutil.boot_time():
             return False  # this machine, before it restarted
         now = time.monotonic()
         if self._first_seen.get(token, (None,))[0] != renewed:
@@ -52,11 +56,30 @@ class Observer:
 
 
 def _shares_our_pids(owner: Owner) -> bool:
-    return (owner["host"], owner["pids"]) == (digest(socket.gethostname()), _pid_space())
+    return owner["pids"] == _pid_space() and bool(owner["pids"] or _is_this_machine(owner))
+
+
+def _is_this_machine(owner: Owner) -> bool:
+    """A laptop's name changes with its network. Older holds have only the name."""
+    same_id = bool(_machine()) and owner.get("machine") == _machine()
+    return same_id or owner["host"] == digest(socket.gethostname())
+
+
+@functools.cache
+def _machine() -> str:
+    """A hash of the system's id for this machine, on Linux and macOS. Elsewhere it is empty."""
+    with contextlib.suppress(OSError, AttributeError):
+        if sys.platform == "darwin":
+            uuid, wait = ctypes.create_string_buffer(16), (ctypes.c_long * 2)(1, 0)  # a second
+            found = b"" if ctypes.CDLL(None).gethostuuid(uuid, wait) else uuid.raw
+        else:
+            found = Path("/etc/machine-id").read_bytes().strip()
+        return digest("sso_tune", found) if found else ""
+    return ""
 
 
 def _pid_space() -> str:
-    """Equal where a pid means the same process: in one boot, and in one container."""
+    """On Linux, equal where a pid means the same process: in one boot, and in one container."""
     with contextlib.suppress(OSError):
         boot = Path("/proc/sys/kernel/random/boot_id").read_text()
         return digest(boot, os.readlink("/proc/self/ns/pid"))

@@ -32,6 +32,8 @@ OPTIMIZE = """
     kind, where, folder, host, *hows = sys.argv[1:]
     if host != "here":
         socket.gethostname, owners.RENEWAL = lambda: host, 0.1
+    if host == "elsewhere":
+        owners._machine = owners._pid_space = lambda: host
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     Tuner(space(folder, *hows), storage=Backend(kind, where).connect()).optimize(objective)
 """
@@ -108,9 +110,32 @@ def test_a_worker_elsewhere_keeps_its_trial_until_its_lease_runs_out(sqlite, tmp
 
 
 def test_an_owner_elsewhere_is_dead_at_once_only_beyond_any_likely_clock_skew():
-    owner = owners.this_process() | {"host": "elsewhere"}
+    owner = owners.this_process() | dict.fromkeys(["host", "machine", "pids"], "elsewhere")
     assert owners.Observer().is_alive("token", owner, time.time() - 600)
     assert not owners.Observer().is_alive("token", owner, time.time() - 1000)
+
+
+def test_a_crashed_run_is_picked_up_at_once_after_the_hosts_name_has_changed(sqlite, tmp_path):
+    with start_python(OPTIMIZE, *sqlite, tmp_path, "on another network", "wait") as worker:
+        wait_until(lambda: calls_in(tmp_path))
+        tuner = Tuner(space(tmp_path, "wait"), storage=sqlite.connect())
+        try:
+            optimize_in_vain(tuner)
+        finally:
+            worker.kill()
+    (tmp_path / "go").touch()
+    tuner.optimize(objective)
+    assert [(c.id, c.value) for c in tuner.history] == [(0, 1)]
+
+
+@pytest.mark.parametrize("pid_space", ["", "another boot"], ids=["macOS", "after a restart"])
+def test_a_renamed_machine_is_known_by_its_id(pid_space, monkeypatch):
+    monkeypatch.setattr(owners, "_machine", lambda: "ours")
+    monkeypatch.setattr(owners, "_pid_space", lambda: "")
+    monkeypatch.setattr(owners.psutil, "boot_time", time.time)
+    dead = owners.this_process() | {"host": "renamed", "pids": pid_space, "born": [-9, -9]}
+    assert not owners.Observer().is_alive("token", dead, time.time() - 5)
+    assert owners.Observer().is_alive("token", dead | {"machine": "theirs"}, time.time() - 5)
 
 
 def test_a_reused_pid_and_an_earlier_boot_are_dead_at_once():
