@@ -13,6 +13,7 @@ import optuna
 from sso_tune import Float, Int
 
 FIXTURES = Path(__file__).parent / "fixtures"
+DEPRECATED_IS_AN_ERROR = "error::FutureWarning,error::DeprecationWarning:__main__"
 MIXED = {"x": Float(-5, 5), "n": Int(1, 100, log=True), "kind": ["a", "b", "c"]}
 PLANE = {"x": Float(-5, 5), "y": Float(-5, 5)}
 

@@ -16,6 +16,7 @@ CLASSES = [getattr(sso_tune, name) for name in sso_tune.__all__]
 PUBLIC = [*CLASSES, *(getattr(sso_tune.plot, name) for name in sso_tune.plot.__all__)]
 
 matplotlib.use("agg")
+pytestmark = pytest.mark.filterwarnings("error::FutureWarning")  # deprecated by a library
 
 
 @pytest.fixture(autouse=True)

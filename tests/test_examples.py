@@ -1,9 +1,12 @@
+import os
 import re
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
+
+from tests.helpers import DEPRECATED_IS_AN_ERROR
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 EXPECTED = {
@@ -20,7 +23,9 @@ EXPECTED = {
 
 @pytest.mark.parametrize("name", sorted(path.name for path in EXAMPLES.glob("*.py")))
 def test_the_example_runs(name, tmp_path):
-    output = subprocess.check_output([sys.executable, EXAMPLES / name], cwd=tmp_path, text=True)
+    env = {**os.environ, "PYTHONWARNINGS": DEPRECATED_IS_AN_ERROR}
+    command = [sys.executable, EXAMPLES / name]
+    output = subprocess.check_output(command, cwd=tmp_path, env=env, text=True)
     assert EXPECTED[name] in output
     if name == "quickstart.py":
         untuned, *tuned = map(float, re.findall(r"r2 (\S+)", output))

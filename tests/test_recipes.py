@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.helpers import python_blocks, run_python
+from tests.helpers import DEPRECATED_IS_AN_ERROR, python_blocks, run_python
 
 ROOT = Path(__file__).parents[1]
 HUB_PACKAGE = ROOT / "examples/optunahub/package/samplers/social_spider"
@@ -29,7 +29,7 @@ def needs(module):
 def run(tmp_path):
     # Without this file, Ray asks the clouds' metadata servers where it is running.
     (tmp_path / "ray_bootstrap_config.yaml").write_text("provider: {type: local}\n")
-    env = {**os.environ, **OFFLINE, "HOME": str(tmp_path)}
+    env = {**os.environ, **OFFLINE, "HOME": str(tmp_path), "PYTHONWARNINGS": DEPRECATED_IS_AN_ERROR}
     return lambda code, cwd=tmp_path: run_python(code, cwd=cwd, env=env).splitlines()[-1]
 
 

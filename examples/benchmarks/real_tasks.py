@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import real_data
 from lightgbm import LGBMClassifier, LGBMRegressor
+from logistic import PENALTY, penalty_range
 from sklearn.base import clone, is_classifier
 from sklearn.ensemble import (
     ExtraTreesClassifier,
@@ -156,7 +157,7 @@ _KERNEL_RIDGE = {
 }
 _SELECTED_LOGISTIC = {
     "select__k": Int(2, 216, log=True),
-    "model__C": Float(1e-4, 1e3, log=True),
+    f"model__{PENALTY}": Float(*penalty_range(1e-3, 1e4), log=True),
     "model__class_weight": [None, "balanced"],
     "model__tol": Float(1e-6, 1e-1, log=True),
 }

@@ -9,6 +9,7 @@ import cache
 import numpy as np
 import optuna
 from joblib import Parallel, delayed
+from logistic import PENALTY, penalty_range
 from report import print_table
 from sklearn.datasets import make_classification
 from sklearn.ensemble import HistGradientBoostingClassifier, RandomForestClassifier
@@ -24,7 +25,7 @@ from sso_tune import Float, Int, SSOSearchCV
 
 ALPHA = {"alpha": Float(1e-4, 1, log=True)}
 MODELS = {
-    "logistic": (LogisticRegression(), {"C": Float(0.01, 100, log=True)}),
+    "logistic": (LogisticRegression(), {PENALTY: Float(*penalty_range(0.01, 100), log=True)}),
     "boosting": (HistGradientBoostingClassifier(max_iter=10), {"learning_rate": Float(0.05, 1)}),
     "unseeded tree": (DecisionTreeClassifier(), {"min_samples_leaf": Int(1, 30)}),
     "unseeded forest": (RandomForestClassifier(10), {"max_features": Float(0.1, 1)}),

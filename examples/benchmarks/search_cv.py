@@ -9,6 +9,7 @@ from typing import Any
 import cache
 import numpy as np
 import optuna
+from logistic import PENALTY, penalty_range
 from model_tasks import load
 from optuna.distributions import CategoricalDistribution as OneOf
 from optuna.distributions import FloatDistribution as Real
@@ -79,7 +80,7 @@ PAIRS: dict[str, tuple[Any, str, str, dict[str, Any]]] = {
         {
             "pca__n_components": Whole(1, 30),
             "pca__whiten": OneOf([False, True]),
-            "logisticregression__C": Real(1e-4, 1e4, log=True),
+            f"logisticregression__{PENALTY}": Real(*penalty_range(1e-4, 1e4), log=True),
         },
     ),
     "extra trees, digits": (

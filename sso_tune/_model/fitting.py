@@ -128,4 +128,5 @@ class Evidence:
         scale_slope = warped @ (bent_slope - mean_slope) / size
         slope = (bent_slope - shift_slope - warped * scale_slope) / warp.scale
         stretch = -np.log(spans).sum() - size * math.log(warp.scale)
-        return warped, slope, stretch, -(offset / spans).sum() - size * scale_slope / warp.scale
+        stretch_slope = -(offset / spans).sum() - size * scale_slope / warp.scale
+        return warped, slope, stretch, float(stretch_slope)

@@ -3,25 +3,37 @@
 from __future__ import annotations
 
 import contextlib
+import copy
 import math
-import warnings
 from collections.abc import Callable, Iterator
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
 
-from sklearn import get_config
+import numpy as np
+import sklearn
 from sklearn.base import _fit_context
+from sklearn.dummy import DummyRegressor
 from sklearn.metrics._scorer import _MultimetricScorer, _Scorer
 from sklearn.model_selection._search import BaseSearchCV
 from sklearn.model_selection._validation import _fit_and_score, _warn_or_raise_about_fit_failures
+from sklearn.utils import Bunch
 from sklearn.utils._param_validation import Interval
-from sklearn.utils.parallel import _FuncWrapper
 from sklearn.utils.validation import _check_method_params
 
+from sso_tune import _checks
 from sso_tune._passwords import discreet
 
 fit_method = _fit_context(prefer_skip_nested_validation=False)
 report_fit_failures = _warn_or_raise_about_fit_failures
+
+
+class Routed(NamedTuple):
+    """The arguments of ``fit``, by where they go."""
+
+    fit: dict[str, Any]
+    split: dict[str, Any]
+    score: dict[str, Any]
+    callbacks: Any  # from 1.10
 
 
 class SearchBase(BaseSearchCV):
@@ -42,10 +54,11 @@ class SearchBase(BaseSearchCV):
         scorer, _ = self._get_scorers()
         return scorer, scorer._scorers if isinstance(scorer, _MultimetricScorer) else None
 
-    def _route(self, X: Any, params: dict[str, Any]) -> tuple[dict[str, Any], ...]:
-        """The arguments for the estimator's fit, the splitter and the scorer."""
+    def _route(self, X: Any, params: dict[str, Any]) -> Routed:
         routed = self._get_routed_params_for_fit(_check_method_params(X, params=params))
-        return routed.estimator.fit, routed.splitter.split, routed.scorer.score
+        return Routed(
+            routed.estimator.fit, routed.splitter.split, routed.scorer.score, routed.get("callback")
+        )
 
     def _check_refit(self, metrics: list[str]) -> None:
         self._check_refit_for_multimetric(metrics)
@@ -56,13 +69,36 @@ class SearchBase(BaseSearchCV):
     def _best_row(self, metric: str, table: dict[str, Any]) -> int:
         return self._select_best_index(self.refit, metric, table)
 
-    def _root_task(self) -> Task:
+    def _root_task(self, routed: Routed, sample_weight: Any) -> Task:
         """Callbacks came with 1.9. Their tasks cost time, so without listeners there are none."""
-        if not (hasattr(self, "_skl_callbacks") or hasattr(self, "_parent_callback_ctx")):
+        if not getattr(self, "_skl_callbacks", None):
             return Task(self, None)
-        if not hasattr(self, "_init_callback_context"):
+        try:
+            self._try_tasks(routed)
+        except Exception as error:
+            _checks.warn(
+                f"This fit runs without its callbacks: those of scikit-learn {sklearn.__version__} "
+                f"do not work as sso_tune expects ({error!r}). Upgrade sso_tune to have them."
+            )
             return Task(self, None)
-        return Task(self, self._init_callback_context(max_subtasks=1 + bool(self.refit)))
+        context = self._init_callback_context(max_subtasks=1 + bool(self.refit))
+        return Task(self, context, routed.callbacks, sample_weight)
+
+    def _try_tasks(self, routed: Routed) -> None:
+        """Use every part of the protocol with no listener, so that any error is its own."""
+        twin = copy.copy(self).set_callbacks()
+        vars(twin).pop("_parent_callback_ctx", None)
+        nothing = routed.callbacks and Bunch(**{hook: {} for hook in routed.callbacks})
+        root = Task(twin, twin._init_callback_context(max_subtasks=1), nothing)
+        batch = root.begin().child("batch", max_subtasks=1, sequential_subtasks=False)
+        rows, options = np.zeros((2, 1)), {"parameters": None, "verbose": 0}
+        options |= {"fit_params": {}, "score_params": {}, "scorer": lambda *_: 0.0}
+        options |= batch.child("fit", task_id=0).fit_arguments()
+        fit_and_score(
+            DummyRegressor(), rows, rows, train=[0], test=[1], error_score="raise", **options
+        )
+        with root.child("refit").passed_to(DummyRegressor()):
+            root.end()
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """Every repr and HTML view, of this or of an enclosing estimator, is made from these."""
@@ -73,25 +109,40 @@ class SearchBase(BaseSearchCV):
 class Task:
     """A node of the tree that callbacks hear about; it does nothing without a context."""
 
-    def __init__(self, search: Any, context: Any) -> None:
+    def __init__(
+        self, search: Any, context: Any, metadata: Any = None, sample_weight: Any = None
+    ) -> None:
+        """From 1.10, ``metadata`` has what is routed to each hook. 1.9 passes only the weights."""
         self._search, self._context = search, context
+        self._metadata, self._sample_weight = metadata, sample_weight
+        self._n_children = 0
 
     def child(self, name: str, **options: Any) -> Task:
         context = self._context
-        if context and len(context._children_map) == context.max_subtasks:
+        if context is None:
+            return self
+        if self._n_children == context.max_subtasks:
             context.max_subtasks += 1  # a search takes over batches that it could not foresee
-        return Task(self._search, self._context and self._context.subcontext(name, **options))
+        self._n_children += 1
+        subcontext = context.subcontext(name, **options)
+        return Task(self._search, subcontext, self._metadata, self._sample_weight)
 
     def begin(self, **data: Any) -> Task:
-        if self._context:
-            self._context.call_on_fit_task_begin(estimator=self._search, **data)
+        self._call("on_fit_task_begin", data)
         return self
 
     def end(self, **data: Any) -> bool:
         """Whether a callback asks to stop."""
-        return bool(
-            self._context and self._context.call_on_fit_task_end(estimator=self._search, **data)
-        )
+        return bool(self._call("on_fit_task_end", data))
+
+    def _call(self, hook: str, data: dict[str, Any]) -> Any:
+        if self._context is None:
+            return None
+        if data and self._metadata is not None:
+            data["metadata"] = self._metadata[hook]
+        elif data and self._sample_weight is not None:
+            data["metadata"] = {"sample_weight": self._sample_weight}
+        return getattr(self._context, f"call_{hook}")(estimator=self._search, **data)
 
     @contextlib.contextmanager
     def passed_to(self, estimator: Any) -> Iterator[None]:
@@ -100,15 +151,10 @@ class Task:
             yield
 
     def fit_arguments(self) -> dict[str, Any]:
-        return {"caller": self._search, "callback_ctx": self._context} if self._context else {}
-
-
-def with_config(function: Callable[..., Any]) -> Callable[..., Any]:
-    """``function`` under this thread's configuration and warning filters, wherever it runs."""
-    wrapper = _FuncWrapper(function)
-    if hasattr(wrapper, "with_config"):  # 1.6
-        return wrapper.with_config(get_config())
-    return wrapper.with_config_and_warning_filters(get_config(), list(warnings.filters))
+        if self._context is None:
+            return {}
+        routed = {} if self._metadata is None else {"callback_params": self._metadata}
+        return {"caller": self._search, "callback_ctx": self._context, **routed}
 
 
 class _ErrorScore(float):

@@ -208,19 +208,18 @@ class SSOSearchCV(private.SearchBase):
         scorer, named_scorers = self._scorer()
         steering = Steering(self, list(named_scorers or ()), self._check_refit)
         X, y = indexable(X, y)
-        fit_params, split_params, score_params = self._route(X, params)
-        splits = self._split(X, y, split_params)
+        routed = self._route(X, params)
+        splits = self._split(X, y, routed.split)
 
-        options = {"scorer": scorer, "fit_params": fit_params, "score_params": score_params}
+        options = {"scorer": scorer, "fit_params": routed.fit, "score_params": routed.score}
         options |= {n: getattr(self, n) for n in ("error_score", "return_train_score", "verbose")}
-        weight = params.get("sample_weight")
-        data = {"X": X, "y": y, "metadata": None if weight is None else {"sample_weight": weight}}
-        with workers.pool({"X": X, "y": y}) as pool:
+        data = {"X": X, "y": y}
+        with workers.pool(data) as pool:
             validation = CrossValidation(
                 estimator=self.estimator, X=X, y=y, splits=splits, options=options, pool=pool
             )
             run, study_name = self._open_run(validation, params, began)
-            root = self._root_task().begin(**data)
+            root = self._root_task(routed, params.get("sample_weight")).begin(**data)
             schedule = Schedule(run, rules, asynchronous, total=self.n_iter or math.inf)
             try:
                 SearchWork(schedule, validation, steering.score, root, race=race).search()
@@ -231,7 +230,7 @@ class SSOSearchCV(private.SearchBase):
                 raise
         self._publish(run, study_name, named_scorers or scorer, len(splits))
         if self.refit:
-            self._refit_best(root.child("refit-with-best-params"), data, fit_params)
+            self._refit_best(root.child("refit-with-best-params"), data, routed.fit)
         root.end(**data)
         return self
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import functools
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -34,7 +35,8 @@ class CrossValidation:
         train, test = self.splits[index]
         arguments = {"estimator": model, "train": train, "test": test, "parameters": None}
         if not self.pool.in_process:
-            fit = private.with_config(fit)
+            fit = functools.partial(_under_config, fit, get_config())
+            fit = functools.partial(_under_filters, fit, list(warnings.filters))
         elif not isinstance(self.pool, InlinePool):
             # Threads share the warning filters already, and would race to put them back.
             fit = functools.partial(_under_config, fit, get_config())
@@ -50,6 +52,15 @@ def another(unfitted: Any) -> Any:
 
 def _under_config(fit: Callable[..., Any], config: dict[str, Any], **arguments: Any) -> Any:
     with config_context(**config):
+        return fit(**arguments)
+
+
+def _under_filters(fit: Callable[..., Any], filters: list[Any], **arguments: Any) -> Any:
+    with warnings.catch_warnings():
+        warnings.resetwarnings()
+        for action, message, category, module, line in filters:
+            message, module = (getattr(text, "pattern", text) or "" for text in (message, module))
+            warnings.filterwarnings(action, message, category, module, line, append=True)
         return fit(**arguments)
 
 

@@ -181,4 +181,4 @@ def _drawn_values(distribution: Any) -> tuple[Array, Array]:
         draws = distribution.sample(_N_TAIL_DRAWS, rng=np.random.default_rng(0))
     draws = np.asarray(draws, dtype=float)
     values, counts = np.unique(draws[np.abs(draws) <= _checks.MAX_INTEGER], return_counts=True)
-    return values, counts / max(counts.sum(), 1)
+    return values, counts / max(int(counts.sum()), 1)

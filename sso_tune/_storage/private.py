@@ -1,15 +1,22 @@
-"""Every use of Optuna's private API, and what differs between its versions."""
+"""Every use of Optuna's private API, and what differs between its versions.
+
+No public call leads from a study to its storage. The rest only adds safety, so it may go missing.
+"""
 
 from __future__ import annotations
 
+import contextlib
 import copy
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
+import optuna
 from optuna import Study
 from optuna.storages import BaseStorage, GrpcStorageProxy, JournalStorage, RDBStorage
 from optuna.storages.journal import BaseJournalBackend, JournalFileBackend
 from optuna.trial import FrozenTrial
+
+from sso_tune import _checks
 
 _CONSTRAINTS = "constraints"
 FIXED_PARAMS = "fixed_params"  # the system attribute in which an enqueued trial waits
@@ -58,7 +65,8 @@ def database_of(storage: BaseStorage) -> RDBStorage | None:
 def drop_cached_trials(storage: BaseStorage, study_id: int) -> None:
     """SQLite gives a deleted study's id to the next, and a proxy's cache would not notice."""
     if isinstance(storage, GrpcStorageProxy):
-        storage._cache.delete_study_cache(study_id)
+        with _optional("A proxy may show the trials of a deleted study"):
+            storage._cache.delete_study_cache(study_id)
 
 
 def is_for_update(statement: Any) -> bool:
@@ -70,13 +78,12 @@ def with_file_backend(
     storage: BaseStorage, wrap: Callable[[JournalFileBackend], BaseJournalBackend]
 ) -> BaseStorage:
     """A journal file's storage with its back end wrapped, as a copy. Any other as it is."""
-    if not (
-        isinstance(storage, JournalStorage) and isinstance(storage._backend, JournalFileBackend)
-    ):
-        return storage
-    twin = copy.copy(storage)
-    twin._backend = wrap(storage._backend)
-    return twin
+    with _optional("A journal's torn last line will not be mended"):
+        if isinstance(storage, JournalStorage) and isinstance(storage._backend, JournalFileBackend):
+            twin = copy.copy(storage)
+            twin._backend = wrap(storage._backend)
+            return twin
+    return storage
 
 
 def take_lock(backend: JournalFileBackend, stand_in: Any) -> tuple[str, Any, JournalFileBackend]:
@@ -84,3 +91,14 @@ def take_lock(backend: JournalFileBackend, stand_in: Any) -> tuple[str, Any, Jou
     twin = copy.copy(backend)
     twin._lock, twin._log_number_offset = stand_in, {0: 0}
     return backend._file_path, backend._lock, twin
+
+
+@contextlib.contextmanager
+def _optional(consequence: str) -> Iterator[None]:
+    try:
+        yield
+    except AttributeError as error:
+        _checks.warn(
+            f"{consequence}: Optuna {optuna.__version__} does not work as sso_tune expects "
+            f"({error}). Upgrade sso_tune."
+        )

@@ -101,7 +101,8 @@ def _of_study(
 
 
 def _of_search(search: Any) -> Source:
-    table = search.cv_results_
+    # From scikit-learn 1.10, a halving search's cv_results_ has only its last round.
+    table = getattr(search, "all_cv_results_", search.cv_results_)
     columns = list(table.keys()) if hasattr(table, "keys") else []
     metrics = [key.removeprefix("mean_test_") for key in columns if key.startswith("mean_test_")]
     if "params" not in columns or not metrics:

@@ -3,10 +3,12 @@ import signal
 
 import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.linear_model import LogisticRegression
 
 from sso_tune import Float, SSOSearchCV
 
 X, Y = np.arange(24.0).reshape(12, 2), np.arange(12.0)
+PENALTY = "alpha" if "alpha" in LogisticRegression().get_params() else "C"  # from 1.10
 SPACE = {"x": Float(-5, 5), "y": Float(-5, 5)}
 
 

@@ -2,6 +2,7 @@
 
 import inspect
 import threading
+import warnings
 
 import joblib
 import numpy as np
@@ -16,8 +17,9 @@ from sklearn.decomposition import PCA
 from sklearn.linear_model import LogisticRegression, Ridge
 from sklearn.metrics import accuracy_score, make_scorer
 from sklearn.model_selection import GroupKFold, RandomizedSearchCV, cross_val_predict
-from sklearn.pipeline import Pipeline
-from sklearn.svm import SVC
+from sklearn.pipeline import Pipeline, make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.svm import SVC, LinearSVC
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from sso_tune import SSOSearchCV
@@ -82,7 +84,7 @@ def test_every_argument_is_there_with_the_same_default():
         },
         {
             "estimator": PIPELINE,
-            "space": {"model": [SVC(), SVC(kernel="poly"), LogisticRegression()], "model__C": [2]},
+            "space": {"model": [SVC(), SVC(kernel="poly"), LinearSVC()], "model__C": [2]},
         },
     ],
 )
@@ -128,8 +130,14 @@ def test_dask_workers_give_the_same_result_as_a_local_run():
         assert list(remote.cv_results_[column]) == list(local.cv_results_[column])
 
 
+def test_a_search_can_be_the_last_step_of_a_pipeline():
+    pipeline = make_pipeline(StandardScaler(), models.search()).fit(models.X, models.Y)
+    assert pipeline.predict(models.X).tolist() == [pipeline[-1].best_params_["x"]] * 12
+
+
 if hasattr(RandomizedSearchCV, "set_callbacks"):  # from scikit-learn 1.9
-    from sklearn.callback import FitCallback, ProgressBar
+    import sklearn.callback
+    from sklearn.callback import CallbackContext, FitCallback, ProgressBar
 
     class Listener(FitCallback):
         def __init__(self, stop_after=None):
@@ -147,6 +155,17 @@ if hasattr(RandomizedSearchCV, "set_callbacks"):  # from scikit-learn 1.9
 
         def teardown(self, estimator, context):
             self.ended.append("teardown")
+
+    class Propagated(Listener, getattr(sklearn.callback, "AutoPropagatedCallbackMixin", object)):
+        max_propagation_depth = None
+
+    class Weighing(Listener):
+        def _accept_sample_weight(self, hook_name):
+            return hook_name == "on_fit_task_end"
+
+        def on_fit_task_end(self, estimator, context, *, metadata=None, sample_weight=None):
+            weights = (metadata or {}).get("sample_weight", sample_weight)
+            self.ended.append(None if weights is None else len(weights))
 
     class Watching(Listener):
         threads = set()  # noqa: RUF012
@@ -178,6 +197,34 @@ if hasattr(RandomizedSearchCV, "set_callbacks"):  # from scikit-learn 1.9
         fitted = models.search(asynchronous=True).set_callbacks(Listener("candidate"))
         assert len(fitted.fit(models.X, models.Y).cv_results_["params"]) == 1
 
+    def test_a_pipelines_callbacks_reach_a_search_within_it():
+        listener = Propagated()
+        with warnings.catch_warnings(action="ignore"):  # the model takes no callbacks
+            pipeline = make_pipeline(StandardScaler(), models.search(n_iter=3))
+            pipeline.set_callbacks(listener).fit(models.X, models.Y)
+        assert listener.ended.count("candidate-split-evaluation") == 6
+
+    def test_callbacks_get_the_weights_of_their_rows():
+        listener = Weighing()
+        search = SSOSearchCV(Ridge(), {"alpha": [1]}, n_iter=1, cv=3).set_callbacks(listener)
+        search.fit(models.X, models.Y, sample_weight=np.ones(12))
+        assert listener.ended == [8, 8, 8, None, None, 12, 12, "teardown"]
+
+    @pytest.mark.parametrize(
+        "name", ["subcontext", "call_on_fit_task_end", "propagate_callback_context"]
+    )
+    def test_a_changed_callback_protocol_costs_only_the_callbacks(name, monkeypatch):
+        monkeypatch.delattr(CallbackContext, name)
+        with pytest.warns(UserWarning, match=f"runs without its callbacks.*{name}"):
+            fitted = models.search().set_callbacks(Listener()).fit(models.X, models.Y)
+        assert fitted.best_params_ == models.search().fit(models.X, models.Y).best_params_
+
+    def test_an_error_in_a_users_callback_is_raised():
+        listener = Listener()
+        listener.on_fit_task_begin = lambda estimator, context: context.misspelt
+        with pytest.raises(AttributeError, match="misspelt"):
+            models.search().set_callbacks(listener).fit(models.X, models.Y)
+
     def test_callbacks_are_pickled_only_where_their_tasks_are_made():
         Watching.threads.clear()
         models.search(n_jobs=2).set_callbacks(Watching()).fit(models.X, models.Y)
@@ -192,7 +239,7 @@ if hasattr(RandomizedSearchCV, "set_callbacks"):  # from scikit-learn 1.9
         assert "100%" in capsys.readouterr().out
 
 
-CHECKED = [(Ridge(), {"alpha": [0.1, 1.0]}), (LogisticRegression(), {"C": [0.1, 1.0]})]
+CHECKED = [(Ridge(), {"alpha": [0.1, 1.0]}), (LogisticRegression(), {models.PENALTY: [0.1, 1.0]})]
 SHARED_FAILURES = dict.fromkeys(
     ["check_supervised_y_2d", "check_requires_y_none"], "RandomizedSearchCV fails it too"
 )

@@ -22,7 +22,7 @@ from sklearn.tree import DecisionTreeClassifier
 from sso_tune import Float, SSOSearchCV
 from sso_tune._sklearn.data import describe_types, describe_values
 from tests.sklearn import models
-from tests.sklearn.models import Bowl, search
+from tests.sklearn.models import PENALTY, Bowl, search
 
 X, Y = make_classification(150, 5, flip_y=0.2, random_state=0)
 FRAME = pd.DataFrame(X, columns=list("abcde"))
@@ -32,7 +32,7 @@ STALE = r"scores changed \(split\d_test_\w+ of candidate \d+.* was .*refits.*stu
 def fit(storage, estimator=None, space=None, X=X, y=Y, arguments=(), **options):
     estimator = LogisticRegression() if estimator is None else estimator
     options = {"n_iter": 3, "cv": 3, "random_state": 0, "refit": False, **options}
-    tuned = SSOSearchCV(estimator, space or {"C": Float(0.05, 0.5)}, storage=storage, **options)
+    tuned = SSOSearchCV(estimator, space or {PENALTY: Float(0.05, 0.5)}, storage=storage, **options)
     return tuned.fit(X, y, **dict(arguments))
 
 
@@ -44,7 +44,10 @@ def cost(prices):
 
 def with_step(step, **options):
     steps = [("step", step), ("model", LogisticRegression())]
-    return {"estimator": Pipeline(steps, **options), "space": {"model__C": Float(0.05, 0.5)}}
+    return {
+        "estimator": Pipeline(steps, **options),
+        "space": {f"model__{PENALTY}": Float(0.05, 0.5)},
+    }
 
 
 def pick(columns):
@@ -143,11 +146,15 @@ COUNTING = Counting()
 STOPPING = {
     "estimator": lightgbm.LGBMClassifier(n_estimators=20, verbose=-1, n_jobs=1),
     "space": {"learning_rate": Float(0.05, 0.5)},
-    "arguments": {"eval_set": [(X, Y)], "callbacks": [lightgbm.early_stopping(3, verbose=False)]},
+    "arguments": {
+        "eval_X": (X,),
+        "eval_y": (Y,),
+        "callbacks": [lightgbm.early_stopping(3, verbose=False)],
+    },
 }
 
 
-@pytest.mark.filterwarnings("ignore:.*(eval_set|feature names)")
+@pytest.mark.filterwarnings("ignore:.*feature names")
 @pytest.mark.parametrize(
     ("before", "after"),
     [
@@ -168,7 +175,7 @@ def test_the_same_problem_resumes(before, after, db, monkeypatch):
 
 def test_a_callback_with_other_arguments_is_refused_by_name(db):
     def stopping(rounds):
-        arguments = {"eval_set": [(X, Y)], "callbacks": [lightgbm.early_stopping(rounds)]}
+        arguments = {"eval_X": (X,), "eval_y": (Y,), "callbacks": [lightgbm.early_stopping(rounds)]}
         return STOPPING | {"arguments": arguments}
 
     fit(db, **stopping(3))
