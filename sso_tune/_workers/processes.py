@@ -66,6 +66,8 @@ class ProcessPool(Pool):
             ),
             places=[os.getcwd(), *sys.path],
         )
+        if forked and options["mmap_mode"] == "r":
+            options = options | {"mmap_mode": "c"}  # an objective may write to its own copy
         to_file = self._cleanup.enter_context(private.memory_mapping(options))
         reducers = _mapping_once(to_file, options["max_nbytes"])
         self._pickled = functools.partial(_by_reference if forked else pickled, reducers=reducers)

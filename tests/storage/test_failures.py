@@ -9,6 +9,7 @@ import sqlite3
 import optuna
 import pytest
 import sqlalchemy
+from optuna.storages.journal import JournalFileBackend
 from sklearn.svm import SVC
 
 from sso_tune import Float, StorageError, Tuner
@@ -122,6 +123,23 @@ def test_a_backup_that_has_given_out_the_same_id_again_is_not_written_to(db):
     with pytest.raises(StorageError, match="deleted or replaced"):
         old.tell(candidate, 1)
     assert new.history == []
+
+
+def test_a_journal_whose_insides_have_changed_is_used_unmended_with_a_warning(journal):
+    class Rearranged(JournalFileBackend):
+        def __init__(self, path):
+            self.inner = JournalFileBackend(path)
+
+        def read_logs(self, log_number_from):
+            return self.inner.read_logs(log_number_from)
+
+        def append_logs(self, logs):
+            self.inner.append_logs(logs)
+
+    with pytest.warns(UserWarning, match="will not be mended.*Upgrade sso_tune"):
+        tuner = Tuner(PLANE, storage=optuna.storages.JournalStorage(Rearranged(journal.where)))
+    tuner.tell(tuner.ask(1), [0.5])
+    assert journal.study().best_value == 0.5
 
 
 def test_a_journal_write_torn_at_any_byte_can_be_made_again(journal):

@@ -11,6 +11,7 @@ from joblib.parallel import ThreadingBackend
 from sso_tune import Tuner
 from sso_tune._tuning import stopping
 from tests.helpers import MIXED, mixed_loss, settings
+from tests.workers.backends import FuturesBackend
 
 
 class AwkwardError(ValueError):
@@ -49,7 +50,9 @@ def test_n_trials_is_exact_and_counts_this_call_only(strategy):
     assert (len(tuner.history), tuner.pending) == (17, [])
 
 
-@pytest.mark.parametrize("backend", ["loky", "threading", "multiprocessing", "third party"])
+@pytest.mark.parametrize(
+    "backend", ["loky", "threading", "multiprocessing", "third party", FuturesBackend()], ids=str
+)
 def test_parallel_runs_are_exact_and_repeatable(backend):
     tuners = [Tuner(MIXED, seed=0), Tuner(MIXED, seed=0)]
     with joblib.parallel_config(backend=backend):
