@@ -10,8 +10,10 @@ from sso_tune._types import Array
 LINEAR_PENALTY, SQUARES_PENALTY = 0.3, 3.0  # per coordinate, on standardised features
 
 
-def predict_log_costs(domain: Coordinates, points: Array, log_costs: Array, pool: Array) -> Array:
-    """Never outside the range seen: a corner must not look free because a slope leads there."""
+def predict_log_costs(
+    domain: Coordinates, points: Array, log_costs: Array, pool: Array, headroom: float = 0
+) -> Array:
+    """Within the range seen, or ``headroom`` above: a slope must not make a corner look free."""
     _, linear, squares = Features(domain, points)(np.vstack([points, pool]))
     design = np.hstack([linear / LINEAR_PENALTY**0.5, squares / SQUARES_PENALTY**0.5])
     design = (design - design[: len(points)].mean(axis=0)) * len(domain.unordered) ** 0.5
@@ -19,4 +21,4 @@ def predict_log_costs(domain: Coordinates, points: Array, log_costs: Array, pool
     mean = log_costs.mean()
     # The dual form, since there may be thousands of coordinates but never of points.
     pull = np.linalg.solve(known @ known.T + np.eye(len(known)), log_costs - mean)
-    return np.clip(mean + wanted @ (known.T @ pull), log_costs.min(), log_costs.max())
+    return np.clip(mean + wanted @ (known.T @ pull), log_costs.min(), log_costs.max() + headroom)

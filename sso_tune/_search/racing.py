@@ -49,21 +49,36 @@ class Race:
             with np.errstate(all="ignore"):
                 self._noise = self._paired_deviation()
 
-    def judge(self, folds: Array, *, in_a_hurry: bool = False) -> Verdict | None:
-        """``None`` if it should go on. In a hurry, only a candidate that is ahead does."""
-        run = ~np.isnan(folds)
-        n_run, n_folds = int(run.sum()), len(folds)
+    def judge(self, folds: Array) -> Verdict | None:
+        """Stop a candidate that is clearly behind. ``None`` if it should go on."""
+        n_run, n_folds = int((~np.isnan(folds)).sum()), len(folds)
         # Many folds are small folds, as in leave-one-out, and a few of those say little.
-        if not (self._finishers and (1 if in_a_hurry else n_folds // 10) <= n_run < n_folds):
+        if not (self._finishers and max(n_folds // 10, 1) <= n_run < n_folds):
             return None
-        best = self._finishers[0]
         # The standard error of a mean of k folds, as an estimate of the mean of all K.
-        margin = 0 if in_a_hurry else MARGIN * self._noise * math.sqrt(1 / n_run - 1 / n_folds)
+        margin = MARGIN * self._noise * math.sqrt(1 / n_run - 1 / n_folds)
+        estimate = self._estimate(folds)
+        is_behind = self.lead(folds) < 0 and estimate.loss - self._finishers[0].loss > margin
+        return estimate if is_behind else None
+
+    def lead(self, folds: Array) -> float:
+        """How far a candidate is ahead of the best, on the folds that it has run."""
+        run = ~np.isnan(folds)
+        with np.errstate(all="ignore"):
+            return float((self._finishers[0].folds - folds)[run].mean()) if run.any() else -math.inf
+
+    def concede(self, folds: Array) -> Verdict | None:
+        """Stop a candidate wherever it stands. It never counts as better than the best."""
+        if not self._finishers or np.isnan(folds).all():
+            return None
+        estimate = self._estimate(folds)
+        return estimate._replace(loss=max(estimate.loss, self._finishers[0].loss))
+
+    def _estimate(self, folds: Array) -> Verdict:
         with np.errstate(all="ignore"):
             usual = np.mean([finisher.folds for finisher in self._finishers], axis=0)
-            loss = float(usual.mean() + (folds - usual)[run].mean())
-            is_behind = (folds - best.folds)[run].mean() > 0 and loss - best.loss > margin
-        return Verdict(loss, [finisher.id for finisher in self._finishers]) if is_behind else None
+            loss = float(usual.mean() + (folds - usual)[~np.isnan(folds)].mean())
+        return Verdict(loss, [finisher.id for finisher in self._finishers])
 
     def _paired_deviation(self) -> float:
         """Until there is a pair, the far larger deviation of one candidate's folds."""

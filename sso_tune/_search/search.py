@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -23,7 +23,10 @@ _TRIAL = 0
 _RANDOM_TRIES = 256
 _RIVAL_WINDOW = 32  # a reserved trial further back than this has died
 _NUDGE = 1e-7
+_TIMELY_TRIES = 256  # proposals, and as many random points, among which to find one that is quick
 _SEEDS_UNTIL = 20  # trials; later, a warm start only advises the model
+
+Overshoot = Callable[[Array], Array]  # by how much each point would end too late, or 0
 
 
 class Search:
@@ -72,6 +75,7 @@ class Search:
         within: Domain | None = None,
         reserved: Iterable[int] = (),
         allow_repeats: bool = False,
+        overshoot: Overshoot | None = None,
     ) -> Array | None:
         """The point for a trial, or ``None`` if every point has been tried.
 
@@ -103,9 +107,9 @@ class Search:
             if n_taken >= self._settings.n_startup_trials:
                 chosen = usable(self._strategy.candidates(domain, self._pending, rng))
                 ranked = itertools.chain(ranked, chosen)
-            for point in itertools.islice(ranked, rivals, None):
-                return _nudged(point, domain, rng) if rivals else point
-            return next(usable(self._spread(number, domain, rng)), None)
+            if rivals:
+                ranked = (_nudged(p, domain, rng) for p in itertools.islice(ranked, rivals, None))
+            return _first_in_time(ranked, usable(self._spread(number, domain, rng)), overshoot)
 
     def _spread(self, number: int, domain: Domain, rng: np.random.Generator) -> Iterator[Array]:
         """The start-up point, then ever more thorough ways to find one that is untried."""
@@ -117,6 +121,18 @@ class Search:
         yield from domain.snap(rng.random((_RANDOM_TRIES, len(start))))
         n_taken = len(self._outcome_at) + len(self._pending)
         yield from rng.permutation(domain.grid(4 * n_taken + 1024, rng))
+
+
+def _first_in_time(
+    ranked: Iterator[Array], spread: Iterator[Array], overshoot: Overshoot | None
+) -> Array | None:
+    """The first point that would end in time, or else the least late."""
+    first = next(itertools.chain(ranked, spread), None)
+    if first is None or overshoot is None or not overshoot(first[None])[0]:
+        return first
+    others = (point for some in (ranked, spread) for point in itertools.islice(some, _TIMELY_TRIES))
+    points = np.array([first, *others])
+    return points[overshoot(points).argmin()]
 
 
 def _nudged(point: Array, domain: Domain, rng: np.random.Generator) -> Array:

@@ -9,6 +9,7 @@ from typing import Protocol
 from sso_tune._search.racing import Verdict
 from sso_tune._sklearn.referee import Referee
 from sso_tune._sklearn.scores import Fold, failed_fold
+from sso_tune._sklearn.timekeeper import Ruling
 from sso_tune._sklearn.validation import CrossValidation
 from sso_tune._tuning.run import Run
 from sso_tune._tuning.trial import Record
@@ -20,7 +21,16 @@ class Host(Protocol):
     run: Run
     validation: CrossValidation
 
+    @property
+    def is_out_of_time(self) -> bool: ...
+
     def tell(self, record: Record, folds: Mapping[int, Fold], verdict: Verdict | None) -> None: ...
+
+    def learn(self, record: Record, fold: Fold) -> None: ...
+
+    def would_overshoot(self, record: Record) -> bool: ...
+
+    def cheapest_fits(self) -> bool: ...
 
     def show_progress(self) -> None: ...
 
@@ -33,12 +43,19 @@ class Folds(Job):
         self._due = [index for index in range(self._n_splits) if index not in self._folds]
         self._failure: str | None = None
         self._error: Exception | None = None
+        # If it is late already, the search had nothing quicker to offer.
+        self._may_give_way = not (record.enqueued or self._folds or host.would_overshoot(record))
+
+    def gives_way(self) -> bool:
+        host = self._host
+        return self._may_give_way and host.would_overshoot(self.record) and host.cheapest_fits()
 
     def next_piece(self) -> Piece | None:
         return self._piece(self._due.pop(0)) if self._due and not self._failure else None
 
     def accept(self, piece: Piece, result: Fold) -> None:
         self._folds[piece.label] = result
+        self._host.learn(self.record, result)
 
     def fail(self, reason: str, error: Exception | None) -> None:
         self._failure = describe_failure(self.record, reason)
@@ -68,21 +85,25 @@ class RacedFolds(Folds):
         self._due = [index for index in self._order if index not in self._folds]
         self._losses = referee.losses({})  # of the folds judged so far
         self._n_judged = 0
-        self._is_out = False
+        self._is_out = self._is_held = False
+        self._late: tuple[Mapping[int, Fold], Verdict | None] | None = None  # when it was stopped
         self._verdict: Verdict | None = None
         if self._order[0] in self._folds:
             referee.enter_heat(record.id, self._folds[self._order[0]])
 
     def next_piece(self) -> Piece | None:
+        self._referee.enter(self.record.id, self._folds)
         self._judge()
-        if self._is_out or not self._due:
+        self._is_held = False
+        if self._is_out or self._failure or not self._due:
             return None
-        reach = self._n_splits if self._leads() else self._n_judged + self._referee.lookahead()
-        return super().next_piece() if self._due[0] in self._order[:reach] else None
+        at_once = self._n_splits if self._leads() else self._referee.lookahead()
+        if self._due[0] not in self._order[: self._n_judged + at_once]:
+            return None
+        return super().next_piece() if self._has_time(at_once) else None
 
     def is_waiting(self) -> bool:
-        in_heat = self._heat is not None and not self._heat.is_over
-        return in_heat and not self._leads() and not self._failure
+        return (self._is_held or self._waits_for_leader()) and not self._failure
 
     def accept(self, piece: Piece, result: Fold) -> None:
         super().accept(piece, result)
@@ -105,8 +126,25 @@ class RacedFolds(Folds):
     def _leads(self) -> bool:
         return self._heat is not None and self._heat.leader == self.record.id
 
+    def _waits_for_leader(self) -> bool:
+        return self._heat is not None and not self._heat.is_over and not self._leads()
+
+    def _has_time(self, at_once: int) -> bool:
+        """Whether it may begin another fold. If it never will, it is put out."""
+        if len(self._due) == self._n_splits:
+            return True
+        if not self._folds or self._waits_for_leader():  # it is only looking ahead
+            return not self._host.is_out_of_time
+        at_once = min(at_once, self._host.validation.pool.size)
+        timekeeper = self._referee.timekeeper
+        ruling = timekeeper.rule(self.record.id, at_once=at_once, leads_heat=self._leads())
+        self._is_held = ruling is Ruling.WAIT
+        if ruling is Ruling.STOP:
+            self._is_out, self._late = True, (dict(self._folds), timekeeper.estimate(self._folds))
+        return ruling is Ruling.GO_ON
+
     def _judge(self) -> None:
-        while not (self._is_out or self.is_waiting()) and self._n_judged < self._n_splits:
+        while not (self._is_out or self._waits_for_leader()) and self._n_judged < self._n_splits:
             index = self._order[self._n_judged]
             if index not in self._folds:
                 return
@@ -120,6 +158,8 @@ class RacedFolds(Folds):
     def _outcome(self) -> tuple[Mapping[int, Fold], Verdict | None]:
         if not self._is_out:
             return super()._outcome()
+        if self._late:
+            return self._late
         if self._referee.keeps_extra_folds and len(self._folds) > self._n_judged:
             verdict = self._referee.judge(self._referee.losses(self._folds))
             if verdict or len(self._folds) == self._n_splits:

@@ -52,7 +52,7 @@ class SearchBase(BaseSearchCV):
     def _scorer(self) -> tuple[Any, dict[str, Any] | None]:
         """What scores one fit, and its parts by name if ``scoring`` lists several."""
         scorer, _ = self._get_scorers()
-        return scorer, scorer._scorers if isinstance(scorer, _MultimetricScorer) else None
+        return scorer, named_scorers(scorer) or None
 
     def _route(self, X: Any, params: dict[str, Any]) -> Routed:
         routed = self._get_routed_params_for_fit(_check_method_params(X, params=params))
@@ -91,7 +91,7 @@ class SearchBase(BaseSearchCV):
         nothing = routed.callbacks and Bunch(**{hook: {} for hook in routed.callbacks})
         root = Task(twin, twin._init_callback_context(max_subtasks=1), nothing)
         batch = root.begin().child("batch", max_subtasks=1, sequential_subtasks=False)
-        rows, options = np.zeros((2, 1)), {"parameters": None, "verbose": 0}
+        rows, options = np.zeros((2, 1)), dict[str, Any](parameters=None, verbose=0)
         options |= {"fit_params": {}, "score_params": {}, "scorer": lambda *_: 0.0}
         options |= batch.child("fit", task_id=0).fit_arguments()
         fit_and_score(
@@ -176,6 +176,11 @@ def map_scores(function: Callable[[Any], Any], scores: Any) -> Any:
     if isinstance(scores, dict):
         return {name: function(score) for name, score in scores.items()}
     return function(scores)
+
+
+def named_scorers(scorer: Any) -> dict[Any, Any]:
+    """The parts of a scorer that lists several metrics. Any other has none."""
+    return scorer._scorers if isinstance(scorer, _MultimetricScorer) else {}
 
 
 def scorer_parts(scorer: Any) -> Any:

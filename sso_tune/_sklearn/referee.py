@@ -9,12 +9,17 @@ from typing import Any
 import numpy as np
 
 from sso_tune._search.racing import Race, Verdict
+from sso_tune._sklearn.deadline import Deadline
 from sso_tune._sklearn.scores import Fold, folds_run
+from sso_tune._sklearn.timekeeper import Timekeeper
+from sso_tune._sklearn.validation import CrossValidation
 from sso_tune._tuning.trial import Record
 from sso_tune._types import Array
 from sso_tune._workers.schedule import Schedule
 
 _SIMILAR = 0.8  # folds within this ratio in size tell about as much
+_FEW = 5
+_FOLD_ORDER = 9  # its own stream of random numbers
 
 
 class Heat:
@@ -25,10 +30,14 @@ class Heat:
         self.leader: int | None = None
         self.is_over = False
 
-    def pick_leader(self) -> None:
+    def ranking(self) -> list[int]:
         ranked = sorted((loss, id_) for id_, loss in self.first_losses.items() if loss < math.inf)
-        if ranked and self.leader is None:
-            self.leader = ranked[0][1]
+        return [id_ for _, id_ in ranked]
+
+    def pick_leader(self, among: Sequence[int] = ()) -> None:
+        """The first of those preferred, or else the best. With none to pick, the heat is over."""
+        if (ranked := among or self.ranking()) and self.leader is None:
+            self.leader = ranked[0]
         else:
             self.is_over = True
 
@@ -39,17 +48,20 @@ class Referee:
     def __init__(
         self,
         schedule: Schedule,
-        splits: Sequence[tuple[Any, Any]],
+        validation: CrossValidation,
         score: Callable[[Sequence[Fold]], float],
-        n_workers: int,
+        deadline: Deadline,
     ) -> None:
-        self._schedule, self._score, self._n_workers = schedule, score, n_workers
-        self._tiers, self._n_folds = _by_size(splits), len(splits)
+        self._schedule, self._score, self._deadline = schedule, score, deadline
+        self._pool, self._n_folds = validation.pool, len(validation.splits)
+        rng = schedule.run.settings.rng(_FOLD_ORDER)
+        self._tiers = [_shuffled(tier, rng) for tier in _by_size(validation.splits)]
         self._race = Race()
         self._n_read = 0
         self._unranked: list[Record] = []
-        self._under_way: set[int] = set()
+        self._under_way: dict[int, Mapping[int, Fold]] = {}  # with the folds that each has run
         self.heat: Heat | None = None
+        self.timekeeper = Timekeeper(schedule, deadline, self._under_way, self.losses)
 
     @property
     def has_best(self) -> bool:
@@ -60,7 +72,6 @@ class Referee:
         return self._schedule.asynchronous
 
     def begin(self, records: Sequence[Record]) -> None:
-        self._under_way.update(record.id for record in records)
         if self._schedule.asynchronous:
             self._rank_results(before=math.inf)
             if self.heat and self.has_best:  # found by another process
@@ -72,9 +83,13 @@ class Referee:
         if self.heat:
             self._resume(self.heat)
 
+    def enter(self, id_: int, folds: Mapping[int, Fold]) -> None:
+        """Count a candidate as under way. ``folds`` is filled as they are run."""
+        self._under_way[id_] = folds
+
     def finish(self, record: Record) -> None:
         """After its result has been told."""
-        self._under_way.discard(record.id)
+        self._under_way.pop(record.id, None)
         leads = self.heat is not None and self.heat.leader == record.id
         if self._schedule.asynchronous:
             self._rank_results(before=math.inf)
@@ -94,25 +109,42 @@ class Referee:
             return
         heat.first_losses[id_] = self.loss(first)
         is_full = len(heat.first_losses) >= schedule.run.settings.population_size
-        if schedule.asynchronous and (is_full or schedule.rules.share_of_time_used > 0.5):
-            heat.pick_leader()
+        if (schedule.asynchronous and is_full) or (heat.ranking() and self._is_time_to_pick(heat)):
+            self.pick_leader()
 
     def pick_leader(self) -> None:
         assert self.heat is not None
-        self.heat.pick_leader()
+        if (in_time := self._in_time(self.heat)) and self.heat.leader is None:
+            self.timekeeper.pass_over(self.heat.first_losses.keys() - set(in_time))
+        self.heat.pick_leader(among=in_time)
+
+    def _in_time(self, heat: Heat) -> list[int]:
+        """The heat's candidates that could run their other folds in time, the best first."""
+        return [id_ for id_ in heat.ranking() if self._fits(id_, self._n_folds - 1)]
+
+    def _is_time_to_pick(self, heat: Heat) -> bool:
+        """At half time, or when the leader could not afford to wait for one more fold."""
+        if self._schedule.rules.share_of_time_used > 0.5:
+            return True
+        return any(
+            not self._fits(i, self._n_folds - 1 + self._pool.size) for i in self._in_time(heat)[:1]
+        )
+
+    def _fits(self, id_: int, n_folds: int) -> bool:
+        return self._deadline.fits(id_, n_folds, self._pool.size)
 
     def lookahead(self) -> int:
         """How many folds of one candidate run at once: more only if workers would be idle."""
-        schedule = self._schedule
+        schedule, n_workers = self._schedule, self._pool.size
         if not schedule.asynchronous:
-            return math.ceil(self._n_workers / schedule.run.settings.population_size)
-        return 1 if schedule.may_take_more else math.ceil(self._n_workers / len(self._under_way))
+            return math.ceil(n_workers / schedule.run.settings.population_size)
+        return 1 if schedule.may_take_more else math.ceil(n_workers / max(len(self._under_way), 1))
 
     def loss(self, fold: Fold) -> float:
         return -self._score([fold])
 
     def judge(self, losses: Array) -> Verdict | None:
-        return self._race.judge(losses, in_a_hurry=self._schedule.rules.out_of_time)
+        return self._race.judge(losses)
 
     def losses(self, folds: Mapping[int, Fold]) -> Array:
         losses = np.full(self._n_folds, np.nan)
@@ -141,6 +173,11 @@ class Referee:
             heat.pick_leader()
             assert heat.leader is not None
             self.finish(self._schedule.run.record(heat.leader))
+
+
+def _shuffled(folds: list[int], rng: np.random.Generator) -> list[int]:
+    """Neighbouring folds are alike if the rows are sorted. A few are spread by taking turns."""
+    return folds if len(folds) <= _FEW else [folds[0], *rng.permutation(folds[1:]).tolist()]
 
 
 def _by_size(splits: Sequence[tuple[Any, Any]]) -> list[list[int]]:

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import contextlib
 import copy
+import functools
 import math
 import os
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -73,8 +74,8 @@ class SSOSearchCV(private.SearchBase):
         Which of several metrics the search follows. By default the one that ``refit`` names,
         or else the first, with a warning.
     timeout : float, optional
-        Start no candidate after this many seconds. In a race, only those that are ahead then
-        run further folds. The refit comes on top.
+        Start no candidate after this many seconds, and towards the end prefer those that will
+        finish in time. In a race, at most one then runs on. The refit comes on top.
     patience : int, optional
         Stop after a generation that ends with this many candidates in a row without a new best.
     race : bool, optional
@@ -221,16 +222,19 @@ class SSOSearchCV(private.SearchBase):
             run, study_name = self._open_run(validation, params, began)
             root = self._root_task(routed, params.get("sample_weight")).begin(**data)
             schedule = Schedule(run, rules, asynchronous, total=self.n_iter or math.inf)
+            publish = functools.partial(
+                self._publish, run, study_name, named_scorers or scorer, len(splits), steering
+            )
             try:
-                SearchWork(schedule, validation, steering.score, root, race=race).search()
+                SearchWork(schedule, validation, steering, root, race=race).search()
             except (KeyboardInterrupt, BrokenProcessPool):
-                if run.finished():
-                    with contextlib.suppress(ValueError):  # so far, every fit has failed
-                        self._publish(run, study_name, named_scorers or scorer, len(splits))
+                with contextlib.suppress(ValueError):  # so far, no fit has succeeded
+                    publish()
                 raise
-        self._publish(run, study_name, named_scorers or scorer, len(splits))
-        if self.refit:
-            self._refit_best(root.child("refit-with-best-params"), data, routed.fit)
+        with _naming_the_timeout(rules, run):
+            publish()
+            if self.refit:
+                self._refit_best(root.child("refit-with-best-params"), data, routed.fit)
         root.end(**data)
         return self
 
@@ -328,11 +332,16 @@ class SSOSearchCV(private.SearchBase):
             run.enqueue(wish, only_once=is_resumed)
         return run, name
 
-    def _publish(self, run: Run, study_name: str, scorer: Any, n_splits: int) -> None:
+    def _publish(
+        self, run: Run, study_name: str, scorer: Any, n_splits: int, steering: Steering
+    ) -> None:
         """Replace every fitted attribute, short of refitting."""
         records = sorted(run.records(), key=lambda record: record.id)
         finished = [record for record in records if record.finished]
-        table, metrics = make_table(self, finished, n_splits, race=self._switch("race"))
+        if not finished:
+            raise ValueError("No candidate has finished.")
+        race, steered = self._switch("race"), steering.metric or "score"
+        table, metrics = make_table(self, finished, n_splits, race=race, steering_metric=steered)
 
         for name in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:
             delattr(self, name)
@@ -367,6 +376,24 @@ class SSOSearchCV(private.SearchBase):
         if hasattr(best, "feature_names_in_"):
             self.feature_names_in_ = best.feature_names_in_
         task.end(**data)
+
+
+@contextlib.contextmanager
+def _naming_the_timeout(rules: StopRules, run: Run) -> Iterator[None]:
+    """A search that was cut short before any success fails for that reason, whatever is raised."""
+    try:
+        yield
+    except Exception as error:
+        if not rules.out_of_time or run.best() is not None:
+            raise
+        advice = (
+            f"timeout={rules.seconds:g} ended the search before any candidate had succeeded "
+            f"({run.n_finished()} were tried). Give it more time, or check their errors."
+        )
+        if type(error) is ValueError:
+            raise ValueError(f"{advice}\n{error}") from error
+        error.add_note(advice)
+        raise
 
 
 def _accept_initial(initial_params: Any, space: Space) -> list[Wish]:

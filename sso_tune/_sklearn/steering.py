@@ -14,7 +14,8 @@ class Steering:
 
     def __init__(self, search: Any, names: list[str], check: Callable[..., None]) -> None:
         self._steer_by, self._refit, self._check_refit = search.steer_by, search.refit, check
-        self._metric: str | None = None
+        self.scoring = search.scoring
+        self.metric: str | None = None
         if names:
             self._choose(names)
         elif not callable(search.scoring) and self._steer_by not in (None, "score", search.scoring):
@@ -24,10 +25,10 @@ class Steering:
             )
 
     def score(self, folds: Sequence[Fold]) -> float:
-        if self._metric is None and (names := metric_names(folds)):
+        if self.metric is None and (names := metric_names(folds)):
             self._check_refit(names)
             self._choose(names)
-        return mean_score(folds, self._metric)
+        return mean_score(folds, self.metric)
 
     def _choose(self, names: list[str]) -> None:
         chosen = self._refit if self._steer_by is None else self._steer_by
@@ -43,4 +44,4 @@ class Steering:
                 f"steer_by must be one of the metrics {names}; got {chosen!r}."
                 + _checks.did_you_mean(chosen, names)
             )
-        self._metric = chosen
+        self.metric = chosen

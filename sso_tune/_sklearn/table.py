@@ -19,7 +19,12 @@ Table = dict[str, Any]
 
 
 def make_table(
-    search: private.SearchBase, records: Sequence[Record], n_splits: int, *, race: bool
+    search: private.SearchBase,
+    records: Sequence[Record],
+    n_splits: int,
+    *,
+    race: bool,
+    steering_metric: str,
 ) -> tuple[Table, list[str] | None]:
     """With the names of the metrics, if there are several."""
     with_train = search.return_train_score
@@ -40,7 +45,10 @@ def make_table(
         more["n_folds"] = was_run.sum(axis=1)
     params = [dict(record.params) for record in records]
     table = search._table(params, _with_error_score(padded, names, search.error_score), more)
-    _rank(table, padded, names, np.array([record.state == "pruned" for record in records]))
+    raced_out = np.array([record.state == "pruned" for record in records])
+    if raced_out.any():
+        _bound_estimates(table, was_run, raced_out, names or ["score"], steering_metric)
+    _rank(table, padded, names, raced_out)
     if not was_run.all():
         _leave_out(table, padded, names, was_run)
     return table, names
@@ -95,7 +103,8 @@ def _padded(
     for side in blank.keys() & {"test_scores", "train_scores"}:
         with np.errstate(all="ignore"):
             usual = np.mean([scores(folds, side) for folds in yardsticks], axis=0)
-            guesses = usual + (scores(own, side) - usual[sorted(own)]).mean(axis=0)
+            gaps, is_live = scores(own, side) - usual[sorted(own)], ~np.isnan(usual[sorted(own)])
+            guesses = usual + gaps.sum(axis=0, where=is_live) / is_live.sum(axis=0)
         for index in set(range(n_splits)) - own.keys():
             guess = [None if math.isnan(score) else score for score in guesses[index].tolist()]
             padded[index][side] = dict(zip(names, guess, strict=True)) if names else guess[0]
@@ -121,6 +130,20 @@ def _with_error_score(
         }
         for fold in folds
     ]
+
+
+def _bound_estimates(
+    table: Table, was_run: Mask, raced_out: Mask, names: list[str], steering_metric: str
+) -> None:
+    """Keep estimated means within the scores seen, and none of them above the winner's."""
+    keys = [f"{side}_{name}" for side in ("test", "train") for name in names]
+    for key in (key for key in keys if f"mean_{key}" in table):
+        scores = np.transpose([table[f"split{index}_{key}"] for index in range(was_run.shape[1])])
+        means = table[f"mean_{key}"]
+        low, high = np.fmin.reduce(scores[was_run]), np.fmax.reduce(scores[was_run])
+        if key == f"test_{steering_metric}":
+            high = np.fmin(high, np.fmax.reduce(means[~raced_out]))
+        table[f"mean_{key}"] = np.where(raced_out, np.clip(means, low, high), means)
 
 
 def _rank(table: Table, folds: Sequence[Fold], names: list[str] | None, raced_out: Mask) -> None:

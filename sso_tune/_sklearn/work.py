@@ -11,9 +11,12 @@ from sso_tune._checks import warn
 from sso_tune._search.racing import Verdict
 from sso_tune._sklearn import private
 from sso_tune._sklearn.dead_folds import DeadFolds
+from sso_tune._sklearn.deadline import Deadline
 from sso_tune._sklearn.folds import Folds, RacedFolds
 from sso_tune._sklearn.referee import Referee
+from sso_tune._sklearn.scoreless import Scoreless
 from sso_tune._sklearn.scores import Fold, seconds_for_all
+from sso_tune._sklearn.steering import Steering
 from sso_tune._sklearn.validation import CrossValidation, another, fit_fold
 from sso_tune._tuning.stopping import Progress, TimeProgress
 from sso_tune._tuning.trial import Record, Result
@@ -32,24 +35,28 @@ class SearchWork(Work):
         self,
         schedule: Schedule,
         validation: CrossValidation,
-        score: Callable[[Sequence[Fold]], float],
+        steering: Steering,
         parent: private.Task,
         *,
         race: bool,
     ) -> None:
         self._schedule, self.run = schedule, schedule.run
-        self.validation, self._score = validation, score
+        self.validation, self._score = validation, steering.score
         self._verbose: int = validation.options["verbose"]
         self._n_splits = len(validation.splits)
-        self._dead_folds = DeadFolds(self._n_splits, score)
+        self._dead_folds = DeadFolds(self._n_splits, self._score)
         self.run.steer_by_parts(self._dead_folds)
         self._n_stored = self._n_begun = self.run.n_finished()
         self._total = None  # if only time or patience limits it
         if schedule.total is not None and schedule.total < math.inf:
             self._total = max(int(schedule.total), self._n_stored)
+        self._scoreless = Scoreless(self.run, validation, steering)
+        self._deadline = Deadline(self.run, schedule.rules, self._n_splits)
+        if self.run.settings.strategy != "paper":  # which is run exactly as published
+            schedule.overshoot = lambda points: self._deadline.overshoot(points, self._at_once())
         self._referee = None
         if race and self._n_splits > 1:
-            self._referee = Referee(schedule, validation.splits, score, validation.pool.size)
+            self._referee = Referee(schedule, validation, self._score, self._deadline)
         self._task = parent.child("search", max_subtasks=self._n_batches())
         self._batch_tasks: dict[Job, private.Task] = {}
         self._bar = self._new_bar()
@@ -64,6 +71,7 @@ class SearchWork(Work):
         with self._bar:
             Loop(run, self, self.validation.pool, self._schedule).run()
             self.show_progress()
+        self._scoreless.require_a_possible_score()
         if run.n_finished() > 1:
             self._dead_folds.warn_once()
         if self._schedule.ran_out and not run.pending() and run.n_finished() < (self._total or 0):
@@ -94,6 +102,8 @@ class SearchWork(Work):
     def end(self, jobs: Sequence[Job]) -> bool:
         if self.run.n_finished() >= _ENOUGH_TO_WARN:
             self._dead_folds.warn_once()
+        if self.run.n_finished() >= self.run.settings.population_size:
+            self._scoreless.warn_once()
         return self._batch_tasks.pop(jobs[0]).end()
 
     def unblock(self) -> None:
@@ -104,6 +114,23 @@ class SearchWork(Work):
         if self._verbose == 1:
             best = self.run.best()
             self._bar.show(self.run.n_finished(), best.value if best else None)
+
+    @property
+    def is_out_of_time(self) -> bool:
+        return self._schedule.rules.out_of_time
+
+    def would_overshoot(self, record: Record) -> bool:
+        overshoot = self._schedule.overshoot
+        return bool(overshoot and overshoot(self.run.space.encode(record.params)[None])[0])
+
+    def cheapest_fits(self) -> bool:
+        return self._deadline.cheapest_fits(self._at_once())
+
+    def learn(self, record: Record, fold: Fold) -> None:
+        """Take in a fold as soon as it has arrived."""
+        self._scoreless.learn(record.id, fold)
+        if not math.isnan(self._score([fold])):
+            self._deadline.learn(record, cost_of(seconds_for_all([fold], self._n_splits)))
 
     def tell(self, record: Record, folds: Mapping[int, Fold], verdict: Verdict | None) -> None:
         run = [folds[index] for index in sorted(folds)]
@@ -121,6 +148,10 @@ class SearchWork(Work):
             stop = f" (estimated from {len(run)} of {self._n_splits} folds)" if verdict else ""
             so_far = f", best so far {best.value:.6g}" if best else ""
             print(f"[{count}] mean score {value:.6g}{stop}{so_far}")
+
+    def _at_once(self) -> int:
+        """How many folds of a new candidate would run at the same time."""
+        return self._referee.lookahead() if self._referee else self.validation.pool.size
 
     def _pieces_of(
         self, record: Record, task: private.Task, place: int, number: int

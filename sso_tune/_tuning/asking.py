@@ -10,7 +10,7 @@ from typing import Any
 
 from sso_tune._model.advice import Earlier
 from sso_tune._search.domain import Settings
-from sso_tune._search.search import Search
+from sso_tune._search.search import Overshoot, Search
 from sso_tune._space.space import Space
 from sso_tune._tuning.follower import Follower
 from sso_tune._tuning.ledger import Ledger
@@ -34,9 +34,16 @@ class Asker:
         self._space, self._settings, self._sign = space, settings, sign
         self._ledger, self._store, self._earlier = ledger, store, earlier
         self._follower: Follower | None = None
+        self._overshoot: Overshoot | None = None
 
-    def ask(self, count: int | None, total: float | None, held_in: set[int] | None) -> list[Record]:
-        ledger, whole_generation = self._ledger, count is None
+    def ask(
+        self,
+        count: int | None,
+        total: float | None,
+        held_in: set[int] | None,
+        overshoot: Overshoot | None,
+    ) -> list[Record]:
+        ledger, whole_generation, self._overshoot = self._ledger, count is None, overshoot
         limit = math.inf if total is None else total
         search = self._search()
         count = search.generation_size() if count is None else count
@@ -115,7 +122,9 @@ class Asker:
         return record
 
     def _draft(self, id_: int, generation: int) -> Record | None:
-        point = self._search().propose(id_, reserved=self._store.reserved)
+        point = self._search().propose(
+            id_, reserved=self._store.reserved, overshoot=self._overshoot
+        )
         if point is None:
             return None
         return Record(id=id_, params=self._space.decode(point), **self._opening(generation))

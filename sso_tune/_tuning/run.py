@@ -16,6 +16,7 @@ from sso_tune._errors import StorageError
 from sso_tune._model.threads import one_blas_thread
 from sso_tune._search.domain import Settings
 from sso_tune._search.pruning import Pruning
+from sso_tune._search.search import Overshoot
 from sso_tune._space.source import Source, apart_from, placed
 from sso_tune._space.space import Space
 from sso_tune._tuning.asking import Asker
@@ -103,13 +104,14 @@ class Run:
         *,
         total: float | None = None,
         held_in: set[int] | None = None,
+        overshoot: Overshoot | None = None,
     ) -> list[Record]:
         """``count`` more asks, or without it a new generation, up to ``total`` trials in the run.
 
         A loop passes the set of ids that it will release. It is filled even if this call fails.
         """
         with self._taking(), self._asking() as asker:
-            return asker.ask(count, total, held_in)
+            return asker.ask(count, total, held_in, overshoot)
 
     def adopt(
         self, count: float, held_in: set[int], *, with_ownerless: bool

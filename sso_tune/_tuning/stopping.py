@@ -38,6 +38,10 @@ class StopRules:
         return self.share_of_time_used >= 1
 
     @property
+    def seconds_left(self) -> float:
+        return max(self.seconds - (monotonic() - self._began), 0)
+
+    @property
     def share_of_time_used(self) -> float:
         return min((monotonic() - self._began) / self.seconds, 1) if self.seconds else 1
 

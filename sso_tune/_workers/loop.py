@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import time
 from collections import deque
 from dataclasses import dataclass
@@ -103,6 +104,11 @@ class Loop:
             if trial.deaths >= _ATTEMPTS:
                 trial.job.fail("two processes ended while they were running it", None)
             elif not self._schedule.start_trial():
+                self._leave(trial)
+                continue
+            elif trial.job.gives_way():
+                with contextlib.suppress(ValueError):  # it has been finished elsewhere
+                    self._run.cancel([trial.job.record.id])
                 self._leave(trial)
                 continue
             self._started.append(trial)

@@ -54,6 +54,11 @@ class ObjectiveWork(Work):
         with workers.pool({}) as pool:
             Loop(run, self, pool, schedule).run()
         self._warn_if_in_vain(ran_out=schedule.ran_out)
+        if schedule.rules.out_of_time and run.best() is None:
+            _checks.warn(
+                f"timeout={schedule.rules.seconds:g} ended optimize() before any trial had a "
+                "value, so there is no best. Give it more time."
+            )
 
     def begin(self, records: Sequence[Record]) -> list[Job]:
         pruning = self.run.pruning()  # one for the batch, so that timing changes nothing

@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
+from sso_tune._search.search import Overshoot
 from sso_tune._tuning.run import Run
 from sso_tune._tuning.stopping import StopRules
 from sso_tune._tuning.trial import Record
@@ -21,6 +22,7 @@ class Schedule:
     n_trials: float = math.inf  # that this loop may still take
     # For a search that owns its study: generations, until all its copies have this many trials.
     total: float | None = None
+    overshoot: Overshoot | None = None  # for a search that can predict its trials' times
     stopped: bool = field(default=False, init=False)
     ran_out: bool = field(default=False, init=False)  # of settings, at the last ask
     _is_full: bool = field(default=False, init=False)
@@ -47,7 +49,8 @@ class Schedule:
         elif by_generation:
             count = None
         if count != 0:
-            asked = run.ask(None if count is None else int(count), total=self.total, held_in=taken)
+            count = None if count is None else int(count)
+            asked = run.ask(count, total=self.total, held_in=taken, overshoot=self.overshoot)
             batch += [(record, 0) for record in asked]
         self.ran_out = not batch
         self.n_trials -= len(batch)

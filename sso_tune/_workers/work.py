@@ -20,6 +20,10 @@ class Job(ABC):
     def __init__(self, record: Record) -> None:
         self.record = record
 
+    def gives_way(self) -> bool:
+        """Whether to cancel it before it starts, so that a quicker trial can have its place."""
+        return False
+
     @abstractmethod
     def next_piece(self) -> Piece | None:
         """``None`` if there is none for now. With none running either, the job is done."""

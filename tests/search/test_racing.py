@@ -24,10 +24,16 @@ def test_the_margin_narrows_with_each_fold():
     assert race.judge(np.array([0.5, 10.5, 20.5, NAN])).loss == pytest.approx(15.58, abs=0.01)
 
 
-def test_in_a_hurry_only_a_candidate_that_is_ahead_goes_on():
+def test_a_lead_is_over_the_best_on_the_same_folds():
     race = race_of(FINISHERS)
-    assert race.judge(np.array([0.1, NAN, NAN, NAN]), in_a_hurry=True)
-    assert race.judge(np.array([-0.5, NAN, NAN, NAN]), in_a_hurry=True) is None
+    assert race.lead(np.array([NAN, 9.5, NAN, 30.0])) == 0.25
+    assert race.lead(np.array([0.0, NAN, NAN, NAN])) == 0
+
+
+def test_a_candidate_that_concedes_never_counts_as_better_than_the_best():
+    race = race_of(FINISHERS)
+    assert race.concede(np.array([-9.0, NAN, NAN, NAN])).loss == 15
+    assert race.concede(np.array([9.0, NAN, NAN, NAN])).loss > 15
 
 
 def test_the_order_of_results_and_their_repeats_change_nothing():
@@ -39,11 +45,11 @@ def test_the_order_of_results_and_their_repeats_change_nothing():
 losses = st.lists(st.floats(-1e6, 1e6), min_size=4, max_size=4)
 
 
-@given(st.lists(losses, min_size=1, max_size=7), losses, st.integers(1, 4), st.booleans())
-def test_whoever_is_stopped_is_behind_the_best_and_stays_so(rows, own, n_run, hurry):
+@given(st.lists(losses, min_size=1, max_size=7), losses, st.integers(1, 4))
+def test_whoever_is_stopped_is_behind_the_best_and_stays_so(rows, own, n_run):
     best = min(rows, key=np.mean)
     folds = np.array(own[:n_run] + [NAN] * (4 - n_run))
-    if verdict := race_of(rows).judge(folds, in_a_hurry=hurry):
+    if verdict := race_of(rows).judge(folds):
         assert n_run < 4
         assert np.mean(folds[:n_run] - best[:n_run]) > 0
         assert verdict.loss > np.mean(best)

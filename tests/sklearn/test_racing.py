@@ -62,7 +62,35 @@ def test_hopeless_candidates_lose_their_folds_and_the_winner_has_all(asynchronou
 def test_a_raced_mean_allows_for_how_hard_its_folds_were():
     fitted = race(n_iter=50).fit(ROWS)
     assert np.nanmean(splits_of(fitted), axis=1).max() > fitted.best_score_ + 10
-    assert fitted.cv_results_["mean_test_score"] == pytest.approx(true_means(fitted), abs=0.7)
+    expected = np.maximum(true_means(fitted), np.nanmin(splits_of(fitted)))
+    assert fitted.cv_results_["mean_test_score"] == pytest.approx(expected, abs=0.7)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_estimates_stay_within_the_scores_seen(sign):
+    def share(model, X):
+        """Losers do better on this metric, but on the last fold nobody can."""
+        return sign * (1.0 if X[0, 0] > 90 else min(0.5 - Bowl.score(model, X) / 20, 1.0))
+
+    scoring = {"own": lambda model, X: model.score(X), "share": share}
+    fitted = race(scoring=scoring, steer_by="own", return_train_score=True).fit(ROWS)
+    for column in ("test_own", "train_own", "test_share", "train_share"):
+        seen, means = splits_of(fitted, column), fitted.cv_results_[f"mean_{column}"]
+        assert np.nanmin(seen) <= means.min() <= means.max() <= np.nanmax(seen), column
+
+
+class Cutoff(Bowl):
+    def score(self, X, y):
+        return np.mean((X[:, 0] > self.x) == y)
+
+
+@pytest.mark.parametrize("order", ["sorted", "alternating"])
+def test_the_order_of_the_rows_does_not_cost_the_best_candidate(order):
+    y = np.repeat([0, 1], 30) if order == "sorted" else np.tile([0, 1], 30)
+    X = (np.random.default_rng(0).normal(size=60) + 3 * y - 1.5)[:, None]
+    options = {"space": {"x": [-3, -1.5, 0, 1.5, 3]}, "n_iter": 5, "cv": LeaveOneOut()}
+    fits = [race(Cutoff(), random_state=seed, **options).fit(X, y) for seed in range(6)]
+    assert [fitted.best_params_["x"] for fitted in fits] == [0] * 6
 
 
 def test_the_search_learns_from_partial_results():
@@ -249,7 +277,8 @@ def test_optuna_sees_raced_out_candidates_as_pruned(stored, db):
     study, table = fitted.to_study(), fitted.cv_results_
     pruned = [trial.state == optuna.trial.TrialState.PRUNED for trial in study.trials]
     assert pruned == (table["n_folds"] < 5).tolist()
-    assert [trial.value for trial in study.trials] == pytest.approx(table["mean_test_score"])
+    values = np.maximum([trial.value for trial in study.trials], np.nanmin(splits_of(fitted)))
+    assert values == pytest.approx(table["mean_test_score"])
     assert study.best_params == fitted.best_params_
 
 

@@ -1,0 +1,65 @@
+"""Which candidates can still finish their folds in the time that is left."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections import Counter
+
+import numpy as np
+
+from sso_tune._model.cost import predict_log_costs
+from sso_tune._search.thrift import N_COSTS
+from sso_tune._tuning.run import Run
+from sso_tune._tuning.stopping import StopRules
+from sso_tune._tuning.trial import Record
+from sso_tune._types import Array
+
+_REACH = 10  # a prediction is at most this many times the dearest cost seen
+
+
+class Deadline:
+    """Predicts from the folds run so far. ``at_once`` is how many folds of a candidate overlap."""
+
+    def __init__(self, run: Run, rules: StopRules, n_folds: int) -> None:
+        self._space, self._rules, self._n_folds = run.space, rules, n_folds
+        self._points: dict[int, Array] = {}
+        self._costs: dict[int, float] = {}  # seconds for all the folds, one after another
+        self._n_timed: Counter[int] = Counter()
+        for record in run.finished():
+            if record.cost is not None:
+                self.learn(record, record.cost)
+
+    def learn(self, record: Record, cost: float) -> None:
+        """Take in one estimate of a candidate's cost, as from one fold."""
+        if self._rules.seconds == math.inf:
+            return
+        if record.id not in self._points:
+            self._points[record.id] = self._space.encode(record.params)
+        self._n_timed[record.id] += 1
+        mean = self._costs.get(record.id, 0)
+        self._costs[record.id] = mean + (cost - mean) / self._n_timed[record.id]
+
+    def fits(self, id_: int, n_folds: int, at_once: int) -> bool:
+        """Whether this many more folds of a candidate would end in time. Untimed ones do."""
+        return self._costs.get(id_, 0) * self._share(n_folds, at_once) <= self._rules.seconds_left
+
+    def cheapest_fits(self, at_once: int) -> bool:
+        """Whether all the folds of a candidate like the cheapest so far would."""
+        return bool(self._costs) and self._is_in_time(min(self._costs.values()), at_once)
+
+    def overshoot(self, points: Array, at_once: int) -> Array:
+        """The seconds by which untried points are predicted to end late, or 0."""
+        if len(self._costs) < 2 or self._is_in_time(_REACH * max(self._costs.values()), at_once):
+            return np.zeros(len(points))
+        ids = list(itertools.islice(reversed(self._costs), N_COSTS))
+        known = np.array([self._points[id_] for id_ in ids])
+        log_costs = np.log([self._costs[id_] for id_ in ids])
+        costs = np.exp(predict_log_costs(self._space, known, log_costs, points, math.log(_REACH)))
+        return np.maximum(costs * self._share(self._n_folds, at_once) - self._rules.seconds_left, 0)
+
+    def _is_in_time(self, cost: float, at_once: int) -> bool:
+        return cost * self._share(self._n_folds, at_once) <= self._rules.seconds_left
+
+    def _share(self, n_folds: int, at_once: int) -> float:
+        return math.ceil(n_folds / at_once) / self._n_folds
