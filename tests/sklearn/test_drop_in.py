@@ -163,9 +163,8 @@ if hasattr(RandomizedSearchCV, "set_callbacks"):  # from scikit-learn 1.9
         def _accept_sample_weight(self, hook_name):
             return hook_name == "on_fit_task_end"
 
-        def on_fit_task_end(self, estimator, context, *, metadata=None, sample_weight=None):
-            weights = (metadata or {}).get("sample_weight", sample_weight)
-            self.ended.append(None if weights is None else len(weights))
+        def on_fit_task_end(self, estimator, context, *, sample_weight=None):
+            self.ended.append(None if sample_weight is None else len(sample_weight))
 
     class Watching(Listener):
         threads = set()  # noqa: RUF012
@@ -204,6 +203,7 @@ if hasattr(RandomizedSearchCV, "set_callbacks"):  # from scikit-learn 1.9
             pipeline.set_callbacks(listener).fit(models.X, models.Y)
         assert listener.ended.count("candidate-split-evaluation") == 6
 
+    @pytest.mark.skipif(sklearn.__version__.startswith("1.9."), reason="routed from 1.10")
     def test_callbacks_get_the_weights_of_their_rows():
         listener = Weighing()
         search = SSOSearchCV(Ridge(), {"alpha": [1]}, n_iter=1, cv=3).set_callbacks(listener)

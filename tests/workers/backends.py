@@ -2,7 +2,7 @@
 
 from concurrent.futures import ThreadPoolExecutor
 
-from joblib import ParallelBackendBase
+from joblib.parallel import ParallelBackendBase
 
 
 class FuturesBackend(ParallelBackendBase):
@@ -19,6 +19,8 @@ class FuturesBackend(ParallelBackendBase):
 
     def submit(self, func, callback=None):
         return self.executor.submit(func)
+
+    apply_async = submit  # its name before joblib 1.5
 
     def retrieve_result(self, out, timeout=None):
         return out.result(timeout)
