@@ -8,6 +8,7 @@ from sso_tune._model.kernel import Coordinates, Features
 from sso_tune._types import Array
 
 LINEAR_PENALTY, SQUARES_PENALTY = 0.3, 3.0  # per coordinate, on standardised features
+ENOUGH_TO_JUDGE = 8  # costs
 
 
 def predict_log_costs(
@@ -20,5 +21,9 @@ def predict_log_costs(
     known, wanted = design[: len(points)], design[len(points) :]
     mean = log_costs.mean()
     # The dual form, since there may be thousands of coordinates but never of points.
-    pull = np.linalg.solve(known @ known.T + np.eye(len(known)), log_costs - mean)
+    inverse = np.linalg.inv(known @ known.T + np.eye(len(known)))
+    pull, n = inverse @ (log_costs - mean), len(known)
+    misses = pull / (inverse.diagonal() - 1 / n)  # of each cost, predicted from the others
+    if n >= ENOUGH_TO_JUDGE and misses @ misses >= n * log_costs.var() * (n / (n - 1)) ** 2:
+        return np.full(len(pool), mean)  # the settings explain the costs no better than the mean
     return np.clip(mean + wanted @ (known.T @ pull), log_costs.min(), log_costs.max() + headroom)

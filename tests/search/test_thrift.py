@@ -10,6 +10,8 @@ import optuna
 import pytest
 
 from sso_tune import Float, Int, SSOSampler, Tuner
+from sso_tune._model.cost import predict_log_costs
+from sso_tune._space.space import Space
 from tests.helpers import PLANE, bowl, settings, suggest_plane
 from tests.sklearn.models import Bowl, X, search
 
@@ -29,6 +31,22 @@ def size(params):
 
 def miss(params):
     return (params["x"] - 2) ** 2
+
+
+@pytest.mark.parametrize("penalty", [lambda x: 99, lambda x: 99 + x], ids=["fixed", "graded"])
+def test_settings_that_return_a_penalty_at_once_do_not_attract_it(penalty):
+    def n_penalties(cost_aware, seed):
+        tuner = Tuner(SIZED, cost_aware=cost_aware, seed=seed)
+        spend(
+            tuner,
+            lambda p: penalty(p["x"]) if p["x"] < -1 else miss(p) + 9 / p["size"],
+            lambda p: 0.001 if p["x"] < -1 else p["size"],
+            30,
+        )
+        return sum(candidate.params["x"] < -1 for candidate in tuner.history)
+
+    aware, blind = (sum(n_penalties(flag, seed) for seed in range(6)) for flag in (True, False))
+    assert aware < 1.5 * blind
 
 
 def test_it_does_not_pay_for_what_gains_nothing():
@@ -184,3 +202,11 @@ def test_added_pruned_and_failed_trials_have_no_cost():
             optuna.create_trial(params=candidate.params, distributions=ranges, value=value)
         )
     assert history(True) == history(False)
+
+
+def test_costs_that_the_settings_do_not_explain_are_ignored():
+    space, rng = Space(PLANE), np.random.default_rng(0)
+    points, pool = rng.random((40, 2)), rng.random((9, 2))
+    noise = np.tile([0.0, 1.0], 20)
+    assert np.ptp(predict_log_costs(space, np.repeat(points[:20], 2, axis=0), noise, pool)) == 0
+    assert np.ptp(predict_log_costs(space, points, 4 * points[:, 0] + noise, pool)) > 1
