@@ -46,8 +46,10 @@ class Tuner:
     cost_aware : bool, default=False
         Learn what settings cost, and prefer gain per unit of cost. `optimize` measures the
         cost, and `tell` takes it.
-    warm_start : Tuner, Optuna study, storage path, fitted search or list of them, optional
+    warm_start : Tuner, study, storage, fitted search, data frame, CSV file or list, optional
         Earlier searches to be guided by. Their spaces and scales may differ from this one's.
+    n_warmup_steps : int, default=0
+        No candidate is pruned at a step below this, as in Optuna's pruners.
     seed : int, optional
     storage : path, URL or Optuna storage, optional
         Where to keep every result. A path means SQLite. An existing study is resumed.
@@ -77,6 +79,7 @@ class Tuner:
         allow_repeats: bool = False,
         cost_aware: bool = False,
         warm_start: Any = None,
+        n_warmup_steps: int = 0,
         seed: int | None = None,
         storage: str | os.PathLike[str] | optuna.storages.BaseStorage | None = None,
         study_name: str | None = None,
@@ -95,6 +98,7 @@ class Tuner:
             seed=seed,
             is_warm=bool(sources),
         )
+        n_warmup_steps = _checks.whole_number("n_warmup_steps", n_warmup_steps, 0)
         self._study_name = _checks.study_name(study_name)
         store = Store()
         if storage is not None:
@@ -102,7 +106,7 @@ class Tuner:
 
             store = StudyStore.of_tuner(storage, self._study_name, parsed, direction, sources)
             parsed = store.space
-        self._run = Run(parsed, settings, direction, store, sources)
+        self._run = Run(parsed, settings, direction, store, sources, n_warmup_steps)
         self._untold: dict[int, Result] = {}
         self._run.best()  # so that a study that cannot be read is refused here
 

@@ -21,6 +21,7 @@ def dump(run: Run, study_name: str, untold: Mapping[int, Result]) -> dict[str, A
         "space": dump_space(run.space),
         "direction": run.direction,
         "settings": dataclasses.asdict(run.settings),
+        "n_warmup_steps": run.n_warmup_steps,
         "study_name": study_name,
         "sources": [source._asdict() for source in run.sources],
         "storage": address,
@@ -39,7 +40,8 @@ def load(data: Mapping[str, Any]) -> tuple[Run, str, dict[int, Result]]:
 
         store = StudyStore.at(data["storage"], data["study_name"], space)
     sources = [Source(**source) for source in data.get("sources", ())]
-    run = Run(space, Settings(**data["settings"]), data["direction"], store, sources)
+    settings, n_warmup_steps = Settings(**data["settings"]), data.get("n_warmup_steps", 0)
+    run = Run(space, settings, data["direction"], store, sources, n_warmup_steps)
     run.interrupted_tells.update(data["interrupted_tells"])
     store.holding.released.update(data["unevaluated"])
     return run, data["study_name"], {id_: Result(**told) for id_, told in data["untold"].items()}

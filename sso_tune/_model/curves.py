@@ -59,6 +59,20 @@ class Curve:
         """The best so far at each time."""
         return Curve(self.times, np.minimum.accumulate(self.losses))
 
+    @property
+    def lately(self) -> float:
+        """The better of its last two reports: one wild report may pass."""
+        return float(self.losses[-2:].min())
+
+    def is_never_behind(self, other: Curve) -> bool:
+        """Whether it is at least as good at every time that both have reached."""
+        (times, reported), theirs = self._given, other._given
+        ours = np.nan_to_num(reported, nan=np.inf, posinf=np.inf).clip(-_LARGEST)
+        excused = np.isin(times, theirs[0][~(theirs[1] < np.inf)])  # the other had no value there
+        shared = (theirs[0][0] <= times) & (times <= other.length)
+        is_level = np.where(ours < np.inf, ours.clip(max=_LARGEST), ours) <= other.at(times)
+        return bool(shared.any() and (is_level | excused)[shared].all())
+
     def at(self, times: Array | float) -> Array:
         return np.interp(times, self.times, self.losses)
 
@@ -78,7 +92,7 @@ class Curve:
             pace *= float(np.exp(max(bend, 0) * (math.log(self.times[-1]) - middle)))
             setbacks = np.maximum(np.diff(self.losses[max(start - 1, 0) :]), 0)
             noise = float(np.hypot.reduce(setbacks)) / math.sqrt(len(setbacks))
-        return Trend(min(latest, fitted), max(pace, 0.0), bend, noise)
+        return Trend(min(self.lately, fitted), max(pace, 0.0), bend, noise)
 
     def _line(self, stop: int) -> tuple[int, float, float, float]:
         """Least squares in log time over the half of a life before report ``stop``.

@@ -39,26 +39,41 @@ class Precedents:
         given = [finisher.curve for finisher in finishers]
         with np.errstate(all="ignore"):
             is_last = _agree(self.losses, [curve.losses[-1] for curve in given])
-            self._by_record = _agree(self.losses, [curve.losses.min() for curve in given])
-            self.same_metric = is_last or self._by_record
-            self.keeps_records = self._by_record and not is_last
-            self._is_mirrored = not self.same_metric and _run_backwards(self.losses, given)
+            is_record = _agree(self.losses, [curve.losses.min() for curve in given])
+            self.same_metric = is_last or is_record
+            self._direction = 1 if self.same_metric else _direction(self.losses, given)
+            upright = [self.upright(curve) for curve in given]
+            lasts, records = _lasts_and_records(upright)
+            self.may_keep_records = is_record or not (is_last or _any_against(self.losses, records))
+            self._by_record = is_record or (
+                self.may_keep_records and _any_against(self.losses, lasts)
+            )
+            self.starts_flat = _starts_flat(upright[0])
+        self.best = [
+            c for c, loss in zip(upright, self.losses, strict=True) if loss == self.losses[0]
+        ]
+        self.record = float(records.min())
         self.curves = [self.comparable(curve) for curve in given]
         self.ends = np.array([curve.losses[-1] for curve in self.curves])
         self.length = max(curve.length for curve in given)
-        self._lengths_vary = any(curve.length != self.length for curve in given)
+        self.lengths_vary = any(curve.length != self.length for curve in given)
+
+    @property
+    def knows_direction(self) -> bool:
+        """Whether the finishers have shown which reports are the good ones."""
+        return self._direction != 0
 
     def upright(self, curve: Curve) -> Curve:
         """So that lower is better."""
-        return curve.mirrored if self._is_mirrored else curve
+        return curve.mirrored if self._direction < 0 else curve
 
     def comparable(self, curve: Curve) -> Curve:
         """So that its last point is what counts."""
-        return curve.records if self._by_record else self.upright(curve)
+        return self.upright(curve).records if self._by_record else self.upright(curve)
 
     def log_time_left(self, times: Array | float) -> Array:
         """Where lengths vary, or a trial outlasts all others, it may go on for twice as long."""
-        length = np.where(times > self.length, 2 * times, self.length * (1 + self._lengths_vary))
+        length = np.where(times > self.length, 2 * times, self.length * (1 + self.lengths_vary))
         return np.log(length / times)
 
     def forecast(self, curves: Sequence[Curve]) -> tuple[Array, Array]:
@@ -68,7 +83,7 @@ class Precedents:
         """
         views = [self.comparable(curve) for curve in curves]
         times = np.array([view.length for view in views])
-        latest = np.array([view.losses[-1] for view in views])
+        latest = np.array([view.lately for view in views])
         pace = np.array([view.trend.pace for view in views])
         noise = np.array([self.upright(curve).trend.noise for curve in curves])
         typical = self.curves[:N_TYPICAL]
@@ -113,13 +128,35 @@ def _concordance(first: Array, second: Array) -> float:
     return float(signs.sum()) / max(len(first) * (len(first) - 1), 1)
 
 
-def _run_backwards(losses: Array, curves: list[Curve]) -> bool:
-    """Whether higher reports mean lower losses, as when a study of accuracies reports losses.
+def _any_against(losses: Array, reports: Array) -> bool:
+    """Whether some finisher has a better report than another, and a worse loss."""
+    return bool(((reports < reports[:, None]) & (losses > losses[:, None])).any())
 
-    Until enough finishers show it, the way in which the best of them moved decides.
+
+def _lasts_and_records(curves: list[Curve]) -> Array:
+    return np.array([(curve.losses[-1], curve.losses.min()) for curve in curves]).T
+
+
+def _direction(losses: Array, curves: list[Curve]) -> int:
+    """1 if low reports go with low losses, -1 if high ones do, and 0 while that is not shown.
+
+    The finishers' order must show it: clearly, or else by agreeing with the way the best moved.
     """
     count = len(curves)
-    tau = _concordance(losses, np.array([curve.losses[-1] for curve in curves]))
-    is_clear = 9 * count * (count - 1) * tau**2 > 8 * (2 * count + 5)  # two standard errors
-    rise = sum(np.sign(c.losses.max() + c.losses.min() - 2 * c.losses[0]) for c in curves[:3])
-    return bool(tau < 0 if is_clear or not rise else rise > 0)
+    means = np.array([curve.losses.mean() for curve in curves])
+    by_last, *others = (_concordance(losses, by) for by in (*_lasts_and_records(curves), means))
+    upright = max(by_last, *others)
+    clear = math.sqrt(8 * (2 * count + 5) / max(9 * count * (count - 1), 1))  # two standard errors
+    moves = (np.sign(c.losses.max() + c.losses.min() - 2 * c.losses[0]) for c in curves[:N_TYPICAL])
+    rises = sum(moves) > 0
+    if -by_last > upright:
+        return -int(-by_last > clear or (by_last == -1 and count > 2 and rises))
+    return int(upright > max(clear, -by_last) if rises else upright > 0)
+
+
+def _starts_flat(curve: Curve) -> bool:
+    """Whether the first tenth of its gain took over a third of the time of the first half."""
+    gains = curve.losses[0] - curve.losses
+    half = int((gains >= gains.max() / 2).argmax())
+    waits = curve.times[:half][gains[:half] < gains.max() / 10] - curve.times[0]
+    return bool(len(waits) and waits[-1] > (curve.times[half] - curve.times[0]) / 3)

@@ -26,6 +26,11 @@ class SSOPruner(BasePruner):
     A trial that has diverged is stopped at once. The pruner works with any sampler, and keeps
     nothing but what it reads from the study.
 
+    Parameters
+    ----------
+    n_warmup_steps : int, default=0
+        No trial is stopped at a step below this, as in Optuna's pruners.
+
     Examples
     --------
     >>> import optuna
@@ -47,14 +52,18 @@ class SSOPruner(BasePruner):
 
     __module__ = "sso_tune"
 
-    def __init__(self) -> None:
+    def __init__(self, *, n_warmup_steps: int = 0) -> None:
+        self._n_warmup_steps = _checks.whole_number("n_warmup_steps", n_warmup_steps, 0)
         self._forget_studies()
 
     def __getstate__(self) -> dict[str, Any]:
-        return _pickling.pack(vars(self), ("_lock", "_watchers"), {})
+        data = {"n_warmup_steps": self._n_warmup_steps}
+        return _pickling.pack(vars(self), ("_lock", "_watchers", "_n_warmup_steps"), data)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(_pickling.unpack(state, dict)[0])
+        attributes, data = _pickling.unpack(state, dict)
+        vars(self).update(attributes)
+        self._n_warmup_steps = data.get("n_warmup_steps", 0)
         self._forget_studies()
 
     def _forget_studies(self) -> None:
@@ -68,21 +77,27 @@ class SSOPruner(BasePruner):
         storage, study_id = private.locate(study)
         with self._lock:
             # It is put back only on success: Ctrl-C must not leave it half-updated.
-            watcher = self._watchers.pop(study, None) or _Watcher(storage, study_id, sign)
+            watcher = self._watchers.pop(study, None) or _Watcher(
+                storage, study_id, Pruning(sign, self._n_warmup_steps)
+            )
             watcher.catch_up(trial.number)
             self._watchers[study] = watcher
-            return watcher.pruning.should_stop(trial.intermediate_values)
+            return watcher.pruning.should_stop(trial.number, trial.intermediate_values)
 
     def __repr__(self) -> str:
-        return "SSOPruner()"
+        return (
+            f"SSOPruner(n_warmup_steps={self._n_warmup_steps})"
+            if self._n_warmup_steps
+            else "SSOPruner()"
+        )
 
 
 class _Watcher:
     """Reads the whole study once, and after that only single trials."""
 
-    def __init__(self, storage: BaseStorage, study_id: int, sign: float) -> None:
+    def __init__(self, storage: BaseStorage, study_id: int, pruning: Pruning) -> None:
         self._storage, self._study_id = storage, study_id
-        self.pruning = Pruning(sign)
+        self.pruning = pruning
         self._open: OrderedDict[int, int] = OrderedDict()  # trial ids by number, the next first
         trials = storage.get_all_trials(study_id, deepcopy=False)
         self._n_seen, self._scan_allowance = len(trials), 0

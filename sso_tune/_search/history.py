@@ -102,8 +102,9 @@ class History:
             del finishers[N_FINISHERS:]
             if self._precedents is None or self._precedents[0] != finishers:
                 self._precedents = finishers, Precedents(finishers)
-            found = self._precedents[1].forecast([curves[listed[place]] for place in places])
-            losses[places], doubts[places] = found
+            if self._precedents[1].knows_direction:
+                found = self._precedents[1].forecast([curves[listed[place]] for place in places])
+                losses[places], doubts[places] = found
         return losses, doubts
 
     def share_estimated(self, rows: Indices) -> float:

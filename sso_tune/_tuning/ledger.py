@@ -15,14 +15,15 @@ from sso_tune._types import Array, Params
 class Ledger:
     """Only `apply` changes its records."""
 
-    def __init__(self, space: Space, sign: float) -> None:
+    def __init__(self, space: Space, sign: float, n_warmup_steps: int) -> None:
         self._space, self._sign = space, sign
         self.records: dict[int, Record] = {}
         self.unfinished: dict[int, Record] = {}
         self.finished: list[Record] = []  # in the order of their arrival
         self.points: dict[int, Array] = {}
         self.best: Record | None = None
-        self.pruning = Pruning(sign)
+        self.pruning = Pruning(sign, n_warmup_steps)
+        self.restarted: set[int] = set()  # whose steps began again, so their curves are overwritten
         self.salvage = Salvage()
         self.ask_marks: set[int] = set()  # how many results there were at each ask
         self.cancelled: list[Record] = []
@@ -56,7 +57,8 @@ class Ledger:
             return
         self.finished.append(record)
         self.salvage.learn(record)
-        self.pruning.add(record.id, record.value, record.reports)
+        if record.id not in self.restarted:
+            self.pruning.add(record.id, record.value, record.reports)
         self.unfinished.pop(record.id, None)
         if record.value is not None and (
             self.best is None or self._standing(record) < self._standing(self.best)

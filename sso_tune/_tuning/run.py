@@ -38,14 +38,15 @@ class Run:
         direction: str,
         store: Store,
         sources: Sequence[Source] = (),
+        n_warmup_steps: int = 0,
     ) -> None:
-        self.sources = sources
+        self.sources, self.n_warmup_steps = sources, n_warmup_steps
         self.space, self.settings, self.direction, self.store = space, settings, direction, store
         self.sign = _checks.sign(direction)
         self.interrupted_tells: set[int] = set()
         self.was_warned_of_costs = False
         self._lock = threading.RLock()
-        self._ledger = Ledger(space, self.sign)
+        self._ledger = Ledger(space, self.sign, n_warmup_steps)
         self._asker: Asker | None = None
         self._wished: set[int] = set()  # the enqueued records that a call of ours has stood for
 
@@ -173,14 +174,26 @@ class Run:
             record = ledger.records[id_]
             step = max(record.reports or [-1]) + 1 if step is None else step
             reports = {**(record.reports or {}), step: value}
+            if _starts_again(record.reports or {}, step, value):
+                self._note_restart(id_, step)
             if not self.store.report(id_, step, value):
                 raise ValueError(f"Candidate {id_} has just been told by another process.")
             ledger.apply(dataclasses.replace(record, reports=reports))
             # Training that is taken up from a checkpoint reports steps again.
-            if not ledger.pruning.should_stop({s: v for s, v in reports.items() if s <= step}):
+            so_far = {s: v for s, v in reports.items() if s <= step}
+            if id_ in ledger.restarted or not ledger.pruning.should_stop(id_, so_far):
                 return False
             self.tell({id_: Result(math.nan, pruned=True, reports=reports)})
             return True
+
+    def _note_restart(self, id_: int, step: int) -> None:
+        if not self._ledger.restarted:
+            _checks.warn(
+                f"Candidate {id_} reported step={step} again, with another value. If the steps "
+                "start again in each fold, each fold overwrites the last, so such trials are not "
+                "pruned. Count the steps on through the folds, or leave out step."
+            )
+        self._ledger.restarted.add(id_)
 
     def tell(self, results: Mapping[int, Result]) -> None:
         """Finish open asks. Nothing is written unless every id is open."""
@@ -321,6 +334,11 @@ class Run:
                 f"Candidate {id_} was already told ({told}). "
                 "To add another measurement of it, use observe(params, value)."
             )
+
+
+def _starts_again(reports: Mapping[int, float], step: int, value: float) -> bool:
+    """Training that resumes from a checkpoint goes back too, but not to a new first value."""
+    return len(reports) > 1 and step == min(reports) and repr(reports[step]) != repr(value)
 
 
 def _ending(result: Result) -> dict[str, Any]:

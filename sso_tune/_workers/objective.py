@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import logging
 import math
 import time
@@ -24,7 +25,7 @@ from sso_tune._workers.errors import Portable
 from sso_tune._workers.loop import Loop
 from sso_tune._workers.pool import Piece, Raised
 from sso_tune._workers.schedule import Schedule
-from sso_tune._workers.training import PRUNED, train
+from sso_tune._workers.training import PRUNED, StopRule, train
 from sso_tune._workers.work import Job, Work, cost_of, describe_failure
 
 Objective = Callable[[Params], Any]
@@ -104,7 +105,7 @@ class ObjectiveWork(Work):
 class _Call(Job):
     def __init__(self, record: Record, work: ObjectiveWork, pruning: Pruning) -> None:
         super().__init__(record)
-        self._pruning = pruning
+        self._should_stop = functools.partial(pruning.should_stop, record.id)
         self._work, self._result, self._is_due = work, _FAILURE, True
         self._error: BaseException | None = None
 
@@ -112,7 +113,11 @@ class _Call(Job):
         if not self._is_due:
             return None
         self._is_due, work = False, self._work
-        arguments = {"objective": work.objective, "catch": work.catch, "pruning": self._pruning}
+        arguments = {
+            "objective": work.objective,
+            "catch": work.catch,
+            "should_stop": self._should_stop,
+        }
         return Piece(_attempt, {**arguments, "params": detached(self.record.params)})
 
     def accept(self, piece: Piece, result: tuple[Result, str | Raised | None]) -> None:
@@ -138,7 +143,7 @@ class _Call(Job):
 
 
 def _attempt(
-    objective: Objective, params: Params, catch: Catch, pruning: Pruning
+    objective: Objective, params: Params, catch: Catch, should_stop: StopRule
 ) -> tuple[Result, str | Raised | None]:
     """An error comes back beside the value, so that the trial is recorded as a failure first."""
     started = time.perf_counter()
@@ -148,7 +153,7 @@ def _attempt(
         try:
             returned = objective(params)
             if is_stepwise := isinstance(returned, Iterator):
-                returned = train(returned, pruning, reports)
+                returned = train(returned, should_stop, reports)
         except catch as error:
             return failure, repr(error)
         if returned is PRUNED:

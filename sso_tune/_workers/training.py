@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from typing import Any
 
 from sso_tune import _checks
-from sso_tune._search.pruning import Pruning
 
 PRUNED = object()
+StopRule = Callable[[dict[int, float]], bool]  # of one trial's reports
 
 
-def train(steps: Iterator[Any], pruning: Pruning, reports: dict[int, float]) -> Any:
+def train(steps: Iterator[Any], should_stop: StopRule, reports: dict[int, float]) -> Any:
     """What it returns, or else its last yield, or `PRUNED`. ``reports`` is filled as it goes.
 
     A yield that is no number is returned too, so that the caller refuses it past any ``catch``.
@@ -27,7 +27,7 @@ def train(steps: Iterator[Any], pruning: Pruning, reports: dict[int, float]) -> 
                 value = reports[len(reports)] = _checks.result("A yield", yielded)
             except TypeError:
                 return yielded
-            if pruning.should_stop(reports):
+            if should_stop(reports):
                 return PRUNED
     finally:
         if isinstance(steps, Generator):

@@ -33,7 +33,7 @@ def tuner(request, db):
 
 def test_a_pruned_candidate_is_finished_and_shown_everywhere_but_is_never_the_best(tuner):
     train(tuner, [1.5] * 20)
-    train(tuner, [-9, math.nan])
+    train(tuner, [1.0, math.nan])
     assert [(c.state, c.value) for c in tuner.history[1:]] == [("pruned", None)] * 2
     assert (tuner.best.id, tuner.pending) == (0, [])
     assert repr(tuner.history[1]).endswith(", pruned)")
