@@ -7,23 +7,27 @@ from typing import Any
 
 from sso_tune import _checks
 from sso_tune._search.domain import Settings
+from sso_tune._search.unseen import COLD_STARTUP_TRIALS
 from sso_tune._space.source import Source, mismatch
 from sso_tune._space.space import Space
 
 POPULATION_SIZE = 10
-_STARTUP_TRIALS, _WARM_STARTUP_TRIALS = 10, 5
+_WARM_STARTUP_TRIALS = 5
 
 
-def read_warm_start(warm_start: Any, space: Space | None = None) -> list[Source]:
-    """``False`` means none, as scikit-learn's tools assume of any parameter of this name."""
+def read_warm_start(warm_start: Any, space: Space | None = None) -> dict[str, list[Source]]:
+    """The sources for a search in each direction.
+
+    ``False`` means none, as scikit-learn's tools assume of any parameter of this name.
+    """
     if warm_start is None or warm_start is False:
-        return []
+        return {"minimize": [], "maximize": []}
     from sso_tune._storage.sources import read_sources
 
     sources = read_sources(warm_start)
-    if space is not None and (problem := mismatch(sources, space.parameter_names)):
+    if space is not None and (problem := mismatch(sources.minimize, space.parameter_names)):
         raise ValueError(problem)
-    return sources
+    return sources._asdict()
 
 
 def check_settings(
@@ -46,7 +50,7 @@ def check_settings(
         )
     if n_startup_trials is None:
         # Step 2 of the paper is uniformly random, which is what 0 leaves.
-        n_startup_trials = 0 if strategy == "paper" else _STARTUP_TRIALS
+        n_startup_trials = 0 if strategy == "paper" else COLD_STARTUP_TRIALS
         if is_warm and strategy == "guided":
             n_startup_trials = _WARM_STARTUP_TRIALS
     seed = _checks.seed(seed)

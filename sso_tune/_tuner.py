@@ -88,7 +88,7 @@ class Tuner:
         if not parsed.parameter_names:
             raise ValueError("space is empty. Name a parameter, like {'x': Float(0, 1)}.")
         direction = _checks.direction(direction)
-        sources = read_warm_start(warm_start, parsed)
+        sources = read_warm_start(warm_start, parsed)[direction]
         settings = check_settings(
             strategy=strategy,
             population_size=population_size,

@@ -40,7 +40,7 @@ class SSOSampler(BaseSampler):
         Whether the same settings may be evaluated again while others are untried.
     cost_aware : bool, default=False
         Learn from the trials' durations what settings cost, and prefer gain per second.
-    warm_start : Tuner, Optuna study, storage path, fitted search or list of them, optional
+    warm_start : Tuner, study, storage, fitted search, data frame, CSV file or list, optional
         Earlier searches to be guided by. Their spaces and scales may differ from this one's.
     seed : int, optional
         Workers that share a study may all use the same seed.
@@ -92,11 +92,14 @@ class SSOSampler(BaseSampler):
 
     def __getstate__(self) -> dict[str, Any]:
         ours = ("_options", "_constraints_func", "_sources", "_lock", "_searches")
+        plain = {way: [s._asdict() for s in sources] for way, sources in self._sources.items()}
         data = {
             "options": self._options,
             "constraints_func": self._constraints_func,
-            "sources": [source._asdict() for source in self._sources],
+            "sources": plain["minimize"],
         }
+        if plain["maximize"] != plain["minimize"]:
+            data["sources_if_maximizing"] = plain["maximize"]
         return _pickling.pack(vars(self), ours, data)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -104,7 +107,9 @@ class SSOSampler(BaseSampler):
         vars(self).update(attributes)
         self._options = {"cost_aware": False} | data["options"]
         self._constraints_func = data["constraints_func"]
-        self._sources = [Source(**source) for source in data.get("sources", ())]
+        plain = {"minimize": data.get("sources", ())}
+        plain["maximize"] = data.get("sources_if_maximizing", plain["minimize"])
+        self._sources = {way: [Source(**s) for s in sources] for way, sources in plain.items()}
         self._forget_studies()
 
     def _forget_studies(self) -> None:
@@ -169,7 +174,8 @@ class SSOSampler(BaseSampler):
             search = searches.pop(key, None)
             if search is None or not search.follows(trials):
                 signs = [_checks.sign(_checks.direction(d)) for d in study.directions]
-                sources = apart_from(self._sources, study_key_of(study.study_name, trials))
+                sources = self._sources[_checks.direction(study.directions[0])]
+                sources = apart_from(sources, study_key_of(study.study_name, trials))
                 settings = check_settings(**self._options, is_warm=bool(sources))
                 search = StudyFollower(settings, signs, sources)
             search.update(trials)

@@ -43,7 +43,7 @@ class Guided:
     def __init__(
         self, domain: Domain, history: History, settings: Settings, warm: WarmStart | None = None
     ) -> None:
-        self._domain, self._history, self._settings = domain, history, settings
+        self._domain, self._history, self._settings, self._warm = domain, history, settings, warm
         handover = handover_size(domain, settings, history.losses.shape[1])
         self._active_set = ActiveSet(history, handover)
         self._long_run: tuple[list[int], LongRun] | None = None
@@ -91,11 +91,12 @@ class Guided:
         return self._long_run[1]
 
     def _catch_up(self) -> Indices:
-        """The active results, less the failures that their settings do not explain."""
+        """The active results, less unexplained failures and what a wrong source led to."""
         history, active = self._history, self._active_set
         if self._n_learnt < len(history):
             active.catch_up()
-            rows = np.array([row for row in active.rows if row not in active.outages.rows], int)
+            left_out = active.outages.rows | self._misled_rows()
+            rows = np.array([row for row in active.rows if row not in left_out], int)
             failed = history.standings[rows, 0] == FAILED
             newest = slice(-MODEL_SIZE, None)
             self._blames_failures = not failures.are_chance(
@@ -136,10 +137,14 @@ class Guided:
         return pool
 
     def _rows_to_fit(self) -> list[int]:
-        active = self._active_set
+        active, misled = self._active_set, self._misled_rows()
+        rows = [row for row in active.rows_to_fit if row not in misled]
         if self._blames_failures:
-            return [row for row in active.rows_to_fit if row not in active.outages.rows]
-        return [row for row in active.rows_to_fit if self._history.standings[row, 0] != FAILED]
+            return [row for row in rows if row not in active.outages.rows]
+        return [row for row in rows if self._history.standings[row, 0] != FAILED]
+
+    def _misled_rows(self) -> set[int]:
+        return self._warm.misled_rows() if self._warm else set()
 
     def _colony(
         self, rows: Indices, losses: Array, rng: np.random.Generator

@@ -90,8 +90,11 @@ class Modelling:
             self._fitted_rows = to_fit
 
     def hinting(self, n_results: int) -> WarmStart | None:
+        """The warm start, unless the first ``n_results`` outweigh or contradict it."""
         warm = self._warm_start
-        return warm if warm and n_results <= HINTS_UNTIL and warm.advisers else None
+        if warm and n_results <= HINTS_UNTIL and warm.advisers:
+            return None if warm.is_contradicted(n_results) else warm
+        return None
 
     def _prior(self, key: int | str, n_results: int, share_estimated: float = 0.0) -> fitting.Prior:
         is_hinted = isinstance(key, int) and self.hinting(n_results)

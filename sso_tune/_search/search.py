@@ -41,7 +41,7 @@ class Search:
     ) -> None:
         self._domain, self._settings = domain, settings
         self._history = History(len(domain.tags), n_objectives)
-        self._warm = WarmStart(domain, earlier, settings) if earlier else None
+        self._warm = WarmStart(domain, self._history, earlier, settings) if earlier else None
         self._strategy = (
             Guided(domain, self._history, settings, self._warm)
             if settings.strategy == "guided"
@@ -103,7 +103,8 @@ class Search:
         with one_blas_thread():
             ranked: Iterator[Array] = iter(())
             if self._warm and n_taken < _SEEDS_UNTIL:
-                ranked = new(domain.snap(self._warm.seeds))
+                first = self._warm.first_trials(self._pending.newest(_SEEDS_UNTIL).values())
+                ranked = new(domain.snap(point[None])[0] for point in first)
             if n_taken >= self._settings.n_startup_trials:
                 chosen = usable(self._strategy.candidates(domain, self._pending, rng))
                 ranked = itertools.chain(ranked, chosen)

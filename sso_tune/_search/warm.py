@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -12,17 +12,25 @@ from sso_tune._model.advice import Advice, Earlier
 from sso_tune._model.fitting import FAILURES
 from sso_tune._search.design import room_around, startup_coordinate
 from sso_tune._search.domain import Domain, Settings
-from sso_tune._types import Array
+from sso_tune._search.history import FAILED, History, dense_ranks
+from sso_tune._search.unseen import COLD_STARTUP_TRIALS, Unseen
+from sso_tune._types import Array, Indices
 
 N_SEEDS = 5
+N_BEFORE_BLIND = 2
 N_FAVOURITES = 40  # the best of each source, from which the seeds are chosen
 ROOM_WEIGHT = 1.2
 
 
 class WarmStart:
-    def __init__(self, domain: Domain, sources: Sequence[Earlier], settings: Settings) -> None:
-        self._domain, self._settings = domain, settings
+    def __init__(
+        self, domain: Domain, history: History, sources: Sequence[Earlier], settings: Settings
+    ) -> None:
+        self._domain, self._history, self._settings = domain, history, settings
+        self._contradicted: dict[int, bool] = {}
+        self._misled: set[int] | None = None
         self._sources = [source.most_telling() for source in sources]
+        self._unseen = Unseen(domain, np.vstack([source.points for source in sources]), settings)
 
     @functools.cached_property
     def advisers(self) -> list[Advice]:
@@ -31,6 +39,49 @@ class WarmStart:
             with contextlib.suppress(*FAILURES), np.errstate(all="raise", under="ignore"):
                 found.append(Advice(self._domain, source))
         return found
+
+    def first_trials(self, pending: Iterable[Array]) -> Iterator[Array]:
+        """The best known settings, then whatever is unseen and due, then the other seeds.
+
+        One blind point comes early, to show whether the seeds are any good.
+        """
+        n_results = len(self._history)
+        tried = np.vstack([self._history.points[:n_results], *pending])
+        if len(tried):
+            yield from self._unseen.due(tried, self.seeds[0])
+        if len(tried) == N_BEFORE_BLIND:
+            yield self._unseen.cold_point(N_BEFORE_BLIND)
+        if not self.is_contradicted(n_results):
+            yield from self.seeds
+
+    def is_contradicted(self, n_results: int) -> bool:
+        """Whether, among the first results, what every source favours has done worse."""
+        if n_results not in self._contradicted:
+            rows, ranks, advice = self._evidence(n_results)
+            is_shown = len(rows) > N_BEFORE_BLIND and len(advice) > 0
+            self._contradicted[n_results] = is_shown and bool((advice @ ranks < 0).all())
+        return self._contradicted[n_results]
+
+    def misled_rows(self) -> set[int]:
+        """The poor first trials that wrong sources chose. Such extremes would blunt the model."""
+        n_first = COLD_STARTUP_TRIALS
+        if len(self._history) < n_first or not self.is_contradicted(n_first):
+            return set()
+        if self._misled is None:
+            rows, ranks, _ = self._evidence(n_first)
+            distances = room_around(self._history.points[rows], self.seeds)
+            is_seed = (rows < N_BEFORE_BLIND) | (distances < 1e-9)
+            self._misled = set(rows[is_seed & (ranks > 0)].tolist())
+        return self._misled
+
+    def _evidence(self, n_results: int) -> tuple[Indices, Array, Array]:
+        """The first results that did not fail, their centred ranks, and each source's advice."""
+        rows = np.flatnonzero(self._history.standings[:n_results, 0] != FAILED)
+        if not len(rows):
+            return rows, np.empty(0), np.empty((0, 0))
+        ranks = dense_ranks(self._history.scalar_losses(rows)[:, None])
+        advice = [adviser(self._history.points[rows]) for adviser in self.advisers]
+        return rows, ranks - ranks.mean(), np.array(advice)
 
     def hints(self, points: Array) -> Array:
         """A column for each source."""

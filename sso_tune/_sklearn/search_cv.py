@@ -91,7 +91,7 @@ class SSOSearchCV(private.SearchBase):
         in other processes, even with one job.
     initial_params : dict or list of dicts, optional
         Settings within the space to try first.
-    warm_start : Tuner, Optuna study, storage path, fitted search or list of them, optional
+    warm_start : Tuner, study, storage, fitted search, data frame, CSV file or list, optional
         Earlier searches to be guided by. Their spaces and scales may differ from this one's.
     storage : path, URL or Optuna storage, optional
         Where to keep every finished candidate. A path means SQLite. Fitting again resumes.
@@ -303,7 +303,7 @@ class SSOSearchCV(private.SearchBase):
     ) -> tuple[Run, str]:
         space = Space(self.param_distributions, "param_distributions")
         check_names(self.estimator, space)
-        sources = read_warm_start(self.warm_start, space)
+        sources = read_warm_start(self.warm_start, space)["maximize"]
         # Only the guided strategy can mind the cost, so no other does by default.
         is_guided = str(self.strategy).strip().lower() == "guided"
         settings = check_settings(

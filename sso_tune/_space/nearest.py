@@ -13,6 +13,7 @@ from sso_tune._space.mixed import parts_of
 from sso_tune._types import Params
 
 UNRELATED = 0.5  # the distance of a value that has no counterpart, in widths of a range
+BLANK = ""  # a table's empty cell: the choice None if there is one, or else no value at all
 
 
 def nearest_params(axes: Mapping[str, Axis], params: Params) -> tuple[Params, float]:
@@ -22,7 +23,7 @@ def nearest_params(axes: Mapping[str, Axis], params: Params) -> tuple[Params, fl
         options = [near for part in parts_of(axes[name]) if (near := _nearest(part, params[name]))]
         if options:
             found[name], distance = min(options, key=lambda option: option[1])
-        total += distance if options else UNRELATED
+        total += distance if options else UNRELATED * (params[name] != BLANK)
     return found, total
 
 

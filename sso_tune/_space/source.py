@@ -47,7 +47,7 @@ class Source(NamedTuple):
 
 
 def _stem(name: str) -> str:
-    return name.rpartition("__")[2]
+    return name.rpartition("__")[2].casefold().replace(" ", "_")  # as a spreadsheet may head it
 
 
 def apart_from(sources: Iterable[Source], own: StudyKey | None) -> list[Source]:

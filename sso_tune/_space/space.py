@@ -14,7 +14,7 @@ from sso_tune._space.box import Box
 from sso_tune._space.choices import Choices, identity
 from sso_tune._space.describing import fingerprint
 from sso_tune._space.mixed import Mixed
-from sso_tune._space.nearest import UNRELATED, nearest_params
+from sso_tune._space.nearest import BLANK, UNRELATED, nearest_params
 from sso_tune._space.parsing import parse_parameter
 from sso_tune._types import Array, Params
 
@@ -121,8 +121,9 @@ class Space(Box):
     def nearest(self, params: Params) -> tuple[Array, float]:
         """In the dict that fits best. If several fit alike, the point names none of them."""
         fits = [nearest_params(branch, params) for branch in self.branches]
+        given = {name for name, value in params.items() if value != BLANK}
         misfits = [
-            (distance + UNRELATED * len(params.keys() - branch.keys()), len(branch) - len(found))
+            (distance + UNRELATED * len(given - branch.keys()), len(branch) - len(found))
             for branch, (found, distance) in zip(self.branches, fits, strict=True)
         ]
         index = misfits.index(min(misfits))

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping, Sequence
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 from optuna import Study
@@ -20,22 +21,32 @@ from sso_tune._search.history import History, dense_ranks
 from sso_tune._space.describing import label
 from sso_tune._space.parameters import built_in
 from sso_tune._space.source import Source, StudyKey
+from sso_tune._storage.csv_files import is_csv
 from sso_tune._storage.database import Database
 from sso_tune._storage.outcomes import outcome_of
+from sso_tune._storage.tables import Table, has_results
 from sso_tune._types import Array, Params
 
 MAX_RESULTS = 1_000  # that are kept of one source
 _MAX_PARETO_RESULTS = 2_000  # the newest; ranking them is quadratic
 
 
-def read_sources(warm_start: Any) -> list[Source]:
+class Sources(NamedTuple):
+    """For a new search in either direction. They differ where a table does not show its own."""
+
+    minimize: list[Source]
+    maximize: list[Source]
+
+
+def read_sources(warm_start: Any) -> Sources:
     several = isinstance(warm_start, list | tuple)
-    sources: list[Source] = []
+    sources = Sources([], [])
     for item in warm_start if several else [warm_start]:
-        found = [source for source in _read(item) if source.params]
-        if not found:
+        found = _read_table(item) if _is_table(item) else Sources(*[_read(item)] * 2)
+        if not any(source.params for source in found.minimize):
             _checks.warn(f"{_named(item)} has no results yet, so it guides nothing.")
-        sources += [source for source in found if source not in sources]
+        for kept, new in zip(sources, found, strict=True):
+            kept += [source for source in new if source.params and source not in kept]
     return sources
 
 
@@ -61,10 +72,41 @@ def _read(item: Any) -> list[Source]:
         raise ValueError(f"{_named(item)} has not been fitted. Fit it first, or leave it out.")
     if hasattr(item, "to_study"):
         return _read(item.to_study())
+    advice = ""
+    if isinstance(item, Mapping) or hasattr(item, "iloc"):  # a dict, or a row of a frame
+        advice = (
+            " To try good settings first, pass them to Tuner.enqueue or study.enqueue_trial, or "
+            "as initial_params of SSOSearchCV."
+        )
     raise TypeError(
         "warm_start must be an earlier search: a Tuner, an Optuna study, a storage path, a fitted "
-        f"search with cv_results_, or a list of those; got {_checks.brief(discreet(item))}."
+        "search, a data frame or CSV file of results, or a list of those; "
+        f"got {_checks.brief(discreet(item))}.{advice}"
     )
+
+
+def _is_table(item: Any) -> bool:
+    if isinstance(item, str | os.PathLike):
+        return "://" not in str(item) and is_csv(Path(item))
+    if isinstance(item, Mapping):
+        return has_results(item) and all(map(_checks.is_batch, item.values()))
+    return hasattr(item, "columns")
+
+
+def _read_table(item: Any) -> Sources:
+    try:
+        is_file = isinstance(item, str | os.PathLike)
+        table = Table.of_file(Path(item).expanduser()) if is_file else Table.of_columns(item)
+        if table.metrics:
+            return Sources(*[[_of_cv_results(table, table.metrics[0])]] * 2)
+        values, keys = table.standings()
+        rows, params = np.flatnonzero(~np.isnan(keys)), table.settings()
+    except (OSError, EOFError, ValueError) as error:
+        kind = ValueError if isinstance(error, ValueError) else StorageError
+        cause = getattr(error, "strerror", None) or error
+        raise kind(f"{_named(item)} cannot be read: {cause}.") from None
+    params, values, keys = [params[row] for row in rows], values[rows], keys[rows]
+    return Sources(*([_source(params, np.column_stack([keys, sign * values]))] for sign in (1, -1)))
 
 
 def _read_storage(location: Any) -> list[Source]:
@@ -102,25 +144,26 @@ def _of_study(
 
 def _of_search(search: Any) -> Source:
     # From scikit-learn 1.10, a halving search's cv_results_ has only its last round.
-    table = getattr(search, "all_cv_results_", search.cv_results_)
-    columns = list(table.keys()) if hasattr(table, "keys") else []
-    metrics = [key.removeprefix("mean_test_") for key in columns if key.startswith("mean_test_")]
-    if "params" not in columns or not metrics:
+    table = Table.of_columns(getattr(search, "all_cv_results_", search.cv_results_))
+    if "params" not in table.columns or not table.metrics:
         raise ValueError(
             f"{_named(search)} needs 'params' and 'mean_test_score' in its cv_results_, which has "
-            f"{_checks.brief(columns)}. Pass a search that has them."
+            f"{_checks.brief(list(table.columns))}. Pass a search that has them."
         )
     named = (getattr(search, option, None) for option in ("steer_by", "refit"))
-    metric = next((name for name in named if name in metrics), metrics[0])
-    scores = np.asarray(table[f"mean_test_{metric}"], dtype=float)
+    metric = next((name for name in named if name in table.metrics), table.metrics[0])
+    return _of_cv_results(table, metric, getattr(search, "resource", None))
+
+
+def _of_cv_results(table: Table, metric: str, resource: str | None = None) -> Source:
+    scores = table.numbers(f"mean_test_{metric}")
     # Our own ranks know a numeric error_score from a score.
-    ranks = np.asarray(table.get(f"rank_test_{metric}", -scores), dtype=float)
+    ranks = table.numbers(name) if (name := f"rank_test_{metric}") in table.columns else -scores
     # Successive halving scores each round on more data, so reaching a later one counts first.
-    rounds = np.asarray(table["iter"] if "iter" in columns else np.zeros(len(scores)), dtype=float)
-    resource = getattr(search, "resource", None)
-    params = [_plain(row) for row in table["params"]]
+    rounds = table.numbers("iter") if "iter" in table.columns else np.zeros(len(scores))
+    params = [_plain(row) for row in table.settings()]
     params = [{name: value for name, value in row.items() if name != resource} for row in params]
-    latest = {repr(row): index for index, row in enumerate(params)}
+    latest = {repr(params[row]): row for row in rounds.argsort(kind="stable").tolist()}
     # With a fold that failed for all, no candidate has a mean, but our ranks still hold.
     failed = ranks == ranks.max(initial=0) if np.isnan(scores).all() else np.isnan(scores)
     rows = [index for index in latest.values() if not failed[index]]

@@ -5,10 +5,11 @@ import math
 import pickle
 
 import numpy as np
+import optuna
 import pytest
 from scipy import stats
 
-from sso_tune import Float, Int, Tuner
+from sso_tune import Float, Int, SSOSampler, Tuner
 from tests.helpers import MIXED, PLANE, bowl, mixed_loss, n_distinct, settings
 
 
@@ -119,3 +120,50 @@ def test_a_pickle_goes_on_alike_and_holds_plain_data(n_before):
     for each in (tuner, twin):
         each.optimize(moved, 8)
     assert settings(twin.history) == settings(tuner.history)
+
+
+def first_trial_with(is_new, space, seed, **options):
+    history = tuned(lambda params: params.get("x", 0) ** 2, 12, space, seed, **options).history
+    return next(c.id for c in history if is_new(c.params))
+
+
+NOVELTIES = {
+    "a choice": (MIXED | {"kind": ["a", "b", "c", "new"]}, lambda p: p["kind"] == "new"),
+    "a branch": ([MIXED, {"other": Float(0, 1)}], lambda p: "other" in p),
+    "a range": (MIXED | {"x": Float(-5, 15)}, lambda p: p["x"] > 7),
+}
+
+
+@pytest.mark.parametrize("novelty", NOVELTIES)
+@pytest.mark.parametrize("seed", range(4))
+def test_what_no_source_has_seen_is_tried_as_early_as_in_a_cold_search(novelty, seed):
+    space, is_new = NOVELTIES[novelty]
+    cold = first_trial_with(is_new, space, seed)
+    assert first_trial_with(is_new, space, seed, warm_start=old()) <= max(cold, 1)
+
+
+def test_a_new_choice_is_tried_within_one_large_ask_too():
+    space, is_new = NOVELTIES["a choice"]
+    assert any(map(is_new, settings(Tuner(space, seed=0, warm_start=old()).ask(10))))
+
+
+def test_the_sampler_tries_a_new_branch_during_start_up():
+    def search(models, n_trials, **options):
+        def objective(trial):
+            model = trial.suggest_categorical("model", models)
+            return models.index(model) + trial.suggest_float(f"{model}_rate", 0, 1)
+
+        study = optuna.create_study(sampler=SSOSampler(seed=0, **options))
+        study.optimize(objective, n_trials)
+        return study
+
+    new = search(["a", "b", "new"], 4, warm_start=search(["a", "b"], 20))
+    assert "new" in [trial.params["model"] for trial in new.trials]
+
+
+def test_the_seeds_of_a_source_that_a_blind_point_beats_are_dropped():
+    misleading = tuned(bowl, 30, PLANE, direction="maximize")
+    seeds = settings(Tuner(PLANE, seed=1, warm_start=misleading).ask(6))
+    tried = settings(tuned(bowl, 6, PLANE, warm_start=misleading).history)
+    assert tried[:3] == seeds[:3]
+    assert not any(params in seeds for params in tried[3:])

@@ -46,7 +46,7 @@ def studied(n_trials, objective=lambda trial: bowl(suggest_plane(trial)), sample
 
 
 def best_of(warm_start):
-    [source] = read_sources(warm_start)
+    [source] = read_sources(warm_start).minimize
     return source.params[0]
 
 
@@ -64,7 +64,9 @@ def test_a_tuner_its_study_and_its_storage_are_one_source(db):
 
 
 def test_a_released_study_is_a_source(db):
-    assert all(s.params for s in read_sources(restore_database(FIXTURES / "studies_v1.sql", db)))
+    assert all(
+        s.params for s in read_sources(restore_database(FIXTURES / "studies_v1.sql", db)).minimize
+    )
 
 
 @pytest.mark.parametrize("direction", ["minimize", "maximize"])
@@ -80,7 +82,7 @@ def test_pruned_trials_count_failed_ones_do_not_and_the_best_is_feasible():
 
     sampler = SSOSampler(seed=0, constraints_func=lambda trial: [trial.params["x"]])
     study = studied(30, objective, sampler)
-    [source] = read_sources(study)
+    [source] = read_sources(study).minimize
     assert study.get_trials(states=[optuna.trial.TrialState.PRUNED])
     assert (len(source.params), source.params[0]) == (24, study.best_params)
 
@@ -99,7 +101,7 @@ def test_several_objectives_on_either_side():
 
 def test_a_long_study_is_thinned_and_keeps_its_best():
     study = studied(MAX_RESULTS + 200)
-    [source] = read_sources(study)
+    [source] = read_sources(study).minimize
     assert (len(source.params), source.params[0]) == (MAX_RESULTS, study.best_params)
 
 
@@ -112,7 +114,7 @@ def test_searches_are_read_by_the_metric_that_they_chose_by():
 def test_successive_halving_counts_each_candidate_once_by_its_last_round():
     space = {"C": [1e-4, 1e-3, 1e-2, 0.1, 1, 10]}
     search = HalvingGridSearchCV(SVC(), space, cv=3, random_state=0).fit(X, Y)
-    [source] = read_sources(search)
+    [source] = read_sources(search).minimize
     assert (len(source.params), source.params[0]) == (6, search.best_params_)
 
 
@@ -130,9 +132,9 @@ def test_objects_and_names_with_two_kinds_of_range_are_recognised(db):
     old = Tuner(space(), storage=db)
     old.observe({"scaler": MinMaxScaler(), "n": 3.5}, 0)
     old.observe({"scaler": None, "n": "auto"}, 1)
-    first, second = Tuner(space(), warm_start=db).ask(2)
+    first, *others = Tuner(space(), warm_start=db, seed=0).ask(5)
     assert (type(first.params["scaler"]), first.params["n"]) == (MinMaxScaler, pytest.approx(3.5))
-    assert second.params == {"scaler": None, "n": "auto"}
+    assert {"scaler": None, "n": "auto"} in settings(others)
 
 
 def test_names_that_end_in_an_index_stay_apart():

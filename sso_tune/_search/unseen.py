@@ -1,0 +1,64 @@
+"""The parts of the box that no earlier search has seen, and when a warm start tries them."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections import Counter
+from collections.abc import Iterator
+
+import numpy as np
+
+from sso_tune._search.design import startup_coordinate
+from sso_tune._search.domain import Domain, Settings
+from sso_tune._types import Array
+
+COLD_STARTUP_TRIALS = 10
+GAP = 1 / COLD_STARTUP_TRIALS  # no value is further than this from a cold start-up's nearest
+
+Part = tuple[int, float]  # a column, and a choice of it or a gap between the values seen
+
+
+class Unseen:
+    """An unseen choice is tried whenever a cold start-up would, and a gap the first time."""
+
+    def __init__(self, domain: Domain, seen: Array, settings: Settings) -> None:
+        self._domain = domain
+        self._seen = [np.unique(column[~np.isnan(column)]) for column in seen.T]
+        self._is_choice = domain.unordered | (domain.levels <= COLD_STARTUP_TRIALS)
+        size = max(settings.n_startup_trials, COLD_STARTUP_TRIALS)
+        self._cold = dataclasses.replace(settings, n_startup_trials=size)
+        self._design: dict[int, Array] = {}
+
+    def cold_point(self, number: int) -> Array:
+        """What a cold search with this seed would try as this trial, before snapping."""
+        if number not in self._design:
+            coordinates = (startup_coordinate(self._cold, number, t) for t in self._domain.tags)
+            self._design[number] = np.array(list(coordinates))
+        return self._design[number]
+
+    def due(self, tried: Array, best_known: Array) -> Iterator[Array]:
+        """Points for the parts that a cold search would have reached with the next trial."""
+        n_tried = Counter(part for point in tried for part in self._parts(point))
+        n_due: Counter[Part] = Counter()
+        for number in range(min(len(tried) + 1, self._cold.n_startup_trials)):
+            drawn = self.cold_point(number)
+            cold = self._domain.snap(drawn[None])[0]
+            parts = self._parts(cold)
+            n_due.update(part for part in parts if self._is_choice[part[0]] or not n_due[part])
+            if columns := [part[0] for part in parts if n_due[part] > n_tried[part]]:
+                point = np.where(np.isnan(best_known), drawn, best_known)
+                point[columns] = cold[columns]
+                point = self._domain.snap(point[None])[0]
+                # The best known settings may be of a branch that lacks these parameters.
+                yield from [cold] if np.isnan(point[columns]).any() else [point, cold]
+
+    def _parts(self, point: Array) -> list[Part]:
+        """A parameter that no source had is searched from nothing anyway."""
+        parts: list[Part] = []
+        for column, (unit, seen) in enumerate(zip(point.tolist(), self._seen, strict=True)):
+            distance = np.abs(seen - unit).min() if len(seen) else 0
+            if self._is_choice[column] and distance > 1e-9:
+                parts.append((column, round(unit, 9)))
+            elif distance > GAP:
+                parts.append((column, float(seen.searchsorted(unit))))
+        return parts

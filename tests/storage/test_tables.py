@@ -1,0 +1,145 @@
+"""Data frames and CSV files as ``warm_start``."""
+
+import functools
+import gzip
+import pickle
+
+import numpy as np
+import optuna
+import pandas as pd
+import polars as pl
+import pytest
+from sklearn.datasets import load_iris
+from sklearn.model_selection import GridSearchCV
+from sklearn.tree import DecisionTreeClassifier
+
+from sso_tune import Float, Int, SSOSampler, SSOSearchCV, StorageError, Tuner
+from tests.helpers import MIXED, descent, mixed_loss, settings, suggest_mixed, trained
+
+
+@functools.cache
+def old_study():
+    def objective(trial):
+        loss = mixed_loss(suggest_mixed(trial))
+        trial.set_user_attr("note", "a, b; c")
+        return trained(trial, descent(loss)) if trial.number % 7 != 3 else np.nan
+
+    study = optuna.create_study(sampler=optuna.samplers.RandomSampler(0))
+    study.optimize(objective, 25)
+    study.ask()
+    return study
+
+
+def first_asks(source, space=MIXED, count=2, **options):
+    return settings(Tuner(space, seed=0, warm_start=source, **options).ask(count))
+
+
+def saved(frame, path, **options):
+    frame.to_csv(path, **options)
+    return path
+
+
+SAVINGS = {
+    "plain": {},
+    "no index": {"index": False},
+    "Excel": {"encoding": "utf-8-sig", "lineterminator": "\r\n"},
+    "Excel in Germany": {"sep": ";", "decimal": ","},
+    "Unicode text": {"sep": "\t", "encoding": "utf-16"},
+    "quoted": {"quoting": 1, "na_rep": "NA"},
+}
+
+
+@pytest.mark.parametrize("multi_index", [False, True])
+def test_a_studys_frame_starts_at_its_best(multi_index, tmp_path):
+    frame = old_study().trials_dataframe(multi_index=multi_index)
+    for source in (frame, saved(frame, tmp_path / "old.csv")):
+        assert first_asks(source)[0] == pytest.approx(old_study().best_params)
+
+
+@pytest.mark.parametrize("saving", SAVINGS)
+def test_a_file_guides_as_its_frame_does_however_it_was_saved(saving, tmp_path):
+    frame = old_study().trials_dataframe()
+    path = saved(frame, tmp_path / "Old.CSV", **SAVINGS[saving])
+    assert first_asks(str(path), count=5) == first_asks(frame, count=5)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        'Params N,Value,State\n"1,024",0.5,COMPLETE\n8,0.75,COMPLETE\nTotal,0.1,',
+        "n;value\n1.024;0,5\n8;0,75",
+        "N;value\n1 024,0;-1.000,5\n8;0,75",
+    ],
+)
+def test_numbers_and_headings_are_read_as_spreadsheets_format_them(text, tmp_path):
+    (tmp_path / "old.csv").write_text(text)
+    assert first_asks(tmp_path / "old.csv", {"n": Int(1, 5000)})[0] == {"n": 1024}
+
+
+def test_a_title_blank_lines_a_repeated_header_and_compression_change_nothing(tmp_path):
+    frame, path = old_study().trials_dataframe(), tmp_path / "old.csv.gz"
+    text = f"Run of May\n\n{frame[:9].to_csv()}\n,,\n{frame[9:].to_csv()}\n"
+    path.write_bytes(gzip.compress(text.encode()))
+    assert first_asks(path) == first_asks(frame)
+
+
+def test_a_tuners_frame_keeps_objects_branches_none_and_names_that_are_taken(tmp_path):
+    space = [{"value": Int(1, 9), "shape": [(8,), (8, 8), None]}, {"rate": Float(0, 1)}]
+    for best in ({"value": 3, "shape": None}, {"value": 7, "shape": (8, 8)}, {"rate": 0.25}):
+        old = Tuner(space, seed=0)
+        old.tell(old.ask(8), [*range(1, 8), None])
+        old.observe(best, 0)
+        for source in (old.to_frame(), saved(old.to_frame(), tmp_path / "old.csv")):
+            assert first_asks(source, space)[0] == best
+
+
+def test_a_table_without_a_direction_takes_that_of_the_new_search():
+    frame = pl.DataFrame({"x": [-4.0, 0.0, 4.0], "value": [1, 2, 3]})
+    for direction, best in (("minimize", -4), ("maximize", 4)):
+        assert first_asks(frame, direction=direction)[0]["x"] == pytest.approx(best)
+        sampler = pickle.loads(pickle.dumps(SSOSampler(warm_start=frame)))
+        trial = optuna.create_study(direction=direction, sampler=sampler).ask()
+        assert trial.suggest_float("x", -5, 5) == best
+
+
+def test_cv_results_show_their_own_direction(tmp_path):
+    space = {"max_depth": [1, None], "criterion": ["gini"], "min_samples_leaf": [1, 60]}
+    grid = GridSearchCV(DecisionTreeClassifier(random_state=0), space).fit(
+        *load_iris(return_X_y=True)
+    )
+    frame = pd.DataFrame(grid.cv_results_)
+    assert grid.best_params_["max_depth"] is None
+    for source in (grid.cv_results_, frame, saved(frame, tmp_path / "old.csv")):
+        assert first_asks(source, space, direction="minimize")[0] == grid.best_params_
+    search = SSOSearchCV(grid.estimator, space, n_iter=1, warm_start=frame)
+    assert search.fit(*load_iris(return_X_y=True)).best_params_ == grid.best_params_
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (b"x,loss\n1,2\n", r"no column 'value'.*\['x', 'loss'\]"),
+        (b"params_x,values_0,values_1\n1,2,3\n", "several objectives"),
+        (b"x,value\n1,2\n\n3,93%\n", "value is '93%' in line 4"),
+        (b"x,value\n1,2,3\n", "line 2 has more cells"),
+        (b"x,value\n\xe9,2\n", "line 2 is not UTF-8"),
+        (b"value,state\n1,complete\n", "no column for a parameter"),
+        (b"", "no column 'value'"),
+    ],
+)
+def test_a_file_that_cannot_be_read_is_refused_with_the_reason(content, message, tmp_path):
+    (tmp_path / "old.csv").write_bytes(content)
+    with pytest.raises(ValueError, match=rf"warm_start=.*old\.csv.*{message}"):
+        Tuner(MIXED, warm_start=tmp_path / "old.csv")
+
+
+def test_a_missing_file_is_named_and_not_created(tmp_path):
+    with pytest.raises(StorageError, match=r"typo\.csv.*No such file"):
+        Tuner(MIXED, warm_start=tmp_path / "typo.csv")
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("good", [{"x": 1}, [{"x": 1}], {"value": 1}, pd.Series({"x": 1})])
+def test_good_settings_are_pointed_to_where_they_belong(good):
+    with pytest.raises(TypeError, match=r"(?s)warm_start must be.*enqueue.*initial_params"):
+        Tuner(MIXED, warm_start=good)
