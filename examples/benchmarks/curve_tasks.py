@@ -92,3 +92,18 @@ UNSEEN = {
     "CASP, LightGBM": CurveTask(boosting, "CASP", "cosine", "squared error"),
 }
 TASKS = TUNED_ON | UNSEEN
+# For Hyperband alone, whose first rungs matter more the longer a training is.
+LONGER = {
+    "satimage, SGD, 50": CurveTask(sgd_network, "satimage", "cosine", "accuracy", 50, 300),
+    "CASP, Adam, 40": CurveTask(adam_network, "CASP", "cosine", "squared error", 40, 300),
+    "page-blocks, Adam, 60": CurveTask(
+        adam_network, "page-blocks", "constant", "log loss", 60, 300
+    ),
+    "puma32h, SGD, 30": CurveTask(sgd_network, "puma32h", "stairs", "squared error", 30, 300),
+    "white wine, SGD, 40": CurveTask(
+        sgd_network, "white wine", "constant", "R²", 40, 300, noisy=True
+    ),
+    "ada, SGD, 30": CurveTask(sgd_network, "ada", "cosine", "log loss", 30, 300),
+    "puma32h, LightGBM": CurveTask(boosting, "puma32h", "constant", "squared error", 60, 300),
+    "sylva, LightGBM": CurveTask(boosting, "sylva", "constant", "log loss", 30, 400),
+}

@@ -7,7 +7,7 @@ from typing import Any
 
 import cache
 import numpy as np
-from curve_tasks import TASKS, TUNED_ON, UNSEEN
+from curve_tasks import LONGER, TASKS, TUNED_ON, UNSEEN
 from pruning_runs import BUDGET, run_pruned
 from report import print_table, win_rate
 
@@ -75,6 +75,11 @@ def main() -> None:
             for task in tasks
         ),
     )
+    longer = list(LONGER)[:1] if options.quick else list(LONGER)
+    ours, tpe = (runs_of((s, "Hyperband"), longer, seeds, options.jobs) for s in ("SSO", "TPE"))
+    rates = [win_rate(*([run["best"][-1] for run in of[t]] for of in (ours, tpe))) for t in longer]
+    rows = [*zip(longer, rates, strict=True), ("mean", float(np.mean(rates)))]
+    print_table("SSO against TPE, both under Hyperband, on longer trainings", ["task", "all"], rows)
     print_table(
         "Trials in a run",
         ["", "median"],

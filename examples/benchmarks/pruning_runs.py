@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 import optuna
-from curve_tasks import TASKS
+from curve_tasks import LONGER, TASKS
 from optuna import pruners
 
 import sso_tune
@@ -29,7 +29,7 @@ def make_pruner(name: str, n_steps: int) -> pruners.BasePruner:
 def run_pruned(sampler: str, pruner: str, task_name: str, seed: int) -> dict[str, Any]:
     """The best loss of a finished trial after each full training's worth of steps."""
     optuna.logging.set_verbosity(optuna.logging.ERROR)
-    task = TASKS[task_name]
+    task = (TASKS | LONGER)[task_name]
     seed = zlib.crc32(f"{task_name} {seed}".encode())  # or all tasks would share a lucky start
     study = optuna.create_study(
         study_name=f"run {seed}",  # Hyperband draws its brackets from the name

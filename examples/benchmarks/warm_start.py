@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from typing import Any
 
 import cache
@@ -25,6 +24,8 @@ CASES = {
     "a range too narrow for the optimum": FUNCTIONS,
     "a range twice as wide": FUNCTIONS,
 }
+# Not functools.cache: a script's cached function cannot be sent to a worker.
+_earlier: dict[tuple[Any, ...], optuna.Study] = {}
 
 
 def objective_of(task: str, low: float = -5, high: float = 5) -> Any:
@@ -34,12 +35,13 @@ def objective_of(task: str, low: float = -5, high: float = 5) -> Any:
     return lambda trial: loss(np.array([trial.suggest_float(f"x{i}", low, high) for i in range(5)]))
 
 
-@functools.cache
 def earlier(task: str, seed: int, *bounds: float) -> optuna.Study:
     """A cold search, with a seed that no compared run has."""
-    study = optuna.create_study(sampler=SSOSampler(seed=1_000_000 + seed))
-    study.optimize(objective_of(task, *bounds), N_SOURCE_TRIALS)
-    return study
+    key = task, seed, bounds
+    if key not in _earlier:
+        _earlier[key] = optuna.create_study(sampler=SSOSampler(seed=1_000_000 + seed))
+        _earlier[key].optimize(objective_of(task, *bounds), N_SOURCE_TRIALS)
+    return _earlier[key]
 
 
 def reversed_study(study: optuna.Study) -> optuna.Study:
@@ -73,7 +75,7 @@ def run_warm(task_group: str, seed: int) -> dict[str, dict[str, list[float]]]:
             study = optuna.create_study(sampler=SSOSampler(seed=seed, warm_start=sources))
             study.optimize(objective_of(task), N_TRIALS)
             curves.setdefault(case, {})[task] = tasks.best_so_far(study.trials)
-    earlier.cache_clear()
+    _earlier.clear()
     return curves
 
 

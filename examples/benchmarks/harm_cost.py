@@ -1,0 +1,86 @@
+"""Made-up objectives whose costs could mislead. The budget is 30 typical trials, or 200 of any."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from sso_tune import Float, Int, Tuner
+
+BUDGET, MAX_TRIALS = 10_000, 200
+SPACE = {"rounds": Int(4, 2000, log=True), "rate": Float(1e-3, 1, log=True), "mix": Float(0, 1)}
+Family = Callable[..., tuple[float | None, float]]  # the loss and the cost
+
+
+def boosting(rounds: int, rate: float, mix: float) -> float:
+    return 0.5 * math.exp(-rounds * rate / 3) + 0.1 * rate**0.5 + 0.1 * (mix - 0.4) ** 2
+
+
+def quick_penalty(_: object, **params: float) -> tuple[float, float]:
+    return (1.0, 0.01) if params["mix"] > 0.7 else (boosting(**params), params["rounds"])
+
+
+def graded_penalty(_: object, **params: float) -> tuple[float, float]:
+    excess = params["mix"] - 0.5
+    return (1 + excess, 0.5) if excess > 0 else (boosting(**params), params["rounds"])
+
+
+def dearest_is_best(_: object, rounds: int, rate: float, mix: float) -> tuple[float, float]:
+    return 0.3 / rounds**0.3 + 0.002 * (math.log(rate) + 3) ** 2 + 0.1 * (mix - 0.8) ** 2, rounds
+
+
+def cost_is_noise(rng: np.random.Generator, **params: float) -> tuple[float, float]:
+    return boosting(**params), 200 * rng.lognormal(0, 1)
+
+
+TUNED_ON: dict[str, Family] = {
+    "a penalty at once": quick_penalty,
+    "a penalty that grows with the violation": graded_penalty,
+    "the dearest settings are best": dearest_is_best,
+    "the cost is noise": cost_is_noise,
+}
+
+
+def quick_failure(_: object, **params: float) -> tuple[float | None, float]:
+    """The dear corner runs out of memory at once."""
+    is_too_large = params["rounds"] * params["mix"] > 500
+    return (None, 1) if is_too_large else (boosting(**params), params["rounds"])
+
+
+def stops_when_diverged(rng: np.random.Generator, **params: float) -> tuple[float, float]:
+    if params["rate"] > 0.05:
+        return rng.lognormal(1, 1), min(params["rounds"], 5)
+    return boosting(**params), params["rounds"]
+
+
+def occasional_stall(rng: np.random.Generator, **params: float) -> tuple[float, float]:
+    return boosting(**params), 50 + 0.5 * params["rounds"] + 1000 * (rng.random() < 0.1)
+
+
+def cheap_is_noisy(rng: np.random.Generator, **params: float) -> tuple[float, float]:
+    noise = abs(rng.normal(0, 0.1)) / math.sqrt(params["rounds"])
+    return boosting(**params) + noise, 20 + params["rounds"]
+
+
+# No rule was changed for these.
+UNSEEN: dict[str, Family] = {
+    "dear settings fail at once": quick_failure,
+    "a diverged training ends early": stops_when_diverged,
+    "a trial now and then stalls": occasional_stall,
+    "cheap trials are noisy": cheap_is_noisy,
+}
+
+
+def run(family: Family, is_on: bool, seed: int) -> float:
+    """The best loss that was paid for within the budget."""
+    tuner, rng = Tuner(SPACE, seed=seed, cost_aware=is_on), np.random.default_rng(seed)
+    spent = 0.0
+    for _ in range(MAX_TRIALS):
+        [candidate] = tuner.ask(1)
+        loss, cost = family(rng, **candidate.params)
+        if (spent := spent + cost) > BUDGET:
+            break
+        tuner.tell(candidate, loss, cost=cost)
+    return tuner.best.value

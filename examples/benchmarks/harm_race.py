@@ -1,0 +1,105 @@
+"""Made-up folds that could mislead a race. The budget is the fits of 25 whole candidates."""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from sklearn.base import BaseEstimator
+
+from sso_tune import Float, SSOSearchCV
+
+BUDGET = 25
+
+
+class Family(NamedTuple):
+    losses: Callable[[np.ndarray], np.ndarray]  # of a point, on each fold
+    n_folds: int
+
+
+class Point(BaseEstimator):
+    def __init__(self, a: float = 0, b: float = 0, c: float = 0) -> None:
+        self.a, self.b, self.c = a, b, c
+
+    def fit(self, X: np.ndarray, y: None = None) -> Point:
+        return self
+
+
+def bowl(x: np.ndarray) -> float:
+    return float([1, 0.5, 0.2] @ (x - [0.3, 0.75, 0.2]) ** 2)
+
+
+def luck(x: np.ndarray, n_folds: int) -> np.random.Generator:
+    """The same settings have the same luck on a fold."""
+    return np.random.default_rng([n_folds, *np.frombuffer(x.tobytes(), np.uint32)])
+
+
+def sorted_classes(n_folds: int) -> Family:
+    """A setting trades one class against the other, and each fold has only one of them."""
+    side = np.where(np.arange(n_folds) < n_folds / 2, 1, -1)
+    return Family(lambda x: bowl(x) + 0.5 * (side - side.mean()) * (x[0] - 0.3), n_folds)
+
+
+def many_ties(x: np.ndarray) -> np.ndarray:
+    return luck(x, 5).binomial(30, 0.03 + 0.5 * bowl(x), 5) / 30
+
+
+def one_fold_decides(x: np.ndarray) -> np.ndarray:
+    return np.array([0.02, 0.02, 0.02, 1, 0.02]) * bowl(x) + 0.003 * luck(x, 5).normal(size=5)
+
+
+TUNED_ON = {
+    "sorted classes, 30 folds": sorted_classes(30),
+    "sorted classes, 4 folds": sorted_classes(4),
+    "small folds that often tie": Family(many_ties, 5),
+    "one fold decides": Family(one_fold_decides, 5),
+}
+
+
+def drifting(x: np.ndarray) -> np.ndarray:
+    """As in a time series, the best settings move from fold to fold."""
+    return np.array([bowl(x - shift) for shift in np.linspace(-0.2, 0.2, 6)]) - 0.0317
+
+
+def outliers(x: np.ndarray) -> np.ndarray:
+    return bowl(x) + 0.01 * np.abs(luck(x, 8).standard_t(2, 8))
+
+
+def unlike_scales(x: np.ndarray) -> np.ndarray:
+    """As when one group is left out at a time, and their errors differ a hundredfold."""
+    return np.array([0.05, 0.2, 5, 0.1, 1]) * (bowl(x) + 0.01 * (1 + luck(x, 5).random(5)))
+
+
+def bold_settings_vary(x: np.ndarray) -> np.ndarray:
+    """The best settings have the widest scatter, which cancels over the folds."""
+    scatter = luck(x, 10).normal(size=10)
+    return bowl(x) + 0.05 * x[1] ** 2 * (scatter - scatter.mean())
+
+
+# No rule was changed for these.
+UNSEEN = {
+    "the optimum drifts over the folds": Family(drifting, 6),
+    "a fold is now and then an outlier": Family(outliers, 8),
+    "folds on unlike scales": Family(unlike_scales, 5),
+    "the best settings vary most": Family(bold_settings_vary, 10),
+}
+
+
+def run(family: Family, is_on: bool, seed: int) -> float:
+    """The pick's mean loss over all folds. Ctrl-C ends the search, as it counts no fits itself."""
+    n_fits = itertools.count()
+
+    def score(model: Point, X: np.ndarray) -> float:
+        if next(n_fits) == BUDGET * family.n_folds:
+            raise KeyboardInterrupt
+        return -family.losses(np.array([model.a, model.b, model.c]))[X[0, 0]]
+
+    space, rows = dict.fromkeys("abc", Float(0, 1)), np.arange(family.n_folds)[:, None]
+    options = {"n_iter": 10_000, "cv": family.n_folds, "refit": False, "random_state": seed}
+    search = SSOSearchCV(Point(), space, race=is_on, scoring=score, **options)
+    with contextlib.suppress(KeyboardInterrupt):
+        search.fit(rows)
+    return -search.best_score_
