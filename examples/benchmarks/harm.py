@@ -32,12 +32,12 @@ def main() -> None:
     parser = cache.parser(__doc__)
     parser.add_argument("options", nargs="*", default=list(OPTIONS), help="default: all")
     parser.add_argument("--tuning", action="store_true", help="other seeds, and no unseen family")
-    parser.add_argument("--seeds", type=int, default=100)
+    parser.add_argument("--seeds", type=int, help="a side (default: 100 or 200, by option)")
     given = parser.parse_args()
     first = 0 if given.tuning else 1000
-    seeds = range(first, first + (2 if given.quick else given.seeds))
     for option in given.options:
         module = OPTIONS[option]
+        seeds = range(first, first + (2 if given.quick else given.seeds or module.N_SEEDS))
         families = [*module.TUNED_ON, *(() if given.tuning else module.UNSEEN)]
         jobs = [(option, f, is_on, s) for f in families for is_on in (True, False) for s in seeds]
         done = cache.run_cached(

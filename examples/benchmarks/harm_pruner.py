@@ -10,7 +10,7 @@ import numpy as np
 
 from sso_tune import Float, Int, Tuner
 
-BUDGET = 30
+BUDGET, N_SEEDS = 30, 100
 SPACE = {name: Float(0, 1) for name in "abcd"}
 
 
@@ -144,6 +144,49 @@ def double_descent(rng: np.random.Generator, **params: float) -> Training:
     return Training(losses, losses[-1], misfit(**params))
 
 
+def warm_up(rng: np.random.Generator, **params: float) -> Training:
+    """The learning rate rises slowly at first, for up to a third of the training."""
+    progress = np.minimum(np.arange(1, 31) / (1 + 9 * params["b"]), 1).cumsum()
+    losses = misfit(**params) + 2 * np.exp(-progress / 4) + rng.normal(0, 0.005, 30)
+    return Training(losses, losses[-1], misfit(**params))
+
+
+def coarse_accuracy(rng: np.random.Generator, **params: float) -> Training:
+    """With 200 validation rows, reports jump in steps and often tie."""
+    chances = (0.95 - 0.5 * misfit(**params)) * (1 - 0.5 * np.exp(-np.arange(25) / 4))
+    accuracies = np.round(200 * chances + rng.normal(0, 1, 25)) / 200
+    return Training(accuracies, accuracies[-1], misfit(**params))
+
+
+def frozen_at_first(rng: np.random.Generator, **params: float) -> Training:
+    """Only the head is trained for a third of the time, and two settings matter only later."""
+    epochs, head = np.arange(24), misfit(**params | {"a": 0.25, "c": 0.35})
+    thawed = 1 - np.exp(-np.maximum(epochs - 8, 0) / 3)
+    losses = (1 - thawed) * (0.6 + head) + thawed * misfit(**params) + np.exp(-epochs)
+    return Training(losses + rng.normal(0, 0.004, 24), losses[-1], misfit(**params))
+
+
+def overfits(rng: np.random.Generator, **params: float) -> Training:
+    """Weak regularisation leads at first, and then falls behind."""
+    times = np.arange(1, 31) / 30
+    early = misfit(**params | {"b": 0.8}) - 0.1 * (0.8 - params["b"])
+    losses = (1 - times) * early + times * misfit(**params) + np.exp(-12 * times)
+    return Training(losses + rng.normal(0, 0.004, 30), losses[-1], misfit(**params))
+
+
+def running_mean(rng: np.random.Generator, **params: float) -> Training:
+    """It reports the mean since the start, which lags, and returns the last loss."""
+    epochs = np.arange(30)
+    losses = misfit(**params) + np.exp(-epochs * (0.2 + params["c"])) + rng.normal(0, 0.003, 30)
+    return Training(losses.cumsum() / (1 + epochs), losses[-1], misfit(**params))
+
+
+def perplexity(rng: np.random.Generator, **params: float) -> Training:
+    entropies = 3 + 2 * misfit(**params) + 7 * np.exp(-np.arange(30) * (0.2 + 0.3 * params["a"]))
+    perplexities = np.exp(entropies + rng.normal(0, 0.005, 30))
+    return Training(perplexities, perplexities[-1], misfit(**params))
+
+
 TUNED_ON = {
     "a score for each fold": Family(fold_scores, 5, "maximize"),
     "lengths under a cosine schedule": Family(
@@ -157,17 +200,23 @@ TUNED_ON = {
     ),
     "the best start slowest": Family(slow_and_steady, 30),
     "spikes that pass": Family(spikes, 25),
+    "reports the training loss": Family(training_loss, 25),
+    "the rate drops late": Family(rate_drops_late, 30),
+    "double descent": Family(double_descent, 36),
 }
 # No rule was changed for these.
 UNSEEN = {
     "warm restarts": Family(warm_restarts, 36),
     "trials that stop themselves": Family(early_stopping, 25, "maximize"),
     "a few diverge late": Family(a_few_diverge_late, 30),
-    "reports the training loss": Family(training_loss, 25),
-    "the rate drops late": Family(rate_drops_late, 30),
     "a mean of noisy rewards": Family(mean_of_the_last, 40, "maximize"),
     "steps count batches": Family(steps_count_batches, 20),
-    "double descent": Family(double_descent, 36),
+    "a warm-up of varying length": Family(warm_up, 30),
+    "a small validation set": Family(coarse_accuracy, 25, "maximize"),
+    "a frozen first phase": Family(frozen_at_first, 24),
+    "overfits, and returns its last": Family(overfits, 30),
+    "a running mean of the loss": Family(running_mean, 30),
+    "perplexities that start huge": Family(perplexity, 30),
 }
 
 

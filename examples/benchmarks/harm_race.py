@@ -12,7 +12,7 @@ from sklearn.base import BaseEstimator
 
 from sso_tune import Float, SSOSearchCV
 
-BUDGET = 25
+BUDGET, N_SEEDS = 25, 200
 
 
 class Family(NamedTuple):
@@ -51,14 +51,6 @@ def one_fold_decides(x: np.ndarray) -> np.ndarray:
     return np.array([0.02, 0.02, 0.02, 1, 0.02]) * bowl(x) + 0.003 * luck(x, 5).normal(size=5)
 
 
-TUNED_ON = {
-    "sorted classes, 30 folds": sorted_classes(30),
-    "sorted classes, 4 folds": sorted_classes(4),
-    "small folds that often tie": Family(many_ties, 5),
-    "one fold decides": Family(one_fold_decides, 5),
-}
-
-
 def drifting(x: np.ndarray) -> np.ndarray:
     """As in a time series, the best settings move from fold to fold."""
     return np.array([bowl(x - shift) for shift in np.linspace(-0.2, 0.2, 6)]) - 0.0317
@@ -79,12 +71,42 @@ def bold_settings_vary(x: np.ndarray) -> np.ndarray:
     return bowl(x) + 0.05 * x[1] ** 2 * (scatter - scatter.mean())
 
 
+def one_unlike_group(x: np.ndarray) -> np.ndarray:
+    """One of five sites wants other settings than the rest."""
+    return np.array([bowl(x), bowl(x), bowl(x), bowl(x[::-1]), bowl(x)])
+
+
+def bounded_scores(x: np.ndarray) -> np.ndarray:
+    """The easy folds are perfect for most settings."""
+    return np.maximum(bowl(x) + np.array([-0.1, 0.05, -0.05, 0.02]), 0)
+
+
+def mostly_noise(x: np.ndarray) -> np.ndarray:
+    return 0.2 * bowl(x) + 0.02 * luck(x, 3).normal(size=3)
+
+
+def seasons(x: np.ndarray) -> np.ndarray:
+    """Each month favours one side of two settings."""
+    phases = np.arange(12) * np.pi / 6
+    return bowl(x) + 0.2 * (np.sin(phases) * x[1] + np.cos(phases) * x[2])
+
+
+TUNED_ON = {
+    "sorted classes, 30 folds": sorted_classes(30),
+    "sorted classes, 4 folds": sorted_classes(4),
+    "small folds that often tie": Family(many_ties, 5),
+    "one fold decides": Family(one_fold_decides, 5),
+    "the optimum drifts over the folds": Family(drifting, 6),
+    "folds on unlike scales": Family(unlike_scales, 5),
+}
 # No rule was changed for these.
 UNSEEN = {
-    "the optimum drifts over the folds": Family(drifting, 6),
     "a fold is now and then an outlier": Family(outliers, 8),
-    "folds on unlike scales": Family(unlike_scales, 5),
     "the best settings vary most": Family(bold_settings_vary, 10),
+    "one group is unlike the others": Family(one_unlike_group, 5),
+    "easy folds are often perfect": Family(bounded_scores, 4),
+    "three noisy folds": Family(mostly_noise, 3),
+    "seasons favour different settings": Family(seasons, 12),
 }
 
 

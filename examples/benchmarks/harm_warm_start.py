@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from sso_tune import Float, Tuner
 
 Params = dict[str, Any]
+N_SEEDS = 100
 UNIT = Float(0, 1)
 BOX = dict.fromkeys("abcd", UNIT)
 
@@ -51,18 +52,6 @@ def two_basins(p: Params) -> float:
     return min(0.1 + 3 * (p["a"] - 0.2) ** 2, 6 * (p["a"] - 0.8) ** 2) + valley(p | {"a": 0.2})
 
 
-TUNED_ON = {
-    "a new model is best": Family(MODELS[:2], MODELS, by_model),
-    "a new choice is best": Family(
-        BOX | {"optimizer": ["sgd", "adam"]},
-        BOX | {"optimizer": ["sgd", "adam", "lion"]},
-        by_optimizer,
-    ),
-    "a better basin beyond the old range": Family(BOX | {"a": Float(0, 0.5)}, BOX, two_basins),
-    "the source is reversed": Family(BOX, BOX, valley, lambda p: -valley(p), n_trials=100),
-}
-
-
 def unrelated(p: Params) -> float:
     return math.sin(7 * p["a"] + 1) * math.cos(5 * p["b"]) + (p["c"] - 0.3) * (p["d"] - 0.6)
 
@@ -78,12 +67,49 @@ def old_best_fails(p: Params) -> float | None:
     return None if p["c"] > 0.6 else valley(p | {"c": p["c"] + 0.35})
 
 
-# No rule was changed for these.
-UNSEEN = {
+TUNED_ON = {
+    "a new model is best": Family(MODELS[:2], MODELS, by_model),
+    "a new choice is best": Family(
+        BOX | {"optimizer": ["sgd", "adam"]},
+        BOX | {"optimizer": ["sgd", "adam", "lion"]},
+        by_optimizer,
+    ),
+    "a better basin beyond the old range": Family(BOX | {"a": Float(0, 0.5)}, BOX, two_basins),
+    "the source is reversed": Family(BOX, BOX, valley, lambda p: -valley(p), n_trials=100),
     "the source is unrelated": Family(BOX, BOX, valley, unrelated, n_trials=100),
-    "the source has four trials": Family(BOX, BOX, valley, n_old_trials=4),
     "a new parameter moves the optimum": Family(BOX, BOX | {"new": UNIT}, with_a_new_parameter),
     "the old best now fails": Family(BOX, BOX, old_best_fails, valley, n_trials=100),
+}
+
+
+def mirrored_in_one(p: Params) -> float:
+    """As when a share to drop has become a share to keep."""
+    return valley(p | {"c": 1 - p["c"]})
+
+
+def on_a_small_sample(p: Params) -> float:
+    """The optimum lay a little elsewhere, and the scores were rough."""
+    return valley(p | {"b": p["b"] - 0.15, "c": p["c"] + 0.2}) + 0.05 * math.sin(1e4 * p["a"])
+
+
+def favouring(optimizer: str) -> Callable[[Params], float]:
+    return lambda p: valley(p) + 0.15 * (p["optimizer"] != optimizer)
+
+
+OPTIMIZERS = BOX | {"optimizer": ["sgd", "adam", "lion"]}
+# No rule was changed for these.
+UNSEEN = {
+    "the source has four trials": Family(BOX, BOX, valley, n_old_trials=4),
+    "one parameter's meaning is reversed": Family(BOX, BOX, valley, mirrored_in_one, n_trials=100),
+    "the source used a small sample": Family(BOX, BOX, valley, on_a_small_sample),
+    "another choice is now best": Family(
+        OPTIMIZERS, OPTIMIZERS, favouring("sgd"), favouring("adam")
+    ),
+    "the source's scores nearly all tie": Family(BOX, BOX, valley, lambda p: valley(p) > 0.5),
+    "the old range lies outside the new": Family(BOX | {"a": Float(1, 2)}, BOX, valley),
+    "the source shares one parameter": Family(
+        {"c": UNIT, "old": UNIT}, BOX, valley, lambda p: (p["c"] - 0.85) ** 2 + p["old"]
+    ),
 }
 
 

@@ -21,7 +21,6 @@ FAILURES = (np.linalg.LinAlgError, ArithmeticError, ValueError)  # a search goes
 LENGTH = (-2.3, 0.7)  # for one coordinate; the mean grows with the box's diagonal
 CHOICE_LENGTH = (-0.6, 0.8)
 DETAIL, TREND, NOISE, WARP_OFFSET = (0.0, 1.0), (-1.0, 2.0), (-6.5, 3.0), (0.0, 1.5)
-NOISE_OF_ESTIMATES = 3.5  # added to the noise's mean if every value is one
 HINTED_TREND = (-6.0, 2.0)  # the hints of a warm start take the trend's place
 
 
@@ -36,13 +35,11 @@ class Prior(NamedTuple):
         cls,
         domain: Coordinates,
         *,
-        share_estimated: float = 0.0,
         trend: tuple[float, float] = TREND,
         noise: tuple[float, float] = NOISE,
     ) -> Prior:
         lengths = np.where(domain.unordered[:, None], CHOICE_LENGTH, LENGTH)
         lengths[:, 0] += math.log(len(lengths)) / 2
-        noise = noise[0] + NOISE_OF_ESTIMATES * share_estimated, noise[1]
         return cls(*np.vstack([lengths, DETAIL, trend, trend, trend, noise, WARP_OFFSET]).T)
 
     def guess(self) -> Hyperparameters:

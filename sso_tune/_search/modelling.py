@@ -12,7 +12,7 @@ from sso_tune._model.target import Target
 from sso_tune._search import targets
 from sso_tune._search.active_set import best_and_newest
 from sso_tune._search.domain import Domain
-from sso_tune._search.history import COMPLETE, PRUNED, History
+from sso_tune._search.history import COMPLETE, History
 from sso_tune._search.warm import WarmStart
 from sso_tune._types import Array, Indices
 
@@ -45,9 +45,8 @@ class Modelling:
         if constraints:
             feasible &= self._history.standings[modelled, 0] == COMPLETE
         # Under a pruner or in a race a bad guess is cheap, so more of them are worth making.
-        share_pruned = float(np.mean(self._history.standings[modelled, 0] == PRUNED))
         boldness = WARM_BOLDNESS if warm else BOLDNESS
-        boldness += share_pruned * min(len(rows) / BOLD_FROM, 1) ** 2
+        boldness += (self._history.share_saved(modelled) * min(len(rows) / BOLD_FROM, 1)) ** 2
         boldness += self._history.share_estimated(modelled)
         return Acquisition(objectives, constraints, feasible, boldness, rng)
 
@@ -79,10 +78,9 @@ class Modelling:
         elif self._fitted_rows != to_fit:
             rows = np.array(to_fit)
             rows = self._model_rows(rows, self._history.scalar_losses(rows))
-            rough = self._history.share_estimated(rows)
             self._fitted = {
                 key: fitting.fit(
-                    self._prior(key, to_fit[-1], rough), *self._features(target), target.blurred()
+                    self._prior(key, to_fit[-1]), *self._features(target), target.blurred()
                 )
                 for key, target in self._targets(rows).items()
                 if target.values.min() < target.values.max()
@@ -96,7 +94,7 @@ class Modelling:
             return None if warm.is_contradicted(n_results) else warm
         return None
 
-    def _prior(self, key: int | str, n_results: int, share_estimated: float = 0.0) -> fitting.Prior:
+    def _prior(self, key: int | str, n_results: int) -> fitting.Prior:
         is_hinted = isinstance(key, int) and self.hinting(n_results)
         trend = fitting.HINTED_TREND if is_hinted else fitting.TREND
-        return fitting.Prior.of(self._domain, share_estimated=share_estimated, trend=trend)
+        return fitting.Prior.of(self._domain, trend=trend)

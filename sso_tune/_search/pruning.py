@@ -8,6 +8,7 @@ import numpy as np
 
 from sso_tune._model.curves import Curve
 from sso_tune._model.precedents import N_FINISHERS, Finisher, Precedents, is_precedent
+from sso_tune._types import Array
 
 N_LEADERS = 3
 MAX_EXAMPLES = 4  # of the best quarter of the finishers, whose gains a trial may hope for
@@ -18,6 +19,7 @@ GRACE = 1 / 20  # of a whole training, before which only a diverged trial is sto
 # Diverged, in spans of the leaders' curves beyond their worst: for two reports, or outright.
 BLOW_UP, OUTRIGHT = 3.0, 1000.0
 MAX_BLANK = 3
+UPSETS = 2.0  # times the most by which a finisher has been behind one that it then beat
 SLOWEST = 3  # a trial may follow the leaders' course this many times slower, where that is unknown
 FEW_FINISHERS = 3  # whose equal lengths may be chance
 CHECK_EVERY = 25  # trials; one of them is left to finish, so that a wrong rule meets its refutation
@@ -88,8 +90,13 @@ def _cannot_win(curve: Curve, past: Precedents) -> bool:
     noise = max(past.upright(curve).trend.noise, past.starts_flat * past.best[0].trend.noise)
     luck = LUCK * (1 + time_left) * noise
     hope = trend.level - max(theirs, trend.gain_until(time_left)) - luck
-    # Where the reports are another metric, any of the leaders' ends might have won.
-    return bool(hope > (past.ends[0] if past.same_metric else past.ends[:N_LEADERS].max()))
+    return bool(hope > past.ends[0] + (0 if past.same_metric else _slack(past.ends)))
+
+
+def _slack(ends: Array) -> float:
+    """How far behind a winner's reports may be, if they are of another metric than its value."""
+    widest_upset = (np.maximum.accumulate(ends) - ends).max()
+    return float(max(UPSETS * widest_upset, ends[:N_LEADERS].max() - ends[0]))
 
 
 def _gain_ahead(example: Curve, time: float, past: Precedents) -> float:

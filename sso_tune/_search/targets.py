@@ -10,6 +10,8 @@ from sso_tune._types import Array, Indices
 
 PESSIMISM = 0.7  # the prior mean lies this far from the mean towards the worst result
 MAX_CONSTRAINTS = 8  # with more, only the worst violation is modelled
+# As large as that of all results: the folds that were run may favour one side of the space.
+ESTIMATE_VARIANCE = 1.0
 _MAX_JUMP = 100.0
 
 
@@ -26,7 +28,10 @@ def loss_target(history: History, rows: Indices, objective: int) -> Target:
         values[pruned] = max(values.max(), 1.0) * (1 + 3 * places / places.max())
     values[~known & ~pruned] = 1.5 * max(values.max(), 1.0)
     values -= values.min()
-    return Target(rows, values, PESSIMISM, _variances(values, np.where(known, doubts, 0)))
+    variances = _variances(values, np.where(known, doubts, 0))
+    if history.estimated:
+        variances += ESTIMATE_VARIANCE * np.array([row in history.estimated for row in rows])
+    return Target(rows, values, PESSIMISM, variances)
 
 
 def _variances(gaps: Array, doubts: Array) -> Array | float:

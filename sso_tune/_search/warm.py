@@ -12,6 +12,7 @@ from sso_tune._model.advice import Advice, Earlier
 from sso_tune._model.fitting import FAILURES
 from sso_tune._search.design import room_around, startup_coordinate
 from sso_tune._search.domain import Domain, Settings
+from sso_tune._search.failures import Outages
 from sso_tune._search.history import FAILED, History, dense_ranks
 from sso_tune._search.unseen import COLD_STARTUP_TRIALS, Unseen
 from sso_tune._types import Array, Indices
@@ -43,7 +44,8 @@ class WarmStart:
     def first_trials(self, pending: Iterable[Array]) -> Iterator[Array]:
         """The best known settings, then whatever is unseen and due, then the other seeds.
 
-        One blind point comes early, to show whether the seeds are any good.
+        One blind point comes early, to show whether the seeds are any good. If they are not, or
+        have a new parameter, a cold search's start-up takes their place.
         """
         n_results = len(self._history)
         tried = np.vstack([self._history.points[:n_results], *pending])
@@ -51,8 +53,18 @@ class WarmStart:
             yield from self._unseen.due(tried, self.seeds[0])
         if len(tried) == N_BEFORE_BLIND:
             yield self._unseen.cold_point(N_BEFORE_BLIND)
-        if not self.is_contradicted(n_results):
+        if not (self.is_contradicted(n_results) or self._has_new_parameter):
             yield from self.seeds
+        elif not len(tried):
+            yield self.seeds[0]
+        elif len(tried) < min(2 * self._settings.n_startup_trials, COLD_STARTUP_TRIALS):
+            yield from map(self._unseen.cold_point, range(COLD_STARTUP_TRIALS))
+
+    @functools.cached_property
+    def _has_new_parameter(self) -> bool:
+        """Whether the best known settings need a value that no source had."""
+        known = np.vstack([source.points for source in self._sources])
+        return bool((np.isnan(known).all(axis=0) & ~np.isnan(self.seeds[0])).any())
 
     def is_contradicted(self, n_results: int) -> bool:
         """Whether, among the first results, what every source favours has done worse."""
@@ -63,10 +75,16 @@ class WarmStart:
         return self._contradicted[n_results]
 
     def misled_rows(self) -> set[int]:
-        """The poor first trials that wrong sources chose. Such extremes would blunt the model."""
+        """The first trials that would mislead the model.
+
+        The poor seeds of wrong sources are extremes that blunt it. With a new parameter, the old
+        best holds the search in the old optimum, which that parameter may have moved.
+        """
         n_first = COLD_STARTUP_TRIALS
-        if len(self._history) < n_first or not self.is_contradicted(n_first):
+        if len(self._history) < n_first:
             return set()
+        if not self.is_contradicted(n_first):
+            return {0} if self._has_new_parameter and self._is_old(0) else set()
         if self._misled is None:
             rows, ranks, _ = self._evidence(n_first)
             distances = room_around(self._history.points[rows], self.seeds)
@@ -74,9 +92,17 @@ class WarmStart:
             self._misled = set(rows[is_seed & (ranks > 0)].tolist())
         return self._misled
 
+    def _is_old(self, row: int) -> bool:
+        """Whether a source has tried this, in the parameters that it had."""
+        gaps = (np.abs(source.points - self._history.points[row]) for source in self._sources)
+        return any(np.nansum(gap, axis=1).min() < 1e-9 for gap in gaps)
+
     def _evidence(self, n_results: int) -> tuple[Indices, Array, Array]:
-        """The first results that did not fail, their centred ranks, and each source's advice."""
-        rows = np.flatnonzero(self._history.standings[:n_results, 0] != FAILED)
+        """The first results outside outages, their centred ranks, and each source's advice."""
+        outages = Outages()
+        for tier in self._history.standings[:n_results, 0].tolist():
+            outages.learn(tier == FAILED)
+        rows = np.setdiff1d(np.arange(n_results), list(outages.rows))
         if not len(rows):
             return rows, np.empty(0), np.empty((0, 0))
         ranks = dense_ranks(self._history.scalar_losses(rows)[:, None])

@@ -167,3 +167,15 @@ def test_any_reports_get_an_answer_that_the_order_of_results_does_not_change(end
             pruning.add(id_, value, curve)
         answers.add(pruning.should_stop(0, reports))
     assert answers in ({True}, {False})
+
+
+def test_reports_of_another_metric_get_more_room_once_they_have_misled():
+    ends, trial = [0.10, 0.11, 0.12, 0.2, 0.3, 0.4], descent(0.3)
+
+    def stops(values):
+        by_end = dict(zip(ends, values, strict=True))
+        pruning = taught([descent(end) for end in ends], lambda curve: by_end[round(curve[-1], 2)])
+        return any(pruning.should_stop(0, dict(enumerate(trial[:n]))) for n in range(1, 20))
+
+    assert stops([1, 2, 3, 4, 5, 6])
+    assert not stops([1, 2, 3, 6, 5, 4])

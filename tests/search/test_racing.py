@@ -5,7 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from sso_tune._search.history import History, Outcome
 from sso_tune._search.racing import Race
+from sso_tune._search.targets import loss_target
 
 NAN = np.nan
 FINISHERS = [[0.0, 10, 20, 30], [1.0, 10, 21, 30], [0.0, 11, 20, 32]]
@@ -53,3 +55,10 @@ def test_whoever_is_stopped_is_behind_the_best_and_stays_so(rows, own, n_run):
         assert n_run < 4
         assert np.mean(folds[:n_run] - best[:n_run]) > 0
         assert verdict.loss > np.mean(best)
+
+
+def test_the_model_trusts_an_estimate_less_than_a_whole_result():
+    history = History(1, 1)
+    for loss, estimated in [(1.0, False), (2.0, True), (3.0, False)]:
+        history.add(np.array([loss / 4]), Outcome((loss,), estimated=estimated))
+    assert loss_target(history, np.arange(3), 0).variances.tolist() == [0, 1, 0]

@@ -167,3 +167,35 @@ def test_the_seeds_of_a_source_that_a_blind_point_beats_are_dropped():
     tried = settings(tuned(bowl, 6, PLANE, warm_start=misleading).history)
     assert tried[:3] == seeds[:3]
     assert not any(params in seeds for params in tried[3:])
+
+
+def test_a_contradicted_source_gives_way_to_a_cold_start_up():
+    misleading = tuned(bowl, 30, PLANE, direction="maximize")
+    tried = settings(tuned(bowl, 10, PLANE, warm_start=misleading).history)
+    cold = settings(Tuner(PLANE, seed=1).ask(10))
+    assert all(params in cold for params in tried[2:])
+
+
+def test_seeds_that_now_fail_contradict_their_source():
+    def out_of_memory(params):
+        return None if params["x"] > 0 else bowl(params)
+
+    source = tuned(bowl, 30, PLANE)
+    tried = settings(tuned(out_of_memory, 10, PLANE, seed=3, warm_start=source).history)
+    cold = settings(Tuner(PLANE, seed=3).ask(10))
+    assert sum(params in cold for params in tried) >= 7
+
+
+def test_with_a_new_parameter_the_old_best_is_followed_by_a_cold_start_up():
+    space = PLANE | {"new": Float(0, 1)}
+    first, *others = tuned(bowl, 10, space, warm_start=tuned(bowl, 30, PLANE)).history
+    cold = settings(Tuner(space, seed=1).ask(10))
+    assert first.value < 0.1
+    assert all(params in cold for params in settings(others))
+
+
+def test_an_outage_does_not_count_against_the_source():
+    tuner = Tuner(MIXED, seed=0, warm_start=old())
+    tuner.tell(tuner.ask(8), [None] * 8)
+    tuner.optimize(moved, 12)
+    assert tuner.best.value < 0.1
