@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import dataclasses
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -11,15 +10,32 @@ import numpy as np
 
 from sso_tune import _checks
 from sso_tune._jsonable import jsonable
+from sso_tune._swarm.adaptive import Adaptive
+from sso_tune._swarm.paper import Paper
 from sso_tune._swarm.spiders import Spiders
 
 FORMAT_VERSION = 1
+# The attribute for each stored key. Rename an attribute freely, but never a key.
+COLONY_FIELDS = (
+    {"strategy": "_strategy", "direction": "_direction", "asked": "_asked"}
+    | {"generation": "_generation", "n_evaluations": "_n_evaluations"}
+    | {"best_position": "_best_position", "best_loss": "_best_loss"}
+)
+_SPIDER_FIELDS = (
+    {"low": "low", "high": "high", "positions": "positions", "losses": "losses"}
+    | {"n_females": "n_females", "attraction_probability": "attraction_probability"}
+    | {"wanted": "wanted", "is_brood": "is_brood"}
+)
+_SWARM_FIELDS: dict[type[Spiders], dict[str, str]] = {
+    Paper: _SPIDER_FIELDS | {"scale_distances": "scale_distances", "just_moved": "just_moved"},
+    Adaptive: _SPIDER_FIELDS | {"mean_share": "mean_share", "shares": "shares"},
+}
 
 
 def write(fields: dict[str, Any], spiders: Spiders, rng: np.random.Generator) -> dict[str, Any]:
     state = rng.bit_generator.state
     generator = {**state, "state": {key: str(word) for key, word in state["state"].items()}}
-    swarm = dataclasses.asdict(spiders)
+    swarm = {key: getattr(spiders, name) for key, name in _SWARM_FIELDS[type(spiders)].items()}
     return jsonable(
         {"format_version": FORMAT_VERSION, **fields, "spiders": swarm, "rng": generator}
     )
@@ -60,8 +76,8 @@ def restore_swarm(
     checkpoint: Mapping[str, Any], spiders: Spiders, rng: np.random.Generator
 ) -> None:
     size, n_dims = spiders.positions.shape
-    for name in (field.name for field in dataclasses.fields(spiders)):
-        setattr(spiders, name, restore(name, checkpoint["spiders"][name], getattr(spiders, name)))
+    for key, name in _SWARM_FIELDS[type(spiders)].items():
+        setattr(spiders, name, restore(key, checkpoint["spiders"][key], getattr(spiders, name)))
     if (
         spiders.positions.shape != (size, n_dims)
         or spiders.losses.shape != (size,)

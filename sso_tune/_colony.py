@@ -183,9 +183,8 @@ class Colony:
         >>> Colony([(0, 1)]).to_dict()["format_version"]
         1
         """
-        return _checkpoint.write(
-            {name: getattr(self, f"_{name}") for name in _CHECKPOINTED}, self._spiders, self._rng
-        )
+        fields = {key: getattr(self, name) for key, name in _checkpoint.COLONY_FIELDS.items()}
+        return _checkpoint.write(fields, self._spiders, self._rng)
 
     @classmethod
     def from_dict(cls, checkpoint: Mapping[str, Any]) -> Colony:
@@ -212,14 +211,15 @@ class Colony:
                 strategy=checkpoint["strategy"],
                 direction=_checks.direction(checkpoint["direction"]),
             )
-            for name in _CHECKPOINTED:
-                like = getattr(colony, f"_{name}")
-                setattr(colony, f"_{name}", _checkpoint.restore(name, checkpoint[name], like))
+            for key, name in _checkpoint.COLONY_FIELDS.items():
+                setattr(
+                    colony, name, _checkpoint.restore(key, checkpoint[key], getattr(colony, name))
+                )
             _checkpoint.restore_swarm(checkpoint, colony._spiders, colony._rng)
         return colony
 
     def __getstate__(self) -> dict[str, Any]:
-        ours = [f"_{name}" for name in (*_CHECKPOINTED, "spiders", "rng")]
+        ours = [*_checkpoint.COLONY_FIELDS.values(), "_spiders", "_rng"]
         return _pickling.pack(vars(self), ours, {"checkpoint": Colony.to_dict(self)})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -233,17 +233,6 @@ class Colony:
             f"Colony({self._strategy!r}, {size} spiders in {n_dims}-D, "
             f"generation={self._generation}{best})"
         )
-
-
-_CHECKPOINTED = (
-    "strategy",
-    "direction",
-    "asked",
-    "generation",
-    "n_evaluations",
-    "best_position",
-    "best_loss",
-)
 
 
 def _check_bounds(bounds: Any) -> tuple[Array, Array]:

@@ -6,7 +6,8 @@ Each public class sets ``__module__ = "sso_tune"``, so its source file is free t
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Mapping
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
 
 from sso_tune import _checks
 
@@ -14,6 +15,22 @@ FORMAT_VERSION = 1
 _KEY = "_sso_tune"
 
 State = dict[str, Any]
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class StoredFields(Generic[T]):
+    """Maps stored keys to the fields of a class. Rename a field freely, but never a key."""
+
+    kind: Callable[..., T]
+    field_by_key: Mapping[str, str]
+
+    def dump(self, item: T) -> State:
+        return {key: getattr(item, field) for key, field in self.field_by_key.items()}
+
+    def load(self, stored: State) -> T:
+        """Build an object. A field that an older release did not store takes its default."""
+        return self.kind(**{self.field_by_key[key]: value for key, value in stored.items()})
 
 
 def pack(attributes: Mapping[str, Any], without: Collection[str], data: State) -> State:

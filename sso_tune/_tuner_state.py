@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
-from sso_tune._search.domain import Settings
 from sso_tune._space.plain import dump_space, load_space
-from sso_tune._space.source import Source
-from sso_tune._tuning.plain import dump_records, load_records
+from sso_tune._tuning.plain import OPTIONS, RESULT, SOURCE, dump_records, load_records
 from sso_tune._tuning.run import Run
 from sso_tune._tuning.store import Store
 from sso_tune._tuning.trial import Result
@@ -20,15 +17,15 @@ def dump(run: Run, study_name: str, untold: Mapping[int, Result]) -> dict[str, A
     return {
         "space": dump_space(run.space),
         "direction": run.direction,
-        "settings": dataclasses.asdict(run.settings),
+        "settings": OPTIONS.dump(run.settings),
         "n_warmup_steps": run.n_warmup_steps,
         "study_name": study_name,
-        "sources": [source._asdict() for source in run.sources],
+        "sources": [SOURCE.dump(source) for source in run.sources],
         "storage": address,
         "records": [] if address else dump_records(run.records()),
         "interrupted_tells": sorted(run.interrupted_tells),
         "unevaluated": sorted(run.store.holding.ids | run.store.holding.released),
-        "untold": {id_: result._asdict() for id_, result in untold.items()},
+        "untold": {id_: RESULT.dump(result) for id_, result in untold.items()},
     }
 
 
@@ -39,9 +36,9 @@ def load(data: Mapping[str, Any]) -> tuple[Run, str, dict[int, Result]]:
         from sso_tune._storage.study_store import StudyStore
 
         store = StudyStore.at(data["storage"], data["study_name"], space)
-    sources = [Source(**source) for source in data.get("sources", ())]
-    settings, n_warmup_steps = Settings(**data["settings"]), data.get("n_warmup_steps", 0)
+    sources = [SOURCE.load(source) for source in data.get("sources", ())]
+    settings, n_warmup_steps = OPTIONS.load(data["settings"]), data.get("n_warmup_steps", 0)
     run = Run(space, settings, data["direction"], store, sources, n_warmup_steps)
     run.interrupted_tells.update(data["interrupted_tells"])
     store.holding.released.update(data["unevaluated"])
-    return run, data["study_name"], {id_: Result(**told) for id_, told in data["untold"].items()}
+    return run, data["study_name"], {id_: RESULT.load(told) for id_, told in data["untold"].items()}

@@ -1,4 +1,5 @@
 import copy
+import inspect
 import io
 import pickle
 import typing
@@ -10,6 +11,7 @@ import pytest
 
 import sso_tune
 from sso_tune import Candidate, Choice, Colony, Float, SSOPruner, SSOSampler, StorageError, Tuner
+from sso_tune._tuning import plain
 from tests import released
 from tests.helpers import PLANE, bowl, run_generations, suggest_plane
 from tests.sklearn.models import X, Y, search
@@ -101,3 +103,22 @@ def test_joblib_keeps_choices_that_are_arrays(tmp_path):
 def test_the_fields_of_public_classes_can_be_inspected():
     assert typing.get_type_hints(Candidate)["params"] == dict[str, typing.Any]
     assert typing.get_type_hints(Float)["low"] is float
+
+
+def test_the_stored_keys_are_those_of_the_format():
+    tuner = Tuner(released.SPACE, warm_start=used_tuner())
+    tuner.ask(1)
+    data = tuner.__getstate__()["_sso_tune"]
+    assert " ".join(sorted(data["records"][0])) == (
+        "cost details ended enqueued estimate generation id params reports results_seen started "
+        "state value"
+    )
+    assert " ".join(sorted(data["settings"])) == (
+        "allow_repeats cost_aware n_startup_trials population_size seed strategy"
+    )
+    assert sorted(data["sources"][0]) == ["params", "ranks", "study_key"]
+
+
+@pytest.mark.parametrize("stored", [plain.RECORD, plain.RESULT, plain.OPTIONS, plain.SOURCE])
+def test_every_field_has_a_stored_key(stored):
+    assert set(inspect.signature(stored.kind).parameters) == set(stored.field_by_key.values())

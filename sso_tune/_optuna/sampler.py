@@ -18,9 +18,10 @@ from optuna.trial import FrozenTrial, TrialState
 from sso_tune import _checks, _old_pickles, _pickling
 from sso_tune._options import POPULATION_SIZE, check_settings, read_warm_start
 from sso_tune._optuna.study_follower import StudyFollower, note_if_overtaken
-from sso_tune._space.source import Source, apart_from
+from sso_tune._space.source import apart_from
 from sso_tune._storage import private
 from sso_tune._storage.sources import study_key_of
+from sso_tune._tuning.plain import SOURCE
 
 
 class SSOSampler(BaseSampler):
@@ -92,7 +93,7 @@ class SSOSampler(BaseSampler):
 
     def __getstate__(self) -> dict[str, Any]:
         ours = ("_options", "_constraints_func", "_sources", "_lock", "_searches")
-        plain = {way: [s._asdict() for s in sources] for way, sources in self._sources.items()}
+        plain = {way: [SOURCE.dump(s) for s in sources] for way, sources in self._sources.items()}
         data = {
             "options": self._options,
             "constraints_func": self._constraints_func,
@@ -109,7 +110,7 @@ class SSOSampler(BaseSampler):
         self._constraints_func = data["constraints_func"]
         plain = {"minimize": data.get("sources", ())}
         plain["maximize"] = data.get("sources_if_maximizing", plain["minimize"])
-        self._sources = {way: [Source(**s) for s in sources] for way, sources in plain.items()}
+        self._sources = {way: [SOURCE.load(s) for s in sources] for way, sources in plain.items()}
         self._forget_studies()
 
     def _forget_studies(self) -> None:

@@ -13,6 +13,7 @@ from sso_tune._sklearn import private
 from sso_tune._sklearn.data import describe_types, describe_values
 from sso_tune._sklearn.format_1 import Format1
 from sso_tune._sklearn.recheck import find_stale_score
+from sso_tune._sklearn.scores import details_of
 from sso_tune._sklearn.validation import CrossValidation
 from sso_tune._space.describing import digest, outline, recipe
 from sso_tune._space.source import Source
@@ -89,9 +90,8 @@ def _earlier_results(run: Run, began: float) -> list[Record]:
 def _begun(run: Run, validation: CrossValidation) -> list[Record]:
     """The folds that a race stored before it was cut short."""
     left = run.store.abandoned(with_ownerless=True)
-    indices = range(len(validation.splits))
     return [
-        dataclasses.replace(record, details={"folds": list(map(kept.get, indices))})
+        dataclasses.replace(record, details=details_of(kept, len(validation.splits), []))
         for record in run.pending()
         if record.id in left and (kept := run.store.kept_pieces(record.id))
     ]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 from sso_tune._tuning.trial import Record
 
 Fold = dict[str, Any]  # as from `private.fit_and_score`
+_FOLDS, _REFERENCES = "folds", "yardsticks"  # stored keys
 
 
 def metric_names(folds: Sequence[Fold]) -> list[str] | None:
@@ -28,8 +29,19 @@ def mean_score(folds: Sequence[Fold], metric: str | None) -> float:
 
 def folds_run(record: Record) -> dict[int, Fold]:
     """By index. A race stores ``None`` for the others."""
-    folds = (record.details or {}).get("folds", ())
+    folds = (record.details or {}).get(_FOLDS, ())
     return {index: fold for index, fold in enumerate(folds) if fold is not None}
+
+
+def reference_ids(record: Record) -> list[int]:
+    """The candidates that a raced-out one's score was estimated from."""
+    return (record.details or {})[_REFERENCES]
+
+
+def details_of(folds: Mapping[int, Fold], n_splits: int, references: list[int]) -> dict[str, Any]:
+    """What a record stores of its folds, for `folds_run` and `reference_ids`."""
+    details = {_FOLDS: [folds.get(index) for index in range(n_splits)]}
+    return details | ({_REFERENCES: references} if references else {})
 
 
 def seconds_for_all(folds: Sequence[Fold], n_splits: int) -> float:

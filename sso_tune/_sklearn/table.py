@@ -11,7 +11,15 @@ from scipy.stats import rankdata
 
 from sso_tune._search.history import dense_ranks
 from sso_tune._sklearn import private
-from sso_tune._sklearn.scores import Fold, failed_fold, folds_run, mean_score, metric_names, pick
+from sso_tune._sklearn.scores import (
+    Fold,
+    failed_fold,
+    folds_run,
+    mean_score,
+    metric_names,
+    pick,
+    reference_ids,
+)
 from sso_tune._tuning.trial import Record
 from sso_tune._types import Array, Mask
 
@@ -92,7 +100,7 @@ def _padded(
     blank = failed_fold("", with_train=with_train)
     if len(own) == n_splits or record.details is None or record.state != "pruned":
         return [own.get(index, blank) for index in range(n_splits)]
-    yardsticks = [by_id[id_] for id_ in record.details["yardsticks"]]
+    yardsticks = [by_id[id_] for id_ in reference_ids(record)]
 
     def scores(folds: Mapping[int, Fold], side: str) -> Array:
         """Folds × metrics."""

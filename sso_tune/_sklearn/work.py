@@ -5,7 +5,6 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
 
 from sso_tune._checks import warn
 from sso_tune._search.racing import Verdict
@@ -15,7 +14,7 @@ from sso_tune._sklearn.deadline import Deadline
 from sso_tune._sklearn.folds import Folds, RacedFolds
 from sso_tune._sklearn.referee import Referee
 from sso_tune._sklearn.scoreless import Scoreless
-from sso_tune._sklearn.scores import Fold, seconds_for_all
+from sso_tune._sklearn.scores import Fold, details_of, seconds_for_all
 from sso_tune._sklearn.steering import Steering
 from sso_tune._sklearn.validation import CrossValidation, another, fit_fold
 from sso_tune._tuning.stopping import Progress, TimeProgress
@@ -135,9 +134,7 @@ class SearchWork(Work):
     def tell(self, record: Record, folds: Mapping[int, Fold], verdict: Verdict | None) -> None:
         run = [folds[index] for index in sorted(folds)]
         value = -verdict.loss if verdict else self._score(run)
-        details: dict[str, Any] = {"folds": [folds.get(index) for index in range(self._n_splits)]}
-        if verdict:
-            details["yardsticks"] = verdict.yardsticks
+        details = details_of(folds, self._n_splits, verdict.yardsticks if verdict else [])
         scored = [fold for fold in run if not math.isnan(self._score([fold]))]
         cost = cost_of(seconds_for_all(scored, self._n_splits)) if scored else None
         self.run.tell_if_open(record.id, Result(value, cost, details, pruned=bool(verdict)))

@@ -46,9 +46,9 @@ def _load(plain: dict[str, Any]) -> Axis:
     if "ranges" in plain:
         return Mixed(list(map(_load, plain["ranges"])), plain["listed"])
     if "values" in plain:
-        return Choices(**plain)
+        return Choices(plain["values"], plain["ordered"], plain.get("origin", ""))
     if "distribution" in plain:
-        return by_quantiles(**plain)
+        return by_quantiles(plain["distribution"], plain["discrete"], plain["description"])
     if plain["range"].step is None:
         return Continuous(plain["range"], open_ends=plain["open_ends"])
     return Stepped(plain["range"])

@@ -38,8 +38,8 @@ class Entry(NamedTuple):
 
 
 def note(record: Record, **more: Any) -> dict[str, Any]:
-    fields = {name: getattr(record, name) for name in ("generation", "results_seen", "enqueued")}
-    return attributes.split(NOTE, {**fields, **more})
+    fields = {"generation": record.generation, "results_seen": record.results_seen}
+    return attributes.split(NOTE, {**fields, "enqueued": record.enqueued, **more})
 
 
 def progress_of(trial: FrozenTrial) -> object:

@@ -12,10 +12,7 @@ from sso_tune._types import Array, Mask
 
 @dataclass(kw_only=True)
 class Spiders(ABC):
-    """``plan`` sets ``wanted``, the points of a round; ``settle`` takes their losses.
-
-    Every field is an array, a number or a flag, so the fields are the checkpoint.
-    """
+    """``plan`` sets ``wanted``, the points of a round; ``settle`` takes their losses."""
 
     low: Array
     high: Array
