@@ -8,8 +8,8 @@ from typing import Any
 from sso_tune import _checks
 from sso_tune._search.domain import Settings
 from sso_tune._search.unseen import COLD_STARTUP_TRIALS
-from sso_tune._space.source import Source, mismatch
 from sso_tune._space.space import Space
+from sso_tune._space.warm_start import Source, mismatch
 
 POPULATION_SIZE = 10
 _WARM_STARTUP_TRIALS = 5
@@ -22,7 +22,7 @@ def read_warm_start(warm_start: Any, space: Space | None = None) -> dict[str, li
     """
     if warm_start is None or warm_start is False:
         return {"minimize": [], "maximize": []}
-    from sso_tune._storage.sources import read_sources
+    from sso_tune._storage.warm_start.sources import read_sources
 
     sources = read_sources(warm_start)
     if space is not None and (problem := mismatch(sources.minimize, space.parameter_names)):

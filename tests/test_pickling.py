@@ -11,7 +11,7 @@ import pytest
 
 import sso_tune
 from sso_tune import Candidate, Choice, Colony, Float, SSOPruner, SSOSampler, StorageError, Tuner
-from sso_tune._tuning import plain
+from sso_tune._tuning import serialisation
 from tests import released
 from tests.helpers import PLANE, bowl, run_generations, suggest_plane
 from tests.sklearn.models import X, Y, search
@@ -119,6 +119,9 @@ def test_the_stored_keys_are_those_of_the_format():
     assert sorted(data["sources"][0]) == ["params", "ranks", "study_key"]
 
 
-@pytest.mark.parametrize("stored", [plain.RECORD, plain.RESULT, plain.OPTIONS, plain.SOURCE])
+@pytest.mark.parametrize(
+    "stored",
+    [serialisation.RECORD, serialisation.RESULT, serialisation.OPTIONS, serialisation.SOURCE],
+)
 def test_every_field_has_a_stored_key(stored):
     assert set(inspect.signature(stored.kind).parameters) == set(stored.field_by_key.values())

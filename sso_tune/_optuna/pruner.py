@@ -13,7 +13,7 @@ from optuna.storages import BaseStorage
 from optuna.trial import FrozenTrial, TrialState
 
 from sso_tune import _checks, _pickling
-from sso_tune._search.pruning import Pruning
+from sso_tune._pruning.pruning import Pruning
 from sso_tune._storage import private
 
 _LOOKS_PER_REPORT = 4  # at other open trials, in turn

@@ -17,11 +17,11 @@ from optuna.trial import FrozenTrial, TrialState
 
 from sso_tune import _checks, _old_pickles, _pickling
 from sso_tune._options import POPULATION_SIZE, check_settings, read_warm_start
-from sso_tune._optuna.study_follower import StudyFollower, note_if_overtaken
-from sso_tune._space.source import apart_from
+from sso_tune._optuna.synchroniser import StudyFollower, note_if_overtaken
+from sso_tune._space.warm_start import apart_from
 from sso_tune._storage import private
-from sso_tune._storage.sources import study_key_of
-from sso_tune._tuning.plain import SOURCE
+from sso_tune._storage.warm_start.sources import study_key_of
+from sso_tune._tuning.serialisation import SOURCE
 
 
 class SSOSampler(BaseSampler):

@@ -9,15 +9,15 @@ import numpy as np
 
 from sso_tune._model import fitting
 from sso_tune._model.acquisition import Acquisition
-from sso_tune._search import failures, proposals, thrift
+from sso_tune._search import cost_awareness, failures, proposals
 from sso_tune._search.active_set import ActiveSet
+from sso_tune._search.cma_phase import LongRun, handover_size
 from sso_tune._search.design import room_around
 from sso_tune._search.domain import Domain, Settings
 from sso_tune._search.history import FAILED, History
-from sso_tune._search.long_run import LongRun, handover_size
 from sso_tune._search.modelling import MODEL_SIZE, Modelling
 from sso_tune._search.pending import Pending
-from sso_tune._search.warm import WarmStart
+from sso_tune._search.warm_start import WarmStart
 from sso_tune._types import Array, Indices
 
 PICKS_PER_POOL = 10
@@ -133,7 +133,7 @@ class Guided:
             acquisition.aim_within_pool()
         pool = _Pool(points, len(self._history), acquisition)
         if self._settings.cost_aware:
-            pool.log_costs = thrift.log_costs(self._history, self._domain, points)
+            pool.log_costs = cost_awareness.log_costs(self._history, self._domain, points)
         return pool
 
     def _rows_to_fit(self) -> list[int]:

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sso_tune._model.curves import Curve
-from sso_tune._model.precedents import N_FINISHERS, Finisher, Precedents, is_precedent
+from sso_tune._pruning.curves import Curve
+from sso_tune._pruning.extrapolation import N_FINISHERS, Finisher, Precedents, is_precedent
 from sso_tune._swarm import operators
 from sso_tune._types import Array, Indices
 

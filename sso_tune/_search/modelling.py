@@ -13,7 +13,7 @@ from sso_tune._search import targets
 from sso_tune._search.active_set import best_and_newest
 from sso_tune._search.domain import Domain
 from sso_tune._search.history import COMPLETE, History
-from sso_tune._search.warm import WarmStart
+from sso_tune._search.warm_start import WarmStart
 from sso_tune._types import Array, Indices
 
 MODEL_SIZE = 128

@@ -7,16 +7,16 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 
-from sso_tune._model.advice import Earlier
 from sso_tune._model.threads import one_blas_thread
-from sso_tune._search import thrift
+from sso_tune._model.warm_start import Earlier
+from sso_tune._search import cost_awareness
 from sso_tune._search.design import startup_coordinate
 from sso_tune._search.domain import Domain, Settings
 from sso_tune._search.guided import MAX_PENDING, Guided
 from sso_tune._search.history import History, Outcome
 from sso_tune._search.pending import Pending
-from sso_tune._search.scheduler import Scheduler
-from sso_tune._search.warm import WarmStart
+from sso_tune._search.rounds import Scheduler
+from sso_tune._search.warm_start import WarmStart
 from sso_tune._types import Array
 
 _TRIAL = 0
@@ -116,7 +116,7 @@ class Search:
         """The start-up point, then ever more thorough ways to find one that is untried."""
         if self._settings.cost_aware:
             pending = list(self._pending.newest(MAX_PENDING).values())
-            yield from thrift.cheap_and_far(self._history, pending, domain, rng)
+            yield from cost_awareness.cheap_and_far(self._history, pending, domain, rng)
         start = [startup_coordinate(self._settings, number, tag) for tag in domain.tags]
         yield domain.snap(np.array([start]))[0]
         yield from domain.snap(rng.random((_RANDOM_TRIES, len(start))))

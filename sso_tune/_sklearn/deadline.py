@@ -9,7 +9,7 @@ from collections import Counter
 import numpy as np
 
 from sso_tune._model.cost import predict_log_costs
-from sso_tune._search.thrift import N_COSTS
+from sso_tune._search.cost_awareness import N_COSTS
 from sso_tune._tuning.run import Run
 from sso_tune._tuning.stopping import StopRules
 from sso_tune._tuning.trial import Record

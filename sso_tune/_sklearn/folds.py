@@ -6,15 +6,15 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Protocol
 
-from sso_tune._search.racing import Verdict
-from sso_tune._sklearn.referee import Referee
+from sso_tune._pruning.racing import Verdict
+from sso_tune._sklearn.racing.race import Referee
+from sso_tune._sklearn.racing.time_limit import Ruling
 from sso_tune._sklearn.scores import Fold, failed_fold
-from sso_tune._sklearn.timekeeper import Ruling
 from sso_tune._sklearn.validation import CrossValidation
 from sso_tune._tuning.run import Run
 from sso_tune._tuning.trial import Record
+from sso_tune._workers.evaluator import Job, describe_failure
 from sso_tune._workers.pool import Piece
-from sso_tune._workers.work import Job, describe_failure
 
 
 class Host(Protocol):

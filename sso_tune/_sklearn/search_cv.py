@@ -21,16 +21,16 @@ from sklearn.utils.validation import check_is_fitted
 from sso_tune import _checks, _old_pickles, _pickling
 from sso_tune._options import POPULATION_SIZE, check_settings, read_warm_start
 from sso_tune._sklearn import private
+from sso_tune._sklearn.cv_results import make_table, rows_of
+from sso_tune._sklearn.evaluator import SearchWork
 from sso_tune._sklearn.names import check_names
 from sso_tune._sklearn.steering import Steering
-from sso_tune._sklearn.table import make_table, rows_of
 from sso_tune._sklearn.validation import CrossValidation
-from sso_tune._sklearn.work import SearchWork
-from sso_tune._space.plain import dump_space, load_space
+from sso_tune._space.serialisation import dump_space, load_space
 from sso_tune._space.space import Space
-from sso_tune._tuning.plain import dump_records, load_records
 from sso_tune._tuning.queueing import Wish, read_wish
 from sso_tune._tuning.run import Run
+from sso_tune._tuning.serialisation import dump_records, load_records
 from sso_tune._tuning.stopping import StopRules
 from sso_tune._tuning.store import Store
 from sso_tune._types import Params
@@ -250,7 +250,7 @@ class SSOSearchCV(private.SearchBase):
         2
         """
         from sso_tune._optuna.sampler import with_our_sampler
-        from sso_tune._storage.database import Database
+        from sso_tune._storage.databases.database import Database
         from sso_tune._storage.study import StoredStudy
         from sso_tune._storage.study_store import copied_study
 
@@ -320,7 +320,7 @@ class SSOSearchCV(private.SearchBase):
         if self.storage is None:
             run = Run(space, settings, "maximize", Store(), sources)
         else:
-            from sso_tune._sklearn.resuming import open_run
+            from sso_tune._sklearn.resuming.study import open_run
 
             run, name = open_run(
                 self, name, space, settings, sources, validation, fit_arguments, began

@@ -14,7 +14,7 @@ import numpy as np
 
 from sso_tune import _checks
 from sso_tune._space.axes import Axis, Misfit, read_number
-from sso_tune._space.describing import fingerprint, label
+from sso_tune._space.fingerprints import fingerprint, label
 from sso_tune._space.parameters import built_in
 from sso_tune._types import Array
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from sso_tune._space.describing import recipe
+from sso_tune._space.fingerprints import recipe
 from sso_tune._space.parameters import built_in
 
 _MAX_DEPTH = 24

@@ -8,7 +8,7 @@ from typing import Any
 from sso_tune import _checks
 from sso_tune._space.axes import Axis, Misfit
 from sso_tune._space.choices import Choices, snap_to_cells
-from sso_tune._space.describing import fingerprint
+from sso_tune._space.fingerprints import fingerprint
 from sso_tune._types import Array
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from sso_tune import _checks
 from sso_tune._space.axes import TAIL, Axis, Continuous, Misfit, NumberAxis, Quantiles, Stepped
 from sso_tune._space.choices import Choices
-from sso_tune._space.describing import digest, label
+from sso_tune._space.fingerprints import digest, label
 from sso_tune._space.parameters import Float, Int, built_in
 from sso_tune._types import Array
 

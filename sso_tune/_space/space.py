@@ -12,7 +12,7 @@ from sso_tune import _checks
 from sso_tune._space.axes import Axis, Misfit
 from sso_tune._space.box import Box
 from sso_tune._space.choices import Choices, identity
-from sso_tune._space.describing import fingerprint
+from sso_tune._space.fingerprints import fingerprint
 from sso_tune._space.mixed import Mixed
 from sso_tune._space.nearest import BLANK, UNRELATED, nearest_params
 from sso_tune._space.parsing import parse_parameter

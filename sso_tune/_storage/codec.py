@@ -19,8 +19,8 @@ from sso_tune._space.axes import Axis, NumberAxis
 from sso_tune._space.choices import Choices
 from sso_tune._space.mixed import Mixed, parts_of
 from sso_tune._space.space import Space
+from sso_tune._storage.databases.lookalikes import alias, needing_aliases
 from sso_tune._storage.labels import Labels
-from sso_tune._storage.lookalikes import alias, needing_aliases
 from sso_tune._types import Params
 
 # Optuna writes all the choices into every trial, so longer lists of numbers go in as ranges.

@@ -11,7 +11,7 @@ from optuna.distributions import CategoricalDistribution
 
 from sso_tune._space.axes import Misfit
 from sso_tune._space.choices import Choices, identity
-from sso_tune._space.describing import label
+from sso_tune._space.fingerprints import label
 
 
 class Labels:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from optuna.trial import FrozenTrial, TrialState
 
-from sso_tune._model.curves import Curve
+from sso_tune._pruning.curves import Curve
 from sso_tune._search.history import Outcome
 from sso_tune._storage import private
 from sso_tune._storage.trials import NOTE

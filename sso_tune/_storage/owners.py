@@ -15,7 +15,7 @@ from typing import Any
 
 import psutil
 
-from sso_tune._space.describing import digest
+from sso_tune._space.fingerprints import digest
 
 RENEWAL = 15.0  # seconds between a worker's signs of life
 LEASE = 120.0  # without one, while we watch

@@ -10,7 +10,7 @@ from typing import Any
 
 from sso_tune import _checks
 from sso_tune._passwords import hide_password
-from sso_tune._space.describing import digest, raw_fingerprint
+from sso_tune._space.fingerprints import digest, raw_fingerprint
 from sso_tune._space.format_1 import former_axis
 from sso_tune._space.space import Space
 from sso_tune._storage import attributes

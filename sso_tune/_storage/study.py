@@ -16,8 +16,8 @@ from optuna.trial import FrozenTrial
 from sso_tune import _checks
 from sso_tune._errors import StorageError
 from sso_tune._storage import private
-from sso_tune._storage.database import Database
-from sso_tune._storage.lookalikes import alias
+from sso_tune._storage.databases.database import Database
+from sso_tune._storage.databases.lookalikes import alias
 
 _IDENTITY = "sso_tune:identity:"
 

@@ -15,15 +15,15 @@ from optuna.storages import BaseStorage
 from optuna.trial import FrozenTrial, TrialState
 
 from sso_tune import _checks
-from sso_tune._space.source import Source
 from sso_tune._space.space import Space
-from sso_tune._storage import attributes, holds, trials
+from sso_tune._space.warm_start import Source
+from sso_tune._storage import attributes, leases, trials
 from sso_tune._storage.codec import Codec
 from sso_tune._storage.cursor import Cursor
-from sso_tune._storage.database import Database
+from sso_tune._storage.databases.database import Database
 from sso_tune._storage.signature import Problem, check_or_sign, in_format_1, space_as_stored
-from sso_tune._storage.sources import study_key_of
 from sso_tune._storage.study import StoredStudy
+from sso_tune._storage.warm_start.sources import study_key_of
 from sso_tune._tuning.store import Store
 from sso_tune._tuning.trial import Record
 
@@ -38,7 +38,7 @@ class StudyStore(Store):
         self.study, self.space, self._database = study, space, study.database
         self.reserved: set[int] = set()
         self.being_filled: set[int] = set()
-        self._holds = holds.Holds(study, self.holding)
+        self._holds = leases.Holds(study, self.holding)
         self._unfinished: dict[int, FrozenTrial] = {}
         self._cursor, self._n_results = Cursor(), 0
 
@@ -114,7 +114,7 @@ class StudyStore(Store):
         self.study_key = study_key_of(self.study.name, stored)
         self._unfinished = {number: stored[number] for number in cursor.unfinished}
         self.being_filled = {
-            n for n in self.reserved if holds.has_owner(self._unfinished[n].system_attrs)
+            n for n in self.reserved if leases.has_owner(self._unfinished[n].system_attrs)
         }
         return records
 
@@ -208,14 +208,14 @@ class StudyStore(Store):
                 continue
             if number in self.being_filled:
                 self._cancel_if_blank(number)
-            elif holds.belongs_to_a_loop(stored) or (
-                with_ownerless and not holds.has_owner(stored)
+            elif leases.belongs_to_a_loop(stored) or (
+                with_ownerless and not leases.has_owner(stored)
             ):
                 found.add(number)
         return found
 
     def has_owned_asks(self) -> bool:
-        return any(holds.has_owner(trial.system_attrs) for trial in self._unfinished.values())
+        return any(leases.has_owner(trial.system_attrs) for trial in self._unfinished.values())
 
     def _cancel_if_blank(self, number: int) -> None:
         """Its owner may have filled it, and ended, since it was read."""
@@ -230,7 +230,7 @@ class StudyStore(Store):
             if self._holds.acquire(storage, trial_id, record.id, "held"):
                 trial = storage.get_trial(trial_id)
                 self._write_params(storage, trial_id, record, trial.params)
-                return holds.count_deaths(trial.system_attrs)
+                return leases.count_deaths(trial.system_attrs)
         return None
 
     def mark_running(self, id_: int) -> None:
@@ -242,7 +242,7 @@ class StudyStore(Store):
     def renewing(self) -> contextlib.AbstractContextManager[None]:
         return self._holds.renewing()
 
-    def _write_hold(self, id_: int, state: holds.HoldState) -> None:
+    def _write_hold(self, id_: int, state: leases.HoldState) -> None:
         with self._database.writing() as storage, contextlib.suppress(UpdateFinishedTrialError):
             self._holds.write(storage, self._trial_id(storage, id_), state)
 

@@ -8,14 +8,14 @@ import time
 from collections.abc import Sequence
 from typing import Any
 
-from sso_tune._model.advice import Earlier
+from sso_tune._model.warm_start import Earlier
 from sso_tune._search.domain import Settings
 from sso_tune._search.search import Overshoot, Search
 from sso_tune._space.space import Space
-from sso_tune._tuning.follower import Follower
-from sso_tune._tuning.ledger import Ledger
 from sso_tune._tuning.store import Store
+from sso_tune._tuning.synchroniser import Follower
 from sso_tune._tuning.trial import Record
+from sso_tune._tuning.trial_index import Ledger
 from sso_tune._types import Params
 
 

@@ -14,17 +14,17 @@ from typing import Any
 from sso_tune import _checks
 from sso_tune._errors import StorageError
 from sso_tune._model.threads import one_blas_thread
+from sso_tune._pruning.pruning import Pruning
 from sso_tune._search.domain import Settings
-from sso_tune._search.pruning import Pruning
 from sso_tune._search.search import Overshoot
-from sso_tune._space.source import Source, apart_from, placed
 from sso_tune._space.space import Space
+from sso_tune._space.warm_start import Source, apart_from, placed
 from sso_tune._tuning.asking import Asker
-from sso_tune._tuning.ledger import Ledger
 from sso_tune._tuning.queueing import Wish
 from sso_tune._tuning.salvage import Salvage
 from sso_tune._tuning.store import Store
 from sso_tune._tuning.trial import Record, Result
+from sso_tune._tuning.trial_index import Ledger
 from sso_tune._types import Params
 
 

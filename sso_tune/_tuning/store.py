@@ -7,7 +7,7 @@ from collections.abc import Sequence, Set
 from dataclasses import dataclass, field
 from typing import Any
 
-from sso_tune._space.source import StudyKey
+from sso_tune._space.warm_start import StudyKey
 from sso_tune._tuning.trial import Record
 
 

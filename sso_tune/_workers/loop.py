@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from sso_tune._tuning.run import Run
+from sso_tune._workers.evaluator import Job, Work, worker_death
 from sso_tune._workers.pool import Lost, Piece, Pool, Raised
 from sso_tune._workers.schedule import Schedule
-from sso_tune._workers.work import Job, Work, worker_death
 
 _ATTEMPTS = 2  # a first death may be another trial's doing, or the machine's
 _LONGEST_PAUSE = 0.5  # so that an interrupt is noticed within a second

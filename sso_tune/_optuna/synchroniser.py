@@ -1,0 +1,218 @@
+"""The search of one study, derived wholly from that study's trials."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Mapping, Sequence
+from typing import Any, cast
+
+import numpy as np
+from optuna import Study
+from optuna.distributions import BaseDistribution
+from optuna.exceptions import UpdateFinishedTrialError
+from optuna.trial import FrozenTrial, TrialState
+
+from sso_tune import _checks
+from sso_tune._optuna.distributions import axis_of, is_compatible, native, widen
+from sso_tune._search.design import startup_coordinate
+from sso_tune._search.domain import Settings
+from sso_tune._search.search import Search
+from sso_tune._space.axes import Axis, NumberAxis
+from sso_tune._space.box import tag
+from sso_tune._space.inferred import LearntBox
+from sso_tune._space.nearest import nearest_params
+from sso_tune._space.warm_start import Source, mismatch, placed
+from sso_tune._storage import private
+from sso_tune._storage.cursor import Cursor
+from sso_tune._storage.outcomes import outcome_of
+from sso_tune._storage.trials import is_cancelled
+from sso_tune._types import Array, Params
+
+_OVERTAKEN_BY = "sso_tune:overtaken_by"
+_TRIALS_TO_SEE_THE_SPACE = 5
+
+
+def note_if_overtaken(study: Study, trial: FrozenTrial) -> None:
+    """Record the newest trial that started before this one finished, if there is one.
+
+    The results between two asks are learnt by number. This lets a restarted search do the same.
+    """
+    storage, study_id = private.locate(study)
+    for later in reversed(storage.get_all_trials(study_id, deepcopy=False)[trial.number + 1 :]):
+        if later.state != TrialState.WAITING:
+            with contextlib.suppress(UpdateFinishedTrialError):
+                private.set_system_attr(study, trial, _OVERTAKEN_BY, later.number)
+            return
+
+
+def _learning_order(trial: FrozenTrial) -> tuple[int, int]:
+    return max(trial.system_attrs.get(_OVERTAKEN_BY, 0), trial.number), trial.number
+
+
+class StudyFollower:
+    def __init__(
+        self, settings: Settings, signs: Sequence[float], sources: Sequence[Source]
+    ) -> None:
+        self._sources, self._was_checked = sources, False
+        self._cursor = Cursor()
+        self._settings, self._signs = settings, signs
+        self._widest: dict[str, BaseDistribution] = {}
+        self._finished: list[FrozenTrial] = []
+        self._unfinished: dict[int, FrozenTrial] = {}
+        self._proposed: dict[int, Params] = {}  # values we gave out, which storage may lack yet
+        self._on_offer: dict[int, tuple[Params, Mapping[str, BaseDistribution]]] = {}
+        # All below is dropped when a range widens, and rebuilt when next needed.
+        self._built: tuple[LearntBox, Search] | None = None
+        self._n_learnt = 0
+        self._changed: set[int] = set()
+        self._reserved: set[int] = set()
+
+    def follows(self, trials: Sequence[FrozenTrial]) -> bool:
+        """False if the study may have been deleted, and another one have taken its id."""
+        return len(trials) >= self._cursor.n_seen and all(
+            (trials[last.number].datetime_complete, trials[last.number].values)
+            == (last.datetime_complete, last.values)
+            for last in self._finished[-1:]
+        )
+
+    def update(self, trials: Sequence[FrozenTrial]) -> None:
+        finished, changed = self._cursor.read(trials)
+        for trial in sorted(finished, key=_learning_order):
+            self._cover(trial.distributions)
+            self._finished.append(trial)
+            self._unfinished.pop(trial.number, None)
+            self._proposed.pop(trial.number, None)
+            self._on_offer.pop(trial.number, None)
+        for trial in changed:
+            self._cover(trial.distributions)
+            self._unfinished[trial.number] = trial
+            self._changed.add(trial.number)
+
+    def space(self) -> dict[str, BaseDistribution]:
+        return {name: d for name, d in self._widest.items() if not d.single()}
+
+    def sample_together(self, trial: FrozenTrial, wanted: Mapping[str, BaseDistribution]) -> Params:
+        self._cover(wanted)
+        if not wanted:
+            return {}
+        if not self._was_checked and len(self._finished) >= _TRIALS_TO_SEE_THE_SPACE:
+            self._was_checked = True
+            if problem := mismatch(self._sources, self._widest):
+                _checks.warn(problem)
+        # A name that a wrapper withholds is fixed by it, most likely as in the last trial.
+        latest = self._finished[-1].params if self._finished else {}
+        withheld = {name: value for name, value in latest.items() if name not in wanted}
+        offer: Params = {}
+        self._on_offer[trial.number] = offer, wanted
+        self._propose(trial, withheld, None)
+        return offer
+
+    def sample_one(self, trial: FrozenTrial, name: str, distribution: BaseDistribution) -> Any:
+        axis, known = axis_of(distribution), self._widest.get(name)
+        self._cover({name: distribution})
+        if axis.levels > 1 and (known == distribution or is_compatible(known, distribution)):
+            value = self._propose(trial, {}, (name, axis))[name]
+            if self._widest[name] != distribution:
+                value = axis.decode(axis.encode(value))
+        else:  # nothing is known about it, so it cannot be a repeat either
+            value = self._first_value(trial.number, name, axis)
+        self._note_proposal(trial.number, {**self._proposed.get(trial.number, {}), name: value})
+        return native(value, distribution)
+
+    def _first_value(self, number: int, name: str, axis: Axis) -> Any:
+        """A warm start's first trial is the best of the first source, since no space is known."""
+        for source in self._sources[:1] if number == 0 else ():
+            if found := nearest_params({name: axis}, source.renamed([name]).params[0])[0]:
+                return found[name]
+        return axis.decode(startup_coordinate(self._settings, number, tag(name)))
+
+    def _cover(self, distributions: Mapping[str, BaseDistribution]) -> None:
+        for name, distribution in distributions.items():
+            known = self._widest.get(name)
+            wider = distribution if known is None else widen(known, distribution)
+            if wider is not known:
+                if known is None:
+                    count = len(self._widest) + 1
+                    _checks.within_limit("parameters", count, _checks.MAX_PARAMETERS, "use fewer")
+                self._widest[name], self._built = wider, None
+
+    def _note_proposal(self, number: int, params: Params) -> None:
+        self._proposed[number] = params
+        self._changed.add(number)
+
+    def _propose(self, trial: FrozenTrial, assumed: Params, required: Any) -> Params:
+        box, search = self._catch_up(trial.number)
+        decided = {**assumed, **trial.system_attrs.get(private.FIXED_PARAMS, {}), **trial.params}
+        if required:
+            decided.pop(required[0], None)
+        free = not required and not decided.keys() & box.column_of.keys()
+        within = box if free else box.given(decided, required)
+        point = search.propose(trial.number, within=within, reserved=self._reserved)
+        if point is None:  # Optuna needs values even when all have been tried
+            point = search.propose(trial.number, within=within, allow_repeats=True)
+        assert point is not None
+        proposal = box.decode(point)
+        self._note_proposal(trial.number, proposal)
+        if trial.number in self._on_offer:
+            # Optuna keeps this dict. Once it refuses one value, the rest must go with the new one.
+            offer, wanted = self._on_offer[trial.number]
+            offer.clear()
+            offer.update((n, native(v, wanted[n])) for n, v in proposal.items() if n in wanted)
+        return proposal
+
+    def _catch_up(self, asking: int) -> tuple[LearntBox, Search]:
+        if self._built is None:
+            box = LearntBox({name: axis_of(d) for name, d in self.space().items()})
+            earlier = placed(self._sources, box)
+            self._built = box, Search(box, self._settings, len(self._signs), earlier)
+            self._n_learnt, self._changed = 0, {*self._unfinished, *self._proposed}
+        box, search = self._built
+        for trial in self._finished[self._n_learnt :]:
+            point = self._observe(box, trial)
+            self._reserved.discard(trial.number)
+            self._changed.discard(trial.number)
+            if np.isnan(point).all() or is_cancelled(trial):
+                search.withdraw(trial.number)
+            else:
+                search.finish(trial.number, point, outcome_of(trial, self._signs))
+        self._n_learnt = len(self._finished)
+        others = sorted(self._changed - {asking})
+        for number in others:
+            if number in self._unfinished and self._unfinished[number].params:
+                self._observe(box, self._unfinished[number])
+        box.revise()
+        for number in others:
+            self._open(box, search, number)
+        self._changed.clear()
+        search.withdraw(asking)
+        return box, search
+
+    def _observe(self, box: LearntBox, trial: FrozenTrial) -> Array:
+        point = box.encode(trial.params)
+        narrower = {
+            name: cast(NumberAxis, axis_of(own))
+            for name, own in trial.distributions.items()
+            if name in box.column_of
+            and own != self._widest[name]
+            and is_compatible(self._widest[name], own)
+        }
+        if trial.params:
+            box.follow_order(trial.params)
+            box.observe(trial.number, point, narrower, whole=trial.state == TrialState.COMPLETE)
+        return point
+
+    def _open(self, box: LearntBox, search: Search, number: int) -> None:
+        params = dict(self._proposed.get(number, {}))
+        trial = self._unfinished.get(number)
+        if trial is not None:
+            params |= trial.system_attrs.get(private.FIXED_PARAMS, {}) | trial.params
+        point = box.encode(params)
+        if trial is not None and trial.params and params.keys() != trial.params.keys():
+            point = box.without_unasked(point, trial.params)
+        if not np.isnan(point).all():
+            search.open(number, point)
+        elsewhere = number not in self._proposed and trial and trial.state == TrialState.RUNNING
+        if elsewhere and box.lacks_parameters(point):
+            self._reserved.add(number)
+        else:
+            self._reserved.discard(number)

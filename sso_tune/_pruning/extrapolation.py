@@ -1,0 +1,162 @@
+"""What the curves of the best finished trials say about where an unfinished one would end."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sso_tune._pruning.curves import Curve
+from sso_tune._types import Array
+
+N_FINISHERS = 32  # the best of them; no others are looked at
+N_TYPICAL = 3  # those that show how a gap to the best shrinks
+FLOOR = 0.02  # gaps are measured from this share of a typical curve's span below the best
+# Fitted to recorded curves: the change in a trial's log gap, by theirs, its pace and its noise
+SHRINK, PACE, NOISE = 0.33, 0.45, 1.5
+DOUBT, DOUBT_BY_SHRINK, DOUBT_BY_NOISE = 0.1, 0.3, 0.8  # and the size of its errors
+
+
+class Finisher(NamedTuple):
+    loss: float
+    id: int
+    curve: Curve
+
+
+def is_precedent(loss: float, curve: Curve) -> bool:
+    return math.isfinite(loss) and len(curve.times) > 0
+
+
+class Precedents:
+    """A trial's value may be its last report, its best report, or another metric altogether."""
+
+    def __init__(self, finishers: Sequence[Finisher]) -> None:
+        """``finishers`` has the best first."""
+        self.losses = np.array([finisher.loss for finisher in finishers])
+        given = [finisher.curve for finisher in finishers]
+        with np.errstate(all="ignore"):
+            is_last = _agree(self.losses, [curve.losses[-1] for curve in given])
+            is_record = _agree(self.losses, [curve.losses.min() for curve in given])
+            self.same_metric = is_last or is_record
+            self._direction = 1 if self.same_metric else _direction(self.losses, given)
+            upright = [self.upright(curve) for curve in given]
+            lasts, records = _lasts_and_records(upright)
+            self.may_keep_records = is_record or not (is_last or _any_against(self.losses, records))
+            self._by_record = is_record or (
+                self.may_keep_records and _any_against(self.losses, lasts)
+            )
+            self.starts_flat = _starts_flat(upright[0])
+        self.best = [
+            c for c, loss in zip(upright, self.losses, strict=True) if loss == self.losses[0]
+        ]
+        self.record = float(records.min())
+        self.curves = [self.comparable(curve) for curve in given]
+        self.ends = np.array([curve.losses[-1] for curve in self.curves])
+        self.length = max(curve.length for curve in given)
+        self.lengths_vary = any(curve.length != self.length for curve in given)
+
+    @property
+    def knows_direction(self) -> bool:
+        """Whether the finishers have shown which reports are the good ones."""
+        return self._direction != 0
+
+    def upright(self, curve: Curve) -> Curve:
+        """So that lower is better."""
+        return curve.mirrored if self._direction < 0 else curve
+
+    def comparable(self, curve: Curve) -> Curve:
+        """So that its last point is what counts."""
+        return self.upright(curve).records if self._by_record else self.upright(curve)
+
+    def log_time_left(self, times: Array | float) -> Array:
+        """Where lengths vary, or a trial outlasts all others, it may go on for twice as long."""
+        length = np.where(times > self.length, 2 * times, self.length * (1 + self.lengths_vary))
+        return np.log(length / times)
+
+    def forecast(self, curves: Sequence[Curve]) -> tuple[Array, Array]:
+        """The losses that these would have ended at, and the deviations of their logarithms.
+
+        The logarithm is that of the gap to the best, which no forecast beats.
+        """
+        views = [self.comparable(curve) for curve in curves]
+        times = np.array([view.length for view in views])
+        latest = np.array([view.lately for view in views])
+        pace = np.array([view.trend.pace for view in views])
+        noise = np.array([self.upright(curve).trend.noise for curve in curves])
+        typical = self.curves[:N_TYPICAL]
+        with np.errstate(all="ignore"):
+            lowest = min(curve.losses.min() for curve in typical)
+            span = np.mean([curve.losses[0] for curve in typical]) - lowest
+            margin = FLOOR * (span or np.abs(latest - lowest).max() or 1.0)
+            floor = lowest - margin
+            gaps = np.maximum(latest - floor, margin)
+            shrinks = [np.log((c.losses[-1] - floor) / (c.at(times) - floor)) for c in typical]
+            shrink, unrest = np.mean(shrinks, axis=0), np.minimum(noise / gaps, 1)
+            own = PACE * np.minimum(pace / gaps, 2) + NOISE * unrest
+            change = SHRINK * shrink - own * self.log_time_left(times)
+            losses = self._as_losses(floor + gaps * np.exp(change))
+            doubts = DOUBT + DOUBT_BY_SHRINK * np.abs(shrink) + DOUBT_BY_NOISE * unrest
+            losses = np.maximum(losses, np.nextafter(self.losses[0], np.inf))
+        return losses, np.hypot(doubts, self._mismatch)
+
+    def _as_losses(self, ends: Array) -> Array:
+        """Another metric is matched by rank, and beyond the finishers by a straight line."""
+        if self.same_metric:
+            return ends
+        known, losses = np.sort(self.ends), self.losses
+        slope = np.ptp(losses) / np.ptp(known)
+        if not 0 < slope < np.inf:
+            slope = abs(losses[0] / known[0]) if losses[0] and known[0] else 1.0
+        return np.interp(ends, known, losses) + slope * (ends - ends.clip(known[0], known[-1]))
+
+    @functools.cached_property
+    def _mismatch(self) -> float:
+        return 0.0 if self.same_metric else 1 - max(_concordance(self.losses, self.ends), 0)
+
+
+def _agree(losses: Array, reports: list[float]) -> bool:
+    """To the precision of a 32-bit float, which one of the two may have been through."""
+    return bool(np.allclose(losses, reports, rtol=2e-7, atol=0))
+
+
+def _concordance(first: Array, second: Array) -> float:
+    """Kendall's tau-a."""
+    signs = np.sign(first - first[:, None]) * np.sign(second - second[:, None])
+    return float(signs.sum()) / max(len(first) * (len(first) - 1), 1)
+
+
+def _any_against(losses: Array, reports: Array) -> bool:
+    """Whether some finisher has a better report than another, and a worse loss."""
+    return bool(((reports < reports[:, None]) & (losses > losses[:, None])).any())
+
+
+def _lasts_and_records(curves: list[Curve]) -> Array:
+    return np.array([(curve.losses[-1], curve.losses.min()) for curve in curves]).T
+
+
+def _direction(losses: Array, curves: list[Curve]) -> int:
+    """1 if low reports go with low losses, -1 if high ones do, and 0 while that is not shown.
+
+    The finishers' order must show it: clearly, or else by agreeing with the way the best moved.
+    """
+    count = len(curves)
+    means = np.array([curve.losses.mean() for curve in curves])
+    by_last, *others = (_concordance(losses, by) for by in (*_lasts_and_records(curves), means))
+    upright = max(by_last, *others)
+    clear = math.sqrt(8 * (2 * count + 5) / max(9 * count * (count - 1), 1))  # two standard errors
+    moves = (np.sign(c.losses.max() + c.losses.min() - 2 * c.losses[0]) for c in curves[:N_TYPICAL])
+    rises = sum(moves) > 0
+    if -by_last > upright:
+        return -int(-by_last > clear or (by_last == -1 and count > 2 and rises))
+    return int(upright > max(clear, -by_last) if rises else upright > 0)
+
+
+def _starts_flat(curve: Curve) -> bool:
+    """Whether the first tenth of its gain took over a third of the time of the first half."""
+    gains = curve.losses[0] - curve.losses
+    half = int((gains >= gains.max() / 2).argmax())
+    waits = curve.times[:half][gains[:half] < gains.max() / 10] - curve.times[0]
+    return bool(len(waits) and waits[-1] > (curve.times[half] - curve.times[0]) / 3)

@@ -1,0 +1,108 @@
+"""Whether to stop a trial in training. Every front end asks this one rule."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from sso_tune._pruning.curves import Curve
+from sso_tune._pruning.extrapolation import N_FINISHERS, Finisher, Precedents, is_precedent
+from sso_tune._types import Array
+
+N_LEADERS = 3
+MAX_EXAMPLES = 4  # of the best quarter of the finishers, whose gains a trial may hope for
+# A trial may hope for this much more than they gained, as finishers go from 4 to 10.
+EXTRA_HOPE = 0.3
+LUCK = 0.7  # in setbacks: once, and again for each unit of log time that is left
+GRACE = 1 / 20  # of a whole training, before which only a diverged trial is stopped
+# Diverged, in spans of the leaders' curves beyond their worst: for two reports, or outright.
+BLOW_UP, OUTRIGHT = 3.0, 1000.0
+MAX_BLANK = 3
+UPSETS = 2.0  # times the most by which a finisher has been behind one that it then beat
+SLOWEST = 3  # a trial may follow the leaders' course this many times slower, where that is unknown
+FEW_FINISHERS = 3  # whose equal lengths may be chance
+CHECK_EVERY = 25  # trials; one of them is left to finish, so that a wrong rule meets its refutation
+
+
+class Pruning:
+    """It keeps a bounded number of finishers, and the order of `add` changes nothing."""
+
+    def __init__(self, sign: float, n_warmup_steps: int = 0) -> None:
+        self._sign, self._n_warmup_steps = sign, n_warmup_steps
+        self._finishers: list[Finisher] = []
+        self._precedents: Precedents | None = None
+        self._n_blank = 0
+
+    def add(self, id_: int, value: float | None, reports: Mapping[int, float] | None) -> None:
+        """A trial that has ended. Its value is ``None`` unless it may be the best."""
+        curve = Curve.of(reports, self._sign)
+        if curve is None:
+            return
+        self._n_blank += not len(curve.times)
+        if value is not None and is_precedent(value, curve):
+            finisher = Finisher(self._sign * value, id_, curve)
+            self._finishers = sorted([*self._finishers, finisher])[:N_FINISHERS]
+            self._precedents = None
+
+    def should_stop(self, id_: int, reports: Mapping[int, float]) -> bool:
+        curve = Curve.of(reports, self._sign)
+        if curve is None or curve.length <= self._n_warmup_steps:
+            return False
+        if not self._finishers:
+            # Some metrics start at NaN in every trial. Only a trial that goes on can show that.
+            return curve.is_broken and (len(curve.times) > 0 or self._n_blank < MAX_BLANK)
+        if self._precedents is None:
+            self._precedents = Precedents(self._finishers)
+        past = self._precedents
+        with np.errstate(all="ignore"):
+            upright = past.upright(curve)
+            if any(map(upright.is_never_behind, past.best)):
+                return False
+            if not len(upright.times):
+                return any(leader.times[0] <= curve.length for leader in past.curves[:N_LEADERS])
+            if past.may_keep_records and upright.losses.min() < past.record:
+                return False  # it may already have won
+            if upright.is_broken or not past.knows_direction or (id_ + 1) % CHECK_EVERY == 0:
+                return upright.is_broken
+            return _has_blown_up(upright, past) or _cannot_win(curve, past)
+
+
+def _has_blown_up(curve: Curve, past: Precedents) -> bool:
+    reports = np.concatenate([leader.losses for leader in past.curves[:N_LEADERS]])
+    span, worst = np.ptp(reports), reports.max()
+    has_got_worse = curve.lately > max(curve.losses[0], worst + BLOW_UP * span)
+    return bool(span > 0 and (has_got_worse or curve.losses[-1] > worst + OUTRIGHT * span))
+
+
+def _cannot_win(curve: Curve, past: Precedents) -> bool:
+    """Even if it gains what the best gained from here on, or keeps its pace, and is lucky."""
+    time, count = curve.length, len(past.curves)
+    examples = past.curves[: min(1 + count // 4, MAX_EXAMPLES)]
+    is_early = len(curve.times) < 2 or time < GRACE * past.length
+    is_unknown = time < min(example.times[0] for example in examples)
+    if is_early or is_unknown or time == past.length:
+        return False
+    trend, time_left = past.comparable(curve).trend, float(past.log_time_left(time))
+    theirs = max(_gain_ahead(example, time, past) for example in examples)
+    theirs *= 1 + np.interp(count, (4, 10), (0, EXTRA_HOPE))
+    # Before rewards take off, a trial's few reports show too little of their noise.
+    noise = max(past.upright(curve).trend.noise, past.starts_flat * past.best[0].trend.noise)
+    luck = LUCK * (1 + time_left) * noise
+    hope = trend.level - max(theirs, trend.gain_until(time_left)) - luck
+    return bool(hope > past.ends[0] + (0 if past.same_metric else _slack(past.ends)))
+
+
+def _slack(ends: Array) -> float:
+    """How far behind a winner's reports may be, if they are of another metric than its value."""
+    widest_upset = (np.maximum.accumulate(ends) - ends).max()
+    return float(max(UPSETS * widest_upset, ends[:N_LEADERS].max() - ends[0]))
+
+
+def _gain_ahead(example: Curve, time: float, past: Precedents) -> float:
+    """What a finisher went on to gain from the point that a trial may have reached by now."""
+    times = [time]
+    is_open = past.lengths_vary or time > past.length or len(past.curves) <= FEW_FINISHERS
+    if is_open or past.starts_flat:
+        times.append(example.length * time / (SLOWEST * max(time, past.length)))
+    return float(example.at(np.array(times)).max() - example.losses[-1])

@@ -1,0 +1,165 @@
+"""Once the model stops paying, the colony moves along its own covariance, with an adapting step.
+
+It moves the continuous coordinates only. The others stay as the best result has them.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import copy
+import dataclasses
+import math
+from collections import deque
+from collections.abc import Callable
+
+import numpy as np
+
+from sso_tune._model import fitting
+from sso_tune._model.kernel import Columns, Features, Hyperparameters
+from sso_tune._model.surrogate import Predictor
+from sso_tune._search import targets
+from sso_tune._search.covariance import SearchDistribution
+from sso_tune._search.domain import Domain, Settings
+from sso_tune._search.history import FAILED, History
+from sso_tune._search.modelling import MODEL_SIZE
+from sso_tune._types import Array, Indices, Mask
+
+MIN_COORDINATES, MAX_COORDINATES = 2, 100
+ROUNDNESS = 0.2  # of the first covariance, since a few spiders cannot show every direction
+N_RECENT = 256  # results, of which the local model sees the nearest
+REFIT_EVERY = 10  # generations
+MODEL_UNIT = 0.01  # a step of the colony, in the widths that the model's priors assume
+N_SCREENED, SCREENED_SHARE = 4, 0.5  # that share of the trials is the model's pick of so many
+MAX_REHEARSALS = 6  # generations that are run on a perfect model, after each real one
+USELESS_ERROR, ERROR_RATE = 0.45, 0.3  # the error is the share of pairs in the wrong order
+MIN_GENERATION = 10
+STALE, FAR = 1.8, 3.0  # distances from the mean, in those of a typical sample
+_REHEARSAL = 30
+
+
+def handover_size(domain: Domain, settings: Settings, n_objectives: int) -> float:
+    """The number of full results after which the colony takes over, if it ever does."""
+    count = int(np.isinf(domain.levels).sum())
+    if n_objectives > 1 or settings.cost_aware or not MIN_COORDINATES <= count <= MAX_COORDINATES:
+        return math.inf
+    return max(100 + 10 * len(domain.levels), settings.n_startup_trials)
+
+
+class LongRun:
+    """Results are taken in one by one, whoever proposed them, so a replay gives the same state."""
+
+    def __init__(self, domain: Domain, history: History, settings: Settings, rows: Indices) -> None:
+        self._domain, self._history, self._settings = domain, history, settings
+        self._recent = deque(rows.tolist(), N_RECENT)
+        self._n_learnt = int(rows[-1]) + 1
+        self._gather(rows)
+
+    def candidates(self, domain: Domain, rng: np.random.Generator) -> Array:
+        if self._distribution is None or not domain.allows(self._best[None])[0]:
+            return np.empty((0, len(self._best)))
+        moved = self._distribution.sample(N_SCREENED, rng).clip(0, 1)
+        if self._model is not None and rng.random() < SCREENED_SHARE:
+            moved = moved[self._model(moved).argsort()]
+        points = np.tile(np.nan_to_num(self._best), (len(moved), 1))
+        points[:, self._moving] = moved
+        return domain.snap(points)
+
+    def catch_up(self) -> None:
+        for row in range(self._n_learnt, len(self._history)):
+            self._learn(row)
+            self._n_learnt = row + 1
+
+    def _gather(self, rows: Indices) -> None:
+        """Start at the best result, with the covariance of the best few."""
+        ranked = rows[self._history.scalar_losses(rows).argsort(kind="stable")]
+        self._set_best(ranked[0])
+        self._moving = np.isinf(self._domain.levels) & ~np.isnan(self._best)
+        self._generation: list[int] = []
+        self._distribution: SearchDistribution | None = None
+        self._model: Callable[[Array], Array] | None = None
+        self._fitted: Hyperparameters | None = None
+        self._error, self._age = 0.5, 0
+        if (n := int(self._moving.sum())) >= MIN_COORDINATES:
+            mean, colony = self._best[self._moving], self._moving_part(ranked[: 4 * n + 5])
+            covariance = np.cov(np.where(np.isnan(colony), mean, colony).T, bias=True)
+            covariance += np.eye(n) * (ROUNDNESS * covariance.trace() / n + 1e-24)
+            size = max(4 + int(3 * math.log(n)), MIN_GENERATION)
+            self._distribution = SearchDistribution(mean, covariance, size)
+
+    def _set_best(self, row: int) -> None:
+        self._best, self._record = self._history.points[row], self._history.standings[row].tolist()
+
+    def _moving_part(self, rows: Indices) -> Array:
+        return self._history.points[rows][:, self._moving]
+
+    def _are_kin(self, rows: Indices) -> Mask:
+        """Which results differ from the best in the moving coordinates alone."""
+        points = np.fmax(self._history.points[rows], -1)
+        alike = np.where(self._moving, points >= 0, points == np.fmax(self._best, -1))
+        return np.asarray(alike.all(axis=1))
+
+    def _learn(self, row: int) -> None:
+        self._recent.append(row)
+        is_kin, distribution = self._are_kin(np.array([row]))[0], self._distribution
+        if self._history.standings[row].tolist() < self._record:
+            self._set_best(row)
+            if not is_kin:
+                self._gather(np.array(self._recent))
+                return
+            best = self._best[self._moving]
+            if distribution is not None and distribution.remoteness(best) > FAR:
+                distribution.mean = best
+        if is_kin and distribution is not None:
+            self._generation.append(row)
+            if len(self._generation) == distribution.generation_size:
+                self._advance(distribution, np.array(self._generation))
+                self._generation = []
+
+    def _advance(self, distribution: SearchDistribution, rows: Indices) -> None:
+        points, losses = self._moving_part(rows), self._history.scalar_losses(rows)
+        if losses.min() == np.inf:  # most likely an outage
+            return
+        if self._model is not None:
+            self._error += ERROR_RATE * (_disorder(self._model(points), losses) - self._error)
+        order = losses.argsort(kind="stable")
+        # With many workers, results were asked for generations ago. Only the model can use those.
+        is_stale = np.median(distribution.remoteness(points)) > STALE
+        if losses[order[0]] == losses[order[len(order) // 2]]:
+            distribution.widen()
+        elif not is_stale:
+            distribution.learn(points[order])
+        self._model = None
+        with contextlib.suppress(*fitting.FAILURES), np.errstate(all="raise", under="ignore"):
+            self._model = self._local_model(distribution)
+        if self._model is not None:
+            rng = self._settings.rng(_REHEARSAL, int(rows[-1]))
+            count = int(MAX_REHEARSALS * max(1 - self._error / USELESS_ERROR, 0) + rng.random())
+            for _ in range(1 if is_stale else count):
+                imagined = distribution.sample(len(rows), rng).clip(0, 1)
+                distribution.learn(imagined[self._model(imagined).argsort()])
+        self._age += 1
+
+    def _local_model(self, distribution: SearchDistribution) -> Callable[[Array], Array] | None:
+        """Of the nearest results, in coordinates in which the colony is round."""
+        whiten, rows = copy.copy(distribution).whiten, np.array(self._recent)
+        rows = rows[self._are_kin(rows) & (self._history.standings[rows, 0] != FAILED)]
+        rows = rows[distribution.remoteness(self._moving_part(rows)).argsort()[:MODEL_SIZE]]
+        target = dataclasses.replace(targets.loss_target(self._history, rows, 0), pessimism=0.0)
+        if not target.values.any():
+            return None
+        points = MODEL_UNIT * whiten(self._moving_part(rows))
+        columns = Columns.of(self._domain, self._moving)
+        features = Features(columns, points, anchor=np.zeros(points.shape[1]))
+        if self._fitted is None or self._age % REFIT_EVERY == 0:
+            self._fitted = fitting.fit(
+                fitting.Prior.of(columns), features, points, target.blurred()
+            )
+        predict = Predictor(features, self._fitted, points, target)
+        return lambda moved: predict(MODEL_UNIT * whiten(moved))
+
+
+def _disorder(predicted: Array, losses: Array) -> float:
+    """The share of pairs in the wrong order. Ties count half."""
+    first, second = np.triu_indices(len(losses), 1)
+    worse = 1.0 * (losses[first] > losses[second]) - (losses[first] < losses[second])
+    return float(np.mean(1 - worse * np.sign(predicted[first] - predicted[second])) / 2)

@@ -1,0 +1,130 @@
+"""How earlier searches guide this one: its first trials, and hints to its model."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+
+from sso_tune._model.fitting import FAILURES
+from sso_tune._model.warm_start import Advice, Earlier
+from sso_tune._search.design import room_around, startup_coordinate
+from sso_tune._search.domain import Domain, Settings
+from sso_tune._search.failures import Outages
+from sso_tune._search.history import FAILED, History, dense_ranks
+from sso_tune._search.unseen import COLD_STARTUP_TRIALS, Unseen
+from sso_tune._types import Array, Indices
+
+N_SEEDS = 5
+N_BEFORE_BLIND = 2
+N_FAVOURITES = 40  # the best of each source, from which the seeds are chosen
+ROOM_WEIGHT = 1.2
+
+
+class WarmStart:
+    def __init__(
+        self, domain: Domain, history: History, sources: Sequence[Earlier], settings: Settings
+    ) -> None:
+        self._domain, self._history, self._settings = domain, history, settings
+        self._contradicted: dict[int, bool] = {}
+        self._misled: set[int] | None = None
+        self._sources = [source.most_telling() for source in sources]
+        self._unseen = Unseen(domain, np.vstack([source.points for source in sources]), settings)
+
+    @functools.cached_property
+    def advisers(self) -> list[Advice]:
+        found = []
+        for source in self._sources:
+            with contextlib.suppress(*FAILURES), np.errstate(all="raise", under="ignore"):
+                found.append(Advice(self._domain, source))
+        return found
+
+    def first_trials(self, pending: Iterable[Array]) -> Iterator[Array]:
+        """The best known settings, then whatever is unseen and due, then the other seeds.
+
+        One blind point comes early, to show whether the seeds are any good. If they are not, or
+        have a new parameter, a cold search's start-up takes their place.
+        """
+        n_results = len(self._history)
+        tried = np.vstack([self._history.points[:n_results], *pending])
+        if len(tried):
+            yield from self._unseen.due(tried, self.seeds[0])
+        if len(tried) == N_BEFORE_BLIND:
+            yield self._unseen.cold_point(N_BEFORE_BLIND)
+        if not (self.is_contradicted(n_results) or self._has_new_parameter):
+            yield from self.seeds
+        elif not len(tried):
+            yield self.seeds[0]
+        elif len(tried) < min(2 * self._settings.n_startup_trials, COLD_STARTUP_TRIALS):
+            yield from map(self._unseen.cold_point, range(COLD_STARTUP_TRIALS))
+
+    @functools.cached_property
+    def _has_new_parameter(self) -> bool:
+        """Whether the best known settings need a value that no source had."""
+        known = np.vstack([source.points for source in self._sources])
+        return bool((np.isnan(known).all(axis=0) & ~np.isnan(self.seeds[0])).any())
+
+    def is_contradicted(self, n_results: int) -> bool:
+        """Whether, among the first results, what every source favours has done worse."""
+        if n_results not in self._contradicted:
+            rows, ranks, advice = self._evidence(n_results)
+            is_shown = len(rows) > N_BEFORE_BLIND and len(advice) > 0
+            self._contradicted[n_results] = is_shown and bool((advice @ ranks < 0).all())
+        return self._contradicted[n_results]
+
+    def misled_rows(self) -> set[int]:
+        """The first trials that would mislead the model.
+
+        The poor seeds of wrong sources are extremes that blunt it. With a new parameter, the old
+        best holds the search in the old optimum, which that parameter may have moved.
+        """
+        n_first = COLD_STARTUP_TRIALS
+        if len(self._history) < n_first:
+            return set()
+        if not self.is_contradicted(n_first):
+            return {0} if self._has_new_parameter and self._is_old(0) else set()
+        if self._misled is None:
+            rows, ranks, _ = self._evidence(n_first)
+            distances = room_around(self._history.points[rows], self.seeds)
+            is_seed = (rows < N_BEFORE_BLIND) | (distances < 1e-9)
+            self._misled = set(rows[is_seed & (ranks > 0)].tolist())
+        return self._misled
+
+    def _is_old(self, row: int) -> bool:
+        """Whether a source has tried this, in the parameters that it had."""
+        gaps = (np.abs(source.points - self._history.points[row]) for source in self._sources)
+        return any(np.nansum(gap, axis=1).min() < 1e-9 for gap in gaps)
+
+    def _evidence(self, n_results: int) -> tuple[Indices, Array, Array]:
+        """The first results outside outages, their centred ranks, and each source's advice."""
+        outages = Outages()
+        for tier in self._history.standings[:n_results, 0].tolist():
+            outages.learn(tier == FAILED)
+        rows = np.setdiff1d(np.arange(n_results), list(outages.rows))
+        if not len(rows):
+            return rows, np.empty(0), np.empty((0, 0))
+        ranks = dense_ranks(self._history.scalar_losses(rows)[:, None])
+        advice = [adviser(self._history.points[rows]) for adviser in self.advisers]
+        return rows, ranks - ranks.mean(), np.array(advice)
+
+    def hints(self, points: Array) -> Array:
+        """A column for each source."""
+        return np.column_stack([adviser.hint(points) for adviser in self.advisers])
+
+    @functools.cached_property
+    def seeds(self) -> Array:
+        """The points to try first: good in all sources, and unlike each other."""
+        points = np.vstack([source.points[:N_FAVOURITES] for source in self._sources])
+        for row, column in np.argwhere(np.isnan(points)).tolist():
+            points[row, column] = startup_coordinate(self._settings, row, self._domain.tags[column])
+        points = self._domain.snap(points)
+        if not self.advisers:
+            return points[:N_SEEDS]
+        losses = np.mean([adviser(points) for adviser in self.advisers], axis=0)
+        chosen = [int(losses.argmin())]
+        while len(chosen) < min(N_SEEDS, len(points)):
+            room = np.log(room_around(points, points[chosen]) + 1e-12) / 2
+            chosen.append(int((losses - ROOM_WEIGHT * room).argmin()))
+        return points[chosen]

@@ -1,0 +1,1 @@
+"""Stop cross-validating the candidates that cannot win."""

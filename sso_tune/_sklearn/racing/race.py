@@ -1,0 +1,197 @@
+"""Whom a raced candidate is compared with, and on which folds first."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from sso_tune._pruning.racing import Race, Verdict
+from sso_tune._sklearn.deadline import Deadline
+from sso_tune._sklearn.racing.time_limit import Timekeeper
+from sso_tune._sklearn.scores import Fold, folds_run
+from sso_tune._sklearn.validation import CrossValidation
+from sso_tune._tuning.trial import Record
+from sso_tune._types import Array
+from sso_tune._workers.schedule import Schedule
+
+_SIMILAR = 0.8  # folds within this ratio in size tell about as much
+_FEW = 5
+_FOLD_ORDER = 9  # its own stream of random numbers
+
+
+class Heat:
+    """Before there is a best, candidates run one fold and wait. The leader then runs them all."""
+
+    def __init__(self) -> None:
+        self.first_losses: dict[int, float] = {}
+        self.leader: int | None = None
+        self.is_over = False
+
+    def ranking(self) -> list[int]:
+        ranked = sorted((loss, id_) for id_, loss in self.first_losses.items() if loss < math.inf)
+        return [id_ for _, id_ in ranked]
+
+    def pick_leader(self, among: Sequence[int] = ()) -> None:
+        """The first of those preferred, or else the best. With none to pick, the heat is over."""
+        if (ranked := among or self.ranking()) and self.leader is None:
+            self.leader = ranked[0]
+        else:
+            self.is_over = True
+
+
+class Referee:
+    """Unless asynchronous, only earlier generations count, so timing changes no verdict."""
+
+    def __init__(
+        self,
+        schedule: Schedule,
+        validation: CrossValidation,
+        score: Callable[[Sequence[Fold]], float],
+        deadline: Deadline,
+    ) -> None:
+        self._schedule, self._score, self._deadline = schedule, score, deadline
+        self._pool, self._n_folds = validation.pool, len(validation.splits)
+        rng = schedule.run.settings.rng(_FOLD_ORDER)
+        self._tiers = [_shuffled(tier, rng) for tier in _by_size(validation.splits)]
+        self._race = Race()
+        self._n_read = 0
+        self._unranked: list[Record] = []
+        self._under_way: dict[int, Mapping[int, Fold]] = {}  # with the folds that each has run
+        self.heat: Heat | None = None
+        self.timekeeper = Timekeeper(schedule, deadline, self._under_way, self.losses)
+
+    @property
+    def has_best(self) -> bool:
+        return self._race.has_finisher
+
+    @property
+    def keeps_extra_folds(self) -> bool:
+        return self._schedule.asynchronous
+
+    def begin(self, records: Sequence[Record]) -> None:
+        if self._schedule.asynchronous:
+            self._rank_results(before=math.inf)
+            if self.heat and self.has_best:  # found by another process
+                self.heat.is_over = True
+            self.heat = None if self.has_best else self.heat or Heat()
+            return
+        self._rank_results(before=min(record.generation for record in records))
+        self.heat = None if self.has_best else Heat()
+        if self.heat:
+            self._resume(self.heat)
+
+    def enter(self, id_: int, folds: Mapping[int, Fold]) -> None:
+        """Count a candidate as under way. ``folds`` is filled as they are run."""
+        self._under_way[id_] = folds
+
+    def finish(self, record: Record) -> None:
+        """After its result has been told."""
+        self._under_way.pop(record.id, None)
+        leads = self.heat is not None and self.heat.leader == record.id
+        if self._schedule.asynchronous:
+            self._rank_results(before=math.inf)
+        elif leads:
+            self._rank(record)
+        if self.heat and (leads or self.has_best):
+            self.heat.is_over = True
+
+    def order(self, record: Record) -> list[int]:
+        """Candidates take turns, so that the search does not fit itself to one fold."""
+        turn = 0 if self.heat else record.id
+        return [tier[(turn + i) % len(tier)] for tier in self._tiers for i in range(len(tier))]
+
+    def enter_heat(self, id_: int, first: Fold) -> None:
+        heat, schedule = self.heat, self._schedule
+        if heat is None or heat.leader is not None:
+            return
+        heat.first_losses[id_] = self.loss(first)
+        is_full = len(heat.first_losses) >= schedule.run.settings.population_size
+        if (schedule.asynchronous and is_full) or (heat.ranking() and self._is_time_to_pick(heat)):
+            self.pick_leader()
+
+    def pick_leader(self) -> None:
+        assert self.heat is not None
+        if (in_time := self._in_time(self.heat)) and self.heat.leader is None:
+            self.timekeeper.pass_over(self.heat.first_losses.keys() - set(in_time))
+        self.heat.pick_leader(among=in_time)
+
+    def _in_time(self, heat: Heat) -> list[int]:
+        """The heat's candidates that could run their other folds in time, the best first."""
+        return [id_ for id_ in heat.ranking() if self._fits(id_, self._n_folds - 1)]
+
+    def _is_time_to_pick(self, heat: Heat) -> bool:
+        """At half time, or when the leader could not afford to wait for one more fold."""
+        if self._schedule.rules.share_of_time_used > 0.5:
+            return True
+        return any(
+            not self._fits(i, self._n_folds - 1 + self._pool.size) for i in self._in_time(heat)[:1]
+        )
+
+    def _fits(self, id_: int, n_folds: int) -> bool:
+        return self._deadline.fits(id_, n_folds, self._pool.size)
+
+    def lookahead(self) -> int:
+        """How many folds of one candidate run at once: more only if workers would be idle."""
+        schedule, n_workers = self._schedule, self._pool.size
+        if not schedule.asynchronous:
+            return math.ceil(n_workers / schedule.run.settings.population_size)
+        return 1 if schedule.may_take_more else math.ceil(n_workers / max(len(self._under_way), 1))
+
+    def loss(self, fold: Fold) -> float:
+        return -self._score([fold])
+
+    def judge(self, losses: Array) -> Verdict | None:
+        return self._race.judge(losses)
+
+    def losses(self, folds: Mapping[int, Fold]) -> Array:
+        losses = np.full(self._n_folds, np.nan)
+        losses[list(folds)] = [self.loss(fold) for fold in folds.values()]
+        return losses
+
+    def _rank_results(self, before: float) -> None:
+        finished = self._schedule.run.finished()
+        waiting, self._n_read = self._unranked + finished[self._n_read :], len(finished)
+        self._unranked = [record for record in waiting if record.generation >= before]
+        for record in waiting:
+            if record.generation < before:
+                self._rank(record)
+
+    def _rank(self, record: Record) -> None:
+        if record.value_or_estimate is not None:
+            self._race.add(record.id, -record.value_or_estimate, self.losses(folds_run(record)))
+
+    def _resume(self, heat: Heat) -> None:
+        """A leader finishes before the others of its heat, so any result shows who it was."""
+        first = self._tiers[0][0]
+        for record in self._unranked:
+            if fold := folds_run(record).get(first):
+                heat.first_losses[record.id] = self.loss(fold)
+        if any(loss < math.inf for loss in heat.first_losses.values()):
+            heat.pick_leader()
+            assert heat.leader is not None
+            self.finish(self._schedule.run.record(heat.leader))
+
+
+def _shuffled(folds: list[int], rng: np.random.Generator) -> list[int]:
+    """Neighbouring folds are alike if the rows are sorted. A few are spread by taking turns."""
+    return folds if len(folds) <= _FEW else [folds[0], *rng.permutation(folds[1:]).tolist()]
+
+
+def _by_size(splits: Sequence[tuple[Any, Any]]) -> list[list[int]]:
+    """The largest first: a short history or a small group is a poor guide to the mean."""
+    sizes = [_n_rows(train) * _n_rows(test) for train, test in splits]
+    tiers: list[list[int]] = []
+    for index in sorted(range(len(sizes)), key=lambda index: -sizes[index]):
+        if not tiers or sizes[index] < _SIMILAR * sizes[tiers[-1][0]]:
+            tiers.append([])
+        tiers[-1].append(index)
+    return [sorted(tier) for tier in tiers]
+
+
+def _n_rows(side: Any) -> int:
+    """A side of a split may be indices or a mask."""
+    rows = np.asarray(side)
+    return int(rows.sum()) if rows.dtype == bool else rows.size

@@ -1,0 +1,1 @@
+"""Resume a stored search, if it is about the same problem."""

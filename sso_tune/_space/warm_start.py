@@ -1,0 +1,76 @@
+"""The results of an earlier search, and where they lie in today's space."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection, Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sso_tune import _checks
+from sso_tune._model.warm_start import Earlier
+from sso_tune._space.box import Box
+from sso_tune._types import Params
+
+StudyKey = tuple[str, float]  # a study's name, and the Unix time at which its first trial began
+# What a storage adds to a name, for a second kind of range or to tell lookalikes apart.
+_STORED_SUFFIX = re.compile(r"(\[\d+\])?(#[0-9a-f]{6})?$")
+
+
+class Source(NamedTuple):
+    """Plain data: values that are objects appear as their labels."""
+
+    params: list[Params]  # the best first
+    ranks: list[float]
+    study_key: StudyKey | None = None
+
+    @property
+    def names(self) -> set[str]:
+        return {name for params in self.params for name in params}
+
+    def renamed(self, names: Collection[str]) -> Source:
+        """A model may have moved into a pipeline, or out of one: ``C`` is then ``svc__C``.
+
+        A storage may also have added to a name.
+        """
+        own, new_name = self.names, {}
+        for old in own - set(names):
+            alike = [name for name in {*own, *names} - {old} if _stem(name) == _stem(old)]
+            if (plain := _STORED_SUFFIX.sub("", old)) in names:
+                new_name[old] = plain
+            elif len(alike) == 1 and alike[0] not in own:
+                new_name[old] = alike[0]
+        return self._replace(
+            params=[{new_name.get(n, n): value for n, value in p.items()} for p in self.params]
+        )
+
+
+def _stem(name: str) -> str:
+    return name.rpartition("__")[2].casefold().replace(" ", "_")  # as a spreadsheet may head it
+
+
+def apart_from(sources: Iterable[Source], own: StudyKey | None) -> list[Source]:
+    """A resumed run may find its own study among those of a storage."""
+    return [source for source in sources if own is None or source.study_key != own]
+
+
+def mismatch(sources: Sequence[Source], names: Collection[str]) -> str | None:
+    """What to tell a user whose sources are all about other parameters."""
+    if not sources or any(source.renamed(names).names & set(names) for source in sources):
+        return None
+    theirs = sorted({name for source in sources for name in source.names})
+    return (
+        f"warm_start has the parameters {_checks.brief(theirs)}, and this search has none of them: "
+        f"{_checks.brief(sorted(names))}. Use the same names, or drop warm_start."
+    )
+
+
+def placed(sources: Iterable[Source], box: Box) -> list[Earlier]:
+    found = []
+    for source in sources if box.axes else ():
+        nearest = [box.nearest(params) for params in source.renamed(box.parameter_names).params]
+        points, distances = map(np.array, zip(*nearest, strict=True))
+        if not np.isnan(points).all():
+            found.append(Earlier(points, np.array(source.ranks), distances))
+    return found

@@ -1,0 +1,1 @@
+"""Open each kind of database, and work around its faults."""

@@ -1,0 +1,132 @@
+"""Open what users pass as ``storage``, and report its failures clearly and without passwords."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import os
+import re
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from optuna.storages import BaseStorage, InMemoryStorage, JournalStorage, RDBStorage, get_storage
+
+from sso_tune._errors import StorageError
+from sso_tune._passwords import hide_password
+from sso_tune._storage import private
+from sso_tune._storage.databases import sqlite
+from sso_tune._storage.databases.journal import MendingJournal
+
+_CREATION_RACE = re.compile("already exists|duplicate key|UNIQUE constraint|Duplicate entry")
+
+
+class Database:
+    """It connects on first use. Every call to the storage goes inside `reading` or `writing`."""
+
+    def __init__(self, storage: Any, *, create: bool = True) -> None:
+        self._location, self._create = _locate(storage), create
+        if isinstance(self._location, BaseStorage):
+            self._url = str(getattr(private.database_of(self._location), "url", ""))
+            self.name = f"the {type(self._location).__name__}"
+        else:
+            self._url = str(self._location)
+            self.name = repr(hide_password(self._url, self._url))
+
+    @property
+    def location(self) -> str | BaseStorage:
+        """What opens the same storage from any working folder."""
+        return str(self._location) if isinstance(self._location, Path) else self._location
+
+    @property
+    def tells_names_apart(self) -> bool:
+        """MySQL and MariaDB ignore case and accents, and a proxy may have one of them behind it."""
+        if (database := private.database_of(self._storage)) is not None:
+            return database.engine.name in ("sqlite", "postgresql")
+        return isinstance(self._storage, InMemoryStorage | JournalStorage)
+
+    @contextlib.contextmanager
+    def reading(self) -> Iterator[BaseStorage]:
+        with self._reporting("read"):
+            yield self._storage
+
+    @contextlib.contextmanager
+    def writing(self) -> Iterator[BaseStorage]:
+        with self._reporting("write to"):
+            yield self._storage
+
+    @contextlib.contextmanager
+    def _reporting(self, action: str) -> Iterator[None]:
+        try:
+            yield
+        except StorageError:
+            raise
+        except Exception as error:  # every driver and proxy has exceptions of its own
+            # No chained traceback: a driver's own message may hold the password.
+            cause = hide_password(_root_cause(error), self._url)
+            raise StorageError(
+                f"Could not {action} storage {self.name}: {cause}. Nothing stored earlier is "
+                "lost. Fix the cause or name another storage, then make the same call again."
+            ) from None
+
+    @functools.cached_property
+    def _storage(self) -> BaseStorage:
+        with self._reporting("open"):
+            storage = self._connect()
+            database = private.database_of(storage)
+            if database is None:
+                return private.with_file_backend(storage, MendingJournal)
+            if database.engine.name == "sqlite":
+                sqlite.honour_for_update(database.engine)
+            return get_storage(database)  # a cache of our own: the user's may be of a deleted study
+
+    def _connect(self) -> BaseStorage:
+        location = self._location
+        if isinstance(location, BaseStorage):
+            return location
+        attempts_left = 8
+        while True:
+            try:
+                if isinstance(location, Path):
+                    return sqlite.open_file(location, create=self._create)
+                return RDBStorage(location, engine_kwargs=_engine_options(location))
+            except Exception as error:
+                attempts_left -= 1
+                # Workers that start together race to create the tables.
+                if not (attempts_left and _CREATION_RACE.search(_root_cause(error))):
+                    raise
+                time.sleep(0.2)
+
+
+def _engine_options(url: str) -> dict[str, Any]:
+    if not url.startswith("sqlite"):
+        return {"pool_pre_ping": True}  # a server may hang up during a long trial
+    return {} if "timeout=" in url else {"connect_args": {"timeout": sqlite.LOCK_TIMEOUT}}
+
+
+def _locate(storage: Any) -> Path | str | BaseStorage:
+    if isinstance(storage, BaseStorage):
+        return storage
+    if not isinstance(storage, str | os.PathLike):
+        raise TypeError(
+            "storage must be a path, an Optuna URL or an Optuna storage; "
+            f"got a {type(storage).__name__}."
+        )
+    text = str(os.fsdecode(storage))
+    if text in ("", ":memory:"):
+        raise ValueError(f"storage={text!r} names no file. Give a path, or None to store nothing.")
+    if isinstance(storage, str) and "://" in text:
+        plain_file = re.fullmatch(r"sqlite:///([^?%{:][^?%{]*)", text)
+        if plain_file is None:
+            return text
+        text = plain_file[1]
+    return Path(text).expanduser().absolute()
+
+
+def _root_cause(error: BaseException) -> str:
+    while error.__cause__ is not None:
+        error = error.__cause__
+    details = getattr(error, "details", None)  # gRPC's own text is a page of debugging output
+    text = str(details() if callable(details) else error)
+    return " ".join(text.split()).rstrip(".") or type(error).__name__

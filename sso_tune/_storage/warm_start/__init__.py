@@ -1,0 +1,1 @@
+"""Read earlier searches from studies, fitted searches and tables."""

@@ -1,0 +1,187 @@
+"""Read what users pass as ``warm_start``. Nothing is written to it."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from optuna import Study
+from optuna.storages import BaseStorage
+from optuna.study import StudyDirection
+from optuna.trial import FrozenTrial, TrialState
+
+from sso_tune import _checks
+from sso_tune._errors import StorageError
+from sso_tune._model.warm_start import best_and_sample
+from sso_tune._passwords import discreet
+from sso_tune._search.history import History, dense_ranks
+from sso_tune._space.fingerprints import label
+from sso_tune._space.parameters import built_in
+from sso_tune._space.warm_start import Source, StudyKey
+from sso_tune._storage.databases.database import Database
+from sso_tune._storage.outcomes import outcome_of
+from sso_tune._storage.warm_start.csv_files import is_csv
+from sso_tune._storage.warm_start.tables import Table, has_results
+from sso_tune._types import Array, Params
+
+MAX_RESULTS = 1_000  # that are kept of one source
+_MAX_PARETO_RESULTS = 2_000  # the newest; ranking them is quadratic
+
+
+class Sources(NamedTuple):
+    """For a new search in either direction. They differ where a table does not show its own."""
+
+    minimize: list[Source]
+    maximize: list[Source]
+
+
+def read_sources(warm_start: Any) -> Sources:
+    several = isinstance(warm_start, list | tuple)
+    sources = Sources([], [])
+    for item in warm_start if several else [warm_start]:
+        found = _read_table(item) if _is_table(item) else Sources(*[_read(item)] * 2)
+        if not any(source.params for source in found.minimize):
+            _checks.warn(f"{_named(item)} has no results yet, so it guides nothing.")
+        for kept, new in zip(sources, found, strict=True):
+            kept += [source for source in new if source.params and source not in kept]
+    return sources
+
+
+def study_key_of(name: str, trials: Sequence[FrozenTrial]) -> StudyKey | None:
+    began = trials[0].datetime_start if trials else None
+    return (name, began.timestamp()) if began else None
+
+
+def _named(item: Any) -> str:
+    if isinstance(item, str | os.PathLike):
+        return f"warm_start={Database(item).name}"
+    return f"The {type(item).__name__} in warm_start"
+
+
+def _read(item: Any) -> list[Source]:
+    if isinstance(item, str | os.PathLike | BaseStorage):
+        return _read_storage(item)
+    if isinstance(study := getattr(item, "study_", item), Study):  # OptunaSearchCV has one
+        return [_of_study(study.study_name, study.directions, study.get_trials(deepcopy=False))]
+    if hasattr(item, "cv_results_"):
+        return [_of_search(item)]
+    if hasattr(item, "fit") and hasattr(item, "refit"):
+        raise ValueError(f"{_named(item)} has not been fitted. Fit it first, or leave it out.")
+    if hasattr(item, "to_study"):
+        return _read(item.to_study())
+    advice = ""
+    if isinstance(item, Mapping) or hasattr(item, "iloc"):  # a dict, or a row of a frame
+        advice = (
+            " To try good settings first, pass them to Tuner.enqueue or study.enqueue_trial, or "
+            "as initial_params of SSOSearchCV."
+        )
+    raise TypeError(
+        "warm_start must be an earlier search: a Tuner, an Optuna study, a storage path, a fitted "
+        "search, a data frame or CSV file of results, or a list of those; "
+        f"got {_checks.brief(discreet(item))}.{advice}"
+    )
+
+
+def _is_table(item: Any) -> bool:
+    if isinstance(item, str | os.PathLike):
+        return "://" not in str(item) and is_csv(Path(item))
+    if isinstance(item, Mapping):
+        return has_results(item) and all(map(_checks.is_batch, item.values()))
+    return hasattr(item, "columns")
+
+
+def _read_table(item: Any) -> Sources:
+    try:
+        is_file = isinstance(item, str | os.PathLike)
+        table = Table.of_file(Path(item).expanduser()) if is_file else Table.of_columns(item)
+        if table.metrics:
+            return Sources(*[[_of_cv_results(table, table.metrics[0])]] * 2)
+        values, keys = table.standings()
+        rows, params = np.flatnonzero(~np.isnan(keys)), table.settings()
+    except (OSError, EOFError, ValueError) as error:
+        kind = ValueError if isinstance(error, ValueError) else StorageError
+        cause = getattr(error, "strerror", None) or error
+        raise kind(f"{_named(item)} cannot be read: {cause}.") from None
+    params, values, keys = [params[row] for row in rows], values[rows], keys[rows]
+    return Sources(*([_source(params, np.column_stack([keys, sign * values]))] for sign in (1, -1)))
+
+
+def _read_storage(location: Any) -> list[Source]:
+    try:
+        with Database(location, create=False).reading() as storage:
+            stored = [
+                (str(study.study_name), study.directions, _trials_of(storage, study.study_name))
+                for study in storage.get_all_studies()
+            ]
+    except (StorageError, ValueError) as error:
+        raise type(error)(f"In warm_start: {error}") from None
+    return [_of_study(*study) for study in stored]
+
+
+def _trials_of(storage: BaseStorage, name: str) -> list[FrozenTrial]:
+    return storage.get_all_trials(storage.get_study_id_from_name(name), deepcopy=False)
+
+
+def _of_study(
+    name: str, directions: Sequence[StudyDirection], trials: Sequence[FrozenTrial]
+) -> Source:
+    """Failures are left out: what caused them may be gone."""
+    signs = [_checks.sign(_checks.direction(direction)) for direction in directions]
+    results = [
+        t for t in trials if t.params and t.state in (TrialState.COMPLETE, TrialState.PRUNED)
+    ]
+    results = results[-_MAX_PARETO_RESULTS:] if len(signs) > 1 else results
+    history = History(0, len(signs))
+    for trial in results:
+        history.add(np.empty(0), outcome_of(trial, signs))
+    params = [trial.params for trial in results]
+    losses = history.scalar_losses(np.arange(len(results)))
+    return _source(params, losses[:, None], study_key_of(name, trials))
+
+
+def _of_search(search: Any) -> Source:
+    # From scikit-learn 1.10, a halving search's cv_results_ has only its last round.
+    table = Table.of_columns(getattr(search, "all_cv_results_", search.cv_results_))
+    if "params" not in table.columns or not table.metrics:
+        raise ValueError(
+            f"{_named(search)} needs 'params' and 'mean_test_score' in its cv_results_, which has "
+            f"{_checks.brief(list(table.columns))}. Pass a search that has them."
+        )
+    named = (getattr(search, option, None) for option in ("steer_by", "refit"))
+    metric = next((name for name in named if name in table.metrics), table.metrics[0])
+    return _of_cv_results(table, metric, getattr(search, "resource", None))
+
+
+def _of_cv_results(table: Table, metric: str, resource: str | None = None) -> Source:
+    scores = table.numbers(f"mean_test_{metric}")
+    # Our own ranks know a numeric error_score from a score.
+    ranks = table.numbers(name) if (name := f"rank_test_{metric}") in table.columns else -scores
+    # Successive halving scores each round on more data, so reaching a later one counts first.
+    rounds = table.numbers("iter") if "iter" in table.columns else np.zeros(len(scores))
+    params = [_plain(row) for row in table.settings()]
+    params = [{name: value for name, value in row.items() if name != resource} for row in params]
+    latest = {repr(params[row]): row for row in rounds.argsort(kind="stable").tolist()}
+    # With a fold that failed for all, no candidate has a mean, but our ranks still hold.
+    failed = ranks == ranks.max(initial=0) if np.isnan(scores).all() else np.isnan(scores)
+    rows = [index for index in latest.values() if not failed[index]]
+    keys = np.column_stack([-rounds, ranks])
+    return _source([params[row] for row in rows], keys[rows])
+
+
+def _source(params: Sequence[Params], keys: Array, study_key: StudyKey | None = None) -> Source:
+    """Only the order is kept, so the old values may be on any scale."""
+    ranks = dense_ranks(keys)
+    rows = best_and_sample(ranks.argsort(kind="stable"), MAX_RESULTS)
+    return Source([_plain(params[row]) for row in rows], ranks[rows].tolist(), study_key)
+
+
+def _plain(params: Mapping[str, Any]) -> Params:
+    """Objects become the labels by which a list of choices knows them."""
+    values = {str(name): built_in(value) for name, value in params.items()}
+    return {
+        name: value if value is None or type(value) in (bool, int, float, str) else label(value)
+        for name, value in values.items()
+    }

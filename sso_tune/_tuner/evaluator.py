@@ -1,0 +1,189 @@
+"""The work of `Tuner.optimize`: one call of the objective for each trial."""
+
+from __future__ import annotations
+
+import functools
+import logging
+import math
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from sso_tune import _checks
+from sso_tune._errors import StorageError
+from sso_tune._pruning.pruning import Pruning
+from sso_tune._space.copies import detached
+from sso_tune._tuner.training import PRUNED, StopRule, train
+from sso_tune._tuning.run import Run
+from sso_tune._tuning.stopping import Progress
+from sso_tune._tuning.trial import Candidate, Record, Result
+from sso_tune._types import Params
+from sso_tune._workers.backends import Workers
+from sso_tune._workers.errors import Portable
+from sso_tune._workers.evaluator import Job, Work, cost_of, describe_failure
+from sso_tune._workers.loop import Loop
+from sso_tune._workers.pool import Piece, Raised
+from sso_tune._workers.schedule import Schedule
+
+Objective = Callable[[Params], Any]
+Catch = tuple[type[Exception], ...]
+
+_FAILURE = Result(math.nan)
+_logger = logging.getLogger("sso_tune")
+
+
+@dataclass(kw_only=True)
+class ObjectiveWork(Work):
+    run: Run
+    objective: Objective
+    catch: Catch
+    callbacks: Sequence[Callable[[Candidate], Any]]
+    untold: dict[int, Result]  # results that the storage refused
+    bar: Progress
+    states: list[str] = field(default_factory=list, init=False)
+
+    def optimize(self, workers: Workers, schedule: Schedule) -> None:
+        run = self.run
+        for id_, result in list(self.untold.items()):
+            run.tell_if_open(id_, result)
+            self.untold.pop(id_, None)
+        if (best := run.best()) is not None and best.value is not None:
+            schedule.rules.count(run.sign * best.value)
+        with workers.pool({}) as pool:
+            Loop(run, self, pool, schedule).run()
+        self._warn_if_in_vain(ran_out=schedule.ran_out)
+        if schedule.rules.out_of_time and run.best() is None:
+            _checks.warn(
+                f"timeout={schedule.rules.seconds:g} ended optimize() before any trial had a "
+                "value, so there is no best. Give it more time."
+            )
+
+    def begin(self, records: Sequence[Record]) -> list[Job]:
+        pruning = self.run.pruning()  # one for the batch, so that timing changes nothing
+        return [_Call(record, self, pruning) for record in records]
+
+    def tell(self, id_: int, result: Result) -> bool:
+        """Whether a callback asks to stop."""
+        try:
+            self.run.tell_if_open(id_, result)
+        except StorageError as refusal:
+            self.untold[id_] = result
+            by_hand = (
+                "" if result.pruned else f"; in a new process, use tell({id_}, {result.value})"
+            )
+            refusal.add_note(
+                f"Candidate {id_} {result.in_words()}. This tuner's next optimize() stores "
+                f"that first{by_hand}."
+            )
+            raise
+        self.states.append(result.state)
+        best = None if self.bar.disable else self.run.best()
+        self.bar.advance(best.value if best else None)
+        record = self.run.record(id_)
+        answers = [callback(record.candidate()) for callback in self.callbacks if record.finished]
+        # Only True, since a callback may well end in a call that returns something.
+        return any(answer is True or answer is np.True_ for answer in answers)
+
+    def _warn_if_in_vain(self, *, ran_out: bool) -> None:
+        if ran_out and (blocking := [record.id for record in self.run.pending()]):
+            _checks.warn(
+                f"optimize() ended because every setting is finished or in an open ask, and "
+                f"candidates {_checks.brief(blocking)} have no result. Unless another worker is "
+                "running them, tell() or cancel() them: they are in tuner.pending."
+            )
+        if set(self.states) == {"failed"} and (len(self.states) > 1 or self.run.best() is None):
+            _checks.warn(
+                f"Every trial of this optimize() failed ({len(self.states)} in all). Does the "
+                "objective return its value? None, NaN, an exception in catch and a "
+                "trial_timeout all count as failures."
+            )
+
+
+class _Call(Job):
+    def __init__(self, record: Record, work: ObjectiveWork, pruning: Pruning) -> None:
+        super().__init__(record)
+        self._should_stop = functools.partial(pruning.should_stop, record.id)
+        self._work, self._result, self._is_due = work, _FAILURE, True
+        self._error: BaseException | None = None
+
+    def next_piece(self) -> Piece | None:
+        if not self._is_due:
+            return None
+        self._is_due, work = False, self._work
+        arguments = {
+            "objective": work.objective,
+            "catch": work.catch,
+            "should_stop": self._should_stop,
+        }
+        return Piece(_attempt, {**arguments, "params": detached(self.record.params)})
+
+    def accept(self, piece: Piece, result: tuple[Result, str | Raised | None]) -> None:
+        self._result, problem = result
+        if isinstance(problem, str):
+            _logger.warning("Candidate %d failed with %s", self.record.id, problem)
+        elif problem is not None:
+            self._error = problem.error
+
+    def fail(self, reason: str, error: Exception | None) -> None:
+        self._is_due = False
+        if error is None or isinstance(error, self._work.catch):
+            _logger.warning("%s", describe_failure(self.record, reason))
+        else:
+            self._error = error
+
+    def finish(self) -> bool:
+        try:
+            return self._work.tell(self.record.id, self._result)
+        finally:
+            if self._error is not None:
+                raise self._error
+
+
+def _attempt(
+    objective: Objective, params: Params, catch: Catch, should_stop: StopRule
+) -> tuple[Result, str | Raised | None]:
+    """An error comes back beside the value, so that the trial is recorded as a failure first."""
+    started = time.perf_counter()
+    reports: dict[int, float] = {}
+    failure = _FAILURE._replace(reports=reports)
+    try:
+        try:
+            returned = objective(params)
+            if is_stepwise := isinstance(returned, Iterator):
+                returned = train(returned, should_stop, reports)
+        except catch as error:
+            return failure, repr(error)
+        if returned is PRUNED:
+            return failure._replace(pruned=True), None
+        what = (
+            "What the objective yields or returns"
+            if is_stepwise
+            else "The objective's return value"
+        )
+        value = _checks.result(what, returned)
+        return Result(value, cost_of(time.perf_counter() - started), reports=reports), None
+    except Exception as error:
+        return failure, Portable(error)
+
+
+def check_catch(catch: Any) -> Catch:
+    kinds = tuple(catch) if _checks.is_batch(catch) else (catch,)
+    if not all(isinstance(kind, type) and issubclass(kind, Exception) for kind in kinds):
+        raise TypeError(
+            f"catch must hold exception classes, like (ValueError,); got {_checks.brief(catch)}."
+        )
+    return kinds
+
+
+def check_callbacks(callbacks: Any) -> list[Callable[..., Any]]:
+    given: Any = [] if callbacks is None else callbacks
+    functions = list(given) if _checks.is_batch(given) else [given]
+    if not all(map(callable, functions)):
+        raise TypeError(
+            "callbacks must be a list of functions of (tuner, candidate); "
+            f"got {_checks.brief(callbacks)}."
+        )
+    return functions

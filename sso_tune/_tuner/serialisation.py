@@ -1,0 +1,44 @@
+"""What a pickled `Tuner` holds, as plain data, and back."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from sso_tune._space.serialisation import dump_space, load_space
+from sso_tune._tuning.run import Run
+from sso_tune._tuning.serialisation import OPTIONS, RESULT, SOURCE, dump_records, load_records
+from sso_tune._tuning.store import Store
+from sso_tune._tuning.trial import Result
+
+
+def dump(run: Run, study_name: str, untold: Mapping[int, Result]) -> dict[str, Any]:
+    address = run.store.address()
+    return {
+        "space": dump_space(run.space),
+        "direction": run.direction,
+        "settings": OPTIONS.dump(run.settings),
+        "n_warmup_steps": run.n_warmup_steps,
+        "study_name": study_name,
+        "sources": [SOURCE.dump(source) for source in run.sources],
+        "storage": address,
+        "records": [] if address else dump_records(run.records()),
+        "interrupted_tells": sorted(run.interrupted_tells),
+        "unevaluated": sorted(run.store.holding.ids | run.store.holding.released),
+        "untold": {id_: RESULT.dump(result) for id_, result in untold.items()},
+    }
+
+
+def load(data: Mapping[str, Any]) -> tuple[Run, str, dict[int, Result]]:
+    space = load_space(data["space"])
+    store = Store(load_records(data["records"], space))
+    if data["storage"]:
+        from sso_tune._storage.study_store import StudyStore
+
+        store = StudyStore.at(data["storage"], data["study_name"], space)
+    sources = [SOURCE.load(source) for source in data.get("sources", ())]
+    settings, n_warmup_steps = OPTIONS.load(data["settings"]), data.get("n_warmup_steps", 0)
+    run = Run(space, settings, data["direction"], store, sources, n_warmup_steps)
+    run.interrupted_tells.update(data["interrupted_tells"])
+    store.holding.released.update(data["unevaluated"])
+    return run, data["study_name"], {id_: RESULT.load(told) for id_, told in data["untold"].items()}

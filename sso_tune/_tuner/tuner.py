@@ -1,0 +1,402 @@
+"""The manual front end: ask, tell and optimize over named parameters."""
+
+from __future__ import annotations
+
+import functools
+import math
+import os
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from sso_tune import _checks, _old_pickles, _pickling
+from sso_tune._options import POPULATION_SIZE, check_settings, read_warm_start
+from sso_tune._space.axes import read_number
+from sso_tune._space.space import Space
+from sso_tune._tuner import serialisation
+from sso_tune._tuner.evaluator import ObjectiveWork, check_callbacks, check_catch
+from sso_tune._tuner.telling import id_of, results_by_id, warn_if_costs_are_unknown
+from sso_tune._tuning.queueing import read_wish
+from sso_tune._tuning.run import Run
+from sso_tune._tuning.stopping import Progress, StopRules
+from sso_tune._tuning.store import Store
+from sso_tune._tuning.trial import Candidate, Result
+from sso_tune._workers.backends import Workers
+from sso_tune._workers.schedule import Schedule
+
+if TYPE_CHECKING:
+    import optuna
+    import pandas
+
+
+class Tuner:
+    """Propose settings and learn from their results, in any order and at any pace.
+
+    Parameters
+    ----------
+    space : dict or list of dicts
+        Maps each name to a `Float`, `Int`, `Choice`, SciPy or Optuna distribution, sequence of
+        choices or constant. With a list, each candidate comes from one of the dicts.
+    direction : {"minimize", "maximize"}, default="minimize"
+    strategy : {"guided", "adaptive", "paper"}, default="guided"
+    population_size : int, default=10
+        The number of candidates in a generation.
+    n_startup_trials : int, optional
+        Space-filling trials before the colony leads: 10, 5 if warm, or 0 for ``"paper"``.
+    allow_repeats : bool, default=False
+        Whether the same settings may be evaluated again.
+    cost_aware : bool, default=False
+        Learn what settings cost, and prefer gain per unit of cost. `optimize` measures the
+        cost, and `tell` takes it.
+    warm_start : Tuner, study, storage, fitted search, data frame, CSV file or list, optional
+        Earlier searches to be guided by. Their spaces and scales may differ from this one's.
+    n_warmup_steps : int, default=0
+        No candidate is pruned at a step below this, as in Optuna's pruners.
+    seed : int, optional
+    storage : path, URL or Optuna storage, optional
+        Where to keep every result. A path means SQLite. An existing study is resumed.
+    study_name : str, default="sso_tune"
+
+    Examples
+    --------
+    >>> from sso_tune import Float, Tuner
+    >>> tuner = Tuner({"x": Float(-5, 5)}, seed=0)
+    >>> for _ in range(3):
+    ...     for candidate in tuner.ask():
+    ...         tuner.tell(candidate, (candidate.params["x"] - 2) ** 2)
+    >>> round(tuner.best.params["x"])
+    2
+    """
+
+    __module__ = "sso_tune"
+
+    def __init__(
+        self,
+        space: Mapping[str, Any] | Sequence[Mapping[str, Any]],
+        *,
+        direction: str = "minimize",
+        strategy: str = "guided",
+        population_size: int = POPULATION_SIZE,
+        n_startup_trials: int | None = None,
+        allow_repeats: bool = False,
+        cost_aware: bool = False,
+        warm_start: Any = None,
+        n_warmup_steps: int = 0,
+        seed: int | None = None,
+        storage: str | os.PathLike[str] | optuna.storages.BaseStorage | None = None,
+        study_name: str | None = None,
+    ) -> None:
+        parsed = Space(space)
+        if not parsed.parameter_names:
+            raise ValueError("space is empty. Name a parameter, like {'x': Float(0, 1)}.")
+        direction = _checks.direction(direction)
+        sources = read_warm_start(warm_start, parsed)[direction]
+        settings = check_settings(
+            strategy=strategy,
+            population_size=population_size,
+            n_startup_trials=n_startup_trials,
+            allow_repeats=allow_repeats,
+            cost_aware=cost_aware,
+            seed=seed,
+            is_warm=bool(sources),
+        )
+        n_warmup_steps = _checks.whole_number("n_warmup_steps", n_warmup_steps, 0)
+        self._study_name = _checks.study_name(study_name)
+        store = Store()
+        if storage is not None:
+            from sso_tune._storage.study_store import StudyStore
+
+            store = StudyStore.of_tuner(storage, self._study_name, parsed, direction, sources)
+            parsed = store.space
+        self._run = Run(parsed, settings, direction, store, sources, n_warmup_steps)
+        self._untold: dict[int, Result] = {}
+        self._run.best()  # so that a study that cannot be read is refused here
+
+    def ask(self, n: int | None = None) -> list[Candidate]:
+        """Return candidates to evaluate. Any number may be open at once.
+
+        Parameters
+        ----------
+        n : int, optional
+            How many. By default a whole generation; with ``"paper"``, its next round.
+
+        Returns
+        -------
+        list of Candidate
+            Fewer than asked for, and then none, once a finite space runs out.
+
+        Examples
+        --------
+        >>> tuner = Tuner({"kernel": ["rbf", "poly", "linear"]})
+        >>> len(tuner.ask(2)), len(tuner.ask(2)), len(tuner.ask(2))
+        (2, 1, 0)
+        """
+        count = None if n is None else _checks.whole_number("n", n, 0, _checks.MAX_ASK)
+        return [record.candidate() for record in self._run.ask(count)]
+
+    def tell(
+        self,
+        candidate: Candidate | int | Iterable[Candidate | int],
+        value: Any,
+        *,
+        cost: Any = None,
+    ) -> None:
+        """Report a result. With storage, it is safe once this returns.
+
+        Parameters
+        ----------
+        candidate : Candidate, int, or a list of them
+            An open ask or its id.
+        value : float, or a list as long as ``candidate``
+            ``None`` or NaN is a failure, which the search moves away from.
+        cost : float, or a list as long as ``candidate``, optional
+            What the evaluation cost, in any positive unit, for ``cost_aware``.
+
+        Examples
+        --------
+        >>> tuner = Tuner({"depth": range(1, 9)})
+        >>> first, *others = tuner.ask(3)
+        >>> tuner.tell(others, [0.7, None])
+        >>> tuner.tell(first.id, 0.5)
+        >>> [candidate.value for candidate in tuner.history]
+        [0.7, None, 0.5]
+        """
+        results = results_by_id(self._run, candidate, value, cost)
+        self._run.tell(results)
+        if cost is None and self._run.settings.cost_aware:
+            warn_if_costs_are_unknown(self._run, results)
+
+    def report(self, candidate: Candidate | int, value: Any, *, step: int | None = None) -> bool:
+        """Report a value in mid-training, and return whether to stop.
+
+        After ``True`` the candidate is finished, as ``"pruned"``, and takes no `tell`.
+
+        Parameters
+        ----------
+        candidate : Candidate or int
+            An open ask or its id.
+        value : float
+            ``None`` or NaN means that the training has diverged.
+        step : int, optional
+            The epoch or round. By default 0, and then one more than the highest so far.
+
+        Examples
+        --------
+        >>> tuner = Tuner({"depth": range(1, 9)})
+        >>> [candidate] = tuner.ask(1)
+        >>> tuner.report(candidate, 0.7, step=0), tuner.report(candidate, float("nan"), step=1)
+        (False, True)
+        """
+        id_, number = id_of(self._run, candidate), _checks.result("value", value)
+        step = None if step is None else _checks.whole_number("step", step, 0, _checks.MAX_INTEGER)
+        return self._run.report(id_, number, step)
+
+    def cancel(self, candidate: Candidate | int | Iterable[Candidate | int]) -> None:
+        """Forget open asks. Nothing is learnt from them, and their settings may come up again.
+
+        Parameters
+        ----------
+        candidate : Candidate, int, or a list of them
+            An open ask or its id.
+
+        Examples
+        --------
+        >>> tuner = Tuner({"depth": [3]})
+        >>> tuner.cancel(tuner.ask(1))
+        >>> tuner.pending, tuner.history, tuner.ask(1)
+        ([], [], [Candidate(id=1, params={'depth': 3}, pending)])
+        """
+        several: Any = candidate if _checks.is_batch(candidate) else [candidate]
+        self._run.cancel(dict.fromkeys(id_of(self._run, c, files_a_result=False) for c in several))
+
+    def enqueue(self, params: Mapping[str, Any]) -> None:
+        """Have the next `ask` return these settings.
+
+        Unless ``allow_repeats`` is set, settings that already have a value or are about to get
+        one are skipped with a warning, so a resumed script does not pay for them twice.
+
+        Parameters
+        ----------
+        params : dict or pandas.Series
+            Values within the space. The search chooses those that are left out.
+
+        Examples
+        --------
+        >>> tuner = Tuner({"depth": range(1, 9)})
+        >>> tuner.enqueue({"depth": 3})
+        >>> tuner.ask()[0].params
+        {'depth': 3}
+        """
+        if not self._run.enqueue(read_wish(self._run.space, params)):
+            _checks.warn(
+                f"Not enqueued: {_checks.brief(dict(params.items()))} has been tried or asked for "
+                "already. Pass allow_repeats=True to evaluate it again."
+            )
+
+    def observe(self, params: Mapping[str, Any], value: Any) -> Candidate:
+        """Learn from a result obtained elsewhere, and return its entry in `history`.
+
+        Parameters
+        ----------
+        params : dict or pandas.Series
+            A value within the space for every parameter. Rows that have been through pandas,
+            CSV or JSON are understood.
+        value : float
+            ``None`` or NaN is a failure.
+
+        Examples
+        --------
+        >>> Tuner({"depth": range(1, 9)}).observe({"depth": 3.0}, 0.25)
+        Candidate(id=0, params={'depth': 3}, value=0.25)
+        """
+        accepted = self._run.space.accept(params)
+        if isinstance(value, str) and (_checks.is_missing(value) or read_number(value) is not None):
+            value = read_number(value)  # a cell of a CSV file
+        return self._run.observe(accepted, _checks.result("value", value)).candidate()
+
+    def optimize(
+        self,
+        objective: Callable[[dict[str, Any]], Any],
+        n_trials: int | None = None,
+        *,
+        n_jobs: int | None = None,
+        timeout: float | None = None,
+        patience: int | None = None,
+        catch: type[Exception] | Iterable[type[Exception]] = (),
+        progress: bool = False,
+        asynchronous: bool = False,
+        trial_timeout: float | None = None,
+        callbacks: Iterable[Callable[[Tuner, Candidate], Any]] | None = None,
+    ) -> None:
+        """Evaluate ``objective(params)`` until a limit is reached or the space runs out.
+
+        Parameters
+        ----------
+        objective : callable
+            Takes a dict and returns a number, or ``None`` or NaN for a failure. Or it
+            yields a number after each step, and may be pruned. Its result is then what it
+            returns, or else its last yield.
+        n_trials : int, optional
+            How many to run in this call. As in Optuna, earlier trials do not count.
+        n_jobs : int, optional
+            How many run at once, through joblib; -1 means every core.
+        timeout : float, optional
+            Start no trial after this many seconds.
+        patience : int, optional
+            Stop after this many trials in a row without a new best.
+        catch : exception class or tuple of them, default=()
+            These count as failures. Any other is raised, with all finished results kept. A
+            trial that kills its worker counts as raising a ``RuntimeError``.
+        progress : bool, default=False
+            Show a bar with the best value so far.
+        asynchronous : bool, default=False
+            Give a free worker a new trial at once. By default trials run in batches of
+            ``n_jobs``, so that a seed repeats the run.
+        trial_timeout : float, optional
+            Kill a trial after this many seconds, count it as a failure and go on. The objective
+            then runs in another process, even with one job.
+        callbacks : list of callables, optional
+            Each is called with this tuner and each finished candidate. Return ``True`` to stop.
+
+        Examples
+        --------
+        >>> tuner = Tuner({"depth": range(1, 9)}, seed=0)
+        >>> tuner.optimize(lambda params: abs(params["depth"] - 6), n_trials=20)
+        >>> tuner.best.params, len(tuner.history)
+        ({'depth': 6}, 8)
+        """
+        if not callable(objective):
+            raise TypeError(f"objective must be a function; got {_checks.brief(objective)}.")
+        if n_jobs is not None and (n_jobs := _checks.whole_number("n_jobs", n_jobs, -1024)) == 0:
+            raise ValueError("n_jobs must not be 0. Use 1 for one at a time, or -1 for every core.")
+        total = None if n_trials is None else _checks.whole_number("n_trials", n_trials, 0)
+        schedule = Schedule(
+            self._run,
+            StopRules(timeout, patience),
+            asynchronous=_checks.flag("asynchronous", asynchronous),
+            n_trials=math.inf if total is None else total,
+        )
+        workers, kinds = Workers.of(n_jobs, trial_timeout), check_catch(catch)
+        listeners = [functools.partial(callback, self) for callback in check_callbacks(callbacks)]
+        with Progress(total=total, unit="trial", disable=not progress) as bar:
+            ObjectiveWork(
+                run=self._run,
+                objective=objective,
+                catch=kinds,
+                callbacks=listeners,
+                untold=self._untold,
+                bar=bar,
+            ).optimize(workers, schedule)
+
+    @property
+    def best(self) -> Candidate:
+        """The candidate with the best value. Raises ``ValueError`` while there is none."""
+        record = self._run.best()
+        if record is None:
+            raise ValueError("There is no best candidate yet: no trial has finished with a value.")
+        return record.candidate()
+
+    @property
+    def history(self) -> list[Candidate]:
+        """The finished candidates, pruned and failed ones too, in the order in which they ended."""
+        return [record.candidate() for record in self._run.finished()]
+
+    @property
+    def pending(self) -> list[Candidate]:
+        """The open asks. With storage, those of other and earlier processes too."""
+        return [record.candidate() for record in self._run.pending()]
+
+    def to_study(self) -> optuna.Study:
+        """Return the trials as an Optuna study: the stored one, or else a copy in memory.
+
+        Examples
+        --------
+        >>> tuner = Tuner({"depth": range(1, 9)})
+        >>> tuner.optimize(lambda params: params["depth"], n_trials=8)
+        >>> tuner.to_study().best_params
+        {'depth': 1}
+        """
+        from sso_tune._optuna.sampler import with_our_sampler
+        from sso_tune._storage.study_store import StudyStore, copied_study
+
+        run = self._run
+        if isinstance(run.store, StudyStore):
+            return with_our_sampler(run.store.study.load())
+        return with_our_sampler(
+            copied_study(run.space, run.direction, run.records(), self._study_name)
+        )
+
+    def to_frame(self) -> pandas.DataFrame:
+        """Return `history` as a pandas frame.
+
+        The columns are ``id``, ``generation``, ``state``, ``value`` and one per parameter; with
+        curves, also ``last_step`` and ``last_report``. A parameter whose name is taken gets the
+        prefix ``param_``.
+
+        Examples
+        --------
+        >>> tuner = Tuner({"depth": range(1, 9)})
+        >>> _ = tuner.observe({"depth": 3}, 0.25)
+        >>> tuner.to_frame()
+           id  generation     state  value  depth
+        0   0           0  complete   0.25      3
+        """
+        from sso_tune._tuner.frame import history_frame
+
+        return history_frame(self._run)
+
+    def __getstate__(self) -> dict[str, Any]:
+        data = serialisation.dump(self._run, self._study_name, self._untold)
+        return _pickling.pack(vars(self), ("_run", "_untold", "_study_name"), data)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        attributes, data = _pickling.unpack(state, _old_pickles.tuner)
+        vars(self).update(attributes)
+        self._run, self._study_name, self._untold = serialisation.load(data)
+
+    def __repr__(self) -> str:
+        run, best = self._run, self._run.best()
+        return (
+            f"Tuner({run.direction} over {_checks.brief(run.space.parameter_names)}, "
+            f"{len(run.finished())} finished, {len(run.pending())} pending"
+            f"{'' if best is None else f', best={best.value:.6g}'})"
+        )

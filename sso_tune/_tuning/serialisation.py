@@ -1,0 +1,41 @@
+"""Convert a run's parts to the plain data that pickles hold, and back."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+from sso_tune._pickling import StoredFields
+from sso_tune._search.domain import Settings
+from sso_tune._space.space import Space
+from sso_tune._space.warm_start import Source
+from sso_tune._tuning.trial import Record, Result
+
+RECORD = StoredFields(
+    Record,
+    {"id": "id", "params": "params", "state": "state", "generation": "generation"}
+    | {"value": "value", "estimate": "estimate", "reports": "reports", "cost": "cost"}
+    | {"details": "details", "results_seen": "results_seen", "enqueued": "enqueued"}
+    | {"started": "started", "ended": "ended"},
+)
+RESULT = StoredFields(
+    Result,
+    {"value": "value", "cost": "cost", "details": "details"}
+    | {"pruned": "pruned", "reports": "reports"},
+)
+OPTIONS = StoredFields(
+    Settings,
+    {"strategy": "strategy", "population_size": "population_size", "seed": "seed"}
+    | {"n_startup_trials": "n_startup_trials", "allow_repeats": "allow_repeats"}
+    | {"cost_aware": "cost_aware"},
+)
+SOURCE = StoredFields(Source, {"params": "params", "ranks": "ranks", "study_key": "study_key"})
+
+
+def dump_records(records: Iterable[Record]) -> list[dict[str, Any]]:
+    return [RECORD.dump(record) for record in records]
+
+
+def load_records(rows: Iterable[dict[str, Any]], space: Space) -> list[Record]:
+    # joblib writes an array once per mention, so a choice may come back as a mere copy.
+    return [RECORD.load({**row, "params": space.accept(row["params"])}) for row in rows]

@@ -1,0 +1,87 @@
+"""A run's records, indexed for the questions that are asked of them."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections import Counter
+
+from sso_tune._pruning.pruning import Pruning
+from sso_tune._space.space import Space
+from sso_tune._tuning.salvage import Salvage
+from sso_tune._tuning.trial import Record
+from sso_tune._types import Array, Params
+
+
+class Ledger:
+    """Only `apply` changes its records."""
+
+    def __init__(self, space: Space, sign: float, n_warmup_steps: int) -> None:
+        self._space, self._sign = space, sign
+        self.records: dict[int, Record] = {}
+        self.unfinished: dict[int, Record] = {}
+        self.finished: list[Record] = []  # in the order of their arrival
+        self.points: dict[int, Array] = {}
+        self.best: Record | None = None
+        self.pruning = Pruning(sign, n_warmup_steps)
+        self.restarted: set[int] = set()  # whose steps began again, so their curves are overwritten
+        self.salvage = Salvage()
+        self.ask_marks: set[int] = set()  # how many results there were at each ask
+        self.cancelled: list[Record] = []
+        self.generation = 0
+        self._generation_sizes: Counter[int] = Counter()
+        self._uses: dict[bytes, set[int]] = {}
+
+    def apply(self, record: Record) -> None:
+        before = self.records.get(record.id)
+        if before is not None and record.id not in self.unfinished:
+            return
+        # A running trial of Optuna's may turn out to be from a dict with more parameters.
+        if before is None or before.params.keys() != record.params.keys():
+            point = self.points[record.id] = self._space.encode(record.params)
+            self._uses.setdefault(point.tobytes(), set()).add(record.id)
+        elif not record.finished:  # the store checks a result against the settings that we knew
+            record = dataclasses.replace(record, params=before.params)
+        if record.state != "queued" and (before is None or before.state == "queued"):
+            self._generation_sizes[record.generation] += 1
+            self.generation = max(self.generation, record.generation)
+        if record.results_seen is not None:
+            self.ask_marks.add(record.results_seen)
+        self.records[record.id] = record
+        if record.state == "cancelled":
+            self.cancelled.append(record)
+            self.unfinished.pop(record.id, None)
+            self._uses[self.points[record.id].tobytes()].discard(record.id)
+            return
+        if not record.finished:
+            self.unfinished[record.id] = record
+            return
+        self.finished.append(record)
+        self.salvage.learn(record)
+        if record.id not in self.restarted:
+            self.pruning.add(record.id, record.value, record.reports)
+        self.unfinished.pop(record.id, None)
+        if record.value is not None and (
+            self.best is None or self._standing(record) < self._standing(self.best)
+        ):
+            self.best = record
+
+    def use(self, salvage: Salvage) -> None:
+        self.salvage = salvage
+        for record in self.finished:
+            salvage.learn(record)
+
+    def in_state(self, state: str) -> list[Record]:
+        """The queued or the pending records, by id."""
+        return [record for _, record in sorted(self.unfinished.items()) if record.state == state]
+
+    def with_params(self, params: Params) -> list[Record]:
+        ids = self._uses.get(self._space.encode(params).tobytes(), ())
+        return [self.records[id_] for id_ in ids]
+
+    def next_generation(self, size: int) -> int:
+        """The generation of a new record, if ``size`` of them fill one."""
+        return self.generation + (self._generation_sizes[self.generation] >= size)
+
+    def _standing(self, record: Record) -> tuple[float, int]:
+        """Sorts the best first, and of equals the earliest."""
+        return self._sign * (record.value or 0.0), record.id

@@ -1,0 +1,320 @@
+"""Pictures of a search. They need matplotlib, which the ``plot`` extra installs."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from sso_tune import _checks
+from sso_tune._colony.colony import Colony
+from sso_tune._types import Array
+from sso_tune.plot._reading import Row, read_run
+
+try:
+    from matplotlib import pyplot
+    from matplotlib.axes import Axes
+    from matplotlib.ticker import MaxNLocator
+except ImportError as error:
+    raise ImportError(
+        "sso_tune.plot needs matplotlib. Install sso_tune's 'plot' extra, or run: "
+        "pip install matplotlib"
+    ) from error
+
+__all__ = ["colony", "curves", "progress"]
+
+
+_LONGEST_PAUSE = 60.0  # seconds without an open trial; a longer one is a break between two runs
+_CURVE_STYLES: dict[str, dict[str, Any]] = {
+    "best": {"color": "tab:red", "linewidth": 2, "marker": ".", "zorder": 4},
+    "finished": {"color": "tab:blue", "linewidth": 1, "marker": ".", "alpha": 0.6, "zorder": 3},
+    "pruned": {"color": "0.6", "linewidth": 0.8, "marker": "o"},
+    "failed": {"color": "0.2", "linewidth": 0.8, "marker": "x"},
+}
+
+
+def progress(runs: Any, *, x: str = "trial", objective: int = 0, ax: Axes | None = None) -> Axes:
+    """Draw each trial's value and the best so far.
+
+    Failed trials are crosses along the worse edge. Pruned, raced-out and infeasible ones are
+    hollow, and never count as the best.
+
+    Parameters
+    ----------
+    runs : Tuner, fitted SSOSearchCV or Study; or a list or dict of them
+        A dict's keys label the runs.
+    x : {"trial", "time"}, default="trial"
+        Place each trial by its number, or by when it ended, counted from the start of its run.
+        Breaks of over a minute with no trial open are left out.
+    objective : int, default=0
+        Which of a study's objectives to draw.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from sso_tune import Float, Tuner, plot
+    >>> tuner = Tuner({"x": Float(-5, 5)}, seed=0)
+    >>> tuner.optimize(lambda params: params["x"] ** 2, n_trials=20)
+    >>> plot.progress({"my run": tuner}).set_yscale("log")
+    """
+    by_time = _checks.option("x", x, ("trial", "time")) == "time"
+    if not isinstance(runs, Mapping):
+        several = isinstance(runs, list | tuple)
+        runs = {f"run {i + 1}": r for i, r in enumerate(runs)} if several else {"best so far": runs}
+    tables = {str(name): read_run(run, objective) for name, run in runs.items()}
+    seconds = {name: _elapsed(rows) for name, (rows, _) in tables.items() if by_time}
+    unit, unit_name = _time_unit(max((times.max() for times in seconds.values()), default=0))
+    ax = ax or _new_axes()
+    legend = []
+    for index, (name, (rows, sign)) in enumerate(tables.items()):
+        places = seconds[name] / unit if by_time else np.array([row.number for row in rows])
+        order = places.argsort(kind="stable")
+        places = places[order]
+        values = np.array([row.value for row in rows])[order]
+        counts = np.array([row.counts for row in rows])[order]
+        best = sign * np.fmin.accumulate(np.where(counts, sign * values, np.nan))
+        [line] = ax.step(places, best, where="post", linewidth=2)
+        legend.append((line, name))
+        color, failed = line.get_color(), np.isnan(values)
+        ax.scatter(places[counts], values[counts], s=12, color=color, alpha=0.4, linewidths=0)
+        ax.scatter(places[~counts], values[~counts], s=12, edgecolors=color, facecolors="none")
+        inset = 0.025 * (index + 1)
+        edge = np.full(failed.sum(), 1 - inset if sign > 0 else inset)
+        [crosses] = ax.plot(
+            places[failed], edge, "x", color=color, transform=ax.get_xaxis_transform()
+        )
+        if failed.any():
+            legend.append((crosses, "failed"))
+    label = f"time ({unit_name})" if by_time else "trial"
+    ax.set(xlabel=label, ylabel="value", ymargin=0.05 + 0.03 * len(tables))
+    if by_time:
+        ax.update_datalim([(0, 0)], updatey=False)
+        ax.autoscale_view()
+    else:
+        ax.xaxis.set_major_locator(_whole_ticks())
+    _legend(ax, legend)
+    return ax
+
+
+def curves(run: Any, *, ax: Axes | None = None) -> Axes:
+    """Draw each trial's reports by step, with a dot where a pruned one was stopped.
+
+    Curves far worse than most, such as diverged ones, run off the edge.
+
+    Parameters
+    ----------
+    run : Tuner or Study
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from sso_tune import Float, Tuner, plot
+    >>> tuner = Tuner({"x": Float(-5, 5)}, seed=0)
+    >>> tuner.optimize(lambda params: (params["x"] ** 2 + 9 / t for t in range(1, 21)), 20)
+    >>> plot.curves(tuner).get_xlabel()
+    'step'
+    """
+    rows, sign = read_run(run, 0)
+    rows = [row for row in rows if row.reports]
+    if not rows:
+        raise ValueError(
+            "There are no curves to draw. Call report() during training, or give optimize() an "
+            "objective that yields its value at each step."
+        )
+    best = min((row for row in rows if row.counts), key=lambda r: sign * r.value, default=None)
+    ax = ax or _new_axes()
+    lines, drawn = {}, []
+    for row in rows:
+        steps, values = np.array(sorted(row.reports.items())).T
+        values[~(np.abs(values) < 1e100)] = np.nan  # matplotlib overflows on the way to pixels
+        finite = np.flatnonzero(~np.isnan(values))
+        kind = "pruned" if row.pruned else "failed" if math.isnan(row.value) else "finished"
+        kind = "best" if row is best else kind
+        style = {"markevery": finite[-1:].tolist(), "markersize": 4, **_CURVE_STYLES[kind]}
+        [lines[kind]] = ax.plot(steps, values, **style)
+        drawn += [values[finite]] if len(finite) else []
+    if drawn:
+        _frame_the_usual(ax, drawn)
+    ax.set(xlabel="step", ylabel="reported value")
+    ax.xaxis.set_major_locator(_whole_ticks())
+    _legend(ax, [(lines[kind], kind) for kind in _CURVE_STYLES if kind in lines])
+    return ax
+
+
+def colony(
+    run: Any,
+    x: str | int,
+    y: str | int,
+    *,
+    generation: int | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw where the search has been, in two parameters on their own scales.
+
+    Trials are coloured by generation and the best is starred. For a `Colony`, the picture is
+    the present: its females, its males and the broods that it will ask for next.
+
+    Parameters
+    ----------
+    run : Tuner, fitted SSOSearchCV, Study or Colony
+    x, y : str or int
+        Parameter names, or for a `Colony` coordinates.
+    generation : int, optional
+        Draw the search as it was then, with earlier trials in grey. Not for a `Colony`.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from sso_tune import Float, Tuner, plot
+    >>> tuner = Tuner({"lr": Float(1e-5, 1, log=True), "depth": range(1, 9)}, seed=0)
+    >>> tuner.optimize(lambda params: params["lr"] * params["depth"], n_trials=20)
+    >>> plot.colony(tuner, "lr", "depth").get_xscale()
+    'log'
+    """
+    if isinstance(run, Colony):
+        if generation is not None:
+            raise ValueError("A Colony keeps no past: leave out generation, and draw as it runs.")
+        return _spiders(run, x, y, ax)
+    rows, sign = read_run(run, 0)
+    rows = _rows_with(rows, x, y)
+    last = max(row.generation for row in rows)
+    shown = last if generation is None else _checks.whole_number("generation", generation, 0, last)
+
+    ax = ax or _new_axes()
+    points = np.column_stack([_place(ax, "x", str(x), rows), _place(ax, "y", str(y), rows)])
+    ax.update_datalim(points)  # every generation gets the same frame
+    generations = np.array([row.generation for row in rows])
+    failed = np.isnan([row.value for row in rows])
+    past = generations <= shown
+    legend = []
+    if generation is None:
+        dots = ax.scatter(
+            *_xy(points[~failed]), c=generations[~failed], s=24, vmin=0, vmax=last or 1
+        )
+        ax.figure.colorbar(dots, ax=ax, label="generation", ticks=_whole_ticks())
+    else:
+        ax.scatter(*_xy(points[(generations < shown) & ~failed]), s=16, color="0.8")
+        ax.scatter(*_xy(points[(generations == shown) & ~failed]), s=24)
+        ax.set_title(f"generation {shown}")
+    if (failed & past).any():
+        legend.append((ax.scatter(*_xy(points[failed & past]), marker="x", color="0.4"), "failed"))
+    losses = np.where(
+        past, [sign * row.value if row.counts else math.inf for row in rows], math.inf
+    )
+    if losses.min() < math.inf:
+        star = ax.scatter(
+            *_xy(points[[losses.argmin()]]), marker="*", s=220, c="tab:red", edgecolors="w"
+        )
+        legend.append((star, "best"))
+    _legend(ax, legend)
+    return ax
+
+
+def _frame_the_usual(ax: Axes, curves: list[Array]) -> None:
+    """Leave out what lies more than twice the usual range beyond it."""
+    low = np.quantile([curve.min() for curve in curves], 0.25, method="higher")
+    high = np.quantile([curve.max() for curve in curves], 0.75, method="lower")
+    values = np.concatenate(curves)
+    usual = values[(values >= low - 2 * (high - low)) & (values <= high + 2 * (high - low))]
+    if low < high and len(usual) < len(values):
+        margin = np.ptp(usual) / 20
+        ax.set_ylim(usual.min() - margin, usual.max() + margin)
+
+
+def _elapsed(rows: list[Row]) -> Array:
+    """Seconds from the first start to each row's end."""
+    ends = np.array([row.ended for row in rows])
+    starts = np.fmin([row.started for row in rows], ends)
+    order = starts.argsort(kind="stable")
+    pauses = starts[order][1:] - np.fmax.accumulate(ends[order])[:-1]
+    ends[order[1:]] -= np.where(pauses > _LONGEST_PAUSE, pauses, 0).cumsum()
+    return ends - starts[order[0]]
+
+
+def _time_unit(longest: float) -> tuple[float, str]:
+    if longest > 3 * 3600:
+        return 3600, "hours"
+    return (60, "minutes") if longest > 300 else (1, "seconds")
+
+
+def _rows_with(rows: list[Row], *names: Any) -> list[Row]:
+    known = list(dict.fromkeys(name for row in rows for name in row.params))
+    for name in names:
+        if name not in known:
+            raise ValueError(
+                f"No trial has a parameter {name!r}; there are {_checks.brief(known)}."
+                + _checks.did_you_mean(name, known)
+            )
+    both = [row for row in rows if all(name in row.params for name in names)]
+    if not both:
+        raise ValueError(f"No trial has both of {names}. Choose two from one branch.")
+    return both
+
+
+def _place(ax: Axes, side: str, name: str, rows: list[Row]) -> list[float]:
+    """Set up one axis for a parameter, and return where each row lies on it."""
+    axis = getattr(ax, f"{side}axis")
+    axis.set_label_text(name, parse_math=False)
+    values, distribution = [row.params[name] for row in rows], rows[0].distributions[name]
+    choices = getattr(distribution, "choices", None)
+    if choices is not None and not all(type(choice) in (int, float) for choice in choices):
+        labels = [text if len(text := str(c)) <= 24 else f"{text[:23]}…" for c in choices]
+        axis.set_ticks(range(len(choices)), labels, parse_math=False)
+        return [distribution.to_internal_repr(value) for value in values]
+    if distribution.log if choices is None else 0 < 100 * min(choices) <= max(choices):
+        ax.set(**{f"{side}scale": "log"})
+    elif all(type(value) is int for value in values):
+        axis.set_major_locator(_whole_ticks())
+    return values
+
+
+def _spiders(swarm: Colony, x: Any, y: Any, ax: Axes | None) -> Axes:
+    spiders = swarm._spiders
+    last = len(spiders.low) - 1
+    pair = [_checks.whole_number("x", x, 0, last), _checks.whole_number("y", y, 0, last)]
+    ax = ax or _new_axes()
+    for name, marker, color, points in (
+        ("females", "o", "tab:blue", spiders.positions[: spiders.n_females]),
+        ("males", "^", "tab:orange", spiders.positions[spiders.n_females :]),
+        ("broods", "*", "tab:red", spiders.wanted[spiders.is_brood]),
+    ):
+        ax.scatter(*_xy(points[:, pair]), marker=marker, color=color, s=50, label=name)
+    ax.update_datalim([spiders.low[pair], spiders.high[pair]])
+    ax.autoscale_view()
+    ax.set(xlabel=f"x[{pair[0]}]", ylabel=f"x[{pair[1]}]", title=f"generation {swarm.generation}")
+    ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.12), ncols=3, frameon=False)
+    return ax
+
+
+def _xy(points: Array) -> tuple[Array, Array]:
+    return points[:, 0], points[:, 1]
+
+
+def _whole_ticks() -> MaxNLocator:
+    return MaxNLocator(integer=True, steps=[1, 2, 5, 10])
+
+
+def _new_axes() -> Axes:
+    return pyplot.subplots(layout="constrained")[1]
+
+
+def _legend(ax: Axes, entries: list[tuple[Any, str]]) -> None:
+    """Labels stay text: matplotlib would read ``$`` as maths and hide those starting with ``_``."""
+    if entries:
+        legend = ax.legend([handle for handle, _ in entries], ["-"] * len(entries))
+        for text, (_, label) in zip(legend.get_texts(), entries, strict=True):
+            text.set(text=label, parse_math=False)

@@ -1,0 +1,181 @@
+import itertools
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from sso_tune._pruning.pruning import Pruning
+from tests.helpers import descent
+
+LEADERS = [descent(end) for end in (0.2, 0.25, 0.3)]
+
+
+def taught(curves=LEADERS, value=lambda curve: curve[-1], sign=1, steps=None):
+    pruning = Pruning(sign)
+    for id_, curve in enumerate(curves):
+        pruning.add(id_, value(curve), dict(zip(steps or itertools.count(), curve, strict=False)))
+    return pruning
+
+
+def reports_until_stopped(pruning, curve, steps=None):
+    reports = {}
+    for step, value in zip(steps or itertools.count(), curve, strict=False):
+        reports[step] = value
+        if pruning.should_stop(0, reports):
+            return len(reports)
+    return None
+
+
+def test_a_hopeless_trial_is_stopped_early():
+    assert reports_until_stopped(taught(), [1.2] * 20) <= 3
+    assert reports_until_stopped(taught(), descent(1.0)) <= 7
+
+
+@pytest.mark.parametrize(
+    "curve",
+    [
+        descent(0.19),
+        np.linspace(2, 0.1, 20),
+        [0.05 + 2 * math.exp(-t / 6) for t in range(20)],
+        [2 / (1 + t) for t in range(20)],
+    ],
+)
+def test_a_slow_starter_that_wins_is_not_stopped(curve):
+    assert curve[-1] < 0.2
+    assert reports_until_stopped(taught(), curve) is None
+
+
+def test_a_late_drop_that_the_leaders_had_is_allowed_for():
+    def stairs(before, after):
+        return [before] * 10 + [after] * 10
+
+    pruning = taught([stairs(1.0, 0.3), stairs(0.9, 0.35)])
+    assert reports_until_stopped(pruning, stairs(0.95, 0.2)) is None
+    assert reports_until_stopped(pruning, stairs(2.0, 1.9)) <= 3
+
+
+def test_a_noisy_trial_gets_more_room_than_a_steady_one_that_is_never_worse():
+    steady = np.full(20, 0.9)
+    noisy = steady + 0.4 * (np.arange(20) % 2)
+    assert reports_until_stopped(taught(), noisy) > reports_until_stopped(taught(), steady)
+
+
+@pytest.mark.parametrize("wild", [math.nan, math.inf, 1e300])
+@pytest.mark.parametrize("step", [1, 5, 199])
+def test_a_diverged_trial_is_stopped_at_once(wild, step):
+    good = descent(0.2, 200, 0.05)
+    assert (
+        reports_until_stopped(taught([descent(0.2, 200, 0.05)]), [*good[:step], wild]) == step + 1
+    )
+
+
+def test_a_spike_may_pass_but_two_wild_reports_in_a_row_stop_a_trial():
+    good = descent(0.21)
+    assert reports_until_stopped(taught(), [*good[:5], 50, *good[6:10]]) is None
+    assert reports_until_stopped(taught(), [*good[:5], 50, 60, *good[7:]]) == 7
+
+
+def test_the_first_report_can_show_divergence():
+    assert (
+        reports_until_stopped(taught(), [1e9]) == reports_until_stopped(taught(), [math.nan]) == 1
+    )
+
+
+def test_before_any_trial_has_finished_only_nan_and_infinity_stop_one():
+    assert reports_until_stopped(taught([]), [1, 5, 1e9, math.inf]) == 4
+    assert reports_until_stopped(taught([], sign=-1), [1, math.inf, -math.inf]) == 3
+
+
+def test_a_metric_that_always_starts_at_nan_does_not_stop_every_trial():
+    pruning, curve, stops = Pruning(1), [math.nan, math.nan, *descent(0.2)], []
+    for id_ in range(6):
+        stops.append(stop := reports_until_stopped(pruning, curve))
+        pruning.add(id_, None if stop else curve[-1], dict(enumerate(curve[:stop])))
+    assert stops == [1, 1, 1, None, None, None]
+
+
+def test_a_trial_is_not_stopped_at_the_last_step():
+    assert not taught().should_stop(0, dict(enumerate([0.9] * 20)))
+    assert taught().should_stop(0, dict(enumerate([0.9] * 19)))
+
+
+def test_a_longer_training_gets_time_to_use_its_length():
+    pruning = taught([descent(0.3, 10), descent(0.35, 20)])
+    assert reports_until_stopped(pruning, np.linspace(1.5, 0.1, 40)) is None
+    assert reports_until_stopped(pruning, descent(0.8, 40)) < 20
+
+
+def test_where_the_best_report_counts_a_trial_that_has_won_is_never_stopped():
+    overfit = [1, 0.5, 0.3, 0.35, 0.4, 0.45, 0.5, 0.55]
+    pruning = taught([overfit] * 5, value=min)
+    assert reports_until_stopped(pruning, [0.9, 0.2, 0.6, 5, math.nan, 9, 9, 9]) is None
+    assert reports_until_stopped(pruning, [0.9, 0.5, 0.5, 0.6, 0.7, 0.8, 0.9, 1]) <= 6
+
+
+def test_where_the_last_report_counts_a_trial_that_overfits_is_stopped():
+    pruning = taught([[*descent(0.2, 19), 0.21]] * 5)
+    assert reports_until_stopped(pruning, [1, 0.1, *np.linspace(0.3, 1, 18)]) < 10
+
+
+@pytest.mark.parametrize(
+    ("sign", "value"), [(1, lambda c: 70 * c[-1] + 5), (-1, lambda c: 1 - c[-1])]
+)
+def test_reports_may_be_another_metric_than_the_value_even_one_that_runs_the_other_way(sign, value):
+    pruning = taught(value=value, sign=sign)
+    assert reports_until_stopped(pruning, descent(0.1)) is None
+    assert reports_until_stopped(pruning, descent(1.0)) <= 7
+
+
+@pytest.mark.parametrize(
+    ("scale", "shift"), [(1e-200, 0), (1e200, 0), (1, -50), (-1, 0), (-100, 100)]
+)
+def test_sign_scale_and_direction_change_nothing(scale, shift):
+    rng = np.random.default_rng(0)
+    curves = [descent(rng.uniform(0, 1), 20, rng.uniform(0.1, 1)) for _ in range(30)]
+    curves = np.array(curves) + rng.normal(0, 0.02, (30, 20))
+
+    def stops(curves, sign):
+        return [reports_until_stopped(taught(curves[:5], sign=sign), c) for c in curves[5:]]
+
+    assert len(set(stops(curves, 1))) > 4
+    assert stops(scale * curves + shift, np.sign(scale)) == stops(curves, 1)
+
+
+def test_trials_need_not_report_at_the_same_steps():
+    def at(steps, end):
+        return [end + math.exp(-step / 200) for step in steps]
+
+    theirs, ours = range(0, 2001, 100), [30, 70, 250, 333, 700, 900, 1500, 1999]
+    pruning = taught([at(theirs, 0.2)], steps=theirs)
+    assert reports_until_stopped(pruning, at(ours, 0.15), ours) is None
+    assert reports_until_stopped(pruning, at(ours, 1.0), ours) <= 5
+
+
+CURVES = st.dictionaries(st.integers(0, 2**53), st.floats(), max_size=6)
+
+
+@settings(derandomize=True, deadline=None)
+@given(st.lists(st.tuples(st.floats(allow_nan=False), CURVES), max_size=5), CURVES)
+@pytest.mark.filterwarnings("error")
+def test_any_reports_get_an_answer_that_the_order_of_results_does_not_change(ended, reports):
+    answers = set()
+    for order in (list(enumerate(ended)), list(enumerate(ended))[::-1]):
+        pruning = Pruning(1)
+        for id_, (value, curve) in order:
+            pruning.add(id_, value, curve)
+        answers.add(pruning.should_stop(0, reports))
+    assert answers in ({True}, {False})
+
+
+def test_reports_of_another_metric_get_more_room_once_they_have_misled():
+    ends, trial = [0.10, 0.11, 0.12, 0.2, 0.3, 0.4], descent(0.3)
+
+    def stops(values):
+        by_end = dict(zip(ends, values, strict=True))
+        pruning = taught([descent(end) for end in ends], lambda curve: by_end[round(curve[-1], 2)])
+        return any(pruning.should_stop(0, dict(enumerate(trial[:n]))) for n in range(1, 20))
+
+    assert stops([1, 2, 3, 4, 5, 6])
+    assert not stops([1, 2, 3, 6, 5, 4])
