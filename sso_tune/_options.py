@@ -6,7 +6,7 @@ import secrets
 from typing import Any
 
 from sso_tune import _checks
-from sso_tune._search.domain import Settings
+from sso_tune._search.domain import SearchOptions
 from sso_tune._search.unseen import COLD_STARTUP_TRIALS
 from sso_tune._space.space import Space
 from sso_tune._space.warm_start import Source, mismatch
@@ -30,7 +30,7 @@ def read_warm_start(warm_start: Any, space: Space | None = None) -> dict[str, li
     return sources._asdict()
 
 
-def check_settings(
+def check_options(
     *,
     strategy: Any,
     population_size: Any,
@@ -39,7 +39,7 @@ def check_settings(
     seed: Any,
     cost_aware: Any,
     is_warm: bool = False,
-) -> Settings:
+) -> SearchOptions:
     """Without a seed, each call draws a new one."""
     strategy = _checks.option("strategy", strategy, ("guided", "adaptive", "paper"))
     cost_aware = _checks.flag("cost_aware", cost_aware)
@@ -54,7 +54,7 @@ def check_settings(
         if is_warm and strategy == "guided":
             n_startup_trials = _WARM_STARTUP_TRIALS
     seed = _checks.seed(seed)
-    return Settings(
+    return SearchOptions(
         strategy=strategy,
         population_size=_checks.whole_number(
             "population_size", population_size, 2, _checks.MAX_POPULATION

@@ -39,7 +39,7 @@ def summary(values: np.ndarray) -> str:
     return f"{values.mean():.3g} / {np.median(values):.3g} / {values.std(ddof=1):.2g}"
 
 
-def verdict(first: np.ndarray, second: np.ndarray) -> str:
+def estimate(first: np.ndarray, second: np.ndarray) -> str:
     test = ranksums(first, second)
     sign = "=" if test.pvalue >= 0.05 else "+" if test.statistic < 0 else "-"
     return f"{sign} {test.pvalue:.0e}"
@@ -63,8 +63,8 @@ def main() -> None:
                 [
                     name,
                     *map(summary, runs),
-                    verdict(*runs[:2]),
-                    verdict(*runs[1:]),
+                    estimate(*runs[:2]),
+                    estimate(*runs[1:]),
                     *(f"{m:.3g}" for m in means),
                 ]
                 for name, runs, means in zip(names, table, printed, strict=True)

@@ -22,11 +22,11 @@ class Acquisition:
         objectives: list[Surrogate],
         constraints: list[Surrogate],
         feasible: Mask,
-        boldness: float,
+        exploration: float,
         rng: np.random.Generator,
     ) -> None:
         self._objectives, self._constraints = objectives, constraints
-        self._boldness, self._least_gain = boldness, objectives[0].target.least_gain()
+        self._exploration, self._least_gain = exploration, objectives[0].target.least_gain()
         self._caution, self._least_to_beat = 1.0, -math.inf
         self._reached = np.column_stack([f.target.values[feasible] for f in objectives])
         if len(objectives) > 1 and feasible.any():
@@ -35,7 +35,7 @@ class Acquisition:
             self._directions = directions / np.linalg.norm(directions, axis=0)
             self._luck = rng.standard_normal((len(objectives), N_DIRECTIONS))
 
-    def aim_within_pool(self) -> None:
+    def aim_within_proposals(self) -> None:
         """With a best that is out of reach, only the least known points could improve on it."""
         self._least_to_beat = float(self._objectives[0].mean.min())
 
@@ -57,7 +57,7 @@ class Acquisition:
             best = first.warp.apply(self._reached.min(axis=0) - self._least_gain)
             scores = log_expected_improvement(
                 np.maximum(best, self._least_to_beat) - first.mean,
-                self._boldness * self._caution * first.deviation,
+                self._exploration * self._caution * first.deviation,
             )
         else:
             scores = self._log_hypervolume_gain()

@@ -12,10 +12,10 @@ ENOUGH_TO_JUDGE = 8  # costs
 
 
 def predict_log_costs(
-    domain: Coordinates, points: Array, log_costs: Array, pool: Array, headroom: float = 0
+    domain: Coordinates, points: Array, log_costs: Array, proposals: Array, headroom: float = 0
 ) -> Array:
     """Within the range seen, or ``headroom`` above: a slope must not make a corner look free."""
-    _, linear, squares = Features(domain, points)(np.vstack([points, pool]))
+    _, linear, squares = Features(domain, points)(np.vstack([points, proposals]))
     design = np.hstack([linear / LINEAR_PENALTY**0.5, squares / SQUARES_PENALTY**0.5])
     design = (design - design[: len(points)].mean(axis=0)) * len(domain.unordered) ** 0.5
     known, wanted = design[: len(points)], design[len(points) :]
@@ -25,5 +25,7 @@ def predict_log_costs(
     pull, n = inverse @ (log_costs - mean), len(known)
     misses = pull / (inverse.diagonal() - 1 / n)  # of each cost, predicted from the others
     if n >= ENOUGH_TO_JUDGE and misses @ misses >= n * log_costs.var() * (n / (n - 1)) ** 2:
-        return np.full(len(pool), mean)  # the settings explain the costs no better than the mean
+        return np.full(
+            len(proposals), mean
+        )  # the settings explain the costs no better than the mean
     return np.clip(mean + wanted @ (known.T @ pull), log_costs.min(), log_costs.max() + headroom)

@@ -21,7 +21,7 @@ FAILURES = (np.linalg.LinAlgError, ArithmeticError, ValueError)  # a search goes
 LENGTH = (-2.3, 0.7)  # for one coordinate; the mean grows with the box's diagonal
 CHOICE_LENGTH = (-0.6, 0.8)
 DETAIL, TREND, NOISE, WARP_OFFSET = (0.0, 1.0), (-1.0, 2.0), (-6.5, 3.0), (0.0, 1.5)
-HINTED_TREND = (-6.0, 2.0)  # the hints of a warm start take the trend's place
+WARM_TREND = (-6.0, 2.0)  # the hints of a warm start take the trend's place
 
 
 class Prior(NamedTuple):
@@ -49,14 +49,14 @@ class Prior(NamedTuple):
 def fit(prior: Prior, features: Features, points: Array, target: Target) -> Hyperparameters:
     """Always from the prior, so that the result depends on the data alone and not on past fits."""
     mean, deviation = prior
-    evidence = Evidence(features, points, target)
+    likelihood = MarginalLikelihood(features, points, target)
 
     def cost(logs: Array) -> tuple[float, Array]:
         surprise = (logs - mean) / deviation
         penalty = float(surprise @ surprise) / 2
         if np.abs(surprise).max() < 12:
             try:
-                value, gradient = evidence.cost(Hyperparameters.from_logs(logs))
+                value, gradient = likelihood.cost(Hyperparameters.from_logs(logs))
                 return value + penalty, gradient + surprise / deviation
             except np.linalg.LinAlgError:
                 pass
@@ -75,7 +75,7 @@ def inverse_root(covariance: Array) -> Array:
     return lapack.dtrtri(root, lower=True, overwrite_c=True)[0]
 
 
-class Evidence:
+class MarginalLikelihood:
     """The negative log likelihood of the unwarped targets, and its gradient in the logarithms."""
 
     def __init__(self, features: Features, points: Array, target: Target) -> None:
@@ -84,18 +84,18 @@ class Evidence:
         products = linear @ linear.T
         self._trends = np.stack([products, squares @ squares.T, products * products]).reshape(3, -1)
 
-    def cost(self, settings: Hyperparameters) -> tuple[float, Array]:
-        scaled = self._offsets / settings.lengths[self._owners]
+    def cost(self, theta: Hyperparameters) -> tuple[float, Array]:
+        scaled = self._offsets / theta.lengths[self._owners]
         reach = np.sqrt(squared_distances(scaled, scaled))
-        decay = np.exp(math.log(settings.detail) - reach)
+        decay = np.exp(math.log(theta.detail) - reach)
         detail = (1 + reach) * decay
-        amounts = np.array([settings.linear, settings.squares, settings.products])
+        amounts = np.array([theta.linear, theta.squares, theta.products])
         covariance = detail + (amounts @ self._trends).reshape(detail.shape)
-        covariance.flat[:: len(scaled) + 1] += settings.noise + JITTER + self._target.variances
+        covariance.flat[:: len(scaled) + 1] += theta.noise + JITTER + self._target.variances
         inverse = inverse_root(covariance)
         precision = inverse.T @ inverse
 
-        warped, slope, stretch, stretch_slope = self._warped(settings.warp_offset)
+        warped, slope, stretch, stretch_slope = self._warped(theta.warp_offset)
         pull = precision @ warped
         value = warped @ pull / 2 - np.log(inverse.diagonal()).sum() - stretch
 
@@ -105,10 +105,10 @@ class Evidence:
         by_feature = weights.sum(axis=1) @ (scaled * scaled) - (scaled * (weights @ scaled)).sum(0)
         gradient = np.concatenate(
             [
-                np.bincount(self._owners, by_feature, len(settings.lengths)),
+                np.bincount(self._owners, by_feature, len(theta.lengths)),
                 [np.vdot(misfit, detail) / 2],
                 amounts * (self._trends @ misfit.ravel()) / 2,
-                [misfit.trace() * settings.noise / 2, pull @ slope - stretch_slope],
+                [misfit.trace() * theta.noise / 2, pull @ slope - stretch_slope],
             ]
         )
         return float(value), gradient

@@ -12,8 +12,8 @@ import numpy as np
 from sso_tune._swarm.operators import squared_distances
 from sso_tune._types import Array, Mask
 
-HINT_WEIGHT = (0.45, 0.7)  # a normal prior: mean and deviation
-LEAST_HINT_SPREAD = 1.5  # or hints that hardly differ among the results would be blown up
+SOURCE_WEIGHT = (0.45, 0.7)  # a normal prior: mean and deviation
+LEAST_SOURCE_SPREAD = 1.5  # or hints that hardly differ among the results would be blown up
 
 
 class Coordinates(Protocol):
@@ -95,7 +95,7 @@ class Features:
         return offsets, standard / math.sqrt(self._n_dims), squares / math.sqrt(self._n_dims)
 
 
-class Hints:
+class SourceFeatures:
     """Other models' predictions as linear terms, whose weights are expected to be positive.
 
     The results so far decide each weight, which for a misleading hint falls to 0 or below.
@@ -104,14 +104,14 @@ class Hints:
     def __init__(self, predict: Callable[[Array], Array], points: Array) -> None:
         self._predict, seen = predict, predict(points)
         self._count, self._centre = seen.shape[1], seen.mean(axis=0)
-        spreads = np.sqrt(self._count * (seen.var(axis=0) + LEAST_HINT_SPREAD**2))
-        self._scale = HINT_WEIGHT[1] / spreads
+        spreads = np.sqrt(self._count * (seen.var(axis=0) + LEAST_SOURCE_SPREAD**2))
+        self._scale = SOURCE_WEIGHT[1] / spreads
 
     def __call__(self, points: Array) -> Array:
         return (self._predict(points) - self._centre) * self._scale
 
     def mean(self, embedded: Array) -> Array:
-        weight = HINT_WEIGHT[0] / HINT_WEIGHT[1] / math.sqrt(self._count)
+        weight = SOURCE_WEIGHT[0] / SOURCE_WEIGHT[1] / math.sqrt(self._count)
         return weight * embedded[:, -self._count :].sum(axis=1)
 
 
@@ -119,19 +119,30 @@ class Kernel:
     """With fixed hyperparameters. Points are embedded once, as rows of one matrix."""
 
     def __init__(
-        self, features: Features, settings: Hyperparameters, hints: Hints | None = None
+        self,
+        features: Features,
+        theta: Hyperparameters,
+        source_features: SourceFeatures | None = None,
     ) -> None:
-        self._features, self._settings, self._hints = features, settings, hints
-        self._inverse_lengths = 1 / settings.lengths[features.owners]
+        self._features, self._theta, self._source_features = (
+            features,
+            theta,
+            source_features,
+        )
+        self._inverse_lengths = 1 / theta.lengths[features.owners]
 
     def embed(self, points: Array) -> Array:
         offsets, linear, squares = self._features(points)
-        weighted = squares * math.sqrt(self._settings.squares)
-        hinted = [self._hints(points)] if self._hints else []
-        return np.hstack([offsets * self._inverse_lengths, linear, weighted, *hinted])
+        weighted = squares * math.sqrt(self._theta.squares)
+        of_sources = [self._source_features(points)] if self._source_features else []
+        return np.hstack([offsets * self._inverse_lengths, linear, weighted, *of_sources])
 
     def mean(self, embedded: Array) -> Array:
-        return self._hints.mean(embedded) if self._hints else np.zeros(len(embedded))
+        return (
+            self._source_features.mean(embedded)
+            if self._source_features
+            else np.zeros(len(embedded))
+        )
 
     def _parts(self, embedded: Array) -> tuple[Array, Array, Array]:
         width = len(self._inverse_lengths)
@@ -139,17 +150,17 @@ class Kernel:
 
     def between(self, first: Array, second: Array) -> Array:
         (near, linear, squares), others = self._parts(first), self._parts(second)
-        settings = self._settings
+        theta = self._theta
         reach = np.sqrt(squared_distances(near, others[0]))
-        covariance = np.exp(math.log(settings.detail) - reach)
+        covariance = np.exp(math.log(theta.detail) - reach)
         reach += 1
         covariance *= reach
         products = linear @ others[1].T
-        covariance += products * (settings.linear + settings.products * products)
+        covariance += products * (theta.linear + theta.products * products)
         covariance += squares @ others[2].T
         return covariance
 
     def variance(self, embedded: Array) -> Array:
         _, linear, squares = (np.einsum("ij,ij->i", part, part) for part in self._parts(embedded))
-        settings = self._settings
-        return settings.detail + linear * (settings.linear + settings.products * linear) + squares
+        theta = self._theta
+        return theta.detail + linear * (theta.linear + theta.products * linear) + squares

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from sso_tune._model.fitting import JITTER, inverse_root
-from sso_tune._model.kernel import Features, Hints, Hyperparameters, Kernel
+from sso_tune._model.kernel import Features, Hyperparameters, Kernel, SourceFeatures
 from sso_tune._model.target import Target, Warp
 from sso_tune._types import Array
 
@@ -15,13 +15,13 @@ class Predictor:
     """The mean, in warped units."""
 
     def __init__(
-        self, features: Features, settings: Hyperparameters, points: Array, target: Target
+        self, features: Features, theta: Hyperparameters, points: Array, target: Target
     ) -> None:
-        self._kernel = Kernel(features, settings)
+        self._kernel = Kernel(features, theta)
         self._known = self._kernel.embed(points)
         covariance = self._kernel.between(self._known, self._known)
-        covariance.flat[:: len(points) + 1] += settings.noise + JITTER + target.variances
-        warped = Warp.of(target, settings.warp_offset).apply(target.values)
+        covariance.flat[:: len(points) + 1] += theta.noise + JITTER + target.variances
+        warped = Warp.of(target, theta.warp_offset).apply(target.values)
         self._pull = cho_solve(cho_factor(covariance, check_finite=False), warped)
 
     def __call__(self, points: Array) -> Array:
@@ -34,23 +34,26 @@ class Surrogate:
     def __init__(
         self,
         features: Features,
-        settings: Hyperparameters,
+        theta: Hyperparameters,
         points: Array,
         target: Target,
-        pool: Array,
-        hints: Hints | None = None,
+        proposals: Array,
+        source_features: SourceFeatures | None = None,
     ) -> None:
-        self.target, self.warp = target, Warp.of(target, settings.warp_offset)
-        self._kernel, self._noise = Kernel(features, settings, hints), settings.noise + JITTER
-        embedded = self._kernel.embed(np.vstack([points, pool]))
-        self._known, self._pool = embedded[: len(points)], embedded[len(points) :]
+        self.target, self.warp = target, Warp.of(target, theta.warp_offset)
+        self._kernel, self._noise = (
+            Kernel(features, theta, source_features),
+            theta.noise + JITTER,
+        )
+        embedded = self._kernel.embed(np.vstack([points, proposals]))
+        self._known, self._proposals = embedded[: len(points)], embedded[len(points) :]
         covariance = self._kernel.between(embedded, self._known)
         self._inverse = inverse_root(self._noisy(covariance[: len(points)], target.variances))
         prior = self._kernel.mean(embedded)
         self._whitened = self._inverse @ (self.warp.apply(target.values) - prior[: len(points)])
         self._explained = covariance[len(points) :] @ self._inverse.T
         self.mean = prior[len(points) :] + self._explained @ self._whitened
-        self._variance = self._kernel.variance(self._pool) - _row_norms(self._explained)
+        self._variance = self._kernel.variance(self._proposals) - _row_norms(self._explained)
 
     @property
     def deviation(self) -> Array:
@@ -63,7 +66,7 @@ class Surrogate:
         """
         new = self._kernel.embed(points)
         size, count = len(self._known), len(points)
-        covariance = self._kernel.between(np.vstack([self._known, new, self._pool]), new)
+        covariance = self._kernel.between(np.vstack([self._known, new, self._proposals]), new)
         explained = self._inverse @ covariance[:size]
         corner = inverse_root(
             self._noisy(covariance[size : size + count]) - explained.T @ explained

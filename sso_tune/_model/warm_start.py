@@ -19,18 +19,18 @@ NOISE = (-2.0, 0.3)  # a high prior: the fine detail of one problem says little 
 GOOD_SHARE, GOOD_SLOPE = 0.6, 0.2
 
 
-class Earlier(NamedTuple):
+class SourceTask(NamedTuple):
     """The results of an earlier search, best first."""
 
     points: Array  # the nearest in the box; NaN where it had no such parameter
     ranks: Array
     distances: Array  # from where they really were
 
-    def most_telling(self) -> Earlier:
+    def most_telling(self) -> SourceTask:
         """Those in or near the box, or else the nearest few."""
         count = max(int((self.distances <= REACH).sum()), MIN_SIZE)
         rows = best_and_sample(np.sort(self.distances.argsort(kind="stable")[:count]), SIZE)
-        return Earlier(*(column[rows] for column in self))
+        return SourceTask(*(column[rows] for column in self))
 
 
 def best_and_sample(ranked: Indices, size: int) -> Indices:
@@ -40,34 +40,34 @@ def best_and_sample(ranked: Indices, size: int) -> Indices:
     return ranked[np.r_[: size // 2, np.linspace(size // 2, len(ranked) - 1, size // 2, dtype=int)]]
 
 
-class Advice:
+class SourceModel:
     """Lower is better, and the source's own results have a deviation of about 1."""
 
-    def __init__(self, domain: Coordinates, earlier: Earlier) -> None:
+    def __init__(self, domain: Coordinates, source: SourceTask) -> None:
         """Raises ``ValueError`` if the results say nothing about this box."""
-        filled = np.fmax(earlier.points, -1)
+        filled = np.fmax(source.points, -1)
         self._varied = filled.min(axis=0) < filled.max(axis=0)
-        shares = np.sort(earlier.ranks).searchsorted(earlier.ranks) / len(earlier.ranks)
+        shares = np.sort(source.ranks).searchsorted(source.ranks) / len(source.ranks)
         if not (self._varied.any() and shares.any()):
             raise ValueError("all results are alike")
-        points = earlier.points[:, self._varied]
+        points = source.points[:, self._varied]
         columns = Columns.of(domain, self._varied)
         # Beyond the old range the advice stays as at its edge: that may be why it was widened.
         self._low = np.where(columns.unordered, -np.inf, np.nanmin(points, axis=0))
         self._high = np.where(columns.unordered, np.inf, np.nanmax(points, axis=0))
-        doubts = (earlier.distances / REACH) ** 2
-        target = Target(np.arange(len(points)), 2 * shares, PESSIMISM, doubts - doubts.min())
+        variances = (source.distances / REACH) ** 2
+        target = Target(np.arange(len(points)), 2 * shares, PESSIMISM, variances - variances.min())
         features = Features(columns, points, anchor=points[0])
-        settings = fitting.fit(
+        theta = fitting.fit(
             fitting.Prior.of(columns, noise=NOISE), features, points, target.blurred()
         )
-        self._predict = Predictor(features, settings, points, target)
+        self._predict = Predictor(features, theta, points, target)
         self._good = np.quantile(self._predict(points), GOOD_SHARE)
 
     def __call__(self, points: Array) -> Array:
         return self._predict(np.clip(points[:, self._varied], self._low, self._high))
 
-    def hint(self, points: Array) -> Array:
+    def feature(self, points: Array) -> Array:
         """Flatter where it is good: related problems agree on what is bad, and less on the best."""
-        advice = self(points)
-        return np.maximum(advice, self._good + GOOD_SLOPE * (advice - self._good))
+        predicted = self(points)
+        return np.maximum(predicted, self._good + GOOD_SLOPE * (predicted - self._good))

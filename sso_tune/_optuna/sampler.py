@@ -16,8 +16,8 @@ from optuna.storages import BaseStorage
 from optuna.trial import FrozenTrial, TrialState
 
 from sso_tune import _checks, _old_pickles, _pickling
-from sso_tune._options import POPULATION_SIZE, check_settings, read_warm_start
-from sso_tune._optuna.synchroniser import StudyFollower, note_if_overtaken
+from sso_tune._options import POPULATION_SIZE, check_options, read_warm_start
+from sso_tune._optuna.synchroniser import StudySynchroniser, note_if_overtaken
 from sso_tune._space.warm_start import apart_from
 from sso_tune._storage import private
 from sso_tune._storage.warm_start.sources import study_key_of
@@ -86,7 +86,7 @@ class SSOSampler(BaseSampler):
             "cost_aware": cost_aware,
             "seed": _checks.seed(seed),
         }
-        check_settings(**self._options)
+        check_options(**self._options)
         self._sources = read_warm_start(warm_start)
         self._constraints_func = constraints_func
         self._forget_studies()
@@ -116,7 +116,7 @@ class SSOSampler(BaseSampler):
     def _forget_studies(self) -> None:
         self._lock = threading.RLock()
         # Every in-memory study has id 0, so the storage is part of the key.
-        self._searches: weakref.WeakKeyDictionary[BaseStorage, dict[Any, StudyFollower]]
+        self._searches: weakref.WeakKeyDictionary[BaseStorage, dict[Any, StudySynchroniser]]
         self._searches = weakref.WeakKeyDictionary()
 
     def reseed_rng(self) -> None:
@@ -165,7 +165,7 @@ class SSOSampler(BaseSampler):
         private.set_constraints(study, trial, constraints)
 
     @contextlib.contextmanager
-    def _search_of(self, study: Study) -> Iterator[StudyFollower]:
+    def _search_of(self, study: Study) -> Iterator[StudySynchroniser]:
         storage, study_id = private.locate(study)
         key = study_id, study.study_name, *study.directions
         with self._lock:
@@ -177,8 +177,8 @@ class SSOSampler(BaseSampler):
                 signs = [_checks.sign(_checks.direction(d)) for d in study.directions]
                 sources = self._sources[_checks.direction(study.directions[0])]
                 sources = apart_from(sources, study_key_of(study.study_name, trials))
-                settings = check_settings(**self._options, is_warm=bool(sources))
-                search = StudyFollower(settings, signs, sources)
+                options = check_options(**self._options, is_warm=bool(sources))
+                search = StudySynchroniser(options, signs, sources)
             search.update(trials)
             yield search
             searches[key] = search

@@ -15,16 +15,16 @@ from optuna.trial import FrozenTrial, TrialState
 from sso_tune import _checks
 from sso_tune._optuna.distributions import axis_of, is_compatible, native, widen
 from sso_tune._search.design import startup_coordinate
-from sso_tune._search.domain import Settings
+from sso_tune._search.domain import SearchOptions
 from sso_tune._search.search import Search
 from sso_tune._space.axes import Axis, NumberAxis
 from sso_tune._space.box import tag
-from sso_tune._space.inferred import LearntBox
+from sso_tune._space.inferred import InferredSpace
 from sso_tune._space.nearest import nearest_params
 from sso_tune._space.warm_start import Source, mismatch, placed
 from sso_tune._storage import private
 from sso_tune._storage.cursor import Cursor
-from sso_tune._storage.outcomes import outcome_of
+from sso_tune._storage.outcomes import observation_of
 from sso_tune._storage.trials import is_cancelled
 from sso_tune._types import Array, Params
 
@@ -49,20 +49,20 @@ def _learning_order(trial: FrozenTrial) -> tuple[int, int]:
     return max(trial.system_attrs.get(_OVERTAKEN_BY, 0), trial.number), trial.number
 
 
-class StudyFollower:
+class StudySynchroniser:
     def __init__(
-        self, settings: Settings, signs: Sequence[float], sources: Sequence[Source]
+        self, options: SearchOptions, signs: Sequence[float], sources: Sequence[Source]
     ) -> None:
         self._sources, self._was_checked = sources, False
         self._cursor = Cursor()
-        self._settings, self._signs = settings, signs
+        self._options, self._signs = options, signs
         self._widest: dict[str, BaseDistribution] = {}
         self._finished: list[FrozenTrial] = []
         self._unfinished: dict[int, FrozenTrial] = {}
         self._proposed: dict[int, Params] = {}  # values we gave out, which storage may lack yet
         self._on_offer: dict[int, tuple[Params, Mapping[str, BaseDistribution]]] = {}
         # All below is dropped when a range widens, and rebuilt when next needed.
-        self._built: tuple[LearntBox, Search] | None = None
+        self._built: tuple[InferredSpace, Search] | None = None
         self._n_learnt = 0
         self._changed: set[int] = set()
         self._reserved: set[int] = set()
@@ -124,7 +124,7 @@ class StudyFollower:
         for source in self._sources[:1] if number == 0 else ():
             if found := nearest_params({name: axis}, source.renamed([name]).params[0])[0]:
                 return found[name]
-        return axis.decode(startup_coordinate(self._settings, number, tag(name)))
+        return axis.decode(startup_coordinate(self._options, number, tag(name)))
 
     def _cover(self, distributions: Mapping[str, BaseDistribution]) -> None:
         for name, distribution in distributions.items():
@@ -160,11 +160,11 @@ class StudyFollower:
             offer.update((n, native(v, wanted[n])) for n, v in proposal.items() if n in wanted)
         return proposal
 
-    def _catch_up(self, asking: int) -> tuple[LearntBox, Search]:
+    def _catch_up(self, asking: int) -> tuple[InferredSpace, Search]:
         if self._built is None:
-            box = LearntBox({name: axis_of(d) for name, d in self.space().items()})
+            box = InferredSpace({name: axis_of(d) for name, d in self.space().items()})
             earlier = placed(self._sources, box)
-            self._built = box, Search(box, self._settings, len(self._signs), earlier)
+            self._built = box, Search(box, self._options, len(self._signs), earlier)
             self._n_learnt, self._changed = 0, {*self._unfinished, *self._proposed}
         box, search = self._built
         for trial in self._finished[self._n_learnt :]:
@@ -174,7 +174,7 @@ class StudyFollower:
             if np.isnan(point).all() or is_cancelled(trial):
                 search.withdraw(trial.number)
             else:
-                search.finish(trial.number, point, outcome_of(trial, self._signs))
+                search.finish(trial.number, point, observation_of(trial, self._signs))
         self._n_learnt = len(self._finished)
         others = sorted(self._changed - {asking})
         for number in others:
@@ -187,7 +187,7 @@ class StudyFollower:
         search.withdraw(asking)
         return box, search
 
-    def _observe(self, box: LearntBox, trial: FrozenTrial) -> Array:
+    def _observe(self, box: InferredSpace, trial: FrozenTrial) -> Array:
         point = box.encode(trial.params)
         narrower = {
             name: cast(NumberAxis, axis_of(own))
@@ -201,7 +201,7 @@ class StudyFollower:
             box.observe(trial.number, point, narrower, whole=trial.state == TrialState.COMPLETE)
         return point
 
-    def _open(self, box: LearntBox, search: Search, number: int) -> None:
+    def _open(self, box: InferredSpace, search: Search, number: int) -> None:
         params = dict(self._proposed.get(number, {}))
         trial = self._unfinished.get(number)
         if trial is not None:

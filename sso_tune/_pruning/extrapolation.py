@@ -12,31 +12,31 @@ import numpy as np
 from sso_tune._pruning.curves import Curve
 from sso_tune._types import Array
 
-N_FINISHERS = 32  # the best of them; no others are looked at
+N_COMPLETED = 32  # the best of them; no others are looked at
 N_TYPICAL = 3  # those that show how a gap to the best shrinks
 FLOOR = 0.02  # gaps are measured from this share of a typical curve's span below the best
 # Fitted to recorded curves: the change in a trial's log gap, by theirs, its pace and its noise
 SHRINK, PACE, NOISE = 0.33, 0.45, 1.5
-DOUBT, DOUBT_BY_SHRINK, DOUBT_BY_NOISE = 0.1, 0.3, 0.8  # and the size of its errors
+DEVIATION, DEVIATION_BY_SHRINK, DEVIATION_BY_NOISE = 0.1, 0.3, 0.8  # and the size of its errors
 
 
-class Finisher(NamedTuple):
+class CompletedTrial(NamedTuple):
     loss: float
     id: int
     curve: Curve
 
 
-def is_precedent(loss: float, curve: Curve) -> bool:
+def can_extrapolate_from(loss: float, curve: Curve) -> bool:
     return math.isfinite(loss) and len(curve.times) > 0
 
 
-class Precedents:
+class Extrapolator:
     """A trial's value may be its last report, its best report, or another metric altogether."""
 
-    def __init__(self, finishers: Sequence[Finisher]) -> None:
+    def __init__(self, completed: Sequence[CompletedTrial]) -> None:
         """``finishers`` has the best first."""
-        self.losses = np.array([finisher.loss for finisher in finishers])
-        given = [finisher.curve for finisher in finishers]
+        self.losses = np.array([trial.loss for trial in completed])
+        given = [trial.curve for trial in completed]
         with np.errstate(all="ignore"):
             is_last = _agree(self.losses, [curve.losses[-1] for curve in given])
             is_record = _agree(self.losses, [curve.losses.min() for curve in given])
@@ -98,9 +98,11 @@ class Precedents:
             own = PACE * np.minimum(pace / gaps, 2) + NOISE * unrest
             change = SHRINK * shrink - own * self.log_time_left(times)
             losses = self._as_losses(floor + gaps * np.exp(change))
-            doubts = DOUBT + DOUBT_BY_SHRINK * np.abs(shrink) + DOUBT_BY_NOISE * unrest
+            deviations = (
+                DEVIATION + DEVIATION_BY_SHRINK * np.abs(shrink) + DEVIATION_BY_NOISE * unrest
+            )
             losses = np.maximum(losses, np.nextafter(self.losses[0], np.inf))
-        return losses, np.hypot(doubts, self._mismatch)
+        return losses, np.hypot(deviations, self._mismatch)
 
     def _as_losses(self, ends: Array) -> Array:
         """Another metric is matched by rank, and beyond the finishers by a straight line."""

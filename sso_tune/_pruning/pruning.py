@@ -7,7 +7,12 @@ from collections.abc import Mapping
 import numpy as np
 
 from sso_tune._pruning.curves import Curve
-from sso_tune._pruning.extrapolation import N_FINISHERS, Finisher, Precedents, is_precedent
+from sso_tune._pruning.extrapolation import (
+    N_COMPLETED,
+    CompletedTrial,
+    Extrapolator,
+    can_extrapolate_from,
+)
 from sso_tune._types import Array
 
 N_LEADERS = 3
@@ -21,7 +26,7 @@ BLOW_UP, OUTRIGHT = 3.0, 1000.0
 MAX_BLANK = 3
 UPSETS = 2.0  # times the most by which a finisher has been behind one that it then beat
 SLOWEST = 3  # a trial may follow the leaders' course this many times slower, where that is unknown
-FEW_FINISHERS = 3  # whose equal lengths may be chance
+FEW_COMPLETED = 3  # whose equal lengths may be chance
 CHECK_EVERY = 25  # trials; one of them is left to finish, so that a wrong rule meets its refutation
 
 
@@ -30,8 +35,8 @@ class Pruning:
 
     def __init__(self, sign: float, n_warmup_steps: int = 0) -> None:
         self._sign, self._n_warmup_steps = sign, n_warmup_steps
-        self._finishers: list[Finisher] = []
-        self._precedents: Precedents | None = None
+        self._completed: list[CompletedTrial] = []
+        self._extrapolator: Extrapolator | None = None
         self._n_blank = 0
 
     def add(self, id_: int, value: float | None, reports: Mapping[int, float] | None) -> None:
@@ -40,21 +45,21 @@ class Pruning:
         if curve is None:
             return
         self._n_blank += not len(curve.times)
-        if value is not None and is_precedent(value, curve):
-            finisher = Finisher(self._sign * value, id_, curve)
-            self._finishers = sorted([*self._finishers, finisher])[:N_FINISHERS]
-            self._precedents = None
+        if value is not None and can_extrapolate_from(value, curve):
+            trial = CompletedTrial(self._sign * value, id_, curve)
+            self._completed = sorted([*self._completed, trial])[:N_COMPLETED]
+            self._extrapolator = None
 
     def should_stop(self, id_: int, reports: Mapping[int, float]) -> bool:
         curve = Curve.of(reports, self._sign)
         if curve is None or curve.length <= self._n_warmup_steps:
             return False
-        if not self._finishers:
+        if not self._completed:
             # Some metrics start at NaN in every trial. Only a trial that goes on can show that.
             return curve.is_broken and (len(curve.times) > 0 or self._n_blank < MAX_BLANK)
-        if self._precedents is None:
-            self._precedents = Precedents(self._finishers)
-        past = self._precedents
+        if self._extrapolator is None:
+            self._extrapolator = Extrapolator(self._completed)
+        past = self._extrapolator
         with np.errstate(all="ignore"):
             upright = past.upright(curve)
             if any(map(upright.is_never_behind, past.best)):
@@ -68,14 +73,14 @@ class Pruning:
             return _has_blown_up(upright, past) or _cannot_win(curve, past)
 
 
-def _has_blown_up(curve: Curve, past: Precedents) -> bool:
+def _has_blown_up(curve: Curve, past: Extrapolator) -> bool:
     reports = np.concatenate([leader.losses for leader in past.curves[:N_LEADERS]])
     span, worst = np.ptp(reports), reports.max()
     has_got_worse = curve.lately > max(curve.losses[0], worst + BLOW_UP * span)
     return bool(span > 0 and (has_got_worse or curve.losses[-1] > worst + OUTRIGHT * span))
 
 
-def _cannot_win(curve: Curve, past: Precedents) -> bool:
+def _cannot_win(curve: Curve, past: Extrapolator) -> bool:
     """Even if it gains what the best gained from here on, or keeps its pace, and is lucky."""
     time, count = curve.length, len(past.curves)
     examples = past.curves[: min(1 + count // 4, MAX_EXAMPLES)]
@@ -99,10 +104,10 @@ def _slack(ends: Array) -> float:
     return float(max(UPSETS * widest_upset, ends[:N_LEADERS].max() - ends[0]))
 
 
-def _gain_ahead(example: Curve, time: float, past: Precedents) -> float:
+def _gain_ahead(example: Curve, time: float, past: Extrapolator) -> float:
     """What a finisher went on to gain from the point that a trial may have reached by now."""
     times = [time]
-    is_open = past.lengths_vary or time > past.length or len(past.curves) <= FEW_FINISHERS
+    is_open = past.lengths_vary or time > past.length or len(past.curves) <= FEW_COMPLETED
     if is_open or past.starts_flat:
         times.append(example.length * time / (SLOWEST * max(time, past.length)))
     return float(example.at(np.array(times)).max() - example.losses[-1])

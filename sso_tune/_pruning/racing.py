@@ -10,75 +10,75 @@ import numpy as np
 
 from sso_tune._types import Array
 
-N_YARDSTICKS = 4  # finishers that show how hard each fold is; the best alone was partly lucky
+N_REFERENCES = 4  # finishers that show how hard each fold is; the best alone was partly lucky
 N_FRONT = 5  # leading candidates whose differences show the noise
 MARGIN = 1.0  # in standard errors
 
 
-class _Entrant(NamedTuple):
+class _Contender(NamedTuple):
     loss: float
     id: int
     folds: Array
 
 
-class Verdict(NamedTuple):
+class Estimate(NamedTuple):
     loss: float  # an estimate of the mean over all folds
-    yardsticks: list[int]  # the ids of the finishers that it was estimated from
+    references: list[int]  # the ids of the finishers that it was estimated from
 
 
-class Race:
+class RaceRule:
     """Losses are given by fold, with NaN for a fold not run. The order of `add` changes nothing."""
 
     def __init__(self) -> None:
-        self._finishers: list[_Entrant] = []
-        self._front: list[_Entrant] = []
+        self._completed: list[_Contender] = []
+        self._front: list[_Contender] = []
         self._noise = 0.0
 
     @property
-    def has_finisher(self) -> bool:
-        return bool(self._finishers)
+    def has_completed(self) -> bool:
+        return bool(self._completed)
 
     def add(self, id_: int, loss: float, folds: Array) -> None:
-        n_run, entrant = np.isfinite(folds).sum(), _Entrant(loss, id_, folds)
-        if not math.isfinite(loss) or any(e.id == id_ for e in self._finishers + self._front):
+        n_run, contender = np.isfinite(folds).sum(), _Contender(loss, id_, folds)
+        if not math.isfinite(loss) or any(e.id == id_ for e in self._completed + self._front):
             return
         if n_run == len(folds):
-            self._finishers = sorted([*self._finishers, entrant])[:N_YARDSTICKS]
+            self._completed = sorted([*self._completed, contender])[:N_REFERENCES]
         if n_run > 1:
-            self._front = sorted([*self._front, entrant])[:N_FRONT]
+            self._front = sorted([*self._front, contender])[:N_FRONT]
             with np.errstate(all="ignore"):
                 self._noise = self._paired_deviation()
 
-    def judge(self, folds: Array) -> Verdict | None:
+    def judge(self, folds: Array) -> Estimate | None:
         """Stop a candidate that is clearly behind. ``None`` if it should go on."""
         n_run, n_folds = int((~np.isnan(folds)).sum()), len(folds)
         # Many folds are small folds, as in leave-one-out, and a few of those say little.
-        if not (self._finishers and max(n_folds // 10, 1) <= n_run < n_folds):
+        if not (self._completed and max(n_folds // 10, 1) <= n_run < n_folds):
             return None
         # The standard error of a mean of k folds, as an estimate of the mean of all K.
         margin = MARGIN * self._noise * math.sqrt(1 / n_run - 1 / n_folds)
         estimate = self._estimate(folds)
-        is_behind = self.lead(folds) < 0 and estimate.loss - self._finishers[0].loss > margin
+        is_behind = self.lead(folds) < 0 and estimate.loss - self._completed[0].loss > margin
         return estimate if is_behind else None
 
     def lead(self, folds: Array) -> float:
         """How far a candidate is ahead of the best, on the folds that it has run."""
         run = ~np.isnan(folds)
         with np.errstate(all="ignore"):
-            return float((self._finishers[0].folds - folds)[run].mean()) if run.any() else -math.inf
+            return float((self._completed[0].folds - folds)[run].mean()) if run.any() else -math.inf
 
-    def concede(self, folds: Array) -> Verdict | None:
+    def concede(self, folds: Array) -> Estimate | None:
         """Stop a candidate wherever it stands. It never counts as better than the best."""
-        if not self._finishers or np.isnan(folds).all():
+        if not self._completed or np.isnan(folds).all():
             return None
         estimate = self._estimate(folds)
-        return estimate._replace(loss=max(estimate.loss, self._finishers[0].loss))
+        return estimate._replace(loss=max(estimate.loss, self._completed[0].loss))
 
-    def _estimate(self, folds: Array) -> Verdict:
+    def _estimate(self, folds: Array) -> Estimate:
         with np.errstate(all="ignore"):
-            usual = np.mean([finisher.folds for finisher in self._finishers], axis=0)
+            usual = np.mean([trial.folds for trial in self._completed], axis=0)
             loss = float(usual.mean() + (folds - usual)[~np.isnan(folds)].mean())
-        return Verdict(loss, [finisher.id for finisher in self._finishers])
+        return Estimate(loss, [trial.id for trial in self._completed])
 
     def _paired_deviation(self) -> float:
         """Until there is a pair, the far larger deviation of one candidate's folds."""

@@ -15,8 +15,8 @@ REFIT_GROWTH, REFIT_AT_LEAST_EVERY = 1.2, 80
 REFIT_GROWTH_AFTER_RESTART = 1.6  # only long runs restart, and their trials are cheap
 PATIENCE = 100  # results without a gain before a restart, plus ten for each coordinate
 _NEGLIGIBLE = 1e-7  # of what has been gained since the early results
-LONG_PATIENCE = 3  # times as much in a long run, which does not keep to its best
-_NEGLIGIBLE_IN_A_LONG_RUN = 1e-10
+CMA_PATIENCE = 3  # times as much in a long run, which does not keep to its best
+_NEGLIGIBLE_IN_CMA = 1e-10
 CONVERGED = 40  # results of a long run that are as good as its best, but no better
 
 
@@ -36,7 +36,7 @@ class ActiveSet:
         self._age = self._next_fit = self._last_gain = 0
         self._record = (math.inf, math.inf)  # the best tier, and the best loss in it
         self._early_loss = math.inf
-        self.founders: list[int] | None = None  # ``rows``, when a long run took over
+        self.initial_population: list[int] | None = None  # ``rows``, when a long run took over
         self._n_full = self._n_level = 0
 
     def catch_up(self) -> None:
@@ -63,9 +63,9 @@ class ActiveSet:
         """Only the model can make use of constraints, and of trials that were stopped early."""
         history = self._history
         self._n_full += history.standings[row, 0] == COMPLETE and row not in history.estimated
-        is_due = self.founders is None and self._n_full >= self._handover_size
+        is_due = self.initial_population is None and self._n_full >= self._handover_size
         if is_due and next(iter(history.constraints), math.inf) > row:
-            self.founders, self._last_gain = list(self.rows), self._age
+            self.initial_population, self._last_gain = list(self.rows), self._age
 
     def _follow_outages(self, row: int) -> None:
         """The colony has not aged through an outage, and the model is fitted again without it."""
@@ -84,7 +84,7 @@ class ActiveSet:
         # A pruned trial cost little, and a streak of failures may turn out to be an outage.
         if tier == PRUNED or self.outages.is_suspected:
             self._last_gain += 1
-        negligible = _NEGLIGIBLE if self.founders is None else _NEGLIGIBLE_IN_A_LONG_RUN
+        negligible = _NEGLIGIBLE if self.initial_population is None else _NEGLIGIBLE_IN_CMA
         if (tier, loss) < self._record:
             promoted = tier < self._record[0]
             if promoted or self._age <= self._patience // 3:
@@ -92,10 +92,10 @@ class ActiveSet:
             if promoted or self._record[1] - loss >= negligible * (self._early_loss - loss):
                 self._record, self._last_gain, self._n_level = (tier, loss), self._age, 0
         waited, best = self._age - self._last_gain, self._record[1]
-        if self.founders is None:
+        if self.initial_population is None:
             return waited >= self._patience
         self._n_level += tier == COMPLETE and loss - best <= negligible * (self._early_loss - best)
-        return self._n_level >= CONVERGED or waited >= LONG_PATIENCE * self._patience
+        return self._n_level >= CONVERGED or waited >= CMA_PATIENCE * self._patience
 
 
 def best_and_newest(history: History, rows: Indices, n_best: int, size: int) -> Indices:

@@ -19,7 +19,7 @@ from sso_tune._model.kernel import Columns, Features, Hyperparameters
 from sso_tune._model.surrogate import Predictor
 from sso_tune._search import targets
 from sso_tune._search.covariance import SearchDistribution
-from sso_tune._search.domain import Domain, Settings
+from sso_tune._search.domain import Domain, SearchOptions
 from sso_tune._search.history import FAILED, History
 from sso_tune._search.modelling import MODEL_SIZE
 from sso_tune._types import Array, Indices, Mask
@@ -30,26 +30,28 @@ N_RECENT = 256  # results, of which the local model sees the nearest
 REFIT_EVERY = 10  # generations
 MODEL_UNIT = 0.01  # a step of the colony, in the widths that the model's priors assume
 N_SCREENED, SCREENED_SHARE = 4, 0.5  # that share of the trials is the model's pick of so many
-MAX_REHEARSALS = 6  # generations that are run on a perfect model, after each real one
+MAX_SURROGATE_GENERATIONS = 6  # generations that are run on a perfect model, after each real one
 USELESS_ERROR, ERROR_RATE = 0.45, 0.3  # the error is the share of pairs in the wrong order
 MIN_GENERATION = 10
 STALE, FAR = 1.8, 3.0  # distances from the mean, in those of a typical sample
-_REHEARSAL = 30
+_SURROGATE_GENERATION = 30
 
 
-def handover_size(domain: Domain, settings: Settings, n_objectives: int) -> float:
+def handover_size(domain: Domain, options: SearchOptions, n_objectives: int) -> float:
     """The number of full results after which the colony takes over, if it ever does."""
     count = int(np.isinf(domain.levels).sum())
-    if n_objectives > 1 or settings.cost_aware or not MIN_COORDINATES <= count <= MAX_COORDINATES:
+    if n_objectives > 1 or options.cost_aware or not MIN_COORDINATES <= count <= MAX_COORDINATES:
         return math.inf
-    return max(100 + 10 * len(domain.levels), settings.n_startup_trials)
+    return max(100 + 10 * len(domain.levels), options.n_startup_trials)
 
 
-class LongRun:
+class CMAPhase:
     """Results are taken in one by one, whoever proposed them, so a replay gives the same state."""
 
-    def __init__(self, domain: Domain, history: History, settings: Settings, rows: Indices) -> None:
-        self._domain, self._history, self._settings = domain, history, settings
+    def __init__(
+        self, domain: Domain, history: History, options: SearchOptions, rows: Indices
+    ) -> None:
+        self._domain, self._history, self._options = domain, history, options
         self._recent = deque(rows.tolist(), N_RECENT)
         self._n_learnt = int(rows[-1]) + 1
         self._gather(rows)
@@ -92,7 +94,7 @@ class LongRun:
     def _moving_part(self, rows: Indices) -> Array:
         return self._history.points[rows][:, self._moving]
 
-    def _are_kin(self, rows: Indices) -> Mask:
+    def _share_discrete_values(self, rows: Indices) -> Mask:
         """Which results differ from the best in the moving coordinates alone."""
         points = np.fmax(self._history.points[rows], -1)
         alike = np.where(self._moving, points >= 0, points == np.fmax(self._best, -1))
@@ -100,16 +102,16 @@ class LongRun:
 
     def _learn(self, row: int) -> None:
         self._recent.append(row)
-        is_kin, distribution = self._are_kin(np.array([row]))[0], self._distribution
+        is_alike, distribution = self._share_discrete_values(np.array([row]))[0], self._distribution
         if self._history.standings[row].tolist() < self._record:
             self._set_best(row)
-            if not is_kin:
+            if not is_alike:
                 self._gather(np.array(self._recent))
                 return
             best = self._best[self._moving]
             if distribution is not None and distribution.remoteness(best) > FAR:
                 distribution.mean = best
-        if is_kin and distribution is not None:
+        if is_alike and distribution is not None:
             self._generation.append(row)
             if len(self._generation) == distribution.generation_size:
                 self._advance(distribution, np.array(self._generation))
@@ -132,8 +134,10 @@ class LongRun:
         with contextlib.suppress(*fitting.FAILURES), np.errstate(all="raise", under="ignore"):
             self._model = self._local_model(distribution)
         if self._model is not None:
-            rng = self._settings.rng(_REHEARSAL, int(rows[-1]))
-            count = int(MAX_REHEARSALS * max(1 - self._error / USELESS_ERROR, 0) + rng.random())
+            rng = self._options.rng(_SURROGATE_GENERATION, int(rows[-1]))
+            count = int(
+                MAX_SURROGATE_GENERATIONS * max(1 - self._error / USELESS_ERROR, 0) + rng.random()
+            )
             for _ in range(1 if is_stale else count):
                 imagined = distribution.sample(len(rows), rng).clip(0, 1)
                 distribution.learn(imagined[self._model(imagined).argsort()])
@@ -142,7 +146,9 @@ class LongRun:
     def _local_model(self, distribution: SearchDistribution) -> Callable[[Array], Array] | None:
         """Of the nearest results, in coordinates in which the colony is round."""
         whiten, rows = copy.copy(distribution).whiten, np.array(self._recent)
-        rows = rows[self._are_kin(rows) & (self._history.standings[rows, 0] != FAILED)]
+        rows = rows[
+            self._share_discrete_values(rows) & (self._history.standings[rows, 0] != FAILED)
+        ]
         rows = rows[distribution.remoteness(self._moving_part(rows)).argsort()[:MODEL_SIZE]]
         target = dataclasses.replace(targets.loss_target(self._history, rows, 0), pessimism=0.0)
         if not target.values.any():

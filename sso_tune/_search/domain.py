@@ -15,7 +15,7 @@ class Domain(Coordinates, Protocol):
     """The unit box. In a snapped point, NaN marks a coordinate that does not apply."""
 
     tags: list[int]  # identify the coordinates, whichever others exist
-    is_a_wish: bool  # a user has fixed some values, for one trial
+    has_fixed_params: bool  # a user has fixed some values, for one trial
 
     def snap(self, points: Array) -> Array:
         """The valid points nearest to these."""
@@ -31,7 +31,7 @@ class Domain(Coordinates, Protocol):
 
 
 @dataclass(frozen=True)
-class Settings:
+class SearchOptions:
     strategy: str
     population_size: int
     n_startup_trials: int

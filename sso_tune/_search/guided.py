@@ -11,16 +11,16 @@ from sso_tune._model import fitting
 from sso_tune._model.acquisition import Acquisition
 from sso_tune._search import cost_awareness, failures, proposals
 from sso_tune._search.active_set import ActiveSet
-from sso_tune._search.cma_phase import LongRun, handover_size
+from sso_tune._search.cma_phase import CMAPhase, handover_size
 from sso_tune._search.design import room_around
-from sso_tune._search.domain import Domain, Settings
+from sso_tune._search.domain import Domain, SearchOptions
 from sso_tune._search.history import FAILED, History
 from sso_tune._search.modelling import MODEL_SIZE, Modelling
 from sso_tune._search.pending import Pending
 from sso_tune._search.warm_start import WarmStart
 from sso_tune._types import Array, Indices
 
-PICKS_PER_POOL = 10
+PICKS_PER_SCREENING = 10
 MAX_PENDING = 64  # open asks that the model allows for; older ones are only never repeated
 MIN_COLONY = 12
 WARM_DRAWS = 3  # of proposals: a model with hints can choose among more
@@ -28,7 +28,7 @@ MODELS_SHARE = 0.5  # of a long run's trials, if there are coordinates that only
 
 
 @dataclass
-class _Pool:
+class _Screened:
     """Proposals made after ``n_results`` results. Without a model, their order is random."""
 
     points: Array
@@ -41,14 +41,18 @@ class _Pool:
 
 class Guided:
     def __init__(
-        self, domain: Domain, history: History, settings: Settings, warm: WarmStart | None = None
+        self,
+        domain: Domain,
+        history: History,
+        options: SearchOptions,
+        warm: WarmStart | None = None,
     ) -> None:
-        self._domain, self._history, self._settings, self._warm = domain, history, settings, warm
-        handover = handover_size(domain, settings, history.losses.shape[1])
+        self._domain, self._history, self._options, self._warm = domain, history, options, warm
+        handover = handover_size(domain, options, history.losses.shape[1])
         self._active_set = ActiveSet(history, handover)
-        self._long_run: tuple[list[int], LongRun] | None = None
+        self._cma_phase: tuple[list[int], CMAPhase] | None = None
         self._modelling = Modelling(domain, history, warm)
-        self._pool: _Pool | None = None
+        self._screened: _Screened | None = None
         self._rows, self._n_learnt = np.empty(0, int), 0
         self._blames_failures = True
 
@@ -57,38 +61,49 @@ class Guided:
     ) -> Iterator[Array]:
         """The most promising first. None while space-filling points are the better choice."""
         rows = self._catch_up()
-        if len(rows) < 2 or len(rows) + len(pending) < self._settings.n_startup_trials:
+        if len(rows) < 2 or len(rows) + len(pending) < self._options.n_startup_trials:
             return
-        if self._is_the_colonys_turn(domain, rng) and (long_run := self._caught_up_long_run()):
-            yield from long_run.candidates(domain, rng)
-        pool = self._pool if domain is self._domain else None
-        if pool is None or pool.n_results != len(self._history) or pool.picks >= PICKS_PER_POOL:
+        if self._is_the_colonys_turn(domain, rng) and (cma_phase := self._caught_up_cma_phase()):
+            yield from cma_phase.candidates(domain, rng)
+        screened = self._screened if domain is self._domain else None
+        if (
+            screened is None
+            or screened.n_results != len(self._history)
+            or screened.picks >= PICKS_PER_SCREENING
+        ):
             losses = self._history.scalar_losses(rows)
             if losses.min() == losses.max():
                 yield from self._far_from(rows, domain, rng)
                 return
-            pool = self._new_pool(rows, losses, domain, rng)
-            self._pool = pool if domain is self._domain else self._pool
-        pool.picks += 1
-        for index in self._ranking(pool, pending, rng).tolist():
-            yield pool.points[index]
+            screened = self._screen(rows, losses, domain, rng)
+            self._screened = screened if domain is self._domain else self._screened
+        screened.picks += 1
+        for index in self._ranking(screened, pending, rng).tolist():
+            yield screened.points[index]
 
     def _is_the_colonys_turn(self, domain: Domain, rng: np.random.Generator) -> bool:
         """Only the model can change a discrete value, or lead away from failures."""
         active = self._active_set
-        if active.founders is None or domain.is_a_wish or active.outages.is_suspected:
+        if (
+            active.initial_population is None
+            or domain.has_fixed_params
+            or active.outages.is_suspected
+        ):
             return False
         return bool(np.isinf(domain.levels).all() or rng.random() >= MODELS_SHARE)
 
-    def _caught_up_long_run(self) -> LongRun | None:
-        founders = self._active_set.founders
-        if founders is None:
+    def _caught_up_cma_phase(self) -> CMAPhase | None:
+        initial_population = self._active_set.initial_population
+        if initial_population is None:
             return None
-        if self._long_run is None or self._long_run[0] is not founders:
-            rows = np.array(founders)
-            self._long_run = founders, LongRun(self._domain, self._history, self._settings, rows)
-        self._long_run[1].catch_up()
-        return self._long_run[1]
+        if self._cma_phase is None or self._cma_phase[0] is not initial_population:
+            rows = np.array(initial_population)
+            self._cma_phase = (
+                initial_population,
+                CMAPhase(self._domain, self._history, self._options, rows),
+            )
+        self._cma_phase[1].catch_up()
+        return self._cma_phase[1]
 
     def _catch_up(self) -> Indices:
         """The active results, less unexplained failures and what a wrong source led to."""
@@ -113,14 +128,14 @@ class Guided:
         points = domain.snap(rng.random((8, len(domain.tags))))
         return points[np.argsort(-room_around(points, self._history.points[rows]))]
 
-    def _new_pool(
+    def _screen(
         self, rows: Indices, losses: Array, domain: Domain, rng: np.random.Generator
-    ) -> _Pool:
+    ) -> _Screened:
         allowed = domain.allows(self._history.points[rows]) & (losses < np.inf)
         if allowed.any():  # a best that is out of reach is nothing to gather around, or to beat
             losses = np.where(allowed, losses, np.inf)
         colony, colony_losses = self._colony(rows, losses, rng)
-        n_draws = WARM_DRAWS if self._modelling.hinting(len(self._history)) else 1
+        n_draws = WARM_DRAWS if self._modelling.active_warm_start(len(self._history)) else 1
         draws = [proposals.propose(colony, colony_losses, domain, rng) for _ in range(n_draws)]
         points = np.vstack(draws)
         try:
@@ -129,12 +144,12 @@ class Guided:
                 acquisition = self._modelling.acquisition(rows, losses, points, rng)
         except fitting.FAILURES:
             acquisition = None
-        if acquisition and domain.is_a_wish:
-            acquisition.aim_within_pool()
-        pool = _Pool(points, len(self._history), acquisition)
-        if self._settings.cost_aware:
-            pool.log_costs = cost_awareness.log_costs(self._history, self._domain, points)
-        return pool
+        if acquisition and domain.has_fixed_params:
+            acquisition.aim_within_proposals()
+        screened = _Screened(points, len(self._history), acquisition)
+        if self._options.cost_aware:
+            screened.log_costs = cost_awareness.log_costs(self._history, self._domain, points)
+        return screened
 
     def _rows_to_fit(self) -> list[int]:
         active, misled = self._active_set, self._misled_rows()
@@ -169,17 +184,21 @@ class Guided:
         return colony, losses[order[places]]
 
     def _colony_size(self) -> int:
-        return max(self._settings.population_size, MIN_COLONY)
+        return max(self._options.population_size, MIN_COLONY)
 
-    def _ranking(self, pool: _Pool, pending: Pending, rng: np.random.Generator) -> Indices:
-        if pool.acquisition is not None:
-            new = {n: p for n, p in pending.newest(MAX_PENDING).items() if n not in pool.expected}
+    def _ranking(self, screened: _Screened, pending: Pending, rng: np.random.Generator) -> Indices:
+        if screened.acquisition is not None:
+            new = {
+                n: p for n, p in pending.newest(MAX_PENDING).items() if n not in screened.expected
+            }
             try:
                 with np.errstate(all="raise", under="ignore"):
                     if new:
-                        pool.acquisition.expect(np.array(list(new.values())))
-                        pool.expected.update(new)
-                    return np.argsort(pool.log_costs - pool.acquisition.scores(), kind="stable")
+                        screened.acquisition.expect(np.array(list(new.values())))
+                        screened.expected.update(new)
+                    return np.argsort(
+                        screened.log_costs - screened.acquisition.scores(), kind="stable"
+                    )
             except fitting.FAILURES:
-                pool.acquisition = None
-        return rng.permutation(len(pool.points))
+                screened.acquisition = None
+        return rng.permutation(len(screened.points))

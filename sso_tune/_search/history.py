@@ -8,14 +8,19 @@ from typing import NamedTuple
 import numpy as np
 
 from sso_tune._pruning.curves import Curve
-from sso_tune._pruning.extrapolation import N_FINISHERS, Finisher, Precedents, is_precedent
+from sso_tune._pruning.extrapolation import (
+    N_COMPLETED,
+    CompletedTrial,
+    Extrapolator,
+    can_extrapolate_from,
+)
 from sso_tune._swarm import operators
 from sso_tune._types import Array, Indices
 
 COMPLETE, PRUNED, INFEASIBLE, FAILED = range(4)
 
 
-class Outcome(NamedTuple):
+class Observation(NamedTuple):
     """How a trial ended. The default is a failure."""
 
     losses: tuple[float, ...] | None = None
@@ -28,7 +33,7 @@ class Outcome(NamedTuple):
     @classmethod
     def pruned(
         cls, curve: Curve | None, constraints: tuple[tuple[str, float], ...] = ()
-    ) -> Outcome:
+    ) -> Observation:
         if curve is None:
             return cls(None, (-1, math.inf), constraints)
         latest = math.inf if curve.is_broken else float(curve.losses[-1])
@@ -57,15 +62,15 @@ class History:
         self.costs: list[tuple[int, float]] = []  # the rows that have one, with it
         self.estimated: set[int] = set()
         self.constraints: dict[int, dict[str, float]] = {}
-        self._finishers: dict[int, Finisher] = {}
+        self._completed: dict[int, CompletedTrial] = {}
         self._unfinished_curves: dict[int, Curve] = {}
-        self._precedents: tuple[list[Finisher], Precedents] | None = None
+        self._extrapolator: tuple[list[CompletedTrial], Extrapolator] | None = None
         self._size = 0
 
     def __len__(self) -> int:
         return self._size
 
-    def add(self, point: Array, outcome: Outcome) -> None:
+    def add(self, point: Array, outcome: Observation) -> None:
         row = self._size
         if row == len(self.points):
             self.points, self.losses, self.standings = (
@@ -83,8 +88,8 @@ class History:
             self.constraints[row] = dict(outcome.constraints)
         if (curve := outcome.curve) is not None:
             tier, loss, _ = self.standings[row].tolist()
-            if tier == COMPLETE and is_precedent(loss, curve):
-                self._finishers[row] = Finisher(loss, row, curve)
+            if tier == COMPLETE and can_extrapolate_from(loss, curve):
+                self._completed[row] = CompletedTrial(loss, row, curve)
             elif tier == PRUNED and not curve.is_broken:
                 self._unfinished_curves[row] = curve
         self._size += 1
@@ -94,18 +99,18 @@ class History:
 
         Only the finishers among the rows are used, so later results change nothing.
         """
-        losses, doubts = np.full(len(rows), np.nan), np.zeros(len(rows))
+        losses, deviations = np.full(len(rows), np.nan), np.zeros(len(rows))
         curves, listed = self._unfinished_curves, rows.tolist() if self._unfinished_curves else []
         places = [place for place, row in enumerate(listed) if row in curves]
-        finishers = sorted(self._finishers[row] for row in self._finishers.keys() & listed)
-        if places and finishers:
-            del finishers[N_FINISHERS:]
-            if self._precedents is None or self._precedents[0] != finishers:
-                self._precedents = finishers, Precedents(finishers)
-            if self._precedents[1].knows_direction:
-                found = self._precedents[1].forecast([curves[listed[place]] for place in places])
-                losses[places], doubts[places] = found
-        return losses, doubts
+        completed = sorted(self._completed[row] for row in self._completed.keys() & listed)
+        if places and completed:
+            del completed[N_COMPLETED:]
+            if self._extrapolator is None or self._extrapolator[0] != completed:
+                self._extrapolator = completed, Extrapolator(completed)
+            if self._extrapolator[1].knows_direction:
+                found = self._extrapolator[1].forecast([curves[listed[place]] for place in places])
+                losses[places], deviations[places] = found
+        return losses, deviations
 
     def share_estimated(self, rows: Indices) -> float:
         return len(self.estimated.intersection(rows.tolist())) / len(rows) if self.estimated else 0
@@ -114,9 +119,9 @@ class History:
         """The share of these trials' steps that pruning saved."""
         tiers, negated_steps = self.standings[rows, :2].T
         lengths = 1 - negated_steps[tiers == PRUNED]
-        if not (len(lengths) and self._finishers):
+        if not (len(lengths) and self._completed):
             return 0.0
-        whole = np.median([finisher.curve.length for finisher in self._finishers.values()])
+        whole = np.median([trial.curve.length for trial in self._completed.values()])
         return float(np.maximum(1 - lengths / whole, 0).sum()) / len(rows)
 
     def scalar_losses(self, rows: Indices) -> Array:

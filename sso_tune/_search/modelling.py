@@ -6,7 +6,7 @@ import numpy as np
 
 from sso_tune._model import fitting
 from sso_tune._model.acquisition import Acquisition
-from sso_tune._model.kernel import Features, Hints, Hyperparameters
+from sso_tune._model.kernel import Features, Hyperparameters, SourceFeatures
 from sso_tune._model.surrogate import Surrogate
 from sso_tune._model.target import Target
 from sso_tune._search import targets
@@ -17,10 +17,12 @@ from sso_tune._search.warm_start import WarmStart
 from sso_tune._types import Array, Indices
 
 MODEL_SIZE = 128
-BOLDNESS = 1.2  # scales the deviations: a model fitted to its own choices is too sure of itself
-WARM_BOLDNESS = 0.75  # the earlier searches have done much of the exploring
-HINTS_UNTIL = 64  # results, which by then say more than another problem's
-BOLD_FROM = 40  # results; before that, a pruner has poor trials to compare with, and saves little
+EXPLORATION = 1.2  # scales the deviations: a model fitted to its own choices is too sure of itself
+WARM_EXPLORATION = 0.75  # the earlier searches have done much of the exploring
+WARM_UNTIL = 64  # results, which by then say more than another problem's
+EXPLORE_FROM = (
+    40  # results; before that, a pruner has poor trials to compare with, and saves little
+)
 
 
 class Modelling:
@@ -30,25 +32,29 @@ class Modelling:
         self._fitted: dict[int | str, Hyperparameters] = {}
 
     def acquisition(
-        self, rows: Indices, losses: Array, pool: Array, rng: np.random.Generator
+        self, rows: Indices, losses: Array, proposals: Array, rng: np.random.Generator
     ) -> Acquisition:
-        modelled, warm = self._model_rows(rows, losses), self.hinting(len(self._history))
+        modelled, warm = self._model_rows(rows, losses), self.active_warm_start(len(self._history))
         objectives: list[Surrogate] = []
         constraints: list[Surrogate] = []
         for key, target in self._targets(modelled).items():
             features, points = self._features(target)
-            settings = self._fitted.get(key) or self._prior(key, len(self._history)).guess()
-            hints = Hints(warm.hints, points) if warm and isinstance(key, int) else None
-            surrogate = Surrogate(features, settings, points, target, pool, hints)
+            theta = self._fitted.get(key) or self._prior(key, len(self._history)).guess()
+            source_features = (
+                SourceFeatures(warm.source_features, points)
+                if warm and isinstance(key, int)
+                else None
+            )
+            surrogate = Surrogate(features, theta, points, target, proposals, source_features)
             (objectives if isinstance(key, int) else constraints).append(surrogate)
         feasible = losses[rows.searchsorted(modelled)] < np.inf
         if constraints:
             feasible &= self._history.standings[modelled, 0] == COMPLETE
         # Under a pruner or in a race a bad guess is cheap, so more of them are worth making.
-        boldness = WARM_BOLDNESS if warm else BOLDNESS
-        boldness += (self._history.share_saved(modelled) * min(len(rows) / BOLD_FROM, 1)) ** 2
-        boldness += self._history.share_estimated(modelled)
-        return Acquisition(objectives, constraints, feasible, boldness, rng)
+        exploration = WARM_EXPLORATION if warm else EXPLORATION
+        exploration += (self._history.share_saved(modelled) * min(len(rows) / EXPLORE_FROM, 1)) ** 2
+        exploration += self._history.share_estimated(modelled)
+        return Acquisition(objectives, constraints, feasible, exploration, rng)
 
     def _model_rows(self, rows: Indices, losses: Array) -> Indices:
         """The results that the model sees, with the best first."""
@@ -87,14 +93,14 @@ class Modelling:
             }
             self._fitted_rows = to_fit
 
-    def hinting(self, n_results: int) -> WarmStart | None:
+    def active_warm_start(self, n_results: int) -> WarmStart | None:
         """The warm start, unless the first ``n_results`` outweigh or contradict it."""
         warm = self._warm_start
-        if warm and n_results <= HINTS_UNTIL and warm.advisers:
+        if warm and n_results <= WARM_UNTIL and warm.models:
             return None if warm.is_contradicted(n_results) else warm
         return None
 
     def _prior(self, key: int | str, n_results: int) -> fitting.Prior:
-        is_hinted = isinstance(key, int) and self.hinting(n_results)
-        trend = fitting.HINTED_TREND if is_hinted else fitting.TREND
+        is_warm = isinstance(key, int) and self.active_warm_start(n_results)
+        trend = fitting.WARM_TREND if is_warm else fitting.TREND
         return fitting.Prior.of(self._domain, trend=trend)

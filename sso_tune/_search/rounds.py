@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sso_tune._search.domain import Domain, Settings
+from sso_tune._search.domain import Domain, SearchOptions
 from sso_tune._search.failures import Outages
 from sso_tune._search.history import FAILED, History
 from sso_tune._search.pending import Pending
@@ -24,17 +24,17 @@ _FREE_ROUNDS = 5  # rounds in a row that may be answered from known results alon
 _COLONY = 20
 
 
-class Scheduler:
+class RoundDriver:
     """The state is a function of the results, so a restarted process arrives at the same one.
 
     A result at a wanted point fills that slot. Any other is unplanned: it challenges the colony
     as a brood does, and excuses one slot, so that nothing is ever waited for.
     """
 
-    def __init__(self, domain: Domain, history: History, settings: Settings) -> None:
-        self._domain, self._history, self._settings = domain, history, settings
-        self._width = PAPER_BOX_WIDTH if settings.strategy == "paper" else 1.0
-        self._rng = settings.rng(_COLONY)
+    def __init__(self, domain: Domain, history: History, options: SearchOptions) -> None:
+        self._domain, self._history, self._options = domain, history, options
+        self._width = PAPER_BOX_WIDTH if options.strategy == "paper" else 1.0
+        self._rng = options.rng(_COLONY)
         self._spiders: Spiders | None = None
         self._n_learnt = 0
         self._outages = Outages()
@@ -46,8 +46,8 @@ class Scheduler:
 
     def generation_size(self, pending: Pending) -> int:
         self._catch_up()
-        open_slots = self._open_slots(pending) if self._settings.strategy == "paper" else []
-        return len(open_slots) or self._settings.population_size
+        open_slots = self._open_slots(pending) if self._options.strategy == "paper" else []
+        return len(open_slots) or self._options.population_size
 
     def candidates(
         self,
@@ -75,7 +75,7 @@ class Scheduler:
             if self._slot_rows[slot] is None:
                 if earlier[key] >= pending.keys[key]:
                     slots.append(slot)
-                earlier[key] += 1 if self._settings.allow_repeats else -1
+                earlier[key] += 1 if self._options.allow_repeats else -1
         return slots
 
     def _catch_up(self) -> None:
@@ -93,16 +93,16 @@ class Scheduler:
 
     def _ends_startup(self, row: int) -> bool:
         """An outage does not count, and a colony needs at least one success to gather around."""
-        outages, settings = self._outages, self._settings
+        outages, options = self._outages, self._options
         outages.learn(self._history.standings[row, 0] == FAILED)
-        needed = max(settings.population_size, settings.n_startup_trials)
+        needed = max(options.population_size, options.n_startup_trials)
         return len(outages.streak) <= row and row + 1 - len(outages.rows) >= needed
 
     def _found_colony(self, n_results: int) -> Spiders:
-        size, n_dims = self._settings.population_size, len(self._domain.tags)
+        size, n_dims = self._options.population_size, len(self._domain.tags)
         losses = self._history.scalar_losses(np.arange(n_results))
         rows = np.sort(losses.argsort(kind="stable")[:size])
-        return (Paper if self._settings.strategy == "paper" else Adaptive)(
+        return (Paper if self._options.strategy == "paper" else Adaptive)(
             low=np.zeros(n_dims),
             high=np.full(n_dims, self._width),
             n_females=operators.count_females(size, self._rng.random()),
@@ -125,7 +125,7 @@ class Scheduler:
         spiders.plan(self._rng)
         points = self._domain.snap(spiders.wanted / self._width)
         self._slot_keys = [self._domain.canonical(point).tobytes() for point in points]
-        known = {} if self._settings.allow_repeats else self._row_at_point
+        known = {} if self._options.allow_repeats else self._row_at_point
         self._slot_rows = [known.get(key) for key in self._slot_keys]
         self._unplanned = []
 
@@ -133,7 +133,7 @@ class Scheduler:
         slots = [
             i for i, k in enumerate(self._slot_keys) if k == key and self._slot_rows[i] is None
         ]
-        for slot in slots[:1] if self._settings.allow_repeats else slots:
+        for slot in slots[:1] if self._options.allow_repeats else slots:
             self._slot_rows[slot] = row
         if not slots:
             self._unplanned.append(row)

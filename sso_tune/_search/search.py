@@ -8,14 +8,14 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 import numpy as np
 
 from sso_tune._model.threads import one_blas_thread
-from sso_tune._model.warm_start import Earlier
+from sso_tune._model.warm_start import SourceTask
 from sso_tune._search import cost_awareness
 from sso_tune._search.design import startup_coordinate
-from sso_tune._search.domain import Domain, Settings
+from sso_tune._search.domain import Domain, SearchOptions
 from sso_tune._search.guided import MAX_PENDING, Guided
-from sso_tune._search.history import History, Outcome
+from sso_tune._search.history import History, Observation
 from sso_tune._search.pending import Pending
-from sso_tune._search.rounds import Scheduler
+from sso_tune._search.rounds import RoundDriver
 from sso_tune._search.warm_start import WarmStart
 from sso_tune._types import Array
 
@@ -35,20 +35,20 @@ class Search:
     def __init__(
         self,
         domain: Domain,
-        settings: Settings,
+        options: SearchOptions,
         n_objectives: int = 1,
-        earlier: Sequence[Earlier] = (),
+        sources: Sequence[SourceTask] = (),
     ) -> None:
-        self._domain, self._settings = domain, settings
+        self._domain, self._options = domain, options
         self._history = History(len(domain.tags), n_objectives)
-        self._warm = WarmStart(domain, self._history, earlier, settings) if earlier else None
+        self._warm = WarmStart(domain, self._history, sources, options) if sources else None
         self._strategy = (
-            Guided(domain, self._history, settings, self._warm)
-            if settings.strategy == "guided"
-            else Scheduler(domain, self._history, settings)
+            Guided(domain, self._history, options, self._warm)
+            if options.strategy == "guided"
+            else RoundDriver(domain, self._history, options)
         )
         self._pending = Pending()
-        self._outcome_at: dict[bytes, Outcome] = {}
+        self._observed_at: dict[bytes, Observation] = {}
 
     def open(self, number: int, point: Array) -> None:
         self._pending.add(number, point)
@@ -56,17 +56,17 @@ class Search:
     def withdraw(self, number: int) -> None:
         self._pending.discard(number)
 
-    def finish(self, number: int, point: Array, outcome: Outcome) -> None:
+    def finish(self, number: int, point: Array, outcome: Observation) -> None:
         self.withdraw(number)
         key, result = point.tobytes(), outcome._replace(cost=None, curve=None)
-        if self._settings.allow_repeats or self._outcome_at.get(key) != result:
-            self._outcome_at[key] = result
+        if self._options.allow_repeats or self._observed_at.get(key) != result:
+            self._observed_at[key] = result
             self._history.add(point, outcome)
 
     def generation_size(self) -> int:
-        if isinstance(self._strategy, Scheduler) and self._domain.tags:
+        if isinstance(self._strategy, RoundDriver) and self._domain.tags:
             return self._strategy.generation_size(self._pending)
-        return self._settings.population_size
+        return self._options.population_size
 
     def propose(
         self,
@@ -83,13 +83,13 @@ class Search:
         choosing what we would choose, so we leave it our first choices.
         """
         domain = within or self._domain
-        rng = self._settings.rng(_TRIAL, number)
-        repeats = allow_repeats or self._settings.allow_repeats
+        rng = self._options.rng(_TRIAL, number)
+        repeats = allow_repeats or self._options.allow_repeats
         rivals = sum(number - _RIVAL_WINDOW <= other < number for other in reserved)
 
         def is_new(point: Array) -> bool:
             key = point.tobytes()
-            return not (key in self._outcome_at or key in self._pending.keys)
+            return not (key in self._observed_at or key in self._pending.keys)
 
         def new(points: Iterable[Array]) -> Iterator[Array]:
             return (point for point in points if is_new(point) and is_new(domain.canonical(point)))
@@ -105,7 +105,7 @@ class Search:
             if self._warm and n_taken < _SEEDS_UNTIL:
                 first = self._warm.first_trials(self._pending.newest(_SEEDS_UNTIL).values())
                 ranked = new(domain.snap(point[None])[0] for point in first)
-            if n_taken >= self._settings.n_startup_trials:
+            if n_taken >= self._options.n_startup_trials:
                 chosen = usable(self._strategy.candidates(domain, self._pending, rng))
                 ranked = itertools.chain(ranked, chosen)
             if rivals:
@@ -114,13 +114,13 @@ class Search:
 
     def _spread(self, number: int, domain: Domain, rng: np.random.Generator) -> Iterator[Array]:
         """The start-up point, then ever more thorough ways to find one that is untried."""
-        if self._settings.cost_aware:
+        if self._options.cost_aware:
             pending = list(self._pending.newest(MAX_PENDING).values())
             yield from cost_awareness.cheap_and_far(self._history, pending, domain, rng)
-        start = [startup_coordinate(self._settings, number, tag) for tag in domain.tags]
+        start = [startup_coordinate(self._options, number, tag) for tag in domain.tags]
         yield domain.snap(np.array([start]))[0]
         yield from domain.snap(rng.random((_RANDOM_TRIES, len(start))))
-        n_taken = len(self._outcome_at) + len(self._pending)
+        n_taken = len(self._observed_at) + len(self._pending)
         yield from rng.permutation(domain.grid(4 * n_taken + 1024, rng))
 
 

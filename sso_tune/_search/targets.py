@@ -17,7 +17,7 @@ _MAX_JUMP = 100.0
 
 def loss_target(history: History, rows: Indices, objective: int) -> Target:
     """Pruned trials without a forecast follow the others in their own order. Failures are last."""
-    forecasts, doubts = history.forecasts(rows)
+    forecasts, deviations = history.forecasts(rows)
     losses = np.fmin(history.losses[rows, objective], forecasts)
     known = losses < np.inf
     pruned = ~known & (history.standings[rows, 0] == PRUNED)
@@ -28,17 +28,17 @@ def loss_target(history: History, rows: Indices, objective: int) -> Target:
         values[pruned] = max(values.max(), 1.0) * (1 + 3 * places / places.max())
     values[~known & ~pruned] = 1.5 * max(values.max(), 1.0)
     values -= values.min()
-    variances = _variances(values, np.where(known, doubts, 0))
+    variances = _variances(values, np.where(known, deviations, 0))
     if history.estimated:
         variances += ESTIMATE_VARIANCE * np.array([row in history.estimated for row in rows])
     return Target(rows, values, PESSIMISM, variances)
 
 
-def _variances(gaps: Array, doubts: Array) -> Array | float:
+def _variances(gaps: Array, deviations: Array) -> Array | float:
     """From deviations of the gaps' logarithms to variances of a typical warp of the gaps."""
-    if not doubts.any():
+    if not deviations.any():
         return 0.0
-    factor = np.exp(np.fmin(doubts, 3))
+    factor = np.exp(np.fmin(deviations, 3))
     reach = (np.log1p(gaps * factor) - np.log1p(gaps / factor)) / 2
     return (reach / (np.log1p(gaps).std() or 1.0)) ** 2
 

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from sso_tune._search.design import startup_coordinate
-from sso_tune._search.domain import Domain, Settings
+from sso_tune._search.domain import Domain, SearchOptions
 from sso_tune._types import Array
 
 COLD_STARTUP_TRIALS = 10
@@ -18,15 +18,15 @@ GAP = 1 / COLD_STARTUP_TRIALS  # no value is further than this from a cold start
 Part = tuple[int, float]  # a column, and a choice of it or a gap between the values seen
 
 
-class Unseen:
+class UnseenRegions:
     """An unseen choice is tried whenever a cold start-up would, and a gap the first time."""
 
-    def __init__(self, domain: Domain, seen: Array, settings: Settings) -> None:
+    def __init__(self, domain: Domain, seen: Array, options: SearchOptions) -> None:
         self._domain = domain
         self._seen = [np.unique(column[~np.isnan(column)]) for column in seen.T]
         self._is_choice = domain.unordered | (domain.levels <= COLD_STARTUP_TRIALS)
-        size = max(settings.n_startup_trials, COLD_STARTUP_TRIALS)
-        self._cold = dataclasses.replace(settings, n_startup_trials=size)
+        size = max(options.n_startup_trials, COLD_STARTUP_TRIALS)
+        self._cold = dataclasses.replace(options, n_startup_trials=size)
         self._design: dict[int, Array] = {}
 
     def cold_point(self, number: int) -> Array:

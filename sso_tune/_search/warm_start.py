@@ -9,12 +9,12 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from sso_tune._model.fitting import FAILURES
-from sso_tune._model.warm_start import Advice, Earlier
+from sso_tune._model.warm_start import SourceModel, SourceTask
 from sso_tune._search.design import room_around, startup_coordinate
-from sso_tune._search.domain import Domain, Settings
+from sso_tune._search.domain import Domain, SearchOptions
 from sso_tune._search.failures import Outages
 from sso_tune._search.history import FAILED, History, dense_ranks
-from sso_tune._search.unseen import COLD_STARTUP_TRIALS, Unseen
+from sso_tune._search.unseen import COLD_STARTUP_TRIALS, UnseenRegions
 from sso_tune._types import Array, Indices
 
 N_SEEDS = 5
@@ -25,20 +25,26 @@ ROOM_WEIGHT = 1.2
 
 class WarmStart:
     def __init__(
-        self, domain: Domain, history: History, sources: Sequence[Earlier], settings: Settings
+        self,
+        domain: Domain,
+        history: History,
+        sources: Sequence[SourceTask],
+        options: SearchOptions,
     ) -> None:
-        self._domain, self._history, self._settings = domain, history, settings
+        self._domain, self._history, self._options = domain, history, options
         self._contradicted: dict[int, bool] = {}
         self._misled: set[int] | None = None
         self._sources = [source.most_telling() for source in sources]
-        self._unseen = Unseen(domain, np.vstack([source.points for source in sources]), settings)
+        self._unseen = UnseenRegions(
+            domain, np.vstack([source.points for source in sources]), options
+        )
 
     @functools.cached_property
-    def advisers(self) -> list[Advice]:
+    def models(self) -> list[SourceModel]:
         found = []
         for source in self._sources:
             with contextlib.suppress(*FAILURES), np.errstate(all="raise", under="ignore"):
-                found.append(Advice(self._domain, source))
+                found.append(SourceModel(self._domain, source))
         return found
 
     def first_trials(self, pending: Iterable[Array]) -> Iterator[Array]:
@@ -57,7 +63,7 @@ class WarmStart:
             yield from self.seeds
         elif not len(tried):
             yield self.seeds[0]
-        elif len(tried) < min(2 * self._settings.n_startup_trials, COLD_STARTUP_TRIALS):
+        elif len(tried) < min(2 * self._options.n_startup_trials, COLD_STARTUP_TRIALS):
             yield from map(self._unseen.cold_point, range(COLD_STARTUP_TRIALS))
 
     @functools.cached_property
@@ -69,9 +75,9 @@ class WarmStart:
     def is_contradicted(self, n_results: int) -> bool:
         """Whether, among the first results, what every source favours has done worse."""
         if n_results not in self._contradicted:
-            rows, ranks, advice = self._evidence(n_results)
-            is_shown = len(rows) > N_BEFORE_BLIND and len(advice) > 0
-            self._contradicted[n_results] = is_shown and bool((advice @ ranks < 0).all())
+            rows, ranks, predictions = self._evidence(n_results)
+            is_shown = len(rows) > N_BEFORE_BLIND and len(predictions) > 0
+            self._contradicted[n_results] = is_shown and bool((predictions @ ranks < 0).all())
         return self._contradicted[n_results]
 
     def misled_rows(self) -> set[int]:
@@ -106,23 +112,23 @@ class WarmStart:
         if not len(rows):
             return rows, np.empty(0), np.empty((0, 0))
         ranks = dense_ranks(self._history.scalar_losses(rows)[:, None])
-        advice = [adviser(self._history.points[rows]) for adviser in self.advisers]
-        return rows, ranks - ranks.mean(), np.array(advice)
+        predictions = [model(self._history.points[rows]) for model in self.models]
+        return rows, ranks - ranks.mean(), np.array(predictions)
 
-    def hints(self, points: Array) -> Array:
+    def source_features(self, points: Array) -> Array:
         """A column for each source."""
-        return np.column_stack([adviser.hint(points) for adviser in self.advisers])
+        return np.column_stack([model.feature(points) for model in self.models])
 
     @functools.cached_property
     def seeds(self) -> Array:
         """The points to try first: good in all sources, and unlike each other."""
         points = np.vstack([source.points[:N_FAVOURITES] for source in self._sources])
         for row, column in np.argwhere(np.isnan(points)).tolist():
-            points[row, column] = startup_coordinate(self._settings, row, self._domain.tags[column])
+            points[row, column] = startup_coordinate(self._options, row, self._domain.tags[column])
         points = self._domain.snap(points)
-        if not self.advisers:
+        if not self.models:
             return points[:N_SEEDS]
-        losses = np.mean([adviser(points) for adviser in self.advisers], axis=0)
+        losses = np.mean([model(points) for model in self.models], axis=0)
         chosen = [int(losses.argmin())]
         while len(chosen) < min(N_SEEDS, len(points)):
             room = np.log(room_around(points, points[chosen]) + 1e-12) / 2

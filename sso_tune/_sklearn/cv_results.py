@@ -100,7 +100,7 @@ def _padded(
     blank = failed_fold("", with_train=with_train)
     if len(own) == n_splits or record.details is None or record.state != "pruned":
         return [own.get(index, blank) for index in range(n_splits)]
-    yardsticks = [by_id[id_] for id_ in reference_ids(record)]
+    references = [by_id[id_] for id_ in reference_ids(record)]
 
     def scores(folds: Mapping[int, Fold], side: str) -> Array:
         """Folds × metrics."""
@@ -110,7 +110,7 @@ def _padded(
     padded = [dict(own.get(index, blank)) for index in range(n_splits)]
     for side in blank.keys() & {"test_scores", "train_scores"}:
         with np.errstate(all="ignore"):
-            usual = np.mean([scores(folds, side) for folds in yardsticks], axis=0)
+            usual = np.mean([scores(folds, side) for folds in references], axis=0)
             gaps, is_live = scores(own, side) - usual[sorted(own)], ~np.isnan(usual[sorted(own)])
             guesses = usual + gaps.sum(axis=0, where=is_live) / is_live.sum(axis=0)
         for index in set(range(n_splits)) - own.keys():

@@ -7,11 +7,11 @@ from collections.abc import Callable, Sequence
 
 from sso_tune import _checks
 from sso_tune._sklearn.scores import Fold, folds_run
-from sso_tune._tuning.salvage import Salvage
 from sso_tune._tuning.trial import Record
+from sso_tune._tuning.trial_index import Imputation
 
 
-class DeadFolds(Salvage):
+class DeadFolds(Imputation):
     """The candidates stay failures, but the search learns from their other folds."""
 
     def __init__(self, n_splits: int, score: Callable[[Sequence[Fold]], float]) -> None:

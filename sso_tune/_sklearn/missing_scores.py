@@ -25,7 +25,7 @@ _N_MODELS = 64  # random settings, to see which methods any candidate would have
 _METHODS = ("predict_proba", "decision_function")
 
 
-class Scoreless:
+class MissingScores:
     """Bad settings can lose their scores too, so it raises only if perfect predictions would."""
 
     def __init__(self, run: Run, validation: CrossValidation, steering: Steering) -> None:

@@ -69,10 +69,10 @@ class SearchBase(BaseSearchCV):
     def _best_row(self, metric: str, table: dict[str, Any]) -> int:
         return self._select_best_index(self.refit, metric, table)
 
-    def _root_task(self, routed: Routed, sample_weight: Any) -> Task:
+    def _root_task(self, routed: Routed, sample_weight: Any) -> CallbackTask:
         """Callbacks came with 1.9. Their tasks cost time, so without listeners there are none."""
         if not getattr(self, "_skl_callbacks", None):
-            return Task(self, None)
+            return CallbackTask(self, None)
         try:
             self._try_tasks(routed)
         except Exception as error:
@@ -80,16 +80,16 @@ class SearchBase(BaseSearchCV):
                 f"This fit runs without its callbacks: those of scikit-learn {sklearn.__version__} "
                 f"do not work as sso_tune expects ({error!r}). Upgrade sso_tune to have them."
             )
-            return Task(self, None)
+            return CallbackTask(self, None)
         context = self._init_callback_context(max_subtasks=1 + bool(self.refit))
-        return Task(self, context, routed.callbacks, sample_weight)
+        return CallbackTask(self, context, routed.callbacks, sample_weight)
 
     def _try_tasks(self, routed: Routed) -> None:
         """Use every part of the protocol with no listener, so that any error is its own."""
         twin = copy.copy(self).set_callbacks()
         vars(twin).pop("_parent_callback_ctx", None)
         nothing = routed.callbacks and Bunch(**{hook: {} for hook in routed.callbacks})
-        root = Task(twin, twin._init_callback_context(max_subtasks=1), nothing)
+        root = CallbackTask(twin, twin._init_callback_context(max_subtasks=1), nothing)
         batch = root.begin().child("batch", max_subtasks=1, sequential_subtasks=False)
         rows, options = np.zeros((2, 1)), dict[str, Any](parameters=None, verbose=0)
         options |= {"fit_params": {}, "score_params": {}, "scorer": lambda *_: 0.0}
@@ -106,7 +106,7 @@ class SearchBase(BaseSearchCV):
         return params | {n: discreet(params[n]) for n in ("storage", "warm_start") if n in params}
 
 
-class Task:
+class CallbackTask:
     """A node of the tree that callbacks hear about; it does nothing without a context."""
 
     def __init__(
@@ -117,7 +117,7 @@ class Task:
         self._metadata, self._sample_weight = metadata, sample_weight
         self._n_children = 0
 
-    def child(self, name: str, **options: Any) -> Task:
+    def child(self, name: str, **options: Any) -> CallbackTask:
         context = self._context
         if context is None:
             return self
@@ -125,9 +125,9 @@ class Task:
             context.max_subtasks += 1  # a search takes over batches that it could not foresee
         self._n_children += 1
         subcontext = context.subcontext(name, **options)
-        return Task(self._search, subcontext, self._metadata, self._sample_weight)
+        return CallbackTask(self._search, subcontext, self._metadata, self._sample_weight)
 
-    def begin(self, **data: Any) -> Task:
+    def begin(self, **data: Any) -> CallbackTask:
         self._call("on_fit_task_begin", data)
         return self
 

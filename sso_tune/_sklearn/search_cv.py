@@ -19,16 +19,15 @@ from sklearn.utils import indexable
 from sklearn.utils.validation import check_is_fitted
 
 from sso_tune import _checks, _old_pickles, _pickling
-from sso_tune._options import POPULATION_SIZE, check_settings, read_warm_start
+from sso_tune._options import POPULATION_SIZE, check_options, read_warm_start
 from sso_tune._sklearn import private
 from sso_tune._sklearn.cv_results import make_table, rows_of
-from sso_tune._sklearn.evaluator import SearchWork
+from sso_tune._sklearn.evaluator import FoldEvaluator
 from sso_tune._sklearn.names import check_names
 from sso_tune._sklearn.steering import Steering
 from sso_tune._sklearn.validation import CrossValidation
 from sso_tune._space.serialisation import dump_space, load_space
 from sso_tune._space.space import Space
-from sso_tune._tuning.queueing import Wish, read_wish
 from sso_tune._tuning.run import Run
 from sso_tune._tuning.serialisation import dump_records, load_records
 from sso_tune._tuning.stopping import StopRules
@@ -226,7 +225,7 @@ class SSOSearchCV(private.SearchBase):
                 self._publish, run, study_name, named_scorers or scorer, len(splits), steering
             )
             try:
-                SearchWork(schedule, validation, steering, root, race=race).search()
+                FoldEvaluator(schedule, validation, steering, root, race=race).search()
             except (KeyboardInterrupt, BrokenProcessPool):
                 with contextlib.suppress(ValueError):  # so far, no fit has succeeded
                     publish()
@@ -306,7 +305,7 @@ class SSOSearchCV(private.SearchBase):
         sources = read_warm_start(self.warm_start, space)["maximize"]
         # Only the guided strategy can mind the cost, so no other does by default.
         is_guided = str(self.strategy).strip().lower() == "guided"
-        settings = check_settings(
+        settings = check_options(
             strategy=self.strategy,
             population_size=self.population_size,
             n_startup_trials=self.n_startup_trials,
@@ -328,8 +327,8 @@ class SSOSearchCV(private.SearchBase):
         if run.space is not space:
             first = _accept_initial(self.initial_params, run.space)
         is_resumed = bool(run.records())
-        for wish in first:
-            run.enqueue(wish, only_once=is_resumed)
+        for fixed in first:
+            run.enqueue(fixed, only_once=is_resumed)
         return run, name
 
     def _publish(
@@ -364,7 +363,7 @@ class SSOSearchCV(private.SearchBase):
             if not callable(self.refit):
                 self.best_score_ = table[f"mean_test_{metric}"][self.best_index_]
 
-    def _refit_best(self, task: private.Task, data: Params, fit_params: Params) -> None:
+    def _refit_best(self, task: private.CallbackTask, data: Params, fit_params: Params) -> None:
         best = clone(self.estimator).set_params(**clone(self.best_params_, safe=False))
         arguments = (data["X"],) if data["y"] is None else (data["X"], data["y"])
         with task.passed_to(best):
@@ -396,13 +395,15 @@ def _naming_the_timeout(rules: StopRules, run: Run) -> Iterator[None]:
         raise
 
 
-def _accept_initial(initial_params: Any, space: Space) -> list[Wish]:
+def _accept_initial(initial_params: Any, space: Space) -> list[Params | Space]:
     if initial_params is None:
         return []
     if hasattr(initial_params, "columns") and hasattr(initial_params, "iloc"):
         initial_params = initial_params.to_dict("records")
     several = _checks.is_batch(initial_params) and not hasattr(initial_params, "items")
     try:
-        return [read_wish(space, row) for row in (initial_params if several else [initial_params])]
+        return [
+            space.accept_partial(row) for row in (initial_params if several else [initial_params])
+        ]
     except (TypeError, ValueError) as error:
         raise type(error)(f"In initial_params: {error}") from None

@@ -16,7 +16,7 @@ from sso_tune._sklearn import private
 from sso_tune._sklearn.scores import Fold
 from sso_tune._types import Params
 from sso_tune._workers.errors import Portable
-from sso_tune._workers.pool import InlinePool, Piece, Pool
+from sso_tune._workers.pool import InlinePool, Pool, Task
 
 
 @dataclass(kw_only=True)
@@ -31,7 +31,7 @@ class CrossValidation:
     def model(self, params: Params) -> Any:
         return clone(self.estimator).set_params(**clone(params, safe=False))
 
-    def piece(self, fit: Callable[..., Any], model: Any, index: int, **more: Any) -> Piece:
+    def task(self, fit: Callable[..., Any], model: Any, index: int, **more: Any) -> Task:
         train, test = self.splits[index]
         arguments = {"estimator": model, "train": train, "test": test, "parameters": None}
         if not self.pool.in_process:
@@ -40,7 +40,7 @@ class CrossValidation:
         elif not isinstance(self.pool, InlinePool):
             # Threads share the warning filters already, and would race to put them back.
             fit = functools.partial(_under_config, fit, get_config())
-        return Piece(fit, {**arguments, **self.options, **more}, index)
+        return Task(fit, {**arguments, **self.options, **more}, index)
 
 
 def another(unfitted: Any) -> Any:

@@ -17,7 +17,7 @@ from sso_tune._types import Array, Mask, Params
 class Box:
     """Implements the search's `Domain`. A coordinate is NaN where its parameter does not apply."""
 
-    is_a_wish = False
+    has_fixed_params = False
 
     def __init__(self, names: Sequence[str], axes: Sequence[Axis]) -> None:
         self.names, self.axes = list(names), list(axes)

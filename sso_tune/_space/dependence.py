@@ -43,7 +43,7 @@ class Rule:
 
 
 @dataclass(frozen=True)
-class Evidence:
+class Examples:
     """Past trials, oldest first. One that is not ``whole`` might have gone on to ask for more."""
 
     points: Array

@@ -12,13 +12,13 @@ import numpy as np
 from sso_tune._space.axes import Axis, Misfit, NumberAxis, Stepped
 from sso_tune._space.box import Box
 from sso_tune._space.choices import Choices
-from sso_tune._space.dependence import ABSENT, WHOLE_AXIS, Evidence, Rule, asking_order
+from sso_tune._space.dependence import ABSENT, WHOLE_AXIS, Examples, Rule, asking_order
 from sso_tune._types import Array, Mask, Params
 
 _EXAMPLES = 256  # of the oldest trials, and as many of the newest
 
 
-class LearntBox(Box):
+class InferredSpace(Box):
     """Each axis covers all that its parameter has ever covered; rules narrow it per point."""
 
     def __init__(self, axes: Mapping[str, Axis]) -> None:
@@ -33,7 +33,7 @@ class LearntBox(Box):
         self._rules: dict[int, Rule] = {}
         # Where a name has had several steps, the axis of each span that has its own.
         self._stepped: dict[int, dict[bytes, NumberAxis]] = {}
-        self._doubted: set[int] = set()
+        self._outdated: set[int] = set()
         self._required: tuple[int, Axis] | None = None
 
     def encode(self, params: Params) -> Array:
@@ -62,7 +62,7 @@ class LearntBox(Box):
         expected = np.tile(WHOLE_AXIS, (len(point), 1))
         for column, rule in self._rules.items():
             expected[column] = np.nan if rule.provisional else rule.predict(point[None])[0]
-        self._doubted.update(np.flatnonzero((spans != expected).any(axis=1)).tolist())
+        self._outdated.update(np.flatnonzero((spans != expected).any(axis=1)).tolist())
 
     def follow_order(self, names: Iterable[str]) -> None:
         """A parameter may depend on one that the first trials skipped, and so showed up later."""
@@ -72,7 +72,7 @@ class LearntBox(Box):
         self._askings |= pairs
         if (order := asking_order(self._first_seen, self._askings)) != self._order:
             self._order = order
-            self._doubted.update(order if self._examples else ())
+            self._outdated.update(order if self._examples else ())
 
     def _span(self, column: int, own: NumberAxis) -> Array:
         axis = self.axes[column]
@@ -85,17 +85,17 @@ class LearntBox(Box):
 
     def revise(self) -> None:
         """Relearn the rules that a observed trial has contradicted."""
-        if not self._doubted:
+        if not self._outdated:
             return
         examples = [example for _, example in sorted(self._examples.items())]
         points, spans, whole = map(np.array, zip(*examples, strict=True))
-        evidence = Evidence(points, spans, whole, np.isfinite(self.levels), self.unordered)
-        for column in self._doubted:
-            rule = evidence.rule(column, list(self._order[: self._order.index(column)]))
+        past = Examples(points, spans, whole, np.isfinite(self.levels), self.unordered)
+        for column in self._outdated:
+            rule = past.rule(column, list(self._order[: self._order.index(column)]))
             self._rules[column] = rule
             if not rule.parents and rule.spans.tolist() == [list(WHOLE_AXIS)]:
                 del self._rules[column]
-        self._doubted.clear()
+        self._outdated.clear()
 
     def given(self, params: Params, required: tuple[str, Axis] | None = None) -> Self:
         """The box for a trial that has these values, and is now asking for ``required``."""

@@ -10,14 +10,14 @@ from sso_tune._space.mixed import Mixed
 from sso_tune._space.scipy_axes import Tabulated, by_quantiles
 from sso_tune._space.space import Space
 
-PlainSpace = list[dict[str, dict[str, Any]]]
+StoredSpace = list[dict[str, dict[str, Any]]]
 
 
-def dump_space(space: Space) -> PlainSpace:
+def dump_space(space: Space) -> StoredSpace:
     return [{name: _dump(axis) for name, axis in branch.items()} for branch in space.branches]
 
 
-def load_space(plain: PlainSpace) -> Space:
+def load_space(plain: StoredSpace) -> Space:
     return Space([{name: _load(axis) for name, axis in branch.items()} for branch in plain])
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import copy
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Self
@@ -65,7 +66,7 @@ class Space(Box):
     def given(self, row: Any) -> Self:
         """A view in which the values that ``row`` has are decided. Empty cells decide nothing."""
         cells, view, problems = self._cells(row), copy.copy(self), []
-        view._given, view.is_a_wish = {}, True
+        view._given, view.has_fixed_params = {}, True
         for index, branch in enumerate(self.branches):
             try:
                 view._given[index] = _accept(branch, cells, partly=True)
@@ -74,6 +75,12 @@ class Space(Box):
         if not view._given:
             raise min(problems)[2]
         return view
+
+    def accept_partial(self, row: Any) -> Params | Self:
+        """Read a row as whole settings, or else as a view in which its values are fixed."""
+        with contextlib.suppress(ValueError):
+            return self.accept(row)
+        return self.given(row)
 
     def agrees_with(self, params: Params) -> bool:
         """Whether these settings have the values that are decided."""

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sso_tune import _checks
-from sso_tune._model.warm_start import Earlier
+from sso_tune._model.warm_start import SourceTask
 from sso_tune._space.box import Box
 from sso_tune._types import Params
 
@@ -66,11 +66,11 @@ def mismatch(sources: Sequence[Source], names: Collection[str]) -> str | None:
     )
 
 
-def placed(sources: Iterable[Source], box: Box) -> list[Earlier]:
+def placed(sources: Iterable[Source], box: Box) -> list[SourceTask]:
     found = []
     for source in sources if box.axes else ():
         nearest = [box.nearest(params) for params in source.renamed(box.parameter_names).params]
         points, distances = map(np.array, zip(*nearest, strict=True))
         if not np.isnan(points).all():
-            found.append(Earlier(points, np.array(source.ranks), distances))
+            found.append(SourceTask(points, np.array(source.ranks), distances))
     return found

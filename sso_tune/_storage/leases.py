@@ -16,24 +16,24 @@ from optuna.storages import BaseStorage
 from sso_tune._errors import StorageError
 from sso_tune._storage import owners
 from sso_tune._storage.study import StoredStudy
-from sso_tune._tuning.store import Holding
+from sso_tune._tuning.store import LocalLeases
 
 # "running" is for a trial that would take its owner down with it; "withdrawn" lost a race.
-HoldState = Literal["manual", "held", "running", "released", "withdrawn"]
+LeaseState = Literal["manual", "held", "running", "released", "withdrawn"]
 Attributes = Mapping[str, Any]
 
-_HOLD, _LEASE = "sso_tune:hold:", "sso_tune:lease:"
+_LEASE, _HEARTBEAT = "sso_tune:hold:", "sso_tune:lease:"
 _RACE_ROUNDS, _RACE_PAUSE = 40, 0.05
 
 
-class Holds:
+class Leases:
     # A hold of this process lasts only while it is in use, even if its release was never written.
-    _in_this_process: ClassVar[weakref.WeakValueDictionary[str, Holds]] = (
+    _in_this_process: ClassVar[weakref.WeakValueDictionary[str, Leases]] = (
         weakref.WeakValueDictionary()
     )
 
-    def __init__(self, study: StoredStudy, holding: Holding) -> None:
-        self._study, self._holding = study, holding
+    def __init__(self, study: StoredStudy, local: LocalLeases) -> None:
+        self._study, self._local = study, local
         self._observer, self._salt = owners.Observer(), secrets.token_hex(6)
         self._in_this_process[self._salt] = self
 
@@ -41,14 +41,16 @@ class Holds:
     def _token(self) -> str:
         return f"{self._salt}-{os.getpid()}"  # a forked copy is another owner
 
-    def attribute(self, state: HoldState) -> dict[str, Any]:
-        return {_HOLD + self._token: {**owners.this_process(), "state": state, "time": time.time()}}
+    def attribute(self, state: LeaseState) -> dict[str, Any]:
+        return {
+            _LEASE + self._token: {**owners.this_process(), "state": state, "time": time.time()}
+        }
 
-    def write(self, storage: BaseStorage, trial_id: int, state: HoldState) -> None:
+    def write(self, storage: BaseStorage, trial_id: int, state: LeaseState) -> None:
         [(key, value)] = self.attribute(state).items()
         storage.set_trial_system_attr(trial_id, key, value)
 
-    def acquire(self, storage: BaseStorage, trial_id: int, number: int, state: HoldState) -> bool:
+    def acquire(self, storage: BaseStorage, trial_id: int, number: int, state: LeaseState) -> bool:
         """True for at most one live caller. Lamport's one-bit algorithm needs no atomic swap."""
         if self.live_holders(storage.get_trial_system_attrs(trial_id), number):
             return False
@@ -64,17 +66,17 @@ class Holds:
         return False
 
     def live_holders(self, attributes: Attributes, number: int) -> set[str]:
-        holds = _in_state(attributes, "manual", "held", "running")
-        return {token for token, hold in holds.items() if self._is_alive(token, hold, number)}
+        leases = _in_state(attributes, "manual", "held", "running")
+        return {token for token, lease in leases.items() if self._is_alive(token, lease, number)}
 
-    def _is_alive(self, token: str, hold: owners.Owner, number: int) -> bool:
-        if owners.is_this_process(hold):
-            holds = self._in_this_process.get(token.partition("-")[0])
-            if holds is None:
+    def _is_alive(self, token: str, lease: owners.Owner, number: int) -> bool:
+        if owners.is_this_process(lease):
+            leases = self._in_this_process.get(token.partition("-")[0])
+            if leases is None:
                 return False
-            return number in holds._holding.ids or (holds._holding.is_taking and holds is not self)
-        renewed = max(hold["time"], self._study.last_attributes.get(_LEASE + token, 0))
-        return self._observer.is_alive(token, hold, renewed)
+            return number in leases._local.ids or (leases._local.is_taking and leases is not self)
+        renewed = max(lease["time"], self._study.last_attributes.get(_HEARTBEAT + token, 0))
+        return self._observer.is_alive(token, lease, renewed)
 
     @contextlib.contextmanager
     def renewing(self) -> Iterator[None]:
@@ -90,7 +92,7 @@ class Holds:
         while not done.wait(owners.RENEWAL):
             # The loop's own next write reports a storage that stays broken.
             with contextlib.suppress(StorageError), self._study.database.writing() as storage:
-                storage.set_study_system_attr(self._study.id, _LEASE + self._token, time.time())
+                storage.set_study_system_attr(self._study.id, _HEARTBEAT + self._token, time.time())
 
 
 def has_owner(attributes: Attributes) -> bool:
@@ -104,12 +106,12 @@ def belongs_to_a_loop(attributes: Attributes) -> bool:
 def count_deaths(attributes: Attributes) -> int:
     """Of a trial that has no live holder: how many processes ended while they ran it."""
     running = _in_state(attributes, "running").values()
-    return sum(not owners.is_this_process(hold) for hold in running)
+    return sum(not owners.is_this_process(lease) for lease in running)
 
 
-def _in_state(attributes: Attributes, *states: HoldState) -> dict[str, owners.Owner]:
+def _in_state(attributes: Attributes, *states: LeaseState) -> dict[str, owners.Owner]:
     return {
-        key.removeprefix(_HOLD): hold
-        for key, hold in attributes.items()
-        if key.startswith(_HOLD) and hold["state"] in states
+        key.removeprefix(_LEASE): lease
+        for key, lease in attributes.items()
+        if key.startswith(_LEASE) and lease["state"] in states
     }

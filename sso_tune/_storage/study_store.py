@@ -38,7 +38,7 @@ class StudyStore(Store):
         self.study, self.space, self._database = study, space, study.database
         self.reserved: set[int] = set()
         self.being_filled: set[int] = set()
-        self._holds = leases.Holds(study, self.holding)
+        self._leases = leases.Leases(study, self.leases)
         self._unfinished: dict[int, FrozenTrial] = {}
         self._cursor, self._n_results = Cursor(), 0
 
@@ -125,8 +125,8 @@ class StudyStore(Store):
         self.study.identify(may_be_read_only=True)
 
     def reserve(self, draft: Record, *, held: bool) -> int:
-        hold = self._holds.attribute("held" if held else "manual")
-        return self._create(trials.blank_trial(draft, self._codec, hold))
+        lease = self._leases.attribute("held" if held else "manual")
+        return self._create(trials.blank_trial(draft, self._codec, lease))
 
     def add(self, record: Record, place: int) -> int:
         return self._create(trials.whole_trial(record, place, self._codec))
@@ -152,11 +152,11 @@ class StudyStore(Store):
         with self._database.writing() as storage, contextlib.suppress(UpdateFinishedTrialError):
             trial_id = self._trial_id(storage, record.id)
             # The hold comes first: a trial that runs without one would be nobody's to pick up.
-            if not self._holds.acquire(storage, trial_id, record.id, "held" if held else "manual"):
+            if not self._leases.acquire(storage, trial_id, record.id, "held" if held else "manual"):
                 return False
             attributes.write_to_trial(storage, trial_id, trials.note(record))
             if not storage.set_trial_state_values(trial_id, TrialState.RUNNING):
-                self._holds.write(storage, trial_id, "withdrawn")
+                self._leases.write(storage, trial_id, "withdrawn")
                 return False
             # A trial that Optuna itself enqueued has no parameters yet.
             self._write_params(storage, trial_id, record, storage.get_trial_params(trial_id))
@@ -184,13 +184,13 @@ class StudyStore(Store):
             return True
         return False
 
-    def keep_piece(self, id_: int, index: int, result: dict[str, Any]) -> None:
+    def keep_task(self, id_: int, index: int, result: dict[str, Any]) -> None:
         with self._database.writing() as storage, contextlib.suppress(UpdateFinishedTrialError):
-            note = trials.piece_note(index, result)
+            note = trials.task_note(index, result)
             attributes.write_to_trial(storage, self._trial_id(storage, id_), note)
 
-    def kept_pieces(self, id_: int) -> dict[int, dict[str, Any]]:
-        return trials.read_pieces(self._unfinished[id_]) if id_ in self._unfinished else {}
+    def kept_tasks(self, id_: int) -> dict[int, dict[str, Any]]:
+        return trials.read_tasks(self._unfinished[id_]) if id_ in self._unfinished else {}
 
     def cancel(self, id_: int) -> bool:
         with self._database.writing() as storage, contextlib.suppress(UpdateFinishedTrialError):
@@ -204,7 +204,7 @@ class StudyStore(Store):
         found = set()
         for number, trial in self._unfinished.items():
             stored = trial.system_attrs
-            if trial.state == TrialState.WAITING or self._holds.live_holders(stored, number):
+            if trial.state == TrialState.WAITING or self._leases.live_holders(stored, number):
                 continue
             if number in self.being_filled:
                 self._cancel_if_blank(number)
@@ -227,24 +227,24 @@ class StudyStore(Store):
     def adopt(self, record: Record) -> int | None:
         with self._database.writing() as storage, contextlib.suppress(UpdateFinishedTrialError):
             trial_id = self._trial_id(storage, record.id)
-            if self._holds.acquire(storage, trial_id, record.id, "held"):
+            if self._leases.acquire(storage, trial_id, record.id, "held"):
                 trial = storage.get_trial(trial_id)
                 self._write_params(storage, trial_id, record, trial.params)
                 return leases.count_deaths(trial.system_attrs)
         return None
 
     def mark_running(self, id_: int) -> None:
-        self._write_hold(id_, "running")
+        self._write_lease(id_, "running")
 
     def release(self, id_: int) -> None:
-        self._write_hold(id_, "released")
+        self._write_lease(id_, "released")
 
     def renewing(self) -> contextlib.AbstractContextManager[None]:
-        return self._holds.renewing()
+        return self._leases.renewing()
 
-    def _write_hold(self, id_: int, state: leases.HoldState) -> None:
+    def _write_lease(self, id_: int, state: leases.LeaseState) -> None:
         with self._database.writing() as storage, contextlib.suppress(UpdateFinishedTrialError):
-            self._holds.write(storage, self._trial_id(storage, id_), state)
+            self._leases.write(storage, self._trial_id(storage, id_), state)
 
     def _trial_id(self, storage: BaseStorage, number: int) -> int:
         return storage.get_trial_id_from_study_id_trial_number(self.study.id, number)

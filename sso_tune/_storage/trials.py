@@ -64,16 +64,16 @@ def result_note(record: Record, place: int) -> dict[str, Any]:
     return attributes.split(_result_key(TRIAL_STATES[record.state], stored_value(record)), content)
 
 
-def piece_note(index: int, result: dict[str, Any]) -> dict[str, Any]:
+def task_note(index: int, result: dict[str, Any]) -> dict[str, Any]:
     return attributes.split(f"{_PIECE}{index}", {"result": jsonable(result)})
 
 
-def read_pieces(trial: FrozenTrial) -> dict[int, dict[str, Any]]:
+def read_tasks(trial: FrozenTrial) -> dict[int, dict[str, Any]]:
     stored, owner = trial.system_attrs, f"Trial {trial.number}"
     return {
-        int(key.removeprefix(_PIECE)): piece["result"]
+        int(key.removeprefix(_PIECE)): task["result"]
         for key in stored
-        if key.startswith(_PIECE) and (piece := attributes.join(stored, key, owner))
+        if key.startswith(_PIECE) and (task := attributes.join(stored, key, owner))
     }
 
 
@@ -85,8 +85,8 @@ def planned_note(record: Record, codec: Codec) -> dict[str, Any]:
     return note(record, number=record.id, planned=codec.dump(record.params)[0])
 
 
-def blank_trial(draft: Record, codec: Codec, hold: dict[str, Any]) -> FrozenTrial:
-    return _trial(draft, {}, {}, planned_note(draft, codec) | hold)
+def blank_trial(draft: Record, codec: Codec, lease: dict[str, Any]) -> FrozenTrial:
+    return _trial(draft, {}, {}, planned_note(draft, codec) | lease)
 
 
 def is_cancelled(trial: FrozenTrial) -> bool:

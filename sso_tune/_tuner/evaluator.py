@@ -23,9 +23,9 @@ from sso_tune._tuning.trial import Candidate, Record, Result
 from sso_tune._types import Params
 from sso_tune._workers.backends import Workers
 from sso_tune._workers.errors import Portable
-from sso_tune._workers.evaluator import Job, Work, cost_of, describe_failure
+from sso_tune._workers.evaluator import Evaluator, Job, cost_of, describe_failure
 from sso_tune._workers.loop import Loop
-from sso_tune._workers.pool import Piece, Raised
+from sso_tune._workers.pool import Raised, Task
 from sso_tune._workers.schedule import Schedule
 
 Objective = Callable[[Params], Any]
@@ -36,7 +36,7 @@ _logger = logging.getLogger("sso_tune")
 
 
 @dataclass(kw_only=True)
-class ObjectiveWork(Work):
+class ObjectiveEvaluator(Evaluator):
     run: Run
     objective: Objective
     catch: Catch
@@ -103,24 +103,24 @@ class ObjectiveWork(Work):
 
 
 class _Call(Job):
-    def __init__(self, record: Record, work: ObjectiveWork, pruning: Pruning) -> None:
+    def __init__(self, record: Record, evaluator: ObjectiveEvaluator, pruning: Pruning) -> None:
         super().__init__(record)
         self._should_stop = functools.partial(pruning.should_stop, record.id)
-        self._work, self._result, self._is_due = work, _FAILURE, True
+        self._evaluator, self._result, self._is_due = evaluator, _FAILURE, True
         self._error: BaseException | None = None
 
-    def next_piece(self) -> Piece | None:
+    def next_task(self) -> Task | None:
         if not self._is_due:
             return None
-        self._is_due, work = False, self._work
+        self._is_due, evaluator = False, self._evaluator
         arguments = {
-            "objective": work.objective,
-            "catch": work.catch,
+            "objective": evaluator.objective,
+            "catch": evaluator.catch,
             "should_stop": self._should_stop,
         }
-        return Piece(_attempt, {**arguments, "params": detached(self.record.params)})
+        return Task(_attempt, {**arguments, "params": detached(self.record.params)})
 
-    def accept(self, piece: Piece, result: tuple[Result, str | Raised | None]) -> None:
+    def accept(self, task: Task, result: tuple[Result, str | Raised | None]) -> None:
         self._result, problem = result
         if isinstance(problem, str):
             _logger.warning("Candidate %d failed with %s", self.record.id, problem)
@@ -129,14 +129,14 @@ class _Call(Job):
 
     def fail(self, reason: str, error: Exception | None) -> None:
         self._is_due = False
-        if error is None or isinstance(error, self._work.catch):
+        if error is None or isinstance(error, self._evaluator.catch):
             _logger.warning("%s", describe_failure(self.record, reason))
         else:
             self._error = error
 
     def finish(self) -> bool:
         try:
-            return self._work.tell(self.record.id, self._result)
+            return self._evaluator.tell(self.record.id, self._result)
         finally:
             if self._error is not None:
                 raise self._error

@@ -17,14 +17,14 @@ def dump(run: Run, study_name: str, untold: Mapping[int, Result]) -> dict[str, A
     return {
         "space": dump_space(run.space),
         "direction": run.direction,
-        "settings": OPTIONS.dump(run.settings),
+        "settings": OPTIONS.dump(run.options),
         "n_warmup_steps": run.n_warmup_steps,
         "study_name": study_name,
         "sources": [SOURCE.dump(source) for source in run.sources],
         "storage": address,
         "records": [] if address else dump_records(run.records()),
         "interrupted_tells": sorted(run.interrupted_tells),
-        "unevaluated": sorted(run.store.holding.ids | run.store.holding.released),
+        "unevaluated": sorted(run.store.leases.ids | run.store.leases.released),
         "untold": {id_: RESULT.dump(result) for id_, result in untold.items()},
     }
 
@@ -37,8 +37,8 @@ def load(data: Mapping[str, Any]) -> tuple[Run, str, dict[int, Result]]:
 
         store = StudyStore.at(data["storage"], data["study_name"], space)
     sources = [SOURCE.load(source) for source in data.get("sources", ())]
-    settings, n_warmup_steps = OPTIONS.load(data["settings"]), data.get("n_warmup_steps", 0)
-    run = Run(space, settings, data["direction"], store, sources, n_warmup_steps)
+    options, n_warmup_steps = OPTIONS.load(data["settings"]), data.get("n_warmup_steps", 0)
+    run = Run(space, options, data["direction"], store, sources, n_warmup_steps)
     run.interrupted_tells.update(data["interrupted_tells"])
-    store.holding.released.update(data["unevaluated"])
+    store.leases.released.update(data["unevaluated"])
     return run, data["study_name"], {id_: RESULT.load(told) for id_, told in data["untold"].items()}

@@ -9,13 +9,12 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from sso_tune import _checks, _old_pickles, _pickling
-from sso_tune._options import POPULATION_SIZE, check_settings, read_warm_start
+from sso_tune._options import POPULATION_SIZE, check_options, read_warm_start
 from sso_tune._space.axes import read_number
 from sso_tune._space.space import Space
 from sso_tune._tuner import serialisation
-from sso_tune._tuner.evaluator import ObjectiveWork, check_callbacks, check_catch
+from sso_tune._tuner.evaluator import ObjectiveEvaluator, check_callbacks, check_catch
 from sso_tune._tuner.telling import id_of, results_by_id, warn_if_costs_are_unknown
-from sso_tune._tuning.queueing import read_wish
 from sso_tune._tuning.run import Run
 from sso_tune._tuning.stopping import Progress, StopRules
 from sso_tune._tuning.store import Store
@@ -90,7 +89,7 @@ class Tuner:
             raise ValueError("space is empty. Name a parameter, like {'x': Float(0, 1)}.")
         direction = _checks.direction(direction)
         sources = read_warm_start(warm_start, parsed)[direction]
-        settings = check_settings(
+        options = check_options(
             strategy=strategy,
             population_size=population_size,
             n_startup_trials=n_startup_trials,
@@ -107,7 +106,7 @@ class Tuner:
 
             store = StudyStore.of_tuner(storage, self._study_name, parsed, direction, sources)
             parsed = store.space
-        self._run = Run(parsed, settings, direction, store, sources, n_warmup_steps)
+        self._run = Run(parsed, options, direction, store, sources, n_warmup_steps)
         self._untold: dict[int, Result] = {}
         self._run.best()  # so that a study that cannot be read is refused here
 
@@ -162,7 +161,7 @@ class Tuner:
         """
         results = results_by_id(self._run, candidate, value, cost)
         self._run.tell(results)
-        if cost is None and self._run.settings.cost_aware:
+        if cost is None and self._run.options.cost_aware:
             warn_if_costs_are_unknown(self._run, results)
 
     def report(self, candidate: Candidate | int, value: Any, *, step: int | None = None) -> bool:
@@ -226,7 +225,7 @@ class Tuner:
         >>> tuner.ask()[0].params
         {'depth': 3}
         """
-        if not self._run.enqueue(read_wish(self._run.space, params)):
+        if not self._run.enqueue(self._run.space.accept_partial(params)):
             _checks.warn(
                 f"Not enqueued: {_checks.brief(dict(params.items()))} has been tried or asked for "
                 "already. Pass allow_repeats=True to evaluate it again."
@@ -318,7 +317,7 @@ class Tuner:
         workers, kinds = Workers.of(n_jobs, trial_timeout), check_catch(catch)
         listeners = [functools.partial(callback, self) for callback in check_callbacks(callbacks)]
         with Progress(total=total, unit="trial", disable=not progress) as bar:
-            ObjectiveWork(
+            ObjectiveEvaluator(
                 run=self._run,
                 objective=objective,
                 catch=kinds,

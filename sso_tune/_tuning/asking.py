@@ -8,14 +8,14 @@ import time
 from collections.abc import Sequence
 from typing import Any
 
-from sso_tune._model.warm_start import Earlier
-from sso_tune._search.domain import Settings
+from sso_tune._model.warm_start import SourceTask
+from sso_tune._search.domain import SearchOptions
 from sso_tune._search.search import Overshoot, Search
 from sso_tune._space.space import Space
 from sso_tune._tuning.store import Store
-from sso_tune._tuning.synchroniser import Follower
+from sso_tune._tuning.synchroniser import Synchroniser
 from sso_tune._tuning.trial import Record
-from sso_tune._tuning.trial_index import Ledger
+from sso_tune._tuning.trial_index import TrialIndex
 from sso_tune._types import Params
 
 
@@ -25,15 +25,15 @@ class Asker:
     def __init__(
         self,
         space: Space,
-        settings: Settings,
+        options: SearchOptions,
         sign: float,
-        ledger: Ledger,
+        trials: TrialIndex,
         store: Store,
-        earlier: Sequence[Earlier],
+        sources: Sequence[SourceTask],
     ) -> None:
-        self._space, self._settings, self._sign = space, settings, sign
-        self._ledger, self._store, self._earlier = ledger, store, earlier
-        self._follower: Follower | None = None
+        self._space, self._options, self._sign = space, options, sign
+        self._trials, self._store, self._sources = trials, store, sources
+        self._synchroniser: Synchroniser | None = None
         self._overshoot: Overshoot | None = None
 
     def ask(
@@ -43,43 +43,43 @@ class Asker:
         held_in: set[int] | None,
         overshoot: Overshoot | None,
     ) -> list[Record]:
-        ledger, whole_generation, self._overshoot = self._ledger, count is None, overshoot
+        trials, whole_generation, self._overshoot = self._trials, count is None, overshoot
         limit = math.inf if total is None else total
         search = self._search()
         count = search.generation_size() if count is None else count
-        queued = ledger.in_state("queued")[::-1]
+        queued = trials.in_state("queued")[::-1]
         asked: list[Record] = []
         while len(asked) < count:
-            full = 1 if whole_generation and not asked else self._settings.population_size
-            generation = ledger.next_generation(full)
+            full = 1 if whole_generation and not asked else self._options.population_size
+            generation = trials.next_generation(full)
             record = self._dequeue(queued, generation, total, held_in is not None)
             record = record or self._propose(generation, limit, held_in)
             if record is None:
                 break
             if held_in is not None:
                 held_in.add(record.id)
-                self._store.holding.ids.add(record.id)
-            ledger.apply(record)
+                self._store.leases.ids.add(record.id)
+            trials.apply(record)
             asked.append(record)
         return asked
 
-    def complete(self, wish: Space) -> Params | None:
-        point = self._search().propose(self._store.next_id, within=wish)
-        return None if point is None else wish.decode(point)
+    def complete(self, fixed: Space) -> Params | None:
+        point = self._search().propose(self._store.next_id, within=fixed)
+        return None if point is None else fixed.decode(point)
 
     def _search(self) -> Search:
-        ledger = self._ledger
-        if self._follower is None or self._follower.is_outdated:
-            search = Search(self._space, self._settings, earlier=self._earlier)
-            self._follower = Follower(search, ledger, self._sign)
-        self._follower.catch_up()
-        return self._follower.search
+        trials = self._trials
+        if self._synchroniser is None or self._synchroniser.is_outdated:
+            search = Search(self._space, self._options, sources=self._sources)
+            self._synchroniser = Synchroniser(search, trials, self._sign)
+        self._synchroniser.catch_up()
+        return self._synchroniser.search
 
     def _opening(self, generation: int) -> dict[str, Any]:
         return {
             "state": "pending",
             "generation": generation,
-            "results_seen": len(self._ledger.finished),
+            "results_seen": len(self._trials.finished),
             "started": time.time(),
         }
 
@@ -90,14 +90,14 @@ class Asker:
             record = dataclasses.replace(queued.pop(), **self._opening(generation))
             if total is not None and self._is_copy(record):
                 if self._store.cancel(record.id):
-                    self._ledger.apply(dataclasses.replace(record, state="cancelled"))
+                    self._trials.apply(dataclasses.replace(record, state="cancelled"))
             elif self._store.claim(record, held=held):
                 return record
         return None
 
     def _is_copy(self, record: Record) -> bool:
         """Copies of a search that start together each queue its first settings."""
-        twins = () if self._settings.allow_repeats else self._ledger.with_params(record.params)
+        twins = () if self._options.allow_repeats else self._trials.with_params(record.params)
         return any(twin.id < record.id for twin in twins)
 
     def _propose(self, generation: int, total: float, held_in: set[int] | None) -> Record | None:
@@ -113,7 +113,7 @@ class Asker:
             store.fill(draft, redrafted=False)
             return draft
         for change in store.changes():
-            self._ledger.apply(change)
+            self._trials.apply(change)
         record = self._draft(id_, generation) if self._n_taken(before=id_) < total else None
         if record is None:
             store.cancel(id_)
@@ -131,8 +131,8 @@ class Asker:
 
     def _n_taken(self, before: int | None = None) -> int:
         """Trials that count towards a total. Of those that race for its last place, the first."""
-        ledger, elsewhere = self._ledger, self._store.being_filled
+        trials, elsewhere = self._trials, self._store.being_filled
         if before is None:
-            return len(ledger.finished) + len(ledger.unfinished) + len(elsewhere)
-        ids = [*(record.id for record in ledger.finished), *ledger.unfinished, *elsewhere]
+            return len(trials.finished) + len(trials.unfinished) + len(elsewhere)
+        ids = [*(record.id for record in trials.finished), *trials.unfinished, *elsewhere]
         return sum(id_ < before for id_ in ids)

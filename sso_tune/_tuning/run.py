@@ -15,16 +15,14 @@ from sso_tune import _checks
 from sso_tune._errors import StorageError
 from sso_tune._model.threads import one_blas_thread
 from sso_tune._pruning.pruning import Pruning
-from sso_tune._search.domain import Settings
+from sso_tune._search.domain import SearchOptions
 from sso_tune._search.search import Overshoot
 from sso_tune._space.space import Space
 from sso_tune._space.warm_start import Source, apart_from, placed
 from sso_tune._tuning.asking import Asker
-from sso_tune._tuning.queueing import Wish
-from sso_tune._tuning.salvage import Salvage
 from sso_tune._tuning.store import Store
 from sso_tune._tuning.trial import Record, Result
-from sso_tune._tuning.trial_index import Ledger
+from sso_tune._tuning.trial_index import Imputation, TrialIndex
 from sso_tune._types import Params
 
 
@@ -34,70 +32,72 @@ class Run:
     def __init__(
         self,
         space: Space,
-        settings: Settings,
+        options: SearchOptions,
         direction: str,
         store: Store,
         sources: Sequence[Source] = (),
         n_warmup_steps: int = 0,
     ) -> None:
         self.sources, self.n_warmup_steps = sources, n_warmup_steps
-        self.space, self.settings, self.direction, self.store = space, settings, direction, store
+        self.space, self.options, self.direction, self.store = space, options, direction, store
         self.sign = _checks.sign(direction)
         self.interrupted_tells: set[int] = set()
         self.was_warned_of_costs = False
         self._lock = threading.RLock()
-        self._ledger = Ledger(space, self.sign, n_warmup_steps)
+        self._trials = TrialIndex(space, self.sign, n_warmup_steps)
         self._asker: Asker | None = None
-        self._wished: set[int] = set()  # the enqueued records that a call of ours has stood for
+        self._enqueued_here: set[int] = (
+            set()
+        )  # the enqueued records that a call of ours has stood for
 
     def finished(self) -> list[Record]:
-        with self._current() as ledger:
-            return list(ledger.finished)
+        with self._current() as trials:
+            return list(trials.finished)
 
     def pending(self) -> list[Record]:
-        with self._current() as ledger:
-            return ledger.in_state("pending")
+        with self._current() as trials:
+            return trials.in_state("pending")
 
     def records(self) -> list[Record]:
         """The finished in the order of their arrival, then the others."""
-        with self._current() as ledger:
-            unfinished = [record for _, record in sorted(ledger.unfinished.items())]
-            return ledger.finished + unfinished + ledger.cancelled
+        with self._current() as trials:
+            unfinished = [record for _, record in sorted(trials.unfinished.items())]
+            return trials.finished + unfinished + trials.cancelled
 
     def record(self, id_: int) -> Record:
         """As it was last read."""
-        return self._ledger.records[id_]
+        return self._trials.records[id_]
 
     def find_open(self, id_: int) -> Record | None:
         with self._lock:
-            if id_ not in self._ledger.records:
+            if id_ not in self._trials.records:
                 self._refresh()
-            return self._ledger.unfinished.get(id_)
+            return self._trials.unfinished.get(id_)
 
     def n_finished(self) -> int:
-        with self._current() as ledger:
-            return len(ledger.finished)
+        with self._current() as trials:
+            return len(trials.finished)
 
     def best(self) -> Record | None:
-        with self._current() as ledger:
-            return ledger.best
+        with self._current() as trials:
+            return trials.best
 
-    def steer_by_parts(self, salvage: Salvage) -> None:
+    def impute_with(self, imputation: Imputation) -> None:
         with self._lock:
-            self._ledger.use(salvage)
+            self._trials.use(imputation)
 
     def merit(self, id_: int) -> tuple[float | None, object]:
         """The value that a finished trial counts with, and what such values now rest on."""
         with self._lock:
-            record, salvage = self._ledger.records[id_], self._ledger.salvage
-            return record.value if record.state != "failed" else salvage.value(
+            record, imputation = self._trials.records[id_], self._trials.imputation
+            return record.value if record.state != "failed" else imputation.value(
                 record
-            ), salvage.basis
+            ), imputation.basis
 
     def pruning(self) -> Pruning:
         """The rule as of the last read, as a copy that later results leave alone."""
         with self._lock:
-            return copy.copy(self._ledger.pruning)
+            return copy.copy(self._trials.pruning)
 
     def ask(
         self,
@@ -118,86 +118,86 @@ class Run:
         self, count: float, held_in: set[int], *, with_ownerless: bool
     ) -> list[tuple[Record, int]]:
         """Asks that a loop has left, each with the number of processes that it has killed."""
-        with self._taking() as ledger:
-            holding = self.store.holding
-            left = self.store.abandoned(with_ownerless=with_ownerless) | holding.released
+        with self._taking() as trials:
+            leases = self.store.leases
+            left = self.store.abandoned(with_ownerless=with_ownerless) | leases.released
             adopted: list[tuple[Record, int]] = []
-            for id_ in sorted(left & ledger.unfinished.keys() - holding.ids):
-                record = ledger.records[id_]
+            for id_ in sorted(left & trials.unfinished.keys() - leases.ids):
+                record = trials.records[id_]
                 if len(adopted) < count and (deaths := self.store.adopt(record)) is not None:
                     held_in.add(id_)
-                    holding.ids.add(id_)
-                    holding.released.discard(id_)
+                    leases.ids.add(id_)
+                    leases.released.discard(id_)
                     adopted.append((record, deaths))
             return adopted
 
     def mark_running(self, id_: int) -> None:
-        if id_ not in self.store.holding.running:
-            self.store.holding.running.add(id_)
+        if id_ not in self.store.leases.running:
+            self.store.leases.running.add(id_)
             self.store.mark_running(id_)
 
-    def keep_piece(self, id_: int, index: int, result: dict[str, Any]) -> None:
+    def keep_task(self, id_: int, index: int, result: dict[str, Any]) -> None:
         # The tell that follows has the piece too, and reports a storage that stays broken.
         with self._lock, contextlib.suppress(StorageError):
-            self.store.keep_piece(id_, index, result)
+            self.store.keep_task(id_, index, result)
 
     def release(self, ids: Collection[int]) -> None:
         """Leave those that are still open to the next loop, here or elsewhere."""
         with self._lock:
-            holding = self.store.holding
-            ledger = self._ledger
-            open_ids = [i for i in sorted(ids) if i in ledger.unfinished or i not in ledger.records]
-            holding.ids.difference_update(ids)
-            holding.running.difference_update(ids)
-            holding.released.update(open_ids)
+            leases = self.store.leases
+            trials = self._trials
+            open_ids = [i for i in sorted(ids) if i in trials.unfinished or i not in trials.records]
+            leases.ids.difference_update(ids)
+            leases.running.difference_update(ids)
+            leases.released.update(open_ids)
             with contextlib.suppress(StorageError):  # then they are free once this process ends
                 for id_ in open_ids:
                     self.store.release(id_)
 
     def cancel(self, ids: Collection[int]) -> None:
         """Forget open asks. Nothing is written unless every id is open."""
-        with self._current() as ledger:
+        with self._current() as trials:
             for id_ in ids:
                 self._require_open(id_)
             for id_ in ids:
                 if not self.store.cancel(id_):
                     raise ValueError(f"Candidate {id_} has just been told by another process.")
-                record = ledger.records[id_]
-                ledger.apply(dataclasses.replace(record, state="cancelled", ended=time.time()))
+                record = trials.records[id_]
+                trials.apply(dataclasses.replace(record, state="cancelled", ended=time.time()))
 
     def report(self, id_: int, value: float, step: int | None) -> bool:
         """Add to an open ask's curve, and prune the ask if the rule says so."""
-        with self._current() as ledger:
-            if id_ in self.interrupted_tells and ledger.records[id_].state == "pruned":
+        with self._current() as trials:
+            if id_ in self.interrupted_tells and trials.records[id_].state == "pruned":
                 return True
             self._require_open(id_)
-            record = ledger.records[id_]
+            record = trials.records[id_]
             step = max(record.reports or [-1]) + 1 if step is None else step
             reports = {**(record.reports or {}), step: value}
             if _starts_again(record.reports or {}, step, value):
                 self._note_restart(id_, step)
             if not self.store.report(id_, step, value):
                 raise ValueError(f"Candidate {id_} has just been told by another process.")
-            ledger.apply(dataclasses.replace(record, reports=reports))
+            trials.apply(dataclasses.replace(record, reports=reports))
             # Training that is taken up from a checkpoint reports steps again.
             so_far = {s: v for s, v in reports.items() if s <= step}
-            if id_ in ledger.restarted or not ledger.pruning.should_stop(id_, so_far):
+            if id_ in trials.restarted or not trials.pruning.should_stop(id_, so_far):
                 return False
             self.tell({id_: Result(math.nan, pruned=True, reports=reports)})
             return True
 
     def _note_restart(self, id_: int, step: int) -> None:
-        if not self._ledger.restarted:
+        if not self._trials.restarted:
             _checks.warn(
                 f"Candidate {id_} reported step={step} again, with another value. If the steps "
                 "start again in each fold, each fold overwrites the last, so such trials are not "
                 "pruned. Count the steps on through the folds, or leave out step."
             )
-        self._ledger.restarted.add(id_)
+        self._trials.restarted.add(id_)
 
     def tell(self, results: Mapping[int, Result]) -> None:
         """Finish open asks. Nothing is written unless every id is open."""
-        with self._current() as ledger:
+        with self._current() as trials:
             due = {
                 id_: result for id_, result in results.items() if not self._is_retry(id_, result)
             }
@@ -205,12 +205,12 @@ class Run:
                 self._require_open(id_)
             self.interrupted_tells.update(results)
             for id_, result in due.items():
-                record = dataclasses.replace(ledger.records[id_], **_ending(result))
-                if self.store.close(record, len(ledger.finished)):
-                    ledger.apply(record)
+                record = dataclasses.replace(trials.records[id_], **_ending(result))
+                if self.store.close(record, len(trials.finished)):
+                    trials.apply(record)
                     continue
                 self._refresh()
-                if id_ in ledger.unfinished:  # how Optuna reports a broken constraint
+                if id_ in trials.unfinished:  # how Optuna reports a broken constraint
                     raise StorageError(
                         f"The storage refused the result of candidate {id_}, and gave no reason. "
                         "Check the database's log, then make the same call again."
@@ -224,7 +224,7 @@ class Run:
         try:
             self.tell({id_: result})
         except ValueError:
-            record = self._ledger.records[id_]
+            record = self._trials.records[id_]
             if record.state == "cancelled":
                 return
             if not record.finished:
@@ -236,36 +236,38 @@ class Run:
             )
 
     def observe(self, params: Params, value: float) -> Record:
-        with self._current() as ledger:
+        with self._current() as trials:
             ending = _ending(Result(value))
-            generation = ledger.next_generation(self.settings.population_size)
+            generation = trials.next_generation(self.options.population_size)
             return self._add(
                 params=params, generation=generation, started=ending["ended"], **ending
             )
 
-    def enqueue(self, wish: Wish, *, only_once: bool = False) -> bool:
+    def enqueue(self, fixed: Params | Space, *, only_once: bool = False) -> bool:
         """Whether it was queued, which a repeat is not. ``only_once``: not even after a failure."""
-        with self._current() as ledger:
-            may_repeat = self.settings.allow_repeats and not only_once
-            params = self._complete(wish, may_repeat) if isinstance(wish, Space) else wish
+        with self._current() as trials:
+            may_repeat = self.options.allow_repeats and not only_once
+            params = self._complete(fixed, may_repeat) if isinstance(fixed, Space) else fixed
             if params is None:
                 return False
-            twins = [r for r in ledger.with_params(params) if only_once or r.state != "failed"]
+            twins = [r for r in trials.with_params(params) if only_once or r.state != "failed"]
             if twins and not may_repeat:
-                self._wished.update(twin.id for twin in twins)
+                self._enqueued_here.update(twin.id for twin in twins)
                 return False
-            fields = {"state": "queued", "generation": ledger.generation, "enqueued": True}
-            self._wished.add(self._add(params=params, **fields).id)
+            fields = {"state": "queued", "generation": trials.generation, "enqueued": True}
+            self._enqueued_here.add(self._add(params=params, **fields).id)
             return True
 
-    def _complete(self, wish: Space, may_repeat: bool) -> Params | None:
+    def _complete(self, fixed: Space, may_repeat: bool) -> Params | None:
         """What an earlier run of the script made of this wish, or else the search's choice."""
-        for id_, record in () if may_repeat else sorted(self._ledger.records.items()):
-            is_free = record.enqueued and id_ not in self._wished and record.state != "cancelled"
-            if is_free and wish.agrees_with(record.params):
+        for id_, record in () if may_repeat else sorted(self._trials.records.items()):
+            is_free = (
+                record.enqueued and id_ not in self._enqueued_here and record.state != "cancelled"
+            )
+            if is_free and fixed.agrees_with(record.params):
                 return record.params
         with self._asking() as asker:
-            return asker.complete(wish)
+            return asker.complete(fixed)
 
     @contextlib.contextmanager
     def _asking(self) -> Iterator[Asker]:
@@ -273,47 +275,47 @@ class Run:
         asker, self._asker = self._asker, None
         if asker is None:
             earlier = placed(apart_from(self.sources, self.store.study_key), self.space)
-            asker = Asker(self.space, self.settings, self.sign, self._ledger, self.store, earlier)
+            asker = Asker(self.space, self.options, self.sign, self._trials, self.store, earlier)
         with one_blas_thread():  # once for all, rather than for each
             yield asker
         self._asker = asker
 
     @contextlib.contextmanager
-    def _current(self) -> Iterator[Ledger]:
+    def _current(self) -> Iterator[TrialIndex]:
         with self._lock:
             self._refresh()
-            yield self._ledger
+            yield self._trials
 
     @contextlib.contextmanager
-    def _taking(self) -> Iterator[Ledger]:
-        with self._current() as ledger:
-            self.store.holding.is_taking = True
+    def _taking(self) -> Iterator[TrialIndex]:
+        with self._current() as trials:
+            self.store.leases.is_taking = True
             try:
-                yield ledger
+                yield trials
             finally:
-                self.store.holding.is_taking = False
+                self.store.leases.is_taking = False
 
     def _refresh(self) -> None:
         for record in self.store.changes():
-            self._ledger.apply(record)
+            self._trials.apply(record)
 
     def _add(self, **fields: Any) -> Record:
         draft = Record(id=-1, **fields)
-        record = dataclasses.replace(draft, id=self.store.add(draft, len(self._ledger.finished)))
-        self._ledger.apply(record)
+        record = dataclasses.replace(draft, id=self.store.add(draft, len(self._trials.finished)))
+        self._trials.apply(record)
         return record
 
     def _is_retry(self, id_: int, result: Result) -> bool:
         """Whether this part of a tell that failed midway had already been written."""
-        record = self._ledger.records.get(id_)
+        record = self._trials.records.get(id_)
         if id_ not in self.interrupted_tells or record is None or not record.finished:
             return False
         return record.value == result.fields()["value"]
 
     def _require_open(self, id_: int) -> None:
-        record = self._ledger.records.get(id_)
+        record = self._trials.records.get(id_)
         if record is None or record.state == "queued":
-            open_ids = [other.id for other in self._ledger.in_state("pending")]
+            open_ids = [other.id for other in self._trials.in_state("pending")]
             raise ValueError(
                 f"Unknown candidate id {id_}; the open asks are {_checks.brief(open_ids)}. "
                 "For a result that was never asked for, use observe(params, value)."

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from sso_tune._pickling import StoredFields
-from sso_tune._search.domain import Settings
+from sso_tune._search.domain import SearchOptions
 from sso_tune._space.space import Space
 from sso_tune._space.warm_start import Source
 from sso_tune._tuning.trial import Record, Result
@@ -24,7 +24,7 @@ RESULT = StoredFields(
     | {"pruned": "pruned", "reports": "reports"},
 )
 OPTIONS = StoredFields(
-    Settings,
+    SearchOptions,
     {"strategy": "strategy", "population_size": "population_size", "seed": "seed"}
     | {"n_startup_trials": "n_startup_trials", "allow_repeats": "allow_repeats"}
     | {"cost_aware": "cost_aware"},

@@ -12,7 +12,7 @@ from sso_tune._tuning.trial import Record
 
 
 @dataclass
-class Holding:
+class LocalLeases:
     """The asks that this process's loops have on a run."""
 
     ids: set[int] = field(default_factory=set)
@@ -29,7 +29,7 @@ class Store:
 
     def __init__(self, earlier: Sequence[Record] = ()) -> None:
         self._unread = list(earlier)
-        self.holding = Holding()
+        self.leases = LocalLeases()
         self.study_key: StudyKey | None = None  # as of the last read
         self.next_id = len(earlier)  # a guess, if other processes write too
         self.reserved: Set[int] = frozenset()  # ids taken elsewhere, still without parameters
@@ -68,10 +68,10 @@ class Store:
         """Write a point of an open ask's curve, unless another process just ended the ask."""
         return True
 
-    def keep_piece(self, id_: int, index: int, result: dict[str, Any]) -> None:
+    def keep_task(self, id_: int, index: int, result: dict[str, Any]) -> None:
         """Write part of an open ask's result, for whoever takes the ask over."""
 
-    def kept_pieces(self, id_: int) -> dict[int, dict[str, Any]]:
+    def kept_tasks(self, id_: int) -> dict[int, dict[str, Any]]:
         return {}
 
     def cancel(self, id_: int) -> bool:

@@ -5,29 +5,29 @@ from __future__ import annotations
 import itertools
 
 from sso_tune._pruning.curves import Curve
-from sso_tune._search.history import Outcome
+from sso_tune._search.history import Observation
 from sso_tune._search.search import Search
 from sso_tune._tuning.trial import Record
-from sso_tune._tuning.trial_index import Ledger
+from sso_tune._tuning.trial_index import TrialIndex
 
 
-class Follower:
+class Synchroniser:
     """A new follower brings its search to the state of one that was there all along."""
 
-    def __init__(self, search: Search, ledger: Ledger, sign: float) -> None:
-        self.search, self._ledger, self._sign = search, ledger, sign
+    def __init__(self, search: Search, trials: TrialIndex, sign: float) -> None:
+        self.search, self._trials, self._sign = search, trials, sign
         self._premises = self._current_premises()
         self._n_learnt = 0
         self._opened: set[int] = set()
         self._learn()
-        for id_, record in sorted(ledger.unfinished.items()):
+        for id_, record in sorted(trials.unfinished.items()):
             # The asks since the last result drew on one pool of proposals; this restores it.
             if record.results_seen == self._n_learnt and not record.enqueued:
                 search.propose(id_)
             self._open(id_)
 
     def _current_premises(self) -> object:
-        return len(self._ledger.cancelled), self._ledger.salvage.basis
+        return len(self._trials.cancelled), self._trials.imputation.basis
 
     @property
     def is_outdated(self) -> bool:
@@ -36,7 +36,7 @@ class Follower:
 
     def catch_up(self) -> None:
         self._learn()
-        unfinished = self._ledger.unfinished
+        unfinished = self._trials.unfinished
         # Those that the search lacks are the latest, so thousands of open asks cost nothing here.
         unopened = (id_ for id_ in reversed(unfinished) if id_ not in self._opened)
         for id_ in sorted(itertools.islice(unopened, len(unfinished) - len(self._opened))):
@@ -44,27 +44,29 @@ class Follower:
 
     def _learn(self) -> None:
         """The results between two asks are learnt by id, so their order changes nothing."""
-        ledger = self._ledger
+        trials = self._trials
         batches: list[list[Record]] = [[]]
-        for place in range(self._n_learnt, len(ledger.finished)):
-            if place in ledger.ask_marks:
+        for place in range(self._n_learnt, len(trials.finished)):
+            if place in trials.ask_marks:
                 batches.append([])
-            batches[-1].append(ledger.finished[place])
+            batches[-1].append(trials.finished[place])
         for batch in batches:
             for record in sorted(batch, key=lambda record: record.id):
-                self.search.finish(record.id, ledger.points[record.id], self._outcome(record))
+                self.search.finish(record.id, trials.points[record.id], self._outcome(record))
                 self._opened.discard(record.id)
-        self._n_learnt = len(ledger.finished)
+        self._n_learnt = len(trials.finished)
 
-    def _outcome(self, record: Record) -> Outcome:
+    def _outcome(self, record: Record) -> Observation:
         value, curve = record.value_or_estimate, Curve.of(record.reports, self._sign)
         if record.state == "failed":
-            value = self._ledger.salvage.value(record)
+            value = self._trials.imputation.value(record)
         is_pruned = record.state == "pruned"
         if value is None:
-            return Outcome.pruned(curve) if is_pruned else Outcome()
-        return Outcome((self._sign * value,), cost=record.cost, estimated=is_pruned, curve=curve)
+            return Observation.pruned(curve) if is_pruned else Observation()
+        return Observation(
+            (self._sign * value,), cost=record.cost, estimated=is_pruned, curve=curve
+        )
 
     def _open(self, id_: int) -> None:
-        self.search.open(id_, self._ledger.points[id_])
+        self.search.open(id_, self._trials.points[id_])
         self._opened.add(id_)

@@ -7,12 +7,24 @@ from collections import Counter
 
 from sso_tune._pruning.pruning import Pruning
 from sso_tune._space.space import Space
-from sso_tune._tuning.salvage import Salvage
 from sso_tune._tuning.trial import Record
 from sso_tune._types import Array, Params
 
 
-class Ledger:
+class Imputation:
+    """Gives failed trials a value to steer by. This base class gives none."""
+
+    basis: object = None  # what the values rest on; when it changes, so may any of them
+
+    def learn(self, record: Record) -> None:
+        """Take in a finished record. Their order must change nothing."""
+
+    def value(self, record: Record) -> float | None:
+        """The value that a failed record counts with, if any."""
+        return None
+
+
+class TrialIndex:
     """Only `apply` changes its records."""
 
     def __init__(self, space: Space, sign: float, n_warmup_steps: int) -> None:
@@ -24,7 +36,7 @@ class Ledger:
         self.best: Record | None = None
         self.pruning = Pruning(sign, n_warmup_steps)
         self.restarted: set[int] = set()  # whose steps began again, so their curves are overwritten
-        self.salvage = Salvage()
+        self.imputation = Imputation()
         self.ask_marks: set[int] = set()  # how many results there were at each ask
         self.cancelled: list[Record] = []
         self.generation = 0
@@ -56,7 +68,7 @@ class Ledger:
             self.unfinished[record.id] = record
             return
         self.finished.append(record)
-        self.salvage.learn(record)
+        self.imputation.learn(record)
         if record.id not in self.restarted:
             self.pruning.add(record.id, record.value, record.reports)
         self.unfinished.pop(record.id, None)
@@ -65,10 +77,10 @@ class Ledger:
         ):
             self.best = record
 
-    def use(self, salvage: Salvage) -> None:
-        self.salvage = salvage
+    def use(self, imputation: Imputation) -> None:
+        self.imputation = imputation
         for record in self.finished:
-            salvage.learn(record)
+            imputation.learn(record)
 
     def in_state(self, state: str) -> list[Record]:
         """The queued or the pending records, by id."""

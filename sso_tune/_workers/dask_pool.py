@@ -19,7 +19,7 @@ from distributed import Future, KilledWorker
 from joblib import parallel_config
 
 from sso_tune._workers.arrays import SharedArrays
-from sso_tune._workers.pool import POLL, Lost, Piece, Pool, pickled
+from sso_tune._workers.pool import POLL, Lost, Pool, Task, pickled
 
 _SCATTER_ABOVE = 50_000  # bytes; what is smaller travels with each piece
 _SCATTER_ATTEMPTS = 3  # a worker may die while it receives
@@ -56,7 +56,7 @@ class DaskPool(Pool):
         self._cleanup.enter_context(backend.retrieval_context())
         self._cleanup.callback(self._cancel)
 
-    def submit(self, ticket: Hashable, piece: Piece) -> None:
+    def submit(self, ticket: Hashable, task: Task) -> None:
         data = list(self._data.values())
 
         def reduce(array: np.ndarray) -> Any:
@@ -65,7 +65,7 @@ class DaskPool(Pool):
             data.append(self._arrays[array])
             return _scattered_array, (len(data) - 1,)
 
-        payload = pickled((piece, self._small), reducers={np.ndarray: reduce})
+        payload = pickled((task, self._small), reducers={np.ndarray: reduce})
         self._futures[ticket] = None
         self._in_thread(ticket, lambda: self._evaluate(ticket, payload, data))
 
@@ -161,8 +161,8 @@ def _scattered_array(index: int) -> np.ndarray:
 def _run(payload: bytes, names: list[str], *data: Any) -> Any:
     token = _arrays.set(data)
     try:
-        piece, small = pickle.loads(payload)
+        task, small = pickle.loads(payload)
     finally:
         _arrays.reset(token)
     with parallel_config(backend="dask"):
-        return piece(small | dict(zip(names, data, strict=False)))
+        return task(small | dict(zip(names, data, strict=False)))

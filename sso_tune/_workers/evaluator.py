@@ -8,7 +8,7 @@ from typing import Any
 
 from sso_tune import _checks
 from sso_tune._tuning.trial import Record
-from sso_tune._workers.pool import Piece
+from sso_tune._workers.pool import Task
 from sso_tune._workers.private import TerminatedWorkerError
 
 _OVERHEAD = 0.005  # seconds, roughly, to propose and record a trial
@@ -25,7 +25,7 @@ class Job(ABC):
         return False
 
     @abstractmethod
-    def next_piece(self) -> Piece | None:
+    def next_task(self) -> Task | None:
         """``None`` if there is none for now. With none running either, the job is done."""
 
     def is_waiting(self) -> bool:
@@ -33,7 +33,7 @@ class Job(ABC):
         return False
 
     @abstractmethod
-    def accept(self, piece: Piece, result: Any) -> None: ...
+    def accept(self, task: Task, result: Any) -> None: ...
 
     @abstractmethod
     def fail(self, reason: str, error: Exception | None) -> None:
@@ -44,7 +44,7 @@ class Job(ABC):
         """Tell the result, and return whether to stop. After an exception, the loop winds down."""
 
 
-class Work(ABC):
+class Evaluator(ABC):
     @abstractmethod
     def begin(self, records: Sequence[Record]) -> list[Job]:
         """The jobs of one batch: a generation, or when asynchronous a single trial."""

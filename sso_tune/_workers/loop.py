@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from sso_tune._tuning.run import Run
-from sso_tune._workers.evaluator import Job, Work, worker_death
-from sso_tune._workers.pool import Lost, Piece, Pool, Raised
+from sso_tune._workers.evaluator import Evaluator, Job, worker_death
+from sso_tune._workers.pool import Lost, Pool, Raised, Task
 from sso_tune._workers.schedule import Schedule
 
 _ATTEMPTS = 2  # a first death may be another trial's doing, or the machine's
@@ -28,20 +28,20 @@ class _Trial:
     job: Job
     batch: _Batch
     deaths: int  # of processes that were running it
-    n_pieces_out: int = 0
+    n_tasks_out: int = 0
 
 
 @dataclass(eq=False)
 class _Ticket:
     trial: _Trial
-    piece: Piece
+    task: Task
     alone: bool  # so that a further death can only be its own
     deaths: int = 0
 
 
 class Loop:
-    def __init__(self, run: Run, work: Work, pool: Pool, schedule: Schedule) -> None:
-        self._run, self._work, self._pool, self._schedule = run, work, pool, schedule
+    def __init__(self, run: Run, evaluator: Evaluator, pool: Pool, schedule: Schedule) -> None:
+        self._run, self._evaluator, self._pool, self._schedule = run, evaluator, pool, schedule
         self._unstarted: deque[_Trial] = deque()
         self._started: list[_Trial] = []
         self._done: deque[_Trial] = deque()
@@ -68,11 +68,11 @@ class Loop:
                 self._receive(self._pool.wait())
                 self._hand_out(may_begin=False)  # telling takes time, which workers can use
             elif self._started and not self._done:
-                self._work.unblock()
+                self._evaluator.unblock()
             elif not self._done:
                 if not self._schedule.waits_for_others():
                     return
-                self._work.show_progress()
+                self._evaluator.show_progress()
                 time.sleep(pause := min(2 * pause, _LONGEST_PAUSE))
             while self._done:
                 self._finish(self._done.popleft())
@@ -89,7 +89,7 @@ class Loop:
                 return
             if self._pool.in_process:
                 self._run.mark_running(ticket.trial.job.record.id)
-            self._pool.submit(ticket, ticket.piece)
+            self._pool.submit(ticket, ticket.task)
             self._running.add(ticket)
             if ticket.alone:
                 return
@@ -117,11 +117,11 @@ class Loop:
         return None
 
     def _ticket_of(self, trial: _Trial) -> _Ticket | None:
-        piece = trial.job.next_piece()
-        if piece is not None:
-            trial.n_pieces_out += 1
-            return _Ticket(trial, piece, alone=bool(trial.deaths) and self._pool.in_process)
-        if not trial.n_pieces_out and not trial.job.is_waiting():
+        task = trial.job.next_task()
+        if task is not None:
+            trial.n_tasks_out += 1
+            return _Ticket(trial, task, alone=bool(trial.deaths) and self._pool.in_process)
+        if not trial.n_tasks_out and not trial.job.is_waiting():
             self._started.remove(trial)
             self._done.append(trial)
         return None
@@ -133,7 +133,7 @@ class Loop:
             self._wind_down(error)
             return False
         if taken:
-            batch = _Batch(self._work.begin([record for record, _ in taken]), len(taken))
+            batch = _Batch(self._evaluator.begin([record for record, _ in taken]), len(taken))
             for job, (_, deaths) in zip(batch.jobs, taken, strict=True):
                 self._unstarted.append(_Trial(job, batch, deaths))
         return bool(taken)
@@ -147,18 +147,18 @@ class Loop:
                 raised = raised or result.error
                 continue
             if not isinstance(result, Lost):
-                trial.job.accept(ticket.piece, result)
+                trial.job.accept(ticket.task, result)
             elif result.timed_out:
                 trial.job.fail(result.reason, None)
             elif ticket.deaths + 1 < _ATTEMPTS:
                 alone = not self._pool.isolates
-                self._delayed.append(_Ticket(trial, ticket.piece, alone, ticket.deaths + 1))
+                self._delayed.append(_Ticket(trial, ticket.task, alone, ticket.deaths + 1))
                 continue
             else:
                 reason = f"{result.reason}, twice"
                 trial.job.fail(reason, worker_death(trial.job.record, reason))
-            trial.n_pieces_out -= 1
-            if not trial.n_pieces_out and (ticket := self._ticket_of(trial)):
+            trial.n_tasks_out -= 1
+            if not trial.n_tasks_out and (ticket := self._ticket_of(trial)):
                 self._delayed.append(ticket)
         if raised is not None:
             while self._done:
@@ -176,7 +176,7 @@ class Loop:
         trial.batch.n_open -= 1
         if not trial.batch.n_open:
             self._schedule.count([job.record.id for job in trial.batch.jobs])
-            self._schedule.stopped |= self._work.end(trial.batch.jobs)
+            self._schedule.stopped |= self._evaluator.end(trial.batch.jobs)
 
     def _wind_down(self, error: Exception) -> None:
         self._errors.append(error)

@@ -18,7 +18,7 @@ from sso_tune._workers import private
 POLL = 0.1  # seconds; an interrupt that is no signal, as in Jupyter on Windows, ends no wait
 
 
-class Piece(NamedTuple):
+class Task(NamedTuple):
     """One call: a fold, or a whole objective. It also gets the pool's ``shared`` arguments."""
 
     function: Callable[..., Any]
@@ -61,7 +61,7 @@ class Pool(ABC):
         self._cleanup.close()
 
     @abstractmethod
-    def submit(self, ticket: Hashable, piece: Piece) -> None: ...
+    def submit(self, ticket: Hashable, task: Task) -> None: ...
 
     def wait(self) -> list[tuple[Hashable, Any]]:
         """At least one ticket, with its result, `Lost` or `Raised`."""
@@ -69,9 +69,9 @@ class Pool(ABC):
             pass
         return arrived
 
-    def run(self, piece: Piece) -> Any:
+    def run(self, task: Task) -> Any:
         """Run one piece while no other is out, and return what `wait` would."""
-        self.submit(object(), piece)
+        self.submit(object(), task)
         while not (arrived := self.wait()):
             pass
         return arrived[0][1]
@@ -97,12 +97,12 @@ class Pool(ABC):
 class InlinePool(Pool):
     in_process = True
 
-    def submit(self, ticket: Hashable, piece: Piece) -> None:
-        self._next = ticket, piece
+    def submit(self, ticket: Hashable, task: Task) -> None:
+        self._next = ticket, task
 
     def wait(self) -> list[tuple[Hashable, Any]]:
-        ticket, piece = self._next
-        return [(ticket, piece(self._shared))]
+        ticket, task = self._next
+        return [(ticket, task(self._shared))]
 
 
 class ThreadPool(Pool):
@@ -112,8 +112,8 @@ class ThreadPool(Pool):
         super().__init__(shared)
         self.size, self._nested = size, backend.get_nested_backend()
 
-    def submit(self, ticket: Hashable, piece: Piece) -> None:
-        self._in_thread(ticket, lambda: run_nested(piece, self._shared, self._nested))
+    def submit(self, ticket: Hashable, task: Task) -> None:
+        self._in_thread(ticket, lambda: run_nested(task, self._shared, self._nested))
 
 
 class BackendPool(Pool):
@@ -134,8 +134,8 @@ class BackendPool(Pool):
         finally:
             super().__exit__()
 
-    def submit(self, ticket: Hashable, piece: Piece) -> None:
-        result = private.submit(self._backend, _run_pickled, pickled(piece), self._shared)
+    def submit(self, ticket: Hashable, task: Task) -> None:
+        result = private.submit(self._backend, _run_pickled, pickled(task), self._shared)
         self._in_thread(ticket, result)
 
 
@@ -144,11 +144,11 @@ def pickled(thing: Any, reducers: dict[type, Any] | None = None) -> bytes:
     return bytes(private.dumps(thing, reducers=reducers))
 
 
-def _run_pickled(piece: bytes, shared: Mapping[str, Any]) -> Any:
-    return pickle.loads(piece)(shared)
+def _run_pickled(task: bytes, shared: Mapping[str, Any]) -> Any:
+    return pickle.loads(task)(shared)
 
 
-def run_nested(piece: Piece, shared: Mapping[str, Any], nested: tuple[Any, int | None]) -> Any:
+def run_nested(task: Task, shared: Mapping[str, Any], nested: tuple[Any, int | None]) -> Any:
     """As in joblib, a piece's own parallel loops use the back end one level down."""
     with parallel_config(backend=nested[0], n_jobs=nested[1]):
-        return piece(shared)
+        return task(shared)

@@ -23,7 +23,7 @@ import numpy as np
 from sso_tune._workers import private, serving
 from sso_tune._workers.arrays import SharedArrays, is_mapped
 from sso_tune._workers.awake import AwakeClock
-from sso_tune._workers.pool import POLL, Lost, Piece, Pool, Raised, pickled
+from sso_tune._workers.pool import POLL, Lost, Pool, Raised, Task, pickled
 from sso_tune._workers.serving import Status
 from sso_tune._workers.worker import Launch, Worker, keep_idle, kill, take_idle
 
@@ -84,8 +84,8 @@ class ProcessPool(Pool):
     def _pickled_shared(self) -> bytes:
         return self._pickled(self._shared)
 
-    def submit(self, ticket: Hashable, piece: Piece) -> None:
-        payload = self._pickled((piece, self._nested))
+    def submit(self, ticket: Hashable, task: Task) -> None:
+        payload = self._pickled((task, self._nested))
         worker = self._free.pop() if self._free else Worker(self._launch)
         self._begin(_Call(ticket, payload, worker))
 

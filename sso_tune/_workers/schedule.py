@@ -45,7 +45,7 @@ class Schedule:
         batch = run.adopt(size, taken, with_ownerless=self.total is not None)
         count: float | None = size
         if batch:
-            count = self._rest_of(batch, run.settings.population_size if by_generation else size)
+            count = self._rest_of(batch, run.options.population_size if by_generation else size)
         elif by_generation:
             count = None
         if count != 0:
@@ -88,7 +88,7 @@ class Schedule:
 
     def _rest_of(self, batch: list[tuple[Record, int]], size: float) -> float:
         """How many more to ask for, if the process that asked for these died in mid-ask."""
-        by_rounds = self.total is not None and self.run.settings.strategy == "paper"
+        by_rounds = self.total is not None and self.run.options.strategy == "paper"
         n_finished = self.run.n_finished()
         if by_rounds or any(record.results_seen != n_finished for record, _ in batch):
             return 0

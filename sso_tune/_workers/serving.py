@@ -50,7 +50,7 @@ def serve(connection: Connection, marker: str, parent: int, setup: Setup) -> Non
     try:
         with contextlib.suppress(EOFError, ConnectionError):  # the parent has ended
             if _initialize(connection, setup):
-                _run_pieces(connection, setup.idle_timeout, began)
+                _run_tasks(connection, setup.idle_timeout, began)
     finally:
         connection.close()
         is_leaving.set()
@@ -91,7 +91,7 @@ def _initialize(connection: Connection, setup: Setup) -> bool:
     return True
 
 
-def _run_pieces(connection: Connection, idle_timeout: float, began: float) -> None:
+def _run_tasks(connection: Connection, idle_timeout: float, began: float) -> None:
     """The first piece of each pool brings the arguments that all of its pieces share."""
     shared: dict[str, Any] = {}
     memory, is_new = _MemoryWatch(), True
@@ -112,9 +112,9 @@ def _run(connection: Connection, shared: dict[str, Any], new: bytes | None, payl
     try:
         if new is not None:
             shared.update(pickle.loads(new))
-        piece, nested = pickle.loads(payload)
+        task, nested = pickle.loads(payload)
         connection.send((Status.STARTED, None))
-        return run_nested(piece, shared, nested)
+        return run_nested(task, shared, nested)
     except BaseException as error:
         return Portable(error)
     finally:

@@ -6,11 +6,11 @@ from scipy.stats import norm
 
 from sso_tune import Float
 from sso_tune._model.acquisition import log_expected_improvement
-from sso_tune._model.fitting import Evidence, Prior, fit
+from sso_tune._model.fitting import MarginalLikelihood, Prior, fit
 from sso_tune._model.kernel import Features, Hyperparameters, Kernel
 from sso_tune._model.surrogate import Surrogate
 from sso_tune._model.target import Target
-from sso_tune._search.history import History, Outcome
+from sso_tune._search.history import History, Observation
 from sso_tune._search.targets import loss_target
 from sso_tune._space.space import Space
 
@@ -29,9 +29,9 @@ def history_of(outcomes, n_objectives=1):
 
 
 def test_the_analytic_gradient_matches_finite_differences():
-    evidence, logs = Evidence(FEATURES, POINTS, TARGET), np.linspace(-1.5, 0.3, 9)
-    numeric = approx_fprime(logs, lambda x: evidence.cost(Hyperparameters.from_logs(x))[0], 1e-6)
-    assert_allclose(evidence.cost(Hyperparameters.from_logs(logs))[1], numeric, atol=1e-3)
+    likelihood, logs = MarginalLikelihood(FEATURES, POINTS, TARGET), np.linspace(-1.5, 0.3, 9)
+    numeric = approx_fprime(logs, lambda x: likelihood.cost(Hyperparameters.from_logs(x))[0], 1e-6)
+    assert_allclose(likelihood.cost(Hyperparameters.from_logs(logs))[1], numeric, atol=1e-3)
 
 
 def test_the_coordinate_that_matters_gets_the_short_length():
@@ -67,27 +67,29 @@ def test_log_expected_improvement_is_exact_and_keeps_its_order_far_out():
 @pytest.mark.parametrize("unit", [1e-300, 1, 1e200])
 def test_outliers_leave_ordinary_differences_visible(outliers, unit):
     losses = [unit * k for k in (1, 2, 3, 4, 5)] + outliers
-    values = loss_target(*history_of([Outcome((loss,)) for loss in losses]), 0).values
+    values = loss_target(*history_of([Observation((loss,)) for loss in losses]), 0).values
     assert np.isfinite(values).all()
     assert np.diff(values[:5]).min() > 1e-5 * np.ptp(values)
 
 
 def test_complete_beats_pruned_beats_infeasible_beats_failed():
     best_first = [
-        Outcome((1.0,), constraints=(("c", 0.0),)),
-        Outcome((9.0,)),
-        Outcome(pruned_at=(5, 0.1)),
-        Outcome(pruned_at=(5, 0.2)),
-        Outcome(pruned_at=(2, 0.0)),
-        Outcome(pruned_at=(-1, np.inf)),
-        Outcome((5.0,), constraints=(("c", 1.0), ("d", -9.0))),
-        Outcome((0.0,), constraints=(("c", 1.0), ("d", 1.0))),
-        Outcome(),
+        Observation((1.0,), constraints=(("c", 0.0),)),
+        Observation((9.0,)),
+        Observation(pruned_at=(5, 0.1)),
+        Observation(pruned_at=(5, 0.2)),
+        Observation(pruned_at=(2, 0.0)),
+        Observation(pruned_at=(-1, np.inf)),
+        Observation((5.0,), constraints=(("c", 1.0), ("d", -9.0))),
+        Observation((0.0,), constraints=(("c", 1.0), ("d", 1.0))),
+        Observation(),
     ]
     history, rows = history_of(best_first)
     assert (np.diff(history.scalar_losses(rows)) > 0).all()
 
 
 def test_the_front_ranks_first_and_its_ends_before_its_middle():
-    history, rows = history_of([Outcome(v) for v in [(0, 9), (9, 0), (4, 4), (5, 5), (9, 9)]], 2)
+    history, rows = history_of(
+        [Observation(v) for v in [(0, 9), (9, 0), (4, 4), (5, 5), (9, 9)]], 2
+    )
     assert history.scalar_losses(rows).tolist() == [0, 0, 1, 2, 3]

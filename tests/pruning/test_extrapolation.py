@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sso_tune._pruning.curves import Curve
-from sso_tune._search.history import History, Outcome
+from sso_tune._search.history import History, Observation
 from sso_tune._search.targets import loss_target
 from tests.helpers import descent
 
@@ -19,9 +19,9 @@ def history_of(finished, pruned):
         return Curve.of(reports if isinstance(reports, dict) else dict(enumerate(reports)), 1)
 
     for loss, reports in finished:
-        history.add(np.zeros(1), Outcome((loss,), curve=curve(reports)))
+        history.add(np.zeros(1), Observation((loss,), curve=curve(reports)))
     for reports in pruned:
-        history.add(np.zeros(1), Outcome.pruned(curve(reports)))
+        history.add(np.zeros(1), Observation.pruned(curve(reports)))
     return history, np.arange(len(history))
 
 
@@ -90,6 +90,6 @@ def test_any_curves_give_the_model_finite_targets(finished, pruned):
 
 def test_the_share_saved_counts_the_steps_that_pruned_trials_did_not_run():
     history, whole = History(1, 1), dict(enumerate(descent(0.1)))
-    history.add(np.zeros(1), Outcome((0.1,), curve=Curve.of(whole, 1)))
-    history.add(np.ones(1), Outcome.pruned(Curve.of(dict(enumerate(descent(1)[:5])), 1)))
+    history.add(np.zeros(1), Observation((0.1,), curve=Curve.of(whole, 1)))
+    history.add(np.ones(1), Observation.pruned(Curve.of(dict(enumerate(descent(1)[:5])), 1)))
     assert history.share_saved(np.arange(2)) == 15 / 40

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sso_tune._pruning.racing import Race
-from sso_tune._search.history import History, Outcome
+from sso_tune._pruning.racing import RaceRule
+from sso_tune._search.history import History, Observation
 from sso_tune._search.targets import loss_target
 
 NAN = np.nan
@@ -14,7 +14,7 @@ FINISHERS = [[0.0, 10, 20, 30], [1.0, 10, 21, 30], [0.0, 11, 20, 32]]
 
 
 def race_of(rows, order=None):
-    race = Race()
+    race = RaceRule()
     for id_ in order or range(len(rows)):
         race.add(id_, float(np.mean(rows[id_])), np.array(rows[id_]))
     return race
@@ -51,14 +51,14 @@ losses = st.lists(st.floats(-1e6, 1e6), min_size=4, max_size=4)
 def test_whoever_is_stopped_is_behind_the_best_and_stays_so(rows, own, n_run):
     best = min(rows, key=np.mean)
     folds = np.array(own[:n_run] + [NAN] * (4 - n_run))
-    if verdict := race_of(rows).judge(folds):
+    if estimate := race_of(rows).judge(folds):
         assert n_run < 4
         assert np.mean(folds[:n_run] - best[:n_run]) > 0
-        assert verdict.loss > np.mean(best)
+        assert estimate.loss > np.mean(best)
 
 
 def test_the_model_trusts_an_estimate_less_than_a_whole_result():
     history = History(1, 1)
     for loss, estimated in [(1.0, False), (2.0, True), (3.0, False)]:
-        history.add(np.array([loss / 4]), Outcome((loss,), estimated=estimated))
+        history.add(np.array([loss / 4]), Observation((loss,), estimated=estimated))
     assert loss_target(history, np.arange(3), 0).variances.tolist() == [0, 1, 0]

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from sso_tune._pruning.racing import Race, Verdict
+from sso_tune._pruning.racing import Estimate, RaceRule
 from sso_tune._sklearn.deadline import Deadline
-from sso_tune._sklearn.racing.time_limit import Timekeeper
+from sso_tune._sklearn.racing.time_limit import TimeLimit
 from sso_tune._sklearn.scores import Fold, folds_run
 from sso_tune._sklearn.validation import CrossValidation
 from sso_tune._tuning.trial import Record
@@ -22,7 +22,7 @@ _FEW = 5
 _FOLD_ORDER = 9  # its own stream of random numbers
 
 
-class Heat:
+class FirstRung:
     """Before there is a best, candidates run one fold and wait. The leader then runs them all."""
 
     def __init__(self) -> None:
@@ -42,7 +42,7 @@ class Heat:
             self.is_over = True
 
 
-class Referee:
+class Race:
     """Unless asynchronous, only earlier generations count, so timing changes no verdict."""
 
     def __init__(
@@ -54,18 +54,18 @@ class Referee:
     ) -> None:
         self._schedule, self._score, self._deadline = schedule, score, deadline
         self._pool, self._n_folds = validation.pool, len(validation.splits)
-        rng = schedule.run.settings.rng(_FOLD_ORDER)
+        rng = schedule.run.options.rng(_FOLD_ORDER)
         self._tiers = [_shuffled(tier, rng) for tier in _by_size(validation.splits)]
-        self._race = Race()
+        self._rule = RaceRule()
         self._n_read = 0
         self._unranked: list[Record] = []
         self._under_way: dict[int, Mapping[int, Fold]] = {}  # with the folds that each has run
-        self.heat: Heat | None = None
-        self.timekeeper = Timekeeper(schedule, deadline, self._under_way, self.losses)
+        self.rung: FirstRung | None = None
+        self.time_limit = TimeLimit(schedule, deadline, self._under_way, self.losses)
 
     @property
     def has_best(self) -> bool:
-        return self._race.has_finisher
+        return self._rule.has_completed
 
     @property
     def keeps_extra_folds(self) -> bool:
@@ -74,14 +74,14 @@ class Referee:
     def begin(self, records: Sequence[Record]) -> None:
         if self._schedule.asynchronous:
             self._rank_results(before=math.inf)
-            if self.heat and self.has_best:  # found by another process
-                self.heat.is_over = True
-            self.heat = None if self.has_best else self.heat or Heat()
+            if self.rung and self.has_best:  # found by another process
+                self.rung.is_over = True
+            self.rung = None if self.has_best else self.rung or FirstRung()
             return
         self._rank_results(before=min(record.generation for record in records))
-        self.heat = None if self.has_best else Heat()
-        if self.heat:
-            self._resume(self.heat)
+        self.rung = None if self.has_best else FirstRung()
+        if self.rung:
+            self._resume(self.rung)
 
     def enter(self, id_: int, folds: Mapping[int, Fold]) -> None:
         """Count a candidate as under way. ``folds`` is filled as they are run."""
@@ -90,44 +90,44 @@ class Referee:
     def finish(self, record: Record) -> None:
         """After its result has been told."""
         self._under_way.pop(record.id, None)
-        leads = self.heat is not None and self.heat.leader == record.id
+        leads = self.rung is not None and self.rung.leader == record.id
         if self._schedule.asynchronous:
             self._rank_results(before=math.inf)
         elif leads:
             self._rank(record)
-        if self.heat and (leads or self.has_best):
-            self.heat.is_over = True
+        if self.rung and (leads or self.has_best):
+            self.rung.is_over = True
 
     def order(self, record: Record) -> list[int]:
         """Candidates take turns, so that the search does not fit itself to one fold."""
-        turn = 0 if self.heat else record.id
+        turn = 0 if self.rung else record.id
         return [tier[(turn + i) % len(tier)] for tier in self._tiers for i in range(len(tier))]
 
-    def enter_heat(self, id_: int, first: Fold) -> None:
-        heat, schedule = self.heat, self._schedule
-        if heat is None or heat.leader is not None:
+    def enter_rung(self, id_: int, first: Fold) -> None:
+        rung, schedule = self.rung, self._schedule
+        if rung is None or rung.leader is not None:
             return
-        heat.first_losses[id_] = self.loss(first)
-        is_full = len(heat.first_losses) >= schedule.run.settings.population_size
-        if (schedule.asynchronous and is_full) or (heat.ranking() and self._is_time_to_pick(heat)):
+        rung.first_losses[id_] = self.loss(first)
+        is_full = len(rung.first_losses) >= schedule.run.options.population_size
+        if (schedule.asynchronous and is_full) or (rung.ranking() and self._is_time_to_pick(rung)):
             self.pick_leader()
 
     def pick_leader(self) -> None:
-        assert self.heat is not None
-        if (in_time := self._in_time(self.heat)) and self.heat.leader is None:
-            self.timekeeper.pass_over(self.heat.first_losses.keys() - set(in_time))
-        self.heat.pick_leader(among=in_time)
+        assert self.rung is not None
+        if (in_time := self._in_time(self.rung)) and self.rung.leader is None:
+            self.time_limit.pass_over(self.rung.first_losses.keys() - set(in_time))
+        self.rung.pick_leader(among=in_time)
 
-    def _in_time(self, heat: Heat) -> list[int]:
+    def _in_time(self, rung: FirstRung) -> list[int]:
         """The heat's candidates that could run their other folds in time, the best first."""
-        return [id_ for id_ in heat.ranking() if self._fits(id_, self._n_folds - 1)]
+        return [id_ for id_ in rung.ranking() if self._fits(id_, self._n_folds - 1)]
 
-    def _is_time_to_pick(self, heat: Heat) -> bool:
+    def _is_time_to_pick(self, rung: FirstRung) -> bool:
         """At half time, or when the leader could not afford to wait for one more fold."""
         if self._schedule.rules.share_of_time_used > 0.5:
             return True
         return any(
-            not self._fits(i, self._n_folds - 1 + self._pool.size) for i in self._in_time(heat)[:1]
+            not self._fits(i, self._n_folds - 1 + self._pool.size) for i in self._in_time(rung)[:1]
         )
 
     def _fits(self, id_: int, n_folds: int) -> bool:
@@ -137,14 +137,14 @@ class Referee:
         """How many folds of one candidate run at once: more only if workers would be idle."""
         schedule, n_workers = self._schedule, self._pool.size
         if not schedule.asynchronous:
-            return math.ceil(n_workers / schedule.run.settings.population_size)
+            return math.ceil(n_workers / schedule.run.options.population_size)
         return 1 if schedule.may_take_more else math.ceil(n_workers / max(len(self._under_way), 1))
 
     def loss(self, fold: Fold) -> float:
         return -self._score([fold])
 
-    def judge(self, losses: Array) -> Verdict | None:
-        return self._race.judge(losses)
+    def judge(self, losses: Array) -> Estimate | None:
+        return self._rule.judge(losses)
 
     def losses(self, folds: Mapping[int, Fold]) -> Array:
         losses = np.full(self._n_folds, np.nan)
@@ -161,18 +161,18 @@ class Referee:
 
     def _rank(self, record: Record) -> None:
         if record.value_or_estimate is not None:
-            self._race.add(record.id, -record.value_or_estimate, self.losses(folds_run(record)))
+            self._rule.add(record.id, -record.value_or_estimate, self.losses(folds_run(record)))
 
-    def _resume(self, heat: Heat) -> None:
+    def _resume(self, rung: FirstRung) -> None:
         """A leader finishes before the others of its heat, so any result shows who it was."""
         first = self._tiers[0][0]
         for record in self._unranked:
             if fold := folds_run(record).get(first):
-                heat.first_losses[record.id] = self.loss(fold)
-        if any(loss < math.inf for loss in heat.first_losses.values()):
-            heat.pick_leader()
-            assert heat.leader is not None
-            self.finish(self._schedule.run.record(heat.leader))
+                rung.first_losses[record.id] = self.loss(fold)
+        if any(loss < math.inf for loss in rung.first_losses.values()):
+            rung.pick_leader()
+            assert rung.leader is not None
+            self.finish(self._schedule.run.record(rung.leader))
 
 
 def _shuffled(folds: list[int], rng: np.random.Generator) -> list[int]:

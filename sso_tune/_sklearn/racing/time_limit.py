@@ -9,20 +9,20 @@ from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
 
-from sso_tune._pruning.racing import N_YARDSTICKS, Race, Verdict
+from sso_tune._pruning.racing import N_REFERENCES, Estimate, RaceRule
 from sso_tune._sklearn.deadline import Deadline
 from sso_tune._sklearn.scores import Fold, folds_run
 from sso_tune._types import Array, Mask
 from sso_tune._workers.schedule import Schedule
 
 
-class Ruling(enum.Enum):
+class Decision(enum.Enum):
     GO_ON = enum.auto()
     WAIT = enum.auto()
     STOP = enum.auto()
 
 
-class Timekeeper:
+class TimeLimit:
     """It compares with every result so far, on the folds that any candidate has passed."""
 
     def __init__(
@@ -38,43 +38,43 @@ class Timekeeper:
         self._passed_over: set[int] = set()
         self._n_read = 0
         self._scored: Mask = np.zeros(len(losses({})), bool)  # by a finished candidate
-        self._race: tuple[object, Race] | None = None
+        self._rule: tuple[object, RaceRule] | None = None
 
     def pass_over(self, ids: Iterable[int]) -> None:
         """These would have ended late where another would not. They go on only if it fails."""
         self._passed_over.update(ids)
 
-    def rule(self, id_: int, *, at_once: int, leads_heat: bool) -> Ruling:
+    def rule(self, id_: int, *, at_once: int, leads_rung: bool) -> Decision:
         """On a candidate that has run some folds, and wants another."""
-        if id_ in self._passed_over and self._standings()[0].has_finisher:
-            return Ruling.STOP
+        if id_ in self._passed_over and self._standings()[0].has_completed:
+            return Decision.STOP
         if self._schedule.rules.out_of_time:
-            return self._rule_late(id_, leads_heat)
+            return self._rule_late(id_, leads_rung)
         n_left = len(self._scored) - len(self._under_way[id_])
         if self._deadline.fits(id_, n_left, at_once):
-            return Ruling.GO_ON
+            return Decision.GO_ON
         has_others = self._schedule.may_take_more or len(self._under_way) > 1
         gives_way = has_others and self._deadline.cheapest_fits(at_once)
-        return Ruling.STOP if gives_way and self._standings()[0].has_finisher else Ruling.GO_ON
+        return Decision.STOP if gives_way and self._standings()[0].has_completed else Decision.GO_ON
 
-    def estimate(self, folds: Mapping[int, Fold]) -> Verdict | None:
+    def estimate(self, folds: Mapping[int, Fold]) -> Estimate | None:
         """For a candidate that was stopped. ``None`` if it has failed, or has no score to go by."""
         race, live = self._standings()
         return None if self._has_failed(folds, live) else race.concede(self._losses(folds)[live])
 
-    def _rule_late(self, id_: int, leads_heat: bool) -> Ruling:
+    def _rule_late(self, id_: int, leads_rung: bool) -> Decision:
         race, live = self._standings()
         if self._has_failed(self._under_way[id_], live):
-            return Ruling.STOP
-        if not race.has_finisher:  # a search needs a result, so they take turns until one has it
+            return Decision.STOP
+        if not race.has_completed:  # a search needs a result, so they take turns until one has it
             if self._runner not in self._under_way:
-                self._runner = id_ if leads_heat else min(self._under_way, key=self._mean_loss)
-            return Ruling.GO_ON if id_ == self._runner else Ruling.WAIT
+                self._runner = id_ if leads_rung else min(self._under_way, key=self._mean_loss)
+            return Decision.GO_ON if id_ == self._runner else Decision.WAIT
         rivals = {i: folds for i, folds in self._under_way.items() if i not in self._passed_over}
         leads = {i: race.lead(self._losses(folds)[live]) for i, folds in rivals.items()}
         if self._runner is None and leads[first := max(leads, key=leads.__getitem__)] > 0:
             self._runner = first
-        return Ruling.GO_ON if id_ == self._runner and leads[id_] > 0 else Ruling.STOP
+        return Decision.GO_ON if id_ == self._runner and leads[id_] > 0 else Decision.STOP
 
     def _has_failed(self, folds: Mapping[int, Fold], live: Mask) -> bool:
         return bool((np.isnan(self._losses(folds)) & live)[list(folds)].any())
@@ -85,7 +85,7 @@ class Timekeeper:
         scored = losses[~np.isnan(losses)]
         return not self._under_way[id_], float(scored.mean()) if len(scored) else math.inf
 
-    def _standings(self) -> tuple[Race, Mask]:
+    def _standings(self) -> tuple[RaceRule, Mask]:
         """The best whole candidates on the live folds, and which folds those are."""
         run, finished = self._schedule.run, self._schedule.run.finished()
         for record in finished[self._n_read :]:
@@ -94,11 +94,11 @@ class Timekeeper:
         self._n_read, live = len(finished), self._scored.copy()
         for folds in () if live.all() else self._under_way.values():
             live |= ~np.isnan(self._losses(folds))
-        if self._race is None or self._race[0] != (len(finished), live.tobytes()):
-            self._race = (len(finished), live.tobytes()), Race()
+        if self._rule is None or self._rule[0] != (len(finished), live.tobytes()):
+            self._rule = (len(finished), live.tobytes()), RaceRule()
             values = ((run.merit(record.id)[0], record.id) for record in finished)
             whole = [(-value, id_) for value, id_ in values if value is not None]
             if live.all() or len(whole) > 1:  # one failure does not show that a fold is dead
-                for loss, id_ in heapq.nsmallest(N_YARDSTICKS, whole):
-                    self._race[1].add(id_, loss, self._losses(folds_run(run.record(id_)))[live])
-        return self._race[1], live
+                for loss, id_ in heapq.nsmallest(N_REFERENCES, whole):
+                    self._rule[1].add(id_, loss, self._losses(folds_run(run.record(id_)))[live])
+        return self._rule[1], live

@@ -110,7 +110,7 @@ class _Recheck:
         """``None`` if its worker died or it ran out of time, which says nothing of its score."""
         validation = self._validation
         result = validation.pool.run(
-            validation.piece(_refit, validation.model(record.params), index)
+            validation.task(_refit, validation.model(record.params), index)
         )
         if isinstance(result, Raised):
             raise result.error

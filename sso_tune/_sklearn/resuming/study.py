@@ -8,7 +8,7 @@ import time
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from sso_tune._search.domain import Settings
+from sso_tune._search.domain import SearchOptions
 from sso_tune._sklearn import private
 from sso_tune._sklearn.resuming.data import describe_types, describe_values
 from sso_tune._sklearn.resuming.format_1 import Format1
@@ -36,7 +36,7 @@ def open_run(
     search: Any,
     name: str,
     space: Space,
-    settings: Settings,
+    options: SearchOptions,
     sources: Sequence[Source],
     validation: CrossValidation,
     fit_arguments: Mapping[str, Any],
@@ -70,7 +70,7 @@ def open_run(
     )
     siblings = "[0-9a-f]{12}".join(map(re.escape, name.split("{data}")))
     run = Run(
-        space, settings, "maximize", StudyStore.open(study, problem, sources, siblings), sources
+        space, options, "maximize", StudyStore.open(study, problem, sources, siblings), sources
     )
     if stale := find_stale_score(
         _earlier_results(run, began) or _begun(run, validation), validation
@@ -93,7 +93,7 @@ def _begun(run: Run, validation: CrossValidation) -> list[Record]:
     return [
         dataclasses.replace(record, details=details_of(kept, len(validation.splits), []))
         for record in run.pending()
-        if record.id in left and (kept := run.store.kept_pieces(record.id))
+        if record.id in left and (kept := run.store.kept_tasks(record.id))
     ]
 
 

@@ -22,7 +22,7 @@ from sso_tune._space.fingerprints import label
 from sso_tune._space.parameters import built_in
 from sso_tune._space.warm_start import Source, StudyKey
 from sso_tune._storage.databases.database import Database
-from sso_tune._storage.outcomes import outcome_of
+from sso_tune._storage.outcomes import observation_of
 from sso_tune._storage.warm_start.csv_files import is_csv
 from sso_tune._storage.warm_start.tables import Table, has_results
 from sso_tune._types import Array, Params
@@ -136,7 +136,7 @@ def _of_study(
     results = results[-_MAX_PARETO_RESULTS:] if len(signs) > 1 else results
     history = History(0, len(signs))
     for trial in results:
-        history.add(np.empty(0), outcome_of(trial, signs))
+        history.add(np.empty(0), observation_of(trial, signs))
     params = [trial.params for trial in results]
     losses = history.scalar_losses(np.arange(len(results)))
     return _source(params, losses[:, None], study_key_of(name, trials))
