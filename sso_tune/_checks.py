@@ -123,16 +123,6 @@ def option(name: str, value: Any, allowed: Sequence[str]) -> str:
     raise ValueError(f"{name} must be one of {listed}; got {brief(value)}.")
 
 
-def direction(value: Any) -> str:
-    # Optuna's StudyDirection members are named after the two words.
-    return option("direction", getattr(value, "name", value), ("minimize", "maximize"))
-
-
-def sign(checked_direction: str) -> float:
-    """What turns a value into a loss. Everything below the front ends minimises."""
-    return -1.0 if checked_direction == "maximize" else 1.0
-
-
 def seed(value: Any, name: str = "seed") -> int | None:
     if isinstance(value, np.random.Generator | np.random.RandomState):
         return int.from_bytes(value.bytes(8))

@@ -124,4 +124,5 @@ def test_the_stored_keys_are_those_of_the_format():
     [serialisation.RECORD, serialisation.RESULT, serialisation.OPTIONS, serialisation.SOURCE],
 )
 def test_every_field_has_a_stored_key(stored):
-    assert set(inspect.signature(stored.kind).parameters) == set(stored.field_by_key.values())
+    fields = set(inspect.signature(stored.kind).parameters)
+    assert fields - {"constraints", "place"} == set(stored.field_by_key.values())  # from studies

@@ -14,6 +14,7 @@ from sso_tune._swarm import operators
 from sso_tune._swarm.adaptive import Adaptive
 from sso_tune._swarm.paper import Paper
 from sso_tune._swarm.spiders import Spiders
+from sso_tune._tuning.objective import Objective
 from sso_tune._types import Array
 
 _STRATEGIES: dict[str, type[Spiders]] = {"adaptive": Adaptive, "paper": Paper}
@@ -70,7 +71,7 @@ class Colony:
         low, high = _check_bounds(bounds)
         size = _checks.whole_number("population_size", population_size, 2, _checks.MAX_POPULATION)
         self._strategy = _checks.option("strategy", strategy, tuple(_STRATEGIES))
-        self._direction = _checks.direction(direction)
+        self._direction = Objective(direction).direction
         attraction = _checks.finite_number("attraction_probability", attraction_probability)
         if not 0 <= attraction <= 1:
             raise ValueError(f"attraction_probability must be from 0 to 1; got {attraction}.")
@@ -132,7 +133,7 @@ class Colony:
         if not self._asked:
             raise ValueError("There is nothing to tell: call ask() before each tell().")
         spiders = self._spiders
-        losses = _checks.sign(self._direction) * _check_values(values, len(spiders.wanted))
+        losses = Objective(self._direction).loss(_check_values(values, len(spiders.wanted)))
         self._keep_best(losses)
         losses[np.isnan(losses)] = np.inf
         if self._n_evaluations:
@@ -164,7 +165,7 @@ class Colony:
     def best_value(self) -> float:
         """The value at `best_position`."""
         self._require_best()
-        return _checks.sign(self._direction) * self._best_loss
+        return Objective(self._direction).loss(self._best_loss)
 
     @property
     def generation(self) -> int:
@@ -210,7 +211,7 @@ class Colony:
                 list(zip(saved["low"], saved["high"], strict=True)),
                 population_size=len(saved["positions"]),
                 strategy=checkpoint["strategy"],
-                direction=_checks.direction(checkpoint["direction"]),
+                direction=checkpoint["direction"],
             )
             for key, name in _checkpoint.COLONY_FIELDS.items():
                 setattr(

@@ -9,12 +9,13 @@ from typing import Any
 
 from optuna import Study
 from optuna.pruners import BasePruner
-from optuna.storages import BaseStorage
-from optuna.trial import FrozenTrial, TrialState
+from optuna.trial import FrozenTrial
 
 from sso_tune import _checks, _pickling
 from sso_tune._pruning.pruning import Pruning
 from sso_tune._storage import private
+from sso_tune._storage.trials import as_record
+from sso_tune._tuning.objective import Objective
 
 _LOOKS_PER_REPORT = 4  # at other open trials, in turn
 _SCAN_PER_REPORT = 500  # rows: SQL has no index on numbers, so a long study is searched less often
@@ -73,16 +74,12 @@ class SSOPruner(BasePruner):
 
     def prune(self, study: Study, trial: FrozenTrial) -> bool:
         """Whether to stop the trial, by its reports so far."""
-        sign = _checks.sign(_checks.direction(study.direction))
-        storage, study_id = private.locate(study)
         with self._lock:
-            # It is put back only on success: Ctrl-C must not leave it half-updated.
-            watcher = self._watchers.pop(study, None) or _Watcher(
-                storage, study_id, Pruning(sign, self._n_warmup_steps)
-            )
+            # Taken out until it has caught up, so that Ctrl-C cannot leave it half-updated.
+            watcher = self._watchers.pop(study, None) or _Watcher(study, self._n_warmup_steps)
             watcher.catch_up(trial.number)
             self._watchers[study] = watcher
-            return watcher.pruning.should_stop(trial.number, trial.intermediate_values)
+            return watcher.should_stop(trial)
 
     def __repr__(self) -> str:
         return (
@@ -95,14 +92,18 @@ class SSOPruner(BasePruner):
 class _Watcher:
     """Reads the whole study once, and after that only single trials."""
 
-    def __init__(self, storage: BaseStorage, study_id: int, pruning: Pruning) -> None:
-        self._storage, self._study_id = storage, study_id
-        self.pruning = pruning
+    def __init__(self, study: Study, n_warmup_steps: int) -> None:
+        self._objective, self._pruning = Objective(study.direction), Pruning(n_warmup_steps)
+        self._storage, self._study_id = private.locate(study)
         self._open: OrderedDict[int, int] = OrderedDict()  # trial ids by number, the next first
-        trials = storage.get_all_trials(study_id, deepcopy=False)
+        trials = self._storage.get_all_trials(self._study_id, deepcopy=False)
         self._n_seen, self._scan_allowance = len(trials), 0
         for trial in trials:
             self._read(trial)
+
+    def should_stop(self, trial: FrozenTrial) -> bool:
+        curve = self._objective.curve(trial.intermediate_values)
+        return self._pruning.should_stop(trial.number, curve)
 
     def catch_up(self, asking: int) -> None:
         own_id = self._open.pop(asking, None)
@@ -123,5 +124,5 @@ class _Watcher:
         if not trial.state.is_finished():
             self._open[trial.number] = private.id_of(trial)
             return
-        counts = trial.state == TrialState.COMPLETE and private.is_feasible(trial)
-        self.pruning.add(trial.number, trial.value if counts else None, trial.intermediate_values)
+        record, objective = as_record(trial), self._objective
+        self._pruning.add(record.id, objective.final_loss(record), objective.curve(record.reports))

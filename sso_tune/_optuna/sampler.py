@@ -21,6 +21,7 @@ from sso_tune._optuna.synchroniser import StudySynchroniser, note_if_overtaken
 from sso_tune._space.warm_start import apart_from
 from sso_tune._storage import private
 from sso_tune._storage.warm_start.sources import study_key_of
+from sso_tune._tuning.objective import Objective
 from sso_tune._tuning.serialisation import SOURCE
 
 
@@ -174,11 +175,11 @@ class SSOSampler(BaseSampler):
             # It is put back only on success: Ctrl-C must not leave a half-updated search.
             search = searches.pop(key, None)
             if search is None or not search.follows(trials):
-                signs = [_checks.sign(_checks.direction(d)) for d in study.directions]
-                sources = self._sources[_checks.direction(study.directions[0])]
+                objective = Objective(*study.directions)
+                sources = self._sources[objective.direction]
                 sources = apart_from(sources, study_key_of(study.study_name, trials))
                 options = check_options(**self._options, is_warm=bool(sources))
-                search = StudySynchroniser(options, signs, sources)
+                search = StudySynchroniser(options, objective, sources)
             search.update(trials)
             yield search
             searches[key] = search

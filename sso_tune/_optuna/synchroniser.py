@@ -24,8 +24,8 @@ from sso_tune._space.nearest import nearest_params
 from sso_tune._space.warm_start import Source, mismatch, placed
 from sso_tune._storage import private
 from sso_tune._storage.cursor import Cursor
-from sso_tune._storage.outcomes import observation_of
-from sso_tune._storage.trials import is_cancelled
+from sso_tune._storage.trials import as_record, is_cancelled
+from sso_tune._tuning.objective import Objective
 from sso_tune._types import Array, Params
 
 _OVERTAKEN_BY = "sso_tune:overtaken_by"
@@ -51,11 +51,11 @@ def _learning_order(trial: FrozenTrial) -> tuple[int, int]:
 
 class StudySynchroniser:
     def __init__(
-        self, options: SearchOptions, signs: Sequence[float], sources: Sequence[Source]
+        self, options: SearchOptions, objective: Objective, sources: Sequence[Source]
     ) -> None:
         self._sources, self._was_checked = sources, False
         self._cursor = Cursor()
-        self._options, self._signs = options, signs
+        self._options, self._objective = options, objective
         self._widest: dict[str, BaseDistribution] = {}
         self._finished: list[FrozenTrial] = []
         self._unfinished: dict[int, FrozenTrial] = {}
@@ -164,7 +164,7 @@ class StudySynchroniser:
         if self._built is None:
             box = InferredSpace({name: axis_of(d) for name, d in self.space().items()})
             earlier = placed(self._sources, box)
-            self._built = box, Search(box, self._options, len(self._signs), earlier)
+            self._built = box, Search(box, self._options, len(self._objective.directions), earlier)
             self._n_learnt, self._changed = 0, {*self._unfinished, *self._proposed}
         box, search = self._built
         for trial in self._finished[self._n_learnt :]:
@@ -174,7 +174,7 @@ class StudySynchroniser:
             if np.isnan(point).all() or is_cancelled(trial):
                 search.withdraw(trial.number)
             else:
-                search.finish(trial.number, point, observation_of(trial, self._signs))
+                search.finish(trial.number, point, self._objective.observation(as_record(trial)))
         self._n_learnt = len(self._finished)
         others = sorted(self._changed - {asking})
         for number in others:

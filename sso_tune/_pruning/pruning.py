@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-
 import numpy as np
 
 from sso_tune._pruning.curves import Curve
@@ -33,25 +31,23 @@ CHECK_EVERY = 25  # trials; one of them is left to finish, so that a wrong rule 
 class Pruning:
     """It keeps a bounded number of finishers, and the order of `add` changes nothing."""
 
-    def __init__(self, sign: float, n_warmup_steps: int = 0) -> None:
-        self._sign, self._n_warmup_steps = sign, n_warmup_steps
+    def __init__(self, n_warmup_steps: int = 0) -> None:
+        self._n_warmup_steps = n_warmup_steps
         self._completed: list[CompletedTrial] = []
         self._extrapolator: Extrapolator | None = None
         self._n_blank = 0
 
-    def add(self, id_: int, value: float | None, reports: Mapping[int, float] | None) -> None:
-        """A trial that has ended. Its value is ``None`` unless it may be the best."""
-        curve = Curve.of(reports, self._sign)
+    def add(self, id_: int, loss: float | None, curve: Curve | None) -> None:
+        """Learn from a finished trial. Its loss is ``None`` unless it may be the best."""
         if curve is None:
             return
         self._n_blank += not len(curve.times)
-        if value is not None and can_extrapolate_from(value, curve):
-            trial = CompletedTrial(self._sign * value, id_, curve)
+        if loss is not None and can_extrapolate_from(loss, curve):
+            trial = CompletedTrial(loss, id_, curve)
             self._completed = sorted([*self._completed, trial])[:N_COMPLETED]
             self._extrapolator = None
 
-    def should_stop(self, id_: int, reports: Mapping[int, float]) -> bool:
-        curve = Curve.of(reports, self._sign)
+    def should_stop(self, id_: int, curve: Curve | None) -> bool:
         if curve is None or curve.length <= self._n_warmup_steps:
             return False
         if not self._completed:

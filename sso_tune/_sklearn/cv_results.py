@@ -11,11 +11,11 @@ from scipy.stats import rankdata
 
 from sso_tune._search.history import dense_ranks
 from sso_tune._sklearn import private
+from sso_tune._sklearn.resuming import format_1
 from sso_tune._sklearn.scores import (
     Fold,
     failed_fold,
     folds_run,
-    mean_score,
     metric_names,
     pick,
     reference_ids,
@@ -72,16 +72,11 @@ def rows_of(table: Table, rows: Sequence[int]) -> Table:
 def _folds_of(record: Record, n_splits: int, *, with_train: bool) -> dict[int, Fold]:
     """A trial that Optuna finished counts as failed on every fold."""
     folds = folds_run(record)
-    if folds and (record.state != "failed" or _has_failure(list(folds.values()))):
+    if folds and not format_1.was_failed_after_scoring(record):
         return folds
     ending = "failed" if record.value is None else f"given the value {record.value}"
     error = f"Trial {record.id} was {ending} through Optuna, and has no fold scores."
     return dict.fromkeys(range(n_splits), failed_fold(error, with_train=with_train))
-
-
-def _has_failure(folds: Sequence[Fold]) -> bool:
-    """Format 1 wrote the folds first, so they may be there although the trial was failed later."""
-    return any(math.isnan(mean_score(folds, name)) for name in metric_names(folds) or ["score"])
 
 
 def _padded(

@@ -14,7 +14,7 @@ from sso_tune._sklearn.deadline import Deadline
 from sso_tune._sklearn.folds import Folds, RacedFolds
 from sso_tune._sklearn.missing_scores import MissingScores
 from sso_tune._sklearn.racing.race import Race
-from sso_tune._sklearn.scores import Fold, details_of, seconds_for_all
+from sso_tune._sklearn.scores import SCORE, Fold, details_of, seconds_for_all
 from sso_tune._sklearn.steering import Steering
 from sso_tune._sklearn.validation import CrossValidation, another, fit_fold
 from sso_tune._tuning.stopping import Progress, TimeProgress
@@ -133,7 +133,7 @@ class FoldEvaluator(Evaluator):
 
     def tell(self, record: Record, folds: Mapping[int, Fold], estimate: Estimate | None) -> None:
         run = [folds[index] for index in sorted(folds)]
-        value = -estimate.loss if estimate else self._score(run)
+        value = SCORE.loss(estimate.loss) if estimate else self._score(run)
         details = details_of(folds, self._n_splits, estimate.references if estimate else [])
         scored = [fold for fold in run if not math.isnan(self._score([fold]))]
         cost = cost_of(seconds_for_all(scored, self._n_splits)) if scored else None

@@ -8,10 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from sso_tune._tuning.objective import Objective
 from sso_tune._tuning.trial import Record
 
 Fold = dict[str, Any]  # as from `private.fit_and_score`
 _FOLDS, _REFERENCES = "folds", "yardsticks"  # stored keys
+SCORE = Objective("maximize")  # as with every scorer of scikit-learn
 
 
 def metric_names(folds: Sequence[Fold]) -> list[str] | None:

@@ -24,6 +24,7 @@ from sso_tune._sklearn import private
 from sso_tune._sklearn.cv_results import make_table, rows_of
 from sso_tune._sklearn.evaluator import FoldEvaluator
 from sso_tune._sklearn.names import check_names
+from sso_tune._sklearn.scores import SCORE
 from sso_tune._sklearn.steering import Steering
 from sso_tune._sklearn.validation import CrossValidation
 from sso_tune._space.serialisation import dump_space, load_space
@@ -259,7 +260,7 @@ class SSOSearchCV(private.SearchBase):
             return with_our_sampler(StoredStudy(Database(self.storage, create=False), name).load())
         space = load_space(self._trials["space"])
         records = load_records(self._trials["records"], space)
-        return with_our_sampler(copied_study(space, "maximize", records, name))
+        return with_our_sampler(copied_study(space, SCORE, records, name))
 
     def __sklearn_clone__(self) -> Self:
         """Cloning an earlier search would unfit it, so the clone shares ``warm_start``."""
@@ -302,7 +303,7 @@ class SSOSearchCV(private.SearchBase):
     ) -> tuple[Run, str]:
         space = Space(self.param_distributions, "param_distributions")
         check_names(self.estimator, space)
-        sources = read_warm_start(self.warm_start, space)["maximize"]
+        sources = read_warm_start(self.warm_start, space)[SCORE.direction]
         # Only the guided strategy can mind the cost, so no other does by default.
         is_guided = str(self.strategy).strip().lower() == "guided"
         settings = check_options(
@@ -317,7 +318,7 @@ class SSOSearchCV(private.SearchBase):
         first = _accept_initial(self.initial_params, space)
         name = _checks.study_name(self.study_name)
         if self.storage is None:
-            run = Run(space, settings, "maximize", Store(), sources)
+            run = Run(space, settings, SCORE, Store(), sources)
         else:
             from sso_tune._sklearn.resuming.study import open_run
 

@@ -18,7 +18,7 @@ from sso_tune._space import bytecode
 
 _ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+")
 _PLAIN = (bool, int, float, complex, str, bytes, range, type(None))
-_MAX_DEPTH = 24
+_MAX_DEPTH, _MAX_TEXT = 24, 300
 # Settings that change no result. The first set is part of every `fingerprint`, so it cannot grow.
 _HARMLESS = frozenset({"n_jobs", "verbose"})
 _ALL_HARMLESS = _HARMLESS | {
@@ -69,6 +69,10 @@ def digest(*parts: str | bytes | memoryview) -> str:
         summary.update(part.encode(errors="backslashreplace") if isinstance(part, str) else part)
         summary.update(b"\0")
     return summary.hexdigest()[:12]
+
+
+def shorten(text: str) -> str:
+    return text if len(text) <= _MAX_TEXT else f"{text[:_MAX_TEXT]}...#{digest(text)}"
 
 
 def _describe(value: Any, style: _Style, parents: tuple[int, ...] = ()) -> str:

@@ -48,10 +48,6 @@ def constraints_of(trial: FrozenTrial) -> dict[str, float]:
     return {str(i): value for i, value in enumerate(trial.system_attrs.get(_CONSTRAINTS) or ())}
 
 
-def is_feasible(trial: FrozenTrial) -> bool:
-    return all(value <= 0 for value in constraints_of(trial).values())
-
-
 def set_constraints(study: Study, trial: FrozenTrial, values: Sequence[float]) -> None:
     set_system_attr(study, trial, _CONSTRAINTS, values)
 

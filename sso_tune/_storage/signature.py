@@ -4,21 +4,17 @@ from __future__ import annotations
 
 import functools
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from sso_tune import _checks
 from sso_tune._passwords import hide_password
-from sso_tune._space.fingerprints import digest, raw_fingerprint
-from sso_tune._space.format_1 import former_axis
+from sso_tune._space.fingerprints import raw_fingerprint, shorten
 from sso_tune._space.space import Space
-from sso_tune._storage import attributes
+from sso_tune._storage import attributes, format_1
 from sso_tune._storage.codec import Codec
-from sso_tune._storage.study import StoredStudy
-
-_PROBLEM = "sso_tune:problem"
-_MAX_TEXT = 300
+from sso_tune._storage.study import SIGNATURE, StoredStudy
+from sso_tune._tuning.objective import Objective
 
 Parts = Mapping[str, Mapping[str, str]]  # {"space": {"'x'": "Float(0.0, 1.0)"}, "data": ...}
 
@@ -26,11 +22,11 @@ Parts = Mapping[str, Mapping[str, str]]  # {"space": {"'x'": "Float(0.0, 1.0)"},
 @dataclass(frozen=True, kw_only=True)
 class Problem:
     space: Space
-    direction: str
+    objective: Objective
     parts: Parts
     way_on: str  # advice for when a study is about another problem
     # Whether format 1's text for a part and key, if it had one, means what today's does.
-    same_in_format_1: Callable[[str, str, str | None], bool] = lambda *_: False
+    same_in_format_1: format_1.Comparison = lambda *_: False
 
 
 def different_problem(study: StoredStudy, changes: list[str], way_on: str) -> ValueError:
@@ -47,10 +43,12 @@ def check_or_sign(study: StoredStudy, problem: Problem, *, created: bool) -> Non
         _await_signature(study)
     with study.database.reading() as storage:
         directions = [d.name.lower() for d in storage.get_study_directions(study.id)]
-    stored = _read(study)
+    stored = study.signature()
     changes = []
-    if directions != [problem.direction]:
-        changes = [f"the direction was {' and '.join(directions)}, and is now {problem.direction}"]
+    if directions != problem.objective.directions:
+        changes = [
+            f"the direction was {' and '.join(directions)}, and is now {problem.objective.direction}"
+        ]
     elif stored is None:
         changes = _misfits(study, problem)
         stored = None if changes else _sign(study, problem)
@@ -60,64 +58,30 @@ def check_or_sign(study: StoredStudy, problem: Problem, *, created: bool) -> Non
         raise different_problem(study, changes, problem.way_on)
 
 
-def in_format_1(study: StoredStudy) -> bool:
-    return (_read(study) or {}).get("format_version") == 1
-
-
-def space_as_stored(study: StoredStudy, space: Space) -> Space:
-    """A study of format 1 keeps the reading of its space that it was begun with."""
-    stored = _read(study) if study.exists() else None
-    if stored is None or stored["format_version"] != 1:
-        return space
-    former = Space(space.written, read=former_axis)
-    then, now, texts = (
-        former.describe(),
-        space.describe(),
-        stored.get("problem", {}).get("space", {}),
-    )
-    changed = [key for key in then if then[key] != now[key]]
-    if not changed or any(texts.get(key) != shorten(then[key]) for key in changed):
-        return space
-    if misread := [key for key in changed if not now[key].startswith(then[key])]:
-        _checks.warn(
-            f"Study {study.name!r} was begun by a release that misread {', '.join(misread)}, and "
-            "goes on as it began. To search what you wrote, give a new study_name."
-        )
-    return former
-
-
-def _read(study: StoredStudy) -> dict[str, Any] | None:
-    return attributes.join(study.attributes(), _PROBLEM, f"Study {study.name!r}")
-
-
-def shorten(text: str) -> str:
-    return text if len(text) <= _MAX_TEXT else f"{text[:_MAX_TEXT]}...#{digest(text)}"
-
-
 def _await_signature(study: StoredStudy) -> None:
     """Attributes have no compare-and-swap, so whoever created a study gets to sign it first."""
     with study.database.reading() as storage:
         for _ in range(30):
-            if _PROBLEM in study.attributes() or storage.get_n_trials(study.id):
+            if SIGNATURE in study.attributes() or storage.get_n_trials(study.id):
                 return
             time.sleep(0.1)
 
 
 def _sign(study: StoredStudy, problem: Problem) -> dict[str, Any] | None:
     """Return what ends up stored, which a worker that started with us may have written."""
-    if _PROBLEM not in study.attributes():
+    if SIGNATURE not in study.attributes():
         short = {part: {k: shorten(v) for k, v in e.items()} for part, e in problem.parts.items()}
         with study.database.writing() as storage:
-            for key, value in attributes.split(_PROBLEM, {"problem": short}).items():
+            for key, value in attributes.split(SIGNATURE, {"problem": short}).items():
                 storage.set_study_system_attr(study.id, key, value)
-    return _read(study)
+    return study.signature()
 
 
 def _misfits(study: StoredStudy, problem: Problem) -> list[str]:
     """Why a study that plain Optuna began cannot be taken over."""
     with study.database.reading() as storage:
         trials = storage.get_all_trials(study.id, deepcopy=False)
-    if _PROBLEM in study.attributes():
+    if SIGNATURE in study.attributes():
         return []  # another worker has only just begun it
     if trials and "estimator" in problem.parts:
         return ["its trials were not made by SSOSearchCV"]
@@ -141,9 +105,7 @@ def _differences(stored: dict[str, Any], problem: Problem) -> list[str]:
     for part, entries in problem.parts.items():
         for key in {**before.get(part, {}), **entries}:
             old, new = before.get(part, {}).get(key), shorten(entries.get(key, "absent"))
-            if old == new or (
-                stored["format_version"] == 1 and problem.same_in_format_1(part, key, old)
-            ):
+            if old == new or (format_1.wrote(stored) and problem.same_in_format_1(part, key, old)):
                 continue
             if part == "space" and old == shorten(unportable().get(key, "absent")):
                 continue

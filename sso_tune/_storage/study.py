@@ -15,10 +15,11 @@ from optuna.trial import FrozenTrial
 
 from sso_tune import _checks
 from sso_tune._errors import StorageError
-from sso_tune._storage import private
+from sso_tune._storage import attributes, private
 from sso_tune._storage.databases.database import Database
 from sso_tune._storage.databases.lookalikes import alias
 
+SIGNATURE = "sso_tune:problem"
 _IDENTITY = "sso_tune:identity:"
 
 
@@ -78,6 +79,10 @@ class StoredStudy:
             except KeyError:
                 raise self.gone() from None
         return self.last_attributes
+
+    def signature(self) -> dict[str, Any] | None:
+        """The description of the problem that the study was made for, if it has one."""
+        return attributes.join(self.attributes(), SIGNATURE, f"Study {self.name!r}")
 
     def trials(self) -> list[FrozenTrial]:
         with self.database.reading() as storage:

@@ -17,13 +17,14 @@ from optuna.trial import FrozenTrial, TrialState
 from sso_tune import _checks
 from sso_tune._space.space import Space
 from sso_tune._space.warm_start import Source
-from sso_tune._storage import attributes, leases, trials
+from sso_tune._storage import attributes, format_1, leases, trials
 from sso_tune._storage.codec import Codec
 from sso_tune._storage.cursor import Cursor
 from sso_tune._storage.databases.database import Database
-from sso_tune._storage.signature import Problem, check_or_sign, in_format_1, space_as_stored
+from sso_tune._storage.signature import Problem, check_or_sign
 from sso_tune._storage.study import StoredStudy
 from sso_tune._storage.warm_start.sources import study_key_of
+from sso_tune._tuning.objective import Objective
 from sso_tune._tuning.store import Store
 from sso_tune._tuning.trial import Record
 
@@ -51,20 +52,20 @@ class StudyStore(Store):
         The user is not warned of other studies that are ``sources``, or match ``siblings``.
         """
         known = [siblings, *(re.escape(s.study_key[0]) for s in sources if s.study_key)]
-        created = study.create_if_missing(problem.direction, "|".join(known))
+        created = study.create_if_missing(problem.objective.direction, "|".join(known))
         check_or_sign(study, problem, created=created)
-        study.identify(may_be_read_only=in_format_1(study))
+        study.identify(may_be_read_only=format_1.wrote(study.signature()))
         return cls(study, problem.space)
 
     @classmethod
     def of_tuner(
-        cls, storage: Any, name: str, space: Space, direction: str, sources: Sequence[Source]
+        cls, storage: Any, name: str, space: Space, objective: Objective, sources: Sequence[Source]
     ) -> StudyStore:
         study = StoredStudy(Database(storage), name)
-        space = space_as_stored(study, space)
+        space = format_1.space_as_stored(study, space)
         problem = Problem(
             space=space,
-            direction=direction,
+            objective=objective,
             parts={"space": space.describe()},
             way_on="Old results that still hold can be carried over with observe().",
         )
@@ -85,22 +86,22 @@ class StudyStore(Store):
 
     def changes(self) -> list[Record]:
         if self.study.identity is None and not self._cursor.n_seen:
-            self._identify_format_1()
+            format_1.identify(self.study)
         stored = self.study.trials()
         if len(stored) < self._cursor.n_seen:
             raise self.study.gone()
         cursor = self._cursor.copy()  # if a trial cannot be read, none counts as seen
         finished, changed = cursor.read(stored, watch=trials.progress_of)
-        entries, left_out = [], []
+        records, left_out = [], []
         for trial in finished + changed:
             self._codec.follow(trial.distributions, same_space=True)
-            entry = trials.read(trial, self._codec)
-            if entry is None and trial.state == TrialState.RUNNING:
+            record = trials.read(trial, self._codec)
+            if record is None and trial.state == TrialState.RUNNING:
                 self.reserved.add(trial.number)
                 continue
             self.reserved.discard(trial.number)
-            if entry is not None:
-                entries.append(entry)
+            if record is not None:
+                records.append(record)
             elif trial.state == TrialState.COMPLETE:
                 left_out.append(trial.number)
         if left_out:
@@ -108,7 +109,8 @@ class StudyStore(Store):
                 f"Trials {_checks.brief(left_out)} of study {self.study.name!r} are not whole "
                 "settings of the space, so they are left out. to_study() still shows them."
             )
-        records = trials.in_order(entries, self._n_results)
+        records = format_1.upgraded(records, stored, self._n_results)
+        records = trials.in_order(records, self._n_results)
         self._n_results += sum(record.finished for record in records)
         self._cursor, self.next_id = cursor, len(stored)
         self.study_key = study_key_of(self.study.name, stored)
@@ -117,12 +119,6 @@ class StudyStore(Store):
             n for n in self.reserved if leases.has_owner(self._unfinished[n].system_attrs)
         }
         return records
-
-    def _identify_format_1(self) -> None:
-        """Only studies of format 1 lack an identity, so one of a later format is another study."""
-        if not in_format_1(self.study):
-            raise self.study.gone()
-        self.study.identify(may_be_read_only=True)
 
     def reserve(self, draft: Record, *, held: bool) -> int:
         lease = self._leases.attribute("held" if held else "manual")
@@ -251,9 +247,9 @@ class StudyStore(Store):
 
     def _require_same_settings(self, trial: FrozenTrial, record: Record) -> None:
         """A study put back from a backup has our identity, but may have given out the id again."""
-        entry, encode = trials.read(trial, self._codec), self.space.encode
-        if entry is None or not np.allclose(
-            encode(entry.record.params), encode(record.params), equal_nan=True
+        stored, encode = trials.read(trial, self._codec), self.space.encode
+        if stored is None or not np.allclose(
+            encode(stored.params), encode(record.params), equal_nan=True
         ):
             raise self.study.gone()
 
@@ -279,14 +275,15 @@ def _end(storage: BaseStorage, trial_id: int, state: TrialState, values: Any) ->
 
 
 def copied_study(
-    space: Space, direction: str, records: Iterable[Record], name: str
+    space: Space, objective: Objective, records: Iterable[Record], name: str
 ) -> optuna.Study:
     """``records`` have the results first, in the order of their arrival."""
     storage, codec = optuna.storages.InMemoryStorage(), Codec(space)
+    directions = [optuna.study.StudyDirection[way.upper()] for way in objective.directions]
     verbosity = optuna.logging.get_verbosity()
     optuna.logging.set_verbosity(max(verbosity, optuna.logging.WARNING))  # a copy is not news
     try:
-        study_id = storage.create_new_study([optuna.study.StudyDirection[direction.upper()]], name)
+        study_id = storage.create_new_study(directions, name)
     finally:
         optuna.logging.set_verbosity(verbosity)
     for place, record in sorted(enumerate(records), key=lambda pair: pair[1].id):

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import bisect
 import dataclasses
 import math
 from collections import deque
 from collections.abc import Sequence
 from datetime import datetime
-from typing import Any, NamedTuple
+from typing import Any
 
 import optuna
 from optuna.trial import FrozenTrial, TrialState
@@ -26,15 +25,10 @@ TRIAL_STATES: dict[State, TrialState] = {
     "pending": TrialState.RUNNING,
     "complete": TrialState.COMPLETE,
     "failed": TrialState.FAIL,
+    "pruned": TrialState.PRUNED,
 }
 _STATES = {trial_state: state for state, trial_state in TRIAL_STATES.items()}
-TRIAL_STATES |= {"cancelled": TrialState.FAIL, "pruned": TrialState.PRUNED}
-
-
-class Entry(NamedTuple):
-    record: Record
-    place: int | None  # how many results came before it, if we told it
-    in_format_1: bool
+TRIAL_STATES["cancelled"] = TrialState.FAIL
 
 
 def note(record: Record, **more: Any) -> dict[str, Any]:
@@ -103,12 +97,31 @@ def whole_trial(record: Record, place: int, codec: Codec) -> FrozenTrial:
     return _trial(record, values, distributions, notes)
 
 
-def read(trial: FrozenTrial, codec: Codec) -> Entry | None:
-    """``None`` if it is not, or not yet, one whole setting of the space."""
+def as_record(trial: FrozenTrial) -> Record:
+    """Read any Optuna trial, whoever made it. Its parameters stay as Optuna has them."""
+    is_complete, reports = trial.state == TrialState.COMPLETE, dict(trial.intermediate_values)
+    lost_a_race = trial.state == TrialState.PRUNED and NOTE in trial.system_attrs and not reports
+    seconds = trial.duration.total_seconds() if is_complete and trial.duration else 0
+    return Record(
+        id=trial.number,
+        params=trial.params,
+        state="cancelled" if is_cancelled(trial) else _STATES[trial.state],
+        generation=0,
+        values=tuple(trial.values) if is_complete else None,
+        constraints=tuple(private.constraints_of(trial).items()),
+        estimate=trial.value if lost_a_race else None,
+        reports=reports or None,
+        cost=seconds if seconds > 0 else None,  # a trial that was added took no time
+        started=trial.datetime_start.timestamp() if trial.datetime_start else None,
+        ended=trial.datetime_complete.timestamp() if trial.datetime_complete else None,
+    )
+
+
+def read(trial: FrozenTrial, codec: Codec) -> Record | None:
+    """Read a trial of a run's study. ``None`` if it is not, or not yet, one whole setting."""
     stored, owner = trial.system_attrs, f"Trial {trial.number}"
     asked = attributes.join(stored, NOTE, owner) or {}
-    value = trial.value if trial.state == TrialState.COMPLETE else None
-    queued = stored.get(private.FIXED_PARAMS, {}) if value is None else {}
+    queued = {} if trial.state == TrialState.COMPLETE else stored.get(private.FIXED_PARAMS, {})
     # SQL reads take several queries, so a draft's note may come with its successor's parameters.
     is_draft = asked.get("number", trial.number) != trial.number
     if is_draft and not trial.params:
@@ -119,62 +132,37 @@ def read(trial: FrozenTrial, codec: Codec) -> Entry | None:
     if params is None:
         return None
     key = _result_key(trial.state, trial.value)
-    told = attributes.join(stored, key, owner) if trial.state.is_finished() else None
-    state = "cancelled" if is_cancelled(trial) else _STATES.get(trial.state, "failed")
-    reports = dict(trial.intermediate_values) or None
-    if trial.state == TrialState.PRUNED and (told or reports):  # or else nothing is known of it
-        state = "pruned"
-    # Format 1 kept the details in its only note.
-    details = (told or asked).get("details")
-    record = Record(
-        id=trial.number,
+    told = (attributes.join(stored, key, owner) if trial.state.is_finished() else None) or {}
+    record = as_record(trial)
+    is_unexplained = record.state == "pruned" and not (told or record.reports)
+    return dataclasses.replace(
+        record,
         params=params,
-        state=state,
+        state="failed" if is_unexplained else record.state,
         generation=asked.get("generation", 0),
-        value=value,
-        estimate=trial.value if state == "pruned" and not reports else None,
-        reports=reports,
-        cost=(told or {}).get("cost"),
-        details=details,
+        constraints=(),  # only the sampler heeds them
+        estimate=trial.value if record.state == "pruned" and told and not record.reports else None,
+        cost=told.get("cost"),
+        details=told.get("details"),
         results_seen=asked.get("results_seen"),
+        place=told.get("place"),
         enqueued=asked.get("enqueued", private.FIXED_PARAMS in stored),
-        started=trial.datetime_start.timestamp() if trial.datetime_start else None,
-        ended=trial.datetime_complete.timestamp() if trial.datetime_complete else None,
     )
-    return Entry(record, told["place"] if told else None, asked.get("format_version") == 1)
 
 
-def in_order(entries: Sequence[Entry], n_earlier: int) -> list[Record]:
-    """Results in the order of their arrival, after ``n_earlier`` others; then the unfinished.
+def in_order(records: Sequence[Record], n_earlier: int) -> list[Record]:
+    """Sort results as they arrived, after ``n_earlier`` others. Unfinished records come last.
 
-    Ours have their place. Those that Optuna finished fill the gaps by number, and those of
-    format 1 by the clock, which is all that it kept.
+    Those that we told have a place. Those that Optuna finished fill the gaps, in the given order.
     """
-    by_clock = any(entry.in_format_1 for entry in entries)
-    if by_clock:
-        entries = _with_results_seen(entries, n_earlier)
-    results = [entry for entry in entries if entry.record.finished]
-    placed = deque(sorted((e.place, e.record.id, e.record) for e in results if e.place is not None))
-    unplaced = [entry.record for entry in results if entry.place is None]
-    others = deque(sorted(unplaced, key=lambda r: ((by_clock and r.ended) or 0, r.id)))
+    results = [record for record in records if record.finished]
+    placed = deque(sorted((r.place, r.id, r) for r in results if r.place is not None))
+    others = deque(record for record in results if record.place is None)
     ordered: list[Record] = []
     while placed or others:
         due = placed and (not others or placed[0][0] <= n_earlier + len(ordered))
         ordered.append(placed.popleft()[-1] if due else others.popleft())
-    return ordered + [entry.record for entry in entries if not entry.record.finished]
-
-
-def _with_results_seen(entries: Sequence[Entry], n_earlier: int) -> list[Entry]:
-    endings = sorted(entry.record.ended for entry in entries if entry.record.ended)
-
-    def dated(entry: Entry) -> Entry:
-        record = entry.record
-        if not entry.in_format_1 or record.started is None or record.started == record.ended:
-            return entry
-        seen = n_earlier + bisect.bisect(endings, record.started)
-        return entry._replace(record=dataclasses.replace(record, results_seen=seen))
-
-    return list(map(dated, entries))
+    return ordered + [record for record in records if not record.finished]
 
 
 def _result_key(state: TrialState, value: float | None) -> str:

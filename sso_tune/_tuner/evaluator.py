@@ -16,7 +16,8 @@ from sso_tune import _checks
 from sso_tune._errors import StorageError
 from sso_tune._pruning.pruning import Pruning
 from sso_tune._space.copies import detached
-from sso_tune._tuner.training import PRUNED, StopRule, train
+from sso_tune._tuner.training import PRUNED, Reports, StopRule, train
+from sso_tune._tuning.objective import Objective
 from sso_tune._tuning.run import Run
 from sso_tune._tuning.stopping import Progress
 from sso_tune._tuning.trial import Candidate, Record, Result
@@ -28,7 +29,7 @@ from sso_tune._workers.loop import Loop
 from sso_tune._workers.pool import Raised, Task
 from sso_tune._workers.schedule import Schedule
 
-Objective = Callable[[Params], Any]
+Function = Callable[[Params], Any]
 Catch = tuple[type[Exception], ...]
 
 _FAILURE = Result(math.nan)
@@ -38,7 +39,7 @@ _logger = logging.getLogger("sso_tune")
 @dataclass(kw_only=True)
 class ObjectiveEvaluator(Evaluator):
     run: Run
-    objective: Objective
+    function: Function
     catch: Catch
     callbacks: Sequence[Callable[[Candidate], Any]]
     untold: dict[int, Result]  # results that the storage refused
@@ -50,8 +51,8 @@ class ObjectiveEvaluator(Evaluator):
         for id_, result in list(self.untold.items()):
             run.tell_if_open(id_, result)
             self.untold.pop(id_, None)
-        if (best := run.best()) is not None and best.value is not None:
-            schedule.rules.count(run.sign * best.value)
+        if (best := run.best()) is not None:
+            schedule.rules.count(run.loss_of(best.id))
         with workers.pool({}) as pool:
             Loop(run, self, pool, schedule).run()
         self._warn_if_in_vain(ran_out=schedule.ran_out)
@@ -105,7 +106,9 @@ class ObjectiveEvaluator(Evaluator):
 class _Call(Job):
     def __init__(self, record: Record, evaluator: ObjectiveEvaluator, pruning: Pruning) -> None:
         super().__init__(record)
-        self._should_stop = functools.partial(pruning.should_stop, record.id)
+        self._should_stop = functools.partial(
+            _should_stop, pruning, evaluator.run.objective, record.id
+        )
         self._evaluator, self._result, self._is_due = evaluator, _FAILURE, True
         self._error: BaseException | None = None
 
@@ -114,7 +117,7 @@ class _Call(Job):
             return None
         self._is_due, evaluator = False, self._evaluator
         arguments = {
-            "objective": evaluator.objective,
+            "function": evaluator.function,
             "catch": evaluator.catch,
             "should_stop": self._should_stop,
         }
@@ -142,16 +145,20 @@ class _Call(Job):
                 raise self._error
 
 
+def _should_stop(pruning: Pruning, objective: Objective, id_: int, reports: Reports) -> bool:
+    return pruning.should_stop(id_, objective.curve(reports))
+
+
 def _attempt(
-    objective: Objective, params: Params, catch: Catch, should_stop: StopRule
+    function: Function, params: Params, catch: Catch, should_stop: StopRule
 ) -> tuple[Result, str | Raised | None]:
     """An error comes back beside the value, so that the trial is recorded as a failure first."""
     started = time.perf_counter()
-    reports: dict[int, float] = {}
+    reports: Reports = {}
     failure = _FAILURE._replace(reports=reports)
     try:
         try:
-            returned = objective(params)
+            returned = function(params)
             if is_stepwise := isinstance(returned, Iterator):
                 returned = train(returned, should_stop, reports)
         except catch as error:

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from sso_tune._space.serialisation import dump_space, load_space
+from sso_tune._tuning.objective import Objective
 from sso_tune._tuning.run import Run
 from sso_tune._tuning.serialisation import OPTIONS, RESULT, SOURCE, dump_records, load_records
 from sso_tune._tuning.store import Store
@@ -16,7 +17,7 @@ def dump(run: Run, study_name: str, untold: Mapping[int, Result]) -> dict[str, A
     address = run.store.address()
     return {
         "space": dump_space(run.space),
-        "direction": run.direction,
+        "direction": run.objective.direction,
         "settings": OPTIONS.dump(run.options),
         "n_warmup_steps": run.n_warmup_steps,
         "study_name": study_name,
@@ -38,7 +39,7 @@ def load(data: Mapping[str, Any]) -> tuple[Run, str, dict[int, Result]]:
         store = StudyStore.at(data["storage"], data["study_name"], space)
     sources = [SOURCE.load(source) for source in data.get("sources", ())]
     options, n_warmup_steps = OPTIONS.load(data["settings"]), data.get("n_warmup_steps", 0)
-    run = Run(space, options, data["direction"], store, sources, n_warmup_steps)
+    run = Run(space, options, Objective(data["direction"]), store, sources, n_warmup_steps)
     run.interrupted_tells.update(data["interrupted_tells"])
     store.leases.released.update(data["unevaluated"])
     return run, data["study_name"], {id_: RESULT.load(told) for id_, told in data["untold"].items()}

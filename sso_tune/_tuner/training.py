@@ -8,10 +8,11 @@ from typing import Any
 from sso_tune import _checks
 
 PRUNED = object()
-StopRule = Callable[[dict[int, float]], bool]  # of one trial's reports
+Reports = dict[int, float]  # by step
+StopRule = Callable[[Reports], bool]
 
 
-def train(steps: Iterator[Any], should_stop: StopRule, reports: dict[int, float]) -> Any:
+def train(steps: Iterator[Any], should_stop: StopRule, reports: Reports) -> Any:
     """What it returns, or else its last yield, or `PRUNED`. ``reports`` is filled as it goes.
 
     A yield that is no number is returned too, so that the caller refuses it past any ``catch``.

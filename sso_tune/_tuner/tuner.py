@@ -15,6 +15,7 @@ from sso_tune._space.space import Space
 from sso_tune._tuner import serialisation
 from sso_tune._tuner.evaluator import ObjectiveEvaluator, check_callbacks, check_catch
 from sso_tune._tuner.telling import id_of, results_by_id, warn_if_costs_are_unknown
+from sso_tune._tuning.objective import Objective
 from sso_tune._tuning.run import Run
 from sso_tune._tuning.stopping import Progress, StopRules
 from sso_tune._tuning.store import Store
@@ -87,8 +88,8 @@ class Tuner:
         parsed = Space(space)
         if not parsed.parameter_names:
             raise ValueError("space is empty. Name a parameter, like {'x': Float(0, 1)}.")
-        direction = _checks.direction(direction)
-        sources = read_warm_start(warm_start, parsed)[direction]
+        objective = Objective(direction)
+        sources = read_warm_start(warm_start, parsed)[objective.direction]
         options = check_options(
             strategy=strategy,
             population_size=population_size,
@@ -104,9 +105,9 @@ class Tuner:
         if storage is not None:
             from sso_tune._storage.study_store import StudyStore
 
-            store = StudyStore.of_tuner(storage, self._study_name, parsed, direction, sources)
+            store = StudyStore.of_tuner(storage, self._study_name, parsed, objective, sources)
             parsed = store.space
-        self._run = Run(parsed, options, direction, store, sources, n_warmup_steps)
+        self._run = Run(parsed, options, objective, store, sources, n_warmup_steps)
         self._untold: dict[int, Result] = {}
         self._run.best()  # so that a study that cannot be read is refused here
 
@@ -319,7 +320,7 @@ class Tuner:
         with Progress(total=total, unit="trial", disable=not progress) as bar:
             ObjectiveEvaluator(
                 run=self._run,
-                objective=objective,
+                function=objective,
                 catch=kinds,
                 callbacks=listeners,
                 untold=self._untold,
@@ -361,7 +362,7 @@ class Tuner:
         if isinstance(run.store, StudyStore):
             return with_our_sampler(run.store.study.load())
         return with_our_sampler(
-            copied_study(run.space, run.direction, run.records(), self._study_name)
+            copied_study(run.space, run.objective, run.records(), self._study_name)
         )
 
     def to_frame(self) -> pandas.DataFrame:
@@ -395,7 +396,7 @@ class Tuner:
     def __repr__(self) -> str:
         run, best = self._run, self._run.best()
         return (
-            f"Tuner({run.direction} over {_checks.brief(run.space.parameter_names)}, "
+            f"Tuner({run.objective.direction} over {_checks.brief(run.space.parameter_names)}, "
             f"{len(run.finished())} finished, {len(run.pending())} pending"
             f"{'' if best is None else f', best={best.value:.6g}'})"
         )

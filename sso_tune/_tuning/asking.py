@@ -12,6 +12,7 @@ from sso_tune._model.warm_start import SourceTask
 from sso_tune._search.domain import SearchOptions
 from sso_tune._search.search import Overshoot, Search
 from sso_tune._space.space import Space
+from sso_tune._tuning.objective import Objective
 from sso_tune._tuning.store import Store
 from sso_tune._tuning.synchroniser import Synchroniser
 from sso_tune._tuning.trial import Record
@@ -26,12 +27,12 @@ class Asker:
         self,
         space: Space,
         options: SearchOptions,
-        sign: float,
+        objective: Objective,
         trials: TrialIndex,
         store: Store,
         sources: Sequence[SourceTask],
     ) -> None:
-        self._space, self._options, self._sign = space, options, sign
+        self._space, self._options, self._objective = space, options, objective
         self._trials, self._store, self._sources = trials, store, sources
         self._synchroniser: Synchroniser | None = None
         self._overshoot: Overshoot | None = None
@@ -71,7 +72,7 @@ class Asker:
         trials = self._trials
         if self._synchroniser is None or self._synchroniser.is_outdated:
             search = Search(self._space, self._options, sources=self._sources)
-            self._synchroniser = Synchroniser(search, trials, self._sign)
+            self._synchroniser = Synchroniser(search, trials, self._objective)
         self._synchroniser.catch_up()
         return self._synchroniser.search
 

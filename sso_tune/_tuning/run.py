@@ -20,6 +20,7 @@ from sso_tune._search.search import Overshoot
 from sso_tune._space.space import Space
 from sso_tune._space.warm_start import Source, apart_from, placed
 from sso_tune._tuning.asking import Asker
+from sso_tune._tuning.objective import Objective
 from sso_tune._tuning.store import Store
 from sso_tune._tuning.trial import Record, Result
 from sso_tune._tuning.trial_index import Imputation, TrialIndex
@@ -33,18 +34,17 @@ class Run:
         self,
         space: Space,
         options: SearchOptions,
-        direction: str,
+        objective: Objective,
         store: Store,
         sources: Sequence[Source] = (),
         n_warmup_steps: int = 0,
     ) -> None:
         self.sources, self.n_warmup_steps = sources, n_warmup_steps
-        self.space, self.options, self.direction, self.store = space, options, direction, store
-        self.sign = _checks.sign(direction)
+        self.space, self.options, self.objective, self.store = space, options, objective, store
         self.interrupted_tells: set[int] = set()
         self.was_warned_of_costs = False
         self._lock = threading.RLock()
-        self._trials = TrialIndex(space, self.sign, n_warmup_steps)
+        self._trials = TrialIndex(space, objective, n_warmup_steps)
         self._asker: Asker | None = None
         self._enqueued_here: set[int] = (
             set()
@@ -86,13 +86,16 @@ class Run:
         with self._lock:
             self._trials.use(imputation)
 
-    def merit(self, id_: int) -> tuple[float | None, object]:
-        """The value that a finished trial counts with, and what such values now rest on."""
+    def loss_of(self, id_: int) -> float | None:
+        """The loss that a finished trial counts with, which for a failure may be imputed."""
         with self._lock:
-            record, imputation = self._trials.records[id_], self._trials.imputation
-            return record.value if record.state != "failed" else imputation.value(
-                record
-            ), imputation.basis
+            record = self._trials.records[id_]
+            value = self._trials.imputed(record) if record.value is None else record.value
+            return None if value is None else self.objective.loss(value)
+
+    @property
+    def imputation_basis(self) -> object:
+        return self._trials.imputation.basis
 
     def pruning(self) -> Pruning:
         """The rule as of the last read, as a copy that later results leave alone."""
@@ -180,7 +183,7 @@ class Run:
                 raise ValueError(f"Candidate {id_} has just been told by another process.")
             trials.apply(dataclasses.replace(record, reports=reports))
             # Training that is taken up from a checkpoint reports steps again.
-            so_far = {s: v for s, v in reports.items() if s <= step}
+            so_far = self.objective.curve({s: v for s, v in reports.items() if s <= step})
             if id_ in trials.restarted or not trials.pruning.should_stop(id_, so_far):
                 return False
             self.tell({id_: Result(math.nan, pruned=True, reports=reports)})
@@ -193,7 +196,7 @@ class Run:
                 "start again in each fold, each fold overwrites the last, so such trials are not "
                 "pruned. Count the steps on through the folds, or leave out step."
             )
-        self._trials.restarted.add(id_)
+        self._trials.note_restart(id_)
 
     def tell(self, results: Mapping[int, Result]) -> None:
         """Finish open asks. Nothing is written unless every id is open."""
@@ -275,7 +278,9 @@ class Run:
         asker, self._asker = self._asker, None
         if asker is None:
             earlier = placed(apart_from(self.sources, self.store.study_key), self.space)
-            asker = Asker(self.space, self.options, self.sign, self._trials, self.store, earlier)
+            asker = Asker(
+                self.space, self.options, self.objective, self._trials, self.store, earlier
+            )
         with one_blas_thread():  # once for all, rather than for each
             yield asker
         self._asker = asker

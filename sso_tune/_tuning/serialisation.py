@@ -14,7 +14,7 @@ from sso_tune._tuning.trial import Record, Result
 RECORD = StoredFields(
     Record,
     {"id": "id", "params": "params", "state": "state", "generation": "generation"}
-    | {"value": "value", "estimate": "estimate", "reports": "reports", "cost": "cost"}
+    | {"value": "values", "estimate": "estimate", "reports": "reports", "cost": "cost"}
     | {"details": "details", "results_seen": "results_seen", "enqueued": "enqueued"}
     | {"started": "started", "ended": "ended"},
 )
@@ -33,9 +33,14 @@ SOURCE = StoredFields(Source, {"params": "params", "ranks": "ranks", "study_key"
 
 
 def dump_records(records: Iterable[Record]) -> list[dict[str, Any]]:
-    return [RECORD.dump(record) for record in records]
+    return [RECORD.dump(record) | {"value": record.value} for record in records]
 
 
 def load_records(rows: Iterable[dict[str, Any]], space: Space) -> list[Record]:
+    return [_load_record(row, space) for row in rows]
+
+
+def _load_record(row: dict[str, Any], space: Space) -> Record:
     # joblib writes an array once per mention, so a choice may come back as a mere copy.
-    return [RECORD.load({**row, "params": space.accept(row["params"])}) for row in rows]
+    params, values = space.accept(row["params"]), None if row["value"] is None else (row["value"],)
+    return RECORD.load(row | {"params": params, "value": values})

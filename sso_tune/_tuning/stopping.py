@@ -24,14 +24,16 @@ class StopRules:
         self._patience = (
             math.inf if patience is None else _checks.whole_number("patience", patience, 1)
         )
-        self.best_loss = math.inf
-        self._since_best = 0
+        self._best_loss, self._since_best = math.inf, 0
+        self._basis: object = None
 
-    def count(self, loss: float) -> None:
-        """Take in one result; NaN is a failure."""
+    def count(self, loss: float | None, basis: object = None) -> None:
+        """Take in one result. Losses with another ``basis`` do not compare, so it forgets the best."""
+        if basis != self._basis:
+            self._best_loss, self._basis = math.inf, basis
         self._since_best += 1
-        if loss < self.best_loss:
-            self.best_loss, self._since_best = loss, 0
+        if loss is not None and loss < self._best_loss:
+            self._best_loss, self._since_best = loss, 0
 
     @property
     def out_of_time(self) -> bool:

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import itertools
 
-from sso_tune._pruning.curves import Curve
-from sso_tune._search.history import Observation
 from sso_tune._search.search import Search
+from sso_tune._tuning.objective import Objective
 from sso_tune._tuning.trial import Record
 from sso_tune._tuning.trial_index import TrialIndex
 
@@ -14,8 +13,8 @@ from sso_tune._tuning.trial_index import TrialIndex
 class Synchroniser:
     """A new follower brings its search to the state of one that was there all along."""
 
-    def __init__(self, search: Search, trials: TrialIndex, sign: float) -> None:
-        self.search, self._trials, self._sign = search, trials, sign
+    def __init__(self, search: Search, trials: TrialIndex, objective: Objective) -> None:
+        self.search, self._trials, self._objective = search, trials, objective
         self._premises = self._current_premises()
         self._n_learnt = 0
         self._opened: set[int] = set()
@@ -52,20 +51,10 @@ class Synchroniser:
             batches[-1].append(trials.finished[place])
         for batch in batches:
             for record in sorted(batch, key=lambda record: record.id):
-                self.search.finish(record.id, trials.points[record.id], self._outcome(record))
+                observation = self._objective.observation(record, trials.imputed(record))
+                self.search.finish(record.id, trials.points[record.id], observation)
                 self._opened.discard(record.id)
         self._n_learnt = len(trials.finished)
-
-    def _outcome(self, record: Record) -> Observation:
-        value, curve = record.value_or_estimate, Curve.of(record.reports, self._sign)
-        if record.state == "failed":
-            value = self._trials.imputation.value(record)
-        is_pruned = record.state == "pruned"
-        if value is None:
-            return Observation.pruned(curve) if is_pruned else Observation()
-        return Observation(
-            (self._sign * value,), cost=record.cost, estimated=is_pruned, curve=curve
-        )
 
     def _open(self, id_: int) -> None:
         self.search.open(id_, self._trials.points[id_])

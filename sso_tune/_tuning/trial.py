@@ -107,7 +107,7 @@ class Result(NamedTuple):
         value = None if math.isnan(self.value) else self.value
         return {
             "state": self.state,
-            "value": None if self.pruned else value,
+            "values": (value,) if self.state == "complete" else None,
             "estimate": value if self.pruned else None,
             "cost": self.cost,
             "details": self.details,
@@ -117,16 +117,20 @@ class Result(NamedTuple):
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Record:
+    """One trial as we keep it."""
+
     id: int
     params: Params
     state: State
     generation: int
-    value: float | None = None
+    values: tuple[float, ...] | None = None  # one for each objective, if it is complete
+    constraints: tuple[tuple[str, float], ...] = ()  # feasible at or below 0
     estimate: float | None = None  # of the value that a raced-out trial would have had
     reports: dict[int, float] | None = None  # by step
     cost: float | None = None
     details: dict[str, Any] | None = None  # JSON that a front end keeps beside the value
     results_seen: int | None = None  # how many results there were when it was asked for
+    place: int | None = None  # how many came before its own, if a study says so
     enqueued: bool = False
     started: float | None = None  # Unix times, for display only
     ended: float | None = None
@@ -134,6 +138,10 @@ class Record:
     @property
     def finished(self) -> bool:
         return self.state in ("complete", "pruned", "failed")
+
+    @property
+    def value(self) -> float | None:
+        return self.values[0] if self.values else None
 
     @property
     def value_or_estimate(self) -> float | None:

@@ -7,6 +7,7 @@ from collections import Counter
 
 from sso_tune._pruning.pruning import Pruning
 from sso_tune._space.space import Space
+from sso_tune._tuning.objective import Objective
 from sso_tune._tuning.trial import Record
 from sso_tune._types import Array, Params
 
@@ -27,14 +28,14 @@ class Imputation:
 class TrialIndex:
     """Only `apply` changes its records."""
 
-    def __init__(self, space: Space, sign: float, n_warmup_steps: int) -> None:
-        self._space, self._sign = space, sign
+    def __init__(self, space: Space, objective: Objective, n_warmup_steps: int) -> None:
+        self._space, self._objective = space, objective
         self.records: dict[int, Record] = {}
         self.unfinished: dict[int, Record] = {}
         self.finished: list[Record] = []  # in the order of their arrival
         self.points: dict[int, Array] = {}
         self.best: Record | None = None
-        self.pruning = Pruning(sign, n_warmup_steps)
+        self.pruning = Pruning(n_warmup_steps)
         self.restarted: set[int] = set()  # whose steps began again, so their curves are overwritten
         self.imputation = Imputation()
         self.ask_marks: set[int] = set()  # how many results there were at each ask
@@ -69,13 +70,19 @@ class TrialIndex:
             return
         self.finished.append(record)
         self.imputation.learn(record)
+        objective = self._objective
         if record.id not in self.restarted:
-            self.pruning.add(record.id, record.value, record.reports)
+            self.pruning.add(
+                record.id, objective.final_loss(record), objective.curve(record.reports)
+            )
         self.unfinished.pop(record.id, None)
-        if record.value is not None and (
-            self.best is None or self._standing(record) < self._standing(self.best)
-        ):
-            self.best = record
+        self.best = objective.best([self.best or record, record])
+
+    def imputed(self, record: Record) -> float | None:
+        return self.imputation.value(record) if record.state == "failed" else None
+
+    def note_restart(self, id_: int) -> None:
+        self.restarted.add(id_)
 
     def use(self, imputation: Imputation) -> None:
         self.imputation = imputation
@@ -93,7 +100,3 @@ class TrialIndex:
     def next_generation(self, size: int) -> int:
         """The generation of a new record, if ``size`` of them fill one."""
         return self.generation + (self._generation_sizes[self.generation] >= size)
-
-    def _standing(self, record: Record) -> tuple[float, int]:
-        """Sorts the best first, and of equals the earliest."""
-        return self._sign * (record.value or 0.0), record.id

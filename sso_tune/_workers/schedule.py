@@ -69,10 +69,7 @@ class Schedule:
         """By id, so that the order in which a batch's results arrive changes nothing."""
         for record in map(self.run.record, sorted(ids)):
             if record.finished:
-                value, basis = self.run.merit(record.id)
-                if basis != self._basis:
-                    self.rules.best_loss, self._basis = math.inf, basis
-                self.rules.count(math.nan if value is None else self.run.sign * value)
+                self.rules.count(self.run.loss_of(record.id), self.run.imputation_basis)
 
     def waits_for_others(self) -> bool:
         if self.total is None or self._is_over():

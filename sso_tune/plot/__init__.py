@@ -10,8 +10,9 @@ import numpy as np
 
 from sso_tune import _checks
 from sso_tune._colony.colony import Colony
+from sso_tune._tuning.trial import Record
 from sso_tune._types import Array
-from sso_tune.plot._reading import Row, read_run
+from sso_tune.plot._reading import read_run, values_of
 
 try:
     from matplotlib import pyplot
@@ -68,24 +69,24 @@ def progress(runs: Any, *, x: str = "trial", objective: int = 0, ax: Axes | None
         several = isinstance(runs, list | tuple)
         runs = {f"run {i + 1}": r for i, r in enumerate(runs)} if several else {"best so far": runs}
     tables = {str(name): read_run(run, objective) for name, run in runs.items()}
-    seconds = {name: _elapsed(rows) for name, (rows, _) in tables.items() if by_time}
+    seconds = {name: _elapsed(table.records) for name, table in tables.items() if by_time}
     unit, unit_name = _time_unit(max((times.max() for times in seconds.values()), default=0))
     ax = ax or _new_axes()
     legend = []
-    for index, (name, (rows, sign)) in enumerate(tables.items()):
-        places = seconds[name] / unit if by_time else np.array([row.number for row in rows])
+    for index, (name, (rows, goal, _)) in enumerate(tables.items()):
+        places = seconds[name] / unit if by_time else np.array([row.id for row in rows])
         order = places.argsort(kind="stable")
         places = places[order]
-        values = np.array([row.value for row in rows])[order]
-        counts = np.array([row.counts for row in rows])[order]
-        best = sign * np.fmin.accumulate(np.where(counts, sign * values, np.nan))
+        values = values_of(rows)[order]
+        losses = np.array([goal.final_loss(row) for row in rows], dtype=float)[order]
+        counts, best = ~np.isnan(losses), goal.loss(np.fmin.accumulate(losses))
         [line] = ax.step(places, best, where="post", linewidth=2)
         legend.append((line, name))
         color, failed = line.get_color(), np.isnan(values)
         ax.scatter(places[counts], values[counts], s=12, color=color, alpha=0.4, linewidths=0)
         ax.scatter(places[~counts], values[~counts], s=12, edgecolors=color, facecolors="none")
         inset = 0.025 * (index + 1)
-        edge = np.full(failed.sum(), 1 - inset if sign > 0 else inset)
+        edge = np.full(failed.sum(), 1 - inset if goal.direction == "minimize" else inset)
         [crosses] = ax.plot(
             places[failed], edge, "x", color=color, transform=ax.get_xaxis_transform()
         )
@@ -124,22 +125,21 @@ def curves(run: Any, *, ax: Axes | None = None) -> Axes:
     >>> plot.curves(tuner).get_xlabel()
     'step'
     """
-    rows, sign = read_run(run, 0)
+    rows, objective, _ = read_run(run, 0)
     rows = [row for row in rows if row.reports]
     if not rows:
         raise ValueError(
             "There are no curves to draw. Call report() during training, or give optimize() an "
             "objective that yields its value at each step."
         )
-    best = min((row for row in rows if row.counts), key=lambda r: sign * r.value, default=None)
+    best = objective.best(rows)
     ax = ax or _new_axes()
     lines, drawn = {}, []
     for row in rows:
-        steps, values = np.array(sorted(row.reports.items())).T
+        steps, values = np.array(sorted((row.reports or {}).items())).T
         values[~(np.abs(values) < 1e100)] = np.nan  # matplotlib overflows on the way to pixels
         finite = np.flatnonzero(~np.isnan(values))
-        kind = "pruned" if row.pruned else "failed" if math.isnan(row.value) else "finished"
-        kind = "best" if row is best else kind
+        kind = "best" if row is best else "finished" if row.state == "complete" else row.state
         style = {"markevery": finite[-1:].tolist(), "markersize": 4, **_CURVE_STYLES[kind]}
         [lines[kind]] = ax.plot(steps, values, **style)
         drawn += [values[finite]] if len(finite) else []
@@ -189,16 +189,17 @@ def colony(
         if generation is not None:
             raise ValueError("A Colony keeps no past: leave out generation, and draw as it runs.")
         return _spiders(run, x, y, ax)
-    rows, sign = read_run(run, 0)
+    rows, objective, distributions = read_run(run, 0)
     rows = _rows_with(rows, x, y)
     last = max(row.generation for row in rows)
     shown = last if generation is None else _checks.whole_number("generation", generation, 0, last)
 
     ax = ax or _new_axes()
-    points = np.column_stack([_place(ax, "x", str(x), rows), _place(ax, "y", str(y), rows)])
+    sides, known = {"x": str(x), "y": str(y)}, distributions[rows[0].id]
+    points = np.column_stack([_place(ax, side, n, known[n], rows) for side, n in sides.items()])
     ax.update_datalim(points)  # every generation gets the same frame
     generations = np.array([row.generation for row in rows])
-    failed = np.isnan([row.value for row in rows])
+    failed = np.isnan(values_of(rows))
     past = generations <= shown
     legend = []
     if generation is None:
@@ -212,13 +213,10 @@ def colony(
         ax.set_title(f"generation {shown}")
     if (failed & past).any():
         legend.append((ax.scatter(*_xy(points[failed & past]), marker="x", color="0.4"), "failed"))
-    losses = np.where(
-        past, [sign * row.value if row.counts else math.inf for row in rows], math.inf
-    )
-    if losses.min() < math.inf:
-        star = ax.scatter(
-            *_xy(points[[losses.argmin()]]), marker="*", s=220, c="tab:red", edgecolors="w"
-        )
+    best = objective.best(row for row in rows if row.generation <= shown)
+    if best and objective.loss(best.value) < math.inf:
+        spot = points[[row is best for row in rows]]
+        star = ax.scatter(*_xy(spot), marker="*", s=220, c="tab:red", edgecolors="w")
         legend.append((star, "best"))
     _legend(ax, legend)
     return ax
@@ -235,10 +233,10 @@ def _frame_the_usual(ax: Axes, curves: list[Array]) -> None:
         ax.set_ylim(usual.min() - margin, usual.max() + margin)
 
 
-def _elapsed(rows: list[Row]) -> Array:
+def _elapsed(rows: list[Record]) -> Array:
     """Seconds from the first start to each row's end."""
-    ends = np.array([row.ended for row in rows])
-    starts = np.fmin([row.started for row in rows], ends)
+    ends = np.array([row.ended for row in rows], dtype=float)
+    starts = np.fmin(np.array([row.started for row in rows], dtype=float), ends)
     order = starts.argsort(kind="stable")
     pauses = starts[order][1:] - np.fmax.accumulate(ends[order])[:-1]
     ends[order[1:]] -= np.where(pauses > _LONGEST_PAUSE, pauses, 0).cumsum()
@@ -251,7 +249,7 @@ def _time_unit(longest: float) -> tuple[float, str]:
     return (60, "minutes") if longest > 300 else (1, "seconds")
 
 
-def _rows_with(rows: list[Row], *names: Any) -> list[Row]:
+def _rows_with(rows: list[Record], *names: Any) -> list[Record]:
     known = list(dict.fromkeys(name for row in rows for name in row.params))
     for name in names:
         if name not in known:
@@ -265,11 +263,11 @@ def _rows_with(rows: list[Row], *names: Any) -> list[Row]:
     return both
 
 
-def _place(ax: Axes, side: str, name: str, rows: list[Row]) -> list[float]:
+def _place(ax: Axes, side: str, name: str, distribution: Any, rows: list[Record]) -> list[float]:
     """Set up one axis for a parameter, and return where each row lies on it."""
     axis = getattr(ax, f"{side}axis")
     axis.set_label_text(name, parse_math=False)
-    values, distribution = [row.params[name] for row in rows], rows[0].distributions[name]
+    values = [row.params[name] for row in rows]
     choices = getattr(distribution, "choices", None)
     if choices is not None and not all(type(choice) in (int, float) for choice in choices):
         labels = [text if len(text := str(c)) <= 24 else f"{text[:23]}…" for c in choices]

@@ -1,36 +1,37 @@
-"""Any front end's finished trials as plain rows, for pictures."""
+"""Read the finished trials of any front end."""
 
 from __future__ import annotations
 
-import math
+import dataclasses
 from typing import Any, NamedTuple
 
+import numpy as np
 from optuna import Study
-from optuna.trial import FrozenTrial, TrialState
+from optuna.trial import FrozenTrial
 
 from sso_tune import _checks
 from sso_tune._options import POPULATION_SIZE
 from sso_tune._optuna.sampler import SSOSampler
-from sso_tune._storage import private
-from sso_tune._storage.trials import NOTE, is_cancelled
-from sso_tune._types import Params
+from sso_tune._storage.trials import NOTE, as_record, is_cancelled
+from sso_tune._tuning.objective import Objective
+from sso_tune._tuning.trial import Record
+from sso_tune._types import Array
 
 
-class Row(NamedTuple):
-    number: int
-    generation: int
-    params: Params
-    distributions: dict[str, Any]
-    value: float  # NaN for a failure
-    started: float  # Unix times; NaN if unknown
-    ended: float
-    counts: bool  # whether it may be the best: complete and feasible
-    pruned: bool
-    reports: dict[int, float]
+class Results(NamedTuple):
+    """A run's finished trials, with the value of one objective."""
+
+    records: list[Record]
+    objective: Objective
+    distributions: dict[int, dict[str, Any]]  # by trial, then by name
 
 
-def read_run(run: Any, objective: Any) -> tuple[list[Row], float]:
-    """The rows, and the sign that turns their values into losses."""
+def values_of(records: list[Record]) -> Array:
+    """The value to show for each trial: NaN for a failure, and a pruned one's last."""
+    return np.array([record.value_or_estimate for record in records], dtype=float)
+
+
+def read_run(run: Any, objective: Any) -> Results:
     study = run.to_study() if hasattr(run, "to_study") else run
     if not isinstance(study, Study):
         raise TypeError(
@@ -48,22 +49,18 @@ def read_run(run: Any, objective: Any) -> tuple[list[Row], float]:
     ]
     if not trials:
         raise ValueError("There is nothing to draw yet: no trial has finished.")
-    sign = _checks.sign(_checks.direction(study.directions[objective]))
-    return [_row(trial, objective, int(size)) for trial in trials], sign
+    return Results(
+        [_record(trial, objective, int(size)) for trial in trials],
+        Objective(study.directions[objective]),
+        {trial.number: trial.distributions for trial in trials},
+    )
 
 
-def _row(trial: FrozenTrial, objective: int, generation_size: int) -> Row:
-    return Row(
-        number=trial.number,
-        generation=trial.system_attrs.get(NOTE, {}).get(
-            "generation", trial.number // generation_size
-        ),
-        params=trial.params,
-        distributions=trial.distributions,
-        value=trial.values[objective] if trial.values else math.nan,
-        started=trial.datetime_start.timestamp() if trial.datetime_start else math.nan,
-        ended=trial.datetime_complete.timestamp() if trial.datetime_complete else math.nan,
-        counts=trial.state == TrialState.COMPLETE and private.is_feasible(trial),
-        pruned=trial.state == TrialState.PRUNED,
-        reports=trial.intermediate_values,
+def _record(trial: FrozenTrial, objective: int, generation_size: int) -> Record:
+    record, note = as_record(trial), trial.system_attrs.get(NOTE, {})
+    return dataclasses.replace(
+        record,
+        generation=note.get("generation", trial.number // generation_size),
+        values=record.values and record.values[objective : objective + 1],
+        estimate=trial.values[objective] if trial.values else None,
     )

@@ -6,14 +6,28 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from sso_tune._pruning.curves import Curve
 from sso_tune._pruning.pruning import Pruning
 from tests.helpers import descent
 
 LEADERS = [descent(end) for end in (0.2, 0.25, 0.3)]
 
 
+class Reported:
+    """The rule, given reports and values in place of curves and losses."""
+
+    def __init__(self, sign):
+        self.sign, self.rule = sign, Pruning()
+
+    def add(self, id_, value, reports):
+        self.rule.add(id_, value and self.sign * value, Curve.of(reports, self.sign))
+
+    def should_stop(self, id_, reports):
+        return self.rule.should_stop(id_, Curve.of(reports, self.sign))
+
+
 def taught(curves=LEADERS, value=lambda curve: curve[-1], sign=1, steps=None):
-    pruning = Pruning(sign)
+    pruning = Reported(sign)
     for id_, curve in enumerate(curves):
         pruning.add(id_, value(curve), dict(zip(steps or itertools.count(), curve, strict=False)))
     return pruning
@@ -89,7 +103,7 @@ def test_before_any_trial_has_finished_only_nan_and_infinity_stop_one():
 
 
 def test_a_metric_that_always_starts_at_nan_does_not_stop_every_trial():
-    pruning, curve, stops = Pruning(1), [math.nan, math.nan, *descent(0.2)], []
+    pruning, curve, stops = Reported(1), [math.nan, math.nan, *descent(0.2)], []
     for id_ in range(6):
         stops.append(stop := reports_until_stopped(pruning, curve))
         pruning.add(id_, None if stop else curve[-1], dict(enumerate(curve[:stop])))
@@ -162,7 +176,7 @@ CURVES = st.dictionaries(st.integers(0, 2**53), st.floats(), max_size=6)
 def test_any_reports_get_an_answer_that_the_order_of_results_does_not_change(ended, reports):
     answers = set()
     for order in (list(enumerate(ended)), list(enumerate(ended))[::-1]):
-        pruning = Pruning(1)
+        pruning = Reported(1)
         for id_, (value, curve) in order:
             pruning.add(id_, value, curve)
         answers.add(pruning.should_stop(0, reports))

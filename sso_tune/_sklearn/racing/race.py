@@ -11,7 +11,7 @@ import numpy as np
 from sso_tune._pruning.racing import Estimate, RaceRule
 from sso_tune._sklearn.deadline import Deadline
 from sso_tune._sklearn.racing.time_limit import TimeLimit
-from sso_tune._sklearn.scores import Fold, folds_run
+from sso_tune._sklearn.scores import SCORE, Fold, folds_run
 from sso_tune._sklearn.validation import CrossValidation
 from sso_tune._tuning.trial import Record
 from sso_tune._types import Array
@@ -141,7 +141,7 @@ class Race:
         return 1 if schedule.may_take_more else math.ceil(n_workers / max(len(self._under_way), 1))
 
     def loss(self, fold: Fold) -> float:
-        return -self._score([fold])
+        return SCORE.loss(self._score([fold]))
 
     def judge(self, losses: Array) -> Estimate | None:
         return self._rule.judge(losses)
@@ -161,7 +161,9 @@ class Race:
 
     def _rank(self, record: Record) -> None:
         if record.value_or_estimate is not None:
-            self._rule.add(record.id, -record.value_or_estimate, self.losses(folds_run(record)))
+            self._rule.add(
+                record.id, SCORE.loss(record.value_or_estimate), self.losses(folds_run(record))
+            )
 
     def _resume(self, rung: FirstRung) -> None:
         """A leader finishes before the others of its heat, so any result shows who it was."""

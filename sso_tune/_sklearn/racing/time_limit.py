@@ -96,8 +96,8 @@ class TimeLimit:
             live |= ~np.isnan(self._losses(folds))
         if self._rule is None or self._rule[0] != (len(finished), live.tobytes()):
             self._rule = (len(finished), live.tobytes()), RaceRule()
-            values = ((run.merit(record.id)[0], record.id) for record in finished)
-            whole = [(-value, id_) for value, id_ in values if value is not None]
+            losses = ((run.loss_of(record.id), record.id) for record in finished)
+            whole = [(loss, id_) for loss, id_ in losses if loss is not None]
             if live.all() or len(whole) > 1:  # one failure does not show that a fold is dead
                 for loss, id_ in heapq.nsmallest(N_REFERENCES, whole):
                     self._rule[1].add(id_, loss, self._losses(folds_run(run.record(id_)))[live])

@@ -13,13 +13,14 @@ from sso_tune._sklearn import private
 from sso_tune._sklearn.resuming.data import describe_types, describe_values
 from sso_tune._sklearn.resuming.format_1 import Format1
 from sso_tune._sklearn.resuming.recheck import find_stale_score
-from sso_tune._sklearn.scores import details_of
+from sso_tune._sklearn.scores import SCORE, details_of
 from sso_tune._sklearn.validation import CrossValidation
 from sso_tune._space.fingerprints import digest, outline, recipe
 from sso_tune._space.space import Space
 from sso_tune._space.warm_start import Source
 from sso_tune._storage.databases.database import Database
-from sso_tune._storage.signature import Parts, Problem, different_problem, space_as_stored
+from sso_tune._storage.format_1 import space_as_stored
+from sso_tune._storage.signature import Parts, Problem, different_problem
 from sso_tune._storage.study import StoredStudy
 from sso_tune._storage.study_store import StudyStore
 from sso_tune._tuning.run import Run
@@ -63,15 +64,13 @@ def open_run(
         format_1 = dataclasses.replace(format_1, space=former)
     problem = Problem(
         space=space,
-        direction="maximize",
+        objective=SCORE,
         parts=parts,
         way_on=_NESTED,
         same_in_format_1=format_1.agrees,
     )
     siblings = "[0-9a-f]{12}".join(map(re.escape, name.split("{data}")))
-    run = Run(
-        space, options, "maximize", StudyStore.open(study, problem, sources, siblings), sources
-    )
+    run = Run(space, options, SCORE, StudyStore.open(study, problem, sources, siblings), sources)
     if stale := find_stale_score(
         _earlier_results(run, began) or _begun(run, validation), validation
     ):

@@ -22,9 +22,10 @@ from sso_tune._space.fingerprints import label
 from sso_tune._space.parameters import built_in
 from sso_tune._space.warm_start import Source, StudyKey
 from sso_tune._storage.databases.database import Database
-from sso_tune._storage.outcomes import observation_of
+from sso_tune._storage.trials import as_record
 from sso_tune._storage.warm_start.csv_files import is_csv
 from sso_tune._storage.warm_start.tables import Table, has_results
+from sso_tune._tuning.objective import Objective
 from sso_tune._types import Array, Params
 
 MAX_RESULTS = 1_000  # that are kept of one source
@@ -129,14 +130,14 @@ def _of_study(
     name: str, directions: Sequence[StudyDirection], trials: Sequence[FrozenTrial]
 ) -> Source:
     """Failures are left out: what caused them may be gone."""
-    signs = [_checks.sign(_checks.direction(direction)) for direction in directions]
+    objective = Objective(*directions)
     results = [
         t for t in trials if t.params and t.state in (TrialState.COMPLETE, TrialState.PRUNED)
     ]
-    results = results[-_MAX_PARETO_RESULTS:] if len(signs) > 1 else results
-    history = History(0, len(signs))
+    results = results[-_MAX_PARETO_RESULTS:] if len(directions) > 1 else results
+    history = History(0, len(directions))
     for trial in results:
-        history.add(np.empty(0), observation_of(trial, signs))
+        history.add(np.empty(0), objective.observation(as_record(trial)))
     params = [trial.params for trial in results]
     losses = history.scalar_losses(np.arange(len(results)))
     return _source(params, losses[:, None], study_key_of(name, trials))

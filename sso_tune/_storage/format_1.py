@@ -1,0 +1,74 @@
+"""Everything that is different about reading a study of format 1. Frozen."""
+
+from __future__ import annotations
+
+import bisect
+import dataclasses
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from optuna.trial import FrozenTrial
+
+from sso_tune import _checks
+from sso_tune._space.fingerprints import shorten
+from sso_tune._space.format_1 import former_axis
+from sso_tune._space.space import Space
+from sso_tune._storage import attributes
+from sso_tune._storage.study import StoredStudy
+from sso_tune._storage.trials import NOTE
+from sso_tune._tuning.trial import Record
+
+Comparison = Callable[[str, str, str | None], bool]  # of a part, a key and the text stored for it
+
+
+def wrote(content: Mapping[str, Any] | None) -> bool:
+    return (content or {}).get("format_version") == 1
+
+
+def identify(study: StoredStudy) -> None:
+    """Give an identity to a study that was pickled without one. Later formats always have one."""
+    if not wrote(study.signature()):
+        raise study.gone()
+    study.identify(may_be_read_only=True)
+
+
+def space_as_stored(study: StoredStudy, space: Space) -> Space:
+    """The space as the study's first release read it, which is how the study must go on."""
+    stored = study.signature() if study.exists() else None
+    if stored is None or not wrote(stored):
+        return space
+    former = Space(space.written, read=former_axis)
+    then, now = former.describe(), space.describe()
+    texts = stored.get("problem", {}).get("space", {})
+    changed = [key for key in then if then[key] != now[key]]
+    if not changed or any(texts.get(key) != shorten(then[key]) for key in changed):
+        return space
+    if misread := [key for key in changed if not now[key].startswith(then[key])]:
+        _checks.warn(
+            f"Study {study.name!r} was begun by a release that misread {', '.join(misread)}, and "
+            "goes on as it began. To search what you wrote, give a new study_name."
+        )
+    return former
+
+
+def upgraded(records: list[Record], stored: Sequence[FrozenTrial], n_earlier: int) -> list[Record]:
+    """Fill in the records of format 1, which kept details in the note and order by the clock."""
+    notes = {
+        r.id: attributes.join(stored[r.id].system_attrs, NOTE, f"Trial {r.id}") for r in records
+    }
+    if not any(map(wrote, notes.values())):
+        return records
+    endings = sorted(record.ended for record in records if record.ended)
+
+    def upgrade(record: Record) -> Record:
+        if not wrote(note := notes[record.id] or {}):
+            return record
+        if record.started is not None and record.started != record.ended:
+            seen = n_earlier + bisect.bisect(endings, record.started)
+            record = dataclasses.replace(record, results_seen=seen)
+        was_told_later = record.place is not None
+        return (
+            record if was_told_later else dataclasses.replace(record, details=note.get("details"))
+        )
+
+    return sorted(map(upgrade, records), key=lambda record: (record.ended or 0, record.id))
