@@ -16,8 +16,8 @@ def hide_password(text: str, url: str) -> str:
     secrets = set()
     for match in _PASSWORD.finditer(url):
         password = match[1] or match[2]
-        tasks = (task for task in re.split(r"[@/:?{}\\'\s]", password) if len(task) > 2)
-        secrets |= {password, unquote(password), *tasks}
+        pieces = (piece for piece in re.split(r"[@/:?{}\\'\s]", password) if len(piece) > 2)
+        secrets |= {password, unquote(password), *pieces}
     for secret in sorted(secrets, key=len, reverse=True):
         text = text.replace(secret, "***")
     return text

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+import contextlib
+import functools
 
 import numpy as np
 
@@ -19,18 +20,26 @@ NOISE = (-2.0, 0.3)  # a high prior: the fine detail of one problem says little 
 GOOD_SHARE, GOOD_SLOPE = 0.6, 0.2
 
 
-class SourceTask(NamedTuple):
-    """The results of an earlier search, best first."""
+class SourceTask:
+    """An earlier search's results in today's box, best first, and their model."""
 
-    points: Array  # the nearest in the box; NaN where it had no such parameter
-    ranks: Array
-    distances: Array  # from where they really were
+    def __init__(self, domain: Coordinates, points: Array, ranks: Array, distances: Array) -> None:
+        """Keep the results in or near the box, or else the nearest few.
 
-    def most_telling(self) -> SourceTask:
-        """Those in or near the box, or else the nearest few."""
-        count = max(int((self.distances <= REACH).sum()), MIN_SIZE)
-        rows = best_and_sample(np.sort(self.distances.argsort(kind="stable")[:count]), SIZE)
-        return SourceTask(*(column[rows] for column in self))
+        ``points`` are NaN where the source had no such parameter, and ``distances`` from where
+        the results really were.
+        """
+        count = max(int((distances <= REACH).sum()), MIN_SIZE)
+        rows = best_and_sample(np.sort(distances.argsort(kind="stable")[:count]), SIZE)
+        self.points, self.ranks, self.distances = points[rows], ranks[rows], distances[rows]
+        self._domain = domain
+
+    @functools.cached_property
+    def model(self) -> SourceModel | None:
+        """Fitted once, and ``None`` if the results say nothing about this box."""
+        with contextlib.suppress(*fitting.FAILURES), np.errstate(all="raise", under="ignore"):
+            return SourceModel(self._domain, self)
+        return None
 
 
 def best_and_sample(ranked: Indices, size: int) -> Indices:

@@ -18,7 +18,6 @@ from optuna.trial import FrozenTrial, TrialState
 from sso_tune import _checks, _old_pickles, _pickling
 from sso_tune._options import POPULATION_SIZE, check_options, read_warm_start
 from sso_tune._optuna.synchroniser import StudySynchroniser, note_if_overtaken
-from sso_tune._space.warm_start import apart_from
 from sso_tune._storage import private
 from sso_tune._storage.warm_start.sources import study_key_of
 from sso_tune._tuning.objective import Objective
@@ -176,8 +175,8 @@ class SSOSampler(BaseSampler):
             search = searches.pop(key, None)
             if search is None or not search.follows(trials):
                 objective = Objective(*study.directions)
-                sources = self._sources[objective.direction]
-                sources = apart_from(sources, study_key_of(study.study_name, trials))
+                own = study_key_of(study.study_name, trials)
+                sources = [s for s in self._sources[objective.direction] if not s.is_study(own)]
                 options = check_options(**self._options, is_warm=bool(sources))
                 search = StudySynchroniser(options, objective, sources)
             search.update(trials)

@@ -163,8 +163,8 @@ class StudySynchroniser:
     def _catch_up(self, asking: int) -> tuple[InferredSpace, Search]:
         if self._built is None:
             box = InferredSpace({name: axis_of(d) for name, d in self.space().items()})
-            earlier = placed(self._sources, box)
-            self._built = box, Search(box, self._options, len(self._objective.directions), earlier)
+            tasks = [task for source in self._sources if (task := placed(source, box))]
+            self._built = box, Search(box, self._options, len(self._objective.directions), tasks)
             self._n_learnt, self._changed = 0, {*self._unfinished, *self._proposed}
         box, search = self._built
         for trial in self._finished[self._n_learnt :]:

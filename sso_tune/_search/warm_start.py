@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-import contextlib
 import functools
 from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from sso_tune._model.fitting import FAILURES
 from sso_tune._model.warm_start import SourceModel, SourceTask
 from sso_tune._search.design import room_around, startup_coordinate
 from sso_tune._search.domain import Domain, SearchOptions
@@ -34,18 +32,12 @@ class WarmStart:
         self._domain, self._history, self._options = domain, history, options
         self._contradicted: dict[int, bool] = {}
         self._misled: set[int] | None = None
-        self._sources = [source.most_telling() for source in sources]
-        self._unseen = UnseenRegions(
-            domain, np.vstack([source.points for source in sources]), options
-        )
+        self._sources, self._known = sources, np.vstack([source.points for source in sources])
+        self._unseen = UnseenRegions(domain, self._known, options)
 
-    @functools.cached_property
+    @property
     def models(self) -> list[SourceModel]:
-        found = []
-        for source in self._sources:
-            with contextlib.suppress(*FAILURES), np.errstate(all="raise", under="ignore"):
-                found.append(SourceModel(self._domain, source))
-        return found
+        return [source.model for source in self._sources if source.model]
 
     def first_trials(self, pending: Iterable[Array]) -> Iterator[Array]:
         """The best known settings, then whatever is unseen and due, then the other seeds.
@@ -69,8 +61,7 @@ class WarmStart:
     @functools.cached_property
     def _has_new_parameter(self) -> bool:
         """Whether the best known settings need a value that no source had."""
-        known = np.vstack([source.points for source in self._sources])
-        return bool((np.isnan(known).all(axis=0) & ~np.isnan(self.seeds[0])).any())
+        return bool((np.isnan(self._known).all(axis=0) & ~np.isnan(self.seeds[0])).any())
 
     def is_contradicted(self, n_results: int) -> bool:
         """Whether, among the first results, what every source favours has done worse."""
@@ -100,8 +91,7 @@ class WarmStart:
 
     def _is_old(self, row: int) -> bool:
         """Whether a source has tried this, in the parameters that it had."""
-        gaps = (np.abs(source.points - self._history.points[row]) for source in self._sources)
-        return any(np.nansum(gap, axis=1).min() < 1e-9 for gap in gaps)
+        return bool(np.nansum(np.abs(self._known - self._history.points[row]), axis=1).min() < 1e-9)
 
     def _evidence(self, n_results: int) -> tuple[Indices, Array, Array]:
         """The first results outside outages, their centred ranks, and each source's advice."""

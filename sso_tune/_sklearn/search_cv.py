@@ -2,46 +2,33 @@
 
 from __future__ import annotations
 
-import contextlib
 import copy
-import functools
 import math
 import os
-import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Self
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from joblib.externals.loky import BrokenProcessPool
-from sklearn.base import clone, is_classifier
-from sklearn.model_selection import check_cv
-from sklearn.utils import indexable
 from sklearn.utils.validation import check_is_fitted
 
 from sso_tune import _checks, _old_pickles, _pickling
 from sso_tune._options import POPULATION_SIZE, check_options, read_warm_start
-from sso_tune._sklearn import private
-from sso_tune._sklearn.cv_results import make_table, rows_of
-from sso_tune._sklearn.evaluator import FoldEvaluator
+from sso_tune._sklearn.base import BaseSSOSearch, Plan
 from sso_tune._sklearn.names import check_names
 from sso_tune._sklearn.scores import SCORE
-from sso_tune._sklearn.steering import Steering
 from sso_tune._sklearn.validation import CrossValidation
-from sso_tune._space.serialisation import dump_space, load_space
 from sso_tune._space.space import Space
 from sso_tune._tuning.run import Run
-from sso_tune._tuning.serialisation import dump_records, load_records
 from sso_tune._tuning.stopping import StopRules
 from sso_tune._tuning.store import Store
 from sso_tune._types import Params
 from sso_tune._workers.backends import Workers
-from sso_tune._workers.schedule import Schedule
 
 if TYPE_CHECKING:
     import optuna
 
 
-class SSOSearchCV(private.SearchBase):
+class SSOSearchCV(BaseSSOSearch):
     """A cross-validated search that can stand in for ``RandomizedSearchCV``.
 
     It has all of that class's arguments, attributes and methods. Only what differs is
@@ -180,64 +167,6 @@ class SSOSearchCV(private.SearchBase):
         self.storage = storage
         self.study_name = study_name
 
-    @private.fit_method
-    def fit(self, X: Any, y: Any = None, **params: Any) -> Self:
-        """Search, then refit the best settings on all the data.
-
-        Parameters
-        ----------
-        X, y : array-like
-        **params
-            For the estimator, the splitter (``groups``) and the scorer, routed as
-            ``RandomizedSearchCV`` routes them.
-
-        Examples
-        --------
-        >>> from sklearn.linear_model import Ridge
-        >>> X, y = [[i] for i in range(10)], [2.0 * i for i in range(10)]
-        >>> SSOSearchCV(Ridge(), {"alpha": [1e-3, 1e3]}, n_iter=2).fit(X, y).best_params_
-        {'alpha': 0.001}
-        """
-        rules, began = StopRules(self.timeout, self.patience), time.time()
-        if self.n_iter is None and rules.seconds == math.inf and self.patience is None:
-            raise ValueError(
-                f"n_iter=None with timeout={self.timeout} and patience=None would never end. "
-                "Give a limit, like timeout=600 for ten minutes."
-            )
-        race, asynchronous = self._switch("race"), self._switch("asynchronous")
-        workers = Workers.of(self.n_jobs, self.trial_timeout, self.pre_dispatch)
-        scorer, named_scorers = self._scorer()
-        steering = Steering(self, list(named_scorers or ()), self._check_refit)
-        X, y = indexable(X, y)
-        routed = self._route(X, params)
-        splits = self._split(X, y, routed.split)
-
-        options = {"scorer": scorer, "fit_params": routed.fit, "score_params": routed.score}
-        options |= {n: getattr(self, n) for n in ("error_score", "return_train_score", "verbose")}
-        data = {"X": X, "y": y}
-        with workers.pool(data) as pool:
-            validation = CrossValidation(
-                estimator=self.estimator, X=X, y=y, splits=splits, options=options, pool=pool
-            )
-            run, study_name = self._open_run(validation, params, began)
-            root = self._root_task(routed, params.get("sample_weight")).begin(**data)
-            schedule = Schedule(run, rules, asynchronous, total=self.n_iter or math.inf)
-            publish = functools.partial(
-                self._publish, run, study_name, named_scorers or scorer, len(splits), steering
-            )
-            try:
-                FoldEvaluator(schedule, validation, steering, root, race=race).search()
-            except (KeyboardInterrupt, BrokenProcessPool):
-                with contextlib.suppress(ValueError):  # so far, no fit has succeeded
-                    publish()
-                raise
-        with _naming_the_timeout(rules, run):
-            publish()
-            if self.refit:
-                self._refit_best(root.child("refit-with-best-params"), data, routed.fit)
-        root.end(**data)
-        return self
-
     def to_study(self) -> optuna.Study:
         """Return the candidates as an Optuna study: the stored one, or else a copy in memory.
 
@@ -252,23 +181,12 @@ class SSOSearchCV(private.SearchBase):
         from sso_tune._optuna.sampler import with_our_sampler
         from sso_tune._storage.databases.database import Database
         from sso_tune._storage.study import StoredStudy
-        from sso_tune._storage.study_store import copied_study
 
+        if self.storage is None:
+            return super().to_study()
         check_is_fitted(self)
-        name = self._trials["study_name"]
-        if self.storage is not None:
-            return with_our_sampler(StoredStudy(Database(self.storage, create=False), name).load())
-        space = load_space(self._trials["space"])
-        records = load_records(self._trials["records"], space)
-        return with_our_sampler(copied_study(space, SCORE, records, name))
-
-    def __sklearn_clone__(self) -> Self:
-        """Cloning an earlier search would unfit it, so the clone shares ``warm_start``."""
-        cold = copy.copy(self)
-        cold.warm_start = None
-        twin: Self = super(SSOSearchCV, cold).__sklearn_clone__()
-        twin.warm_start = self.warm_start
-        return twin
+        study = StoredStudy(Database(self.storage, create=False), self._trials["study_name"])
+        return with_our_sampler(study.load())
 
     def __getstate__(self) -> dict[str, Any]:
         data = {"trials": vars(self).get("_trials")}
@@ -279,24 +197,22 @@ class SSOSearchCV(private.SearchBase):
         # Arguments added since the pickle was made take their defaults.
         super().__setstate__((SSOSearchCV.__init__.__kwdefaults__ or {}) | attributes)
         if data["trials"] is not None:
-            self._trials: dict[str, Any] = data["trials"]
+            self._trials = data["trials"]
+
+    def _plan(self) -> Plan:
+        rules = StopRules(self.timeout, self.patience)
+        if self.n_iter is None and rules.seconds == math.inf and self.patience is None:
+            raise ValueError(
+                f"n_iter=None with timeout={self.timeout} and patience=None would never end. "
+                "Give a limit, like timeout=600 for ten minutes."
+            )
+        race, asynchronous = self._switch("race"), self._switch("asynchronous")
+        workers = Workers.of(self.n_jobs, self.trial_timeout, self.pre_dispatch)
+        return Plan(rules, self.n_iter or math.inf, workers, race, asynchronous)
 
     def _switch(self, name: str) -> bool:
         value = getattr(self, name)
         return self.n_iter is None if value is None else _checks.flag(name, value)
-
-    def _split(self, X: Any, y: Any, split_params: dict[str, Any]) -> list[tuple[Any, Any]]:
-        cv = self.cv
-        if isinstance(cv, tuple) and len(cv) == 2 and all(np.isscalar(side[0]) for side in cv):
-            cv = [cv]  # a bare (train, test) pair
-        splitter = check_cv(cv, y, classifier=is_classifier(self.estimator))
-        splits = list(splitter.split(X, y, **split_params))
-        if not splits:
-            raise ValueError(
-                f"cv={_checks.brief(self.cv)} gave no splits. A generator can be used only "
-                "once: pass list(...) of it, or a splitter."
-            )
-        return splits
 
     def _open_run(
         self, validation: CrossValidation, fit_arguments: Params, began: float
@@ -306,7 +222,7 @@ class SSOSearchCV(private.SearchBase):
         sources = read_warm_start(self.warm_start, space)[SCORE.direction]
         # Only the guided strategy can mind the cost, so no other does by default.
         is_guided = str(self.strategy).strip().lower() == "guided"
-        settings = check_options(
+        options = check_options(
             strategy=self.strategy,
             population_size=self.population_size,
             n_startup_trials=self.n_startup_trials,
@@ -318,12 +234,12 @@ class SSOSearchCV(private.SearchBase):
         first = _accept_initial(self.initial_params, space)
         name = _checks.study_name(self.study_name)
         if self.storage is None:
-            run = Run(space, settings, SCORE, Store(), sources)
+            run = Run(space, options, SCORE, Store(), sources)
         else:
             from sso_tune._sklearn.resuming.study import open_run
 
             run, name = open_run(
-                self, name, space, settings, sources, validation, fit_arguments, began
+                self, name, space, options, sources, validation, fit_arguments, began
             )
         if run.space is not space:
             first = _accept_initial(self.initial_params, run.space)
@@ -331,69 +247,6 @@ class SSOSearchCV(private.SearchBase):
         for fixed in first:
             run.enqueue(fixed, only_once=is_resumed)
         return run, name
-
-    def _publish(
-        self, run: Run, study_name: str, scorer: Any, n_splits: int, steering: Steering
-    ) -> None:
-        """Replace every fitted attribute, short of refitting."""
-        records = sorted(run.records(), key=lambda record: record.id)
-        finished = [record for record in records if record.finished]
-        if not finished:
-            raise ValueError("No candidate has finished.")
-        race, steered = self._switch("race"), steering.metric or "score"
-        table, metrics = make_table(self, finished, n_splits, race=race, steering_metric=steered)
-
-        for name in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:
-            delattr(self, name)
-        self._trials = {
-            "space": dump_space(run.space),
-            "records": dump_records(records),
-            "study_name": study_name,
-        }
-        self.cv_results_, self.scorer_, self.n_splits_ = table, scorer, n_splits
-        self.multimetric_ = metrics is not None
-        if self.refit or not self.multimetric_:
-            metric = str(self.refit) if self.multimetric_ else "score"
-            # A callable refit must not be able to choose a candidate that lacks folds.
-            rows = [row for row, record in enumerate(finished) if record.state != "pruned"]
-            if len(rows) == len(finished):
-                self.best_index_ = self._best_row(metric, table)
-            else:
-                self.best_index_ = rows[self._best_row(metric, rows_of(table, rows))]
-            self.best_params_ = table["params"][self.best_index_]
-            if not callable(self.refit):
-                self.best_score_ = table[f"mean_test_{metric}"][self.best_index_]
-
-    def _refit_best(self, task: private.CallbackTask, data: Params, fit_params: Params) -> None:
-        best = clone(self.estimator).set_params(**clone(self.best_params_, safe=False))
-        arguments = (data["X"],) if data["y"] is None else (data["X"], data["y"])
-        with task.passed_to(best):
-            task.begin(**data)
-            started = time.perf_counter()
-            best.fit(*arguments, **fit_params)
-            self.refit_time_ = time.perf_counter() - started
-        self.best_estimator_ = best
-        if hasattr(best, "feature_names_in_"):
-            self.feature_names_in_ = best.feature_names_in_
-        task.end(**data)
-
-
-@contextlib.contextmanager
-def _naming_the_timeout(rules: StopRules, run: Run) -> Iterator[None]:
-    """A search that was cut short before any success fails for that reason, whatever is raised."""
-    try:
-        yield
-    except Exception as error:
-        if not rules.out_of_time or run.best() is not None:
-            raise
-        advice = (
-            f"timeout={rules.seconds:g} ended the search before any candidate had succeeded "
-            f"({run.n_finished()} were tried). Give it more time, or check their errors."
-        )
-        if type(error) is ValueError:
-            raise ValueError(f"{advice}\n{error}") from error
-        error.add_note(advice)
-        raise
 
 
 def _accept_initial(initial_params: Any, space: Space) -> list[Params | Space]:

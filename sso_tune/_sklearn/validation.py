@@ -19,7 +19,7 @@ from sso_tune._workers.errors import Portable
 from sso_tune._workers.pool import InlinePool, Pool, Task
 
 
-@dataclass(kw_only=True)
+@dataclass
 class CrossValidation:
     estimator: Any
     X: Any

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +29,10 @@ class Source(NamedTuple):
     def names(self) -> set[str]:
         return {name for params in self.params for name in params}
 
+    def is_study(self, key: StudyKey | None) -> bool:
+        """Whether it is this study. A resumed run may find its own among those of a storage."""
+        return key is not None and self.study_key == key
+
     def renamed(self, names: Collection[str]) -> Source:
         """A model may have moved into a pipeline, or out of one: ``C`` is then ``svc__C``.
 
@@ -50,11 +54,6 @@ def _stem(name: str) -> str:
     return name.rpartition("__")[2].casefold().replace(" ", "_")  # as a spreadsheet may head it
 
 
-def apart_from(sources: Iterable[Source], own: StudyKey | None) -> list[Source]:
-    """A resumed run may find its own study among those of a storage."""
-    return [source for source in sources if own is None or source.study_key != own]
-
-
 def mismatch(sources: Sequence[Source], names: Collection[str]) -> str | None:
     """What to tell a user whose sources are all about other parameters."""
     if not sources or any(source.renamed(names).names & set(names) for source in sources):
@@ -66,11 +65,10 @@ def mismatch(sources: Sequence[Source], names: Collection[str]) -> str | None:
     )
 
 
-def placed(sources: Iterable[Source], box: Box) -> list[SourceTask]:
-    found = []
-    for source in sources if box.axes else ():
-        nearest = [box.nearest(params) for params in source.renamed(box.parameter_names).params]
-        points, distances = map(np.array, zip(*nearest, strict=True))
-        if not np.isnan(points).all():
-            found.append(SourceTask(points, np.array(source.ranks), distances))
-    return found
+def placed(source: Source, box: Box) -> SourceTask | None:
+    """Find where a source's results lie in a box. ``None`` if they say nothing about it."""
+    nearest = [box.nearest(params) for params in source.renamed(box.parameter_names).params]
+    points, distances = map(np.array, zip(*nearest, strict=True))
+    if np.isnan(points).all():
+        return None
+    return SourceTask(box, points, np.array(source.ranks), distances)

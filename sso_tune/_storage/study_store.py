@@ -120,8 +120,8 @@ class StudyStore(Store):
         }
         return records
 
-    def reserve(self, draft: Record, *, held: bool) -> int:
-        lease = self._leases.attribute("held" if held else "manual")
+    def reserve(self, draft: Record, *, leased: bool) -> int:
+        lease = self._leases.attribute("held" if leased else "manual")
         return self._create(trials.blank_trial(draft, self._codec, lease))
 
     def add(self, record: Record, place: int) -> int:
@@ -144,11 +144,13 @@ class StudyStore(Store):
                 attributes.write_to_trial(storage, trial_id, note)
             self._write_params(storage, trial_id, record, written=())
 
-    def claim(self, record: Record, *, held: bool) -> bool:
+    def claim(self, record: Record, *, leased: bool) -> bool:
         with self._database.writing() as storage, contextlib.suppress(UpdateFinishedTrialError):
             trial_id = self._trial_id(storage, record.id)
             # The hold comes first: a trial that runs without one would be nobody's to pick up.
-            if not self._leases.acquire(storage, trial_id, record.id, "held" if held else "manual"):
+            if not self._leases.acquire(
+                storage, trial_id, record.id, "held" if leased else "manual"
+            ):
                 return False
             attributes.write_to_trial(storage, trial_id, trials.note(record))
             if not storage.set_trial_state_values(trial_id, TrialState.RUNNING):
@@ -219,6 +221,8 @@ class StudyStore(Store):
             trial = storage.get_trial(self._trial_id(storage, number))
         if trials.read(trial, self._codec) is None:
             self.cancel(number)
+            self.reserved.discard(number)
+            self.being_filled.discard(number)
 
     def adopt(self, record: Record) -> int | None:
         with self._database.writing() as storage, contextlib.suppress(UpdateFinishedTrialError):

@@ -18,8 +18,8 @@ from sso_tune._pruning.pruning import Pruning
 from sso_tune._space.copies import detached
 from sso_tune._tuner.training import PRUNED, Reports, StopRule, train
 from sso_tune._tuning.objective import Objective
+from sso_tune._tuning.progress import Progress
 from sso_tune._tuning.run import Run
-from sso_tune._tuning.stopping import Progress
 from sso_tune._tuning.trial import Candidate, Record, Result
 from sso_tune._types import Params
 from sso_tune._workers.backends import Workers

@@ -39,7 +39,14 @@ def load(data: Mapping[str, Any]) -> tuple[Run, str, dict[int, Result]]:
         store = StudyStore.at(data["storage"], data["study_name"], space)
     sources = [SOURCE.load(source) for source in data.get("sources", ())]
     options, n_warmup_steps = OPTIONS.load(data["settings"]), data.get("n_warmup_steps", 0)
-    run = Run(space, options, Objective(data["direction"]), store, sources, n_warmup_steps)
-    run.interrupted_tells.update(data["interrupted_tells"])
-    store.leases.released.update(data["unevaluated"])
+    run = Run(
+        space,
+        options,
+        Objective(data["direction"]),
+        store,
+        sources,
+        n_warmup_steps,
+        data["interrupted_tells"],
+    )
+    store.leases.leave(data["unevaluated"])
     return run, data["study_name"], {id_: RESULT.load(told) for id_, told in data["untold"].items()}

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Mapping
 from typing import Any
 
 from sso_tune import _checks
@@ -61,10 +59,7 @@ def _check_settings(candidate: Candidate, record: Record, *, warn_of_edits: bool
         )
 
 
-def warn_if_costs_are_unknown(run: Run, told: Mapping[int, Result]) -> None:
-    if all(math.isnan(result.value) for result in told.values()) or run.was_warned_of_costs:
-        return
-    run.was_warned_of_costs = True
+def warn_if_costs_are_unknown(run: Run) -> None:
     if not any(record.cost for record in run.finished()):
         _checks.warn(
             "cost_aware=True has no effect until costs are known. "

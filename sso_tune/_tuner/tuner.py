@@ -16,8 +16,9 @@ from sso_tune._tuner import serialisation
 from sso_tune._tuner.evaluator import ObjectiveEvaluator, check_callbacks, check_catch
 from sso_tune._tuner.telling import id_of, results_by_id, warn_if_costs_are_unknown
 from sso_tune._tuning.objective import Objective
+from sso_tune._tuning.progress import Progress
 from sso_tune._tuning.run import Run
-from sso_tune._tuning.stopping import Progress, StopRules
+from sso_tune._tuning.stopping import StopRules
 from sso_tune._tuning.store import Store
 from sso_tune._tuning.trial import Candidate, Result
 from sso_tune._workers.backends import Workers
@@ -68,6 +69,7 @@ class Tuner:
     """
 
     __module__ = "sso_tune"
+    _has_checked_costs = False
 
     def __init__(
         self,
@@ -162,8 +164,10 @@ class Tuner:
         """
         results = results_by_id(self._run, candidate, value, cost)
         self._run.tell(results)
-        if cost is None and self._run.options.cost_aware:
-            warn_if_costs_are_unknown(self._run, results)
+        lacks_cost = cost is None and any(r.state == "complete" for r in results.values())
+        if lacks_cost and self._run.options.cost_aware and not self._has_checked_costs:
+            self._has_checked_costs = True
+            warn_if_costs_are_unknown(self._run)
 
     def report(self, candidate: Candidate | int, value: Any, *, step: int | None = None) -> bool:
         """Report a value in mid-training, and return whether to stop.
@@ -309,12 +313,12 @@ class Tuner:
         if n_jobs is not None and (n_jobs := _checks.whole_number("n_jobs", n_jobs, -1024)) == 0:
             raise ValueError("n_jobs must not be 0. Use 1 for one at a time, or -1 for every core.")
         total = None if n_trials is None else _checks.whole_number("n_trials", n_trials, 0)
-        schedule = Schedule(
-            self._run,
+        rules, asynchronous = (
             StopRules(timeout, patience),
-            asynchronous=_checks.flag("asynchronous", asynchronous),
-            n_trials=math.inf if total is None else total,
+            _checks.flag("asynchronous", asynchronous),
         )
+        limit = math.inf if total is None else total
+        schedule = Schedule(self._run, rules, limit, asynchronous=asynchronous)
         workers, kinds = Workers.of(n_jobs, trial_timeout), check_catch(catch)
         listeners = [functools.partial(callback, self) for callback in check_callbacks(callbacks)]
         with Progress(total=total, unit="trial", disable=not progress) as bar:
@@ -386,7 +390,8 @@ class Tuner:
 
     def __getstate__(self) -> dict[str, Any]:
         data = serialisation.dump(self._run, self._study_name, self._untold)
-        return _pickling.pack(vars(self), ("_run", "_untold", "_study_name"), data)
+        ours = ("_run", "_untold", "_study_name", "_has_checked_costs")
+        return _pickling.pack(vars(self), ours, data)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         attributes, data = _pickling.unpack(state, _old_pickles.tuner)

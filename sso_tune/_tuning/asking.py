@@ -12,7 +12,6 @@ from sso_tune._model.warm_start import SourceTask
 from sso_tune._search.domain import SearchOptions
 from sso_tune._search.search import Overshoot, Search
 from sso_tune._space.space import Space
-from sso_tune._tuning.objective import Objective
 from sso_tune._tuning.store import Store
 from sso_tune._tuning.synchroniser import Synchroniser
 from sso_tune._tuning.trial import Record
@@ -20,46 +19,43 @@ from sso_tune._tuning.trial_index import TrialIndex
 from sso_tune._types import Params
 
 
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class Caller:
+    """Who is asking, and on what terms."""
+
+    is_loop: bool = False  # it leases its asks, so that another loop can take them over
+    owns_study: bool = False  # every trial is by a copy of it, so it adopts any and repeats none
+    total: float = math.inf  # the trials that the whole run may have
+
+
+BY_HAND = Caller()
+
+
 class Asker:
-    """After an exception its search may be half-updated, so it must not be used again."""
+    """Opens asks: queued ones first, then proposals. After an exception it must be dropped."""
 
     def __init__(
         self,
-        space: Space,
-        options: SearchOptions,
-        objective: Objective,
         trials: TrialIndex,
         store: Store,
+        options: SearchOptions,
         sources: Sequence[SourceTask],
     ) -> None:
-        self._space, self._options, self._objective = space, options, objective
-        self._trials, self._store, self._sources = trials, store, sources
+        self._trials, self._store, self._options, self._sources = trials, store, options, sources
         self._synchroniser: Synchroniser | None = None
-        self._overshoot: Overshoot | None = None
 
-    def ask(
-        self,
-        count: int | None,
-        total: float | None,
-        held_in: set[int] | None,
-        overshoot: Overshoot | None,
-    ) -> list[Record]:
-        trials, whole_generation, self._overshoot = self._trials, count is None, overshoot
-        limit = math.inf if total is None else total
-        search = self._search()
+    def ask(self, count: int | None, caller: Caller, overshoot: Overshoot | None) -> list[Record]:
+        trials, whole_generation, search = self._trials, count is None, self._search()
         count = search.generation_size() if count is None else count
         queued = trials.in_state("queued")[::-1]
         asked: list[Record] = []
         while len(asked) < count:
             full = 1 if whole_generation and not asked else self._options.population_size
             generation = trials.next_generation(full)
-            record = self._dequeue(queued, generation, total, held_in is not None)
-            record = record or self._propose(generation, limit, held_in)
+            record = self._dequeue(queued, generation, caller)
+            record = record or self._propose(generation, caller, overshoot)
             if record is None:
                 break
-            if held_in is not None:
-                held_in.add(record.id)
-                self._store.leases.ids.add(record.id)
             trials.apply(record)
             asked.append(record)
         return asked
@@ -69,10 +65,9 @@ class Asker:
         return None if point is None else fixed.decode(point)
 
     def _search(self) -> Search:
-        trials = self._trials
         if self._synchroniser is None or self._synchroniser.is_outdated:
-            search = Search(self._space, self._options, sources=self._sources)
-            self._synchroniser = Synchroniser(search, trials, self._objective)
+            search = Search(self._trials.space, self._options, sources=self._sources)
+            self._synchroniser = Synchroniser(search, self._trials)
         self._synchroniser.catch_up()
         return self._synchroniser.search
 
@@ -84,51 +79,54 @@ class Asker:
             "started": time.time(),
         }
 
-    def _dequeue(
-        self, queued: list[Record], generation: int, total: float | None, held: bool
-    ) -> Record | None:
-        while queued and (total is None or self._n_taken() - len(queued) < total):
+    def _dequeue(self, queued: list[Record], generation: int, caller: Caller) -> Record | None:
+        skips_copies = caller.owns_study and not self._options.allow_repeats
+        while queued and self._n_taken() - len(queued) < caller.total:
             record = dataclasses.replace(queued.pop(), **self._opening(generation))
-            if total is not None and self._is_copy(record):
+            if skips_copies and self._is_copy(record):
                 if self._store.cancel(record.id):
                     self._trials.apply(dataclasses.replace(record, state="cancelled"))
-            elif self._store.claim(record, held=held):
+            elif self._store.claim(record, leased=caller.is_loop):
+                self._lease(record.id, caller)
                 return record
         return None
 
     def _is_copy(self, record: Record) -> bool:
-        """Copies of a search that start together each queue its first settings."""
-        twins = () if self._options.allow_repeats else self._trials.with_params(record.params)
-        return any(twin.id < record.id for twin in twins)
+        """Whether another copy of the search has queued the same settings before."""
+        return any(twin.id < record.id for twin in self._trials.with_params(record.params))
 
-    def _propose(self, generation: int, total: float, held_in: set[int] | None) -> Record | None:
-        store = self._store
+    def _lease(self, id_: int, caller: Caller) -> None:
+        if caller.is_loop:
+            self._store.leases.take(id_, caller)
+
+    def _propose(
+        self, generation: int, caller: Caller, overshoot: Overshoot | None
+    ) -> Record | None:
+        store, total = self._store, caller.total
+
+        def draft(id_: int) -> Record | None:
+            point = self._search().propose(id_, reserved=store.reserved, overshoot=overshoot)
+            if point is None:
+                return None
+            return Record(
+                id=id_, params=self._trials.space.decode(point), **self._opening(generation)
+            )
+
         # Proposing first means that an exhausted space leaves no empty trial behind.
-        draft = self._draft(store.next_id, generation) if self._n_taken() < total else None
-        if draft is None:
+        record = draft(store.next_id) if self._n_taken() < total else None
+        if record is None:
             return None
-        id_ = store.reserve(draft, held=held_in is not None)
-        if held_in is not None:  # so that it is released even if it is never filled
-            held_in.add(id_)
-        if id_ == draft.id:
-            store.fill(draft, redrafted=False)
-            return draft
-        for change in store.changes():
-            self._trials.apply(change)
-        record = self._draft(id_, generation) if self._n_taken(before=id_) < total else None
+        id_ = store.reserve(record, leased=caller.is_loop)
+        self._lease(id_, caller)  # now, so that it is released even if it is never filled
+        if is_redrafted := id_ != record.id:
+            for change in store.changes():
+                self._trials.apply(change)
+            record = draft(id_) if self._n_taken(before=id_) < total else None
         if record is None:
             store.cancel(id_)
         else:
-            store.fill(record, redrafted=True)
+            store.fill(record, redrafted=is_redrafted)
         return record
-
-    def _draft(self, id_: int, generation: int) -> Record | None:
-        point = self._search().propose(
-            id_, reserved=self._store.reserved, overshoot=self._overshoot
-        )
-        if point is None:
-            return None
-        return Record(id=id_, params=self._space.decode(point), **self._opening(generation))
 
     def _n_taken(self, before: int | None = None) -> int:
         """Trials that count towards a total. Of those that race for its last place, the first."""

@@ -18,8 +18,8 @@ from sso_tune._pruning.pruning import Pruning
 from sso_tune._search.domain import SearchOptions
 from sso_tune._search.search import Overshoot
 from sso_tune._space.space import Space
-from sso_tune._space.warm_start import Source, apart_from, placed
-from sso_tune._tuning.asking import Asker
+from sso_tune._space.warm_start import Source, placed
+from sso_tune._tuning.asking import BY_HAND, Asker, Caller
 from sso_tune._tuning.objective import Objective
 from sso_tune._tuning.store import Store
 from sso_tune._tuning.trial import Record, Result
@@ -38,13 +38,14 @@ class Run:
         store: Store,
         sources: Sequence[Source] = (),
         n_warmup_steps: int = 0,
+        interrupted_tells: Collection[int] = (),
     ) -> None:
         self.sources, self.n_warmup_steps = sources, n_warmup_steps
         self.space, self.options, self.objective, self.store = space, options, objective, store
-        self.interrupted_tells: set[int] = set()
-        self.was_warned_of_costs = False
-        self._lock = threading.RLock()
+        self.interrupted_tells = set(interrupted_tells)
+        self._lock, self._reads_left = threading.RLock(), math.inf
         self._trials = TrialIndex(space, objective, n_warmup_steps)
+        self._source_tasks = [(source, placed(source, space)) for source in sources]
         self._asker: Asker | None = None
         self._enqueued_here: set[int] = (
             set()
@@ -103,40 +104,27 @@ class Run:
             return copy.copy(self._trials.pruning)
 
     def ask(
-        self,
-        count: int | None = None,
-        *,
-        total: float | None = None,
-        held_in: set[int] | None = None,
-        overshoot: Overshoot | None = None,
+        self, count: int | None, caller: Caller = BY_HAND, overshoot: Overshoot | None = None
     ) -> list[Record]:
-        """``count`` more asks, or without it a new generation, up to ``total`` trials in the run.
+        """Open ``count`` more asks, or without it a new generation."""
+        with self._current(), self.store.leases.taking(), self._asking() as asker:
+            return asker.ask(count, caller, overshoot)
 
-        A loop passes the set of ids that it will release. It is filled even if this call fails.
-        """
-        with self._taking(), self._asking() as asker:
-            return asker.ask(count, total, held_in, overshoot)
-
-    def adopt(
-        self, count: float, held_in: set[int], *, with_ownerless: bool
-    ) -> list[tuple[Record, int]]:
-        """Asks that a loop has left, each with the number of processes that it has killed."""
-        with self._taking() as trials:
-            leases = self.store.leases
-            left = self.store.abandoned(with_ownerless=with_ownerless) | leases.released
+    def adopt(self, count: float, caller: Caller) -> list[tuple[Record, int]]:
+        """Lease asks that a loop has left. Each comes with the number of processes it has killed."""
+        leases = self.store.leases
+        with self._current() as trials, leases.taking():
+            left = self.store.abandoned(with_ownerless=caller.owns_study) | leases.released
             adopted: list[tuple[Record, int]] = []
             for id_ in sorted(left & trials.unfinished.keys() - leases.ids):
                 record = trials.records[id_]
                 if len(adopted) < count and (deaths := self.store.adopt(record)) is not None:
-                    held_in.add(id_)
-                    leases.ids.add(id_)
-                    leases.released.discard(id_)
+                    leases.take(id_, caller)
                     adopted.append((record, deaths))
             return adopted
 
     def mark_running(self, id_: int) -> None:
-        if id_ not in self.store.leases.running:
-            self.store.leases.running.add(id_)
+        if self.store.leases.start(id_):
             self.store.mark_running(id_)
 
     def keep_task(self, id_: int, index: int, result: dict[str, Any]) -> None:
@@ -144,15 +132,12 @@ class Run:
         with self._lock, contextlib.suppress(StorageError):
             self.store.keep_task(id_, index, result)
 
-    def release(self, ids: Collection[int]) -> None:
-        """Leave those that are still open to the next loop, here or elsewhere."""
+    def release(self, caller: Caller) -> None:
+        """Leave a loop's open asks to the next loop, here or elsewhere."""
         with self._lock:
-            leases = self.store.leases
-            trials = self._trials
-            open_ids = [i for i in sorted(ids) if i in trials.unfinished or i not in trials.records]
-            leases.ids.difference_update(ids)
-            leases.running.difference_update(ids)
-            leases.released.update(open_ids)
+            trials, ids = self._trials, self.store.leases.end(caller)
+            open_ids = [id_ for id_ in ids if id_ in trials.unfinished or id_ not in trials.records]
+            self.store.leases.leave(open_ids)
             with contextlib.suppress(StorageError):  # then they are free once this process ends
                 for id_ in open_ids:
                     self.store.release(id_)
@@ -273,32 +258,35 @@ class Run:
             return asker.complete(fixed)
 
     @contextlib.contextmanager
+    def reading_once(self) -> Iterator[None]:
+        """Let the calls within share one read of the store."""
+        with self._lock:
+            self._reads_left = 1
+            try:
+                yield
+            finally:
+                self._reads_left = math.inf
+
+    @contextlib.contextmanager
     def _asking(self) -> Iterator[Asker]:
-        """It is put back only on success."""
+        """Lend out the asker. After an exception it may be half-updated, so it is not kept."""
         asker, self._asker = self._asker, None
         if asker is None:
-            earlier = placed(apart_from(self.sources, self.store.study_key), self.space)
-            asker = Asker(
-                self.space, self.options, self.objective, self._trials, self.store, earlier
-            )
-        with one_blas_thread():  # once for all, rather than for each
+            own = self.store.study_key
+            sources = [task for s, task in self._source_tasks if task and not s.is_study(own)]
+            asker = Asker(self._trials, self.store, self.options, sources)
+        with one_blas_thread():  # once for the batch, rather than for each proposal
             yield asker
         self._asker = asker
 
     @contextlib.contextmanager
     def _current(self) -> Iterator[TrialIndex]:
+        """Lock the records, and bring them up to date."""
         with self._lock:
-            self._refresh()
+            if self._reads_left > 0:
+                self._refresh()
+                self._reads_left -= 1
             yield self._trials
-
-    @contextlib.contextmanager
-    def _taking(self) -> Iterator[TrialIndex]:
-        with self._current() as trials:
-            self.store.leases.is_taking = True
-            try:
-                yield trials
-            finally:
-                self.store.leases.is_taking = False
 
     def _refresh(self) -> None:
         for record in self.store.changes():

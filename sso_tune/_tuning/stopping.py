@@ -1,12 +1,10 @@
-"""When to stop, and how far along we are."""
+"""When to stop: a time limit and patience."""
 
 from __future__ import annotations
 
 import math
 from time import monotonic
 from typing import Any
-
-from tqdm.auto import tqdm
 
 from sso_tune import _checks
 
@@ -50,31 +48,3 @@ class StopRules:
     @property
     def out_of_patience(self) -> bool:
         return self._since_best >= self._patience
-
-
-class Progress(tqdm):
-    """A bar that shows the best value so far."""
-
-    def advance(self, best: float | None, count: int = 1) -> None:
-        if best is not None:
-            self.set_postfix_str(f"best={best:.6g}", refresh=False)
-        self.update(count)
-
-    def show(self, n_finished: int, best: float | None) -> None:
-        self.advance(best, n_finished - self.n)
-
-
-class TimeProgress(Progress):
-    """A bar that fills as the time runs out."""
-
-    def __init__(self, rules: StopRules, *, disable: bool) -> None:
-        self._rules = rules
-        limit = self.format_interval(math.ceil(rules.seconds))
-        layout = "{l_bar}{bar}| {elapsed} of " + limit + "{postfix}"
-        super().__init__(total=1, bar_format=layout, miniters=0, disable=disable)
-
-    def show(self, n_finished: int, best: float | None) -> None:
-        so_far = "" if best is None else f", best={best:.6g}"
-        self.set_postfix_str(f"candidates={n_finished}{so_far}", refresh=False)
-        self.n = self._rules.share_of_time_used
-        self.update(0)

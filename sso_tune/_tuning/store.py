@@ -3,22 +3,55 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Sequence, Set
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator, Sequence, Set
 from typing import Any
 
 from sso_tune._space.warm_start import StudyKey
 from sso_tune._tuning.trial import Record
 
 
-@dataclass
 class LocalLeases:
-    """The asks that this process's loops have on a run."""
+    """The asks that this process's loops have leased on a run, and those that they have left."""
 
-    ids: set[int] = field(default_factory=set)
-    running: set[int] = field(default_factory=set)
-    released: set[int] = field(default_factory=set)
-    is_taking: bool = False  # more, whose ids are not yet known
+    def __init__(self) -> None:
+        self._loop_by_id: dict[int, object] = {}
+        self._running: set[int] = set()
+        self.released: frozenset[int] = frozenset()
+        self.is_taking = False  # more leases, whose ids are not yet known
+
+    @property
+    def ids(self) -> Set[int]:
+        return self._loop_by_id.keys()
+
+    @contextlib.contextmanager
+    def taking(self) -> Iterator[None]:
+        self.is_taking = True
+        try:
+            yield
+        finally:
+            self.is_taking = False
+
+    def take(self, id_: int, loop: object) -> None:
+        self._loop_by_id[id_] = loop
+        self.released -= {id_}
+
+    def start(self, id_: int) -> bool:
+        """Note that an ask is running, and return whether that is news."""
+        is_news = id_ not in self._running
+        self._running.add(id_)
+        return is_news
+
+    def end(self, loop: object) -> list[int]:
+        """End a loop's leases, and return their ids."""
+        ids = sorted(id_ for id_, holder in self._loop_by_id.items() if holder is loop)
+        for id_ in ids:
+            del self._loop_by_id[id_]
+        self._running.difference_update(ids)
+        return ids
+
+    def leave(self, ids: Iterable[int]) -> None:
+        """Offer open asks to the next loop."""
+        self.released = self.released.union(ids)
 
 
 class Store:
@@ -44,7 +77,7 @@ class Store:
         unread, self._unread = self._unread, []
         return unread
 
-    def reserve(self, draft: Record, *, held: bool) -> int:
+    def reserve(self, draft: Record, *, leased: bool) -> int:
         """Take the id of a new ask. The draft stands if its id was guessed right."""
         self.next_id += 1
         return self.next_id - 1
@@ -54,9 +87,9 @@ class Store:
 
     def add(self, record: Record, place: int) -> int:
         """Write a queued record, or a result that follows ``place`` others. Return its id."""
-        return self.reserve(record, held=False)
+        return self.reserve(record, leased=False)
 
-    def claim(self, record: Record, *, held: bool) -> bool:
+    def claim(self, record: Record, *, leased: bool) -> bool:
         """Turn a queued record into an ask, unless another process just did."""
         return True
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import itertools
 
 from sso_tune._search.search import Search
-from sso_tune._tuning.objective import Objective
 from sso_tune._tuning.trial import Record
 from sso_tune._tuning.trial_index import TrialIndex
 
@@ -13,8 +12,8 @@ from sso_tune._tuning.trial_index import TrialIndex
 class Synchroniser:
     """A new follower brings its search to the state of one that was there all along."""
 
-    def __init__(self, search: Search, trials: TrialIndex, objective: Objective) -> None:
-        self.search, self._trials, self._objective = search, trials, objective
+    def __init__(self, search: Search, trials: TrialIndex) -> None:
+        self.search, self._trials = search, trials
         self._premises = self._current_premises()
         self._n_learnt = 0
         self._opened: set[int] = set()
@@ -51,7 +50,7 @@ class Synchroniser:
             batches[-1].append(trials.finished[place])
         for batch in batches:
             for record in sorted(batch, key=lambda record: record.id):
-                observation = self._objective.observation(record, trials.imputed(record))
+                observation = trials.objective.observation(record, trials.imputed(record))
                 self.search.finish(record.id, trials.points[record.id], observation)
                 self._opened.discard(record.id)
         self._n_learnt = len(trials.finished)

@@ -29,7 +29,7 @@ class TrialIndex:
     """Only `apply` changes its records."""
 
     def __init__(self, space: Space, objective: Objective, n_warmup_steps: int) -> None:
-        self._space, self._objective = space, objective
+        self.space, self.objective = space, objective
         self.records: dict[int, Record] = {}
         self.unfinished: dict[int, Record] = {}
         self.finished: list[Record] = []  # in the order of their arrival
@@ -50,7 +50,7 @@ class TrialIndex:
             return
         # A running trial of Optuna's may turn out to be from a dict with more parameters.
         if before is None or before.params.keys() != record.params.keys():
-            point = self.points[record.id] = self._space.encode(record.params)
+            point = self.points[record.id] = self.space.encode(record.params)
             self._uses.setdefault(point.tobytes(), set()).add(record.id)
         elif not record.finished:  # the store checks a result against the settings that we knew
             record = dataclasses.replace(record, params=before.params)
@@ -70,7 +70,7 @@ class TrialIndex:
             return
         self.finished.append(record)
         self.imputation.learn(record)
-        objective = self._objective
+        objective = self.objective
         if record.id not in self.restarted:
             self.pruning.add(
                 record.id, objective.final_loss(record), objective.curve(record.reports)
@@ -94,7 +94,7 @@ class TrialIndex:
         return [record for _, record in sorted(self.unfinished.items()) if record.state == state]
 
     def with_params(self, params: Params) -> list[Record]:
-        ids = self._uses.get(self._space.encode(params).tobytes(), ())
+        ids = self._uses.get(self.space.encode(params).tobytes(), ())
         return [self.records[id_] for id_ in ids]
 
     def next_generation(self, size: int) -> int:

@@ -6,8 +6,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from sso_tune import _checks
 from sso_tune._tuning.trial import Record
+from sso_tune._types import Array
 from sso_tune._workers.pool import Task
 from sso_tune._workers.private import TerminatedWorkerError
 
@@ -52,6 +55,10 @@ class Evaluator(ABC):
     def end(self, jobs: Sequence[Job]) -> bool:
         """After a batch; whether to stop."""
         return False
+
+    def overshoot(self, points: Array) -> Array:
+        """The seconds by which a trial at each point is predicted to end late, or 0."""
+        return np.zeros(len(points))
 
     def unblock(self) -> None:
         """Every job is waiting and no other can begin, so one must be let go on."""

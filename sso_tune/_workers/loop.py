@@ -47,7 +47,6 @@ class Loop:
         self._done: deque[_Trial] = deque()
         self._delayed: deque[_Ticket] = deque()
         self._running: set[_Ticket] = set()
-        self._taken: set[int] = set()
         self._errors: list[Exception] = []
 
     def run(self) -> None:
@@ -56,7 +55,7 @@ class Loop:
             try:
                 self._keep_busy()
             finally:
-                self._run.release(self._taken)
+                self._schedule.release()
         if self._errors:
             raise self._errors[0]
 
@@ -128,7 +127,8 @@ class Loop:
 
     def _begin_batch(self) -> bool:
         try:
-            taken = self._schedule.take_batch(self._pool.size, len(self._started), self._taken)
+            overshoot = self._evaluator.overshoot
+            taken = self._schedule.take_batch(self._pool.size, len(self._started), overshoot)
         except Exception as error:
             self._wind_down(error)
             return False
@@ -167,7 +167,8 @@ class Loop:
 
     def _finish(self, trial: _Trial) -> None:
         try:
-            self._schedule.stopped |= trial.job.finish()
+            if trial.job.finish():
+                self._schedule.stop()
         except Exception as error:
             self._wind_down(error)
         self._leave(trial)
@@ -176,8 +177,9 @@ class Loop:
         trial.batch.n_open -= 1
         if not trial.batch.n_open:
             self._schedule.count([job.record.id for job in trial.batch.jobs])
-            self._schedule.stopped |= self._evaluator.end(trial.batch.jobs)
+            if self._evaluator.end(trial.batch.jobs):
+                self._schedule.stop()
 
     def _wind_down(self, error: Exception) -> None:
         self._errors.append(error)
-        self._schedule.stopped = True
+        self._schedule.stop()

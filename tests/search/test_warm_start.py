@@ -3,6 +3,7 @@
 import functools
 import math
 import pickle
+from unittest import mock
 
 import numpy as np
 import optuna
@@ -10,6 +11,7 @@ import pytest
 from scipy import stats
 
 from sso_tune import Float, Int, SSOSampler, Tuner
+from sso_tune._model import warm_start
 from tests.helpers import MIXED, PLANE, bowl, mixed_loss, n_distinct, settings
 
 
@@ -199,3 +201,12 @@ def test_an_outage_does_not_count_against_the_source():
     tuner.tell(tuner.ask(8), [None] * 8)
     tuner.optimize(moved, 12)
     assert tuner.best.value < 0.1
+
+
+def test_a_rebuilt_search_does_not_fit_its_sources_again():
+    source = old()
+    with mock.patch.object(warm_start, "SourceModel", wraps=warm_start.SourceModel) as fitted:
+        tuner = Tuner(MIXED, seed=0, warm_start=source)
+        for _ in range(3):
+            tuner.cancel(tuner.ask(2))
+    assert fitted.call_count == 1

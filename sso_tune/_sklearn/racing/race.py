@@ -30,6 +30,15 @@ class FirstRung:
         self.leader: int | None = None
         self.is_over = False
 
+    def enter(self, id_: int, loss: float) -> None:
+        self.first_losses[id_] = loss
+
+    def withdraw(self, id_: int) -> None:
+        self.first_losses.pop(id_, None)
+
+    def end(self) -> None:
+        self.is_over = True
+
     def ranking(self) -> list[int]:
         ranked = sorted((loss, id_) for id_, loss in self.first_losses.items() if loss < math.inf)
         return [id_ for _, id_ in ranked]
@@ -75,7 +84,7 @@ class Race:
         if self._schedule.asynchronous:
             self._rank_results(before=math.inf)
             if self.rung and self.has_best:  # found by another process
-                self.rung.is_over = True
+                self.rung.end()
             self.rung = None if self.has_best else self.rung or FirstRung()
             return
         self._rank_results(before=min(record.generation for record in records))
@@ -96,7 +105,7 @@ class Race:
         elif leads:
             self._rank(record)
         if self.rung and (leads or self.has_best):
-            self.rung.is_over = True
+            self.rung.end()
 
     def order(self, record: Record) -> list[int]:
         """Candidates take turns, so that the search does not fit itself to one fold."""
@@ -107,7 +116,7 @@ class Race:
         rung, schedule = self.rung, self._schedule
         if rung is None or rung.leader is not None:
             return
-        rung.first_losses[id_] = self.loss(first)
+        rung.enter(id_, self.loss(first))
         is_full = len(rung.first_losses) >= schedule.run.options.population_size
         if (schedule.asynchronous and is_full) or (rung.ranking() and self._is_time_to_pick(rung)):
             self.pick_leader()
@@ -170,8 +179,8 @@ class Race:
         first = self._tiers[0][0]
         for record in self._unranked:
             if fold := folds_run(record).get(first):
-                rung.first_losses[record.id] = self.loss(fold)
-        if any(loss < math.inf for loss in rung.first_losses.values()):
+                rung.enter(record.id, self.loss(fold))
+        if rung.ranking():
             rung.pick_leader()
             assert rung.leader is not None
             self.finish(self._schedule.run.record(rung.leader))

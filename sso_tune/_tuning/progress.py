@@ -1,0 +1,35 @@
+"""Progress bars."""
+
+import math
+
+from tqdm.auto import tqdm
+
+from sso_tune._tuning.stopping import StopRules
+
+
+class Progress(tqdm):
+    """A bar that shows the best value so far."""
+
+    def advance(self, best: float | None, count: int = 1) -> None:
+        if best is not None:
+            self.set_postfix_str(f"best={best:.6g}", refresh=False)
+        self.update(count)
+
+    def show(self, n_finished: int, best: float | None) -> None:
+        self.advance(best, n_finished - self.n)
+
+
+class TimeProgress(Progress):
+    """A bar that fills as the time runs out."""
+
+    def __init__(self, rules: StopRules, *, disable: bool) -> None:
+        self._rules = rules
+        limit = self.format_interval(math.ceil(rules.seconds))
+        layout = "{l_bar}{bar}| {elapsed} of " + limit + "{postfix}"
+        super().__init__(total=1, bar_format=layout, miniters=0, disable=disable)
+
+    def show(self, n_finished: int, best: float | None) -> None:
+        so_far = "" if best is None else f", best={best:.6g}"
+        self.set_postfix_str(f"candidates={n_finished}{so_far}", refresh=False)
+        self.n = self._rules.share_of_time_used
+        self.update(0)
