@@ -44,7 +44,7 @@ def as_float(value: Any) -> float | None:
 
 
 def _only_element(value: Any) -> Any:
-    """Of an array, tensor, column or Arrow scalar that has one; anything else as it is."""
+    """The one element of an array, tensor, column or Arrow scalar; anything else as it is."""
     if hasattr(value, "as_py"):
         return value.as_py()
     shape = getattr(value, "shape", None)
@@ -116,7 +116,7 @@ def flag(name: str, value: Any) -> bool:
 
 
 def option(name: str, value: Any, allowed: Sequence[str]) -> str:
-    """One of ``allowed``, given in any letter case."""
+    """Check that a value is one of ``allowed``, in any letter case."""
     if isinstance(value, str) and value.strip().lower() in allowed:
         return value.strip().lower()
     listed = ", ".join(map(repr, allowed))

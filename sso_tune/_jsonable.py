@@ -1,4 +1,4 @@
-"""Strict JSON has no NaN and no infinity."""
+"""Convert values to strict JSON, which has no NaN and no infinity."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import numpy as np
 
 
 def jsonable(value: Any) -> Any:
-    """Arrays become lists, and non-finite floats become text that ``float`` reads back."""
+    """Turn arrays into lists, and non-finite floats into text that ``float`` reads back."""
     if isinstance(value, np.ndarray):
         value = value.tolist()
     if isinstance(value, list):

@@ -82,7 +82,7 @@ class _GoneModules(MetaPathFinder, Loader):
 
 @functools.cache
 def install() -> None:
-    """Last in line, the finder is asked only for modules that no longer exist."""
+    """Add the finder of stand-ins. It comes last, so it is asked only for missing modules."""
     sys.meta_path.append(_GoneModules())
 
 

@@ -40,7 +40,7 @@ def check_options(
     cost_aware: Any,
     is_warm: bool = False,
 ) -> SearchOptions:
-    """Without a seed, each call draws a new one."""
+    """Check the shared options. Without a seed, each call draws a new one."""
     strategy = _checks.option("strategy", strategy, ("guided", "adaptive", "paper"))
     cost_aware = _checks.flag("cost_aware", cost_aware)
     if cost_aware and strategy != "guided":

@@ -12,7 +12,7 @@ _PASSWORD = re.compile(
 
 
 def hide_password(text: str, url: str) -> str:
-    """``text`` without the password of ``url``, or the pieces that a parser may cut it into."""
+    """Remove the password of ``url`` from a text, even if a parser has cut it up."""
     secrets = set()
     for match in _PASSWORD.finditer(url):
         password = match[1] or match[2]
@@ -24,7 +24,7 @@ def hide_password(text: str, url: str) -> str:
 
 
 def discreet(storage: Any) -> Any:
-    """``storage`` itself, or for a URL with a password an equal string whose repr hides it."""
+    """Return an equal string whose repr hides a URL's password; anything else as it is."""
     if type(storage) in (list, tuple) and any(discreet(item) is not item for item in storage):
         return type(storage)(map(discreet, storage))
     return _Url(storage) if type(storage) is str and _PASSWORD.search(storage) else storage

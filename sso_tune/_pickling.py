@@ -1,4 +1,4 @@
-"""A pickle names only public classes, and holds versioned plain data under one key.
+"""Build pickles that name only public classes, and hold versioned plain data under one key.
 
 Each public class sets ``__module__ = "sso_tune"``, so its source file is free to move.
 """
@@ -34,13 +34,13 @@ class StoredFields(Generic[T]):
 
 
 def pack(attributes: Mapping[str, Any], without: Collection[str], data: State) -> State:
-    """``data`` stands in for the attributes in ``without``. The others may be a user's own."""
+    """Build a state in which ``data`` replaces the attributes in ``without``. Others are kept."""
     kept = {name: value for name, value in attributes.items() if name not in without}
     return {**kept, _KEY: {"format_version": FORMAT_VERSION, **data}}
 
 
 def unpack(state: State, migrate: Callable[[State], State]) -> tuple[State, State]:
-    """The attributes and the data. ``migrate`` takes the data out of an unversioned state."""
+    """Split a state into attributes and data. ``migrate`` reads an unversioned one."""
     attributes = dict(state)
     if _KEY not in attributes:
         return attributes, migrate(attributes)

@@ -59,7 +59,7 @@ def reading(checkpoint: Any) -> Iterator[None]:
 
 
 def restore(name: str, saved: Any, like: Any) -> Any:
-    """``saved`` in the type of ``like``."""
+    """Convert a saved value to the type of ``like``."""
     if isinstance(like, np.ndarray):
         array = np.array(saved, dtype=like.dtype)
         if array.ndim != like.ndim or np.isnan(array).any():

@@ -1,4 +1,4 @@
-"""How promising each point of a pool is, as a logarithm."""
+"""Score how promising each proposal is, as a logarithm."""
 
 from __future__ import annotations
 
@@ -36,7 +36,7 @@ class Acquisition:
             self._luck = rng.standard_normal((len(objectives), N_DIRECTIONS))
 
     def aim_within_proposals(self) -> None:
-        """With a best that is out of reach, only the least known points could improve on it."""
+        """Measure gains from the best proposal, where the best result is out of reach."""
         self._least_to_beat = float(self._objectives[0].mean.min())
 
     def expect(self, points: Array) -> None:
@@ -68,7 +68,7 @@ class Acquisition:
         return scores
 
     def _log_hypervolume_gain(self) -> Array:
-        """A hypervolume is the mean over directions of the front's reach, to the power m."""
+        """Estimate the gain in hypervolume, from the front's reach in random directions."""
         outcomes = [
             surrogate.warp.undo(surrogate.mean[:, None] + surrogate.deviation[:, None] * luck)
             for surrogate, luck in zip(self._objectives, self._luck, strict=True)
@@ -86,7 +86,7 @@ class Acquisition:
 
 
 def _reference_point(objectives: list[Surrogate], reached: Array) -> Array:
-    """Beyond both ends of the front, and never so near that a lone result looks like enough."""
+    """A point beyond both ends of the front, and far enough that one result is not enough."""
     ends = reached[reached.argmin(axis=0)].max(axis=0)
     return np.maximum(1.1 * ends, [max(np.quantile(f.target.values, 0.9), 1) for f in objectives])
 

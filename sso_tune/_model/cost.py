@@ -14,7 +14,7 @@ ENOUGH_TO_JUDGE = 8  # costs
 def predict_log_costs(
     domain: Coordinates, points: Array, log_costs: Array, proposals: Array, headroom: float = 0
 ) -> Array:
-    """Within the range seen, or ``headroom`` above: a slope must not make a corner look free."""
+    """Predict log costs, within those seen plus ``headroom``, so that no corner looks free."""
     _, linear, squares = Features(domain, points)(np.vstack([points, proposals]))
     design = np.hstack([linear / LINEAR_PENALTY**0.5, squares / SQUARES_PENALTY**0.5])
     design = (design - design[: len(points)].mean(axis=0)) * len(domain.unordered) ** 0.5

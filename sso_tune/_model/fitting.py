@@ -21,11 +21,11 @@ FAILURES = (np.linalg.LinAlgError, ArithmeticError, ValueError)  # a search goes
 LENGTH = (-2.3, 0.7)  # for one coordinate; the mean grows with the box's diagonal
 CHOICE_LENGTH = (-0.6, 0.8)
 DETAIL, TREND, NOISE, WARP_OFFSET = (0.0, 1.0), (-1.0, 2.0), (-6.5, 3.0), (0.0, 1.5)
-WARM_TREND = (-6.0, 2.0)  # the hints of a warm start take the trend's place
+WARM_TREND = (-6.0, 2.0)  # source features take the trend's place
 
 
 class Prior(NamedTuple):
-    """Of the logarithms of the hyperparameters."""
+    """A normal prior on the logarithms of the hyperparameters."""
 
     mean: Array
     deviation: Array
@@ -47,7 +47,7 @@ class Prior(NamedTuple):
 
 
 def fit(prior: Prior, features: Features, points: Array, target: Target) -> Hyperparameters:
-    """Always from the prior, so that the result depends on the data alone and not on past fits."""
+    """Find the most probable hyperparameters. It starts from the prior, not from past fits."""
     mean, deviation = prior
     likelihood = MarginalLikelihood(features, points, target)
 

@@ -13,7 +13,7 @@ from sso_tune._swarm.operators import squared_distances
 from sso_tune._types import Array, Mask
 
 SOURCE_WEIGHT = (0.45, 0.7)  # a normal prior: mean and deviation
-LEAST_SOURCE_SPREAD = 1.5  # or hints that hardly differ among the results would be blown up
+LEAST_SOURCE_SPREAD = 1.5  # or features that hardly vary would be blown up
 
 
 class Coordinates(Protocol):
@@ -96,9 +96,9 @@ class Features:
 
 
 class SourceFeatures:
-    """Other models' predictions as linear terms, whose weights are expected to be positive.
+    """Source models' predictions as linear terms, whose weights are expected to be positive.
 
-    The results so far decide each weight, which for a misleading hint falls to 0 or below.
+    The results decide each weight, so that of a misleading source falls to 0 or below.
     """
 
     def __init__(self, predict: Callable[[Array], Array], points: Array) -> None:
@@ -116,7 +116,7 @@ class SourceFeatures:
 
 
 class Kernel:
-    """With fixed hyperparameters. Points are embedded once, as rows of one matrix."""
+    """The covariance for fixed hyperparameters. Points are embedded once, as matrix rows."""
 
     def __init__(
         self,

@@ -1,4 +1,4 @@
-"""A Gaussian process's predictions: in full for a fixed pool, or just the mean anywhere."""
+"""A Gaussian process's predictions: in full for fixed proposals, or just the mean anywhere."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from sso_tune._types import Array
 
 
 class Predictor:
-    """The mean, in warped units."""
+    """Predicts the mean at any point, in warped units."""
 
     def __init__(
         self, features: Features, theta: Hyperparameters, points: Array, target: Target
@@ -29,7 +29,7 @@ class Predictor:
 
 
 class Surrogate:
-    """``mean`` and ``deviation`` are in warped units."""
+    """Predicts the ``mean`` and ``deviation`` of each proposal, in warped units."""
 
     def __init__(
         self,

@@ -21,7 +21,7 @@ class Target:
     variances: Array | float = 0.0  # of values that are forecasts, once warped
 
     def blurred(self) -> Target:
-        """Ties spread over the room between their neighbours, as rounding had hidden them.
+        """Spread tied values over the room between their neighbours, as if they had been rounded.
 
         A model fitted to exact ties would take them for a perfectly flat objective.
         """
@@ -34,7 +34,7 @@ class Target:
         return Target(self.rows, values - values.min(), self.pessimism, self.variances)
 
     def least_gain(self) -> float:
-        """With a tie for the best, losses come in steps, and a gain must round to the next."""
+        """The smallest gain that counts: half a step if the best is tied, and otherwise 0."""
         above = self.values[self.values > 0]
         return float(above.min()) / 2 if 0 < len(above) < len(self.values) - 1 else 0.0
 

@@ -27,9 +27,9 @@ _HOUSEKEEPERS = (
 
 
 def one_blas_thread() -> contextlib.AbstractContextManager[Any]:
-    """The limit is process-wide, so it is left alone while a user has other threads.
+    """Limit BLAS to one thread, unless the user has other threads.
 
-    One of them could read our limit as its own, and "restore" it for good.
+    The limit is process-wide. Another thread could take it for its own, and "restore" it for good.
     """
     libraries = _libraries()
     if all(blas.num_threads == 1 for blas in libraries.lib_controllers) or _others_may_run():

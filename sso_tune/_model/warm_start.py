@@ -36,24 +36,24 @@ class SourceTask:
 
     @functools.cached_property
     def model(self) -> SourceModel | None:
-        """Fitted once, and ``None`` if the results say nothing about this box."""
+        """The model, fitted once. ``None`` if the results say nothing about this box."""
         with contextlib.suppress(*fitting.FAILURES), np.errstate(all="raise", under="ignore"):
             return SourceModel(self._domain, self)
         return None
 
 
 def best_and_sample(ranked: Indices, size: int) -> Indices:
-    """Of too many rows, half are the best, and half an even sample of the others."""
+    """Thin out ranked rows to ``size``: half the best, and half an even sample of the rest."""
     if len(ranked) <= size:
         return ranked
     return ranked[np.r_[: size // 2, np.linspace(size // 2, len(ranked) - 1, size // 2, dtype=int)]]
 
 
 class SourceModel:
-    """Lower is better, and the source's own results have a deviation of about 1."""
+    """Predicts how a source would rank a point. Lower is better, on a scale of about 1."""
 
     def __init__(self, domain: Coordinates, source: SourceTask) -> None:
-        """Raises ``ValueError`` if the results say nothing about this box."""
+        """Fit the model, or raise ``ValueError`` if the results say nothing about this box."""
         filled = np.fmax(source.points, -1)
         self._varied = filled.min(axis=0) < filled.max(axis=0)
         shares = np.sort(source.ranks).searchsorted(source.ranks) / len(source.ranks)
@@ -61,7 +61,7 @@ class SourceModel:
             raise ValueError("all results are alike")
         points = source.points[:, self._varied]
         columns = Columns.of(domain, self._varied)
-        # Beyond the old range the advice stays as at its edge: that may be why it was widened.
+        # Beyond the old range a prediction stays as at its edge, where the best may lie.
         self._low = np.where(columns.unordered, -np.inf, np.nanmin(points, axis=0))
         self._high = np.where(columns.unordered, np.inf, np.nanmax(points, axis=0))
         variances = (source.distances / REACH) ** 2
@@ -77,6 +77,6 @@ class SourceModel:
         return self._predict(np.clip(points[:, self._varied], self._low, self._high))
 
     def feature(self, points: Array) -> Array:
-        """Flatter where it is good: related problems agree on what is bad, and less on the best."""
+        """Predict, more flatly where it is good: related problems agree most on what is bad."""
         predicted = self(points)
         return np.maximum(predicted, self._good + GOOD_SLOPE * (predicted - self._good))

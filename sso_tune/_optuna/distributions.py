@@ -19,7 +19,7 @@ from sso_tune._space.parsing import to_axis
 
 
 def widen(known: Any, new: Any) -> BaseDistribution:
-    """``known`` itself if it already covers ``new``."""
+    """A distribution that covers both. That is ``known`` itself if it covers ``new``."""
     if known == new or not is_compatible(known, new):
         return known
     low, high = min(known.low, new.low), max(known.high, new.high)

@@ -90,7 +90,7 @@ class SSOPruner(BasePruner):
 
 
 class _Watcher:
-    """Reads the whole study once, and after that only single trials."""
+    """Shows a study's finished trials to the rule. It reads the whole study only once."""
 
     def __init__(self, study: Study, n_warmup_steps: int) -> None:
         self._objective, self._pruning = Objective(study.direction), Pruning(n_warmup_steps)

@@ -50,6 +50,8 @@ def _learning_order(trial: FrozenTrial) -> tuple[int, int]:
 
 
 class StudySynchroniser:
+    """Keeps a search in step with a study, and infers the space from its trials."""
+
     def __init__(
         self, options: SearchOptions, objective: Objective, sources: Sequence[Source]
     ) -> None:
@@ -68,7 +70,7 @@ class StudySynchroniser:
         self._reserved: set[int] = set()
 
     def follows(self, trials: Sequence[FrozenTrial]) -> bool:
-        """False if the study may have been deleted, and another one have taken its id."""
+        """Whether this is still the same study. A deleted one's id may be used again."""
         return len(trials) >= self._cursor.n_seen and all(
             (trials[last.number].datetime_complete, trials[last.number].values)
             == (last.datetime_complete, last.values)
@@ -120,7 +122,7 @@ class StudySynchroniser:
         return native(value, distribution)
 
     def _first_value(self, number: int, name: str, axis: Axis) -> Any:
-        """A warm start's first trial is the best of the first source, since no space is known."""
+        """A start-up value for a new parameter. A warm first trial takes the source's best."""
         for source in self._sources[:1] if number == 0 else ():
             if found := nearest_params({name: axis}, source.renamed([name]).params[0])[0]:
                 return found[name]

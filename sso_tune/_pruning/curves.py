@@ -31,7 +31,7 @@ class Trend(NamedTuple):
 
 
 class Curve:
-    """Times are steps counted from 1. Reports of NaN or of an infinite loss are left out."""
+    """A learning curve. Times count from 1, and NaN and infinite losses are left out."""
 
     def __init__(self, times: Array, reported: Array) -> None:
         self._given = times, reported

@@ -1,4 +1,4 @@
-"""What the curves of the best finished trials say about where an unfinished one would end."""
+"""Predict where an unfinished curve would end, from the curves of the best completed trials."""
 
 from __future__ import annotations
 
@@ -31,10 +31,10 @@ def can_extrapolate_from(loss: float, curve: Curve) -> bool:
 
 
 class Extrapolator:
-    """A trial's value may be its last report, its best report, or another metric altogether."""
+    """Extrapolates curves. A value may be the last report, the best one, or another metric."""
 
     def __init__(self, completed: Sequence[CompletedTrial]) -> None:
-        """``finishers`` has the best first."""
+        """Learn from completed trials, given best first."""
         self.losses = np.array([trial.loss for trial in completed])
         given = [trial.curve for trial in completed]
         with np.errstate(all="ignore"):
@@ -60,19 +60,19 @@ class Extrapolator:
 
     @property
     def knows_direction(self) -> bool:
-        """Whether the finishers have shown which reports are the good ones."""
+        """Whether the completed trials have shown which reports are the good ones."""
         return self._direction != 0
 
     def upright(self, curve: Curve) -> Curve:
-        """So that lower is better."""
+        """Turn a curve so that lower is better."""
         return curve.mirrored if self._direction < 0 else curve
 
     def comparable(self, curve: Curve) -> Curve:
-        """So that its last point is what counts."""
+        """Turn a curve so that lower is better, and its last point is what counts."""
         return self.upright(curve).records if self._by_record else self.upright(curve)
 
     def log_time_left(self, times: Array | float) -> Array:
-        """Where lengths vary, or a trial outlasts all others, it may go on for twice as long."""
+        """The log of the whole length over ``times``. An unknown length is taken as doubled."""
         length = np.where(times > self.length, 2 * times, self.length * (1 + self.lengths_vary))
         return np.log(length / times)
 
@@ -105,7 +105,7 @@ class Extrapolator:
         return losses, np.hypot(deviations, self._mismatch)
 
     def _as_losses(self, ends: Array) -> Array:
-        """Another metric is matched by rank, and beyond the finishers by a straight line."""
+        """Convert reports to losses. Another metric goes by rank, and beyond that by a line."""
         if self.same_metric:
             return ends
         known, losses = np.sort(self.ends), self.losses
@@ -120,7 +120,7 @@ class Extrapolator:
 
 
 def _agree(losses: Array, reports: list[float]) -> bool:
-    """To the precision of a 32-bit float, which one of the two may have been through."""
+    """Whether two lists are equal, to the precision of a 32-bit float."""
     return bool(np.allclose(losses, reports, rtol=2e-7, atol=0))
 
 
@@ -131,7 +131,7 @@ def _concordance(first: Array, second: Array) -> float:
 
 
 def _any_against(losses: Array, reports: Array) -> bool:
-    """Whether some finisher has a better report than another, and a worse loss."""
+    """Whether some trial has a better report than another, and a worse loss."""
     return bool(((reports < reports[:, None]) & (losses > losses[:, None])).any())
 
 
@@ -142,7 +142,7 @@ def _lasts_and_records(curves: list[Curve]) -> Array:
 def _direction(losses: Array, curves: list[Curve]) -> int:
     """1 if low reports go with low losses, -1 if high ones do, and 0 while that is not shown.
 
-    The finishers' order must show it: clearly, or else by agreeing with the way the best moved.
+    The trials' order must show it: clearly, or else by agreeing with the way the best moved.
     """
     count = len(curves)
     means = np.array([curve.losses.mean() for curve in curves])

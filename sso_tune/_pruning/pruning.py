@@ -14,22 +14,22 @@ from sso_tune._pruning.extrapolation import (
 from sso_tune._types import Array
 
 N_LEADERS = 3
-MAX_EXAMPLES = 4  # of the best quarter of the finishers, whose gains a trial may hope for
-# A trial may hope for this much more than they gained, as finishers go from 4 to 10.
+MAX_EXAMPLES = 4  # of the best quarter of completed trials, whose gains a trial may hope for
+# A trial may hope for this much more than they gained, as completed trials go from 4 to 10.
 EXTRA_HOPE = 0.3
 LUCK = 0.7  # in setbacks: once, and again for each unit of log time that is left
 GRACE = 1 / 20  # of a whole training, before which only a diverged trial is stopped
 # Diverged, in spans of the leaders' curves beyond their worst: for two reports, or outright.
 BLOW_UP, OUTRIGHT = 3.0, 1000.0
 MAX_BLANK = 3
-UPSETS = 2.0  # times the most by which a finisher has been behind one that it then beat
+UPSETS = 2.0  # times the most by which a trial has been behind one that it then beat
 SLOWEST = 3  # a trial may follow the leaders' course this many times slower, where that is unknown
 FEW_COMPLETED = 3  # whose equal lengths may be chance
 CHECK_EVERY = 25  # trials; one of them is left to finish, so that a wrong rule meets its refutation
 
 
 class Pruning:
-    """It keeps a bounded number of finishers, and the order of `add` changes nothing."""
+    """Judges curves against the best completed ones. The order of `add` changes nothing."""
 
     def __init__(self, n_warmup_steps: int = 0) -> None:
         self._n_warmup_steps = n_warmup_steps
@@ -77,7 +77,7 @@ def _has_blown_up(curve: Curve, past: Extrapolator) -> bool:
 
 
 def _cannot_win(curve: Curve, past: Extrapolator) -> bool:
-    """Even if it gains what the best gained from here on, or keeps its pace, and is lucky."""
+    """Whether a trial misses the best even with the leaders' gains, or its own pace, and luck."""
     time, count = curve.length, len(past.curves)
     examples = past.curves[: min(1 + count // 4, MAX_EXAMPLES)]
     is_early = len(curve.times) < 2 or time < GRACE * past.length
@@ -101,7 +101,7 @@ def _slack(ends: Array) -> float:
 
 
 def _gain_ahead(example: Curve, time: float, past: Extrapolator) -> float:
-    """What a finisher went on to gain from the point that a trial may have reached by now."""
+    """What a completed trial went on to gain from where this trial may be by now."""
     times = [time]
     is_open = past.lengths_vary or time > past.length or len(past.curves) <= FEW_COMPLETED
     if is_open or past.starts_flat:

@@ -10,7 +10,7 @@ import numpy as np
 
 from sso_tune._types import Array
 
-N_REFERENCES = 4  # finishers that show how hard each fold is; the best alone was partly lucky
+N_REFERENCES = 4  # completed ones that show how hard each fold is; the best alone was partly lucky
 N_FRONT = 5  # leading candidates whose differences show the noise
 MARGIN = 1.0  # in standard errors
 
@@ -23,11 +23,11 @@ class _Contender(NamedTuple):
 
 class Estimate(NamedTuple):
     loss: float  # an estimate of the mean over all folds
-    references: list[int]  # the ids of the finishers that it was estimated from
+    references: list[int]  # the ids of the completed candidates that it was estimated from
 
 
 class RaceRule:
-    """Losses are given by fold, with NaN for a fold not run. The order of `add` changes nothing."""
+    """Judges losses by fold, with NaN for a fold not run. The order of `add` changes nothing."""
 
     def __init__(self) -> None:
         self._completed: list[_Contender] = []
@@ -81,7 +81,7 @@ class RaceRule:
         return Estimate(loss, [trial.id for trial in self._completed])
 
     def _paired_deviation(self) -> float:
-        """Until there is a pair, the far larger deviation of one candidate's folds."""
+        """The noise of differences between candidates; until there is a pair, that of one."""
         squares, freedom = 0.0, 0
         for first, second in itertools.combinations(self._front, 2):
             gaps = first.folds - second.folds

@@ -15,13 +15,13 @@ REFIT_GROWTH, REFIT_AT_LEAST_EVERY = 1.2, 80
 REFIT_GROWTH_AFTER_RESTART = 1.6  # only long runs restart, and their trials are cheap
 PATIENCE = 100  # results without a gain before a restart, plus ten for each coordinate
 _NEGLIGIBLE = 1e-7  # of what has been gained since the early results
-CMA_PATIENCE = 3  # times as much in a long run, which does not keep to its best
+CMA_PATIENCE = 3  # times as much in the CMA phase, which does not keep to its best
 _NEGLIGIBLE_IN_CMA = 1e-10
-CONVERGED = 40  # results of a long run that are as good as its best, but no better
+CONVERGED = 40  # results of the CMA phase that are as good as its best, but no better
 
 
 class ActiveSet:
-    """Results are taken in one by one, so how they were batched changes nothing."""
+    """Keeps the results that still matter. How they were batched changes nothing."""
 
     def __init__(self, history: History, handover_size: float) -> None:
         self._history, self._handover_size, self._n_learnt = history, handover_size, 0
@@ -36,7 +36,7 @@ class ActiveSet:
         self._age = self._next_fit = self._last_gain = 0
         self._record = (math.inf, math.inf)  # the best tier, and the best loss in it
         self._early_loss = math.inf
-        self.initial_population: list[int] | None = None  # ``rows``, when a long run took over
+        self.initial_population: list[int] | None = None  # ``rows``, when the CMA phase began
         self._n_full = self._n_level = 0
 
     def catch_up(self) -> None:
@@ -60,7 +60,7 @@ class ActiveSet:
             self._start(REFIT_GROWTH_AFTER_RESTART)
 
     def _follow_handover(self, row: int) -> None:
-        """Only the model can make use of constraints, and of trials that were stopped early."""
+        """Start the CMA phase after enough whole results, unless there are constraints."""
         history = self._history
         self._n_full += history.standings[row, 0] == COMPLETE and row not in history.estimated
         is_due = self.initial_population is None and self._n_full >= self._handover_size
@@ -68,7 +68,7 @@ class ActiveSet:
             self.initial_population, self._last_gain = list(self.rows), self._age
 
     def _follow_outages(self, row: int) -> None:
-        """The colony has not aged through an outage, and the model is fitted again without it."""
+        """Take outages out of the colony's age, and have the model refitted without them."""
         n_before = len(self.outages.rows)
         self.outages.learn(self._history.standings[row, 0] == FAILED)
         if change := len(self.outages.rows) - n_before:
@@ -77,7 +77,7 @@ class ActiveSet:
             self._next_fit = 0
 
     def _is_stuck(self, row: int) -> bool:
-        """A colony that has long stopped gaining is worth less than a new one."""
+        """Whether the colony has gone so long without a gain that it should restart."""
         if self._history.losses.shape[1] > 1:
             return False
         tier, loss, _ = self._history.standings[row].tolist()
@@ -99,7 +99,7 @@ class ActiveSet:
 
 
 def best_and_newest(history: History, rows: Indices, n_best: int, size: int) -> Indices:
-    """``size`` of the rows, in order."""
+    """Choose ``size`` of the rows, in order: the ``n_best`` best, and then the newest."""
     priority = np.arange(len(rows))
     priority[history.scalar_losses(rows).argsort(kind="stable")[:n_best]] = len(rows)
     return np.sort(rows[priority.argsort(kind="stable")[-size:]])

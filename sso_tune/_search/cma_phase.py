@@ -1,4 +1,4 @@
-"""Once the model stops paying, the colony moves along its own covariance, with an adapting step.
+"""The phase of a long search in which the colony moves as in CMA-ES.
 
 It moves the continuous coordinates only. The others stay as the best result has them.
 """
@@ -46,7 +46,7 @@ def handover_size(domain: Domain, options: SearchOptions, n_objectives: int) -> 
 
 
 class CMAPhase:
-    """Results are taken in one by one, whoever proposed them, so a replay gives the same state."""
+    """Samples moves and learns from every result in turn, so a replay gives the same state."""
 
     def __init__(
         self, domain: Domain, history: History, options: SearchOptions, rows: Indices
@@ -144,7 +144,7 @@ class CMAPhase:
         self._age += 1
 
     def _local_model(self, distribution: SearchDistribution) -> Callable[[Array], Array] | None:
-        """Of the nearest results, in coordinates in which the colony is round."""
+        """Fit a model of the nearest results, in coordinates in which the colony is round."""
         whiten, rows = copy.copy(distribution).whiten, np.array(self._recent)
         rows = rows[
             self._share_discrete_values(rows) & (self._history.standings[rows, 0] != FAILED)

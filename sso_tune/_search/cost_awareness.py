@@ -17,7 +17,7 @@ ROOM_WEIGHT = 0.3  # small, so that distance decides only where costs are alike
 
 
 def log_costs(history: History, domain: Domain, points: Array) -> Array:
-    """All 0 until two costs are known."""
+    """Predict the log cost of each point. All are 0 until two costs are known."""
     rows, costs = _telling_costs(history)
     if len(rows) < 2:
         return np.zeros(len(points))

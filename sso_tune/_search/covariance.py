@@ -48,11 +48,11 @@ class SearchDistribution:
         return np.linalg.norm(self.whiten(points), axis=-1) / self._usual_length
 
     def widen(self) -> None:
-        """For a plateau, which only longer steps can leave."""
+        """Lengthen the step, to leave a plateau."""
         self._step = min(1.5 * self._step, _LARGEST_STEP)
 
     def learn(self, ranked: Array) -> None:
-        """``ranked`` is a generation, best first. Any points will do: long steps are cut short."""
+        """Update from a generation, best first. Any points will do: long steps are cut short."""
         n = len(self.mean)
         white = self.whiten(ranked)
         lengths = np.linalg.norm(white, axis=1) + 1e-12

@@ -40,5 +40,5 @@ class SearchOptions:
     cost_aware: bool = False
 
     def rng(self, *purpose: int) -> np.random.Generator:
-        """Randomness from the seed and, say, a trial's number: nothing to store or replay."""
+        """A generator for one purpose, such as a trial's number, so no state need be stored."""
         return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=purpose))

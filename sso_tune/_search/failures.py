@@ -30,11 +30,11 @@ class Outages:
 
     @property
     def is_suspected(self) -> bool:
-        """Whether the current streak may turn out to be one."""
+        """Whether the current streak may turn out to be an outage."""
         return len(self.streak) > 2
 
     def learn(self, failed: bool) -> None:
-        """The next row of the history."""
+        """Take in the next row of the history."""
         row = len(self._failed)
         self._failed.append(failed)
         if failed:
@@ -77,7 +77,7 @@ def are_chance(points: Array, failed: Mask, unordered: Mask) -> bool:
 
 
 def _features(points: Array, unordered: Mask) -> Array:
-    """Choices one-hot, and a parameter that does not apply well below its range."""
+    """Encode points: choices one-hot, and an absent parameter well below its range."""
     points = np.fmax(points, -0.5)
     choices = [0.5 * (column[:, None] == np.unique(column)) for column in points[:, unordered].T]
     return np.hstack([points[:, ~unordered], *choices])

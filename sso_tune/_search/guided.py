@@ -23,8 +23,8 @@ from sso_tune._types import Array, Indices
 PICKS_PER_SCREENING = 10
 MAX_PENDING = 64  # open asks that the model allows for; older ones are only never repeated
 MIN_COLONY = 12
-WARM_DRAWS = 3  # of proposals: a model with hints can choose among more
-MODELS_SHARE = 0.5  # of a long run's trials, if there are coordinates that only it can change
+WARM_DRAWS = 3  # of proposals: a model with source features can choose among more
+MODELS_SHARE = 0.5  # of the CMA phase's trials, if some coordinates are discrete
 
 
 @dataclass
@@ -59,7 +59,7 @@ class Guided:
     def candidates(
         self, domain: Domain, pending: Pending, rng: np.random.Generator
     ) -> Iterator[Array]:
-        """The most promising first. None while space-filling points are the better choice."""
+        """Yield points, the most promising first. There are none during start-up."""
         rows = self._catch_up()
         if len(rows) < 2 or len(rows) + len(pending) < self._options.n_startup_trials:
             return
@@ -82,7 +82,7 @@ class Guided:
             yield screened.points[index]
 
     def _is_the_colonys_turn(self, domain: Domain, rng: np.random.Generator) -> bool:
-        """Only the model can change a discrete value, or lead away from failures."""
+        """Whether the CMA phase proposes. Discrete values and failures need the model."""
         active = self._active_set
         if (
             active.initial_population is None
@@ -124,7 +124,7 @@ class Guided:
         return self._rows
 
     def _far_from(self, rows: Indices, domain: Domain, rng: np.random.Generator) -> Array:
-        """All results are alike, or all failed, so the only lead is to look elsewhere."""
+        """Random points, the furthest from these rows first, for when all results are alike."""
         points = domain.snap(rng.random((8, len(domain.tags))))
         return points[np.argsort(-room_around(points, self._history.points[rows]))]
 

@@ -53,7 +53,7 @@ class Observation(NamedTuple):
 
 
 class History:
-    """Rows are in the order of learning. Only the first ``len(self)`` are filled."""
+    """The finished trials in the order of learning. The first ``len(self)`` rows are filled."""
 
     def __init__(self, n_dims: int, n_objectives: int) -> None:
         self.points = np.empty((0, n_dims))
@@ -95,9 +95,9 @@ class History:
         self._size += 1
 
     def forecasts(self, rows: Indices) -> tuple[Array, Array]:
-        """Where pruned trials would have ended (NaN for other rows), and the doubt about it.
+        """Where pruned trials would have ended (NaN for other rows), and the standard deviations.
 
-        Only the finishers among the rows are used, so later results change nothing.
+        Only the completed trials among the rows are used, so later results change nothing.
         """
         losses, deviations = np.full(len(rows), np.nan), np.zeros(len(rows))
         curves, listed = self._unfinished_curves, rows.tolist() if self._unfinished_curves else []
@@ -149,7 +149,7 @@ def dense_ranks(keys: Array) -> Array:
 
 
 def _pareto_keys(losses: Array) -> Array:
-    """Fewer dominating results first; among equals, the ends of the front and the lonely."""
+    """Sort keys: the least dominated first, then the front's ends and the least crowded."""
     if not len(losses):
         return np.empty((0, 2))
     ranks = np.column_stack([np.sort(column).searchsorted(column) for column in losses.T])

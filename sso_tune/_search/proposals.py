@@ -16,7 +16,7 @@ REDRAW_CHANCE = 0.4  # for an unordered coordinate that a move touches
 
 
 def propose(colony: Array, losses: Array, domain: Domain, rng: np.random.Generator) -> Array:
-    """``colony`` has its best spider first."""
+    """Propose moves, broods, leaps and random points. ``colony`` has its best spider first."""
     n_dims, best = colony.shape[1], colony[0]
     spread = colony.std(axis=0) + 1e-12
     spread = np.sqrt(spread * spread.mean())  # so that no coordinate freezes long before the rest
@@ -73,6 +73,6 @@ def random_steps(
 
 
 def _some_coordinates(shares: Array, n_dims: int, rng: np.random.Generator) -> Mask:
-    """About that share of the coordinates in each row, and never none."""
+    """Choose about that share of the coordinates in each row, and at least one."""
     lots = rng.random((len(shares), n_dims))
     return lots <= np.maximum(shares, lots.min(axis=1))[:, None]

@@ -25,10 +25,10 @@ _COLONY = 20
 
 
 class RoundDriver:
-    """The state is a function of the results, so a restarted process arrives at the same one.
+    """Fills each round's slots with results. The same results give the same state.
 
-    A result at a wanted point fills that slot. Any other is unplanned: it challenges the colony
-    as a brood does, and excuses one slot, so that nothing is ever waited for.
+    A result that no spider asked for challenges the colony as a brood does. It also excuses one
+    slot, so that nothing is ever waited for.
     """
 
     def __init__(self, domain: Domain, history: History, options: SearchOptions) -> None:
@@ -68,7 +68,7 @@ class RoundDriver:
             yield from domain.snap(rng.permutation(spare.wanted) / self._width)
 
     def _open_slots(self, pending: Pending) -> list[int]:
-        """Slots that want one point are one slot, unless repeats are allowed."""
+        """The slots that still need an ask. Those for one point count once, barring repeats."""
         earlier: Counter[bytes] = Counter()
         slots = []
         for slot, key in enumerate(self._slot_keys):
@@ -92,7 +92,7 @@ class RoundDriver:
             self._n_learnt = row + 1
 
     def _ends_startup(self, row: int) -> bool:
-        """An outage does not count, and a colony needs at least one success to gather around."""
+        """Whether there are now enough results outside outages, and one success."""
         outages, options = self._outages, self._options
         outages.learn(self._history.standings[row, 0] == FAILED)
         needed = max(options.population_size, options.n_startup_trials)

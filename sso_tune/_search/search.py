@@ -24,13 +24,13 @@ _RANDOM_TRIES = 256
 _RIVAL_WINDOW = 32  # a reserved trial further back than this has died
 _NUDGE = 1e-7
 _TIMELY_TRIES = 256  # proposals, and as many random points, among which to find one that is quick
-_SEEDS_UNTIL = 20  # trials; later, a warm start only advises the model
+_SEEDS_UNTIL = 20  # trials; later, a warm start only informs the model
 
 Overshoot = Callable[[Array], Array]  # by how much each point would end too late, or 0
 
 
 class Search:
-    """Trials are known by number. Callers report each as it opens and as it finishes."""
+    """Proposes points. Callers report each trial, by number, as it opens and as it finishes."""
 
     def __init__(
         self,

@@ -16,7 +16,7 @@ _MAX_JUMP = 100.0
 
 
 def loss_target(history: History, rows: Indices, objective: int) -> Target:
-    """Pruned trials without a forecast follow the others in their own order. Failures are last."""
+    """The losses as a target. Pruned trials without a forecast come next, and failures last."""
     forecasts, deviations = history.forecasts(rows)
     losses = np.fmin(history.losses[rows, objective], forecasts)
     known = losses < np.inf
@@ -35,7 +35,7 @@ def loss_target(history: History, rows: Indices, objective: int) -> Target:
 
 
 def _variances(gaps: Array, deviations: Array) -> Array | float:
-    """From deviations of the gaps' logarithms to variances of a typical warp of the gaps."""
+    """Convert deviations of the gaps' logarithms to variances of the warped gaps."""
     if not deviations.any():
         return 0.0
     factor = np.exp(np.fmin(deviations, 3))

@@ -19,7 +19,7 @@ Part = tuple[int, float]  # a column, and a choice of it or a gap between the va
 
 
 class UnseenRegions:
-    """An unseen choice is tried whenever a cold start-up would, and a gap the first time."""
+    """Finds unseen choices and gaps, and tries them when a cold start-up would."""
 
     def __init__(self, domain: Domain, seen: Array, options: SearchOptions) -> None:
         self._domain = domain
@@ -53,7 +53,7 @@ class UnseenRegions:
                 yield from [cold] if np.isnan(point[columns]).any() else [point, cold]
 
     def _parts(self, point: Array) -> list[Part]:
-        """A parameter that no source had is searched from nothing anyway."""
+        """The unseen choices and gaps that a point lies in. A wholly new parameter has none."""
         parts: list[Part] = []
         for column, (unit, seen) in enumerate(zip(point.tolist(), self._seen, strict=True)):
             distance = np.abs(seen - unit).min() if len(seen) else 0

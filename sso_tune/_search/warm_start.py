@@ -1,4 +1,4 @@
-"""How earlier searches guide this one: its first trials, and hints to its model."""
+"""How earlier searches guide this one: its first trials, and features for its model."""
 
 from __future__ import annotations
 
@@ -94,7 +94,7 @@ class WarmStart:
         return bool(np.nansum(np.abs(self._known - self._history.points[row]), axis=1).min() < 1e-9)
 
     def _evidence(self, n_results: int) -> tuple[Indices, Array, Array]:
-        """The first results outside outages, their centred ranks, and each source's advice."""
+        """The first results outside outages, their centred ranks, and the sources' views."""
         outages = Outages()
         for tier in self._history.standings[:n_results, 0].tolist():
             outages.learn(tier == FAILED)
@@ -106,7 +106,7 @@ class WarmStart:
         return rows, ranks - ranks.mean(), np.array(predictions)
 
     def source_features(self, points: Array) -> Array:
-        """A column for each source."""
+        """The features of these points, with a column for each source."""
         return np.column_stack([model.feature(points) for model in self.models])
 
     @functools.cached_property

@@ -207,7 +207,7 @@ class BaseSSOSearch(private.SearchBase):
 
 @contextlib.contextmanager
 def _naming_the_timeout(rules: StopRules, run: Run) -> Iterator[None]:
-    """A search that was cut short before any success fails for that reason, whatever is raised."""
+    """Add to any error that the timeout ended the search before a candidate succeeded."""
     try:
         yield
     except Exception as error:

@@ -1,4 +1,4 @@
-"""``cv_results_``, from the finished records."""
+"""Build ``cv_results_`` from the finished records."""
 
 from __future__ import annotations
 
@@ -34,7 +34,7 @@ def make_table(
     race: bool,
     steering_metric: str,
 ) -> tuple[Table, list[str] | None]:
-    """With the names of the metrics, if there are several."""
+    """Return the table, and the names of the metrics if there are several."""
     with_train = search.return_train_score
     by_record = [_folds_of(record, n_splits, with_train=with_train) for record in records]
     run = [fold for folds in by_record for fold in folds.values()]
@@ -70,7 +70,7 @@ def rows_of(table: Table, rows: Sequence[int]) -> Table:
 
 
 def _folds_of(record: Record, n_splits: int, *, with_train: bool) -> dict[int, Fold]:
-    """A trial that Optuna finished counts as failed on every fold."""
+    """A record's folds by index. A trial that Optuna finished has failed on every fold."""
     folds = folds_run(record)
     if folds and not format_1.was_failed_after_scoring(record):
         return folds
@@ -87,7 +87,7 @@ def _padded(
     *,
     with_train: bool,
 ) -> list[Fold]:
-    """A fold not run is guessed to be as far behind the yardsticks as the others were.
+    """Fill in the folds not run, as far behind the reference trials as the others were.
 
     A plain mean of the folds run would put a candidate with easy ones above the winner.
     """
@@ -150,7 +150,7 @@ def _bound_estimates(
 
 
 def _rank(table: Table, folds: Sequence[Fold], names: list[str] | None, raced_out: Mask) -> None:
-    """Full, then raced out, then failed: a numeric ``error_score`` must not pass for a score.
+    """Rank whole candidates first, then raced-out and failed ones, whatever ``error_score`` is.
 
     A fold on which no candidate has a score is left out.
     """

@@ -12,7 +12,7 @@ from sso_tune._tuning.trial_index import Imputation
 
 
 class DeadFolds(Imputation):
-    """The candidates stay failures, but the search learns from their other folds."""
+    """Imputes a failed candidate's score from its other folds. It stays a failure."""
 
     def __init__(self, n_splits: int, score: Callable[[Sequence[Fold]], float]) -> None:
         self._n_splits, self._score = n_splits, score

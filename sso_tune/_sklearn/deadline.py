@@ -19,7 +19,7 @@ _REACH = 10  # a prediction is at most this many times the dearest cost seen
 
 
 class Deadline:
-    """Predicts from the folds run so far. ``at_once`` is how many folds of a candidate overlap."""
+    """Predicts times from the folds so far. ``at_once`` folds of a candidate run together."""
 
     def __init__(self, run: Run, rules: StopRules, n_folds: int) -> None:
         self._space, self._rules, self._n_folds = run.space, rules, n_folds
@@ -45,7 +45,7 @@ class Deadline:
         return self._costs.get(id_, 0) * self._share(n_folds, at_once) <= self._rules.seconds_left
 
     def cheapest_fits(self, at_once: int) -> bool:
-        """Whether all the folds of a candidate like the cheapest so far would."""
+        """Whether a candidate like the cheapest so far would end in time."""
         return bool(self._costs) and self._is_in_time(min(self._costs.values()), at_once)
 
     def overshoot(self, points: Array, at_once: int) -> Array:

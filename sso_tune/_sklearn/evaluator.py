@@ -114,7 +114,7 @@ class FoldJob(Job):
     def __init__(self, record: Record, evaluator: FoldEvaluator) -> None:
         super().__init__(record)
         self._evaluator, self._n_splits = evaluator, evaluator.n_splits
-        self._folds: dict[int, Fold] = evaluator.run.store.kept_tasks(record.id)
+        self._folds: dict[int, Fold] = evaluator.run.store.partial_results(record.id)
         self._due = [index for index in range(self._n_splits) if index not in self._folds]
         self._failure: str | None = None
         self._error: Exception | None = None

@@ -26,7 +26,7 @@ _METHODS = ("predict_proba", "decision_function")
 
 
 class MissingScores:
-    """Bad settings can lose their scores too, so it raises only if perfect predictions would."""
+    """Warns while no candidate has a score, and raises if perfect predictions get none."""
 
     def __init__(self, run: Run, validation: CrossValidation, steering: Steering) -> None:
         self._run, self._validation, self._steering = run, validation, steering

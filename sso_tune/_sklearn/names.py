@@ -14,7 +14,7 @@ from sso_tune._types import Params
 
 
 def check_names(estimator: Any, space: Space) -> None:
-    """``set_params`` is the judge, since some estimators take names that they do not list."""
+    """Refuse names that ``set_params`` refuses. Some estimators take names they do not list."""
     for branch in space.branches:
         for probe in _probes(branch):
             model = clone(estimator)

@@ -70,7 +70,7 @@ class SearchBase(BaseSearchCV):
         return self._select_best_index(self.refit, metric, table)
 
     def _root_task(self, routed: Routed, sample_weight: Any) -> CallbackTask:
-        """Callbacks came with 1.9. Their tasks cost time, so without listeners there are none."""
+        """The root of the callbacks' tree, from 1.9. Without listeners it does nothing."""
         if not getattr(self, "_skl_callbacks", None):
             return CallbackTask(self, None)
         try:
@@ -101,7 +101,7 @@ class SearchBase(BaseSearchCV):
             root.end()
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
-        """Every repr and HTML view, of this or of an enclosing estimator, is made from these."""
+        """Return the parameters, with passwords hidden from every repr and HTML view."""
         params = super().get_params(deep)
         return params | {n: discreet(params[n]) for n in ("storage", "warm_start") if n in params}
 
@@ -112,7 +112,7 @@ class CallbackTask:
     def __init__(
         self, search: Any, context: Any, metadata: Any = None, sample_weight: Any = None
     ) -> None:
-        """From 1.10, ``metadata`` has what is routed to each hook. 1.9 passes only the weights."""
+        """Wrap a context. From 1.10 hooks get routed ``metadata``; 1.9 passes only weights."""
         self._search, self._context = search, context
         self._metadata, self._sample_weight = metadata, sample_weight
         self._n_children = 0
@@ -132,7 +132,7 @@ class CallbackTask:
         return self
 
     def end(self, **data: Any) -> bool:
-        """Whether a callback asks to stop."""
+        """End the task, and return whether a callback asks to stop."""
         return bool(self._call("on_fit_task_end", data))
 
     def _call(self, hook: str, data: dict[str, Any]) -> Any:

@@ -13,7 +13,7 @@ from sso_tune._workers.schedule import Schedule
 
 
 class Reporter:
-    """Hears of each batch, fit and result. With ``verbose=1`` it shows a bar, above that lines."""
+    """Reports each batch, fit and result. ``verbose=1`` shows a bar, and more prints lines."""
 
     def __init__(self, schedule: Schedule, n_splits: int, root: CallbackTask, verbose: int) -> None:
         self._schedule, self._run, self._n_splits = schedule, schedule.run, n_splits

@@ -17,20 +17,20 @@ SCORE = Objective("maximize")  # as with every scorer of scikit-learn
 
 
 def metric_names(folds: Sequence[Fold]) -> list[str] | None:
-    """``None`` for a single metric. A callable's names show only once it has succeeded."""
+    """The metrics' names, or ``None`` for one metric. A callable's show once it succeeds."""
     named = (fold["test_scores"] for fold in folds if isinstance(fold["test_scores"], dict))
     return next(map(list, named), None)
 
 
 def mean_score(folds: Sequence[Fold], metric: str | None) -> float:
-    """NaN if any fold has none, whatever ``error_score`` is."""
+    """The mean over the folds. NaN if any has no score, whatever ``error_score`` is."""
     scores = [pick(fold["test_scores"], metric) for fold in folds]
     with np.errstate(all="ignore"):
         return math.nan if None in scores else float(np.mean(np.array(scores, dtype=float)))
 
 
 def folds_run(record: Record) -> dict[int, Fold]:
-    """By index. A race stores ``None`` for the others."""
+    """The folds that a candidate ran, by index."""
     folds = (record.details or {}).get(_FOLDS, ())
     return {index: fold for index, fold in enumerate(folds) if fold is not None}
 
@@ -47,13 +47,13 @@ def details_of(folds: Mapping[int, Fold], n_splits: int, references: list[int]) 
 
 
 def seconds_for_all(folds: Sequence[Fold], n_splits: int) -> float:
-    """From those that were run. scikit-learn times them by a clock that may be set back."""
+    """Estimate the time of all folds from some. A clock that was set back counts as 0."""
     seconds = sum(max(float(fold["fit_time"]) + float(fold["score_time"]), 0) for fold in folds)
     return seconds * n_splits / len(folds)
 
 
 def failed_fold(error: str, *, with_train: bool) -> Fold:
-    """For a fit that never came back."""
+    """The result of a fit that never came back."""
     scores = dict.fromkeys(["test_scores", "train_scores"] if with_train else ["test_scores"])
     return {"fit_error": error, **scores, "fit_time": math.nan, "score_time": math.nan}
 

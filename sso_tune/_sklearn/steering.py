@@ -10,7 +10,7 @@ from sso_tune._sklearn.scores import Fold, mean_score, metric_names
 
 
 class Steering:
-    """Settled before any fit, unless the metrics are the keys of what a callable returns."""
+    """Picks the metric: before any fit, or from the first result of a callable scorer."""
 
     def __init__(self, search: Any, names: list[str], check: Callable[..., None]) -> None:
         self._steer_by, self._refit, self._check_refit = search.steer_by, search.refit, check

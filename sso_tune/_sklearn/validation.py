@@ -1,4 +1,4 @@
-"""The data and folds of a search, and one fit as a piece for a worker."""
+"""The data and folds of a search, and one fit as a task for a worker."""
 
 from __future__ import annotations
 
@@ -44,7 +44,7 @@ class CrossValidation:
 
 
 def another(unfitted: Any) -> Any:
-    """``clone`` costs as much as a quick fit, and a model of plain settings needs only a copy."""
+    """Clone a model. Plain settings need only a copy, and ``clone`` costs as much as a fit."""
     settings = getattr(unfitted, "__dict__", {}).values()
     plain = settings and all(type(s) in (bool, int, float, str, type(None)) for s in settings)
     return copy.copy(unfitted) if plain else clone(unfitted)

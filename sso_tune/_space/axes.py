@@ -49,7 +49,7 @@ class Axis(ABC):
         return type(own) is type(value) and own == value
 
     def snap(self, units: Array) -> Array:
-        """One agreed coordinate for all that decode alike."""
+        """Move coordinates that decode alike to one agreed coordinate."""
         return units
 
     def grid(self, limit: int) -> Array:
@@ -119,7 +119,7 @@ class Continuous(NumberAxis):
 
 
 class Stepped(NumberAxis):
-    """Each value owns half a step on either side, so the two ends are as likely as the rest."""
+    """An axis of numbers in steps. The two ends are as likely as any other value."""
 
     step: float
 

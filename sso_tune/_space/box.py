@@ -86,7 +86,7 @@ class Box:
         return self.snap(rows)
 
     def _grid_of(self, column: int, limit: int) -> Array | None:
-        """``None`` if it is continuous."""
+        """The coordinates of a column's values, or ``None`` if it is continuous."""
         return self.axes[column].grid(limit) if column in self._discrete else None
 
 

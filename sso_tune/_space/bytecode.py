@@ -44,7 +44,7 @@ def ingredients(code: CodeType, describe: Describe) -> Iterator[str]:
 
 
 def raw_ingredients(code: CodeType, describe: Describe) -> Iterator[str]:
-    """As this Python compiles them, which is how older studies hold them. Frozen."""
+    """The ingredients as this Python compiles them, as older studies hold them. Frozen."""
     for instruction in dis.get_instructions(code):
         if isinstance(instruction.argval, CodeType):
             yield from raw_ingredients(instruction.argval, describe)
@@ -77,19 +77,19 @@ def _parts_of_index(constant: Any) -> list[Any]:
 
 
 def _class_line_numbers(instructions: Instructions) -> Iterator[int]:
-    """From 3.13, a class stores the number of its first line."""
+    """Find where a class stores the number of its first line, from 3.13."""
     return (place - 1 for place, i in enumerate(instructions) if i.argval == "__firstlineno__")
 
 
 def _annotation_plumbing(instructions: Instructions) -> range:
-    """Annotations became a function that begins with a check. Constant ones were one tuple."""
+    """Find the check that opens ``__annotate__``, and annotations that were one tuple."""
     names = [instruction.opname for instruction in instructions]
     body = names.index("RAISE_VARARGS") + 1 if "RAISE_VARARGS" in names else 0
     return range(len(names) if set(names[body:-2]) <= _CONSTANTS else body)
 
 
 def _dict_keys(instructions: Instructions) -> Iterator[int]:
-    """A dict's constant keys were one tuple."""
+    """Find a dict's constant keys, which were one tuple."""
     depth, depth_at = 0, dict[int, int]()
     pushed_by: dict[int, int] = {}  # by place on the stack
     for place, instruction in enumerate(instructions):
@@ -107,7 +107,7 @@ def _dict_keys(instructions: Instructions) -> Iterator[int]:
 
 
 def _assigned_tuples(instructions: Instructions) -> Iterator[int]:
-    """So was the right side of ``a, b = 1, 2``."""
+    """Find the right side of ``a, b = 1, 2``, which was one tuple."""
     names = [instruction.opname for instruction in instructions]
     for place, instruction in enumerate(instructions):
         stores = itertools.takewhile(lambda n: n.startswith("STORE_FAST"), names[place : place + 3])
@@ -117,7 +117,7 @@ def _assigned_tuples(instructions: Instructions) -> Iterator[int]:
 
 
 def _answers_of_any_and_all(instructions: Instructions) -> Iterator[int]:
-    """``any(... for ...)`` became a loop that ends in ``True`` or ``False``."""
+    """Find the ``True`` and ``False`` that end an inlined ``any(... for ...)``."""
     for place, (before, instruction) in enumerate(itertools.pairwise(instructions), 1):
         if before.opname == "POP_ITER" and before.positions == instruction.positions:
             yield from [place] if isinstance(instruction.argval, bool) else []

@@ -21,7 +21,7 @@ from sso_tune._types import Array
 
 class Choices(Axis):
     def __init__(self, values: Sequence[Any], ordered: bool | None, origin: str = "") -> None:
-        """``origin`` is what else tells them from other choices with the same values."""
+        """List the distinct values. ``origin`` is added to their description."""
         self.origin = origin
         distinct: dict[Hashable, Any] = {}
         for value in values:
@@ -77,7 +77,7 @@ def is_number(value: Any) -> bool:
 
 
 def identity(value: Any) -> Hashable:
-    """Equal for the same choice only: 1, 1.0 and True are three."""
+    """A key that is equal for the same choice only: 1, 1.0 and True are three."""
     if type(value) is tuple:
         return tuple, *map(identity, value)
     if value is None or type(value) in (bool, int, float, str):
@@ -86,7 +86,7 @@ def identity(value: Any) -> Hashable:
 
 
 def _equal(choice: Any, value: Any) -> bool:
-    """Equal, but for the container and number types that JSON and pandas change."""
+    """Whether they are equal, but for the container and number types that tables change."""
     if choice is value:
         return True
     if choice is None or (isinstance(choice, float) and math.isnan(choice)):
@@ -107,7 +107,7 @@ def _equal(choice: Any, value: Any) -> bool:
 
 
 def _written_as(choice: Any, value: Any) -> bool:
-    """The same, once one side has been text."""
+    """Whether they are the same, once one side has been text."""
     if isinstance(choice, str):
         same_text = normalize("NFC", choice) == normalize("NFC", str(value).strip())
         return same_text or (is_number(value) and read_number(choice) == value)
@@ -126,7 +126,7 @@ def _written_as(choice: Any, value: Any) -> bool:
 
 
 def _rounded_to(choice: Any, value: Any) -> bool:
-    """The same number, to single precision or to the ten decimals of ``DataFrame.to_json``."""
+    """Whether they are the same number, to single precision or to ten decimals, as in JSON."""
     number = read_number(value)
     if type(choice) is not float or number is None:
         return False

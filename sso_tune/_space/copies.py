@@ -16,7 +16,7 @@ _MAX_DEPTH = 24
 
 
 def detached(value: Any, depth: int = 0) -> Any:
-    """With its lists, dicts, sets and arrays copied. Any other object stays itself."""
+    """Copy a value's lists, dicts, sets and arrays. Any other object stays itself."""
     if isinstance(value, set | bytearray | np.ndarray):
         return copy.copy(value)
     if depth > _MAX_DEPTH or not isinstance(value, list | dict | tuple):

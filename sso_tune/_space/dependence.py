@@ -19,7 +19,7 @@ _SETTLED = 3  # trials that must have, or lack, a parameter before time is taken
 
 @dataclass(frozen=True)
 class Rule:
-    """A point gets the span, ``(low, high, step)`` or `ABSENT`, of its nearest example."""
+    """Predicts a span, ``(low, high, step)`` or `ABSENT`, from the nearest example."""
 
     parents: list[int]
     keys: Array
@@ -79,7 +79,7 @@ class Examples:
         return Rule(parents, distinct, spans[::-1][newest], exact, steady and not settled)
 
     def _parent(self, keys: Array, spans: Array, suspects: list[int]) -> list[int]:
-        """The one, if any, along which the spans vary most simply and never disagree."""
+        """The parameter, if any, along which the spans vary most simply and never disagree."""
         options, least = [], _range(spans)
         for parent in suspects if least else ():
             order = keys[:, parent].argsort(kind="stable")
@@ -91,7 +91,7 @@ class Examples:
 
 
 def asking_order(columns: list[int], pairs: set[tuple[int, int]]) -> list[int]:
-    """Each pair's first before its second, and otherwise as given. As given if they disagree."""
+    """Sort columns so that each pair is in order. If the pairs disagree, change nothing."""
     sorter = graphlib.TopologicalSorter[int](dict.fromkeys(columns, ()))
     for first, second in pairs:
         sorter.add(second, first)

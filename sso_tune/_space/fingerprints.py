@@ -53,7 +53,7 @@ def recipe(value: Any) -> str:
 
 
 def fingerprint(value: Any) -> str:
-    """For where nothing can be run again: it also changes with most edits to a user's function."""
+    """Describe a value so that most edits to a user's function change the text too."""
     return _describe(value, _Style(_HARMLESS, functools.partial(_with_body, bytecode.ingredients)))
 
 

@@ -23,7 +23,7 @@ def from_optuna(distribution: Any) -> Float | Int | Choice:
 
 
 def from_skopt(written: Any) -> Float | Int | Choice | None:
-    """``None`` if it is not one of scikit-optimize's forms."""
+    """Convert one of scikit-optimize's forms, or return ``None``."""
     if type(written) in (tuple, list):
         return _from_skopt_tuple(written)
     names = {kind.__name__ for kind in type(written).__mro__} if hasattr(written, "prior") else ()
@@ -38,7 +38,7 @@ def from_skopt(written: Any) -> Float | Int | Choice | None:
 
 
 def _from_skopt_tuple(written: Any) -> Float | Int | None:
-    """``(low, high, prior)``, perhaps with a base, which changes nothing."""
+    """Convert ``(low, high, prior)``. A fourth item, the base, changes nothing."""
     if len(written) not in (3, 4):
         return None
     low, high, prior, *base = map(built_in, written)

@@ -12,7 +12,7 @@ from sso_tune._space.parsing import to_axis
 
 
 def former_axis(_: str, written: Any) -> Axis:
-    """Lists were choices whatever they held, and distributions were known by name alone."""
+    """Read a parameter the old way: any list as choices, and a distribution by its name."""
     family = getattr(written, "dist", written)
     if hasattr(family, "xk"):
         values = family.xk[family.pk > 0] + getattr(written, "kwds", {}).get("loc", 0)

@@ -19,10 +19,10 @@ _EXAMPLES = 256  # of the oldest trials, and as many of the newest
 
 
 class InferredSpace(Box):
-    """Each axis covers all that its parameter has ever covered; rules narrow it per point."""
+    """A box whose axes cover every range seen so far. Rules narrow them for each point."""
 
     def __init__(self, axes: Mapping[str, Axis]) -> None:
-        """``axes`` are in the order in which trials first asked for them."""
+        """Take axes in the order in which trials first asked for them."""
         names = sorted(axes)
         super().__init__(names, [axes[name] for name in names])
         self.column_of = {name: column for column, name in enumerate(names)}
@@ -37,7 +37,7 @@ class InferredSpace(Box):
         self._required: tuple[int, Axis] | None = None
 
     def encode(self, params: Params) -> Array:
-        """A value that makes no sense on its axis counts as absent."""
+        """The point of these values. One that makes no sense on its axis counts as absent."""
         point = np.full(len(self.axes), np.nan)
         for name, value in params.items():
             if (column := self.column_of.get(name)) is not None:
@@ -65,7 +65,7 @@ class InferredSpace(Box):
         self._outdated.update(np.flatnonzero((spans != expected).any(axis=1)).tolist())
 
     def follow_order(self, names: Iterable[str]) -> None:
-        """A parameter may depend on one that the first trials skipped, and so showed up later."""
+        """Learn the order in which a trial asked: a parameter depends only on earlier ones."""
         pairs = set(itertools.pairwise(self.column_of[n] for n in names if n in self.column_of))
         if pairs <= self._askings:
             return
@@ -84,7 +84,7 @@ class InferredSpace(Box):
         return span
 
     def revise(self) -> None:
-        """Relearn the rules that a observed trial has contradicted."""
+        """Relearn the rules that an observed trial has contradicted."""
         if not self._outdated:
             return
         examples = [example for _, example in sorted(self._examples.items())]
@@ -165,7 +165,7 @@ class InferredSpace(Box):
         return np.unique([*map(axis.encode, values), *(() if whole is None else whole)])
 
     def _confine(self, points: Array, column: int, low: Any, high: Any) -> None:
-        """Small oversteps stop at the bound; large ones wrap, rather than all piling up on it."""
+        """Keep a column within bounds. Large oversteps wrap, or they would pile up on one."""
         units, width = points[:, column], high - low
         if np.all((width == 1) | (low == ABSENT)):
             return

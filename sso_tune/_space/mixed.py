@@ -13,7 +13,7 @@ from sso_tune._types import Array
 
 
 class Mixed(Axis):
-    """It is the choice of an option. A space gives each range a further coordinate of its own."""
+    """The choice among ranges and values. A space gives each range a further coordinate."""
 
     ordered = False
 
@@ -23,17 +23,17 @@ class Mixed(Axis):
         self.levels = len(ranges) + self.listed.levels
 
     def option(self, unit: float) -> int:
-        """The ranges come first."""
+        """The index of the option at a coordinate. The ranges come first."""
         return min(int(unit * self.levels), int(self.levels) - 1)
 
     def part_of(self, value: Any) -> int:
-        """A listed value is never taken for one of a range."""
+        """The index of the part that has a value. A listed value goes before a range."""
         if self.listed.holds(value):
             return len(self.ranges)
         return next(index for index, part in enumerate(self.ranges) if part.holds(value))
 
     def decode(self, unit: float) -> Any:
-        """For a range, its middle."""
+        """The listed value at a coordinate, or the middle of its range."""
         place = self.option(unit) - len(self.ranges)
         return self.ranges[place].decode(0.5) if place < 0 else self.listed.values[place]
 

@@ -62,7 +62,7 @@ def to_axis(written: Any) -> Axis:
 
 
 def _from_choice(choice: Choice, *, explicit: bool) -> Axis:
-    """SciPy's distributions stay objects when they are all there is, or deep in a `Choice`."""
+    """Build a list's axis. SciPy's distributions stay objects if there is nothing else."""
     values = choice.values
     if isinstance(values, range):
         return Stepped(Int(*sorted((values[0], values[-1])), step=abs(values.step)))

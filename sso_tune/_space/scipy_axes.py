@@ -59,7 +59,7 @@ class Tabulated(NumberAxis):
 
 
 def is_scipys(written: Any) -> bool:
-    """A frozen distribution, or a random variable of SciPy's newer kind."""
+    """Whether it is a frozen distribution, or a random variable of SciPy's newer kind."""
     from_scipy = any(kind.__module__.startswith("scipy.stats") for kind in type(written).__mro__)
     return from_scipy and hasattr(written, "support")
 
@@ -129,7 +129,7 @@ def by_quantiles(distribution: Any, discrete: bool, description: str) -> NumberA
 
 
 def from_draws(sampler: Any) -> Axis:
-    """All we can do with ``rvs`` alone is draw; values between two draws may be invalid."""
+    """Make choices of many draws. With only ``rvs``, values in between may be invalid."""
     random_state = np.random.RandomState(0)  # fixed, so that a resumed search sees the same values
     distinct = {}
     for _ in range(_N_DRAWS):
@@ -139,7 +139,7 @@ def from_draws(sampler: Any) -> Axis:
 
 
 def _identified(distribution: Any, discrete: bool, name: str) -> Axis:
-    """A histogram or a class of the user's has one name whatever it holds, but not one shape."""
+    """Build an axis described by its shape too, as a histogram's name says nothing of it."""
     axis = by_quantiles(distribution, discrete, name)
     values = [axis.decode(unit) for unit in np.linspace(0, 1, 17).tolist()]
     shape = _digest([*values, *map(axis.encode, values)])
@@ -159,7 +159,7 @@ def _shift(frozen: Any) -> Any:
 
 
 def _likely_values(distribution: Any) -> tuple[Array, Array]:
-    """From the lower end, or around the shift, and without the far tails."""
+    """Tabulate a discrete distribution's values and weights, without the far tails."""
     low, high = map(float, distribution.support())
     for size in _TABLE_SIZES:
         start = (

@@ -24,7 +24,7 @@ Reader = Callable[[str, Any], Axis]
 
 
 class Space(Box):
-    """Columns go by name, so a dict's order is free, and constants have none.
+    """The user's parameters as a box. Columns go by name, and constants have none.
 
     With several dicts, column 0 picks one. A `Mixed` is followed by a column for each range.
     """
@@ -126,7 +126,7 @@ class Space(Box):
         return self._partly_encoded(self.branch_of(params), params)
 
     def nearest(self, params: Params) -> tuple[Array, float]:
-        """In the dict that fits best. If several fit alike, the point names none of them."""
+        """The nearest point in the dict that fits best. If several fit alike, it names none."""
         fits = [nearest_params(branch, params) for branch in self.branches]
         given = {name for name, value in params.items() if value != BLANK}
         misfits = [
@@ -221,7 +221,7 @@ def _columns_of(name: str, axis: Axis) -> list[tuple[str, Axis]]:
 
 
 def _sameness(axis: Axis) -> Any:
-    """Dicts share a column, and so what is learnt about it, where they repeat a parameter."""
+    """A key by which dicts that repeat a parameter share its column."""
     if isinstance(axis, Choices):
         return axis.ordered, *map(identity, axis.values)
     return (axis.describe(), _sameness(axis.listed)) if isinstance(axis, Mixed) else axis.describe()

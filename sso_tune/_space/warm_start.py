@@ -19,7 +19,7 @@ _STORED_SUFFIX = re.compile(r"(\[\d+\])?(#[0-9a-f]{6})?$")
 
 
 class Source(NamedTuple):
-    """Plain data: values that are objects appear as their labels."""
+    """An earlier search's results as plain data. Objects appear as their labels."""
 
     params: list[Params]  # the best first
     ranks: list[float]
@@ -34,9 +34,10 @@ class Source(NamedTuple):
         return key is not None and self.study_key == key
 
     def renamed(self, names: Collection[str]) -> Source:
-        """A model may have moved into a pipeline, or out of one: ``C`` is then ``svc__C``.
+        """Match its parameters' names to today's.
 
-        A storage may also have added to a name.
+        A model may have moved into a pipeline, where ``C`` is ``svc__C``. A storage may add a
+        suffix.
         """
         own, new_name = self.names, {}
         for old in own - set(names):

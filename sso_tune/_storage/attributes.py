@@ -1,4 +1,4 @@
-"""Optuna's system attributes, with what they lack: any length, and versions."""
+"""Store Optuna's system attributes at any length, and with a format version."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ _PART = 30_000  # characters; escaped a second time they still fit MySQL's 65,53
 
 
 def split(key: str, content: Mapping[str, Any]) -> dict[str, Any]:
-    """The attributes to write, in order. The last makes the others count."""
+    """Cut a value into attributes to write in order. The last makes the others count."""
     value = {"format_version": FORMAT_VERSION, **content}
     text = json.dumps(value)
     if len(text) <= _PART:

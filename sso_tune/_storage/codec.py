@@ -28,7 +28,7 @@ _MAX_LISTED_NUMBERS = 64
 
 
 class Codec:
-    """Optuna allows one kind of distribution per name; further kinds go under ``name[2]``, ..."""
+    """Converts values. Optuna allows a name one kind of range, so others go in ``name[2]``."""
 
     def __init__(self, space: Space, *, with_aliases: bool = False) -> None:
         self._space = space
@@ -85,7 +85,7 @@ class Codec:
         return values, distributions
 
     def load(self, stored_params: Params) -> Params | None:
-        """``None`` if they are not, or not yet, one whole setting of the space."""
+        """Convert stored values back. ``None`` if they are not one whole setting of the space."""
         params = {}
         try:
             for stored, value in stored_params.items():

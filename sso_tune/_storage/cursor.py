@@ -9,7 +9,7 @@ from optuna.trial import FrozenTrial, TrialState
 
 
 class Cursor:
-    """Optuna has none, but a trial's number is its place in the list."""
+    """Remembers which trials have been read. A trial's number is its place in the list."""
 
     def __init__(self) -> None:
         self.n_seen = 0

@@ -15,7 +15,7 @@ from sso_tune._space.fingerprints import label
 
 
 class Labels:
-    """``meanings`` are the user's own values, one for each of the distribution's choices."""
+    """Maps a distribution's choices to their ``meanings``, the user's own values."""
 
     def __init__(self, distribution: CategoricalDistribution, meanings: list[Any]) -> None:
         self.distribution, self._meanings = distribution, meanings
@@ -23,7 +23,7 @@ class Labels:
 
     @classmethod
     def new(cls, values: Iterable[Any]) -> Labels:
-        """Plain values stand for themselves; others, and those that Optuna confuses, get text."""
+        """Label values. Plain ones stand for themselves, unless Optuna would confuse them."""
         distinct = {identity(value): value for value in values}
         plain = Counter(value for value in distinct.values() if _is_plain(value))  # 1 == True
         labels = {key: v for key, v in distinct.items() if _is_plain(v) and plain[v] == 1}

@@ -1,4 +1,4 @@
-"""One worker to an open trial. Each writes its hold under its own key."""
+"""Lease each open trial to one worker. Each worker writes its lease under its own key."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ _RACE_ROUNDS, _RACE_PAUSE = 40, 0.05
 
 
 class Leases:
-    # A hold of this process lasts only while it is in use, even if its release was never written.
+    # A lease of this process lasts only while it is in use, even if its release was never written.
     _in_this_process: ClassVar[weakref.WeakValueDictionary[str, Leases]] = (
         weakref.WeakValueDictionary()
     )
@@ -51,7 +51,7 @@ class Leases:
         storage.set_trial_system_attr(trial_id, key, value)
 
     def acquire(self, storage: BaseStorage, trial_id: int, number: int, state: LeaseState) -> bool:
-        """True for at most one live caller. Lamport's one-bit algorithm needs no atomic swap."""
+        """Try to take a lease, by Lamport's one-bit algorithm, which needs no atomic swap."""
         if self.live_holders(storage.get_trial_system_attrs(trial_id), number):
             return False
         self.write(storage, trial_id, state)
@@ -104,7 +104,7 @@ def belongs_to_a_loop(attributes: Attributes) -> bool:
 
 
 def count_deaths(attributes: Attributes) -> int:
-    """Of a trial that has no live holder: how many processes ended while they ran it."""
+    """Count the processes that ended while they ran a trial that now has no live holder."""
     running = _in_state(attributes, "running").values()
     return sum(not owners.is_this_process(lease) for lease in running)
 

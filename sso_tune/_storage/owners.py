@@ -39,7 +39,7 @@ def is_this_process(owner: Owner) -> bool:
 
 
 class Observer:
-    """On this machine it asks the system. Of a process elsewhere it knows only the renewals."""
+    """Tells whether an owner lives: from the system here, and by its heartbeat elsewhere."""
 
     def __init__(self) -> None:
         self._first_seen: dict[str, tuple[float, float]] = {}
@@ -60,7 +60,7 @@ def _shares_our_pids(owner: Owner) -> bool:
 
 
 def _is_this_machine(owner: Owner) -> bool:
-    """A laptop's name changes with its network. Older holds have only the name."""
+    """Whether an owner is on this machine: by its id, or by its name in older leases."""
     same_id = bool(_machine()) and owner.get("machine") == _machine()
     return same_id or owner["host"] == digest(socket.gethostname())
 
@@ -79,7 +79,7 @@ def _machine() -> str:
 
 
 def _pid_space() -> str:
-    """On Linux, equal where a pid means the same process: in one boot, and in one container."""
+    """A key that is equal where a pid means the same process: in one boot and container."""
     with contextlib.suppress(OSError):
         boot = Path("/proc/sys/kernel/random/boot_id").read_text()
         return digest(boot, os.readlink("/proc/self/ns/pid"))
@@ -87,7 +87,7 @@ def _pid_space() -> str:
 
 
 def _births(process: psutil.Process) -> list[float]:
-    """By the clock and since boot: setting the clock changes one or the other."""
+    """A process's start, by the clock and since boot. Setting the clock changes only one."""
     return [process.create_time(), process.create_time() - psutil.boot_time()]
 
 

@@ -59,7 +59,7 @@ def database_of(storage: BaseStorage) -> RDBStorage | None:
 
 
 def drop_cached_trials(storage: BaseStorage, study_id: int) -> None:
-    """SQLite gives a deleted study's id to the next, and a proxy's cache would not notice."""
+    """Clear a proxy's cache of a study, since SQLite reuses a deleted study's id."""
     if isinstance(storage, GrpcStorageProxy):
         with _optional("A proxy may show the trials of a deleted study"):
             storage._cache.delete_study_cache(study_id)

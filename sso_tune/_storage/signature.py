@@ -59,7 +59,7 @@ def check_or_sign(study: StoredStudy, problem: Problem, *, created: bool) -> Non
 
 
 def _await_signature(study: StoredStudy) -> None:
-    """Attributes have no compare-and-swap, so whoever created a study gets to sign it first."""
+    """Let whoever created a study sign it first, since attributes have no atomic swap."""
     with study.database.reading() as storage:
         for _ in range(30):
             if SIGNATURE in study.attributes() or storage.get_n_trials(study.id):
@@ -68,7 +68,7 @@ def _await_signature(study: StoredStudy) -> None:
 
 
 def _sign(study: StoredStudy, problem: Problem) -> dict[str, Any] | None:
-    """Return what ends up stored, which a worker that started with us may have written."""
+    """Store the problem, and return what is stored: another worker may have come first."""
     if SIGNATURE not in study.attributes():
         short = {part: {k: shorten(v) for k, v in e.items()} for part, e in problem.parts.items()}
         with study.database.writing() as storage:

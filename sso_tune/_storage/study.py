@@ -24,7 +24,7 @@ _IDENTITY = "sso_tune:identity:"
 
 
 class StoredStudy:
-    """SQLite reuses ids and users reuse names, so a random ``identity`` tells studies apart."""
+    """A study by name. Ids and names get reused, so a random ``identity`` tells it apart."""
 
     def __init__(self, database: Database, name: str, identity: str | None = None) -> None:
         self.database, self.name, self.identity = database, name, identity
@@ -43,7 +43,7 @@ class StoredStudy:
         return self._find() is not None
 
     def create_if_missing(self, direction: str, siblings: str) -> bool:
-        """Whether we created it. Names that match the pattern ``siblings`` are no surprise."""
+        """Return whether we created it. Other studies get a warning, except ``siblings``."""
         if self.exists():
             return False
         self._warn_of_others(siblings)

@@ -32,7 +32,7 @@ _UNWRITTEN = "it accepted a write, but does not show it"
 
 
 class StudyStore(Store):
-    """One write finishes a trial, so after a crash a result is wholly there or not at all."""
+    """Keeps records in a study. One write ends a trial, so a crash leaves no half result."""
 
     def __init__(self, study: StoredStudy, space: Space) -> None:
         super().__init__()
@@ -73,7 +73,7 @@ class StudyStore(Store):
 
     @classmethod
     def at(cls, address: Mapping[str, Any], name: str, space: Space) -> StudyStore:
-        """For a pickle, which must load even where its storage is out of reach."""
+        """Open a pickled address lazily, since its storage may be out of reach."""
         database = Database(address["location"], create=False)
         return cls(StoredStudy(database, name, address["identity"]), space)
 
@@ -147,7 +147,7 @@ class StudyStore(Store):
     def claim(self, record: Record, *, leased: bool) -> bool:
         with self._database.writing() as storage, contextlib.suppress(UpdateFinishedTrialError):
             trial_id = self._trial_id(storage, record.id)
-            # The hold comes first: a trial that runs without one would be nobody's to pick up.
+            # The lease comes first: a trial that runs without one would be nobody's to pick up.
             if not self._leases.acquire(
                 storage, trial_id, record.id, "held" if leased else "manual"
             ):
@@ -182,13 +182,13 @@ class StudyStore(Store):
             return True
         return False
 
-    def keep_task(self, id_: int, index: int, result: dict[str, Any]) -> None:
+    def keep_partial_result(self, id_: int, index: int, result: dict[str, Any]) -> None:
         with self._database.writing() as storage, contextlib.suppress(UpdateFinishedTrialError):
-            note = trials.task_note(index, result)
+            note = trials.partial_result_note(index, result)
             attributes.write_to_trial(storage, self._trial_id(storage, id_), note)
 
-    def kept_tasks(self, id_: int) -> dict[int, dict[str, Any]]:
-        return trials.read_tasks(self._unfinished[id_]) if id_ in self._unfinished else {}
+    def partial_results(self, id_: int) -> dict[int, dict[str, Any]]:
+        return trials.read_partial_results(self._unfinished[id_]) if id_ in self._unfinished else {}
 
     def cancel(self, id_: int) -> bool:
         with self._database.writing() as storage, contextlib.suppress(UpdateFinishedTrialError):
@@ -198,7 +198,7 @@ class StudyStore(Store):
         return False
 
     def abandoned(self, *, with_ownerless: bool) -> set[int]:
-        """One that its owner had not yet given any settings is cancelled instead."""
+        """Find abandoned asks, and cancel those that never got their settings."""
         found = set()
         for number, trial in self._unfinished.items():
             stored = trial.system_attrs
@@ -216,7 +216,7 @@ class StudyStore(Store):
         return any(leases.has_owner(trial.system_attrs) for trial in self._unfinished.values())
 
     def _cancel_if_blank(self, number: int) -> None:
-        """Its owner may have filled it, and ended, since it was read."""
+        """Cancel a trial, unless its owner has filled it since it was read."""
         with self._database.reading() as storage:
             trial = storage.get_trial(self._trial_id(storage, number))
         if trials.read(trial, self._codec) is None:
@@ -250,7 +250,7 @@ class StudyStore(Store):
         return storage.get_trial_id_from_study_id_trial_number(self.study.id, number)
 
     def _require_same_settings(self, trial: FrozenTrial, record: Record) -> None:
-        """A study put back from a backup has our identity, but may have given out the id again."""
+        """Refuse a study that came from a backup, and has given out this id again."""
         stored, encode = trials.read(trial, self._codec), self.space.encode
         if stored is None or not np.allclose(
             encode(stored.params), encode(record.params), equal_nan=True
@@ -281,7 +281,7 @@ def _end(storage: BaseStorage, trial_id: int, state: TrialState, values: Any) ->
 def copied_study(
     space: Space, objective: Objective, records: Iterable[Record], name: str
 ) -> optuna.Study:
-    """``records`` have the results first, in the order of their arrival."""
+    """Build a study in memory. ``records`` have the results first, in their order."""
     storage, codec = optuna.storages.InMemoryStorage(), Codec(space)
     directions = [optuna.study.StudyDirection[way.upper()] for way in objective.directions]
     verbosity = optuna.logging.get_verbosity()

@@ -19,7 +19,7 @@ from sso_tune._tuning.trial import Record, State
 
 NOTE = "sso_tune:trial"
 CANCELLED = "sso_tune:cancelled"
-_RESULT, _PIECE = "sso_tune:result:", "sso_tune:piece:"
+_RESULT, _TASK = "sso_tune:result:", "sso_tune:piece:"
 TRIAL_STATES: dict[State, TrialState] = {
     "queued": TrialState.WAITING,
     "pending": TrialState.RUNNING,
@@ -42,7 +42,7 @@ def progress_of(trial: FrozenTrial) -> object:
 
 
 def stored_value(record: Record) -> float | None:
-    """As in Optuna, a trial that was pruned in training has its last report."""
+    """The value that Optuna gets. A trial that was pruned in training has its last report."""
     if record.state == "pruned" and record.reports:
         last = record.reports[max(record.reports)]
         return None if math.isnan(last) else last
@@ -50,29 +50,29 @@ def stored_value(record: Record) -> float | None:
 
 
 def result_note(record: Record, place: int) -> dict[str, Any]:
-    """It is written before the value, and its key holds the value.
+    """The attributes of a result, under a key that holds its value.
 
-    So it is never read beside another: that of a second worker, or Optuna's failure after a crash.
+    So they are never read beside another value: a second worker's, or Optuna's after a crash.
     """
     content = {"place": place, "cost": record.cost, "details": jsonable(record.details)}
     return attributes.split(_result_key(TRIAL_STATES[record.state], stored_value(record)), content)
 
 
-def task_note(index: int, result: dict[str, Any]) -> dict[str, Any]:
-    return attributes.split(f"{_PIECE}{index}", {"result": jsonable(result)})
+def partial_result_note(index: int, result: dict[str, Any]) -> dict[str, Any]:
+    return attributes.split(f"{_TASK}{index}", {"result": jsonable(result)})
 
 
-def read_tasks(trial: FrozenTrial) -> dict[int, dict[str, Any]]:
+def read_partial_results(trial: FrozenTrial) -> dict[int, dict[str, Any]]:
     stored, owner = trial.system_attrs, f"Trial {trial.number}"
     return {
-        int(key.removeprefix(_PIECE)): task["result"]
+        int(key.removeprefix(_TASK)): task["result"]
         for key in stored
-        if key.startswith(_PIECE) and (task := attributes.join(stored, key, owner))
+        if key.startswith(_TASK) and (task := attributes.join(stored, key, owner))
     }
 
 
 def planned_note(record: Record, codec: Codec) -> dict[str, Any]:
-    """Optuna takes parameters one by one, so the note has them all, in one write.
+    """A note with all the parameters, which Optuna itself takes only one by one.
 
     They were chosen for one number, and mean nothing in a trial that got another.
     """

@@ -18,7 +18,7 @@ LEARNING_RATE = 0.1
 
 @dataclass(kw_only=True)
 class Adaptive(Spiders):
-    """A generation is one point per spider: a dominant male's brood, or else a move."""
+    """An elitist colony. Each spider has one point a generation: a move, or its brood."""
 
     mean_share: float = 0.5
     shares: Array = field(default_factory=lambda: np.empty(0))  # of the coordinates, per move
@@ -90,7 +90,7 @@ class Adaptive(Spiders):
         self.adopt(self.wanted[self.is_brood], losses[self.is_brood])
 
     def adopt(self, positions: Array, losses: Array) -> None:
-        """A brood challenges its nearest spider; replacing the worst collapses the colony."""
+        """Let each brood challenge its nearest spider. The worst would collapse the colony."""
         widths = self._widths()
         distances = operators.squared_distances(positions / widths, self.positions / widths)
         for index, rival in enumerate(distances.argmin(axis=1).tolist()):

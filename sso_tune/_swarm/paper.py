@@ -13,7 +13,7 @@ from sso_tune._types import Array
 
 @dataclass(kw_only=True)
 class Paper(Spiders):
-    """A generation is a round of moves and then, if any male mates, a round of broods."""
+    """The paper's colony. A generation is a round of moves, then any round of broods."""
 
     scale_distances: bool = True
     just_moved: bool = False

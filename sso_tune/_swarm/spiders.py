@@ -12,7 +12,7 @@ from sso_tune._types import Array, Mask
 
 @dataclass(kw_only=True)
 class Spiders(ABC):
-    """``plan`` sets ``wanted``, the points of a round; ``settle`` takes their losses."""
+    """A colony. `plan` sets ``wanted``, a round's points, and `settle` takes their losses."""
 
     low: Array
     high: Array

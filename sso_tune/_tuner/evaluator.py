@@ -1,4 +1,4 @@
-"""The work of `Tuner.optimize`: one call of the objective for each trial."""
+"""Evaluate the trials of `Tuner.optimize`, with one call of the user's function for each."""
 
 from __future__ import annotations
 
@@ -67,7 +67,7 @@ class ObjectiveEvaluator(Evaluator):
         return [_Call(record, self, pruning) for record in records]
 
     def tell(self, id_: int, result: Result) -> bool:
-        """Whether a callback asks to stop."""
+        """Store a result, and return whether a callback asks to stop."""
         try:
             self.run.tell_if_open(id_, result)
         except StorageError as refusal:
@@ -152,7 +152,7 @@ def _should_stop(pruning: Pruning, objective: Objective, id_: int, reports: Repo
 def _attempt(
     function: Function, params: Params, catch: Catch, should_stop: StopRule
 ) -> tuple[Result, str | Raised | None]:
-    """An error comes back beside the value, so that the trial is recorded as a failure first."""
+    """Call the function. An error is returned, so that the failure is recorded first."""
     started = time.perf_counter()
     reports: Reports = {}
     failure = _FAILURE._replace(reports=reports)

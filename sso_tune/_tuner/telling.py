@@ -37,7 +37,7 @@ def id_of(run: Run, candidate: Any, *, files_a_result: bool = True) -> int:
 
 
 def _check_settings(candidate: Candidate, record: Record, *, warn_of_edits: bool) -> None:
-    """A result is filed under the settings that we know, so the candidate must have had those."""
+    """Refuse another tuner's candidate, and warn of one whose values were edited."""
     origin = origin_of(candidate)
     if not is_same(origin.asked, record.params) if origin else candidate.state != "pending":
         raise ValueError(

@@ -1,4 +1,4 @@
-"""Run an objective that yields its value at each step, where it is: in the worker."""
+"""Run an objective that yields its value at each step, and prune it within its worker."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ StopRule = Callable[[Reports], bool]
 
 
 def train(steps: Iterator[Any], should_stop: StopRule, reports: Reports) -> Any:
-    """What it returns, or else its last yield, or `PRUNED`. ``reports`` is filled as it goes.
+    """Fill ``reports``, and return what it returns, or else its last yield, or `PRUNED`.
 
     A yield that is no number is returned too, so that the caller refuses it past any ``catch``.
     """

@@ -1,1 +1,1 @@
-"""Candidates with ids, open asks, history and stopping."""
+"""The state of a run: its objective, records, open asks and stop rules."""

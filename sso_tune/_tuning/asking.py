@@ -129,7 +129,7 @@ class Asker:
         return record
 
     def _n_taken(self, before: int | None = None) -> int:
-        """Trials that count towards a total. Of those that race for its last place, the first."""
+        """Count the trials towards a total. With ``before``, only those with lower ids."""
         trials, elsewhere = self._trials, self._store.being_filled
         if before is None:
             return len(trials.finished) + len(trials.unfinished) + len(elsewhere)

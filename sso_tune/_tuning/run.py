@@ -28,7 +28,7 @@ from sso_tune._types import Params
 
 
 class Run:
-    """The records are the truth. The search is derived from them, and can be at any time."""
+    """Keeps a run's records. Its search is derived from them, and can be rebuilt at any time."""
 
     def __init__(
         self,
@@ -60,13 +60,13 @@ class Run:
             return trials.in_state("pending")
 
     def records(self) -> list[Record]:
-        """The finished in the order of their arrival, then the others."""
+        """Every record: the finished in the order of their arrival, then the others."""
         with self._current() as trials:
             unfinished = [record for _, record in sorted(trials.unfinished.items())]
             return trials.finished + unfinished + trials.cancelled
 
     def record(self, id_: int) -> Record:
-        """As it was last read."""
+        """One record, as it was last read."""
         return self._trials.records[id_]
 
     def find_open(self, id_: int) -> Record | None:
@@ -99,7 +99,7 @@ class Run:
         return self._trials.imputation.basis
 
     def pruning(self) -> Pruning:
-        """The rule as of the last read, as a copy that later results leave alone."""
+        """A copy of the pruning rule as of the last read, which later results leave alone."""
         with self._lock:
             return copy.copy(self._trials.pruning)
 
@@ -111,7 +111,7 @@ class Run:
             return asker.ask(count, caller, overshoot)
 
     def adopt(self, count: float, caller: Caller) -> list[tuple[Record, int]]:
-        """Lease asks that a loop has left. Each comes with the number of processes it has killed."""
+        """Lease asks that a loop has left, each with the number of processes it has killed."""
         leases = self.store.leases
         with self._current() as trials, leases.taking():
             left = self.store.abandoned(with_ownerless=caller.owns_study) | leases.released
@@ -127,10 +127,10 @@ class Run:
         if self.store.leases.start(id_):
             self.store.mark_running(id_)
 
-    def keep_task(self, id_: int, index: int, result: dict[str, Any]) -> None:
-        # The tell that follows has the piece too, and reports a storage that stays broken.
+    def keep_partial_result(self, id_: int, index: int, result: dict[str, Any]) -> None:
+        # The tell that follows has the task too, and reports a storage that stays broken.
         with self._lock, contextlib.suppress(StorageError):
-            self.store.keep_task(id_, index, result)
+            self.store.keep_partial_result(id_, index, result)
 
     def release(self, caller: Caller) -> None:
         """Leave a loop's open asks to the next loop, here or elsewhere."""
@@ -208,7 +208,7 @@ class Run:
             self.interrupted_tells.difference_update(results)
 
     def tell_if_open(self, id_: int, result: Result) -> None:
-        """For a loop, which goes on if Optuna or another worker has finished a trial meanwhile."""
+        """Tell a result, or only warn if the trial has been finished elsewhere."""
         try:
             self.tell({id_: result})
         except ValueError:
@@ -232,7 +232,7 @@ class Run:
             )
 
     def enqueue(self, fixed: Params | Space, *, only_once: bool = False) -> bool:
-        """Whether it was queued, which a repeat is not. ``only_once``: not even after a failure."""
+        """Queue settings unless they repeat others. With ``only_once``, failures count too."""
         with self._current() as trials:
             may_repeat = self.options.allow_repeats and not only_once
             params = self._complete(fixed, may_repeat) if isinstance(fixed, Space) else fixed
@@ -247,7 +247,7 @@ class Run:
             return True
 
     def _complete(self, fixed: Space, may_repeat: bool) -> Params | None:
-        """What an earlier run of the script made of this wish, or else the search's choice."""
+        """Complete fixed parameters as an earlier run of the script did, or else anew."""
         for id_, record in () if may_repeat else sorted(self._trials.records.items()):
             is_free = (
                 record.enqueued and id_ not in self._enqueued_here and record.state != "cancelled"
@@ -332,7 +332,7 @@ class Run:
 
 
 def _starts_again(reports: Mapping[int, float], step: int, value: float) -> bool:
-    """Training that resumes from a checkpoint goes back too, but not to a new first value."""
+    """Whether a report gives the first step a new value, as resumed training never does."""
     return len(reports) > 1 and step == min(reports) and repr(reports[step]) != repr(value)
 
 

@@ -26,7 +26,7 @@ class StopRules:
         self._basis: object = None
 
     def count(self, loss: float | None, basis: object = None) -> None:
-        """Take in one result. Losses with another ``basis`` do not compare, so it forgets the best."""
+        """Take in one result. A new ``basis`` of imputed losses resets the best."""
         if basis != self._basis:
             self._best_loss, self._basis = math.inf, basis
         self._since_best += 1

@@ -55,9 +55,9 @@ class LocalLeases:
 
 
 class Store:
-    """Hands over ``earlier`` records, and then only ids. Stored runs use a subclass.
+    """Keeps nothing: it hands over ``earlier`` records, then ids. Stored runs use a subclass.
 
-    An ask is made by hand, or is ``held`` by a loop until it is finished or released.
+    An ask is made by hand, or is ``leased`` by a loop until it is finished or released.
     """
 
     def __init__(self, earlier: Sequence[Record] = ()) -> None:
@@ -101,10 +101,10 @@ class Store:
         """Write a point of an open ask's curve, unless another process just ended the ask."""
         return True
 
-    def keep_task(self, id_: int, index: int, result: dict[str, Any]) -> None:
+    def keep_partial_result(self, id_: int, index: int, result: dict[str, Any]) -> None:
         """Write part of an open ask's result, for whoever takes the ask over."""
 
-    def kept_tasks(self, id_: int) -> dict[int, dict[str, Any]]:
+    def partial_results(self, id_: int) -> dict[int, dict[str, Any]]:
         return {}
 
     def cancel(self, id_: int) -> bool:
@@ -120,14 +120,14 @@ class Store:
         return False
 
     def adopt(self, record: Record) -> int | None:
-        """Hold an abandoned ask, and count the processes that it has killed. ``None`` if taken."""
+        """Lease an abandoned ask, and count the processes it has killed. ``None`` if taken."""
         return 0
 
     def mark_running(self, id_: int) -> None:
-        """From now on, the end of this process counts against the trial."""
+        """Note that the end of this process would now count against the trial."""
 
     def release(self, id_: int) -> None:
-        """Leave a held ask to the next loop."""
+        """Leave a leased ask to the next loop."""
 
     def renewing(self) -> contextlib.AbstractContextManager[None]:
         """Show workers on other machines that the holder of our asks is alive."""

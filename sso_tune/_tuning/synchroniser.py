@@ -10,7 +10,7 @@ from sso_tune._tuning.trial_index import TrialIndex
 
 
 class Synchroniser:
-    """A new follower brings its search to the state of one that was there all along."""
+    """Feeds records to a search. A new one reaches the same state as one that saw them all."""
 
     def __init__(self, search: Search, trials: TrialIndex) -> None:
         self.search, self._trials = search, trials
@@ -19,7 +19,7 @@ class Synchroniser:
         self._opened: set[int] = set()
         self._learn()
         for id_, record in sorted(trials.unfinished.items()):
-            # The asks since the last result drew on one pool of proposals; this restores it.
+            # The asks since the last result drew on one set of proposals; this restores it.
             if record.results_seen == self._n_learnt and not record.enqueued:
                 search.propose(id_)
             self._open(id_)
@@ -29,7 +29,7 @@ class Synchroniser:
 
     @property
     def is_outdated(self) -> bool:
-        """A search can neither forget an open ask nor change a result."""
+        """Whether to rebuild: a search can neither forget an ask nor change a result."""
         return self._premises != self._current_premises()
 
     def catch_up(self) -> None:
@@ -41,7 +41,7 @@ class Synchroniser:
             self._open(id_)
 
     def _learn(self) -> None:
-        """The results between two asks are learnt by id, so their order changes nothing."""
+        """Learn new results. Those between two asks go by id, so their order is no matter."""
         trials = self._trials
         batches: list[list[Record]] = [[]]
         for place in range(self._n_learnt, len(trials.finished)):

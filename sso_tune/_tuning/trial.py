@@ -103,7 +103,7 @@ class Result(NamedTuple):
         return "was pruned" if self.pruned and self.reports else f"scored {self.value}"
 
     def fields(self) -> dict[str, Any]:
-        """As a `Record` has them."""
+        """Its fields as a `Record` has them."""
         value = None if math.isnan(self.value) else self.value
         return {
             "state": self.state,

@@ -26,7 +26,7 @@ class Imputation:
 
 
 class TrialIndex:
-    """Only `apply` changes its records."""
+    """Indexes records by id, state and point. Only `apply` changes a record."""
 
     def __init__(self, space: Space, objective: Objective, n_warmup_steps: int) -> None:
         self.space, self.objective = space, objective

@@ -1,4 +1,4 @@
-"""Hand each large array to the workers once, however many pieces hold it."""
+"""Hand each large array to the workers once, however many tasks hold it."""
 
 from __future__ import annotations
 

@@ -10,7 +10,7 @@ _LONGEST_GAP = 0.25  # between ticks; a longer one means Ctrl-Z, or a machine th
 
 
 class AwakeClock:
-    """No system clock leaves out a stopped process's time, so a thread keeps this one ticking."""
+    """Counts seconds by a ticking thread. No system clock leaves out a suspension."""
 
     def __init__(self) -> None:
         self._seconds, self._read_at = 0.0, monotonic()

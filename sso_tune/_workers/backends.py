@@ -19,7 +19,7 @@ _PROCESSES = ("LokyBackend", "MultiprocessingBackend")
 
 @dataclass(frozen=True)
 class Workers:
-    """Checked before anything is stored or run."""
+    """The options for workers, checked before anything is stored or run."""
 
     parallel: Parallel
     size: int
@@ -47,7 +47,7 @@ class Workers:
         return cls(parallel, int(min(size, limit)), limit if limit < size else math.inf, timeout)
 
     def pool(self, shared: Mapping[str, Any]) -> Pool:
-        """``shared`` are the arguments of every piece."""
+        """Build the pool. ``shared`` are the arguments of every task."""
         backend = private.backend_of(self.parallel)
         kind = type(backend).__name__
         alone = self.size == 1 and self.limit == math.inf

@@ -1,4 +1,4 @@
-"""A Dask cluster, through its client: joblib's back end hangs on a task that kills workers."""
+"""Run tasks through Dask's client. joblib's back end hangs on a task that kills workers."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ from joblib import parallel_config
 from sso_tune._workers.arrays import SharedArrays
 from sso_tune._workers.pool import POLL, Lost, Pool, Task, pickled
 
-_SCATTER_ABOVE = 50_000  # bytes; what is smaller travels with each piece
+_SCATTER_ABOVE = 50_000  # bytes; what is smaller travels with each task
 _SCATTER_ATTEMPTS = 3  # a worker may die while it receives
 _RECOUNT = 0.5  # seconds between looks at the size of the cluster
 _NO_WORKER_HAS = {"sso_tune_demand": 1}
@@ -31,7 +31,7 @@ _arrays: contextvars.ContextVar[Sequence[np.ndarray]] = contextvars.ContextVar("
 
 @dataclass(eq=False)
 class _Data:
-    """Sent to the workers once, and again if all that hold it die."""
+    """Data that is sent to the workers once, and again if all that hold it die."""
 
     value: Any
     future: Future | None = None
@@ -70,7 +70,7 @@ class DaskPool(Pool):
         self._in_thread(ticket, lambda: self._evaluate(ticket, payload, data))
 
     def wait(self) -> list[tuple[Hashable, Any]]:
-        """Also returns, with nothing, when the cluster has grown."""
+        """Wait for results. It returns none if the cluster grows first."""
         size = self.size
         while not (arrived := self._arrived(POLL)) and self.size <= size:
             self._look_at_cluster()
@@ -81,7 +81,7 @@ class DaskPool(Pool):
         return arrived
 
     def _look_at_cluster(self) -> None:
-        """Now and then: count its threads, and tell it how many we could use."""
+        """Count its threads now and then, and tell it how many we could use."""
         if time.monotonic() > self._counted + _RECOUNT:
             n_threads = sum(self._client.nthreads().values())
             self.size, self._counted = int(min(max(n_threads, 1), self._limit)), time.monotonic()
@@ -91,7 +91,7 @@ class DaskPool(Pool):
         """While every thread is busy, ask an adaptive cluster for as many again.
 
         It grows with its queue, and we queue nothing, lest a trial start late. So the queue gets
-        stand-ins that no worker can run. They share the pieces' name, and so their duration.
+        stand-ins that no worker can run. They share the tasks' name, and so their duration.
         """
         is_full = len(self._futures) >= n_threads
         wanted = int(min(self.size, max(self._limit - n_threads, 0))) if is_full else 0
@@ -104,7 +104,7 @@ class DaskPool(Pool):
     def _evaluate(self, ticket: Hashable, payload: bytes, data: list[_Data]) -> Any:
         future = None
         while future is None and not self._closed.is_set():
-            # Data may be lost again before the piece is submitted, which is not the piece's doing.
+            # Data may be lost again before the task is submitted, which is not the task's doing.
             with self._sending, contextlib.suppress(CancelledError):
                 arguments = payload, list(self._data), *map(self._scattered, data)
                 future = self._client.submit(_run, *arguments, **self._options | {"key": _key()})
@@ -121,7 +121,7 @@ class DaskPool(Pool):
             return Lost("its worker died")
 
     def _scattered(self, data: _Data) -> Future:
-        """While the cluster has no workers, this waits for one."""
+        """Send data to the workers if they lack it, waiting for one if there is none."""
         n_attempts = 0
         while data.future is None or data.future.status != "finished":
             while not self._client.nthreads() and not self._closed.wait(_RECOUNT):
@@ -138,7 +138,7 @@ class DaskPool(Pool):
         return data.future
 
     def _forget_lost(self, data: list[_Data]) -> None:
-        """Their futures may hear of a loss only after the piece has been sent again."""
+        """Forget data that no worker holds. Its future may hear of the loss too late."""
         for item in data:
             with self._sending, contextlib.suppress(CancelledError):  # this one has heard
                 if item.future and not any(self._client.who_has([item.future]).values()):

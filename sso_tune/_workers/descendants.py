@@ -31,6 +31,6 @@ def kill_with_descendants(pids: Collection[int], markers: Collection[str]) -> No
 
 
 def _is_marked(process: psutil.Process, markers: Collection[str]) -> bool:
-    """A daemon that has left the process group is meant to outlive whoever started it."""
+    """Whether a process has a marker. A daemon that left the process group is spared."""
     in_group = hasattr(os, "getpgid") and os.getpgid(process.pid) == os.getpgrp()
     return in_group and not process.environ().keys().isdisjoint(markers)

@@ -12,7 +12,7 @@ from sso_tune._workers.pool import Raised, pickled
 
 
 class Portable(Raised):
-    """The exception itself in this process, and in another as much of it as arrives."""
+    """An exception that pickles as much of itself as it can."""
 
     def __reduce__(self) -> tuple[Any, ...]:
         attempts = []

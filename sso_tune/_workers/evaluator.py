@@ -1,4 +1,4 @@
-"""What a front end gives the loop: a job for each trial, which is cut into pieces."""
+"""What a front end gives the loop: a job for each trial, which is cut into tasks."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ _OVERHEAD = 0.005  # seconds, roughly, to propose and record a trial
 
 
 class Job(ABC):
-    """The evaluation of one trial. It may choose its next piece by the results so far."""
+    """The evaluation of one trial. It may choose its next task by the results so far."""
 
     def __init__(self, record: Record) -> None:
         self.record = record
@@ -29,10 +29,10 @@ class Job(ABC):
 
     @abstractmethod
     def next_task(self) -> Task | None:
-        """``None`` if there is none for now. With none running either, the job is done."""
+        """The next task, or ``None`` for now. With none running either, the job is done."""
 
     def is_waiting(self) -> bool:
-        """Whether it is not done after all, since its next piece depends on other jobs."""
+        """Whether it is not done after all, since its next task depends on other jobs."""
         return False
 
     @abstractmethod
@@ -40,7 +40,7 @@ class Job(ABC):
 
     @abstractmethod
     def fail(self, reason: str, error: Exception | None) -> None:
-        """Give out no more pieces, and finish as a failure. ``error`` is for the user to catch."""
+        """Give out no more tasks, and finish as a failure. ``error`` is for the user to catch."""
 
     @abstractmethod
     def finish(self) -> bool:
@@ -53,7 +53,7 @@ class Evaluator(ABC):
         """The jobs of one batch: a generation, or when asynchronous a single trial."""
 
     def end(self, jobs: Sequence[Job]) -> bool:
-        """After a batch; whether to stop."""
+        """Close a batch, and return whether to stop."""
         return False
 
     def overshoot(self, points: Array) -> Array:
@@ -61,15 +61,15 @@ class Evaluator(ABC):
         return np.zeros(len(points))
 
     def unblock(self) -> None:
-        """Every job is waiting and no other can begin, so one must be let go on."""
+        """Let one job go on, when every job is waiting and no other can begin."""
         raise NotImplementedError
 
     def show_progress(self) -> None:  # noqa: B027
-        """Called now and then while only other processes have work."""
+        """Update any display, while only other processes have work."""
 
 
 def cost_of(seconds: float) -> float:
-    """No trial is free, so differences between instant ones are not worth chasing."""
+    """A trial's cost: its time plus our overhead, so that instant trials cost alike."""
     return seconds + _OVERHEAD
 
 

@@ -1,4 +1,4 @@
-"""Hand the pieces of trials to free workers, until a limit is reached."""
+"""Hand the tasks of trials to free workers, until a limit is reached."""
 
 from __future__ import annotations
 
@@ -50,7 +50,7 @@ class Loop:
         self._errors: list[Exception] = []
 
     def run(self) -> None:
-        """An error in finishing a trial waits for those under way, so that none is wasted."""
+        """Run to the end. An error in finishing a trial waits for those under way."""
         with self._run.store.renewing():
             try:
                 self._keep_busy()
@@ -94,7 +94,7 @@ class Loop:
                 return
 
     def _next_ticket(self, may_begin: bool) -> _Ticket | None:
-        """A piece of the oldest trial that has one, so that trials finish as early as they can."""
+        """A task of the oldest trial that has one, so that trials finish as early as they can."""
         for trial in list(self._started):
             if ticket := self._ticket_of(trial):
                 return ticket

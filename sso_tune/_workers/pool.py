@@ -31,7 +31,7 @@ class Task(NamedTuple):
 
 @dataclass(frozen=True)
 class Lost:
-    """In place of a result."""
+    """Stands in for the result of a task whose worker died or was killed."""
 
     reason: str
     timed_out: bool = False
@@ -43,11 +43,11 @@ class Raised:
 
 
 class Pool(ABC):
-    """It is given a piece only while it has a free worker, so nothing waits in a queue."""
+    """Runs tasks. It gets one only while a worker is free, so nothing waits in a queue."""
 
     size = 1
-    in_process = False  # a piece that crashes takes the loop with it
-    isolates = False  # a dead worker was running only one piece
+    in_process = False  # a task that crashes takes the loop with it
+    isolates = False  # a dead worker was running only one task
 
     def __init__(self, shared: Mapping[str, Any]) -> None:
         self._shared = shared
@@ -70,7 +70,7 @@ class Pool(ABC):
         return arrived
 
     def run(self, task: Task) -> Any:
-        """Run one piece while no other is out, and return what `wait` would."""
+        """Run one task while no other is out, and return what `wait` would."""
         self.submit(object(), task)
         while not (arrived := self.wait()):
             pass
@@ -129,7 +129,7 @@ class BackendPool(Pool):
 
     def __exit__(self, kind: object = None, *_: object) -> None:
         try:
-            if kind is not None:  # or leaving could wait for the pieces that are running
+            if kind is not None:  # or leaving could wait for the tasks that are running
                 self._backend.abort_everything(ensure_ready=False)
         finally:
             super().__exit__()
@@ -140,7 +140,7 @@ class BackendPool(Pool):
 
 
 def pickled(thing: Any, reducers: dict[type, Any] | None = None) -> bytes:
-    """Done in the loop's thread: a callback's context changes as further pieces are made."""
+    """Pickle in the loop's thread, since a callback's context changes with later tasks."""
     return bytes(private.dumps(thing, reducers=reducers))
 
 
@@ -149,6 +149,6 @@ def _run_pickled(task: bytes, shared: Mapping[str, Any]) -> Any:
 
 
 def run_nested(task: Task, shared: Mapping[str, Any], nested: tuple[Any, int | None]) -> Any:
-    """As in joblib, a piece's own parallel loops use the back end one level down."""
+    """Run a task. As in joblib, its own parallel loops use the back end one level down."""
     with parallel_config(backend=nested[0], n_jobs=nested[1]):
         return task(shared)

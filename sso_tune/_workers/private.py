@@ -54,7 +54,7 @@ def memory_mapping(options: dict[str, Any]) -> Iterator[Callable[[ndarray], Any]
 
 
 def before_children_are_joined(function: Callable[[], None]) -> Finalize:
-    """Call it when this process exits. ``atexit`` could come after multiprocessing's own wait."""
+    """Call a function at exit. ``atexit`` could come after multiprocessing's own wait."""
     return Finalize(None, function, exitpriority=0)
 
 

@@ -28,7 +28,7 @@ from sso_tune._workers.serving import Status
 from sso_tune._workers.worker import Launch, Worker, keep_idle, kill, take_idle
 
 _IDLE_TIMEOUT = 300  # seconds, as in joblib
-_STARTS = 2  # new workers that are tried for one piece; the first may have been killed by chance
+_STARTS = 2  # new workers that are tried for one task; the first may have been killed by chance
 
 
 @dataclass
@@ -36,7 +36,7 @@ class _Call:
     ticket: Hashable
     payload: bytes
     worker: Worker
-    started: float | None = None  # starting a process and importing are not the piece's time
+    started: float | None = None  # starting a process and importing are not the task's time
     n_failed_starts: int = 0
 
 
@@ -53,7 +53,7 @@ class ProcessPool(Pool):
         timeout: float,
         forked: bool,
     ) -> None:
-        """With ``forked``, workers start and get their pieces as multiprocessing's do."""
+        """Prepare a pool. With ``forked``, its workers start as multiprocessing's do."""
         super().__init__(shared)
         self.size, self._timeout, self._nested = size, timeout, backend.get_nested_backend()
         self._launch = Launch(
@@ -141,7 +141,7 @@ class ProcessPool(Pool):
             self._free.append(worker)
 
     def _handle_death(self, call: _Call) -> None:
-        """A piece is to blame only once it has started. Until then, it goes to a new worker."""
+        """Report a started task as lost, or give an unstarted one to a new worker."""
         worker = call.worker
         if call.started is None and worker.has_run:  # it was idle too long, outdated or leaking
             worker.is_busy = False
@@ -185,7 +185,7 @@ def _mapping_once(to_file: Callable[[np.ndarray], Any], max_nbytes: int | None) 
 
 
 def _by_reference(thing: Any, reducers: dict[type, Any]) -> bytes:
-    """A plain pickle: a forked worker has the script's functions, and their globals, already."""
+    """Pickle plainly, since a forked worker already has the script's functions."""
     pickler = pickle.Pickler(file := io.BytesIO())
     pickler.dispatch_table = copyreg.dispatch_table | reducers
     pickler.dump(thing)
@@ -200,7 +200,7 @@ def _unpickled(result: bytes) -> Any:
 
 
 def _died_silently(worker: Worker) -> bool:
-    """A fork made by compiled code keeps a dead worker's connection open."""
+    """Whether a worker is dead, though a fork by compiled code keeps its connection open."""
     return worker.process.exitcode is not None and not worker.connection.poll()
 
 

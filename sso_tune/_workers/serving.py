@@ -1,4 +1,4 @@
-"""The life of a worker process: it runs the pieces that come through its connection."""
+"""The life of a worker process: it runs the tasks that come through its connection."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ from sso_tune._workers.descendants import kill_with_descendants
 from sso_tune._workers.errors import Portable
 from sso_tune._workers.pool import pickled, run_nested
 
-STOP, REST = "stop", "rest"  # for a worker, which is otherwise sent pickled pieces
+STOP, REST = "stop", "rest"  # for a worker, which is otherwise sent pickled tasks
 TIME_TO_EXIT = 10.0  # seconds, for a worker's exit handlers
 _MEMORY_JUMP = 300_000_000  # bytes, as in joblib
 
@@ -31,7 +31,7 @@ _MEMORY_JUMP = 300_000_000  # bytes, as in joblib
 class Status(enum.Enum):
     READY = enum.auto()
     CANNOT_START = enum.auto()
-    STARTED = enum.auto()  # a piece is unpickled, and its modules are imported
+    STARTED = enum.auto()  # a task is unpickled, and its modules are imported
     FINISHED = enum.auto()
 
 
@@ -42,7 +42,7 @@ class Setup(NamedTuple):
 
 
 def serve(connection: Connection, marker: str, parent: int, setup: Setup) -> None:
-    """Run pieces until told to stop, or until this process is idle, outdated or leaking."""
+    """Run tasks until told to stop, or until this process is idle, outdated or leaking."""
     began, is_leaving = time.time(), threading.Event()
     _prepare(connection, marker)
     watched = psutil.Process(parent), marker, is_leaving
@@ -71,7 +71,7 @@ def _prepare(connection: Connection, marker: str) -> None:
 
 
 def _kill_when_left_behind(parent: psutil.Process, marker: str, leaving: threading.Event) -> None:
-    """Nothing else ends a busy worker after its parent's ``kill -9``, or one stuck in exiting."""
+    """Kill this worker if its parent dies, or if it gets stuck in exiting."""
     with contextlib.suppress(psutil.NoSuchProcess):
         while parent.is_running() and parent.status() != psutil.STATUS_ZOMBIE:
             if leaving.wait(0.5):
@@ -92,7 +92,7 @@ def _initialize(connection: Connection, setup: Setup) -> bool:
 
 
 def _run_tasks(connection: Connection, idle_timeout: float, began: float) -> None:
-    """The first piece of each pool brings the arguments that all of its pieces share."""
+    """Run tasks as they come. The first of each pool brings the shared arguments."""
     shared: dict[str, Any] = {}
     memory, is_new = _MemoryWatch(), True
     while connection.poll(idle_timeout) and (message := connection.recv()) != STOP:
@@ -131,7 +131,7 @@ def _pickled_result(result: Any) -> bytes:
 
 
 def _has_edited_modules(since: float) -> bool:
-    """The parent cannot tell: it may never have imported them, or may have patched them itself."""
+    """Whether an imported module's file has changed, which the parent cannot tell."""
     for module in list(sys.modules.values()):
         with contextlib.suppress(Exception):  # not all are modules, or come from files
             file = os.stat(object.__getattribute__(module, "__file__"))  # wakes no lazy module
@@ -141,7 +141,7 @@ def _has_edited_modules(since: float) -> bool:
 
 
 class _MemoryWatch:
-    """Tells a leak from a load: after the first piece, memory may jump once but not twice."""
+    """Tells a leak from a load: after the first task, memory may jump once but not twice."""
 
     def __init__(self) -> None:
         self._level, self._n_jumps = math.inf, 0

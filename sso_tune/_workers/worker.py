@@ -25,7 +25,7 @@ class Launch(NamedTuple):
 
 
 class Worker:
-    """It takes two of its parent's open files, where a loky executor of its own takes eight."""
+    """One process. It takes two of its parent's open files; a loky executor takes eight."""
 
     def __init__(self, launch: Launch) -> None:
         self.launch, self.is_busy, self.has_run = launch, False, False
@@ -83,7 +83,7 @@ def _imports() -> dict[str, Any]:
     for name, module in list(sys.modules.items()):
         with contextlib.suppress(AttributeError):
             specs[name] = object.__getattribute__(module, "__spec__")  # wakes no lazy module
-    specs.pop("__main__", None)  # its code travels with each piece
+    specs.pop("__main__", None)  # its code travels with each task
     return specs
 
 

@@ -311,7 +311,7 @@ def _new_axes() -> Axes:
 
 
 def _legend(ax: Axes, entries: list[tuple[Any, str]]) -> None:
-    """Labels stay text: matplotlib would read ``$`` as maths and hide those starting with ``_``."""
+    """Add a legend of plain text. matplotlib would read ``$`` as maths and hide ``_names``."""
     if entries:
         legend = ax.legend([handle for handle, _ in entries], ["-"] * len(entries))
         for text, (_, label) in zip(legend.get_texts(), entries, strict=True):

@@ -65,7 +65,7 @@ class _RacedJob(FoldJob):
 
     def accept(self, task: Task, result: Fold) -> None:
         super().accept(task, result)
-        self._evaluator.run.keep_task(self.record.id, task.label, result)
+        self._evaluator.run.keep_partial_result(self.record.id, task.label, result)
         if task.label == self._order[0]:
             self._race.enter_rung(self.record.id, result)
         self._evaluator.show_progress()
@@ -88,7 +88,7 @@ class _RacedJob(FoldJob):
         return self._rung is not None and not self._rung.is_over and not self._leads()
 
     def _has_time(self, at_once: int) -> bool:
-        """Whether it may begin another fold. If it never will, it is put out."""
+        """Whether it may begin another fold. If it never may, it leaves the race."""
         if len(self._due) == self._n_splits:
             return True
         if not self._folds or self._waits_for_leader():  # it is only looking ahead

@@ -23,7 +23,7 @@ _FOLD_ORDER = 9  # its own stream of random numbers
 
 
 class FirstRung:
-    """Before there is a best, candidates run one fold and wait. The leader then runs them all."""
+    """The round before there is a best: all run one fold, and then the leader runs the rest."""
 
     def __init__(self) -> None:
         self.first_losses: dict[int, float] = {}
@@ -44,7 +44,7 @@ class FirstRung:
         return [id_ for _, id_ in ranked]
 
     def pick_leader(self, among: Sequence[int] = ()) -> None:
-        """The first of those preferred, or else the best. With none to pick, the heat is over."""
+        """Pick the first of ``among``, or else the best. With none to pick, the rung ends."""
         if (ranked := among or self.ranking()) and self.leader is None:
             self.leader = ranked[0]
         else:
@@ -52,7 +52,7 @@ class FirstRung:
 
 
 class Race:
-    """Unless asynchronous, only earlier generations count, so timing changes no verdict."""
+    """Tracks the best candidates. Unless asynchronous, only earlier generations count."""
 
     def __init__(
         self,
@@ -97,7 +97,7 @@ class Race:
         self._under_way[id_] = folds
 
     def finish(self, record: Record) -> None:
-        """After its result has been told."""
+        """Take a candidate out of the race, once its result has been told."""
         self._under_way.pop(record.id, None)
         leads = self.rung is not None and self.rung.leader == record.id
         if self._schedule.asynchronous:
@@ -108,7 +108,7 @@ class Race:
             self.rung.end()
 
     def order(self, record: Record) -> list[int]:
-        """Candidates take turns, so that the search does not fit itself to one fold."""
+        """The order of a candidate's folds. It rotates, so that no one fold is overfitted."""
         turn = 0 if self.rung else record.id
         return [tier[(turn + i) % len(tier)] for tier in self._tiers for i in range(len(tier))]
 
@@ -128,11 +128,11 @@ class Race:
         self.rung.pick_leader(among=in_time)
 
     def _in_time(self, rung: FirstRung) -> list[int]:
-        """The heat's candidates that could run their other folds in time, the best first."""
+        """The rung's candidates that could run their other folds in time, the best first."""
         return [id_ for id_ in rung.ranking() if self._fits(id_, self._n_folds - 1)]
 
     def _is_time_to_pick(self, rung: FirstRung) -> bool:
-        """At half time, or when the leader could not afford to wait for one more fold."""
+        """Whether half the time is gone, or the leader cannot wait for one more fold."""
         if self._schedule.rules.share_of_time_used > 0.5:
             return True
         return any(
@@ -175,7 +175,7 @@ class Race:
             )
 
     def _resume(self, rung: FirstRung) -> None:
-        """A leader finishes before the others of its heat, so any result shows who it was."""
+        """Restore a rung from stored results. Its leader is always the first to finish."""
         first = self._tiers[0][0]
         for record in self._unranked:
             if fold := folds_run(record).get(first):
@@ -187,12 +187,12 @@ class Race:
 
 
 def _shuffled(folds: list[int], rng: np.random.Generator) -> list[int]:
-    """Neighbouring folds are alike if the rows are sorted. A few are spread by taking turns."""
+    """Shuffle many folds, since neighbours are alike if the rows are sorted."""
     return folds if len(folds) <= _FEW else [folds[0], *rng.permutation(folds[1:]).tolist()]
 
 
 def _by_size(splits: Sequence[tuple[Any, Any]]) -> list[list[int]]:
-    """The largest first: a short history or a small group is a poor guide to the mean."""
+    """Group folds by size, the largest first: a small fold is a poor guide to the mean."""
     sizes = [_n_rows(train) * _n_rows(test) for train, test in splits]
     tiers: list[list[int]] = []
     for index in sorted(range(len(sizes)), key=lambda index: -sizes[index]):
@@ -203,6 +203,6 @@ def _by_size(splits: Sequence[tuple[Any, Any]]) -> list[list[int]]:
 
 
 def _n_rows(side: Any) -> int:
-    """A side of a split may be indices or a mask."""
+    """Count the rows in one side of a split, given as indices or as a mask."""
     rows = np.asarray(side)
     return int(rows.sum()) if rows.dtype == bool else rows.size

@@ -23,7 +23,7 @@ class Decision(enum.Enum):
 
 
 class TimeLimit:
-    """It compares with every result so far, on the folds that any candidate has passed."""
+    """Decides who goes on, by every result so far, on the folds that anyone has passed."""
 
     def __init__(
         self,
@@ -41,11 +41,11 @@ class TimeLimit:
         self._rule: tuple[object, RaceRule] | None = None
 
     def pass_over(self, ids: Iterable[int]) -> None:
-        """These would have ended late where another would not. They go on only if it fails."""
+        """Hold back candidates that would end late. They go on only if the leader fails."""
         self._passed_over.update(ids)
 
     def rule(self, id_: int, *, at_once: int, leads_rung: bool) -> Decision:
-        """On a candidate that has run some folds, and wants another."""
+        """Decide on a candidate that has run some folds, and wants another."""
         if id_ in self._passed_over and self._standings()[0].has_completed:
             return Decision.STOP
         if self._schedule.rules.out_of_time:
@@ -58,7 +58,7 @@ class TimeLimit:
         return Decision.STOP if gives_way and self._standings()[0].has_completed else Decision.GO_ON
 
     def estimate(self, folds: Mapping[int, Fold]) -> Estimate | None:
-        """For a candidate that was stopped. ``None`` if it has failed, or has no score to go by."""
+        """Estimate a stopped candidate's loss. ``None`` if it failed, or has no score."""
         race, live = self._standings()
         return None if self._has_failed(folds, live) else race.concede(self._losses(folds)[live])
 

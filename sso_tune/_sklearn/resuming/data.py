@@ -55,7 +55,7 @@ def _type_of(column: Any) -> str:
 
 
 def _category_order(column: Any) -> str:
-    """A category's code, which is what a model sees, is its place in this list."""
+    """Describe the order of a column's categories, which decides what a model sees."""
     categories = getattr(column.dtype, "categories", None)
     return f" #{_digest(categories)}" if hasattr(categories, "__array__") else ""
 

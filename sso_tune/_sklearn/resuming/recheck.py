@@ -39,7 +39,7 @@ class _Refit(NamedTuple):
 
 
 def find_stale_score(records: Sequence[Record], validation: CrossValidation) -> str | None:
-    """What no longer holds, in words."""
+    """Refit some stored folds, and describe any score that no longer holds."""
     found = _Recheck(records, validation).run()
     return found and (
         f"the scores changed ({found}), so the scorer, the estimator's code, an argument of fit "
@@ -64,7 +64,7 @@ class _Recheck:
         return self._find_shift() if self._is_random else None
 
     def _judge(self, record: Record, indices: list[int]) -> str | None:
-        """A deterministic model is stale if it misses on one fold, and a random one on two."""
+        """Describe a stale score: one miss for a deterministic model, two for a random one."""
         misses = 0
         for index in indices:
             refits: list[_Refit] = []
@@ -87,7 +87,7 @@ class _Recheck:
         return None
 
     def _find_shift(self) -> str | None:
-        """A change that hides in the scatter of one fold still moves many the same way."""
+        """Look for a small change that moves many folds the same way."""
         cells = [(record, index) for record in self._records for index in self._scored[record.id]]
         pairs: defaultdict[str, list[tuple[float, float]]] = defaultdict(list)
         for record, index in random.Random(0).sample(cells, min(REFITS, len(cells))):
@@ -107,7 +107,7 @@ class _Recheck:
         return None
 
     def _refit(self, record: Record, index: int) -> _Refit | None:
-        """``None`` if its worker died or it ran out of time, which says nothing of its score."""
+        """Fit a fold again. ``None`` if its worker died or it ran out of time."""
         validation = self._validation
         result = validation.pool.run(
             validation.task(_refit, validation.model(record.params), index)
@@ -124,7 +124,7 @@ class _Recheck:
 
 
 def _sample(ranked: list[Record]) -> list[Record]:
-    """The best and a middling one, then one for each object among the choices that they lack."""
+    """Choose what to refit: the best, a middling one, and one for each other object tried."""
     whole = [record for record in ranked if record.state != "pruned"] or ranked
     chosen = {record.id: record for record in whole[:1] + whole[len(whole) // 2 :][:1]}
     covered = {choice for record in chosen.values() for choice in _objects(record)}
@@ -180,7 +180,7 @@ def _scored_folds(record: Record) -> dict[int, Scores]:
 
 
 def _scores(fold: Fold) -> Scores:
-    """NaN for a metric that failed; nothing for a fit or a lone scorer that did."""
+    """A fold's scores by column: NaN for a failed metric, and none after a failed fit."""
     scores = {}
     for side in ("test", "train") if fold["fit_error"] is None else ():
         named = fold.get(f"{side}_scores")
@@ -199,7 +199,7 @@ def _refit(**job: Any) -> _Refit:
 
 class _Hasher(pickle.Pickler):
     def persistent_id(self, obj: Any) -> str | None:
-        """Lambdas and local classes do not pickle, and are the same in every refit anyway."""
+        """Name functions and classes instead of pickling them, which fails for local ones."""
         return obj.__qualname__ if isinstance(obj, FunctionType | type) else None
 
 

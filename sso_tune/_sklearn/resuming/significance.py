@@ -17,7 +17,7 @@ SMALLEST_SHIFT = 0.6  # in deviations of a difference; a smaller one would take 
 
 
 class Scale(NamedTuple):
-    """Of one metric's stored scores."""
+    """The size and spread of one metric's stored scores."""
 
     size: float
     spread: float  # over folds and candidates, so at least the noise that they had

@@ -79,7 +79,7 @@ def open_run(
 
 
 def _earlier_results(run: Run, began: float) -> list[Record]:
-    """Copies that run side by side take each other's results on trust, and repeat no fit."""
+    """The results to recheck. Those of copies that run beside this one are trusted."""
     finished, now = run.finished(), time.time()
     if not run.store.has_owned_asks():
         return finished
@@ -92,7 +92,7 @@ def _begun(run: Run, validation: CrossValidation) -> list[Record]:
     return [
         dataclasses.replace(record, details=details_of(kept, len(validation.splits), []))
         for record in run.pending()
-        if record.id in left and (kept := run.store.kept_tasks(record.id))
+        if record.id in left and (kept := run.store.partial_results(record.id))
     ]
 
 

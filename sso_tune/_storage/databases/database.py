@@ -23,7 +23,7 @@ _CREATION_RACE = re.compile("already exists|duplicate key|UNIQUE constraint|Dupl
 
 
 class Database:
-    """It connects on first use. Every call to the storage goes inside `reading` or `writing`."""
+    """A storage that connects on first use. Call it only inside `reading` or `writing`."""
 
     def __init__(self, storage: Any, *, create: bool = True) -> None:
         self._location, self._create = _locate(storage), create
@@ -41,7 +41,7 @@ class Database:
 
     @property
     def tells_names_apart(self) -> bool:
-        """MySQL and MariaDB ignore case and accents, and a proxy may have one of them behind it."""
+        """Whether case and accents count in names: not in MySQL, which a proxy may hide."""
         if (database := private.database_of(self._storage)) is not None:
             return database.engine.name in ("sqlite", "postgresql")
         return isinstance(self._storage, InMemoryStorage | JournalStorage)

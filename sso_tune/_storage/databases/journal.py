@@ -46,7 +46,7 @@ class MendingJournal(BaseJournalBackend):
             self._lock.release()
 
     def _require_same_file(self) -> None:
-        """Records name trials by their place in the file, which means nothing in another."""
+        """Refuse a replaced file, since records name trials by their place in it."""
         with open(self._path, "rb") as file:
             first_line = file.readline()
         self._first_line = self._first_line or first_line
@@ -87,7 +87,7 @@ def _mend(path: str) -> None:
 
 
 def _start_of_whole_record(line: bytes) -> int:
-    """Beyond 0 if a writer that does not mend has appended to a torn record."""
+    """Where a line's whole record starts: beyond 0 if it was appended to a torn one."""
     start = 0
     while not _is_record(line[start:]):
         start = line.find(_RECORD_START, start + 1)

@@ -37,7 +37,7 @@ def open_file(path: Path, *, create: bool) -> RDBStorage:
 
 
 def honour_for_update(engine: sqlalchemy.Engine) -> None:
-    """SQLite ignores SELECT FOR UPDATE, so two processes could both claim or finish a trial."""
+    """Make SELECT FOR UPDATE lock, or two processes could both claim or finish a trial."""
     if not sqlalchemy.event.contains(engine, "before_execute", _lock_first):
         sqlalchemy.event.listen(engine, "before_execute", _lock_first)
 

@@ -64,7 +64,7 @@ def _split(text: str, delimiter: str) -> list[Row]:
 
 
 def _with_plain_numbers(rows: list[Row], delimiter: str) -> list[Row]:
-    """A number such as 1,024 is read with the decimal mark that most of the others show."""
+    """Rewrite numbers such as 1,024, by the decimal mark that most of the others show."""
     cells = [cell for _, row in rows for cell in row]
     votes = sum(bool(_WITH_COMMA.fullmatch(c)) - bool(_WITH_POINT.fullmatch(c)) for c in cells)
     has_commas = votes > 0 or (votes == 0 and delimiter == ";")

@@ -33,7 +33,7 @@ _MAX_PARETO_RESULTS = 2_000  # the newest; ranking them is quadratic
 
 
 class Sources(NamedTuple):
-    """For a new search in either direction. They differ where a table does not show its own."""
+    """The sources for each direction. They differ where a table does not show its own."""
 
     minimize: list[Source]
     maximize: list[Source]
@@ -129,7 +129,7 @@ def _trials_of(storage: BaseStorage, name: str) -> list[FrozenTrial]:
 def _of_study(
     name: str, directions: Sequence[StudyDirection], trials: Sequence[FrozenTrial]
 ) -> Source:
-    """Failures are left out: what caused them may be gone."""
+    """Rank a study's trials. Failures are left out, since their cause may be gone."""
     objective = Objective(*directions)
     results = [
         t for t in trials if t.params and t.state in (TrialState.COMPLETE, TrialState.PRUNED)
@@ -173,14 +173,14 @@ def _of_cv_results(table: Table, metric: str, resource: str | None = None) -> So
 
 
 def _source(params: Sequence[Params], keys: Array, study_key: StudyKey | None = None) -> Source:
-    """Only the order is kept, so the old values may be on any scale."""
+    """Build a source from sort keys. Only their order is kept, so any scale will do."""
     ranks = dense_ranks(keys)
     rows = best_and_sample(ranks.argsort(kind="stable"), MAX_RESULTS)
     return Source([_plain(params[row]) for row in rows], ranks[rows].tolist(), study_key)
 
 
 def _plain(params: Mapping[str, Any]) -> Params:
-    """Objects become the labels by which a list of choices knows them."""
+    """Replace objects with the labels by which a list of choices knows them."""
     values = {str(name): built_in(value) for name, value in params.items()}
     return {
         name: value if value is None or type(value) in (bool, int, float, str) else label(value)

@@ -31,7 +31,7 @@ class Table:
 
     @classmethod
     def of_columns(cls, given: Any) -> Table:
-        """Of a pandas or polars frame, or a dict of columns."""
+        """Read a pandas or polars frame, or a dict of columns."""
         names = list(given.columns if hasattr(given, "columns") else given)
         return cls({_heading(name): list(given[name]) for name in names})
 
@@ -52,11 +52,11 @@ class Table:
 
     @property
     def metrics(self) -> list[str]:
-        """Those of a ``cv_results_``. Any other table has none."""
+        """The metrics of a ``cv_results_``. Any other table has none."""
         return _metrics(list(self.columns))
 
     def numbers(self, name: str) -> Array:
-        """NaN for an empty cell."""
+        """A column as numbers, with NaN for an empty cell."""
         found = []
         for row, cell in enumerate(self.columns[name]):
             number = math.nan if _is_empty(cell) else read_number(cell)
@@ -132,7 +132,7 @@ def _metrics(names: Sequence[str]) -> list[str]:
 
 
 def _heading(name: Any) -> str:
-    """With the letter case that its writer gave it, as far as that is known."""
+    """A heading in the letter case that its writer gave it, as far as that is known."""
     text = "_".join(filter(None, map(str, name))) if isinstance(name, tuple) else str(name).strip()
     if text.lower() in _OF_TO_FRAME and (text.istitle() or text.isupper()):
         return text.lower()
