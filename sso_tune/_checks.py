@@ -1,7 +1,5 @@
 """Turn what users pass into plain values, or refuse it by name."""
 
-from __future__ import annotations
-
 import difflib
 import math
 import os

@@ -1,7 +1,5 @@
 """Convert values to strict JSON, which has no NaN and no infinity."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

@@ -1,11 +1,10 @@
 """The options that `Tuner`, `SSOSampler` and `SSOSearchCV` share."""
 
-from __future__ import annotations
-
 import secrets
 from typing import Any
 
 from sso_tune import _checks
+from sso_tune._checks import MAX_ASK, MAX_POPULATION
 from sso_tune._search.domain import SearchOptions
 from sso_tune._search.unseen import COLD_STARTUP_TRIALS
 from sso_tune._space.space import Space
@@ -56,12 +55,8 @@ def check_options(
     seed = _checks.seed(seed)
     return SearchOptions(
         strategy=strategy,
-        population_size=_checks.whole_number(
-            "population_size", population_size, 2, _checks.MAX_POPULATION
-        ),
-        n_startup_trials=_checks.whole_number(
-            "n_startup_trials", n_startup_trials, 0, _checks.MAX_ASK
-        ),
+        population_size=_checks.whole_number("population_size", population_size, 2, MAX_POPULATION),
+        n_startup_trials=_checks.whole_number("n_startup_trials", n_startup_trials, 0, MAX_ASK),
         allow_repeats=_checks.flag("allow_repeats", allow_repeats),
         seed=secrets.randbits(64) if seed is None else seed,
         cost_aware=cost_aware,

@@ -1,7 +1,5 @@
 """Keep a database password out of anything we print."""
 
-from __future__ import annotations
-
 import re
 from typing import Any, Self
 from urllib.parse import unquote

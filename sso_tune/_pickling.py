@@ -3,8 +3,6 @@
 Each public class sets ``__module__ = "sso_tune"``, so its source file is free to move.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar

@@ -1,7 +1,5 @@
 """Aliases shared by every layer."""
 
-from __future__ import annotations
-
 from typing import Any, TypeAlias
 
 import numpy as np

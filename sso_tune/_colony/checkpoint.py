@@ -1,7 +1,5 @@
 """A colony's state as strict JSON: no NaN, no infinity, no integer that a double cannot hold."""
 
-from __future__ import annotations
-
 import contextlib
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -34,11 +32,9 @@ _SWARM_FIELDS: dict[type[Spiders], dict[str, str]] = {
 
 def write(fields: dict[str, Any], spiders: Spiders, rng: np.random.Generator) -> dict[str, Any]:
     state = rng.bit_generator.state
-    generator = {**state, "state": {key: str(word) for key, word in state["state"].items()}}
+    saved = {**state, "state": {key: str(word) for key, word in state["state"].items()}}
     swarm = {key: getattr(spiders, name) for key, name in _SWARM_FIELDS[type(spiders)].items()}
-    return jsonable(
-        {"format_version": FORMAT_VERSION, **fields, "spiders": swarm, "rng": generator}
-    )
+    return jsonable({"format_version": FORMAT_VERSION, **fields, "spiders": swarm, "rng": saved})
 
 
 @contextlib.contextmanager
@@ -72,12 +68,10 @@ def restore(name: str, saved: Any, like: Any) -> Any:
     return float(saved) if isinstance(like, float) else like
 
 
-def restore_swarm(
-    checkpoint: Mapping[str, Any], spiders: Spiders, rng: np.random.Generator
-) -> None:
+def restore_swarm(saved: Mapping[str, Any], spiders: Spiders, rng: np.random.Generator) -> None:
     size, n_dims = spiders.positions.shape
     for key, name in _SWARM_FIELDS[type(spiders)].items():
-        setattr(spiders, name, restore(key, checkpoint["spiders"][key], getattr(spiders, name)))
+        setattr(spiders, name, restore(key, saved["spiders"][key], getattr(spiders, name)))
     if (
         spiders.positions.shape != (size, n_dims)
         or spiders.losses.shape != (size,)
@@ -86,6 +80,6 @@ def restore_swarm(
         or not 0 < spiders.n_females < size
     ):
         raise ValueError("the sizes under 'spiders' disagree")
-    generator = checkpoint["rng"]
+    generator = saved["rng"]
     words = {key: int(word) for key, word in generator["state"].items()}
     rng.bit_generator.state = {**generator, "state": words}

@@ -214,9 +214,8 @@ class Colony:
                 direction=checkpoint["direction"],
             )
             for key, name in _checkpoint.COLONY_FIELDS.items():
-                setattr(
-                    colony, name, _checkpoint.restore(key, checkpoint[key], getattr(colony, name))
-                )
+                like = getattr(colony, name)
+                setattr(colony, name, _checkpoint.restore(key, checkpoint[key], like))
             _checkpoint.restore_swarm(checkpoint, colony._spiders, colony._rng)
         return colony
 

@@ -1,7 +1,5 @@
 """Score how promising each proposal is, as a logarithm."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np
@@ -62,9 +60,8 @@ class Acquisition:
         else:
             scores = self._log_hypervolume_gain()
         for surrogate in self._constraints:
-            scores += log_ndtr(
-                (surrogate.warp.apply(np.zeros(1)) - surrogate.mean) / surrogate.deviation
-            )
+            limit = surrogate.warp.apply(np.zeros(1))
+            scores += log_ndtr((limit - surrogate.mean) / surrogate.deviation)
         return scores
 
     def _log_hypervolume_gain(self) -> Array:

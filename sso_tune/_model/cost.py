@@ -1,7 +1,5 @@
 """What settings cost: a ridge regression of the log cost on the coordinates and their squares."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from sso_tune._model.kernel import Coordinates, Features
@@ -25,7 +23,5 @@ def predict_log_costs(
     pull, n = inverse @ (log_costs - mean), len(known)
     misses = pull / (inverse.diagonal() - 1 / n)  # of each cost, predicted from the others
     if n >= ENOUGH_TO_JUDGE and misses @ misses >= n * log_costs.var() * (n / (n - 1)) ** 2:
-        return np.full(
-            len(proposals), mean
-        )  # the settings explain the costs no better than the mean
+        return np.full(len(proposals), mean)  # the settings predict no better than the mean
     return np.clip(mean + wanted @ (known.T @ pull), log_costs.min(), log_costs.max() + headroom)

@@ -61,9 +61,8 @@ class Features:
         self._filler = np.where(present, seen, 0).sum(axis=0) / counts
         deviations = np.where(present, seen - self._filler, 0)
         spread = np.sqrt((deviations * deviations).sum(axis=0) / counts)
-        self._spread = (
-            np.where(spread > 0, spread, 0.3) + 0.25 / domain.levels[self._ordered] + 1e-12
-        )
+        spread = np.where(spread > 0, spread, 0.3)
+        self._spread = spread + 0.25 / domain.levels[self._ordered] + 1e-12
         self._anchor = self._filler if anchor is None else self._filled(anchor[None])[0]
 
         # Each unordered coordinate has a feature per value seen, and a last one for all others.
@@ -119,30 +118,19 @@ class Kernel:
     """The covariance for fixed hyperparameters. Points are embedded once, as matrix rows."""
 
     def __init__(
-        self,
-        features: Features,
-        theta: Hyperparameters,
-        source_features: SourceFeatures | None = None,
+        self, features: Features, theta: Hyperparameters, sources: SourceFeatures | None = None
     ) -> None:
-        self._features, self._theta, self._source_features = (
-            features,
-            theta,
-            source_features,
-        )
+        self._features, self._theta, self._sources = (features, theta, sources)
         self._inverse_lengths = 1 / theta.lengths[features.owners]
 
     def embed(self, points: Array) -> Array:
         offsets, linear, squares = self._features(points)
         weighted = squares * math.sqrt(self._theta.squares)
-        of_sources = [self._source_features(points)] if self._source_features else []
+        of_sources = [self._sources(points)] if self._sources else []
         return np.hstack([offsets * self._inverse_lengths, linear, weighted, *of_sources])
 
     def mean(self, embedded: Array) -> Array:
-        return (
-            self._source_features.mean(embedded)
-            if self._source_features
-            else np.zeros(len(embedded))
-        )
+        return self._sources.mean(embedded) if self._sources else np.zeros(len(embedded))
 
     def _parts(self, embedded: Array) -> tuple[Array, Array, Array]:
         width = len(self._inverse_lengths)

@@ -1,7 +1,5 @@
 """A Gaussian process's predictions: in full for fixed proposals, or just the mean anywhere."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
@@ -38,13 +36,10 @@ class Surrogate:
         points: Array,
         target: Target,
         proposals: Array,
-        source_features: SourceFeatures | None = None,
+        sources: SourceFeatures | None = None,
     ) -> None:
         self.target, self.warp = target, Warp.of(target, theta.warp_offset)
-        self._kernel, self._noise = (
-            Kernel(features, theta, source_features),
-            theta.noise + JITTER,
-        )
+        self._kernel, self._noise = (Kernel(features, theta, sources), theta.noise + JITTER)
         embedded = self._kernel.embed(np.vstack([points, proposals]))
         self._known, self._proposals = embedded[: len(points)], embedded[len(points) :]
         covariance = self._kernel.between(embedded, self._known)
@@ -68,9 +63,8 @@ class Surrogate:
         size, count = len(self._known), len(points)
         covariance = self._kernel.between(np.vstack([self._known, new, self._proposals]), new)
         explained = self._inverse @ covariance[:size]
-        corner = inverse_root(
-            self._noisy(covariance[size : size + count]) - explained.T @ explained
-        )
+        among_new = self._noisy(covariance[size : size + count])
+        corner = inverse_root(among_new - explained.T @ explained)
         gained = (covariance[size + count :] - self._explained @ explained) @ corner.T
 
         inverse = np.zeros((size + count, size + count))

@@ -55,9 +55,8 @@ class Warp:
         return cls(offset, mean + target.pessimism * (bent.max() - mean), deviation or 1.0)
 
     def apply(self, values: Array) -> Array:
-        return (
-            np.copysign(np.log1p(np.abs(values) / self.offset), values) - self.shift
-        ) / self.scale
+        bent = np.copysign(np.log1p(np.abs(values) / self.offset), values)
+        return (bent - self.shift) / self.scale
 
     def undo(self, warped: Array) -> Array:
         bent = warped * self.scale + self.shift

@@ -1,7 +1,5 @@
 """One BLAS thread for our small matrices. On a busy machine, several are ten times slower."""
 
-from __future__ import annotations
-
 import contextlib
 import functools
 import threading

@@ -67,9 +67,8 @@ class SourceModel:
         variances = (source.distances / REACH) ** 2
         target = Target(np.arange(len(points)), 2 * shares, PESSIMISM, variances - variances.min())
         features = Features(columns, points, anchor=points[0])
-        theta = fitting.fit(
-            fitting.Prior.of(columns, noise=NOISE), features, points, target.blurred()
-        )
+        prior = fitting.Prior.of(columns, noise=NOISE)
+        theta = fitting.fit(prior, features, points, target.blurred())
         self._predict = Predictor(features, theta, points, target)
         self._good = np.quantile(self._predict(points), GOOD_SHARE)
 

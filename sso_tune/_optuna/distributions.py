@@ -1,7 +1,5 @@
 """The distributions that a study has used, merged into one for each name."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from optuna.distributions import (

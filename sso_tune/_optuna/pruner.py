@@ -1,7 +1,5 @@
 """The pruning rule as an Optuna pruner."""
 
-from __future__ import annotations
-
 import threading
 import weakref
 from collections import OrderedDict
@@ -82,11 +80,8 @@ class SSOPruner(BasePruner):
             return watcher.should_stop(trial)
 
     def __repr__(self) -> str:
-        return (
-            f"SSOPruner(n_warmup_steps={self._n_warmup_steps})"
-            if self._n_warmup_steps
-            else "SSOPruner()"
-        )
+        steps = self._n_warmup_steps
+        return f"SSOPruner(n_warmup_steps={steps})" if steps else "SSOPruner()"
 
 
 class _Watcher:

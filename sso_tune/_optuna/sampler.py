@@ -1,7 +1,5 @@
 """The Optuna front end."""
 
-from __future__ import annotations
-
 import contextlib
 import math
 import threading

@@ -1,7 +1,5 @@
 """The search of one study, derived wholly from that study's trials."""
 
-from __future__ import annotations
-
 import contextlib
 from collections.abc import Mapping, Sequence
 from typing import Any, cast

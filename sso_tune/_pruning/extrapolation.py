@@ -1,7 +1,5 @@
 """Predict where an unfinished curve would end, from the curves of the best completed trials."""
 
-from __future__ import annotations
-
 import functools
 import math
 from collections.abc import Sequence
@@ -17,23 +15,23 @@ N_TYPICAL = 3  # those that show how a gap to the best shrinks
 FLOOR = 0.02  # gaps are measured from this share of a typical curve's span below the best
 # Fitted to recorded curves: the change in a trial's log gap, by theirs, its pace and its noise
 SHRINK, PACE, NOISE = 0.33, 0.45, 1.5
-DEVIATION, DEVIATION_BY_SHRINK, DEVIATION_BY_NOISE = 0.1, 0.3, 0.8  # and the size of its errors
+DEVIATION, PER_SHRINK, PER_NOISE = 0.1, 0.3, 0.8  # and the size of its errors
 
 
-class CompletedTrial(NamedTuple):
+class Completed(NamedTuple):
     loss: float
     id: int
     curve: Curve
 
 
-def can_extrapolate_from(loss: float, curve: Curve) -> bool:
+def is_informative(loss: float, curve: Curve) -> bool:
     return math.isfinite(loss) and len(curve.times) > 0
 
 
 class Extrapolator:
     """Extrapolates curves. A value may be the last report, the best one, or another metric."""
 
-    def __init__(self, completed: Sequence[CompletedTrial]) -> None:
+    def __init__(self, completed: Sequence[Completed]) -> None:
         """Learn from completed trials, given best first."""
         self.losses = np.array([trial.loss for trial in completed])
         given = [trial.curve for trial in completed]
@@ -45,13 +43,10 @@ class Extrapolator:
             upright = [self.upright(curve) for curve in given]
             lasts, records = _lasts_and_records(upright)
             self.may_keep_records = is_record or not (is_last or _any_against(self.losses, records))
-            self._by_record = is_record or (
-                self.may_keep_records and _any_against(self.losses, lasts)
-            )
+            lasts_mislead = _any_against(self.losses, lasts)
+            self._by_record = is_record or (self.may_keep_records and lasts_mislead)
             self.starts_flat = _starts_flat(upright[0])
-        self.best = [
-            c for c, loss in zip(upright, self.losses, strict=True) if loss == self.losses[0]
-        ]
+        self.best = upright[: int((self.losses == self.losses[0]).sum())]
         self.record = float(records.min())
         self.curves = [self.comparable(curve) for curve in given]
         self.ends = np.array([curve.losses[-1] for curve in self.curves])
@@ -98,9 +93,7 @@ class Extrapolator:
             own = PACE * np.minimum(pace / gaps, 2) + NOISE * unrest
             change = SHRINK * shrink - own * self.log_time_left(times)
             losses = self._as_losses(floor + gaps * np.exp(change))
-            deviations = (
-                DEVIATION + DEVIATION_BY_SHRINK * np.abs(shrink) + DEVIATION_BY_NOISE * unrest
-            )
+            deviations = DEVIATION + PER_SHRINK * np.abs(shrink) + PER_NOISE * unrest
             losses = np.maximum(losses, np.nextafter(self.losses[0], np.inf))
         return losses, np.hypot(deviations, self._mismatch)
 

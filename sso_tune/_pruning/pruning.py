@@ -1,16 +1,9 @@
 """Whether to stop a trial in training. Every front end asks this one rule."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from sso_tune._pruning.curves import Curve
-from sso_tune._pruning.extrapolation import (
-    N_COMPLETED,
-    CompletedTrial,
-    Extrapolator,
-    can_extrapolate_from,
-)
+from sso_tune._pruning.extrapolation import N_COMPLETED, Completed, Extrapolator, is_informative
 from sso_tune._types import Array
 
 N_LEADERS = 3
@@ -33,7 +26,7 @@ class Pruning:
 
     def __init__(self, n_warmup_steps: int = 0) -> None:
         self._n_warmup_steps = n_warmup_steps
-        self._completed: list[CompletedTrial] = []
+        self._completed: list[Completed] = []
         self._extrapolator: Extrapolator | None = None
         self._n_blank = 0
 
@@ -42,8 +35,8 @@ class Pruning:
         if curve is None:
             return
         self._n_blank += not len(curve.times)
-        if loss is not None and can_extrapolate_from(loss, curve):
-            trial = CompletedTrial(loss, id_, curve)
+        if loss is not None and is_informative(loss, curve):
+            trial = Completed(loss, id_, curve)
             self._completed = sorted([*self._completed, trial])[:N_COMPLETED]
             self._extrapolator = None
 

@@ -1,7 +1,5 @@
 """Whether a candidate that has been scored on some folds can still beat the best."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """Which results a guided colony attends to. The bound on them keeps the cost of a trial flat."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

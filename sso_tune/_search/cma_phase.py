@@ -3,8 +3,6 @@
 It moves the continuous coordinates only. The others stay as the best result has them.
 """
 
-from __future__ import annotations
-
 import contextlib
 import copy
 import dataclasses
@@ -94,7 +92,7 @@ class CMAPhase:
     def _moving_part(self, rows: Indices) -> Array:
         return self._history.points[rows][:, self._moving]
 
-    def _share_discrete_values(self, rows: Indices) -> Mask:
+    def _are_alike(self, rows: Indices) -> Mask:
         """Which results differ from the best in the moving coordinates alone."""
         points = np.fmax(self._history.points[rows], -1)
         alike = np.where(self._moving, points >= 0, points == np.fmax(self._best, -1))
@@ -102,7 +100,7 @@ class CMAPhase:
 
     def _learn(self, row: int) -> None:
         self._recent.append(row)
-        is_alike, distribution = self._share_discrete_values(np.array([row]))[0], self._distribution
+        is_alike, distribution = self._are_alike(np.array([row]))[0], self._distribution
         if self._history.standings[row].tolist() < self._record:
             self._set_best(row)
             if not is_alike:
@@ -110,7 +108,7 @@ class CMAPhase:
                 return
             best = self._best[self._moving]
             if distribution is not None and distribution.remoteness(best) > FAR:
-                distribution.mean = best
+                distribution.recentre(best)
         if is_alike and distribution is not None:
             self._generation.append(row)
             if len(self._generation) == distribution.generation_size:
@@ -135,9 +133,8 @@ class CMAPhase:
             self._model = self._local_model(distribution)
         if self._model is not None:
             rng = self._options.rng(_SURROGATE_GENERATION, int(rows[-1]))
-            count = int(
-                MAX_SURROGATE_GENERATIONS * max(1 - self._error / USELESS_ERROR, 0) + rng.random()
-            )
+            trust = max(1 - self._error / USELESS_ERROR, 0)
+            count = int(MAX_SURROGATE_GENERATIONS * trust + rng.random())
             for _ in range(1 if is_stale else count):
                 imagined = distribution.sample(len(rows), rng).clip(0, 1)
                 distribution.learn(imagined[self._model(imagined).argsort()])
@@ -146,9 +143,7 @@ class CMAPhase:
     def _local_model(self, distribution: SearchDistribution) -> Callable[[Array], Array] | None:
         """Fit a model of the nearest results, in coordinates in which the colony is round."""
         whiten, rows = copy.copy(distribution).whiten, np.array(self._recent)
-        rows = rows[
-            self._share_discrete_values(rows) & (self._history.standings[rows, 0] != FAILED)
-        ]
+        rows = rows[self._are_alike(rows) & (self._history.standings[rows, 0] != FAILED)]
         rows = rows[distribution.remoteness(self._moving_part(rows)).argsort()[:MODEL_SIZE]]
         target = dataclasses.replace(targets.loss_target(self._history, rows, 0), pessimism=0.0)
         if not target.values.any():
@@ -157,9 +152,8 @@ class CMAPhase:
         columns = Columns.of(self._domain, self._moving)
         features = Features(columns, points, anchor=np.zeros(points.shape[1]))
         if self._fitted is None or self._age % REFIT_EVERY == 0:
-            self._fitted = fitting.fit(
-                fitting.Prior.of(columns), features, points, target.blurred()
-            )
+            prior = fitting.Prior.of(columns)
+            self._fitted = fitting.fit(prior, features, points, target.blurred())
         predict = Predictor(features, self._fitted, points, target)
         return lambda moved: predict(MODEL_UNIT * whiten(moved))
 

@@ -1,7 +1,5 @@
 """How a cost-aware search weighs what its proposals are likely to cost."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from sso_tune._model.cost import predict_log_costs
@@ -50,5 +48,5 @@ def cheap_and_far(
     points = domain.snap(rng.random((N_STARTUP_CHOICES, len(domain.tags))))
     tried = np.vstack([history.points[: len(history)][-N_COSTS:], *pending])
     room = room_around(points, tried)
-    merit = ROOM_WEIGHT * np.log(room + 1e-9) - log_costs(history, domain, points)
-    return list(points[np.argsort(-merit)])
+    scores = ROOM_WEIGHT * np.log(room + 1e-9) - log_costs(history, domain, points)
+    return list(points[np.argsort(-scores)])

@@ -3,8 +3,6 @@
 These are the updates of CMA-ES: N. Hansen, "The CMA evolution strategy: a tutorial" (2016).
 """
 
-from __future__ import annotations
-
 import math
 
 import numpy as np
@@ -46,6 +44,9 @@ class SearchDistribution:
     def remoteness(self, points: Array) -> Array:
         """Distances from the mean, where that of a typical sample is 1."""
         return np.linalg.norm(self.whiten(points), axis=-1) / self._usual_length
+
+    def recentre(self, mean: Array) -> None:
+        self.mean = mean
 
     def widen(self) -> None:
         """Lengthen the step, to leave a plateau."""

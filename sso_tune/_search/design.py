@@ -1,7 +1,5 @@
 """Space-filling points for the first trials."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from sso_tune._search.domain import SearchOptions

@@ -1,7 +1,5 @@
 """What a search needs to know about where it is, and how it was configured."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Protocol
 

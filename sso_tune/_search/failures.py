@@ -1,7 +1,5 @@
 """Which failures say something about their settings, and which are an outage or plain chance."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

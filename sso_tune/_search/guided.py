@@ -1,11 +1,10 @@
 """The default strategy: the colony proposes many moves, and a Gaussian process picks among them."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.random import Generator
 
 from sso_tune._model import fitting
 from sso_tune._model.acquisition import Acquisition
@@ -56,9 +55,7 @@ class Guided:
         self._rows, self._n_learnt = np.empty(0, int), 0
         self._blames_failures = True
 
-    def candidates(
-        self, domain: Domain, pending: Pending, rng: np.random.Generator
-    ) -> Iterator[Array]:
+    def candidates(self, domain: Domain, pending: Pending, rng: Generator) -> Iterator[Array]:
         """Yield points, the most promising first. There are none during start-up."""
         rows = self._catch_up()
         if len(rows) < 2 or len(rows) + len(pending) < self._options.n_startup_trials:
@@ -81,14 +78,11 @@ class Guided:
         for index in self._ranking(screened, pending, rng).tolist():
             yield screened.points[index]
 
-    def _is_the_colonys_turn(self, domain: Domain, rng: np.random.Generator) -> bool:
+    def _is_the_colonys_turn(self, domain: Domain, rng: Generator) -> bool:
         """Whether the CMA phase proposes. Discrete values and failures need the model."""
         active = self._active_set
-        if (
-            active.initial_population is None
-            or domain.has_fixed_params
-            or active.outages.is_suspected
-        ):
+        has_begun = active.initial_population is not None
+        if not has_begun or domain.has_fixed_params or active.outages.is_suspected:
             return False
         return bool(np.isinf(domain.levels).all() or rng.random() >= MODELS_SHARE)
 
@@ -123,14 +117,12 @@ class Guided:
             self._rows, self._n_learnt = rows, len(history)
         return self._rows
 
-    def _far_from(self, rows: Indices, domain: Domain, rng: np.random.Generator) -> Array:
+    def _far_from(self, rows: Indices, domain: Domain, rng: Generator) -> Array:
         """Random points, the furthest from these rows first, for when all results are alike."""
         points = domain.snap(rng.random((8, len(domain.tags))))
         return points[np.argsort(-room_around(points, self._history.points[rows]))]
 
-    def _screen(
-        self, rows: Indices, losses: Array, domain: Domain, rng: np.random.Generator
-    ) -> _Screened:
+    def _screen(self, rows: Indices, losses: Array, domain: Domain, rng: Generator) -> _Screened:
         allowed = domain.allows(self._history.points[rows]) & (losses < np.inf)
         if allowed.any():  # a best that is out of reach is nothing to gather around, or to beat
             losses = np.where(allowed, losses, np.inf)
@@ -161,9 +153,7 @@ class Guided:
     def _misled_rows(self) -> set[int]:
         return self._warm.misled_rows() if self._warm else set()
 
-    def _colony(
-        self, rows: Indices, losses: Array, rng: np.random.Generator
-    ) -> tuple[Array, Array]:
+    def _colony(self, rows: Indices, losses: Array, rng: Generator) -> tuple[Array, Array]:
         """The best distinct results, best first."""
         order = losses.argsort(kind="stable")
         if self._history.losses.shape[1] > 1:  # the front has no one best: its members take turns
@@ -186,19 +176,17 @@ class Guided:
     def _colony_size(self) -> int:
         return max(self._options.population_size, MIN_COLONY)
 
-    def _ranking(self, screened: _Screened, pending: Pending, rng: np.random.Generator) -> Indices:
+    def _ranking(self, screened: _Screened, pending: Pending, rng: Generator) -> Indices:
         if screened.acquisition is not None:
-            new = {
-                n: p for n, p in pending.newest(MAX_PENDING).items() if n not in screened.expected
-            }
+            newest = pending.newest(MAX_PENDING)
+            new = {n: point for n, point in newest.items() if n not in screened.expected}
             try:
                 with np.errstate(all="raise", under="ignore"):
                     if new:
                         screened.acquisition.expect(np.array(list(new.values())))
                         screened.expected.update(new)
-                    return np.argsort(
-                        screened.log_costs - screened.acquisition.scores(), kind="stable"
-                    )
+                    scores = screened.acquisition.scores()
+                    return np.argsort(screened.log_costs - scores, kind="stable")
             except fitting.FAILURES:
                 screened.acquisition = None
         return rng.permutation(len(screened.points))

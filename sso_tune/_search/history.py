@@ -8,16 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from sso_tune._pruning.curves import Curve
-from sso_tune._pruning.extrapolation import (
-    N_COMPLETED,
-    CompletedTrial,
-    Extrapolator,
-    can_extrapolate_from,
-)
+from sso_tune._pruning.extrapolation import N_COMPLETED, Completed, Extrapolator, is_informative
 from sso_tune._swarm import operators
 from sso_tune._types import Array, Indices
 
 COMPLETE, PRUNED, INFEASIBLE, FAILED = range(4)
+Constraints = tuple[tuple[str, float], ...]  # by name; feasible at or below 0
 
 
 class Observation(NamedTuple):
@@ -25,15 +21,13 @@ class Observation(NamedTuple):
 
     losses: tuple[float, ...] | None = None
     pruned_at: tuple[float, float] | None = None  # the last step, and the loss reported there
-    constraints: tuple[tuple[str, float], ...] = ()  # feasible at or below 0
+    constraints: Constraints = ()
     cost: float | None = None  # of a whole evaluation, in any positive unit
     estimated: bool = False  # the losses, from part of an evaluation
     curve: Curve | None = None
 
     @classmethod
-    def pruned(
-        cls, curve: Curve | None, constraints: tuple[tuple[str, float], ...] = ()
-    ) -> Observation:
+    def pruned(cls, curve: Curve | None, constraints: Constraints = ()) -> Observation:
         if curve is None:
             return cls(None, (-1, math.inf), constraints)
         latest = math.inf if curve.is_broken else float(curve.losses[-1])
@@ -62,9 +56,9 @@ class History:
         self.costs: list[tuple[int, float]] = []  # the rows that have one, with it
         self.estimated: set[int] = set()
         self.constraints: dict[int, dict[str, float]] = {}
-        self._completed: dict[int, CompletedTrial] = {}
+        self._completed: dict[int, Completed] = {}
         self._unfinished_curves: dict[int, Curve] = {}
-        self._extrapolator: tuple[list[CompletedTrial], Extrapolator] | None = None
+        self._extrapolator: tuple[list[Completed], Extrapolator] | None = None
         self._size = 0
 
     def __len__(self) -> int:
@@ -88,8 +82,8 @@ class History:
             self.constraints[row] = dict(outcome.constraints)
         if (curve := outcome.curve) is not None:
             tier, loss, _ = self.standings[row].tolist()
-            if tier == COMPLETE and can_extrapolate_from(loss, curve):
-                self._completed[row] = CompletedTrial(loss, row, curve)
+            if tier == COMPLETE and is_informative(loss, curve):
+                self._completed[row] = Completed(loss, row, curve)
             elif tier == PRUNED and not curve.is_broken:
                 self._unfinished_curves[row] = curve
         self._size += 1

@@ -1,7 +1,5 @@
 """The guided search's models of its results, refitted as the results grow."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from sso_tune._model import fitting
@@ -20,9 +18,7 @@ MODEL_SIZE = 128
 EXPLORATION = 1.2  # scales the deviations: a model fitted to its own choices is too sure of itself
 WARM_EXPLORATION = 0.75  # the earlier searches have done much of the exploring
 WARM_UNTIL = 64  # results, which by then say more than another problem's
-EXPLORE_FROM = (
-    40  # results; before that, a pruner has poor trials to compare with, and saves little
-)
+EXPLORE_FROM = 40  # results; before that, a pruner has only poor trials to compare with
 
 
 class Modelling:
@@ -40,12 +36,10 @@ class Modelling:
         for key, target in self._targets(modelled).items():
             features, points = self._features(target)
             theta = self._fitted.get(key) or self._prior(key, len(self._history)).guess()
-            source_features = (
-                SourceFeatures(warm.source_features, points)
-                if warm and isinstance(key, int)
-                else None
+            sources = (
+                SourceFeatures(warm.features, points) if warm and isinstance(key, int) else None
             )
-            surrogate = Surrogate(features, theta, points, target, proposals, source_features)
+            surrogate = Surrogate(features, theta, points, target, proposals, sources)
             (objectives if isinstance(key, int) else constraints).append(surrogate)
         feasible = losses[rows.searchsorted(modelled)] < np.inf
         if constraints:

@@ -1,7 +1,5 @@
 """The points that are being evaluated."""
 
-from __future__ import annotations
-
 import itertools
 from collections import Counter
 
@@ -15,6 +13,9 @@ class Pending:
 
     def __len__(self) -> int:
         return len(self._points)
+
+    def __contains__(self, number: int) -> bool:
+        return number in self._points
 
     def add(self, number: int, point: Array) -> None:
         self.discard(number)

@@ -1,10 +1,9 @@
 """The many moves that a guided colony considers before the model picks one."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np
+from numpy.random import Generator
 
 from sso_tune._search.domain import Domain
 from sso_tune._swarm import operators
@@ -15,7 +14,7 @@ STEP_SCALES = (0.12, 3.0)  # in spreads of the colony, log-uniform
 REDRAW_CHANCE = 0.4  # for an unordered coordinate that a move touches
 
 
-def propose(colony: Array, losses: Array, domain: Domain, rng: np.random.Generator) -> Array:
+def propose(colony: Array, losses: Array, domain: Domain, rng: Generator) -> Array:
     """Propose moves, broods, leaps and random points. ``colony`` has its best spider first."""
     n_dims, best = colony.shape[1], colony[0]
     spread = colony.std(axis=0) + 1e-12
@@ -29,9 +28,7 @@ def propose(colony: Array, losses: Array, domain: Domain, rng: np.random.Generat
     return domain.snap(np.vstack([social, far, rng.random((N_UNIFORM, n_dims))]))
 
 
-def socialise(
-    colony: Array, losses: Array, spread: Array, domain: Domain, rng: np.random.Generator
-) -> Array:
+def socialise(colony: Array, losses: Array, spread: Array, domain: Domain, rng: Generator) -> Array:
     """Several moves for each spider (Eqs. 9 and 10a), and broods of the whole colony (Eq. 11)."""
     size, n_dims = colony.shape
     shape = (math.ceil(N_MOVES / size), size)
@@ -47,19 +44,15 @@ def socialise(
         lot = rng.random(moves.shape)
         near, best = colony[operators.nearest_heavier(weight, squared)], colony[weight.argmax()]
         inherited = np.where(lot < 0.25, near, np.where(lot < 0.5, best, colony))
-        moves = np.where(
-            redrawn, rng.random(moves.shape), np.where(domain.unordered, inherited, moves)
-        )
+        moves = np.where(domain.unordered, inherited, moves)
+        moves = np.where(redrawn, rng.random(moves.shape), moves)
     chances = operators.influence(weight, np.ones((N_BROODS, size), bool))
     broods = operators.mate(colony, chances, rng.random((N_BROODS, n_dims)))
     return np.vstack([moves.reshape(-1, n_dims), broods])
 
 
 def random_steps(
-    shape: tuple[int, ...],
-    spread: Array,
-    domain: Domain,
-    rng: np.random.Generator,
+    shape: tuple[int, ...], spread: Array, domain: Domain, rng: Generator
 ) -> tuple[Array, Mask]:
     """Steps in a random share of the ordered coordinates, and the unordered ones to redraw."""
     count, n_dims = math.prod(shape), len(spread)
@@ -72,7 +65,7 @@ def random_steps(
     return steps.reshape(*shape, n_dims), redrawn.reshape(*shape, n_dims)
 
 
-def _some_coordinates(shares: Array, n_dims: int, rng: np.random.Generator) -> Mask:
+def _some_coordinates(shares: Array, n_dims: int, rng: Generator) -> Mask:
     """Choose about that share of the coordinates in each row, and at least one."""
     lots = rng.random((len(shares), n_dims))
     return lots <= np.maximum(shares, lots.min(axis=1))[:, None]

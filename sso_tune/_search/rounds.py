@@ -1,12 +1,11 @@
 """Drive a colony that thinks in rounds with results that arrive singly, late or never."""
 
-from __future__ import annotations
-
 import copy
 from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.random import Generator
 
 from sso_tune._search.domain import Domain, SearchOptions
 from sso_tune._search.failures import Outages
@@ -49,12 +48,7 @@ class RoundDriver:
         open_slots = self._open_slots(pending) if self._options.strategy == "paper" else []
         return len(open_slots) or self._options.population_size
 
-    def candidates(
-        self,
-        domain: Domain,
-        pending: Pending,
-        rng: np.random.Generator,
-    ) -> Iterator[Array]:
+    def candidates(self, domain: Domain, pending: Pending, rng: Generator) -> Iterator[Array]:
         self._catch_up()
         if self._spiders is None:
             return
@@ -130,9 +124,8 @@ class RoundDriver:
         self._unplanned = []
 
     def _credit(self, row: int, key: bytes) -> None:
-        slots = [
-            i for i, k in enumerate(self._slot_keys) if k == key and self._slot_rows[i] is None
-        ]
+        wanting = (slot for slot, wanted in enumerate(self._slot_keys) if wanted == key)
+        slots = [i for i in wanting if self._slot_rows[i] is None]
         for slot in slots[:1] if self._options.allow_repeats else slots:
             self._slot_rows[slot] = row
         if not slots:
@@ -149,9 +142,8 @@ class RoundDriver:
         members = [self._row_at_position[position.tobytes()] for position in spiders.positions]
         filled = {slot: row for slot, row in enumerate(self._slot_rows) if row is not None}
         # Ranks (of pruned, infeasible or many-objective trials) only compare within one call.
-        losses = self._history.scalar_losses(
-            np.array([*members, *filled.values(), *self._unplanned])
-        )
+        rows = np.array([*members, *filled.values(), *self._unplanned])
+        losses = self._history.scalar_losses(rows)
         spiders.losses, of_slots, of_unplanned = np.split(
             losses, [len(members), len(members) + len(filled)]
         )

@@ -1,7 +1,5 @@
 """The search behind all three front ends: results in, the next point out."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
@@ -47,14 +45,14 @@ class Search:
             if options.strategy == "guided"
             else RoundDriver(domain, self._history, options)
         )
-        self._pending = Pending()
+        self.pending = Pending()
         self._observed_at: dict[bytes, Observation] = {}
 
     def open(self, number: int, point: Array) -> None:
-        self._pending.add(number, point)
+        self.pending.add(number, point)
 
     def withdraw(self, number: int) -> None:
-        self._pending.discard(number)
+        self.pending.discard(number)
 
     def finish(self, number: int, point: Array, outcome: Observation) -> None:
         self.withdraw(number)
@@ -65,7 +63,7 @@ class Search:
 
     def generation_size(self) -> int:
         if isinstance(self._strategy, RoundDriver) and self._domain.tags:
-            return self._strategy.generation_size(self._pending)
+            return self._strategy.generation_size(self.pending)
         return self._options.population_size
 
     def propose(
@@ -89,7 +87,7 @@ class Search:
 
         def is_new(point: Array) -> bool:
             key = point.tobytes()
-            return not (key in self._observed_at or key in self._pending.keys)
+            return not (key in self._observed_at or key in self.pending.keys)
 
         def new(points: Iterable[Array]) -> Iterator[Array]:
             return (point for point in points if is_new(point) and is_new(domain.canonical(point)))
@@ -99,14 +97,14 @@ class Search:
 
         if not domain.tags:
             return next(usable([np.empty(0)]), None)
-        n_taken = len(self._history) + len(self._pending)
+        n_taken = len(self._history) + len(self.pending)
         with one_blas_thread():
             ranked: Iterator[Array] = iter(())
             if self._warm and n_taken < _SEEDS_UNTIL:
-                first = self._warm.first_trials(self._pending.newest(_SEEDS_UNTIL).values())
+                first = self._warm.first_trials(self.pending.newest(_SEEDS_UNTIL).values())
                 ranked = new(domain.snap(point[None])[0] for point in first)
             if n_taken >= self._options.n_startup_trials:
-                chosen = usable(self._strategy.candidates(domain, self._pending, rng))
+                chosen = usable(self._strategy.candidates(domain, self.pending, rng))
                 ranked = itertools.chain(ranked, chosen)
             if rivals:
                 ranked = (_nudged(p, domain, rng) for p in itertools.islice(ranked, rivals, None))
@@ -115,12 +113,12 @@ class Search:
     def _spread(self, number: int, domain: Domain, rng: np.random.Generator) -> Iterator[Array]:
         """The start-up point, then ever more thorough ways to find one that is untried."""
         if self._options.cost_aware:
-            pending = list(self._pending.newest(MAX_PENDING).values())
+            pending = list(self.pending.newest(MAX_PENDING).values())
             yield from cost_awareness.cheap_and_far(self._history, pending, domain, rng)
         start = [startup_coordinate(self._options, number, tag) for tag in domain.tags]
         yield domain.snap(np.array([start]))[0]
         yield from domain.snap(rng.random((_RANDOM_TRIES, len(start))))
-        n_taken = len(self._observed_at) + len(self._pending)
+        n_taken = len(self._observed_at) + len(self.pending)
         yield from rng.permutation(domain.grid(4 * n_taken + 1024, rng))
 
 

@@ -1,7 +1,5 @@
 """What the model is asked to predict: results, made safe from failures and outliers."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from sso_tune._model.target import Target

@@ -1,7 +1,5 @@
 """The parts of the box that no earlier search has seen, and when a warm start tries them."""
 
-from __future__ import annotations
-
 import dataclasses
 from collections import Counter
 from collections.abc import Iterator

@@ -1,7 +1,5 @@
 """How earlier searches guide this one: its first trials, and features for its model."""
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Iterable, Iterator, Sequence
 
@@ -105,7 +103,7 @@ class WarmStart:
         predictions = [model(self._history.points[rows]) for model in self.models]
         return rows, ranks - ranks.mean(), np.array(predictions)
 
-    def source_features(self, points: Array) -> Array:
+    def features(self, points: Array) -> Array:
         """The features of these points, with a column for each source."""
         return np.column_stack([model.feature(points) for model in self.models])
 

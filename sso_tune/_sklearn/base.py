@@ -63,7 +63,7 @@ class BaseSSOSearch(private.SearchBase):
 
     @abstractmethod
     def _open_run(
-        self, validation: CrossValidation, fit_arguments: Params, began: float
+        self, validation: CrossValidation, params: Params, began: float
     ) -> tuple[Run, str]:
         """The run to search in, and its study's name. ``began`` is the Unix time of ``fit``."""
 
@@ -179,9 +179,7 @@ class BaseSSOSearch(private.SearchBase):
         finished = [record for record in records if record.finished]
         if not finished:
             raise ValueError("No candidate has finished.")
-        table, metrics = make_table(
-            self, finished, n_splits, race=plan.race, steering_metric=steered
-        )
+        table, metrics = make_table(self, finished, n_splits, race=plan.race, steer_by=steered)
 
         for name in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:
             delattr(self, name)

@@ -1,7 +1,5 @@
 """Build ``cv_results_`` from the finished records."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -12,14 +10,7 @@ from scipy.stats import rankdata
 from sso_tune._search.history import dense_ranks
 from sso_tune._sklearn import private
 from sso_tune._sklearn.resuming import format_1
-from sso_tune._sklearn.scores import (
-    Fold,
-    failed_fold,
-    folds_run,
-    metric_names,
-    pick,
-    reference_ids,
-)
+from sso_tune._sklearn.scores import Fold, failed_fold, folds_run, metric_names, pick, references
 from sso_tune._tuning.trial import Record
 from sso_tune._types import Array, Mask
 
@@ -32,7 +23,7 @@ def make_table(
     n_splits: int,
     *,
     race: bool,
-    steering_metric: str,
+    steer_by: str,
 ) -> tuple[Table, list[str] | None]:
     """Return the table, and the names of the metrics if there are several."""
     with_train = search.return_train_score
@@ -55,7 +46,7 @@ def make_table(
     table = search._table(params, _with_error_score(padded, names, search.error_score), more)
     raced_out = np.array([record.state == "pruned" for record in records])
     if raced_out.any():
-        _bound_estimates(table, was_run, raced_out, names or ["score"], steering_metric)
+        _bound_estimates(table, was_run, raced_out, names or ["score"], steer_by)
     _rank(table, padded, names, raced_out)
     if not was_run.all():
         _leave_out(table, padded, names, was_run)
@@ -95,7 +86,7 @@ def _padded(
     blank = failed_fold("", with_train=with_train)
     if len(own) == n_splits or record.details is None or record.state != "pruned":
         return [own.get(index, blank) for index in range(n_splits)]
-    references = [by_id[id_] for id_ in reference_ids(record)]
+    compared = [by_id[id_] for id_ in references(record)]
 
     def scores(folds: Mapping[int, Fold], side: str) -> Array:
         """Folds × metrics."""
@@ -105,7 +96,7 @@ def _padded(
     padded = [dict(own.get(index, blank)) for index in range(n_splits)]
     for side in blank.keys() & {"test_scores", "train_scores"}:
         with np.errstate(all="ignore"):
-            usual = np.mean([scores(folds, side) for folds in references], axis=0)
+            usual = np.mean([scores(folds, side) for folds in compared], axis=0)
             gaps, is_live = scores(own, side) - usual[sorted(own)], ~np.isnan(usual[sorted(own)])
             guesses = usual + gaps.sum(axis=0, where=is_live) / is_live.sum(axis=0)
         for index in set(range(n_splits)) - own.keys():
@@ -136,7 +127,7 @@ def _with_error_score(
 
 
 def _bound_estimates(
-    table: Table, was_run: Mask, raced_out: Mask, names: list[str], steering_metric: str
+    table: Table, was_run: Mask, raced_out: Mask, names: list[str], steer_by: str
 ) -> None:
     """Keep estimated means within the scores seen, and none of them above the winner's."""
     keys = [f"{side}_{name}" for side in ("test", "train") for name in names]
@@ -144,7 +135,7 @@ def _bound_estimates(
         scores = np.transpose([table[f"split{index}_{key}"] for index in range(was_run.shape[1])])
         means = table[f"mean_{key}"]
         low, high = np.fmin.reduce(scores[was_run]), np.fmax.reduce(scores[was_run])
-        if key == f"test_{steering_metric}":
+        if key == f"test_{steer_by}":
             high = np.fmin(high, np.fmax.reduce(means[~raced_out]))
         table[f"mean_{key}"] = np.where(raced_out, np.clip(means, low, high), means)
 
@@ -161,9 +152,8 @@ def _rank(table: Table, folds: Sequence[Fold], names: list[str] | None, raced_ou
         if live.any() and not live.all():
             columns = [table[f"split{index}_test_{name}"] for index in np.flatnonzero(live)]
             means, failed = np.mean(columns, axis=0), failed[:, live]
-        tier = np.select(
-            [np.isnan(means), failed.all(axis=1), failed.any(axis=1), raced_out], [4, 3, 2, 1]
-        )
+        worst_first = [np.isnan(means), failed.all(axis=1), failed.any(axis=1), raced_out]
+        tier = np.select(worst_first, [4, 3, 2, 1])
         order = dense_ranks(np.column_stack([tier, np.where(tier == 4, 0, -means)]))
         table[f"rank_test_{name}"] = rankdata(order, method="min").astype(np.int32)
 

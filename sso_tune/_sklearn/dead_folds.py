@@ -1,12 +1,10 @@
 """Folds that fail for every candidate, and so say nothing about any."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Sequence
 
 from sso_tune import _checks
-from sso_tune._sklearn.scores import Fold, folds_run
+from sso_tune._sklearn.scores import Fold, folds_run, last_line
 from sso_tune._tuning.trial import Record
 from sso_tune._tuning.trial_index import Imputation
 
@@ -26,7 +24,7 @@ class DeadFolds(Imputation):
             if not math.isnan(self._score([folds[index]])):
                 self._dead.discard(index)
             elif error := folds[index]["fit_error"]:
-                self._errors[index] = error.strip().splitlines()[-1]
+                self._errors[index] = last_line(error)
         self.basis = frozenset(self._dead) if 0 < len(self._dead) < self._n_splits else None
 
     def value(self, record: Record) -> float | None:

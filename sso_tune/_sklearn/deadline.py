@@ -1,7 +1,5 @@
 """Which candidates can still finish their folds in the time that is left."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections import Counter

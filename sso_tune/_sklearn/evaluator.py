@@ -1,7 +1,5 @@
 """Evaluate a search's candidates by cross-validation, with one task for each fold."""
 
-from __future__ import annotations
-
 import functools
 import math
 from collections.abc import Mapping, Sequence

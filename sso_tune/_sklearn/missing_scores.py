@@ -15,7 +15,7 @@ from sklearn.utils.metaestimators import available_if
 
 from sso_tune import _checks
 from sso_tune._sklearn import private
-from sso_tune._sklearn.scores import Fold, folds_run, pick
+from sso_tune._sklearn.scores import Fold, folds_run, last_line, pick
 from sso_tune._sklearn.steering import Steering
 from sso_tune._sklearn.validation import CrossValidation
 from sso_tune._tuning.run import Run
@@ -66,7 +66,7 @@ class MissingScores:
     def _take(self, id_: int, folds: Iterable[Fold]) -> None:
         for fold in () if self._has_score else folds:
             if fold["fit_error"] is not None:
-                self._fit_error = _last_line(fold["fit_error"])
+                self._fit_error = last_line(fold["fit_error"])
             elif math.isnan(self._steering.score([fold])):
                 self._fitted.add(id_)
                 self._scorer_raised.add(self._has_raised(fold))
@@ -90,7 +90,7 @@ class MissingScores:
             perfect = _Perfect(model, methods, y, test)
             with warnings.catch_warnings(record=True, action="always") as caught:
                 fold = private.fit_and_score(perfect, X, y, train=train, test=test, **options)
-            said = _last_line(str(caught[0].message)) if caught else "the scorer returns NaN"
+            said = last_line(str(caught[0].message)) if caught else "the scorer returns NaN"
             # A scorer that looks inside the model fails on the stand-in for that reason alone.
             is_our_fault = said.startswith(("AttributeError", "TypeError")) and not any(
                 method in said for method in _METHODS if method not in methods
@@ -139,7 +139,3 @@ class _Perfect(BaseEstimator):
     def _indicators(self, X: Any) -> np.ndarray:
         truth = self.predict(X)
         return (truth[:, None] == self.classes_ if truth.ndim == 1 else truth).astype(float)
-
-
-def _last_line(text: str) -> str:
-    return text.strip().rpartition("\n")[2]

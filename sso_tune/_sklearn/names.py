@@ -1,7 +1,5 @@
 """Refuse a misspelt parameter before any fit."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from typing import Any
 

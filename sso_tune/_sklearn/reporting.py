@@ -1,7 +1,5 @@
 """Show how a search is going: a progress bar, printed lines and scikit-learn's callbacks."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -21,7 +19,7 @@ class Reporter:
         self._n_stored = self._n_begun = self._run.n_finished()
         is_counted = schedule.n_trials < math.inf
         self._total = max(int(schedule.n_trials), self._n_stored) if is_counted else None
-        self._search_task = root.child("search", max_subtasks=self._n_batches())
+        self._task = root.child("search", max_subtasks=self._n_batches())
         # By id: the candidate's batch, its place in that batch, and its place in the search.
         self._open: dict[int, tuple[CallbackTask, int, int]] = {}
         self.bar = self._new_bar()
@@ -30,17 +28,15 @@ class Reporter:
         if self._verbose > 1:
             stored = f" ({self._n_stored} of the candidates are stored)" if self._n_stored else ""
             print(self._plan("up to " if may_skip_folds else "") + stored)
-        self._search_task.begin()
+        self._task.begin()
 
     def end(self) -> None:
-        self._search_task.end()
+        self._task.end()
 
     def begin_batch(self, records: Sequence[Record]) -> None:
         name = "candidate" if self._schedule.asynchronous else "generation"
         n_fits = len(records) * self._n_splits
-        batch = self._search_task.child(
-            name, max_subtasks=n_fits, sequential_subtasks=False
-        ).begin()
+        batch = self._task.child(name, max_subtasks=n_fits, sequential_subtasks=False).begin()
         first = max(self._n_begun, self._run.n_finished())
         self._n_begun = first + len(records)
         self._open |= {record.id: (batch, i, first + i) for i, record in enumerate(records)}

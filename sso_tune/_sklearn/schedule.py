@@ -1,7 +1,5 @@
 """The schedule of a search, which works in generations and may share its study with copies."""
 
-from __future__ import annotations
-
 from sso_tune._tuning.asking import Caller
 from sso_tune._tuning.run import Run
 from sso_tune._tuning.stopping import StopRules
@@ -16,10 +14,8 @@ class GenerationSchedule(Schedule):
         self._caller = Caller(is_loop=True, owns_study=True, total=n_trials)
 
     def waits_for_others(self) -> bool:
-        run = self.run
-        return (
-            not self._is_over() and run.n_finished() < self.n_trials and run.store.has_owned_asks()
-        )
+        is_due = not self._is_over() and self.run.n_finished() < self.n_trials
+        return is_due and self.run.store.has_owned_asks()
 
     def _room(self, n_workers: int, n_under_way: int) -> float:
         left = self.n_trials - self.run.n_finished() - n_under_way

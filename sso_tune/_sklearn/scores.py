@@ -1,7 +1,5 @@
 """A candidate's fold results: what we store of them, and their mean."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -35,15 +33,17 @@ def folds_run(record: Record) -> dict[int, Fold]:
     return {index: fold for index, fold in enumerate(folds) if fold is not None}
 
 
-def reference_ids(record: Record) -> list[int]:
+def references(record: Record) -> list[int]:
     """The candidates that a raced-out one's score was estimated from."""
     return (record.details or {})[_REFERENCES]
 
 
-def details_of(folds: Mapping[int, Fold], n_splits: int, references: list[int]) -> dict[str, Any]:
-    """What a record stores of its folds, for `folds_run` and `reference_ids`."""
+def details_of(
+    folds: Mapping[int, Fold], n_splits: int, reference_ids: list[int]
+) -> dict[str, Any]:
+    """What a record stores of its folds, for `folds_run` and `references`."""
     details = {_FOLDS: [folds.get(index) for index in range(n_splits)]}
-    return details | ({_REFERENCES: references} if references else {})
+    return details | ({_REFERENCES: reference_ids} if reference_ids else {})
 
 
 def seconds_for_all(folds: Sequence[Fold], n_splits: int) -> float:
@@ -60,3 +60,7 @@ def failed_fold(error: str, *, with_train: bool) -> Fold:
 
 def pick(scores: Any, metric: str | None) -> Any:
     return scores.get(metric) if isinstance(scores, dict) else scores
+
+
+def last_line(error: str) -> str:
+    return error.strip().rpartition("\n")[2]

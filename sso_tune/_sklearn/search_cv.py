@@ -215,7 +215,7 @@ class SSOSearchCV(BaseSSOSearch):
         return self.n_iter is None if value is None else _checks.flag(name, value)
 
     def _open_run(
-        self, validation: CrossValidation, fit_arguments: Params, began: float
+        self, validation: CrossValidation, params: Params, began: float
     ) -> tuple[Run, str]:
         space = Space(self.param_distributions, "param_distributions")
         check_names(self.estimator, space)
@@ -238,9 +238,7 @@ class SSOSearchCV(BaseSSOSearch):
         else:
             from sso_tune._sklearn.resuming.study import open_run
 
-            run, name = open_run(
-                self, name, space, options, sources, validation, fit_arguments, began
-            )
+            run, name = open_run(self, name, space, options, sources, validation, params, began)
         if run.space is not space:
             first = _accept_initial(self.initial_params, run.space)
         is_resumed = bool(run.records())
@@ -256,8 +254,6 @@ def _accept_initial(initial_params: Any, space: Space) -> list[Params | Space]:
         initial_params = initial_params.to_dict("records")
     several = _checks.is_batch(initial_params) and not hasattr(initial_params, "items")
     try:
-        return [
-            space.accept_partial(row) for row in (initial_params if several else [initial_params])
-        ]
+        return list(map(space.accept_partial, initial_params if several else [initial_params]))
     except (TypeError, ValueError) as error:
         raise type(error)(f"In initial_params: {error}") from None

@@ -1,7 +1,5 @@
 """Which of several metrics the search follows."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The data and folds of a search, and one fit as a task for a worker."""
 
-from __future__ import annotations
-
 import copy
 import functools
 import warnings

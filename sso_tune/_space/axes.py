@@ -1,7 +1,5 @@
 """Axes: one parameter's values, laid along the interval from 0 to 1."""
 
-from __future__ import annotations
-
 import math
 from abc import ABC, abstractmethod
 from decimal import Decimal
@@ -151,9 +149,8 @@ class Stepped(NumberAxis):
         return np.minimum(np.maximum(index, 0), self.levels - 1)
 
     def _unit(self, index: Any) -> Any:
-        return (
-            self._locate(self.low + index * self.step) if self.log else (index + 0.5) / self.levels
-        )
+        value = self.low + index * self.step
+        return self._locate(value) if self.log else (index + 0.5) / self.levels
 
     def _nearest_index(self, value: float) -> int:
         return min(round((self._clamp(value) - self.low) / self.step), int(self.levels) - 1)

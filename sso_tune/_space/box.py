@@ -1,7 +1,5 @@
 """Several axes side by side: the unit box, as the colony sees it."""
 
-from __future__ import annotations
-
 import copy
 import zlib
 from collections.abc import Mapping, Sequence

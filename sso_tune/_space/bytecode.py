@@ -4,8 +4,6 @@ Studies hold a hash of them as Python 3.11 compiles them, so what later compiler
 split is undone here.
 """
 
-from __future__ import annotations
-
 import dis
 import itertools
 import sys

@@ -1,7 +1,5 @@
 """The axis of a list of objects, which are tracked by position and never converted."""
 
-from __future__ import annotations
-
 import ast
 import functools
 import json

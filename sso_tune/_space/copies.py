@@ -1,7 +1,5 @@
 """Values as users get them: free to change, and to be compared with ours afterwards."""
 
-from __future__ import annotations
-
 import copy
 import math
 from collections.abc import Mapping

@@ -1,7 +1,5 @@
 """Work out from past trials when a parameter applies, and with which bounds and step."""
 
-from __future__ import annotations
-
 import graphlib
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """Text for any object that is the same in the next process: no addresses, no pickles."""
 
-from __future__ import annotations
-
 import enum
 import functools
 import hashlib

@@ -1,7 +1,5 @@
 """Other libraries' ranges as ours. They are known by their shape, and never imported."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from sso_tune._space.choices import is_number

@@ -1,7 +1,5 @@
 """How the release that wrote studies of format 1 read a parameter, where that differs. Frozen."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from sso_tune._space import foreign, scipy_axes

@@ -1,7 +1,5 @@
 """A space that reveals itself trial by trial: branches, late parameters, bounds that move."""
 
-from __future__ import annotations
-
 import contextlib
 import itertools
 from collections.abc import Iterable, Mapping

@@ -1,7 +1,5 @@
 """The axis of a list that holds ranges beside its values, such as ``[None, Int(2, 20)]``."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The value of an axis that is nearest to one from another space."""
 
-from __future__ import annotations
-
 import contextlib
 import math
 from collections.abc import Mapping

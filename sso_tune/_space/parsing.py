@@ -1,7 +1,5 @@
 """From every form in which a parameter can be written to its axis."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 
@@ -23,11 +21,8 @@ def parse_parameter(name: str, written: Any) -> Axis:
     except (TypeError, ValueError) as error:
         kind = TypeError if isinstance(error, TypeError) else ValueError
         raise kind(f"Parameter {name!r}: {error}") from None
-    if (
-        type(written) is tuple
-        and len(written) == 2
-        and all(is_number(built_in(v)) for v in written)
-    ):
+    is_pair = type(written) is tuple and len(written) == 2
+    if is_pair and all(is_number(built_in(v)) for v in written):
         warn(
             f"Parameter {name!r}: the tuple {written} means just these two values. For a range, "
             f"write Float{written} or Int{written}; for two values, a list silences this."

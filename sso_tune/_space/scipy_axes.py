@@ -1,7 +1,5 @@
 """SciPy's distributions, and other objects that draw values, as axes."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

@@ -1,7 +1,5 @@
 """A space as the plain data that pickles hold, and back."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from sso_tune._space.axes import Axis, Continuous, Quantiles, Stepped

@@ -1,7 +1,5 @@
 """A space that is known in advance: a dict of parameters, or a list of such dicts."""
 
-from __future__ import annotations
-
 import contextlib
 import copy
 from collections.abc import Callable, Mapping, Sequence
@@ -95,9 +93,8 @@ class Space(Box):
         indices = (points[:, 0] * count).astype(int) if count > 1 else np.zeros(len(points), int)
         if self._given:
             possible = np.array(list(self._given))
-            indices = np.where(
-                np.isin(indices, possible), indices, possible[indices % len(possible)]
-            )
+            is_possible = np.isin(indices, possible)
+            indices = np.where(is_possible, indices, possible[indices % len(possible)])
             for index, given in self._given.items():
                 point = self._partly_encoded(index, given)
                 points[np.ix_(indices == index, ~np.isnan(point))] = point[~np.isnan(point)]

@@ -1,7 +1,5 @@
 """Store Optuna's system attributes at any length, and with a format version."""
 
-from __future__ import annotations
-
 import json
 from collections.abc import Mapping
 from typing import Any

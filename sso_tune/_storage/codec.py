@@ -1,7 +1,5 @@
 """A space's values as Optuna can store them, and back to the user's own objects."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Mapping
 from decimal import Decimal

@@ -1,7 +1,5 @@
 """Everything that is different about reading a study of format 1. Frozen."""
 
-from __future__ import annotations
-
 import bisect
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
@@ -53,9 +51,8 @@ def space_as_stored(study: StoredStudy, space: Space) -> Space:
 
 def upgraded(records: list[Record], stored: Sequence[FrozenTrial], n_earlier: int) -> list[Record]:
     """Fill in the records of format 1, which kept details in the note and order by the clock."""
-    notes = {
-        r.id: attributes.join(stored[r.id].system_attrs, NOTE, f"Trial {r.id}") for r in records
-    }
+    ids = (record.id for record in records)
+    notes = {i: attributes.join(stored[i].system_attrs, NOTE, f"Trial {i}") for i in ids}
     if not any(map(wrote, notes.values())):
         return records
     endings = sorted(record.ended for record in records if record.ended)
@@ -66,9 +63,7 @@ def upgraded(records: list[Record], stored: Sequence[FrozenTrial], n_earlier: in
         if record.started is not None and record.started != record.ended:
             seen = n_earlier + bisect.bisect(endings, record.started)
             record = dataclasses.replace(record, results_seen=seen)
-        was_told_later = record.place is not None
-        return (
-            record if was_told_later else dataclasses.replace(record, details=note.get("details"))
-        )
+        details = note.get("details") if record.place is None else record.details  # told since
+        return dataclasses.replace(record, details=details)
 
     return sorted(map(upgrade, records), key=lambda record: (record.ended or 0, record.id))

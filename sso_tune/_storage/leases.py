@@ -1,7 +1,5 @@
 """Lease each open trial to one worker. Each worker writes its lease under its own key."""
 
-from __future__ import annotations
-
 import contextlib
 import os
 import secrets
@@ -28,9 +26,7 @@ _RACE_ROUNDS, _RACE_PAUSE = 40, 0.05
 
 class Leases:
     # A lease of this process lasts only while it is in use, even if its release was never written.
-    _in_this_process: ClassVar[weakref.WeakValueDictionary[str, Leases]] = (
-        weakref.WeakValueDictionary()
-    )
+    _in_this_process: ClassVar = weakref.WeakValueDictionary[str, "Leases"]()
 
     def __init__(self, study: StoredStudy, local: LocalLeases) -> None:
         self._study, self._local = study, local
@@ -42,9 +38,8 @@ class Leases:
         return f"{self._salt}-{os.getpid()}"  # a forked copy is another owner
 
     def attribute(self, state: LeaseState) -> dict[str, Any]:
-        return {
-            _LEASE + self._token: {**owners.this_process(), "state": state, "time": time.time()}
-        }
+        lease = {**owners.this_process(), "state": state, "time": time.time()}
+        return {_LEASE + self._token: lease}
 
     def write(self, storage: BaseStorage, trial_id: int, state: LeaseState) -> None:
         [(key, value)] = self.attribute(state).items()

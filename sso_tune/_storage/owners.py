@@ -1,7 +1,5 @@
 """Who holds a trial, and whether they are still alive."""
 
-from __future__ import annotations
-
 import contextlib
 import ctypes
 import functools

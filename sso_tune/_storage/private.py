@@ -3,8 +3,6 @@
 No public call leads from a study to its storage. The rest only adds safety, so it may go missing.
 """
 
-from __future__ import annotations
-
 import contextlib
 import copy
 from collections.abc import Callable, Iterator, Sequence

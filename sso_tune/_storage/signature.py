@@ -1,7 +1,5 @@
 """Tie a study to the problem that it was made for, so that results are never mixed."""
 
-from __future__ import annotations
-
 import functools
 import time
 from collections.abc import Mapping
@@ -19,7 +17,7 @@ from sso_tune._tuning.objective import Objective
 Parts = Mapping[str, Mapping[str, str]]  # {"space": {"'x'": "Float(0.0, 1.0)"}, "data": ...}
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Problem:
     space: Space
     objective: Objective
@@ -46,9 +44,8 @@ def check_or_sign(study: StoredStudy, problem: Problem, *, created: bool) -> Non
     stored = study.signature()
     changes = []
     if directions != problem.objective.directions:
-        changes = [
-            f"the direction was {' and '.join(directions)}, and is now {problem.objective.direction}"
-        ]
+        was, now = (" and ".join(ways) for ways in (directions, problem.objective.directions))
+        changes = [f"the direction was {was}, and is now {now}"]
     elif stored is None:
         changes = _misfits(study, problem)
         stored = None if changes else _sign(study, problem)

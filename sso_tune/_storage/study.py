@@ -1,7 +1,5 @@
 """One study in a database: find it by name, and notice when another has taken its place."""
 
-from __future__ import annotations
-
 import contextlib
 import functools
 import re
@@ -97,9 +95,8 @@ class StoredStudy:
 
     def load(self) -> optuna.Study:
         with self.database.reading() as storage:
-            return optuna.load_study(
-                study_name=storage.get_study_name_from_id(self.id), storage=storage
-            )
+            name = storage.get_study_name_from_id(self.id)
+            return optuna.load_study(study_name=name, storage=storage)
 
     def gone(self) -> StorageError:
         return StorageError(

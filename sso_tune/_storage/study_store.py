@@ -63,12 +63,8 @@ class StudyStore(Store):
     ) -> StudyStore:
         study = StoredStudy(Database(storage), name)
         space = format_1.space_as_stored(study, space)
-        problem = Problem(
-            space=space,
-            objective=objective,
-            parts={"space": space.describe()},
-            way_on="Old results that still hold can be carried over with observe().",
-        )
+        way_on = "Old results that still hold can be carried over with observe()."
+        problem = Problem(space, objective, {"space": space.describe()}, way_on)
         return cls.open(study, problem, sources, re.escape(name))
 
     @classmethod
@@ -115,9 +111,7 @@ class StudyStore(Store):
         self._cursor, self.next_id = cursor, len(stored)
         self.study_key = study_key_of(self.study.name, stored)
         self._unfinished = {number: stored[number] for number in cursor.unfinished}
-        self.being_filled = {
-            n for n in self.reserved if leases.has_owner(self._unfinished[n].system_attrs)
-        }
+        self.being_filled = {n for n in self.reserved if leases.has_owner(stored[n].system_attrs)}
         return records
 
     def reserve(self, draft: Record, *, leased: bool) -> int:
@@ -148,9 +142,8 @@ class StudyStore(Store):
         with self._database.writing() as storage, contextlib.suppress(UpdateFinishedTrialError):
             trial_id = self._trial_id(storage, record.id)
             # The lease comes first: a trial that runs without one would be nobody's to pick up.
-            if not self._leases.acquire(
-                storage, trial_id, record.id, "held" if leased else "manual"
-            ):
+            state: leases.LeaseState = "held" if leased else "manual"
+            if not self._leases.acquire(storage, trial_id, record.id, state):
                 return False
             attributes.write_to_trial(storage, trial_id, trials.note(record))
             if not storage.set_trial_state_values(trial_id, TrialState.RUNNING):
@@ -251,10 +244,8 @@ class StudyStore(Store):
 
     def _require_same_settings(self, trial: FrozenTrial, record: Record) -> None:
         """Refuse a study that came from a backup, and has given out this id again."""
-        stored, encode = trials.read(trial, self._codec), self.space.encode
-        if stored is None or not np.allclose(
-            encode(stored.params), encode(record.params), equal_nan=True
-        ):
+        stored, ours = trials.read(trial, self._codec), self.space.encode(record.params)
+        if not (stored and np.allclose(self.space.encode(stored.params), ours, equal_nan=True)):
             raise self.study.gone()
 
     def _write_params(

@@ -1,7 +1,5 @@
 """The stored format: a record as an Optuna trial, and back."""
 
-from __future__ import annotations
-
 import dataclasses
 import math
 from collections import deque
@@ -126,9 +124,7 @@ def read(trial: FrozenTrial, codec: Codec) -> Record | None:
     is_draft = asked.get("number", trial.number) != trial.number
     if is_draft and not trial.params:
         return None
-    params = codec.load(
-        {**({} if is_draft else asked.get("planned", {})), **queued, **trial.params}
-    )
+    params = codec.load(({} if is_draft else asked.get("planned", {})) | queued | trial.params)
     if params is None:
         return None
     key = _result_key(trial.state, trial.value)

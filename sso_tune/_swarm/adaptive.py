@@ -1,7 +1,5 @@
 """The paper's operators in an elitist colony whose steps shrink and turn with the colony."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 
 import numpy as np

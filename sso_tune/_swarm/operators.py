@@ -5,8 +5,6 @@ Random numbers are arguments. A colony is an ``(N, n)`` array with the females f
 two 10; here they are 7a, 7b, 10a and 10b in order of appearance.
 """
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Steps 3 to 7 of Cuevas et al. (2013). This is a reference: no improvement belongs here."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,7 +1,5 @@
 """What the two model-free strategies share: spiders in a box that advance a round at a time."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """Evaluate the trials of `Tuner.optimize`, with one call of the user's function for each."""
 
-from __future__ import annotations
-
 import functools
 import logging
 import math
@@ -32,6 +30,7 @@ from sso_tune._workers.schedule import Schedule
 Function = Callable[[Params], Any]
 Catch = tuple[type[Exception], ...]
 
+_RETURNED, _YIELDED = "The objective's return value", "What the objective yields or returns"
 _FAILURE = Result(math.nan)
 _logger = logging.getLogger("sso_tune")
 
@@ -72,12 +71,10 @@ class ObjectiveEvaluator(Evaluator):
             self.run.tell_if_open(id_, result)
         except StorageError as refusal:
             self.untold[id_] = result
-            by_hand = (
-                "" if result.pruned else f"; in a new process, use tell({id_}, {result.value})"
-            )
+            advice = f"; in a new process, use tell({id_}, {result.value})"
             refusal.add_note(
                 f"Candidate {id_} {result.in_words()}. This tuner's next optimize() stores "
-                f"that first{by_hand}."
+                f"that first{'' if result.pruned else advice}."
             )
             raise
         self.states.append(result.state)
@@ -106,9 +103,8 @@ class ObjectiveEvaluator(Evaluator):
 class _Call(Job):
     def __init__(self, record: Record, evaluator: ObjectiveEvaluator, pruning: Pruning) -> None:
         super().__init__(record)
-        self._should_stop = functools.partial(
-            _should_stop, pruning, evaluator.run.objective, record.id
-        )
+        objective = evaluator.run.objective
+        self._should_stop = functools.partial(_should_stop, pruning, objective, record.id)
         self._evaluator, self._result, self._is_due = evaluator, _FAILURE, True
         self._error: BaseException | None = None
 
@@ -165,12 +161,7 @@ def _attempt(
             return failure, repr(error)
         if returned is PRUNED:
             return failure._replace(pruned=True), None
-        what = (
-            "What the objective yields or returns"
-            if is_stepwise
-            else "The objective's return value"
-        )
-        value = _checks.result(what, returned)
+        value = _checks.result(_YIELDED if is_stepwise else _RETURNED, returned)
         return Result(value, cost_of(time.perf_counter() - started), reports=reports), None
     except Exception as error:
         return failure, Portable(error)

@@ -1,7 +1,5 @@
 """A run's history as a pandas frame."""
 
-from __future__ import annotations
-
 import math
 
 from sso_tune._space.copies import detached

@@ -1,7 +1,5 @@
 """What a pickled `Tuner` holds, as plain data, and back."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 

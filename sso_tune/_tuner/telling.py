@@ -1,7 +1,5 @@
 """Read what users pass to ``tell``: one candidate or a batch, with values and costs."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from sso_tune import _checks
@@ -15,9 +13,8 @@ def results_by_id(run: Run, candidates: Any, values: Any, costs: Any) -> dict[in
         return {id_of(run, candidates): _result(values, costs)}
     ids = [id_of(run, candidate) for candidate in candidates]
     values = _one_each("value", values, len(ids), "a failure")
-    costs = (
-        [None] * len(ids) if costs is None else _one_each("cost", costs, len(ids), "an unknown one")
-    )
+    costs = [None] * len(ids) if costs is None else costs
+    costs = _one_each("cost", costs, len(ids), "an unknown one")
     if len(set(ids)) < len(ids):
         raise ValueError(f"A candidate is twice in the batch {_checks.brief(ids)}. Tell each once.")
     return {id_: _result(values[i], costs[i], f"[{i}]") for i, id_ in enumerate(ids)}

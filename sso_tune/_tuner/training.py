@@ -1,7 +1,5 @@
 """Run an objective that yields its value at each step, and prune it within its worker."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Generator, Iterator
 from typing import Any
 

@@ -313,11 +313,8 @@ class Tuner:
         if n_jobs is not None and (n_jobs := _checks.whole_number("n_jobs", n_jobs, -1024)) == 0:
             raise ValueError("n_jobs must not be 0. Use 1 for one at a time, or -1 for every core.")
         total = None if n_trials is None else _checks.whole_number("n_trials", n_trials, 0)
-        rules, asynchronous = (
-            StopRules(timeout, patience),
-            _checks.flag("asynchronous", asynchronous),
-        )
-        limit = math.inf if total is None else total
+        rules, limit = StopRules(timeout, patience), math.inf if total is None else total
+        asynchronous = _checks.flag("asynchronous", asynchronous)
         schedule = Schedule(self._run, rules, limit, asynchronous=asynchronous)
         workers, kinds = Workers.of(n_jobs, trial_timeout), check_catch(catch)
         listeners = [functools.partial(callback, self) for callback in check_callbacks(callbacks)]
@@ -365,9 +362,8 @@ class Tuner:
         run = self._run
         if isinstance(run.store, StudyStore):
             return with_our_sampler(run.store.study.load())
-        return with_our_sampler(
-            copied_study(run.space, run.objective, run.records(), self._study_name)
-        )
+        study = copied_study(run.space, run.objective, run.records(), self._study_name)
+        return with_our_sampler(study)
 
     def to_frame(self) -> pandas.DataFrame:
         """Return `history` as a pandas frame.

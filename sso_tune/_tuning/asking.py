@@ -1,7 +1,5 @@
 """Open new asks, while other processes may be doing the same."""
 
-from __future__ import annotations
-
 import dataclasses
 import math
 import time
@@ -108,9 +106,8 @@ class Asker:
             point = self._search().propose(id_, reserved=store.reserved, overshoot=overshoot)
             if point is None:
                 return None
-            return Record(
-                id=id_, params=self._trials.space.decode(point), **self._opening(generation)
-            )
+            params = self._trials.space.decode(point)
+            return Record(id=id_, params=params, **self._opening(generation))
 
         # Proposing first means that an exhausted space leaves no empty trial behind.
         record = draft(store.next_id) if self._n_taken() < total else None

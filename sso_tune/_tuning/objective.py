@@ -1,7 +1,5 @@
 """What a run optimises. Every layer below this one minimises losses."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
 from typing import Any
 

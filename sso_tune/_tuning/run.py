@@ -1,7 +1,5 @@
 """The state of one tuning run. Callers pass checked input; every method is thread-safe."""
 
-from __future__ import annotations
-
 import contextlib
 import copy
 import dataclasses
@@ -47,9 +45,7 @@ class Run:
         self._trials = TrialIndex(space, objective, n_warmup_steps)
         self._source_tasks = [(source, placed(source, space)) for source in sources]
         self._asker: Asker | None = None
-        self._enqueued_here: set[int] = (
-            set()
-        )  # the enqueued records that a call of ours has stood for
+        self._our_enqueued: set[int] = set()  # records that an `enqueue` here has stood for
 
     def finished(self) -> list[Record]:
         with self._current() as trials:
@@ -186,9 +182,7 @@ class Run:
     def tell(self, results: Mapping[int, Result]) -> None:
         """Finish open asks. Nothing is written unless every id is open."""
         with self._current() as trials:
-            due = {
-                id_: result for id_, result in results.items() if not self._is_retry(id_, result)
-            }
+            due = {id_: told for id_, told in results.items() if not self._is_retry(id_, told)}
             for id_ in due:
                 self._require_open(id_)
             self.interrupted_tells.update(results)
@@ -226,10 +220,9 @@ class Run:
     def observe(self, params: Params, value: float) -> Record:
         with self._current() as trials:
             ending = _ending(Result(value))
+            ending["started"] = ending["ended"]
             generation = trials.next_generation(self.options.population_size)
-            return self._add(
-                params=params, generation=generation, started=ending["ended"], **ending
-            )
+            return self._add(params=params, generation=generation, **ending)
 
     def enqueue(self, fixed: Params | Space, *, only_once: bool = False) -> bool:
         """Queue settings unless they repeat others. With ``only_once``, failures count too."""
@@ -240,17 +233,17 @@ class Run:
                 return False
             twins = [r for r in trials.with_params(params) if only_once or r.state != "failed"]
             if twins and not may_repeat:
-                self._enqueued_here.update(twin.id for twin in twins)
+                self._our_enqueued.update(twin.id for twin in twins)
                 return False
             fields = {"state": "queued", "generation": trials.generation, "enqueued": True}
-            self._enqueued_here.add(self._add(params=params, **fields).id)
+            self._our_enqueued.add(self._add(params=params, **fields).id)
             return True
 
     def _complete(self, fixed: Space, may_repeat: bool) -> Params | None:
         """Complete fixed parameters as an earlier run of the script did, or else anew."""
         for id_, record in () if may_repeat else sorted(self._trials.records.items()):
             is_free = (
-                record.enqueued and id_ not in self._enqueued_here and record.state != "cancelled"
+                record.enqueued and id_ not in self._our_enqueued and record.state != "cancelled"
             )
             if is_free and fixed.agrees_with(record.params):
                 return record.params

@@ -1,7 +1,5 @@
 """Convert a run's parts to the plain data that pickles hold, and back."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from typing import Any
 

@@ -1,7 +1,5 @@
 """When to stop: a time limit and patience."""
 
-from __future__ import annotations
-
 import math
 from time import monotonic
 from typing import Any

@@ -1,7 +1,5 @@
 """Where a run writes what happens, before it believes it."""
 
-from __future__ import annotations
-
 import contextlib
 from collections.abc import Iterable, Iterator, Sequence, Set
 from typing import Any

@@ -1,7 +1,5 @@
 """Keep a search in step with a run's records."""
 
-from __future__ import annotations
-
 import itertools
 
 from sso_tune._search.search import Search
@@ -16,7 +14,7 @@ class Synchroniser:
         self.search, self._trials = search, trials
         self._premises = self._current_premises()
         self._n_learnt = 0
-        self._opened: set[int] = set()
+
         self._learn()
         for id_, record in sorted(trials.unfinished.items()):
             # The asks since the last result drew on one set of proposals; this restores it.
@@ -34,10 +32,10 @@ class Synchroniser:
 
     def catch_up(self) -> None:
         self._learn()
-        unfinished = self._trials.unfinished
+        unfinished, opened = self._trials.unfinished, self.search.pending
         # Those that the search lacks are the latest, so thousands of open asks cost nothing here.
-        unopened = (id_ for id_ in reversed(unfinished) if id_ not in self._opened)
-        for id_ in sorted(itertools.islice(unopened, len(unfinished) - len(self._opened))):
+        unopened = (id_ for id_ in reversed(unfinished) if id_ not in opened)
+        for id_ in sorted(itertools.islice(unopened, len(unfinished) - len(opened))):
             self._open(id_)
 
     def _learn(self) -> None:
@@ -52,9 +50,8 @@ class Synchroniser:
             for record in sorted(batch, key=lambda record: record.id):
                 observation = trials.objective.observation(record, trials.imputed(record))
                 self.search.finish(record.id, trials.points[record.id], observation)
-                self._opened.discard(record.id)
+
         self._n_learnt = len(trials.finished)
 
     def _open(self, id_: int) -> None:
         self.search.open(id_, self._trials.points[id_])
-        self._opened.add(id_)

@@ -1,7 +1,5 @@
 """A run's records, indexed for the questions that are asked of them."""
 
-from __future__ import annotations
-
 import dataclasses
 from collections import Counter
 
@@ -70,13 +68,11 @@ class TrialIndex:
             return
         self.finished.append(record)
         self.imputation.learn(record)
-        objective = self.objective
+        loss, curve = self.objective.final_loss(record), self.objective.curve(record.reports)
         if record.id not in self.restarted:
-            self.pruning.add(
-                record.id, objective.final_loss(record), objective.curve(record.reports)
-            )
+            self.pruning.add(record.id, loss, curve)
         self.unfinished.pop(record.id, None)
-        self.best = objective.best([self.best or record, record])
+        self.best = self.objective.best([self.best or record, record])
 
     def imputed(self, record: Record) -> float | None:
         return self.imputation.value(record) if record.state == "failed" else None

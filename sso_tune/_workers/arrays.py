@@ -1,7 +1,5 @@
 """Hand each large array to the workers once, however many tasks hold it."""
 
-from __future__ import annotations
-
 import mmap
 import weakref
 from collections.abc import Callable

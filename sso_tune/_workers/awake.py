@@ -1,7 +1,5 @@
 """A clock that stands still while this process is suspended."""
 
-from __future__ import annotations
-
 import threading
 from time import monotonic
 

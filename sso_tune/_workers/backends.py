@@ -82,10 +82,8 @@ def _require_killing(backend: Any) -> None:
             "Run the search from an ordinary process, or drop trial_timeout."
         )
     # Inside one of its workers, joblib falls back to threads without being asked to.
-    if not (
-        kind in (*_PROCESSES, "SequentialBackend")
-        or (kind == "ThreadingBackend" and backend.nesting_level)
-    ):
+    is_fallback = kind == "ThreadingBackend" and backend.nesting_level
+    if not (kind in (*_PROCESSES, "SequentialBackend") or is_fallback):
         raise ValueError(
             f"trial_timeout needs workers that can be killed, and joblib's {kind} cannot kill "
             "them. Use the default back end, 'loky', or drop trial_timeout."

@@ -1,7 +1,5 @@
 """Run tasks through Dask's client. joblib's back end hangs on a task that kills workers."""
 
-from __future__ import annotations
-
 import contextlib
 import contextvars
 import pickle

@@ -4,8 +4,6 @@ Workers stay in the user's process group, as joblib's do: outside it, a program 
 terminal is stopped for good. So orphans are known by a variable in their environment.
 """
 
-from __future__ import annotations
-
 import contextlib
 import os
 from collections import defaultdict

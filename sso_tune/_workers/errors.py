@@ -1,7 +1,5 @@
 """Bring an exception back from another process, even one that does not pickle."""
 
-from __future__ import annotations
-
 import contextlib
 import pickle
 import traceback

@@ -1,7 +1,5 @@
 """What a front end gives the loop: a job for each trial, which is cut into tasks."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any

@@ -1,7 +1,5 @@
 """Hand the tasks of trials to free workers, until a limit is reached."""
 
-from __future__ import annotations
-
 import contextlib
 import time
 from collections import deque

@@ -1,7 +1,5 @@
 """What the loop needs of its workers, and the workers that share its process."""
 
-from __future__ import annotations
-
 import contextlib
 import pickle
 import queue

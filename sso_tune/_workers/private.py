@@ -3,8 +3,6 @@
 joblib offers no public way to run one call at a time, to start one worker or to share one array.
 """
 
-from __future__ import annotations
-
 import contextlib
 import queue
 from collections.abc import Callable, Iterator

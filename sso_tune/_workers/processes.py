@@ -1,7 +1,5 @@
 """Worker processes, each with a connection of its own, so that one can die or be killed alone."""
 
-from __future__ import annotations
-
 import contextlib
 import copyreg
 import functools

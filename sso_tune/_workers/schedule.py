@@ -1,7 +1,5 @@
 """Which trials a loop takes on next, and when it takes no more."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 
 from sso_tune._search.search import Overshoot

@@ -1,7 +1,5 @@
 """The life of a worker process: it runs the tasks that come through its connection."""
 
-from __future__ import annotations
-
 import contextlib
 import enum
 import faulthandler

@@ -1,7 +1,5 @@
 """A worker process as its parent sees it, and the idle ones that are kept for the next pool."""
 
-from __future__ import annotations
-
 import contextlib
 import multiprocessing
 import os
@@ -32,10 +30,8 @@ class Worker:
         self._marker = f"SSO_TUNE_WORKER_{secrets.token_hex(6).upper()}"
         self._imports = _imports()
         self.connection, its_end = multiprocessing.Pipe()
-        target = {
-            "target": serving.serve,
-            "args": (its_end, self._marker, os.getpid(), launch.setup),
-        }
+        arguments = its_end, self._marker, os.getpid(), launch.setup
+        target = {"target": serving.serve, "args": arguments}
         with its_end:
             self.process = (
                 private.LokyProcess(**target, env={**launch.environment, self._marker: "1"})
@@ -59,9 +55,8 @@ class Worker:
 
     def predates_a_reload(self) -> bool:
         """Whether a module has been reloaded here, or imported anew, since it first saw it."""
-        return any(
-            self._imports.setdefault(name, now) is not now for name, now in _imports().items()
-        )
+        first_seen = self._imports
+        return any(first_seen.setdefault(name, now) is not now for name, now in _imports().items())
 
     def _forget(self) -> None:
         self._exit_hook.cancel()

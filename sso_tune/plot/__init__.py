@@ -1,7 +1,5 @@
 """Pictures of a search. They need matplotlib, which the ``plot`` extra installs."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -152,12 +150,7 @@ def curves(run: Any, *, ax: Axes | None = None) -> Axes:
 
 
 def colony(
-    run: Any,
-    x: str | int,
-    y: str | int,
-    *,
-    generation: int | None = None,
-    ax: Axes | None = None,
+    run: Any, x: str | int, y: str | int, *, generation: int | None = None, ax: Axes | None = None
 ) -> Axes:
     """Draw where the search has been, in two parameters on their own scales.
 

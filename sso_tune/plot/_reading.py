@@ -1,7 +1,5 @@
 """Read the finished trials of any front end."""
 
-from __future__ import annotations
-
 import dataclasses
 from typing import Any, NamedTuple
 
@@ -39,9 +37,8 @@ def read_run(run: Any, objective: Any) -> Results:
         )
     objective = _checks.whole_number("objective", objective, 0, len(study.directions) - 1)
     sampler = study.sampler
-    size = (
-        sampler._options["population_size"] if isinstance(sampler, SSOSampler) else POPULATION_SIZE
-    )
+    options = sampler._options if isinstance(sampler, SSOSampler) else {}
+    size = options.get("population_size", POPULATION_SIZE)
     trials = [
         trial
         for trial in study.get_trials(deepcopy=False)

@@ -1,7 +1,5 @@
 """Evaluate candidates fold by fold, and stop those that lose the race."""
 
-from __future__ import annotations
-
 import functools
 import math
 from collections.abc import Mapping, Sequence

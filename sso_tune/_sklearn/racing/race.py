@@ -1,7 +1,5 @@
 """Whom a raced candidate is compared with, and on which folds first."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -135,9 +133,8 @@ class Race:
         """Whether half the time is gone, or the leader cannot wait for one more fold."""
         if self._schedule.rules.share_of_time_used > 0.5:
             return True
-        return any(
-            not self._fits(i, self._n_folds - 1 + self._pool.size) for i in self._in_time(rung)[:1]
-        )
+        n_folds = self._n_folds - 1 + self._pool.size
+        return any(not self._fits(leader, n_folds) for leader in self._in_time(rung)[:1])
 
     def _fits(self, id_: int, n_folds: int) -> bool:
         return self._deadline.fits(id_, n_folds, self._pool.size)
@@ -169,10 +166,8 @@ class Race:
                 self._rank(record)
 
     def _rank(self, record: Record) -> None:
-        if record.value_or_estimate is not None:
-            self._rule.add(
-                record.id, SCORE.loss(record.value_or_estimate), self.losses(folds_run(record))
-            )
+        if (score := record.value_or_estimate) is not None:
+            self._rule.add(record.id, SCORE.loss(score), self.losses(folds_run(record)))
 
     def _resume(self, rung: FirstRung) -> None:
         """Restore a rung from stored results. Its leader is always the first to finish."""

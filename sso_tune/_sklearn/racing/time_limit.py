@@ -1,7 +1,5 @@
 """Which raced candidates go on when the time is short, or up."""
 
-from __future__ import annotations
-
 import enum
 import heapq
 import math

@@ -1,7 +1,5 @@
 """Text for a data set that depends on its values, not on what holds them."""
 
-from __future__ import annotations
-
 import contextlib
 import hashlib
 from collections import defaultdict

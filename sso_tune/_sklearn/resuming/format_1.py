@@ -1,7 +1,5 @@
 """How studies of format 1 described a search, to compare theirs with today's. Frozen."""
 
-from __future__ import annotations
-
 import math
 import re
 from collections.abc import Mapping, Sequence
@@ -46,9 +44,8 @@ class Format1:
         if part == "space":
             text = self.space.describe().get(key, "")
         else:
-            text = {"it": fingerprint(self.estimator), "scoring": fingerprint(self.scoring)}.get(
-                key, ""
-            )
+            texts = {"it": fingerprint(self.estimator), "scoring": fingerprint(self.scoring)}
+            text = texts.get(key, "")
         then = iter(_INCIDENTAL.findall(stored))
         return stored == shorten(_INCIDENTAL.sub(lambda now: next(then, now[0]), text))
 

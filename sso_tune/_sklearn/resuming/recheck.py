@@ -3,8 +3,6 @@
 No description shows a changed global, closure, class or library. A different score does.
 """
 
-from __future__ import annotations
-
 import hashlib
 import math
 import pickle
@@ -19,7 +17,7 @@ import numpy as np
 from sso_tune import _checks
 from sso_tune._sklearn import private
 from sso_tune._sklearn.resuming.significance import Scale, is_likely, is_shifted
-from sso_tune._sklearn.scores import Fold, folds_run
+from sso_tune._sklearn.scores import Fold, folds_run, last_line
 from sso_tune._sklearn.validation import CrossValidation
 from sso_tune._space.choices import identity
 from sso_tune._tuning.trial import Record
@@ -108,10 +106,8 @@ class _Recheck:
 
     def _refit(self, record: Record, index: int) -> _Refit | None:
         """Fit a fold again. ``None`` if its worker died or it ran out of time."""
-        validation = self._validation
-        result = validation.pool.run(
-            validation.task(_refit, validation.model(record.params), index)
-        )
+        model = self._validation.model(record.params)
+        result = self._validation.pool.run(self._validation.task(_refit, model, index))
         if isinstance(result, Raised):
             raise result.error
         return None if isinstance(result, Lost) else result
@@ -163,7 +159,7 @@ def _is_deterministic(refits: list[_Refit], name: str) -> bool:
 def _report(record: Record, index: int, name: str, stored: Scores, refits: list[_Refit]) -> str:
     draws = [refit.scores[name] for refit in refits if name in refit.scores]
     if not draws and refits[-1].error:
-        now = f"it fails with {refits[-1].error.strip().splitlines()[-1]!r}"
+        now = f"it fails with {last_line(refits[-1].error)!r}"
     else:
         ends = dict.fromkeys(f"{end:.7g}" for end in (min(draws), max(draws))) if draws else []
         now = f"it is {' to '.join(ends) or 'absent'}"

@@ -1,7 +1,5 @@
 """Open a search's study, and refuse it if its scores are not those of this problem."""
 
-from __future__ import annotations
-
 import dataclasses
 import re
 import time
@@ -62,18 +60,11 @@ def open_run(
     if (former := space_as_stored(study, space)) is not space:
         space, parts = former, {**parts, "space": former.describe(outline)}
         format_1 = dataclasses.replace(format_1, space=former)
-    problem = Problem(
-        space=space,
-        objective=SCORE,
-        parts=parts,
-        way_on=_NESTED,
-        same_in_format_1=format_1.agrees,
-    )
+    problem = Problem(space, SCORE, parts, _NESTED, format_1.agrees)
     siblings = "[0-9a-f]{12}".join(map(re.escape, name.split("{data}")))
     run = Run(space, options, SCORE, StudyStore.open(study, problem, sources, siblings), sources)
-    if stale := find_stale_score(
-        _earlier_results(run, began) or _begun(run, validation), validation
-    ):
+    stored = _earlier_results(run, began) or _begun(run, validation)
+    if stale := find_stale_score(stored, validation):
         raise different_problem(study, [stale], _WAY_ON)
     return run, study.name
 

@@ -1,7 +1,5 @@
 """Open what users pass as ``storage``, and report its failures clearly and without passwords."""
 
-from __future__ import annotations
-
 import contextlib
 import functools
 import os

@@ -4,8 +4,6 @@ Optuna skips a half-written last line, but appends the next record straight onto
 is then lost, and the one after it makes the whole file unreadable.
 """
 
-from __future__ import annotations
-
 import copy
 import json
 import mmap

@@ -1,7 +1,5 @@
 """Names that MySQL and MariaDB take for one: they ignore case, accents and trailing spaces."""
 
-from __future__ import annotations
-
 import unicodedata
 from collections.abc import Iterable
 

@@ -1,7 +1,5 @@
 """SQLite, made safe for several processes."""
 
-from __future__ import annotations
-
 import contextlib
 import functools
 import sqlite3

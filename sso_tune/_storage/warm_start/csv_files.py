@@ -1,7 +1,5 @@
 """Read a CSV file as pandas writes it, or as a spreadsheet saves it again."""
 
-from __future__ import annotations
-
 import codecs
 import csv
 import gzip

@@ -1,7 +1,5 @@
 """Read what users pass as ``warm_start``. Nothing is written to it."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -11,7 +9,7 @@ import numpy as np
 from optuna import Study
 from optuna.storages import BaseStorage
 from optuna.study import StudyDirection
-from optuna.trial import FrozenTrial, TrialState
+from optuna.trial import FrozenTrial
 
 from sso_tune import _checks
 from sso_tune._errors import StorageError
@@ -131,14 +129,12 @@ def _of_study(
 ) -> Source:
     """Rank a study's trials. Failures are left out, since their cause may be gone."""
     objective = Objective(*directions)
-    results = [
-        t for t in trials if t.params and t.state in (TrialState.COMPLETE, TrialState.PRUNED)
-    ]
+    results = [r for r in map(as_record, trials) if r.params and r.state in ("complete", "pruned")]
     results = results[-_MAX_PARETO_RESULTS:] if len(directions) > 1 else results
     history = History(0, len(directions))
-    for trial in results:
-        history.add(np.empty(0), objective.observation(as_record(trial)))
-    params = [trial.params for trial in results]
+    for record in results:
+        history.add(np.empty(0), objective.observation(record))
+    params = [record.params for record in results]
     losses = history.scalar_losses(np.arange(len(results)))
     return _source(params, losses[:, None], study_key_of(name, trials))
 
