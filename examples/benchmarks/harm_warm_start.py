@@ -79,6 +79,7 @@ TUNED_ON = {
     "the source is unrelated": Family(BOX, BOX, valley, unrelated, n_trials=100),
     "a new parameter moves the optimum": Family(BOX, BOX | {"new": UNIT}, with_a_new_parameter),
     "the old best now fails": Family(BOX, BOX, old_best_fails, valley, n_trials=100),
+    "the old range lies outside the new": Family(BOX | {"a": Float(1, 2)}, BOX, valley),
 }
 
 
@@ -106,7 +107,10 @@ UNSEEN = {
         OPTIMIZERS, OPTIMIZERS, favouring("sgd"), favouring("adam")
     ),
     "the source's scores nearly all tie": Family(BOX, BOX, valley, lambda p: valley(p) > 0.5),
-    "the old range lies outside the new": Family(BOX | {"a": Float(1, 2)}, BOX, valley),
+    "the old range was ten times wider": Family(BOX | {"b": Float(-4, 6)}, BOX, valley),
+    "another parameter now matters most": Family(
+        BOX, BOX, lambda p: valley(p) + 3 * (p["d"] - 0.8) ** 2, valley
+    ),
     "the source shares one parameter": Family(
         {"c": UNIT, "old": UNIT}, BOX, valley, lambda p: (p["c"] - 0.85) ** 2 + p["old"]
     ),

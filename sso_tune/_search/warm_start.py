@@ -46,7 +46,8 @@ class WarmStart:
         n_results = len(self._history)
         tried = np.vstack([self._history.points[:n_results], *pending])
         if len(tried):
-            yield from self._unseen.due(tried, self.seeds[0])
+            best_known = np.where(self._has_new_parameter, np.nan, self.seeds[0])
+            yield from self._unseen.due(tried, best_known)
         if len(tried) == N_BEFORE_BLIND:
             yield self._unseen.cold_point(N_BEFORE_BLIND)
         if not (self.is_contradicted(n_results) or self._has_new_parameter):
@@ -58,8 +59,10 @@ class WarmStart:
 
     @functools.cached_property
     def _has_new_parameter(self) -> bool:
-        """Whether the best known settings need a value that no source had."""
-        return bool((np.isnan(self._known).all(axis=0) & ~np.isnan(self.seeds[0])).any())
+        """Whether the best known settings have a parameter that no source has varied."""
+        low, high = np.fmin.reduce(self._known), np.fmax.reduce(self._known)
+        is_new = np.isnan(low) | ((low == high) & ~self._domain.unordered)
+        return bool((is_new & ~np.isnan(self.seeds[0])).any())
 
     def is_contradicted(self, n_results: int) -> bool:
         """Whether, among the first results, what every source favours has done worse."""

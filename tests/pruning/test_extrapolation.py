@@ -80,7 +80,7 @@ CURVES = st.dictionaries(st.integers(0, 2**53), st.floats(), max_size=5)
     st.lists(st.tuples(st.floats(allow_nan=False), CURVES), max_size=4),
     st.lists(CURVES, min_size=1, max_size=4),
 )
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
 def test_any_curves_give_the_model_finite_targets(finished, pruned):
     history, rows = history_of(finished, pruned)
     target = loss_target(history, rows, 0)

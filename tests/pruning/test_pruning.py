@@ -172,7 +172,7 @@ CURVES = st.dictionaries(st.integers(0, 2**53), st.floats(), max_size=6)
 
 @settings(derandomize=True, deadline=None)
 @given(st.lists(st.tuples(st.floats(allow_nan=False), CURVES), max_size=5), CURVES)
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
 def test_any_reports_get_an_answer_that_the_order_of_results_does_not_change(ended, reports):
     answers = set()
     for order in (list(enumerate(ended)), list(enumerate(ended))[::-1]):

@@ -108,7 +108,7 @@ def test_rewards_that_take_off_later_than_the_leaders_get_time():
     assert stopped_at(study, rewards(25, 90)) is None
 
 
-def test_nothing_is_pruned_before_the_finishers_show_which_way_the_reports_run():
+def test_nothing_is_pruned_before_completed_trials_show_which_way_the_reports_run():
     study = study_of([descent(0.2), descent(0.3)], [0.8, 0.7], "maximize")
     assert stopped_at(study, descent(-5)) is None
 

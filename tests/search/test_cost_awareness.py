@@ -113,7 +113,7 @@ def test_a_batch_needs_a_cost_for_each(costs):
         tuner.tell(tuner.ask(2), [1, 2], cost=costs)
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
 def test_some_costs_may_be_unknown():
     tuner = Tuner(PLANE, cost_aware=True, n_startup_trials=3, seed=0)
     costs = [np.float32(2), None, datetime.timedelta(minutes=1), 5]

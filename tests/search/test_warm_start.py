@@ -188,9 +188,10 @@ def test_seeds_that_now_fail_contradict_their_source():
     assert sum(params in cold for params in tried) >= 7
 
 
-def test_with_a_new_parameter_the_old_best_is_followed_by_a_cold_start_up():
+@pytest.mark.parametrize("before", [{}, {"new": 0.5}, {"new": Float(1, 1.1)}])
+def test_with_a_new_parameter_the_old_best_is_followed_by_a_cold_start_up(before):
     space = PLANE | {"new": Float(0, 1)}
-    first, *others = tuned(bowl, 10, space, warm_start=tuned(bowl, 30, PLANE)).history
+    first, *others = tuned(bowl, 10, space, warm_start=tuned(bowl, 30, PLANE | before)).history
     cold = settings(Tuner(space, seed=1).ask(10))
     assert first.value < 0.1
     assert all(params in cold for params in settings(others))

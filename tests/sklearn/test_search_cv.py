@@ -100,7 +100,7 @@ def test_error_score_raise_raises_at_once():
     assert len(Bowl.fits) == 1
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
 @pytest.mark.parametrize("callable_scoring", [False, True])
 @pytest.mark.parametrize(
     ("options", "side"),

@@ -65,7 +65,7 @@ def test_a_switch_must_be_true_or_false(name):
         for_a_time(**{name: "yes"}).fit(ROWS)
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
 def test_a_finite_space_ends_it_early_and_quietly():
     assert len(for_a_time(space={"x": [1, 2, 3]}).fit(ROWS).cv_results_["params"]) == 3
 

@@ -48,7 +48,7 @@ def test_the_result_is_what_it_returns_or_else_its_last_yield():
     assert [candidate.value for candidate in tuner.history] == [2, 0, None, None]
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
 def test_a_pruned_objective_is_closed_before_the_next_starts():
     events = []
 

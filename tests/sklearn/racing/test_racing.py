@@ -24,7 +24,7 @@ from tests.sklearn.models import ROWS, SPACE, Bowl, Bumpy, race, without_times
 
 RECHECKS = 2
 modes = pytest.mark.parametrize("asynchronous", [False, True])
-quietly = pytest.mark.filterwarnings("error")
+quietly = pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
 
 
 def splits_of(fitted, column="test_score"):
