@@ -96,6 +96,7 @@ def tuner(attributes: State) -> State:
         "direction": run["direction"],
         "settings": vars(run["settings"]),
         "study_name": attributes.pop("_study_name"),
+        "sources": [],
         "storage": {"location": location, "identity": None} if database else None,
         "records": [] if database else _records(run["_finished"] + unfinished),
         "interrupted_tells": sorted(run["_interrupted_tells"]),
@@ -105,7 +106,8 @@ def tuner(attributes: State) -> State:
 
 
 def sampler(attributes: State) -> State:
-    return {name: attributes.pop(f"_{name}") for name in ("options", "constraints_func")}
+    data = {name: attributes.pop(f"_{name}") for name in ("options", "constraints_func")}
+    return data | {"options": data["options"] | {"cost_aware": False}, "sources": []}
 
 
 def search(attributes: State) -> State:
@@ -134,7 +136,7 @@ def _space(space: Any) -> list[State]:
 def _axis(axis: Any) -> State:
     old = vars(axis)
     if "values" in old:
-        return {"values": old["values"], "ordered": old["ordered"]}
+        return {"values": old["values"], "ordered": old["ordered"], "origin": ""}
     if "_parameter" in old:
         return {"range": old["_parameter"], "open_ends": bool(old.get("_margin"))}
     distribution, description = old["_distribution"], old["_description"]

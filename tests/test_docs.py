@@ -13,7 +13,8 @@ import sso_tune.plot
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 CLASSES = [getattr(sso_tune, name) for name in sso_tune.__all__]
-PUBLIC = [*CLASSES, *(getattr(sso_tune.plot, name) for name in sso_tune.plot.__all__)]
+PLOTS = [getattr(sso_tune.plot, name) for name in sso_tune.plot.__all__]
+PUBLIC = [*CLASSES, *PLOTS, sso_tune.SSOSearchCV.fit]  # an inherited method is not found by itself
 
 matplotlib.use("agg")
 pytestmark = pytest.mark.filterwarnings("error::FutureWarning")  # deprecated by a library

@@ -139,7 +139,7 @@ class Colony:
         if self._n_evaluations:
             spiders.settle(losses)
         else:
-            spiders.losses = losses
+            spiders.set_losses(losses)
         spiders.plan(self._rng)
         self._asked = False
         self._n_evaluations += len(losses)

@@ -120,7 +120,7 @@ class Kernel:
     def __init__(
         self, features: Features, theta: Hyperparameters, sources: SourceFeatures | None = None
     ) -> None:
-        self._features, self._theta, self._sources = (features, theta, sources)
+        self._features, self._theta, self._sources = features, theta, sources
         self._inverse_lengths = 1 / theta.lengths[features.owners]
 
     def embed(self, points: Array) -> Array:

@@ -39,7 +39,7 @@ class Surrogate:
         sources: SourceFeatures | None = None,
     ) -> None:
         self.target, self.warp = target, Warp.of(target, theta.warp_offset)
-        self._kernel, self._noise = (Kernel(features, theta, sources), theta.noise + JITTER)
+        self._kernel, self._noise = Kernel(features, theta, sources), theta.noise + JITTER
         embedded = self._kernel.embed(np.vstack([points, proposals]))
         self._known, self._proposals = embedded[: len(points)], embedded[len(points) :]
         covariance = self._kernel.between(embedded, self._known)

@@ -104,9 +104,8 @@ class SSOSampler(BaseSampler):
     def __setstate__(self, state: dict[str, Any]) -> None:
         attributes, data = _pickling.unpack(state, _old_pickles.sampler)
         vars(self).update(attributes)
-        self._options = {"cost_aware": False} | data["options"]
-        self._constraints_func = data["constraints_func"]
-        plain = {"minimize": data.get("sources", ())}
+        self._options, self._constraints_func = data["options"], data["constraints_func"]
+        plain = {"minimize": data["sources"]}
         plain["maximize"] = data.get("sources_if_maximizing", plain["minimize"])
         self._sources = {way: [SOURCE.load(s) for s in sources] for way, sources in plain.items()}
         self._forget_studies()

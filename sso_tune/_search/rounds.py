@@ -1,6 +1,7 @@
 """Drive a colony that thinks in rounds with results that arrive singly, late or never."""
 
 import copy
+import dataclasses
 from collections import Counter
 from collections.abc import Iterator
 
@@ -57,7 +58,7 @@ class RoundDriver:
         for _ in range(3):  # more workers than slots: other moves that the same spiders could make
             spare = copy.copy(self._spiders)
             if isinstance(spare, Paper):
-                spare.just_moved = False
+                spare = dataclasses.replace(spare, just_moved=False)
             spare.plan(rng)
             yield from domain.snap(rng.permutation(spare.wanted) / self._width)
 
@@ -144,9 +145,8 @@ class RoundDriver:
         # Ranks (of pruned, infeasible or many-objective trials) only compare within one call.
         rows = np.array([*members, *filled.values(), *self._unplanned])
         losses = self._history.scalar_losses(rows)
-        spiders.losses, of_slots, of_unplanned = np.split(
-            losses, [len(members), len(members) + len(filled)]
-        )
+        own, of_slots, of_unplanned = np.split(losses, [len(members), len(members) + len(filled)])
+        spiders.set_losses(own)
         self._row_at_position = {
             **dict(zip(map(np.ndarray.tobytes, spiders.positions), members, strict=True)),
             **{spiders.wanted[slot].tobytes(): row for slot, row in filled.items()},

@@ -44,7 +44,7 @@ def _load(plain: dict[str, Any]) -> Axis:
     if "ranges" in plain:
         return Mixed(list(map(_load, plain["ranges"])), plain["listed"])
     if "values" in plain:
-        return Choices(plain["values"], plain["ordered"], plain.get("origin", ""))
+        return Choices(plain["values"], plain["ordered"], plain["origin"])
     if "distribution" in plain:
         return by_quantiles(plain["distribution"], plain["discrete"], plain["description"])
     if plain["range"].step is None:

@@ -33,6 +33,10 @@ class Spiders(ABC):
     def adopt(self, positions: Array, losses: Array) -> None:
         """Let newcomers challenge the colony, as broods do."""
 
+    def set_losses(self, losses: Array) -> None:
+        """Give the spiders' own positions their losses: at first, or when ranks have shifted."""
+        self.losses = losses
+
     @property
     def mid_generation(self) -> bool:
         """Whether the planned round belongs to the same generation as the one before."""

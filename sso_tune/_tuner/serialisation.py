@@ -35,7 +35,7 @@ def load(data: Mapping[str, Any]) -> tuple[Run, str, dict[int, Result]]:
         from sso_tune._storage.study_store import StudyStore
 
         store = StudyStore.at(data["storage"], data["study_name"], space)
-    sources = [SOURCE.load(source) for source in data.get("sources", ())]
+    sources = [SOURCE.load(source) for source in data["sources"]]
     options, n_warmup_steps = OPTIONS.load(data["settings"]), data.get("n_warmup_steps", 0)
     run = Run(
         space,

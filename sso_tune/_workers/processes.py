@@ -103,7 +103,8 @@ class ProcessPool(Pool):
         return super().wait()
 
     def _begin(self, call: _Call) -> None:
-        self._calls[call.ticket], call.worker.is_busy = call, True
+        self._calls[call.ticket] = call
+        call.worker.mark(is_busy=True)
         if call.worker.has_run:  # a new one reads nothing until it is ready
             self._send(call)
 
@@ -134,7 +135,7 @@ class ProcessPool(Pool):
             kill([worker])
             self._end(call, _unpickled(payload))
         else:
-            worker.is_busy, worker.has_run = False, True
+            worker.mark(is_busy=False)
             self._end(call, _unpickled(payload))
             self._free.append(worker)
 
@@ -142,7 +143,7 @@ class ProcessPool(Pool):
         """Report a started task as lost, or give an unstarted one to a new worker."""
         worker = call.worker
         if call.started is None and worker.has_run:  # it was idle too long, outdated or leaking
-            worker.is_busy = False
+            worker.mark(is_busy=False)
             worker.stop()
         else:
             worker.process.join(1)  # for its exit code

@@ -45,6 +45,10 @@ class Worker:
         with contextlib.suppress(OSError):  # its death shows when the connection is read
             self.connection.send(message)
 
+    def mark(self, *, is_busy: bool) -> None:
+        """Note that it has been given a task, or has finished one."""
+        self.is_busy, self.has_run = is_busy, self.has_run or not is_busy
+
     def stop(self) -> None:
         """Have it exit. A busy one is killed."""
         if self.is_busy:
