@@ -296,7 +296,7 @@ class Run:
         record = self._trials.records.get(id_)
         if id_ not in self.interrupted_tells or record is None or not record.finished:
             return False
-        return record.value == result.fields()["value"]
+        return record.values == result.fields()["values"]
 
     def _require_open(self, id_: int) -> None:
         record = self._trials.records.get(id_)
