@@ -109,15 +109,6 @@ class History:
     def share_estimated(self, rows: Indices) -> float:
         return len(self.estimated.intersection(rows.tolist())) / len(rows) if self.estimated else 0
 
-    def share_saved(self, rows: Indices) -> float:
-        """The share of these trials' steps that pruning saved."""
-        tiers, negated_steps = self.standings[rows, :2].T
-        lengths = 1 - negated_steps[tiers == PRUNED]
-        if not (len(lengths) and self._completed):
-            return 0.0
-        whole = np.median([trial.curve.length for trial in self._completed.values()])
-        return float(np.maximum(1 - lengths / whole, 0).sum()) / len(rows)
-
     def scalar_losses(self, rows: Indices) -> Array:
         """Numbers that order these rows, +inf for failures: the losses where those suffice."""
         keys = self.standings[rows]

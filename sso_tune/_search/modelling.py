@@ -10,7 +10,7 @@ from sso_tune._model.target import Target
 from sso_tune._search import targets
 from sso_tune._search.active_set import best_and_newest
 from sso_tune._search.domain import Domain
-from sso_tune._search.history import COMPLETE, History
+from sso_tune._search.history import COMPLETE, PRUNED, History
 from sso_tune._search.warm_start import WarmStart
 from sso_tune._types import Array, Indices
 
@@ -46,7 +46,8 @@ class Modelling:
             feasible &= self._history.standings[modelled, 0] == COMPLETE
         # Under a pruner or in a race a bad guess is cheap, so more of them are worth making.
         exploration = WARM_EXPLORATION if warm else EXPLORATION
-        exploration += (self._history.share_saved(modelled) * min(len(rows) / EXPLORE_FROM, 1)) ** 2
+        share_pruned = float(np.mean(self._history.standings[modelled, 0] == PRUNED))
+        exploration += share_pruned * min(len(rows) / EXPLORE_FROM, 1) ** 2
         exploration += self._history.share_estimated(modelled)
         return Acquisition(objectives, constraints, feasible, exploration, rng)
 

@@ -86,10 +86,3 @@ def test_any_curves_give_the_model_finite_targets(finished, pruned):
     target = loss_target(history, rows, 0)
     assert np.isfinite(target.values + target.variances).all()
     assert not np.isnan(history.scalar_losses(rows)).any()
-
-
-def test_the_share_saved_counts_the_steps_that_pruned_trials_did_not_run():
-    history, whole = History(1, 1), dict(enumerate(descent(0.1)))
-    history.add(np.zeros(1), Observation((0.1,), curve=Curve.of(whole, 1)))
-    history.add(np.ones(1), Observation.pruned(Curve.of(dict(enumerate(descent(1)[:5])), 1)))
-    assert history.share_saved(np.arange(2)) == 15 / 40
