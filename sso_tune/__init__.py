@@ -15,6 +15,8 @@ from sso_tune._tuning.trial import Candidate
 if TYPE_CHECKING:
     from sso_tune._optuna.pruner import SSOPruner
     from sso_tune._optuna.sampler import SSOSampler
+    from sso_tune._sklearn.auto.search import SSOAutoSearch
+    from sso_tune._sklearn.ready_spaces import ready_space
     from sso_tune._sklearn.search_cv import SSOSearchCV
 
 __all__ = [
@@ -23,11 +25,13 @@ __all__ = [
     "Colony",
     "Float",
     "Int",
+    "SSOAutoSearch",
     "SSOPruner",
     "SSOSampler",
     "SSOSearchCV",
     "StorageError",
     "Tuner",
+    "ready_space",
 ]
 __version__ = "0.1.0"
 
@@ -35,9 +39,11 @@ _old_pickles.install()
 
 # Optuna and scikit-learn are slow to import, so they wait until a name needs them.
 _LAZY = {
+    "SSOAutoSearch": "._sklearn.auto.search",
     "SSOPruner": "._optuna.pruner",
     "SSOSampler": "._optuna.sampler",
     "SSOSearchCV": "._sklearn.search_cv",
+    "ready_space": "._sklearn.ready_spaces",
 }
 
 

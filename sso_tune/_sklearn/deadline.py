@@ -19,8 +19,9 @@ _REACH = 10  # a prediction is at most this many times the dearest cost seen
 class Deadline:
     """Predicts times from the folds so far. ``at_once`` folds of a candidate run together."""
 
-    def __init__(self, run: Run, rules: StopRules, n_folds: int) -> None:
-        self._space, self._rules, self._n_folds = run.space, rules, n_folds
+    def __init__(self, run: Run, rules: StopRules, n_folds: int, longest: float = math.inf) -> None:
+        """No candidate may take more than ``longest`` seconds, however many are left."""
+        self._space, self._rules, self._n_folds, self._longest = run.space, rules, n_folds, longest
         self._points: dict[int, Array] = {}
         self._costs: dict[int, float] = {}  # seconds for all the folds, one after another
         self._n_timed: Counter[int] = Counter()
@@ -40,7 +41,7 @@ class Deadline:
 
     def fits(self, id_: int, n_folds: int, at_once: int) -> bool:
         """Whether this many more folds of a candidate would end in time. Untimed ones do."""
-        return self._costs.get(id_, 0) * self._share(n_folds, at_once) <= self._rules.seconds_left
+        return self._costs.get(id_, 0) * self._share(n_folds, at_once) <= self._allowed
 
     def cheapest_fits(self, at_once: int) -> bool:
         """Whether a candidate like the cheapest so far would end in time."""
@@ -54,10 +55,14 @@ class Deadline:
         known = np.array([self._points[id_] for id_ in ids])
         log_costs = np.log([self._costs[id_] for id_ in ids])
         costs = np.exp(predict_log_costs(self._space, known, log_costs, points, math.log(_REACH)))
-        return np.maximum(costs * self._share(self._n_folds, at_once) - self._rules.seconds_left, 0)
+        return np.maximum(costs * self._share(self._n_folds, at_once) - self._allowed, 0)
+
+    @property
+    def _allowed(self) -> float:
+        return min(self._rules.seconds_left, self._longest)
 
     def _is_in_time(self, cost: float, at_once: int) -> bool:
-        return cost * self._share(self._n_folds, at_once) <= self._rules.seconds_left
+        return cost * self._share(self._n_folds, at_once) <= self._allowed
 
     def _share(self, n_folds: int, at_once: int) -> float:
         return math.ceil(n_folds / at_once) / self._n_folds

@@ -11,7 +11,7 @@ from sso_tune._space.space import Branch, Space
 from sso_tune._types import Params
 
 
-def check_names(estimator: Any, space: Space) -> None:
+def check_names(estimator: Any, space: Space, argument: str) -> None:
     """Refuse names that ``set_params`` refuses. Some estimators take names they do not list."""
     for branch in space.branches:
         for probe in _probes(branch):
@@ -26,7 +26,7 @@ def check_names(estimator: Any, space: Space) -> None:
                         continue  # a bad value, which is for the fits to report
                     owner = known.get(name.rpartition("__")[0], model)
                     raise ValueError(
-                        f"Invalid parameter {name!r} in param_distributions: "
+                        f"Invalid parameter {name!r} in {argument}: "
                         f"{_checks.brief(owner)} has no such parameter.{_hint(name, known)}"
                     ) from None
 

@@ -18,6 +18,7 @@ from sklearn.model_selection._search import BaseSearchCV
 from sklearn.model_selection._validation import _fit_and_score, _warn_or_raise_about_fit_failures
 from sklearn.utils import Bunch
 from sklearn.utils._param_validation import Interval
+from sklearn.utils.metaestimators import _safe_split
 from sklearn.utils.validation import _check_method_params
 
 from sso_tune import _checks
@@ -170,6 +171,36 @@ def fit_and_score(estimator: Any, X: Any, y: Any, *, error_score: Any, **kw: Any
             lambda score: None if isinstance(score, _ErrorScore) else float(score), result[side]
         )
     return result
+
+
+def data_for(rows: Any, estimator: Any, X: Any, y: Any, train: Any = None) -> tuple[Any, Any]:
+    """These rows of the data. A precomputed kernel keeps only the columns of ``train``."""
+    return _safe_split(estimator, X, y, rows, train)
+
+
+def arguments_for(rows: Any, X: Any, arguments: dict[str, Any]) -> dict[str, Any]:
+    """Cut down to these rows the arguments of ``fit`` that have a value for each row."""
+    return _check_method_params(X, params=arguments, indices=rows)
+
+
+@contextlib.contextmanager
+def deciding_the_stop(boosting: Any, should_stop: Callable[[float], bool]) -> Iterator[None]:
+    """Have histogram boosting, which has no callback, ask us after each round.
+
+    ``should_stop`` gets the round's loss. The model's own early stopping must be on.
+    """
+    own = boosting._should_stop
+    # The first score is that of the baseline, before any round.
+    boosting._should_stop = lambda s: len(s) > 1 and (should_stop(-s[-1]) or own(s))
+    try:
+        yield
+    finally:
+        del boosting._should_stop
+
+
+def keep_rounds(boosting: Any, count: int) -> None:
+    """Drop the later rounds of fitted histogram boosting."""
+    del boosting._predictors[count:]
 
 
 def map_scores(function: Callable[[Any], Any], scores: Any) -> Any:

@@ -2,20 +2,32 @@
 
 from __future__ import annotations
 
+import contextlib
 import copy
 import math
 import os
-from collections.abc import Callable, Mapping, Sequence
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from joblib.externals.loky import BrokenProcessPool
+from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
-from sso_tune import _checks, _old_pickles, _pickling
+from sso_tune import _checks
 from sso_tune._options import POPULATION_SIZE, check_options, read_warm_start
-from sso_tune._sklearn.base import BaseSSOSearch, Plan
+from sso_tune._sklearn.base import BaseSSOSearch
+from sso_tune._sklearn.cv_results import make_table, rows_of
+from sso_tune._sklearn.evaluator import FoldEvaluator
 from sso_tune._sklearn.names import check_names
+from sso_tune._sklearn.private import CallbackTask
+from sso_tune._sklearn.problem import Problem
+from sso_tune._sklearn.racing.evaluator import RacingEvaluator
+from sso_tune._sklearn.reporting import Reporter
+from sso_tune._sklearn.schedule import GenerationSchedule
 from sso_tune._sklearn.scores import SCORE
+from sso_tune._sklearn.steering import Steering
 from sso_tune._sklearn.validation import CrossValidation
 from sso_tune._space.space import Space
 from sso_tune._tuning.run import Run
@@ -188,27 +200,78 @@ class SSOSearchCV(BaseSSOSearch):
         study = StoredStudy(Database(self.storage, create=False), self._trials["study_name"])
         return with_our_sampler(study.load())
 
-    def __getstate__(self) -> dict[str, Any]:
-        data = {"trials": vars(self).get("_trials")}
-        return _pickling.pack(super().__getstate__(), ["_trials"], data)
+    @contextlib.contextmanager
+    def _evaluate(self, problem: Problem, root: CallbackTask) -> Iterator[Run]:
+        rules, began = self._stop_rules(), time.time()
+        race, asynchronous = self._switch("race"), self._switch("asynchronous")
+        workers = Workers.of(self.n_jobs, self.trial_timeout, self.pre_dispatch)
+        steering = Steering(self, list(problem.named_scorers or ()), self._check_refit)
+        splits = problem.split(self.cv)
+        options = {n: getattr(self, n) for n in ("error_score", "return_train_score", "verbose")}
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        attributes, data = _pickling.unpack(state, _old_pickles.search)
-        # Arguments added since the pickle was made take their defaults.
-        super().__setstate__((SSOSearchCV.__init__.__kwdefaults__ or {}) | attributes)
-        if data["trials"] is not None:
-            self._trials = data["trials"]
+        def publish() -> None:
+            self._publish(run, study_name, len(splits), steering.metric or "score", race=race)
+            self.scorer_ = problem.named_scorers or problem.scorer
 
-    def _plan(self) -> Plan:
+        with workers.pool(problem.data) as pool:
+            validation = problem.validation(splits, pool, **options)
+            run, study_name = self._open_run(validation, problem.params, began)
+            root.begin(**problem.data)
+            n_candidates = self.n_iter or math.inf
+            schedule = GenerationSchedule(run, rules, n_candidates, asynchronous=asynchronous)
+            reporter = Reporter(schedule, len(splits), root, self.verbose)
+            evaluator_class = RacingEvaluator if race and len(splits) > 1 else FoldEvaluator
+            try:
+                evaluator_class(schedule, validation, steering, reporter).evaluate()
+            except (KeyboardInterrupt, BrokenProcessPool):
+                with contextlib.suppress(ValueError):  # so far, no fit has succeeded
+                    publish()
+                raise
+        with _naming_the_timeout(rules, run):
+            publish()
+            yield run
+
+    def _final_model(self, problem: Problem, task: CallbackTask, run: Run) -> Any:
+        """Fit the best settings on all the data."""
+        best = clone(self.estimator).set_params(**clone(self.best_params_, safe=False))
+        arguments = (problem.X,) if problem.y is None else (problem.X, problem.y)
+        with task.passed_to(best):
+            task.begin(**problem.data)
+            started = time.perf_counter()
+            best.fit(*arguments, **problem.routed.fit)
+            self.refit_time_ = time.perf_counter() - started
+        return best
+
+    def _publish(self, run: Run, name: str, n_splits: int, steered: str, *, race: bool) -> None:
+        """Replace every fitted attribute, short of refitting."""
+        records = sorted(run.records(), key=lambda record: record.id)
+        finished = [record for record in records if record.finished]
+        if not finished:
+            raise ValueError("No candidate has finished.")
+        table, metrics = make_table(self, finished, n_splits, race=race, steer_by=steered)
+
+        self._publish_trials(run.space, records, name)
+        self.cv_results_, self.n_splits_, self.multimetric_ = table, n_splits, metrics is not None
+        if self.refit or not self.multimetric_:
+            metric = str(self.refit) if self.multimetric_ else "score"
+            # A callable refit must not be able to choose a candidate that lacks folds.
+            rows = [row for row, record in enumerate(finished) if record.state != "pruned"]
+            if len(rows) == len(finished):
+                self.best_index_ = self._best_row(metric, table)
+            else:
+                self.best_index_ = rows[self._best_row(metric, rows_of(table, rows))]
+            self.best_params_ = table["params"][self.best_index_]
+            if not callable(self.refit):
+                self.best_score_ = table[f"mean_test_{metric}"][self.best_index_]
+
+    def _stop_rules(self) -> StopRules:
         rules = StopRules(self.timeout, self.patience)
         if self.n_iter is None and rules.seconds == math.inf and self.patience is None:
             raise ValueError(
                 f"n_iter=None with timeout={self.timeout} and patience=None would never end. "
                 "Give a limit, like timeout=600 for ten minutes."
             )
-        race, asynchronous = self._switch("race"), self._switch("asynchronous")
-        workers = Workers.of(self.n_jobs, self.trial_timeout, self.pre_dispatch)
-        return Plan(rules, self.n_iter or math.inf, workers, race, asynchronous)
+        return rules
 
     def _switch(self, name: str) -> bool:
         value = getattr(self, name)
@@ -218,7 +281,7 @@ class SSOSearchCV(BaseSSOSearch):
         self, validation: CrossValidation, params: Params, began: float
     ) -> tuple[Run, str]:
         space = Space(self.param_distributions, "param_distributions")
-        check_names(self.estimator, space)
+        check_names(self.estimator, space, "param_distributions")
         sources = read_warm_start(self.warm_start, space)[SCORE.direction]
         # Only the guided strategy can mind the cost, so no other does by default.
         is_guided = str(self.strategy).strip().lower() == "guided"
@@ -245,6 +308,24 @@ class SSOSearchCV(BaseSSOSearch):
         for fixed in first:
             run.enqueue(fixed, only_once=is_resumed)
         return run, name
+
+
+@contextlib.contextmanager
+def _naming_the_timeout(rules: StopRules, run: Run) -> Iterator[None]:
+    """Add to any error that the timeout ended the search before a candidate succeeded."""
+    try:
+        yield
+    except Exception as error:
+        if not rules.out_of_time or run.best() is not None:
+            raise
+        advice = (
+            f"timeout={rules.seconds:g} ended the search before any candidate had succeeded "
+            f"({run.n_finished()} were tried). Give it more time, or check their errors."
+        )
+        if type(error) is ValueError:
+            raise ValueError(f"{advice}\n{error}") from error
+        error.add_note(advice)
+        raise
 
 
 def _accept_initial(initial_params: Any, space: Space) -> list[Params | Space]:

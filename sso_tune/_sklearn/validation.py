@@ -32,13 +32,15 @@ class CrossValidation:
     def task(self, fit: Callable[..., Any], model: Any, index: int, **more: Any) -> Task:
         train, test = self.splits[index]
         arguments = {"estimator": model, "train": train, "test": test, "parameters": None}
-        if not self.pool.in_process:
-            fit = functools.partial(_under_config, fit, get_config())
-            fit = functools.partial(_under_filters, fit, list(warnings.filters))
-        elif not isinstance(self.pool, InlinePool):
-            # Threads share the warning filters already, and would race to put them back.
-            fit = functools.partial(_under_config, fit, get_config())
-        return Task(fit, {**arguments, **self.options, **more}, index)
+        return Task(configured(fit, self.pool), {**arguments, **self.options, **more}, index)
+
+
+def configured(fit: Callable[..., Any], pool: Pool) -> Callable[..., Any]:
+    """Have a worker call a function under this thread's configuration and warning filters."""
+    if not isinstance(pool, InlinePool):
+        fit = functools.partial(_under_config, fit, get_config())
+    # Threads share the warning filters already, and would race to put them back.
+    return fit if pool.in_process else functools.partial(_under_filters, fit, [*warnings.filters])
 
 
 def another(unfitted: Any) -> Any:

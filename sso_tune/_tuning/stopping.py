@@ -23,6 +23,10 @@ class StopRules:
         self._best_loss, self._since_best = math.inf, 0
         self._basis: object = None
 
+    def end_in(self, seconds: float) -> None:
+        """Move the time limit."""
+        self.seconds = monotonic() - self._began + seconds
+
     def count(self, loss: float | None, basis: object = None) -> None:
         """Take in one result. A new ``basis`` of imputed losses resets the best."""
         if basis != self._basis:

@@ -37,8 +37,8 @@ class Workers:
                 )
         parallel = Parallel(n_jobs=n_jobs)
         backend = private.backend_of(parallel)
-        if timeout < math.inf:
-            _require_killing(backend)
+        if timeout < math.inf and (reason := _why_none_is_killed(backend)):
+            raise ValueError(reason)
         size = max(backend.effective_n_jobs(parallel.n_jobs), 1)
         limit = math.inf
         if pre_dispatch != "all":
@@ -46,12 +46,15 @@ class Workers:
         # A limit above the workers' number holds nothing back, even if more of them join.
         return cls(parallel, int(min(size, limit)), limit if limit < size else math.inf, timeout)
 
-    def pool(self, shared: Mapping[str, Any]) -> Pool:
-        """Build the pool. ``shared`` are the arguments of every task."""
+    def pool(self, shared: Mapping[str, Any], *, killable: bool = False) -> Pool:
+        """Build the pool. ``shared`` are the arguments of every task.
+
+        With ``killable``, even a single worker is a process. That needs `can_be_killed`.
+        """
         backend = private.backend_of(self.parallel)
         kind = type(backend).__name__
         alone = self.size == 1 and self.limit == math.inf
-        if self.timeout < math.inf or (kind in _PROCESSES and not alone):
+        if killable or self.timeout < math.inf or (kind in _PROCESSES and not alone):
             from sso_tune._workers.processes import ProcessPool
 
             loky = private.LokyBackend(nesting_level=backend.nesting_level or 0)
@@ -73,18 +76,36 @@ class Workers:
             return ThreadPool(shared, backend, self.size)
         return BackendPool(shared, self.parallel, self.size)
 
+    @property
+    def are_local(self) -> bool:
+        """Whether they are on this machine, rather than a cluster's."""
+        kind = type(private.backend_of(self.parallel)).__name__
+        is_alone = self.size == 1 and (
+            kind != "DaskDistributedBackend" or self.parallel.n_jobs == 1
+        )
+        return is_alone or kind in (*_PROCESSES, "ThreadingBackend")
 
-def _require_killing(backend: Any) -> None:
+    @property
+    def can_be_killed(self) -> bool:
+        return not _why_none_is_killed(private.backend_of(self.parallel))
+
+    def threads(self, shared: Mapping[str, Any]) -> Pool:
+        """Build a pool of as many threads, whatever the back end."""
+        return ThreadPool(shared, private.backend_of(self.parallel), self.size)
+
+
+def _why_none_is_killed(backend: Any) -> str | None:
     kind = type(backend).__name__
     if multiprocessing.current_process().daemon:
-        raise ValueError(
+        return (
             "trial_timeout needs worker processes, which a daemon process cannot start. "
             "Run the search from an ordinary process, or drop trial_timeout."
         )
     # Inside one of its workers, joblib falls back to threads without being asked to.
     is_fallback = kind == "ThreadingBackend" and backend.nesting_level
-    if not (kind in (*_PROCESSES, "SequentialBackend") or is_fallback):
-        raise ValueError(
-            f"trial_timeout needs workers that can be killed, and joblib's {kind} cannot kill "
-            "them. Use the default back end, 'loky', or drop trial_timeout."
-        )
+    if kind in (*_PROCESSES, "SequentialBackend") or is_fallback:
+        return None
+    return (
+        f"trial_timeout needs workers that can be killed, and joblib's {kind} cannot kill "
+        "them. Use the default back end, 'loky', or drop trial_timeout."
+    )

@@ -70,13 +70,21 @@ class DaskPool(Pool):
     def wait(self) -> list[tuple[Hashable, Any]]:
         """Wait for results. It returns none if the cluster grows first."""
         size = self.size
-        while not (arrived := self._arrived(POLL)) and self.size <= size:
-            self._look_at_cluster()
-        if arrived:
-            self._look_at_cluster()
+        while not (arrived := self.poll(POLL)) and self.size <= size:
+            pass
+        return arrived
+
+    def poll(self, timeout: float) -> list[tuple[Hashable, Any]]:
+        arrived = super().poll(timeout)
+        self._look_at_cluster()
         for ticket, _ in arrived:
             del self._futures[ticket]
         return arrived
+
+    def abandon(self, ticket: Hashable) -> None:
+        """Cancel a task. One that has begun runs on, since Dask cannot stop it."""
+        if future := self._futures.get(ticket):
+            future.cancel()
 
     def _look_at_cluster(self) -> None:
         """Count its threads now and then, and tell it how many we could use."""

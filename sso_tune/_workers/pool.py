@@ -1,6 +1,8 @@
 """What the loop needs of its workers, and the workers that share its process."""
 
 import contextlib
+import ctypes
+import math
 import pickle
 import queue
 import threading
@@ -22,6 +24,7 @@ class Task(NamedTuple):
     function: Callable[..., Any]
     arguments: Mapping[str, Any]
     label: Any = None  # for the job that it belongs to
+    seconds: float = math.inf  # after which a `TimedPool` abandons it
 
     def __call__(self, shared: Mapping[str, Any]) -> Any:
         return self.function(**shared, **self.arguments)
@@ -50,6 +53,7 @@ class Pool(ABC):
     def __init__(self, shared: Mapping[str, Any]) -> None:
         self._shared = shared
         self._arrivals: queue.SimpleQueue[tuple[Hashable, Any]] = queue.SimpleQueue()
+        self._threads: dict[Hashable, threading.Thread] = {}
         self._cleanup = contextlib.ExitStack()
 
     def __enter__(self) -> Self:
@@ -63,9 +67,16 @@ class Pool(ABC):
 
     def wait(self) -> list[tuple[Hashable, Any]]:
         """At least one ticket, with its result, `Lost` or `Raised`."""
-        while not (arrived := self._arrived(POLL)):
+        while not (arrived := self.poll(POLL)):
             pass
         return arrived
+
+    def has_started(self, ticket: Hashable) -> bool:
+        """Whether a task is running, and no longer waiting for its worker to start."""
+        return True
+
+    def abandon(self, ticket: Hashable) -> None:  # noqa: B027
+        """Stop a task as far as this kind of worker allows. Its result may yet arrive."""
 
     def run(self, task: Task) -> Any:
         """Run one task while no other is out, and return what `wait` would."""
@@ -74,7 +85,8 @@ class Pool(ABC):
             pass
         return arrived[0][1]
 
-    def _arrived(self, timeout: float) -> list[tuple[Hashable, Any]]:
+    def poll(self, timeout: float) -> list[tuple[Hashable, Any]]:
+        """What has arrived, after waiting at most this long for anything to."""
         arrived = []
         with contextlib.suppress(queue.Empty):
             arrived.append(self._arrivals.get(timeout=timeout))
@@ -88,8 +100,12 @@ class Pool(ABC):
                 self._arrivals.put((ticket, call()))
             except BaseException as error:
                 self._arrivals.put((ticket, Raised(error)))
+            finally:
+                self._threads.pop(ticket, None)
 
-        threading.Thread(target=report, daemon=True).start()  # Ctrl-C does not wait for it
+        # A daemon, so that Ctrl-C does not wait for it.
+        self._threads[ticket] = thread = threading.Thread(target=report, daemon=True)
+        thread.start()
 
 
 class InlinePool(Pool):
@@ -98,7 +114,7 @@ class InlinePool(Pool):
     def submit(self, ticket: Hashable, task: Task) -> None:
         self._next = ticket, task
 
-    def wait(self) -> list[tuple[Hashable, Any]]:
+    def poll(self, timeout: float) -> list[tuple[Hashable, Any]]:
         ticket, task = self._next
         return [(ticket, task(self._shared))]
 
@@ -112,6 +128,13 @@ class ThreadPool(Pool):
 
     def submit(self, ticket: Hashable, task: Task) -> None:
         self._in_thread(ticket, lambda: run_nested(task, self._shared, self._nested))
+
+    def abandon(self, ticket: Hashable) -> None:
+        """Have its thread exit, which it does once it is out of compiled code."""
+        if (thread := self._threads.get(ticket)) and thread.ident:
+            ctypes.pythonapi.PyThreadState_SetAsyncExc(
+                ctypes.c_ulong(thread.ident), ctypes.py_object(SystemExit)
+            )
 
 
 class BackendPool(Pool):

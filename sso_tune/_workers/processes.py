@@ -21,7 +21,7 @@ import numpy as np
 from sso_tune._workers import private, serving
 from sso_tune._workers.arrays import SharedArrays, is_mapped
 from sso_tune._workers.awake import AwakeClock
-from sso_tune._workers.pool import POLL, Lost, Pool, Raised, Task, pickled
+from sso_tune._workers.pool import Lost, Pool, Raised, Task, pickled
 from sso_tune._workers.serving import Status
 from sso_tune._workers.worker import Launch, Worker, keep_idle, kill, take_idle
 
@@ -87,10 +87,10 @@ class ProcessPool(Pool):
         worker = self._free.pop() if self._free else Worker(self._launch)
         self._begin(_Call(ticket, payload, worker))
 
-    def wait(self) -> list[tuple[Hashable, Any]]:
-        while self._arrivals.empty():
+    def poll(self, timeout: float) -> list[tuple[Hashable, Any]]:
+        if self._arrivals.empty():
             connections = [call.worker.connection for call in self._calls.values()]
-            ready = set(multiprocessing.connection.wait(connections, POLL))
+            ready = set(multiprocessing.connection.wait(connections, timeout))
             for call in list(self._calls.values()):
                 if call.worker.connection in ready:
                     self._read(call)
@@ -100,7 +100,14 @@ class ProcessPool(Pool):
                     kill([call.worker])
                     reason = f"it ran for more than trial_timeout={self._timeout:g} seconds"
                     self._end(call, Lost(reason, timed_out=True))
-        return super().wait()
+        return super().poll(0)
+
+    def has_started(self, ticket: Hashable) -> bool:
+        return ticket not in self._calls or self._calls[ticket].started is not None
+
+    def abandon(self, ticket: Hashable) -> None:
+        if call := self._calls.pop(ticket, None):
+            kill([call.worker])
 
     def _begin(self, call: _Call) -> None:
         self._calls[call.ticket] = call

@@ -42,7 +42,7 @@ def progress(runs: Any, *, x: str = "trial", objective: int = 0, ax: Axes | None
 
     Parameters
     ----------
-    runs : Tuner, fitted SSOSearchCV or Study; or a list or dict of them
+    runs : Tuner, fitted search or Study; or a list or dict of them
         A dict's keys label the runs.
     x : {"trial", "time"}, default="trial"
         Place each trial by its number, or by when it ended, counted from the start of its run.
@@ -159,7 +159,7 @@ def colony(
 
     Parameters
     ----------
-    run : Tuner, fitted SSOSearchCV, Study or Colony
+    run : Tuner, fitted search, Study or Colony
     x, y : str or int
         Parameter names, or for a `Colony` coordinates.
     generation : int, optional

@@ -33,7 +33,7 @@ def read_run(run: Any, objective: Any) -> Results:
     study = run.to_study() if hasattr(run, "to_study") else run
     if not isinstance(study, Study):
         raise TypeError(
-            f"Expected a Tuner, a fitted SSOSearchCV or an Optuna study; got {_checks.brief(run)}."
+            f"Expected a Tuner, a fitted search or an Optuna study; got {_checks.brief(run)}."
         )
     objective = _checks.whole_number("objective", objective, 0, len(study.directions) - 1)
     sampler = study.sampler

@@ -1,29 +1,22 @@
 """The hooks that a second estimator overrides."""
 
-import math
+import contextlib
 
 from sso_tune import SSOSearchCV
-from sso_tune._sklearn.evaluator import FoldEvaluator
 from tests.sklearn.models import X, Y, search
 
 
-class FirstFoldEvaluator(FoldEvaluator):
-    def tell(self, record, folds, estimate):
-        super().tell(record, dict.fromkeys(folds, folds[0]), estimate)
-
-
 class Custom(SSOSearchCV):
-    def _evaluator_class(self, plan, validation):
-        return FirstFoldEvaluator
+    @contextlib.contextmanager
+    def _evaluate(self, problem, root):
+        with super()._evaluate(problem, root) as run:
+            yield {"n_results": run.n_finished()}
 
-    def _final_model(self, task, data, fit_params):
-        return ["wrapped", super()._final_model(task, data, fit_params)]
+    def _final_model(self, problem, task, run):
+        return [run, super()._final_model(problem, task, run)]
 
 
-def test_a_subclass_chooses_the_evaluation_and_the_final_model():
-    plain = search(n_iter=4, scoring=lambda model, X, y: model.x + math.fsum(X.ravel()))
-    custom = Custom(**plain.get_params(deep=False)).fit(X, Y)
-    assert custom.cv_results_["std_test_score"].max() < 1e-9
-    assert plain.fit(X, Y).cv_results_["std_test_score"].min() > 0.1
-    assert custom.best_estimator_[0] == "wrapped"
+def test_a_subclass_passes_its_evaluation_on_to_its_final_model():
+    custom = Custom(**search(n_iter=4).get_params(deep=False)).fit(X, Y)
+    assert custom.best_estimator_[0] == {"n_results": 4}
     assert custom.best_estimator_[1].x == custom.best_params_["x"]

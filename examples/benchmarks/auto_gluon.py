@@ -1,0 +1,32 @@
+"""Fit AutoGluon's LightGBM models. `auto_runs` runs this with the Python of AutoGluon's venv."""
+
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from autogluon.tabular import TabularPredictor
+from autogluon.tabular.configs.hyperparameter_configs import get_hyperparameter_config
+
+
+def main(folder: Path, seconds: float, problem: str, n_folds: int) -> None:
+    train, test = (pd.read_parquet(folder / f"{part}.parquet") for part in ("train", "test"))
+    metric = "root_mean_squared_error" if problem == "regression" else "log_loss"
+    predictor = TabularPredictor("y", problem, metric, path=str(folder / "models"), verbosity=0)
+    began = time.monotonic()
+    predictor.fit(
+        train,
+        time_limit=seconds,
+        hyperparameters={"GBM": get_hyperparameter_config("default")["GBM"]},
+        num_cpus=1,
+        num_bag_folds=n_folds,
+        ag_args_ensemble={"fold_fitting_strategy": "sequential_local"},
+    )
+    took = time.monotonic() - began
+    predict = predictor.predict if problem == "regression" else predictor.predict_proba
+    np.savez(folder / "result.npz", predictions=predict(test).to_numpy(), seconds=took)
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]), float(sys.argv[2]), sys.argv[3], int(sys.argv[4]))

@@ -1,0 +1,1 @@
+"""`SSOAutoSearch`: a search that plans its own evaluation, and ends on time."""

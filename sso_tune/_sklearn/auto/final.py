@@ -1,0 +1,84 @@
+"""Fit the winner on all the rows, or on as many as the time allows."""
+
+import warnings
+from typing import Any, NamedTuple
+
+from sso_tune._sklearn.auto.evaluation import Evaluation
+from sso_tune._sklearn.auto.fits import Fit, Stopping
+from sso_tune._sklearn.auto.fitter import Fitter, as_fit
+from sso_tune._sklearn.auto.pace import Pace, margin, rows_within
+from sso_tune._sklearn.auto.pools import Pools
+from sso_tune._sklearn.auto.splits import Rows
+from sso_tune._tuning.stopping import StopRules
+from sso_tune._types import Indices, Params
+from sso_tune._workers.timed import TimedPool
+
+_WORTH_A_FIT = 1.2  # times the rows of the model that there is
+_SAFE_GROWTH = 4  # in rows; beyond it a predicted time is too unsure to stake everything on
+
+
+class Final(NamedTuple):
+    model: Any
+    params: Params
+    n_rows: int
+    seconds: float
+
+
+class FinalModel:
+    """``best`` is always usable. It begins as the winner's model of one split."""
+
+    def __init__(self, fitter: Fitter, winner: Evaluation) -> None:
+        self._fitter, self._training, self._winner = fitter, fitter.training, winner
+        self._pace = Pace()  # of the winner itself, once it has been fitted again
+        params = self._training.learnt_params(winner)
+        self.best = Final(winner.model, params, winner.n_rows, winner.mean("fit_time"))
+
+    def fit(self, rows: Rows, pools: Pools, deadline: StopRules) -> None:
+        while n_rows := self._next_size(len(rows), deadline.seconds_left):
+            pool, train = pools.for_final, None if n_rows == len(rows) else rows.sample(n_rows)
+            n_rows = len(rows if train is None else train)
+            params, fit = self._fit(pool, train, n_rows, deadline)
+            if fit.failure:
+                raise fit.failure.error
+            if fit.was_too_slow:
+                return
+            params = self._training.final_params(params, fit)
+            self.best = Final(fit.model, params, n_rows, fit.fit_time)
+            for message, category in fit.warned:
+                warnings.warn(message, category, stacklevel=2)
+            if train is None or self._training.is_stoppable:
+                return
+            self._pace.learn(self._winner.n_rows, self._winner.mean("fit_time"))
+            self._pace.learn(n_rows, fit.fit_time)
+
+    def _fit(
+        self, pool: TimedPool, train: Indices | None, n_rows: int, deadline: StopRules
+    ) -> tuple[Params, Fit]:
+        def run(params: Params, stopping: Stopping | None) -> Fit:
+            [result] = pool.run_all([self._fitter.final(pool, params, train, stopping)])
+            return as_fit(result, n_rows)
+
+        training, winner, rehearsal = self._training, self._winner, None
+        pool.end_in(deadline.seconds_left)
+        if seconds := training.rehearsal_seconds(winner, n_rows, deadline.seconds_left):
+            with warnings.catch_warnings(action="ignore"):
+                rehearsal = run(*training.final(winner, n_rows, seconds))
+            rehearsal.model = None
+        params, stopping = training.final(winner, n_rows, deadline.seconds_left, rehearsal)
+        return params, run(params, stopping)
+
+    def _next_size(self, n_all: int, seconds: float) -> int:
+        """The rows to fit next, or 0."""
+        n_rows, so_far = rows_within(seconds, n_all, self._needed), self.best.n_rows
+        if not self._training.is_stoppable:
+            if n_rows > _SAFE_GROWTH * so_far and _SAFE_GROWTH * self._needed(n_rows) > seconds:
+                return max(min(n_rows // 3, 2 * _SAFE_GROWTH * so_far), 2 * so_far)
+            # Near the end, little is at stake in a fit that can be abandoned.
+            if n_rows < 2 * so_far and self._needed(n_all) < 1.3 * seconds:
+                return n_all
+        return n_rows if n_rows >= min(_WORTH_A_FIT * so_far, n_all) else 0
+
+    def _needed(self, n_rows: int) -> float:
+        if not self._pace:
+            return self._training.least_seconds(self._winner, n_rows)
+        return margin(n_rows / self.best.n_rows) * self._pace.seconds(n_rows)

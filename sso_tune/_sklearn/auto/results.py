@@ -1,0 +1,167 @@
+"""Describe a finished search: as records, as a table and in words."""
+
+import dataclasses
+import itertools
+import math
+import warnings
+from collections import Counter
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy.stats import rankdata
+
+from sso_tune._options import POPULATION_SIZE
+from sso_tune._search.history import dense_ranks
+from sso_tune._sklearn import private
+from sso_tune._sklearn.auto.evaluation import Evaluation
+from sso_tune._sklearn.auto.splits import N_FOLDS
+from sso_tune._sklearn.auto.staged_search import StagedSearch
+from sso_tune._sklearn.cv_results import Table, make_table
+from sso_tune._sklearn.scores import Fold, details_of
+from sso_tune._space.parameters import Float, Int
+from sso_tune._space.space import Space
+from sso_tune._tuning.trial import Record, Result
+from sso_tune._types import Params
+
+
+class Results:
+    """A row for each evaluation. The winner's has the parameters of the final model."""
+
+    def __init__(self, search: StagedSearch) -> None:
+        assert search.winner is not None
+        self._search, self._training = search, search.training
+        self._stages = [stage.evaluations for stage in search.stages]
+        self._stages = self._stages if search.last_stage else [[search.winner]]
+        self._rows = [evaluation for stage in self._stages for evaluation in stage]
+        self._iterations = np.array([i for i, stage in enumerate(self._stages) for _ in stage])
+        self.best_index = self._rows.index(search.winner)
+        self.n_splits = search.winner.n_splits
+        self._params = [search.training.learnt_params(evaluation) for evaluation in self._rows]
+        self._params[self.best_index] = search.final.best.params
+        self._records = list(map(self._record, range(len(self._rows))))
+
+    def table(self, estimator: private.SearchBase) -> Table:
+        records = [
+            dataclasses.replace(record, params=self._own_values() | record.params)
+            if evaluation.is_own
+            else record
+            for record, evaluation in zip(self._records, self._rows, strict=True)
+        ]
+        with warnings.catch_warnings(action="ignore"):  # about failures, which we word ourselves
+            table, _ = make_table(estimator, records, self.n_splits, race=True, steer_by="score")
+        is_loser = np.arange(len(records)) != self.best_index
+        keys = (
+            is_loser,
+            np.isnan(table["mean_test_score"]),
+            -self._iterations,
+            table["rank_test_score"],
+        )
+        ranks = rankdata(dense_ranks(np.column_stack(keys)), method="min")
+        table["rank_test_score"], table["iter"] = ranks.astype(np.int32), self._iterations
+        table["n_resources"] = np.array([evaluation.n_rows for evaluation in self._rows])
+        return table
+
+    def trials(self) -> tuple[Space, list[Record]]:
+        """The records for a study, and a space that holds them. Other samples count as pruned."""
+        records = []
+        for record, evaluation, stage in zip(
+            self._records, self._rows, self._iterations, strict=True
+        ):
+            if record.values and stage != self._iterations[self.best_index]:
+                record = dataclasses.replace(
+                    record, **Result(evaluation.score, record.cost, record.details, True).fields()
+                )
+            records.append(dataclasses.replace(record, params={}) if evaluation.is_own else record)
+        branches = [
+            self._widened(branch, names, records)
+            for branch in self._training.space.branches
+            for names in dict.fromkeys(tuple(record.params) for record in records)
+            if branch.keys() <= set(names)
+            and set(names) - branch.keys() <= self._training.learnt_names
+        ]
+        return Space([*branches, {}]), records
+
+    def _widened(self, branch: Params, names: Sequence[str], records: list[Record]) -> Params:
+        """A dict of the space, with ranges for the parameters that training has settled."""
+        widened = dict(branch)
+        for name in (name for name in names if name not in branch):
+            values = list(dict.fromkeys(r.params[name] for r in records if name in r.params))
+            kind = Int if isinstance(values[0], int) else Float
+            widened[name] = kind(min(values), max(values), log=True) if len(values) > 1 else values
+        return widened
+
+    def in_words(self) -> str:
+        search, count, n_final_rows = self._search, self.n_splits, self._search.final.best.n_rows
+        if not search.last_stage:
+            how = "There was no time to search. One setting was scored on a holdout"
+        elif search.cv is not None:
+            how = f"The {count} raced splits of cv" if count > 1 else "The one split of cv"
+        elif count == 1:
+            how = "A holdout of a fifth of the rows"
+        else:
+            repeats = math.ceil(count / N_FOLDS)
+            how = f"{min(count, N_FOLDS)} raced folds" + f", repeated {repeats} times" * (
+                repeats > 1
+            )
+        sizes = ", then ".join(
+            f"{len(stage):,} setting{'s' * (len(stage) > 1)} on {stage[0].n_rows:,} rows"
+            for stage in self._stages
+            if stage
+        )
+        kept = " None was clearly better than the estimator's own."
+        rows = "all" if n_final_rows == search.n_rows else f"{n_final_rows:,} of the"
+        return (
+            f"{how}: {sizes}.{kept * (self._rows[self.best_index].is_own and len(self._rows) > 1)} "
+            f"The final model has {rows} {search.n_rows:,} rows."
+        )
+
+    def warnings(self, seconds: float) -> Iterator[str]:
+        search, n_final_rows = self._search, self._search.final.best.n_rows
+        if search.dead_splits:
+            yield (
+                f"The splits {search.dead_splits} were left out, since the estimator's own "
+                "settings have no score on them. Change cv so that each can be fitted and scored."
+            )
+        in_time = [e for e in self._rows if not any(fit.was_too_slow for fit in e.fits.values())]
+        if reasons := Counter(evaluation.failure for evaluation in in_time if evaluation.failure):
+            yield (
+                f"{reasons.total()} of {len(self._rows)} settings failed. The most common reason: "
+                f"{reasons.most_common(1)[0][0]}"
+            )
+        if n_final_rows < search.n_rows:
+            yield (
+                f"The final model was fitted on {n_final_rows:,} of the {search.n_rows:,} rows, "
+                f"since seconds={seconds:g} was too short for all. Give it more time to use them."
+            )
+
+    def _own_values(self) -> Params:
+        own = self._training.estimator.get_params()
+        return {name: own[name] for name in self._training.space.parameter_names if name in own}
+
+    def _record(self, row: int) -> Record:
+        evaluation = self._rows[row]
+        first = list(itertools.accumulate(map(len, self._stages), initial=0))[self._iterations[row]]
+        estimate = None if evaluation.failure else evaluation.estimate
+        references = [first + index for index in estimate.references] if estimate else []
+        folds = {split: _fold(evaluation, split) for split in evaluation.fits}
+        details = details_of(folds, self.n_splits, references)
+        cost = None if evaluation.failure else evaluation.mean("seconds") * self.n_splits
+        return Record(
+            id=row,
+            params=self._params[row],
+            generation=row // POPULATION_SIZE,
+            started=evaluation.started,
+            ended=evaluation.ended,
+            **Result(evaluation.score, cost, details, pruned=bool(estimate)).fields(),
+        )
+
+
+def _fold(evaluation: Evaluation, split: int) -> Fold:
+    fit = evaluation.fits[split]
+    is_scored = fit.has_score and not fit.was_too_slow
+    return {
+        "fit_error": None if is_scored else evaluation.failure,
+        "test_scores": fit.score if is_scored else None,
+        "fit_time": fit.fit_time,
+        "score_time": fit.score_time,
+    }

@@ -1,0 +1,273 @@
+"""The estimator that needs only a model and a time."""
+
+import contextlib
+import copy
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from sklearn.base import is_classifier, is_regressor
+from sklearn.model_selection import GroupKFold, StratifiedGroupKFold
+from sklearn.utils import get_tags
+from sklearn.utils.metaestimators import available_if
+from sklearn.utils.validation import check_is_fitted
+
+from sso_tune import _checks
+from sso_tune._options import read_warm_start
+from sso_tune._sklearn.auto.boosted_training import BoostedTraining
+from sso_tune._sklearn.auto.ensemble import Ensemble
+from sso_tune._sklearn.auto.fits import several_metrics
+from sso_tune._sklearn.auto.fitter import Fitter
+from sso_tune._sklearn.auto.pools import Pools
+from sso_tune._sklearn.auto.reporting import Reporter
+from sso_tune._sklearn.auto.results import Results
+from sso_tune._sklearn.auto.splits import N_FOLDS
+from sso_tune._sklearn.auto.staged_search import Options, StagedSearch
+from sso_tune._sklearn.auto.training import Training
+from sso_tune._sklearn.base import BaseSSOSearch
+from sso_tune._sklearn.boosters.booster import Booster
+from sso_tune._sklearn.names import check_names
+from sso_tune._sklearn.private import CallbackTask
+from sso_tune._sklearn.problem import Problem
+from sso_tune._sklearn.ready_spaces import ready_recipe
+from sso_tune._sklearn.ready_spaces.recipe import Recipe
+from sso_tune._sklearn.ready_spaces.sample import count_rows
+from sso_tune._sklearn.scores import SCORE
+from sso_tune._space.space import Space
+from sso_tune._tuning.stopping import StopRules
+from sso_tune._workers.backends import Workers
+
+_USABLE = 0.97  # of the time; the rest is for writing up the results
+_FEWEST_ROWS = 4
+_EVAL_SETS = ("eval_set", "eval_X", "X_val")
+
+
+def _predictor_has(method: str) -> Any:
+    def check(self: Any) -> bool:
+        is_fitted = hasattr(self, "best_estimator_")
+        return hasattr(self._predictor() if is_fitted else self.estimator, method)
+
+    return check
+
+
+class SSOAutoSearch(BaseSSOSearch):
+    """Find the best settings of a model, and fit it, within a given time.
+
+    It chooses the space, the evaluation and a booster's rounds. Once fitted, it predicts as
+    scikit-learn's searches do.
+
+    Parameters
+    ----------
+    estimator : estimator
+        Its own settings compete too, and win unless others are clearly better.
+    space : dict or list of dicts, optional
+        Anything that `SSOSearchCV` takes. By default, that of `ready_space`.
+    seconds : float, default=60
+        A deadline for the whole of ``fit``, the final model included.
+    scoring : str or callable, optional
+        One metric. By default, the estimator's ``score``.
+    cv : int, splitter or splits, optional
+        By default folds or a holdout, as the time allows. They keep any ``groups`` apart.
+    ensemble : bool, default=False
+        Predict with the mean of the final model and up to 15 of the best that were fitted anyway.
+    warm_start : Tuner, study, storage, fitted search, data frame, CSV file or list, optional
+        Earlier searches to be guided by.
+    n_jobs : int, optional
+        How many fits run at once.
+    random_state : int or RandomState, optional
+        Seeds the splits and the candidates. Runs still differ, since the clock decides.
+    verbose : int, default=0
+        1 shows a progress bar. More prints a line for each candidate instead.
+
+    Attributes
+    ----------
+    best_estimator_ : estimator
+        The final model. If there was no time for all the rows, ``fit`` warns.
+    best_params_ : dict
+        Its settings, with a booster's rounds.
+    best_score_ : float
+        Its settings' score in the search.
+    evaluation_ : str
+        How the candidates were evaluated, in words.
+    cv_results_ : dict of arrays
+        A row for each setting on each size of sample. ``n_resources`` is the training rows, and
+        ``iter`` numbers the sizes.
+    estimators_ : list of estimators
+        With ``ensemble=True``, the models that are averaged. The final one comes first.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from sklearn.svm import SVC
+    >>> from sso_tune import SSOAutoSearch
+    >>> X, y = load_iris(return_X_y=True)
+    >>> bool(SSOAutoSearch(SVC(), seconds=2).fit(X, y).score(X, y) > 0.9)
+    True
+    """
+
+    __module__ = "sso_tune"
+    refit, error_score, return_train_score = True, np.nan, False  # which the base class reads
+
+    def __init__(
+        self,
+        estimator: Any,
+        space: Mapping[str, Any] | Sequence[Mapping[str, Any]] | None = None,
+        *,
+        seconds: float = 60,
+        scoring: Any = None,
+        cv: Any = None,
+        ensemble: bool = False,
+        warm_start: Any = None,
+        n_jobs: int | None = None,
+        random_state: int | np.random.RandomState | None = None,
+        verbose: int = 0,
+    ) -> None:
+        self.estimator = estimator
+        self.space = space
+        self.seconds = seconds
+        self.scoring = scoring
+        self.cv = cv
+        self.ensemble = ensemble
+        self.warm_start = warm_start
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    @available_if(_predictor_has("predict"))
+    def predict(self, X: Any) -> Any:
+        """Predict with the final model, or with the ensemble."""
+        return self._predictor().predict(X)
+
+    @available_if(_predictor_has("predict_proba"))
+    def predict_proba(self, X: Any) -> Any:
+        """Predict the classes' probabilities."""
+        return self._predictor().predict_proba(X)
+
+    @available_if(_predictor_has("predict_log_proba"))
+    def predict_log_proba(self, X: Any) -> Any:
+        """Predict the logarithms of the classes' probabilities."""
+        return self._predictor().predict_log_proba(X)
+
+    @available_if(_predictor_has("decision_function"))
+    def decision_function(self, X: Any) -> Any:
+        """Predict the classes' margins."""
+        return self._predictor().decision_function(X)
+
+    def score(self, X: Any, y: Any = None, **params: Any) -> float:
+        """Score the predictions by ``scoring``, or else by the estimator's own metric."""
+        check_is_fitted(self)
+        if len(getattr(self, "estimators_", ())) < 2:
+            return super().score(X, y, **params)
+        if self.scoring is None:
+            return type(self.best_estimator_).score(self._predictor(), X, y, **params)
+        twin = copy.copy(self)
+        twin.best_estimator_ = self._predictor()
+        return super(SSOAutoSearch, twin).score(X, y, **params)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        own = get_tags(self.estimator)
+        tags.input_tags, tags.target_tags = map(copy.copy, (own.input_tags, own.target_tags))
+        tags.non_deterministic = True
+        return tags
+
+    def _scorer(self) -> tuple[Any, None]:
+        if isinstance(self.scoring, list | tuple | set | dict):
+            raise ValueError(several_metrics(list(self.scoring)))
+        return super()._scorer()[0], None
+
+    def _predictor(self) -> Any:
+        check_is_fitted(self)
+        models = getattr(self, "estimators_", ())
+        return Ensemble(models) if len(models) > 1 else self.best_estimator_
+
+    @contextlib.contextmanager
+    def _evaluate(self, problem: Problem, root: CallbackTask) -> Iterator[StagedSearch]:
+        seconds = self._check(problem)
+        clock, deadline = StopRules(seconds, None), StopRules(_USABLE * seconds, None)
+        training = self._training(problem)
+        sources = read_warm_start(self.warm_start, training.whole_space)[SCORE.direction]
+        rng = np.random.default_rng(_checks.seed(copy.deepcopy(self.random_state), "random_state"))
+        fitter = Fitter(problem, training, weighs_models=self.ensemble)
+        workers = Workers.of(self.n_jobs, None, "all")
+        root.begin(**problem.data)
+        with (
+            Reporter(clock, root, self.verbose) as reporter,
+            Pools(
+                workers, problem.data, reporter.tick, stops_itself=training.stops_itself
+            ) as pools,
+        ):
+            options = Options(
+                seconds, self._cv(problem), sources, self.ensemble, rng, reporter.show_result
+            )
+            search = StagedSearch(problem, fitter, pools, deadline, options)
+            try:
+                search.search()
+                reporter.end_search()
+                yield search
+            except BaseException:  # Ctrl-C, or a final fit that failed
+                if search.winner:
+                    self._publish(problem, search)
+                raise
+
+    def _final_model(self, problem: Problem, task: CallbackTask, run: StagedSearch) -> Any:
+        task.begin(**problem.data)
+        run.fit_final()
+        for message in self._publish(problem, run).warnings(self.seconds):
+            _checks.warn(message)
+        return self.best_estimator_
+
+    def _publish(self, problem: Problem, search: StagedSearch) -> Results:
+        results, final = Results(search), search.final.best
+        table, index = results.table(self), results.best_index
+        self._publish_trials(*results.trials(), "sso_tune")
+        self.cv_results_, self.best_index_, self.n_splits_ = table, index, results.n_splits
+        self.best_params_ = table["params"][index]
+        self.best_score_, self.evaluation_ = table["mean_test_score"][index], results.in_words()
+        self.scorer_, self.multimetric_, self.refit_time_ = problem.scorer, False, final.seconds
+        self._set_best_estimator(final.model)
+        if self.ensemble:
+            self.estimators_ = [final.model, *search.models_to_average()]
+        return results
+
+    def _check(self, problem: Problem) -> float:
+        """Check what scikit-learn has not, and return the seconds."""
+        seconds = _checks.finite_number("seconds", self.seconds)
+        if seconds <= 0:
+            raise ValueError(f"seconds must be more than 0; got {self.seconds}.")
+        if problem.y is None and get_tags(self).target_tags.required:
+            raise ValueError("This estimator requires y to be passed, but the target y is None.")
+        if (n_rows := count_rows(problem.X)) < _FEWEST_ROWS:
+            raise ValueError(
+                f"X has n_samples={n_rows}, and a search needs {_FEWEST_ROWS} or more."
+            )
+        for name in (n for n in problem.params if n.rpartition("__")[2] in _EVAL_SETS):
+            raise ValueError(
+                f"fit was given {name}, but SSOAutoSearch stops a booster on its own test rows. "
+                "Leave it out, or give those rows as a split in cv."
+            )
+        if _checks.flag("ensemble", self.ensemble):
+            has_one_target = np.shape(problem.y)[1:] in ((), (1,))
+            can_average = is_regressor(self) or (is_classifier(self) and has_one_target)
+            if not can_average or get_tags(self).input_tags.pairwise:
+                raise ValueError(
+                    "ensemble=True needs a regressor, or a classifier of one target, without a "
+                    f"precomputed kernel; got {_checks.brief(self.estimator)}. Drop ensemble."
+                )
+        return seconds
+
+    def _training(self, problem: Problem) -> Training:
+        is_ready, X, y = self.space is None, problem.X, problem.y
+        recipe = ready_recipe(self.estimator, X, y) if is_ready else Recipe({})
+        space = Space(recipe.space if is_ready else self.space)
+        check_names(self.estimator, space, "space")
+        if booster := Booster.find(self.estimator, space):
+            return BoostedTraining(self.estimator, space, recipe, booster, ready=is_ready)
+        return Training(self.estimator, space, recipe)
+
+    def _cv(self, problem: Problem) -> Any:
+        groups = problem.routed.split.get("groups")
+        if self.cv is not None or groups is None:
+            return self.cv
+        has_classes = is_classifier(self) and np.ndim(problem.y) == 1
+        return (StratifiedGroupKFold if has_classes else GroupKFold)(min(N_FOLDS, len(set(groups))))

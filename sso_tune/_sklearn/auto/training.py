@@ -1,0 +1,100 @@
+"""What is searched, and how a setting is trained: during the search, and at the end."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from sso_tune._sklearn.auto.evaluation import Evaluation
+from sso_tune._sklearn.auto.fits import Fit, Stopping
+from sso_tune._sklearn.auto.pace import Pace, margin
+from sso_tune._sklearn.ready_spaces.recipe import Recipe
+from sso_tune._space.space import Space
+from sso_tune._types import Params
+
+MOST_FOR_THE_FINAL = 0.6  # of the time
+_SPARE = 1.25  # times the least that the final fit needs, since the search too may overrun
+
+
+class Training:
+    """Trains a model that cannot be stopped midway, so that its time must be predicted."""
+
+    is_stoppable = False  # by the clock, between rounds
+    stops_itself = False  # and has no step before those, which could hang
+
+    def __init__(self, estimator: Any, space: Space, recipe: Recipe) -> None:
+        self.estimator, self.whole_space, self._recipe = estimator, space, recipe
+        self.space, self.starts = space, recipe.starts  # as searched
+        self.learnt_names: set[str] = set()  # of the parameters that training settles
+        self.pace = Pace()  # of a fit and its scoring
+        self._fit_pace = Pace()
+
+    @property
+    def pilots(self) -> list[Params | None]:
+        """The setting to time on growing samples, if there is a usual one."""
+        return [None]
+
+    @property
+    def has_candidates(self) -> bool:
+        """Whether anything but the user's own settings can be tried."""
+        return bool(self.space.parameter_names or self.learnt_names)
+
+    def params(self, searched: Params | None, n_rows: int) -> Params:
+        """All that a setting changes in the estimator, on this many rows."""
+        return searched or {}
+
+    def grown(self, settings: Sequence[Params], ratio: float) -> list[Params]:
+        """The first candidates for a sample with ``ratio`` times the rows of these winners'."""
+        if not settings:
+            return list(self.starts)
+        larger = {
+            n: grow(settings[0][n], ratio)
+            for n, grow in self._recipe.growing.items()
+            if n in settings[0]
+        }
+        return [settings[0] | larger, *self.starts[:1], *settings]
+
+    def housekeeping(self, n_threads: int | None) -> Params:
+        """Parameters that change no result."""
+        return {}
+
+    def stopping(self, evaluation: Evaluation, seconds: float) -> Stopping | None:
+        return None
+
+    def learn_pace(self, evaluation: Evaluation) -> None:
+        self.pace.learn(evaluation.n_rows, evaluation.mean("seconds"))
+        self._fit_pace.learn(evaluation.n_rows, evaluation.mean("fit_time"))
+
+    def probe_seconds(self, n_rows: int, total: float) -> float:
+        """The time that it takes to learn the pace on this many rows."""
+        return self.pace.seconds(n_rows)
+
+    def learn(self, evaluation: Evaluation) -> None:
+        """Take in the best setting on a sample, before a larger one."""
+
+    def learnt_params(self, evaluation: Evaluation) -> Params:
+        """An evaluated setting's parameters, with any that its training has settled."""
+        return evaluation.params
+
+    def least_seconds(self, evaluation: Evaluation, n_rows: int) -> float:
+        """The time without which a setting cannot be fitted on this many rows."""
+        growth = self._fit_pace.growth(evaluation.n_rows, n_rows)
+        return margin(n_rows / evaluation.n_rows) * evaluation.mean("fit_time") * growth
+
+    def reserve(self, evaluation: Evaluation, n_rows: int, total: float) -> float:
+        """The seconds to leave for the final fit."""
+        return min(_SPARE * self.least_seconds(evaluation, n_rows), MOST_FOR_THE_FINAL * total)
+
+    def slower(self, evaluation: Evaluation, seconds: float) -> Params | None:
+        """The same setting trained with more care, if it can be within these seconds."""
+        return None
+
+    def rehearsal_seconds(self, evaluation: Evaluation, n_rows: int, seconds: float) -> float:
+        """How long to run the final fit just to time it, or 0."""
+        return 0
+
+    def final(
+        self, evaluation: Evaluation, n_rows: int, seconds: float, rehearsal: Fit | None = None
+    ) -> tuple[Params, Stopping | None]:
+        return evaluation.params, None
+
+    def final_params(self, params: Params, fit: Fit) -> Params:
+        return params

@@ -1,0 +1,1 @@
+"""Boosters: learning their rounds by early stopping, and stopping them on time."""

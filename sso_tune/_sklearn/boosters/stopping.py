@@ -1,0 +1,48 @@
+"""The rule that ends a booster's training."""
+
+import math
+import time
+from typing import NamedTuple
+
+
+class Rounds(NamedTuple):
+    """How one training went."""
+
+    n_kept: int
+    setup_seconds: float
+    seconds_each: float
+    closing_seconds: float  # after the last round
+    was_cut_short: bool  # by the clock
+
+
+class Stopper:
+    """Stops after ``patience`` rounds without gain, or before ``seconds`` have passed."""
+
+    def __init__(self, seconds: float, patience: float = math.inf) -> None:
+        self._began = self._first_ended = self._last_ended = time.perf_counter()
+        self._until, self._patience = self._began + seconds, patience
+        self._best_loss = math.inf
+        self.n_kept = self._n_run = 0
+        self._was_cut_short = False
+
+    def should_stop(self, loss: float | None = None) -> bool:
+        """Count a round. Without a loss, every round is kept."""
+        self._n_run += 1
+        self._last_ended = time.perf_counter()
+        if self._n_run == 1:
+            self._first_ended = self._last_ended
+        if loss is None or loss < self._best_loss or not self.n_kept:
+            self._best_loss, self.n_kept = math.inf if loss is None else loss, self._n_run
+        if self._n_run - self.n_kept >= self._patience:
+            return True
+        self._was_cut_short = self._last_ended + self._seconds_each() > self._until
+        return self._was_cut_short
+
+    def rounds(self) -> Rounds:
+        """Sum up a training that has just returned."""
+        setup, closing = self._first_ended - self._began, time.perf_counter() - self._last_ended
+        each = self._seconds_each() or setup
+        return Rounds(max(self.n_kept, 1), setup, each, closing, self._was_cut_short)
+
+    def _seconds_each(self) -> float:
+        return (self._last_ended - self._first_ended) / max(self._n_run - 1, 1)

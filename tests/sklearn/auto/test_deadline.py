@@ -1,0 +1,97 @@
+"""Fits that never end, or fail. Without the deadline, these tests would hang."""
+
+import joblib
+import numpy as np
+import pytest
+from sklearn.model_selection import KFold
+
+from tests.sklearn.auto.models import Spy, auto, table
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+
+
+@pytest.mark.parametrize(("backend", "n_jobs"), [("loky", 1), ("loky", 2), ("threading", 1)])
+def test_a_candidate_that_hangs_is_abandoned(backend, n_jobs):
+    search = auto(Spy(trouble="hangs", from_x=5), seconds=15, cv=10, n_jobs=n_jobs)
+    with joblib.parallel_config(backend=backend):
+        search.fit(*table(200))
+    results = search.cv_results_
+    assert np.isnan(results["mean_test_score"][results["params"].index({"x": 5})])
+    assert len(search.best_estimator_.rows_) == 200
+
+
+def test_a_final_fit_that_hangs_leaves_a_model_of_fewer_rows():
+    search = auto(Spy(trouble="hangs", from_rows=100), seconds=3, cv=5)
+    with pytest.warns(UserWarning, match="fitted on 80 of the 100 rows, since seconds=3 was"):
+        search.fit(*table(100))
+    assert (search.best_estimator_.x, len(search.best_estimator_.rows_)) == (3, 80)
+    assert search.evaluation_.endswith("The final model has 80 of the 100 rows.")
+
+
+def test_rows_that_are_predicted_to_take_too_long_are_never_begun(fits):
+    with pytest.warns(UserWarning, match="of the 100,000 rows") as caught:
+        search = auto(Spy(seconds_a_row=1e-4), seconds=3).fit(*table(100_000))
+    n_rows = len(search.best_estimator_.rows_)
+    assert f"on {n_rows:,} of" in str(caught[0].message)
+    assert 1000 < n_rows <= max(len(fit.rows) for fit in fits) < 30_000
+
+
+def test_a_model_that_is_too_slow_for_any_rows_is_named():
+    with pytest.raises(
+        TimeoutError, match=r"seconds=0.3 is too short.*Spy\(trouble='hangs'\) on 32"
+    ):
+        auto(Spy(trouble="hangs"), seconds=0.3).fit(*table(100))
+
+
+@pytest.mark.parametrize("trouble", [{"from_x": 5}, {"from_rows": 100}], ids=["search", "final"])
+def test_ctrl_c_leaves_a_model(fits, ctrl_c, trouble):
+    search = auto(Spy(trouble="interrupts", **trouble), cv=5)
+    with pytest.raises(KeyboardInterrupt):
+        search.fit(*table(100))
+    assert search.best_estimator_.x == search.best_params_["x"]
+    assert len(search.predict(table(7)[0])) == 7
+    assert search.evaluation_.endswith("80 of the 100 rows.")
+
+
+def test_a_final_fit_that_fails_raises_and_keeps_the_results(fits):
+    search = auto(Spy(trouble="raises", from_rows=100), cv=5)
+    with pytest.raises(ArithmeticError, match="diverged"):
+        search.fit(*table(100))
+    assert search.best_params_ == {"x": 3}
+
+
+@pytest.mark.parametrize(("trouble", "reason"), [("raises", "diverged"), ("dies", "SIGKILL")])
+def test_failed_candidates_get_one_warning(trouble, reason):
+    with pytest.warns(UserWarning, match=f"1 of 4 settings failed.*{reason}") as caught:
+        search = auto(Spy(trouble=trouble, from_x=5), cv=2).fit(*table(100))
+    assert (len(caught), search.best_params_) == (1, {"x": 3})
+
+
+def test_own_settings_may_fail(fits):
+    with pytest.warns(UserWarning, match="1 of 4 settings failed"):
+        search = auto(Spy(x=7, trouble="raises", from_x=7), cv=2).fit(*table(100))
+    assert search.best_params_ == {"x": 3}
+
+
+def test_if_everything_fails_the_models_own_error_is_raised_soon(fits):
+    with pytest.raises(ArithmeticError, match="diverged"):
+        auto(Spy(trouble="raises"), {"x": range(1000)}, cv=2).fit(*table(100))
+    assert len(fits) < 30
+
+
+def test_a_split_without_a_score_is_left_out(fits):
+    def scoring(model, X, y):
+        return np.nan if 0 in X else model.score(X)
+
+    with pytest.warns(UserWarning, match=r"The splits \[0\] were left out"):
+        search = auto(cv=KFold(3), scoring=scoring).fit(*table(90))
+    assert (search.best_params_, search.n_splits_) == ({"x": 3}, 2)
+
+
+@pytest.mark.filterwarnings("ignore:The final model was fitted")
+def test_of_equal_settings_the_one_with_time_for_more_rows_wins(fits):
+    def scoring(model, X, y):
+        return np.log(len(model.rows_))
+
+    search = auto(Spy(seconds_a_row=1e-3), {"seconds_a_row": [0]}, seconds=3, scoring=scoring)
+    assert search.fit(*table(20_000)).best_params_ == {"seconds_a_row": 0}
