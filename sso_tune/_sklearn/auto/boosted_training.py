@@ -13,7 +13,6 @@ from sso_tune._sklearn.auto.training import Training
 from sso_tune._sklearn.boosters.booster import Booster
 from sso_tune._sklearn.boosters.stopping import Rounds
 from sso_tune._sklearn.ready_spaces.recipe import Recipe
-from sso_tune._space.nearest import nearest_params
 from sso_tune._space.space import Space
 from sso_tune._types import Params
 
@@ -53,9 +52,10 @@ class BoostedTraining(Training):
     is_stoppable = True
 
     def __init__(
-        self, estimator: Any, space: Space, recipe: Recipe, booster: Booster, *, ready: bool
+        self, estimator: Any, space: Space, recipe: Recipe, n_rows: int, booster: Booster
     ) -> None:
-        super().__init__(estimator, space, recipe)
+        super().__init__(estimator, space, recipe, n_rows)
+        ready = bool(recipe.space)
         self.stops_itself = not booster.prefix
         library, self._booster, own = booster.library, booster, estimator.get_params()
         self._rounds, self._rate = (booster.name(n, space) for n in (library.rounds, library.rate))
@@ -70,19 +70,16 @@ class BoostedTraining(Training):
             self._most_rounds = int(max(end or MOST_ROUNDS for end in ends))
         elif self._rounds.removeprefix(booster.prefix) in booster.user_set:
             self._most_rounds = own[self._rounds] or MOST_ROUNDS
-        self._setup_pace, self._round_pace = (
-            Pace(reach=8),
-            Pace(reach=8),
-        )  # since no setup can be stopped
+        # No setup can be stopped, so no flat time is trusted far.
+        self.pace, self._setup_pace, self._round_pace = (Pace(reach=8) for _ in range(3))
         self._stoppable_share = 1.0  # of a trial's time; the rest comes after its last round
         self._length: tuple[float, int] | None = None  # rate × rounds, and on how many rows
         learnt = {self._rounds, self._rate} if self._sets_rate else {self._rounds}
         searched = [{n: a for n, a in b.items() if n not in learnt} for b in space.branches]
         self.space, self.learnt_names = Space(searched), {self._rounds, self._rate, *self._fixed}
 
-    @property
-    def pilots(self) -> list[Params | None]:
-        return [nearest_params(self.space.branches[0], start)[0] for start in self.starts[:1]]
+    def pilots(self, n_rows: int) -> list[Params | None]:
+        return [*self.starts_for(n_rows)[:1]]
 
     def params(self, searched: Params | None, n_rows: int) -> Params:
         if searched is None and not self._own_stops_early:

@@ -1,5 +1,6 @@
 """Fit the winner on all the rows, or on as many as the time allows."""
 
+import time
 import warnings
 from typing import Any, NamedTuple
 
@@ -37,6 +38,7 @@ class FinalModel:
         while n_rows := self._next_size(len(rows), deadline.seconds_left):
             pool, train = pools.for_final, None if n_rows == len(rows) else rows.sample(n_rows)
             n_rows = len(rows if train is None else train)
+            began = time.monotonic()
             params, fit = self._fit(pool, train, n_rows, deadline)
             if fit.failure:
                 raise fit.failure.error
@@ -49,7 +51,7 @@ class FinalModel:
             if train is None or self._training.is_stoppable:
                 return
             self._pace.learn(self._winner.n_rows, self._winner.mean("fit_time"))
-            self._pace.learn(n_rows, fit.fit_time)
+            self._pace.learn(n_rows, time.monotonic() - began)  # with the time to send it back
 
     def _fit(
         self, pool: TimedPool, train: Indices | None, n_rows: int, deadline: StopRules
@@ -73,8 +75,8 @@ class FinalModel:
         if not self._training.is_stoppable:
             if n_rows > _SAFE_GROWTH * so_far and _SAFE_GROWTH * self._needed(n_rows) > seconds:
                 return max(min(n_rows // 3, 2 * _SAFE_GROWTH * so_far), 2 * so_far)
-            # Near the end, little is at stake in a fit that can be abandoned.
-            if n_rows < 2 * so_far and self._needed(n_all) < 1.3 * seconds:
+            # The last few rows are worth giving up the margin for, the more if little is at stake.
+            if self._needed(n_all) < (1.3 if n_rows < 2 * so_far else 1.1) * seconds:
                 return n_all
         return n_rows if n_rows >= min(_WORTH_A_FIT * so_far, n_all) else 0
 

@@ -16,10 +16,10 @@ _LARGEST_SHARE = 0.35  # while the times are all overhead, and say nothing of th
 
 
 class Probes:
-    """``settings`` are tried in turn, since a small sample may not suit the first."""
+    """If the usual setting fails, as it may on a small sample, ``stand_ins`` are tried."""
 
-    def __init__(self, fitter: Fitter, split: Split, settings: Sequence[Params | None]) -> None:
-        self._fitter, self._split, self._settings = fitter, split, list(settings)
+    def __init__(self, fitter: Fitter, split: Split, stand_ins: Sequence[Params]) -> None:
+        self._fitter, self._split, self._stand_ins = fitter, split, stand_ins
         self.tried: list[Evaluation] = []
         self.fitted: Evaluation | None = None  # the last whose fit worked, with a score or not
         self.scored: Evaluation | None = None
@@ -45,14 +45,13 @@ class Probes:
     def _fit(self, pool: TimedPool, n_rows: int, seconds: float) -> Evaluation:
         train, fitter = self._split.train.sample(n_rows), self._fitter
         sample = train, self._split.test.sample(len(train) // 2)
-        for searched in list(self._settings):
+        for searched in [*fitter.training.pilots(len(train)), *self._stand_ins]:
             self.tried.append(probe := fitter.evaluation(searched, [sample]))
             [result] = pool.run_all([fitter.trial(pool, probe, sample, seconds)])
             fit = as_fit(result, len(train))
             was_fitted = fit.model is not None
             probe.add(0, fit)
             if was_fitted:
-                self._settings.sort(key=lambda other: other is not searched)
                 self._learn(probe)
             if was_fitted or fit.was_too_slow:
                 break

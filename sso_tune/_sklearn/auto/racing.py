@@ -19,6 +19,7 @@ from sso_tune._workers.schedule import Schedule
 
 SHORTEST_LIMIT, LONGEST_LIMIT = 0.1, 0.3  # on one candidate, as shares of the stage's time
 _GRACE = 0.03  # of the whole time, for a fit that is under way when a stage ends
+_RESTART = 2.5  # seconds for a new worker; until then, waiting for a fit is cheaper than killing it
 _ENOUGH_FAILURES = 10  # with no success, to give up
 
 
@@ -62,6 +63,8 @@ class StageRace(Evaluator):
         seconds = self._limit * min(2 / evaluation.n_splits, 1)
         if self._training.is_stoppable:
             seconds = min(seconds, self._rules.seconds_left)
+        elif self._pool.isolates:
+            seconds = max(seconds, _RESTART)
         return self._stage.task(evaluation, split, seconds)
 
     def add(self, record: Record, evaluation: Evaluation, split: int, result: Any) -> None:
@@ -111,9 +114,10 @@ class StageRace(Evaluator):
         rivals = [e for e in (stage.winner, stage.leader) if e]
         reserve = max(map(self._context.reserve_for, rivals), default=0)
         grace = _GRACE * deadline.seconds
-        seconds = max(min(deadline.seconds_left - reserve - grace, self._own_time.seconds_left), 0)
+        usable = deadline.seconds_left - reserve
+        seconds = max(min(usable - grace, self._own_time.seconds_left), 0)
         self._rules.end_in(seconds)
-        self._pool.end_in(min(seconds + grace, deadline.seconds_left))
+        self._pool.end_in(min(max(usable, grace), deadline.seconds_left))
 
 
 class _Job(Job):

@@ -262,8 +262,8 @@ class SSOAutoSearch(BaseSSOSearch):
         space = Space(recipe.space if is_ready else self.space)
         check_names(self.estimator, space, "space")
         if booster := Booster.find(self.estimator, space):
-            return BoostedTraining(self.estimator, space, recipe, booster, ready=is_ready)
-        return Training(self.estimator, space, recipe)
+            return BoostedTraining(self.estimator, space, recipe, count_rows(X), booster)
+        return Training(self.estimator, space, recipe, count_rows(X))
 
     def _cv(self, problem: Problem) -> Any:
         groups = problem.routed.split.get("groups")

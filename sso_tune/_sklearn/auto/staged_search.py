@@ -22,7 +22,6 @@ from sso_tune._sklearn.auto.stage import Context, Stage
 from sso_tune._sklearn.problem import Problem
 from sso_tune._sklearn.ready_spaces.sample import count_rows
 from sso_tune._sklearn.scores import SCORE
-from sso_tune._space.nearest import nearest_params
 from sso_tune._space.warm_start import Source
 from sso_tune._tuning.run import Run
 from sso_tune._tuning.stopping import StopRules
@@ -64,7 +63,7 @@ class StagedSearch:
             pairs = problem.split(self.cv)
             self._splits = [Split(*pair, self._classes, options.rng) for pair in pairs]
         largest = max(self._splits, key=lambda split: len(split.train))
-        self._probes = Probes(fitter, largest, [*self.training.pilots, *self._stand_ins()])
+        self._probes = Probes(fitter, largest, self._stand_ins())
 
     @property
     def last_stage(self) -> Stage | None:
@@ -127,7 +126,8 @@ class StagedSearch:
             n_rows, has_next = planning.first_stage(training.pace, self._splits, work)
         clock = StopRules(seconds * (planning.FIRST_SHARE if has_next else 1), None)
         first = self._begin_stage(n_rows, clock)
-        self._race(first, training.starts, self._options.sources, clock, is_last=not has_next)
+        starts = training.starts_for(first.n_rows)
+        self._race(first, starts, self._options.sources, clock, is_last=not has_next)
         if has_next and not first.was_stopped and (best := first.leader or first.winner):
             self._run_larger_stage(first, best)
         self._offer_a_rematch(self.stages[-1])
@@ -145,7 +145,8 @@ class StagedSearch:
         stage = self._begin_stage(max(n_rows, planning.LEAST_GROWTH * first.n_rows), clock)
         ranked = sorted((e for e in first.evaluations[1:] if not e.failure), key=lambda e: -e.merit)
         settings = [evaluation.searched or {} for evaluation in ranked]
-        starts = training.grown(settings[:N_PROMOTED], stage.n_rows / first.n_rows)
+        grown = [training.resized(one, stage.n_rows / first.n_rows) for one in settings[:1]]
+        starts = [*grown, *training.starts_for(stage.n_rows)[:1], *settings[:N_PROMOTED]]
         learnt = [Source(settings, list(range(len(settings))))] if settings else []
         self._race(stage, starts, [*self._options.sources, *learnt], clock, is_last=True)
 
@@ -187,9 +188,7 @@ class StagedSearch:
         )
         run = Run(space, options, SCORE, Store(), sources)
         for start in starts:
-            is_one_dict = len(space.branches) == 1  # as a ready space is, whose starts may not fit
-            within = nearest_params(space.branches[0], start)[0] if is_one_dict else start
-            run.enqueue(space.accept_partial(within))
+            run.enqueue(space.accept_partial(start))
         StageRace(stage, run, n_candidates, seconds, is_last=is_last).run()
 
     def _offer_a_rematch(self, stage: Stage) -> None:

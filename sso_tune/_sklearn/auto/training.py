@@ -1,12 +1,12 @@
 """What is searched, and how a setting is trained: during the search, and at the end."""
 
-from collections.abc import Sequence
 from typing import Any
 
 from sso_tune._sklearn.auto.evaluation import Evaluation
 from sso_tune._sklearn.auto.fits import Fit, Stopping
 from sso_tune._sklearn.auto.pace import Pace, margin
 from sso_tune._sklearn.ready_spaces.recipe import Recipe
+from sso_tune._space.nearest import nearest_params
 from sso_tune._space.space import Space
 from sso_tune._types import Params
 
@@ -20,15 +20,14 @@ class Training:
     is_stoppable = False  # by the clock, between rounds
     stops_itself = False  # and has no step before those, which could hang
 
-    def __init__(self, estimator: Any, space: Space, recipe: Recipe) -> None:
+    def __init__(self, estimator: Any, space: Space, recipe: Recipe, n_rows: int) -> None:
         self.estimator, self.whole_space, self._recipe = estimator, space, recipe
-        self.space, self.starts = space, recipe.starts  # as searched
+        self.space, self._n_rows = space, n_rows  # the space as it is searched
         self.learnt_names: set[str] = set()  # of the parameters that training settles
         self.pace = Pace()  # of a fit and its scoring
         self._fit_pace = Pace()
 
-    @property
-    def pilots(self) -> list[Params | None]:
+    def pilots(self, n_rows: int) -> list[Params | None]:
         """The setting to time on growing samples, if there is a usual one."""
         return [None]
 
@@ -41,16 +40,17 @@ class Training:
         """All that a setting changes in the estimator, on this many rows."""
         return searched or {}
 
-    def grown(self, settings: Sequence[Params], ratio: float) -> list[Params]:
-        """The first candidates for a sample with ``ratio`` times the rows of these winners'."""
-        if not settings:
-            return list(self.starts)
-        larger = {
-            n: grow(settings[0][n], ratio)
-            for n, grow in self._recipe.growing.items()
-            if n in settings[0]
-        }
-        return [settings[0] | larger, *self.starts[:1], *settings]
+    def starts_for(self, n_rows: int) -> list[Params]:
+        """Good first candidates for a sample."""
+        return [self.resized(start, n_rows / self._n_rows) for start in self._recipe.starts]
+
+    def resized(self, setting: Params, ratio: float) -> Params:
+        """A setting adapted to ``ratio`` times the rows, and kept within the space."""
+        if len(self.space.branches) > 1:  # only a ready space has rules for that
+            return setting
+        growing = self._recipe.growing
+        grown = {n: growing[n](v, ratio) if n in growing else v for n, v in setting.items()}
+        return nearest_params(self.space.branches[0], grown)[0]
 
     def housekeeping(self, n_threads: int | None) -> Params:
         """Parameters that change no result."""
