@@ -56,7 +56,7 @@ def classes_named_in(thing):
 def test_pickles_name_the_public_classes_and_no_others(db):
     things = [make(db.with_name(name)) for name, make in MAKERS.items()]
     things += [things[0].best, things[1].to_study(), Choice([1]), StorageError(), SSOPruner()]
-    things += [auto(seconds=1, ensemble=True).fit(*table(40)), sso_tune.ready_space]
+    things += [auto(cv=2, ensemble=True).fit(*table(40)), sso_tune.ready_space]
     assert classes_named_in(things) == {f"sso_tune.{name}" for name in sso_tune.__all__}
 
 

@@ -25,6 +25,7 @@ class Evaluation:
     failure: str | None = None
     handicap: float = 0.0  # the score that it would lose, as there is no time to fit all the rows
     model: Any = None  # of one split, while it may have to stand in for the final one
+    model_fit: Fit | None = None  # from which that came
     started: float = field(default_factory=time.time)
     ended: float | None = None
 
@@ -37,7 +38,7 @@ class Evaluation:
         elif not fit.has_score:
             self.failure = f"its score was {fit.score}"
         elif self.model is None:
-            self.model = fit.model
+            self.model, self.model_fit = fit.model, fit
         fit.model = None
 
     @property

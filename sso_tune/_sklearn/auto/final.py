@@ -31,8 +31,10 @@ class FinalModel:
     def __init__(self, fitter: Fitter, winner: Evaluation) -> None:
         self._fitter, self._training, self._winner = fitter, fitter.training, winner
         self._pace = Pace()  # of the winner itself, once it has been fitted again
-        params = self._training.learnt_params(winner)
-        self.best = Final(winner.model, params, winner.n_rows, winner.mean("fit_time"))
+        fit = winner.model_fit
+        assert fit is not None
+        params = self._training.final_params(winner.params, fit)
+        self.best = Final(winner.model, params, fit.n_rows, fit.fit_time)
 
     def fit(self, rows: Rows, pools: Pools, deadline: StopRules) -> None:
         while n_rows := self._next_size(len(rows), deadline.seconds_left):

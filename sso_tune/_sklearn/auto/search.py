@@ -154,12 +154,10 @@ class SSOAutoSearch(BaseSSOSearch):
         return self._predictor().decision_function(X)
 
     def score(self, X: Any, y: Any = None, **params: Any) -> float:
-        """Score the predictions by ``scoring``, or else by the estimator's own metric."""
+        """Score by ``scoring``. Without it, an ensemble gives accuracy or R²."""
         check_is_fitted(self)
         if len(getattr(self, "estimators_", ())) < 2:
             return super().score(X, y, **params)
-        if self.scoring is None:
-            return type(self.best_estimator_).score(self._predictor(), X, y, **params)
         twin = copy.copy(self)
         twin.best_estimator_ = self._predictor()
         return super(SSOAutoSearch, twin).score(X, y, **params)

@@ -5,6 +5,8 @@ import pytest
 from sklearn.datasets import load_iris, make_friedman1
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import log_loss, r2_score
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 from sklearn.tree import DecisionTreeRegressor
 
@@ -47,6 +49,12 @@ def test_a_classifier_without_probabilities_goes_by_margins_or_votes(fits, shape
     search = auto(SVC(decision_function_shape=shape), {"C": [3]}, ensemble=True, cv=3)
     assert search.fit(X[:n_rows], NAMES[:n_rows]).score(X[:n_rows], NAMES[:n_rows]) > 0.95
     assert not hasattr(search, "predict_proba")
+
+
+def test_an_ensemble_of_pipelines_is_scored_by_accuracy(fits):
+    search = auto(make_pipeline(StandardScaler(), SVC()), {"svc__C": [3]}, ensemble=True, cv=3)
+    assert search.fit(X, Y).score(X, Y) == np.mean(search.predict(X) == Y)
+    assert len(search.estimators_) > 1
 
 
 def test_a_model_that_missed_a_class_is_left_out(fits):

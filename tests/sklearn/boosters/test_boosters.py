@@ -99,6 +99,12 @@ def test_own_early_stopping_needs_no_eval_set(name):
     assert clone(model).set_params(**search.best_params_).fit(X, Y).score(X, Y) > 0.7
 
 
+def test_catboost_takes_its_categories_from_fit():
+    frame = pd.DataFrame({"x": X[:, 0], "word": np.where(Y > 14, "high", "low")})
+    search = auto(booster("catboost.CatBoost", iterations=20), {"learning_rate": [0.3]}, cv=2)
+    assert search.fit(frame, Y, cat_features=["word"]).score(frame, Y) > 0.5
+
+
 def test_class_weights_count_in_the_stopping():
     X, y = make_classification(600, weights=[0.95], flip_y=0.05, random_state=0)
     model = LGBMClassifier(class_weight="balanced", min_child_samples=1000, **QUIET)
