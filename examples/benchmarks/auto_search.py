@@ -90,8 +90,9 @@ def print_tasks(ours: Runs, peers: dict[str, Runs], seconds: dict[Task, float]) 
     header = ["model", "table", "rows", "seconds", *peers, "ensemble, against one model"]
     print_table("Mean change in held-out loss", header, map(row, seconds))
     above = {key: run for key, run in ours.items() if TABLES[key[1]].n_rows > 2000}
-    worst = changes(above, peers["untuned"]).max(initial=-100)
-    print(f"\nAbove 2,000 rows, the worst change against the untuned model is {worst:+.1f}%.")
+    if above:
+        worst = changes(above, peers["untuned"]).max()
+        print(f"\nAbove 2,000 rows, the worst change against the untuned model is {worst:+.1f}%.")
     costs = [
         run["ensemble seconds to predict"] / run["seconds to predict"] for run in ours.values()
     ]

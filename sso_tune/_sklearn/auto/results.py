@@ -63,15 +63,14 @@ class Results:
 
     def trials(self) -> tuple[Space, list[Record]]:
         """The records for a study, and a space that holds them. Other samples count as pruned."""
-        records = []
-        for record, evaluation, stage in zip(
-            self._records, self._rows, self._iterations, strict=True
-        ):
-            if record.values and stage != self._iterations[self.best_index]:
-                record = dataclasses.replace(
-                    record, **Result(evaluation.score, record.cost, record.details, True).fields()
-                )
-            records.append(dataclasses.replace(record, params={}) if evaluation.is_own else record)
+        last, records = self._iterations[self.best_index], []
+        for row, record in enumerate(self._records):
+            if record.value is not None and self._iterations[row] != last:
+                stopped = Result(record.value, record.cost, record.details, pruned=True)
+                record = dataclasses.replace(record, **stopped.fields())
+            # The user's own settings may lie outside the space, so they are an empty dict of it.
+            is_own = self._rows[row].is_own
+            records.append(dataclasses.replace(record, params={}) if is_own else record)
         branches = [
             self._widened(branch, names, records)
             for branch in self._training.space.branches
@@ -100,9 +99,8 @@ class Results:
             how = "A holdout of a fifth of the rows"
         else:
             repeats = math.ceil(count / N_FOLDS)
-            how = f"{min(count, N_FOLDS)} raced folds" + f", repeated {repeats} times" * (
-                repeats > 1
-            )
+            how = f"{min(count, N_FOLDS)} raced folds"
+            how += f", repeated {repeats} times" if repeats > 1 else ""
         sizes = ", then ".join(
             f"{len(stage):,} setting{'s' * (len(stage) > 1)} on {stage[0].n_rows:,} rows"
             for stage in self._stages
