@@ -99,7 +99,7 @@ def as_record(trial: FrozenTrial) -> Record:
     """Read any Optuna trial, whoever made it. Its parameters stay as Optuna has them."""
     is_complete, reports = trial.state == TrialState.COMPLETE, dict(trial.intermediate_values)
     lost_a_race = trial.state == TrialState.PRUNED and NOTE in trial.system_attrs and not reports
-    seconds = trial.duration.total_seconds() if is_complete and trial.duration else 0
+    seconds = _seconds_taken(trial) if is_complete else 0
     return Record(
         id=trial.number,
         params=trial.params,
@@ -113,6 +113,12 @@ def as_record(trial: FrozenTrial) -> Record:
         started=trial.datetime_start.timestamp() if trial.datetime_start else None,
         ended=trial.datetime_complete.timestamp() if trial.datetime_complete else None,
     )
+
+
+def _seconds_taken(trial: FrozenTrial) -> float:
+    """Optuna's own ``duration`` fails if two of its versions wrote the times, one with a zone."""
+    start, end = trial.datetime_start, trial.datetime_complete
+    return (end.astimezone() - start.astimezone()).total_seconds() if start and end else 0
 
 
 def read(trial: FrozenTrial, codec: Codec) -> Record | None:
