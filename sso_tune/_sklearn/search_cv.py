@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from joblib.externals.loky import BrokenProcessPool
-from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
 from sso_tune import _checks
@@ -28,7 +27,7 @@ from sso_tune._sklearn.reporting import Reporter
 from sso_tune._sklearn.schedule import GenerationSchedule
 from sso_tune._sklearn.scores import SCORE
 from sso_tune._sklearn.steering import Steering
-from sso_tune._sklearn.validation import CrossValidation
+from sso_tune._sklearn.validation import CrossValidation, with_params
 from sso_tune._space.space import Space
 from sso_tune._tuning.run import Run
 from sso_tune._tuning.stopping import StopRules
@@ -233,7 +232,7 @@ class SSOSearchCV(BaseSSOSearch):
 
     def _final_model(self, problem: Problem, task: CallbackTask, run: Run) -> Any:
         """Fit the best settings on all the data."""
-        best = clone(self.estimator).set_params(**clone(self.best_params_, safe=False))
+        best = with_params(self.estimator, self.best_params_)
         arguments = (problem.X,) if problem.y is None else (problem.X, problem.y)
         with task.passed_to(best):
             task.begin(**problem.data)

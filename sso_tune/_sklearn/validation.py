@@ -27,12 +27,17 @@ class CrossValidation:
     pool: Pool  # which has ``X`` and ``y`` as its shared arguments
 
     def model(self, params: Params) -> Any:
-        return clone(self.estimator).set_params(**clone(params, safe=False))
+        return with_params(self.estimator, params)
 
     def task(self, fit: Callable[..., Any], model: Any, index: int, **more: Any) -> Task:
         train, test = self.splits[index]
         arguments = {"estimator": model, "train": train, "test": test, "parameters": None}
         return Task(configured(fit, self.pool), {**arguments, **self.options, **more}, index)
+
+
+def with_params(estimator: Any, params: Params) -> Any:
+    """An unfitted copy with these settings, of which any estimators are copied too."""
+    return clone(estimator).set_params(**clone(params, safe=False))
 
 
 def configured(fit: Callable[..., Any], pool: Pool) -> Callable[..., Any]:

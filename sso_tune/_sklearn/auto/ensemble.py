@@ -62,8 +62,8 @@ class BestModels:
             max(self._kept.values(), key=len).pop()
 
 
-def _all_have(*methods: str) -> Any:
-    return lambda self: all(hasattr(model, name) for model in self.models for name in methods)
+def _all_have(method: str) -> Any:
+    return lambda self: all(hasattr(model, method) for model in self.models)
 
 
 class Ensemble(BaseEstimator):

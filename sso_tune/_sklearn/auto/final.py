@@ -18,14 +18,14 @@ _WORTH_A_FIT = 1.2  # times the rows of the model that there is
 _SAFE_GROWTH = 4  # in rows; beyond it a predicted time is too unsure to stake everything on
 
 
-class Final(NamedTuple):
+class FittedModel(NamedTuple):
     model: Any
     params: Params
     n_rows: int
     seconds: float
 
 
-class FinalModel:
+class Refit:
     """``best`` is always usable. It begins as the winner's model of one split."""
 
     def __init__(self, fitter: Fitter, winner: Evaluation) -> None:
@@ -34,7 +34,7 @@ class FinalModel:
         fit = winner.model_fit
         assert fit is not None
         params = self._training.final_params(winner.params, fit)
-        self.best = Final(winner.model, params, fit.n_rows, fit.fit_time)
+        self.best = FittedModel(winner.model, params, fit.n_rows, fit.fit_time)
 
     def fit(self, rows: Rows, pools: Pools, deadline: StopRules) -> None:
         while n_rows := self._next_size(len(rows), deadline.seconds_left):
@@ -47,7 +47,7 @@ class FinalModel:
             if fit.was_too_slow:
                 return
             params = self._training.final_params(params, fit)
-            self.best = Final(fit.model, params, n_rows, fit.fit_time)
+            self.best = FittedModel(fit.model, params, n_rows, fit.fit_time)
             for message, category in fit.warned:
                 warnings.warn(message, category, stacklevel=2)
             if train is None or self._training.is_stoppable:

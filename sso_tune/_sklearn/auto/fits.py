@@ -13,7 +13,7 @@ import numpy as np
 from sso_tune import _checks
 from sso_tune._sklearn import private
 from sso_tune._sklearn.boosters.booster import Booster
-from sso_tune._sklearn.boosters.libraries import Validation
+from sso_tune._sklearn.boosters.libraries import EvalSet
 from sso_tune._sklearn.boosters.stopping import Rounds, Stopper
 from sso_tune._types import Indices, Params
 from sso_tune._workers.errors import Portable
@@ -125,9 +125,7 @@ def _train(
         X_test, y_test, of_test = _part(model, X, y, params, scoring.rows)
         weights = of_test.get(f"{stopping.booster.prefix}sample_weight")
         weights = of_test.get("sample_weight") if weights is None else weights
-        valid = Validation(
-            X_test, y_test, np.asarray(weights) if _checks.is_batch(weights) else None
-        )
+        valid = EvalSet(X_test, y_test, np.asarray(weights) if _checks.is_batch(weights) else None)
     with stopping.booster.stopped_by(stopper, model, valid):
         model.fit(*arguments, **own)
     rounds = stopper.rounds()

@@ -5,13 +5,12 @@ from collections.abc import Sequence
 from typing import Any
 
 from joblib import cpu_count
-from sklearn.base import clone
 
 from sso_tune._sklearn.auto.evaluation import Evaluation
 from sso_tune._sklearn.auto.fits import Fit, Scoring, Stopping, fit_model, fit_model_elsewhere
 from sso_tune._sklearn.auto.training import Training
 from sso_tune._sklearn.problem import Problem
-from sso_tune._sklearn.validation import configured
+from sso_tune._sklearn.validation import configured, with_params
 from sso_tune._types import Indices, Params
 from sso_tune._workers.pool import Lost, Pool, Raised, Task
 
@@ -57,7 +56,7 @@ class Fitter:
         scoring: Scoring | None,
     ) -> Task:
         arguments = {
-            "model": clone(self._problem.estimator).set_params(**clone(params, safe=False)),
+            "model": with_params(self._problem.estimator, params),
             "train": train,
             "params": self._problem.routed.fit,
             "stopping": stopping,

@@ -22,7 +22,7 @@ from sso_tune._sklearn.auto.pools import Pools
 from sso_tune._sklearn.auto.reporting import Reporter
 from sso_tune._sklearn.auto.results import Results
 from sso_tune._sklearn.auto.splits import N_FOLDS
-from sso_tune._sklearn.auto.staged_search import Options, StagedSearch
+from sso_tune._sklearn.auto.staged_search import AutoSearchOptions, StagedSearch
 from sso_tune._sklearn.auto.training import Training
 from sso_tune._sklearn.base import BaseSSOSearch
 from sso_tune._sklearn.boosters.booster import Booster
@@ -30,8 +30,8 @@ from sso_tune._sklearn.names import check_names
 from sso_tune._sklearn.private import CallbackTask
 from sso_tune._sklearn.problem import Problem
 from sso_tune._sklearn.ready_spaces import ready_recipe
+from sso_tune._sklearn.ready_spaces.data_profile import count_rows
 from sso_tune._sklearn.ready_spaces.recipe import Recipe
-from sso_tune._sklearn.ready_spaces.sample import count_rows
 from sso_tune._sklearn.scores import SCORE
 from sso_tune._space.space import Space
 from sso_tune._tuning.stopping import StopRules
@@ -195,7 +195,7 @@ class SSOAutoSearch(BaseSSOSearch):
                 workers, problem.data, reporter.tick, stops_itself=training.stops_itself
             ) as pools,
         ):
-            options = Options(
+            options = AutoSearchOptions(
                 seconds, self._cv(problem), sources, self.ensemble, rng, reporter.show_result
             )
             search = StagedSearch(problem, fitter, pools, deadline, options)

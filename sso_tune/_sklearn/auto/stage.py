@@ -27,7 +27,7 @@ _ONE_FIT = 0.6  # of the time that a setting has, for each of its fits to aim at
 
 
 @dataclass(frozen=True)
-class Context:
+class StageContext:
     """What the stages of one search share."""
 
     fitter: Fitter
@@ -52,7 +52,7 @@ class Context:
 class Stage:
     """``evaluations`` holds the user's own settings first, and then the candidates as they end."""
 
-    def __init__(self, context: Context, splits: Sequence[Split], n_rows: int) -> None:
+    def __init__(self, context: StageContext, splits: Sequence[Split], n_rows: int) -> None:
         most, n_test = max(len(s.train) for s in splits), max(n_rows // 2, _FEWEST_TEST_ROWS)
         self.context, self.n_rows = context, min(n_rows, most)
         self.samples = [
@@ -135,8 +135,9 @@ class Stage:
         self.race.add(len(self.evaluations), -evaluation.merit, evaluation.losses)
         self.evaluations.append(evaluation)
         to_lead = self.leader.merit if self.leader else -math.inf
-        if not evaluation.is_own and evaluation.is_complete and evaluation.merit > to_lead:
-            self.leader = evaluation
-        for other in self.evaluations[1:]:
-            other.model = other.model if other is self.leader else None
+        loser = None if evaluation.is_own else evaluation
+        if loser and evaluation.is_complete and evaluation.merit > to_lead:
+            loser, self.leader = self.leader, evaluation
+        if loser:
+            loser.model = None
         self.was_stopped |= self.context.on_result(evaluation)

@@ -12,15 +12,15 @@ from sso_tune import _checks
 from sso_tune._options import POPULATION_SIZE, check_options
 from sso_tune._sklearn.auto import planning
 from sso_tune._sklearn.auto.evaluation import Evaluation
-from sso_tune._sklearn.auto.final import FinalModel
+from sso_tune._sklearn.auto.final import Refit
 from sso_tune._sklearn.auto.fitter import Fitter
 from sso_tune._sklearn.auto.pools import Pools
 from sso_tune._sklearn.auto.probing import Probes
 from sso_tune._sklearn.auto.racing import StageRace
 from sso_tune._sklearn.auto.splits import Rows, Split, class_codes, folds
-from sso_tune._sklearn.auto.stage import Context, Stage
+from sso_tune._sklearn.auto.stage import Stage, StageContext
 from sso_tune._sklearn.problem import Problem
-from sso_tune._sklearn.ready_spaces.sample import count_rows
+from sso_tune._sklearn.ready_spaces.data_profile import count_rows
 from sso_tune._sklearn.scores import SCORE
 from sso_tune._space.warm_start import Source
 from sso_tune._tuning.run import Run
@@ -36,7 +36,7 @@ _N_STAND_INS = 3  # random settings, for probes that the user's own cannot do
 
 
 @dataclass(frozen=True)
-class Options:
+class AutoSearchOptions:
     seconds: float
     cv: Any
     sources: Sequence[Source]
@@ -49,7 +49,12 @@ class StagedSearch:
     """Finds the best setting, and leaves time to fit it."""
 
     def __init__(
-        self, problem: Problem, fitter: Fitter, pools: Pools, deadline: StopRules, options: Options
+        self,
+        problem: Problem,
+        fitter: Fitter,
+        pools: Pools,
+        deadline: StopRules,
+        options: AutoSearchOptions,
     ) -> None:
         self._problem, self._fitter, self.training = problem, fitter, fitter.training
         self._pools, self._deadline, self._options = pools, deadline, options
@@ -75,9 +80,9 @@ class StagedSearch:
         return self.last_stage.winner if self.last_stage else self._probes.scored
 
     @functools.cached_property
-    def final(self) -> FinalModel:
+    def final(self) -> Refit:
         assert self.winner is not None
-        return FinalModel(self._fitter, self.winner)
+        return Refit(self._fitter, self.winner)
 
     def search(self) -> None:
         # Poor settings and tiny samples give warnings that say nothing of the final model.
@@ -102,9 +107,9 @@ class StagedSearch:
         return stage.best_models.beside(final.model, stage.winner)
 
     @functools.cached_property
-    def _context(self) -> Context:
+    def _context(self) -> StageContext:
         options, deadline = self._options, self._deadline
-        return Context(
+        return StageContext(
             self._fitter,
             self._pools.for_search,
             deadline,

@@ -10,7 +10,7 @@ from sklearn.base import is_classifier
 from sklearn.utils import _safe_indexing  # documented, despite the underscore
 from sklearn.utils.class_weight import compute_sample_weight
 
-from sso_tune._sklearn.boosters.libraries import LIBRARIES, Library, Validation
+from sso_tune._sklearn.boosters.libraries import LIBRARIES, BoostingLibrary, EvalSet
 from sso_tune._sklearn.boosters.stopping import Stopper
 from sso_tune._sklearn.lineage import is_pipeline, lineage, set_by_user, takes
 from sso_tune._space.axes import Axis
@@ -49,7 +49,7 @@ class Booster:
         return cls(kind, prefix, user_set) if takes(estimator.fit, library.needs) else None
 
     @property
-    def library(self) -> Library:
+    def library(self) -> BoostingLibrary:
         return LIBRARIES[self.kind]
 
     def name(self, aliases: tuple[str, ...], space: Space) -> str:
@@ -73,7 +73,7 @@ class Booster:
         return {self.prefix + names[0]: wanted[names] for names in unset}
 
     @contextlib.contextmanager
-    def stopped_by(self, stopper: Stopper, model: Any, valid: Validation | None) -> Iterator[None]:
+    def stopped_by(self, stopper: Stopper, model: Any, valid: EvalSet | None) -> Iterator[None]:
         """Have ``model.fit`` train under the stopper.
 
         Only the booster's own ``fit`` is replaced, so a pipeline routes its arguments as ever.
@@ -102,8 +102,8 @@ def _listed(space: Space, name: str) -> list[Any]:
 
 
 def _as_the_booster_sees(
-    valid: Validation, pipelines: list[Any], model: Any, y_train: Any
-) -> Validation | None:
+    valid: EvalSet, pipelines: list[Any], model: Any, y_train: Any
+) -> EvalSet | None:
     """Put the rows through the steps that have just been fitted, and weigh them as in training."""
     X, y, weights = valid
     if is_classifier(model) and np.ndim(y) == 1:
@@ -118,7 +118,7 @@ def _as_the_booster_sees(
     for _, step in (step for pipeline in pipelines for step in pipeline.steps[:-1]):
         if hasattr(step, "transform"):  # a resampler has none, and acts only in training
             X = step.transform(X)
-    return Validation(X, y, weights)
+    return EvalSet(X, y, weights)
 
 
 def _class_weights(model: Any, y: Any, y_train: Any) -> Array | None:

@@ -13,7 +13,7 @@ from sso_tune._sklearn.boosters.stopping import Stopper
 from sso_tune._types import Array, Params
 
 
-class Validation(NamedTuple):
+class EvalSet(NamedTuple):
     """The rows whose loss stops a training, as the booster itself takes them."""
 
     X: Any
@@ -22,11 +22,11 @@ class Validation(NamedTuple):
 
 
 # Fits a model, given its own ``fit``, the arguments for that, and any rows to stop by.
-Trainer = Callable[[Any, Callable[..., Any], Params, Stopper, Validation | None], None]
+Trainer = Callable[[Any, Callable[..., Any], Params, Stopper, EvalSet | None], None]
 
 
 @dataclass(frozen=True)
-class Library:
+class BoostingLibrary:
     train: Trainer
     needs: str  # an argument that a subclass's ``fit`` must still take
     rounds: tuple[str, ...]  # each parameter's usual name comes first
@@ -40,7 +40,7 @@ class Library:
 
 
 def _train_lightgbm(
-    model: Any, fit: Callable[..., Any], params: Params, stopper: Stopper, valid: Validation | None
+    model: Any, fit: Callable[..., Any], params: Params, stopper: Stopper, valid: EvalSet | None
 ) -> None:
     from lightgbm.callback import EarlyStopException
 
@@ -64,7 +64,7 @@ def _train_lightgbm(
 
 
 def _train_xgboost(
-    model: Any, fit: Callable[..., Any], params: Params, stopper: Stopper, valid: Validation | None
+    model: Any, fit: Callable[..., Any], params: Params, stopper: Stopper, valid: EvalSet | None
 ) -> None:
     from xgboost.callback import TrainingCallback
 
@@ -92,7 +92,7 @@ def _train_xgboost(
 
 
 def _train_catboost(
-    model: Any, fit: Callable[..., Any], params: Params, stopper: Stopper, valid: Validation | None
+    model: Any, fit: Callable[..., Any], params: Params, stopper: Stopper, valid: EvalSet | None
 ) -> None:
     from catboost import Pool
 
@@ -118,7 +118,7 @@ def _train_catboost(
 
 
 def _train_histogram_boosting(
-    model: Any, fit: Callable[..., Any], params: Params, stopper: Stopper, valid: Validation | None
+    model: Any, fit: Callable[..., Any], params: Params, stopper: Stopper, valid: EvalSet | None
 ) -> None:
     own = {name: getattr(model, name) for name in _HISTOGRAM_STOPPING}
     # With "auto", scikit-learn stops early from this many rows.
@@ -146,7 +146,7 @@ _HISTOGRAM_STOPPING: Params = {
 
 
 def _train_gradient_boosting(
-    model: Any, fit: Callable[..., Any], params: Params, stopper: Stopper, valid: Validation | None
+    model: Any, fit: Callable[..., Any], params: Params, stopper: Stopper, valid: EvalSet | None
 ) -> None:
     staged = model.staged_predict_proba if is_classifier(model) else model.staged_predict
     stages = staged(valid.X) if valid else None  # a generator, so it waits for each round
@@ -161,7 +161,7 @@ def _train_gradient_boosting(
     model.estimators_, model.train_score_ = model.estimators_[:count], model.train_score_[:count]
 
 
-def _boosting_loss(model: Any, valid: Validation, predictions: Array) -> float:
+def _boosting_loss(model: Any, valid: EvalSet, predictions: Array) -> float:
     y = np.ravel(valid.y)
     if is_classifier(model):
         of_truth = predictions[np.arange(len(y)), np.searchsorted(model.classes_, y)]
@@ -181,7 +181,7 @@ _LIGHTGBM_ROUNDS = (
 _LIGHTGBM_PATIENCE = "early_stopping_round early_stopping_rounds early_stopping n_iter_no_change"
 
 LIBRARIES = {
-    "lightgbm.LGBMModel": Library(
+    "lightgbm.LGBMModel": BoostingLibrary(
         _train_lightgbm,
         "callbacks",
         rounds=tuple(_LIGHTGBM_ROUNDS.split()),
@@ -192,7 +192,7 @@ LIBRARIES = {
         stops_by_eval_set=True,
         unstoppable=("dart",),
     ),
-    "xgboost.XGBModel": Library(
+    "xgboost.XGBModel": BoostingLibrary(
         _train_xgboost,
         "eval_set",
         rounds=("n_estimators",),
@@ -203,7 +203,7 @@ LIBRARIES = {
         stops_by_eval_set=True,
         unstoppable=("dart", "gblinear"),
     ),
-    "catboost.CatBoost": Library(
+    "catboost.CatBoost": BoostingLibrary(
         _train_catboost,
         "callbacks",
         rounds=("iterations", "n_estimators", "num_boost_round", "num_trees"),
@@ -213,13 +213,13 @@ LIBRARIES = {
         quiet={("verbose", "silent", "logging_level"): False, ("allow_writing_files",): False},
         unstoppable=("GPU",),  # which takes no callbacks
     ),
-    "sklearn.BaseHistGradientBoosting": Library(
+    "sklearn.BaseHistGradientBoosting": BoostingLibrary(
         _train_histogram_boosting,
         "sample_weight",
         rounds=("max_iter",),
         own_stopping={"early_stopping": False},
     ),
-    "sklearn.BaseGradientBoosting": Library(
+    "sklearn.BaseGradientBoosting": BoostingLibrary(
         _train_gradient_boosting,
         "monitor",
         rounds=("n_estimators",),

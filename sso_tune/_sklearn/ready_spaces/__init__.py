@@ -6,11 +6,11 @@ from typing import Any
 from sso_tune import _checks
 from sso_tune._sklearn.lineage import lineage, set_by_user, takes, wrapped
 from sso_tune._sklearn.ready_spaces import boosting, classical
+from sso_tune._sklearn.ready_spaces.data_profile import DataProfile, count_rows
 from sso_tune._sklearn.ready_spaces.recipe import Recipe
-from sso_tune._sklearn.ready_spaces.sample import Sample, count_rows
 from sso_tune._types import Params
 
-_RECIPES: dict[str, Callable[[Params, Sample], Recipe]] = {
+_RECIPES: dict[str, Callable[[Params, DataProfile], Recipe]] = {
     "lightgbm.LGBMModel": boosting.lightgbm,
     "xgboost.XGBModel": boosting.xgboost,
     "xgboost.XGBRFClassifier": boosting.xgboost_forest,
@@ -90,7 +90,7 @@ def ready_recipe(estimator: Any, X: Any, y: Any) -> Recipe:
     starts: list[Params] = []
     growing: Params = {}
     for prefix, model, kind in models:
-        sample = Sample(estimator, prefix.removesuffix("__"), model, X, y)
+        sample = DataProfile(estimator, prefix.removesuffix("__"), model, X, y)
         recipe = _RECIPES[kind](model.get_params(deep=False), sample)
         space |= {prefix + name: recipe.space[name] for name in _free_names(recipe, model)}
         starts += [{} for _ in recipe.starts[len(starts) :]]

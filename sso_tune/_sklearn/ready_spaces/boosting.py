@@ -3,8 +3,8 @@
 import math
 
 from sso_tune._sklearn.boosters.libraries import LIBRARIES
+from sso_tune._sklearn.ready_spaces.data_profile import DataProfile
 from sso_tune._sklearn.ready_spaces.recipe import Recipe, up_to
-from sso_tune._sklearn.ready_spaces.sample import Sample
 from sso_tune._space.parameters import Float, Int
 from sso_tune._types import Params
 
@@ -12,19 +12,19 @@ _RATE, _L2 = Float(0.01, 0.3, log=True), Float(0.1, 100, log=True)
 _COLUMNS, _ROWS = Float(0.25, 1), Float(0.6, 1)
 
 
-def _rounds(data: Sample) -> Int:
+def _rounds(data: DataProfile) -> Int:
     return up_to(30, data.n_rows / 5, 1000, 5000)
 
 
-def _leaves(data: Sample) -> Int:
+def _leaves(data: DataProfile) -> Int:
     return up_to(int(min(max(_usual_leaves(data) / 8, 3), 16)), data.n_rows / 30, 32, 1024)
 
 
-def _usual_leaves(data: Sample) -> float:
+def _usual_leaves(data: DataProfile) -> float:
     return max(math.sqrt(data.n_rows) / 4, 6)
 
 
-def _rows_in_a_leaf(data: Sample) -> Int:
+def _rows_in_a_leaf(data: DataProfile) -> Int:
     return up_to(2, data.n_rows / 20, 20, 200)
 
 
@@ -40,7 +40,7 @@ def _aliases(kind: str, *others: str) -> list[str]:
     return [" ".join(LIBRARIES[kind].rounds), " ".join(LIBRARIES[kind].rate), *others]
 
 
-def lightgbm(params: Params, data: Sample) -> Recipe:
+def lightgbm(params: Params, data: DataProfile) -> Recipe:
     space: Params = {
         "n_estimators": _rounds(data),
         "learning_rate": _RATE,
@@ -79,7 +79,7 @@ def lightgbm(params: Params, data: Sample) -> Recipe:
     return Recipe(space, starts, aliases, {"num_leaves": _more_leaves})
 
 
-def xgboost(params: Params, data: Sample) -> Recipe:
+def xgboost(params: Params, data: DataProfile) -> Recipe:
     aliases = _aliases("xgboost.XGBModel", "reg_lambda lambda", "reg_alpha alpha")
     space: Params = {"n_estimators": _rounds(data), "learning_rate": _RATE, "reg_lambda": _L2}
     if params.get("booster") == "gblinear":
@@ -104,12 +104,12 @@ def xgboost(params: Params, data: Sample) -> Recipe:
     return Recipe(space, starts, aliases, {"max_depth": _more_depth})
 
 
-def xgboost_forest(params: Params, data: Sample) -> Recipe:
+def xgboost_forest(params: Params, data: DataProfile) -> Recipe:
     space = {"max_depth": Int(4, 20), "colsample_bynode": _COLUMNS, "subsample": Float(0.5, 0.95)}
     return Recipe(space | {"min_child_weight": Float(0.1, 20, log=True)})
 
 
-def catboost(params: Params, data: Sample) -> Recipe:
+def catboost(params: Params, data: DataProfile) -> Recipe:
     space: Params = {
         "iterations": _rounds(data),
         "learning_rate": _RATE,
@@ -125,7 +125,7 @@ def catboost(params: Params, data: Sample) -> Recipe:
     return Recipe(space, starts, _aliases("catboost.CatBoost", *names), {"depth": _more_depth})
 
 
-def histogram_boosting(params: Params, data: Sample) -> Recipe:
+def histogram_boosting(params: Params, data: DataProfile) -> Recipe:
     space = {
         "max_iter": _rounds(data),
         "learning_rate": _RATE,
@@ -145,7 +145,7 @@ def histogram_boosting(params: Params, data: Sample) -> Recipe:
     return Recipe(space, starts, growing={"max_leaf_nodes": _more_leaves})
 
 
-def gradient_boosting(params: Params, data: Sample) -> Recipe:
+def gradient_boosting(params: Params, data: DataProfile) -> Recipe:
     space = {
         "n_estimators": Int(30, 1000, log=True),
         "learning_rate": _RATE,
@@ -158,6 +158,6 @@ def gradient_boosting(params: Params, data: Sample) -> Recipe:
     return Recipe(space, [usual, usual | {"max_depth": 3}])
 
 
-def adaboost(params: Params, data: Sample) -> Recipe:
+def adaboost(params: Params, data: DataProfile) -> Recipe:
     rate = Float(0.01, 1.5, log=True)
     return Recipe({"n_estimators": Int(20, 500, log=True), "learning_rate": rate})

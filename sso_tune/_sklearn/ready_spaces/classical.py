@@ -2,15 +2,15 @@
 
 import math
 
+from sso_tune._sklearn.ready_spaces.data_profile import DataProfile
 from sso_tune._sklearn.ready_spaces.recipe import Recipe, around, up_to
-from sso_tune._sklearn.ready_spaces.sample import Sample
 from sso_tune._space.parameters import Choice, Float, Int
 from sso_tune._types import Params
 
 _MIXTURE = Float(0.05, 1)  # of the two penalties
 
 
-def tree(params: Params, data: Sample) -> Recipe:
+def tree(params: Params, data: DataProfile) -> Recipe:
     space = {
         "max_depth": Int(2, max(2 * data.n_rows.bit_length(), 4), log=True),
         "min_samples_leaf": up_to(1, data.n_rows / 10, 5, 500),
@@ -19,7 +19,7 @@ def tree(params: Params, data: Sample) -> Recipe:
     return Recipe(space, [{"max_depth": 10, "min_samples_leaf": 10, "max_features": 1.0}])
 
 
-def forest(params: Params, data: Sample) -> Recipe:
+def forest(params: Params, data: DataProfile) -> Recipe:
     space: Params = {
         "n_estimators": Int(50, 400, log=True),
         "max_features": Float(0.05, 1, log=True),
@@ -33,7 +33,7 @@ def forest(params: Params, data: Sample) -> Recipe:
     return Recipe(space, [usual | {"min_samples_leaf": leaf} for leaf in (1, 5)])
 
 
-def svm(params: Params, data: Sample) -> Recipe:
+def svm(params: Params, data: DataProfile) -> Recipe:
     kernel, y = params["kernel"], data.target_scale
     width = data.variance if kernel == "linear" else 1
     space = {"C": around(y / width, 0.03, 300), "epsilon": around(y, 0.003, 0.5)}
@@ -50,48 +50,48 @@ def svm(params: Params, data: Sample) -> Recipe:
     return Recipe(space, [usual])
 
 
-def linear_svm(params: Params, data: Sample) -> Recipe:
+def linear_svm(params: Params, data: DataProfile) -> Recipe:
     y = 1 if params["loss"].startswith("squared") else data.target_scale
     space = {"C": around(y / data.column_variance, 1e-4, 100)}
     return Recipe(space | {"epsilon": around(data.target_scale, 0.003, 0.5)})
 
 
-def logistic(params: Params, data: Sample) -> Recipe:
+def logistic(params: Params, data: DataProfile) -> Recipe:
     if params.get("penalty", "l2") is None:
         return Recipe({})
     space = {"C": around(1 / data.column_variance, 1e-4, 1e4)}
     return Recipe(space | ({"l1_ratio": _MIXTURE} if params.get("penalty") == "elasticnet" else {}))
 
 
-def ridge(params: Params, data: Sample) -> Recipe:
+def ridge(params: Params, data: DataProfile) -> Recipe:
     return Recipe({"alpha": around(data.column_variance, 1e-4, 10 * data.n_rows)})
 
 
-def lasso(params: Params, data: Sample) -> Recipe:
+def lasso(params: Params, data: DataProfile) -> Recipe:
     # From about this penalty on, every coefficient is 0.
     largest = math.sqrt(data.column_variance) * data.target_scale
     return Recipe({"alpha": around(largest, 1e-5, 1), "l1_ratio": _MIXTURE})
 
 
-def generalised_linear(params: Params, data: Sample) -> Recipe:
+def generalised_linear(params: Params, data: DataProfile) -> Recipe:
     return Recipe({"alpha": around(data.column_variance, 1e-6, 100)})
 
 
-def huber(params: Params, data: Sample) -> Recipe:
+def huber(params: Params, data: DataProfile) -> Recipe:
     alpha = around(data.column_variance / data.target_scale, 1e-4, data.n_rows)
     return Recipe({"alpha": alpha, "epsilon": Float(1.05, 3)})
 
 
-def stochastic_gradient(params: Params, data: Sample) -> Recipe:
+def stochastic_gradient(params: Params, data: DataProfile) -> Recipe:
     space = {"alpha": around(data.column_variance, 1e-7, 1)}
     return Recipe(space | ({"l1_ratio": _MIXTURE} if params["penalty"] == "elasticnet" else {}))
 
 
-def least_squares(params: Params, data: Sample) -> Recipe:
+def least_squares(params: Params, data: DataProfile) -> Recipe:
     return Recipe({})
 
 
-def kernel_ridge(params: Params, data: Sample) -> Recipe:
+def kernel_ridge(params: Params, data: DataProfile) -> Recipe:
     if params["kernel"] == "linear":
         return ridge(params, data)
     space = {"alpha": Float(1e-4, 100, log=True)}
@@ -100,7 +100,7 @@ def kernel_ridge(params: Params, data: Sample) -> Recipe:
     return Recipe(space)
 
 
-def neighbours(params: Params, data: Sample) -> Recipe:
+def neighbours(params: Params, data: DataProfile) -> Recipe:
     # No more than the training rows of a small fold.
     space: Params = {"n_neighbors": up_to(1, data.n_rows / 5, 1, 150)}
     space["weights"] = ["uniform", "distance"]
@@ -109,7 +109,7 @@ def neighbours(params: Params, data: Sample) -> Recipe:
     return Recipe(space, [{"n_neighbors": 15, "weights": "distance", "p": 1}])
 
 
-def network(params: Params, data: Sample) -> Recipe:
+def network(params: Params, data: DataProfile) -> Recipe:
     layers = [(32,), (100,), (64, 64), (128, 128), (128, 128, 128), (256, 256)]
     space: Params = {
         "hidden_layer_sizes": Choice(layers[: 4 if data.n_rows < 2000 else None], ordered=True),

@@ -20,7 +20,7 @@ def count_rows(X: Any) -> int:
     return int(X.shape[0]) if hasattr(X, "shape") else len(X)
 
 
-class Sample:
+class DataProfile:
     """Describes the input of the model at ``path``. A wrapper is fitted only if that is needed."""
 
     def __init__(self, estimator: Any, path: str, model: Any, X: Any, y: Any) -> None:
@@ -30,10 +30,6 @@ class Sample:
     @property
     def has_categories(self) -> bool:
         return any(str(kind).lower().startswith("cat") for kind in getattr(self._X, "dtypes", ()))
-
-    @property
-    def is_sparse(self) -> bool:
-        return bool(sparse.issparse(self._seen[0]))
 
     @functools.cached_property
     def variance(self) -> float:
