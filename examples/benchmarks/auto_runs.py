@@ -1,5 +1,6 @@
 """One run of one tuner on one split of a table: its held-out loss, and how long it took."""
 
+import multiprocessing
 import os
 import subprocess
 import tempfile
@@ -13,7 +14,7 @@ import numpy as np
 import optuna
 import pandas as pd
 from auto_models import WIDE_SPACES, untuned
-from auto_tables import TABLES, split
+from auto_tables import TABLES, read, split
 from flaml import AutoML
 from sklearn.base import clone
 from sklearn.metrics import get_scorer, log_loss, root_mean_squared_error
@@ -27,6 +28,7 @@ FLAMLS_NAMES = {
     "histogram boosting": "histgb",
     "forest": "rf",
 }
+LATEST = 3  # times its seconds; a peer that is still running then is killed
 ROUNDS, PATIENCE = 2000, 50  # as Optuna's users stop a booster
 
 
@@ -144,6 +146,19 @@ BAGGED_FOLDS = {"AutoGluon": 0, "AutoGluon, bagged": 5}
 
 
 def run_tuner(tuner: str, model: str, table: str, seconds: float, seed: int) -> dict[str, Any]:
+    """The result of a run. That of a killed one has no loss."""
+    arguments = tuner, model, table, seconds, seed
+    if tuner not in ("SSOSearchCV", "TPE", "FLAML"):
+        return _measure(*arguments)
+    read(table)  # before the clock starts
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        try:
+            return pool.apply_async(_measure, arguments).get(LATEST * seconds)
+        except multiprocessing.TimeoutError:
+            return {"seconds": LATEST * seconds}
+
+
+def _measure(tuner: str, model: str, table: str, seconds: float, seed: int) -> dict[str, Any]:
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     X, X_test, y, y_test = split(table, seed)
     is_classification = TABLES[table].is_classification

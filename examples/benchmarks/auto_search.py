@@ -45,8 +45,9 @@ def runs_of(tuner: str, seconds: dict[Task, float], seeds: range, n_jobs: int) -
 
 
 def changes(ours: Runs, theirs: Runs, loss: str = "loss") -> np.ndarray:
-    """The change in held-out loss on each split that both have, in percent."""
-    return np.array([100 * (ours[k][loss] / theirs[k]["loss"] - 1) for k in ours if k in theirs])
+    """The change in held-out loss on each split where both have a model, in percent."""
+    shared = (key for key in ours if "loss" in theirs.get(key, {}))
+    return np.array([100 * (ours[key][loss] / theirs[key]["loss"] - 1) for key in shared])
 
 
 def compared(ours: Runs, theirs: Runs, loss: str = "loss") -> str:
@@ -106,8 +107,9 @@ def print_lateness(tuners: dict[str, Runs], seconds: dict[Task, float]) -> None:
     for tuner, runs in tuners.items():
         shares = np.array([run["seconds"] / seconds[key[:2]] for key, run in runs.items()])
         if len(shares) and tuner != "untuned":
-            rows.append([tuner, float(np.mean(shares <= 1.1)), float(shares.max())])
-    print_table("On time", ["tuner", "share within 1.1×", "the latest"], rows)
+            killed = f"{sum('loss' not in run for run in runs.values())} of {len(runs)}"
+            rows.append([tuner, float(np.mean(shares <= 1.1)), float(shares.max()), killed])
+    print_table("On time", ["tuner", "share within 1.1×", "the latest", "killed"], rows)
 
 
 def main() -> None:

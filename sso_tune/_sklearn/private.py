@@ -198,6 +198,27 @@ def deciding_the_stop(boosting: Any, should_stop: Callable[[float], bool]) -> It
         del boosting._should_stop
 
 
+def ends_epochs_as_known(network: Any) -> bool:
+    return hasattr(network, "_update_no_improvement_count")
+
+
+@contextlib.contextmanager
+def deciding_the_last_epoch(network: Any, should_stop: Callable[[], bool]) -> Iterator[None]:
+    """Have a network ask us after each epoch. It then ends as if it had converged."""
+    own = network._update_no_improvement_count
+
+    def end_epoch(*arguments: Any) -> None:
+        own(*arguments)
+        if should_stop():
+            network._no_improvement_count = math.inf
+
+    network._update_no_improvement_count = end_epoch
+    try:
+        yield
+    finally:
+        del network._update_no_improvement_count
+
+
 def keep_rounds(boosting: Any, count: int) -> None:
     """Drop the later rounds of fitted histogram boosting."""
     del boosting._predictors[count:]

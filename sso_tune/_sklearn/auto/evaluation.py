@@ -103,7 +103,7 @@ def is_clearly_better(leader: Evaluation, own: Evaluation, others: Sequence[Eval
     rivals = sorted((e for e in others if e.is_complete), key=lambda e: -e.merit)
     between = list(filter(None, (_error_between(leader, rival) for rival in rivals)))[:_N_RIVALS]
     error = _error_between(leader, own) or 0.0
-    luck = math.sqrt(math.log(len(others))) * min(np.median(between or [error]), error)
+    luck = math.sqrt(math.log(max(len(others), 1))) * min(np.median(between or [error]), error)
     return bool(leader.merit - own.merit > error + luck)
 
 

@@ -15,6 +15,8 @@ from sso_tune._types import Indices, Params
 from sso_tune._workers.timed import TimedPool
 
 _WORTH_A_FIT = 1.2  # times the rows of the model that there is
+_GRACE = 0.05  # of the whole time, so that a final fit that is a little late is not lost
+_TIMING_SHARE = 0.15  # of the time that is left, for a smaller fit that shows the pace
 _SAFE_GROWTH = 4  # in rows; beyond it a predicted time is too unsure to stake everything on
 
 
@@ -63,7 +65,7 @@ class Refit:
             return as_fit(result, n_rows)
 
         training, winner, rehearsal = self._training, self._winner, None
-        pool.end_in(deadline.seconds_left)
+        pool.end_in(deadline.seconds_left + _GRACE * deadline.seconds)
         if seconds := training.rehearsal_seconds(winner, n_rows, deadline.seconds_left):
             with warnings.catch_warnings(action="ignore"):
                 rehearsal = run(*training.final(winner, n_rows, seconds))
@@ -75,8 +77,9 @@ class Refit:
         """The rows to fit next, or 0."""
         n_rows, so_far = rows_within(seconds, n_all, self._needed), self.best.n_rows
         if not self._training.is_stoppable:
-            if n_rows > _SAFE_GROWTH * so_far and _SAFE_GROWTH * self._needed(n_rows) > seconds:
-                return max(min(n_rows // 3, 2 * _SAFE_GROWTH * so_far), 2 * so_far)
+            is_unsure = not self._pace and n_rows > _SAFE_GROWTH * so_far
+            if is_unsure and _SAFE_GROWTH * self._needed(n_rows) > seconds:
+                return max(rows_within(_TIMING_SHARE * seconds, n_all, self._needed), 2 * so_far)
             # The last few rows are worth giving up the margin for, the more if little is at stake.
             if self._needed(n_all) < (1.3 if n_rows < 2 * so_far else 1.1) * seconds:
                 return n_all

@@ -12,18 +12,18 @@ import numpy as np
 
 from sso_tune import _checks
 from sso_tune._sklearn import private
-from sso_tune._sklearn.boosters.booster import Booster
-from sso_tune._sklearn.boosters.libraries import EvalSet
-from sso_tune._sklearn.boosters.stopping import Rounds, Stopper
+from sso_tune._sklearn.iterative.family import EvalSet
+from sso_tune._sklearn.iterative.model import IterativeModel
+from sso_tune._sklearn.iterative.stopping import Rounds, Stopper
 from sso_tune._types import Indices, Params
 from sso_tune._workers.errors import Portable
 from sso_tune._workers.pool import Raised, pickled
 
 
 class Stopping(NamedTuple):
-    """When a booster's training ends. With a finite ``patience``, the test rows decide."""
+    """When a training in rounds ends. With a finite ``patience``, the test rows decide."""
 
-    booster: Booster
+    model: IterativeModel
     rounds_name: str
     seconds: float
     patience: float
@@ -123,10 +123,10 @@ def _train(
     valid = None
     if scoring and stopping.patience < math.inf:
         X_test, y_test, of_test = _part(model, X, y, params, scoring.rows)
-        weights = of_test.get(f"{stopping.booster.prefix}sample_weight")
+        weights = of_test.get(f"{stopping.model.prefix}sample_weight")
         weights = of_test.get("sample_weight") if weights is None else weights
         valid = EvalSet(X_test, y_test, np.asarray(weights) if _checks.is_batch(weights) else None)
-    with stopping.booster.stopped_by(stopper, model, valid):
+    with stopping.model.stopped_by(stopper, model, valid):
         model.fit(*arguments, **own)
     rounds = stopper.rounds()
     if valid or rounds.was_cut_short:

@@ -9,9 +9,10 @@ from sso_tune._sklearn.auto.splits import N_FOLDS, Split, folds
 from sso_tune._types import Indices
 
 FITS_FOR_FOLDS = 60  # with time for fewer, a holdout lets more candidates be tried
+ROWS_FOR_A_HOLDOUT, FITS_FOR_SMALL_FOLDS = 3000, 25  # on fewer rows, a holdout is mostly noise
 ROWS_TO_TEST = 3000  # small data is split again and again, until it has given about this many
 MOST_REPEATS = 3
-FOR_ONE_STAGE, FOR_THE_FIRST, FOR_THE_LAST = 10, 10, 5  # candidates
+FOR_ONE_STAGE, FOR_THE_FIRST, FOR_THE_LAST = 7, 10, 5  # candidates
 FIRST_SHARE = 0.4  # of the time, for the first of two stages
 LEAST_GROWTH = 2  # in rows, for a second stage to be worth having
 _RACED_SHARE = 0.3  # of the folds after its first, a candidate runs about this share
@@ -22,7 +23,8 @@ def plan_splits(
     classes: Indices, holdout: Split, n_fits: float, rng: np.random.Generator
 ) -> list[Split]:
     """Folds if there is time for ``n_fits`` on most of the rows, or else the holdout."""
-    if n_fits < FITS_FOR_FOLDS and len(classes) > _FEWEST_ROWS * N_FOLDS / 2:
+    needed = FITS_FOR_FOLDS if len(classes) > ROWS_FOR_A_HOLDOUT else FITS_FOR_SMALL_FOLDS
+    if n_fits < needed and len(classes) > _FEWEST_ROWS * N_FOLDS / 2:
         return [holdout]
     repeats = min(np.ceil(ROWS_TO_TEST / len(classes)), n_fits // (2 * FITS_FOR_FOLDS))
     return [
@@ -44,11 +46,15 @@ def rows_for(pace: Pace, splits: Sequence[Split], seconds: float, n_candidates: 
     return most if rows > 0.8 * most else min(max(rows, _FEWEST_ROWS), most)
 
 
-def first_stage(pace: Pace, splits: Sequence[Split], seconds: float) -> tuple[int, bool]:
+def first_stage(
+    pace: Pace, splits: Sequence[Split], seconds: float, may_grow: bool = True
+) -> tuple[int, bool]:
     """The rows of the first stage, and whether a larger one should follow."""
     most = max(len(split.train) for split in splits)
     if rows_for(pace, splits, seconds, FOR_ONE_STAGE) == most:
         return most, False
+    if not may_grow:
+        return rows_for(pace, splits, seconds, FOR_THE_FIRST + FOR_THE_LAST), False
     first = rows_for(pace, splits, FIRST_SHARE * seconds, FOR_THE_FIRST)
     last = rows_for(pace, splits, (1 - FIRST_SHARE) * seconds, FOR_THE_LAST)
     return (first, True) if last >= LEAST_GROWTH * first else (last, False)

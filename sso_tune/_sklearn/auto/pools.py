@@ -4,6 +4,7 @@ import contextlib
 from collections.abc import Callable
 from typing import Any
 
+from sso_tune._sklearn.auto.training import Training
 from sso_tune._tuning.stopping import StopRules
 from sso_tune._types import Params
 from sso_tune._workers.backends import Workers
@@ -15,20 +16,20 @@ _MOST_FOR_STARTING = 0.4  # of the time that is left
 
 
 class Pools(contextlib.ExitStack):
-    """A fit runs in a process, which can be killed, unless it can stop itself or time is short."""
+    """A fit runs in a process, which can be killed, unless it can be stopped or time is short."""
 
     def __init__(
-        self, workers: Workers, data: Params, on_poll: Callable[[], None], *, stops_itself: bool
+        self, workers: Workers, data: Params, training: Training, on_poll: Callable[[], None]
     ) -> None:
         super().__init__()
-        self._workers, self._data, self._on_poll = workers, data, on_poll
-        self._stops_itself = stops_itself
-        self._local = self._timed(InlinePool(data) if stops_itself else workers.threads(data))
+        self._workers, self._data, self._training, self._on_poll = workers, data, training, on_poll
+        local = InlinePool(data) if training.stops_itself else workers.threads(data)
+        self._local = self._timed(local)
         self.for_search = self._local
 
     def start_workers(self, estimator: Any, deadline: StopRules) -> None:
         workers, pool = self._workers, None
-        if workers.are_local and workers.size == 1 and self._stops_itself:
+        if workers.are_local and workers.size == 1 and not self._training.may_hang:
             return
         if not workers.are_local:
             pool = self._timed(workers.pool(self._data))
@@ -40,7 +41,7 @@ class Pools(contextlib.ExitStack):
     def for_final(self) -> TimedPool:
         """The search's pool, unless its worker was killed: a new one would take too long."""
         is_ready = self.for_search.is_ready and self._workers.size == 1
-        return self.for_search if is_ready and not self._stops_itself else self._local
+        return self.for_search if is_ready and not self._training.stops_itself else self._local
 
     def _processes(self, estimator: Any, deadline: StopRules) -> TimedPool | None:
         """Start processes. ``None`` if they cannot load the estimator and the data in time."""

@@ -110,11 +110,9 @@ class StageRace(Evaluator):
         return 1 if has_others else self._pool.size
 
     def _keep_time_for_the_final(self) -> None:
-        stage, deadline = self._stage, self._context.deadline
-        rivals = [e for e in (stage.winner, stage.leader) if e]
-        reserve = max(map(self._context.reserve_for, rivals), default=0)
+        deadline = self._context.deadline
         grace = _GRACE * deadline.seconds
-        usable = deadline.seconds_left - reserve
+        usable = deadline.seconds_left - self._stage.seconds_to_reserve
         seconds = max(min(usable - grace, self._own_time.seconds_left), 0)
         self._rules.end_in(seconds)
         self._pool.end_in(min(max(usable, grace), deadline.seconds_left))

@@ -23,9 +23,10 @@ from sso_tune._sklearn.auto.reporting import Reporter
 from sso_tune._sklearn.auto.results import Results
 from sso_tune._sklearn.auto.splits import N_FOLDS
 from sso_tune._sklearn.auto.staged_search import AutoSearchOptions, StagedSearch
+from sso_tune._sklearn.auto.stopped_training import StoppedTraining
 from sso_tune._sklearn.auto.training import Training
 from sso_tune._sklearn.base import BaseSSOSearch
-from sso_tune._sklearn.boosters.booster import Booster
+from sso_tune._sklearn.iterative.model import IterativeModel
 from sso_tune._sklearn.names import check_names
 from sso_tune._sklearn.private import CallbackTask
 from sso_tune._sklearn.problem import Problem
@@ -191,9 +192,7 @@ class SSOAutoSearch(BaseSSOSearch):
         root.begin(**problem.data)
         with (
             Reporter(clock, root, self.verbose) as reporter,
-            Pools(
-                workers, problem.data, reporter.tick, stops_itself=training.stops_itself
-            ) as pools,
+            Pools(workers, problem.data, training, reporter.tick) as pools,
         ):
             options = AutoSearchOptions(
                 seconds, self._cv(problem), sources, self.ensemble, rng, reporter.show_result
@@ -259,8 +258,9 @@ class SSOAutoSearch(BaseSSOSearch):
         recipe = ready_recipe(self.estimator, X, y) if is_ready else Recipe({})
         space = Space(recipe.space if is_ready else self.space)
         check_names(self.estimator, space, "space")
-        if booster := Booster.find(self.estimator, space):
-            return BoostedTraining(self.estimator, space, recipe, count_rows(X), booster)
+        if model := IterativeModel.find(self.estimator, space):
+            kind = BoostedTraining if model.is_booster else StoppedTraining
+            return kind(self.estimator, space, recipe, count_rows(X), model)
         return Training(self.estimator, space, recipe, count_rows(X))
 
     def _cv(self, problem: Problem) -> Any:

@@ -42,6 +42,9 @@ class StageContext:
         """The seconds to leave for the final fit of a setting."""
         return self.fitter.training.reserve(evaluation, self.n_rows, self.seconds)
 
+    def can_train_in_full(self, evaluation: Evaluation) -> bool:
+        return self.fitter.training.full_seconds(evaluation, self.n_rows) < self.seconds
+
     def share_to_refit(self, evaluation: Evaluation) -> float:
         """The share of the rows that there is time to fit a setting on."""
         allowed = min(MOST_FOR_THE_FINAL * self.seconds, self.deadline.seconds_left)
@@ -52,7 +55,14 @@ class StageContext:
 class Stage:
     """``evaluations`` holds the user's own settings first, and then the candidates as they end."""
 
-    def __init__(self, context: StageContext, splits: Sequence[Split], n_rows: int) -> None:
+    def __init__(
+        self,
+        context: StageContext,
+        splits: Sequence[Split],
+        n_rows: int,
+        earlier_winner: Evaluation | None,
+    ) -> None:
+        self._earlier_winner = earlier_winner
         most, n_test = max(len(s.train) for s in splits), max(n_rows // 2, _FEWEST_TEST_ROWS)
         self.context, self.n_rows = context, min(n_rows, most)
         self.samples = [
@@ -64,6 +74,7 @@ class Stage:
         self.best_models = BestModels(len(splits) if context.keeps_models else 0)
         self.evaluations: list[Evaluation] = []
         self.leader: Evaluation | None = None  # among the candidates
+        self.winner: Evaluation | None = None
         self.race = RaceRule()
         self._worth_of_rows: float | None = None  # in score, for each unit of their logarithm
         self.was_stopped = False  # by a callback
@@ -73,12 +84,10 @@ class Stage:
         return self.evaluations[0]
 
     @property
-    def winner(self) -> Evaluation | None:
-        """The leader if it is clearly better than the user's own settings, or else those."""
-        if not (self.evaluations and self.own.is_complete):
-            return self.leader
-        leader, (own, *others) = self.leader, self.evaluations
-        return leader if leader and is_clearly_better(leader, own, others) else own
+    def seconds_to_reserve(self) -> float:
+        """The time to leave for the final fit of whichever setting may win."""
+        rivals = (self.winner or self._earlier_winner, self.leader)
+        return max((self.context.reserve_for(rival) for rival in rivals if rival), default=0)
 
     def evaluate(self, evaluation: Evaluation, seconds: float) -> list[Fit]:
         """Fit a setting on every split, outside the race, unless it is too slow."""
@@ -138,6 +147,23 @@ class Stage:
         loser = None if evaluation.is_own else evaluation
         if loser and evaluation.is_complete and evaluation.merit > to_lead:
             loser, self.leader = self.leader, evaluation
+        self.winner = self._choose_winner()
         if loser:
             loser.model = None
         self.was_stopped |= self.context.on_result(evaluation)
+
+    def _choose_winner(self) -> Evaluation | None:
+        """The leader if it is clearly better than the user's own settings, or else those.
+
+        If there is no time to train them as they are, any lead will do.
+        """
+        leader, (own, *others) = self.leader, self.evaluations
+        if not own.is_complete:
+            return leader
+        if not (leader and leader.merit > own.merit):
+            return own
+        if not self.context.can_train_in_full(own):
+            return leader
+        # What a lower rate will add makes up for the leader's luck.
+        is_underrated = self.context.fitter.training.will_be_slowed(leader)
+        return leader if is_clearly_better(leader, own, [] if is_underrated else others) else own

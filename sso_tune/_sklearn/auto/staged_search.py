@@ -72,8 +72,9 @@ class StagedSearch:
 
     @property
     def last_stage(self) -> Stage | None:
-        """The last that has a result."""
-        return next((stage for stage in reversed(self.stages) if stage.winner), None)
+        """The last that has a result. One with no time for a candidate replaces no other."""
+        decided = [stage for stage in self.stages if stage.winner]
+        return max(reversed(decided), key=lambda stage: len(stage.evaluations) > 1, default=None)
 
     @property
     def winner(self) -> Evaluation | None:
@@ -120,22 +121,23 @@ class StagedSearch:
         )
 
     def _run_stages(self) -> None:
-        training, n_workers = self.training, self._context.pool.size
+        training, context = self.training, self._context
+        n_workers = context.pool.size
         seconds, n_rows, has_next = self._seconds_left(self._probes.fitted), self.n_rows, False
         if training.pace and self.cv is None:
             n_fits = seconds * n_workers / training.pace.seconds(len(self._splits[0].train))
             rng = self._options.rng
             self._splits = planning.plan_splits(self._classes, self._splits[0], n_fits, rng)
-        if training.pace:
-            work = seconds * n_workers
-            n_rows, has_next = planning.first_stage(training.pace, self._splits, work)
+        if probe := self._probes.fitted:
+            # If even the final model must do without rows, a larger sample is too dear.
+            may_grow, work = context.share_to_refit(probe) == 1, seconds * n_workers
+            n_rows, has_next = planning.first_stage(training.pace, self._splits, work, may_grow)
         clock = StopRules(seconds * (planning.FIRST_SHARE if has_next else 1), None)
         first = self._begin_stage(n_rows, clock)
         starts = training.starts_for(first.n_rows)
         self._race(first, starts, self._options.sources, clock, is_last=not has_next)
         if has_next and not first.was_stopped and (best := first.leader or first.winner):
             self._run_larger_stage(first, best)
-        self._offer_a_rematch(self.stages[-1])
 
     def _run_larger_stage(self, first: Stage, best: Evaluation) -> None:
         """Try the best of the first stage, and others like them, on more rows."""
@@ -157,7 +159,7 @@ class StagedSearch:
 
     def _begin_stage(self, n_rows: int, clock: StopRules) -> Stage:
         """Evaluate the user's own settings. At first, drop the splits that alone fail them."""
-        self.stages.append(stage := Stage(self._context, self._splits, n_rows))
+        self.stages.append(stage := Stage(self._context, self._splits, n_rows, self.winner))
         fits = stage.evaluate(self._fitter.evaluation(None, stage.samples), clock.seconds_left)
         dead = [split for split, fit in enumerate(fits) if not (fit.has_score or fit.was_too_slow)]
         may_drop = len(self.stages) == 1 and not self.dead_splits
@@ -195,14 +197,6 @@ class StagedSearch:
         for start in starts:
             run.enqueue(space.accept_partial(start))
         StageRace(stage, run, n_candidates, seconds, is_last=is_last).run()
-
-    def _offer_a_rematch(self, stage: Stage) -> None:
-        """Spend the time that was kept for a leader that has not won on training it better."""
-        leader = stage.leader
-        if leader and stage.winner is not leader and not stage.was_stopped:
-            seconds = self._seconds_left(stage.own) / 2
-            if params := self.training.slower(leader, seconds * self._context.pool.size):
-                stage.evaluate(Evaluation(leader.searched, params, leader.n_splits), seconds)
 
     def _seconds_left(self, likely_winner: Evaluation | None) -> float:
         """The time for searching."""

@@ -11,14 +11,15 @@ from sso_tune._space.space import Space
 from sso_tune._types import Params
 
 MOST_FOR_THE_FINAL = 0.6  # of the time
-_SPARE = 1.25  # times the least that the final fit needs, since the search too may overrun
+_SPARE = 1.25  # times what the final fit needs, since the search too may overrun
 
 
 class Training:
     """Trains a model that cannot be stopped midway, so that its time must be predicted."""
 
     is_stoppable = False  # by the clock, between rounds
-    stops_itself = False  # and has no step before those, which could hang
+    may_hang = True  # under settings that have not been timed, so that it must be killable
+    stops_itself = False  # it has no step before its rounds, and lets Ctrl-C through
 
     def __init__(self, estimator: Any, space: Space, recipe: Recipe, n_rows: int) -> None:
         self.estimator, self.whole_space, self._recipe = estimator, space, recipe
@@ -34,7 +35,7 @@ class Training:
     @property
     def has_candidates(self) -> bool:
         """Whether anything but the user's own settings can be tried."""
-        return bool(self.space.parameter_names or self.learnt_names)
+        return bool(self.space.parameter_names)
 
     def params(self, searched: Params | None, n_rows: int) -> Params:
         """All that a setting changes in the estimator, on this many rows."""
@@ -74,18 +75,22 @@ class Training:
         """An evaluated setting's parameters, with any that its training has settled."""
         return evaluation.params
 
+    def full_seconds(self, evaluation: Evaluation, n_rows: int) -> float:
+        """The time that a setting is likely to take on this many rows."""
+        return evaluation.mean("fit_time") * self._fit_pace.growth(evaluation.n_rows, n_rows)
+
     def least_seconds(self, evaluation: Evaluation, n_rows: int) -> float:
         """The time without which a setting cannot be fitted on this many rows."""
-        growth = self._fit_pace.growth(evaluation.n_rows, n_rows)
-        return margin(n_rows / evaluation.n_rows) * evaluation.mean("fit_time") * growth
+        return margin(n_rows / evaluation.n_rows) * self.full_seconds(evaluation, n_rows)
 
     def reserve(self, evaluation: Evaluation, n_rows: int, total: float) -> float:
         """The seconds to leave for the final fit."""
-        return min(_SPARE * self.least_seconds(evaluation, n_rows), MOST_FOR_THE_FINAL * total)
+        needed = max(self.least_seconds(evaluation, n_rows), self.full_seconds(evaluation, n_rows))
+        return min(_SPARE * needed, MOST_FOR_THE_FINAL * total)
 
-    def slower(self, evaluation: Evaluation, seconds: float) -> Params | None:
-        """The same setting trained with more care, if it can be within these seconds."""
-        return None
+    def will_be_slowed(self, evaluation: Evaluation) -> bool:
+        """Whether the final model of a setting gets a lower rate, and so is better than scored."""
+        return False
 
     def rehearsal_seconds(self, evaluation: Evaluation, n_rows: int, seconds: float) -> float:
         """How long to run the final fit just to time it, or 0."""

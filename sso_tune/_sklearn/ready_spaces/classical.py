@@ -47,7 +47,9 @@ def svm(params: Params, data: DataProfile) -> Recipe:
         del space["epsilon"]
     elif data.is_classification:
         del space["epsilon"]
-    return Recipe(space, [usual])
+    narrow = {"gamma": 6 * usual["gamma"]}
+    wide = {"C": 10 * usual["C"], "gamma": usual["gamma"] / 4}
+    return Recipe(space, [usual, usual | narrow, usual | wide])
 
 
 def linear_svm(params: Params, data: DataProfile) -> Recipe:

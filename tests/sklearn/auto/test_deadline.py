@@ -1,10 +1,14 @@
 """Fits that never end, or fail. Without the deadline, these tests would hang."""
 
+import threading
+
 import joblib
 import numpy as np
 import pytest
 from sklearn.model_selection import KFold
 
+from sso_tune import Float
+from sso_tune._sklearn.auto import planning
 from tests.sklearn.auto.models import Spy, auto, table
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -95,3 +99,22 @@ def test_of_equal_settings_the_one_with_time_for_more_rows_wins(fits):
 
     search = auto(Spy(seconds_a_row=1e-3), {"seconds_a_row": [0]}, seconds=3, scoring=scoring)
     assert search.fit(*table(20_000)).best_params_ == {"seconds_a_row": 0}
+
+
+@pytest.mark.filterwarnings("ignore:The final model was fitted")
+def test_a_stage_whose_fits_all_hang_leaves_time_for_the_final_model(fits, monkeypatch):
+    monkeypatch.setattr(planning, "first_stage", lambda *_: (200, True))
+    monkeypatch.setattr(planning, "rows_for", lambda *_: 999)
+    monkeypatch.setattr(planning, "plan_splits", lambda classes, holdout, *_: [holdout])
+
+    def scoring(model, X, y):
+        if len(model.rows_) == 999:
+            is_over.wait()
+        return model.score(X)
+
+    is_over = threading.Event()
+    search = auto(Spy(seconds_a_row=1e-4), {"x": Float(0, 9)}, seconds=4, scoring=scoring)
+    search.fit(*table(3000))
+    is_over.set()
+    assert 999 in search.cv_results_["n_resources"]
+    assert len(search.best_estimator_.rows_) == 3000

@@ -58,7 +58,7 @@ def test_a_slow_first_fit_does_not_make_small_samples_seem_slow():
 
 @pytest.mark.parametrize(
     ("n_rows", "n_fits", "n_splits"),
-    [(600, 5000, 15), (600, 100, 5), (9000, 5000, 5), (9000, 30, 1)],
+    [(600, 5000, 15), (600, 100, 5), (600, 30, 5), (9000, 5000, 5), (9000, 30, 1)],
 )
 def test_the_splits_follow_the_rows_and_the_time(n_rows, n_fits, n_splits):
     classes, rng = np.zeros(n_rows, int), np.random.default_rng(0)
@@ -71,6 +71,7 @@ def test_a_sample_is_searched_only_if_that_saves_time():
     assert planning.first_stage(pace_of(lambda n: 5), holdout, 30) == (80_000, False)
     n_rows, has_next = planning.first_stage(pace_of(lambda n: n / 1e4), holdout, 30)
     assert (3000 < n_rows < 20_000, has_next) == (True, True)
+    assert not planning.first_stage(pace_of(lambda n: n / 1e4), holdout, 30, may_grow=False)[1]
 
 
 def test_large_data_is_searched_on_growing_samples_that_weights_and_classes_follow(fits):

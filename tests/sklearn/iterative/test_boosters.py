@@ -12,7 +12,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder
 
 from sso_tune import Int
-from sso_tune._sklearn.boosters.stopping import Stopper
+from sso_tune._sklearn.iterative.stopping import Stopper
 from tests.sklearn.auto.models import auto
 
 X, Y = make_friedman1(300, 5, noise=2, random_state=0)

@@ -1,4 +1,4 @@
-"""The booster in an estimator, bare or at the end of a pipeline, and how to train it."""
+"""A model that trains in rounds, bare or at the end of a pipeline, and how to train it."""
 
 import contextlib
 from collections.abc import Iterator
@@ -10,19 +10,21 @@ from sklearn.base import is_classifier
 from sklearn.utils import _safe_indexing  # documented, despite the underscore
 from sklearn.utils.class_weight import compute_sample_weight
 
-from sso_tune._sklearn.boosters.libraries import LIBRARIES, BoostingLibrary, EvalSet
-from sso_tune._sklearn.boosters.stopping import Stopper
-from sso_tune._sklearn.lineage import is_pipeline, lineage, set_by_user, takes
+from sso_tune._sklearn.iterative.boosters import BOOSTERS
+from sso_tune._sklearn.iterative.family import EvalSet, Family
+from sso_tune._sklearn.iterative.forests_and_networks import FORESTS_AND_NETWORKS
+from sso_tune._sklearn.iterative.stopping import Stopper
+from sso_tune._sklearn.lineage import is_pipeline, lineage, set_by_user
 from sso_tune._space.axes import Axis
 from sso_tune._space.choices import Choices
 from sso_tune._space.space import Space
 from sso_tune._types import Array, Params
 
-_MODES = ("boosting_type", "boosting", "boost", "booster", "task_type")
+_FAMILIES = BOOSTERS | FORESTS_AND_NETWORKS
 
 
 @dataclass(frozen=True)
-class Booster:
+class IterativeModel:
     """Names its parameters as the whole estimator does, with any pipeline's prefix."""
 
     kind: str
@@ -31,26 +33,33 @@ class Booster:
 
     @classmethod
     def find(cls, estimator: Any, space: Space) -> Self | None:
-        """The booster, if every candidate will have this one and it can be stopped."""
+        """The model, if every candidate will have this one and it can be stopped."""
         prefix, steps = "", []
         while is_pipeline(estimator):
             name, estimator = estimator.steps[-1]
             steps.append(prefix + name)
             prefix += f"{name}__"
-        kind = next((kind for kind in lineage(estimator) if kind in LIBRARIES), None)
+        kind = next((kind for kind in lineage(estimator) if kind in _FAMILIES), None)
         if kind is None or set(steps) & set(space.parameter_names):
             return None
-        library, user_set = LIBRARIES[kind], set_by_user(estimator)
-        modes = [user_set.get(name) for name in _MODES]
-        modes += [value for name in _MODES for value in _listed(space, prefix + name)]
+        family, user_set = _FAMILIES[kind], set_by_user(estimator)
+        is_unstoppable = any(
+            value in values
+            for name, values in family.unstoppable.items()
+            for value in (user_set.get(name), *_listed(space, prefix + name))
+        )
         is_other_kind = any("XGBRF" in name or "Ranker" in name for name in lineage(estimator))
-        if is_other_kind or any(mode in library.unstoppable for mode in modes):
+        if is_other_kind or is_unstoppable or not family.accepts(estimator):
             return None
-        return cls(kind, prefix, user_set) if takes(estimator.fit, library.needs) else None
+        return cls(kind, prefix, user_set)
 
     @property
-    def library(self) -> BoostingLibrary:
-        return LIBRARIES[self.kind]
+    def family(self) -> Family:
+        return _FAMILIES[self.kind]
+
+    @property
+    def is_booster(self) -> bool:
+        return self.kind in BOOSTERS
 
     def name(self, aliases: tuple[str, ...], space: Space) -> str:
         """A parameter's name as the user or the space has it, or else its usual one."""
@@ -61,14 +70,14 @@ class Booster:
     def without_own_stopping(self, estimator: Any) -> Params:
         """The settings that turn off its own early stopping, where that is on."""
         params = estimator.get_params()
-        off = {self.prefix + name: value for name, value in self.library.own_stopping.items()}
+        off = {self.prefix + name: value for name, value in self.family.own_stopping.items()}
         return {name: value for name, value in off.items() if params.get(name)}
 
     def housekeeping(self, n_threads: int | None) -> Params:
         """Settings that change no result: silence, and a share of the cores. The user's stand."""
-        wanted = dict(self.library.quiet)
-        if n_threads and self.library.threads:
-            wanted[self.library.threads] = n_threads
+        wanted = dict(self.family.quiet)
+        if n_threads and self.family.threads:
+            wanted[self.family.threads] = n_threads
         unset = (names for names in wanted if not self.user_set.keys() & set(names))
         return {self.prefix + names[0]: wanted[names] for names in unset}
 
@@ -76,7 +85,7 @@ class Booster:
     def stopped_by(self, stopper: Stopper, model: Any, valid: EvalSet | None) -> Iterator[None]:
         """Have ``model.fit`` train under the stopper.
 
-        Only the booster's own ``fit`` is replaced, so a pipeline routes its arguments as ever.
+        Only the last step's own ``fit`` is replaced, so a pipeline routes its arguments as ever.
         """
         pipelines = []
         while is_pipeline(model):
@@ -86,7 +95,7 @@ class Booster:
 
         def fit(X: Any, y: Any, **params: Any) -> Any:
             rows = valid and _as_the_booster_sees(valid, pipelines, model, y)
-            self.library.train(model, own_fit, {"X": X, "y": y, **params}, stopper, rows)
+            self.family.train(model, own_fit, {"X": X, "y": y, **params}, stopper, rows)
             return model
 
         model.fit = fit

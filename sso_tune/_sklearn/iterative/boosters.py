@@ -2,41 +2,15 @@
 
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from sklearn.base import is_classifier
 
 from sso_tune._sklearn import private
-from sso_tune._sklearn.boosters.stopping import Stopper
+from sso_tune._sklearn.iterative.family import EvalSet, Family, fit_takes
+from sso_tune._sklearn.iterative.stopping import Stopper
 from sso_tune._types import Array, Params
-
-
-class EvalSet(NamedTuple):
-    """The rows whose loss stops a training, as the booster itself takes them."""
-
-    X: Any
-    y: Any
-    weights: Array | None
-
-
-# Fits a model, given its own ``fit``, the arguments for that, and any rows to stop by.
-Trainer = Callable[[Any, Callable[..., Any], Params, Stopper, EvalSet | None], None]
-
-
-@dataclass(frozen=True)
-class BoostingLibrary:
-    train: Trainer
-    needs: str  # an argument that a subclass's ``fit`` must still take
-    rounds: tuple[str, ...]  # each parameter's usual name comes first
-    rate: tuple[str, ...] = ("learning_rate",)
-    usual_rate: float = 0.1
-    threads: tuple[str, ...] = ()
-    quiet: dict[tuple[str, ...], Any] = field(default_factory=dict)  # the setting that silences it
-    own_stopping: Params = field(default_factory=dict)  # the values that turn it off
-    stops_by_eval_set: bool = False  # and so cannot stop itself without one
-    unstoppable: tuple[str, ...] = ()  # settings under which rounds cannot be dropped afterwards
 
 
 def _train_lightgbm(
@@ -180,48 +154,48 @@ _LIGHTGBM_ROUNDS = (
 )
 _LIGHTGBM_PATIENCE = "early_stopping_round early_stopping_rounds early_stopping n_iter_no_change"
 
-LIBRARIES = {
-    "lightgbm.LGBMModel": BoostingLibrary(
+BOOSTERS = {
+    "lightgbm.LGBMModel": Family(
         _train_lightgbm,
-        "callbacks",
+        accepts=fit_takes("callbacks"),
         rounds=tuple(_LIGHTGBM_ROUNDS.split()),
         rate=("learning_rate", "eta", "shrinkage_rate"),
         threads=("n_jobs", "num_threads", "num_thread", "nthread", "nthreads"),
         quiet={("verbose", "verbosity"): -1},
         own_stopping=dict.fromkeys(_LIGHTGBM_PATIENCE.split(), 0),
         stops_by_eval_set=True,
-        unstoppable=("dart",),
+        unstoppable=dict.fromkeys(("boosting_type", "boosting", "boost"), ("dart",)),
     ),
-    "xgboost.XGBModel": BoostingLibrary(
+    "xgboost.XGBModel": Family(
         _train_xgboost,
-        "eval_set",
+        accepts=fit_takes("eval_set"),
         rounds=("n_estimators",),
         rate=("learning_rate", "eta"),
         usual_rate=0.3,
         threads=("n_jobs", "nthread"),
         own_stopping={"early_stopping_rounds": None},
         stops_by_eval_set=True,
-        unstoppable=("dart", "gblinear"),
+        unstoppable={"booster": ("dart", "gblinear")},
     ),
-    "catboost.CatBoost": BoostingLibrary(
+    "catboost.CatBoost": Family(
         _train_catboost,
-        "callbacks",
+        accepts=fit_takes("callbacks"),
         rounds=("iterations", "n_estimators", "num_boost_round", "num_trees"),
         rate=("learning_rate", "eta"),
         usual_rate=0.03,
         threads=("thread_count",),
         quiet={("verbose", "silent", "logging_level"): False, ("allow_writing_files",): False},
-        unstoppable=("GPU",),  # which takes no callbacks
+        unstoppable={"task_type": ("GPU",)},  # which takes no callbacks
     ),
-    "sklearn.BaseHistGradientBoosting": BoostingLibrary(
+    "sklearn.BaseHistGradientBoosting": Family(
         _train_histogram_boosting,
-        "sample_weight",
+        accepts=fit_takes("sample_weight"),
         rounds=("max_iter",),
         own_stopping={"early_stopping": False},
     ),
-    "sklearn.BaseGradientBoosting": BoostingLibrary(
+    "sklearn.BaseGradientBoosting": Family(
         _train_gradient_boosting,
-        "monitor",
+        accepts=fit_takes("monitor"),
         rounds=("n_estimators",),
         own_stopping={"n_iter_no_change": None},
     ),

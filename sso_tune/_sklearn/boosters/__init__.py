@@ -1,1 +1,0 @@
-"""Boosters: learning their rounds by early stopping, and stopping them on time."""
