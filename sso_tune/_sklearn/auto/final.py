@@ -17,6 +17,7 @@ from sso_tune._workers.timed import TimedPool
 _WORTH_A_FIT = 1.2  # times the rows of the model that there is
 _GRACE = 0.05  # of the whole time, so that a final fit that is a little late is not lost
 _TIMING_SHARE = 0.15  # of the time that is left, for a smaller fit that shows the pace
+_STEEPENING = 0.4
 _SAFE_GROWTH = 4  # in rows; beyond it a predicted time is too unsure to stake everything on
 
 
@@ -88,4 +89,7 @@ class Refit:
     def _needed(self, n_rows: int) -> float:
         if not self._pace:
             return self._training.least_seconds(self._winner, n_rows)
-        return margin(n_rows / self.best.n_rows) * self._pace.seconds(n_rows)
+        ratio = n_rows / self.best.n_rows
+        # A time that grows faster than the rows tends to steepen further, as an SVM's cache fills.
+        excess = max(self._pace.growth(self.best.n_rows, n_rows) / ratio, 1) if ratio > 1 else 1
+        return margin(ratio) * excess**_STEEPENING * self._pace.seconds(n_rows)
