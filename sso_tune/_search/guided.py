@@ -1,5 +1,6 @@
 """The default strategy: the colony proposes many moves, and a Gaussian process picks among them."""
 
+import functools
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
@@ -128,8 +129,10 @@ class Guided:
             losses = np.where(allowed, losses, np.inf)
         colony, colony_losses = self._colony(rows, losses, rng)
         n_draws = WARM_DRAWS if self._modelling.active_warm_start(len(self._history)) else 1
-        draws = [proposals.propose(colony, colony_losses, domain, rng) for _ in range(n_draws)]
-        points = np.vstack(draws)
+        draw = functools.partial(proposals.propose, colony, colony_losses, domain, rng)
+        if domain.region:
+            draw = functools.partial(domain.region.proposals, draw, colony, rng)
+        points = np.vstack([draw() for _ in range(n_draws)])
         try:
             with np.errstate(all="raise", under="ignore"):
                 self._modelling.refit(self._rows_to_fit())

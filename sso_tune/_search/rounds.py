@@ -118,6 +118,10 @@ class RoundDriver:
 
     def _plan(self, spiders: Spiders) -> None:
         spiders.plan(self._rng)
+        if region := self._domain.region:
+            wanted, colony = spiders.wanted / self._width, spiders.positions / self._width
+            stray = ~self._domain.allows(self._domain.snap(wanted))
+            spiders.redirect(stray, self._width * region.mended(wanted[stray], colony, self._rng))
         points = self._domain.snap(spiders.wanted / self._width)
         self._slot_keys = [self._domain.canonical(point).tobytes() for point in points]
         known = {} if self._options.allow_repeats else self._row_at_point

@@ -95,8 +95,11 @@ class Search:
         def usable(points: Iterable[Array]) -> Iterator[Array]:
             return iter(points) if repeats else new(points)
 
+        def allowed(points: Iterator[Array]) -> Iterator[Array]:
+            return domain.region.filter(points) if domain.region else points
+
         if not domain.tags:
-            return next(usable([np.empty(0)]), None)
+            return next(allowed(usable([np.empty(0)])), None)
         n_taken = len(self._history) + len(self.pending)
         with one_blas_thread():
             ranked: Iterator[Array] = iter(())
@@ -107,8 +110,13 @@ class Search:
                 chosen = usable(self._strategy.candidates(domain, self.pending, rng))
                 ranked = itertools.chain(ranked, chosen)
             if rivals:
-                ranked = (_nudged(p, domain, rng) for p in itertools.islice(ranked, rivals, None))
-            return _first_in_time(ranked, usable(self._spread(number, domain, rng)), overshoot)
+                spare = itertools.islice(allowed(ranked), rivals, None)
+                ranked = (_nudged(point, domain, rng) for point in spare)
+            spread = usable(self._spread(number, domain, rng))
+            point = _first_in_time(allowed(ranked), allowed(spread), overshoot)
+        if point is None and domain.region:
+            return next(usable(rng.permutation(domain.region.all_points)), None)
+        return point
 
     def _spread(self, number: int, domain: Domain, rng: np.random.Generator) -> Iterator[Array]:
         """The start-up point, then ever more thorough ways to find one that is untried."""
@@ -117,6 +125,8 @@ class Search:
             yield from cost_awareness.cheap_and_far(self._history, pending, domain, rng)
         start = [startup_coordinate(self._options, number, tag) for tag in domain.tags]
         yield domain.snap(np.array([start]))[0]
+        if domain.region:
+            yield from domain.region.random_points(rng)
         yield from domain.snap(rng.random((_RANDOM_TRIES, len(start))))
         n_taken = len(self._observed_at) + len(self.pending)
         yield from rng.permutation(domain.grid(4 * n_taken + 1024, rng))

@@ -87,6 +87,8 @@ class SSOSearchCV(BaseSSOSearch):
     trial_timeout : float, optional
         Kill a fit after this many seconds, count its candidate as failed and go on. Fits then run
         in other processes, even with one job.
+    where : callable, optional
+        Takes a dict of settings and returns whether they are allowed. No others are fitted.
     initial_params : dict or list of dicts, optional
         Settings within the space to try first.
     warm_start : Tuner, study, storage, fitted search, data frame, CSV file or list, optional
@@ -143,6 +145,7 @@ class SSOSearchCV(BaseSSOSearch):
         cost_aware: bool | None = None,
         asynchronous: bool | None = None,
         trial_timeout: float | None = None,
+        where: Callable[[dict[str, Any]], Any] | None = None,
         initial_params: Mapping[str, Any] | Sequence[Mapping[str, Any]] | None = None,
         warm_start: Any = None,
         storage: str | os.PathLike[str] | optuna.storages.BaseStorage | None = None,
@@ -173,6 +176,7 @@ class SSOSearchCV(BaseSSOSearch):
         self.cost_aware = cost_aware
         self.asynchronous = asynchronous
         self.trial_timeout = trial_timeout
+        self.where = where
         self.initial_params = initial_params
         self.warm_start = warm_start
         self.storage = storage
@@ -279,8 +283,9 @@ class SSOSearchCV(BaseSSOSearch):
     def _open_run(
         self, validation: CrossValidation, params: Params, began: float
     ) -> tuple[Run, str]:
-        space = Space(self.param_distributions, "param_distributions")
+        space = Space(self.param_distributions, "param_distributions").restricted(self.where)
         check_names(self.estimator, space, "param_distributions")
+        space.require_allowed_settings()
         sources = read_warm_start(self.warm_start, space)[SCORE.direction]
         # Only the guided strategy can mind the cost, so no other does by default.
         is_guided = str(self.strategy).strip().lower() == "guided"

@@ -1,12 +1,14 @@
 """Several axes side by side: the unit box, as the colony sees it."""
 
 import copy
+import math
 import zlib
 from collections.abc import Mapping, Sequence
 from typing import Self
 
 import numpy as np
 
+from sso_tune._search.allowed_region import AllowedRegion
 from sso_tune._space.axes import Axis
 from sso_tune._space.nearest import nearest_params
 from sso_tune._types import Array, Mask, Params
@@ -16,6 +18,7 @@ class Box:
     """Implements the search's `Domain`. A coordinate is NaN where its parameter does not apply."""
 
     has_fixed_params = False
+    region: AllowedRegion | None = None
 
     def __init__(self, names: Sequence[str], axes: Sequence[Axis]) -> None:
         self.names, self.axes = list(names), list(axes)
@@ -30,6 +33,10 @@ class Box:
     @property
     def parameter_names(self) -> list[str]:
         return self.names
+
+    @property
+    def max_points(self) -> float:
+        return math.prod(self.levels.tolist())
 
     def nearest(self, params: Params) -> tuple[Array, float]:
         """The point for settings of another space, NaN where they are silent, and its distance."""

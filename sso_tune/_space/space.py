@@ -1,13 +1,14 @@
 """A space that is known in advance: a dict of parameters, or a list of such dicts."""
 
-import contextlib
 import copy
+import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
 
 from sso_tune import _checks
+from sso_tune._search.allowed_region import AllowedRegion
 from sso_tune._space.axes import Axis, Misfit
 from sso_tune._space.box import Box
 from sso_tune._space.choices import Choices, identity
@@ -15,7 +16,8 @@ from sso_tune._space.fingerprints import fingerprint
 from sso_tune._space.mixed import Mixed
 from sso_tune._space.nearest import BLANK, UNRELATED, nearest_params
 from sso_tune._space.parsing import parse_parameter
-from sso_tune._types import Array, Params
+from sso_tune._space.rule import Rule, Where
+from sso_tune._types import Array, Mask, Params
 
 Branch = dict[str, Axis]
 Reader = Callable[[str, Any], Axis]
@@ -26,6 +28,8 @@ class Space(Box):
 
     With several dicts, column 0 picks one. A `Mixed` is followed by a column for each range.
     """
+
+    rule: Rule | None = None
 
     def __init__(
         self, written: Any, argument: str = "space", read: Reader = parse_parameter
@@ -61,6 +65,40 @@ class Space(Box):
     def parameter_names(self) -> list[str]:
         return list(dict.fromkeys(name for branch in self.branches for name in branch))
 
+    @property
+    def max_points(self) -> float:
+        return sum(math.prod(self.levels[~unused].tolist()) for unused in self._unused)
+
+    @property
+    def where(self) -> Where | None:
+        return self.rule and self.rule.where
+
+    def restricted(self, where: Where | None) -> Self:
+        """A view that proposes only what ``where`` allows. The function is not called yet."""
+        if where is None:
+            return self
+        view = copy.copy(self)
+        view.rule, view.region = Rule(where), AllowedRegion(view)
+        return view
+
+    def is_allowed(self, params: Params) -> bool:
+        return self.rule is None or self.rule(params)
+
+    def allows(self, points: Array) -> Mask:
+        if self.rule is None:
+            return super().allows(points)
+        return np.array([self.rule(self.decode(point)) for point in points], bool)
+
+    def require_allowed_settings(self) -> None:
+        """Refuse a rule that raises, or that leaves nothing to try."""
+        if self.region and self.region.example is None:
+            given = next(iter(self._given.values()), None)
+            raise ValueError(
+                f"where allows none of the settings {f'with {_checks.brief(given)} ' * bool(given)}"
+                "that were tried. Check the rule. If it holds very rarely, as an equation of "
+                "floats does, compute one parameter from the others instead."
+            )
+
     def given(self, row: Any) -> Self:
         """A view in which the values that ``row`` has are decided. Empty cells decide nothing."""
         cells, view, problems = self._cells(row), copy.copy(self), []
@@ -72,13 +110,21 @@ class Space(Box):
                 problems.append((len(cells.keys() - branch.keys()), index, problem))
         if not view._given:
             raise min(problems)[2]
-        return view
+        return view.restricted(self.where)
 
     def accept_partial(self, row: Any) -> Params | Self:
-        """Read a row as whole settings, or else as a view in which its values are fixed."""
-        with contextlib.suppress(ValueError):
-            return self.accept(row)
-        return self.given(row)
+        """Read settings to try: whole ones, or else a view in which the row's values are fixed."""
+        try:
+            params = self.accept(row)
+        except ValueError:
+            params = None
+        if params is None:
+            view = self.given(row)
+            view.require_allowed_settings()
+            return view
+        if self.rule:
+            self.rule.require(params)
+        return params
 
     def agrees_with(self, params: Params) -> bool:
         """Whether these settings have the values that are decided."""

@@ -46,7 +46,7 @@ def space_as_stored(study: StoredStudy, space: Space) -> Space:
             f"Study {study.name!r} was begun by a release that misread {', '.join(misread)}, and "
             "goes on as it began. To search what you wrote, give a new study_name."
         )
-    return former
+    return former.restricted(space.where)
 
 
 def upgraded(records: list[Record], stored: Sequence[FrozenTrial], n_earlier: int) -> list[Record]:

@@ -33,6 +33,10 @@ class Spiders(ABC):
     def adopt(self, positions: Array, losses: Array) -> None:
         """Let newcomers challenge the colony, as broods do."""
 
+    def redirect(self, rows: Mask, points: Array) -> None:
+        """Replace some of the planned points."""
+        self.wanted[rows] = points
+
     def set_losses(self, losses: Array) -> None:
         """Give the spiders' own positions their losses: at first, or when ranks have shifted."""
         self.losses = losses

@@ -15,6 +15,7 @@ def dump(run: Run, study_name: str, untold: Mapping[int, Result]) -> dict[str, A
     address = run.store.address()
     return {
         "space": dump_space(run.space),
+        "where": run.space.where,
         "direction": run.objective.direction,
         "settings": OPTIONS.dump(run.options),
         "n_warmup_steps": run.n_warmup_steps,
@@ -29,7 +30,7 @@ def dump(run: Run, study_name: str, untold: Mapping[int, Result]) -> dict[str, A
 
 
 def load(data: Mapping[str, Any]) -> tuple[Run, str, dict[int, Result]]:
-    space = load_space(data["space"])
+    space = load_space(data["space"]).restricted(data.get("where"))
     store = Store(load_records(data["records"], space))
     if data["storage"]:
         from sso_tune._storage.study_store import StudyStore

@@ -38,6 +38,8 @@ class Tuner:
         Maps each name to a `Float`, `Int`, `Choice`, SciPy or Optuna distribution, sequence of
         choices or constant. With a list, each candidate comes from one of the dicts.
     direction : {"minimize", "maximize"}, default="minimize"
+    where : callable, optional
+        Takes a dict of settings and returns whether they are allowed. No others are handed out.
     strategy : {"guided", "adaptive", "paper"}, default="guided"
     population_size : int, default=10
         The number of candidates in a generation.
@@ -76,6 +78,7 @@ class Tuner:
         space: Mapping[str, Any] | Sequence[Mapping[str, Any]],
         *,
         direction: str = "minimize",
+        where: Callable[[dict[str, Any]], Any] | None = None,
         strategy: str = "guided",
         population_size: int = POPULATION_SIZE,
         n_startup_trials: int | None = None,
@@ -87,7 +90,7 @@ class Tuner:
         storage: str | os.PathLike[str] | optuna.storages.BaseStorage | None = None,
         study_name: str | None = None,
     ) -> None:
-        parsed = Space(space)
+        parsed = Space(space).restricted(where)
         if not parsed.parameter_names:
             raise ValueError("space is empty. Name a parameter, like {'x': Float(0, 1)}.")
         objective = Objective(direction)
@@ -103,6 +106,7 @@ class Tuner:
         )
         n_warmup_steps = _checks.whole_number("n_warmup_steps", n_warmup_steps, 0)
         self._study_name = _checks.study_name(study_name)
+        parsed.require_allowed_settings()
         store = Store()
         if storage is not None:
             from sso_tune._storage.study_store import StudyStore
@@ -221,7 +225,7 @@ class Tuner:
         Parameters
         ----------
         params : dict or pandas.Series
-            Values within the space. The search chooses those that are left out.
+            Values that the space and ``where`` allow. The search chooses those that are left out.
 
         Examples
         --------

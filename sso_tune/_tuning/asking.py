@@ -3,12 +3,14 @@
 import dataclasses
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
+from sso_tune import _checks
 from sso_tune._model.warm_start import SourceTask
 from sso_tune._search.domain import SearchOptions
 from sso_tune._search.search import Overshoot, Search
+from sso_tune._space.rule import RuleError
 from sso_tune._space.space import Space
 from sso_tune._tuning.store import Store
 from sso_tune._tuning.synchroniser import Synchroniser
@@ -43,24 +45,48 @@ class Asker:
         self._synchroniser: Synchroniser | None = None
 
     def ask(self, count: int | None, caller: Caller, overshoot: Overshoot | None) -> list[Record]:
-        trials, whole_generation, search = self._trials, count is None, self._search()
-        count = search.generation_size() if count is None else count
-        queued = trials.in_state("queued")[::-1]
         asked: list[Record] = []
-        while len(asked) < count:
-            full = 1 if whole_generation and not asked else self._options.population_size
-            generation = trials.next_generation(full)
-            record = self._dequeue(queued, generation, caller)
-            record = record or self._propose(generation, caller, overshoot)
-            if record is None:
-                break
-            trials.apply(record)
-            asked.append(record)
+        try:
+            for record in self._open(count, caller, overshoot):
+                self._trials.apply(record)
+                asked.append(record)
+        except RuleError:
+            for record in (record for record in asked if not record.enqueued):
+                self._cancel(record)  # nobody has seen it
+            raise
         return asked
+
+    def cancel_if_forbidden(self, record: Record) -> bool:
+        """Cancel a trial that was asked for or queued under another rule, if it breaks this one."""
+        if self._trials.space.is_allowed(record.params):
+            return False
+        self._cancel(record)
+        _checks.warn(
+            f"Candidate {record.id} was cancelled before it had a result, since where does not "
+            f"allow {_checks.brief(record.params)}."
+        )
+        return True
 
     def complete(self, fixed: Space) -> Params | None:
         point = self._search().propose(self._store.next_id, within=fixed)
         return None if point is None else fixed.decode(point)
+
+    def _open(
+        self, count: int | None, caller: Caller, overshoot: Overshoot | None
+    ) -> Iterator[Record]:
+        search, queued = self._search(), self._trials.in_state("queued")[::-1]
+        for index in range(search.generation_size() if count is None else count):
+            full = 1 if count is None and not index else self._options.population_size
+            generation = self._trials.next_generation(full)
+            record = self._dequeue(queued, generation, caller)
+            record = record or self._propose(generation, caller, overshoot)
+            if record is None:
+                return
+            yield record
+
+    def _cancel(self, record: Record) -> None:
+        if self._store.cancel(record.id):
+            self._trials.apply(dataclasses.replace(record, state="cancelled"))
 
     def _search(self) -> Search:
         if self._synchroniser is None or self._synchroniser.is_outdated:
@@ -82,8 +108,9 @@ class Asker:
         while queued and self._n_taken() - len(queued) < caller.total:
             record = dataclasses.replace(queued.pop(), **self._opening(generation))
             if skips_copies and self._is_copy(record):
-                if self._store.cancel(record.id):
-                    self._trials.apply(dataclasses.replace(record, state="cancelled"))
+                self._cancel(record)
+            elif self.cancel_if_forbidden(record):
+                continue
             elif self._store.claim(record, leased=caller.is_loop):
                 self._lease(record.id, caller)
                 return record
@@ -118,7 +145,11 @@ class Asker:
         if is_redrafted := id_ != record.id:
             for change in store.changes():
                 self._trials.apply(change)
-            record = draft(id_) if self._n_taken(before=id_) < total else None
+            try:
+                record = draft(id_) if self._n_taken(before=id_) < total else None
+            except RuleError:
+                store.cancel(id_)
+                raise
         if record is None:
             store.cancel(id_)
         else:

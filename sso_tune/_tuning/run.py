@@ -116,7 +116,9 @@ class Run:
                 record = trials.records[id_]
                 if len(adopted) < count and (deaths := self.store.adopt(record)) is not None:
                     leases.take(id_, caller)
-                    adopted.append((record, deaths))
+                    with self._asking() as asker:
+                        if not asker.cancel_if_forbidden(record):
+                            adopted.append((record, deaths))
             return adopted
 
     def mark_running(self, id_: int) -> None:
@@ -245,7 +247,7 @@ class Run:
             is_free = (
                 record.enqueued and id_ not in self._our_enqueued and record.state != "cancelled"
             )
-            if is_free and fixed.agrees_with(record.params):
+            if is_free and fixed.agrees_with(record.params) and fixed.is_allowed(record.params):
                 return record.params
         with self._asking() as asker:
             return asker.complete(fixed)

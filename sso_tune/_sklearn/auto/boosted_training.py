@@ -8,6 +8,7 @@ from sklearn.base import is_classifier
 
 from sso_tune._sklearn.auto.evaluation import Evaluation
 from sso_tune._sklearn.auto.fits import Fit, Stopping
+from sso_tune._sklearn.auto.rules import rule_reads
 from sso_tune._sklearn.auto.stopped_training import (
     PROBE_ROUNDS,
     Cost,
@@ -46,6 +47,7 @@ class BoostedTraining(StoppedTraining):
         family, own = booster.family, estimator.get_params()
         self._rate = booster.name(family.rate, space)
         self._sets_rate = ready and self._rate in space.parameter_names
+        self._sets_rate &= not rule_reads(space, self._rate)
         self._own_rate = own.get(self._rate)
         self._fixed = booster.without_own_stopping(estimator)
         # Its own early stopping would need an eval_set, so ours takes its place.
@@ -59,7 +61,8 @@ class BoostedTraining(StoppedTraining):
         self._length: tuple[float, int] | None = None  # rate × rounds, and on how many rows
         learnt = {self._rounds, self._rate} if self._sets_rate else {self._rounds}
         searched = [{n: a for n, a in b.items() if n not in learnt} for b in space.branches]
-        self.space, self.learnt_names = Space(searched), {self._rounds, self._rate, *self._fixed}
+        self.space = Space(searched).restricted(space.where)
+        self.learnt_names = {self._rounds, self._rate, *self._fixed}
 
     def pilots(self, n_rows: int) -> list[Params | None]:
         return [*self.starts_for(n_rows)[:1]]
@@ -70,8 +73,8 @@ class BoostedTraining(StoppedTraining):
 
     def params(self, searched: Params | None, n_rows: int) -> Params:
         if searched is None and not self._own_stops_early:
-            return {}
-        params = self._fixed | (searched or {}) | {self._rounds: self._most_rounds}
+            return self.own_changes
+        params = self._fixed | super().params(searched, n_rows) | {self._rounds: self._most_rounds}
         if self._sets_rate and searched is not None:
             params[self._rate] = self._search_rate(n_rows)
         elif self._rate not in params and self._own_rate is None:

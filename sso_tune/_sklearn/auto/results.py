@@ -106,7 +106,8 @@ class Results:
             for stage in self._stages
             if stage
         )
-        kept = " None was clearly better than the estimator's own."
+        changed = ", as changed to obey where" * bool(self._training.own_changes)
+        kept = f" None was clearly better than the estimator's own{changed}."
         rows = "all" if n_final_rows == search.n_rows else f"{n_final_rows:,} of the"
         return (
             f"{how}: {sizes}.{kept * (self._rows[self.best_index].is_own and len(self._rows) > 1)} "

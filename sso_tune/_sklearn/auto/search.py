@@ -2,7 +2,7 @@
 
 import contextlib
 import copy
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,7 @@ from sso_tune._sklearn.auto.fitter import Fitter
 from sso_tune._sklearn.auto.pools import Pools
 from sso_tune._sklearn.auto.reporting import Reporter
 from sso_tune._sklearn.auto.results import Results
+from sso_tune._sklearn.auto.rules import rule_reads
 from sso_tune._sklearn.auto.splits import N_FOLDS
 from sso_tune._sklearn.auto.staged_search import AutoSearchOptions, StagedSearch
 from sso_tune._sklearn.auto.stopped_training import StoppedTraining
@@ -71,6 +72,8 @@ class SSOAutoSearch(BaseSSOSearch):
         By default folds or a holdout, as the time allows. They keep any ``groups`` apart.
     ensemble : bool, default=False
         Predict with the mean of the final model and up to 15 of the best that were fitted anyway.
+    where : callable, optional
+        Takes a dict of settings and returns whether they are allowed. No others are fitted.
     warm_start : Tuner, study, storage, fitted search, data frame, CSV file or list, optional
         Earlier searches to be guided by.
     n_jobs : int, optional
@@ -118,6 +121,7 @@ class SSOAutoSearch(BaseSSOSearch):
         scoring: Any = None,
         cv: Any = None,
         ensemble: bool = False,
+        where: Callable[[dict[str, Any]], Any] | None = None,
         warm_start: Any = None,
         n_jobs: int | None = None,
         random_state: int | np.random.RandomState | None = None,
@@ -129,6 +133,7 @@ class SSOAutoSearch(BaseSSOSearch):
         self.scoring = scoring
         self.cv = cv
         self.ensemble = ensemble
+        self.where = where
         self.warm_start = warm_start
         self.n_jobs = n_jobs
         self.random_state = random_state
@@ -256,9 +261,12 @@ class SSOAutoSearch(BaseSSOSearch):
     def _training(self, problem: Problem) -> Training:
         is_ready, X, y = self.space is None, problem.X, problem.y
         recipe = ready_recipe(self.estimator, X, y) if is_ready else Recipe({})
-        space = Space(recipe.space if is_ready else self.space)
+        space = Space(recipe.space if is_ready else self.space).restricted(self.where)
         check_names(self.estimator, space, "space")
-        if model := IterativeModel.find(self.estimator, space):
+        space.require_allowed_settings()
+        model = IterativeModel.find(self.estimator, space)
+        # Rounds that the rule is about must be searched, and kept as they were chosen.
+        if model and not rule_reads(space, model.name(model.family.rounds, space)):
             kind = BoostedTraining if model.is_booster else StoppedTraining
             return kind(self.estimator, space, recipe, count_rows(X), model)
         return Training(self.estimator, space, recipe, count_rows(X))

@@ -4,6 +4,7 @@ import functools
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -152,7 +153,8 @@ class StagedSearch:
         stage = self._begin_stage(max(n_rows, planning.LEAST_GROWTH * first.n_rows), clock)
         ranked = sorted((e for e in first.evaluations[1:] if not e.failure), key=lambda e: -e.merit)
         settings = [evaluation.searched or {} for evaluation in ranked]
-        grown = [training.resized(one, stage.n_rows / first.n_rows) for one in settings[:1]]
+        ratio = stage.n_rows / first.n_rows
+        grown = training.allowed(training.resized(one, ratio) for one in settings[:1])
         starts = [*grown, *training.starts_for(stage.n_rows)[:1], *settings[:N_PROMOTED]]
         learnt = [Source(settings, list(range(len(settings))))] if settings else []
         self._race(stage, starts, [*self._options.sources, *learnt], clock, is_last=True)
@@ -204,9 +206,10 @@ class StagedSearch:
         return max(self._deadline.seconds_left - reserve, 0)
 
     def _stand_ins(self) -> list[Params]:
-        space = self.training.space
-        points = space.snap(self._options.rng.random((_N_STAND_INS, len(space.tags))))
-        return [space.decode(point) for point in points]
+        space, rng = self.training.space, self._options.rng
+        if space.region:
+            return list(map(space.decode, islice(space.region.random_points(rng), _N_STAND_INS)))
+        return list(map(space.decode, space.snap(rng.random((_N_STAND_INS, len(space.tags))))))
 
     def _why_nothing_worked(self) -> BaseException:
         tried = [e for stage in self.stages for e in stage.evaluations] or self._probes.tried[::-1]

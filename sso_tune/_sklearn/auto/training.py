@@ -1,10 +1,13 @@
 """What is searched, and how a setting is trained: during the search, and at the end."""
 
+import functools
+from collections.abc import Iterable
 from typing import Any
 
 from sso_tune._sklearn.auto.evaluation import Evaluation
 from sso_tune._sklearn.auto.fits import Fit, Stopping
 from sso_tune._sklearn.auto.pace import Pace, margin
+from sso_tune._sklearn.auto.rules import changes_to_obey
 from sso_tune._sklearn.ready_spaces.recipe import Recipe
 from sso_tune._space.nearest import nearest_params
 from sso_tune._space.space import Space
@@ -37,13 +40,22 @@ class Training:
         """Whether anything but the user's own settings can be tried."""
         return bool(self.space.parameter_names)
 
+    @functools.cached_property
+    def own_changes(self) -> Params:
+        """What the rule forces on the estimator's own settings."""
+        return changes_to_obey(self.space, self.estimator.get_params(), self._recipe.starts)
+
     def params(self, searched: Params | None, n_rows: int) -> Params:
         """All that a setting changes in the estimator, on this many rows."""
-        return searched or {}
+        return self.own_changes if searched is None else searched
 
     def starts_for(self, n_rows: int) -> list[Params]:
         """Good first candidates for a sample."""
-        return [self.resized(start, n_rows / self._n_rows) for start in self._recipe.starts]
+        return self.allowed(self.resized(one, n_rows / self._n_rows) for one in self._recipe.starts)
+
+    def allowed(self, settings: Iterable[Params]) -> list[Params]:
+        rule = self.space.rule
+        return [setting for setting in settings if rule is None or rule.surely_allows(setting)]
 
     def resized(self, setting: Params, ratio: float) -> Params:
         """A setting adapted to ``ratio`` times the rows, and kept within the space."""

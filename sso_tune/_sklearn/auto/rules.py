@@ -1,0 +1,48 @@
+"""Apply ``where`` to what is not searched: learnt parameters, and the estimator's own settings."""
+
+from collections.abc import Sequence
+from itertools import islice
+
+import numpy as np
+
+from sso_tune._space.nearest import nearest_params
+from sso_tune._space.space import Space
+from sso_tune._types import Params
+
+_N_DRAWS = 256
+
+
+def rule_reads(space: Space, name: str) -> bool:
+    """Whether the rule needs a parameter: without it, it raises or gives other answers."""
+    if not (space.rule and space.region and name in space.parameter_names):
+        return False
+    rng = np.random.default_rng(0)
+    allowed = islice(space.region.random_points(rng), _N_DRAWS)
+    for point in [*allowed, *space.snap(rng.random((_N_DRAWS, len(space.tags))))]:
+        params = space.decode(point)
+        try:
+            if space.rule(params) != space.rule(_without(params, name)):
+                return True
+        except ValueError:
+            return True
+    return False
+
+
+def changes_to_obey(space: Space, own: Params, starts: Sequence[Params]) -> Params:
+    """Few changes after which the rule allows these settings. Good ``starts`` give the values."""
+    rule, own = space.rule, {name: own.get(name) for name in space.parameter_names}
+    if rule is None or rule.surely_allows(own):
+        return {}
+    assert space.region is not None
+    assert space.region.example is not None
+    good = (nearest_params(space.branches[0], start)[0] for start in starts)
+    fallback = space.decode(space.region.example)
+    changes = next((start for start in good if rule.surely_allows(own | start)), fallback)
+    for name in list(changes):
+        if rule.surely_allows(own | _without(changes, name)):
+            changes = _without(changes, name)
+    return changes
+
+
+def _without(params: Params, name: str) -> Params:
+    return {other: value for other, value in params.items() if other != name}
