@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from sso_tune._sklearn.auto.search import SSOAutoSearch
     from sso_tune._sklearn.ready_spaces import ready_space
     from sso_tune._sklearn.search_cv import SSOSearchCV
+    from sso_tune._summary import summary
 
 __all__ = [
     "Candidate",
@@ -32,6 +33,7 @@ __all__ = [
     "StorageError",
     "Tuner",
     "ready_space",
+    "summary",
 ]
 __version__ = "0.1.0"
 
@@ -44,6 +46,7 @@ _LAZY = {
     "SSOSampler": "._optuna.sampler",
     "SSOSearchCV": "._sklearn.search_cv",
     "ready_space": "._sklearn.ready_spaces",
+    "summary": "._summary",
 }
 
 

@@ -127,10 +127,14 @@ def seed(value: Any, name: str = "seed") -> int | None:
     return None if value is None else whole_number(name, value, 0)
 
 
-def did_you_mean(name: Any, known: Iterable[str], cutoff: float = 0.5) -> str:
+def closest(name: Any, known: Iterable[str], cutoff: float = 0.5) -> str | None:
     by_folded = {other.casefold(): other for other in known}
     close = difflib.get_close_matches(str(name).casefold(), by_folded, n=1, cutoff=cutoff)
-    return f" Did you mean {by_folded[close[0]]!r}?" if close else ""
+    return by_folded[close[0]] if close else None
+
+
+def did_you_mean(name: Any, known: Iterable[str], cutoff: float = 0.5) -> str:
+    return "" if (guess := closest(name, known, cutoff)) is None else f" Did you mean {guess!r}?"
 
 
 def is_batch(value: Any) -> bool:

@@ -9,12 +9,15 @@ from sso_tune._search.domain import SearchOptions
 from sso_tune._search.unseen import COLD_STARTUP_TRIALS
 from sso_tune._space.space import Space
 from sso_tune._space.warm_start import Source, mismatch
+from sso_tune._tuning.objective import Objective
 
 POPULATION_SIZE = 10
 _WARM_STARTUP_TRIALS = 5
 
 
-def read_warm_start(warm_start: Any, space: Space | None = None) -> dict[str, list[Source]]:
+def read_warm_start(
+    warm_start: Any, space: Space | None = None, objective: Objective | None = None
+) -> dict[str, list[Source]]:
     """The sources for a search in each direction.
 
     ``False`` means none, as scikit-learn's tools assume of any parameter of this name.
@@ -23,7 +26,7 @@ def read_warm_start(warm_start: Any, space: Space | None = None) -> dict[str, li
         return {"minimize": [], "maximize": []}
     from sso_tune._storage.warm_start.sources import read_sources
 
-    sources = read_sources(warm_start)
+    sources = read_sources(warm_start, objective)
     if space is not None and (problem := mismatch(sources.minimize, space.parameter_names)):
         raise ValueError(problem)
     return sources._asdict()

@@ -29,7 +29,7 @@ class Domain(Coordinates, Protocol):
         """The valid points nearest to these."""
 
     def allows(self, points: Array) -> Mask:
-        """Which snapped points may be proposed, given any rule, fixed values and narrowed ranges."""
+        """Which snapped points may be proposed, given a rule, fixed values and narrowed ranges."""
 
     def canonical(self, point: Array) -> Array:
         """Exactly the point that evaluating this snapped one would record."""

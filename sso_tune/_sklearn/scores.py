@@ -29,7 +29,11 @@ def mean_score(folds: Sequence[Fold], metric: str | None) -> float:
 
 def folds_run(record: Record) -> dict[int, Fold]:
     """The folds that a candidate ran, by index."""
-    folds = (record.details or {}).get(_FOLDS, ())
+    return folds_of_details(record.details)
+
+
+def folds_of_details(details: Mapping[str, Any] | None) -> dict[int, Fold]:
+    folds = (details or {}).get(_FOLDS, ())
     return {index: fold for index, fold in enumerate(folds) if fold is not None}
 
 

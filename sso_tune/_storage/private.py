@@ -16,7 +16,8 @@ from optuna.trial import FrozenTrial
 
 from sso_tune import _checks
 
-_CONSTRAINTS = "constraints"
+CONSTRAINTS = "constraints"
+METRIC_NAMES = "study:metric_names"
 FIXED_PARAMS = "fixed_params"  # the system attribute in which an enqueued trial waits
 
 
@@ -43,11 +44,11 @@ def set_system_attr(study: Study, trial: FrozenTrial, key: str, value: Any) -> N
 def constraints_of(trial: FrozenTrial) -> dict[str, float]:
     if hasattr(trial, "constraints"):  # Optuna 5
         return trial.constraints
-    return {str(i): value for i, value in enumerate(trial.system_attrs.get(_CONSTRAINTS) or ())}
+    return {str(i): value for i, value in enumerate(trial.system_attrs.get(CONSTRAINTS) or ())}
 
 
 def set_constraints(study: Study, trial: FrozenTrial, values: Sequence[float]) -> None:
-    set_system_attr(study, trial, _CONSTRAINTS, values)
+    set_system_attr(study, trial, CONSTRAINTS, values)
 
 
 def database_of(storage: BaseStorage) -> RDBStorage | None:

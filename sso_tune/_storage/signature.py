@@ -9,12 +9,13 @@ from typing import Any
 from sso_tune._passwords import hide_password
 from sso_tune._space.fingerprints import raw_fingerprint, shorten
 from sso_tune._space.space import Space
-from sso_tune._storage import attributes, format_1
+from sso_tune._storage import attributes, format_1, private
 from sso_tune._storage.codec import Codec
 from sso_tune._storage.study import SIGNATURE, StoredStudy
 from sso_tune._tuning.objective import Objective
 
 Parts = Mapping[str, Mapping[str, str]]  # {"space": {"'x'": "Float(0.0, 1.0)"}, "data": ...}
+_OPTIONAL = ("objectives", "limits")  # parts that are stored only if they have entries
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,8 @@ def _await_signature(study: StoredStudy) -> None:
 def _sign(study: StoredStudy, problem: Problem) -> dict[str, Any] | None:
     """Store the problem, and return what is stored: another worker may have come first."""
     if SIGNATURE not in study.attributes():
-        short = {part: {k: shorten(v) for k, v in e.items()} for part, e in problem.parts.items()}
+        parts = (pair for pair in problem.parts.items() if pair[1] or pair[0] not in _OPTIONAL)
+        short = {part: {key: shorten(v) for key, v in entries.items()} for part, entries in parts}
         with study.database.writing() as storage:
             for key, value in attributes.split(SIGNATURE, {"problem": short}).items():
                 storage.set_study_system_attr(study.id, key, value)
@@ -82,6 +84,9 @@ def _misfits(study: StoredStudy, problem: Problem) -> list[str]:
         return []  # another worker has only just begun it
     if trials and "estimator" in problem.parts:
         return ["its trials were not made by SSOSearchCV"]
+    names, wanted = study.last_attributes.get(private.METRIC_NAMES), problem.objective.names
+    if names and problem.objective.is_several and names != wanted:
+        return [f"the objectives were {names}, and are now {wanted}"]
     codec = Codec(problem.space)
     for trial in trials:
         codec.follow(trial.distributions, same_space=False)

@@ -4,6 +4,7 @@ import contextlib
 import functools
 import re
 import secrets
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import optuna
@@ -40,7 +41,7 @@ class StoredStudy:
     def exists(self) -> bool:
         return self._find() is not None
 
-    def create_if_missing(self, direction: str, siblings: str) -> bool:
+    def create_if_missing(self, directions: Sequence[str], siblings: str) -> bool:
         """Return whether we created it. Other studies get a warning, except ``siblings``."""
         if self.exists():
             return False
@@ -48,7 +49,7 @@ class StoredStudy:
         with self.database.writing() as storage:
             for name in (self.name, alias(self.name)):
                 try:
-                    storage.create_new_study([StudyDirection[direction.upper()]], name)
+                    storage.create_new_study([StudyDirection[d.upper()] for d in directions], name)
                     return True
                 except DuplicatedStudyError:  # another worker's, or one with a lookalike name
                     if self.exists():
@@ -124,3 +125,14 @@ class StoredStudy:
                 f"{_checks.brief(names)}. To resume one of those, pass its name as study_name."
                 + _checks.did_you_mean(self.name, others, cutoff=0.8)
             )
+
+
+@contextlib.contextmanager
+def quiet_optuna() -> Iterator[None]:
+    """Keep Optuna from announcing a study that is only a copy."""
+    verbosity = optuna.logging.get_verbosity()
+    optuna.logging.set_verbosity(max(verbosity, optuna.logging.WARNING))
+    try:
+        yield
+    finally:
+        optuna.logging.set_verbosity(verbosity)

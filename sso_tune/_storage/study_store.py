@@ -17,14 +17,14 @@ from optuna.trial import FrozenTrial, TrialState
 from sso_tune import _checks
 from sso_tune._space.space import Space
 from sso_tune._space.warm_start import Source
-from sso_tune._storage import attributes, format_1, leases, trials
+from sso_tune._storage import attributes, format_1, leases, private, trials
 from sso_tune._storage.codec import Codec
 from sso_tune._storage.cursor import Cursor
 from sso_tune._storage.databases.database import Database
 from sso_tune._storage.signature import Problem, check_or_sign
-from sso_tune._storage.study import StoredStudy
+from sso_tune._storage.study import StoredStudy, quiet_optuna
 from sso_tune._storage.warm_start.sources import study_key_of
-from sso_tune._tuning.objective import Objective
+from sso_tune._tuning.objective import UNNAMED, Objective
 from sso_tune._tuning.store import Store
 from sso_tune._tuning.trial import Record
 
@@ -52,7 +52,7 @@ class StudyStore(Store):
         The user is not warned of other studies that are ``sources``, or match ``siblings``.
         """
         known = [siblings, *(re.escape(s.study_key[0]) for s in sources if s.study_key)]
-        created = study.create_if_missing(problem.objective.direction, "|".join(known))
+        created = study.create_if_missing(problem.objective.directions, "|".join(known))
         check_or_sign(study, problem, created=created)
         study.identify(may_be_read_only=format_1.wrote(study.signature()))
         return cls(study, problem.space)
@@ -64,8 +64,16 @@ class StudyStore(Store):
         study = StoredStudy(Database(storage), name)
         space = format_1.space_as_stored(study, space)
         way_on = "Old results that still hold can be carried over with observe()."
-        problem = Problem(space, objective, {"space": space.describe()}, way_on)
-        return cls.open(study, problem, sources, re.escape(name))
+        parts = {
+            "space": space.describe(),
+            "objectives": {"their list": repr(objective.names)} if objective.names else {},
+            "limits": {repr(name): repr(ends) for name, ends in objective.limits.items()},
+        }
+        store = cls.open(study, Problem(space, objective, parts, way_on), sources, re.escape(name))
+        if _has_own_names(objective) and private.METRIC_NAMES not in study.last_attributes:
+            with study.database.writing() as writable:
+                writable.set_study_system_attr(study.id, private.METRIC_NAMES, objective.names)
+        return store
 
     @classmethod
     def at(cls, address: Mapping[str, Any], name: str, space: Space) -> StudyStore:
@@ -155,7 +163,7 @@ class StudyStore(Store):
         return False
 
     def close(self, record: Record, place: int) -> bool:
-        values = None if (value := trials.stored_value(record)) is None else [value]
+        values = trials.stored_values(record)
         with self._database.writing() as storage, contextlib.suppress(UpdateFinishedTrialError):
             trial_id = self._trial_id(storage, record.id)
             trial = storage.get_trial(trial_id)
@@ -165,6 +173,8 @@ class StudyStore(Store):
             for step, report in (record.reports or {}).items():
                 if trial.intermediate_values.get(step) != report:
                     storage.set_trial_intermediate_value(trial_id, step, report)
+            for name, number in trials.user_attributes(record).items():
+                storage.set_trial_user_attr(trial_id, name, number)
             attributes.write_to_trial(storage, trial_id, trials.result_note(record, place))
             return _end(storage, trial_id, trials.TRIAL_STATES[record.state], values)
         return False
@@ -269,18 +279,20 @@ def _end(storage: BaseStorage, trial_id: int, state: TrialState, values: Any) ->
     return True
 
 
+def _has_own_names(objective: Objective) -> bool:
+    return objective.names not in ([], [UNNAMED])
+
+
 def copied_study(
     space: Space, objective: Objective, records: Iterable[Record], name: str
 ) -> optuna.Study:
     """Build a study in memory. ``records`` have the results first, in their order."""
     storage, codec = optuna.storages.InMemoryStorage(), Codec(space)
     directions = [optuna.study.StudyDirection[way.upper()] for way in objective.directions]
-    verbosity = optuna.logging.get_verbosity()
-    optuna.logging.set_verbosity(max(verbosity, optuna.logging.WARNING))  # a copy is not news
-    try:
+    with quiet_optuna():
         study_id = storage.create_new_study(directions, name)
-    finally:
-        optuna.logging.set_verbosity(verbosity)
+    if _has_own_names(objective):
+        storage.set_study_system_attr(study_id, private.METRIC_NAMES, objective.names)
     for place, record in sorted(enumerate(records), key=lambda pair: pair[1].id):
         storage.create_new_trial(study_id, trials.whole_trial(record, place, codec))
     return optuna.load_study(study_name=name, storage=storage)

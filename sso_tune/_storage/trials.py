@@ -1,6 +1,7 @@
 """The stored format: a record as an Optuna trial, and back."""
 
 import dataclasses
+import json
 import math
 from collections import deque
 from collections.abc import Sequence
@@ -47,13 +48,36 @@ def stored_value(record: Record) -> float | None:
     return record.value_or_estimate
 
 
+def stored_values(record: Record) -> list[float] | None:
+    value = stored_value(record)
+    return None if value is None else list(record.values or [value])
+
+
+def user_attributes(record: Record) -> dict[str, Any]:
+    """The numbers among the metrics, for Optuna's tables and dashboard. We never read them."""
+    further = list((record.metrics or {}).items())[len(record.values or ()) :]
+    return {name: jsonable(cell) for name, cell in further if isinstance(cell, int | float)}
+
+
 def result_note(record: Record, place: int) -> dict[str, Any]:
     """The attributes of a result, under a key that holds its value.
 
     So they are never read beside another value: a second worker's, or Optuna's after a crash.
     """
     content = {"place": place, "cost": record.cost, "details": jsonable(record.details)}
-    return attributes.split(_result_key(TRIAL_STATES[record.state], stored_value(record)), content)
+    if record.metrics:  # as text, which keeps NaN apart from "nan"
+        content["metrics"] = json.dumps(record.metrics)
+    note = attributes.split(_result_key(TRIAL_STATES[record.state], stored_value(record)), content)
+    excesses = [excess for _, excess in record.constraints]
+    return note | ({private.CONSTRAINTS: excesses} if excesses else {})
+
+
+def read_result_note(trial: FrozenTrial) -> dict[str, Any]:
+    """What `result_note` wrote. It is empty for a trial that we did not finish."""
+    if not trial.state.is_finished():
+        return {}
+    key = _result_key(trial.state, _first_value(trial))
+    return attributes.join(trial.system_attrs, key, f"Trial {trial.number}") or {}
 
 
 def partial_result_note(index: int, result: dict[str, Any]) -> dict[str, Any]:
@@ -107,12 +131,16 @@ def as_record(trial: FrozenTrial) -> Record:
         generation=0,
         values=tuple(trial.values) if is_complete else None,
         constraints=tuple(private.constraints_of(trial).items()),
-        estimate=trial.value if lost_a_race else None,
+        estimate=_first_value(trial) if lost_a_race else None,
         reports=reports or None,
         cost=seconds if seconds > 0 else None,  # a trial that was added took no time
         started=trial.datetime_start.timestamp() if trial.datetime_start else None,
         ended=trial.datetime_complete.timestamp() if trial.datetime_complete else None,
     )
+
+
+def _first_value(trial: FrozenTrial) -> float | None:
+    return trial.values[0] if trial.values else None
 
 
 def _seconds_taken(trial: FrozenTrial) -> float:
@@ -133,17 +161,16 @@ def read(trial: FrozenTrial, codec: Codec) -> Record | None:
     params = codec.load(({} if is_draft else asked.get("planned", {})) | queued | trial.params)
     if params is None:
         return None
-    key = _result_key(trial.state, trial.value)
-    told = (attributes.join(stored, key, owner) if trial.state.is_finished() else None) or {}
-    record = as_record(trial)
+    told, record = read_result_note(trial), as_record(trial)
+    has_estimate = record.state == "pruned" and told and not record.reports
     is_unexplained = record.state == "pruned" and not (told or record.reports)
     return dataclasses.replace(
         record,
         params=params,
         state="failed" if is_unexplained else record.state,
         generation=asked.get("generation", 0),
-        constraints=(),  # only the sampler heeds them
-        estimate=trial.value if record.state == "pruned" and told and not record.reports else None,
+        metrics=json.loads(told["metrics"]) if "metrics" in told else None,
+        estimate=_first_value(trial) if has_estimate else None,
         cost=told.get("cost"),
         details=told.get("details"),
         results_seen=asked.get("results_seen"),
@@ -179,7 +206,8 @@ def _trial(
 ) -> FrozenTrial:
     trial = optuna.create_trial(
         state=TRIAL_STATES[record.state],
-        value=stored_value(record),
+        values=stored_values(record),
+        user_attrs=user_attributes(record),
         intermediate_values=dict(record.reports or {}),
         params=values,
         distributions=distributions,

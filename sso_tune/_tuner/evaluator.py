@@ -4,6 +4,7 @@ import functools
 import logging
 import math
 import time
+import traceback
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -14,6 +15,7 @@ from sso_tune import _checks
 from sso_tune._errors import StorageError
 from sso_tune._pruning.pruning import Pruning
 from sso_tune._space.copies import detached
+from sso_tune._tuner.metrics import read_result
 from sso_tune._tuner.training import PRUNED, Reports, StopRule, train
 from sso_tune._tuning.objective import Objective
 from sso_tune._tuning.progress import Progress
@@ -28,10 +30,10 @@ from sso_tune._workers.pool import Raised, Task
 from sso_tune._workers.schedule import Schedule
 
 Function = Callable[[Params], Any]
+Attempt = tuple[Result | None, str | Raised | None]  # with a caught error in words, or any other
 Catch = tuple[type[Exception], ...]
 
 _RETURNED, _YIELDED = "The objective's return value", "What the objective yields or returns"
-_FAILURE = Result(math.nan)
 _logger = logging.getLogger("sso_tune")
 
 
@@ -50,12 +52,11 @@ class ObjectiveEvaluator(Evaluator):
         for id_, result in list(self.untold.items()):
             run.tell_if_open(id_, result)
             self.untold.pop(id_, None)
-        if (best := run.best()) is not None:
-            schedule.rules.count(run.loss_of(best.id))
+        schedule.rules.begin_with(run.standing_of(record.id) for record in run.finished())
         with workers.pool({}) as pool:
             Loop(run, self, pool, schedule).run()
         self._warn_if_in_vain(ran_out=schedule.ran_out)
-        if schedule.rules.out_of_time and run.best() is None:
+        if schedule.rules.out_of_time and not self._has_a_value():
             _checks.warn(
                 f"timeout={schedule.rules.seconds:g} ended optimize() before any trial had a "
                 "value, so there is no best. Give it more time."
@@ -71,19 +72,22 @@ class ObjectiveEvaluator(Evaluator):
             self.run.tell_if_open(id_, result)
         except StorageError as refusal:
             self.untold[id_] = result
-            advice = f"; in a new process, use tell({id_}, {result.value})"
+            advice = f"; in a new process, use tell({id_}, {result.as_told()})"
             refusal.add_note(
                 f"Candidate {id_} {result.in_words()}. This tuner's next optimize() stores "
                 f"that first{'' if result.pruned else advice}."
             )
             raise
         self.states.append(result.state)
-        best = None if self.bar.disable else self.run.best()
+        best = None if self.bar.disable or self.run.objective.is_several else self.run.best()
         self.bar.advance(best.value if best else None)
         record = self.run.record(id_)
         answers = [callback(record.candidate()) for callback in self.callbacks if record.finished]
         # Only True, since a callback may well end in a call that returns something.
         return any(answer is True or answer is np.True_ for answer in answers)
+
+    def _has_a_value(self) -> bool:
+        return any(record.values for record in self.run.finished())
 
     def _warn_if_in_vain(self, *, ran_out: bool) -> None:
         if ran_out and (blocking := [record.id for record in self.run.pending()]):
@@ -92,7 +96,7 @@ class ObjectiveEvaluator(Evaluator):
                 f"candidates {_checks.brief(blocking)} have no result. Unless another worker is "
                 "running them, tell() or cancel() them: they are in tuner.pending."
             )
-        if set(self.states) == {"failed"} and (len(self.states) > 1 or self.run.best() is None):
+        if set(self.states) == {"failed"} and (len(self.states) > 1 or not self._has_a_value()):
             _checks.warn(
                 f"Every trial of this optimize() failed ({len(self.states)} in all). Does the "
                 "objective return its value? None, NaN, an exception in catch and a "
@@ -105,7 +109,8 @@ class _Call(Job):
         super().__init__(record)
         objective = evaluator.run.objective
         self._should_stop = functools.partial(_should_stop, pruning, objective, record.id)
-        self._evaluator, self._result, self._is_due = evaluator, _FAILURE, True
+        self._evaluator, self._is_due = evaluator, True
+        self._result: Result | None = None
         self._error: BaseException | None = None
 
     def next_task(self) -> Task | None:
@@ -114,12 +119,13 @@ class _Call(Job):
         self._is_due, evaluator = False, self._evaluator
         arguments = {
             "function": evaluator.function,
+            "objective": evaluator.run.objective,
             "catch": evaluator.catch,
             "should_stop": self._should_stop,
         }
         return Task(_attempt, {**arguments, "params": detached(self.record.params)})
 
-    def accept(self, task: Task, result: tuple[Result, str | Raised | None]) -> None:
+    def accept(self, task: Task, result: Attempt) -> None:
         self._result, problem = result
         if isinstance(problem, str):
             _logger.warning("Candidate %d failed with %s", self.record.id, problem)
@@ -127,7 +133,7 @@ class _Call(Job):
             self._error = problem.error
 
     def fail(self, reason: str, error: Exception | None) -> None:
-        self._is_due = False
+        self._is_due, self._result = False, Result.failure(reason)
         if error is None or isinstance(error, self._evaluator.catch):
             _logger.warning("%s", describe_failure(self.record, reason))
         else:
@@ -135,7 +141,7 @@ class _Call(Job):
 
     def finish(self) -> bool:
         try:
-            return self._evaluator.tell(self.record.id, self._result)
+            return self._result is not None and self._evaluator.tell(self.record.id, self._result)
         finally:
             if self._error is not None:
                 raise self._error
@@ -146,25 +152,31 @@ def _should_stop(pruning: Pruning, objective: Objective, id_: int, reports: Repo
 
 
 def _attempt(
-    function: Function, params: Params, catch: Catch, should_stop: StopRule
-) -> tuple[Result, str | Raised | None]:
+    function: Function, objective: Objective, params: Params, catch: Catch, should_stop: StopRule
+) -> Attempt:
     """Call the function. An error is returned, so that the failure is recorded first."""
     started = time.perf_counter()
     reports: Reports = {}
-    failure = _FAILURE._replace(reports=reports)
     try:
-        try:
-            returned = function(params)
-            if is_stepwise := isinstance(returned, Iterator):
-                returned = train(returned, should_stop, reports)
-        except catch as error:
-            return failure, repr(error)
-        if returned is PRUNED:
-            return failure._replace(pruned=True), None
-        value = _checks.result(_YIELDED if is_stepwise else _RETURNED, returned)
-        return Result(value, cost_of(time.perf_counter() - started), reports=reports), None
+        returned = function(params)
+        if is_stepwise := isinstance(returned, Iterator):
+            returned = train(returned, objective, should_stop, reports)
     except Exception as error:
-        return failure, Portable(error)
+        return _failure(error, reports), repr(error) if isinstance(error, catch) else Portable(
+            error
+        )
+    if returned is PRUNED:
+        return Result(math.nan, pruned=True, reports=reports), None
+    try:
+        result = read_result(objective, _YIELDED if is_stepwise else _RETURNED, returned)
+    except Exception as error:
+        # A misspelt name is no fault of the settings, so the candidate stays open.
+        return None if objective.names else _failure(error, reports), Portable(error)
+    return result._replace(cost=cost_of(time.perf_counter() - started), reports=reports), None
+
+
+def _failure(error: Exception, reports: Reports) -> Result:
+    return Result.failure(traceback.format_exception_only(error)[0].strip(), reports)
 
 
 def check_catch(catch: Any) -> Catch:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from sso_tune._space.serialisation import dump_space, load_space
-from sso_tune._tuning.objective import Objective
+from sso_tune._tuner.metrics import check_objective
 from sso_tune._tuning.run import Run
 from sso_tune._tuning.serialisation import OPTIONS, RESULT, SOURCE, dump_records, load_records
 from sso_tune._tuning.store import Store
@@ -17,6 +17,8 @@ def dump(run: Run, study_name: str, untold: Mapping[int, Result]) -> dict[str, A
         "space": dump_space(run.space),
         "where": run.space.where,
         "direction": run.objective.direction,
+        "objectives": dict(zip(run.objective.names, run.objective.directions, strict=False)),
+        "limits": run.objective.limits,
         "settings": OPTIONS.dump(run.options),
         "n_warmup_steps": run.n_warmup_steps,
         "study_name": study_name,
@@ -41,7 +43,7 @@ def load(data: Mapping[str, Any]) -> tuple[Run, str, dict[int, Result]]:
     run = Run(
         space,
         options,
-        Objective(data["direction"]),
+        check_objective(data.get("objectives") or data["direction"], data.get("limits")),
         store,
         sources,
         n_warmup_steps,

@@ -4,20 +4,21 @@ from typing import Any
 
 from sso_tune import _checks
 from sso_tune._space.copies import is_same
+from sso_tune._tuner.metrics import read_result
 from sso_tune._tuning.run import Run
 from sso_tune._tuning.trial import Candidate, Record, Result, origin_of
 
 
 def results_by_id(run: Run, candidates: Any, values: Any, costs: Any) -> dict[int, Result]:
     if not _checks.is_batch(candidates):
-        return {id_of(run, candidates): _result(values, costs)}
+        return {id_of(run, candidates): _result(run, values, costs)}
     ids = [id_of(run, candidate) for candidate in candidates]
     values = _one_each("value", values, len(ids), "a failure")
     costs = [None] * len(ids) if costs is None else costs
     costs = _one_each("cost", costs, len(ids), "an unknown one")
     if len(set(ids)) < len(ids):
         raise ValueError(f"A candidate is twice in the batch {_checks.brief(ids)}. Tell each once.")
-    return {id_: _result(values[i], costs[i], f"[{i}]") for i, id_ in enumerate(ids)}
+    return {id_: _result(run, values[i], costs[i], f"[{i}]") for i, id_ in enumerate(ids)}
 
 
 def id_of(run: Run, candidate: Any, *, files_a_result: bool = True) -> int:
@@ -79,14 +80,14 @@ def _one_each(name: str, items: Any, count: int, meaning_of_none: str) -> list[A
     return listed
 
 
-def _result(value: Any, cost: Any, index: str = "") -> Result:
-    number = _checks.result(f"value{index}", value)
+def _result(run: Run, value: Any, cost: Any, index: str = "") -> Result:
+    result = read_result(run.objective, f"value{index}", value)
     if cost is None:
-        return Result(number)
+        return result
     if hasattr(cost, "total_seconds"):
         cost = cost.total_seconds()
     if (amount := _checks.finite_number(f"cost{index}", cost)) <= 0:
         raise ValueError(
             f"cost{index} must be above 0; got {_checks.brief(cost)}. If unknown, leave it out."
         )
-    return Result(number, amount)
+    return result._replace(cost=amount)

@@ -3,29 +3,37 @@
 from collections.abc import Callable, Generator, Iterator
 from typing import Any
 
-from sso_tune import _checks
+from sso_tune._tuner.metrics import read_report
+from sso_tune._tuning.objective import Objective
 
 PRUNED = object()
 Reports = dict[int, float]  # by step
 StopRule = Callable[[Reports], bool]
 
 
-def train(steps: Iterator[Any], should_stop: StopRule, reports: Reports) -> Any:
+def train(
+    steps: Iterator[Any], objective: Objective, should_stop: StopRule, reports: Reports
+) -> Any:
     """Fill ``reports``, and return what it returns, or else its last yield, or `PRUNED`.
 
-    A yield that is no number is returned too, so that the caller refuses it past any ``catch``.
+    An unreadable yield is returned too, so that the caller refuses it past any ``catch``.
+    With several objectives there are no reports, and nothing is pruned.
     """
-    value = None
+    yielded = None
     try:
         while True:
             try:
                 yielded = next(steps)
             except StopIteration as end:
-                return value if end.value is None else end.value
+                return yielded if end.value is None else end.value
+            if objective.is_several:
+                continue
             try:
-                value = reports[len(reports)] = _checks.result("A yield", yielded)
-            except TypeError:
+                reports[len(reports)] = read_report(objective, "A yield", yielded)
+            except (TypeError, ValueError):
                 return yielded
+            if not objective.names:  # a tensor may be changed in place after its yield
+                yielded = reports[len(reports) - 1]
             if should_stop(reports):
                 return PRUNED
     finally:

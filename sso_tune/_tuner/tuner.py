@@ -10,12 +10,11 @@ from typing import TYPE_CHECKING, Any
 
 from sso_tune import _checks, _old_pickles, _pickling
 from sso_tune._options import POPULATION_SIZE, check_options, read_warm_start
-from sso_tune._space.axes import read_number
 from sso_tune._space.space import Space
 from sso_tune._tuner import serialisation
 from sso_tune._tuner.evaluator import ObjectiveEvaluator, check_callbacks, check_catch
+from sso_tune._tuner.metrics import check_objective, read_observed, read_report
 from sso_tune._tuner.telling import id_of, results_by_id, warn_if_costs_are_unknown
-from sso_tune._tuning.objective import Objective
 from sso_tune._tuning.progress import Progress
 from sso_tune._tuning.run import Run
 from sso_tune._tuning.stopping import StopRules
@@ -37,7 +36,11 @@ class Tuner:
     space : dict or list of dicts
         Maps each name to a `Float`, `Int`, `Choice`, SciPy or Optuna distribution, sequence of
         choices or constant. With a list, each candidate comes from one of the dicts.
-    direction : {"minimize", "maximize"}, default="minimize"
+    direction : {"minimize", "maximize"} or dict of them, default="minimize"
+        A dict names one objective or several. Results are then dicts with those names.
+    limits : dict, optional
+        The ``(lowest, highest)`` value of each named result, with ``None`` for an open end. A
+        candidate beyond them is never the best. An objective without a name is called "value".
     where : callable, optional
         Takes a dict of settings and returns whether they are allowed. No others are handed out.
     strategy : {"guided", "adaptive", "paper"}, default="guided"
@@ -77,7 +80,8 @@ class Tuner:
         self,
         space: Mapping[str, Any] | Sequence[Mapping[str, Any]],
         *,
-        direction: str = "minimize",
+        direction: str | Mapping[str, str] = "minimize",
+        limits: Mapping[str, tuple[float | None, float | None]] | None = None,
         where: Callable[[dict[str, Any]], Any] | None = None,
         strategy: str = "guided",
         population_size: int = POPULATION_SIZE,
@@ -93,8 +97,8 @@ class Tuner:
         parsed = Space(space).restricted(where)
         if not parsed.parameter_names:
             raise ValueError("space is empty. Name a parameter, like {'x': Float(0, 1)}.")
-        objective = Objective(direction)
-        sources = read_warm_start(warm_start, parsed)[objective.direction]
+        objective = check_objective(direction, limits)
+        sources = read_warm_start(warm_start, parsed, objective)[objective.direction]
         options = check_options(
             strategy=strategy,
             population_size=population_size,
@@ -152,8 +156,9 @@ class Tuner:
         ----------
         candidate : Candidate, int, or a list of them
             An open ask or its id.
-        value : float, or a list as long as ``candidate``
-            ``None`` or NaN is a failure, which the search moves away from.
+        value : float or dict, or a list as long as ``candidate``
+            ``None`` or NaN is a failure, which the search moves away from. A dict has every name
+            in ``direction`` and ``limits``. Any further ones are kept in ``metrics``.
         cost : float, or a list as long as ``candidate``, optional
             What the evaluation cost, in any positive unit, for ``cost_aware``.
 
@@ -176,7 +181,8 @@ class Tuner:
     def report(self, candidate: Candidate | int, value: Any, *, step: int | None = None) -> bool:
         """Report a value in mid-training, and return whether to stop.
 
-        After ``True`` the candidate is finished, as ``"pruned"``, and takes no `tell`.
+        After ``True`` the candidate is finished, as ``"pruned"``, and takes no `tell`. With
+        several objectives nothing is pruned, and this raises ``ValueError``.
 
         Parameters
         ----------
@@ -194,7 +200,7 @@ class Tuner:
         >>> tuner.report(candidate, 0.7, step=0), tuner.report(candidate, float("nan"), step=1)
         (False, True)
         """
-        id_, number = id_of(self._run, candidate), _checks.result("value", value)
+        id_, number = id_of(self._run, candidate), read_report(self._run.objective, "value", value)
         step = None if step is None else _checks.whole_number("step", step, 0, _checks.MAX_INTEGER)
         return self._run.report(id_, number, step)
 
@@ -248,8 +254,8 @@ class Tuner:
         params : dict or pandas.Series
             A value within the space for every parameter. Rows that have been through pandas,
             CSV or JSON are understood.
-        value : float
-            ``None`` or NaN is a failure.
+        value : float or dict
+            As in `tell`.
 
         Examples
         --------
@@ -257,9 +263,8 @@ class Tuner:
         Candidate(id=0, params={'depth': 3}, value=0.25)
         """
         accepted = self._run.space.accept(params)
-        if isinstance(value, str) and (_checks.is_missing(value) or read_number(value) is not None):
-            value = read_number(value)  # a cell of a CSV file
-        return self._run.observe(accepted, _checks.result("value", value)).candidate()
+        result = read_observed(self._run.objective, value)
+        return self._run.observe(accepted, result).candidate()
 
     def optimize(
         self,
@@ -280,9 +285,9 @@ class Tuner:
         Parameters
         ----------
         objective : callable
-            Takes a dict and returns a number, or ``None`` or NaN for a failure. Or it
-            yields a number after each step, and may be pruned. Its result is then what it
-            returns, or else its last yield.
+            Takes a dict of settings and returns what `tell` takes. Or it yields that after each
+            step, and with one objective may be pruned. Its result is then what it returns, or
+            else its last yield.
         n_trials : int, optional
             How many to run in this call. As in Optuna, earlier trials do not count.
         n_jobs : int, optional
@@ -290,7 +295,7 @@ class Tuner:
         timeout : float, optional
             Start no trial after this many seconds.
         patience : int, optional
-            Stop after this many trials in a row without a new best.
+            Stop after this many trials in a row without a new best, or a new point on `front`.
         catch : exception class or tuple of them, default=()
             These count as failures. Any other is raised, with all finished results kept. A
             trial that kills its worker counts as raising a ``RuntimeError``.
@@ -334,11 +339,35 @@ class Tuner:
 
     @property
     def best(self) -> Candidate:
-        """The candidate with the best value. Raises ``ValueError`` while there is none."""
-        record = self._run.best()
-        if record is None:
-            raise ValueError("There is no best candidate yet: no trial has finished with a value.")
+        """The candidate with the best value, within any limits.
+
+        Raises ``ValueError`` while there is none, and with several objectives: see `front`.
+        """
+        run = self._run
+        if run.objective.is_several:
+            raise ValueError(
+                f"With several objectives, {run.objective.names}, no one candidate is the best. "
+                "Choose from tuner.front, the candidates that no other beats in all of them."
+            )
+        if (record := run.best()) is None:
+            within = f" within limits={run.objective.limits}" * bool(run.objective.limits)
+            raise ValueError(
+                f"There is no best candidate yet: no trial has finished with a value{within}."
+            )
         return record.candidate()
+
+    @property
+    def front(self) -> list[Candidate]:
+        """The candidates within the limits that no other dominates, by the first objective.
+
+        Examples
+        --------
+        >>> tuner = Tuner({"n": range(1, 9)}, direction={"error": "minimize", "mb": "minimize"})
+        >>> tuner.optimize(lambda p: {"error": abs(p["n"] - 3), "mb": p["n"]}, n_trials=8)
+        >>> [candidate.params["n"] for candidate in tuner.front]
+        [3, 2, 1]
+        """
+        return [record.candidate() for record in self._run.front()]
 
     @property
     def history(self) -> list[Candidate]:
@@ -373,8 +402,9 @@ class Tuner:
         """Return `history` as a pandas frame.
 
         The columns are ``id``, ``generation``, ``state``, ``value`` and one per parameter; with
-        curves, also ``last_step`` and ``last_report``. A parameter whose name is taken gets the
-        prefix ``param_``.
+        curves, also ``last_step`` and ``last_report``. Each metric has a column too, and limits
+        add ``feasible``. With several objectives there is no ``value``. A name that is taken gets
+        the prefix ``param_`` or ``metric_``.
 
         Examples
         --------
@@ -399,9 +429,16 @@ class Tuner:
         self._run, self._study_name, self._untold = serialisation.load(data)
 
     def __repr__(self) -> str:
-        run, best = self._run, self._run.best()
+        run, objective = self._run, self._run.objective
+        goals = [
+            " ".join(pair) for pair in zip(objective.directions, objective.names, strict=False)
+        ]
+        if objective.is_several:
+            outcome = f", {len(run.front())} on the front"
+        else:
+            outcome = "" if (best := run.best()) is None else f", best={best.value:.6g}"
         return (
-            f"Tuner({run.objective.direction} over {_checks.brief(run.space.parameter_names)}, "
-            f"{len(run.finished())} finished, {len(run.pending())} pending"
-            f"{'' if best is None else f', best={best.value:.6g}'})"
+            f"Tuner({', '.join(goals) or objective.direction} over "
+            f"{_checks.brief(run.space.parameter_names)}, "
+            f"{len(run.finished())} finished, {len(run.pending())} pending{outcome})"
         )

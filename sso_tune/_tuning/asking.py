@@ -90,7 +90,8 @@ class Asker:
 
     def _search(self) -> Search:
         if self._synchroniser is None or self._synchroniser.is_outdated:
-            search = Search(self._trials.space, self._options, sources=self._sources)
+            n_objectives = len(self._trials.objective.directions)
+            search = Search(self._trials.space, self._options, n_objectives, self._sources)
             self._synchroniser = Synchroniser(search, self._trials)
         self._synchroniser.catch_up()
         return self._synchroniser.search

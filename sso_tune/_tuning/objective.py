@@ -1,41 +1,100 @@
 """What a run optimises. Every layer below this one minimises losses."""
 
-from collections.abc import Iterable, Mapping
+import dataclasses
+import math
+import sys
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
+
+import numpy as np
 
 from sso_tune import _checks
 from sso_tune._pruning.curves import Curve
-from sso_tune._search.history import Observation
+from sso_tune._search.history import Constraints, History, Observation
 from sso_tune._tuning.trial import Record
+
+Limits = Mapping[str, tuple[float | None, float | None]]  # the lowest and highest value, by name
+Losses = tuple[float, ...]
+UNNAMED = "value"  # the name of an objective that has limits, and no name of its own
+_HUGE = sys.float_info.max  # since JSON has no infinity
 
 
 class Objective:
     """Knows the directions, which result is better, and what the search learns from one."""
 
-    def __init__(self, *directions: Any) -> None:
+    def __init__(
+        self, *directions: Any, names: Sequence[str] = (), limits: Limits | None = None
+    ) -> None:
         """Check a direction for each objective: a word, or Optuna's ``StudyDirection``."""
         self.directions = [
             _checks.option("direction", getattr(given, "name", given), ("minimize", "maximize"))
             for given in directions
         ]
-        self.direction = self.directions[0]
+        self.direction, self.is_several = self.directions[0], len(directions) > 1
+        self.limits = dict(limits or {})
+        self.names = list(names) or [UNNAMED] * bool(limits)  # none, if results are plain numbers
+
+    @property
+    def required_names(self) -> list[str]:
+        """The metrics that every result must have."""
+        return list(dict.fromkeys([*self.names, *self.limits]))
 
     def loss(self, value: Any, index: int = 0) -> Any:
         """Turn a value or an array of them into losses, or back."""
         return -value if self.directions[index] == "maximize" else value
 
+    def losses(self, values: Sequence[float]) -> Losses:
+        return tuple(self.loss(value, index) for index, value in enumerate(values))
+
     def curve(self, reports: Mapping[int, float] | None) -> Curve | None:
         return Curve.of(reports, self.loss(1.0))
 
+    def measured(self, record: Record) -> Record:
+        """A complete record with its values, metrics and constraints made to agree."""
+        if not (self.names and record.values):
+            return dataclasses.replace(record, constraints=()) if record.constraints else record
+        metrics = dict(zip(self.names, record.values, strict=False)) | (record.metrics or {})
+        constraints = self._constraints(metrics)
+        # A trial that Optuna finished has no metrics, but may have constraints.
+        if record.metrics is None and len(record.constraints) == len(constraints):
+            constraints = record.constraints
+        values = tuple(metrics[name] for name in self.names)
+        return dataclasses.replace(record, values=values, metrics=metrics, constraints=constraints)
+
+    def _constraints(self, metrics: Mapping[str, Any]) -> Constraints:
+        """How far each limit is exceeded, numbered as in Optuna. An unknown metric exceeds it."""
+        excesses = [
+            sign * (metrics[name] - end) if name in metrics else math.inf
+            for name, ends in self.limits.items()
+            for sign, end in zip((-1, 1), ends, strict=True)
+            if end is not None
+        ]
+        return tuple((str(i), min(max(x, -_HUGE), _HUGE)) for i, x in enumerate(excesses))
+
     def final_loss(self, record: Record) -> float | None:
         """The loss of a trial that may be the best: one that is complete and feasible."""
-        is_feasible = all(value <= 0 for _, value in record.constraints)
-        return self.loss(record.value) if record.values and is_feasible else None
+        return self.loss(record.value) if record.values and record.is_feasible else None
 
     def best(self, records: Iterable[Record]) -> Record | None:
         """The record with the lowest final loss, and of equals the earliest."""
         eligible = (record for record in records if self.final_loss(record) is not None)
         return min(eligible, key=lambda record: (self.loss(record.value), record.id), default=None)
+
+    def front(self, records: Iterable[Record]) -> list[Record]:
+        """The feasible records that no other dominates, the best in the first objective first."""
+        eligible = [(self.losses(r.values), r.id, r) for r in records if r.values and r.is_feasible]
+        kept: list[tuple[Losses, Record]] = []
+        for losses, _, record in sorted(eligible):  # so that none dominates an earlier one
+            if not any(other != losses and is_no_worse(other, losses) for other, _ in kept):
+                kept.append((losses, record))
+        return [record for _, record in kept]
+
+    def standing(self, values: Sequence[float], constraints: Constraints) -> Losses:
+        """Losses by which to see progress. Until the limits are met, only nearing them counts."""
+        if not self.limits:
+            return self.losses(values)
+        violation = sum(max(excess, 0) for _, excess in constraints)
+        return violation, *(math.inf if violation else loss for loss in self.losses(values))
 
     def observation(self, record: Record, imputed: float | None = None) -> Observation:
         """What the search learns from a finished trial. ``imputed`` stands in for its value."""
@@ -44,5 +103,16 @@ class Objective:
         values = record.values if stand_in is None else (stand_in,)
         if values is None:
             return Observation.pruned(curve, record.constraints) if is_pruned else Observation()
-        losses = tuple(self.loss(value, index) for index, value in enumerate(values))
+        losses = self.losses(values)
         return Observation(losses, None, record.constraints, record.cost, is_pruned, curve)
+
+    def history(self, records: Iterable[Record]) -> History:
+        """The results without their settings, to rank them as the search does."""
+        history = History(0, len(self.directions))
+        for record in records:
+            history.add(np.empty(0), self.observation(record))
+        return history
+
+
+def is_no_worse(losses: Losses, others: Losses) -> bool:
+    return all(mine <= theirs for mine, theirs in zip(losses, others, strict=True))

@@ -18,7 +18,7 @@ from sso_tune._search.search import Overshoot
 from sso_tune._space.space import Space
 from sso_tune._space.warm_start import Source, placed
 from sso_tune._tuning.asking import BY_HAND, Asker, Caller
-from sso_tune._tuning.objective import Objective
+from sso_tune._tuning.objective import Losses, Objective
 from sso_tune._tuning.store import Store
 from sso_tune._tuning.trial import Record, Result
 from sso_tune._tuning.trial_index import Imputation, TrialIndex
@@ -79,16 +79,20 @@ class Run:
         with self._current() as trials:
             return trials.best
 
+    def front(self) -> list[Record]:
+        return self.objective.front(self.finished())
+
     def impute_with(self, imputation: Imputation) -> None:
         with self._lock:
             self._trials.use(imputation)
 
-    def loss_of(self, id_: int) -> float | None:
-        """The loss that a finished trial counts with, which for a failure may be imputed."""
+    def standing_of(self, id_: int) -> Losses | None:
+        """The losses that a finished trial counts with, which for a failure may be imputed."""
         with self._lock:
             record = self._trials.records[id_]
-            value = self._trials.imputed(record) if record.value is None else record.value
-            return None if value is None else self.objective.loss(value)
+            imputed = self._trials.imputed(record)
+            values = record.values if imputed is None else (imputed,)
+            return values and self.objective.standing(values, record.constraints)
 
     @property
     def imputation_basis(self) -> object:
@@ -189,7 +193,7 @@ class Run:
                 self._require_open(id_)
             self.interrupted_tells.update(results)
             for id_, result in due.items():
-                record = dataclasses.replace(trials.records[id_], **_ending(result))
+                record = self._ended(trials.records[id_], result)
                 if self.store.close(record, len(trials.finished)):
                     trials.apply(record)
                     continue
@@ -215,13 +219,12 @@ class Run:
                 raise
             _checks.warn(
                 f"Candidate {id_} {result.in_words()}, but had meanwhile been finished "
-                f"elsewhere, as {'a failure' if record.value is None else record.value}. "
-                "The study keeps that."
+                f"elsewhere, as {record.as_told()}. The study keeps that."
             )
 
-    def observe(self, params: Params, value: float) -> Record:
+    def observe(self, params: Params, result: Result) -> Record:
         with self._current() as trials:
-            ending = _ending(Result(value))
+            ending = _ending(result)
             ending["started"] = ending["ended"]
             generation = trials.next_generation(self.options.population_size)
             return self._add(params=params, generation=generation, **ending)
@@ -288,17 +291,20 @@ class Run:
             self._trials.apply(record)
 
     def _add(self, **fields: Any) -> Record:
-        draft = Record(id=-1, **fields)
+        draft = self.objective.measured(Record(id=-1, **fields))
         record = dataclasses.replace(draft, id=self.store.add(draft, len(self._trials.finished)))
         self._trials.apply(record)
         return record
+
+    def _ended(self, record: Record, result: Result) -> Record:
+        return self.objective.measured(dataclasses.replace(record, **_ending(result)))
 
     def _is_retry(self, id_: int, result: Result) -> bool:
         """Whether this part of a tell that failed midway had already been written."""
         record = self._trials.records.get(id_)
         if id_ not in self.interrupted_tells or record is None or not record.finished:
             return False
-        return record.values == result.fields()["values"]
+        return record.values == self._ended(record, result).values
 
     def _require_open(self, id_: int) -> None:
         record = self._trials.records.get(id_)
@@ -319,9 +325,8 @@ class Run:
                 "stop training and tell nothing. To add a result, use observe(params, value)."
             )
         if record.finished:
-            told = "a failure" if record.value is None else record.value
             raise ValueError(
-                f"Candidate {id_} was already told ({told}). "
+                f"Candidate {id_} was already told ({record.as_told()}). "
                 "To add another measurement of it, use observe(params, value)."
             )
 

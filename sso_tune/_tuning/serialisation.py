@@ -14,12 +14,12 @@ RECORD = StoredFields(
     {"id": "id", "params": "params", "state": "state", "generation": "generation"}
     | {"value": "values", "estimate": "estimate", "reports": "reports", "cost": "cost"}
     | {"details": "details", "results_seen": "results_seen", "enqueued": "enqueued"}
-    | {"started": "started", "ended": "ended"},
+    | {"started": "started", "ended": "ended", "metrics": "metrics"},
 )
 RESULT = StoredFields(
     Result,
     {"value": "value", "cost": "cost", "details": "details"}
-    | {"pruned": "pruned", "reports": "reports"},
+    | {"pruned": "pruned", "reports": "reports", "metrics": "metrics"},
 )
 OPTIONS = StoredFields(
     SearchOptions,

@@ -1,14 +1,16 @@
 """When to stop: a time limit and patience."""
 
 import math
+from collections.abc import Iterable
 from time import monotonic
 from typing import Any
 
 from sso_tune import _checks
+from sso_tune._tuning.objective import Losses, is_no_worse
 
 
 class StopRules:
-    """A time limit, which starts now, and a limit on results in a row without a new best."""
+    """A time limit, which starts now, and a limit on results in a row without a gain."""
 
     def __init__(self, timeout: Any, patience: Any) -> None:
         seconds = math.inf
@@ -20,20 +22,33 @@ class StopRules:
         self._patience = (
             math.inf if patience is None else _checks.whole_number("patience", patience, 1)
         )
-        self._best_loss, self._since_best = math.inf, 0
+        self._front: list[Losses] = []
+        self._since_gain = 0
         self._basis: object = None
 
     def end_in(self, seconds: float) -> None:
         """Move the time limit."""
         self.seconds = monotonic() - self._began + seconds
 
-    def count(self, loss: float | None, basis: object = None) -> None:
-        """Take in one result. A new ``basis`` of imputed losses resets the best."""
+    def begin_with(self, earlier: Iterable[Losses | None]) -> None:
+        """Take in results that are to be beaten, and that use up no patience."""
+        for losses in earlier:
+            self.count(losses)
+        self._since_gain = 0
+
+    def count(self, losses: Losses | None, basis: object = None) -> None:
+        """Take in one result. It is a gain unless an earlier one is as good in every loss.
+
+        A new ``basis`` of imputed losses makes the earlier ones void.
+        """
         if basis != self._basis:
-            self._best_loss, self._basis = math.inf, basis
-        self._since_best += 1
-        if loss is not None and loss < self._best_loss:
-            self._best_loss, self._since_best = loss, 0
+            self._front, self._basis = [], basis
+        self._since_gain += 1
+        if losses is None or min(losses) == math.inf or self._patience == math.inf:
+            return
+        if not any(is_no_worse(earlier, losses) for earlier in self._front):
+            self._front = [*(e for e in self._front if not is_no_worse(losses, e)), losses]
+            self._since_gain = 0
 
     @property
     def out_of_time(self) -> bool:
@@ -49,4 +64,4 @@ class StopRules:
 
     @property
     def out_of_patience(self) -> bool:
-        return self._since_best >= self._patience
+        return self._since_gain >= self._patience

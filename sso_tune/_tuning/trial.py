@@ -2,7 +2,7 @@
 
 # No postponed annotations: they would be looked up in the public ``__module__``.
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
 from sso_tune import _checks
@@ -10,6 +10,8 @@ from sso_tune._space.copies import detached, is_same
 from sso_tune._types import Params
 
 State = Literal["queued", "pending", "complete", "pruned", "failed", "cancelled"]
+ERROR = "error"  # the stored key of a failure's message, in its details
+_LONGEST_ERROR = 500
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -23,10 +25,13 @@ class Candidate:
     params : dict
         The values to evaluate, by name.
     value : float or None
-        The result; ``None`` while pending, once pruned and after a failure.
+        The result; ``None`` while pending, once pruned, after a failure and with several
+        objectives.
     state : {"pending", "complete", "pruned", "failed"}
     generation : int
         The generation in which it was asked for, from 0.
+    metrics : dict
+        All that was told of it by name, if the tuner has named objectives or limits.
 
     Examples
     --------
@@ -45,11 +50,14 @@ class Candidate:
     value: float | None
     state: State
     generation: int
+    metrics: dict[str, Any] = field(default_factory=dict)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Candidate):
             return NotImplemented
         mine, theirs = ((c.id, c.value, c.state, c.generation) for c in (self, other))
+        if not is_same(self.metrics, other.metrics):
+            return False
         try:
             return mine == theirs and self.params == other.params
         except ValueError:  # copies of an array
@@ -59,20 +67,26 @@ class Candidate:
         return vars(self) | ({"_origin": tuple(o)} if (o := origin_of(self)) else {})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        for name, value in state.items():
+        complete: dict[str, Any] = {"metrics": {}, **state}  # older pickles have none
+        for name, value in complete.items():
             object.__setattr__(self, name, Origin(*value) if name == "_origin" else value)
 
     def __hash__(self) -> int:
         return hash(self.id)
 
     def __repr__(self) -> str:
-        shown = (
-            f"{name!r}: {f'{value:.6g}' if isinstance(value, float) else _checks.brief(value)}"
-            for name, value in list(self.params.items())[:8]
-        )
-        more = ", ..." if len(self.params) > 8 else ""
         outcome = self.state if self.value is None else f"value={self.value:.6g}"
-        return f"Candidate(id={self.id}, params={{{', '.join(shown)}{more}}}, {outcome})"
+        if self.metrics:
+            outcome = f"{'failed, ' * (self.state == 'failed')}metrics={_shown(self.metrics)}"
+        return f"Candidate(id={self.id}, params={_shown(self.params)}, {outcome})"
+
+
+def _shown(values: Params) -> str:
+    pairs = (
+        f"{name!r}: {f'{value:.6g}' if isinstance(value, float) else _checks.brief(value)}"
+        for name, value in list(values.items())[:8]
+    )
+    return f"{{{', '.join(pairs)}{', ...' * (len(values) > 8)}}}"
 
 
 class Origin(NamedTuple):
@@ -87,11 +101,16 @@ def origin_of(candidate: Candidate) -> Origin | None:
 class Result(NamedTuple):
     """What is told of a trial."""
 
-    value: float  # NaN for a failure
+    value: float  # of the first objective; NaN for a failure
     cost: float | None = None  # of a whole evaluation, even if this one was stopped
     details: dict[str, Any] | None = None
     pruned: bool = False  # stopped early: in a race with an estimate, or else with reports
     reports: dict[int, float] | None = None  # by step
+    metrics: dict[str, Any] | None = None
+
+    @classmethod
+    def failure(cls, message: str, reports: dict[int, float] | None = None) -> "Result":
+        return cls(math.nan, details={ERROR: message[:_LONGEST_ERROR]}, reports=reports)
 
     @property
     def state(self) -> State:
@@ -100,7 +119,10 @@ class Result(NamedTuple):
         return "pruned" if self.pruned else "complete"
 
     def in_words(self) -> str:
-        return "was pruned" if self.pruned and self.reports else f"scored {self.value}"
+        return "was pruned" if self.pruned and self.reports else f"scored {self.as_told()}"
+
+    def as_told(self) -> Any:
+        return self.metrics or self.value
 
     def fields(self) -> dict[str, Any]:
         """Its fields as a `Record` has them."""
@@ -111,6 +133,7 @@ class Result(NamedTuple):
             "estimate": value if self.pruned else None,
             "cost": self.cost,
             "details": self.details,
+            "metrics": self.metrics,
             **({"reports": self.reports} if self.reports else {}),
         }
 
@@ -125,6 +148,7 @@ class Record:
     generation: int
     values: tuple[float, ...] | None = None  # one for each objective, if it is complete
     constraints: tuple[tuple[str, float], ...] = ()  # feasible at or below 0
+    metrics: dict[str, Any] | None = None  # all that was told by name
     estimate: float | None = None  # of the value that a raced-out trial would have had
     reports: dict[int, float] | None = None  # by step
     cost: float | None = None
@@ -140,6 +164,10 @@ class Record:
         return self.state in ("complete", "pruned", "failed")
 
     @property
+    def is_feasible(self) -> bool:
+        return all(excess <= 0 for _, excess in self.constraints)
+
+    @property
     def value(self) -> float | None:
         return self.values[0] if self.values else None
 
@@ -147,9 +175,13 @@ class Record:
     def value_or_estimate(self) -> float | None:
         return self.estimate if self.value is None else self.value
 
+    def as_told(self) -> Any:
+        return "a failure" if self.value is None else self.metrics or self.value
+
     def candidate(self) -> Candidate:
-        params = detached(self.params)
-        candidate = Candidate(self.id, params, self.value, self.state, self.generation)
+        params, metrics = detached(self.params), detached(self.metrics or {})
+        value = self.value if len(self.values or ()) == 1 else None
+        candidate = Candidate(self.id, params, value, self.state, self.generation, metrics)
         if not self.finished:
             object.__setattr__(candidate, "_origin", Origin(self.params, dict(params)))
         return candidate

@@ -43,7 +43,7 @@ class TrialIndex:
         self._uses: dict[bytes, set[int]] = {}
 
     def apply(self, record: Record) -> None:
-        before = self.records.get(record.id)
+        record, before = self.objective.measured(record), self.records.get(record.id)
         if before is not None and record.id not in self.unfinished:
             return
         # A running trial of Optuna's may turn out to be from a dict with more parameters.

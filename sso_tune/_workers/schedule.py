@@ -59,7 +59,7 @@ class Schedule:
         """Show results to the stop rules, by id, so that their order of arrival changes nothing."""
         for id_ in sorted(ids):
             if self.run.record(id_).finished:
-                self.rules.count(self.run.loss_of(id_), self.run.imputation_basis)
+                self.rules.count(self.run.standing_of(id_), self.run.imputation_basis)
 
     def release(self) -> None:
         """Leave the trials that are still open to the next loop."""

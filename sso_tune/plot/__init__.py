@@ -8,9 +8,9 @@ import numpy as np
 
 from sso_tune import _checks
 from sso_tune._colony.colony import Colony
+from sso_tune._reading import Results, read_run
 from sso_tune._tuning.trial import Record
 from sso_tune._types import Array
-from sso_tune.plot._reading import read_run, values_of
 
 try:
     from matplotlib import pyplot
@@ -22,7 +22,7 @@ except ImportError as error:
         "pip install matplotlib"
     ) from error
 
-__all__ = ["colony", "curves", "progress"]
+__all__ = ["colony", "curves", "front", "progress"]
 
 
 _LONGEST_PAUSE = 60.0  # seconds without an open trial; a longer one is a break between two runs
@@ -33,8 +33,16 @@ _CURVE_STYLES: dict[str, dict[str, Any]] = {
     "failed": {"color": "0.2", "linewidth": 0.8, "marker": "x"},
 }
 
+_FRONT_STYLES: dict[str, dict[str, Any]] = {
+    "front": {"s": 30, "color": "tab:red", "zorder": 3},
+    "dominated": {"s": 16, "color": "tab:blue", "alpha": 0.5, "linewidths": 0},
+    "beyond the limits": {"s": 16, "edgecolors": "0.5", "facecolors": "none"},
+}
 
-def progress(runs: Any, *, x: str = "trial", objective: int = 0, ax: Axes | None = None) -> Axes:
+
+def progress(
+    runs: Any, *, x: str = "trial", objective: int | str = 0, ax: Axes | None = None
+) -> Axes:
     """Draw each trial's value and the best so far.
 
     Failed trials are crosses along the worse edge. Pruned, raced-out and infeasible ones are
@@ -47,8 +55,8 @@ def progress(runs: Any, *, x: str = "trial", objective: int = 0, ax: Axes | None
     x : {"trial", "time"}, default="trial"
         Place each trial by its number, or by when it ended, counted from the start of its run.
         Breaks of over a minute with no trial open are left out.
-    objective : int, default=0
-        Which of a study's objectives to draw.
+    objective : int or str, default=0
+        Which of several objectives to draw, by its place or name.
     ax : matplotlib.axes.Axes, optional
 
     Returns
@@ -66,16 +74,16 @@ def progress(runs: Any, *, x: str = "trial", objective: int = 0, ax: Axes | None
     if not isinstance(runs, Mapping):
         several = isinstance(runs, list | tuple)
         runs = {f"run {i + 1}": r for i, r in enumerate(runs)} if several else {"best so far": runs}
-    tables = {str(name): read_run(run, objective) for name, run in runs.items()}
+    tables = {str(name): _read_one(run, objective) for name, run in runs.items()}
     seconds = {name: _elapsed(table.records) for name, table in tables.items() if by_time}
     unit, unit_name = _time_unit(max((times.max() for times in seconds.values()), default=0))
     ax = ax or _new_axes()
     legend = []
-    for index, (name, (rows, goal, _)) in enumerate(tables.items()):
+    for index, (name, (_, rows, goal)) in enumerate(tables.items()):
         places = seconds[name] / unit if by_time else np.array([row.id for row in rows])
         order = places.argsort(kind="stable")
         places = places[order]
-        values = values_of(rows)[order]
+        values = _values_of(rows)[order]
         losses = np.array([goal.final_loss(row) for row in rows], dtype=float)[order]
         counts, best = ~np.isnan(losses), goal.loss(np.fmin.accumulate(losses))
         [line] = ax.step(places, best, where="post", linewidth=2)
@@ -91,7 +99,9 @@ def progress(runs: Any, *, x: str = "trial", objective: int = 0, ax: Axes | None
         if failed.any():
             legend.append((crosses, "failed"))
     label = f"time ({unit_name})" if by_time else "trial"
-    ax.set(xlabel=label, ylabel="value", ymargin=0.05 + 0.03 * len(tables))
+    names = {name for table in tables.values() for name in table.objective.names}
+    ax.set(xlabel=label, ymargin=0.05 + 0.03 * len(tables))
+    ax.set_ylabel(names.pop() if len(names) == 1 else "value", parse_math=False)
     if by_time:
         ax.update_datalim([(0, 0)], updatey=False)
         ax.autoscale_view()
@@ -123,7 +133,7 @@ def curves(run: Any, *, ax: Axes | None = None) -> Axes:
     >>> plot.curves(tuner).get_xlabel()
     'step'
     """
-    rows, objective, _ = read_run(run, 0)
+    _, rows, objective = _read_one(run, 0)
     rows = [row for row in rows if row.reports]
     if not rows:
         raise ValueError(
@@ -146,6 +156,59 @@ def curves(run: Any, *, ax: Axes | None = None) -> Axes:
     ax.set(xlabel="step", ylabel="reported value")
     ax.xaxis.set_major_locator(_whole_ticks())
     _legend(ax, [(lines[kind], kind) for kind in _CURVE_STYLES if kind in lines])
+    return ax
+
+
+def front(run: Any, x: int | str = 0, y: int | str = 1, *, ax: Axes | None = None) -> Axes:
+    """Draw the trials in two objectives, and mark those that no other dominates.
+
+    Trials beyond the limits are hollow. With more objectives, the front is that of them all.
+
+    Parameters
+    ----------
+    run : Tuner or Study
+    x, y : int or str, default=0 and 1
+        The objectives, by place or name.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from sso_tune import Float, Tuner, plot
+    >>> tuner = Tuner({"x": Float(1, 9)}, direction={"error": "minimize", "mb": "minimize"})
+    >>> tuner.optimize(lambda params: {"error": 1 / params["x"], "mb": params["x"]}, 20)
+    >>> plot.front(tuner).get_xlabel()
+    'error (minimize)'
+    """
+    results = _read(run)
+    objective = results.objective
+    if not objective.is_several:
+        raise ValueError("A front needs two objectives, and this run has one. Use plot.progress.")
+    pair = [results.index_of(x, "x"), results.index_of(y, "y")]
+    if pair[0] == pair[1]:
+        raise ValueError(f"x={x!r} and y={y!r} are the same objective. Give two different ones.")
+    complete = [row for row in results.records if row.values]
+    members = objective.front(complete)
+    ids = {row.id for row in members}
+    ax, legend = ax or _new_axes(), []
+    for name, rows in (
+        ("front", members),
+        ("dominated", [row for row in complete if row.is_feasible and row.id not in ids]),
+        ("beyond the limits", [row for row in complete if not row.is_feasible]),
+    ):
+        if rows:
+            points = np.array([row.values for row in rows])[:, pair]
+            legend.append((ax.scatter(*_xy(points), **_FRONT_STYLES[name]), name))
+    if members and len(objective.directions) == 2:
+        points = np.array([row.values for row in members])[:, pair]
+        ax.step(*_xy(points), where="pre" if pair[0] else "post", color="tab:red", linewidth=1)
+    for axis, index in zip((ax.xaxis, ax.yaxis), pair, strict=True):
+        name = objective.names[index] if objective.names else f"objective {index}"
+        axis.set_label_text(f"{name} ({objective.directions[index]})", parse_math=False)
+    _legend(ax, legend)
     return ax
 
 
@@ -182,17 +245,18 @@ def colony(
         if generation is not None:
             raise ValueError("A Colony keeps no past: leave out generation, and draw as it runs.")
         return _spiders(run, x, y, ax)
-    rows, objective, distributions = read_run(run, 0)
+    trials, rows, objective = _read_one(run, 0)
     rows = _rows_with(rows, x, y)
     last = max(row.generation for row in rows)
     shown = last if generation is None else _checks.whole_number("generation", generation, 0, last)
 
     ax = ax or _new_axes()
-    sides, known = {"x": str(x), "y": str(y)}, distributions[rows[0].id]
+    sides = {"x": str(x), "y": str(y)}
+    known = next(trial.distributions for trial in trials if trial.number == rows[0].id)
     points = np.column_stack([_place(ax, side, n, known[n], rows) for side, n in sides.items()])
     ax.update_datalim(points)  # every generation gets the same frame
     generations = np.array([row.generation for row in rows])
-    failed = np.isnan(values_of(rows))
+    failed = np.isnan(_values_of(rows))
     past = generations <= shown
     legend = []
     if generation is None:
@@ -213,6 +277,23 @@ def colony(
         legend.append((star, "best"))
     _legend(ax, legend)
     return ax
+
+
+def _read(run: Any) -> Results:
+    results = read_run(run)
+    if not results.records:
+        raise ValueError("There is nothing to draw yet: no trial has finished.")
+    return results
+
+
+def _read_one(run: Any, objective: Any) -> Results:
+    results = _read(run)
+    return results.only(results.index_of(objective, "objective"))
+
+
+def _values_of(rows: list[Record]) -> Array:
+    """The value to show for each trial: NaN for a failure, and a pruned one's last."""
+    return np.array([row.value_or_estimate for row in rows], dtype=float)
 
 
 def _frame_the_usual(ax: Axes, curves: list[Array]) -> None:

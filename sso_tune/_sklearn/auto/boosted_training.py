@@ -71,6 +71,10 @@ class BoostedTraining(StoppedTraining):
     def has_candidates(self) -> bool:
         return True  # even in an empty space, the rounds can be learnt
 
+    @property
+    def settled_names(self) -> set[str]:
+        return self.learnt_names - set(self.space.parameter_names)
+
     def params(self, searched: Params | None, n_rows: int) -> Params:
         if searched is None and not self._own_stops_early:
             return self.own_changes

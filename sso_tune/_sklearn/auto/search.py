@@ -223,6 +223,7 @@ class SSOAutoSearch(BaseSSOSearch):
         results, final = Results(search), search.final.best
         table, index = results.table(self), results.best_index
         self._publish_trials(*results.trials(), "sso_tune")
+        self._trials["learnt_names"] = sorted(search.training.settled_names)
         self.cv_results_, self.best_index_, self.n_splits_ = table, index, results.n_splits
         self.best_params_ = table["params"][index]
         self.best_score_, self.evaluation_ = table["mean_test_score"][index], results.in_words()

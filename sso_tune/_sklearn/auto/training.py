@@ -40,6 +40,11 @@ class Training:
         """Whether anything but the user's own settings can be tried."""
         return bool(self.space.parameter_names)
 
+    @property
+    def settled_names(self) -> set[str]:
+        """The parameters whose final values the search does not choose."""
+        return self.learnt_names
+
     @functools.cached_property
     def own_changes(self) -> Params:
         """What the rule forces on the estimator's own settings."""

@@ -94,8 +94,8 @@ class TimeLimit:
             live |= ~np.isnan(self._losses(folds))
         if self._rule is None or self._rule[0] != (len(finished), live.tobytes()):
             self._rule = (len(finished), live.tobytes()), RaceRule()
-            losses = ((run.loss_of(record.id), record.id) for record in finished)
-            whole = [(loss, id_) for loss, id_ in losses if loss is not None]
+            standings = ((run.standing_of(record.id), record.id) for record in finished)
+            whole = [(losses[0], id_) for losses, id_ in standings if losses]
             if live.all() or len(whole) > 1:  # one failure does not show that a fold is dead
                 for loss, id_ in heapq.nsmallest(N_REFERENCES, whole):
                     self._rule[1].add(id_, loss, self._losses(folds_run(run.record(id_)))[live])

@@ -15,7 +15,7 @@ from sso_tune import _checks
 from sso_tune._errors import StorageError
 from sso_tune._model.warm_start import best_and_sample
 from sso_tune._passwords import discreet
-from sso_tune._search.history import History, dense_ranks
+from sso_tune._search.history import dense_ranks
 from sso_tune._space.fingerprints import label
 from sso_tune._space.parameters import built_in
 from sso_tune._space.warm_start import Source, StudyKey
@@ -24,6 +24,7 @@ from sso_tune._storage.trials import as_record
 from sso_tune._storage.warm_start.csv_files import is_csv
 from sso_tune._storage.warm_start.tables import Table, has_results
 from sso_tune._tuning.objective import Objective
+from sso_tune._tuning.trial import Record, Result
 from sso_tune._types import Array, Params
 
 MAX_RESULTS = 1_000  # that are kept of one source
@@ -37,11 +38,12 @@ class Sources(NamedTuple):
     maximize: list[Source]
 
 
-def read_sources(warm_start: Any) -> Sources:
+def read_sources(warm_start: Any, objective: Objective | None = None) -> Sources:
+    """Read every source. The names of a new search's ``objective`` pick a table's columns."""
     several = isinstance(warm_start, list | tuple)
     sources = Sources([], [])
     for item in warm_start if several else [warm_start]:
-        found = _read_table(item) if _is_table(item) else Sources(*[_read(item)] * 2)
+        found = _read_table(item, objective) if _is_table(item) else Sources(*[_read(item)] * 2)
         if not any(source.params for source in found.minimize):
             _checks.warn(f"{_named(item)} has no results yet, so it guides nothing.")
         for kept, new in zip(sources, found, strict=True):
@@ -92,12 +94,14 @@ def _is_table(item: Any) -> bool:
     return hasattr(item, "columns")
 
 
-def _read_table(item: Any) -> Sources:
+def _read_table(item: Any, objective: Objective | None) -> Sources:
     try:
         is_file = isinstance(item, str | os.PathLike)
         table = Table.of_file(Path(item).expanduser()) if is_file else Table.of_columns(item)
         if table.metrics:
             return Sources(*[[_of_cv_results(table, table.metrics[0])]] * 2)
+        if objective and (source := _of_named_columns(table, objective)):
+            return Sources([source], [source])
         values, keys = table.standings()
         rows, params = np.flatnonzero(~np.isnan(keys)), table.settings()
     except (OSError, EOFError, ValueError) as error:
@@ -106,6 +110,21 @@ def _read_table(item: Any) -> Sources:
         raise kind(f"{_named(item)} cannot be read: {cause}.") from None
     params, values, keys = [params[row] for row in rows], values[rows], keys[rows]
     return Sources(*([_source(params, np.column_stack([keys, sign * values]))] for sign in (1, -1)))
+
+
+def _of_named_columns(table: Table, objective: Objective) -> Source | None:
+    """Rank rows by the objectives and limits, unless the column of values says as much."""
+    metrics = table.named_numbers(objective.required_names)
+    limits = {name: ends for name, ends in objective.limits.items() if name in metrics}
+    is_needed = objective.is_several or limits or "value" not in table.columns
+    if not (is_needed and objective.names and metrics.keys() >= set(objective.names)):
+        return None
+    known = Objective(*objective.directions, names=objective.names, limits=limits)
+    params, records = table.settings(), []
+    for row in np.flatnonzero(~np.isnan(list(metrics.values())).any(axis=0)).tolist():
+        told = Result(0.0, metrics={name: column[row] for name, column in metrics.items()})
+        records.append(Record(id=row, params=params[row], generation=0, **told.fields()))
+    return _of_records(list(map(known.measured, records)), known)
 
 
 def _read_storage(location: Any) -> list[Source]:
@@ -128,15 +147,16 @@ def _of_study(
     name: str, directions: Sequence[StudyDirection], trials: Sequence[FrozenTrial]
 ) -> Source:
     """Rank a study's trials. Failures are left out, since their cause may be gone."""
-    objective = Objective(*directions)
     results = [r for r in map(as_record, trials) if r.params and r.state in ("complete", "pruned")]
-    results = results[-_MAX_PARETO_RESULTS:] if len(directions) > 1 else results
-    history = History(0, len(directions))
-    for record in results:
-        history.add(np.empty(0), objective.observation(record))
-    params = [record.params for record in results]
-    losses = history.scalar_losses(np.arange(len(results)))
-    return _source(params, losses[:, None], study_key_of(name, trials))
+    return _of_records(results, Objective(*directions), study_key_of(name, trials))
+
+
+def _of_records(
+    records: Sequence[Record], objective: Objective, study_key: StudyKey | None = None
+) -> Source:
+    records = records[-_MAX_PARETO_RESULTS:] if objective.is_several else records
+    losses = objective.history(records).scalar_losses(np.arange(len(records)))
+    return _source([record.params for record in records], losses[:, None], study_key)
 
 
 def _of_search(search: Any) -> Source:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -19,6 +19,7 @@ from sso_tune._storage.warm_start import csv_files
 from sso_tune._types import Array, Params
 
 _OF_TO_FRAME = ("id", "generation", "state", "value", "last_step", "last_report")
+_METRIC_PREFIXES = ("metric_", "values_", "value_", "user_attrs_", "")
 _OURS = re.compile(r"(?i)params?[ _]|(mean|rank)[ _]test[ _]|(params|iter|number)$")
 _WITHOUT_RESULT = ("fail", "failed", "running", "waiting")
 _NO_NUMBER = {"na", "n/a", "#n/a", "<na>", "null", "none", "-", "--", "?"}
@@ -39,7 +40,7 @@ class Table:
     def of_file(cls, path: Path) -> Table:
         rows = csv_files.read_rows(path, lambda cells: has_results(map(_heading, cells)))
         names = [_heading(cell) for cell in rows.pop(0)[1]] if rows else []
-        if rows and "params" in names and not _metrics(names):  # from multi_index=True
+        if rows and "params" in names and not (_metrics(names) or _is_ours(names)):  # multi_index
             below = itertools.chain(rows.pop(0)[1], itertools.repeat(""))
             names = [_heading((name, next(below))) for name in names]
         rows = [row for row in rows if list(map(_heading, row[1])) != names]  # files joined by cat
@@ -67,6 +68,15 @@ class Table:
                 )
             found.append(number)
         return np.array(found, dtype=float)
+
+    def named_numbers(self, names: Sequence[str]) -> dict[str, Array]:
+        """The columns of those of these metrics that it has, as we or Optuna head them."""
+        found = {}
+        for name in names:
+            headings = (_heading(prefix + name) for prefix in _METRIC_PREFIXES)
+            if heading := next((text for text in headings if text in self.columns), None):
+                found[name] = self.numbers(heading)
+        return found
 
     def settings(self) -> list[Params]:
         whole = self.columns.get("params", [])
@@ -108,7 +118,7 @@ class Table:
     def _parameters(self) -> dict[str, str]:
         """Each parameter's name, by its column's."""
         prefix = "param_" if self.metrics else "params_"
-        is_ours = not self.metrics and {"id", "generation"} <= self.columns.keys()
+        is_ours = not self.metrics and _is_ours(self.columns)
         named = {
             name: name.removeprefix(prefix) for name in self.columns if name.startswith(prefix)
         }
@@ -120,7 +130,12 @@ class Table:
 
 def has_results(names: Any) -> bool:
     """Whether these are the headings of a table of results."""
-    return any(_is_value(name) or name.startswith("mean_test_") for name in map(str, names))
+    names = list(map(str, names))
+    return _is_ours(names) or any(_is_value(n) or n.startswith("mean_test_") for n in names)
+
+
+def _is_ours(names: Collection[str]) -> bool:
+    return "id" in names and "generation" in names
 
 
 def _is_value(name: str) -> bool:

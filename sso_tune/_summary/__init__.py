@@ -1,0 +1,45 @@
+"""What a search has found, and what to do next."""
+
+from typing import Any
+
+from sso_tune._summary import sections
+from sso_tune._summary.edges import find_edges
+from sso_tune._summary.report import Summary
+from sso_tune._summary.trials import read_trials
+
+
+def summary(run: Any) -> Summary:
+    """Say on one screen what a search has found, and what to do next.
+
+    It gives the best settings and their gain, whether the search was still improving, which
+    parameters mattered, which ranges seem too narrow, and why trials failed.
+
+    Parameters
+    ----------
+    run : Tuner, fitted search or Study
+
+    Returns
+    -------
+    Summary
+        It prints as text, and shows as HTML in a notebook. Its ``at_edge`` lists the parameters
+        whose best values press against an end of their range.
+
+    Examples
+    --------
+    >>> from sso_tune import Float, Tuner, summary
+    >>> tuner = Tuner({"x": Float(-5, 5), "y": Float(-5, 5)}, seed=0)
+    >>> tuner.optimize(lambda p: (p["x"] - 8) ** 2 + p["y"] ** 2, n_trials=30)
+    >>> summary(tuner).at_edge
+    ['x']
+    """
+    trials = read_trials(run)
+    edges = find_edges(trials)
+    parts = [
+        sections.front(trials) if trials.objective.is_several else sections.best(trials),
+        sections.improvement(trials),
+        sections.importances(trials),
+        sections.ranges(trials, edges),
+        sections.failures(trials),
+    ]
+    found = [part for part in parts if part]
+    return Summary(sections.title(trials), found, [edge.name for edge in edges])

@@ -1,0 +1,66 @@
+"""Lay a summary out as text and as HTML. Whatever users wrote stays text in both."""
+
+import html
+import textwrap
+from collections.abc import Sequence
+from typing import NamedTuple
+
+_WIDTH, _WIDEST_CELL = 100, 90
+_NO_MATHS = "tex2jax_ignore mathjax_ignore"  # or a notebook would typeset what is between two $
+
+
+class Section(NamedTuple):
+    heading: str
+    text: str = ""
+    rows: Sequence[Sequence[str]] = ()
+    footer: str = ""
+
+
+class Summary:
+    """What `summary` returns. ``at_edge`` names the parameters whose ranges seem too narrow."""
+
+    def __init__(self, title: str, sections: Sequence[Section], at_edge: list[str]) -> None:
+        self._title, self._sections, self.at_edge = title, sections, at_edge
+
+    def __repr__(self) -> str:
+        lines = _wrapped(self._title)
+        for heading, text, rows, footer in self._sections:
+            lines += ["", *_wrapped(f"{heading}: {text}"), *_aligned(rows)]
+            lines += _wrapped(footer, indent="  ")
+        return "\n".join(lines)
+
+    def _repr_html_(self) -> str:
+        parts = [f"<p>{_escaped(self._title)}</p>"]
+        for heading, text, rows, footer in self._sections:
+            parts.append(f"<p><b>{heading}:</b> {_escaped(text)}</p>")
+            parts += [f"<table>{''.join(map(_html_row, rows))}</table>"] if rows else []
+            parts += [f"<p>{_escaped(footer)}</p>"] if footer else []
+        return f'<div class="{_NO_MATHS}">{"".join(parts)}</div>'
+
+
+def _printable(text: str) -> str:
+    """Spell out line breaks and escape codes, which a terminal would obey."""
+    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
+
+
+def _escaped(text: str) -> str:
+    return html.escape(_printable(text))
+
+
+def _short(cell: str) -> str:
+    return cell if len(cell) <= _WIDEST_CELL else f"{cell[: _WIDEST_CELL - 3]}..."
+
+
+def _wrapped(text: str, indent: str = "") -> list[str]:
+    return textwrap.wrap(_printable(text), _WIDTH, initial_indent=indent, subsequent_indent="  ")
+
+
+def _aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+    cells = [[_short(_printable(cell)) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
+
+
+def _html_row(row: Sequence[str]) -> str:
+    cells = (f'<td style="text-align: left">{_escaped(cell)}</td>' for cell in row)
+    return f"<tr>{''.join(cells)}</tr>"

@@ -1,0 +1,214 @@
+"""The wording of each part of a summary."""
+
+import math
+import re
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from sso_tune._summary import importance
+from sso_tune._summary.edges import Edge, has_evidence
+from sso_tune._summary.report import Section
+from sso_tune._summary.trials import Trials
+from sso_tune._tuning.trial import Record
+from sso_tune._types import Params
+
+_MOST_SETTINGS, _MOST_ROWS, _MOST_MESSAGES = 16, 5, 3
+_FEWEST_TO_JUDGE = 12  # trials; the first ten only fill the space
+_NEGLIGIBLE = 0.01  # of the gap between the median result and the best
+_NUMBER = re.compile(r"0x[0-9a-f]+|[-+]?\d+(?:\.\d*)?(?:e[-+]?\d+)?")
+_NO_MESSAGE = "no message: the result was None or NaN, or the error was not stored"
+
+
+def title(trials: Trials) -> str:
+    if not trials.finished:
+        return "No trial has finished yet."
+    states = Counter(record.state for record in trials.finished)
+    counts = [
+        f"{states[state]:,} {state}" for state in ("complete", "pruned", "failed") if states[state]
+    ]
+    if n_beyond := sum(not record.is_feasible for record in trials.finished if record.values):
+        counts.append(f"{n_beyond:,} of the complete beyond the limits")
+    goals = zip(trials.objective.directions, _names(trials), strict=True)
+    aim = ", ".join(f"{direction} {name}" for direction, name in goals)
+    return f"{_count(len(trials.finished), 'trial')} to {aim}: {', '.join(counts)}."
+
+
+def best(trials: Trials) -> Section | None:
+    if (record := trials.best) is None:
+        return _without_a_best(trials)
+    text = f"{_shown(record.value)}, in trial {record.id}. {_gain(trials, record)}"
+    return Section("Best", text, _settings(trials.chosen_params or record.params))
+
+
+def front(trials: Trials) -> Section | None:
+    if not (members := trials.front):
+        return _without_a_best(trials)
+    places = np.unique(np.linspace(0, len(members) - 1, _MOST_ROWS).round().astype(int))
+    rows = [["trial", *_names(trials), "settings"]] + [
+        [str(r.id), *map(_shown, r.values or ()), ", ".join(map("=".join, _pairs(r.params)))]
+        for r in (members[place] for place in places)
+    ]
+    some = f" Here are {len(places)}, from end to end." * (len(places) < len(members))
+    first = next(record for record in trials.comparable if record.values)
+    values = ", ".join(
+        map(" ".join, zip(_names(trials), map(_shown, first.values or ()), strict=True))
+    )
+    footer = f"The first complete trial had {values}."
+    return Section("Front", f"{_count(len(members), 'trial')} that none beats.{some}", rows, footer)
+
+
+def improvement(trials: Trials) -> Section | None:
+    """Whether the last quarter of the trials gained something that matters."""
+    records, objective, heading = trials.comparable, trials.objective, "Still improving"
+    if not trials.front:
+        return None
+    if len(records) < _FEWEST_TO_JUDGE:
+        return Section(heading, f"too early to say, after {_count(len(records), 'trial')}.")
+    n_late = len(records) // 4
+    earlier, late = objective.front(records[:-n_late]), f"The last {n_late:,} trials"
+    if not earlier:
+        return Section(heading, f"yes. {late} found the first usable result. Run more.")
+    old, new, complete = (
+        np.array([objective.losses(r.values) for r in some if r.values]).clip(-1e300, 1e300)
+        for some in (earlier, trials.front, records)
+    )
+    # A member of the front has gained what it beats every earlier member by, in some objective.
+    scale = np.maximum(np.median(complete, axis=0) - new.min(axis=0), 1e-300)
+    n_gains = sum(bool((old - losses > _NEGLIGIBLE * scale).any(axis=1).all()) for losses in new)
+    if objective.is_several:
+        added = f"{late} added {n_gains or 'nothing much'} to the front."
+        return Section(heading, f"yes. {added} Run more." if n_gains else f"no. {added}")
+    gain = _shown(old.min() - new.min(), 2)
+    if old.min() == new.min():
+        return Section(heading, f"no. {late} found nothing better.")
+    if not n_gains:
+        return Section(heading, f"hardly. {late} gained only {gain}.")
+    if old.min() - new.min() < _noise(trials, trials.front[0], earlier[0]):
+        return Section(heading, f"hardly. {late} gained {gain}, which is within the folds' noise.")
+    return Section(heading, f"yes. {late} gained {gain}. Run more.")
+
+
+def importances(trials: Trials) -> Section | None:
+    if not trials.searched:
+        return None
+    by_name = {name: importance.importances(trials, i) for i, name in enumerate(_names(trials))}
+    assessed = {name for shares in by_name.values() for name in shares}
+    if not assessed:
+        return Section("What mattered", "too few different results to say.")
+    footer = ""
+    if partial := [name for name in trials.distributions if name not in assessed]:
+        footer = f"Not in every trial, and so left out: {_some(partial)}."
+    texts = [_some([f"{n} {share:.0%}" for n, share in one.items()]) for one in by_name.values()]
+    if not trials.objective.is_several:
+        return Section("What mattered", f"{texts[0]}.", footer=footer)
+    rows = [[f"for {name}", text] for name, text in zip(by_name, texts, strict=True)]
+    return Section("What mattered", rows=rows, footer=footer)
+
+
+def ranges(trials: Trials, edges: Sequence[Edge]) -> Section | None:
+    if not (trials.front and trials.searched):
+        return None
+    if not edges:
+        verdict = "none was seen to be too narrow." if has_evidence(trials) else "too early to say."
+        return Section("Ranges", verdict)
+    rows = [
+        [edge.name, f"at its {'upper' if edge.is_upper else 'lower'} end", f"try {edge.wider}"]
+        for edge in edges[:_MOST_ROWS]
+    ]
+    more = f"Also {_some([edge.name for edge in edges[_MOST_ROWS:]])}. " * (len(edges) > len(rows))
+    advice = "Give a new search the wider ranges, and this run as warm_start."
+    return Section("Ranges", "the best values press against an end.", rows, more + advice)
+
+
+def failures(trials: Trials) -> Section | None:
+    """Failures by their message. Those that differ only in numbers count as one."""
+    groups: defaultdict[str, list[str]] = defaultdict(list)
+    for error in trials.errors:
+        message = (error or _NO_MESSAGE).strip().partition("\n")[0]
+        groups[_NUMBER.sub("0", message)].append(message)
+    if not groups:
+        return None
+    largest = sorted(groups.values(), key=len, reverse=True)
+    rows = [[f"{len(group):,}", group[0]] for group in largest[:_MOST_MESSAGES]]
+    n_others = sum(map(len, largest[_MOST_MESSAGES:]))
+    rows += [[f"{n_others:,}", "with other messages"]] * bool(n_others)
+    return Section("Failures", f"{len(trials.errors):,}.", rows)
+
+
+def _without_a_best(trials: Trials) -> Section | None:
+    within = " within the limits" * any(record.values for record in trials.finished)
+    return Section("Best", f"none yet. No trial has a result{within}.") if trials.finished else None
+
+
+def _gain(trials: Trials, winner: Record) -> str:
+    """Compare with the estimator's own settings if they ran, or else with the first trial."""
+    complete = [record for record in trials.comparable if record.values]
+    own = next((record for record in complete if not record.params), None)
+    baseline = own or complete[0]
+    first = "the first trial" if baseline is trials.comparable[0] else "the first complete trial"
+    name, n_folds = "the untuned model" if own else first, len(trials.fold_scores[winner.id])
+    if baseline is winner:
+        text, noise = f"It is {name}.", _standard_error(trials.fold_scores[winner.id])
+        return text + f" Over its {n_folds} folds, the standard error is {noise:.2g}." * (noise > 0)
+    gain = trials.objective.loss(baseline.value) - trials.objective.loss(winner.value)
+    beyond = ", beyond the limits" * (not baseline.is_feasible)
+    text = f"That is {_shown(abs(gain), 3)} {'worse' if gain < 0 else 'better'} than {name} "
+    text += f"({_shown(baseline.value)}{beyond})."
+    if gain == 0 or math.isnan(gain):
+        return f"That is level with {name}."
+    if (noise := _noise(trials, winner, baseline)) > 0:
+        verdict = "clear" if abs(gain) > 2 * noise else "within the noise"
+        text += f" The folds' noise is {noise:.2g} (one standard error), so the gap is {verdict}."
+    return text
+
+
+def _noise(trials: Trials, one: Record, other: Record) -> float:
+    """The standard error of the gap between two trials on the same folds, or 0."""
+    ours, theirs = trials.fold_scores[one.id], trials.fold_scores[other.id]
+    with np.errstate(all="ignore"):
+        return _standard_error(ours - theirs) if len(ours) == len(theirs) else 0
+
+
+def _standard_error(scores: Any) -> float:
+    scores = scores[np.isfinite(scores)]
+    return float(scores.std(ddof=1) / len(scores) ** 0.5) if len(scores) > 1 else 0
+
+
+def _settings(params: Params) -> list[list[str]]:
+    """Names and values, two to a row if there are many."""
+    pairs = _pairs(params)
+    if len(pairs) > _MOST_SETTINGS:
+        pairs[_MOST_SETTINGS - 1 :] = [[f"and {len(pairs) - _MOST_SETTINGS + 1:,} more", ""]]
+    if len(pairs) <= _MOST_ROWS:
+        return pairs
+    half = math.ceil(len(pairs) / 2)
+    return [
+        left + right for left, right in zip(pairs[:half], [*pairs[half:], ["", ""]], strict=False)
+    ]
+
+
+def _pairs(params: Params) -> list[list[str]]:
+    return [[name, _shown(value)] for name, value in params.items()]
+
+
+def _names(trials: Trials) -> list[str]:
+    objective, count = trials.objective, len(trials.objective.directions)
+    return objective.names or (
+        [f"objective {i}" for i in range(count)] if count > 1 else ["the value"]
+    )
+
+
+def _shown(value: Any, digits: int = 5) -> str:
+    return f"{value:.{digits}g}" if isinstance(value, float) else " ".join(str(value).split())
+
+
+def _some(texts: Sequence[str]) -> str:
+    more = f" and {len(texts) - _MOST_ROWS:,} more" * (len(texts) > _MOST_ROWS)
+    return ", ".join(texts[:_MOST_ROWS]) + more
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"

@@ -1,0 +1,107 @@
+"""Gather what a summary needs from a tuner, a study or a fitted search."""
+
+import functools
+import itertools
+import math
+import re
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from optuna.distributions import BaseDistribution
+from optuna.trial import FrozenTrial
+
+from sso_tune._optuna.distributions import widen
+from sso_tune._reading import read_run
+from sso_tune._sklearn.scores import folds_of_details, last_line
+from sso_tune._storage.trials import read_result_note
+from sso_tune._summary.searches import is_search, study_of_search
+from sso_tune._tuning.objective import Objective
+from sso_tune._tuning.trial import ERROR, Record
+from sso_tune._types import Array, Params
+
+_EXCEPTION = re.compile(r"^(?:[\w<>]+\.)*(\w*(?:Error|Exception)\b.*)", re.MULTILINE)
+
+
+@dataclass
+class Trials:
+    finished: list[Record]
+    objective: Objective
+    distributions: dict[str, BaseDistribution]  # the widest of each parameter that was searched
+    fold_scores: dict[int, Array]  # by id
+    errors: list[str | None]  # of each failure
+    other_samples: set[int] = field(default_factory=set)  # ids whose scores do not compare
+    chosen: Record | None = None  # by a search, which may prefer it to a higher score
+    chosen_params: Params | None = None
+
+    @functools.cached_property
+    def comparable(self) -> list[Record]:
+        return [record for record in self.finished if record.id not in self.other_samples]
+
+    @functools.cached_property
+    def searched(self) -> list[Record]:
+        """The trials that say something about the parameters."""
+        return [r for r in self.comparable if r.params and r.state in ("complete", "pruned")]
+
+    @functools.cached_property
+    def front(self) -> list[Record]:
+        return self.objective.front(self.comparable)
+
+    @property
+    def best(self) -> Record | None:
+        return self.chosen or next(iter(self.front), None)
+
+
+def read_trials(run: Any) -> Trials:
+    frozen, records, objective = read_run(study_of_search(run) if is_search(run) else run)
+    distributions: dict[str, BaseDistribution] = {}
+    for name, one in (pair for trial in frozen for pair in trial.distributions.items()):
+        distributions[name] = widen(distributions.get(name, one), one)
+    pairs = list(zip(frozen, records, strict=True))
+    trials = Trials(
+        records,
+        objective,
+        {name: one for name, one in distributions.items() if not one.single()},
+        {record.id: _fold_scores(trial) for trial, record in pairs if record.values},
+        [_error(trial) for trial, record in pairs if record.state == "failed"],
+    )
+    if is_search(run):
+        _follow_search(trials, run)
+    return trials
+
+
+def _follow_search(trials: Trials, search: Any) -> None:
+    """Take over a search's own choice, and leave out what it did not search or compare."""
+    table = search.cv_results_
+    for name in getattr(search, "_trials", {}).get("learnt_names", ()):
+        trials.distributions.pop(name, None)
+    if not hasattr(search, "best_index_") or not trials.finished[search.best_index_].values:
+        return
+    trials.chosen, trials.chosen_params = trials.finished[search.best_index_], search.best_params_
+    if "iter" in table:
+        is_other = table["iter"] != table["iter"][search.best_index_]
+        trials.other_samples = {r.id for r in itertools.compress(trials.finished, is_other)}
+
+
+def _fold_scores(trial: FrozenTrial) -> Array:
+    """The scores that a trial's value is the mean of, as we or ``OptunaSearchCV`` keep them."""
+    folds = folds_of_details(read_result_note(trial).get("details"))
+    scores = [fold["test_scores"] for fold in folds.values()]
+    if scores and isinstance(scores[0], dict):
+        by_metric = np.array([list(one.values()) for one in scores], dtype=float).T
+        return min(by_metric, key=lambda row: np.fmin(abs(row.mean() - trial.value), math.inf))
+    keys = (f"split{index}_test_score" for index in itertools.count())
+    kept = itertools.takewhile(
+        lambda cell: isinstance(cell, float), map(trial.user_attrs.get, keys)
+    )
+    return np.array(scores or list(kept), dtype=float)
+
+
+def _error(trial: FrozenTrial) -> str | None:
+    details = read_result_note(trial).get("details") or {}
+    traces = (fold.get("fit_error") for fold in folds_of_details(details).values())
+    reason = trial.system_attrs.get("fail_reason") or trial.user_attrs.get("fail_reason")
+    if trace := next(filter(None, traces), None):
+        return [last_line(trace), *_EXCEPTION.findall(trace)][-1]
+    text = details.get(ERROR) or (reason and str(reason))
+    return text and next(iter(_EXCEPTION.findall(text.partition("\n")[0])), text)
