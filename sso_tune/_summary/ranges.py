@@ -30,7 +30,8 @@ def wider(name: str, distribution: Any, *, upwards: bool) -> str | None:
     is_list = isinstance(distribution, CategoricalDistribution)
     values = sorted(set(distribution.choices)) if is_list else list(ends)
     is_whole = all(type(value) is int for value in values)
-    is_log = 0 < 10 * ends[0] <= ends[1] if is_list else distribution.log
+    spreads_out = values[0] > 0 and values[-1] - values[-2] > 1.5 * (values[1] - values[0])
+    is_log = spreads_out if is_list else distribution.log
     end, inner = (values[-1], values[-2]) if upwards else (values[0], values[1])
     if is_log:
         further = end * min(max(end / inner, 1 / _LARGEST_FACTOR), _LARGEST_FACTOR)

@@ -190,3 +190,36 @@ def test_curves_need_reports():
     tuner.optimize(lambda params: params["x"], 2)
     with pytest.raises(ValueError, match=r"no curves.*report\(\)"):
         plot.curves(tuner)
+
+
+def _with_two_objectives():
+    direction = {"$error$": "minimize", "speed": "maximize"}
+    tuner = Tuner({"x": Float(0, 9)}, direction=direction, limits={"mb": (None, 5)})
+    for x, (error, speed, mb) in enumerate([(2, 4, 1), (1, 3, 1), (3, 3, 1), (0, 9, 6)]):
+        tuner.observe({"x": x}, {"$error$": error, "speed": speed, "mb": mb})
+    tuner.observe({"x": 9}, None)
+    return tuner
+
+
+def test_the_front_stands_apart_from_dominated_and_infeasible_trials():
+    ax = plot.front(_with_two_objectives())
+    points = [dots.get_offsets().tolist() for dots in ax.collections]
+    assert points == [[[1, 3], [2, 4]], [[3, 3]], [[0, 9]]]
+    assert (ax.get_xlabel(), ax.xaxis.label.get_parse_math()) == ("$error$ (minimize)", False)
+
+
+def test_objectives_are_chosen_by_name_or_place():
+    tuner = _with_two_objectives()
+    assert plot.front(tuner, "speed", 0).collections[0].get_offsets().tolist() == [[3, 1], [4, 2]]
+    assert plot.progress(tuner, objective="speed").lines[0].get_ydata()[-1] == 4
+    with pytest.raises(ValueError, match=r"y='sped' is none of.*Did you mean 'speed'"):
+        plot.front(tuner, 0, "sped")
+    with pytest.raises(ValueError, match="the same objective"):
+        plot.front(tuner, "speed")
+
+
+def test_a_front_needs_two_objectives():
+    tuner = Tuner({"x": Float(0, 9)})
+    tuner.observe({"x": 1}, 1)
+    with pytest.raises(ValueError, match=r"Use plot\.progress"):
+        plot.front(tuner)
