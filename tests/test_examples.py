@@ -16,7 +16,7 @@ EXPECTED = {
     "paper_algorithm.py": "50,000 evaluations",
     "pictures.py": "wrote plots.png",
     "pipeline_search.py": "held out 0.9",
-    "quickstart.py": "manual loop  held-out r2",
+    "quickstart.py": "manual loop   held-out r2",
     "shared_database.py": "30 finished, 0 pending",
 }
 
@@ -29,5 +29,5 @@ def test_the_example_runs(name, tmp_path):
     assert EXPECTED[name] in output
     if name == "quickstart.py":
         untuned, *tuned = map(float, re.findall(r"r2 (\S+)", output))
-        assert len(tuned) == 3
+        assert len(tuned) == 4
         assert min(tuned) > untuned

@@ -43,3 +43,6 @@ def summary(run: Any) -> Summary:
     ]
     found = [part for part in parts if part]
     return Summary(sections.title(trials), found, [edge.name for edge in edges])
+
+
+summary.__module__ = "sso_tune"

@@ -40,7 +40,7 @@ class Refit:
         self.best = FittedModel(winner.model, params, fit.n_rows, fit.fit_time)
 
     def fit(self, rows: Rows, pools: Pools, deadline: StopRules) -> None:
-        while n_rows := self._next_size(len(rows), deadline.seconds_left):
+        while n_rows := self._next_size(len(rows), deadline):
             pool, train = pools.for_final, None if n_rows == len(rows) else rows.sample(n_rows)
             n_rows = len(rows if train is None else train)
             began = time.monotonic()
@@ -74,15 +74,17 @@ class Refit:
         params, stopping = training.final(winner, n_rows, deadline.seconds_left, rehearsal)
         return params, run(params, stopping)
 
-    def _next_size(self, n_all: int, seconds: float) -> int:
+    def _next_size(self, n_all: int, deadline: StopRules) -> int:
         """The rows to fit next, or 0."""
+        seconds = deadline.seconds_left
         n_rows, so_far = rows_within(seconds, n_all, self._needed), self.best.n_rows
         if not self._training.is_stoppable:
             is_unsure = not self._pace and n_rows > _SAFE_GROWTH * so_far
             if is_unsure and _SAFE_GROWTH * self._needed(n_rows) > seconds:
                 return max(rows_within(_TIMING_SHARE * seconds, n_all, self._needed), 2 * so_far)
             # The last few rows are worth giving up the margin for, the more if little is at stake.
-            if self._needed(n_all) < (1.3 if n_rows < 2 * so_far else 1.1) * seconds:
+            stretched = (1.3 if n_rows < 2 * so_far else 1.1) * seconds
+            if self._needed(n_all) < max(stretched, _GRACE * deadline.seconds):
                 return n_all
         return n_rows if n_rows >= min(_WORTH_A_FIT * so_far, n_all) else 0
 

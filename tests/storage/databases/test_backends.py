@@ -282,3 +282,20 @@ def test_a_new_study_beside_others_is_announced_once(backend):
     with warnings.catch_warnings():
         warnings.filterwarnings("error", "Starting")
         Tuner(PLANE, storage=backend.connect(), study_name="run1")
+
+
+def test_named_results_and_their_limits_come_back_whole(backend):
+    options = {"direction": {"a": "minimize", "b": "maximize"}, "limits": {"mb": (1, 5)}}
+    results = [
+        {"a": 0.1, "b": math.inf, "mb": 5, "note": "naïve", "log": [0.5] * 20_000},
+        {"a": 0.0, "b": 2, "mb": math.inf, "gap": math.nan},
+        {"a": 0.0, "b": None, "mb": 2},
+    ]
+    first = Tuner(PLANE, storage=backend.connect(), **options)
+    first.tell(first.ask(3), results)
+    first.observe({"x": 0, "y": 0}, {"a": -1, "b": 0, "mb": 1})
+    second = Tuner(PLANE, storage=backend.connect(), **options)
+    assert second.history == first.history
+    assert [candidate.id for candidate in second.front] == [3, 0]
+    study = second.to_study()
+    assert (study.metric_names, [t.number for t in study.best_trials]) == (["a", "b"], [0, 3])
