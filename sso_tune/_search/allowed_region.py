@@ -12,7 +12,7 @@ from sso_tune._types import Array
 
 N_FIRST_DRAWS = 50_000  # in search of any allowed point
 MAX_LISTED = 1_000_000  # points of a finite space
-_FIRST_SECONDS = 5.0  # so that a slow rule that allows nothing is refused quickly too
+_FIRST_SECONDS = 2.0  # after which a slow rule gets only as many draws as a trial does
 _BATCH, _N_BATCHES = 256, 32  # of random points, among which 1 in 1,000 is all but sure to show
 _N_HALVINGS = 7
 _N_WALKERS, _N_STEPS = 32, 12
@@ -29,7 +29,7 @@ class AllowedRegion:
     def example(self) -> Array | None:
         """Some allowed point, and always the same. ``None`` if none can be found."""
         rng, began = np.random.default_rng(0), time.monotonic()
-        for _ in range(N_FIRST_DRAWS // _BATCH):
+        for batch in range(N_FIRST_DRAWS // _BATCH):
             points = rng.random((_BATCH, self._n_dims))
             # Limits on a sum of many shares leave only a corner.
             corner, reach = rng.integers(2, size=(_BATCH // 4, 1)), rng.random((_BATCH // 4, 1))
@@ -37,7 +37,7 @@ class AllowedRegion:
             found = []
             for point in self._domain.snap(points):  # all, so that a rule that raises shows early
                 found += list(self.filter([point]))
-                if time.monotonic() - began > _FIRST_SECONDS:
+                if (found or batch >= _N_BATCHES) and time.monotonic() - began > _FIRST_SECONDS:
                     return next(iter(found), None)
             if found:
                 return found[0]

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 _WIDTH, _WIDEST_CELL = 100, 90
+_CELL_STYLE = "text-align: left; padding: 0.1em 1em"
 _NO_MATHS = "tex2jax_ignore mathjax_ignore"  # or a notebook would typeset what is between two $
 
 
@@ -62,5 +63,5 @@ def _aligned(rows: Sequence[Sequence[str]]) -> list[str]:
 
 
 def _html_row(row: Sequence[str]) -> str:
-    cells = (f'<td style="text-align: left">{_escaped(cell)}</td>' for cell in row)
+    cells = (f'<td style="{_CELL_STYLE}">{_escaped(cell)}</td>' for cell in row)
     return f"<tr>{''.join(cells)}</tr>"

@@ -70,12 +70,14 @@ class Table:
         return np.array(found, dtype=float)
 
     def named_numbers(self, names: Sequence[str]) -> dict[str, Array]:
-        """The columns of those of these metrics that it has, as we or Optuna head them."""
-        found = {}
+        """Those of these metrics that it has a column for, with NaN in rows that are no result."""
+        is_complete, found = [state.endswith("complete") for state in self._states()], {}
+        by_stem = {_stem(heading): heading for heading in self.columns}
         for name in names:
-            headings = (_heading(prefix + name) for prefix in _METRIC_PREFIXES)
+            wanted = [prefix + name for prefix in _METRIC_PREFIXES]
+            headings = [*wanted, *(by_stem.get(_stem(text)) for text in wanted)]
             if heading := next((text for text in headings if text in self.columns), None):
-                found[name] = self.numbers(heading)
+                found[name] = np.where(is_complete, self.numbers(heading), np.nan)
         return found
 
     def settings(self) -> list[Params]:
@@ -104,9 +106,7 @@ class Table:
                 "to be guided by 'value', or pass the study or search itself"
             )
         values = self.numbers("value" if "value" in names else names[0])
-        states = [
-            str(state).lower() for state in self.columns.get("state", ["complete"] * len(values))
-        ]
+        states = self._states()
         is_pruned = np.array([state.endswith("pruned") for state in states], bool)
         is_over = np.array([bool(s) and not s.endswith(_WITHOUT_RESULT) for s in states], bool)
         keys = is_pruned.astype(float)
@@ -114,6 +114,10 @@ class Table:
             values = np.where(is_pruned, self.numbers("last_report"), values)
             keys[is_pruned] = 1 + 1 / (1 + np.nan_to_num(self.numbers("last_step"))[is_pruned])
         return values, np.where(is_over & ~np.isnan(values), keys, np.nan)
+
+    def _states(self) -> list[str]:
+        n_rows = max(map(len, self.columns.values()), default=0)
+        return [str(state).lower() for state in self.columns.get("state", ["complete"] * n_rows)]
 
     def _parameters(self) -> dict[str, str]:
         """Each parameter's name, by its column's."""
@@ -153,6 +157,10 @@ def _heading(name: Any) -> str:
         return text.lower()
     known = _OURS.match(text)
     return known[0].lower().replace(" ", "_") + text[known.end() :] if known else text
+
+
+def _stem(heading: str) -> str:
+    return heading.casefold().replace(" ", "_")  # as a spreadsheet may change it
 
 
 def _is_row_number(name: str) -> bool:

@@ -143,3 +143,13 @@ def test_a_missing_file_is_named_and_not_created(tmp_path):
 def test_good_settings_are_pointed_to_where_they_belong(good):
     with pytest.raises(TypeError, match=r"(?s)warm_start must be.*enqueue.*initial_params"):
         Tuner(MIXED, warm_start=good)
+
+
+def test_named_objectives_are_read_from_a_spreadsheet_without_its_total(tmp_path):
+    (path := tmp_path / "front.csv").write_text(
+        "Id;Generation;State;Test Error;Speed;X\n"
+        "0;0;complete;2;1;0,2\n1;0;complete;1;2;0,8\nTotal;;;3;3;1\n"
+    )
+    direction = {"test_error": "minimize", "speed": "maximize"}
+    tuner = Tuner({"x": Float(0, 1)}, direction=direction, warm_start=path, seed=0)
+    assert [float(params["X"]) for params in tuner._run.sources[0].params] == [0.8, 0.2]
