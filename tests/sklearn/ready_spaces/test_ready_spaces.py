@@ -14,7 +14,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from sso_tune import Float, Tuner, ready_space
-from tests.sklearn.boosters.test_boosters import BOOSTERS, booster
+from tests.sklearn.iterative.test_boosters import BOOSTERS, booster
 
 X = np.random.default_rng(0).normal(size=(60, 4))
 CLASSES, NUMBERS = (X[:, 0] > 0) * 1, np.exp(X[:, 0])
