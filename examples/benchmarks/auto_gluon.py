@@ -22,8 +22,12 @@ def main(folder: Path, seconds: float, problem: str, n_folds: int) -> None:
         num_cpus=1,
         num_bag_folds=n_folds,
         ag_args_ensemble={"fold_fitting_strategy": "sequential_local"},
+        raise_on_no_models_fitted=False,
     )
     took = time.monotonic() - began
+    if not predictor.model_names():  # none was finished in time
+        np.savez(folder / "result.npz", seconds=took)
+        return
     predict = predictor.predict if problem == "regression" else predictor.predict_proba
     np.savez(folder / "result.npz", predictions=predict(test).to_numpy(), seconds=took)
 

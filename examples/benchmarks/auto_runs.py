@@ -122,7 +122,9 @@ def _suggest(trial: optuna.Trial, name: str, values: Any) -> Any:
     return suggest(name, values.low, values.high, log=values.log)
 
 
-def _autogluon(problem: Problem, X_test: pd.DataFrame, n_folds: int) -> tuple[np.ndarray, float]:
+def _autogluon(
+    problem: Problem, X_test: pd.DataFrame, n_folds: int
+) -> tuple[np.ndarray | None, float]:
     kind = "binary" if problem.y.nunique() == 2 else "multiclass"
     with tempfile.TemporaryDirectory() as folder:
         problem.X.assign(y=problem.y).to_parquet(Path(folder, "train.parquet"))
@@ -132,7 +134,7 @@ def _autogluon(problem: Problem, X_test: pd.DataFrame, n_folds: int) -> tuple[np
         command = [os.environ["AUTOGLUON_PYTHON"], script, folder, *map(str, arguments)]
         subprocess.run(command, check=True, capture_output=True)
         result = np.load(Path(folder, "result.npz"))
-        return result["predictions"], float(result["seconds"])
+        return result.get("predictions"), float(result["seconds"])
 
 
 TUNERS = {
@@ -146,7 +148,7 @@ BAGGED_FOLDS = {"AutoGluon": 0, "AutoGluon, bagged": 5}
 
 
 def run_tuner(tuner: str, model: str, table: str, seconds: float, seed: int) -> dict[str, Any]:
-    """The result of a run. That of a killed one has no loss."""
+    """The result of a run. That of one that was killed, or made no model, has no loss."""
     arguments = tuner, model, table, seconds, seed
     if tuner not in ("SSOSearchCV", "TPE", "FLAML"):
         return _measure(*arguments)
@@ -168,7 +170,8 @@ def _measure(tuner: str, model: str, table: str, seconds: float, seed: int) -> d
     with warnings.catch_warnings(action="ignore"):
         if tuner in BAGGED_FOLDS:
             predictions, took = _autogluon(problem, X_test, BAGGED_FOLDS[tuner])
-            return {"loss": loss(y_test, predictions), "seconds": took}
+            scored = {} if predictions is None else {"loss": loss(y_test, predictions)}
+            return scored | {"seconds": took}
         began = time.monotonic()
         fitted = TUNERS[tuner](problem)
         result: dict[str, Any] = {"seconds": time.monotonic() - began}

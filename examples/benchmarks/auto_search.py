@@ -23,6 +23,7 @@ TASKS = [("LightGBM", table) for table in TABLES]
 TASKS += [(model, table) for model, tables in OTHER_MODELS.items() for table in tables]
 OURS = "SSOAutoSearch"
 PEERS = ["untuned", "SSOSearchCV", "TPE", "FLAML", *BAGGED_FOLDS]
+SLOW_PEERS = ("SSOSearchCV", "TPE", "AutoGluon, bagged")  # which get half of the splits
 LARGE = 40_000  # rows
 
 
@@ -64,7 +65,11 @@ def print_wins(ours: Runs, hurried: Runs, peers: dict[str, Runs]) -> None:
         f"over {LARGE:,} rows": lambda table: table.n_rows > LARGE,
     }
     matches = [("one model", ours, "loss", peer) for peer in peers]
-    matches += [("ensemble", ours, "ensemble loss", peer) for peer in ("FLAML", *BAGGED_FOLDS)]
+    matches += [
+        ("ensemble", ours, "ensemble loss", peer)
+        for peer in ("FLAML", *BAGGED_FOLDS)
+        if peer in peers
+    ]
     matches += [("one model, a quarter of the time", hurried, "loss", "FLAML")]
     print_table(
         "Share of splits won (median change in held-out loss)",
@@ -107,15 +112,15 @@ def print_lateness(tuners: dict[str, Runs], seconds: dict[Task, float]) -> None:
     for tuner, runs in tuners.items():
         shares = np.array([run["seconds"] / seconds[key[:2]] for key, run in runs.items()])
         if len(shares) and tuner != "untuned":
-            killed = f"{sum('loss' not in run for run in runs.values())} of {len(runs)}"
-            rows.append([tuner, float(np.mean(shares <= 1.1)), float(shares.max()), killed])
-    print_table("On time", ["tuner", "share within 1.1×", "the latest", "killed"], rows)
+            lost = f"{sum('loss' not in run for run in runs.values())} of {len(runs)}"
+            rows.append([tuner, float(np.mean(shares <= 1.1)), float(shares.max()), lost])
+    print_table("On time", ["tuner", "share within 1.1×", "the latest", "without a model"], rows)
 
 
 def main() -> None:
     parser = cache.parser(__doc__)
     parser.add_argument("--tuning", action="store_true", help="other splits; no table set aside")
-    parser.add_argument("--splits", type=int, default=3, help="of each table (default: 3)")
+    parser.add_argument("--splits", type=int, default=2, help="of each table (default: 2)")
     parser.add_argument("--ten-minutes", metavar="TABLE", choices=TABLES, help="one long run")
     given = parser.parse_args()
     tasks = [task for task in TASKS if not (given.tuning and TABLES[task[1]].is_set_aside)]
@@ -126,7 +131,11 @@ def main() -> None:
     seeds = range(first, first + (1 if given.quick or given.ten_minutes else given.splits))
     ours = runs_of(OURS, seconds, seeds, given.jobs)
     hurried = runs_of(OURS, {task: time / 4 for task, time in seconds.items()}, seeds, given.jobs)
-    peers = {peer: runs_of(peer, seconds, seeds, given.jobs) for peer in PEERS}
+    rivals = ["untuned", "FLAML"] if given.ten_minutes else PEERS
+    peers = {
+        peer: runs_of(peer, seconds, seeds[:: 2 if peer in SLOW_PEERS else 1], given.jobs)
+        for peer in rivals
+    }
     print_wins(ours, hurried, peers)
     print_tasks(ours, peers, seconds)
     print_lateness({OURS: ours, **peers}, seconds)

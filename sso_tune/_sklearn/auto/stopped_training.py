@@ -7,8 +7,8 @@ import numpy as np
 
 from sso_tune._sklearn.auto.evaluation import Evaluation
 from sso_tune._sklearn.auto.fits import Fit, Stopping
-from sso_tune._sklearn.auto.pace import Pace
-from sso_tune._sklearn.auto.training import Training
+from sso_tune._sklearn.auto.pace import Pace, margin
+from sso_tune._sklearn.auto.training import MOST_FOR_THE_FINAL, SPARE, Training
 from sso_tune._sklearn.iterative.model import IterativeModel
 from sso_tune._sklearn.iterative.stopping import Rounds
 from sso_tune._sklearn.ready_spaces.recipe import Recipe
@@ -79,6 +79,12 @@ class StoppedTraining(Training):
     def least_seconds(self, evaluation: Evaluation, n_rows: int) -> float:
         cost = self._cost(evaluation, n_rows)
         return cost.seconds(min(cost.n_rounds, _FEWEST_ROUNDS))
+
+    def reserve(self, evaluation: Evaluation, n_rows: int, total: float) -> float:
+        """Leave time for every round, since a network that is cut short can be far worse."""
+        cost, was_cut_short = self._cost(evaluation, n_rows), mean_rounds(evaluation).was_cut_short
+        needed = cost.seconds(self._whole_count(evaluation) if was_cut_short else cost.n_rounds)
+        return min(SPARE * margin(n_rows / evaluation.n_rows) * needed, MOST_FOR_THE_FINAL * total)
 
     def final(
         self, evaluation: Evaluation, n_rows: int, seconds: float, rehearsal: Fit | None = None

@@ -14,7 +14,7 @@ from sso_tune._space.space import Space
 from sso_tune._types import Params
 
 MOST_FOR_THE_FINAL = 0.6  # of the time
-_SPARE = 1.25  # times what the final fit needs, since the search too may overrun
+SPARE = 1.25  # times what the final fit needs, since the search too may overrun
 
 
 class Training:
@@ -102,8 +102,7 @@ class Training:
 
     def reserve(self, evaluation: Evaluation, n_rows: int, total: float) -> float:
         """The seconds to leave for the final fit."""
-        needed = max(self.least_seconds(evaluation, n_rows), self.full_seconds(evaluation, n_rows))
-        return min(_SPARE * needed, MOST_FOR_THE_FINAL * total)
+        return min(SPARE * self.least_seconds(evaluation, n_rows), MOST_FOR_THE_FINAL * total)
 
     def will_be_slowed(self, evaluation: Evaluation) -> bool:
         """Whether the final model of a setting gets a lower rate, and so is better than scored."""

@@ -9,7 +9,12 @@ from sklearn.neural_network import MLPClassifier, MLPRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
+from sso_tune._sklearn.auto.evaluation import Evaluation
+from sso_tune._sklearn.auto.fits import Fit
+from sso_tune._sklearn.auto.stopped_training import StoppedTraining
 from sso_tune._sklearn.iterative.model import IterativeModel
+from sso_tune._sklearn.iterative.stopping import Rounds
+from sso_tune._sklearn.ready_spaces.recipe import Recipe
 from sso_tune._space.space import Space
 from tests.sklearn.auto.models import auto
 
@@ -79,3 +84,13 @@ def test_what_cannot_be_stopped_unchanged_is_searched_as_any_model(model, space)
 def test_an_invalid_count_gets_the_forests_own_error():
     with pytest.raises(ValueError, match="'n_estimators' parameter of RandomForestRegressor"):
         auto(RandomForestRegressor(0), {}, cv=2).fit(X, Y)
+
+
+def test_the_final_fit_is_left_time_for_the_epochs_that_the_search_had_no_time_for():
+    network, space = MLPRegressor(max_iter=200), Space({"alpha": [0.1, 1.0]})
+    training = StoppedTraining(
+        network, space, Recipe({}), 1000, IterativeModel.find(network, space)
+    )
+    own = Evaluation(None, {}, 1)
+    own.add(0, Fit(100, score=0.0, rounds=Rounds(50, 0.0, 0.002, 0.0, was_cut_short=True)))
+    assert training.reserve(own, 1000, total=60) > 200 * 0.02
