@@ -16,7 +16,7 @@ from sso_tune._tuning.objective import Objective
 from sso_tune._tuning.trial import Record
 
 
-class Results(NamedTuple):
+class FinishedTrials(NamedTuple):
     trials: list[FrozenTrial]
     records: list[Record]  # one for each trial
     objective: Objective
@@ -34,7 +34,7 @@ class Results(NamedTuple):
             )
         return names.index(objective)
 
-    def only(self, index: int) -> Results:
+    def only(self, index: int) -> FinishedTrials:
         """The results in one objective. A pruned trial's last value becomes its estimate."""
         records = [
             dataclasses.replace(
@@ -45,10 +45,10 @@ class Results(NamedTuple):
             for trial, record in zip(self.trials, self.records, strict=True)
         ]
         direction, names = self.objective.directions[index], self.objective.names[index : index + 1]
-        return Results(self.trials, records, Objective(direction, names=names))
+        return FinishedTrials(self.trials, records, Objective(direction, names=names))
 
 
-def read_run(run: Any) -> Results:
+def read_run(run: Any) -> FinishedTrials:
     study = run.to_study() if hasattr(run, "to_study") else getattr(run, "study_", run)
     if not isinstance(study, Study):
         raise TypeError(
@@ -62,7 +62,7 @@ def read_run(run: Any) -> Results:
         if trial.state.is_finished() and not is_cancelled(trial)
     ]
     objective = Objective(*study.directions, names=study.metric_names or ())
-    return Results(trials, [_record(trial, size) for trial in trials], objective)
+    return FinishedTrials(trials, [_record(trial, size) for trial in trials], objective)
 
 
 def _record(trial: FrozenTrial, generation_size: int) -> Record:

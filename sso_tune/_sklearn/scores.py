@@ -8,6 +8,7 @@ import numpy as np
 
 from sso_tune._tuning.objective import Objective
 from sso_tune._tuning.trial import Record
+from sso_tune._types import Array
 
 Fold = dict[str, Any]  # as from `private.fit_and_score`
 _FOLDS, _REFERENCES = "folds", "yardsticks"  # stored keys
@@ -25,6 +26,12 @@ def mean_score(folds: Sequence[Fold], metric: str | None) -> float:
     scores = [pick(fold["test_scores"], metric) for fold in folds]
     with np.errstate(all="ignore"):
         return math.nan if None in scores else float(np.mean(np.array(scores, dtype=float)))
+
+
+def standard_error(scores: Array) -> float | None:
+    """The standard error of the mean of the finite scores. ``None`` with fewer than two."""
+    scores = scores[np.isfinite(scores)]
+    return float(scores.std(ddof=1)) / math.sqrt(len(scores)) if len(scores) > 1 else None
 
 
 def folds_run(record: Record) -> dict[int, Fold]:

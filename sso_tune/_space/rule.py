@@ -12,11 +12,11 @@ from sso_tune._types import Params
 Where = Callable[[dict[str, Any]], Any]
 
 
-class RuleError(ValueError):
+class WhereError(ValueError):
     """The rule raised, or gave something that is neither true nor false."""
 
 
-class Rule:
+class WhereRule:
     def __init__(self, where: Where) -> None:
         if not callable(where):
             raise TypeError(
@@ -29,12 +29,12 @@ class Rule:
         try:
             answer = self.where(detached(params))
         except Exception as error:
-            raise RuleError(
+            raise WhereError(
                 f"where raised {error!r} for {_shown(params)}. {_advice(error, params)}"
             ) from error
         if isinstance(answer, int | np.integer | np.bool_) and answer in (0, 1):
             return bool(answer)
-        raise RuleError(
+        raise WhereError(
             f"where must return True or False; got {_checks.brief(answer)} for {_shown(params)}. "
             "End it in a comparison, like p['a'] + p['b'] <= 1."
         )
@@ -43,7 +43,7 @@ class Rule:
         """Whether it allows settings that it may not be made for, such as incomplete ones."""
         try:
             return self(params)
-        except RuleError:
+        except WhereError:
             return False
 
     def require(self, params: Params) -> None:

@@ -16,7 +16,7 @@ from sso_tune._space.fingerprints import fingerprint
 from sso_tune._space.mixed import Mixed
 from sso_tune._space.nearest import BLANK, UNRELATED, nearest_params
 from sso_tune._space.parsing import parse_parameter
-from sso_tune._space.rule import Rule, Where
+from sso_tune._space.rule import Where, WhereRule
 from sso_tune._types import Array, Mask, Params
 
 Branch = dict[str, Axis]
@@ -29,7 +29,7 @@ class Space(Box):
     With several dicts, column 0 picks one. A `Mixed` is followed by a column for each range.
     """
 
-    rule: Rule | None = None
+    rule: WhereRule | None = None
 
     def __init__(
         self, written: Any, argument: str = "space", read: Reader = parse_parameter
@@ -78,7 +78,7 @@ class Space(Box):
         if where is None:
             return self
         view = copy.copy(self)
-        view.rule, view.region = Rule(where), AllowedRegion(view)
+        view.rule, view.region = WhereRule(where), AllowedRegion(view)
         return view
 
     def is_allowed(self, params: Params) -> bool:

@@ -18,7 +18,7 @@ from sso_tune._model.warm_start import best_and_sample
 from sso_tune._optuna.distributions import axis_of
 from sso_tune._search.targets import loss_target
 from sso_tune._summary.ranges import ends_of, wider
-from sso_tune._summary.trials import Trials
+from sso_tune._summary.trials import TrialHistory
 from sso_tune._tuning.trial import Record
 from sso_tune._types import Array
 
@@ -30,7 +30,7 @@ LEAST_EFFECT = 0.02  # of the results' standard deviation, over that stretch
 _MOST_TRIALS, _MOST_CHOICES = 150, 8
 
 
-class Edge(NamedTuple):
+class PressedBound(NamedTuple):
     name: str
     is_upper: bool
     wider: str  # a range to try, as code
@@ -38,25 +38,25 @@ class Edge(NamedTuple):
     inner: float  # the coordinates of that end, and of a step inside it
 
 
-def has_evidence(trials: Trials) -> bool:
+def has_evidence(trials: TrialHistory) -> bool:
     return len(trials.searched) >= max(FEWEST_TRIALS, len(trials.distributions) + 1)
 
 
-def find_edges(trials: Trials) -> list[Edge]:
+def find_edges(trials: TrialHistory) -> list[PressedBound]:
     leaders = trials.objective.front(trials.searched)
     if not (leaders and has_evidence(trials)):
         return []
     leaders = leaders if trials.objective.is_several else leaders[:1]
     middle = leaders[len(leaders) // 2]
     suspects = [edge for edge in _near_ends(trials, leaders) if edge.name in middle.params]
-    found: set[Edge] = set()
+    found: set[PressedBound] = set()
     for index in range(len(trials.objective.directions) if suspects else 0):
-        model = _Model(trials, index, middle)
+        model = _SlopeModel(trials, index, middle)
         found.update(edge for edge in suspects if model.improves_towards(edge))
     return [edge for edge in suspects if edge in found]
 
 
-def _near_ends(trials: Trials, leaders: list[Record]) -> Iterator[Edge]:
+def _near_ends(trials: TrialHistory, leaders: list[Record]) -> Iterator[PressedBound]:
     for name, distribution in trials.distributions.items():
         values = [leader.params[name] for leader in leaders if name in leader.params]
         if not values or (ends := ends_of(distribution)) is None:
@@ -66,13 +66,13 @@ def _near_ends(trials: Trials, leaders: list[Record]) -> Iterator[Edge]:
         is_upper = place > 0.5
         end, step = axis.encode(ends[is_upper]), max(STEP, 1 / axis.levels)
         if abs(place - end) <= NEAR and (code := wider(name, distribution, upwards=is_upper)):
-            yield Edge(name, is_upper, code, end, end - step if is_upper else end + step)
+            yield PressedBound(name, is_upper, code, end, end - step if is_upper else end + step)
 
 
-class _Model:
+class _SlopeModel:
     """A Gaussian process of one objective, to be asked about the neighbours of one trial."""
 
-    def __init__(self, trials: Trials, index: int, centre: Record) -> None:
+    def __init__(self, trials: TrialHistory, index: int, centre: Record) -> None:
         records = trials.searched
         gaps = loss_target(trials.objective.history(records), np.arange(len(records)), index).values
         rows = best_and_sample(gaps.argsort(kind="stable"), _MOST_TRIALS)
@@ -88,7 +88,7 @@ class _Model:
             standardised = (losses - losses.mean()) / (losses.std() or 1)
             self._process = GaussianProcessRegressor(kernel).fit(points[1:], standardised)
 
-    def improves_towards(self, edge: Edge) -> bool:
+    def improves_towards(self, edge: PressedBound) -> bool:
         pair = np.tile(self._centre, (2, 1))
         pair[:, self._column[edge.name]] = edge.inner, edge.end
         mean, covariance = self._process.predict(pair, return_cov=True)

@@ -9,7 +9,7 @@ from scipy.stats import rankdata
 
 from sso_tune._model.warm_start import best_and_sample
 from sso_tune._storage.study import quiet_optuna
-from sso_tune._summary.trials import Trials
+from sso_tune._summary.trials import TrialHistory
 from sso_tune._tuning.trial import Record
 from sso_tune._types import Array
 
@@ -17,7 +17,7 @@ FEWEST_TRIALS = 10
 _MOST_TRIALS, _N_TREES, _DEPTH = 300, 16, 8  # fANOVA's time grows steeply with its leaves
 
 
-def importances(trials: Trials, index: int) -> dict[str, float]:
+def importances(trials: TrialHistory, index: int) -> dict[str, float]:
     """Each parameter's share in one objective, the largest first. Empty without evidence."""
     records, names = _with_shared_parameters(trials)
     if trials.objective.is_several:
@@ -43,7 +43,7 @@ def importances(trials: Trials, index: int) -> dict[str, float]:
             return {}
 
 
-def _with_shared_parameters(trials: Trials) -> tuple[list[Record], list[str]]:
+def _with_shared_parameters(trials: TrialHistory) -> tuple[list[Record], list[str]]:
     """fANOVA needs parameters that all its trials have. If there are none, take the best's."""
     records = trials.searched
     names = [name for name in trials.distributions if all(name in r.params for r in records)]

@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from sso_tune._sklearn.scores import standard_error
 from sso_tune._summary import importance
-from sso_tune._summary.edges import Edge, has_evidence
+from sso_tune._summary.edges import PressedBound, has_evidence
 from sso_tune._summary.report import Section
-from sso_tune._summary.trials import Trials
+from sso_tune._summary.trials import TrialHistory
 from sso_tune._tuning.trial import Record
 from sso_tune._types import Params
 
@@ -22,7 +23,7 @@ _NUMBER = re.compile(r"0x[0-9a-f]+|[-+]?\d+(?:\.\d*)?(?:e[-+]?\d+)?")
 _NO_MESSAGE = "no message: the result was None or NaN, or the error was not stored"
 
 
-def title(trials: Trials) -> str:
+def title(trials: TrialHistory) -> str:
     if not trials.finished:
         return "No trial has finished yet."
     states = Counter(record.state for record in trials.finished)
@@ -36,14 +37,14 @@ def title(trials: Trials) -> str:
     return f"{_count(len(trials.finished), 'trial')} to {aim}: {', '.join(counts)}."
 
 
-def best(trials: Trials) -> Section | None:
+def best(trials: TrialHistory) -> Section | None:
     if (record := trials.best) is None:
         return _without_a_best(trials)
     text = f"{_shown(record.value)}, in trial {record.id}. {_gain(trials, record)}"
     return Section("Best", text, _settings(trials.chosen_params or record.params))
 
 
-def front(trials: Trials) -> Section | None:
+def front(trials: TrialHistory) -> Section | None:
     if not (members := trials.front):
         return _without_a_best(trials)
     places = np.unique(np.linspace(0, len(members) - 1, _MOST_ROWS).round().astype(int))
@@ -60,7 +61,7 @@ def front(trials: Trials) -> Section | None:
     return Section("Front", f"{_count(len(members), 'trial')} that none beats.{some}", rows, footer)
 
 
-def improvement(trials: Trials) -> Section | None:
+def improvement(trials: TrialHistory) -> Section | None:
     """Whether the last quarter of the trials gained something that matters."""
     records, objective, heading = trials.comparable, trials.objective, "Still improving"
     if not trials.front:
@@ -91,7 +92,7 @@ def improvement(trials: Trials) -> Section | None:
     return Section(heading, f"yes. {late} gained {gain}. Run more.")
 
 
-def importances(trials: Trials) -> Section | None:
+def importances(trials: TrialHistory) -> Section | None:
     if not trials.searched:
         return None
     by_name = {name: importance.importances(trials, i) for i, name in enumerate(_names(trials))}
@@ -108,7 +109,7 @@ def importances(trials: Trials) -> Section | None:
     return Section("What mattered", rows=rows, footer=footer)
 
 
-def ranges(trials: Trials, edges: Sequence[Edge]) -> Section | None:
+def ranges(trials: TrialHistory, edges: Sequence[PressedBound]) -> Section | None:
     if not (trials.front and trials.searched):
         return None
     if not edges:
@@ -123,7 +124,7 @@ def ranges(trials: Trials, edges: Sequence[Edge]) -> Section | None:
     return Section("Ranges", "the best values press against an end.", rows, more + advice)
 
 
-def failures(trials: Trials) -> Section | None:
+def failures(trials: TrialHistory) -> Section | None:
     """Failures by their message. Those that differ only in numbers count as one."""
     groups: defaultdict[str, list[str]] = defaultdict(list)
     for error in trials.errors:
@@ -138,12 +139,12 @@ def failures(trials: Trials) -> Section | None:
     return Section("Failures", f"{len(trials.errors):,}.", rows)
 
 
-def _without_a_best(trials: Trials) -> Section | None:
+def _without_a_best(trials: TrialHistory) -> Section | None:
     within = " within the limits" * any(record.values for record in trials.finished)
     return Section("Best", f"none yet. No trial has a result{within}.") if trials.finished else None
 
 
-def _gain(trials: Trials, winner: Record) -> str:
+def _gain(trials: TrialHistory, winner: Record) -> str:
     """Compare with the estimator's own settings if they ran, or else with the first trial."""
     complete = [record for record in trials.comparable if record.values]
     own = next((record for record in complete if not record.params), None)
@@ -151,7 +152,7 @@ def _gain(trials: Trials, winner: Record) -> str:
     first = "the first trial" if baseline is trials.comparable[0] else "the first complete trial"
     name, n_folds = "the untuned model" if own else first, len(trials.fold_scores[winner.id])
     if baseline is winner:
-        text, noise = f"It is {name}.", _standard_error(trials.fold_scores[winner.id])
+        text, noise = f"It is {name}.", standard_error(trials.fold_scores[winner.id]) or 0
         return text + f" Over its {n_folds} folds, the standard error is {noise:.2g}." * (noise > 0)
     gain = trials.objective.loss(baseline.value) - trials.objective.loss(winner.value)
     beyond = ", beyond the limits" * (not baseline.is_feasible)
@@ -165,16 +166,11 @@ def _gain(trials: Trials, winner: Record) -> str:
     return text
 
 
-def _noise(trials: Trials, one: Record, other: Record) -> float:
+def _noise(trials: TrialHistory, one: Record, other: Record) -> float:
     """The standard error of the gap between two trials on the same folds, or 0."""
     ours, theirs = trials.fold_scores[one.id], trials.fold_scores[other.id]
     with np.errstate(all="ignore"):
-        return _standard_error(ours - theirs) if len(ours) == len(theirs) else 0
-
-
-def _standard_error(scores: Any) -> float:
-    scores = scores[np.isfinite(scores)]
-    return float(scores.std(ddof=1) / len(scores) ** 0.5) if len(scores) > 1 else 0
+        return (standard_error(ours - theirs) or 0) if len(ours) == len(theirs) else 0
 
 
 def _settings(params: Params) -> list[list[str]]:
@@ -194,7 +190,7 @@ def _pairs(params: Params) -> list[list[str]]:
     return [[name, _shown(value)] for name, value in params.items()]
 
 
-def _names(trials: Trials) -> list[str]:
+def _names(trials: TrialHistory) -> list[str]:
     objective, count = trials.objective, len(trials.objective.directions)
     return objective.names or (
         [f"objective {i}" for i in range(count)] if count > 1 else ["the value"]

@@ -24,7 +24,7 @@ _EXCEPTION = re.compile(r"^(?:[\w<>]+\.)*(\w*(?:Error|Exception)\b.*)", re.MULTI
 
 
 @dataclass
-class Trials:
+class TrialHistory:
     finished: list[Record]
     objective: Objective
     distributions: dict[str, BaseDistribution]  # the widest of each parameter that was searched
@@ -52,13 +52,13 @@ class Trials:
         return self.chosen or next(iter(self.front), None)
 
 
-def read_trials(run: Any) -> Trials:
+def read_trials(run: Any) -> TrialHistory:
     frozen, records, objective = read_run(study_of_search(run) if is_search(run) else run)
     distributions: dict[str, BaseDistribution] = {}
     for name, one in (pair for trial in frozen for pair in trial.distributions.items()):
         distributions[name] = widen(distributions.get(name, one), one)
     pairs = list(zip(frozen, records, strict=True))
-    trials = Trials(
+    trials = TrialHistory(
         records,
         objective,
         {name: one for name, one in distributions.items() if not one.single()},
@@ -70,7 +70,7 @@ def read_trials(run: Any) -> Trials:
     return trials
 
 
-def _follow_search(trials: Trials, search: Any) -> None:
+def _follow_search(trials: TrialHistory, search: Any) -> None:
     """Take over a search's own choice, and leave out what it did not search or compare."""
     table = search.cv_results_
     for name in getattr(search, "_trials", {}).get("learnt_names", ()):

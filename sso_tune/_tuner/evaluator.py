@@ -162,9 +162,8 @@ def _attempt(
         if is_stepwise := isinstance(returned, Iterator):
             returned = train(returned, objective, should_stop, reports)
     except Exception as error:
-        return _failure(error, reports), repr(error) if isinstance(error, catch) else Portable(
-            error
-        )
+        problem = repr(error) if isinstance(error, catch) else Portable(error)
+        return _failure(error, reports), problem
     if returned is PRUNED:
         return Result(math.nan, pruned=True, reports=reports), None
     try:

@@ -10,7 +10,7 @@ from sso_tune import _checks
 from sso_tune._model.warm_start import SourceTask
 from sso_tune._search.domain import SearchOptions
 from sso_tune._search.search import Overshoot, Search
-from sso_tune._space.rule import RuleError
+from sso_tune._space.rule import WhereError
 from sso_tune._space.space import Space
 from sso_tune._tuning.store import Store
 from sso_tune._tuning.synchroniser import Synchroniser
@@ -50,7 +50,7 @@ class Asker:
             for record in self._open(count, caller, overshoot):
                 self._trials.apply(record)
                 asked.append(record)
-        except RuleError:
+        except WhereError:
             for record in (record for record in asked if not record.enqueued):
                 self._cancel(record)  # nobody has seen it
             raise
@@ -148,7 +148,7 @@ class Asker:
                 self._trials.apply(change)
             try:
                 record = draft(id_) if self._n_taken(before=id_) < total else None
-            except RuleError:
+            except WhereError:
                 store.cancel(id_)
                 raise
         if record is None:

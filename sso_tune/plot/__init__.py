@@ -8,7 +8,7 @@ import numpy as np
 
 from sso_tune import _checks
 from sso_tune._colony.colony import Colony
-from sso_tune._reading import Results, read_run
+from sso_tune._reading import FinishedTrials, read_run
 from sso_tune._tuning.trial import Record
 from sso_tune._types import Array
 
@@ -279,14 +279,14 @@ def colony(
     return ax
 
 
-def _read(run: Any) -> Results:
+def _read(run: Any) -> FinishedTrials:
     results = read_run(run)
     if not results.records:
         raise ValueError("There is nothing to draw yet: no trial has finished.")
     return results
 
 
-def _read_one(run: Any, objective: Any) -> Results:
+def _read_one(run: Any, objective: Any) -> FinishedTrials:
     results = _read(run)
     return results.only(results.index_of(objective, "objective"))
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from sso_tune._pruning.racing import Estimate
 from sso_tune._sklearn.auto.fits import Fit
+from sso_tune._sklearn.scores import standard_error
 from sso_tune._types import Array, Params
 
 _N_RIVALS = 3  # whose differences from the leader show how much of its lead may be luck
@@ -80,7 +81,7 @@ class Evaluation:
     @property
     def error(self) -> float:
         """The standard error of its score, or 0 if that is unknown."""
-        return _standard_error(self.parts) or 0.0
+        return standard_error(self.parts) or 0.0
 
     @property
     def parts(self) -> Array:
@@ -109,9 +110,4 @@ def is_clearly_better(leader: Evaluation, own: Evaluation, others: Sequence[Eval
 
 def _error_between(first: Evaluation, second: Evaluation) -> float | None:
     mine, theirs = first.parts, second.parts
-    return _standard_error(mine - theirs) if len(mine) == len(theirs) else None
-
-
-def _standard_error(values: Array) -> float | None:
-    values = values[np.isfinite(values)]
-    return float(values.std(ddof=1)) / math.sqrt(len(values)) if len(values) > 1 else None
+    return standard_error(mine - theirs) if len(mine) == len(theirs) else None
