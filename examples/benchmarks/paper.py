@@ -1,80 +1,92 @@
-"""The experiment of Cuevas et al. (2013): 19 functions in 30-D, 50 spiders, 30 runs."""
+"""The experiment of Cuevas et al. (2013): SSO, ABC and PSO on 19 functions in 30-D, 30 runs."""
 
 from __future__ import annotations
 
-from typing import Any
+from collections import Counter
 
 import cache
 import numpy as np
-from paper_functions import FUNCTIONS, N_DIMS
+from paper_functions import FUNCTIONS
+from paper_methods import METHODS, PEERS
+from paper_runs import Runs, finals, runs
 from report import print_table
 from scipy.stats import ranksums
 
-from sso_tune import Colony
-
-VARIANTS: dict[str, dict[str, Any]] = {
-    "adaptive": {"strategy": "adaptive"},
-    "paper": {"strategy": "paper"},
-    "literal": {"strategy": "paper", "scale_distances": False},
-}
+COLONIES = [method for method in METHODS if method not in PEERS]
+PAIRS = [(colony, peer) for colony in COLONIES for peer in PEERS]
 
 
-def run_colony(variant: str, name: str, shifted: bool, seed: int) -> float:
-    function = FUNCTIONS[name]
-    width = function.high - function.low
-    # Up to 30% of the width each way, the same in every run; f14's optimum is near a wall already.
-    reach = 0.07 if name == "f14" else 0.3
-    shift = shifted * width * np.random.default_rng(int(name[1:])).uniform(-reach, reach, N_DIMS)
-    noise = np.random.default_rng([seed, 7])
-    colony = Colony([(function.low, function.high)] * N_DIMS, seed=seed, **VARIANTS[variant])
-    # The paper's 1,000 generations follow the random first one; adaptive's 50,000 include it.
-    while colony.generation < (1000 if variant == "adaptive" else 1001):
-        points = colony.ask()
-        values = function.evaluate(points - shift)
-        colony.tell(values + noise.random(points.shape).sum(axis=1) if name == "f7" else values)
-    return colony.best_value
-
-
-def summary(values: np.ndarray) -> str:
+def spread(values: np.ndarray) -> str:
     return f"{values.mean():.3g} / {np.median(values):.3g} / {values.std(ddof=1):.2g}"
 
 
-def estimate(first: np.ndarray, second: np.ndarray) -> str:
+def rank_sum(first: np.ndarray, second: np.ndarray) -> str:
+    """``+`` if the first is better at the 5% level, ``-`` if it is worse, and the p-value."""
     test = ranksums(first, second)
     sign = "=" if test.pvalue >= 0.05 else "+" if test.statistic < 0 else "-"
     return f"{sign} {test.pvalue:.0e}"
 
 
+def report_results(title: str, found: Runs) -> None:
+    print_table(
+        f"{title}: mean / median / deviation",
+        ["", *METHODS, "printed SSO / ABC / PSO"],
+        (
+            [
+                name,
+                *(spread(finals(of_function[method])) for method in METHODS),
+                " / ".join(f"{mean:.3g}" for mean in FUNCTIONS[name].printed),
+            ]
+            for name, of_function in found.items()
+        ),
+    )
+    rows = []
+    for method in METHODS:
+        printed = {"ABC": 1, "PSO": 2}.get(method, 0)
+        met = [
+            name
+            for name, of_function in found.items()
+            if finals(of_function[method]).mean() <= FUNCTIONS[name].printed[printed]
+        ]
+        counts = [run.n_evaluations for by_method in found.values() for run in by_method[method]]
+        used = f"{np.mean(counts):,.0f} ({min(counts):,} to {max(counts):,})"
+        rows.append([method, used, len(met), " ".join(met)])
+    print_table(title, ["method", "evaluations", "printed means reached", "on"], rows)
+
+
+def report_tests(title: str, found: Runs) -> None:
+    tests = {
+        name: [rank_sum(finals(by_method[one]), finals(by_method[other])) for one, other in PAIRS]
+        for name, by_method in found.items()
+    }
+    signs = [Counter(cell[0] for cell in column) for column in zip(*tests.values(), strict=True)]
+    print_table(
+        f"{title}: rank-sum tests",
+        ["", *(f"{colony} vs {peer}" for colony, peer in PAIRS)],
+        [
+            *([name, *row] for name, row in tests.items()),
+            ["+ / = / -", *(" / ".join(str(count[sign]) for sign in "+=-") for count in signs)],
+        ],
+    )
+
+
 def main() -> None:
-    options = cache.parser(__doc__).parse_args()
-    names = list(FUNCTIONS)[:: 6 if options.quick else 1]
+    parser = cache.parser(__doc__)
+    parser.add_argument("--picture", help="where to save the convergence figure")
+    options = parser.parse_args()
+    names = list(FUNCTIONS)[:: 14 if options.quick else 1]
     seeds = range(1000, 1003 if options.quick else 1030)
-    for shifted in (False, True):
-        jobs = [(v, name, shifted, seed) for name in names for v in VARIANTS for seed in seeds]
-        found = cache.run_cached(
-            run_colony, jobs, version=cache.source_digest(), label="runs", n_jobs=options.jobs
-        )
-        table = np.reshape([found[job] for job in jobs], (len(names), len(VARIANTS), len(seeds)))
-        printed = np.array([FUNCTIONS[name].printed for name in names])
-        print_table(
-            f"{'Shifted' if shifted else 'As printed'}: mean / median / deviation",
-            ["", *VARIANTS, "adaptive vs paper", "paper vs literal", "SSO", "ABC", "PSO"],
-            (
-                [
-                    name,
-                    *map(summary, runs),
-                    estimate(*runs[:2]),
-                    estimate(*runs[1:]),
-                    *(f"{m:.3g}" for m in means),
-                ]
-                for name, runs, means in zip(names, table, printed, strict=True)
-            ),
-        )
-        for variant, means in zip(VARIANTS, table.mean(axis=2).T, strict=True):
-            met = np.array(names)[means <= printed[:, 0]]
-            print(
-                f"\n{variant} matches or beats the printed SSO mean on {len(met)}: {' '.join(met)}"
-            )
+    found = {
+        title: runs(names, shifted, seeds, options.jobs)
+        for title, shifted in (("Centred", False), ("Shifted", True))
+    }
+    for title, of_layout in found.items():
+        report_results(title, of_layout)
+        report_tests(title, of_layout)
+    if options.picture:
+        from paper_picture import draw
+
+        draw(found).savefig(options.picture, dpi=110)
 
 
 if __name__ == "__main__":

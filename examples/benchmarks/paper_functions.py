@@ -130,3 +130,29 @@ FUNCTIONS = {
     "f18": Function(powell, -4, 5, (1.87, 2.13, 1.26e3)),
     "f19": Function(salomon, -100, 100, (2.74e-1, 4.14, 1.53)),
 }
+
+
+class Objective:
+    """One run's function, perhaps shifted, which records every value that it returns."""
+
+    def __init__(self, name: str, shifted: bool, seed: int) -> None:
+        function = FUNCTIONS[name]
+        self.low, self.high = np.full(N_DIMS, function.low), np.full(N_DIMS, function.high)
+        self._evaluate = function.evaluate
+        # Up to 30% of the width each way, alike in every run; f14's optimum is near a wall already.
+        reach = 0.07 if name == "f14" else 0.3
+        shares = np.random.default_rng(int(name[1:])).uniform(-reach, reach, N_DIMS)
+        self._shift = shifted * (self.high - self.low) * shares
+        self._noise = np.random.default_rng([seed, 7]) if name == "f7" else None
+        self._values: list[float] = []
+
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        values = self._evaluate(points - self._shift)
+        if self._noise is not None:
+            values += self._noise.random(points.shape).sum(axis=1)
+        self._values += values.tolist()
+        return values
+
+    def best_so_far(self) -> np.ndarray:
+        """The best value after each evaluation."""
+        return np.minimum.accumulate(self._values)
