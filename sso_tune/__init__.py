@@ -35,7 +35,7 @@ __all__ = [
     "ready_space",
     "summary",
 ]
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _old_pickles.install()
 

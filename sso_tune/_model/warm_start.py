@@ -11,7 +11,8 @@ from sso_tune._model import fitting
 from sso_tune._model.kernel import Columns, Coordinates, Features
 from sso_tune._model.surrogate import Predictor
 from sso_tune._model.target import Target
-from sso_tune._types import Array, Indices
+from sso_tune._ranking import best_and_sample
+from sso_tune._types import Array
 
 MIN_SIZE, SIZE = 16, 128
 REACH = 0.2  # a result this far outside the box is as much noise as signal
@@ -40,13 +41,6 @@ class SourceTask:
         with contextlib.suppress(*fitting.FAILURES), np.errstate(all="raise", under="ignore"):
             return SourceModel(self._domain, self)
         return None
-
-
-def best_and_sample(ranked: Indices, size: int) -> Indices:
-    """Thin out ranked rows to ``size``: half the best, and half an even sample of the rest."""
-    if len(ranked) <= size:
-        return ranked
-    return ranked[np.r_[: size // 2, np.linspace(size // 2, len(ranked) - 1, size // 2, dtype=int)]]
 
 
 class SourceModel:

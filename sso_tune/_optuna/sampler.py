@@ -1,4 +1,4 @@
-"""The Optuna front end."""
+"""The search as an Optuna sampler."""
 
 import contextlib
 import math
@@ -17,7 +17,7 @@ from sso_tune import _checks, _old_pickles, _pickling
 from sso_tune._options import POPULATION_SIZE, check_options, read_warm_start
 from sso_tune._optuna.synchroniser import StudySynchroniser, note_if_overtaken
 from sso_tune._storage import private
-from sso_tune._storage.warm_start.sources import study_key_of
+from sso_tune._storage.trials import study_key_of
 from sso_tune._tuning.objective import Objective
 from sso_tune._tuning.serialisation import SOURCE
 

@@ -61,7 +61,7 @@ class Guided:
         rows = self._catch_up()
         if len(rows) < 2 or len(rows) + len(pending) < self._options.n_startup_trials:
             return
-        if self._is_the_colonys_turn(domain, rng) and (cma_phase := self._caught_up_cma_phase()):
+        if self._is_cma_turn(domain, rng) and (cma_phase := self._caught_up_cma_phase()):
             yield from cma_phase.candidates(domain, rng)
         screened = self._screened if domain is self._domain else None
         if (
@@ -79,7 +79,7 @@ class Guided:
         for index in self._ranking(screened, pending, rng).tolist():
             yield screened.points[index]
 
-    def _is_the_colonys_turn(self, domain: Domain, rng: Generator) -> bool:
+    def _is_cma_turn(self, domain: Domain, rng: Generator) -> bool:
         """Whether the CMA phase proposes. Discrete values and failures need the model."""
         active = self._active_set
         has_begun = active.initial_population is not None

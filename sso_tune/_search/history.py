@@ -9,6 +9,7 @@ import numpy as np
 
 from sso_tune._pruning.curves import Curve
 from sso_tune._pruning.extrapolation import N_COMPLETED, Completed, Extrapolator, is_informative
+from sso_tune._ranking import dense_ranks
 from sso_tune._swarm import operators
 from sso_tune._types import Array, Indices
 
@@ -123,14 +124,6 @@ class History:
         elif (complete | failed).all():
             return np.where(failed, np.inf, keys[:, 1])
         return np.where(failed, np.inf, dense_ranks(keys))
-
-
-def dense_ranks(keys: Array) -> Array:
-    """Each row's place in lexicographic order, from 0; equal rows share one."""
-    order = np.lexsort(keys.T[::-1])
-    ranks = np.zeros(len(keys))
-    ranks[order[1:]] = (keys[order[1:]] != keys[order[:-1]]).any(axis=1).cumsum()
-    return ranks
 
 
 def _pareto_keys(losses: Array) -> Array:

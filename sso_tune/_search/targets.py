@@ -3,7 +3,8 @@
 import numpy as np
 
 from sso_tune._model.target import Target
-from sso_tune._search.history import PRUNED, History, dense_ranks
+from sso_tune._ranking import dense_ranks
+from sso_tune._search.history import PRUNED, History
 from sso_tune._types import Array, Indices
 
 PESSIMISM = 0.7  # the prior mean lies this far from the mean towards the worst result

@@ -6,10 +6,11 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from sso_tune._model.warm_start import SourceModel, SourceTask
+from sso_tune._ranking import dense_ranks
 from sso_tune._search.design import room_around, startup_coordinate
 from sso_tune._search.domain import Domain, SearchOptions
 from sso_tune._search.failures import Outages
-from sso_tune._search.history import FAILED, History, dense_ranks
+from sso_tune._search.history import FAILED, History
 from sso_tune._search.unseen import COLD_STARTUP_TRIALS, UnseenRegions
 from sso_tune._types import Array, Indices
 

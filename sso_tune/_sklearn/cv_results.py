@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.stats import rankdata
 
-from sso_tune._search.history import dense_ranks
+from sso_tune._ranking import dense_ranks
 from sso_tune._sklearn import private
 from sso_tune._sklearn.resuming import format_1
 from sso_tune._sklearn.scores import Fold, failed_fold, folds_run, metric_names, pick, references

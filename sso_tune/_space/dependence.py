@@ -16,7 +16,7 @@ _SETTLED = 3  # trials that must have, or lack, a parameter before time is taken
 
 
 @dataclass(frozen=True)
-class Rule:
+class SpanRule:
     """Predicts a span, ``(low, high, step)`` or `ABSENT`, from the nearest example."""
 
     parents: list[int]
@@ -50,7 +50,7 @@ class Examples:
     discrete: Mask
     unordered: Mask
 
-    def rule(self, column: int, earlier: list[int]) -> Rule:
+    def rule(self, column: int, earlier: list[int]) -> SpanRule:
         """The simplest explanation of one parameter's spans.
 
         In order: one discrete parameter (a branch), time (a late parameter, a widened range),
@@ -63,7 +63,7 @@ class Examples:
         if not parents:  # a cut-off trial's silence counts only where a branch accounts for it
             certain = self.whole | (spans[:, 0] != ABSENT)
             if not certain.any():
-                return Rule([], keys[:1, []], np.array([WHOLE_AXIS]))
+                return SpanRule([], keys[:1, []], np.array([WHOLE_AXIS]))
             keys, spans = keys[certain], spans[certain]
             parents = self._parent(keys, spans, gates)
         steady = _variation(spans) <= _range(spans) * 1.001
@@ -71,10 +71,10 @@ class Examples:
         if not (parents or (steady and settled)):
             parents = self._parent(keys, spans, suspects) or earlier
         if not parents:
-            return Rule([], keys[:1, []], spans[-1:])
+            return SpanRule([], keys[:1, []], spans[-1:])
         distinct, newest = np.unique(keys[::-1, parents], axis=0, return_index=True)
         exact = len(parents) == 1 and bool(self.unordered[parents[0]])
-        return Rule(parents, distinct, spans[::-1][newest], exact, steady and not settled)
+        return SpanRule(parents, distinct, spans[::-1][newest], exact, steady and not settled)
 
     def _parent(self, keys: Array, spans: Array, suspects: list[int]) -> list[int]:
         """The parameter, if any, along which the spans vary most simply and never disagree."""

@@ -10,7 +10,7 @@ import numpy as np
 from sso_tune._space.axes import Axis, Misfit, NumberAxis, Stepped
 from sso_tune._space.box import Box
 from sso_tune._space.choices import Choices
-from sso_tune._space.dependence import ABSENT, WHOLE_AXIS, Examples, Rule, asking_order
+from sso_tune._space.dependence import ABSENT, WHOLE_AXIS, Examples, SpanRule, asking_order
 from sso_tune._types import Array, Mask, Params
 
 _EXAMPLES = 256  # of the oldest trials, and as many of the newest
@@ -28,7 +28,7 @@ class InferredSpace(Box):
         self._first_seen = list(self._order)
         self._askings: set[tuple[int, int]] = set()  # one column was asked for just before another
         self._examples: dict[int, tuple[Array, Array, bool]] = {}
-        self._rules: dict[int, Rule] = {}
+        self._rules: dict[int, SpanRule] = {}
         # Where a name has had several steps, the axis of each span that has its own.
         self._stepped: dict[int, dict[bytes, NumberAxis]] = {}
         self._outdated: set[int] = set()

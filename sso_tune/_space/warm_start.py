@@ -51,8 +51,13 @@ class Source(NamedTuple):
         )
 
 
+def folded(name: str) -> str:
+    """A name without the letter case and spacing that a spreadsheet may give it."""
+    return name.casefold().replace(" ", "_")
+
+
 def _stem(name: str) -> str:
-    return name.rpartition("__")[2].casefold().replace(" ", "_")  # as a spreadsheet may head it
+    return folded(name.rpartition("__")[2])
 
 
 def mismatch(sources: Sequence[Source], names: Collection[str]) -> str | None:

@@ -19,7 +19,7 @@ _OPTIONAL = ("objectives", "limits")  # parts that are stored only if they have 
 
 
 @dataclass(frozen=True)
-class Problem:
+class ProblemDescription:
     space: Space
     objective: Objective
     parts: Parts
@@ -37,7 +37,7 @@ def different_problem(study: StoredStudy, changes: list[str], way_on: str) -> Va
     )
 
 
-def check_or_sign(study: StoredStudy, problem: Problem, *, created: bool) -> None:
+def check_or_sign(study: StoredStudy, problem: ProblemDescription, *, created: bool) -> None:
     if not created:
         _await_signature(study)
     with study.database.reading() as storage:
@@ -65,7 +65,7 @@ def _await_signature(study: StoredStudy) -> None:
             time.sleep(0.1)
 
 
-def _sign(study: StoredStudy, problem: Problem) -> dict[str, Any] | None:
+def _sign(study: StoredStudy, problem: ProblemDescription) -> dict[str, Any] | None:
     """Store the problem, and return what is stored: another worker may have come first."""
     if SIGNATURE not in study.attributes():
         parts = (pair for pair in problem.parts.items() if pair[1] or pair[0] not in _OPTIONAL)
@@ -76,7 +76,7 @@ def _sign(study: StoredStudy, problem: Problem) -> dict[str, Any] | None:
     return study.signature()
 
 
-def _misfits(study: StoredStudy, problem: Problem) -> list[str]:
+def _misfits(study: StoredStudy, problem: ProblemDescription) -> list[str]:
     """Why a study that plain Optuna began cannot be taken over."""
     with study.database.reading() as storage:
         trials = storage.get_all_trials(study.id, deepcopy=False)
@@ -97,7 +97,7 @@ def _misfits(study: StoredStudy, problem: Problem) -> list[str]:
     return []
 
 
-def _differences(stored: dict[str, Any], problem: Problem) -> list[str]:
+def _differences(stored: dict[str, Any], problem: ProblemDescription) -> list[str]:
     before: Parts = stored.get("problem", {})
     if ("estimator" in before) != ("estimator" in problem.parts):
         return ["one of them is a Tuner's and the other an SSOSearchCV's"]

@@ -21,9 +21,9 @@ from sso_tune._storage import attributes, format_1, leases, private, trials
 from sso_tune._storage.codec import Codec
 from sso_tune._storage.cursor import Cursor
 from sso_tune._storage.databases.database import Database
-from sso_tune._storage.signature import Problem, check_or_sign
+from sso_tune._storage.signature import ProblemDescription, check_or_sign
 from sso_tune._storage.study import StoredStudy, quiet_optuna
-from sso_tune._storage.warm_start.sources import study_key_of
+from sso_tune._storage.trials import study_key_of
 from sso_tune._tuning.objective import UNNAMED, Objective
 from sso_tune._tuning.store import Store
 from sso_tune._tuning.trial import Record
@@ -45,7 +45,11 @@ class StudyStore(Store):
 
     @classmethod
     def open(
-        cls, study: StoredStudy, problem: Problem, sources: Sequence[Source], siblings: str
+        cls,
+        study: StoredStudy,
+        problem: ProblemDescription,
+        sources: Sequence[Source],
+        siblings: str,
     ) -> StudyStore:
         """Create the study, or else check that it is about this problem.
 
@@ -69,7 +73,9 @@ class StudyStore(Store):
             "objectives": {"their list": repr(objective.names)} if objective.names else {},
             "limits": {repr(name): repr(ends) for name, ends in objective.limits.items()},
         }
-        store = cls.open(study, Problem(space, objective, parts, way_on), sources, re.escape(name))
+        store = cls.open(
+            study, ProblemDescription(space, objective, parts, way_on), sources, re.escape(name)
+        )
         if _has_own_names(objective) and private.METRIC_NAMES not in study.last_attributes:
             with study.database.writing() as writable:
                 writable.set_study_system_attr(study.id, private.METRIC_NAMES, objective.names)

@@ -12,6 +12,7 @@ import optuna
 from optuna.trial import FrozenTrial, TrialState
 
 from sso_tune._jsonable import jsonable
+from sso_tune._space.warm_start import StudyKey
 from sso_tune._storage import attributes, private
 from sso_tune._storage.codec import Codec
 from sso_tune._tuning.trial import Record, State
@@ -117,6 +118,11 @@ def whole_trial(record: Record, place: int, codec: Codec) -> FrozenTrial:
     if record.state == "cancelled":
         notes[CANCELLED] = True
     return _trial(record, values, distributions, notes)
+
+
+def study_key_of(name: str, trials: Sequence[FrozenTrial]) -> StudyKey | None:
+    began = trials[0].datetime_start if trials else None
+    return (name, began.timestamp()) if began else None
 
 
 def as_record(trial: FrozenTrial) -> Record:

@@ -14,8 +14,8 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import ConstantKernel, Matern, WhiteKernel
 
 from sso_tune._model.threads import one_blas_thread
-from sso_tune._model.warm_start import best_and_sample
 from sso_tune._optuna.distributions import axis_of
+from sso_tune._ranking import best_and_sample
 from sso_tune._search.targets import loss_target
 from sso_tune._summary.ranges import ends_of, wider
 from sso_tune._summary.trials import TrialHistory

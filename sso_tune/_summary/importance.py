@@ -7,7 +7,7 @@ import optuna
 from optuna.importance import FanovaImportanceEvaluator, get_param_importances
 from scipy.stats import rankdata
 
-from sso_tune._model.warm_start import best_and_sample
+from sso_tune._ranking import best_and_sample
 from sso_tune._storage.study import quiet_optuna
 from sso_tune._summary.trials import TrialHistory
 from sso_tune._tuning.trial import Record

@@ -8,7 +8,7 @@ from sso_tune._tuning.progress import TimeProgress
 from sso_tune._tuning.stopping import StopRules
 
 
-class Reporter:
+class AutoReporter:
     def __init__(self, clock: StopRules, root: CallbackTask, verbose: int) -> None:
         self._task, self._verbose = root.child("search", max_subtasks=None).begin(), verbose
         self._bar = TimeProgress(clock, disable=verbose != 1)

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.stats import rankdata
 
 from sso_tune._options import POPULATION_SIZE
-from sso_tune._search.history import dense_ranks
+from sso_tune._ranking import dense_ranks
 from sso_tune._sklearn import private
 from sso_tune._sklearn.auto.evaluation import Evaluation
 from sso_tune._sklearn.auto.splits import N_FOLDS

@@ -19,7 +19,7 @@ from sso_tune._sklearn.auto.ensemble import Ensemble
 from sso_tune._sklearn.auto.fits import several_metrics
 from sso_tune._sklearn.auto.fitter import Fitter
 from sso_tune._sklearn.auto.pools import Pools
-from sso_tune._sklearn.auto.reporting import Reporter
+from sso_tune._sklearn.auto.reporting import AutoReporter
 from sso_tune._sklearn.auto.results import Results
 from sso_tune._sklearn.auto.rules import rule_reads
 from sso_tune._sklearn.auto.splits import N_FOLDS
@@ -196,7 +196,7 @@ class SSOAutoSearch(BaseSSOSearch):
         workers = Workers.of(self.n_jobs, None, "all")
         root.begin(**problem.data)
         with (
-            Reporter(clock, root, self.verbose) as reporter,
+            AutoReporter(clock, root, self.verbose) as reporter,
             Pools(workers, problem.data, training, reporter.tick) as pools,
         ):
             options = AutoSearchOptions(

@@ -47,10 +47,6 @@ class StoppedTraining(Training):
         self.pace, self._setup_pace, self._round_pace = (Pace(reach=8) for _ in range(3))
         self._stoppable_share = 1.0  # of a trial's time; the rest comes after its last round
 
-    @property
-    def has_candidates(self) -> bool:
-        return bool(self.space.parameter_names)
-
     def stopping(self, evaluation: Evaluation, seconds: float) -> Stopping:
         return Stopping(self._model, self._rounds, self._stoppable_share * seconds, math.inf)
 

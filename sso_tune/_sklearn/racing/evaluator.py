@@ -93,7 +93,7 @@ class _RacedJob(FoldJob):
             return not self._evaluator.schedule.rules.out_of_time
         at_once = min(at_once, self._evaluator.validation.pool.size)
         time_limit = self._race.time_limit
-        decision = time_limit.rule(self.record.id, at_once=at_once, leads_rung=self._leads())
+        decision = time_limit.decide(self.record.id, at_once=at_once, leads_rung=self._leads())
         self._waits_for_time = decision is Decision.WAIT
         if decision is Decision.STOP:
             self._is_out, self._late = True, (dict(self._folds), time_limit.estimate(self._folds))

@@ -42,12 +42,12 @@ class TimeLimit:
         """Hold back candidates that would end late. They go on only if the leader fails."""
         self._passed_over.update(ids)
 
-    def rule(self, id_: int, *, at_once: int, leads_rung: bool) -> Decision:
+    def decide(self, id_: int, *, at_once: int, leads_rung: bool) -> Decision:
         """Decide on a candidate that has run some folds, and wants another."""
         if id_ in self._passed_over and self._standings()[0].has_completed:
             return Decision.STOP
         if self._schedule.rules.out_of_time:
-            return self._rule_late(id_, leads_rung)
+            return self._decide_late(id_, leads_rung)
         n_left = len(self._scored) - len(self._under_way[id_])
         if self._deadline.fits(id_, n_left, at_once):
             return Decision.GO_ON
@@ -60,7 +60,7 @@ class TimeLimit:
         race, live = self._standings()
         return None if self._has_failed(folds, live) else race.concede(self._losses(folds)[live])
 
-    def _rule_late(self, id_: int, leads_rung: bool) -> Decision:
+    def _decide_late(self, id_: int, leads_rung: bool) -> Decision:
         race, live = self._standings()
         if self._has_failed(self._under_way[id_], live):
             return Decision.STOP

@@ -18,7 +18,7 @@ from sso_tune._space.space import Space
 from sso_tune._space.warm_start import Source
 from sso_tune._storage.databases.database import Database
 from sso_tune._storage.format_1 import space_as_stored
-from sso_tune._storage.signature import Parts, Problem, different_problem
+from sso_tune._storage.signature import Parts, ProblemDescription, different_problem
 from sso_tune._storage.study import StoredStudy
 from sso_tune._storage.study_store import StudyStore
 from sso_tune._tuning.run import Run
@@ -60,7 +60,7 @@ def open_run(
     if (former := space_as_stored(study, space)) is not space:
         space, parts = former, {**parts, "space": former.describe(outline)}
         format_1 = dataclasses.replace(format_1, space=former)
-    problem = Problem(space, SCORE, parts, _NESTED, format_1.agrees)
+    problem = ProblemDescription(space, SCORE, parts, _NESTED, format_1.agrees)
     siblings = "[0-9a-f]{12}".join(map(re.escape, name.split("{data}")))
     run = Run(space, options, SCORE, StudyStore.open(study, problem, sources, siblings), sources)
     stored = _earlier_results(run, began) or _begun(run, validation)

@@ -13,14 +13,13 @@ from optuna.trial import FrozenTrial
 
 from sso_tune import _checks
 from sso_tune._errors import StorageError
-from sso_tune._model.warm_start import best_and_sample
 from sso_tune._passwords import discreet
-from sso_tune._search.history import dense_ranks
+from sso_tune._ranking import best_and_sample, dense_ranks
 from sso_tune._space.fingerprints import label
 from sso_tune._space.parameters import built_in
 from sso_tune._space.warm_start import Source, StudyKey
 from sso_tune._storage.databases.database import Database
-from sso_tune._storage.trials import as_record
+from sso_tune._storage.trials import as_record, study_key_of
 from sso_tune._storage.warm_start.csv_files import is_csv
 from sso_tune._storage.warm_start.tables import Table, has_results
 from sso_tune._tuning.objective import Objective
@@ -49,11 +48,6 @@ def read_sources(warm_start: Any, objective: Objective | None = None) -> Sources
         for kept, new in zip(sources, found, strict=True):
             kept += [source for source in new if source.params and source not in kept]
     return sources
-
-
-def study_key_of(name: str, trials: Sequence[FrozenTrial]) -> StudyKey | None:
-    began = trials[0].datetime_start if trials else None
-    return (name, began.timestamp()) if began else None
 
 
 def _named(item: Any) -> str:

@@ -15,6 +15,7 @@ import numpy as np
 from sso_tune import _checks
 from sso_tune._space.axes import read_number
 from sso_tune._space.nearest import BLANK
+from sso_tune._space.warm_start import folded
 from sso_tune._storage.warm_start import csv_files
 from sso_tune._types import Array, Params
 
@@ -72,10 +73,10 @@ class Table:
     def named_numbers(self, names: Sequence[str]) -> dict[str, Array]:
         """Those of these metrics that it has a column for, with NaN in rows that are no result."""
         is_complete, found = [state.endswith("complete") for state in self._states()], {}
-        by_stem = {_stem(heading): heading for heading in self.columns}
+        by_folded = {folded(heading): heading for heading in self.columns}
         for name in names:
             wanted = [prefix + name for prefix in _METRIC_PREFIXES]
-            headings = [*wanted, *(by_stem.get(_stem(text)) for text in wanted)]
+            headings = [*wanted, *(by_folded.get(folded(text)) for text in wanted)]
             if heading := next((text for text in headings if text in self.columns), None):
                 found[name] = np.where(is_complete, self.numbers(heading), np.nan)
         return found
@@ -157,10 +158,6 @@ def _heading(name: Any) -> str:
         return text.lower()
     known = _OURS.match(text)
     return known[0].lower().replace(" ", "_") + text[known.end() :] if known else text
-
-
-def _stem(heading: str) -> str:
-    return heading.casefold().replace(" ", "_")  # as a spreadsheet may change it
 
 
 def _is_row_number(name: str) -> bool:

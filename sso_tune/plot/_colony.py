@@ -1,0 +1,137 @@
+"""The picture of where a search has been, or where a colony is."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from sso_tune import _checks
+from sso_tune._colony.colony import Colony
+from sso_tune._tuning.trial import Record
+from sso_tune.plot._drawing import (
+    add_legend,
+    new_axes,
+    read_objective,
+    values_of,
+    whole_ticks,
+    xy,
+)
+
+
+def colony(
+    run: Any, x: str | int, y: str | int, *, generation: int | None = None, ax: Axes | None = None
+) -> Axes:
+    """Draw where the search has been, in two parameters on their own scales.
+
+    Trials are coloured by generation and the best is starred. For a `Colony`, the picture is
+    the present: its females, its males and the broods that it will ask for next.
+
+    Parameters
+    ----------
+    run : Tuner, fitted search, Study or Colony
+    x, y : str or int
+        Parameter names, or for a `Colony` coordinates.
+    generation : int, optional
+        Draw the search as it was then, with earlier trials in grey. Not for a `Colony`.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from sso_tune import Float, Tuner, plot
+    >>> tuner = Tuner({"lr": Float(1e-5, 1, log=True), "depth": range(1, 9)}, seed=0)
+    >>> tuner.optimize(lambda params: params["lr"] * params["depth"], n_trials=20)
+    >>> plot.colony(tuner, "lr", "depth").get_xscale()
+    'log'
+    """
+    if isinstance(run, Colony):
+        if generation is not None:
+            raise ValueError("A Colony keeps no past: leave out generation, and draw as it runs.")
+        return _spiders(run, x, y, ax)
+    trials, rows, objective = read_objective(run, 0)
+    rows = _rows_with(rows, x, y)
+    last = max(row.generation for row in rows)
+    shown = last if generation is None else _checks.whole_number("generation", generation, 0, last)
+
+    ax = ax or new_axes()
+    sides = {"x": str(x), "y": str(y)}
+    known = next(trial.distributions for trial in trials if trial.number == rows[0].id)
+    points = np.column_stack([_place(ax, side, n, known[n], rows) for side, n in sides.items()])
+    ax.update_datalim(points)  # every generation gets the same frame
+    generations = np.array([row.generation for row in rows])
+    failed = np.isnan(values_of(rows))
+    past = generations <= shown
+    legend = []
+    if generation is None:
+        dots = ax.scatter(
+            *xy(points[~failed]), c=generations[~failed], s=24, vmin=0, vmax=last or 1
+        )
+        ax.figure.colorbar(dots, ax=ax, label="generation", ticks=whole_ticks())
+    else:
+        ax.scatter(*xy(points[(generations < shown) & ~failed]), s=16, color="0.8")
+        ax.scatter(*xy(points[(generations == shown) & ~failed]), s=24)
+        ax.set_title(f"generation {shown}")
+    if (failed & past).any():
+        legend.append((ax.scatter(*xy(points[failed & past]), marker="x", color="0.4"), "failed"))
+    best = objective.best(row for row in rows if row.generation <= shown)
+    if best and objective.loss(best.value) < math.inf:
+        spot = points[[row is best for row in rows]]
+        star = ax.scatter(*xy(spot), marker="*", s=220, c="tab:red", edgecolors="w")
+        legend.append((star, "best"))
+    add_legend(ax, legend)
+    return ax
+
+
+def _rows_with(rows: list[Record], *names: Any) -> list[Record]:
+    known = list(dict.fromkeys(name for row in rows for name in row.params))
+    for name in names:
+        if name not in known:
+            raise ValueError(
+                f"No trial has a parameter {name!r}; there are {_checks.brief(known)}."
+                + _checks.did_you_mean(name, known)
+            )
+    both = [row for row in rows if all(name in row.params for name in names)]
+    if not both:
+        raise ValueError(f"No trial has both of {names}. Choose two from one branch.")
+    return both
+
+
+def _place(ax: Axes, side: str, name: str, distribution: Any, rows: list[Record]) -> list[float]:
+    """Set up one axis for a parameter, and return where each row lies on it."""
+    axis = getattr(ax, f"{side}axis")
+    axis.set_label_text(name, parse_math=False)
+    values = [row.params[name] for row in rows]
+    choices = getattr(distribution, "choices", None)
+    if choices is not None and not all(type(choice) in (int, float) for choice in choices):
+        labels = [text if len(text := str(c)) <= 24 else f"{text[:23]}…" for c in choices]
+        axis.set_ticks(range(len(choices)), labels, parse_math=False)
+        return [distribution.to_internal_repr(value) for value in values]
+    if distribution.log if choices is None else 0 < 100 * min(choices) <= max(choices):
+        ax.set(**{f"{side}scale": "log"})
+    elif all(type(value) is int for value in values):
+        axis.set_major_locator(whole_ticks())
+    return values
+
+
+def _spiders(swarm: Colony, x: Any, y: Any, ax: Axes | None) -> Axes:
+    spiders = swarm._spiders
+    last = len(spiders.low) - 1
+    pair = [_checks.whole_number("x", x, 0, last), _checks.whole_number("y", y, 0, last)]
+    ax = ax or new_axes()
+    for name, marker, color, points in (
+        ("females", "o", "tab:blue", spiders.positions[: spiders.n_females]),
+        ("males", "^", "tab:orange", spiders.positions[spiders.n_females :]),
+        ("broods", "*", "tab:red", spiders.wanted[spiders.is_brood]),
+    ):
+        ax.scatter(*xy(points[:, pair]), marker=marker, color=color, s=50, label=name)
+    ax.update_datalim([spiders.low[pair], spiders.high[pair]])
+    ax.autoscale_view()
+    ax.set(xlabel=f"x[{pair[0]}]", ylabel=f"x[{pair[1]}]", title=f"generation {swarm.generation}")
+    ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.12), ncols=3, frameon=False)
+    return ax

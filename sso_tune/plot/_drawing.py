@@ -1,0 +1,51 @@
+"""What every picture needs: the results, new axes and a legend."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from matplotlib import pyplot
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from sso_tune._reading import FinishedTrials, read_run
+from sso_tune._tuning.trial import Record
+from sso_tune._types import Array
+
+
+def read_results(run: Any) -> FinishedTrials:
+    results = read_run(run)
+    if not results.records:
+        raise ValueError("There is nothing to draw yet: no trial has finished.")
+    return results
+
+
+def read_objective(run: Any, objective: Any) -> FinishedTrials:
+    results = read_results(run)
+    return results.only(results.index_of(objective, "objective"))
+
+
+def values_of(rows: list[Record]) -> Array:
+    """The value to show for each trial: NaN for a failure, and a pruned one's last."""
+    return np.array([row.value_or_estimate for row in rows], dtype=float)
+
+
+def xy(points: Array) -> tuple[Array, Array]:
+    return points[:, 0], points[:, 1]
+
+
+def whole_ticks() -> MaxNLocator:
+    return MaxNLocator(integer=True, steps=[1, 2, 5, 10])
+
+
+def new_axes() -> Axes:
+    return pyplot.subplots(layout="constrained")[1]
+
+
+def add_legend(ax: Axes, entries: list[tuple[Any, str]]) -> None:
+    """Add a legend of plain text. matplotlib would read ``$`` as maths and hide ``_names``."""
+    if entries:
+        legend = ax.legend([handle for handle, _ in entries], ["-"] * len(entries))
+        for text, (_, label) in zip(legend.get_texts(), entries, strict=True):
+            text.set(text=label, parse_math=False)

@@ -1,0 +1,74 @@
+"""The picture of two objectives, and their front."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from sso_tune.plot._drawing import (
+    add_legend,
+    new_axes,
+    read_results,
+    xy,
+)
+
+_FRONT_STYLES: dict[str, dict[str, Any]] = {
+    "front": {"s": 30, "color": "tab:red", "zorder": 3},
+    "dominated": {"s": 16, "color": "tab:blue", "alpha": 0.5, "linewidths": 0},
+    "beyond the limits": {"s": 16, "edgecolors": "0.5", "facecolors": "none"},
+}
+
+
+def front(run: Any, x: int | str = 0, y: int | str = 1, *, ax: Axes | None = None) -> Axes:
+    """Draw the trials in two objectives, and mark those that no other dominates.
+
+    Trials beyond the limits are hollow. With more objectives, the front is that of them all.
+
+    Parameters
+    ----------
+    run : Tuner or Study
+    x, y : int or str, default=0 and 1
+        The objectives, by place or name.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from sso_tune import Float, Tuner, plot
+    >>> tuner = Tuner({"x": Float(1, 9)}, direction={"error": "minimize", "mb": "minimize"})
+    >>> tuner.optimize(lambda params: {"error": 1 / params["x"], "mb": params["x"]}, 20)
+    >>> plot.front(tuner).get_xlabel()
+    'error (minimize)'
+    """
+    results = read_results(run)
+    objective = results.objective
+    if not objective.is_several:
+        raise ValueError("A front needs two objectives, and this run has one. Use plot.progress.")
+    pair = [results.index_of(x, "x"), results.index_of(y, "y")]
+    if pair[0] == pair[1]:
+        raise ValueError(f"x={x!r} and y={y!r} are the same objective. Give two different ones.")
+    complete = [row for row in results.records if row.values]
+    members = objective.front(complete)
+    ids = {row.id for row in members}
+    ax, legend = ax or new_axes(), []
+    for name, rows in (
+        ("front", members),
+        ("dominated", [row for row in complete if row.is_feasible and row.id not in ids]),
+        ("beyond the limits", [row for row in complete if not row.is_feasible]),
+    ):
+        if rows:
+            points = np.array([row.values for row in rows])[:, pair]
+            legend.append((ax.scatter(*xy(points), **_FRONT_STYLES[name]), name))
+    if members and len(objective.directions) == 2:
+        points = np.array([row.values for row in members])[:, pair]
+        ax.step(*xy(points), where="pre" if pair[0] else "post", color="tab:red", linewidth=1)
+    for axis, index in zip((ax.xaxis, ax.yaxis), pair, strict=True):
+        name = objective.names[index] if objective.names else f"objective {index}"
+        axis.set_label_text(f"{name} ({objective.directions[index]})", parse_math=False)
+    add_legend(ax, legend)
+    return ax

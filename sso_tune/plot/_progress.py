@@ -1,0 +1,109 @@
+"""The picture of each trial's value, and the best so far."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from sso_tune import _checks
+from sso_tune._tuning.trial import Record
+from sso_tune._types import Array
+from sso_tune.plot._drawing import (
+    add_legend,
+    new_axes,
+    read_objective,
+    values_of,
+    whole_ticks,
+)
+
+_LONGEST_PAUSE = 60.0  # seconds without an open trial; a longer one is a break between two runs
+
+
+def progress(
+    runs: Any, *, x: str = "trial", objective: int | str = 0, ax: Axes | None = None
+) -> Axes:
+    """Draw each trial's value and the best so far.
+
+    Failed trials are crosses along the worse edge. Pruned, raced-out and infeasible ones are
+    hollow, and never count as the best.
+
+    Parameters
+    ----------
+    runs : Tuner, fitted search or Study; or a list or dict of them
+        A dict's keys label the runs.
+    x : {"trial", "time"}, default="trial"
+        Place each trial by its number, or by when it ended, counted from the start of its run.
+        Breaks of over a minute with no trial open are left out.
+    objective : int or str, default=0
+        Which of several objectives to draw, by its place or name.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from sso_tune import Float, Tuner, plot
+    >>> tuner = Tuner({"x": Float(-5, 5)}, seed=0)
+    >>> tuner.optimize(lambda params: params["x"] ** 2, n_trials=20)
+    >>> plot.progress({"my run": tuner}).set_yscale("log")
+    """
+    by_time = _checks.option("x", x, ("trial", "time")) == "time"
+    if not isinstance(runs, Mapping):
+        several = isinstance(runs, list | tuple)
+        runs = {f"run {i + 1}": r for i, r in enumerate(runs)} if several else {"best so far": runs}
+    tables = {str(name): read_objective(run, objective) for name, run in runs.items()}
+    seconds = {name: _elapsed(table.records) for name, table in tables.items() if by_time}
+    unit, unit_name = _time_unit(max((times.max() for times in seconds.values()), default=0))
+    ax = ax or new_axes()
+    legend = []
+    for index, (name, (_, rows, goal)) in enumerate(tables.items()):
+        places = seconds[name] / unit if by_time else np.array([row.id for row in rows])
+        order = places.argsort(kind="stable")
+        places = places[order]
+        values = values_of(rows)[order]
+        losses = np.array([goal.final_loss(row) for row in rows], dtype=float)[order]
+        counts, best = ~np.isnan(losses), goal.loss(np.fmin.accumulate(losses))
+        [line] = ax.step(places, best, where="post", linewidth=2)
+        legend.append((line, name))
+        color, failed = line.get_color(), np.isnan(values)
+        ax.scatter(places[counts], values[counts], s=12, color=color, alpha=0.4, linewidths=0)
+        ax.scatter(places[~counts], values[~counts], s=12, edgecolors=color, facecolors="none")
+        inset = 0.025 * (index + 1)
+        edge = np.full(failed.sum(), 1 - inset if goal.direction == "minimize" else inset)
+        [crosses] = ax.plot(
+            places[failed], edge, "x", color=color, transform=ax.get_xaxis_transform()
+        )
+        if failed.any():
+            legend.append((crosses, "failed"))
+    label = f"time ({unit_name})" if by_time else "trial"
+    names = {name for table in tables.values() for name in table.objective.names}
+    ax.set(xlabel=label, ymargin=0.05 + 0.03 * len(tables))
+    ax.set_ylabel(names.pop() if len(names) == 1 else "value", parse_math=False)
+    if by_time:
+        ax.update_datalim([(0, 0)], updatey=False)
+        ax.autoscale_view()
+    else:
+        ax.xaxis.set_major_locator(whole_ticks())
+    add_legend(ax, legend)
+    return ax
+
+
+def _elapsed(rows: list[Record]) -> Array:
+    """Seconds from the first start to each row's end."""
+    ends = np.array([row.ended for row in rows], dtype=float)
+    starts = np.fmin(np.array([row.started for row in rows], dtype=float), ends)
+    order = starts.argsort(kind="stable")
+    pauses = starts[order][1:] - np.fmax.accumulate(ends[order])[:-1]
+    ends[order[1:]] -= np.where(pauses > _LONGEST_PAUSE, pauses, 0).cumsum()
+    return ends - starts[order[0]]
+
+
+def _time_unit(longest: float) -> tuple[float, str]:
+    if longest > 3 * 3600:
+        return 3600, "hours"
+    return (60, "minutes") if longest > 300 else (1, "seconds")
