@@ -27,18 +27,56 @@ def _scratch_folder(tmp_path, monkeypatch):
     pyplot.close("all")
 
 
+def blocks(page):
+    text = page.read_text(encoding="utf-8")
+    return re.findall(r"^```(\S*)\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
+
+
+def run(page):
+    namespace = {}
+    for code in (code for language, code in blocks(page) if language == "python"):
+        exec(compile(code, page.name, "exec"), namespace)
+    return namespace
+
+
+# test_recipes.py runs the recipes, and the tutorial has a test of its own.
+GUIDES = [page for page in PAGES if page.stem not in ("recipes", "tutorial")]
+
+
+@pytest.mark.parametrize("page", GUIDES, ids=lambda page: page.name)
+def test_a_pages_code_runs_from_top_to_bottom(page):
+    run(page)
+
+
+def test_the_tutorial_ends_in_a_better_held_out_score_and_the_summary_that_it_shows():
+    page = ROOT / "docs/tutorial.md"
+    found, [shown] = run(page), [text for language, text in blocks(page) if language == "text"]
+    assert found["tuned"] > found["untuned"] == pytest.approx(0.14, abs=0.01)
+    printed = str(sso_tune.summary(found["search"]))
+    headings = [re.findall(r"^([A-Z][a-z ]+):", text, re.MULTILINE) for text in (shown, printed)]
+    assert headings[0] == headings[1] != []
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_a_pages_code_runs_from_top_to_bottom_and_its_links_lead_somewhere(page):
-    text, namespace = page.read_text(encoding="utf-8"), {}
-    for language, code in re.findall(r"^```(\w*)\n(.*?)^```", text, re.MULTILINE | re.DOTALL):
-        if page.name == "recipes.md":  # test_recipes.py runs them
-            assert language == "python"
-        elif language == "python":
-            exec(compile(code, page.name, "exec"), namespace)
-        else:  # the README's two commands, which .ci/run runs
-            assert (page.name, code[:15]) == ("README.md", "python3 -m venv")
-    for link in re.findall(r"\]\(([^)#]+)[^)]*\)", text):
+def test_a_pages_links_lead_somewhere_and_its_commands_are_those_that_ci_runs(page):
+    for link in re.findall(r"\]\(([^)#]+)[^)]*\)", page.read_text(encoding="utf-8")):
         assert (page.parent / link).exists(), link
+    commands = [code for language, code in blocks(PAGES[0]) if language == "sh"]
+    assert [command[:15] for command in commands] == ["python3 -m venv"] * 2
+    for language, code in blocks(page):
+        assert language in ("python", "sh", "text", "{toctree}")
+        assert language != "sh" or any(command.startswith(code.strip()) for command in commands)
+
+
+def test_the_api_reference_has_every_public_name():
+    text = (ROOT / "docs/api.rst").read_text(encoding="utf-8")
+    listed = re.findall(r"^\.\. auto\w+:: (\S+)$", text, re.MULTILINE)
+    assert sorted(listed) == sorted([*sso_tune.__all__, "sso_tune.plot"])
+
+
+def test_the_release_notes_begin_with_this_version():
+    text = (ROOT / "docs/release-notes.md").read_text(encoding="utf-8")
+    assert re.findall(r"^## (.+)$", text, re.MULTILINE)[0] == sso_tune.__version__
 
 
 @pytest.mark.parametrize("public", PUBLIC, ids=lambda public: public.__name__)

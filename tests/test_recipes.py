@@ -45,6 +45,27 @@ def test_boosting_stops_early_in_a_search(title, run):
     assert -0.2 < float(run(recipe(title) + "print(search.best_score_)")) < 0
 
 
+def test_a_pipelines_memory_fits_each_cached_step_once_for_each_fold_and_the_refit(run):
+    before = """
+from sklearn.decomposition import KernelPCA
+fits, fit = [], KernelPCA.fit
+KernelPCA.fit = lambda self, X, y=None: fits.append(len(X)) or fit(self, X, y)
+"""
+    assert run(before + recipe("A pipeline") + "print(len(fits))") == "4"
+
+
+def test_refit_picks_a_smaller_tree_that_is_within_one_standard_error(run):
+    after = """
+from scipy.stats import sem
+table, picked = search.cv_results_, search.best_index_
+best = table["rank_test_score"].argmin()
+gap = table["mean_test_score"][best] - table["mean_test_score"][picked]
+assert 0 < gap <= sem([table[f"split{i}_test_score"][best] for i in range(N_FOLDS)])
+print(search.best_estimator_.get_n_leaves() < table["params"][best]["max_leaf_nodes"])
+"""
+    assert run(recipe("The simplest") + after) == "True"
+
+
 @needs("mlflow")
 def test_mlflow_gets_one_run_with_the_best_even_after_autolog_was_on(run):
     before = "import mlflow, sklearn; mlflow.sklearn.autolog()\n"

@@ -31,10 +31,12 @@ class SSOSampler(BaseSampler):
     Parameters
     ----------
     strategy : {"guided", "adaptive", "paper"}, default="guided"
+        Only ``"guided"`` has a model. ``"paper"`` is the algorithm of Cuevas et al. (2013).
     population_size : int, default=10
         The number of spiders.
     n_startup_trials : int, optional
-        Space-filling trials before the colony leads: 10, 5 if warm, or 0 for ``"paper"``.
+        How many first trials are spread over the space. By default 10, or 5 with a warm
+        start, or 0 for ``"paper"``.
     allow_repeats : bool, default=False
         Whether the same settings may be evaluated again while others are untried.
     cost_aware : bool, default=False

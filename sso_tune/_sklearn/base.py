@@ -46,7 +46,10 @@ class BaseSSOSearch(private.SearchBase):
 
         Parameters
         ----------
-        X, y : array-like
+        X : array-like
+            The training data.
+        y : array-like, optional
+            The targets.
         **params
             For the estimator, the splitter (``groups``) and the scorer, routed as
             ``RandomizedSearchCV`` routes them.

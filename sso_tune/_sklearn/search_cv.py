@@ -48,6 +48,7 @@ class SSOSearchCV(BaseSSOSearch):
     Parameters
     ----------
     estimator : estimator
+        The model or pipeline to tune.
     param_distributions : dict or list of dicts
         Anything that ``RandomizedSearchCV`` or `Tuner` takes.
     n_iter : int or None, default=50
@@ -62,10 +63,12 @@ class SSOSearchCV(BaseSSOSearch):
     error_score : "raise" or float, default=nan
         The score shown for a failed fit. Its candidate ranks last whatever this is.
     strategy : {"guided", "adaptive", "paper"}, default="guided"
+        Only ``"guided"`` has a model. ``"paper"`` is the algorithm of Cuevas et al. (2013).
     population_size : int, default=10
         Candidates in a generation. All their folds can run in parallel.
     n_startup_trials : int, optional
-        Space-filling candidates before the colony leads: 10, 5 if warm, or 0 for ``"paper"``.
+        How many first candidates are spread over the space. By default 10, or 5 with a warm
+        start, or 0 for ``"paper"``.
     allow_repeats : bool, default=False
         Whether the same settings may be evaluated again.
     steer_by : str, optional

@@ -44,10 +44,12 @@ class Tuner:
     where : callable, optional
         Takes a dict of settings and returns whether they are allowed. No others are handed out.
     strategy : {"guided", "adaptive", "paper"}, default="guided"
+        Only ``"guided"`` has a model. ``"paper"`` is the algorithm of Cuevas et al. (2013).
     population_size : int, default=10
         The number of candidates in a generation.
     n_startup_trials : int, optional
-        Space-filling trials before the colony leads: 10, 5 if warm, or 0 for ``"paper"``.
+        How many first trials are spread over the space. By default 10, or 5 with a warm
+        start, or 0 for ``"paper"``.
     allow_repeats : bool, default=False
         Whether the same settings may be evaluated again.
     cost_aware : bool, default=False
@@ -58,9 +60,11 @@ class Tuner:
     n_warmup_steps : int, default=0
         No candidate is pruned at a step below this, as in Optuna's pruners.
     seed : int, optional
+        The same seed and results give the same candidates.
     storage : path, URL or Optuna storage, optional
         Where to keep every result. A path means SQLite. An existing study is resumed.
     study_name : str, default="sso_tune"
+        The study to use within ``storage``.
 
     Examples
     --------
