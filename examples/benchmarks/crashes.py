@@ -27,12 +27,15 @@ from sqlalchemy import NullPool
 from tqdm import trange
 
 from sso_tune import Float, SSOSearchCV, Tuner
+from sso_tune._sklearn.scores import folds_of_details
+from sso_tune._storage.trials import read_partial_results, read_result_note
 
 SPACE = {"alpha": Float(1e-3, 1e3, log=True), "tol": Float(1e-6, 1e-2, log=True)}
+N_RACED_FOLDS = 4
 KILLS_PER_STUDY = 25  # then a new one, so that some kills land on its creation
 
 
-Result = tuple[float, float, float]  # the two settings, and the value
+Result = tuple[float, float, int | None, float]  # the two settings, any fold, and the value
 Worker = Callable[[str, str, Connection], None]
 
 
@@ -55,24 +58,38 @@ def tuner_worker(where: str, name: str, acknowledge: Connection) -> None:
         for candidate in tuner.pending + tuner.ask(3):
             value = value_of(**candidate.params)
             tuner.tell(candidate, value)
-            acknowledge.send((candidate.params["alpha"], candidate.params["tol"], value))
+            acknowledge.send((candidate.params["alpha"], candidate.params["tol"], None, value))
 
 
-def search_worker(where: str, name: str, acknowledge: Connection) -> None:
-    """With one fold and one job, a candidate is finished once the next one is being scored."""
+def search_worker(where: str, name: str, acknowledge: Connection, *, race: bool = False) -> None:
+    """With one job, a score has been stored once the next fit is being scored.
+
+    That holds for a candidate of one fold, and for each fold of a raced candidate.
+    """
     scored: list[Result] = []
 
     def scoring(model: Any, X: Any, y: Any) -> float:
         if scored:
             acknowledge.send(scored.pop())
-        scored.append((model.alpha, model.tol, value_of(model.alpha, model.tol)))
-        return scored[-1][-1]
+        fold = int(y[0])
+        # The folds disagree a little, so that some candidates are raced out and some finish.
+        value = value_of(model.alpha, model.tol) + race * math.sin(1e4 * model.alpha * (1 + fold))
+        scored.append((model.alpha, model.tol, fold if race else None, value))
+        return value
 
-    options = {"n_iter": 10**6, "cv": [([0, 1], [2])], "population_size": 4, "random_state": 0}
-    search = SSOSearchCV(
-        Ridge(), SPACE, scoring=scoring, storage=connect(where), study_name=name, **options
-    )
-    search.fit([[0], [1], [2]], [0, 1, 2])
+    rows = range(N_RACED_FOLDS)
+    folds = [([other for other in rows if other != row], [row]) for row in rows]
+    options = {"n_iter": 10**6, "cv": folds if race else folds[:1], "race": race}
+    options |= {"population_size": 4, "random_state": 0, "study_name": name}
+    search = SSOSearchCV(Ridge(), SPACE, scoring=scoring, storage=connect(where), **options)
+    search.fit([[row] for row in rows], list(rows))
+
+
+def racing_worker(where: str, name: str, acknowledge: Connection) -> None:
+    search_worker(where, name, acknowledge, race=True)
+
+
+WORKERS = {"Tuner": tuner_worker, "SSOSearchCV": search_worker, "racing": racing_worker}
 
 
 def kill_once(worker: Worker, where: str, name: str, moments: random.Random) -> list[Result]:
@@ -107,7 +124,18 @@ def stored_results(where: str, name: str) -> set[Result]:
         if isinstance(storage, str):
             storage = optuna.storages.RDBStorage(where, engine_kwargs={"poolclass": NullPool})
         trials = optuna.load_study(study_name=name, storage=storage).trials
-    return {(t.params["alpha"], t.params["tol"], t.value) for t in trials if t.values}
+    return {result for trial in trials for result in results_in(trial)}
+
+
+def results_in(trial: optuna.trial.FrozenTrial) -> list[Result]:
+    """A trial's value, and its folds: those of its result, or until it has one, those so far."""
+    if trial.state.is_finished():
+        folds = folds_of_details(read_result_note(trial).get("details"))
+    else:
+        folds = read_partial_results(trial)
+    scores = [(index, fold["test_scores"]) for index, fold in folds.items()]
+    scores += [(None, trial.value)] if trial.values else []
+    return [(trial.params["alpha"], trial.params["tol"], *score) for score in scores]
 
 
 def kill_repeatedly(worker: Worker, place: str, n_kills: int) -> list[int]:
@@ -142,7 +170,7 @@ if __name__ == "__main__":
             [kind, front_end, *kill_repeatedly(worker, place, 5 if arguments.quick else n_kills)]
             for kind, (place, n_kills) in places.items()
             if place
-            for front_end, worker in (("Tuner", tuner_worker), ("SSOSearchCV", search_worker))
+            for front_end, worker in WORKERS.items()
         ]
     print_table("kill -9", ["storage", "front end", "kills", "acknowledged results", "lost"], rows)
     sys.exit(any(row[-1] for row in rows))
