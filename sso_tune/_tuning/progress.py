@@ -1,10 +1,15 @@
 """Progress bars."""
 
 import math
+import warnings
 
-from tqdm.auto import tqdm
+from tqdm import TqdmWarning
 
 from sso_tune._tuning.stopping import StopRules
+
+# In a notebook without ipywidgets it warns on import, and then draws a good bar in text.
+with warnings.catch_warnings(action="ignore", category=TqdmWarning):
+    from tqdm.auto import tqdm
 
 
 class Progress(tqdm):
