@@ -22,6 +22,7 @@ class _Contender(NamedTuple):
 class Estimate(NamedTuple):
     loss: float  # an estimate of the mean over all folds
     references: list[int]  # the ids of the completed candidates that it was estimated from
+    error: float  # its standard error, by how far the folds have disagreed so far
 
 
 class RaceRule:
@@ -30,6 +31,7 @@ class RaceRule:
     def __init__(self) -> None:
         self._completed: list[_Contender] = []
         self._front: list[_Contender] = []
+        self._compared: dict[int, Array] = {}  # the folds of all that have run two or more
         self._noise = 0.0
 
     @property
@@ -43,6 +45,7 @@ class RaceRule:
         if n_run == len(folds):
             self._completed = sorted([*self._completed, contender])[:N_REFERENCES]
         if n_run > 1:
+            self._compared[id_] = folds
             self._front = sorted([*self._front, contender])[:N_FRONT]
             with np.errstate(all="ignore"):
                 self._noise = self._paired_deviation()
@@ -53,8 +56,7 @@ class RaceRule:
         # Many folds are small folds, as in leave-one-out, and a few of those say little.
         if not (self._completed and max(n_folds // 10, 1) <= n_run < n_folds):
             return None
-        # The standard error of a mean of k folds, as an estimate of the mean of all K.
-        margin = MARGIN * self._noise * math.sqrt(1 / n_run - 1 / n_folds)
+        margin = MARGIN * _standard_error(self._noise, folds)
         estimate = self._estimate(folds)
         is_behind = self.lead(folds) < 0 and estimate.loss - self._completed[0].loss > margin
         return estimate if is_behind else None
@@ -76,7 +78,18 @@ class RaceRule:
         with np.errstate(all="ignore"):
             usual = np.mean([trial.folds for trial in self._completed], axis=0)
             loss = float(usual.mean() + (folds - usual)[~np.isnan(folds)].mean())
-        return Estimate(loss, [trial.id for trial in self._completed])
+            error = _standard_error(max(self._noise, self._disagreement(usual)), folds)
+        return Estimate(loss, [trial.id for trial in self._completed], error)
+
+    def _disagreement(self, usual: Array) -> float:
+        """How much a candidate's gap varies between its folds, over all that have run several."""
+        if not self._compared:
+            return 0.0
+        gaps = np.array([folds for _, folds in sorted(self._compared.items())]) - usual
+        was_run = np.isfinite(gaps)
+        counts = was_run.sum(axis=1, keepdims=True)
+        offsets = gaps - gaps.sum(axis=1, where=was_run, keepdims=True) / counts
+        return math.sqrt((offsets**2 / (counts - 1)).sum(where=was_run) / len(gaps))
 
     def _paired_deviation(self) -> float:
         """The noise of differences between candidates; until there is a pair, that of one."""
@@ -89,3 +102,8 @@ class RaceRule:
         if freedom:
             return math.sqrt(squares / freedom)
         return float(np.nanstd(self._front[0].folds, ddof=1))
+
+
+def _standard_error(deviation: float, folds: Array) -> float:
+    """The standard error of the mean of the folds run, as an estimate of the mean of all."""
+    return deviation * math.sqrt(1 / int((~np.isnan(folds)).sum()) - 1 / len(folds))

@@ -26,6 +26,7 @@ class Observation(NamedTuple):
     cost: float | None = None  # of a whole evaluation, in any positive unit
     estimated: bool = False  # the losses, from part of an evaluation
     curve: Curve | None = None
+    error: float = math.inf  # the standard error of estimated losses, if it is known
 
     @classmethod
     def pruned(cls, curve: Curve | None, constraints: Constraints = ()) -> Observation:
@@ -55,7 +56,7 @@ class History:
         self.losses = np.empty((0, n_objectives))  # NaN unless the trial ran to its end
         self.standings = np.empty((0, 3))
         self.costs: list[tuple[int, float]] = []  # the rows that have one, with it
-        self.estimated: set[int] = set()
+        self.estimated: dict[int, float] = {}  # these rows' standard errors
         self.constraints: dict[int, dict[str, float]] = {}
         self._completed: dict[int, Completed] = {}
         self._unfinished_curves: dict[int, Curve] = {}
@@ -78,7 +79,7 @@ class History:
         if outcome.cost is not None:
             self.costs.append((row, outcome.cost))
         if outcome.estimated:
-            self.estimated.add(row)
+            self.estimated[row] = outcome.error
         if outcome.constraints:
             self.constraints[row] = dict(outcome.constraints)
         if (curve := outcome.curve) is not None:
@@ -108,7 +109,7 @@ class History:
         return losses, deviations
 
     def share_estimated(self, rows: Indices) -> float:
-        return len(self.estimated.intersection(rows.tolist())) / len(rows) if self.estimated else 0
+        return len(self.estimated.keys() & rows.tolist()) / len(rows) if self.estimated else 0
 
     def scalar_losses(self, rows: Indices) -> Array:
         """Numbers that order these rows, +inf for failures: the losses where those suffice."""

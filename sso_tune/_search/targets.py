@@ -9,8 +9,10 @@ from sso_tune._types import Array, Indices
 
 PESSIMISM = 0.7  # the prior mean lies this far from the mean towards the worst result
 MAX_CONSTRAINTS = 8  # with more, only the worst violation is modelled
-# As large as that of all results: the folds that were run may favour one side of the space.
-ESTIMATE_VARIANCE = 1.0
+# The error of an estimate is measured on good candidates. Far from them, the folds that were run
+# may favour one side of the space, so it is taken to be this many times larger.
+ERROR_INFLATION = 5.0
+MAX_ESTIMATE_VARIANCE = 1.0  # that of all the results; also for an error that is unknown
 _MAX_JUMP = 100.0
 
 
@@ -29,7 +31,8 @@ def loss_target(history: History, rows: Indices, objective: int) -> Target:
     values -= values.min()
     variances = _variances(values, np.where(known, deviations, 0))
     if history.estimated:
-        variances += ESTIMATE_VARIANCE * np.array([row in history.estimated for row in rows])
+        errors = np.array([history.estimated.get(row, 0.0) for row in rows.tolist()])
+        variances += _variances_of_estimates(values, errors, losses[known])
     return Target(rows, values, PESSIMISM, variances)
 
 
@@ -40,6 +43,15 @@ def _variances(gaps: Array, deviations: Array) -> Array | float:
     factor = np.exp(np.fmin(deviations, 3))
     reach = (np.log1p(gaps * factor) - np.log1p(gaps / factor)) / 2
     return (reach / (np.log1p(gaps).std() or 1.0)) ** 2
+
+
+def _variances_of_estimates(gaps: Array, errors: Array, losses: Array) -> Array:
+    """Convert standard errors of the losses to variances of the warped gaps."""
+    with np.errstate(all="ignore"):
+        unit = _median(losses) - losses.min() if len(losses) else 0.0
+        reach = np.log1p(ERROR_INFLATION * errors / unit / (1 + gaps))
+        variances = np.fmin((reach / np.log1p(gaps).std()) ** 2, MAX_ESTIMATE_VARIANCE)
+    return np.where(errors == 0, 0, variances)
 
 
 def constraint_targets(history: History, rows: Indices) -> dict[str, Target]:

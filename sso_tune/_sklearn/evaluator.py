@@ -14,7 +14,7 @@ from sso_tune._sklearn.reporting import Reporter
 from sso_tune._sklearn.scores import SCORE, Fold, details_of, failed_fold, seconds_for_all
 from sso_tune._sklearn.steering import Steering
 from sso_tune._sklearn.validation import CrossValidation, another, fit_fold
-from sso_tune._tuning.trial import Record, Result
+from sso_tune._tuning.trial import STANDARD_ERROR, Record, Result
 from sso_tune._types import Array
 from sso_tune._workers.evaluator import Evaluator, Job, cost_of, describe_failure
 from sso_tune._workers.loop import Loop
@@ -92,6 +92,7 @@ class FoldEvaluator(Evaluator):
         ordered = [folds[index] for index in sorted(folds)]
         value = SCORE.loss(estimate.loss) if estimate else self._score(ordered)
         details = details_of(folds, self.n_splits, estimate.references if estimate else [])
+        details |= {STANDARD_ERROR: estimate.error} if estimate else {}
         scored = [fold for fold in ordered if not math.isnan(self._score([fold]))]
         cost = cost_of(seconds_for_all(scored, self.n_splits)) if scored else None
         result = Result(value, cost, details, pruned=bool(estimate))

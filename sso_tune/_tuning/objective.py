@@ -11,7 +11,7 @@ import numpy as np
 from sso_tune import _checks
 from sso_tune._pruning.curves import Curve
 from sso_tune._search.history import Constraints, History, Observation
-from sso_tune._tuning.trial import Record
+from sso_tune._tuning.trial import STANDARD_ERROR, Record
 
 Limits = Mapping[str, tuple[float | None, float | None]]  # the lowest and highest value, by name
 Losses = tuple[float, ...]
@@ -103,8 +103,10 @@ class Objective:
         values = record.values if stand_in is None else (stand_in,)
         if values is None:
             return Observation.pruned(curve, record.constraints) if is_pruned else Observation()
-        losses = self.losses(values)
-        return Observation(losses, None, record.constraints, record.cost, is_pruned, curve)
+        losses, error = self.losses(values), (record.details or {}).get(STANDARD_ERROR, math.inf)
+        return Observation(
+            losses, None, record.constraints, record.cost, is_pruned, curve, float(error)
+        )
 
     def history(self, records: Iterable[Record]) -> History:
         """The results without their settings, to rank them as the search does."""

@@ -11,6 +11,7 @@ from sso_tune._types import Params
 
 State = Literal["queued", "pending", "complete", "pruned", "failed", "cancelled"]
 ERROR = "error"  # the stored key of a failure's message, in its details
+STANDARD_ERROR = "standard_error"  # and that of the standard error of an estimate
 _LONGEST_ERROR = 500
 
 

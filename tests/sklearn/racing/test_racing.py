@@ -48,6 +48,13 @@ def assert_sound(fitted):
     assert np.isfinite([table["mean_fit_time"], table["std_score_time"]]).all()
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_estimates_guide_the_search_in_full_where_the_folds_agree(seed):
+    fitted = race(Bowl(), n_iter=40, asynchronous=True, random_state=seed).fit(ROWS)
+    assert (fitted.cv_results_["n_folds"] == 1).sum() > 20
+    assert fitted.best_score_ > -1e-3
+
+
 @modes
 @quietly
 def test_hopeless_candidates_lose_their_folds_and_the_winner_has_all(asynchronous):
