@@ -12,13 +12,12 @@ from report import print_table, win_rate
 Runs = dict[str, list[Run]]
 SIDES = ("cross_validated", "held_out")
 SEEDS = {
-    "SSOSearchCV": 5,
-    "TPE": 5,
-    "TPE, pruning folds": 3,
-    "FLAML": 3,
-    "RandomizedSearchCV": 2,
-    "halving 27": 2,
-    "halving 81": 1,
+    "SSOSearchCV": 3,
+    "TPE": 3,
+    "TPE, pruning folds": 1,
+    "FLAML": 1,
+    "RandomizedSearchCV": 1,
+    "halving 27": 1,
 }
 AGAINST_TPE = {
     "both at ¼": (0.25, 0.25),

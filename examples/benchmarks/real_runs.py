@@ -16,7 +16,7 @@ from sklearn.model_selection import ParameterSampler
 from work_clock import WorkClock
 
 EARLIEST = 1 / 8  # of the budget; no earlier leader is refitted
-HALVING_SIZES = (27, 81)
+HALVING_SIZES = (27,)
 OURS = "SSOSearchCV"
 
 
