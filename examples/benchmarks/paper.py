@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Callable
 
 import cache
 import numpy as np
 from paper_functions import FUNCTIONS
 from paper_methods import METHODS, PEERS
-from paper_runs import Runs, finals, runs
+from paper_runs import EARLY, Run, Runs, early_bests, finals, runs
 from report import print_table
 from scipy.stats import ranksums
 
@@ -54,18 +55,27 @@ def report_results(title: str, found: Runs) -> None:
     print_table(title, ["method", "evaluations", "printed means reached", "on"], rows)
 
 
-def report_tests(title: str, found: Runs) -> None:
-    tests = {
-        name: [rank_sum(finals(by_method[one]), finals(by_method[other])) for one, other in PAIRS]
+def rank_sums(found: Runs, values: Callable[[list[Run]], np.ndarray]) -> dict[str, list[str]]:
+    return {
+        name: [rank_sum(values(by_method[one]), values(by_method[other])) for one, other in PAIRS]
         for name, by_method in found.items()
     }
+
+
+def tally(tests: dict[str, list[str]]) -> list[str]:
     signs = [Counter(cell[0] for cell in column) for column in zip(*tests.values(), strict=True)]
+    return [" / ".join(str(count[sign]) for sign in "+=-") for count in signs]
+
+
+def report_tests(title: str, found: Runs) -> None:
+    tests = rank_sums(found, finals)
     print_table(
         f"{title}: rank-sum tests",
         ["", *(f"{colony} vs {peer}" for colony, peer in PAIRS)],
         [
             *([name, *row] for name, row in tests.items()),
-            ["+ / = / -", *(" / ".join(str(count[sign]) for sign in "+=-") for count in signs)],
+            ["+ / = / -", *tally(tests)],
+            [f"after {EARLY:,} evaluations", *tally(rank_sums(found, early_bests))],
         ],
     )
 

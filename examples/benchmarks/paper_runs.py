@@ -7,9 +7,10 @@ from typing import NamedTuple
 import cache
 import numpy as np
 from paper_functions import Objective
-from paper_methods import METHODS, PEERS
+from paper_methods import METHODS, PEERS, SIZE
 
 CURVE_STEP = 500  # evaluations
+EARLY = 400 * SIZE  # the paper has SSO converge within 400 iterations
 
 
 class Run(NamedTuple):
@@ -23,6 +24,10 @@ Runs = dict[str, dict[str, list[Run]]]  # by function, then by method
 
 def finals(runs: list[Run]) -> np.ndarray:
     return np.array([run.best for run in runs])
+
+
+def early_bests(runs: list[Run]) -> np.ndarray:
+    return np.array([run.curve[EARLY // CURVE_STEP - 1] for run in runs])
 
 
 def minimise_paper_function(method: str, name: str, shifted: bool, seed: int) -> Run:
