@@ -214,7 +214,8 @@ class Treacherous(Bumpy):
     def score(self, X, y=None):
         if self.x == 3 and X[0, 0] > 90:
             return np.nan if self.fail_below == -np.inf else os._exit(1)
-        return super().score(X)
+        # Far ahead, or a slow worker could let a lucky rival race it out before it fails.
+        return super().score(X) + 2 * (self.x == 3)
 
 
 @modes
