@@ -1,3 +1,5 @@
+import warnings
+
 import joblib
 import pytest
 
@@ -16,3 +18,9 @@ def fits():
     Spy.fits = []
     with joblib.parallel_config(backend="threading"):
         yield Spy.fits
+
+
+@pytest.fixture
+def may_lack_time_for_all_rows():
+    """Not a mark, since a module's "error" mark overrides a test's own."""
+    warnings.filterwarnings("ignore", "The final model was fitted")

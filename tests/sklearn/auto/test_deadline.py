@@ -92,7 +92,7 @@ def test_a_split_without_a_score_is_left_out(fits):
     assert (search.best_params_, search.n_splits_) == ({"x": 3}, 2)
 
 
-@pytest.mark.filterwarnings("ignore:The final model was fitted")
+@pytest.mark.usefixtures("may_lack_time_for_all_rows")
 def test_of_equal_settings_the_one_with_time_for_more_rows_wins(fits):
     def scoring(model, X, y):
         return np.log(len(model.rows_))
@@ -101,7 +101,7 @@ def test_of_equal_settings_the_one_with_time_for_more_rows_wins(fits):
     assert search.fit(*table(20_000)).best_params_ == {"seconds_a_row": 0}
 
 
-@pytest.mark.filterwarnings("ignore:The final model was fitted")
+@pytest.mark.usefixtures("may_lack_time_for_all_rows")
 def test_a_stage_whose_fits_all_hang_leaves_time_for_the_final_model(fits, monkeypatch):
     monkeypatch.setattr(planning, "first_stage", lambda *_: (200, True))
     monkeypatch.setattr(planning, "rows_for", lambda *_: 999)
