@@ -15,7 +15,7 @@ SEEDS = {
     "SSOSearchCV": 3,
     "TPE": 3,
     "TPE, pruning folds": 1,
-    "FLAML": 1,
+    "FLAML": 2,
     "RandomizedSearchCV": 1,
     "halving 27": 1,
 }
