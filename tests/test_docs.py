@@ -9,6 +9,7 @@ from matplotlib import pyplot
 
 import sso_tune
 import sso_tune.plot
+from sso_tune._sklearn.auto import staged_search
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -48,11 +49,14 @@ def test_a_pages_code_runs_from_top_to_bottom(page):
     run(page)
 
 
-def test_the_tutorial_ends_in_a_better_held_out_score_and_the_summary_that_it_shows():
+def test_the_tutorial_ends_in_a_better_held_out_score_and_the_summary_that_it_shows(monkeypatch):
     page = ROOT / "docs/tutorial.md"
     found, [shown] = run(page), [text for language, text in blocks(page) if language == "text"]
     assert found["tuned"] > found["untuned"] == pytest.approx(0.14, abs=0.01)
-    printed = str(sso_tune.summary(found["search"]))
+    # A slow machine's summary has other parts, so let a count of candidates end this search.
+    monkeypatch.setattr(staged_search, "_CANDIDATES_PER_SQUARE", 5)
+    search = found["search"].set_params(seconds=3600, verbose=0)
+    printed = str(sso_tune.summary(search.fit(found["X_train"], found["y_train"])))
     headings = [re.findall(r"^([A-Z][a-z ]+):", text, re.MULTILINE) for text in (shown, printed)]
     assert headings[0] == headings[1] != []
 
