@@ -9,6 +9,7 @@ from sklearn.neural_network import MLPClassifier, MLPRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
+from sso_tune._sklearn.auto import staged_search
 from sso_tune._sklearn.auto.evaluation import Evaluation
 from sso_tune._sklearn.auto.fits import Fit
 from sso_tune._sklearn.auto.stopped_training import StoppedTraining
@@ -54,9 +55,10 @@ def test_with_time_enough_the_model_is_that_of_a_plain_fit(model, space):
     assert np.allclose(search.predict_proba(X), plain.predict_proba(X))
 
 
-def test_a_forest_from_the_ready_space_gets_more_trees_if_there_is_time():
+def test_a_forest_from_the_ready_space_gets_more_trees_if_there_is_time(monkeypatch):
+    monkeypatch.setattr(staged_search, "_CANDIDATES_PER_SQUARE", 8)  # so that no clock ends it
     model = RandomForestRegressor(max_features=0.5, min_samples_leaf=2, max_samples=0.9)
-    search = auto(model, cv=2, scoring=lambda forest, X, y: -abs(len(forest) - 70), seconds=6)
+    search = auto(model, cv=2, scoring=lambda forest, X, y: -abs(len(forest) - 70))
     search.fit(X[:40], Y[:40])
     assert search.best_params_ == {"n_estimators": len(search.best_estimator_)}
     assert search.best_score_ > -30
