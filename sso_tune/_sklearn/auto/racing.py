@@ -68,6 +68,8 @@ class StageRace(Evaluator):
         return self._stage.task(evaluation, split, seconds)
 
     def add(self, record: Record, evaluation: Evaluation, split: int, result: Any) -> None:
+        if isinstance(result, Lost) and result.timed_out and self._rules.out_of_time:
+            return  # the stage's end cut it off, which says nothing of the candidate
         fit = self._stage.add(evaluation, split, result)
         if fit.has_score or fit.was_too_slow:
             self._deadline.learn(record, self._cost(evaluation))
@@ -75,11 +77,10 @@ class StageRace(Evaluator):
 
     def finish(self, record: Record, evaluation: Evaluation) -> bool:
         """Tell a candidate's result, and return whether to stop."""
-        stage, fits = self._stage, evaluation.fits.values()
+        stage = self._stage
         if not evaluation.has_ended:
             evaluation.estimate = stage.race.concede(evaluation.losses)
-        was_cut_off = self._rules.out_of_time and all(fit.was_too_slow for fit in fits)
-        if was_cut_off or not evaluation.has_ended:
+        if not evaluation.has_ended:
             self._run.cancel([record.id])
             return True
         cost = None if evaluation.failure else self._cost(evaluation)

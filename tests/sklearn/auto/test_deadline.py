@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from sklearn.model_selection import KFold
 
-from sso_tune import Float
-from sso_tune._sklearn.auto import planning
+from sso_tune import Float, summary
+from sso_tune._sklearn.auto import planning, racing
 from tests.sklearn.auto.models import Spy, auto, table
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -22,6 +22,27 @@ def test_a_candidate_that_hangs_is_abandoned(backend, n_jobs):
     results = search.cv_results_
     assert np.isnan(results["mean_test_score"][results["params"].index({"x": 5})])
     assert len(search.best_estimator_.rows_) == 200
+
+
+@pytest.mark.usefixtures("may_lack_time_for_all_rows")
+@pytest.mark.parametrize("n_scored", [0, 1, 2])
+def test_a_candidate_that_the_end_of_the_search_cuts_off_has_not_failed(
+    fits, monkeypatch, n_scored
+):
+    monkeypatch.setattr(racing, "LONGEST_LIMIT", 10)  # so that its own limit never ends it
+
+    def scoring(model, X, y):
+        if model.x == 3 and sum(fit.x == 3 for fit in fits) > n_scored:
+            is_over.wait()
+        return model.score(X)
+
+    is_over = threading.Event()
+    search = auto(Spy(), {"x": [3]}, seconds=3, cv=3, scoring=scoring).fit(*table(90))
+    is_over.set()
+    assert "Failures" not in str(summary(search))
+    states = [trial.state.name for trial in search.to_study().trials]
+    assert states == ["COMPLETE", "PRUNED"][: 1 + bool(n_scored)]
+    assert search.best_params_ == {"x": 0}
 
 
 def test_a_final_fit_that_hangs_leaves_a_model_of_fewer_rows():
