@@ -14,7 +14,7 @@ SIDES = ("cross_validated", "held_out")
 SEEDS = {
     "SSOSearchCV": 3,
     "TPE": 3,
-    "TPE, pruning folds": 1,
+    "TPE, pruning folds": 3,
     "FLAML": 2,
     "RandomizedSearchCV": 1,
     "halving 27": 1,
