@@ -32,7 +32,7 @@ def main() -> None:
     parser = cache.parser(__doc__)
     parser.add_argument("options", nargs="*", default=list(OPTIONS), help="default: all")
     parser.add_argument("--tuning", action="store_true", help="other seeds, and no unseen family")
-    parser.add_argument("--seeds", type=int, help="a side (default: 100 or 200, by option)")
+    parser.add_argument("--seeds", type=int, help="a side (default: by option)")
     given = parser.parse_args()
     first = 0 if given.tuning else 1000
     for option in given.options:

@@ -9,7 +9,7 @@ import numpy as np
 
 from sso_tune import Float, Int, Tuner
 
-BUDGET, MAX_TRIALS, N_SEEDS = 10_000, 200, 200
+BUDGET, MAX_TRIALS, N_SEEDS = 10_000, 200, 400
 SPACE = {"rounds": Int(4, 2000, log=True), "rate": Float(1e-3, 1, log=True), "mix": Float(0, 1)}
 Family = Callable[..., tuple[float | None, float]]  # the loss and the cost
 

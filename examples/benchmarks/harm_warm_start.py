@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from sso_tune import Float, Tuner
 
 Params = dict[str, Any]
-N_SEEDS = 100
+N_SEEDS = 400
 UNIT = Float(0, 1)
 BOX = dict.fromkeys("abcd", UNIT)
 
