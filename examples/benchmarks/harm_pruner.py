@@ -10,7 +10,7 @@ import numpy as np
 
 from sso_tune import Float, Int, Tuner
 
-BUDGET, N_SEEDS = 30, 100
+BUDGET, N_SEEDS = 30, 300
 SPACE = {name: Float(0, 1) for name in "abcd"}
 
 
