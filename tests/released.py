@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 from scipy import stats
+from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.linear_model import Ridge
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import FunctionTransformer
@@ -91,3 +92,41 @@ FUNCTIONS = {
         Scaled.get,
     ]
 }
+
+
+AIMS = {"error": "minimize", "speed": "maximize"}
+LIMITS = {"size": (None, 6), "speed": (0.5, None)}
+SHAPES = {"x": Float(0, 4), "n": Int(1, 8), "shape": [(8,), (8, 8), double]}
+
+
+def is_allowed(params):
+    return params["x"] * params["n"] < 24
+
+
+def measure(params):
+    x, n = params["x"], params["n"]
+    return {"error": (x - 3) ** 2 / n, "speed": 4 - x, "size": n, "note": f"n={n}"}
+
+
+def trade_off(trial):
+    x = trial.suggest_float("x", -2, 2)
+    return (x - 1) ** 2, (x + 1) ** 2
+
+
+class Slope(RegressorMixin, BaseEstimator):
+    """A model whose pickle does not depend on the version of scikit-learn."""
+
+    def __init__(self, slope=0.0):
+        self.slope = slope
+
+    def fit(self, X, y):
+        self.intercept_ = float(np.mean(y - self.slope * X["a"]))
+        return self
+
+    def predict(self, X):
+        return self.intercept_ + self.slope * X["a"].to_numpy()
+
+
+def long_table():
+    a = np.arange(120)
+    return pd.DataFrame({"a": a, "b": a % 5 / 2}), a % 4 + a // 2
