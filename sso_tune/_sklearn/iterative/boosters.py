@@ -28,10 +28,8 @@ def _train_lightgbm(
 
     params["callbacks"] = [*(params.get("callbacks") or ()), callback]
     if valid:
-        if "eval_X" in inspect.signature(fit).parameters:  # from 4.7, eval_set is deprecated
-            params |= {"eval_X": (valid.X,), "eval_y": (valid.y,)}
-        else:
-            params["eval_set"] = [(valid.X, valid.y)]
+        # LightGBM 4.7 deprecates eval_set, but does not encode the labels in its successor, eval_y.
+        params["eval_set"] = [(valid.X, valid.y)]
         if valid.weights is not None:
             params["eval_sample_weight"] = [valid.weights]
     fit(**params)

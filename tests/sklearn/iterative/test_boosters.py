@@ -105,6 +105,17 @@ def test_catboost_takes_its_categories_from_fit():
     assert search.fit(frame, Y, cat_features=["word"]).score(frame, Y) > 0.5
 
 
+@pytest.mark.parametrize("names", [[1, 2], ["no", "yes"]])
+def test_lightgbm_is_tuned_alike_whatever_the_classes_are_called(names):
+    def results(y):
+        search = auto(LGBMClassifier(**QUIET), {"num_leaves": [5]}, cv=2, scoring="neg_log_loss")
+        table = search.fit(X, y).cv_results_
+        return table["params"], table["mean_test_score"].tolist()
+
+    classes = (Y > 14) * 1
+    assert results(np.array(names)[classes]) == results(classes)
+
+
 def test_class_weights_count_in_the_stopping():
     X, y = make_classification(600, weights=[0.95], flip_y=0.05, random_state=0)
     model = LGBMClassifier(class_weight="balanced", min_child_samples=1000, **QUIET)
