@@ -164,6 +164,9 @@ def _measure(tuner: str, model: str, table: str, seconds: float, seed: int) -> d
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     X, X_test, y, y_test = split(table, seed)
     is_classification = TABLES[table].is_classification
+    if model == "XGBoost" and is_classification:  # which takes only the classes 0, 1, 2 and so on
+        numbers = {label: number for number, label in enumerate(np.unique(y))}
+        y, y_test = y.map(numbers), y_test.map(numbers)
     estimator = untuned(model, is_classification, seed)
     problem = Problem(model, estimator, X, y, is_classification, seconds, seed)
     loss = log_loss if is_classification else root_mean_squared_error

@@ -1,4 +1,4 @@
-"""The tables on which `SSOAutoSearch` is measured, as frames with their categories and gaps."""
+"""The tables on which `SSOAutoSearch` is measured, with their own categories, gaps and labels."""
 
 import functools
 from collections.abc import Callable
@@ -126,8 +126,8 @@ def read(name: str) -> Data:
     assert len(X) == table.n_rows, (name, len(X))
     X = X.astype(dict.fromkeys(X.select_dtypes(exclude="number"), "category"))
     X = X.set_axis([f"x{index}" for index in range(X.shape[1])], axis=1).reset_index(drop=True)
-    y = pd.factorize(y, sort=True)[0] if table.is_classification else y.to_numpy(float)
-    return X, pd.Series(y, name="y")
+    y = y if table.is_classification else y.astype(float)
+    return X, y.rename("y").reset_index(drop=True)
 
 
 def split(name: str, seed: int) -> list:
