@@ -8,6 +8,7 @@ from typing import Any
 from sso_tune._space.axes import Axis, Misfit, NumberAxis, read_number
 from sso_tune._space.choices import Choices
 from sso_tune._space.mixed import parts_of
+from sso_tune._space.numerals import DECIMAL_MARKS, plain_numeral
 from sso_tune._types import Params
 
 UNRELATED = 0.5  # the distance of a value that has no counterpart, in widths of a range
@@ -28,6 +29,11 @@ def nearest_params(axes: Mapping[str, Axis], params: Params) -> tuple[Params, fl
 def _nearest(axis: Axis, value: Any) -> tuple[Any, float] | None:
     with contextlib.suppress(Misfit):
         return axis.accept(value), 0.0
+    if isinstance(axis, Choices) and isinstance(value, str):
+        # The reader of a CSV file takes a text choice such as "128,256" for a number.
+        for choice in (choice for choice in axis.values if isinstance(choice, str)):
+            if any(plain_numeral(choice, mark) == value for mark in DECIMAL_MARKS):
+                return choice, 0.0
     number = read_number(value)
     if number is None or not math.isfinite(number):
         return None

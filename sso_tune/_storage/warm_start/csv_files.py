@@ -4,9 +4,11 @@ import codecs
 import csv
 import gzip
 import io
-import re
+from collections import Counter
 from collections.abc import Callable, Sequence
 from pathlib import Path
+
+from sso_tune._space.numerals import is_numeral, plain_numeral
 
 Row = tuple[int, list[str]]  # with its line
 
@@ -16,10 +18,6 @@ _MARKS = [  # UTF-32's first, since one of them begins as UTF-16's does
     ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
 ]
 _MAX_TITLE_ROWS = 20
-# Numbers by their decimal mark, perhaps with their thousands grouped.
-_GROUPS = " '\u00a0\u202f"
-_WITH_POINT = re.compile(rf"[-+]?(\d*|[1-9]\d?\d?([,{_GROUPS}]\d{{3}})+)(\.\d+)?([eE][-+]?\d+)?")
-_WITH_COMMA = re.compile(rf"[-+]?(\d*|[1-9]\d?\d?([.{_GROUPS}]\d{{3}})+)(,\d+)?([eE][-+]?\d+)?")
 
 
 def is_csv(path: Path) -> bool:
@@ -62,10 +60,21 @@ def _split(text: str, delimiter: str) -> list[Row]:
 
 
 def _with_plain_numbers(rows: list[Row], delimiter: str) -> list[Row]:
-    """Rewrite numbers such as 1,024, by the decimal mark that most of the others show."""
-    cells = [cell for _, row in rows for cell in row]
-    votes = sum(bool(_WITH_COMMA.fullmatch(c)) - bool(_WITH_POINT.fullmatch(c)) for c in cells)
-    has_commas = votes > 0 or (votes == 0 and delimiter == ";")
-    number, grouping = (_WITH_COMMA, ".") if has_commas else (_WITH_POINT, ",")
-    plain = str.maketrans({",": "."} | dict.fromkeys(grouping + _GROUPS, ""))
-    return [(n, [c.translate(plain) if number.fullmatch(c) else c for c in row]) for n, row in rows]
+    """Rewrite numbers such as 1,024 as Python reads them."""
+    mark = _decimal_mark(rows[1:], delimiter)
+    return [(line, [plain_numeral(cell, mark) for cell in cells]) for line, cells in rows]
+
+
+def _decimal_mark(rows: list[Row], delimiter: str) -> str:
+    """Return the decimal mark that most of the numbers show.
+
+    Between commas, a number with a decimal point settles it. The cells that seem to have a
+    decimal comma may be text, such as the layer sizes "64,32".
+    """
+    readings = Counter(
+        (is_numeral(cell, "."), is_numeral(cell, ",")) for _, cells in rows for cell in cells
+    )
+    n_points, n_commas = readings[True, False], readings[False, True]
+    if n_points == n_commas:
+        return "," if delimiter == ";" else "."
+    return "." if n_points > n_commas or (n_points and delimiter == ",") else ","

@@ -1,5 +1,6 @@
 """Read what users pass as ``warm_start``. Nothing is written to it."""
 
+import dataclasses
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -24,10 +25,11 @@ from sso_tune._storage.warm_start.csv_files import is_csv
 from sso_tune._storage.warm_start.tables import Table, has_results
 from sso_tune._tuning.objective import Objective
 from sso_tune._tuning.trial import Record, Result
-from sso_tune._types import Array, Params
+from sso_tune._types import Array, Indices, Params
 
 MAX_RESULTS = 1_000  # that are kept of one source
-_MAX_PARETO_RESULTS = 2_000  # the newest; ranking them is quadratic
+_MAX_PARETO_RESULTS = 2_000  # that are ranked into fronts, which takes quadratic time
+_N_RIVALS = 500  # that each result of a longer source is compared with
 
 
 class Sources(NamedTuple):
@@ -39,10 +41,12 @@ class Sources(NamedTuple):
 
 def read_sources(warm_start: Any, objective: Objective | None = None) -> Sources:
     """Read every source. The names of a new search's ``objective`` pick a table's columns."""
+    objective = objective or Objective("minimize")
     several = isinstance(warm_start, list | tuple)
     sources = Sources([], [])
     for item in warm_start if several else [warm_start]:
-        found = _read_table(item, objective) if _is_table(item) else Sources(*[_read(item)] * 2)
+        is_table = _is_table(item, objective)
+        found = _read_table(item, objective) if is_table else Sources(*[_read(item)] * 2)
         if not any(source.params for source in found.minimize):
             _checks.warn(f"{_named(item)} has no results yet, so it guides nothing.")
         for kept, new in zip(sources, found, strict=True):
@@ -80,24 +84,27 @@ def _read(item: Any) -> list[Source]:
     )
 
 
-def _is_table(item: Any) -> bool:
+def _is_table(item: Any, objective: Objective) -> bool:
     if isinstance(item, str | os.PathLike):
         return "://" not in str(item) and is_csv(Path(item))
     if isinstance(item, Mapping):
-        return has_results(item) and all(map(_checks.is_batch, item.values()))
+        return has_results(item, objective.names) and all(map(_checks.is_batch, item.values()))
     return hasattr(item, "columns")
 
 
-def _read_table(item: Any, objective: Objective | None) -> Sources:
+def _read_table(item: Any, objective: Objective) -> Sources:
     try:
-        is_file = isinstance(item, str | os.PathLike)
-        table = Table.of_file(Path(item).expanduser()) if is_file else Table.of_columns(item)
+        if isinstance(item, str | os.PathLike):
+            table = Table.of_file(Path(item).expanduser(), objective.names)
+        else:
+            table = Table.of_columns(item)
         if table.metrics:
             return Sources(*[[_of_cv_results(table, table.metrics[0])]] * 2)
-        if objective and (source := _of_named_columns(table, objective)):
+        if source := _of_named_columns(table, objective):
             return Sources([source], [source])
-        values, keys = table.standings()
-        rows, params = np.flatnonzero(~np.isnan(keys)), table.settings()
+        heading = table.heading_of_values()
+        values, keys = table.standings(heading)
+        rows, params = np.flatnonzero(~np.isnan(keys)), table.settings([heading])
     except (OSError, EOFError, ValueError) as error:
         kind = ValueError if isinstance(error, ValueError) else StorageError
         cause = getattr(error, "strerror", None) or error
@@ -107,18 +114,28 @@ def _read_table(item: Any, objective: Objective | None) -> Sources:
 
 
 def _of_named_columns(table: Table, objective: Objective) -> Source | None:
-    """Rank rows by the objectives and limits, unless the column of values says as much."""
-    metrics = table.named_numbers(objective.required_names)
-    limits = {name: ends for name, ends in objective.limits.items() if name in metrics}
-    is_needed = objective.is_several or limits or "value" not in table.columns
-    if not (is_needed and objective.names and metrics.keys() >= set(objective.names)):
+    """Rank rows by the columns that the objectives and limits name.
+
+    Return ``None`` if the table lacks an objective. Also do so if its column of values says the
+    same, since that column is read together with the pruned trials.
+    """
+    found = {name: table.heading_of_metric(name) for name in objective.required_names}
+    headings = {name: heading for name, heading in found.items() if heading}
+    if not (objective.names and headings.keys() >= set(objective.names)):
+        return None
+    limits = {name: ends for name, ends in objective.limits.items() if name in headings}
+    if not (objective.is_several or limits) and table.repeats_the_values(*headings.values()):
         return None
     known = Objective(*objective.directions, names=objective.names, limits=limits)
-    params, records = table.settings(), []
+    metrics = {name: table.complete_numbers(heading) for name, heading in headings.items()}
+    params, violations, records = table.settings(headings.values()), table.violations(), []
     for row in np.flatnonzero(~np.isnan(list(metrics.values())).any(axis=0)).tolist():
         told = Result(0.0, metrics={name: column[row] for name, column in metrics.items()})
-        records.append(Record(id=row, params=params[row], generation=0, **told.fields()))
-    return _of_records(list(map(known.measured, records)), known)
+        record = known.measured(Record(id=row, params=params[row], generation=0, **told.fields()))
+        if not limits:  # the new search's limits would replace the old one's
+            record = dataclasses.replace(record, constraints=(("0", violations[row]),))
+        records.append(record)
+    return _of_records(records, known)
 
 
 def _read_storage(location: Any) -> list[Source]:
@@ -148,9 +165,28 @@ def _of_study(
 def _of_records(
     records: Sequence[Record], objective: Objective, study_key: StudyKey | None = None
 ) -> Source:
-    records = records[-_MAX_PARETO_RESULTS:] if objective.is_several else records
+    if objective.is_several and len(records) > _MAX_PARETO_RESULTS:
+        rows = best_and_sample(_roughly_ranked(records, objective), _MAX_PARETO_RESULTS)
+        records = [records[row] for row in sorted(rows)]
     losses = objective.history(records).scalar_losses(np.arange(len(records)))
     return _source([record.params for record in records], losses[:, None], study_key)
+
+
+def _roughly_ranked(records: Sequence[Record], objective: Objective) -> Indices:
+    """Order results in several objectives by how many of a sample of them dominate each.
+
+    None dominates a member of the front, so the whole front comes early in this order.
+    """
+    unusable = (np.inf,) * len(objective.directions)
+    losses = np.array(
+        [objective.losses(r.values) if r.values and r.is_feasible else unusable for r in records]
+    )
+    n_dominating = np.zeros(len(losses))
+    for rival in np.random.default_rng(0).permutation(losses)[:_N_RIVALS]:
+        n_dominating += (rival <= losses).all(axis=1) & (rival < losses).any(axis=1)
+    ranks = losses.argsort(axis=0).argsort(axis=0)
+    violations = [sum(max(excess, 0) for _, excess in record.constraints) for record in records]
+    return np.lexsort((ranks.min(axis=1), n_dominating, np.array(violations)))
 
 
 def _of_search(search: Any) -> Source:

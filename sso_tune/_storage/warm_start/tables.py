@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -19,10 +20,13 @@ from sso_tune._space.warm_start import folded
 from sso_tune._storage.warm_start import csv_files
 from sso_tune._types import Array, Params
 
-_OF_TO_FRAME = ("id", "generation", "state", "value", "last_step", "last_report")
-_METRIC_PREFIXES = ("metric_", "values_", "value_", "user_attrs_", "")
+_OF_TO_FRAME = ("id", "generation", "state", "value", "last_step", "last_report", "feasible")
+# to_frame() puts "metric_" before a name that a parameter has taken, so that prefix comes first.
+_METRIC_PREFIXES = ("metric_", "", "values_", "value_", "user_attrs_")
+_CONSTRAINTS = "system_attrs_constraints"
 _OURS = re.compile(r"(?i)params?[ _]|(mean|rank)[ _]test[ _]|(params|iter|number)$")
 _WITHOUT_RESULT = ("fail", "failed", "running", "waiting")
+_STATES = ("complete", "completed", "finished", "pruned", *_WITHOUT_RESULT)
 _NO_NUMBER = {"na", "n/a", "#n/a", "<na>", "null", "none", "-", "--", "?"}
 
 
@@ -38,8 +42,8 @@ class Table:
         return cls({_heading(name): list(given[name]) for name in names})
 
     @classmethod
-    def of_file(cls, path: Path) -> Table:
-        rows = csv_files.read_rows(path, lambda cells: has_results(map(_heading, cells)))
+    def of_file(cls, path: Path, objective_names: Sequence[str]) -> Table:
+        rows = csv_files.read_rows(path, lambda cells: has_results(cells, objective_names))
         names = [_heading(cell) for cell in rows.pop(0)[1]] if rows else []
         if rows and "params" in names and not (_metrics(names) or _is_ours(names)):  # multi_index
             below = itertools.chain(rows.pop(0)[1], itertools.repeat(""))
@@ -57,35 +61,39 @@ class Table:
         """The metrics of a ``cv_results_``. Any other table has none."""
         return _metrics(list(self.columns))
 
-    def numbers(self, name: str) -> Array:
-        """A column as numbers, with NaN for an empty cell."""
-        found = []
-        for row, cell in enumerate(self.columns[name]):
-            number = math.nan if _is_empty(cell) else read_number(cell)
-            if number is None:
-                where = f"row {row}" if self.lines is None else f"line {self.lines[row]}"
-                raise ValueError(
-                    f"{name} is {_checks.brief(cell)} in {where}. Make it a plain number, or empty"
-                )
-            found.append(number)
-        return np.array(found, dtype=float)
+    def numbers(self, heading: str) -> Array:
+        """Return a column as numbers, with NaN for an empty cell."""
+        cells = enumerate(self.columns[heading])
+        return np.array([self._number(cell, heading, row) for row, cell in cells], dtype=float)
 
-    def named_numbers(self, names: Sequence[str]) -> dict[str, Array]:
-        """Those of these metrics that it has a column for, with NaN in rows that are no result."""
-        is_complete, found = [state.endswith("complete") for state in self._states()], {}
-        by_folded = {folded(heading): heading for heading in self.columns}
-        for name in names:
-            wanted = [prefix + name for prefix in _METRIC_PREFIXES]
-            headings = [*wanted, *(by_folded.get(folded(text)) for text in wanted)]
-            if heading := next((text for text in headings if text in self.columns), None):
-                found[name] = np.where(is_complete, self.numbers(heading), np.nan)
-        return found
+    def heading_of_metric(self, name: str) -> str | None:
+        """Return the heading of the column that holds a named metric, if there is one."""
+        wanted = [prefix + name for prefix in _METRIC_PREFIXES]
+        by_folded = {folded(heading): heading for heading in reversed(self.columns)}
+        headings = [*wanted, *(by_folded.get(folded(text)) for text in wanted)]
+        return next((text for text in headings if text in self.columns), None)
 
-    def settings(self) -> list[Params]:
+    def complete_numbers(self, heading: str) -> Array:
+        """Return a column as numbers, with NaN in the rows of trials that did not complete."""
+        is_complete = [_has_ended(state) and not _is_pruned(state) for state in self._states]
+        return np.where(is_complete, self.numbers(heading), np.nan)
+
+    def repeats_the_values(self, heading: str) -> bool:
+        """Return whether a column says the same as the one that is headed "value"."""
+        if (value := self._headings.get("value")) is None:
+            return False
+        try:
+            columns = self.complete_numbers(value), self.complete_numbers(heading)
+        except ValueError:  # a column of text under that heading is a parameter
+            return False
+        return np.array_equal(*columns, equal_nan=True)
+
+    def settings(self, results: Collection[str] = ()) -> list[Params]:
+        """Return each row's parameters. ``results`` are the headings that were read as metrics."""
         whole = self.columns.get("params", [])
         if whole and all(isinstance(params, Mapping) for params in whole):
             return [dict(params) for params in whole]
-        names = self._parameters()
+        names = self._parameters(results)
         if not names:
             raise ValueError(
                 f"it has no column for a parameter, only {_checks.brief(list(self.columns))}"
@@ -93,35 +101,87 @@ class Table:
         cells = ([BLANK if _checks.is_missing(c) else c for c in self.columns[n]] for n in names)
         return [dict(zip(names.values(), row, strict=True)) for row in zip(*cells, strict=True)]
 
-    def standings(self) -> tuple[Array, Array]:
-        """Each trial's value, and a key that sorts the pruned last, or is NaN for a failure."""
+    def heading_of_values(self) -> str:
+        """Return the heading of the column that a search without a named objective reads."""
+        if "value" in self._headings:
+            return self._headings["value"]
         names = [name for name in self.columns if _is_value(name)]
-        if len(names) != 1 and "value" not in names:
-            problem = (
-                f"several objectives, {names}"
-                if names
-                else "no column 'value' or 'mean_test_score'"
-            )
-            raise ValueError(
-                f"it has {problem}, among {_checks.brief(list(self.columns))}. Name the one "
-                "to be guided by 'value', or pass the study or search itself"
-            )
-        values = self.numbers("value" if "value" in names else names[0])
-        states = self._states()
-        is_pruned = np.array([state.endswith("pruned") for state in states], bool)
-        is_over = np.array([bool(s) and not s.endswith(_WITHOUT_RESULT) for s in states], bool)
+        if len(names) == 1:
+            return names[0]
+        problem = (
+            f"several objectives, {names}" if names else "no column 'value' or 'mean_test_score'"
+        )
+        raise ValueError(
+            f"it has {problem}, among {_checks.brief(list(self.columns))}. Name the one "
+            "to be guided by 'value', or pass the study or search itself"
+        )
+
+    def standings(self, heading: str) -> tuple[Array, Array]:
+        """Return each trial's value, and a key that sorts before the value does.
+
+        The key puts complete trials first, then pruned ones, and then those that broke a
+        constraint. It is NaN for a trial without a result.
+        """
+        values = self.numbers(heading)
+        is_pruned = np.array([_is_pruned(state) for state in self._states], bool)
+        has_ended = np.array([_has_ended(state) for state in self._states], bool)
         keys = is_pruned.astype(float)
-        if {"last_step", "last_report"} <= self.columns.keys():
-            values = np.where(is_pruned, self.numbers("last_report"), values)
-            keys[is_pruned] = 1 + 1 / (1 + np.nan_to_num(self.numbers("last_step"))[is_pruned])
-        return values, np.where(is_over & ~np.isnan(values), keys, np.nan)
+        if {"last_step", "last_report"} <= self._headings.keys():
+            steps, reports = (self.numbers(self._headings[n]) for n in ("last_step", "last_report"))
+            values = np.where(is_pruned, reports, values)
+            keys[is_pruned] = 1 + 1 / (1 + np.nan_to_num(steps)[is_pruned])
+        violations = self.violations()
+        keys = np.where(violations > 0, 3 + violations, keys)
+        return values, np.where(has_ended & ~np.isnan(values), keys, np.nan)
 
+    def violations(self) -> Array:
+        """Return how far each trial broke its constraints or limits, or 0 if it kept them."""
+        total = np.zeros(len(self._states))
+        for heading in (name for name in self.columns if folded(name).startswith(_CONSTRAINTS)):
+            for row, cell in enumerate(self.columns[heading]):
+                excesses = [self._number(part, heading, row) for part in _items(cell)]
+                total[row] += np.fmax(excesses, 0).sum()
+        if "feasible" in self._headings:
+            flags = self.columns[self._headings["feasible"]]
+            total += [str(flag).lower() in ("false", "0") for flag in flags]
+        return total
+
+    def _number(self, cell: Any, heading: str, row: int) -> float:
+        number = math.nan if _is_empty(cell) else read_number(cell)
+        if number is None:
+            where = f"row {row}" if self.lines is None else f"line {self.lines[row]}"
+            raise ValueError(
+                f"{heading} is {_checks.brief(cell)} in {where}. Make it a plain number, or empty"
+            )
+        return number
+
+    @functools.cached_property
+    def _headings(self) -> dict[str, str]:
+        """The headings of the columns that describe a trial, by their names in ``to_frame()``.
+
+        A spreadsheet may have changed their letter case. A parameter may also have such a name,
+        so the exact name comes first, and a column of states must hold states.
+        """
+        found = {heading: heading for heading in self.columns}
+        if not {"id", "generation"} <= found.keys():
+            found = {folded(heading): heading for heading in reversed(self.columns)} | found
+        found["feasible"] = found.get("metric_feasible", found.get("feasible", ""))
+        wanted = _OF_TO_FRAME if _is_ours(self.columns) else ("state", "value")
+        headings = {name: found[name] for name in wanted if found.get(name)}
+        if "state" in headings and not any(map(_is_state, self.columns[headings["state"]])):
+            del headings["state"]
+        if "feasible" in headings and not all(map(_is_flag, self.columns[headings["feasible"]])):
+            del headings["feasible"]
+        return headings
+
+    @functools.cached_property
     def _states(self) -> list[str]:
-        n_rows = max(map(len, self.columns.values()), default=0)
-        return [str(state).lower() for state in self.columns.get("state", ["complete"] * n_rows)]
+        if heading := self._headings.get("state"):
+            return [str(state).lower() for state in self.columns[heading]]
+        return ["complete"] * max(map(len, self.columns.values()), default=0)
 
-    def _parameters(self) -> dict[str, str]:
-        """Each parameter's name, by its column's."""
+    def _parameters(self, results: Collection[str]) -> dict[str, str]:
+        """Return each parameter's name, by its column's heading."""
         prefix = "param_" if self.metrics else "params_"
         is_ours = not self.metrics and _is_ours(self.columns)
         named = {
@@ -129,22 +189,33 @@ class Table:
         }
         if self.metrics or (named and not is_ours):
             return named
-        others = (n for n in self.columns if n not in _OF_TO_FRAME and not _is_row_number(n))
-        return {n: n[6:] if n.startswith("param_") and n[6:] in _OF_TO_FRAME else n for n in others}
+        # A column "value" that was not read as the result may be a parameter.
+        described = {heading for name, heading in self._headings.items() if name != "value"}
+        others = (n for n in self.columns if n not in {*described, *results})
+        return {name: _without_escape(name) for name in others if not _is_row_number(name)}
 
 
-def has_results(names: Any) -> bool:
-    """Whether these are the headings of a table of results."""
-    names = list(map(str, names))
-    return _is_ours(names) or any(_is_value(n) or n.startswith("mean_test_") for n in names)
+def has_results(headings: Iterable[Any], objective_names: Sequence[str]) -> bool:
+    """Return whether these are the headings of a table of results."""
+    names = [folded(_heading(heading)) for heading in headings]
+    has_objectives = bool(objective_names) and set(map(folded, objective_names)) <= set(names)
+    return has_objectives or _is_ours(names) or bool(_metrics(names)) or any(map(_is_value, names))
 
 
 def _is_ours(names: Collection[str]) -> bool:
-    return "id" in names and "generation" in names
+    return {"id", "generation"} <= set(map(folded, names))
 
 
 def _is_value(name: str) -> bool:
     return name == "value" or name.startswith(("value_", "values_"))
+
+
+def _is_pruned(state: str) -> bool:
+    return state.endswith("pruned")
+
+
+def _has_ended(state: str) -> bool:
+    return bool(state) and not state.endswith(_WITHOUT_RESULT)
 
 
 def _metrics(names: Sequence[str]) -> list[str]:
@@ -152,16 +223,35 @@ def _metrics(names: Sequence[str]) -> list[str]:
 
 
 def _heading(name: Any) -> str:
-    """A heading in the letter case that its writer gave it, as far as that is known."""
+    """Return a heading as text, with any prefix that we know in its usual letter case."""
     text = "_".join(filter(None, map(str, name))) if isinstance(name, tuple) else str(name).strip()
-    if text.lower() in _OF_TO_FRAME and (text.istitle() or text.isupper()):
-        return text.lower()
     known = _OURS.match(text)
     return known[0].lower().replace(" ", "_") + text[known.end() :] if known else text
 
 
+def _without_escape(heading: str) -> str:
+    """Undo the prefix that ``to_frame()`` gives a parameter whose name it needs for itself."""
+    name = heading.removeprefix("param_")
+    return name if folded(name) in _OF_TO_FRAME else heading
+
+
+def _items(cell: Any) -> list[Any]:
+    """Return the items of a cell that holds a list, the text of one, or a single value."""
+    if isinstance(cell, str):
+        return cell.strip("()[] ").split(",")
+    return list(cell) if _checks.is_batch(cell) else [cell]
+
+
 def _is_row_number(name: str) -> bool:
     return not name or name.startswith("Unnamed: ")
+
+
+def _is_state(cell: Any) -> bool:
+    return str(cell).lower().endswith(_STATES)
+
+
+def _is_flag(cell: Any) -> bool:
+    return str(cell).lower() in ("true", "false", "1", "0", "")
 
 
 def _is_empty(cell: Any) -> bool:

@@ -153,3 +153,108 @@ def test_named_objectives_are_read_from_a_spreadsheet_without_its_total(tmp_path
     direction = {"test_error": "minimize", "speed": "maximize"}
     tuner = Tuner({"x": Float(0, 1)}, direction=direction, warm_start=path, seed=0)
     assert [float(params["X"]) for params in tuner._run.sources[0].params] == [0.8, 0.2]
+
+
+def frame_and_file(frame, folder, **options):
+    return frame, saved(frame, folder / "old.csv", **options)
+
+
+@pytest.mark.parametrize(
+    ("before", "now", "limits", "other"),
+    [
+        ({"accuracy": "maximize"}, "seconds", None, "accuracy"),
+        ({"loss": "minimize"}, "loss", {"loss": (None, 9)}, "value_loss"),
+    ],
+)
+def test_a_named_objective_reads_the_column_of_that_name(before, now, limits, other, tmp_path):
+    space = {"x": Float(0, 1)}
+    old = Tuner(space, direction=before, limits=limits, seed=0)
+    old.optimize(lambda p: {now: p["x"], other: p["x"] if limits is None else -p["x"]}, 10)
+    for source in frame_and_file(old.to_frame(), tmp_path):
+        first = first_asks(source, space, direction={now: "minimize"}, limits=limits)[0]
+        assert first["x"] == pytest.approx(old.to_frame()["x"].min())
+
+
+def test_a_table_needs_no_column_value_if_it_has_the_named_objective(tmp_path):
+    (path := tmp_path / "old.csv").write_text("Runs of May\nx;Loss\n0,2;1,5\n0,8;0,5\n")
+    for source in (path, {"x": [0.2, 0.8], "loss": [1.5, 0.5]}):
+        first = first_asks(source, {"x": Float(0, 1)}, direction={"loss": "minimize"})[0]
+        assert first["x"] == pytest.approx(0.8)
+
+
+@pytest.mark.parametrize("best_row", [0, 1500, 2999])
+def test_a_long_table_with_several_objectives_keeps_its_best_row(best_row):
+    x = np.roll(np.linspace(0, 1, 3000), best_row)
+    table = pd.DataFrame({"x": x, "error": x, "seconds": 1 + x})
+    direction = {"error": "minimize", "seconds": "minimize"}
+    assert first_asks(table, {"x": Float(0, 1)}, direction=direction)[0]["x"] == 0
+
+
+def test_a_long_table_keeps_its_whole_front():
+    losses = np.random.default_rng(0).random((5000, 2))
+    table = pd.DataFrame({"n": range(5000), "a": losses[:, 0], "b": losses[:, 1]})
+    front = {n for n, row in enumerate(losses) if not (losses < row).all(axis=1).any()}
+    direction = {"a": "minimize", "b": "minimize"}
+    [source] = Tuner({"n": Int(0, 4999)}, direction=direction, warm_start=table)._run.sources
+    assert {params["n"] for params in source.params[: len(front)]} == front
+
+
+@pytest.mark.parametrize("direction", ["minimize", {"value": "minimize"}])
+@pytest.mark.parametrize("as_list", [False, True])
+def test_a_studys_frame_keeps_its_constraints(as_list, direction, tmp_path):
+    x = np.linspace(0, 1, 11)
+    frame = pd.DataFrame({"value": x, "params_x": x, "state": "COMPLETE"})
+    if as_list:
+        frame["system_attrs_constraints"] = [(excess, -1) for excess in (0.55 - x).tolist()]
+    else:
+        frame["system_attrs_constraints:at least"] = 0.55 - x
+    for source in frame_and_file(frame, tmp_path):
+        first = first_asks(source, {"x": Float(0, 1)}, direction=direction)[0]
+        assert 0.55 < first["x"] < 0.75
+
+
+def test_a_real_constrained_study_guides_as_its_frame_does():
+    sampler = SSOSampler(seed=0, constraints_func=lambda trial: [0.6 - trial.params["x"]])
+    study = optuna.create_study(sampler=sampler)
+    study.optimize(lambda trial: trial.suggest_float("x", 0, 1), 12)
+    space = {"x": Float(0, 1)}
+    assert first_asks(study.trials_dataframe(), space)[0] == first_asks(study, space)[0]
+    assert first_asks(study, space)[0]["x"] >= 0.6
+
+
+@pytest.mark.parametrize("names", [["loss"], ["loss", "time"]])
+def test_a_tuners_frame_keeps_its_limits_unless_there_are_new_ones(names, tmp_path):
+    space, direction = {"x": Float(0, 1)}, dict.fromkeys(names, "minimize")
+    old = Tuner(space, direction=direction, limits={"size": (0.55, None)})
+    for x in (0.2, 0.4, 0.6, 0.8):
+        old.observe({"x": x}, {"loss": x, "time": x, "size": x})
+    for source in frame_and_file(old.to_frame(), tmp_path):
+        for limits, best in ((None, 0.6), ({"size": (0.3, None)}, 0.4)):
+            first = first_asks(source, space, direction=direction, limits=limits)[0]
+            assert first["x"] == pytest.approx(best)
+
+
+@pytest.mark.parametrize("saving", SAVINGS)
+@pytest.mark.parametrize("best", ["128,256", "32,32", "1.100", "1 000", "007"])
+def test_a_text_choice_that_looks_like_a_number_stays_text(best, saving, tmp_path):
+    space = {"layers": ["64", "128,256", "32,32", "1.100", "1 000", "007"], "x": Float(0, 2000)}
+    old = Tuner(space)
+    for layers in space["layers"]:
+        old.observe({"layers": layers, "x": 1.125}, 0.5 + (layers != best))
+    path = saved(old.to_frame(), tmp_path / "old.csv", **SAVINGS[saving])
+    assert first_asks(path, space)[0] == {"layers": best, "x": pytest.approx(1.125)}
+
+
+@pytest.mark.parametrize("names", [["loss"], ["loss", "time"]])
+@pytest.mark.parametrize("name", ["ID", "State", "Value", "id", "state", "value", "feasible"])
+def test_a_parameter_may_have_the_name_of_one_of_a_frames_own_columns(name, names, tmp_path):
+    space, direction = {name: ["CA", "NY", "TX"], "x": Int(0, 9)}, dict.fromkeys(names, "minimize")
+    old = Tuner(space, direction=direction)
+    for x, choice in enumerate(space[name]):
+        old.observe({name: choice, "x": x}, dict.fromkeys(names, abs(x - 1)))
+    by_hand = pd.DataFrame({name: space[name], "x": range(3)} | {n: [1, 0, 1] for n in names})
+    for frame in (old.to_frame(), by_hand):
+        for source in frame_and_file(frame, tmp_path):
+            for seed in range(3):
+                tuner = Tuner(space, direction=direction, warm_start=source, seed=seed)
+                assert tuner.ask(1)[0].params == {name: "NY", "x": 1}
