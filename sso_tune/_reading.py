@@ -48,8 +48,10 @@ class FinishedTrials(NamedTuple):
         return FinishedTrials(self.trials, records, Objective(direction, names=names))
 
 
-def read_run(run: Any) -> FinishedTrials:
-    study = run.to_study() if hasattr(run, "to_study") else getattr(run, "study_", run)
+def read_run(run: Any, study: Study | None = None) -> FinishedTrials:
+    """Read a run's trials from ``study``, or else from the study that the run has or is."""
+    if study is None:
+        study = run.to_study() if hasattr(run, "to_study") else getattr(run, "study_", run)
     if not isinstance(study, Study):
         raise TypeError(
             f"Expected a Tuner, a fitted search or an Optuna study; got {_checks.brief(run)}."
@@ -61,7 +63,12 @@ def read_run(run: Any) -> FinishedTrials:
         for trial in study.get_trials(deepcopy=False)
         if trial.state.is_finished() and not is_cancelled(trial)
     ]
-    objective = Objective(*study.directions, names=study.metric_names or ())
+    names = study.metric_names or ()
+    if hasattr(run, "cv_results_") and hasattr(run, "scoring"):
+        from sso_tune._sklearn.metric_name import metric_of_search  # which loads scikit-learn
+
+        names = [metric_of_search(run)]
+    objective = Objective(*study.directions, names=names)
     return FinishedTrials(trials, [_record(trial, size) for trial in trials], objective)
 
 

@@ -80,7 +80,7 @@ def test_the_api_reference_has_every_public_name():
 
 def test_the_release_notes_begin_with_this_version():
     text = (ROOT / "docs/release-notes.md").read_text(encoding="utf-8")
-    assert re.findall(r"^## (.+)$", text, re.MULTILINE)[0] == sso_tune.__version__
+    assert re.findall(r"^## (\d.*)$", text, re.MULTILINE)[0] == sso_tune.__version__
 
 
 @pytest.mark.parametrize("public", PUBLIC, ids=lambda public: public.__name__)

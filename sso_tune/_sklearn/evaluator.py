@@ -7,13 +7,14 @@ from typing import Any
 
 from sso_tune._checks import warn
 from sso_tune._pruning.racing import Estimate
+from sso_tune._sklearn.cloning import another
 from sso_tune._sklearn.dead_folds import DeadFolds
 from sso_tune._sklearn.deadline import Deadline
 from sso_tune._sklearn.missing_scores import MissingScores
 from sso_tune._sklearn.reporting import Reporter
 from sso_tune._sklearn.scores import SCORE, Fold, details_of, failed_fold, seconds_for_all
 from sso_tune._sklearn.steering import Steering
-from sso_tune._sklearn.validation import CrossValidation, another, fit_fold
+from sso_tune._sklearn.validation import CrossValidation, fit_fold
 from sso_tune._tuning.trial import STANDARD_ERROR, Record, Result
 from sso_tune._types import Array
 from sso_tune._workers.evaluator import Evaluator, Job, cost_of, describe_failure

@@ -16,6 +16,15 @@ def is_pipeline(model: Any) -> bool:
     return "sklearn.Pipeline" in lineage(model)
 
 
+def last_step(estimator: Any) -> tuple[str, Any]:
+    """Return the model that any pipelines end in, and the prefix of its parameters."""
+    prefix = ""
+    while is_pipeline(estimator):
+        name, estimator = estimator.steps[-1]
+        prefix += f"{name}__"
+    return prefix, estimator
+
+
 def takes(function: Any, name: str) -> bool:
     """Whether a function can be given this keyword."""
     parameters = inspect.signature(function).parameters

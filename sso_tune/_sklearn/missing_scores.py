@@ -14,6 +14,7 @@ from sklearn.utils import _safe_indexing, get_tags  # both documented, despite t
 from sklearn.utils.metaestimators import available_if
 
 from sso_tune import _checks
+from sso_tune._quiet import keeping_the_filters
 from sso_tune._sklearn import private
 from sso_tune._sklearn.scores import Fold, folds_run, last_line, pick
 from sso_tune._sklearn.steering import Steering
@@ -88,7 +89,10 @@ class MissingScores:
         model, methods, X, y = validation.estimator, self._methods(), validation.X, validation.y
         for train, test in validation.splits:
             perfect = _Perfect(model, methods, y, test)
-            with warnings.catch_warnings(record=True, action="always") as caught:
+            with (
+                keeping_the_filters(),
+                warnings.catch_warnings(record=True, action="always") as caught,
+            ):
                 fold = private.fit_and_score(perfect, X, y, train=train, test=test, **options)
             said = last_line(str(caught[0].message)) if caught else "the scorer returns NaN"
             # A scorer that looks inside the model fails on the stand-in for that reason alone.

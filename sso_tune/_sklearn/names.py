@@ -6,6 +6,7 @@ from typing import Any
 from sklearn.base import clone
 
 from sso_tune import _checks
+from sso_tune._sklearn.cloning import unfitted_copy
 from sso_tune._space.choices import Choices
 from sso_tune._space.space import Branch, Space
 from sso_tune._types import Params
@@ -15,7 +16,7 @@ def check_names(estimator: Any, space: Space, argument: str) -> None:
     """Refuse names that ``set_params`` refuses. Some estimators take names they do not list."""
     for branch in space.branches:
         for probe in _probes(branch):
-            model = clone(estimator)
+            model = unfitted_copy(estimator)
             for name in sorted(probe, key=lambda name: name.count("__")):
                 known = model.get_params(deep=True)
                 try:

@@ -221,7 +221,31 @@ def deciding_the_last_epoch(network: Any, should_stop: Callable[[], bool]) -> It
 
 def keep_rounds(boosting: Any, count: int) -> None:
     """Drop the later rounds of fitted histogram boosting."""
-    del boosting._predictors[count:]
+    boosting._predictors = boosting._predictors[:count]
+
+
+def losses_while_fitting(boosting: Any, X: Any, y: Any, weights: Any) -> Iterator[float]:
+    """Yield histogram boosting's loss on these rows, to be asked for once after each round.
+
+    Only scikit-learn 1.6 needs this. Later versions take the rows as ``X_val``.
+    """
+    X, y = boosting._preprocess_X(X, reset=False), np.ravel(y)
+    y = np.searchsorted(boosting.classes_, y) if hasattr(boosting, "classes_") else y
+    weights = None if weights is None else np.ascontiguousarray(weights, dtype=float)
+    raw = np.zeros((len(y), boosting.n_trees_per_iteration_), order="F")
+    raw += boosting._baseline_prediction
+    while True:
+        boosting._predict_iterations(X, boosting._predictors[-1:], raw, False, 1)
+        yield float(boosting._loss(y.astype(float), raw, weights))
+
+
+def with_booster(model: Any, booster: Any) -> Any:
+    """Return a copy of a fitted LightGBM or XGBoost estimator that has another booster."""
+    twin = copy.copy(model)
+    twin._Booster = booster
+    if hasattr(twin, "_other_params"):  # where LightGBM's set_params writes
+        twin._other_params = dict(twin._other_params)
+    return twin
 
 
 def map_scores(function: Callable[[Any], Any], scores: Any) -> Any:

@@ -1,6 +1,7 @@
 """A candidate's fold results: what we store of them, and their mean."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -12,6 +13,7 @@ from sso_tune._types import Array
 
 Fold = dict[str, Any]  # as from `private.fit_and_score`
 _FOLDS, _REFERENCES = "folds", "yardsticks"  # stored keys
+_NUMBER = re.compile(r"0x[0-9a-f]+|[-+]?\d+(?:\.\d*)?(?:e[-+]?\d+)?")
 SCORE = Objective("maximize")  # as with every scorer of scikit-learn
 
 
@@ -71,6 +73,11 @@ def failed_fold(error: str, *, with_train: bool) -> Fold:
 
 def pick(scores: Any, metric: str | None) -> Any:
     return scores.get(metric) if isinstance(scores, dict) else scores
+
+
+def failure_kind(message: str) -> str:
+    """Return a key that two error messages share if they differ only in numbers or details."""
+    return _NUMBER.sub("0", message.strip().partition("\n")[0])
 
 
 def last_line(error: str) -> str:

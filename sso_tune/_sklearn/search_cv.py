@@ -17,6 +17,7 @@ from sklearn.utils.validation import check_is_fitted
 from sso_tune import _checks
 from sso_tune._options import POPULATION_SIZE, check_options, read_warm_start
 from sso_tune._sklearn.base import BaseSSOSearch
+from sso_tune._sklearn.cloning import with_params
 from sso_tune._sklearn.cv_results import make_table, rows_of
 from sso_tune._sklearn.evaluator import FoldEvaluator
 from sso_tune._sklearn.names import check_names
@@ -27,7 +28,7 @@ from sso_tune._sklearn.reporting import Reporter
 from sso_tune._sklearn.schedule import GenerationSchedule
 from sso_tune._sklearn.scores import SCORE
 from sso_tune._sklearn.steering import Steering
-from sso_tune._sklearn.validation import CrossValidation, with_params
+from sso_tune._sklearn.validation import CrossValidation
 from sso_tune._space.space import Space
 from sso_tune._tuning.run import Run
 from sso_tune._tuning.stopping import StopRules

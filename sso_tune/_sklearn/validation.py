@@ -1,6 +1,5 @@
 """The data and folds of a search, and one fit as a task for a worker."""
 
-import copy
 import functools
 import warnings
 from collections.abc import Callable, Sequence
@@ -8,9 +7,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from sklearn import config_context, get_config
-from sklearn.base import clone
 
 from sso_tune._sklearn import private
+from sso_tune._sklearn.cloning import with_params
 from sso_tune._sklearn.scores import Fold
 from sso_tune._types import Params
 from sso_tune._workers.errors import Portable
@@ -35,24 +34,12 @@ class CrossValidation:
         return Task(configured(fit, self.pool), {**arguments, **self.options, **more}, index)
 
 
-def with_params(estimator: Any, params: Params) -> Any:
-    """An unfitted copy with these settings, of which any estimators are copied too."""
-    return clone(estimator).set_params(**clone(params, safe=False))
-
-
 def configured(fit: Callable[..., Any], pool: Pool) -> Callable[..., Any]:
     """Have a worker call a function under this thread's configuration and warning filters."""
     if not isinstance(pool, InlinePool):
         fit = functools.partial(_under_config, fit, get_config())
     # Threads share the warning filters already, and would race to put them back.
     return fit if pool.in_process else functools.partial(_under_filters, fit, [*warnings.filters])
-
-
-def another(unfitted: Any) -> Any:
-    """Clone a model. Plain settings need only a copy, and ``clone`` costs as much as a fit."""
-    settings = getattr(unfitted, "__dict__", {}).values()
-    plain = settings and all(type(s) in (bool, int, float, str, type(None)) for s in settings)
-    return copy.copy(unfitted) if plain else clone(unfitted)
 
 
 def _under_config(fit: Callable[..., Any], config: dict[str, Any], **arguments: Any) -> Any:

@@ -4,7 +4,6 @@ Lying at an end is not enough, since a search drives irrelevant parameters there
 of the results must also show that they improve towards that end.
 """
 
-import warnings
 from collections import Counter
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -15,6 +14,7 @@ from sklearn.gaussian_process.kernels import ConstantKernel, Matern, WhiteKernel
 
 from sso_tune._model.threads import one_blas_thread
 from sso_tune._optuna.distributions import axis_of
+from sso_tune._quiet import ignoring_warnings
 from sso_tune._ranking import best_and_sample
 from sso_tune._search.targets import loss_target
 from sso_tune._summary.ranges import ends_of, wider
@@ -84,7 +84,7 @@ class _SlopeModel:
         self._centre = points[0]
         smooth = Matern(np.ones(points.shape[1]), (0.1, 100), nu=2.5)
         kernel = ConstantKernel(1, (0.1, 100)) * smooth + WhiteKernel(0.01, (1e-5, 1))
-        with one_blas_thread(), warnings.catch_warnings(action="ignore"):  # about those bounds
+        with one_blas_thread(), ignoring_warnings():  # about those bounds
             standardised = (losses - losses.mean()) / (losses.std() or 1)
             self._process = GaussianProcessRegressor(kernel).fit(points[1:], standardised)
 

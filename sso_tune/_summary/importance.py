@@ -1,12 +1,11 @@
 """Which parameters mattered, by Optuna's fANOVA."""
 
-import warnings
-
 import numpy as np
 import optuna
 from optuna.importance import FanovaImportanceEvaluator, get_param_importances
 from scipy.stats import rankdata
 
+from sso_tune._quiet import ignoring_warnings
 from sso_tune._ranking import best_and_sample
 from sso_tune._storage.study import quiet_optuna
 from sso_tune._summary.trials import TrialHistory
@@ -29,7 +28,7 @@ def importances(trials: TrialHistory, index: int) -> dict[str, float]:
         return {}
     ranks: Array = rankdata(losses)  # or one diverged trial would decide everything
     distributions = {name: trials.distributions[name] for name in names}
-    with quiet_optuna(), warnings.catch_warnings(action="ignore"):
+    with quiet_optuna(), ignoring_warnings():
         study = optuna.create_study()
         for row in best_and_sample(ranks.argsort(kind="stable"), _MOST_TRIALS):
             params = {name: records[row].params[name] for name in names}

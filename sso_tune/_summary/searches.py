@@ -16,12 +16,17 @@ def is_search(run: Any) -> bool:
     return has_space and not hasattr(run, "study_") and hasattr(run, "cv_results_")
 
 
+def whole_table(search: Any) -> dict[str, Any]:
+    """Return every trial's row. From scikit-learn 1.10, ``cv_results_`` of halving lacks some."""
+    return getattr(search, "all_cv_results_", search.cv_results_)
+
+
 def study_of_search(search: Any) -> Study:
     from sso_tune._sklearn.base import BaseSSOSearch
 
     if isinstance(search, BaseSSOSearch):
         return BaseSSOSearch.to_study(search)  # a stored study may have grown since
-    table = search.cv_results_
+    table = whole_table(search)
     space = Space(getattr(search, "param_distributions", None) or search.param_grid)
     keys = [key.removeprefix("mean_") for key in table if key.startswith("mean_test_")]
     key = f"test_{search.refit}" if f"test_{search.refit}" in keys else keys[0]

@@ -1,14 +1,13 @@
 """The wording of each part of a summary."""
 
 import math
-import re
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from sso_tune._sklearn.scores import standard_error
+from sso_tune._sklearn.scores import failure_kind, standard_error
 from sso_tune._summary import importance
 from sso_tune._summary.edges import PressedBound, has_evidence
 from sso_tune._summary.report import Section
@@ -19,7 +18,6 @@ from sso_tune._types import Params
 _MOST_SETTINGS, _MOST_ROWS, _MOST_MESSAGES = 16, 5, 3
 _FEWEST_TO_JUDGE = 12  # trials; the first ten only fill the space
 _NEGLIGIBLE = 0.01  # of the gap between the median result and the best
-_NUMBER = re.compile(r"0x[0-9a-f]+|[-+]?\d+(?:\.\d*)?(?:e[-+]?\d+)?")
 _NO_MESSAGE = "no message: the result was None or NaN, or the error was not stored"
 
 
@@ -129,7 +127,7 @@ def failures(trials: TrialHistory) -> Section | None:
     groups: defaultdict[str, list[str]] = defaultdict(list)
     for error in trials.errors:
         message = (error or _NO_MESSAGE).strip().partition("\n")[0]
-        groups[_NUMBER.sub("0", message)].append(message)
+        groups[failure_kind(message)].append(message)
     if not groups:
         return None
     largest = sorted(groups.values(), key=len, reverse=True)

@@ -15,7 +15,7 @@ from sso_tune._optuna.distributions import widen
 from sso_tune._reading import read_run
 from sso_tune._sklearn.scores import folds_of_details, last_line
 from sso_tune._storage.trials import read_result_note
-from sso_tune._summary.searches import is_search, study_of_search
+from sso_tune._summary.searches import is_search, study_of_search, whole_table
 from sso_tune._tuning.objective import Objective
 from sso_tune._tuning.trial import ERROR, Record
 from sso_tune._types import Array, Params
@@ -53,7 +53,7 @@ class TrialHistory:
 
 
 def read_trials(run: Any) -> TrialHistory:
-    frozen, records, objective = read_run(study_of_search(run) if is_search(run) else run)
+    frozen, records, objective = read_run(run, study_of_search(run) if is_search(run) else None)
     distributions: dict[str, BaseDistribution] = {}
     for name, one in (pair for trial in frozen for pair in trial.distributions.items()):
         distributions[name] = widen(distributions.get(name, one), one)
@@ -72,14 +72,18 @@ def read_trials(run: Any) -> TrialHistory:
 
 def _follow_search(trials: TrialHistory, search: Any) -> None:
     """Take over a search's own choice, and leave out what it did not search or compare."""
-    table = search.cv_results_
+    table = whole_table(search)
     for name in getattr(search, "_trials", {}).get("learnt_names", ()):
         trials.distributions.pop(name, None)
-    if not hasattr(search, "best_index_") or not trials.finished[search.best_index_].values:
+    if not hasattr(search, "best_index_"):
         return
-    trials.chosen, trials.chosen_params = trials.finished[search.best_index_], search.best_params_
+    # The rows of cv_results_, which best_index_ counts, are the last of the whole table.
+    best = search.best_index_ + len(table["params"]) - len(search.cv_results_["params"])
+    if not trials.finished[best].values:
+        return
+    trials.chosen, trials.chosen_params = trials.finished[best], search.best_params_
     if "iter" in table:
-        is_other = table["iter"] != table["iter"][search.best_index_]
+        is_other = table["iter"] != table["iter"][best]
         trials.other_samples = {r.id for r in itertools.compress(trials.finished, is_other)}
 
 

@@ -1,11 +1,13 @@
 """What the loop needs of its workers, and the workers that share its process."""
 
+import atexit
 import contextlib
 import ctypes
 import math
 import pickle
 import queue
 import threading
+import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
@@ -17,6 +19,9 @@ from sso_tune._workers import private
 
 POLL = 0.1  # seconds; an interrupt that is no signal, as in Jupyter on Windows, ends no wait
 
+_LONGEST_WAIT_AT_EXIT = 30  # seconds
+_abandoned_threads: weakref.WeakSet[threading.Thread] = weakref.WeakSet()
+
 
 class Task(NamedTuple):
     """One call: a fold, or a whole objective. It also gets the pool's ``shared`` arguments."""
@@ -25,6 +30,7 @@ class Task(NamedTuple):
     arguments: Mapping[str, Any]
     label: Any = None  # for the job that it belongs to
     seconds: float = math.inf  # after which a `TimedPool` abandons it
+    may_be_interrupted: bool = True  # at any line, if it is abandoned in a thread
 
     def __call__(self, shared: Mapping[str, Any]) -> Any:
         return self.function(**shared, **self.arguments)
@@ -125,16 +131,36 @@ class ThreadPool(Pool):
     def __init__(self, shared: Mapping[str, Any], backend: Any, size: int) -> None:
         super().__init__(shared)
         self.size, self._nested = size, backend.get_nested_backend()
+        self._not_to_interrupt: set[Hashable] = set()
 
     def submit(self, ticket: Hashable, task: Task) -> None:
+        if not task.may_be_interrupted:
+            self._not_to_interrupt.add(ticket)
         self._in_thread(ticket, lambda: run_nested(task, self._shared, self._nested))
 
     def abandon(self, ticket: Hashable) -> None:
-        """Have its thread exit, which it does once it is out of compiled code."""
-        if (thread := self._threads.get(ticket)) and thread.ident:
+        """Have its thread exit once it is out of compiled code, or ask it to end by itself."""
+        if not ((thread := self._threads.get(ticket)) and thread.ident):
+            return
+        if ticket in self._not_to_interrupt:
+            _abandoned_threads.add(thread)
+            atexit.unregister(_wait_for_abandoned_threads)  # the last to register runs first
+            atexit.register(_wait_for_abandoned_threads)
+        else:
             ctypes.pythonapi.PyThreadState_SetAsyncExc(
                 ctypes.c_ulong(thread.ident), ctypes.py_object(SystemExit)
             )
+
+
+def is_abandoned() -> bool:
+    """Return whether this thread's task was abandoned, so that it can end by itself."""
+    return threading.current_thread() in _abandoned_threads
+
+
+def _wait_for_abandoned_threads() -> None:
+    """Let compiled code return, which may crash if its library is unloaded under it."""
+    for thread in list(_abandoned_threads):
+        thread.join(_LONGEST_WAIT_AT_EXIT)
 
 
 class BackendPool(Pool):

@@ -104,6 +104,7 @@ def test_a_failed_fit_shows_its_error_without_the_traceback():
 def test_a_halving_search_is_summarised_by_its_winner():
     search = HalvingGridSearchCV(SVC(), GRID, cv=2, random_state=0).fit(*IRIS)
     assert f"Best: {search.best_score_:.5g}," in text_of(search)
+    assert text_of(search).startswith(f"{sum(search.n_candidates_)} trials to maximize accuracy")
 
 
 def test_an_auto_search_is_compared_with_the_untuned_model_and_its_rounds_are_no_range():

@@ -1,13 +1,13 @@
 """Train a booster: learn its rounds, and set its rate by the time there is."""
 
-import math
 from typing import Any
 
 import numpy as np
 from sklearn.base import is_classifier
 
 from sso_tune._sklearn.auto.evaluation import Evaluation
-from sso_tune._sklearn.auto.fits import Fit, Stopping
+from sso_tune._sklearn.auto.fit_data import Stopping
+from sso_tune._sklearn.auto.fits import Fit
 from sso_tune._sklearn.auto.rules import rule_reads
 from sso_tune._sklearn.auto.stopped_training import (
     PROBE_ROUNDS,
@@ -16,11 +16,13 @@ from sso_tune._sklearn.auto.stopped_training import (
     mean_rounds,
 )
 from sso_tune._sklearn.iterative.model import IterativeModel
+from sso_tune._sklearn.iterative.stopping import Rounds
 from sso_tune._sklearn.ready_spaces.recipe import Recipe
 from sso_tune._space.space import Space
 from sso_tune._types import Params
 
 MOST_ROUNDS = 10_000
+LEAST_ROUNDS = 100  # or the usual number if that is lower, so that its score is known
 ROUNDS_GROWTH = 0.4  # the best count grows with this power of the rows
 SEARCH_ROUNDS = 60  # the rate in the search aims for this many
 LOWEST_RATE, FIRST_RATE, HIGHEST_RATE = 0.05, 0.1, 0.3  # in the search
@@ -43,7 +45,6 @@ class BoostedTraining(StoppedTraining):
     ) -> None:
         super().__init__(estimator, space, recipe, n_rows, booster)
         ready = bool(recipe.space)
-        self.stops_itself = not booster.prefix
         family, own = booster.family, estimator.get_params()
         self._rate = booster.name(family.rate, space)
         self._sets_rate = ready and self._rate in space.parameter_names
@@ -58,11 +59,17 @@ class BoostedTraining(StoppedTraining):
             self._most_rounds = int(max(end or MOST_ROUNDS for end in ends))
         elif self._rounds.removeprefix(booster.prefix) in booster.user_set:
             self._most_rounds = own[self._rounds] or MOST_ROUNDS
+        self._own_rounds = own.get(self._rounds) or family.usual_rounds
+        self._usual_rounds = min(self._own_rounds, self._most_rounds)
+        # CatBoost lowers its default rate for more rounds, so it must not be asked for more.
+        self._rate_follows_rounds = family.rate[0] in family.follow_the_rounds
+        self._rate_follows_rounds &= self._own_rate is None and self._most_rounds == MOST_ROUNDS
         self._length: tuple[float, int] | None = None  # rate × rounds, and on how many rows
         learnt = {self._rounds, self._rate} if self._sets_rate else {self._rounds}
         searched = [{n: a for n, a in b.items() if n not in learnt} for b in space.branches]
         self.space = Space(searched).restricted(space.where)
         self.learnt_names = {self._rounds, self._rate, *self._fixed}
+        self.learnt_names |= {booster.prefix + name for name in family.follow_the_rounds}
 
     def pilots(self, n_rows: int) -> list[Params | None]:
         return [*self.starts_for(n_rows)[:1]]
@@ -81,18 +88,26 @@ class BoostedTraining(StoppedTraining):
         params = self._fixed | super().params(searched, n_rows) | {self._rounds: self._most_rounds}
         if self._sets_rate and searched is not None:
             params[self._rate] = self._search_rate(n_rows)
-        elif self._rate not in params and self._own_rate is None:
-            params[self._rate] = self._model.family.usual_rate  # CatBoost's follows the rounds
+        elif self._rate_follows_rounds and self._rate not in params:
+            params[self._rounds] = self._usual_rounds
         return params
 
-    def housekeeping(self, n_threads: int | None) -> Params:
-        return self._model.housekeeping(n_threads)
+    def guarded(self, probe: Evaluation, seconds: float) -> tuple[Params, Stopping]:
+        """Use a rate at which the loss falls visibly in a few rounds, and does not overshoot."""
+        params, stopping = super().guarded(probe, seconds)
+        is_free = not rule_reads(self.whole_space, self._rate)
+        return params | ({self._rate: FIRST_RATE} if is_free else {}), stopping
 
     def stopping(self, evaluation: Evaluation, seconds: float) -> Stopping:
         stopping = super().stopping(evaluation, seconds)
         if self._rounds not in evaluation.params:
             return stopping
-        return stopping._replace(patience=_patience(self._rate_of(evaluation)))
+        usual = 0 if evaluation.is_probe else self._usual_rounds
+        return stopping._replace(
+            patience=_patience(self._rate_of(evaluation)),
+            usual_rounds=usual,
+            least_rounds=min(usual, LEAST_ROUNDS),
+        )
 
     def learn(self, evaluation: Evaluation) -> None:
         rounds, n_rows = mean_rounds(evaluation), evaluation.n_rows
@@ -102,8 +117,10 @@ class BoostedTraining(StoppedTraining):
                 self._length = length, n_rows
 
     def learnt_params(self, evaluation: Evaluation) -> Params:
-        counts = [fit.rounds.n_kept for fit in evaluation.fits.values() if fit.rounds]
-        return evaluation.params | ({self._rounds: round(np.mean(counts))} if counts else {})
+        trainings = [fit.rounds for fit in evaluation.fits.values() if fit.rounds]
+        counts = [self._rounds_to_ask_for(evaluation.params, rounds) for rounds in trainings]
+        rounds = {self._rounds: round(np.mean(counts))} if counts else {}
+        return evaluation.params | _chosen_by_the_rounds(evaluation) | rounds
 
     def reserve(self, evaluation: Evaluation, n_rows: int, total: float) -> float:
         cost = self._cost(evaluation, n_rows)
@@ -130,6 +147,8 @@ class BoostedTraining(StoppedTraining):
         cost, params = self._cost(evaluation, n_rows), dict(evaluation.params)
         if timed := rehearsal and rehearsal.rounds:
             cost = cost._replace(setup=timed.setup_seconds, each_round=timed.seconds_each)
+        if self._rounds in params:
+            params |= _chosen_by_the_rounds(evaluation)
         count = cost.n_rounds
         if self.will_be_slowed(evaluation):
             affordable = _AIM * (seconds - cost.setup) / (cost.each_round + cost.closing)
@@ -137,11 +156,19 @@ class BoostedTraining(StoppedTraining):
             params[self._rate] = _rounded(self._rate_of(evaluation) / max(factor, 0.8))
             count *= self._rate_of(evaluation) / params[self._rate]
         if self._rounds in params:
-            params[self._rounds] = min(math.ceil(count), self._most_rounds)
+            params[self._rounds] = min(max(round(count), 1), self._most_rounds)
         return params, self._by_the_clock(cost, seconds)
 
     def final_params(self, params: Params, fit: Fit) -> Params:
-        return params | ({self._rounds: fit.rounds.n_kept} if fit.rounds else {})
+        rounds = {self._rounds: self._rounds_to_ask_for(params, fit.rounds)} if fit.rounds else {}
+        return params | fit.chosen_by_the_rounds | rounds
+
+    def _rounds_to_ask_for(self, params: Params, rounds: Rounds) -> int:
+        """Return the count with which a plain fit repeats a training.
+
+        The user's own settings may stop by themselves, after another count on other rows.
+        """
+        return rounds.n_kept if self._rounds in params or rounds.was_cut_short else self._own_rounds
 
     def _most_useful_rounds(self, evaluation: Evaluation, cost: Cost) -> float:
         slowdown = min(SLOWDOWN, self._rate_of(evaluation) / (LOWEST_RATE / SLOWDOWN))
@@ -149,7 +176,7 @@ class BoostedTraining(StoppedTraining):
 
     def _rate_of(self, evaluation: Evaluation) -> float:
         rate = evaluation.params.get(self._rate, self._own_rate)
-        return rate if isinstance(rate, int | float) and rate > 0 else FIRST_RATE
+        return rate if isinstance(rate, int | float) and rate > 0 else self._model.family.usual_rate
 
     def _search_rate(self, n_rows: int) -> float:
         if self._length is None:
@@ -171,10 +198,16 @@ class BoostedTraining(StoppedTraining):
         cost = super()._cost(evaluation, n_rows)
         if self._rounds not in evaluation.params:
             return cost
+        if not (evaluation.is_on_a_sample or self.will_be_slowed(evaluation)):
+            return cost  # so that the final model has the very settings that were scored
         growth = (n_rows / evaluation.n_rows) ** ROUNDS_GROWTH
         if self.will_be_slowed(evaluation) and not is_classifier(self.estimator):
             growth *= _LONGER_REGRESSION
         return cost._replace(n_rounds=cost.n_rounds * growth)
+
+
+def _chosen_by_the_rounds(evaluation: Evaluation) -> Params:
+    return next((fit.chosen_by_the_rounds for fit in evaluation.fits.values()), {})
 
 
 def _patience(rate: float) -> float:

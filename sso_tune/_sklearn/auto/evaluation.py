@@ -29,6 +29,8 @@ class Evaluation:
     model_fit: Fit | None = None  # from which that came
     started: float = field(default_factory=time.time)
     ended: float | None = None
+    is_probe: bool = False  # which is only timed, and compared with nothing
+    is_on_a_sample: bool = True  # of the training rows, rather than on all of them
 
     def add(self, split: int, fit: Fit) -> None:
         self.fits[split] = fit

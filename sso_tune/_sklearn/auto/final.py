@@ -5,7 +5,8 @@ import warnings
 from typing import Any, NamedTuple
 
 from sso_tune._sklearn.auto.evaluation import Evaluation
-from sso_tune._sklearn.auto.fits import Fit, Stopping
+from sso_tune._sklearn.auto.fit_data import Stopping
+from sso_tune._sklearn.auto.fits import Fit
 from sso_tune._sklearn.auto.fitter import Fitter, as_fit
 from sso_tune._sklearn.auto.pace import Pace, margin, rows_within
 from sso_tune._sklearn.auto.pools import Pools
@@ -61,15 +62,14 @@ class Refit:
     def _fit(
         self, pool: TimedPool, train: Indices | None, n_rows: int, deadline: StopRules
     ) -> tuple[Params, Fit]:
-        def run(params: Params, stopping: Stopping | None) -> Fit:
-            [result] = pool.run_all([self._fitter.final(pool, params, train, stopping)])
-            return as_fit(result, n_rows)
+        def run(params: Params, stopping: Stopping | None, *, is_quiet: bool = False) -> Fit:
+            task = self._fitter.final(pool, params, train, stopping, is_quiet=is_quiet)
+            return as_fit(pool.run_all([task])[0], n_rows)
 
         training, winner, rehearsal = self._training, self._winner, None
         pool.end_in(deadline.seconds_left + _GRACE * deadline.seconds)
         if seconds := training.rehearsal_seconds(winner, n_rows, deadline.seconds_left):
-            with warnings.catch_warnings(action="ignore"):
-                rehearsal = run(*training.final(winner, n_rows, seconds))
+            rehearsal = run(*training.final(winner, n_rows, seconds), is_quiet=True)
             rehearsal.model = None
         params, stopping = training.final(winner, n_rows, deadline.seconds_left, rehearsal)
         return params, run(params, stopping)

@@ -5,8 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sso_tune._sklearn.auto.pace import Pace
-from sso_tune._sklearn.auto.splits import N_FOLDS, Split, folds
-from sso_tune._types import Indices
+from sso_tune._sklearn.auto.splits import N_FOLDS, RowStructure, Split, folds
 
 FITS_FOR_FOLDS = 60  # with time for fewer, a holdout lets more candidates be tried
 ROWS_FOR_A_HOLDOUT, FITS_FOR_SMALL_FOLDS = 3000, 25  # on fewer rows, a holdout is mostly noise
@@ -20,17 +19,18 @@ _FEWEST_ROWS = 200  # for a sample to say anything about the whole
 
 
 def plan_splits(
-    classes: Indices, holdout: Split, n_fits: float, rng: np.random.Generator
+    structure: RowStructure, holdout: Split, n_fits: float, rng: np.random.Generator
 ) -> list[Split]:
     """Folds if there is time for ``n_fits`` on most of the rows, or else the holdout."""
-    needed = FITS_FOR_FOLDS if len(classes) > ROWS_FOR_A_HOLDOUT else FITS_FOR_SMALL_FOLDS
-    if n_fits < needed and len(classes) > _FEWEST_ROWS * N_FOLDS / 2:
+    n_rows = len(structure.classes)
+    needed = FITS_FOR_FOLDS if n_rows > ROWS_FOR_A_HOLDOUT else FITS_FOR_SMALL_FOLDS
+    if n_fits < needed and n_rows > _FEWEST_ROWS * N_FOLDS / 2:
         return [holdout]
-    repeats = min(np.ceil(ROWS_TO_TEST / len(classes)), n_fits // (2 * FITS_FOR_FOLDS))
+    repeats = min(np.ceil(ROWS_TO_TEST / n_rows), n_fits // (2 * FITS_FOR_FOLDS))
     return [
         split
         for _ in range(int(np.clip(repeats, 1, MOST_REPEATS)))
-        for split in folds(classes, rng)
+        for split in folds(structure, rng)
     ]
 
 

@@ -5,14 +5,20 @@ from collections.abc import Sequence
 
 from sso_tune._sklearn.auto.evaluation import Evaluation
 from sso_tune._sklearn.auto.fitter import Fitter, as_fit
+from sso_tune._sklearn.auto.guard import N_ROUNDS
 from sso_tune._sklearn.auto.splits import Split
+from sso_tune._sklearn.auto.stopped_training import StoppedTraining
 from sso_tune._tuning.stopping import StopRules
 from sso_tune._types import Params
+from sso_tune._workers.pool import Lost, Raised
 from sso_tune._workers.timed import TimedPool
 
 _FIRST_ROWS, _GROWTH = 32, 4
 _USUAL_SHARE = 0.1  # of the time
 _LARGEST_SHARE = 0.35  # while the times are all overhead, and say nothing of the growth
+_LONGEST_PAUSE = 0.3  # seconds
+_GUARD_SHARE = 0.03  # of the time, or of a minute in a shorter search
+_GUARD_ROWS = (256, 128, 64)
 
 
 class Probes:
@@ -32,6 +38,8 @@ class Probes:
             if training.is_stoppable:
                 seconds = min(training.probe_seconds(n_rows, deadline.seconds), seconds / 2)
             last = self._fit(pool, n_rows, seconds)
+            if self._may_have_been_held_up(last, deadline):
+                last = self._fit(pool, n_rows, seconds)
             if last.n_rows >= most or last.fits[0].was_too_slow:
                 return
             n_rows = min(_GROWTH * last.n_rows, most)
@@ -42,11 +50,41 @@ class Probes:
                 if time.monotonic() - began + needed > allowed:
                     return
 
+    def disagreement(self, pool: TimedPool, deadline: StopRules) -> str | None:
+        """Compare our way of training in rounds with a plain fit, if the time allows that."""
+        training, total = self._fitter.training, deadline.seconds
+        is_in_time = self.tried and not self.tried[0].fits[0].was_too_slow
+        if not (isinstance(training, StoppedTraining) and is_in_time):
+            return None
+        seconds = min(_GUARD_SHARE * max(total, 60), _USUAL_SHARE * total)
+        for rows in map(self._split.train.sample, _GUARD_ROWS):
+            if not training.pace or 2 * training.seconds_for(N_ROUNDS, len(rows)) < seconds:
+                pool.end_in(min(seconds, deadline.seconds_left / 2))
+                params, stopping = training.guarded(self.fitted or self.tried[0], seconds / 2)
+                [result] = pool.run_all([self._fitter.guard(pool, params, rows, stopping)])
+                if isinstance(result, Raised):
+                    raise result.error
+                return None if isinstance(result, Lost) else result
+        return None
+
+    def _may_have_been_held_up(self, probe: Evaluation, deadline: StopRules) -> bool:
+        """Return whether a probe was quick, and yet slower for each row than the one before.
+
+        Such a probe is repeated. One pause, say to collect garbage, would otherwise make the time
+        seem to grow steeply, and confine the search to a small sample.
+        """
+        longest = min(_LONGEST_PAUSE, _USUAL_SHARE * deadline.seconds)
+        if probe is not self.fitted or probe.mean("seconds") > longest:
+            return False
+        pace = self._fitter.training.pace
+        return pace.growth(probe.n_rows // _GROWTH, probe.n_rows) > _GROWTH
+
     def _fit(self, pool: TimedPool, n_rows: int, seconds: float) -> Evaluation:
         train, fitter = self._split.train.sample(n_rows), self._fitter
         sample = train, self._split.test.sample(len(train) // 2)
         for searched in [*fitter.training.pilots(len(train)), *self._stand_ins]:
             self.tried.append(probe := fitter.evaluation(searched, [sample]))
+            probe.is_probe = True
             [result] = pool.run_all([fitter.trial(pool, probe, sample, seconds)])
             fit = as_fit(result, len(train))
             was_fitted = fit.model is not None

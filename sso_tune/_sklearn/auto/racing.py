@@ -42,8 +42,7 @@ class StageRace(Evaluator):
         Loop(self._run, self, self._pool, self._schedule).run()
 
     def begin(self, records: Sequence[Record]) -> list[Job]:
-        fitter, samples = self._context.fitter, self._stage.samples
-        return [_Job(record, fitter.evaluation(record.params, samples), self) for record in records]
+        return [_Job(record, self._stage.evaluation(record.params), self) for record in records]
 
     def overshoot(self, points: Array) -> Array:
         return self._deadline.overshoot(points, self._at_once())
@@ -56,7 +55,7 @@ class StageRace(Evaluator):
             self._schedule.stop()
         return is_late
 
-    def next_task(self, evaluation: Evaluation, split: int, n_out: int) -> Task | None:
+    def next_task(self, evaluation: Evaluation, due: Sequence[int], n_out: int) -> Task | None:
         """A candidate's next fit. It has several out at once only if workers would be idle."""
         if self._rules.out_of_time or n_out >= self._at_once():
             return None
@@ -65,7 +64,7 @@ class StageRace(Evaluator):
             seconds = min(seconds, self._rules.seconds_left)
         elif self._pool.isolates:
             seconds = max(seconds, _RESTART)
-        return self._stage.task(evaluation, split, seconds)
+        return self._stage.task(evaluation, due[0], seconds, is_last=len(due) == 1)
 
     def add(self, record: Record, evaluation: Evaluation, split: int, result: Any) -> None:
         if isinstance(result, Lost) and result.timed_out and self._rules.out_of_time:
@@ -135,7 +134,7 @@ class _Job(Job):
     def next_task(self) -> Task | None:
         if self._evaluation.has_ended or not self._due:
             return None
-        if task := self._race.next_task(self._evaluation, self._due[0], len(self._out)):
+        if task := self._race.next_task(self._evaluation, self._due, len(self._out)):
             self._out.append(self._due.pop(0))
         return task
 

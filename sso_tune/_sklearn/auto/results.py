@@ -3,7 +3,6 @@
 import dataclasses
 import itertools
 import math
-import warnings
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
@@ -11,6 +10,7 @@ import numpy as np
 from scipy.stats import rankdata
 
 from sso_tune._options import POPULATION_SIZE
+from sso_tune._quiet import ignoring_warnings
 from sso_tune._ranking import dense_ranks
 from sso_tune._sklearn import private
 from sso_tune._sklearn.auto.evaluation import Evaluation
@@ -47,7 +47,7 @@ class Results:
             else record
             for record, evaluation in zip(self._records, self._rows, strict=True)
         ]
-        with warnings.catch_warnings(action="ignore"):  # about failures, which we word ourselves
+        with ignoring_warnings():  # about failures, which we word ourselves
             table, _ = make_table(estimator, records, self.n_splits, race=True, steer_by="score")
         is_loser = np.arange(len(records)) != self.best_index
         keys = (
@@ -78,41 +78,62 @@ class Results:
             if branch.keys() <= set(names)
             and set(names) - branch.keys() <= self._training.learnt_names
         ]
-        return Space([*branches, {}]), records
+        if not self._search.last_stage:  # the one setting may have only some of the parameters
+            branches = [{name: [value] for name, value in records[0].params.items()}]
+        return Space([*filter(None, branches), {}]), records
 
     def _widened(self, branch: Params, names: Sequence[str], records: list[Record]) -> Params:
         """A dict of the space, with ranges for the parameters that training has settled."""
         widened = dict(branch)
-        for name in (name for name in names if name not in branch):
+        for name in (name for name in names if name in self._training.learnt_names):
             values = list(dict.fromkeys(r.params[name] for r in records if name in r.params))
+            # The clock may have cut a count of rounds to one that the space does not have.
+            if name in branch and all(map(branch[name].holds, values)):
+                continue
             kind = Int if isinstance(values[0], int) else Float
             widened[name] = kind(min(values), max(values), log=True) if len(values) > 1 else values
         return widened
 
-    def in_words(self) -> str:
-        search, count, n_final_rows = self._search, self.n_splits, self._search.final.best.n_rows
-        if not search.last_stage:
-            how = "There was no time to search. One setting was scored on a holdout"
-        elif search.cv is not None:
-            how = f"The {count} raced splits of cv" if count > 1 else "The one split of cv"
-        elif count == 1:
-            how = "A holdout of a fifth of the rows"
-        else:
-            repeats = math.ceil(count / N_FOLDS)
-            how = f"{min(count, N_FOLDS)} raced folds"
-            how += f", repeated {repeats} times" if repeats > 1 else ""
+    def in_words(self, metric: str) -> str:
+        search, n_final_rows = self._search, self._search.final.best.n_rows
         sizes = ", then ".join(
-            f"{len(stage):,} setting{'s' * (len(stage) > 1)} on {stage[0].n_rows:,} rows"
+            f"{len(stage):,} setting{'s' if len(stage) > 1 else ''} on {stage[0].n_rows:,} rows"
             for stage in self._stages
             if stage
         )
-        changed = ", as changed to obey where" * bool(self._training.own_changes)
-        kept = f" None was clearly better than the estimator's own{changed}."
         rows = "all" if n_final_rows == search.n_rows else f"{n_final_rows:,} of the"
-        return (
-            f"{how}: {sizes}.{kept * (self._rows[self.best_index].is_own and len(self._rows) > 1)} "
-            f"The final model has {rows} {search.n_rows:,} rows."
-        )
+        sentences = [
+            f"{self._splits_in_words()}: {sizes}.",
+            f"The metric was {metric}.",
+            *self._remarks(),
+            f"The final model has {rows} {search.n_rows:,} rows.",
+        ]
+        return " ".join(sentences)
+
+    def _splits_in_words(self) -> str:
+        search, count = self._search, self.n_splits
+        if not search.last_stage:
+            return "There was no time to search. One setting was scored on a holdout"
+        if not search.plans_the_splits:
+            return f"The {count} raced splits of cv" if count > 1 else "The one split of cv"
+        if count == 1:
+            return "A holdout of a fifth of the rows"
+        repeats, folds = math.ceil(count / N_FOLDS), f"{min(count, N_FOLDS)} raced folds"
+        return f"{folds}, repeated {repeats} times" if repeats > 1 else folds
+
+    def _remarks(self) -> Iterator[str]:
+        training, winner = self._training, self._rows[self.best_index]
+        if self._search.structure.copies is not None:
+            yield "Copies of a row were kept on the same side of each split."
+        if training.why_ordinary:
+            yield f"It was searched as an ordinary model, since {training.why_ordinary}."
+        if winner.is_own and len(self._rows) > 1:
+            changed = ", as changed to obey where" if training.own_changes else ""
+            yield f"None was clearly better than the estimator's own{changed}."
+        final, scored = self._params[self.best_index], training.learnt_params(winner)
+        names = sorted(training.learnt_names & final.keys() & scored.keys())
+        if changes := [f"{name}={scored[name]}" for name in names if final[name] != scored[name]]:
+            yield f"The winner was scored with {' and '.join(changes)}."
 
     def warnings(self, seconds: float) -> Iterator[str]:
         search, n_final_rows = self._search, self._search.final.best.n_rows

@@ -7,41 +7,46 @@ from typing import Any
 
 import numpy as np
 from sklearn.base import is_classifier, is_regressor
-from sklearn.model_selection import GroupKFold, StratifiedGroupKFold
 from sklearn.utils import get_tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from sso_tune import _checks
 from sso_tune._options import read_warm_start
-from sso_tune._sklearn.auto.boosted_training import BoostedTraining
+from sso_tune._quiet import keeping_the_filters
+from sso_tune._sklearn.auto import advice
+from sso_tune._sklearn.auto.choosing_training import choose_training
 from sso_tune._sklearn.auto.ensemble import Ensemble
 from sso_tune._sklearn.auto.fits import several_metrics
-from sso_tune._sklearn.auto.fitter import Fitter
 from sso_tune._sklearn.auto.pools import Pools
 from sso_tune._sklearn.auto.reporting import AutoReporter
 from sso_tune._sklearn.auto.results import Results
-from sso_tune._sklearn.auto.rules import rule_reads
-from sso_tune._sklearn.auto.splits import N_FOLDS
 from sso_tune._sklearn.auto.staged_search import AutoSearchOptions, StagedSearch
-from sso_tune._sklearn.auto.stopped_training import StoppedTraining
-from sso_tune._sklearn.auto.training import Training
 from sso_tune._sklearn.base import BaseSSOSearch
-from sso_tune._sklearn.iterative.model import IterativeModel
-from sso_tune._sklearn.names import check_names
+from sso_tune._sklearn.lineage import last_step, lineage
+from sso_tune._sklearn.metric_name import metric_name
 from sso_tune._sklearn.private import CallbackTask
 from sso_tune._sklearn.problem import Problem
-from sso_tune._sklearn.ready_spaces import ready_recipe
 from sso_tune._sklearn.ready_spaces.data_profile import count_rows
-from sso_tune._sklearn.ready_spaces.recipe import Recipe
 from sso_tune._sklearn.scores import SCORE
-from sso_tune._space.space import Space
 from sso_tune._tuning.stopping import StopRules
 from sso_tune._workers.backends import Workers
 
 _USABLE = 0.97  # of the time; the rest is for writing up the results
 _FEWEST_ROWS = 4
 _EVAL_SETS = ("eval_set", "eval_X", "X_val")
+_STOPPING_CALLBACKS = {"lightgbm._EarlyStoppingCallback", "xgboost.EarlyStopping"}
+
+
+def _refuse_stopping_callbacks(problem: Problem) -> None:
+    lists = [value for name, value in problem.params.items() if name.endswith("callbacks")]
+    lists.append(getattr(last_step(problem.estimator)[1], "callbacks", None))
+    for callback in (one for given in lists if _checks.is_batch(given) for one in given):
+        if _STOPPING_CALLBACKS.intersection(lineage(callback)):
+            raise ValueError(
+                f"callbacks has {type(callback).__name__.strip('_')}, which needs an eval_set. "
+                "Leave it out: SSOAutoSearch finds a booster's rounds by early stopping itself."
+            )
 
 
 def _predictor_has(method: str) -> Any:
@@ -69,7 +74,8 @@ class SSOAutoSearch(BaseSSOSearch):
     scoring : str or callable, optional
         One metric. By default, the estimator's ``score``.
     cv : int, splitter or splits, optional
-        By default folds or a holdout, as the time allows. They keep any ``groups`` apart.
+        By default folds or a holdout, as the time allows. These, and the folds of an int, keep
+        any ``groups`` apart, and keep copied rows and a ranker's queries together.
     ensemble : bool, default=False
         Predict with the mean of the final model and up to 15 of the best that were fitted anyway.
     where : callable, optional
@@ -92,7 +98,7 @@ class SSOAutoSearch(BaseSSOSearch):
     best_score_ : float
         Its settings' score in the search.
     evaluation_ : str
-        How the candidates were evaluated, in words.
+        How the candidates were evaluated, and by which metric, in words.
     cv_results_ : dict of arrays
         A row for each setting on each size of sample. ``n_resources`` is the training rows, and
         ``iter`` numbers the sizes.
@@ -180,6 +186,10 @@ class SSOAutoSearch(BaseSSOSearch):
             raise ValueError(several_metrics(list(self.scoring)))
         return super()._scorer()[0], None
 
+    @property
+    def _metric(self) -> str:
+        return metric_name(self.estimator, self.scoring)
+
     def _predictor(self) -> Any:
         check_is_fitted(self)
         models = getattr(self, "estimators_", ())
@@ -189,20 +199,21 @@ class SSOAutoSearch(BaseSSOSearch):
     def _evaluate(self, problem: Problem, root: CallbackTask) -> Iterator[StagedSearch]:
         seconds = self._check(problem)
         clock, deadline = StopRules(seconds, None), StopRules(_USABLE * seconds, None)
-        training = self._training(problem)
+        training = choose_training(problem, self.space, self.where)
         sources = read_warm_start(self.warm_start, training.whole_space)[SCORE.direction]
         rng = np.random.default_rng(_checks.seed(copy.deepcopy(self.random_state), "random_state"))
-        fitter = Fitter(problem, training, weighs_models=self.ensemble)
         workers = Workers.of(self.n_jobs, None, "all")
+        advice.warn_if_the_metric_ignores_the_model(problem, self.scoring, self._metric)
         root.begin(**problem.data)
         with (
+            keeping_the_filters(),
             AutoReporter(clock, root, self.verbose) as reporter,
-            Pools(workers, problem.data, training, reporter.tick) as pools,
+            Pools(workers, problem.data, reporter.tick) as pools,
         ):
             options = AutoSearchOptions(
-                seconds, self._cv(problem), sources, self.ensemble, rng, reporter.show_result
+                seconds, self.cv, sources, self.ensemble, rng, reporter.show_result
             )
-            search = StagedSearch(problem, fitter, pools, deadline, options)
+            search = StagedSearch(problem, training, pools, deadline, options)
             try:
                 search.search()
                 reporter.end_search()
@@ -217,6 +228,9 @@ class SSOAutoSearch(BaseSSOSearch):
         run.fit_final()
         for message in self._publish(problem, run).warnings(self.seconds):
             _checks.warn(message)
+        if self.scoring is None:
+            classes = run.structure.classes
+            advice.warn_if_guessing_does_as_well(problem, classes, self._metric, self.best_score_)
         return self.best_estimator_
 
     def _publish(self, problem: Problem, search: StagedSearch) -> Results:
@@ -226,7 +240,8 @@ class SSOAutoSearch(BaseSSOSearch):
         self._trials["learnt_names"] = sorted(search.training.settled_names)
         self.cv_results_, self.best_index_, self.n_splits_ = table, index, results.n_splits
         self.best_params_ = table["params"][index]
-        self.best_score_, self.evaluation_ = table["mean_test_score"][index], results.in_words()
+        self.best_score_ = table["mean_test_score"][index]
+        self.evaluation_ = results.in_words(self._metric)
         self.scorer_, self.multimetric_, self.refit_time_ = problem.scorer, False, final.seconds
         self._set_best_estimator(final.model)
         if self.ensemble:
@@ -249,6 +264,7 @@ class SSOAutoSearch(BaseSSOSearch):
                 f"fit was given {name}, but SSOAutoSearch stops a booster on its own test rows. "
                 "Leave it out, or give those rows as a split in cv."
             )
+        _refuse_stopping_callbacks(problem)
         if _checks.flag("ensemble", self.ensemble):
             has_one_target = np.shape(problem.y)[1:] in ((), (1,))
             can_average = is_regressor(self) or (is_classifier(self) and has_one_target)
@@ -258,23 +274,3 @@ class SSOAutoSearch(BaseSSOSearch):
                     f"precomputed kernel; got {_checks.brief(self.estimator)}. Drop ensemble."
                 )
         return seconds
-
-    def _training(self, problem: Problem) -> Training:
-        is_ready, X, y = self.space is None, problem.X, problem.y
-        recipe = ready_recipe(self.estimator, X, y) if is_ready else Recipe({})
-        space = Space(recipe.space if is_ready else self.space).restricted(self.where)
-        check_names(self.estimator, space, "space")
-        space.require_allowed_settings()
-        model = IterativeModel.find(self.estimator, space)
-        # Rounds that the rule is about must be searched, and kept as they were chosen.
-        if model and not rule_reads(space, model.name(model.family.rounds, space)):
-            kind = BoostedTraining if model.is_booster else StoppedTraining
-            return kind(self.estimator, space, recipe, count_rows(X), model)
-        return Training(self.estimator, space, recipe, count_rows(X))
-
-    def _cv(self, problem: Problem) -> Any:
-        groups = problem.routed.split.get("groups")
-        if self.cv is not None or groups is None:
-            return self.cv
-        has_classes = is_classifier(self) and np.ndim(problem.y) == 1
-        return (StratifiedGroupKFold if has_classes else GroupKFold)(min(N_FOLDS, len(set(groups))))

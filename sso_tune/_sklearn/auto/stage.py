@@ -18,6 +18,7 @@ from sso_tune._sklearn.auto.pace import rows_within
 from sso_tune._sklearn.auto.splits import Split
 from sso_tune._sklearn.auto.training import MOST_FOR_THE_FINAL
 from sso_tune._tuning.stopping import StopRules
+from sso_tune._types import Params
 from sso_tune._workers.pool import Task
 from sso_tune._workers.timed import TimedPool
 
@@ -70,7 +71,10 @@ class Stage:
             for s in splits
         ]
         self._first_split = splits[0]
-        self._blocks = splits[0].in_blocks(self.samples[0][1]) if len(splits) == 1 else []
+        self._blocks = [
+            s.in_blocks(test) for s, (_, test) in zip(splits, self.samples, strict=True)
+        ]
+        self._is_on_a_sample = n_rows < most
         self.best_models = BestModels(len(splits) if context.keeps_models else 0)
         self.evaluations: list[Evaluation] = []
         self.leader: Evaluation | None = None  # among the candidates
@@ -89,10 +93,17 @@ class Stage:
         rivals = (self.winner or self._earlier_winner, self.leader)
         return max((self.context.reserve_for(rival) for rival in rivals if rival), default=0)
 
+    def evaluation(self, searched: Params | None) -> Evaluation:
+        """Return a setting's evaluation, as yet without fits. ``None`` means the user's own."""
+        evaluation = self.context.fitter.evaluation(searched, self.samples)
+        evaluation.is_on_a_sample = self._is_on_a_sample
+        return evaluation
+
     def evaluate(self, evaluation: Evaluation, seconds: float) -> list[Fit]:
         """Fit a setting on every split, outside the race, unless it is too slow."""
         pool, splits = self.context.pool, range(evaluation.n_splits)
         pool.end_in(seconds)
+        clock = StopRules(seconds, None)
         each = _ONE_FIT * seconds / math.ceil(len(splits) / pool.size)
         fits: list[Fit] = []
         while len(fits) < len(splits) and not any(fit.was_too_slow for fit in fits):
@@ -100,7 +111,10 @@ class Stage:
             results = pool.run_all([self.task(evaluation, split, each) for split in due])
             fits += [self.add(evaluation, *pair) for pair in zip(due, results, strict=True)]
         if evaluation.is_own and evaluation.is_complete:
-            self._learn_the_worth_of_rows(evaluation, each)
+            # A fit that can be stopped must leave some of the time to the candidates.
+            is_stoppable = self.context.fitter.training.is_stoppable
+            limit = min(each, clock.seconds_left / 2) if is_stoppable else each
+            self._learn_the_worth_of_rows(evaluation, limit)
         self.close(evaluation)
         return fits
 
@@ -117,12 +131,17 @@ class Stage:
         self._worth_of_rows = float(np.fmax(gain, own.error)) / math.log(3)
         own.handicap = -self._worth_of_rows * math.log(context.share_to_refit(own))
 
-    def task(self, evaluation: Evaluation, split: int, seconds: float) -> Task:
-        # A new leader must beat the last on some split, so it will have sent a model.
-        to_lead = -self.leader.losses[split] if self.leader else -math.inf
+    def task(
+        self, evaluation: Evaluation, split: int, seconds: float, *, is_last: bool = False
+    ) -> Task:
+        """Return the task of one fit. ``is_last`` says that the setting has no more to begin."""
+        # A new leader must beat the last on some split, and so sends a model from that one. But
+        # the leader may change between a candidate's splits, so the last of several always does.
+        must_send = is_last and evaluation.n_splits > 1
+        to_lead = -self.leader.losses[split] if self.leader and not must_send else -math.inf
         wanted = to_lead if evaluation.model is None else math.inf
         keep_from, context = min(wanted, self.best_models.lowest_score(split)), self.context
-        arguments = self.samples[split], seconds, keep_from, self._blocks
+        arguments = self.samples[split], seconds, keep_from, self._blocks[split]
         return context.fitter.trial(context.pool, evaluation, *arguments)._replace(label=split)
 
     def add(self, evaluation: Evaluation, split: int, result: Any) -> Fit:

@@ -1,7 +1,6 @@
 """One ``fit`` of `SSOAutoSearch`: the probes, the stages and the final model."""
 
 import functools
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import islice
@@ -11,15 +10,20 @@ import numpy as np
 
 from sso_tune import _checks
 from sso_tune._options import POPULATION_SIZE, check_options
+from sso_tune._quiet import thread_is_quiet
 from sso_tune._sklearn.auto import planning
+from sso_tune._sklearn.auto.advice import note_unreadable_data
 from sso_tune._sklearn.auto.evaluation import Evaluation
 from sso_tune._sklearn.auto.final import Refit
 from sso_tune._sklearn.auto.fitter import Fitter
+from sso_tune._sklearn.auto.given_splits import given_splits, row_structure
 from sso_tune._sklearn.auto.pools import Pools
 from sso_tune._sklearn.auto.probing import Probes
 from sso_tune._sklearn.auto.racing import StageRace
-from sso_tune._sklearn.auto.splits import Rows, Split, class_codes, folds
+from sso_tune._sklearn.auto.splits import Rows, holdout
 from sso_tune._sklearn.auto.stage import Stage, StageContext
+from sso_tune._sklearn.auto.stopped_training import StoppedTraining
+from sso_tune._sklearn.auto.training import Training
 from sso_tune._sklearn.problem import Problem
 from sso_tune._sklearn.ready_spaces.data_profile import count_rows
 from sso_tune._sklearn.scores import SCORE
@@ -52,24 +56,27 @@ class StagedSearch:
     def __init__(
         self,
         problem: Problem,
-        fitter: Fitter,
+        training: Training,
         pools: Pools,
         deadline: StopRules,
         options: AutoSearchOptions,
     ) -> None:
-        self._problem, self._fitter, self.training = problem, fitter, fitter.training
-        self._pools, self._deadline, self._options = pools, deadline, options
-        self.cv, self.n_rows = options.cv, count_rows(problem.X)
-        self._classes = class_codes(problem.estimator, problem.y, self.n_rows)
+        self._problem, self._pools = problem, pools
+        self._deadline, self._options = deadline, options
+        self.n_rows, self.structure = count_rows(problem.X), row_structure(problem, options.cv)
         self.stages: list[Stage] = []
         self.dead_splits: list[int] = []  # on which the user's own settings have no score
-        if self.cv is None:
-            self._splits = folds(self._classes, options.rng, 1)
-        else:
-            pairs = problem.split(self.cv)
-            self._splits = [Split(*pair, self._classes, options.rng) for pair in pairs]
+        given = given_splits(problem, options.cv, self.structure, options.rng)
+        self.plans_the_splits = given is None
+        self._splits = given or [holdout(self.structure, options.rng)]
+        self._train_by(training)
+
+    def _train_by(self, training: Training) -> None:
+        self.training, weighs_models = training, self._options.keeps_models
+        queries = self.structure.queries
+        self._fitter = Fitter(self._problem, training, queries, weighs_models=weighs_models)
         largest = max(self._splits, key=lambda split: len(split.train))
-        self._probes = Probes(fitter, largest, self._stand_ins())
+        self._probes = Probes(self._fitter, largest, self._stand_ins())
 
     @property
     def last_stage(self) -> Stage | None:
@@ -87,18 +94,22 @@ class StagedSearch:
         return Refit(self._fitter, self.winner)
 
     def search(self) -> None:
-        # Poor settings and tiny samples give warnings that say nothing of the final model.
-        with warnings.catch_warnings(action="ignore"):
-            self._probes.run(self._pools.for_search, self._deadline)
+        pools, deadline = self._pools, self._deadline
+        with thread_is_quiet():
+            self._probes.run(pools.for_search, deadline)
+            if reason := self._probes.disagreement(pools.for_search, deadline):
+                assert isinstance(self.training, StoppedTraining)
+                self._train_by(self.training.as_ordinary(reason))
+                self._probes.run(pools.for_search, deadline)
             if self._probes.fitted:
-                self._pools.start_workers(self._problem.estimator, self._deadline)
-            if not self._deadline.out_of_time:
+                pools.start_workers(self.training, deadline, self._options.seconds)
+            if not deadline.out_of_time:
                 self._run_stages()
         if self.winner is None:
             raise self._why_nothing_worked()
 
     def fit_final(self) -> None:
-        rows = Rows(np.arange(self.n_rows), self._classes, self._options.rng)
+        rows = Rows(np.arange(self.n_rows), self.structure, self._options.rng)
         self.final.fit(rows, self._pools, self._deadline)
 
     def models_to_average(self) -> list[Any]:
@@ -125,10 +136,10 @@ class StagedSearch:
         training, context = self.training, self._context
         n_workers = context.pool.size
         seconds, n_rows, has_next = self._seconds_left(self._probes.fitted), self.n_rows, False
-        if training.pace and self.cv is None:
+        if training.pace and self.plans_the_splits:
             n_fits = seconds * n_workers / training.pace.seconds(len(self._splits[0].train))
             rng = self._options.rng
-            self._splits = planning.plan_splits(self._classes, self._splits[0], n_fits, rng)
+            self._splits = planning.plan_splits(self.structure, self._splits[0], n_fits, rng)
         if probe := self._probes.fitted:
             # If even the final model must do without rows, a larger sample is too dear.
             may_grow, work = context.share_to_refit(probe) == 1, seconds * n_workers
@@ -162,7 +173,7 @@ class StagedSearch:
     def _begin_stage(self, n_rows: int, clock: StopRules) -> Stage:
         """Evaluate the user's own settings. At first, drop the splits that alone fail them."""
         self.stages.append(stage := Stage(self._context, self._splits, n_rows, self.winner))
-        fits = stage.evaluate(self._fitter.evaluation(None, stage.samples), clock.seconds_left)
+        fits = stage.evaluate(stage.evaluation(None), clock.seconds_left)
         dead = [split for split, fit in enumerate(fits) if not (fit.has_score or fit.was_too_slow)]
         may_drop = len(self.stages) == 1 and not self.dead_splits
         if may_drop and dead and any(fit.has_score for fit in fits):
@@ -218,6 +229,7 @@ class StagedSearch:
             failure.error.add_note(
                 "SSOAutoSearch found no setting that could be fitted and scored."
             )
+            note_unreadable_data(failure.error, self._problem.X)
             return failure.error
         if fits and not any(fit.was_too_slow for fit in fits):
             return ValueError(

@@ -1,14 +1,14 @@
 """Train a model in rounds, which the clock can stop."""
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sso_tune._sklearn.auto.evaluation import Evaluation
-from sso_tune._sklearn.auto.fits import Fit, Stopping
+from sso_tune._sklearn.auto.fit_data import Stopping
+from sso_tune._sklearn.auto.fits import Fit
 from sso_tune._sklearn.auto.pace import Pace, margin
-from sso_tune._sklearn.auto.training import MOST_FOR_THE_FINAL, SPARE, Training
+from sso_tune._sklearn.auto.training import MOST_FOR_THE_FINAL, SPARE, OrdinaryTraining, Training
 from sso_tune._sklearn.iterative.model import IterativeModel
 from sso_tune._sklearn.iterative.stopping import Rounds
 from sso_tune._sklearn.ready_spaces.recipe import Recipe
@@ -48,7 +48,20 @@ class StoppedTraining(Training):
         self._stoppable_share = 1.0  # of a trial's time; the rest comes after its last round
 
     def stopping(self, evaluation: Evaluation, seconds: float) -> Stopping:
-        return Stopping(self._model, self._rounds, self._stoppable_share * seconds, math.inf)
+        return Stopping(self._model, self._rounds, self._stoppable_share * seconds)
+
+    def as_ordinary(self, reason: str) -> Training:
+        """Return the training that takes this one's place if it cannot be trusted."""
+        parts = self.estimator, self.whole_space, self._recipe, self._n_rows, self._model
+        return OrdinaryTraining(*parts, reason)
+
+    def guarded(self, probe: Evaluation, seconds: float) -> tuple[Params, Stopping]:
+        """Return what is compared with a plain fit, given a setting that has been probed."""
+        return probe.params, Stopping(self._model, self._rounds, seconds)
+
+    def seconds_for(self, n_rounds: int, n_rows: int) -> float:
+        """Predict the time of a training that is stopped after so many rounds."""
+        return self._setup_pace.seconds(n_rows) + n_rounds * self._round_pace.seconds(n_rows)
 
     def learn_pace(self, evaluation: Evaluation) -> None:
         """Time the setup and the rounds apart, so that a training need not be finished."""
@@ -90,13 +103,19 @@ class StoppedTraining(Training):
             params[self._rounds] = ready.high
         return params, self._by_the_clock(self._cost(evaluation, n_rows), seconds)
 
+    def learnt_params(self, evaluation: Evaluation) -> Params:
+        fits = [fit for fit in evaluation.fits.values() if fit.rounds]
+        if not any(fit.rounds and fit.rounds.was_cut_short for fit in fits):
+            return evaluation.params
+        return evaluation.params | {self._rounds: round(mean_rounds(evaluation).n_kept)}
+
     def final_params(self, params: Params, fit: Fit) -> Params:
         rounds = fit.rounds
         return params | ({self._rounds: rounds.n_kept} if rounds and rounds.was_cut_short else {})
 
     def _by_the_clock(self, cost: Cost, seconds: float) -> Stopping:
         closing = seconds * cost.closing / (cost.each_round + cost.closing)
-        return Stopping(self._model, self._rounds, seconds - closing, math.inf)
+        return Stopping(self._model, self._rounds, seconds - closing)
 
     def _whole_count(self, evaluation: Evaluation) -> float:
         """The rounds that a training would have run, had the clock not stopped it."""

@@ -5,9 +5,11 @@ from collections.abc import Iterable
 from typing import Any
 
 from sso_tune._sklearn.auto.evaluation import Evaluation
-from sso_tune._sklearn.auto.fits import Fit, Stopping
+from sso_tune._sklearn.auto.fit_data import Stopping
+from sso_tune._sklearn.auto.fits import Fit
 from sso_tune._sklearn.auto.pace import Pace, margin
 from sso_tune._sklearn.auto.rules import changes_to_obey
+from sso_tune._sklearn.iterative.model import IterativeModel
 from sso_tune._sklearn.ready_spaces.recipe import Recipe
 from sso_tune._space.nearest import nearest_params
 from sso_tune._space.space import Space
@@ -22,7 +24,7 @@ class Training:
 
     is_stoppable = False  # by the clock, between rounds
     may_hang = True  # under settings that have not been timed, so that it must be killable
-    stops_itself = False  # it has no step before its rounds, and lets Ctrl-C through
+    why_ordinary: str | None = None  # if it is of a kind that is usually trained in rounds
 
     def __init__(self, estimator: Any, space: Space, recipe: Recipe, n_rows: int) -> None:
         self.estimator, self.whole_space, self._recipe = estimator, space, recipe
@@ -70,10 +72,6 @@ class Training:
         grown = {n: growing[n](v, ratio) if n in growing else v for n, v in setting.items()}
         return nearest_params(self.space.branches[0], grown)[0]
 
-    def housekeeping(self, n_threads: int | None) -> Params:
-        """Parameters that change no result."""
-        return {}
-
     def stopping(self, evaluation: Evaluation, seconds: float) -> Stopping | None:
         return None
 
@@ -119,3 +117,26 @@ class Training:
 
     def final_params(self, params: Params, fit: Fit) -> Params:
         return params
+
+
+class OrdinaryTraining(Training):
+    """Trains with plain fits a model of a kind that is usually stopped between rounds."""
+
+    def __init__(
+        self,
+        estimator: Any,
+        space: Space,
+        recipe: Recipe,
+        n_rows: int,
+        model: IterativeModel,
+        reason: str,
+    ) -> None:
+        super().__init__(estimator, space, recipe, n_rows)
+        self.why_ordinary = reason
+        # A plain fit has no eval_set, so early stopping that needs one would only raise.
+        needs_eval_set = model.family.stops_by_eval_set
+        self._fixed = model.without_own_stopping(estimator) if needs_eval_set else {}
+        self.learnt_names = self._fixed.keys() - set(space.parameter_names)
+
+    def params(self, searched: Params | None, n_rows: int) -> Params:
+        return self._fixed | super().params(searched, n_rows)

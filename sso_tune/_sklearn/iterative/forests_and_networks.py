@@ -7,7 +7,7 @@ from typing import Any
 from joblib import effective_n_jobs
 
 from sso_tune._sklearn import private
-from sso_tune._sklearn.iterative.family import EvalSet, Family
+from sso_tune._sklearn.iterative.family import EvalSet, Family, is_given, is_one_of
 from sso_tune._sklearn.iterative.stopping import Stopper
 from sso_tune._types import Params
 
@@ -45,21 +45,20 @@ def _has_the_usual_fit(model: Any) -> bool:
     return str(model.fit.__module__).startswith("sklearn.")
 
 
-_FOREST = Family(
+FOREST = Family(
     _grow_forest,
     accepts=_has_the_usual_fit,
     rounds=("n_estimators",),
-    # With these, each batch would warn or score the forest again.
-    unstoppable={"oob_score": (True,), "class_weight": ("balanced", "balanced_subsample")},
+    obstacles={
+        "oob_score": bool,  # each batch would score the forest again
+        "class_weight": is_one_of("balanced", "balanced_subsample"),  # each batch would warn
+        "categorical_features": is_given,  # a second batch is refused
+    },
     gains_by_every_round=True,
 )
-FORESTS_AND_NETWORKS = {
-    "sklearn.ForestClassifier": _FOREST,
-    "sklearn.ForestRegressor": _FOREST,
-    "sklearn.BaseMultilayerPerceptron": Family(
-        _train_network,
-        accepts=lambda model: _has_the_usual_fit(model) and private.ends_epochs_as_known(model),
-        rounds=("max_iter",),
-        unstoppable={"solver": ("lbfgs",), "learning_rate": ("adaptive",)},
-    ),
-}
+NETWORK = Family(
+    _train_network,
+    accepts=lambda model: _has_the_usual_fit(model) and private.ends_epochs_as_known(model),
+    rounds=("max_iter",),
+    obstacles={"solver": is_one_of("lbfgs"), "learning_rate": is_one_of("adaptive")},
+)

@@ -1,26 +1,47 @@
 """A model that trains in rounds, bare or at the end of a pipeline, and how to train it."""
 
 import contextlib
+import copy
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import is_classifier
-from sklearn.utils import _safe_indexing  # documented, despite the underscore
-from sklearn.utils.class_weight import compute_sample_weight
 
-from sso_tune._sklearn.iterative.boosters import BOOSTERS
+from sso_tune import _checks
+from sso_tune._sklearn.iterative.catboost_family import CATBOOST
+from sso_tune._sklearn.iterative.eval_rows import as_the_booster_sees
 from sso_tune._sklearn.iterative.family import EvalSet, Family
-from sso_tune._sklearn.iterative.forests_and_networks import FORESTS_AND_NETWORKS
+from sso_tune._sklearn.iterative.forests_and_networks import FOREST, NETWORK
+from sso_tune._sklearn.iterative.lightgbm_family import LIGHTGBM
+from sso_tune._sklearn.iterative.sklearn_boosting import GRADIENT_BOOSTING, HISTOGRAM_BOOSTING
 from sso_tune._sklearn.iterative.stopping import Stopper
-from sso_tune._sklearn.lineage import is_pipeline, lineage, set_by_user
-from sso_tune._space.axes import Axis
-from sso_tune._space.choices import Choices
+from sso_tune._sklearn.iterative.xgboost_family import XGBOOST
+from sso_tune._sklearn.lineage import is_pipeline, last_step, lineage, set_by_user
 from sso_tune._space.space import Space
-from sso_tune._types import Array, Params
+from sso_tune._types import Params
 
-_FAMILIES = BOOSTERS | FORESTS_AND_NETWORKS
+FAMILIES = {
+    "lightgbm.LGBMModel": LIGHTGBM,
+    "xgboost.XGBModel": XGBOOST,
+    "catboost.CatBoost": CATBOOST,
+    "sklearn.BaseHistGradientBoosting": HISTOGRAM_BOOSTING,
+    "sklearn.BaseGradientBoosting": GRADIENT_BOOSTING,
+    "sklearn.ForestClassifier": FOREST,
+    "sklearn.ForestRegressor": FOREST,
+    "sklearn.BaseMultilayerPerceptron": NETWORK,
+}
+
+
+def kind_of(model: Any) -> str | None:
+    """Return a model's key in `FAMILIES`, or ``None`` if it is of no family."""
+    return next((kind for kind in lineage(model) if kind in FAMILIES), None)
+
+
+def families_in(estimator: Any) -> list[tuple[Any, Family]]:
+    """Return each model of a known family that an estimator is or holds, with its family."""
+    parts = [estimator, *estimator.get_params(deep=True).values()]
+    return [(part, FAMILIES[kind]) for part in parts if (kind := kind_of(part))]
 
 
 @dataclass(frozen=True)
@@ -33,33 +54,37 @@ class IterativeModel:
 
     @classmethod
     def find(cls, estimator: Any, space: Space) -> Self | None:
-        """The model, if every candidate will have this one and it can be stopped."""
-        prefix, steps = "", []
-        while is_pipeline(estimator):
-            name, estimator = estimator.steps[-1]
-            steps.append(prefix + name)
-            prefix += f"{name}__"
-        kind = next((kind for kind in lineage(estimator) if kind in _FAMILIES), None)
-        if kind is None or set(steps) & set(space.parameter_names):
-            return None
-        family, user_set = _FAMILIES[kind], set_by_user(estimator)
-        is_unstoppable = any(
-            value in values
-            for name, values in family.unstoppable.items()
-            for value in (user_set.get(name), *_listed(space, prefix + name))
-        )
-        is_other_kind = any("XGBRF" in name or "Ranker" in name for name in lineage(estimator))
-        if is_other_kind or is_unstoppable or not family.accepts(estimator):
-            return None
-        return cls(kind, prefix, user_set)
+        """Return the model that the estimator ends in, if every candidate will have this one."""
+        prefix, model = last_step(estimator)
+        is_swapped = any(prefix.startswith(f"{name}__") for name in space.parameter_names)
+        kind = kind_of(model)
+        return None if kind is None or is_swapped else cls(kind, prefix, set_by_user(model))
 
     @property
     def family(self) -> Family:
-        return _FAMILIES[self.kind]
+        return FAMILIES[self.kind]
 
     @property
     def is_booster(self) -> bool:
-        return self.kind in BOOSTERS
+        return self.family.is_booster
+
+    def obstacle(self, estimator: Any, space: Space, fit_params: Params) -> str | None:
+        """Return the reason why the model cannot be stopped between rounds, if there is one."""
+        family, model, arguments = self.family, last_step(estimator)[1], self._own(fit_params)
+        if any("XGBRF" in name or "Ranker" in name for name in lineage(model)):
+            return f"it is a {type(model).__name__}"
+        if not family.accepts(model):
+            return "it has a fit of its own"
+        for name, is_obstacle in family.obstacles.items():
+            given = [self.user_set.get(name), arguments.get(name)]
+            for value in [*given, *_values_in(space, self.prefix + name)]:
+                if is_obstacle(value):
+                    return f"it has {name}={_checks.brief(value)}"
+        for name in family.own_stopping:
+            if any(_values_in(space, self.prefix + name)):
+                return f"the space has {self.prefix}{name}"
+        unknown = arguments.keys() - {*family.arguments, family.offsets}
+        return f"fit was given {', '.join(sorted(unknown))}" if unknown else None
 
     def name(self, aliases: tuple[str, ...], space: Space) -> str:
         """A parameter's name as the user or the space has it, or else its usual one."""
@@ -73,13 +98,11 @@ class IterativeModel:
         off = {self.prefix + name: value for name, value in self.family.own_stopping.items()}
         return {name: value for name, value in off.items() if params.get(name)}
 
-    def housekeeping(self, n_threads: int | None) -> Params:
-        """Settings that change no result: silence, and a share of the cores. The user's stand."""
-        wanted = dict(self.family.quiet)
-        if n_threads and self.family.threads:
-            wanted[self.family.threads] = n_threads
-        unset = (names for names in wanted if not self.user_set.keys() & set(names))
-        return {self.prefix + names[0]: wanted[names] for names in unset}
+    def eval_set(self, X: Any, y: Any, fit_params: Params) -> EvalSet:
+        """Gather the rows to stop by. ``fit_params`` have been cut down to these rows."""
+        arguments = self._own(fit_params)
+        columns = (arguments.get(name or "") for name in ("sample_weight", self.family.offsets))
+        return EvalSet(X, y, *(np.asarray(c) if _checks.is_batch(c) else None for c in columns))
 
     @contextlib.contextmanager
     def stopped_by(self, stopper: Stopper, model: Any, valid: EvalSet | None) -> Iterator[None]:
@@ -94,7 +117,7 @@ class IterativeModel:
         own_fit = model.fit
 
         def fit(X: Any, y: Any, **params: Any) -> Any:
-            rows = valid and _as_the_booster_sees(valid, pipelines, model, y)
+            rows = valid and as_the_booster_sees(valid, pipelines, model, y)
             self.family.train(model, own_fit, {"X": X, "y": y, **params}, stopper, rows)
             return model
 
@@ -104,40 +127,44 @@ class IterativeModel:
         finally:
             del model.fit
 
+    def first_rounds(self, fitted: Any, count: int) -> Any:
+        """Return a copy of a fitted estimator whose booster has only so many rounds."""
+        if not is_pipeline(fitted):
+            assert self.family.first_rounds is not None
+            return self.family.first_rounds(fitted, count)
+        twin, (name, last) = copy.copy(fitted), fitted.steps[-1]
+        twin.steps = [*fitted.steps[:-1], (name, self.first_rounds(last, count))]
+        return twin
 
-def _listed(space: Space, name: str) -> list[Any]:
-    axes: list[Axis | None] = [branch.get(name) for branch in space.branches]
-    return [value for axis in axes if isinstance(axis, Choices) for value in axis.values]
+    def show_rounds(self, fitted: Any, name: str, count: int) -> None:
+        """Make a fitted estimator's parameter say how many rounds it has kept."""
+        model, name = last_step(fitted)[1], name.removeprefix(self.prefix)
+        if self.family is LIGHTGBM:  # which keeps its aliases in a dict
+            model.set_params(**{name: count})
+        elif self.family is not CATBOOST:  # which takes no parameters once it is fitted
+            setattr(model, name, count)  # XGBoost's set_params would garble named constraints
+
+    def chosen_by_the_rounds(self, fitted: Any) -> Params:
+        """Return the defaults that the library chose by the number of rounds it was asked for.
+
+        A fit that asks for only the rounds that were kept needs them to make the same model.
+        """
+        if not self.family.follow_the_rounds:
+            return {}
+        model = last_step(fitted)[1]
+        given, used = set(model.get_params()), model.get_all_params()
+        if given.intersection(self.family.rate):
+            given.update(self.family.rate)
+        names = (name for name in self.family.follow_the_rounds if name not in given)
+        return {self.prefix + name: used[name] for name in names if name in used}
+
+    def _own(self, fit_params: Params) -> Params:
+        """Return the arguments of ``fit`` that may reach this model, without its prefix."""
+        given = {n.removeprefix(self.prefix): v for n, v in fit_params.items() if v is not None}
+        return {name: value for name, value in given.items() if "__" not in name}
 
 
-def _as_the_booster_sees(
-    valid: EvalSet, pipelines: list[Any], model: Any, y_train: Any
-) -> EvalSet | None:
-    """Put the rows through the steps that have just been fitted, and weigh them as in training."""
-    X, y, weights = valid
-    if is_classifier(model) and np.ndim(y) == 1:
-        known = np.flatnonzero(np.isin(y, np.unique(y_train)))
-        if not len(known):
-            return None
-        if len(known) < len(y):
-            X, y = _safe_indexing(X, known), _safe_indexing(y, known)
-            weights = None if weights is None else weights[known]
-        if (of_classes := _class_weights(model, y, y_train)) is not None:
-            weights = of_classes if weights is None else weights * of_classes
-    for _, step in (step for pipeline in pipelines for step in pipeline.steps[:-1]):
-        if hasattr(step, "transform"):  # a resampler has none, and acts only in training
-            X = step.transform(X)
-    return EvalSet(X, y, weights)
-
-
-def _class_weights(model: Any, y: Any, y_train: Any) -> Array | None:
-    """Unweighted, the loss of a model that favours a rare class is lowest at the first round."""
-    if "catboost.CatBoost" in lineage(model):  # which weighs these rows itself
-        return None
-    params = model.get_params()
-    if params.get("scale_pos_weight"):
-        return np.where(np.asarray(y) == np.unique(y_train)[-1], params["scale_pos_weight"], 1.0)
-    weights = "balanced" if params.get("is_unbalance") else params.get("class_weight")
-    if isinstance(weights, dict):
-        return np.array([weights.get(label, 1.0) for label in y])
-    return compute_sample_weight(weights, y) if weights else None
+def _values_in(space: Space, name: str) -> list[Any]:
+    """Return a parameter's choices, or values from all over its range."""
+    axes = [branch[name] for branch in space.branches if name in branch]
+    return [axis.decode(unit) for axis in axes for unit in np.linspace(0, 1, 101)]

@@ -4,6 +4,8 @@ import math
 import time
 from typing import NamedTuple
 
+from sso_tune._workers.pool import is_abandoned
+
 
 class Rounds(NamedTuple):
     """How one training went."""
@@ -16,14 +18,39 @@ class Rounds(NamedTuple):
 
 
 class Stopper:
-    """Stops after ``patience`` rounds without gain, or before ``seconds`` have passed."""
+    """Stops after ``patience`` rounds without gain, or before ``seconds`` have passed.
 
-    def __init__(self, seconds: float, patience: float = math.inf) -> None:
+    The loss may disagree with the user's metric. So a training that has a loss is not stopped
+    before ``least_rounds``, and keeps the larger of its two `counts_to_compare`.
+    """
+
+    def __init__(
+        self,
+        seconds: float,
+        patience: float = math.inf,
+        *,
+        usual_rounds: int = 0,
+        least_rounds: int = 0,
+        most_rounds: float = math.inf,
+    ) -> None:
         self._began = self._first_ended = self._last_ended = time.perf_counter()
         self._until, self._patience = self._began + seconds, patience
+        self._usual_rounds, self._least_rounds = usual_rounds, least_rounds
+        self._most_rounds = most_rounds
+        self.losses: list[float] = []  # of each round, if there are rows to stop by
         self._best_loss = math.inf
-        self.n_kept = self._n_run = self._n_first = 0
+        self._n_best = self._n_run = self._n_first = 0
         self._was_cut_short = False
+
+    @property
+    def n_kept(self) -> int:
+        return max(self.counts_to_compare)
+
+    @property
+    def counts_to_compare(self) -> tuple[int, int]:
+        """The rounds that had the lowest loss, and the usual rounds as far as they have run."""
+        has_usual = self.losses and self._usual_rounds
+        return self._n_best, min(self._usual_rounds, self._n_run) if has_usual else self._n_best
 
     def should_stop(self, loss: float | None = None, n_rounds: int = 1) -> bool:
         """Count the rounds that have just ended. Without a loss, every round is kept."""
@@ -31,12 +58,16 @@ class Stopper:
         self._last_ended = time.perf_counter()
         if not self._n_first:
             self._first_ended, self._n_first = self._last_ended, n_rounds
-        if loss is None or loss < self._best_loss or not self.n_kept:
-            self._best_loss, self.n_kept = math.inf if loss is None else loss, self._n_run
-        if self._n_run - self.n_kept >= self._patience:
+        if loss is not None:
+            self.losses.append(loss)
+        if loss is None or loss < self._best_loss or not self._n_best:
+            self._best_loss, self._n_best = math.inf if loss is None else loss, self._n_run
+        has_levelled = self._n_run - self._n_best >= self._patience
+        if (has_levelled and self._n_run >= self._least_rounds) or self._n_run >= self._most_rounds:
             return True
-        self._was_cut_short = self._last_ended + self._seconds_each() > self._until
-        return self._was_cut_short
+        is_late = self._last_ended + self._seconds_each() > self._until
+        self._was_cut_short = is_late and not has_levelled
+        return is_late or is_abandoned()
 
     def rounds_left(self) -> float:
         """How many more there is time for."""

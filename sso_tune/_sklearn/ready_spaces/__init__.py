@@ -74,7 +74,7 @@ def ready_space(estimator: Any, X: Any, y: Any = None) -> dict[str, Any]:
 ready_space.__module__ = "sso_tune"
 
 
-def ready_recipe(estimator: Any, X: Any, y: Any) -> Recipe:
+def ready_recipe(estimator: Any, X: Any, y: Any, *, has_weights: bool = False) -> Recipe:
     """The space and the first trials, by the names that the whole estimator uses."""
     if isinstance(estimator, type) or not hasattr(estimator, "get_params"):
         raise TypeError(
@@ -90,7 +90,7 @@ def ready_recipe(estimator: Any, X: Any, y: Any) -> Recipe:
     starts: list[Params] = []
     growing: Params = {}
     for prefix, model, kind in models:
-        sample = DataProfile(estimator, prefix.removesuffix("__"), model, X, y)
+        sample = DataProfile(estimator, prefix.removesuffix("__"), model, X, y, has_weights)
         recipe = _RECIPES[kind](model.get_params(deep=False), sample)
         space |= {prefix + name: recipe.space[name] for name in _free_names(recipe, model)}
         starts += [{} for _ in recipe.starts[len(starts) :]]

@@ -2,7 +2,7 @@
 
 import math
 
-from sso_tune._sklearn.iterative.boosters import BOOSTERS
+from sso_tune._sklearn.iterative.model import FAMILIES
 from sso_tune._sklearn.ready_spaces.data_profile import DataProfile
 from sso_tune._sklearn.ready_spaces.recipe import Recipe, up_to
 from sso_tune._space.parameters import Float, Int
@@ -37,7 +37,7 @@ def _more_depth(depth: int, ratio: float) -> float:
 
 
 def _aliases(kind: str, *others: str) -> list[str]:
-    return [" ".join(BOOSTERS[kind].rounds), " ".join(BOOSTERS[kind].rate), *others]
+    return [" ".join(FAMILIES[kind].rounds), " ".join(FAMILIES[kind].rate), *others]
 
 
 def lightgbm(params: Params, data: DataProfile) -> Recipe:

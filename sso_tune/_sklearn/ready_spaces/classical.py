@@ -25,7 +25,9 @@ def forest(params: Params, data: DataProfile) -> Recipe:
         "max_features": Float(0.05, 1, log=True),
         "min_samples_leaf": up_to(1, data.n_rows / 100, 5, 50),
     }
-    if params["bootstrap"]:
+    # From scikit-learn 1.8, max_samples is a share of the total weight, whatever its unit.
+    is_weighted = data.has_weights or isinstance(params.get("class_weight"), dict | list)
+    if params["bootstrap"] and not is_weighted:
         space["max_samples"] = Float(0.3, 1)
     if data.is_classification:
         space["criterion"] = ["gini", "entropy"]
@@ -61,8 +63,13 @@ def linear_svm(params: Params, data: DataProfile) -> Recipe:
 def logistic(params: Params, data: DataProfile) -> Recipe:
     if params.get("penalty", "l2") is None:
         return Recipe({})
-    space = {"C": around(1 / data.column_variance, 1e-4, 1e4)}
-    return Recipe(space | ({"l1_ratio": _MIXTURE} if params.get("penalty") == "elasticnet" else {}))
+    if "alpha" in params:  # which replaces C, as its inverse, from scikit-learn 1.10
+        space = {"alpha": around(data.column_variance, 1e-4, 1e4)}
+    else:
+        space = {"C": around(1 / data.column_variance, 1e-4, 1e4)}
+    if params.get("penalty") == "elasticnet":
+        space["l1_ratio"] = _MIXTURE
+    return Recipe(space, aliases=["alpha C"])
 
 
 def ridge(params: Params, data: DataProfile) -> Recipe:

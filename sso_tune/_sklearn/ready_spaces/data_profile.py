@@ -3,14 +3,15 @@
 import contextlib
 import functools
 import math
-import warnings
 from typing import Any
 
 import numpy as np
 from scipy import sparse
-from sklearn.base import BaseEstimator, clone, is_classifier
+from sklearn.base import BaseEstimator, is_classifier
 from sklearn.utils import _safe_indexing, get_tags  # both documented, despite the underscore
 
+from sso_tune._quiet import ignoring_warnings
+from sso_tune._sklearn.cloning import unfitted_copy
 from sso_tune._types import Array
 
 _SAMPLE = 500  # rows, which is enough for a scale
@@ -23,7 +24,10 @@ def count_rows(X: Any) -> int:
 class DataProfile:
     """Describes the input of the model at ``path``. A wrapper is fitted only if that is needed."""
 
-    def __init__(self, estimator: Any, path: str, model: Any, X: Any, y: Any) -> None:
+    def __init__(
+        self, estimator: Any, path: str, model: Any, X: Any, y: Any, has_weights: bool
+    ) -> None:
+        self.has_weights = has_weights
         self._estimator, self._path, self._model, self._X, self._y = estimator, path, model, X, y
         self.n_rows, self.is_classification = count_rows(X), is_classifier(model)
 
@@ -51,7 +55,7 @@ class DataProfile:
     @functools.cached_property
     def _variances(self) -> Array:
         X = self._seen[0]
-        with contextlib.suppress(TypeError, ValueError), warnings.catch_warnings(action="ignore"):
+        with contextlib.suppress(TypeError, ValueError), ignoring_warnings():
             if sparse.issparse(X):
                 X = X.astype(float)
                 return np.ravel(X.multiply(X).mean(axis=0)) - np.ravel(X.mean(axis=0)) ** 2
@@ -65,9 +69,10 @@ class DataProfile:
         X = _safe_indexing(X, rows)
         y = None if self._y is None else _safe_indexing(self._y, rows)
         if self._path:
-            wrapper = clone(self._estimator).set_params(**{self._path: _Spy(self._model)})
+            spy = {self._path: _Spy(self._model)}
+            wrapper = unfitted_copy(self._estimator).set_params(**spy)
             try:
-                with warnings.catch_warnings(action="ignore"):
+                with ignoring_warnings():
                     wrapper.fit(X, y)
             except _Seen as seen:
                 return seen.args[0], seen.args[1]

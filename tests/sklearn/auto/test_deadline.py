@@ -5,10 +5,20 @@ import threading
 import joblib
 import numpy as np
 import pytest
+from lightgbm import LGBMClassifier
 from sklearn.model_selection import KFold
 
 from sso_tune import Float, summary
 from sso_tune._sklearn.auto import planning, racing
+from sso_tune._sklearn.auto.evaluation import Evaluation
+from sso_tune._sklearn.auto.fits import Fit
+from sso_tune._sklearn.auto.fitter import Fitter
+from sso_tune._sklearn.auto.splits import RowStructure, folds
+from sso_tune._sklearn.auto.stage import Stage, StageContext
+from sso_tune._sklearn.auto.training import Training
+from sso_tune._sklearn.problem import Problem
+from sso_tune._workers.pool import InlinePool
+from sso_tune._workers.timed import TimedPool
 from tests.sklearn.auto.models import Spy, auto, table
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -139,3 +149,46 @@ def test_a_stage_whose_fits_all_hang_leaves_time_for_the_final_model(fits, monke
     is_over.set()
     assert 999 in search.cv_results_["n_resources"]
     assert len(search.best_estimator_.rows_) == 3000
+
+
+def test_a_booster_whose_round_never_ends_is_left_behind():
+    class Stuck(LGBMClassifier):
+        def fit(self, X, y, **params):
+            if len(X) > 50:
+                is_over.wait()
+            return super().fit(X, y, **params)
+
+    is_over = threading.Event()
+    with pytest.warns(UserWarning, match="fitted on 32 of the 200 rows"):
+        auto(Stuck(n_jobs=1), {"max_depth": [2]}, seconds=2, scoring="f1").fit(*table(200))
+    is_over.set()
+
+
+def test_a_candidate_has_a_model_even_if_it_trailed_the_leader_on_every_split():
+    X, y = table(40)
+    search = auto(cv=2)
+    problem = Problem(Spy(), X, y, {}, *search._scorer(), search._route(X, {}))
+    fitter = Fitter(problem, Training(Spy(), None, None, 40), None, weighs_models=False)
+    splits = folds(RowStructure(y), np.random.default_rng(0), 2)
+    with TimedPool(InlinePool(problem.data), lambda: None) as pool:
+        stage = Stage(StageContext(fitter, pool, None, 60, 40, False, bool), splits, 20, None)
+        stage.leader = Evaluation({}, {}, 2, {0: Fit(20, score=9.0), 1: Fit(20, score=9.0)})
+        trailing = stage.evaluation({"x": 1})
+        tasks = [stage.task(trailing, split, 60, is_last=bool(split)) for split in range(2)]
+        assert [fit.model is None for fit in pool.run_all(tasks)] == [True, False]
+
+
+def test_ctrl_c_during_the_first_timings_leaves_a_summary():
+    calls = []
+
+    def scoring(model, X, y):
+        calls.append(len(y))
+        if len(calls) == 2:
+            raise KeyboardInterrupt
+        return model.score(X, y)
+
+    search = auto(LGBMClassifier(n_jobs=1), scoring=scoring)
+    with pytest.raises(KeyboardInterrupt):
+        search.fit(*table(600))
+    assert str(summary(search)).startswith("1 trial to maximize scoring")
+    assert search.to_study().best_params == search.best_params_

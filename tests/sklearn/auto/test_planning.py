@@ -1,3 +1,5 @@
+import time
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -7,7 +9,7 @@ from sklearn.model_selection import GroupKFold, TimeSeriesSplit
 from sso_tune import Float
 from sso_tune._sklearn.auto import planning
 from sso_tune._sklearn.auto.pace import Pace
-from sso_tune._sklearn.auto.splits import Rows, folds
+from sso_tune._sklearn.auto.splits import Rows, RowStructure, folds, holdout
 from tests.sklearn.auto.models import Spy, auto, table
 
 pytestmark = pytest.mark.filterwarnings("ignore:The final model was fitted")
@@ -29,7 +31,7 @@ def pace_of(seconds, sizes=(32, 128, 512, 2048)):
 @given(CLASS_SIZES)
 def test_folds_have_every_class_on_both_sides_and_share_only_lone_rows(sizes):
     classes = classes_of(sizes)
-    splits = folds(classes, np.random.default_rng(0))
+    splits = folds(RowStructure(classes), np.random.default_rng(0))
     for train, test in ((split.train.all, split.test.all) for split in splits):
         assert set(classes[train]) == set(classes[test]) == set(classes)
         assert all(sizes[classes[row]] == 1 for row in set(train) & set(test))
@@ -39,7 +41,7 @@ def test_folds_have_every_class_on_both_sides_and_share_only_lone_rows(sizes):
 @given(CLASS_SIZES, st.integers(1, 200), st.integers(0, 200))
 def test_samples_keep_rare_classes_and_the_order_and_grow_by_adding(sizes, count, more):
     classes = classes_of(sizes)
-    rows = Rows(np.arange(len(classes)), classes, np.random.default_rng(0))
+    rows = Rows(np.arange(len(classes)), RowStructure(classes), np.random.default_rng(0))
     sample = rows.sample(count)
     assert (np.bincount(classes[sample]) >= np.minimum(sizes, 5)).all()
     assert len(sample) == min(max(count, np.minimum(sizes, 5).sum()), len(classes))
@@ -61,17 +63,17 @@ def test_a_slow_first_fit_does_not_make_small_samples_seem_slow():
     [(600, 5000, 15), (600, 100, 5), (600, 30, 5), (9000, 5000, 5), (9000, 30, 1)],
 )
 def test_the_splits_follow_the_rows_and_the_time(n_rows, n_fits, n_splits):
-    classes, rng = np.zeros(n_rows, int), np.random.default_rng(0)
-    assert len(planning.plan_splits(classes, folds(classes, rng)[0], n_fits, rng)) == n_splits
+    rows, rng = RowStructure(np.zeros(n_rows, int)), np.random.default_rng(0)
+    assert len(planning.plan_splits(rows, holdout(rows, rng), n_fits, rng)) == n_splits
 
 
 def test_a_sample_is_searched_only_if_that_saves_time():
-    holdout = folds(np.zeros(100_000, int), np.random.default_rng(0), 1)
-    assert planning.first_stage(pace_of(lambda n: n / 1e6), holdout, 30) == (80_000, False)
-    assert planning.first_stage(pace_of(lambda n: 5), holdout, 30) == (80_000, False)
-    n_rows, has_next = planning.first_stage(pace_of(lambda n: n / 1e4), holdout, 30)
+    splits = [holdout(RowStructure(np.zeros(100_000, int)), np.random.default_rng(0))]
+    assert planning.first_stage(pace_of(lambda n: n / 1e6), splits, 30) == (80_000, False)
+    assert planning.first_stage(pace_of(lambda n: 5), splits, 30) == (80_000, False)
+    n_rows, has_next = planning.first_stage(pace_of(lambda n: n / 1e4), splits, 30)
     assert (3000 < n_rows < 20_000, has_next) == (True, True)
-    assert not planning.first_stage(pace_of(lambda n: n / 1e4), holdout, 30, may_grow=False)[1]
+    assert not planning.first_stage(pace_of(lambda n: n / 1e4), splits, 30, may_grow=False)[1]
 
 
 def test_large_data_is_searched_on_growing_samples_that_weights_and_classes_follow(fits):
@@ -104,3 +106,15 @@ def test_time_order_and_groups_hold_in_every_sample(fits, cv, n_rows):
     for train, test in pairs:
         assert (np.diff(train) > 0).all()
         assert train.max() < test.min() if is_timed else not {*groups[train]} & {*groups[test]}
+
+
+def test_one_pause_while_the_fits_are_timed_does_not_shrink_the_sample(fits):
+    pauses = [0.1]
+
+    def scoring(model, X, y):
+        if len(model.rows_) == 512 and pauses:
+            time.sleep(pauses.pop())
+        return model.score(X)
+
+    search = auto(seconds=60, scoring=scoring).fit(*table(10_000))
+    assert (pauses, set(search.cv_results_["n_resources"])) == ([], {8000})

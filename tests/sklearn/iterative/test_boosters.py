@@ -8,10 +8,11 @@ from lightgbm import LGBMClassifier, LGBMRegressor
 from sklearn.base import clone
 from sklearn.compose import make_column_transformer
 from sklearn.datasets import make_classification, make_friedman1
+from sklearn.exceptions import FitFailedWarning
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder
 
-from sso_tune import Int
+from sso_tune import Int, SSOSearchCV
 from sso_tune._sklearn.iterative.stopping import Stopper
 from tests.sklearn.auto.models import auto
 
@@ -116,6 +117,22 @@ def test_lightgbm_is_tuned_alike_whatever_the_classes_are_called(names):
     assert results(np.array(names)[classes]) == results(classes)
 
 
+@pytest.mark.parametrize("is_in_a_pipeline", [False, True])
+def test_catboost_may_have_lists_among_its_parameters(is_in_a_pipeline):
+    frame = pd.DataFrame({"x": X[:, 0], "word": np.where(Y > 14, "high", "low")})
+    model = booster("catboost.CatBoost", iterations=20, cat_features=["word"])
+    model = make_pipeline(model) if is_in_a_pipeline else model
+    assert auto(model, {}, cv=2).fit(frame, Y).score(frame, Y) > 0.5
+
+
+def test_a_choice_of_none_that_catboost_refuses_costs_one_candidate():
+    model = booster("catboost.CatBoost", "Classifier", iterations=3)
+    search = SSOSearchCV(model, {"auto_class_weights": [None, "Balanced"]}, n_iter=2, cv=2)
+    with pytest.warns((UserWarning, FitFailedWarning)):
+        search.fit(X, Y > 14)
+    assert search.best_params_ == {"auto_class_weights": "Balanced"}
+
+
 def test_class_weights_count_in_the_stopping():
     X, y = make_classification(600, weights=[0.95], flip_y=0.05, random_state=0)
     model = LGBMClassifier(class_weight="balanced", min_child_samples=1000, **QUIET)
@@ -133,3 +150,9 @@ def test_the_stopper_keeps_the_best_round():
     stopper = Stopper(1e9, patience=2)
     assert [stopper.should_stop(loss) for loss in (3, 1, 2, 1)] == [False, False, False, True]
     assert (stopper.rounds().n_kept, stopper.rounds().was_cut_short) == (2, False)
+
+
+def test_xgboost_on_text_labels_is_told_the_fix():
+    with pytest.raises(ValueError, match="Invalid classes") as caught:
+        auto(booster("xgboost.XGB", "Classifier"), {}, cv=2).fit(X, np.where(Y > 14, "a", "b"))
+    assert "LabelEncoder" in caught.value.__notes__[-1]

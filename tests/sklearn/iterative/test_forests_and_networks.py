@@ -80,7 +80,7 @@ class OwnFit(RandomForestRegressor):
     ],
 )
 def test_what_cannot_be_stopped_unchanged_is_searched_as_any_model(model, space):
-    assert IterativeModel.find(model, Space(space)) is None
+    assert IterativeModel.find(model, Space(space)).obstacle(model, Space(space), {})
 
 
 def test_an_invalid_count_gets_the_forests_own_error():
@@ -96,3 +96,10 @@ def test_the_final_fit_is_left_time_for_the_epochs_that_the_search_had_no_time_f
     own = Evaluation(None, {}, 1)
     own.add(0, Fit(100, score=0.0, rounds=Rounds(50, 0.0, 0.002, 0.0, was_cut_short=True)))
     assert training.reserve(own, 1000, total=60) > 200 * 0.02
+
+
+@pytest.mark.filterwarnings("ignore:The final model was fitted")
+def test_a_row_that_the_clock_cut_short_shows_its_count_even_outside_the_space():
+    search = auto(ENDLESS["n_estimators"], {"n_estimators": [10**7]}, seconds=2, cv=2).fit(X, Y)
+    assert all(params["n_estimators"] < 10**6 for params in search.cv_results_["params"])
+    assert len(search.to_study().trials) == len(search.cv_results_["params"])

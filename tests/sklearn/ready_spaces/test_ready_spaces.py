@@ -13,7 +13,8 @@ from sklearn.naive_bayes import GaussianNB
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from sso_tune import Float, Tuner, ready_space
+from sso_tune import Float, SSOAutoSearch, Tuner, ready_space
+from sso_tune._sklearn.auto import staged_search
 from tests.sklearn.iterative.test_boosters import BOOSTERS, booster
 
 X = np.random.default_rng(0).normal(size=(60, 4))
@@ -38,6 +39,12 @@ MODELS = [
     LGBMRegressor(boosting_type="rf", verbose=-1, n_jobs=1),
 ]
 ROUNDS = {"n_estimators", "iterations", "max_iter"}
+
+pytestmark = pytest.mark.filterwarnings(
+    "error::FutureWarning",
+    "error::DeprecationWarning",
+    "ignore:scipy.optimize:DeprecationWarning",  # which scikit-learn 1.6 causes at any setting
+)
 
 
 def assert_fits_across_its_space(model):
@@ -66,6 +73,39 @@ def test_what_the_user_has_set_is_left_alone_under_any_name():
     space = ready_space(LGBMClassifier(num_leaves=9, feature_fraction=0.5), X, CLASSES)
     assert plain.keys() - space.keys() == {"num_leaves", "colsample_bytree"}
     assert "max_features" not in ready_space(ensemble.RandomForestRegressor(max_features=1), X)
+
+
+def test_a_logistic_regression_is_tuned_by_the_penalty_that_this_version_has():
+    kind = linear_model.LogisticRegression
+    name = "alpha" if "alpha" in kind().get_params() else "C"
+    assert list(ready_space(kind(), X, CLASSES)) == [name]
+    assert ready_space(kind(C=3), X, CLASSES) == ready_space(kind(**{name: 3}), X, CLASSES) == {}
+
+
+def test_a_forest_that_takes_categories_is_tuned(fits):
+    if "categorical_features" not in ensemble.RandomForestRegressor().get_params():
+        pytest.skip("forests take categories from scikit-learn 1.10")
+    frame = pd.DataFrame({"x": X[:, 0], "kind": pd.Categorical(list("abcd") * 15)})
+    for kind, y in (
+        (ensemble.RandomForestClassifier, CLASSES),
+        (ensemble.ExtraTreesRegressor, NUMBERS),
+    ):
+        model = kind(5, categorical_features="from_dtype")
+        space = ready_space(model, frame, y)
+        some = [{n: [v] for n, v in one.params.items()} for one in Tuner(space, seed=0).ask(4)]
+        search = SSOAutoSearch(model, some, cv=2).fit(frame, y)
+        assert np.isfinite(search.cv_results_["mean_test_score"]).all()
+
+
+def test_a_weighted_forest_is_not_tuned_by_a_share_of_the_total_weight(monkeypatch):
+    monkeypatch.setattr(staged_search, "_CANDIDATES_PER_SQUARE", 1)
+    model = ensemble.RandomForestRegressor(3, min_samples_leaf=2)
+    assert "max_samples" in ready_space(model, X, NUMBERS)
+    search = SSOAutoSearch(model, cv=2).fit(X, NUMBERS, sample_weight=np.full(60, 1 / 60))
+    assert search.best_params_.keys() == {"max_features"}
+    assert "max_samples" not in ready_space(
+        ensemble.RandomForestClassifier(class_weight={0: 0.1}), X
+    )
 
 
 def test_ranges_follow_the_size_of_the_data_and_its_categories():

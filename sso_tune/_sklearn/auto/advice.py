@@ -1,0 +1,89 @@
+"""Tell the user when the metric misleads, or when the model cannot read the columns."""
+
+import math
+import re
+from typing import Any
+
+import numpy as np
+
+from sso_tune import _checks
+from sso_tune._sklearn.iterative.model import FAMILIES
+from sso_tune._sklearn.metric_name import ACCURACY, R2
+from sso_tune._sklearn.problem import Problem
+from sso_tune._types import Indices
+
+_LOSS_PARAMETERS = "objective objective_type app application loss loss_function criterion"
+_BETTER_SCORING = {
+    "quantile": "make_scorer(mean_pinball_loss, alpha=..., greater_is_better=False)",
+    "poisson": "'neg_mean_poisson_deviance'",
+    "gamma": "'neg_mean_gamma_deviance'",
+    "tweedie": "make_scorer(mean_tweedie_deviance, power=..., greater_is_better=False)",
+}
+_TOO_UNSURE = 0.03  # a standard error of an accuracy, from which it shows nothing either way
+_OFFSETS = {family.offsets for family in FAMILIES.values()}
+_ABOUT_A_COLUMN = re.compile(r"(?i)convert|dtype|string|categor|datetime|timestamp|num_feature")
+_NOT_A_NUMBER = re.compile(r"(?i)object|str|utf8|categor|enum|date|time|duration|^[<>|][US]")
+
+
+def warn_if_the_metric_ignores_the_model(problem: Problem, scoring: Any, metric: str) -> None:
+    """Warn, before any fit, of a metric that rewards something else than the model is for."""
+    if scoring is None and metric == R2 and (loss := _special_loss(problem.estimator)):
+        _checks.warn(
+            f"The candidates are compared by R², the estimator's score, which does not suit a "
+            f"{loss} model. Pass scoring={_BETTER_SCORING[loss]}."
+        )
+    given = (name for name, value in problem.routed.fit.items() if value is not None)
+    offsets = next((name for name in given if name.rpartition("__")[2] in _OFFSETS), None)
+    if offsets and not callable(scoring):
+        _checks.warn(
+            f"fit was given {offsets}, but the candidates are compared by {metric} on predictions "
+            "without it. Pass a scoring function that adds each row's offset."
+        )
+
+
+def _special_loss(estimator: Any) -> str | None:
+    params = estimator.get_params(deep=True)
+    texts = [type(part).__name__ for part in (estimator, *params.values())]
+    for name, value in params.items():
+        if name.rpartition("__")[2] in _LOSS_PARAMETERS.split() and isinstance(value, str):
+            texts.append(f"{value}Regressor")
+    of_models = " ".join(text.lower() for text in texts if text.endswith("Regressor"))
+    return next((loss for loss in _BETTER_SCORING if loss in of_models), None)
+
+
+def warn_if_guessing_does_as_well(
+    problem: Problem, classes: Indices, metric: str, score: float
+) -> None:
+    """Warn if the best accuracy is within a standard error of always guessing one class."""
+    if metric != ACCURACY:
+        return
+    weights = problem.routed.score.get("sample_weight")
+    totals = np.bincount(classes, weights if _checks.is_batch(weights) else None)
+    share = totals.max() / totals.sum()
+    error = math.sqrt(share * (1 - share) / len(classes))
+    if 0 < error < _TOO_UNSURE and score <= share + error:
+        _checks.warn(
+            f"The best accuracy, {score:.3f}, is no better than always guessing the most common "
+            f"class ({share:.3f}), so it says little about the candidates. Pass a scoring such as "
+            "'neg_log_loss', 'average_precision' or 'balanced_accuracy'."
+        )
+
+
+def note_unreadable_data(error: BaseException, X: Any) -> None:
+    """Add what to do to an error that seems to be about labels or columns that are not numbers."""
+    if "Invalid classes inferred" in str(error):
+        error.add_note("XGBoost takes only the classes 0, 1, 2 and so on. Use a LabelEncoder on y.")
+    if hasattr(X, "columns") and hasattr(X, "dtypes"):
+        kinds = zip(X.columns, map(str, X.dtypes), strict=True)
+        names = [name for name, kind in kinds if _NOT_A_NUMBER.search(kind)]
+        found = f"X has text, categories or dates in {_checks.brief(names)}" if names else None
+    else:
+        is_text = isinstance(X, list) or _NOT_A_NUMBER.search(str(getattr(X, "dtype", "")))
+        found = "X may hold text or dates" if is_text else None
+    if found and _ABOUT_A_COLUMN.search(str(error)):
+        error.add_note(
+            f"{found}, and the search passes columns on as they are. Encode them in a pipeline, "
+            "with a ColumnTransformer or skrub's tabular_pipeline. A booster can also take text "
+            "as it is, once it has the dtype 'category'. XGBoost may then need "
+            "enable_categorical=True, and CatBoost needs cat_features."
+        )

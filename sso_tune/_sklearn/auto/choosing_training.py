@@ -1,0 +1,40 @@
+"""Choose the space, and whether the estimator is trained in rounds or as an ordinary model."""
+
+from typing import Any
+
+from sso_tune._sklearn.auto.boosted_training import BoostedTraining
+from sso_tune._sklearn.auto.rules import rule_reads
+from sso_tune._sklearn.auto.stopped_training import StoppedTraining
+from sso_tune._sklearn.auto.training import OrdinaryTraining, Training
+from sso_tune._sklearn.iterative.model import IterativeModel
+from sso_tune._sklearn.names import check_names
+from sso_tune._sklearn.problem import Problem
+from sso_tune._sklearn.ready_spaces import ready_recipe
+from sso_tune._sklearn.ready_spaces.data_profile import count_rows
+from sso_tune._sklearn.ready_spaces.recipe import Recipe
+from sso_tune._space.space import Space
+
+
+def choose_training(problem: Problem, given_space: Any, where: Any) -> Training:
+    estimator, fit_params, n_rows = problem.estimator, problem.routed.fit, count_rows(problem.X)
+    recipe = Recipe({})
+    if given_space is None:
+        has_weights = any(
+            name.endswith("sample_weight") and value is not None
+            for name, value in fit_params.items()
+        )
+        recipe = ready_recipe(estimator, problem.X, problem.y, has_weights=has_weights)
+    space = Space(recipe.space if given_space is None else given_space).restricted(where)
+    check_names(estimator, space, "space")
+    space.require_allowed_settings()
+    model = IterativeModel.find(estimator, space)
+    if model is None:
+        return Training(estimator, space, recipe, n_rows)
+    reason = model.obstacle(estimator, space, fit_params)
+    rounds = model.name(model.family.rounds, space)
+    if rule_reads(space, rounds):  # then the rounds must be searched, and kept as they were chosen
+        reason = f"where reads {rounds}"
+    if reason:
+        return OrdinaryTraining(estimator, space, recipe, n_rows, model, reason)
+    kind = BoostedTraining if model.is_booster else StoppedTraining
+    return kind(estimator, space, recipe, n_rows, model)
