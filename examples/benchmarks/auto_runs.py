@@ -99,7 +99,7 @@ def fit_tpe(problem: Problem) -> Any:
         elif problem.model == "LightGBM":
             stop = lightgbm.early_stopping(PATIENCE, verbose=False)
             model.set_params(n_estimators=ROUNDS)
-            model.fit(X, y, eval_X=X_valid, eval_y=y_valid, callbacks=[stop])
+            model.fit(X, y, eval_set=[(X_valid, y_valid)], callbacks=[stop])
             params["n_estimators"] = model.best_iteration_
         else:
             model.set_params(n_estimators=ROUNDS, early_stopping_rounds=PATIENCE)
