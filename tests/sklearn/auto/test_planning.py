@@ -1,4 +1,4 @@
-import time
+import dataclasses
 
 import numpy as np
 import pytest
@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 from sklearn.model_selection import GroupKFold, TimeSeriesSplit
 
 from sso_tune import Float
-from sso_tune._sklearn.auto import planning
+from sso_tune._sklearn.auto import planning, probing
+from sso_tune._sklearn.auto.fitter import as_fit
 from sso_tune._sklearn.auto.pace import Pace
 from sso_tune._sklearn.auto.splits import Rows, RowStructure, folds, holdout
 from tests.sklearn.auto.models import Spy, auto, table
@@ -108,13 +109,13 @@ def test_time_order_and_groups_hold_in_every_sample(fits, cv, n_rows):
         assert train.max() < test.min() if is_timed else not {*groups[train]} & {*groups[test]}
 
 
-def test_one_pause_while_the_fits_are_timed_does_not_shrink_the_sample(fits):
-    pauses = [0.1]
+def test_one_pause_while_the_fits_are_timed_does_not_shrink_the_sample(fits, monkeypatch):
+    pauses = {512: 0.25}
 
-    def scoring(model, X, y):
-        if len(model.rows_) == 512 and pauses:
-            time.sleep(pauses.pop())
-        return model.score(X)
+    def with_set_times(result, n_rows):
+        seconds = n_rows / 1e6 + pauses.pop(n_rows, 0)
+        return dataclasses.replace(as_fit(result, n_rows), fit_time=seconds, score_time=0)
 
-    search = auto(seconds=60, scoring=scoring).fit(*table(10_000))
-    assert (pauses, set(search.cv_results_["n_resources"])) == ([], {8000})
+    monkeypatch.setattr(probing, "as_fit", with_set_times)
+    search = auto(seconds=40).fit(*table(10_000))
+    assert (pauses, set(search.cv_results_["n_resources"])) == ({}, {8000})
