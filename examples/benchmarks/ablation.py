@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from typing import Any
 from unittest import mock
@@ -27,3 +28,8 @@ ABLATIONS = {
     "gaussian": mock.patch.object(proposals, "socialise", _gaussian_steps),
     "model only": mock.patch.object(guided, "handover_size", return_value=math.inf),
 }
+
+
+def ablated(searcher: str) -> contextlib.AbstractContextManager[Any]:
+    """Take out the part that ``searcher`` names, if it names one."""
+    return ABLATIONS.get(searcher, contextlib.nullcontext())

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import heapq
 import warnings
 from collections.abc import Callable
@@ -11,7 +10,7 @@ import model_tasks
 import numpy as np
 import optuna
 import tasks
-from ablation import ABLATIONS
+from ablation import ABLATIONS, ablated
 
 from sso_tune import SSOSampler
 
@@ -42,7 +41,7 @@ def run_study(searcher: str, task_name: str, rhythm: str, n_trials: int, seed: i
     study = optuna.create_study(
         sampler=make_sampler(searcher, seed), directions=["minimize"] * task.n_objectives
     )
-    with ABLATIONS.get(searcher, contextlib.nullcontext()), warnings.catch_warnings():
+    with ablated(searcher), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # models with bad settings do not converge
         if rhythm == "async8":
             _run_workers(study, task, n_trials, 8, np.random.default_rng(seed))
