@@ -34,6 +34,8 @@ SUITES = {
     "wide": Suite("wide", TASKS, 8, {"TPE": 1, "CMA-ES": 1}),
     "noisy": Suite("noisy", TASKS, 10, {"TPE": 1, "CMA-ES": 2}),
     "noisy-bbob": Suite("noisy", BBOB, 6, {"TPE": 1, "CMA-ES": 1}),
+    "good-default": Suite("good-default", TASKS, 10, {"blind start-up": 10}),
+    "poor-default": Suite("poor-default", TASKS, 10, {"blind start-up": 10}),
 }
 
 
@@ -92,8 +94,10 @@ def recommendations(name: str, ours: Runs) -> Iterator[list[Any]]:
         ]
 
 
-def mean_rate(ours: Runs, theirs: Runs) -> float:
-    return float(np.mean(list(task_rates(ours, theirs).values())))
+def mean_rates(ours: Runs, theirs: Runs) -> list[float]:
+    """Return the win rate at the early look, at the late one, and their mean."""
+    early, late = np.mean(list(task_rates(ours, theirs).values()), axis=0)
+    return [early, late, (early + late) / 2]
 
 
 def main() -> None:
@@ -115,10 +119,10 @@ def main() -> None:
             (against_release(n, ours[n], runs_of(RELEASE, suites[n], options)) for n in suites),
         )
     print_table(
-        "Against others, as the mean of both looks",
-        ["suite", "other", "win rate"],
+        "Against others",
+        ["suite", "other", "early", "late", "mean"],
         (
-            [name, other, mean_rate(ours[name], runs_of(other, suite, options))]
+            [name, other, *mean_rates(ours[name], runs_of(other, suite, options))]
             for name, suite in suites.items()
             for other in (suite.peer_seeds if options.against is None else options.against)
         ),

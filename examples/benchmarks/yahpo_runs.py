@@ -13,6 +13,7 @@ import optuna
 import tasks
 import yahpo_tasks
 from ablation import ablated
+from scipy.stats import rankdata
 from studies import PEERS
 from yahpo_tasks import Params
 
@@ -25,6 +26,7 @@ class Setting(NamedTuple):
     generation_size: int = 1
     n_inert: int = 0  # further parameters, which do nothing
     is_noisy: bool = False
+    default_rank: int | None = None  # of the setting that is enqueued first, among 100 random ones
 
 
 SETTINGS = {
@@ -33,6 +35,8 @@ SETTINGS = {
     "100": Setting((300, 500), generation_size=100),
     "wide": Setting((50, 150), n_inert=40),
     "noisy": Setting((50, 150), is_noisy=True),
+    "good-default": Setting((10, 50), default_rank=0),
+    "poor-default": Setting((10, 50), default_rank=50),
 }
 
 
@@ -56,6 +60,19 @@ def noise_level(task: str) -> float:
     return float(np.quantile(losses, 0.25) - np.quantile(losses, 0.01)) / 2
 
 
+@functools.cache
+def ranked_defaults(task: str) -> list[Params]:
+    """Order 100 random settings by how well they do on the other tasks of the same scenario."""
+    kind = task.partition("/")[0]
+    others = [other for other in yahpo_tasks.TASKS if other.startswith(kind) and other != task]
+    study = optuna.create_study(
+        sampler=optuna.samplers.RandomSampler(seed=zlib.crc32(task.encode()))
+    )
+    settings = [_suggest(study.ask(), problem(task)[0]) for _ in range(100)]
+    ranks = sum(rankdata(list(map(problem(other)[1], settings))) for other in others)
+    return [settings[index] for index in np.argsort(ranks)]
+
+
 def run_setting(searcher: str, task: str, setting_name: str, seed: int) -> list[dict[str, float]]:
     """Return, for each look, the true loss of the best trial and of any recommendation."""
     optuna.logging.set_verbosity(optuna.logging.ERROR)
@@ -65,6 +82,8 @@ def run_setting(searcher: str, task: str, setting_name: str, seed: int) -> list[
     inert = {f"inert{i}": Float(0, 1) for i in range(setting.n_inert)}
     space = [branch | inert for branch in space]
     search = _Peer(searcher, space, seed) if searcher in PEERS else Tuner(space, seed=seed)
+    if setting.default_rank is not None:
+        search.enqueue(ranked_defaults(task)[setting.default_rank])
     deviation = noise_level(task) if setting.is_noisy else 0
     rng = np.random.default_rng(seed)
     true_losses: list[float] = []

@@ -9,7 +9,6 @@ from sso_tune._model.surrogate import Surrogate
 from sso_tune._types import Array, Mask
 
 N_DIRECTIONS = 64
-CAUTION_IN_A_BATCH = 0.6  # keeping clear of open asks is exploration enough
 
 
 class Acquisition:
@@ -25,7 +24,7 @@ class Acquisition:
     ) -> None:
         self._objectives, self._constraints = objectives, constraints
         self._exploration, self._least_gain = exploration, objectives[0].target.least_gain()
-        self._caution, self._least_to_beat = 1.0, -math.inf
+        self._aims_within_proposals = False
         self._reached = np.column_stack([f.target.values[feasible] for f in objectives])
         if len(objectives) > 1 and feasible.any():
             self._reference = _reference_point(objectives, self._reached)
@@ -35,11 +34,15 @@ class Acquisition:
 
     def aim_within_proposals(self) -> None:
         """Measure gains from the best proposal, where the best result is out of reach."""
-        self._least_to_beat = float(self._objectives[0].mean.min())
+        self._aims_within_proposals = True
+
+    def consider(self, proposals: Array) -> None:
+        """Score these proposals too, after the earlier ones."""
+        for surrogate in (*self._objectives, *self._constraints):
+            surrogate.consider(proposals)
 
     def expect(self, points: Array) -> None:
         """Count open asks as if they had turned out as predicted."""
-        self._caution = CAUTION_IN_A_BATCH
         predicted = np.column_stack([f.warp.undo(f.expect(points)) for f in self._objectives])
         safe = np.ones(len(points), bool)
         for surrogate in self._constraints:
@@ -53,10 +56,10 @@ class Acquisition:
             scores = np.zeros(len(first.mean))
         elif len(self._objectives) == 1:
             best = first.warp.apply(self._reached.min(axis=0) - self._least_gain)
-            scores = log_expected_improvement(
-                np.maximum(best, self._least_to_beat) - first.mean,
-                self._exploration * self._caution * first.deviation,
-            )
+            if self._aims_within_proposals:
+                best = np.maximum(best, first.mean.min())
+            deviation = self._exploration * first.deviation
+            scores = log_expected_improvement(best - first.mean, deviation)
         else:
             scores = self._log_hypervolume_gain()
         for surrogate in self._constraints:

@@ -9,26 +9,30 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.optimize import minimize
 
-from sso_tune._model.kernel import Coordinates, Features, Hyperparameters
+from sso_tune._model.kernel import LEVEL_VARIANCE, Coordinates, Features, Hyperparameters
 from sso_tune._model.target import Target, Warp
 from sso_tune._swarm.operators import squared_distances
 from sso_tune._types import Array
 
-ITERATIONS = 15
-JITTER = 1e-9
+N_STEPS = 15  # of L-BFGS
 FAILURES = (np.linalg.LinAlgError, ArithmeticError, ValueError)  # a search goes on without a model
-# Normal priors on the logarithms: mean and deviation.
-LENGTH = (-2.3, 0.7)  # for one coordinate; the mean grows with the box's diagonal
-CHOICE_LENGTH = (-0.6, 0.8)
-DETAIL, TREND, NOISE, WARP_OFFSET = (0.0, 1.0), (-1.0, 2.0), (-6.5, 3.0), (0.0, 1.5)
+# The logarithm of a relevance has a Student's t prior. Its narrow middle keeps the coordinates
+# alike while the results say little, and its heavy tails let a few of them take nearly all.
+RELEVANCE_SCALE, RELEVANCE_FREEDOM = 1.2, 4
+# The other logarithms have normal priors: mean and deviation.
+LENGTH = (-2.3, 0.6)  # for one coordinate; the mean grows with the box's diagonal
+DETAIL, TREND, PRODUCTS = (0.0, 1.0), (-0.5, 1.4), (-3.0, 1.4)
+NOISE, WARP_OFFSET = (-6.5, 3.0), (0.0, 1.5)
 WARM_TREND = (-6.0, 2.0)  # source features take the trend's place
+_FURTHEST = 12  # scales from the prior's centre; beyond them, the covariance may overflow
 
 
 class Prior(NamedTuple):
-    """A normal prior on the logarithms of the hyperparameters."""
+    """The prior on the logarithms of the hyperparameters, of which the relevances come first."""
 
-    mean: Array
-    deviation: Array
+    centre: Array
+    scale: Array
+    n_coordinates: int
 
     @classmethod
     def of(
@@ -37,34 +41,61 @@ class Prior(NamedTuple):
         *,
         trend: tuple[float, float] = TREND,
         noise: tuple[float, float] = NOISE,
+        warp_offset: tuple[float, float] = WARP_OFFSET,
     ) -> Prior:
-        lengths = np.where(domain.unordered[:, None], CHOICE_LENGTH, LENGTH)
-        lengths[:, 0] += math.log(len(lengths)) / 2
-        return cls(*np.vstack([lengths, DETAIL, trend, trend, trend, noise, WARP_OFFSET]).T)
+        count = len(domain.levels)
+        relevances = [(0.0, RELEVANCE_SCALE)] * count
+        length = (LENGTH[0] + math.log(count) / 2, LENGTH[1])
+        products = min(trend, PRODUCTS)
+        pairs = [*relevances, length, DETAIL, trend, trend, products, noise, warp_offset]
+        centre, scale = np.array(pairs).T
+        return cls(centre, scale, count)
 
     def guess(self) -> Hyperparameters:
-        return Hyperparameters.from_logs(self.mean)
+        return Hyperparameters.from_logs(self.centre)
+
+    def cost(self, surprise: Array) -> tuple[float, Array]:
+        """Return the negative log density and its gradient, at so many scales from the centre."""
+        heavy, normal = surprise[: self.n_coordinates], surprise[self.n_coordinates :]
+        freedom, squares = RELEVANCE_FREEDOM, heavy * heavy
+        value = (freedom + 1) * np.log1p(squares / freedom).sum() + normal @ normal
+        gradient = np.concatenate([(freedom + 1) * heavy / (freedom + squares), normal])
+        return float(value) / 2, gradient
+
+
+class Mode(NamedTuple):
+    theta: Hyperparameters
+    cost: float  # the negative log posterior density there, less a constant
 
 
 def fit(prior: Prior, features: Features, points: Array, target: Target) -> Hyperparameters:
-    """Find the most probable hyperparameters. It starts from the prior, not from past fits."""
-    mean, deviation = prior
+    """Find the most probable hyperparameters."""
+    return find_mode(prior, features, points, target).theta
+
+
+def find_mode(
+    prior: Prior, features: Features, points: Array, target: Target, n_steps: int = N_STEPS
+) -> Mode:
+    """Climb the posterior density. It starts from the prior, and never from past fits."""
     likelihood = MarginalLikelihood(features, points, target)
 
-    def cost(logs: Array) -> tuple[float, Array]:
-        surprise = (logs - mean) / deviation
-        penalty = float(surprise @ surprise) / 2
-        if np.abs(surprise).max() < 12:
+    # The optimiser moves in units of the prior's scales, in which its few steps get further.
+    def at(surprise: Array) -> Hyperparameters:
+        return Hyperparameters.from_logs(prior.centre + prior.scale * surprise)
+
+    def cost(surprise: Array) -> tuple[float, Array]:
+        penalty, penalty_gradient = prior.cost(surprise)
+        if np.abs(surprise).max() < _FURTHEST:
             try:
-                value, gradient = likelihood.cost(Hyperparameters.from_logs(logs))
-                return value + penalty, gradient + surprise / deviation
+                value, gradient = likelihood.cost(at(surprise))
+                return value + penalty, gradient * prior.scale + penalty_gradient
             except np.linalg.LinAlgError:
                 pass
-        return 1e6 + penalty, surprise / deviation
+        return 1e6 + penalty, penalty_gradient
 
-    options = {"maxiter": ITERATIONS, "maxfun": ITERATIONS + 4}
-    best = minimize(cost, mean, jac=True, method="L-BFGS-B", options=options)
-    return Hyperparameters.from_logs(best.x)
+    start, options = np.zeros_like(prior.centre), {"maxiter": n_steps, "maxfun": n_steps + 4}
+    best = minimize(cost, start, jac=True, method="L-BFGS-B", options=options)
+    return Mode(at(best.x), float(best.fun))
 
 
 def inverse_root(covariance: Array) -> Array:
@@ -80,38 +111,46 @@ class MarginalLikelihood:
 
     def __init__(self, features: Features, points: Array, target: Target) -> None:
         self._owners, self._target = features.owners, target
-        self._offsets, linear, squares = features(points)
-        products = linear @ linear.T
-        self._trends = np.stack([products, squares @ squares.T, products * products]).reshape(3, -1)
+        self._offsets, self._linear, self._squares = features(points)
 
     def cost(self, theta: Hyperparameters) -> tuple[float, Array]:
-        scaled = self._offsets / theta.lengths[self._owners]
-        reach = np.sqrt(squared_distances(scaled, scaled))
+        stretch = np.sqrt(theta.relevances)[self._owners]
+        near, linear = self._offsets * (stretch / theta.length), self._linear * stretch
+        squares = self._squares * (stretch[: self._squares.shape[1]] * math.sqrt(theta.squares))
+        reach = np.sqrt(squared_distances(near, near))
         decay = np.exp(math.log(theta.detail) - reach)
         detail = (1 + reach) * decay
-        amounts = np.array([theta.linear, theta.squares, theta.products])
-        covariance = detail + (amounts @ self._trends).reshape(detail.shape)
-        covariance.flat[:: len(scaled) + 1] += theta.noise + JITTER + self._target.variances
+        products = linear @ linear.T
+        covariance = detail + products * (theta.linear + theta.products * products)
+        covariance += squares @ squares.T + LEVEL_VARIANCE
+        covariance.flat[:: len(near) + 1] += self._target.noise(theta.noise)
         inverse = inverse_root(covariance)
         precision = inverse.T @ inverse
 
-        warped, slope, stretch, stretch_slope = self._warped(theta.warp_offset)
+        warped, slope, jacobian, jacobian_slope = self._warped(theta.warp_offset)
         pull = precision @ warped
-        value = warped @ pull / 2 - np.log(inverse.diagonal()).sum() - stretch
+        value = warped @ pull / 2 - np.log(inverse.diagonal()).sum() - jacobian
 
         # Rasmussen and Williams (2006), Eq. 5.9: each derivative is tr(misfit · dK) / 2.
-        misfit = precision - np.outer(pull, pull)
+        # The four arrays below hold each feature's part in the derivative of one term.
+        misfit = precision - pull[:, None] * pull
         weights = misfit * decay
-        by_feature = weights.sum(axis=1) @ (scaled * scaled) - (scaled * (weights @ scaled)).sum(0)
-        gradient = np.concatenate(
-            [
-                np.bincount(self._owners, by_feature, len(theta.lengths)),
-                [np.vdot(misfit, detail) / 2],
-                amounts * (self._trends @ misfit.ravel()) / 2,
-                [misfit.trace() * theta.noise / 2, pull @ slope - stretch_slope],
-            ]
-        )
-        return float(value), gradient
+        of_length = weights.sum(axis=1) @ (near * near) - _diagonal_of(weights, near)
+        of_linear = theta.linear * _diagonal_of(misfit, linear) / 2
+        of_products = theta.products * _diagonal_of(misfit * products, linear) / 2
+        of_squares = _diagonal_of(misfit, squares) / 2
+        of_relevance = of_linear + 2 * of_products - of_length / 2
+        of_relevance[: len(of_squares)] += of_squares
+        by_coordinate = np.bincount(self._owners, of_relevance, len(theta.relevances))
+        by_coordinate -= theta.relevances * by_coordinate.mean()  # one's gain is the others' loss
+        others = [
+            of_length.sum(),
+            np.vdot(misfit, detail) / 2,
+            *(part.sum() for part in (of_linear, of_squares, of_products)),
+            theta.noise * (misfit.diagonal() / self._target.counts).sum() / 2,
+            pull @ slope - jacobian_slope,
+        ]
+        return float(value), np.concatenate([by_coordinate, others])
 
     def _warped(self, offset: float) -> tuple[Array, Array, float, float]:
         """The warped targets and the log Jacobian, each with its derivative in log ``offset``."""
@@ -121,9 +160,13 @@ class MarginalLikelihood:
         spans = np.abs(target.values) + offset
         bent_slope = -target.values / spans
         mean_slope = bent_slope.sum() / size
-        shift_slope = mean_slope + target.pessimism * (bent_slope[warped.argmax()] - mean_slope)
         scale_slope = warped @ (bent_slope - mean_slope) / size
-        slope = (bent_slope - shift_slope - warped * scale_slope) / warp.scale
-        stretch = -np.log(spans).sum() - size * math.log(warp.scale)
-        stretch_slope = -(offset / spans).sum() - size * scale_slope / warp.scale
-        return warped, slope, stretch, float(stretch_slope)
+        slope = (bent_slope - mean_slope - warped * scale_slope) / warp.scale
+        jacobian = -np.log(spans).sum() - size * math.log(warp.scale)
+        jacobian_slope = -(offset / spans).sum() - size * scale_slope / warp.scale
+        return warped, slope, jacobian, float(jacobian_slope)
+
+
+def _diagonal_of(matrix: Array, columns: Array) -> Array:
+    """Return the diagonal of ``columns.T @ matrix @ columns``."""
+    return np.einsum("ij,ij->j", columns, matrix @ columns)

@@ -1,4 +1,7 @@
-"""The covariance of the model: a Matérn 3/2 for local detail plus a quadratic trend."""
+"""The covariance of the model: a Matérn 3/2 for local detail, a quadratic trend and a level.
+
+Each coordinate has one relevance, which scales it in the detail and in the trend alike.
+"""
 
 from __future__ import annotations
 
@@ -12,6 +15,8 @@ import numpy as np
 from sso_tune._swarm.operators import squared_distances
 from sso_tune._types import Array, Mask
 
+LEVEL_VARIANCE = 2.0  # of the constant that predictions return to, far from every result
+CHOICE_DISTANCE = 0.27  # between two unordered choices, where a whole range has the length 1
 SOURCE_WEIGHT = (0.45, 0.7)  # a normal prior: mean and deviation
 LEAST_SOURCE_SPREAD = 1.5  # or features that hardly vary would be blown up
 
@@ -34,7 +39,8 @@ class Columns:
 
 
 class Hyperparameters(NamedTuple):
-    lengths: Array  # one per coordinate
+    relevances: Array  # how much each coordinate matters; their mean is 1
+    length: float  # of the Matérn part, along a coordinate whose relevance is 1
     detail: float  # the variance of the Matérn part
     linear: float
     squares: float
@@ -44,26 +50,27 @@ class Hyperparameters(NamedTuple):
 
     @classmethod
     def from_logs(cls, logs: Array) -> Hyperparameters:
-        values = np.exp(logs)
-        return cls(values[:-6], *values[-6:].tolist())
+        """Read a logarithm for each coordinate, and then one for each of the other fields."""
+        values, n_others = np.exp(logs), len(cls._fields) - 1
+        relevances = values[:-n_others]
+        return cls(relevances * (len(relevances) / relevances.sum()), *values[-n_others:].tolist())
 
 
 class Features:
-    """Ordered coordinates as offsets from an anchor (or their mean), and unordered ones one-hot."""
+    """Ordered coordinates as offsets from their mean, and unordered ones one-hot."""
 
-    def __init__(self, domain: Coordinates, points: Array, anchor: Array | None = None) -> None:
+    def __init__(self, domain: Coordinates, points: Array) -> None:
         self._ordered = np.flatnonzero(~domain.unordered)
         self._n_dims = len(domain.unordered)
         seen = points[:, self._ordered]
         present = ~np.isnan(seen)
         counts = np.maximum(present.sum(axis=0), 1)
         # Where a coordinate does not apply it takes its mean, which favours no value of it.
-        self._filler = np.where(present, seen, 0).sum(axis=0) / counts
-        deviations = np.where(present, seen - self._filler, 0)
+        self._mean = np.where(present, seen, 0).sum(axis=0) / counts
+        deviations = np.where(present, seen - self._mean, 0)
         spread = np.sqrt((deviations * deviations).sum(axis=0) / counts)
         spread = np.where(spread > 0, spread, 0.3)
         self._spread = spread + 0.25 / domain.levels[self._ordered] + 1e-12
-        self._anchor = self._filler if anchor is None else self._filled(anchor[None])[0]
 
         # Each unordered coordinate has a feature per value seen, and a last one for all others.
         owners: list[int] = []
@@ -77,19 +84,16 @@ class Features:
         self._choice_owners, self._choice_levels = np.array(owners, int), np.array(levels)
         self.owners = np.concatenate([self._ordered, self._choice_owners])
 
-    def _filled(self, points: Array) -> Array:
-        ordered = points[:, self._ordered]
-        return np.where(np.isnan(ordered), self._filler, ordered)
-
     def __call__(self, points: Array) -> tuple[Array, Array, Array]:
         """The inputs of the Matérn part, of the linear terms and of the squares."""
-        offsets = self._filled(points) - self._anchor
+        offsets = points[:, self._ordered] - self._mean
+        offsets[np.isnan(offsets)] = 0
         standard = offsets / self._spread
         squares = standard * standard - 1
         if self._starts:
             hot = 1.0 * (np.fmax(points[:, self._choice_owners], -1) == self._choice_levels)
             hot[:, np.isnan(self._choice_levels)] = 1 - np.add.reduceat(hot, self._starts, axis=1)
-            offsets = np.hstack([offsets, hot * math.sqrt(0.5)])
+            offsets = np.hstack([offsets, hot * (CHOICE_DISTANCE / math.sqrt(2))])
             standard = np.hstack([standard, hot * math.sqrt(2)])
         return offsets, standard / math.sqrt(self._n_dims), squares / math.sqrt(self._n_dims)
 
@@ -121,19 +125,25 @@ class Kernel:
         self, features: Features, theta: Hyperparameters, sources: SourceFeatures | None = None
     ) -> None:
         self._features, self._theta, self._sources = features, theta, sources
-        self._inverse_lengths = 1 / theta.lengths[features.owners]
+        self._stretch = np.sqrt(theta.relevances)[features.owners]
 
     def embed(self, points: Array) -> Array:
         offsets, linear, squares = self._features(points)
-        weighted = squares * math.sqrt(self._theta.squares)
-        of_sources = [self._sources(points)] if self._sources else []
-        return np.hstack([offsets * self._inverse_lengths, linear, weighted, *of_sources])
+        stretch, theta = self._stretch, self._theta
+        columns = [
+            offsets * (stretch / theta.length),
+            linear * stretch,
+            # The columns from here on add their plain products to the covariance.
+            squares * (stretch[: squares.shape[1]] * math.sqrt(theta.squares)),
+            np.full((len(points), 1), math.sqrt(LEVEL_VARIANCE)),
+        ]
+        return np.hstack([*columns, self._sources(points)] if self._sources else columns)
 
     def mean(self, embedded: Array) -> Array:
         return self._sources.mean(embedded) if self._sources else np.zeros(len(embedded))
 
     def _parts(self, embedded: Array) -> tuple[Array, Array, Array]:
-        width = len(self._inverse_lengths)
+        width = len(self._stretch)
         return embedded[:, :width], embedded[:, width : 2 * width], embedded[:, 2 * width :]
 
     def between(self, first: Array, second: Array) -> Array:

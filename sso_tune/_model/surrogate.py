@@ -1,12 +1,14 @@
-"""A Gaussian process's predictions: in full for fixed proposals, or just the mean anywhere."""
+"""A Gaussian process's predictions: in full for a set of proposals, or just the mean anywhere."""
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
-from sso_tune._model.fitting import JITTER, inverse_root
+from sso_tune._model.fitting import inverse_root
 from sso_tune._model.kernel import Features, Hyperparameters, Kernel, SourceFeatures
-from sso_tune._model.target import Target, Warp
+from sso_tune._model.target import JITTER, Target, Warp
 from sso_tune._types import Array
+
+_AT_A_TIME = 1000  # points to predict, which bounds the memory
 
 
 class Predictor:
@@ -18,7 +20,7 @@ class Predictor:
         self._kernel = Kernel(features, theta)
         self._known = self._kernel.embed(points)
         covariance = self._kernel.between(self._known, self._known)
-        covariance.flat[:: len(points) + 1] += theta.noise + JITTER + target.variances
+        covariance.flat[:: len(points) + 1] += target.noise(theta.noise)
         warped = Warp.of(target, theta.warp_offset).apply(target.values)
         self._pull = cho_solve(cho_factor(covariance, check_finite=False), warped)
 
@@ -27,7 +29,7 @@ class Predictor:
 
 
 class Surrogate:
-    """Predicts the ``mean`` and ``deviation`` of each proposal, in warped units."""
+    """Predicts the ``mean`` and ``deviation`` of each proposal so far, in warped units."""
 
     def __init__(
         self,
@@ -35,24 +37,43 @@ class Surrogate:
         theta: Hyperparameters,
         points: Array,
         target: Target,
-        proposals: Array,
         sources: SourceFeatures | None = None,
     ) -> None:
         self.target, self.warp = target, Warp.of(target, theta.warp_offset)
         self._kernel, self._noise = Kernel(features, theta, sources), theta.noise + JITTER
-        embedded = self._kernel.embed(np.vstack([points, proposals]))
-        self._known, self._proposals = embedded[: len(points)], embedded[len(points) :]
-        covariance = self._kernel.between(embedded, self._known)
-        self._inverse = inverse_root(self._noisy(covariance[: len(points)], target.variances))
-        prior = self._kernel.mean(embedded)
-        self._whitened = self._inverse @ (self.warp.apply(target.values) - prior[: len(points)])
-        self._explained = covariance[len(points) :] @ self._inverse.T
-        self.mean = prior[len(points) :] + self._explained @ self._whitened
-        self._variance = self._kernel.variance(self._proposals) - _row_norms(self._explained)
+        self._known = self._kernel.embed(points)
+        covariance = self._kernel.between(self._known, self._known)
+        self._inverse = inverse_root(_noisy(covariance, target.noise(theta.noise)))
+        unexplained = self.warp.apply(target.values) - self._kernel.mean(self._known)
+        self._whitened = self._inverse @ unexplained
+        self._proposals, self._explained = self._known[:0], self._inverse[:0]
+        self.mean, self._variance = np.empty(0), np.empty(0)
+
+    def consider(self, proposals: Array) -> None:
+        """Predict these proposals too, after the earlier ones."""
+        new = self._kernel.embed(proposals)
+        mean, variance, explained = self._posterior(new)
+        self._proposals = np.concatenate([self._proposals, new])
+        self._explained = np.concatenate([self._explained, explained])
+        self.mean = np.concatenate([self.mean, mean])
+        self._variance = np.concatenate([self._variance, variance])
 
     @property
     def deviation(self) -> Array:
-        return np.sqrt(np.maximum(self._variance, 1e-12))
+        return _deviation(self._variance)
+
+    def predict(self, points: Array) -> tuple[Array, Array]:
+        """Return the mean and the deviation at any number of points, and keep nothing of them."""
+        parts = np.array_split(points, len(points) // _AT_A_TIME + 1)
+        found = (self._posterior(self._kernel.embed(part))[:2] for part in parts)
+        mean, variance = map(np.concatenate, zip(*found, strict=True))
+        return mean, _deviation(variance)
+
+    def _posterior(self, embedded: Array) -> tuple[Array, Array, Array]:
+        """The mean, the variance, and the whitened covariance with the known points."""
+        explained = self._kernel.between(embedded, self._known) @ self._inverse.T
+        mean = self._kernel.mean(embedded) + explained[:, : len(self._whitened)] @ self._whitened
+        return mean, self._kernel.variance(embedded) - _row_norms(explained), explained
 
     def expect(self, points: Array) -> Array:
         """Assume that open asks turn out as predicted, and return those predictions.
@@ -63,7 +84,7 @@ class Surrogate:
         size, count = len(self._known), len(points)
         covariance = self._kernel.between(np.vstack([self._known, new, self._proposals]), new)
         explained = self._inverse @ covariance[:size]
-        among_new = self._noisy(covariance[size : size + count])
+        among_new = _noisy(covariance[size : size + count], self._noise)
         corner = inverse_root(among_new - explained.T @ explained)
         gained = (covariance[size + count :] - self._explained @ explained) @ corner.T
 
@@ -75,9 +96,14 @@ class Surrogate:
         self._variance -= _row_norms(gained)
         return self._kernel.mean(new) + self._whitened @ explained[: len(self._whitened)]
 
-    def _noisy(self, covariance: Array, more: Array | float = 0.0) -> Array:
-        covariance.flat[:: len(covariance) + 1] += self._noise + more
-        return covariance
+
+def _noisy(covariance: Array, noise: Array | float) -> Array:
+    covariance.flat[:: len(covariance) + 1] += noise
+    return covariance
+
+
+def _deviation(variance: Array) -> Array:
+    return np.sqrt(np.maximum(variance, 1e-12))
 
 
 def _row_norms(matrix: Array) -> Array:

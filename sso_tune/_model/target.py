@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sso_tune._types import Array, Indices
 
+JITTER = 1e-9  # the least noise, which keeps a covariance invertible
 _GOLDEN = 0.6180339887  # its multiples fill the unit interval evenly
 
 
@@ -17,8 +18,12 @@ class Target:
 
     rows: Indices
     values: Array
-    pessimism: float
     variances: Array | float = 0.0  # of values that are forecasts, once warped
+    counts: Array | float = 1.0  # the number of results that each value is the mean of
+
+    def noise(self, of_one_result: float) -> Array | float:
+        """Return the variance of each warped value around the objective's true value."""
+        return of_one_result / self.counts + self.variances + JITTER
 
     def blurred(self) -> Target:
         """Spread tied values over the room between their neighbours, as if they had been rounded.
@@ -31,7 +36,7 @@ class Target:
         steps = np.diff(levels)
         room = np.minimum(np.append(steps[0], steps), np.append(steps, steps[-1])) * (counts > 1)
         values = self.values + room[level_of] * (self.rows * _GOLDEN % 1 - 0.5)
-        return Target(self.rows, values - values.min(), self.pessimism, self.variances)
+        return replace(self, values=values - values.min())
 
     def least_gain(self) -> float:
         """The smallest gain that counts: half a step if the best is tied, and otherwise 0."""
@@ -52,7 +57,7 @@ class Warp:
         bent = cls(offset, 0.0, 1.0).apply(target.values)
         mean = bent.sum() / len(bent)
         deviation = float(np.sqrt((bent - mean) @ (bent - mean) / len(bent)))
-        return cls(offset, mean + target.pessimism * (bent.max() - mean), deviation or 1.0)
+        return cls(offset, mean, deviation or 1.0)
 
     def apply(self, values: Array) -> Array:
         bent = np.copysign(np.log1p(np.abs(values) / self.offset), values)

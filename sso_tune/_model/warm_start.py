@@ -16,7 +16,6 @@ from sso_tune._types import Array
 
 MIN_SIZE, SIZE = 16, 128
 REACH = 0.2  # a result this far outside the box is as much noise as signal
-PESSIMISM = 0.7
 NOISE = (-2.0, 0.3)  # a high prior: the fine detail of one problem says little about another
 GOOD_SHARE, GOOD_SLOPE = 0.6, 0.2
 
@@ -59,8 +58,8 @@ class SourceModel:
         self._low = np.where(columns.unordered, -np.inf, np.nanmin(points, axis=0))
         self._high = np.where(columns.unordered, np.inf, np.nanmax(points, axis=0))
         variances = (source.distances / REACH) ** 2
-        target = Target(np.arange(len(points)), 2 * shares, PESSIMISM, variances - variances.min())
-        features = Features(columns, points, anchor=points[0])
+        target = Target(np.arange(len(points)), 2 * shares, variances - variances.min())
+        features = Features(columns, points)
         prior = fitting.Prior.of(columns, noise=NOISE)
         theta = fitting.fit(prior, features, points, target.blurred())
         self._predict = Predictor(features, theta, points, target)

@@ -33,7 +33,7 @@ class SSOSampler(BaseSampler):
     strategy : {"guided", "adaptive", "paper"}, default="guided"
         Only ``"guided"`` has a model. ``"paper"`` is the algorithm of Cuevas et al. (2013).
     population_size : int, default=10
-        The number of spiders.
+        The number of spiders with ``"adaptive"`` and ``"paper"``. The guided colony has 12.
     n_startup_trials : int, optional
         How many first trials are spread over the space. By default 10, or 5 with a warm
         start, or 0 for ``"paper"``.

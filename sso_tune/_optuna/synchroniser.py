@@ -14,7 +14,7 @@ from sso_tune import _checks
 from sso_tune._optuna.distributions import axis_of, is_compatible, native, widen
 from sso_tune._search.design import startup_coordinate
 from sso_tune._search.domain import SearchOptions
-from sso_tune._search.search import Search
+from sso_tune._search.search import Search, Timing
 from sso_tune._space.axes import Axis, NumberAxis
 from sso_tune._space.box import tag
 from sso_tune._space.inferred import InferredSpace
@@ -45,6 +45,11 @@ def note_if_overtaken(study: Study, trial: FrozenTrial) -> None:
 
 def _learning_order(trial: FrozenTrial) -> tuple[int, int]:
     return max(trial.system_attrs.get(_OVERTAKEN_BY, 0), trial.number), trial.number
+
+
+def _note_if_enqueued(search: Search, trial: FrozenTrial, point: Array) -> None:
+    if trial.system_attrs.get(private.FIXED_PARAMS):
+        search.note_enqueued(trial.number, point)
 
 
 class StudySynchroniser:
@@ -174,7 +179,7 @@ class StudySynchroniser:
             if np.isnan(point).all() or is_cancelled(trial):
                 search.withdraw(trial.number)
             else:
-                search.finish(trial.number, point, self._objective.observation(as_record(trial)))
+                self._finish(search, trial, point)
         self._n_learnt = len(self._finished)
         others = sorted(self._changed - {asking})
         for number in others:
@@ -186,6 +191,12 @@ class StudySynchroniser:
         self._changed.clear()
         search.withdraw(asking)
         return box, search
+
+    def _finish(self, search: Search, trial: FrozenTrial, point: Array) -> None:
+        _note_if_enqueued(search, trial, point)
+        observation = self._objective.observation(as_record(trial))
+        told, asked = _learning_order(trial)
+        search.finish(trial.number, point, observation, Timing(asked, told))
 
     def _observe(self, box: InferredSpace, trial: FrozenTrial) -> Array:
         point = box.encode(trial.params)
@@ -211,6 +222,8 @@ class StudySynchroniser:
             point = box.without_unasked(point, trial.params)
         if not np.isnan(point).all():
             search.open(number, point)
+            if trial is not None:
+                _note_if_enqueued(search, trial, point)
         elsewhere = number not in self._proposed and trial and trial.state == TrialState.RUNNING
         if elsewhere and box.lacks_parameters(point):
             self._reserved.add(number)

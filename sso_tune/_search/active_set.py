@@ -11,7 +11,10 @@ from sso_tune._types import Indices
 KEPT = 256  # of the best results, and as many of the newest
 REFIT_GROWTH, REFIT_AT_LEAST_EVERY = 1.2, 80
 REFIT_GROWTH_AFTER_RESTART = 1.6  # only long runs restart, and their trials are cheap
-PATIENCE = 100  # results without a gain before a restart, plus ten for each coordinate
+# A larger round of feedback is still only one step of the search. So only this many of its results
+# count towards a restart, and towards the start of the CMA phase.
+COUNTED_PER_ROUND = 10
+PATIENCE = 100  # counted results without a gain before a restart, plus ten for each coordinate
 _NEGLIGIBLE = 1e-7  # of what has been gained since the early results
 CMA_PATIENCE = 3  # times as much in the CMA phase, which does not keep to its best
 _NEGLIGIBLE_IN_CMA = 1e-10
@@ -19,7 +22,7 @@ CONVERGED = 40  # results of the CMA phase that are as good as its best, but no 
 
 
 class ActiveSet:
-    """Keeps the results that still matter. How they were batched changes nothing."""
+    """Keeps the results that still matter. It learns them one by one, so a replay agrees."""
 
     def __init__(self, history: History, handover_size: float) -> None:
         self._history, self._handover_size, self._n_learnt = history, handover_size, 0
@@ -31,7 +34,9 @@ class ActiveSet:
         self._refit_growth = refit_growth
         self.rows: list[int] = []
         self.rows_to_fit: list[int] = []  # a snapshot of ``rows``, renewed as they grow
-        self._age = self._next_fit = self._last_gain = 0
+        self._n_results = self._next_fit = 0
+        self._age = self._last_gain = 0  # in counted results
+        self.is_stuck = False  # the next round begins afresh, unless this one yet brings a gain
         self._record = (math.inf, math.inf)  # the best tier, and the best loss in it
         self._early_loss = math.inf
         self.initial_population: list[int] | None = None  # ``rows``, when the CMA phase began
@@ -43,19 +48,23 @@ class ActiveSet:
             self._n_learnt = row + 1
 
     def _learn(self, row: int) -> None:
+        place = self._history.places_in_round[row]
+        if self.is_stuck and place == 0:
+            self._start(REFIT_GROWTH_AFTER_RESTART)
+        counts = place < COUNTED_PER_ROUND
         self.rows.append(row)
-        self._age += 1
-        self._follow_outages(row)
+        self._n_results += 1
+        self._age += counts
+        self._follow_outages(row, counts)
         if len(self.rows) > 2.5 * KEPT:
             self.rows = best_and_newest(self._history, np.array(self.rows), KEPT, 2 * KEPT).tolist()
-        if self._age >= self._next_fit:
+        if self._n_results >= self._next_fit:
             self.rows_to_fit = list(self.rows)
-            self._next_fit = min(
-                math.ceil(self._age * self._refit_growth), self._age + REFIT_AT_LEAST_EVERY
-            )
-        self._follow_handover(row)
-        if self._is_stuck(row):
-            self._start(REFIT_GROWTH_AFTER_RESTART)
+            grown = math.ceil(self._n_results * self._refit_growth)
+            self._next_fit = min(grown, self._n_results + REFIT_AT_LEAST_EVERY)
+        if counts:
+            self._follow_handover(row)
+        self.is_stuck = self._should_restart(row, counts)
 
     def _follow_handover(self, row: int) -> None:
         """Start the CMA phase after enough whole results, unless there are constraints."""
@@ -65,22 +74,23 @@ class ActiveSet:
         if is_due and next(iter(history.constraints), math.inf) > row:
             self.initial_population, self._last_gain = list(self.rows), self._age
 
-    def _follow_outages(self, row: int) -> None:
+    def _follow_outages(self, row: int, counts: bool) -> None:
         """Take outages out of the colony's age, and have the model refitted without them."""
         n_before = len(self.outages.rows)
         self.outages.learn(self._history.standings[row, 0] == FAILED)
         if change := len(self.outages.rows) - n_before:
-            self._age = max(self._age - change, 1)
-            self._last_gain = min(self._last_gain - change, self._age)
-            self._next_fit = 0
+            self._n_results, self._next_fit = max(self._n_results - change, 1), 0
+            if counts:
+                self._age = max(self._age - change, 1)
+                self._last_gain = min(self._last_gain - change, self._age)
 
-    def _is_stuck(self, row: int) -> bool:
+    def _should_restart(self, row: int, counts: bool) -> bool:
         """Whether the colony has gone so long without a gain that it should restart."""
         if self._history.losses.shape[1] > 1:
             return False
         tier, loss, _ = self._history.standings[row].tolist()
         # A pruned trial cost little, and a streak of failures may turn out to be an outage.
-        if tier == PRUNED or self.outages.is_suspected:
+        if counts and (tier == PRUNED or self.outages.is_suspected):
             self._last_gain += 1
         negligible = _NEGLIGIBLE if self.initial_population is None else _NEGLIGIBLE_IN_CMA
         if (tier, loss) < self._record:
@@ -92,7 +102,8 @@ class ActiveSet:
         waited, best = self._age - self._last_gain, self._record[1]
         if self.initial_population is None:
             return waited >= self._patience
-        self._n_level += tier == COMPLETE and loss - best <= negligible * (self._early_loss - best)
+        if counts and tier == COMPLETE:
+            self._n_level += loss - best <= negligible * (self._early_loss - best)
         return self._n_level >= CONVERGED or waited >= CMA_PATIENCE * self._patience
 
 

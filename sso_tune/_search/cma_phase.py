@@ -5,7 +5,6 @@ It moves the continuous coordinates only. The others stay as the best result has
 
 import contextlib
 import copy
-import dataclasses
 import math
 from collections import deque
 from collections.abc import Callable
@@ -145,12 +144,12 @@ class CMAPhase:
         whiten, rows = copy.copy(distribution).whiten, np.array(self._recent)
         rows = rows[self._are_alike(rows) & (self._history.standings[rows, 0] != FAILED)]
         rows = rows[distribution.remoteness(self._moving_part(rows)).argsort()[:MODEL_SIZE]]
-        target = dataclasses.replace(targets.loss_target(self._history, rows, 0), pessimism=0.0)
+        target = targets.loss_target(self._history, rows, 0)
         if not target.values.any():
             return None
         points = MODEL_UNIT * whiten(self._moving_part(rows))
         columns = Columns.of(self._domain, self._moving)
-        features = Features(columns, points, anchor=np.zeros(points.shape[1]))
+        features = Features(columns, points)
         if self._fitted is None or self._age % REFIT_EVERY == 0:
             prior = fitting.Prior.of(columns)
             self._fitted = fitting.fit(prior, features, points, target.blurred())

@@ -1,11 +1,13 @@
-"""Space-filling points for the first trials."""
+"""Points for the first trials: they fill the space, or lie near a setting of the user's."""
 
 import numpy as np
 
-from sso_tune._search.domain import SearchOptions
+from sso_tune._search.domain import Domain, SearchOptions
 from sso_tune._swarm.operators import squared_distances
 from sso_tune._types import Array
 
+NEARBY = 0.2  # the deviation of a point near an enqueued setting, as a share of each range
+BLIND_EVERY = 3  # start-up trials; one of them ignores the enqueued settings, in case they are poor
 _STRATA, _OFFSET = 10, 11
 
 
@@ -19,6 +21,12 @@ def startup_coordinate(options: SearchOptions, number: int, tag: int) -> float:
     block, position = divmod(number, size)
     stratum = options.rng(_STRATA, block, tag).permutation(size)[position]
     return float(stratum + options.rng(_OFFSET, number, tag).random()) / size
+
+
+def near(point: Array, domain: Domain, rng: np.random.Generator) -> Array:
+    """Draw one row near a point, with the same unordered choices. It is not yet snapped."""
+    moved = point + NEARBY * rng.standard_normal((1, len(point))) * ~domain.unordered
+    return np.where(np.isnan(moved), rng.random(moved.shape), moved)
 
 
 def room_around(points: Array, tried: Array) -> Array:

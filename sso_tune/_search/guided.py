@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Iterator
-from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.random import Generator
@@ -17,26 +16,12 @@ from sso_tune._search.domain import Domain, SearchOptions
 from sso_tune._search.history import FAILED, History
 from sso_tune._search.modelling import MODEL_SIZE, Modelling
 from sso_tune._search.pending import Pending
+from sso_tune._search.screening import Screening
 from sso_tune._search.warm_start import WarmStart
 from sso_tune._types import Array, Indices
 
-PICKS_PER_SCREENING = 10
-MAX_PENDING = 64  # open asks that the model allows for; older ones are only never repeated
-MIN_COLONY = 12
-WARM_DRAWS = 3  # of proposals: a model with source features can choose among more
+PICKS_PER_SCREENING = 5  # then the colony proposes afresh, with those picks in mind
 MODELS_SHARE = 0.5  # of the CMA phase's trials, if some coordinates are discrete
-
-
-@dataclass
-class _Screened:
-    """Proposals made after ``n_results`` results. Without a model, their order is random."""
-
-    points: Array
-    n_results: int
-    acquisition: Acquisition | None
-    log_costs: Array | float = 0.0
-    expected: set[int] = field(default_factory=set)
-    picks: int = 0
 
 
 class Guided:
@@ -51,33 +36,35 @@ class Guided:
         handover = handover_size(domain, options, history.losses.shape[1])
         self._active_set = ActiveSet(history, handover)
         self._cma_phase: tuple[list[int], CMAPhase] | None = None
-        self._modelling = Modelling(domain, history, warm)
-        self._screened: _Screened | None = None
+        self._modelling = Modelling(domain, history, warm, is_cost_aware=options.cost_aware)
+        self._screening: Screening | None = None  # until a new result comes
+        self._n_picks = 0
         self._rows, self._n_learnt = np.empty(0, int), 0
         self._blames_failures = True
 
     def candidates(self, domain: Domain, pending: Pending, rng: Generator) -> Iterator[Array]:
-        """Yield points, the most promising first. There are none during start-up."""
+        """Yield points, the most promising first. There are none during a start-up."""
         rows = self._catch_up()
+        if self._active_set.is_stuck:
+            return
         if len(rows) < 2 or len(rows) + len(pending) < self._options.n_startup_trials:
             return
         if self._is_cma_turn(domain, rng) and (cma_phase := self._caught_up_cma_phase()):
             yield from cma_phase.candidates(domain, rng)
-        screened = self._screened if domain is self._domain else None
-        if (
-            screened is None
-            or screened.n_results != len(self._history)
-            or screened.picks >= PICKS_PER_SCREENING
-        ):
+        is_whole_domain = domain is self._domain
+        screening = self._screening if is_whole_domain else None
+        if screening is None or self._n_picks >= PICKS_PER_SCREENING:
             losses = self._history.scalar_losses(rows)
             if losses.min() == losses.max():
                 yield from self._far_from(rows, domain, rng)
                 return
-            screened = self._screen(rows, losses, domain, rng)
-            self._screened = screened if domain is self._domain else self._screened
-        screened.picks += 1
-        for index in self._ranking(screened, pending, rng).tolist():
-            yield screened.points[index]
+            screening = self._screen(rows, losses, domain, pending, rng)
+            if is_whole_domain:
+                self._screening, self._n_picks = screening, 0
+        self._n_picks += is_whole_domain
+        screening.allow_for(pending)
+        for index in screening.ranking(rng).tolist():
+            yield screening.points[index]
 
     def _is_cma_turn(self, domain: Domain, rng: Generator) -> bool:
         """Whether the CMA phase proposes. Discrete values and failures need the model."""
@@ -115,7 +102,7 @@ class Guided:
             if not self._blames_failures:
                 # The latest stay, or the same pick could fail for ever.
                 rows = rows[~failed | np.isin(rows, active.outages.streak[1:])]
-            self._rows, self._n_learnt = rows, len(history)
+            self._rows, self._n_learnt, self._screening = rows, len(history), None
         return self._rows
 
     def _far_from(self, rows: Indices, domain: Domain, rng: Generator) -> Array:
@@ -123,28 +110,30 @@ class Guided:
         points = domain.snap(rng.random((8, len(domain.tags))))
         return points[np.argsort(-room_around(points, self._history.points[rows]))]
 
-    def _screen(self, rows: Indices, losses: Array, domain: Domain, rng: Generator) -> _Screened:
+    def _screen(
+        self, rows: Indices, losses: Array, domain: Domain, pending: Pending, rng: Generator
+    ) -> Screening:
         allowed = domain.allows(self._history.points[rows]) & (losses < np.inf)
         if allowed.any():  # a best that is out of reach is nothing to gather around, or to beat
             losses = np.where(allowed, losses, np.inf)
-        colony, colony_losses = self._colony(rows, losses, rng)
-        n_draws = WARM_DRAWS if self._modelling.active_warm_start(len(self._history)) else 1
-        draw = functools.partial(proposals.propose, colony, colony_losses, domain, rng)
-        if domain.region:
-            draw = functools.partial(domain.region.proposals, draw, colony, rng)
-        points = np.vstack([draw() for _ in range(n_draws)])
+        acquisition = self._acquisition(rows, losses, rng)
+        if acquisition and domain.has_fixed_params:
+            acquisition.aim_within_proposals()
+        log_costs = functools.partial(cost_awareness.log_costs, self._history, self._domain)
+        screening = Screening(domain, acquisition, log_costs if self._options.cost_aware else None)
+        screening.allow_for(pending)
+        screening.add_moves(*self._colony(rows, losses, rng), proposals.OF_RESULTS, rng)
+        screening.live_on_the_model(rng)
+        return screening
+
+    def _acquisition(self, rows: Indices, losses: Array, rng: Generator) -> Acquisition | None:
+        """The model's view of what a point is worth, or ``None`` if it cannot be fitted."""
         try:
             with np.errstate(all="raise", under="ignore"):
                 self._modelling.refit(self._rows_to_fit())
-                acquisition = self._modelling.acquisition(rows, losses, points, rng)
+                return self._modelling.acquisition(rows, losses, rng)
         except fitting.FAILURES:
-            acquisition = None
-        if acquisition and domain.has_fixed_params:
-            acquisition.aim_within_proposals()
-        screened = _Screened(points, len(self._history), acquisition)
-        if self._options.cost_aware:
-            screened.log_costs = cost_awareness.log_costs(self._history, self._domain, points)
-        return screened
+            return None
 
     def _rows_to_fit(self) -> list[int]:
         active, misled = self._active_set, self._misled_rows()
@@ -158,38 +147,7 @@ class Guided:
 
     def _colony(self, rows: Indices, losses: Array, rng: Generator) -> tuple[Array, Array]:
         """The best distinct results, best first."""
-        order = losses.argsort(kind="stable")
+        order, size = losses.argsort(kind="stable"), proposals.OF_RESULTS.n_spiders
         if self._history.losses.shape[1] > 1:  # the front has no one best: its members take turns
-            order = np.roll(order[: self._colony_size()], -rng.integers(min(len(order), 6)))
-        ranked = self._history.points[rows[order]]
-        firsts: dict[bytes, int] = {}
-        for place, point in enumerate(ranked):
-            firsts.setdefault(point.tobytes(), place)
-            if len(firsts) == self._colony_size():
-                break
-        places = list(firsts.values()) if len(firsts) > 1 else [0, 1]
-        colony = ranked[places]
-        # A spider from another branch borrows the coordinate from the best results that have it.
-        for column in np.flatnonzero(np.isnan(colony).any(axis=0)):
-            gaps = np.isnan(colony[:, column])
-            donors = ranked[~np.isnan(ranked[:, column]), column][: gaps.sum()]
-            colony[gaps, column] = np.concatenate([donors, rng.random(gaps.sum() - len(donors))])
-        return colony, losses[order[places]]
-
-    def _colony_size(self) -> int:
-        return max(self._options.population_size, MIN_COLONY)
-
-    def _ranking(self, screened: _Screened, pending: Pending, rng: Generator) -> Indices:
-        if screened.acquisition is not None:
-            newest = pending.newest(MAX_PENDING)
-            new = {n: point for n, point in newest.items() if n not in screened.expected}
-            try:
-                with np.errstate(all="raise", under="ignore"):
-                    if new:
-                        screened.acquisition.expect(np.array(list(new.values())))
-                        screened.expected.update(new)
-                    scores = screened.acquisition.scores()
-                    return np.argsort(screened.log_costs - scores, kind="stable")
-            except fitting.FAILURES:
-                screened.acquisition = None
-        return rng.permutation(len(screened.points))
+            order = np.roll(order[:size], -rng.integers(min(len(order), 6)))
+        return proposals.gather(self._history.points[rows[order]], losses[order], size, rng)

@@ -55,6 +55,7 @@ class History:
         self.points = np.empty((0, n_dims))
         self.losses = np.empty((0, n_objectives))  # NaN unless the trial ran to its end
         self.standings = np.empty((0, 3))
+        self.places_in_round: list[int] = []  # a round of feedback holds results awaited together
         self.costs: list[tuple[int, float]] = []  # the rows that have one, with it
         self.estimated: dict[int, float] = {}  # these rows' standard errors
         self.constraints: dict[int, dict[str, float]] = {}
@@ -66,8 +67,9 @@ class History:
     def __len__(self) -> int:
         return self._size
 
-    def add(self, point: Array, outcome: Observation) -> None:
+    def add(self, point: Array, outcome: Observation, *, begins_round: bool = True) -> None:
         row = self._size
+        self.places_in_round.append(self.places_in_round[-1] + 1 if row and not begins_round else 0)
         if row == len(self.points):
             self.points, self.losses, self.standings = (
                 np.concatenate([table, np.empty((row // 2 + 32, table.shape[1]))])

@@ -15,31 +15,35 @@ from sso_tune._search.warm_start import WarmStart
 from sso_tune._types import Array, Indices
 
 MODEL_SIZE = 128
-EXPLORATION = 1.2  # scales the deviations: a model fitted to its own choices is too sure of itself
-WARM_EXPLORATION = 0.75  # the earlier searches have done much of the exploring
-WARM_UNTIL = 64  # results, which by then say more than another problem's
+EXPLORATION = 1.45  # scales the deviations: a model fitted to its own choices is too sure
+WARM_EXPLORATION = 0.6  # the earlier searches have done much of the exploring
 EXPLORE_FROM = 40  # results; before that, a pruner has only poor trials to compare with
+# A search that minds the cost avoids the dear end of a range. It must not conclude from the cheap
+# end alone that the parameter does nothing, or it would never look there.
+LEAST_RELEVANCE_WITH_COSTS = 0.05
 
 
 class Modelling:
-    def __init__(self, domain: Domain, history: History, warm: WarmStart | None) -> None:
+    def __init__(
+        self, domain: Domain, history: History, warm: WarmStart | None, *, is_cost_aware: bool
+    ) -> None:
+        self._least_relevance = LEAST_RELEVANCE_WITH_COSTS if is_cost_aware else 0.0
         self._domain, self._history, self._warm_start = domain, history, warm
         self._fitted_rows: list[int] = []
         self._fitted: dict[int | str, Hyperparameters] = {}
 
-    def acquisition(
-        self, rows: Indices, losses: Array, proposals: Array, rng: np.random.Generator
-    ) -> Acquisition:
-        modelled, warm = self._model_rows(rows, losses), self.active_warm_start(len(self._history))
+    def acquisition(self, rows: Indices, losses: Array, rng: np.random.Generator) -> Acquisition:
+        modelled, warm = self._model_rows(rows), self._active_warm_start(len(self._history))
         objectives: list[Surrogate] = []
         constraints: list[Surrogate] = []
         for key, target in self._targets(modelled).items():
             features, points = self._features(target)
             theta = self._fitted.get(key) or self._prior(key, len(self._history)).guess()
+            theta = theta._replace(relevances=np.maximum(theta.relevances, self._least_relevance))
             sources = (
                 SourceFeatures(warm.features, points) if warm and isinstance(key, int) else None
             )
-            surrogate = Surrogate(features, theta, points, target, proposals, sources)
+            surrogate = Surrogate(features, theta, points, target, sources)
             (objectives if isinstance(key, int) else constraints).append(surrogate)
         feasible = losses[rows.searchsorted(modelled)] < np.inf
         if constraints:
@@ -51,12 +55,11 @@ class Modelling:
         exploration += self._history.share_estimated(modelled)
         return Acquisition(objectives, constraints, feasible, exploration, rng)
 
-    def _model_rows(self, rows: Indices, losses: Array) -> Indices:
-        """The results that the model sees, with the best first."""
-        best = rows[losses.argmin()]
-        if len(rows) > MODEL_SIZE:
-            rows = best_and_newest(self._history, rows, MODEL_SIZE // 2, MODEL_SIZE)
-        return np.concatenate([[best], rows[rows != best]])
+    def _model_rows(self, rows: Indices) -> Indices:
+        """The results that the model sees."""
+        if len(rows) <= MODEL_SIZE:
+            return rows
+        return best_and_newest(self._history, rows, MODEL_SIZE // 2, MODEL_SIZE)
 
     def _targets(self, rows: Indices) -> dict[int | str, Target]:
         """Objectives by their index, constraints by their name."""
@@ -70,15 +73,14 @@ class Modelling:
 
     def _features(self, target: Target) -> tuple[Features, Array]:
         points = self._history.points[target.rows]
-        return Features(self._domain, points, anchor=points[0]), points
+        return Features(self._domain, points), points
 
     def refit(self, to_fit: list[int]) -> None:
         """Choose the hyperparameters by these rows, unless that has been done."""
         if not to_fit:
             self._fitted, self._fitted_rows = {}, []
         elif self._fitted_rows != to_fit:
-            rows = np.array(to_fit)
-            rows = self._model_rows(rows, self._history.scalar_losses(rows))
+            rows = self._model_rows(np.array(to_fit))
             self._fitted = {
                 key: fitting.fit(
                     self._prior(key, to_fit[-1]), *self._features(target), target.blurred()
@@ -88,14 +90,14 @@ class Modelling:
             }
             self._fitted_rows = to_fit
 
-    def active_warm_start(self, n_results: int) -> WarmStart | None:
+    def _active_warm_start(self, n_results: int) -> WarmStart | None:
         """The warm start, unless the first ``n_results`` outweigh or contradict it."""
         warm = self._warm_start
-        if warm and n_results <= WARM_UNTIL and warm.models:
+        if warm and n_results <= warm.lasts_until and warm.models:
             return None if warm.is_contradicted(n_results) else warm
         return None
 
     def _prior(self, key: int | str, n_results: int) -> fitting.Prior:
-        is_warm = isinstance(key, int) and self.active_warm_start(n_results)
+        is_warm = isinstance(key, int) and self._active_warm_start(n_results)
         trend = fitting.WARM_TREND if is_warm else fitting.TREND
         return fitting.Prior.of(self._domain, trend=trend)

@@ -1,6 +1,7 @@
 """The many moves that a guided colony considers before the model picks one."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -9,29 +10,62 @@ from sso_tune._search.domain import Domain
 from sso_tune._swarm import operators
 from sso_tune._types import Array, Mask
 
-N_MOVES, N_BROODS, N_LEAPS, N_UNIFORM = 132, 24, 16, 10
-STEP_SCALES = (0.12, 3.0)  # in spreads of the colony, log-uniform
+STEP_SCALES = (0.2, 3.0)  # in spreads of the colony, log-uniform
 REDRAW_CHANCE = 0.4  # for an unordered coordinate that a move touches
 
 
-def propose(colony: Array, losses: Array, domain: Domain, rng: Generator) -> Array:
+class Plan(NamedTuple):
+    """The size of a colony, and how many proposals of each kind it makes."""
+
+    n_spiders: int
+    n_moves: int
+    n_broods: int
+    n_leaps: int = 0
+    n_uniform: int = 0
+
+
+OF_RESULTS = Plan(n_spiders=12, n_moves=120, n_broods=30, n_leaps=30, n_uniform=6)
+# The proposals that the model likes best form a second colony, which lives on the model alone.
+ON_THE_MODEL = Plan(n_spiders=6, n_moves=48, n_broods=12)
+
+
+def gather(ranked: Array, losses: Array, size: int, rng: Generator) -> tuple[Array, Array]:
+    """Form a colony of the first distinct points, and return it with its losses."""
+    firsts: dict[bytes, int] = {}
+    for place, point in enumerate(ranked):
+        firsts.setdefault(point.tobytes(), place)
+        if len(firsts) == size:
+            break
+    places = list(firsts.values()) if len(firsts) > 1 else [0, len(ranked) - 1]
+    colony = ranked[places]
+    # A spider from another branch borrows the coordinate from the first points that have it.
+    for column in np.flatnonzero(np.isnan(colony).any(axis=0)):
+        gaps = np.isnan(colony[:, column])
+        donors = ranked[~np.isnan(ranked[:, column]), column][: gaps.sum()]
+        colony[gaps, column] = np.concatenate([donors, rng.random(gaps.sum() - len(donors))])
+    return colony, losses[places]
+
+
+def propose(colony: Array, losses: Array, plan: Plan, domain: Domain, rng: Generator) -> Array:
     """Propose moves, broods, leaps and random points. ``colony`` has its best spider first."""
     n_dims, best = colony.shape[1], colony[0]
     spread = colony.std(axis=0) + 1e-12
     spread = np.sqrt(spread * spread.mean())  # so that no coordinate freezes long before the rest
     sexes = rng.permutation(len(colony))  # so that neither sex is always the heavier
-    social = socialise(colony[sexes], losses[sexes], spread, domain, rng)
+    points = [socialise(colony[sexes], losses[sexes], spread, plan, domain, rng)]
+    if plan.n_leaps:
+        # One or two coordinates anywhere: a way out when the colony has settled in the wrong place.
+        leaps = _some_coordinates(np.full(plan.n_leaps, 1 / n_dims), n_dims, rng)
+        points.append(np.where(leaps, rng.random(leaps.shape), best))
+    return domain.snap(np.concatenate([*points, rng.random((plan.n_uniform, n_dims))]))
 
-    # One or two coordinates anywhere: a way out when the colony has settled in the wrong place.
-    leaps = _some_coordinates(np.full(N_LEAPS, 0.5 / n_dims), n_dims, rng)
-    far = np.where(leaps, rng.random(leaps.shape), best)
-    return domain.snap(np.vstack([social, far, rng.random((N_UNIFORM, n_dims))]))
 
-
-def socialise(colony: Array, losses: Array, spread: Array, domain: Domain, rng: Generator) -> Array:
+def socialise(
+    colony: Array, losses: Array, spread: Array, plan: Plan, domain: Domain, rng: Generator
+) -> Array:
     """Several moves for each spider (Eqs. 9 and 10a), and broods of the whole colony (Eq. 11)."""
     size, n_dims = colony.shape
-    shape = (math.ceil(N_MOVES / size), size)
+    shape = (math.ceil(plan.n_moves / size), size)
     weight = operators.rank_weights(losses)
     squared = operators.squared_distances(colony, colony)
     squared /= squared.sum() / size**2 or 1.0
@@ -46,8 +80,8 @@ def socialise(colony: Array, losses: Array, spread: Array, domain: Domain, rng: 
         inherited = np.where(lot < 0.25, near, np.where(lot < 0.5, best, colony))
         moves = np.where(domain.unordered, inherited, moves)
         moves = np.where(redrawn, rng.random(moves.shape), moves)
-    chances = operators.influence(weight, np.ones((N_BROODS, size), bool))
-    broods = operators.mate(colony, chances, rng.random((N_BROODS, n_dims)))
+    chances = operators.influence(weight, np.ones((plan.n_broods, size), bool))
+    broods = operators.mate(colony, chances, rng.random((plan.n_broods, n_dims)))
     return np.vstack([moves.reshape(-1, n_dims), broods])
 
 

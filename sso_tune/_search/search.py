@@ -1,19 +1,21 @@
 """The search behind all three front ends: results in, the next point out."""
 
 import itertools
+import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from sso_tune._model.threads import one_blas_thread
 from sso_tune._model.warm_start import SourceTask
-from sso_tune._search import cost_awareness
-from sso_tune._search.design import startup_coordinate
+from sso_tune._search import cost_awareness, design
 from sso_tune._search.domain import Domain, SearchOptions
-from sso_tune._search.guided import MAX_PENDING, Guided
+from sso_tune._search.guided import Guided
 from sso_tune._search.history import History, Observation
 from sso_tune._search.pending import Pending
 from sso_tune._search.rounds import RoundDriver
+from sso_tune._search.screening import MAX_PENDING
 from sso_tune._search.warm_start import WarmStart
 from sso_tune._types import Array
 
@@ -25,6 +27,13 @@ _TIMELY_TRIES = 256  # proposals, and as many random points, among which to find
 _SEEDS_UNTIL = 20  # trials; later, a warm start only informs the model
 
 Overshoot = Callable[[Array], Array]  # by how much each point would end too late, or 0
+
+
+class Timing(NamedTuple):
+    """When a trial was asked for and when its result came, on any clock that counts events."""
+
+    asked: float  # minus infinity for a result that was obtained elsewhere
+    told: float  # every trial that was asked for after this result has a greater ``asked``
 
 
 class Search:
@@ -47,6 +56,13 @@ class Search:
         )
         self.pending = Pending()
         self._observed_at: dict[bytes, Observation] = {}
+        self._round_began = -math.inf
+        self._enqueued: dict[int, Array] = {}  # the user's own first trials, by number
+
+    def note_enqueued(self, number: int, point: Array) -> None:
+        """Learn that the user chose this trial's settings, so that start-up can look near them."""
+        if number < self._options.n_startup_trials and not self._warm:
+            self._enqueued[number] = point
 
     def open(self, number: int, point: Array) -> None:
         self.pending.add(number, point)
@@ -54,12 +70,15 @@ class Search:
     def withdraw(self, number: int) -> None:
         self.pending.discard(number)
 
-    def finish(self, number: int, point: Array, outcome: Observation) -> None:
+    def finish(self, number: int, point: Array, outcome: Observation, timing: Timing) -> None:
+        """Learn a result. It begins a round if it was asked for after the last round's first."""
         self.withdraw(number)
         key, result = point.tobytes(), outcome._replace(cost=None, curve=None)
         if self._options.allow_repeats or self._observed_at.get(key) != result:
             self._observed_at[key] = result
-            self._history.add(point, outcome)
+            if begins_round := timing.asked > self._round_began:
+                self._round_began = timing.told
+            self._history.add(point, outcome, begins_round=begins_round)
 
     def generation_size(self) -> int:
         if isinstance(self._strategy, RoundDriver) and self._domain.tags:
@@ -120,16 +139,33 @@ class Search:
 
     def _spread(self, number: int, domain: Domain, rng: np.random.Generator) -> Iterator[Array]:
         """The start-up point, then ever more thorough ways to find one that is untried."""
+        if self._is_turn_of_enqueued(number) and (unbeaten := self._unbeaten_enqueued()):
+            yield domain.snap(design.near(unbeaten[rng.integers(len(unbeaten))], domain, rng))[0]
         if self._options.cost_aware:
             pending = list(self.pending.newest(MAX_PENDING).values())
             yield from cost_awareness.cheap_and_far(self._history, pending, domain, rng)
-        start = [startup_coordinate(self._options, number, tag) for tag in domain.tags]
+        start = [design.startup_coordinate(self._options, number, tag) for tag in domain.tags]
         yield domain.snap(np.array([start]))[0]
         if domain.region:
             yield from domain.region.random_points(rng)
         yield from domain.snap(rng.random((_RANDOM_TRIES, len(start))))
         n_taken = len(self._observed_at) + len(self.pending)
         yield from rng.permutation(domain.grid(4 * n_taken + 1024, rng))
+
+    def _is_turn_of_enqueued(self, number: int) -> bool:
+        """Whether this is a guided start-up trial that may lie near an enqueued setting."""
+        is_startup = self._options.strategy == "guided" and number < self._options.n_startup_trials
+        return is_startup and number % design.BLIND_EVERY != 0
+
+    def _unbeaten_enqueued(self) -> list[Array]:
+        """The enqueued settings that are the best result so far, or else still await theirs."""
+        history, enqueued = self._history, sorted(self._enqueued.items())
+        if enqueued and len(history):
+            losses = history.scalar_losses(np.arange(len(history)))
+            best = history.points[losses.argmin()]
+            if losses.min() < np.inf and any(p.tobytes() == best.tobytes() for _, p in enqueued):
+                return [best]
+        return [point for number, point in enqueued if number in self.pending]
 
 
 def _first_in_time(

@@ -7,7 +7,6 @@ from sso_tune._ranking import dense_ranks
 from sso_tune._search.history import PRUNED, History
 from sso_tune._types import Array, Indices
 
-PESSIMISM = 0.7  # the prior mean lies this far from the mean towards the worst result
 MAX_CONSTRAINTS = 8  # with more, only the worst violation is modelled
 # The error of an estimate is measured on good candidates. Far from them, the folds that were run
 # may favour one side of the space, so it is taken to be this many times larger.
@@ -23,7 +22,7 @@ def loss_target(history: History, rows: Indices, objective: int) -> Target:
     known = losses < np.inf
     pruned = ~known & (history.standings[rows, 0] == PRUNED)
     values = np.zeros(len(rows))
-    values[known] = _gaps(losses[known])
+    values[known] = gaps_of(losses[known])
     if pruned.any():
         places = dense_ranks(history.standings[rows[pruned]]) + 1
         values[pruned] = max(values.max(), 1.0) * (1 + 3 * places / places.max())
@@ -33,7 +32,7 @@ def loss_target(history: History, rows: Indices, objective: int) -> Target:
     if history.estimated:
         errors = np.array([history.estimated.get(row, 0.0) for row in rows.tolist()])
         variances += _variances_of_estimates(values, errors, losses[known])
-    return Target(rows, values, PESSIMISM, variances)
+    return Target(rows, values, variances)
 
 
 def _variances(gaps: Array, deviations: Array) -> Array | float:
@@ -71,10 +70,10 @@ def _constraint_target(by_row: dict[int, float]) -> Target:
     values /= max(_median(np.abs(values[values != 0])), 1e-150)
     if values.min() == 0:  # reported as max(0, violation): 0 means safe, not on the edge
         values[values == 0] = -0.5
-    return Target(np.array(list(by_row)), values.clip(-1e6, 1e6), pessimism=0.0)
+    return Target(np.array(list(by_row)), values.clip(-1e6, 1e6))
 
 
-def _gaps(losses: Array) -> Array:
+def gaps_of(losses: Array) -> Array:
     """Distances from the best in units of the median one, with absurd jumps cut short.
 
     A penalty of 1e300, or one lucky -1e300, would otherwise flatten every real difference.

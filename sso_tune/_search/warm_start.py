@@ -18,6 +18,9 @@ N_SEEDS = 5
 N_BEFORE_BLIND = 2
 N_FAVOURITES = 40  # the best of each source, from which the seeds are chosen
 ROOM_WEIGHT = 1.2
+LASTS_UNTIL = 64  # results, which by then say more than another problem's
+# A new parameter may have moved the optimum, and the sources would hold the search in the old one.
+LASTS_UNTIL_WITH_A_NEW_PARAMETER = 15
 
 
 class WarmStart:
@@ -37,6 +40,11 @@ class WarmStart:
     @property
     def models(self) -> list[SourceModel]:
         return [source.model for source in self._sources if source.model]
+
+    @property
+    def lasts_until(self) -> int:
+        """The number of results after which the sources no longer guide the model."""
+        return LASTS_UNTIL_WITH_A_NEW_PARAMETER if self._has_new_parameter else LASTS_UNTIL
 
     def first_trials(self, pending: Iterable[Array]) -> Iterator[Array]:
         """The best known settings, then whatever is unseen and due, then the other seeds.
@@ -74,26 +82,16 @@ class WarmStart:
         return self._contradicted[n_results]
 
     def misled_rows(self) -> set[int]:
-        """The first trials that would mislead the model.
-
-        The poor seeds of wrong sources are extremes that blunt it. With a new parameter, the old
-        best holds the search in the old optimum, which that parameter may have moved.
-        """
+        """The poor seeds of wrong sources. They are extremes that would blunt the model."""
         n_first = COLD_STARTUP_TRIALS
-        if len(self._history) < n_first:
+        if len(self._history) < n_first or not self.is_contradicted(n_first):
             return set()
-        if not self.is_contradicted(n_first):
-            return {0} if self._has_new_parameter and self._is_old(0) else set()
         if self._misled is None:
             rows, ranks, _ = self._evidence(n_first)
             distances = room_around(self._history.points[rows], self.seeds)
             is_seed = (rows < N_BEFORE_BLIND) | (distances < 1e-9)
             self._misled = set(rows[is_seed & (ranks > 0)].tolist())
         return self._misled
-
-    def _is_old(self, row: int) -> bool:
-        """Whether a source has tried this, in the parameters that it had."""
-        return bool(np.nansum(np.abs(self._known - self._history.points[row]), axis=1).min() < 1e-9)
 
     def _evidence(self, n_results: int) -> tuple[Indices, Array, Array]:
         """The first results outside outages, their centred ranks, and the sources' views."""

@@ -136,7 +136,8 @@ class Tuner:
         Returns
         -------
         list of Candidate
-            Fewer than asked for, and then none, once a finite space runs out.
+            They are all of one generation. There are fewer than asked for, and then none, once a
+            finite space runs out.
 
         Examples
         --------
@@ -231,6 +232,7 @@ class Tuner:
 
         Unless ``allow_repeats`` is set, settings that already have a value or are about to get
         one are skipped with a warning, so a resumed script does not pay for them twice.
+        Before start-up has ended, the search also looks near them, until a result beats them.
 
         Parameters
         ----------

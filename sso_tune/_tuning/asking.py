@@ -75,9 +75,9 @@ class Asker:
         self, count: int | None, caller: Caller, overshoot: Overshoot | None
     ) -> Iterator[Record]:
         search, queued = self._search(), self._trials.in_state("queued")[::-1]
-        for index in range(search.generation_size() if count is None else count):
-            full = 1 if count is None and not index else self._options.population_size
-            generation = self._trials.next_generation(full)
+        size = self._options.population_size
+        generation = self._trials.next_generation(size if count is None else count, size)
+        for _ in range(search.generation_size() if count is None else count):
             record = self._dequeue(queued, generation, caller)
             record = record or self._propose(generation, caller, overshoot)
             if record is None:

@@ -226,7 +226,7 @@ class Run:
         with self._current() as trials:
             ending = _ending(result)
             ending["started"] = ending["ended"]
-            generation = trials.next_generation(self.options.population_size)
+            generation = trials.next_generation(1, self.options.population_size)
             return self._add(params=params, generation=generation, **ending)
 
     def enqueue(self, fixed: Params | Space, *, only_once: bool = False) -> bool:

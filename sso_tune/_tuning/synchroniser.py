@@ -1,8 +1,9 @@
 """Keep a search in step with a run's records."""
 
 import itertools
+import math
 
-from sso_tune._search.search import Search
+from sso_tune._search.search import Search, Timing
 from sso_tune._tuning.trial import Record
 from sso_tune._tuning.trial_index import TrialIndex
 
@@ -41,17 +42,28 @@ class Synchroniser:
     def _learn(self) -> None:
         """Learn new results. Those between two asks go by id, so their order is no matter."""
         trials = self._trials
-        batches: list[list[Record]] = [[]]
+        batches: list[list[tuple[Record, int]]] = [[]]
         for place in range(self._n_learnt, len(trials.finished)):
             if place in trials.ask_marks:
                 batches.append([])
-            batches[-1].append(trials.finished[place])
+            batches[-1].append((trials.finished[place], place))
         for batch in batches:
-            for record in sorted(batch, key=lambda record: record.id):
-                observation = trials.objective.observation(record, trials.imputed(record))
-                self.search.finish(record.id, trials.points[record.id], observation)
+            for record, place in sorted(batch, key=lambda pair: pair[0].id):
+                self._finish(record, place)
 
         self._n_learnt = len(trials.finished)
 
+    def _finish(self, record: Record, place: int) -> None:
+        trials = self._trials
+        observation = trials.objective.observation(record, trials.imputed(record))
+        asked = -math.inf if record.results_seen is None else record.results_seen
+        self._note_if_enqueued(record.id)
+        self.search.finish(record.id, trials.points[record.id], observation, Timing(asked, place))
+
     def _open(self, id_: int) -> None:
+        self._note_if_enqueued(id_)
         self.search.open(id_, self._trials.points[id_])
+
+    def _note_if_enqueued(self, id_: int) -> None:
+        if self._trials.records[id_].enqueued:
+            self.search.note_enqueued(id_, self._trials.points[id_])

@@ -93,6 +93,7 @@ class TrialIndex:
         ids = self._uses.get(self.space.encode(params).tobytes(), ())
         return [self.records[id_] for id_ in ids]
 
-    def next_generation(self, size: int) -> int:
-        """The generation of a new record, if ``size`` of them fill one."""
-        return self.generation + (self._generation_sizes[self.generation] >= size)
+    def next_generation(self, count: int, size: int) -> int:
+        """The generation of ``count`` new records: the current one if ``size`` leaves them room."""
+        n_members = self._generation_sizes[self.generation]
+        return self.generation + (n_members > 0 and n_members + count > size)

@@ -8,7 +8,7 @@ from sso_tune import Float
 from sso_tune._model.acquisition import log_expected_improvement
 from sso_tune._model.fitting import MarginalLikelihood, Prior, fit
 from sso_tune._model.kernel import Features, Hyperparameters, Kernel
-from sso_tune._model.surrogate import Surrogate
+from sso_tune._model.surrogate import Predictor, Surrogate
 from sso_tune._model.target import Target
 from sso_tune._search.history import History, Observation
 from sso_tune._search.targets import loss_target
@@ -17,8 +17,8 @@ from sso_tune._space.space import Space
 SPACE = Space({"a": Float(0, 1), "b": Float(0, 1), "c": ["p", "q", "r"]})
 POINTS = SPACE.snap(np.random.default_rng(0).random((30, 3)))
 POOL = SPACE.snap(np.random.default_rng(1).random((20, 3)))
-TARGET = Target(np.arange(30), 1 + np.sin(9 * POINTS[:, 0]), pessimism=0.5)
-FEATURES = Features(SPACE, POINTS, POINTS[0])
+TARGET = Target(np.arange(30), 1 + np.sin(9 * POINTS[:, 0]))
+FEATURES = Features(SPACE, POINTS)
 
 
 def history_of(outcomes, n_objectives=1):
@@ -29,21 +29,37 @@ def history_of(outcomes, n_objectives=1):
 
 
 def test_the_analytic_gradient_matches_finite_differences():
-    likelihood, logs = MarginalLikelihood(FEATURES, POINTS, TARGET), np.linspace(-1.5, 0.3, 9)
+    pooled = Target(TARGET.rows, TARGET.values, counts=1.0 + TARGET.rows % 3)
+    likelihood, logs = MarginalLikelihood(FEATURES, POINTS, pooled), np.linspace(-1.5, 0.3, 10)
     numeric = approx_fprime(logs, lambda x: likelihood.cost(Hyperparameters.from_logs(x))[0], 1e-6)
     assert_allclose(likelihood.cost(Hyperparameters.from_logs(logs))[1], numeric, atol=1e-3)
 
 
-def test_the_coordinate_that_matters_gets_the_short_length():
-    lengths = fit(Prior.of(SPACE), FEATURES, POINTS, TARGET).lengths
-    assert lengths[0] < lengths[1] / 3
+def test_the_gradient_of_the_prior_matches_finite_differences():
+    prior, surprise = Prior.of(SPACE), np.linspace(-4, 3, 10)
+    numeric = approx_fprime(surprise, lambda x: prior.cost(x)[0], 1e-6)
+    assert_allclose(prior.cost(surprise)[1], numeric, atol=1e-4)
+
+
+@pytest.mark.parametrize("n_used", [1, 3, 12])
+def test_the_model_learns_how_many_coordinates_matter(n_used):
+    space = Space({f"x{i:02}": Float(0, 1) for i in range(12)})
+    points = np.random.default_rng(0).random((100, 12))
+    losses = ((points[:, :n_used] - 0.2) ** 2).sum(axis=1)
+    target = loss_target(*history_of([Observation((loss,)) for loss in losses]), 0)
+    shares = fit(Prior.of(space), Features(space, points), points, target).relevances / 12
+    assert shares[:n_used].sum() > 0.9
+    assert shares[:n_used].min() > max(3 * shares[n_used:].max(initial=0), 0.01)
 
 
 def test_open_asks_shrink_the_deviation_as_the_textbook_formula_says():
     settings = Prior.of(SPACE).guess()
-    surrogate = Surrogate(FEATURES, settings, POINTS, TARGET, POOL)
-    mean = surrogate.mean.copy()
-    assert_allclose([*surrogate.expect(POOL[:2]), *surrogate.expect(POOL[2:3])], mean[:3])
+    surrogate = Surrogate(FEATURES, settings, POINTS, TARGET)
+    mean = Predictor(FEATURES, settings, POINTS, TARGET)(POOL)
+    expected = surrogate.expect(POOL[:2])  # open asks and proposals may come in any order
+    surrogate.consider(POOL[:8])
+    assert_allclose([*expected, *surrogate.expect(POOL[2:3])], mean[:3])
+    surrogate.consider(POOL[8:])
 
     kernel = Kernel(FEATURES, settings)
     known, pool = kernel.embed(np.vstack([POINTS, POOL[:3]])), kernel.embed(POOL)

@@ -197,6 +197,19 @@ def test_with_a_new_parameter_the_old_best_is_followed_by_a_cold_start_up(before
     assert all(params in cold for params in settings(others))
 
 
+def test_a_new_parameter_that_leaves_the_optimum_alone_keeps_the_head_start():
+    def distance(params):
+        return sum((value - 0.8) ** 2 for value in params.values())
+
+    def best_after_14(seed, source=None):
+        return tuned(distance, 14, space | {"new": Float(0, 1)}, seed=seed, warm_start=source).best
+
+    space = {f"x{i}": Float(0, 1) for i in range(6)}
+    source = tuned(distance, 50, space)
+    warm = np.median([best_after_14(seed, source).value for seed in range(15)])
+    assert warm < 0.01 < np.median([best_after_14(seed).value for seed in range(15)]) / 10
+
+
 def test_an_outage_does_not_count_against_the_source():
     tuner = Tuner(MIXED, seed=0, warm_start=old())
     tuner.tell(tuner.ask(8), [None] * 8)

@@ -1,0 +1,76 @@
+"""A set of proposals, and their order by what the model expects of them."""
+
+import contextlib
+import functools
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from numpy.random import Generator
+
+from sso_tune._model import fitting
+from sso_tune._model.acquisition import Acquisition
+from sso_tune._search import proposals
+from sso_tune._search.domain import Domain
+from sso_tune._search.pending import Pending
+from sso_tune._types import Array, Indices
+
+MAX_PENDING = 64  # open asks that the model allows for; older ones are only never repeated
+
+
+class Screening:
+    """Collects the proposals of colonies and ranks them. Without a model, their order is random."""
+
+    def __init__(
+        self,
+        domain: Domain,
+        acquisition: Acquisition | None,
+        predict_log_costs: Callable[[Array], Array] | None,
+    ) -> None:
+        self._domain, self._acquisition = domain, acquisition
+        self._predict_log_costs = predict_log_costs
+        self._expected: set[int] = set()  # the open asks that the model has been told of
+        self.points = np.empty((0, len(domain.tags)))
+        self._log_costs: Array | float = 0.0
+
+    def add_moves(self, colony: Array, losses: Array, plan: proposals.Plan, rng: Generator) -> None:
+        """Add the proposals of a colony that has its best spider first."""
+        draw = functools.partial(proposals.propose, colony, losses, plan, self._domain, rng)
+        region = self._domain.region
+        points = region.proposals(draw, colony, rng) if region else draw()
+        self.points = np.concatenate([self.points, points])
+        if self._predict_log_costs:
+            self._log_costs = self._predict_log_costs(self.points)
+        if self._acquisition:
+            with self._dropping_a_broken_model():
+                self._acquisition.consider(points)
+
+    def live_on_the_model(self, rng: Generator) -> None:
+        """Let the most promising proposals form a colony, and add its proposals in turn."""
+        if self._acquisition and len(self.points):
+            plan, ranked = proposals.ON_THE_MODEL, self.points[self.ranking(rng)]
+            places = np.arange(len(ranked), dtype=float)
+            self.add_moves(*proposals.gather(ranked, places, plan.n_spiders, rng), plan, rng)
+
+    def allow_for(self, pending: Pending) -> None:
+        """Have the model count the newest open asks as if they had turned out as predicted."""
+        newest = pending.newest(MAX_PENDING)
+        new = {number: point for number, point in newest.items() if number not in self._expected}
+        self._expected.update(new)
+        if self._acquisition and new:
+            with self._dropping_a_broken_model():
+                self._acquisition.expect(np.array(list(new.values())))
+
+    def ranking(self, rng: Generator) -> Indices:
+        """Order the proposals, the most promising first."""
+        if self._acquisition:
+            with self._dropping_a_broken_model():
+                return np.argsort(self._log_costs - self._acquisition.scores(), kind="stable")
+        return rng.permutation(len(self.points))
+
+    @contextlib.contextmanager
+    def _dropping_a_broken_model(self) -> Iterator[None]:
+        try:
+            with np.errstate(all="raise", under="ignore"):
+                yield
+        except fitting.FAILURES:
+            self._acquisition = None
