@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from sso_tune._sklearn.ready_spaces import ready_space
     from sso_tune._sklearn.search_cv import SSOSearchCV
     from sso_tune._summary import summary
+    from sso_tune._summary.recommendation import recommend
 
 __all__ = [
     "Candidate",
@@ -33,6 +34,7 @@ __all__ = [
     "StorageError",
     "Tuner",
     "ready_space",
+    "recommend",
     "summary",
 ]
 __version__ = "0.2.0"
@@ -46,6 +48,7 @@ _LAZY = {
     "SSOSampler": "._optuna.sampler",
     "SSOSearchCV": "._sklearn.search_cv",
     "ready_space": "._sklearn.ready_spaces",
+    "recommend": "._summary.recommendation",
     "summary": "._summary",
 }
 

@@ -4,6 +4,7 @@ from typing import Any
 
 from sso_tune._summary import sections
 from sso_tune._summary.edges import find_edges
+from sso_tune._summary.recommendation import pick_from
 from sso_tune._summary.report import Summary
 from sso_tune._summary.trials import read_trials
 
@@ -12,7 +13,8 @@ def summary(run: Any) -> Summary:
     """Say on one screen what a search has found, and what to do next.
 
     It gives the best settings and their gain, whether the search was still improving, which
-    parameters mattered, which ranges seem too narrow, and why trials failed.
+    parameters mattered, which ranges seem too narrow, and why trials failed. If the results are
+    noisy, it also gives what `recommend` would.
 
     Parameters
     ----------
@@ -34,9 +36,11 @@ def summary(run: Any) -> Summary:
     """
     trials = read_trials(run)
     edges = find_edges(trials)
+    pick = None if trials.objective.is_several else pick_from(trials)
     parts = [
         sections.front(trials) if trials.objective.is_several else sections.best(trials),
-        sections.improvement(trials),
+        sections.recommendation(trials, pick),
+        sections.improvement(trials, pick.noise if pick else 0.0),
         sections.importances(trials),
         sections.ranges(trials, edges),
         sections.failures(trials),

@@ -10,6 +10,7 @@ import numpy as np
 from sso_tune._sklearn.scores import failure_kind, standard_error
 from sso_tune._summary import importance
 from sso_tune._summary.edges import PressedBound, has_evidence
+from sso_tune._summary.recommendation import Pick
 from sso_tune._summary.report import Section
 from sso_tune._summary.trials import TrialHistory
 from sso_tune._tuning.trial import Record
@@ -17,6 +18,9 @@ from sso_tune._types import Params
 
 _MOST_SETTINGS, _MOST_ROWS, _MOST_MESSAGES = 16, 5, 3
 _FEWEST_TO_JUDGE = 12  # trials; the first ten only fill the space
+# A search that has only just begun often goes a few trials without a gain.
+_FEWEST_TO_FINISH, _FEWEST_TO_FINISH_PER_PARAMETER = 30, 4
+_LEAST_SHARE = 0.005  # a parameter with less would be shown as 0%
 _NEGLIGIBLE = 0.01  # of the gap between the median result and the best
 _NO_MESSAGE = "no message: the result was None or NaN, or the error was not stored"
 
@@ -42,6 +46,18 @@ def best(trials: TrialHistory) -> Section | None:
     return Section("Best", text, _settings(trials.chosen_params or record.params))
 
 
+def recommendation(trials: TrialHistory, pick: Pick | None) -> Section | None:
+    """What to expect of the results if they are noisy, and which settings to take."""
+    if pick is None or not pick.noise:
+        return None
+    expected = f"Expect {_shown(pick.value, 4)} on average (standard error {pick.error:.2g})."
+    noisy = f"The results are noisy, by about {pick.noise:.2g}"
+    if pick.record is trials.best:
+        return Section("Recommended", f"the best trial's settings. {noisy}. {expected}")
+    text = f"trial {pick.record.id}. {noisy}, so the best trial was probably lucky. {expected}"
+    return Section("Recommended", text, _settings(pick.record.params))
+
+
 def front(trials: TrialHistory) -> Section | None:
     if not (members := trials.front):
         return _without_a_best(trials)
@@ -59,13 +75,14 @@ def front(trials: TrialHistory) -> Section | None:
     return Section("Front", f"{_count(len(members), 'trial')} that none beats.{some}", rows, footer)
 
 
-def improvement(trials: TrialHistory) -> Section | None:
+def improvement(trials: TrialHistory, noise: float) -> Section | None:
     """Whether the last quarter of the trials gained something that matters."""
     records, objective, heading = trials.comparable, trials.objective, "Still improving"
     if not trials.front:
         return None
+    too_early = Section(heading, f"too early to say, after {_count(len(records), 'trial')}.")
     if len(records) < _FEWEST_TO_JUDGE:
-        return Section(heading, f"too early to say, after {_count(len(records), 'trial')}.")
+        return too_early
     n_late = len(records) // 4
     earlier, late = objective.front(records[:-n_late]), f"The last {n_late:,} trials"
     if not earlier:
@@ -77,34 +94,51 @@ def improvement(trials: TrialHistory) -> Section | None:
     # A member of the front has gained what it beats every earlier member by, in some objective.
     scale = np.maximum(np.median(complete, axis=0) - new.min(axis=0), 1e-300)
     n_gains = sum(bool((old - losses > _NEGLIGIBLE * scale).any(axis=1).all()) for losses in new)
+    gain = old.min() - new.min()
+    gained = f"{late} gained {_shown(gain, 2)}"
     if objective.is_several:
-        added = f"{late} added {n_gains or 'nothing much'} to the front."
-        return Section(heading, f"yes. {added} Run more." if n_gains else f"no. {added}")
-    gain = _shown(old.min() - new.min(), 2)
-    if old.min() == new.min():
-        return Section(heading, f"no. {late} found nothing better.")
-    if not n_gains:
-        return Section(heading, f"hardly. {late} gained only {gain}.")
-    if old.min() - new.min() < _noise(trials, trials.front[0], earlier[0]):
-        return Section(heading, f"hardly. {late} gained {gain}, which is within the folds' noise.")
-    return Section(heading, f"yes. {late} gained {gain}. Run more.")
+        if n_gains:
+            return Section(heading, f"yes. {late} added {n_gains} to the front. Run more.")
+        verdict = f"no. {late} added nothing much to the front."
+    elif gain == 0:
+        verdict = f"no. {late} found nothing better."
+    elif not n_gains:
+        verdict = f"hardly. {late} gained only {_shown(gain, 2)}."
+    elif gain < _noise(trials, trials.front[0], earlier[0]):
+        verdict = f"hardly. {gained}, which is within the folds' noise."
+    elif gain < noise:
+        verdict = f"hardly. {gained}, which is within the noise."
+    else:
+        return Section(heading, f"yes. {gained}. Run more.")
+    return Section(heading, verdict) if _may_be_finished(trials) else too_early
+
+
+def _may_be_finished(trials: TrialHistory) -> bool:
+    """Whether enough trials have run for a pause in the gains to mean something."""
+    enough = max(_FEWEST_TO_FINISH, _FEWEST_TO_FINISH_PER_PARAMETER * len(trials.distributions))
+    return len(trials.comparable) >= min(enough, trials.box.max_points)
 
 
 def importances(trials: TrialHistory) -> Section | None:
     if not trials.searched:
         return None
-    by_name = {name: importance.importances(trials, i) for i, name in enumerate(_names(trials))}
-    assessed = {name for shares in by_name.values() for name in shares}
-    if not assessed:
-        return Section("What mattered", "too few different results to say.")
-    footer = ""
-    if partial := [name for name in trials.distributions if name not in assessed]:
-        footer = f"Not in every trial, and so left out: {_some(partial)}."
-    texts = [_some([f"{n} {share:.0%}" for n, share in one.items()]) for one in by_name.values()]
-    if not trials.objective.is_several:
-        return Section("What mattered", f"{texts[0]}.", footer=footer)
-    rows = [[f"for {name}", text] for name, text in zip(by_name, texts, strict=True)]
-    return Section("What mattered", rows=rows, footer=footer)
+    names = _names(trials)
+    texts = [_what_mattered(trials, importance.importances(trials, i)) for i in range(len(names))]
+    if len(set(texts)) == 1:
+        return Section("What mattered", f"{texts[0]}.")
+    rows = [[f"for {name}", text] for name, text in zip(names, texts, strict=True)]
+    return Section("What mattered", rows=rows)
+
+
+def _what_mattered(trials: TrialHistory, found: importance.Importances) -> str:
+    if found.shares:
+        large = {name: share for name, share in found.shares.items() if share >= _LEAST_SHARE}
+        return _some([f"{name} {share:.0%}" for name, share in large.items()])
+    if not found.is_chance:
+        return "too few different results to say"
+    if _may_be_finished(trials):
+        return "nothing that could be seen. The results look like pure noise"
+    return "too early to say. So far the results could be pure noise"
 
 
 def ranges(trials: TrialHistory, edges: Sequence[PressedBound]) -> Section | None:

@@ -11,11 +11,13 @@ import numpy as np
 from optuna.distributions import BaseDistribution
 from optuna.trial import FrozenTrial
 
-from sso_tune._optuna.distributions import widen
+from sso_tune._optuna.distributions import axis_of, widen
 from sso_tune._reading import read_run
 from sso_tune._sklearn.scores import folds_of_details, last_line
+from sso_tune._space.inferred import InferredSpace
 from sso_tune._storage.trials import read_result_note
 from sso_tune._summary.searches import is_search, study_of_search, whole_table
+from sso_tune._tuner import Tuner
 from sso_tune._tuning.objective import Objective
 from sso_tune._tuning.trial import ERROR, Record
 from sso_tune._types import Array, Params
@@ -50,6 +52,25 @@ class TrialHistory:
     @property
     def best(self) -> Record | None:
         return self.chosen or next(iter(self.front), None)
+
+    @functools.cached_property
+    def box(self) -> InferredSpace:
+        return InferredSpace({name: axis_of(one) for name, one in self.distributions.items()})
+
+    def points(self, records: list[Record]) -> Array:
+        """The settings of these trials in the unit box, with NaN for what they did not have."""
+        return np.array([self.box.encode(record.params) for record in records])
+
+
+def users_params(run: Any, trials: TrialHistory, record: Record) -> Params:
+    """A trial's settings as the run hands them out. A study has only labels for most objects."""
+    if record is trials.chosen and trials.chosen_params is not None:
+        return trials.chosen_params
+    if is_search(run):
+        return dict(whole_table(run)["params"][[r.id for r in trials.finished].index(record.id)])
+    if isinstance(run, Tuner):
+        return next(candidate.params for candidate in run.history if candidate.id == record.id)
+    return record.params
 
 
 def read_trials(run: Any) -> TrialHistory:

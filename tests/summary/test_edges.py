@@ -1,4 +1,5 @@
 import math
+import re
 
 import numpy as np
 import optuna
@@ -79,7 +80,8 @@ def test_a_study_of_another_sampler_with_branches_and_pruned_trials():
     study = optuna.create_study(sampler=optuna.samplers.TPESampler(seed=0))
     study.optimize(objective, 60)
     report = summary(study)
-    assert (report.at_edge, "left out: n." in str(report)) == (["x"], True)
+    assert report.at_edge == ["x"]
+    assert re.search(r"What mattered: [xy] \d+%, [xy] \d+%", str(report))
 
 
 @pytest.mark.parametrize(

@@ -47,14 +47,54 @@ def test_an_infeasible_trial_is_never_the_best():
     ("values", "verdict"),
     [
         (range(20, 0, -1), "yes. The last 5 trials gained 5."),
-        (range(20), "no. The last 5 trials found nothing better."),
-        ([*range(19), -0.001], "hardly. The last 5 trials gained only 0.001."),
+        (range(40), "no. The last 10 trials found nothing better."),
+        ([*range(39), -0.001], "hardly. The last 10 trials gained only 0.001."),
+        (range(20), "too early to say, after 20 trials."),
+        ([*range(19), -0.001], "too early to say, after 20 trials."),
         ([*[None] * 19, 1], "yes. The last 5 trials found the first usable result."),
         (range(5), "too early to say"),
     ],
 )
 def test_it_says_whether_the_search_was_still_improving(values, verdict):
     assert f"Still improving: {verdict}" in text_of(observed(values))
+
+
+def test_a_small_grid_that_is_used_up_is_finished():
+    tuner = Tuner({"n": range(14)})
+    for n in range(14):
+        tuner.observe({"n": n}, n)
+    assert "Still improving: no." in text_of(tuner)
+
+
+def test_a_late_gain_within_the_noise_is_hardly_one():
+    values = np.random.default_rng(0).normal(size=60)
+    assert "which is within the noise" in text_of(observed([*values, values.min() - 0.2]))
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(
+    ("n_trials", "verdict"), [(15, "So far the results could be"), (60, "The results look like")]
+)
+def test_pure_noise_is_named_and_no_parameter_is_ranked(n_trials, verdict, seed):
+    tuner, rng = Tuner(PLANE, seed=seed), np.random.default_rng(seed)
+    tuner.optimize(lambda params: rng.normal(), n_trials)
+    assert f"{verdict} pure noise." in text_of(tuner)
+    assert "%" not in text_of(tuner)
+
+
+def test_the_few_parameters_that_matter_are_found_among_forty():
+    used = {"x3", "x11", "x17", "x25", "x38"}
+    tuner = Tuner({f"x{i}": Float(0, 1) for i in range(40)}, seed=0)
+    tuner.optimize(lambda params: sum((params[name] - 0.3) ** 2 for name in sorted(used)), 120)
+    assert set(re.findall(r"(x\d+) \d+%", text_of(tuner))) == used
+
+
+def test_a_parameter_of_one_branch_is_assessed_too():
+    tuner = Tuner([{"kind": ["a"], "x": Float(0, 1)}, {"kind": ["b"], "y": Float(0, 1)}], seed=0)
+    tuner.optimize(lambda params: 4 * params.get("x", 0.5), 40)
+    mattered = re.findall(r"(\w) \d+%", text_of(tuner))
+    assert "x" in mattered
+    assert "y" not in mattered
 
 
 def test_the_parameter_that_matters_comes_first_despite_a_diverged_trial():

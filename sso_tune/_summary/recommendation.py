@@ -1,0 +1,113 @@
+"""The tried settings that are best on average, which under noise need not be the best trial's."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sso_tune._model.threads import one_blas_thread
+from sso_tune._space.copies import detached
+from sso_tune._summary.noise import estimate
+from sso_tune._summary.trials import TrialHistory, read_trials, users_params
+from sso_tune._tuning.trial import Record
+from sso_tune._types import Array, Mask, Params
+
+
+@dataclass(frozen=True, eq=False)
+class Recommendation:
+    """What `recommend` returns: settings, their expected value, and its standard error."""
+
+    params: Params
+    value: float
+    error: float
+
+
+class Pick(NamedTuple):
+    """A recommendation as `summary` needs it."""
+
+    record: Record  # a trial that had these settings
+    value: float
+    error: float
+    noise: float = 0.0  # the deviation of one good result, or 0 if no noise has been shown
+
+
+def recommend(run: Any) -> Recommendation:
+    """Return the tried settings with the best expected value.
+
+    When results are noisy, the best trial is partly a lucky draw, and its value is too good.
+    This fits a model to all complete trials, so that repeats and near neighbours count too.
+    If the results show no noise, it returns the best trial.
+
+    Parameters
+    ----------
+    run : Tuner, fitted search or Study
+        It must have one objective, and a complete trial within any limits.
+
+    Returns
+    -------
+    Recommendation
+        ``params`` are the settings, and ``value`` is what they are expected to score on average.
+        ``error`` is the standard error of that value. It is 0 if the results are clearly exact,
+        and NaN if there is only one.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sso_tune import Float, Tuner, recommend
+    >>> rng = np.random.default_rng(0)
+    >>> tuner = Tuner({"x": Float(-2, 2)}, seed=0)
+    >>> tuner.optimize(lambda p: 1 + p["x"] ** 2 + rng.normal(0, 0.3), n_trials=60)
+    >>> pick = recommend(tuner)
+    >>> tuner.best.value < 0.7 < pick.value  # no setting averages less than 1
+    True
+    """
+    trials = read_trials(run)
+    if trials.objective.is_several:
+        raise ValueError(
+            f"recommend needs one objective, but this run has {len(trials.objective.directions)}, "
+            "so no one setting is the best. Choose from tuner.front or study.best_trials."
+        )
+    if (pick := pick_from(trials)) is None:
+        within = " within the limits" if any(r.values for r in trials.finished) else ""
+        raise ValueError(
+            f"There is nothing to recommend yet: no trial has finished with a value{within}. "
+            "Run more trials first."
+        )
+    return Recommendation(detached(users_params(run, trials, pick.record)), pick.value, pick.error)
+
+
+recommend.__module__ = "sso_tune"
+
+
+def pick_from(trials: TrialHistory) -> Pick | None:
+    """Choose among the trials of one objective, or return ``None`` if none is usable."""
+    best, loss = trials.best, trials.objective.loss
+    if best is None or best.value is None:
+        return None
+    records = [
+        record
+        for record in trials.comparable
+        if record.value is not None and math.isfinite(record.value)
+        if record.params or not trials.distributions  # an untuned model has no place in the space
+    ]
+    if not any(record is best for record in records):
+        return Pick(best, best.value, math.nan)
+    points = trials.points(records)
+    with one_blas_thread():
+        found = estimate(trials.box, points, np.array([loss(record.value) for record in records]))
+    row = [record.id for record in records].index(best.id)
+    if found.noise:
+        candidates = np.flatnonzero(_are_within_limits(records, points))
+        winner = candidates[found.losses[candidates].argmin()]
+        if row not in candidates or points[winner].tobytes() != points[row].tobytes():
+            row = int(winner)
+    return Pick(records[row], float(loss(found.losses[row])), float(found.errors[row]), found.noise)
+
+
+def _are_within_limits(records: list[Record], points: Array) -> Mask:
+    """Which trials' settings met the limits every time, or failing that, which trials met them."""
+    is_feasible = np.array([record.is_feasible for record in records])
+    ever_beyond = {point.tobytes() for point in points[~is_feasible]}
+    always = np.array([point.tobytes() not in ever_beyond for point in points])
+    return always if always.any() else is_feasible
