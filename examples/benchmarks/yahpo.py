@@ -30,6 +30,7 @@ class Suite(NamedTuple):
 SUITES = {
     "serial": Suite("serial", TASKS, 12, {"TPE": 3, "CMA-ES": 3, "GP": 1}),
     "32": Suite("32", TASKS, 10, {"TPE": 1, "CMA-ES": 2}),
+    "32-bbob": Suite("32", BBOB, 5, {"CMA-ES": 2}),
     "100": Suite("100", TASKS, 8, {"TPE": 1, "CMA-ES": 1}),
     "wide": Suite("wide", TASKS, 8, {"TPE": 1, "CMA-ES": 1}),
     "noisy": Suite("noisy", TASKS, 10, {"TPE": 1, "CMA-ES": 2}),
@@ -71,7 +72,8 @@ def against_release(name: str, ours: Runs, theirs: Runs) -> list[Any]:
     rates = task_rates(ours, theirs)
     early, late = np.mean(list(rates.values()), axis=0)
     aside = [rates[task] for task in rates if task in SET_ASIDE]
-    ratios = [np.median(losses(ours, t, 1)) / np.median(losses(theirs, t, 1)) for t in ours]
+    medians = np.array([[np.median(losses(runs, t, 1)) for t in ours] for runs in (ours, theirs)])
+    ratios = np.divide(*np.maximum(medians, 1e-12))  # some error rates reach 0
     lost = [f"{task} ({np.mean(r):.2f})" for task, r in rates.items() if np.mean(r) < 0.45]
     return [
         name,

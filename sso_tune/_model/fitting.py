@@ -22,7 +22,7 @@ RELEVANCE_SCALE, RELEVANCE_FREEDOM = 1.2, 4
 # The other logarithms have normal priors: mean and deviation.
 LENGTH = (-2.3, 0.6)  # for one coordinate; the mean grows with the box's diagonal
 DETAIL, TREND, PRODUCTS = (0.0, 1.0), (-0.5, 1.4), (-3.0, 1.4)
-NOISE, WARP_OFFSET = (-6.5, 3.0), (0.0, 1.5)
+NOISE, WARP_OFFSET = (-6.5, 3.0), (0.5, 1.5)
 WARM_TREND = (-6.0, 2.0)  # source features take the trend's place
 _FURTHEST = 12  # scales from the prior's centre; beyond them, the covariance may overflow
 

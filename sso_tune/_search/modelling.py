@@ -15,7 +15,7 @@ from sso_tune._search.warm_start import WarmStart
 from sso_tune._types import Array, Indices
 
 MODEL_SIZE = 128
-EXPLORATION = 1.45  # scales the deviations: a model fitted to its own choices is too sure
+EXPLORATION = 1.3  # scales the deviations: a model fitted to its own choices is too sure
 WARM_EXPLORATION = 0.6  # the earlier searches have done much of the exploring
 EXPLORE_FROM = 40  # results; before that, a pruner has only poor trials to compare with
 # A search that minds the cost avoids the dear end of a range. It must not conclude from the cheap

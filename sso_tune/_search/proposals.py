@@ -10,7 +10,7 @@ from sso_tune._search.domain import Domain
 from sso_tune._swarm import operators
 from sso_tune._types import Array, Mask
 
-STEP_SCALES = (0.2, 3.0)  # in spreads of the colony, log-uniform
+STEP_SCALES = (0.12, 3.0)  # in spreads of the colony, log-uniform
 REDRAW_CHANCE = 0.4  # for an unordered coordinate that a move touches
 
 
