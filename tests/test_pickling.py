@@ -57,7 +57,7 @@ def test_pickles_name_the_public_classes_and_no_others(db):
     things = [make(db.with_name(name)) for name, make in MAKERS.items()]
     things += [things[0].best, things[1].to_study(), Choice([1]), StorageError(), SSOPruner()]
     things += [auto(cv=2, ensemble=True).fit(*table(40)), sso_tune.ready_space]
-    things += [sso_tune.summary]
+    things += [sso_tune.summary, sso_tune.recommend]
     assert classes_named_in(things) == {f"sso_tune.{name}" for name in sso_tune.__all__}
 
 

@@ -38,7 +38,7 @@ COMPARISONS = {
     "pruning": Comparison(
         run_pruned,
         [("SSO", "SSOPruner", task) for task in curve_tasks.TASKS],
-        seeds=8,
+        seeds=16,
         looks=(BUDGET // 4, BUDGET),
     ),
 }

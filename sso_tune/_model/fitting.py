@@ -78,6 +78,7 @@ def find_mode(
 ) -> Mode:
     """Climb the posterior density. It starts from the prior, and never from past fits."""
     likelihood = MarginalLikelihood(features, points, target)
+    costs = [math.inf]  # after a failed line search, SciPy reports the last cost and not the lowest
 
     # The optimiser moves in units of the prior's scales, in which its few steps get further.
     def at(surprise: Array) -> Hyperparameters:
@@ -88,6 +89,7 @@ def find_mode(
         if np.abs(surprise).max() < _FURTHEST:
             try:
                 value, gradient = likelihood.cost(at(surprise))
+                costs.append(value + penalty)
                 return value + penalty, gradient * prior.scale + penalty_gradient
             except np.linalg.LinAlgError:
                 pass
@@ -95,7 +97,7 @@ def find_mode(
 
     start, options = np.zeros_like(prior.centre), {"maxiter": n_steps, "maxfun": n_steps + 4}
     best = minimize(cost, start, jac=True, method="L-BFGS-B", options=options)
-    return Mode(at(best.x), float(best.fun))
+    return Mode(at(best.x), min(costs))
 
 
 def inverse_root(covariance: Array) -> Array:

@@ -119,7 +119,7 @@ class WarmStart:
         if not self.models:
             return points[:N_SEEDS]
         losses = np.mean([model(points) for model in self.models], axis=0)
-        chosen = [int(losses.argmin())]
+        chosen = [int(losses.argmin()) if len(self._sources) > 1 else 0]  # or the one best result
         while len(chosen) < min(N_SEEDS, len(points)):
             room = np.log(room_around(points, points[chosen]) + 1e-12) / 2
             chosen.append(int((losses - ROOM_WEIGHT * room).argmin()))

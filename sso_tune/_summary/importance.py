@@ -1,6 +1,7 @@
 """Which parameters mattered, according to the model that the search itself uses."""
 
 import dataclasses
+import math
 
 import numpy as np
 
@@ -19,9 +20,9 @@ MOST_PARAMETERS = 50  # only the most relevant are redrawn, since each takes man
 N_REDRAWS = 400
 N_STEPS = 50  # of the fit, which can take its time here
 LEAST_NOISE = 1e-6  # so that the covariance stays invertible even if the model fits exactly
-# These priors leave room for pure noise, and ask for less of a warp than the search's do. The
+# These priors leave room for pure noise, and hold the warp's bend at a fifth of the ceiling. The
 # search magnifies the differences among its best results, which say little about the whole range.
-PRIORS = {"noise": (-4.0, 3.0), "warp_offset": (3.0, 1.0)}
+PRIORS = {"noise": (-4.0, 3.0), "warp_offset": (math.log(0.2), 0.01)}
 CLEAR_EVIDENCE = 1.0  # the log of the odds by which the model must beat plain chance
 
 
@@ -42,8 +43,9 @@ def importances(trials: TrialHistory, index: int) -> Importances:
     target = loss_target(trials.objective.history(records), rows, index)
     if not target.values.any():
         return Importances()
-    if (ceiling := 2 * np.sort(target.values)[-3]) > 0:  # or a diverged trial would decide it all
-        target = dataclasses.replace(target, values=np.minimum(target.values, ceiling))
+    # Without a ceiling, one diverged trial would decide everything.
+    ceiling = 2 * np.sort(target.values)[-3] or target.values.max()
+    target = dataclasses.replace(target, values=np.minimum(target.values / ceiling, 1))
     try:
         with one_blas_thread(), np.errstate(all="raise", under="ignore"):
             return _by_model(trials, trials.points([records[row] for row in rows]), target)

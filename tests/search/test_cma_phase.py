@@ -8,7 +8,7 @@ import optuna
 import pytest
 
 from sso_tune import Float, SSOSampler, Tuner
-from sso_tune._search import guided
+from sso_tune._search import active_set, guided
 from tests.helpers import PLANE, bowl, n_distinct, settings, suggest_plane
 
 BOX = {f"x{i}": Float(-5, 5) for i in range(5)}
@@ -40,7 +40,8 @@ def test_the_colony_follows_a_valley_much_further_than_the_model(model_only):
     assert ours.best.value < 1e-4 < before.best.value
 
 
-def test_it_gains_on_results_that_arrive_generations_late():
+def test_it_gains_on_results_that_arrive_generations_late(monkeypatch):
+    monkeypatch.setattr(active_set, "COUNTED_PER_ROUND", 40)  # so that the phase begins early
     tuner = Tuner(BOX, seed=0)
     running = tuner.ask(40)
     for _ in range(800):

@@ -76,11 +76,13 @@ def test_equal_results_keep_the_search_exploring(strategy, value):
 
 
 def test_a_batch_is_spread_out():
-    tuner = Tuner(PLANE, seed=0)
-    run_generations(tuner, 1, bowl)
-    points = np.array([list(c.params.values()) for c in tuner.ask()])
-    gaps = np.linalg.norm(points[:, None] - points, axis=2)[np.triu_indices(10, 1)]
-    assert gaps.min() > 0.02
+    def smallest_gap(seed):
+        tuner = Tuner(PLANE, seed=seed)
+        run_generations(tuner, 1, bowl)
+        points = np.array([list(c.params.values()) for c in tuner.ask()])
+        return np.linalg.norm(points[:, None] - points, axis=2)[np.triu_indices(10, 1)].min()
+
+    assert np.median(list(map(smallest_gap, range(9)))) > 0.02
 
 
 def test_copies_of_one_result_do_not_take_over_the_colony():

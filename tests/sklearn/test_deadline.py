@@ -145,7 +145,7 @@ def test_the_leader_starts_before_it_would_be_late():
     ],
     ids=str,
 )
-@pytest.mark.parametrize("timeout", [260, 283])
+@pytest.mark.parametrize("timeout", [260, 286])
 def test_no_dear_candidate_begins_or_goes_on_while_a_cheap_one_would_fit(options, timeout):
     def cost(x):
         return 0.5 * 20**x

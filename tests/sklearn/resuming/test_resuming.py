@@ -22,7 +22,7 @@ def test_a_larger_n_iter_extends_the_search_and_keeps_its_scores(strategy, db):
     options = {
         "estimator": Bowl(fail_below=-3),
         "strategy": strategy,
-        "initial_params": {"x": -4, "y": 0},
+        "initial_params": {"x": -3.01, "y": 0},
         "scoring": {"a": lambda model, *_: model.score(X), "b": lambda *_: np.inf},
         "refit": "a",
         "return_train_score": True,
