@@ -33,7 +33,7 @@ def _of_suite(name: str, seeds: int, looks: tuple[int, int]) -> Comparison:
 COMPARISONS = {
     "bbob": _of_suite("bbob", 6, (25, 100)),
     "tables": _of_suite("tables", 40, (25, 100)),
-    "models": _of_suite("models", 32, (25, 100)),
+    "models": _of_suite("models", 64, (25, 100)),
     "bbob-1000": _of_suite("bbob-1000", 3, (300, 1000)),
     "pruning": Comparison(
         run_pruned,

@@ -20,7 +20,7 @@ N_FAVOURITES = 40  # the best of each source, from which the seeds are chosen
 ROOM_WEIGHT = 1.2
 LASTS_UNTIL = 64  # results, which by then say more than another problem's
 # A new parameter may have moved the optimum, and the sources would hold the search in the old one.
-LASTS_UNTIL_WITH_A_NEW_PARAMETER = 15
+LASTS_UNTIL_WITH_A_NEW_PARAMETER = 12
 
 
 class WarmStart:

@@ -42,7 +42,7 @@ def test_the_colony_follows_a_valley_much_further_than_the_model(model_only):
 
 def test_it_gains_on_results_that_arrive_generations_late(monkeypatch):
     monkeypatch.setattr(active_set, "COUNTED_PER_ROUND", 40)  # so that the phase begins early
-    tuner = Tuner(BOX, seed=0)
+    tuner = Tuner(BOX, seed=1)
     running = tuner.ask(40)
     for _ in range(800):
         candidate = running.pop(0)

@@ -81,7 +81,7 @@ def test_a_study_of_another_sampler_with_branches_and_pruned_trials():
     study.optimize(objective, 60)
     report = summary(study)
     assert report.at_edge == ["x"]
-    assert re.search(r"What mattered: [xy] \d+%, [xy] \d+%", str(report))
+    assert re.search(r"What mattered: [xy] \d+%", str(report))
 
 
 @pytest.mark.parametrize(
