@@ -58,7 +58,7 @@ _filter = _SharedFilter()
 
 
 def keeping_the_filters() -> contextlib.AbstractContextManager[None]:
-    """Let threads be made quiet, and afterwards put the warning filters back as they were."""
+    """Install the warning filter that `thread_is_quiet` needs, and restore the filters on exit."""
     return _filter
 
 

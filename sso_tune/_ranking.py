@@ -20,3 +20,8 @@ def best_and_sample(ranked: Indices, size: int) -> Indices:
     if len(ranked) <= size:
         return ranked
     return ranked[np.r_[: size // 2, np.linspace(size // 2, len(ranked) - 1, size // 2, dtype=int)]]
+
+
+def even_sample(count: int, size: int) -> Indices:
+    """Choose at most ``size`` of ``count`` rows, spread evenly from the first to the last."""
+    return np.linspace(0, count - 1, min(count, size), dtype=int)

@@ -17,7 +17,7 @@ def _gaussian_steps(
     colony: np.ndarray,
     losses: np.ndarray,
     spread: np.ndarray,
-    plan: proposals.Plan,
+    plan: proposals.ProposalCounts,
     domain: Any,
     rng: np.random.Generator,
 ) -> np.ndarray:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.optimize import minimize
 
-from sso_tune._model.kernel import LEVEL_VARIANCE, Coordinates, Features, Hyperparameters
+from sso_tune._model.kernel import LEVEL_VARIANCE, Coordinates, Features, Hyperparameters, scaled
 from sso_tune._model.target import Target, Warp
 from sso_tune._swarm.operators import squared_distances
 from sso_tune._types import Array
@@ -63,7 +63,7 @@ class Prior(NamedTuple):
         return float(value) / 2, gradient
 
 
-class Mode(NamedTuple):
+class PosteriorMode(NamedTuple):
     theta: Hyperparameters
     cost: float  # the negative log posterior density there, less a constant
 
@@ -75,12 +75,13 @@ def fit(prior: Prior, features: Features, points: Array, target: Target) -> Hype
 
 def find_mode(
     prior: Prior, features: Features, points: Array, target: Target, n_steps: int = N_STEPS
-) -> Mode:
+) -> PosteriorMode:
     """Climb the posterior density. It starts from the prior, and never from past fits."""
     likelihood = MarginalLikelihood(features, points, target)
     costs = [math.inf]  # after a failed line search, SciPy reports the last cost and not the lowest
 
-    # The optimiser moves in units of the prior's scales, in which its few steps get further.
+    # L-BFGS measures each logarithm in scales of its prior. That conditions the problem better, so
+    # the few steps that it is allowed come closer to the mode.
     def at(surprise: Array) -> Hyperparameters:
         return Hyperparameters.from_logs(prior.centre + prior.scale * surprise)
 
@@ -97,7 +98,7 @@ def find_mode(
 
     start, options = np.zeros_like(prior.centre), {"maxiter": n_steps, "maxfun": n_steps + 4}
     best = minimize(cost, start, jac=True, method="L-BFGS-B", options=options)
-    return Mode(at(best.x), min(costs))
+    return PosteriorMode(at(best.x), min(costs))
 
 
 def inverse_root(covariance: Array) -> Array:
@@ -113,12 +114,10 @@ class MarginalLikelihood:
 
     def __init__(self, features: Features, points: Array, target: Target) -> None:
         self._owners, self._target = features.owners, target
-        self._offsets, self._linear, self._squares = features(points)
+        self._parts = features(points)
 
     def cost(self, theta: Hyperparameters) -> tuple[float, Array]:
-        stretch = np.sqrt(theta.relevances)[self._owners]
-        near, linear = self._offsets * (stretch / theta.length), self._linear * stretch
-        squares = self._squares * (stretch[: self._squares.shape[1]] * math.sqrt(theta.squares))
+        near, linear, squares = scaled(self._parts, self._owners, theta)
         reach = np.sqrt(squared_distances(near, near))
         decay = np.exp(math.log(theta.detail) - reach)
         detail = (1 + reach) * decay

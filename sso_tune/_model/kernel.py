@@ -13,7 +13,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from sso_tune._swarm.operators import squared_distances
-from sso_tune._types import Array, Mask
+from sso_tune._types import Array, Indices, Mask
 
 LEVEL_VARIANCE = 2.0  # of the constant that predictions return to, far from every result
 CHOICE_DISTANCE = 0.27  # between two unordered choices, where a whole range has the length 1
@@ -50,7 +50,7 @@ class Hyperparameters(NamedTuple):
 
     @classmethod
     def from_logs(cls, logs: Array) -> Hyperparameters:
-        """Read a logarithm for each coordinate, and then one for each of the other fields."""
+        """Build hyperparameters from the logarithms of the relevances and of the other fields."""
         values, n_others = np.exp(logs), len(cls._fields) - 1
         relevances = values[:-n_others]
         return cls(relevances * (len(relevances) / relevances.sum()), *values[-n_others:].tolist())
@@ -98,6 +98,19 @@ class Features:
         return offsets, standard / math.sqrt(self._n_dims), squares / math.sqrt(self._n_dims)
 
 
+def scaled(
+    parts: tuple[Array, Array, Array], owners: Indices, theta: Hyperparameters
+) -> tuple[Array, Array, Array]:
+    """Scale the three parts that `Features` gives by the relevance of each feature's coordinate."""
+    offsets, linear, squares = parts
+    stretch = np.sqrt(theta.relevances)[owners]
+    return (
+        offsets * (stretch / theta.length),
+        linear * stretch,
+        squares * (stretch[: squares.shape[1]] * math.sqrt(theta.squares)),
+    )
+
+
 class SourceFeatures:
     """Source models' predictions as linear terms, whose weights are expected to be positive.
 
@@ -125,16 +138,11 @@ class Kernel:
         self, features: Features, theta: Hyperparameters, sources: SourceFeatures | None = None
     ) -> None:
         self._features, self._theta, self._sources = features, theta, sources
-        self._stretch = np.sqrt(theta.relevances)[features.owners]
 
     def embed(self, points: Array) -> Array:
-        offsets, linear, squares = self._features(points)
-        stretch, theta = self._stretch, self._theta
+        # The squares and all the columns after them add their plain products to the covariance.
         columns = [
-            offsets * (stretch / theta.length),
-            linear * stretch,
-            # The columns from here on add their plain products to the covariance.
-            squares * (stretch[: squares.shape[1]] * math.sqrt(theta.squares)),
+            *scaled(self._features(points), self._features.owners, self._theta),
             np.full((len(points), 1), math.sqrt(LEVEL_VARIANCE)),
         ]
         return np.hstack([*columns, self._sources(points)] if self._sources else columns)
@@ -143,7 +151,7 @@ class Kernel:
         return self._sources.mean(embedded) if self._sources else np.zeros(len(embedded))
 
     def _parts(self, embedded: Array) -> tuple[Array, Array, Array]:
-        width = len(self._stretch)
+        width = len(self._features.owners)
         return embedded[:, :width], embedded[:, width : 2 * width], embedded[:, 2 * width :]
 
     def between(self, first: Array, second: Array) -> Array:

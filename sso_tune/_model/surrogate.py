@@ -20,7 +20,7 @@ class Predictor:
         self._kernel = Kernel(features, theta)
         self._known = self._kernel.embed(points)
         covariance = self._kernel.between(self._known, self._known)
-        covariance.flat[:: len(points) + 1] += target.noise(theta.noise)
+        covariance = _noisy(covariance, target.noise(theta.noise))
         warped = Warp.of(target, theta.warp_offset).apply(target.values)
         self._pull = cho_solve(cho_factor(covariance, check_finite=False), warped)
 

@@ -14,7 +14,7 @@ from sso_tune import _checks
 from sso_tune._optuna.distributions import axis_of, is_compatible, native, widen
 from sso_tune._search.design import startup_coordinate
 from sso_tune._search.domain import SearchOptions
-from sso_tune._search.search import Search, Timing
+from sso_tune._search.search import AskTellTimes, Search
 from sso_tune._space.axes import Axis, NumberAxis
 from sso_tune._space.box import tag
 from sso_tune._space.inferred import InferredSpace
@@ -196,7 +196,7 @@ class StudySynchroniser:
         _note_if_enqueued(search, trial, point)
         observation = self._objective.observation(as_record(trial))
         told, asked = _learning_order(trial)
-        search.finish(trial.number, point, observation, Timing(asked, told))
+        search.finish(trial.number, point, observation, AskTellTimes(asked, told))
 
     def _observe(self, box: InferredSpace, trial: FrozenTrial) -> Array:
         point = box.encode(trial.params)

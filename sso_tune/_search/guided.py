@@ -38,7 +38,6 @@ class Guided:
         self._cma_phase: tuple[list[int], CMAPhase] | None = None
         self._modelling = Modelling(domain, history, warm, is_cost_aware=options.cost_aware)
         self._screening: Screening | None = None  # until a new result comes
-        self._n_picks = 0
         self._rows, self._n_learnt = np.empty(0, int), 0
         self._blames_failures = True
 
@@ -53,15 +52,15 @@ class Guided:
             yield from cma_phase.candidates(domain, rng)
         is_whole_domain = domain is self._domain
         screening = self._screening if is_whole_domain else None
-        if screening is None or self._n_picks >= PICKS_PER_SCREENING:
+        if screening is None or screening.n_picks >= PICKS_PER_SCREENING:
             losses = self._history.scalar_losses(rows)
             if losses.min() == losses.max():
                 yield from self._far_from(rows, domain, rng)
                 return
             screening = self._screen(rows, losses, domain, pending, rng)
             if is_whole_domain:
-                self._screening, self._n_picks = screening, 0
-        self._n_picks += is_whole_domain
+                self._screening = screening
+        screening.n_picks += 1
         screening.allow_for(pending)
         for index in screening.ranking(rng).tolist():
             yield screening.points[index]

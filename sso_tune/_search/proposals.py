@@ -14,7 +14,7 @@ STEP_SCALES = (0.12, 3.0)  # in spreads of the colony, log-uniform
 REDRAW_CHANCE = 0.4  # for an unordered coordinate that a move touches
 
 
-class Plan(NamedTuple):
+class ProposalCounts(NamedTuple):
     """The size of a colony, and how many proposals of each kind it makes."""
 
     n_spiders: int
@@ -24,9 +24,9 @@ class Plan(NamedTuple):
     n_uniform: int = 0
 
 
-OF_RESULTS = Plan(n_spiders=12, n_moves=120, n_broods=30, n_leaps=30, n_uniform=6)
+OF_RESULTS = ProposalCounts(n_spiders=12, n_moves=120, n_broods=30, n_leaps=30, n_uniform=6)
 # The proposals that the model likes best form a second colony, which lives on the model alone.
-ON_THE_MODEL = Plan(n_spiders=6, n_moves=48, n_broods=12)
+ON_THE_MODEL = ProposalCounts(n_spiders=6, n_moves=48, n_broods=12)
 
 
 def gather(ranked: Array, losses: Array, size: int, rng: Generator) -> tuple[Array, Array]:
@@ -46,7 +46,9 @@ def gather(ranked: Array, losses: Array, size: int, rng: Generator) -> tuple[Arr
     return colony, losses[places]
 
 
-def propose(colony: Array, losses: Array, plan: Plan, domain: Domain, rng: Generator) -> Array:
+def propose(
+    colony: Array, losses: Array, plan: ProposalCounts, domain: Domain, rng: Generator
+) -> Array:
     """Propose moves, broods, leaps and random points. ``colony`` has its best spider first."""
     n_dims, best = colony.shape[1], colony[0]
     spread = colony.std(axis=0) + 1e-12
@@ -61,7 +63,12 @@ def propose(colony: Array, losses: Array, plan: Plan, domain: Domain, rng: Gener
 
 
 def socialise(
-    colony: Array, losses: Array, spread: Array, plan: Plan, domain: Domain, rng: Generator
+    colony: Array,
+    losses: Array,
+    spread: Array,
+    plan: ProposalCounts,
+    domain: Domain,
+    rng: Generator,
 ) -> Array:
     """Several moves for each spider (Eqs. 9 and 10a), and broods of the whole colony (Eq. 11)."""
     size, n_dims = colony.shape

@@ -30,9 +30,12 @@ class Screening:
         self._predict_log_costs = predict_log_costs
         self._expected: set[int] = set()  # the open asks that the model has been told of
         self.points = np.empty((0, len(domain.tags)))
+        self.n_picks = 0  # the trials that have been chosen from these proposals
         self._log_costs: Array | float = 0.0
 
-    def add_moves(self, colony: Array, losses: Array, plan: proposals.Plan, rng: Generator) -> None:
+    def add_moves(
+        self, colony: Array, losses: Array, plan: proposals.ProposalCounts, rng: Generator
+    ) -> None:
         """Add the proposals of a colony that has its best spider first."""
         draw = functools.partial(proposals.propose, colony, losses, plan, self._domain, rng)
         region = self._domain.region

@@ -29,7 +29,7 @@ _SEEDS_UNTIL = 20  # trials; later, a warm start only informs the model
 Overshoot = Callable[[Array], Array]  # by how much each point would end too late, or 0
 
 
-class Timing(NamedTuple):
+class AskTellTimes(NamedTuple):
     """When a trial was asked for and when its result came, on any clock that counts events."""
 
     asked: float  # minus infinity for a result that was obtained elsewhere
@@ -60,7 +60,7 @@ class Search:
         self._enqueued: dict[int, Array] = {}  # the user's own first trials, by number
 
     def note_enqueued(self, number: int, point: Array) -> None:
-        """Learn that the user chose this trial's settings, so that start-up can look near them."""
+        """Note a trial that the user enqueued, so that start-up trials can be drawn near it."""
         if number < self._options.n_startup_trials and not self._warm:
             self._enqueued[number] = point
 
@@ -70,7 +70,7 @@ class Search:
     def withdraw(self, number: int) -> None:
         self.pending.discard(number)
 
-    def finish(self, number: int, point: Array, outcome: Observation, timing: Timing) -> None:
+    def finish(self, number: int, point: Array, outcome: Observation, timing: AskTellTimes) -> None:
         """Learn a result. It begins a round if it was asked for after the last round's first."""
         self.withdraw(number)
         key, result = point.tobytes(), outcome._replace(cost=None, curve=None)

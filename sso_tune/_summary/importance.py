@@ -10,6 +10,7 @@ from sso_tune._model.kernel import Features, Hyperparameters
 from sso_tune._model.surrogate import Predictor
 from sso_tune._model.target import Target
 from sso_tune._model.threads import one_blas_thread
+from sso_tune._ranking import even_sample
 from sso_tune._search.targets import loss_target
 from sso_tune._summary.trials import TrialHistory
 from sso_tune._types import Array
@@ -39,7 +40,7 @@ def importances(trials: TrialHistory, index: int) -> Importances:
         return Importances()
     # The sample is spread evenly over the run, since one that favours the best would show a
     # pattern even in pure noise.
-    rows = np.linspace(0, len(records) - 1, min(len(records), MOST_TRIALS), dtype=int)
+    rows = even_sample(len(records), MOST_TRIALS)
     target = loss_target(trials.objective.history(records), rows, index)
     if not target.values.any():
         return Importances()
@@ -55,8 +56,9 @@ def importances(trials: TrialHistory, index: int) -> Importances:
 
 def _by_model(trials: TrialHistory, points: Array, target: Target) -> Importances:
     features, prior = Features(trials.box, points), fitting.Prior.of(trials.box, **PRIORS)
-    theta, cost = fitting.find_mode(prior, features, points, target.blurred(), N_STEPS)
-    if _cost_of_chance(theta, features, points, target.blurred()) - cost < CLEAR_EVIDENCE:
+    blurred = target.blurred()
+    theta, cost = fitting.find_mode(prior, features, points, blurred, N_STEPS)
+    if _cost_of_chance(theta, features, points, blurred) - cost < CLEAR_EVIDENCE:
         return Importances(is_chance=True)
     theta = theta._replace(noise=max(theta.noise, LEAST_NOISE))
     predict, rng = Predictor(features, theta, points, target), np.random.default_rng(0)
@@ -64,7 +66,8 @@ def _by_model(trials: TrialHistory, points: Array, target: Target) -> Importance
     before = predict(tried)
     effects = {}
     for column in np.argsort(-theta.relevances)[:MOST_PARAMETERS].tolist():
-        # An effect is the mean squared change when this parameter alone is drawn at random.
+        # A parameter's effect is the mean squared change in the model's prediction, when that
+        # parameter alone is drawn at random.
         units = trials.box.axes[column].snap((rng.permutation(N_REDRAWS) + 0.5) / N_REDRAWS)
         redrawn = tried.copy()
         redrawn[:, column] = np.where(np.isnan(tried[:, column]), np.nan, units)

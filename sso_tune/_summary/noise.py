@@ -11,6 +11,7 @@ from sso_tune._model import fitting
 from sso_tune._model.kernel import Coordinates, Features
 from sso_tune._model.surrogate import Surrogate
 from sso_tune._model.target import Target
+from sso_tune._ranking import even_sample
 from sso_tune._search.targets import gaps_of
 from sso_tune._types import Array, Indices
 
@@ -26,7 +27,7 @@ ROWS_PER_SETTING = 8  # repeats are pooled into so many means, whose differences
 MOST_FITTED, MOST_MODELLED = 200, 1500  # rows, since the time grows with their cube
 
 
-class Estimates(NamedTuple):
+class ExpectedLosses(NamedTuple):
     """The expected loss of each result's setting, and the standard error of that estimate."""
 
     losses: Array
@@ -34,13 +35,13 @@ class Estimates(NamedTuple):
     noise: float = 0.0  # the deviation of one good result, or 0 if no noise has been shown
 
 
-def estimate(domain: Coordinates, points: Array, losses: Array) -> Estimates:
+def estimate(domain: Coordinates, points: Array, losses: Array) -> ExpectedLosses:
     """Estimate the expected losses. Unless noise is evident, they are the finite ``losses``."""
-    unknown = Estimates(losses, np.full(len(losses), math.nan))
+    unknown = ExpectedLosses(losses, np.full(len(losses), math.nan))
     if len(losses) < 2:
         return unknown
     if losses.min() == losses.max():
-        return Estimates(losses, np.zeros(len(losses)))
+        return ExpectedLosses(losses, np.zeros(len(losses)))
     try:
         with np.errstate(all="raise", under="ignore"):
             if len({point.tobytes() for point in points}) == 1:
@@ -50,12 +51,12 @@ def estimate(domain: Coordinates, points: Array, losses: Array) -> Estimates:
         return unknown
 
 
-def _of_one_setting(losses: Array) -> Estimates:
+def _of_one_setting(losses: Array) -> ExpectedLosses:
     count, noise = len(losses), float(losses.std(ddof=1))
-    return Estimates(np.full(count, losses.mean()), np.full(count, noise / count**0.5), noise)
+    return ExpectedLosses(np.full(count, losses.mean()), np.full(count, noise / count**0.5), noise)
 
 
-def _by_model(domain: Coordinates, points: Array, losses: Array) -> Estimates:
+def _by_model(domain: Coordinates, points: Array, losses: Array) -> ExpectedLosses:
     pools = _pools(points, losses)
     means = np.array([losses[pool].mean() for pool in pools])
     counts = np.array([len(pool) for pool in pools], float)
@@ -63,7 +64,7 @@ def _by_model(domain: Coordinates, points: Array, losses: Array) -> Estimates:
     features = Features(domain, points[target.rows])
 
     # A sample by order, and not by value, which would keep the lucky draws.
-    places = np.linspace(0, len(pools) - 1, min(len(pools), MOST_FITTED), dtype=int)
+    places = even_sample(len(pools), MOST_FITTED)
     sample = Target(target.rows[places], target.values[places], counts=counts[places])
     noisy, exact = (
         fitting.find_mode(fitting.Prior.of(domain, **priors), features, points[sample.rows], sample)
@@ -73,15 +74,15 @@ def _by_model(domain: Coordinates, points: Array, losses: Array) -> Estimates:
     deviation = math.sqrt(noisy.theta.noise)
     evidence = exact.cost - noisy.cost
     if evidence < -CLEAR_EVIDENCE or _are_leaders_too_close(model, deviation / counts.max() ** 0.5):
-        return Estimates(losses, np.zeros(len(losses)))
+        return ExpectedLosses(losses, np.zeros(len(losses)))
 
-    in_losses = _Unwarping(model, means)
+    in_losses = _InverseWarp(model, means)
     centres, spreads = model.predict(points)
     errors = ERROR_INFLATION * in_losses.half_width(centres, spreads)
     if evidence < CLEAR_EVIDENCE:
-        return Estimates(losses, errors)
+        return ExpectedLosses(losses, errors)
     noise = in_losses.half_width(centres.min(keepdims=True), deviation)
-    return Estimates(in_losses.at(centres), errors, float(noise[0]))
+    return ExpectedLosses(in_losses.at(centres), errors, float(noise[0]))
 
 
 def _pools(points: Array, losses: Array) -> list[Indices]:
@@ -106,7 +107,7 @@ def _are_leaders_too_close(model: Surrogate, deviation: float) -> bool:
     return len(levels) == N_LEADERS and levels[-1] - levels[0] < LEAST_SPREAD * deviation
 
 
-class _Unwarping:
+class _InverseWarp:
     """Converts the model's warped values back to the losses that its target was made from."""
 
     def __init__(self, model: Surrogate, losses: Array) -> None:

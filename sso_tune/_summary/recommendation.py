@@ -23,7 +23,7 @@ class Recommendation:
     error: float
 
 
-class Pick(NamedTuple):
+class RecommendedTrial(NamedTuple):
     """A recommendation as `summary` needs it."""
 
     record: Record  # a trial that had these settings
@@ -80,7 +80,7 @@ def recommend(run: Any) -> Recommendation:
 recommend.__module__ = "sso_tune"
 
 
-def pick_from(trials: TrialHistory) -> Pick | None:
+def pick_from(trials: TrialHistory) -> RecommendedTrial | None:
     """Choose among the trials of one objective, or return ``None`` if none is usable."""
     best, loss = trials.best, trials.objective.loss
     if best is None or best.value is None:
@@ -92,7 +92,7 @@ def pick_from(trials: TrialHistory) -> Pick | None:
         if record.params or not trials.distributions  # an untuned model has no place in the space
     ]
     if not any(record is best for record in records):
-        return Pick(best, best.value, math.nan)
+        return RecommendedTrial(best, best.value, math.nan)
     points = trials.points(records)
     with one_blas_thread():
         found = estimate(trials.box, points, np.array([loss(record.value) for record in records]))
@@ -102,7 +102,9 @@ def pick_from(trials: TrialHistory) -> Pick | None:
         winner = candidates[found.losses[candidates].argmin()]
         if row not in candidates or points[winner].tobytes() != points[row].tobytes():
             row = int(winner)
-    return Pick(records[row], float(loss(found.losses[row])), float(found.errors[row]), found.noise)
+    return RecommendedTrial(
+        records[row], float(loss(found.losses[row])), float(found.errors[row]), found.noise
+    )
 
 
 def _are_within_limits(records: list[Record], points: Array) -> Mask:

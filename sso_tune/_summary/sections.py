@@ -10,7 +10,7 @@ import numpy as np
 from sso_tune._sklearn.scores import failure_kind, standard_error
 from sso_tune._summary import importance
 from sso_tune._summary.edges import PressedBound, has_evidence
-from sso_tune._summary.recommendation import Pick
+from sso_tune._summary.recommendation import RecommendedTrial
 from sso_tune._summary.report import Section
 from sso_tune._summary.trials import TrialHistory
 from sso_tune._tuning.trial import Record
@@ -46,7 +46,7 @@ def best(trials: TrialHistory) -> Section | None:
     return Section("Best", text, _settings(trials.chosen_params or record.params))
 
 
-def recommendation(trials: TrialHistory, pick: Pick | None) -> Section | None:
+def recommendation(trials: TrialHistory, pick: RecommendedTrial | None) -> Section | None:
     """What to expect of the results if they are noisy, and which settings to take."""
     if pick is None or not pick.noise:
         return None

@@ -3,7 +3,7 @@
 import itertools
 import math
 
-from sso_tune._search.search import Search, Timing
+from sso_tune._search.search import AskTellTimes, Search
 from sso_tune._tuning.trial import Record
 from sso_tune._tuning.trial_index import TrialIndex
 
@@ -58,7 +58,9 @@ class Synchroniser:
         observation = trials.objective.observation(record, trials.imputed(record))
         asked = -math.inf if record.results_seen is None else record.results_seen
         self._note_if_enqueued(record.id)
-        self.search.finish(record.id, trials.points[record.id], observation, Timing(asked, place))
+        self.search.finish(
+            record.id, trials.points[record.id], observation, AskTellTimes(asked, place)
+        )
 
     def _open(self, id_: int) -> None:
         self._note_if_enqueued(id_)

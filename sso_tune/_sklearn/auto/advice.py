@@ -70,7 +70,10 @@ def warn_if_guessing_does_as_well(
 
 
 def note_unreadable_data(error: BaseException, X: Any) -> None:
-    """Add what to do to an error that seems to be about labels or columns that are not numbers."""
+    """Add a note with the fix to a model's error, if non-numeric labels or columns caused it.
+
+    The cause is guessed from the error's message.
+    """
     if "Invalid classes inferred" in str(error):
         error.add_note("XGBoost takes only the classes 0, 1, 2 and so on. Use a LabelEncoder on y.")
     if hasattr(X, "columns") and hasattr(X, "dtypes"):

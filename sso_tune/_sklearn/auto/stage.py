@@ -135,8 +135,9 @@ class Stage:
         self, evaluation: Evaluation, split: int, seconds: float, *, is_last: bool = False
     ) -> Task:
         """Return the task of one fit. ``is_last`` says that the setting has no more to begin."""
-        # A new leader must beat the last on some split, and so sends a model from that one. But
-        # the leader may change between a candidate's splits, so the last of several always does.
+        # A new leader must beat the old leader on some split, and so sends its model from that
+        # split. But the leader may change between a candidate's splits, so a candidate with
+        # several splits always sends the model of its last split.
         must_send = is_last and evaluation.n_splits > 1
         to_lead = -self.leader.losses[split] if self.leader and not must_send else -math.inf
         wanted = to_lead if evaluation.model is None else math.inf
