@@ -38,8 +38,8 @@ _MODELS = ["model/svm/digits", "model/boosting/diabetes", "model/linear/breast_c
 _CONSTRAINED = [f"constrained_bbob/{function}/5" for function in (1, 2, 8, 14, 20, 32, 38, 44)]
 
 SUITES = {
-    "tables": Suite(_tables("table"), 20, ALL_PEERS, fewer_seeds={"GP": 10}),
-    "bbob": Suite(_bbob("bbob", 5, 10), 6, ALL_PEERS, fewer_seeds={"GP": 3}),
+    "tables": Suite(_tables("table"), 20, ALL_PEERS, fewer_seeds={"GP": 4}),
+    "bbob": Suite(_bbob("bbob", 5, 10), 6, ALL_PEERS, fewer_seeds={"GP": 1}),
     "tables-batch10": Suite(_tables("table"), 20, rhythm="batch10"),
     "noisy": Suite(_tables("noisy_table") + _bbob("noisy_bbob", 5), 6),
     "5-of-30": Suite(_bbob("padded_bbob", 5), 4),
@@ -49,8 +49,8 @@ SUITES = {
     "hpolib-two-objectives": Suite(_tables("loss_and_size", TABLES[4:6]), 20),
     "zdt": Suite(["zdt/1", "zdt/2"], 10),
     "async8": Suite(_tables("table") + _bbob("bbob", 5), 6, rhythm="async8"),
-    "bbob-2d": Suite(_bbob("bbob", 2), 6, ("TPE", "GP"), fewer_seeds={"GP": 3}),
-    "bbob-20d": Suite(_bbob("bbob", 20), 4, ("TPE", "GP"), fewer_seeds={"GP": 3}),
+    "bbob-2d": Suite(_bbob("bbob", 2), 6, ("TPE", "GP"), fewer_seeds={"GP": 1}),
+    "bbob-20d": Suite(_bbob("bbob", 20), 4, ("TPE", "GP"), fewer_seeds={"GP": 1}),
     "bbob-1000": Suite(
         _bbob("solved_bbob", 5, 10),
         5,
@@ -58,5 +58,5 @@ SUITES = {
         n_trials=1000,
         fewer_seeds={"TPE": 1, "paper": 2, "adaptive": 2, "model only": 2, "gaussian": 3},
     ),
-    "models": Suite(_MODELS, 8, ALL_PEERS, fewer_seeds={"GP": 5}),
+    "models": Suite(_MODELS, 8, ALL_PEERS, fewer_seeds={"GP": 3}),
 }
