@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from sso_tune import _old_pickles
 from sso_tune._colony import Colony
 from sso_tune._errors import StorageError
-from sso_tune._space.parameters import Choice, Float, Int
+from sso_tune._space.parameters import Choice, Float, Int, When
 from sso_tune._tuner import Tuner
 from sso_tune._tuning.trial import Candidate
 
@@ -33,6 +33,7 @@ __all__ = [
     "SSOSearchCV",
     "StorageError",
     "Tuner",
+    "When",
     "ready_space",
     "recommend",
     "summary",

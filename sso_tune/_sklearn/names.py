@@ -7,8 +7,9 @@ from sklearn.base import clone
 
 from sso_tune import _checks
 from sso_tune._sklearn.cloning import unfitted_copy
+from sso_tune._space.branch import Branch
 from sso_tune._space.choices import Choices
-from sso_tune._space.space import Branch, Space
+from sso_tune._space.space import Space
 from sso_tune._types import Params
 
 
@@ -43,9 +44,18 @@ def _is_parent(name: str, branch: Branch) -> bool:
 
 
 def _probes(branch: Branch) -> Iterator[Params]:
-    """One setting, then one for each other estimator on which nested names must also work."""
+    """Yield settings that together use every name on every estimator that it must work on.
+
+    Those are a base setting, one for each other choice of estimator, and one for each condition.
+    """
     base = {name: axis.decode(0.0) for name, axis in branch.items()}
-    yield base
-    for name, axis in branch.items():
-        if isinstance(axis, Choices) and _is_parent(name, branch):
-            yield from ({**base, name: value} for value in axis.values[1:])
+    bases = [base] + [
+        base | {parent: values[0] for parent, values in branch.demands_of([name]).items()}
+        for name in branch.conditions
+    ]
+    for setting in bases:
+        yield branch.without_inactive(setting)
+        for name, axis in branch.items():
+            if isinstance(axis, Choices) and _is_parent(name, branch):
+                others = (value for value in axis.values if value is not setting[name])
+                yield from (branch.without_inactive(setting | {name: value}) for value in others)

@@ -1,4 +1,4 @@
-"""The three kinds of parameter that users write."""
+"""The kinds of parameter that users write."""
 
 # No postponed annotations: they would be looked up in the public ``__module__``.
 import math
@@ -143,6 +143,49 @@ class Choice:
     def __repr__(self) -> str:
         ordered = "" if self.ordered is None else f", ordered={self.ordered}"
         return f"Choice({_checks.brief(self.values)}{ordered})"
+
+
+@dataclass(frozen=True, repr=False, init=False)
+class When:
+    """A parameter that applies only to some values of others.
+
+    Where it does not apply, it is left out of the settings.
+
+    Parameters
+    ----------
+    parameter : Float, Int, Choice or any other entry of a space
+    **conditions : value or list of values
+        For each parameter that it depends on, the value that makes it apply, or a list of such
+        values. All the conditions must hold. They may name parameters that have conditions too.
+
+    Examples
+    --------
+    >>> from sso_tune import Float, Tuner, When
+    >>> space = {"optimizer": ["sgd", "adam"], "momentum": When(Float(0, 0.99), optimizer="sgd")}
+    >>> {(c.params["optimizer"], "momentum" in c.params) for c in Tuner(space).ask()} == {
+    ...     ("sgd", True),
+    ...     ("adam", False),
+    ... }
+    True
+    """
+
+    __module__ = "sso_tune"
+
+    parameter: Any
+    conditions: dict[str, Any]
+
+    def __init__(self, parameter: Any, /, **conditions: Any) -> None:
+        if not conditions:
+            raise TypeError(
+                f"When({_checks.brief(parameter)}) has no condition. Name the parameter that it "
+                "depends on, as in When(Float(0, 1), optimizer='sgd')."
+            )
+        object.__setattr__(self, "parameter", parameter)
+        object.__setattr__(self, "conditions", conditions)
+
+    def __repr__(self) -> str:
+        conditions = (f"{name}={_checks.brief(value)}" for name, value in self.conditions.items())
+        return f"When({_checks.brief(self.parameter)}, {', '.join(conditions)})"
 
 
 def built_in(value: Any) -> Any:

@@ -8,7 +8,7 @@ from sso_tune._space import foreign
 from sso_tune._space.axes import Axis, Continuous, Stepped
 from sso_tune._space.choices import Choices, is_number
 from sso_tune._space.mixed import Mixed
-from sso_tune._space.parameters import Choice, Float, Int, built_in
+from sso_tune._space.parameters import Choice, Float, Int, When, built_in
 from sso_tune._space.scipy_axes import from_distribution, is_scipys
 
 _PLAIN = (bool, int, float, str, type(None))
@@ -38,6 +38,11 @@ def parse_parameter(name: str, written: Any) -> Axis:
 def to_axis(written: Any) -> Axis:
     if isinstance(written, Axis):
         return written
+    if isinstance(written, When):
+        raise ValueError(
+            f"{written!r} is inside a list or another When. Make it the whole entry of the space, "
+            "with all its conditions, as in When([None, Int(1, 9)], a='x', b='y')."
+        )
     if isinstance(written, Float | Int):
         return Continuous(written) if written.step is None else Stepped(written)
     if isinstance(written, Choice):
@@ -84,7 +89,7 @@ def _is_range(value: Any, *, with_scipys: bool) -> bool:
     if type(value) in _PLAIN:
         return False
     return (
-        isinstance(value, Float | Int | Choice)
+        isinstance(value, Float | Int | Choice | When)
         or foreign.is_optunas(value)
         or foreign.from_skopt(value) is not None
         or (with_scipys and is_scipys(value))
@@ -95,8 +100,9 @@ def _refuse_buried(value: Any, *, with_scipys: bool) -> None:
     if (buried := _buried_range(value, with_scipys, _MAX_DEPTH)) is not None:
         shown = "a distribution" if is_scipys(buried) else brief(buried)
         raise ValueError(
-            f"{shown} inside {brief(value)} cannot be searched. Use branches: make the space a "
-            "list of dicts, like [{'solver': ['sgd'], 'lr': Float(0, 1)}, {'solver': ['lbfgs']}]."
+            f"{shown} inside {brief(value)} cannot be searched. Make it a parameter of its own, "
+            "like 'lr': When(Float(0, 1), solver='sgd'). Or use branches: make the space a list "
+            "of dicts, like [{'solver': ['sgd'], 'lr': Float(0, 1)}, {'solver': ['lbfgs']}]."
         )
 
 

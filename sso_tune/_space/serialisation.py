@@ -3,6 +3,7 @@
 from typing import Any
 
 from sso_tune._space.axes import Axis, Continuous, Quantiles, Stepped
+from sso_tune._space.branch import Branch, conditioned
 from sso_tune._space.choices import Choices
 from sso_tune._space.mixed import Mixed
 from sso_tune._space.scipy_axes import Tabulated, by_quantiles
@@ -12,11 +13,20 @@ StoredSpace = list[dict[str, dict[str, Any]]]
 
 
 def dump_space(space: Space) -> StoredSpace:
-    return [{name: _dump(axis) for name, axis in branch.items()} for branch in space.branches]
+    return [{name: _dump_entry(branch, name) for name in branch} for branch in space.branches]
 
 
 def load_space(plain: StoredSpace) -> Space:
-    return Space([{name: _load(axis) for name, axis in branch.items()} for branch in plain])
+    return Space([{name: _load_entry(one) for name, one in branch.items()} for branch in plain])
+
+
+def _dump_entry(branch: Branch, name: str) -> dict[str, Any]:
+    condition = branch.conditions.get(name)
+    return _dump(branch[name]) | ({"when": condition} if condition else {})
+
+
+def _load_entry(plain: dict[str, Any]) -> Any:
+    return conditioned(_load(plain), plain.get("when"))
 
 
 def _dump(axis: Axis) -> dict[str, Any]:

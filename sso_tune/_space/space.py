@@ -9,24 +9,24 @@ import numpy as np
 
 from sso_tune import _checks
 from sso_tune._search.allowed_region import AllowedRegion
-from sso_tune._space.axes import Axis, Misfit
+from sso_tune._space.axes import Axis
 from sso_tune._space.box import Box
+from sso_tune._space.branch import Branch, Reader
 from sso_tune._space.choices import Choices, identity
 from sso_tune._space.fingerprints import fingerprint
+from sso_tune._space.gates import gates_of
 from sso_tune._space.mixed import Mixed
 from sso_tune._space.nearest import BLANK, UNRELATED, nearest_params
 from sso_tune._space.parsing import parse_parameter
 from sso_tune._space.rule import Where, WhereRule
 from sso_tune._types import Array, Mask, Params
 
-Branch = dict[str, Axis]
-Reader = Callable[[str, Any], Axis]
-
 
 class Space(Box):
     """The user's parameters as a box. Columns go by name, and constants have none.
 
     With several dicts, column 0 picks one. A `Mixed` is followed by a column for each range.
+    A conditional parameter has one column, which is NaN where its conditions do not hold.
     """
 
     rule: WhereRule | None = None
@@ -60,6 +60,26 @@ class Space(Box):
 
         for column, mixed in self._mixed:
             self._unused[:, column + 1 : column + 1 + len(mixed.ranges)] = self._unused[:, [column]]
+
+        # Each conditional column, with its dict and all the gates that must be open for it.
+        self._gated = [
+            (index, columns[name], gates_of(branch.demands_of([name]), branch, columns))
+            for index, (branch, columns) in enumerate(
+                zip(self.branches, self._columns, strict=True)
+            )
+            for name in branch.conditions
+            if name in columns
+        ]
+        self._order = self._parents_first()
+
+    def _parents_first(self) -> list[int]:
+        """Order the columns by their number of ancestors, which a child always has more of."""
+        n_ancestors = np.zeros(len(self.axes), int)
+        for _, column, gates in self._gated:
+            n_ancestors[column] = max(n_ancestors[column], len(gates))
+        for column, mixed in self._mixed:
+            n_ancestors[column + 1 : column + 1 + len(mixed.ranges)] = n_ancestors[column]
+        return n_ancestors.argsort(kind="stable").tolist()
 
     @property
     def parameter_names(self) -> list[str]:
@@ -105,7 +125,7 @@ class Space(Box):
         view._given, view.has_fixed_params = {}, True
         for index, branch in enumerate(self.branches):
             try:
-                view._given[index] = _accept(branch, cells, partly=True)
+                view._given[index] = branch.accept(cells, partly=True)
             except ValueError as problem:
                 problems.append((len(cells.keys() - branch.keys()), index, problem))
         if not view._given:
@@ -129,7 +149,8 @@ class Space(Box):
     def agrees_with(self, params: Params) -> bool:
         """Whether these settings have the values that are decided."""
         return any(
-            _holds(self.branches[index], params)
+            self.branches[index].holds(params)
+            and given.keys() <= params.keys()
             and all(identity(params[name]) == identity(value) for name, value in given.items())
             for index, given in self._given.items()
         )
@@ -144,8 +165,14 @@ class Space(Box):
             for index, given in self._given.items():
                 point = self._partly_encoded(index, given)
                 points[np.ix_(indices == index, ~np.isnan(point))] = point[~np.isnan(point)]
+                branch = self.branches[index]
+                for gate in gates_of(branch.demands_of(given), branch, self._columns[index]):
+                    gate.force_open(points, indices == index)
+        for index, column, gates in self._gated:
+            for gate in gates:
+                points[(indices == index) & ~gate.is_open(points), column] = np.nan
         for column, mixed in self._mixed:
-            options = (points[:, [column]] * mixed.levels).astype(int)
+            options = np.floor(points[:, [column]] * mixed.levels)
             inner = points[:, column + 1 : column + 1 + len(mixed.ranges)]
             inner[options != np.arange(len(mixed.ranges))] = np.nan
         if count > 1:
@@ -154,15 +181,17 @@ class Space(Box):
     def decode(self, point: Array) -> Params:
         units = point.tolist()
         index = self.axes[0].decode(units[0]) if len(self.branches) > 1 else 0
-        params = {}
-        for name, axis in self.branches[index].items():
+        branch, params = self.branches[index], {}
+        for name, axis in branch.items():
             column = self._columns[index].get(name)
+            if column is not None and name in branch.conditions and math.isnan(units[column]):
+                continue
             if column is not None and isinstance(axis, Mixed):
                 option = axis.option(units[column])
                 if option < len(axis.ranges):
                     axis, column = axis.ranges[option], column + 1 + option
             params[name] = axis.decode(0.5 if column is None else units[column])
-        return params | self._given.get(index, {})
+        return branch.without_inactive(params | self._given.get(index, {}))
 
     def encode(self, params: Params) -> Array:
         """The point of values that `decode` or `accept` gave."""
@@ -177,7 +206,7 @@ class Space(Box):
             for branch, (found, distance) in zip(self.branches, fits, strict=True)
         ]
         index = misfits.index(min(misfits))
-        point = self._partly_encoded(index, fits[index][0])
+        point = self._partly_encoded(index, self.branches[index].without_inactive(fits[index][0]))
         if misfits.count(misfits[index]) > 1 or (len(fits) > 1 and not fits[index][0]):
             point[0] = np.nan
         return point, fits[index][1]
@@ -201,19 +230,19 @@ class Space(Box):
         """The first dict that holds these values, so that overlapping dicts cause no repeats."""
         if len(self.branches) == 1:
             return 0
-        return next(i for i, branch in enumerate(self.branches) if _holds(branch, params))
+        return next(i for i, branch in enumerate(self.branches) if branch.holds(params))
 
     def accept(self, row: Any) -> Params:
         """Our own values for a user's, which may have been through pandas, CSV or JSON."""
         given = self._cells(row)
         filled = {name for name, value in given.items() if not _checks.is_missing(value)}
         for branch in self.branches:
-            if _holds(branch, given):
-                return _accept(branch, given)
+            if branch.holds(given):
+                return branch.accept(given)
         problems = []
         for branch in sorted(self.branches, key=lambda branch: len(filled ^ branch.keys())):
             try:
-                return _accept(branch, given)
+                return branch.accept(given)
             except ValueError as problem:
                 problems.append(problem)
         raise problems[0]
@@ -231,14 +260,18 @@ class Space(Box):
 
     def describe(self, of_choice: Callable[[Any], str] = fingerprint) -> dict[str, str]:
         """Each parameter's axis as text, to tell whether a stored space is this one."""
-        several = len(self.branches) > 1
-        return {
-            f"{name!r} in dict {index}" if several else repr(name): (
-                axis.describe(of_choice) if isinstance(axis, Choices | Mixed) else axis.describe()
-            )
-            for index, branch in enumerate(self.branches)
-            for name, axis in branch.items()
-        }
+        texts = {}
+        for index, branch in enumerate(self.branches):
+            for name, axis in branch.items():
+                key = f"{name!r} in dict {index}" if len(self.branches) > 1 else repr(name)
+                texts[key] = (
+                    axis.describe(of_choice)
+                    if isinstance(axis, Choices | Mixed)
+                    else axis.describe()
+                )
+                if name in branch.conditions:
+                    texts[key] += f" when {branch.describe_condition(name, of_choice)}"
+        return texts
 
 
 def _parse(written: Any, argument: str, read: Reader) -> list[Branch]:
@@ -255,7 +288,7 @@ def _parse(written: Any, argument: str, read: Reader) -> list[Branch]:
     for name in (name for d in dicts for name in d):
         if not isinstance(name, str) or not name:
             raise TypeError(f"The names in {argument} must be non-empty strings; got {name!r}.")
-    return [{name: read(name, value) for name, value in d.items()} for d in dicts]
+    return [Branch(d, read) for d in dicts]
 
 
 def _columns_of(name: str, axis: Axis) -> list[tuple[str, Axis]]:
@@ -268,31 +301,3 @@ def _sameness(axis: Axis) -> Any:
     if isinstance(axis, Choices):
         return axis.ordered, *map(identity, axis.values)
     return (axis.describe(), _sameness(axis.listed)) if isinstance(axis, Mixed) else axis.describe()
-
-
-def _holds(branch: Branch, params: Params) -> bool:
-    return branch.keys() == params.keys() and all(a.holds(params[n]) for n, a in branch.items())
-
-
-def _accept(branch: Branch, given: Params, *, partly: bool = False) -> Params:
-    missing = [name for name in branch if name not in given]
-    if missing and not partly:
-        raise ValueError(f"params lacks {', '.join(map(repr, missing))}. Give every parameter.")
-    params = {}
-    for name, axis in branch.items():
-        if name not in given:
-            continue
-        try:
-            params[name] = axis.accept(given[name])
-        except Misfit as misfit:
-            if partly and _checks.is_missing(given[name]):
-                continue
-            reason = str(misfit) if str(misfit).endswith((".", "?")) else f"{misfit}."
-            raise ValueError(f"Parameter {name!r}: {_checks.brief(given[name])} {reason}") from None
-    for name in given.keys() - branch.keys():
-        if not _checks.is_missing(given[name]):
-            raise ValueError(
-                f"Parameter {name!r}: {_checks.brief(given[name])} does not go with "
-                f"{_checks.brief(params)} in any dict of the space. Leave it out, or give NaN."
-            )
-    return params

@@ -10,7 +10,7 @@ from sso_tune import _checks
 from sso_tune._errors import StorageError
 from sso_tune._space.fingerprints import digest
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _PART = 30_000  # characters; escaped a second time they still fit MySQL's 65,535 bytes
 
 

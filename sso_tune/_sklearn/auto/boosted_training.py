@@ -66,7 +66,10 @@ class BoostedTraining(StoppedTraining):
         self._rate_follows_rounds &= self._own_rate is None and self._most_rounds == MOST_ROUNDS
         self._length: tuple[float, int] | None = None  # rate × rounds, and on how many rows
         learnt = {self._rounds, self._rate} if self._sets_rate else {self._rounds}
-        searched = [{n: a for n, a in b.items() if n not in learnt} for b in space.branches]
+        searched = [
+            {name: entry for name, entry in branch.as_written().items() if name not in learnt}
+            for branch in space.branches
+        ]
         self.space = Space(searched).restricted(space.where)
         self.learnt_names = {self._rounds, self._rate, *self._fixed}
         self.learnt_names |= {booster.prefix + name for name in family.follow_the_rounds}

@@ -34,6 +34,8 @@ def choose_training(problem: Problem, given_space: Any, where: Any) -> Training:
     rounds = model.name(model.family.rounds, space)
     if rule_reads(space, rounds):  # then the rounds must be searched, and kept as they were chosen
         reason = f"where reads {rounds}"
+    if any(rounds in {*branch.parents(), *branch.conditions} for branch in space.branches):
+        reason = f"{rounds} is part of a condition"
     if reason:
         return OrdinaryTraining(estimator, space, recipe, n_rows, model, reason)
     kind = BoostedTraining if model.is_booster else StoppedTraining

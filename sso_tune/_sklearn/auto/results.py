@@ -18,6 +18,7 @@ from sso_tune._sklearn.auto.splits import N_FOLDS
 from sso_tune._sklearn.auto.staged_search import StagedSearch
 from sso_tune._sklearn.cv_results import Table, make_table
 from sso_tune._sklearn.scores import Fold, details_of
+from sso_tune._space.branch import Branch
 from sso_tune._space.parameters import Float, Int
 from sso_tune._space.space import Space
 from sso_tune._tuning.trial import Record, Result
@@ -72,23 +73,32 @@ class Results:
             is_own = self._rows[row].is_own
             records.append(dataclasses.replace(record, params={}) if is_own else record)
         branches = [
-            self._widened(branch, names, records)
+            self._widened(branch, settled, records)
             for branch in self._training.space.branches
-            for names in dict.fromkeys(tuple(record.params) for record in records)
-            if branch.keys() <= set(names)
-            and set(names) - branch.keys() <= self._training.learnt_names
+            for settled in self._settled_beside(branch, records)
         ]
         if not self._search.last_stage:  # the one setting may have only some of the parameters
             branches = [{name: [value] for name, value in records[0].params.items()}]
         return Space([*filter(None, branches), {}]), records
 
-    def _widened(self, branch: Params, names: Sequence[str], records: list[Record]) -> Params:
+    def _settled_beside(self, branch: Branch, records: list[Record]) -> list[tuple[str, ...]]:
+        """Return each set of names that training has added to a setting from this dict."""
+        found = []
+        for params in (record.params for record in records):
+            active = branch.keys() - branch.inactive(params)
+            added = tuple(name for name in params if name not in active)
+            if active <= params.keys() and self._training.learnt_names.issuperset(added):
+                found.append(added)
+        return list(dict.fromkeys(found))
+
+    def _widened(self, branch: Branch, settled: Sequence[str], records: list[Record]) -> Params:
         """A dict of the space, with ranges for the parameters that training has settled."""
-        widened = dict(branch)
-        for name in (name for name in names if name in self._training.learnt_names):
+        widened = branch.as_written()
+        searched = [name for name in branch if name in self._training.learnt_names]
+        for name in dict.fromkeys([*searched, *settled]):
             values = list(dict.fromkeys(r.params[name] for r in records if name in r.params))
             # The clock may have cut a count of rounds to one that the space does not have.
-            if name in branch and all(map(branch[name].holds, values)):
+            if name not in settled and all(map(branch[name].holds, values)):
                 continue
             kind = Int if isinstance(values[0], int) else Float
             widened[name] = kind(min(values), max(values), log=True) if len(values) > 1 else values

@@ -70,7 +70,8 @@ class Training:
             return setting
         growing = self._recipe.growing
         grown = {n: growing[n](v, ratio) if n in growing else v for n, v in setting.items()}
-        return nearest_params(self.space.branches[0], grown)[0]
+        [branch] = self.space.branches
+        return branch.without_inactive(nearest_params(branch, grown)[0])
 
     def stopping(self, evaluation: Evaluation, seconds: float) -> Stopping | None:
         return None

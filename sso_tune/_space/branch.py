@@ -1,0 +1,190 @@
+"""One dict of a space: its parameters' axes, and the conditions under which some of them apply."""
+
+import contextlib
+import graphlib
+import math
+from collections.abc import Callable, Collection, Iterator, Mapping
+from typing import Any
+
+from sso_tune import _checks
+from sso_tune._space.axes import Axis, Misfit
+from sso_tune._space.choices import identity
+from sso_tune._space.mixed import Mixed
+from sso_tune._space.parameters import When
+from sso_tune._types import Params
+
+Reader = Callable[[str, Any], Axis]
+Condition = dict[str, list[Any]]  # the values that each parent must have one of
+
+
+class Branch(dict[str, Axis]):
+    """Maps names to axes. A parameter is active if its parents are, and meet its condition."""
+
+    def __init__(self, written: Mapping[str, Any], read: Reader) -> None:
+        conditional = {name: one for name, one in written.items() if isinstance(one, When)}
+        for name, one in written.items():
+            self[name] = read(name, one.parameter if name in conditional else one)
+        # A parent's own condition comes before those of its children.
+        self.conditions: dict[str, Condition] = {
+            name: {
+                parent: self._values_of(name, parent, wanted)
+                for parent, wanted in conditional[name].conditions.items()
+            }
+            for name in _parents_first(conditional)
+        }
+        for name in self.conditions:
+            self._require_possible([name], fix="Change its conditions, or remove it.")
+
+    def as_written(self) -> dict[str, Any]:
+        """Return a dict from which `Space` builds this branch again."""
+        return {name: conditioned(axis, self.conditions.get(name)) for name, axis in self.items()}
+
+    def parents(self) -> set[str]:
+        return {parent for condition in self.conditions.values() for parent in condition}
+
+    def inactive(self, params: Params) -> set[str]:
+        """Return the names that these values rule out. A parent that is left out rules out none."""
+        names: set[str] = set()
+        for name, condition in self.conditions.items():
+            for parent, values in condition.items():
+                if parent in names or (parent in params and not _is_among(params[parent], values)):
+                    names.add(name)
+        return names
+
+    def without_inactive(self, params: Params) -> Params:
+        inactive = self.inactive(params)
+        return {name: value for name, value in params.items() if name not in inactive}
+
+    def demands_of(self, names: Collection[str]) -> Condition:
+        """Return the values that their ancestors may have, if all these parameters are active."""
+        demands: Condition = {}
+        for name, condition in reversed(self.conditions.items()):
+            if name in names or name in demands:
+                for parent, values in condition.items():
+                    so_far = demands.get(parent, values)
+                    demands[parent] = [value for value in so_far if _is_among(value, values)]
+        return demands
+
+    def holds(self, params: Params) -> bool:
+        """Whether these are exactly values of ours, for the active parameters and no others."""
+        if self.keys() - self.inactive(params) != params.keys():
+            return False
+        return all(self[name].holds(value) for name, value in params.items())
+
+    def accept(self, given: Params, *, partly: bool = False) -> Params:
+        """Convert a user's values to ours. With ``partly``, some may be left out or empty."""
+        parents = dict(self._accepted_parents(given))
+        inactive = self.inactive(parents)
+        active = [name for name in self if name not in inactive]
+        # Where a parent is absent or invalid, that is the fault to report.
+        needed = [name for name in active if self.conditions.get(name, {}).keys() <= parents.keys()]
+        missing = [name for name in needed if name not in given]
+        if missing and not partly:
+            raise ValueError(f"params lacks {', '.join(map(repr, missing))}. Give every parameter.")
+        params = {}
+        for name in (name for name in active if name in given):
+            try:
+                params[name] = self[name].accept(given[name])
+            except Misfit as misfit:
+                if not (partly and _checks.is_missing(given[name])):
+                    raise _misfit_error(name, given[name], misfit) from None
+        for name in given.keys() - active:
+            if not _checks.is_missing(given[name]):
+                raise self._not_applicable(name, given[name], params)
+        if partly:
+            self._require_possible(list(params), fix="Leave some of them out.")
+        return params
+
+    def describe_condition(self, name: str, of_choice: Callable[[Any], str]) -> str:
+        """Return text that tells conditions apart, whatever order they were written in."""
+        return " and ".join(
+            f"{parent} is {' or '.join(sorted(map(of_choice, values)))}"
+            for parent, values in sorted(self.conditions[name].items())
+        )
+
+    def _accepted_parents(self, given: Params) -> Iterator[tuple[str, Any]]:
+        for name in self.parents() & given.keys():
+            with contextlib.suppress(Misfit):
+                yield name, self[name].accept(given[name])
+
+    def _not_applicable(self, name: str, value: Any, params: Params) -> ValueError:
+        reason = f"does not go with {_checks.brief(params)} in any dict of the space"
+        if name in self.conditions:
+            reason = f"applies only when {self.describe_condition(name, _checks.brief)}"
+        return ValueError(
+            f"Parameter {name!r}: {_checks.brief(value)} {reason}. Leave it out, or give NaN."
+        )
+
+    def _require_possible(self, names: list[str], *, fix: str) -> None:
+        """Refuse parameters that no settings make all active."""
+        for parent, values in self.demands_of(names).items():
+            if not values:
+                children = " and ".join(repr(name) for name in names if name in self.conditions)
+                raise ValueError(
+                    f"No value of {parent!r} meets the conditions of {children}. {fix}"
+                )
+
+    def _values_of(self, name: str, parent: str, wanted: Any) -> list[Any]:
+        """Read what a condition asks of one parent: a value of it, or a list of them."""
+        if parent not in self:
+            raise ValueError(
+                f"Parameter {name!r} depends on {parent!r}, which is not in its dict of the space. "
+                f"Name one of {_checks.brief([other for other in self if other != name])}."
+                + _checks.did_you_mean(parent, self.keys() - {name})
+            )
+        axis = self[parent]
+        if isinstance(axis, Mixed):  # its one column does not show the values of its ranges
+            axis = axis.listed
+        if axis.levels == math.inf:
+            raise ValueError(
+                f"Parameter {name!r} depends on {parent!r}, which is {axis.describe()} and so "
+                "hardly ever has one exact value. Depend on a choice or an Int."
+            )
+        if not isinstance(wanted, _Values):
+            with contextlib.suppress(Misfit):
+                return [axis.accept(wanted)]  # a tuple or a list may itself be one of the choices
+        values = []
+        for value in wanted if _checks.is_batch(wanted) or isinstance(wanted, set) else [wanted]:
+            try:
+                values.append(axis.accept(value))
+            except Misfit as misfit:
+                raise _misfit_error(name, value, misfit, f"its condition {parent}=") from None
+        if not values:
+            raise ValueError(
+                f"Parameter {name!r}: its condition {parent}={_checks.brief(wanted)} never holds. "
+                "List at least one value."
+            )
+        return list({identity(value): value for value in values}.values())
+
+
+class _Values(list[Any]):
+    """The values of a condition that has been read, which are never taken for a single choice."""
+
+
+def conditioned(parameter: Any, condition: Condition | None) -> Any:
+    """Return the entry of a space for a parameter with a condition that has been read, or none."""
+    if condition is None:
+        return parameter
+    return When(parameter, **{parent: _Values(values) for parent, values in condition.items()})
+
+
+def _parents_first(conditional: Mapping[str, When]) -> list[str]:
+    parents = {name: list(when.conditions) for name, when in conditional.items()}
+    try:
+        order = list(graphlib.TopologicalSorter(parents).static_order())
+    except graphlib.CycleError as error:
+        first, *others = map(repr, reversed(error.args[1]))
+        raise ValueError(
+            f"The conditions form a cycle: {first} depends on "
+            f"{', which depends on '.join(others)}. Remove one of them."
+        ) from None
+    return [name for name in order if name in conditional]
+
+
+def _is_among(value: Any, values: list[Any]) -> bool:
+    return identity(value) in map(identity, values)
+
+
+def _misfit_error(name: str, value: Any, misfit: Misfit, lead: str = "") -> ValueError:
+    reason = str(misfit) if str(misfit).endswith((".", "?")) else f"{misfit}."
+    return ValueError(f"Parameter {name!r}: {lead}{_checks.brief(value)} {reason}")
