@@ -11,7 +11,8 @@ from optuna.trial import FrozenTrial
 from sso_tune import _checks
 from sso_tune._options import POPULATION_SIZE
 from sso_tune._optuna.sampler import SSOSampler
-from sso_tune._storage.trials import NOTE, as_record, is_cancelled
+from sso_tune._storage.trials import NOTE, as_record, is_cancelled, without_retracted
+from sso_tune._tuner import Tuner
 from sso_tune._tuning.objective import Objective
 from sso_tune._tuning.trial import Record
 
@@ -50,7 +51,9 @@ class FinishedTrials(NamedTuple):
 
 def read_run(run: Any, study: Study | None = None) -> FinishedTrials:
     """Read a run's trials from ``study``, or else from the study that the run has or is."""
-    if study is None:
+    if isinstance(run, Tuner):
+        study = run._study()
+    elif study is None:
         study = run.to_study() if hasattr(run, "to_study") else getattr(run, "study_", run)
     if not isinstance(study, Study):
         raise TypeError(
@@ -60,7 +63,7 @@ def read_run(run: Any, study: Study | None = None) -> FinishedTrials:
     size = int(options.get("population_size", POPULATION_SIZE))
     trials = [
         trial
-        for trial in study.get_trials(deepcopy=False)
+        for trial in without_retracted(study.get_trials(deepcopy=False))
         if trial.state.is_finished() and not is_cancelled(trial)
     ]
     names = study.metric_names or ()

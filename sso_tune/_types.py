@@ -1,5 +1,6 @@
 """Aliases shared by every layer."""
 
+from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -9,3 +10,4 @@ Array: TypeAlias = NDArray[np.float64]
 Mask: TypeAlias = NDArray[np.bool_]
 Indices: TypeAlias = NDArray[np.intp]
 Params: TypeAlias = dict[str, Any]
+Overshoot = Callable[[Array], Array]  # by how much a trial at each point would end too late, or 0

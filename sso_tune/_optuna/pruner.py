@@ -12,7 +12,7 @@ from optuna.trial import FrozenTrial
 from sso_tune import _checks, _pickling
 from sso_tune._pruning.pruning import Pruning
 from sso_tune._storage import private
-from sso_tune._storage.trials import as_record
+from sso_tune._storage.trials import as_record, without_retracted
 from sso_tune._tuning.objective import Objective
 
 _LOOKS_PER_REPORT = 4  # at other open trials, in turn
@@ -93,7 +93,7 @@ class _Watcher:
         self._open: OrderedDict[int, int] = OrderedDict()  # trial ids by number, the next first
         trials = self._storage.get_all_trials(self._study_id, deepcopy=False)
         self._n_seen, self._scan_allowance = len(trials), 0
-        for trial in trials:
+        for trial in without_retracted(trials):
             self._read(trial)
 
     def should_stop(self, trial: FrozenTrial) -> bool:

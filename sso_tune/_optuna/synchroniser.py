@@ -22,7 +22,7 @@ from sso_tune._space.nearest import nearest_params
 from sso_tune._space.warm_start import Source, mismatch, placed
 from sso_tune._storage import private
 from sso_tune._storage.cursor import Cursor
-from sso_tune._storage.trials import as_record, is_cancelled
+from sso_tune._storage.trials import as_record, candidate_id, is_cancelled, without_retracted
 from sso_tune._tuning.objective import Objective
 from sso_tune._types import Array, Params
 
@@ -92,6 +92,10 @@ class StudySynchroniser:
             self._cover(trial.distributions)
             self._unfinished[trial.number] = trial
             self._changed.add(trial.number)
+        if any(candidate_id(trial) != trial.number for trial in finished + changed):
+            standing = {trial.number for trial in without_retracted(trials)}
+            self._finished = [trial for trial in self._finished if trial.number in standing]
+            self._built = None
 
     def space(self) -> dict[str, BaseDistribution]:
         return {name: d for name, d in self._widest.items() if not d.single()}

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +17,7 @@ from sso_tune._search.pending import Pending
 from sso_tune._search.rounds import RoundDriver
 from sso_tune._search.screening import MAX_PENDING
 from sso_tune._search.warm_start import WarmStart
-from sso_tune._types import Array
+from sso_tune._types import Array, Overshoot
 
 _TRIAL = 0
 _RANDOM_TRIES = 256
@@ -25,8 +25,6 @@ _RIVAL_WINDOW = 32  # a reserved trial further back than this has died
 _NUDGE = 1e-7
 _TIMELY_TRIES = 256  # proposals, and as many random points, among which to find one that is quick
 _SEEDS_UNTIL = 20  # trials; later, a warm start only informs the model
-
-Overshoot = Callable[[Array], Array]  # by how much each point would end too late, or 0
 
 
 class AskTellTimes(NamedTuple):

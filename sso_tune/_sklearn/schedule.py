@@ -1,8 +1,8 @@
 """The schedule of a search, which works in generations and may share its study with copies."""
 
-from sso_tune._tuning.asking import Caller
 from sso_tune._tuning.run import Run
 from sso_tune._tuning.stopping import StopRules
+from sso_tune._tuning.store import Caller
 from sso_tune._workers.schedule import Schedule
 
 

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection, Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from sso_tune import _checks
-from sso_tune._model.warm_start import SourceTask
 from sso_tune._space.box import Box
 from sso_tune._types import Params
+
+if TYPE_CHECKING:
+    from sso_tune._model.warm_start import SourceTask
 
 StudyKey = tuple[str, float]  # a study's name, and the Unix time at which its first trial began
 # What a storage adds to a name, for a second kind of range or to tell lookalikes apart.
@@ -73,6 +75,8 @@ def mismatch(sources: Sequence[Source], names: Collection[str]) -> str | None:
 
 def placed(source: Source, box: Box) -> SourceTask | None:
     """Find where a source's results lie in a box. ``None`` if they say nothing about it."""
+    from sso_tune._model.warm_start import SourceTask  # which loads SciPy
+
     nearest = [box.nearest(params) for params in source.renamed(box.parameter_names).params]
     points, distances = map(np.array, zip(*nearest, strict=True))
     if np.isnan(points).all():

@@ -1,18 +1,20 @@
 """Every use of Optuna's private API, and what differs between its versions.
 
-No public call leads from a study to its storage. The rest only adds safety, so it may go missing.
+No public call leads from a study to its storage. The rest only adds safety or speed, so it may go
+missing.
 """
 
 import contextlib
 import copy
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import optuna
 from optuna import Study
+from optuna.distributions import BaseDistribution, distribution_to_json
 from optuna.storages import BaseStorage, GrpcStorageProxy, JournalStorage, RDBStorage
 from optuna.storages.journal import BaseJournalBackend, JournalFileBackend
-from optuna.trial import FrozenTrial
+from optuna.trial import FrozenTrial, TrialState
 
 from sso_tune import _checks
 
@@ -55,6 +57,63 @@ def database_of(storage: BaseStorage) -> RDBStorage | None:
     """The SQL storage that this is, or that it is Optuna's cache of."""
     inner = getattr(storage, "_backend", storage)
     return inner if isinstance(inner, RDBStorage) else None
+
+
+def count_finished(storage: BaseStorage, study_id: int, *, without: str) -> int | None:
+    """Count the finished trials that lack a system attribute, or ``None`` if it is not in SQL.
+
+    Optuna's own count loads every trial.
+    """
+    if (database := database_of(storage)) is None:
+        return None
+    import sqlalchemy
+
+    with _optional("A tell will read the whole study"), database.engine.connect() as connection:
+        models = _models()
+        trials, notes = models.TrialModel.__table__, models.TrialSystemAttributeModel.__table__
+        marked = sqlalchemy.exists().where(
+            notes.c.trial_id == trials.c.trial_id, notes.c["key"] == without
+        )
+        count = sqlalchemy.select(sqlalchemy.func.count()).where(
+            trials.c.study_id == study_id,
+            trials.c.state.in_([state for state in TrialState if state.is_finished()]),
+            (trials.c.state != TrialState.FAIL) | ~marked,
+        )
+        return int(connection.execute(count).scalar_one())
+    return None
+
+
+def insert_params(
+    storage: BaseStorage,
+    trial_id: int,
+    values: Mapping[str, Any],
+    distributions: Mapping[str, BaseDistribution],
+) -> bool:
+    """Write all of a new trial's parameters in one transaction, if it is in SQL.
+
+    Return whether that was done. Optuna takes a transaction for each parameter, in which it also
+    checks the distribution against the study's. So only pass those that have been through that.
+    """
+    if (database := database_of(storage)) is None or not values:
+        return False
+    rows = [
+        {
+            "trial_id": trial_id,
+            "param_name": name,
+            "param_value": distribution.to_internal_repr(values[name]),
+            "distribution_json": distribution_to_json(distribution),
+        }
+        for name, distribution in distributions.items()
+    ]
+    with _optional("An ask will be slower"), database.engine.begin() as connection:
+        connection.execute(_models().TrialParamModel.__table__.insert(), rows)
+        return True
+    return False
+
+
+def _models() -> Any:
+    """The module of Optuna's SQL tables, which any SQL storage has loaded."""
+    return optuna.storages._rdb.models
 
 
 def drop_cached_trials(storage: BaseStorage, study_id: int) -> None:

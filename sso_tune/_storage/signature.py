@@ -7,8 +7,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from sso_tune._passwords import hide_password
-from sso_tune._space.fingerprints import raw_fingerprint, shorten
+from sso_tune._space.fingerprints import digest, raw_fingerprint, shorten
 from sso_tune._space.space import Space
+from sso_tune._space.widening import contains
 from sso_tune._storage import attributes, format_1, private
 from sso_tune._storage.codec import Codec
 from sso_tune._storage.study import SIGNATURE, StoredStudy
@@ -16,6 +17,7 @@ from sso_tune._tuning.objective import Objective
 
 Parts = Mapping[str, Mapping[str, str]]  # {"space": {"'x'": "Float(0.0, 1.0)"}, "data": ...}
 _OPTIONAL = ("objectives", "limits")  # parts that are stored only if they have entries
+_WIDENED = "sso_tune:widened:"
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,7 @@ class ProblemDescription:
     way_on: str  # advice for when a study is about another problem
     # Whether format 1's text for a part and key, if it had one, means what today's does.
     same_in_format_1: format_1.Comparison = lambda *_: False
+    may_widen: bool = False  # its numeric ranges may contain the stored ones
 
 
 def different_problem(study: StoredStudy, changes: list[str], way_on: str) -> ValueError:
@@ -37,13 +40,17 @@ def different_problem(study: StoredStudy, changes: list[str], way_on: str) -> Va
     )
 
 
-def check_or_sign(study: StoredStudy, problem: ProblemDescription, *, created: bool) -> None:
+def check_or_sign(
+    study: StoredStudy, problem: ProblemDescription, *, created: bool
+) -> dict[str, str]:
+    """Refuse a study of another problem. Return the entries of the space that are wider now."""
     if not created:
         _await_signature(study)
     with study.database.reading() as storage:
         directions = [d.name.lower() for d in storage.get_study_directions(study.id)]
     stored = study.signature()
-    changes = []
+    changes: list[str] = []
+    widening: dict[str, str] = {}
     if directions != problem.objective.directions:
         was, now = (" and ".join(ways) for ways in (directions, problem.objective.directions))
         changes = [f"the direction was {was}, and is now {now}"]
@@ -51,9 +58,42 @@ def check_or_sign(study: StoredStudy, problem: ProblemDescription, *, created: b
         changes = _misfits(study, problem)
         stored = None if changes else _sign(study, problem)
     if stored is not None:
-        changes += _differences(stored, problem)
+        widening, narrowings = _compare_ranges(study, stored, problem)
+        changes += narrowings or _differences(stored, problem)
     if changes:
         raise different_problem(study, changes, problem.way_on)
+    return widening
+
+
+def sign_widening(study: StoredStudy, widening: Mapping[str, str]) -> None:
+    """Store wider ranges beside the signature, under a key that no other widening overwrites."""
+    key = _WIDENED + digest(repr(sorted(widening.items())))
+    with study.database.writing() as storage:
+        for name, value in attributes.split(key, {"space": dict(widening)}).items():
+            storage.set_study_system_attr(study.id, name, value)
+
+
+def _compare_ranges(
+    study: StoredStudy, stored: dict[str, Any], problem: ProblemDescription
+) -> tuple[dict[str, str], list[str]]:
+    """Return the entries that are wider than ever, and how others fall short of a widening."""
+    known, owner = study.last_attributes, f"Study {study.name!r}"
+    notes = (attributes.join(known, key, owner) for key in known if key.startswith(_WIDENED))
+    widenings = [note["space"] for note in notes if note]
+    first, now = stored.get("problem", {}).get("space", {}), problem.parts["space"]
+    narrowings = [
+        _change("space", key, old, now.get(key, "absent"))
+        for widening in widenings
+        for key, old in widening.items()
+        if not contains(now.get(key, "absent"), old)
+    ]
+    widest = {
+        key: new
+        for key, new in now.items()
+        if problem.may_widen and contains(new, first.get(key, "absent"))
+        if not any(earlier.get(key) == new for earlier in [first, *widenings])
+    }
+    return widest, narrowings
 
 
 def _await_signature(study: StoredStudy) -> None:
@@ -111,6 +151,12 @@ def _differences(stored: dict[str, Any], problem: ProblemDescription) -> list[st
                 continue
             if part == "space" and old == shorten(unportable().get(key, "absent")):
                 continue
-            was = "absent" if old is None else hide_password(old, old)
-            changes.append(f"the {part} changed ({key} was {was}, and is now {new})")
+            if part == "space" and problem.may_widen and old and contains(new, old):
+                continue
+            changes.append(_change(part, key, old, new))
     return changes
+
+
+def _change(part: str, key: str, old: str | None, new: str) -> str:
+    was = "absent" if old is None else hide_password(old, old)
+    return f"the {part} changed ({key} was {was}, and is now {new})"

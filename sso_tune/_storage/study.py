@@ -89,10 +89,13 @@ class StoredStudy:
                 trials = storage.get_all_trials(self.id, deepcopy=False)
             except KeyError:
                 raise self.gone() from None
-        # Checked second, so that the trials too were this study's.
+        self.require_same_identity()
+        return trials
+
+    def require_same_identity(self) -> None:
+        """Refuse a study that has been replaced. Call it after a read, to vouch for that read."""
         if self.identity and _IDENTITY + self.identity not in self.attributes():
             raise self.gone()
-        return trials
 
     def load(self) -> optuna.Study:
         with self.database.reading() as storage:

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import optuna
+from optuna.distributions import BaseDistribution
 from optuna.exceptions import UpdateFinishedTrialError
 from optuna.storages import BaseStorage
 from optuna.trial import FrozenTrial, TrialState
@@ -21,7 +22,7 @@ from sso_tune._storage import attributes, format_1, leases, private, trials
 from sso_tune._storage.codec import Codec
 from sso_tune._storage.cursor import Cursor
 from sso_tune._storage.databases.database import Database
-from sso_tune._storage.signature import ProblemDescription, check_or_sign
+from sso_tune._storage.signature import ProblemDescription, check_or_sign, sign_widening
 from sso_tune._storage.study import StoredStudy, quiet_optuna
 from sso_tune._storage.trials import study_key_of
 from sso_tune._tuning.objective import UNNAMED, Objective
@@ -42,6 +43,10 @@ class StudyStore(Store):
         self._leases = leases.Leases(study, self.leases)
         self._unfinished: dict[int, FrozenTrial] = {}
         self._cursor, self._n_results = Cursor(), 0
+        self._reopened_as: dict[int, int] = {}  # the trial numbers that differ from their ids
+        # Wider ranges are stored with the first new trial, so that a slip can still be undone.
+        self._unstored_widening: Mapping[str, str] = {}
+        self._approved: dict[str, BaseDistribution] = {}  # that Optuna has let us write, by name
 
     @classmethod
     def open(
@@ -57,9 +62,11 @@ class StudyStore(Store):
         """
         known = [siblings, *(re.escape(s.study_key[0]) for s in sources if s.study_key)]
         created = study.create_if_missing(problem.objective.directions, "|".join(known))
-        check_or_sign(study, problem, created=created)
+        widening = check_or_sign(study, problem, created=created)
         study.identify(may_be_read_only=format_1.wrote(study.signature()))
-        return cls(study, problem.space)
+        store = cls(study, problem.space)
+        store._unstored_widening = widening
+        return store
 
     @classmethod
     def of_tuner(
@@ -67,15 +74,17 @@ class StudyStore(Store):
     ) -> StudyStore:
         study = StoredStudy(Database(storage), name)
         space = format_1.space_as_stored(study, space)
-        way_on = "Old results that still hold can be carried over with observe()."
+        way_on = (
+            "Old results that still hold can be carried over with observe(). A numeric range may "
+            "be widened, if it keeps its scale and all its values."
+        )
         parts = {
             "space": space.describe(),
             "objectives": {"their list": repr(objective.names)} if objective.names else {},
             "limits": {repr(name): repr(ends) for name, ends in objective.limits.items()},
         }
-        store = cls.open(
-            study, ProblemDescription(space, objective, parts, way_on), sources, re.escape(name)
-        )
+        problem = ProblemDescription(space, objective, parts, way_on, may_widen=True)
+        store = cls.open(study, problem, sources, re.escape(name))
         if _has_own_names(objective) and private.METRIC_NAMES not in study.last_attributes:
             with study.database.writing() as writable:
                 writable.set_study_system_attr(study.id, private.METRIC_NAMES, objective.names)
@@ -124,9 +133,30 @@ class StudyStore(Store):
         self._n_results += sum(record.finished for record in records)
         self._cursor, self.next_id = cursor, len(stored)
         self.study_key = study_key_of(self.study.name, stored)
-        self._unfinished = {number: stored[number] for number in cursor.unfinished}
+        for record in (record for record in records if record.reopened_as is not None):
+            self._reopened_as[record.id] = max(record.number, self._number_of(record.id))
+        self._unfinished = {
+            id_: stored[number]
+            for number in cursor.unfinished
+            if self._number_of(id_ := trials.candidate_id(stored[number])) == number
+        }
         self.being_filled = {n for n in self.reserved if leases.has_owner(stored[n].system_attrs)}
         return records
+
+    def peek(self, id_: int) -> tuple[Record, int] | None:
+        if self.study.identity is None:
+            return None
+        with self._database.reading() as storage:
+            n_results = private.count_finished(storage, self.study.id, without=trials.CANCELLED)
+            if n_results is None:
+                return None
+            trial = private.trial_by_number(storage, self.study.id, id_)
+        self.study.require_same_identity()
+        if trial is None or trials.candidate_id(trial) != id_:
+            return None
+        self._codec.follow(trial.distributions, same_space=True)
+        record = trials.read(trial, self._codec)
+        return None if record is None else (record, n_results)
 
     def reserve(self, draft: Record, *, leased: bool) -> int:
         lease = self._leases.attribute("held" if leased else "manual")
@@ -135,7 +165,17 @@ class StudyStore(Store):
     def add(self, record: Record, place: int) -> int:
         return self._create(trials.whole_trial(record, place, self._codec))
 
+    def reopen(self, draft: Record) -> int:
+        # Optuna never changes a finished trial, so a new one stands in for it.
+        trial = trials.whole_trial(draft, 0, self._codec)
+        trial.system_attrs.update(self._leases.attribute("released"))
+        self._reopened_as[draft.id] = self._create(trial)
+        return self._reopened_as[draft.id]
+
     def _create(self, template: FrozenTrial) -> int:
+        if self._unstored_widening:
+            sign_widening(self.study, self._unstored_widening)
+            self._unstored_widening = {}
         with self._database.writing() as storage:
             trial_id = storage.create_new_trial(self.study.id, template)
             number = storage.get_trial_number_from_id(trial_id)
@@ -150,7 +190,13 @@ class StudyStore(Store):
             if redrafted:
                 note = trials.planned_note(record, self._codec)
                 attributes.write_to_trial(storage, trial_id, note)
-            self._write_params(storage, trial_id, record, written=())
+            values, distributions = self._codec.dump(record.params)
+            is_approved = all(self._approved.get(n) == one for n, one in distributions.items())
+            if not (
+                is_approved and private.insert_params(storage, trial_id, values, distributions)
+            ):
+                self._write_params(storage, trial_id, record, written=())
+                self._approved.update(distributions)
 
     def claim(self, record: Record, *, leased: bool) -> bool:
         with self._database.writing() as storage, contextlib.suppress(UpdateFinishedTrialError):
@@ -209,16 +255,16 @@ class StudyStore(Store):
     def abandoned(self, *, with_ownerless: bool) -> set[int]:
         """Find abandoned asks, and cancel those that never got their settings."""
         found = set()
-        for number, trial in self._unfinished.items():
+        for id_, trial in self._unfinished.items():
             stored = trial.system_attrs
-            if trial.state == TrialState.WAITING or self._leases.live_holders(stored, number):
+            if trial.state == TrialState.WAITING or self._leases.live_holders(stored, id_):
                 continue
-            if number in self.being_filled:
-                self._cancel_if_blank(number)
+            if id_ in self.being_filled:
+                self._cancel_if_blank(id_)
             elif leases.belongs_to_a_loop(stored) or (
                 with_ownerless and not leases.has_owner(stored)
             ):
-                found.add(number)
+                found.add(id_)
         return found
 
     def has_owned_asks(self) -> bool:
@@ -255,8 +301,12 @@ class StudyStore(Store):
         with self._database.writing() as storage, contextlib.suppress(UpdateFinishedTrialError):
             self._leases.write(storage, self._trial_id(storage, id_), state)
 
-    def _trial_id(self, storage: BaseStorage, number: int) -> int:
-        return storage.get_trial_id_from_study_id_trial_number(self.study.id, number)
+    def _number_of(self, id_: int) -> int:
+        return self._reopened_as.get(id_, id_)
+
+    def _trial_id(self, storage: BaseStorage, id_: int) -> int:
+        """The storage's own key for the trial that a candidate is now in."""
+        return storage.get_trial_id_from_study_id_trial_number(self.study.id, self._number_of(id_))
 
     def _require_same_settings(self, trial: FrozenTrial, record: Record) -> None:
         """Refuse a study that came from a backup, and has given out this id again."""
@@ -299,6 +349,6 @@ def copied_study(
         study_id = storage.create_new_study(directions, name)
     if _has_own_names(objective):
         storage.set_study_system_attr(study_id, private.METRIC_NAMES, objective.names)
-    for place, record in sorted(enumerate(records), key=lambda pair: pair[1].id):
+    for place, record in sorted(enumerate(records), key=lambda pair: pair[1].number):
         storage.create_new_trial(study_id, trials.whole_trial(record, place, codec))
     return optuna.load_study(study_name=name, storage=storage)

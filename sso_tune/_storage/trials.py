@@ -19,6 +19,8 @@ from sso_tune._tuning.trial import Record, State
 
 NOTE = "sso_tune:trial"
 CANCELLED = "sso_tune:cancelled"
+_REOPENS = "reopens"  # in the note: the id of the candidate whose earlier result is void
+_SHOWN_RETRACTION = "retracts"  # the same as a user attribute, for Optuna's tables and dashboard
 _RESULT, _TASK = "sso_tune:result:", "sso_tune:piece:"
 TRIAL_STATES: dict[State, TrialState] = {
     "queued": TrialState.WAITING,
@@ -33,6 +35,8 @@ TRIAL_STATES["cancelled"] = TrialState.FAIL
 
 def note(record: Record, **more: Any) -> dict[str, Any]:
     fields = {"generation": record.generation, "results_seen": record.results_seen}
+    if record.reopened_as is not None:
+        fields[_REOPENS] = record.id
     return attributes.split(NOTE, {**fields, "enqueued": record.enqueued, **more})
 
 
@@ -57,7 +61,8 @@ def stored_values(record: Record) -> list[float] | None:
 def user_attributes(record: Record) -> dict[str, Any]:
     """The numbers among the metrics, for Optuna's tables and dashboard. We never read them."""
     further = list((record.metrics or {}).items())[len(record.values or ()) :]
-    return {name: jsonable(cell) for name, cell in further if isinstance(cell, int | float)}
+    numbers = {name: jsonable(cell) for name, cell in further if isinstance(cell, int | float)}
+    return numbers | ({} if record.reopened_as is None else {_SHOWN_RETRACTION: record.id})
 
 
 def result_note(record: Record, place: int) -> dict[str, Any]:
@@ -110,6 +115,18 @@ def is_cancelled(trial: FrozenTrial) -> bool:
     return trial.state == TrialState.FAIL and CANCELLED in trial.system_attrs
 
 
+def candidate_id(trial: FrozenTrial) -> int:
+    """The id of a trial's candidate: its number, unless it reopens an earlier trial."""
+    note = trial.system_attrs.get(NOTE)
+    return int(note.get(_REOPENS, trial.number)) if isinstance(note, dict) else trial.number
+
+
+def without_retracted(trials: Sequence[FrozenTrial]) -> list[FrozenTrial]:
+    """Keep the latest trial of each candidate. ``trials`` are in the order of their numbers."""
+    latest = {candidate_id(trial): trial.number for trial in trials}
+    return [trial for trial in trials if latest[candidate_id(trial)] == trial.number]
+
+
 def whole_trial(record: Record, place: int, codec: Codec) -> FrozenTrial:
     values, distributions = codec.dump(record.params)
     notes = note(record) | (result_note(record, place) if record.finished else {})
@@ -131,7 +148,8 @@ def as_record(trial: FrozenTrial) -> Record:
     lost_a_race = trial.state == TrialState.PRUNED and NOTE in trial.system_attrs and not reports
     seconds = _seconds_taken(trial) if is_complete else 0
     return Record(
-        id=trial.number,
+        id=(id_ := candidate_id(trial)),
+        reopened_as=None if id_ == trial.number else trial.number,
         params=trial.params,
         state="cancelled" if is_cancelled(trial) else _STATES[trial.state],
         generation=0,

@@ -48,6 +48,14 @@ def wider(name: str, distribution: Any, *, upwards: bool) -> str | None:
     return _as_code(distribution, end, further)
 
 
+def as_yaml(code: str, *, upwards: bool) -> str:
+    """Rewrite a range from `wider` as the one key to change in a run's file. A list stays."""
+    ends = re.match(r"\w+\(([^,]+), ([^,)]+)", code)
+    if ends is None:
+        return code
+    return f"high: {ends[2]}" if upwards else f"low: {ends[1]}"
+
+
 def _natural_end(
     name: str, low: float, high: float, *, upwards: bool, is_whole: bool, is_log: bool
 ) -> float:

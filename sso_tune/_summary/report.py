@@ -5,6 +5,8 @@ import textwrap
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from sso_tune._wording import printable
+
 _WIDTH, _WIDEST_CELL = 100, 90
 _CELL_STYLE = "text-align: left; padding: 0.1em 1em"
 _NO_MATHS = "tex2jax_ignore mathjax_ignore"  # or a notebook would typeset what is between two $
@@ -39,13 +41,8 @@ class Summary:
         return f'<div class="{_NO_MATHS}">{"".join(parts)}</div>'
 
 
-def _printable(text: str) -> str:
-    """Spell out line breaks and escape codes, which a terminal would obey."""
-    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
-
-
 def _escaped(text: str) -> str:
-    return html.escape(_printable(text))
+    return html.escape(printable(text))
 
 
 def _short(cell: str) -> str:
@@ -53,11 +50,11 @@ def _short(cell: str) -> str:
 
 
 def _wrapped(text: str, indent: str = "") -> list[str]:
-    return textwrap.wrap(_printable(text), _WIDTH, initial_indent=indent, subsequent_indent="  ")
+    return textwrap.wrap(printable(text), _WIDTH, initial_indent=indent, subsequent_indent="  ")
 
 
 def _aligned(rows: Sequence[Sequence[str]]) -> list[str]:
-    cells = [[_short(_printable(cell)) for cell in row] for row in rows]
+    cells = [[_short(printable(cell)) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     return ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
 

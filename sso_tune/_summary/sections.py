@@ -10,11 +10,13 @@ import numpy as np
 from sso_tune._sklearn.scores import failure_kind, standard_error
 from sso_tune._summary import importance
 from sso_tune._summary.edges import PressedBound, has_evidence
+from sso_tune._summary.ranges import as_yaml
 from sso_tune._summary.recommendation import RecommendedTrial
 from sso_tune._summary.report import Section
 from sso_tune._summary.trials import TrialHistory
 from sso_tune._tuning.trial import Record
 from sso_tune._types import Params
+from sso_tune._wording import count
 
 _MOST_SETTINGS, _MOST_ROWS, _MOST_MESSAGES = 16, 5, 3
 _FEWEST_TO_JUDGE = 12  # trials; the first ten only fill the space
@@ -36,7 +38,7 @@ def title(trials: TrialHistory) -> str:
         counts.append(f"{n_beyond:,} of the complete beyond the limits")
     goals = zip(trials.objective.directions, _names(trials), strict=True)
     aim = ", ".join(f"{direction} {name}" for direction, name in goals)
-    return f"{_count(len(trials.finished), 'trial')} to {aim}: {', '.join(counts)}."
+    return f"{count(len(trials.finished), 'trial')} to {aim}: {', '.join(counts)}."
 
 
 def best(trials: TrialHistory) -> Section | None:
@@ -72,7 +74,7 @@ def front(trials: TrialHistory) -> Section | None:
         map(" ".join, zip(_names(trials), map(_shown, first.values or ()), strict=True))
     )
     footer = f"The first complete trial had {values}."
-    return Section("Front", f"{_count(len(members), 'trial')} that none beats.{some}", rows, footer)
+    return Section("Front", f"{count(len(members), 'trial')} that none beats.{some}", rows, footer)
 
 
 def improvement(trials: TrialHistory, noise: float) -> Section | None:
@@ -80,7 +82,7 @@ def improvement(trials: TrialHistory, noise: float) -> Section | None:
     records, objective, heading = trials.comparable, trials.objective, "Still improving"
     if not trials.front:
         return None
-    too_early = Section(heading, f"too early to say, after {_count(len(records), 'trial')}.")
+    too_early = Section(heading, f"too early to say, after {count(len(records), 'trial')}.")
     if len(records) < _FEWEST_TO_JUDGE:
         return too_early
     n_late = len(records) // 4
@@ -148,12 +150,20 @@ def ranges(trials: TrialHistory, edges: Sequence[PressedBound]) -> Section | Non
         verdict = "none was seen to be too narrow." if has_evidence(trials) else "too early to say."
         return Section("Ranges", verdict)
     rows = [
-        [edge.name, f"at its {'upper' if edge.is_upper else 'lower'} end", f"try {edge.wider}"]
+        [edge.name, f"at its {'upper' if edge.is_upper else 'lower'} end", _try(trials, edge)]
         for edge in edges[:_MOST_ROWS]
     ]
     more = f"Also {_some([edge.name for edge in edges[_MOST_ROWS:]])}. " * (len(edges) > len(rows))
     advice = "Give a new search the wider ranges, and this run as warm_start."
+    if all(edge.name in trials.widenable for edge in edges):
+        place = f"in {trials.file}" if trials.file else "in the space"
+        advice = f"Widen the ranges {place}, and resume: the run keeps its results."
     return Section("Ranges", "the best values press against an end.", rows, more + advice)
+
+
+def _try(trials: TrialHistory, edge: PressedBound) -> str:
+    """Suggest the wider range as it is written where the user's space is."""
+    return f"try {as_yaml(edge.wider, upwards=edge.is_upper) if trials.file else edge.wider}"
 
 
 def failures(trials: TrialHistory) -> Section | None:
@@ -223,9 +233,9 @@ def _pairs(params: Params) -> list[list[str]]:
 
 
 def _names(trials: TrialHistory) -> list[str]:
-    objective, count = trials.objective, len(trials.objective.directions)
+    objective, n_objectives = trials.objective, len(trials.objective.directions)
     return objective.names or (
-        [f"objective {i}" for i in range(count)] if count > 1 else ["the value"]
+        [f"objective {i}" for i in range(n_objectives)] if n_objectives > 1 else ["the value"]
     )
 
 
@@ -236,7 +246,3 @@ def _shown(value: Any, digits: int = 5) -> str:
 def _some(texts: Sequence[str]) -> str:
     more = f" and {len(texts) - _MOST_ROWS:,} more" * (len(texts) > _MOST_ROWS)
     return ", ".join(texts[:_MOST_ROWS]) + more
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"

@@ -15,10 +15,12 @@ from sso_tune._optuna.distributions import axis_of, widen
 from sso_tune._reading import read_run
 from sso_tune._sklearn.scores import folds_of_details, last_line
 from sso_tune._space.inferred import InferredSpace
+from sso_tune._space.widening import is_range
 from sso_tune._storage.trials import read_result_note
 from sso_tune._summary.searches import is_search, study_of_search, whole_table
 from sso_tune._tuner import Tuner
 from sso_tune._tuning.objective import Objective
+from sso_tune._tuning.run import Run
 from sso_tune._tuning.trial import ERROR, Record
 from sso_tune._types import Array, Params
 
@@ -35,6 +37,8 @@ class TrialHistory:
     other_samples: set[int] = field(default_factory=set)  # ids whose scores do not compare
     chosen: Record | None = None  # by a search, which may prefer it to a higher score
     chosen_params: Params | None = None
+    widenable: set[str] = field(default_factory=set)  # whose ranges may grow when the run resumes
+    file: str | None = None  # that the space was read from
 
     @functools.cached_property
     def comparable(self) -> list[Record]:
@@ -88,7 +92,16 @@ def read_trials(run: Any) -> TrialHistory:
     )
     if is_search(run):
         _follow_search(trials, run)
+    if isinstance(run, Tuner):
+        trials.file, trials.widenable = run._file, _widenable(run._run)
     return trials
+
+
+def _widenable(run: Run) -> set[str]:
+    """Return the parameters of a stored run that are numeric ranges wherever they occur."""
+    entries = [entry for branch in run.space.branches for entry in branch.items()]
+    others = {name for name, axis in entries if not is_range(axis.describe())}
+    return set(run.space.parameter_names) - others if run.store.address() else set()
 
 
 def _follow_search(trials: TrialHistory, search: Any) -> None:

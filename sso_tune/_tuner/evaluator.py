@@ -176,23 +176,3 @@ def _attempt(
 
 def _failure(error: Exception, reports: Reports) -> Result:
     return Result.failure(traceback.format_exception_only(error)[0].strip(), reports)
-
-
-def check_catch(catch: Any) -> Catch:
-    kinds = tuple(catch) if _checks.is_batch(catch) else (catch,)
-    if not all(isinstance(kind, type) and issubclass(kind, Exception) for kind in kinds):
-        raise TypeError(
-            f"catch must hold exception classes, like (ValueError,); got {_checks.brief(catch)}."
-        )
-    return kinds
-
-
-def check_callbacks(callbacks: Any) -> list[Callable[..., Any]]:
-    given: Any = [] if callbacks is None else callbacks
-    functions = list(given) if _checks.is_batch(given) else [given]
-    if not all(map(callable, functions)):
-        raise TypeError(
-            "callbacks must be a list of functions of (tuner, candidate); "
-            f"got {_checks.brief(callbacks)}."
-        )
-    return functions

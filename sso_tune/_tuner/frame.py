@@ -1,4 +1,4 @@
-"""A run's history as a pandas frame."""
+"""A run's records as a pandas frame."""
 
 import math
 from collections.abc import Collection
@@ -15,8 +15,8 @@ except ImportError as error:
     raise ImportError("to_frame() needs pandas. Install it with: pip install pandas") from error
 
 
-def history_frame(run: Run) -> pandas.DataFrame:
-    records, parameters = run.finished(), run.space.parameter_names
+def frame_of(run: Run, records: list[Record]) -> pandas.DataFrame:
+    parameters = run.space.parameter_names
     columns: dict[str, Any] = {
         "id": [record.id for record in records],
         "generation": [record.generation for record in records],

@@ -23,7 +23,8 @@ def results_by_id(run: Run, candidates: Any, values: Any, costs: Any) -> dict[in
 
 def id_of(run: Run, candidate: Any, *, files_a_result: bool = True) -> int:
     if isinstance(candidate, Candidate):
-        if (record := run.find_open(candidate.id)) is not None:
+        record = run.find(candidate.id)
+        if record is not None and record.state in ("queued", "pending"):
             _check_settings(candidate, record, warn_of_edits=files_a_result)
         return candidate.id
     if _checks.as_float(candidate) is None:
@@ -34,14 +35,32 @@ def id_of(run: Run, candidate: Any, *, files_a_result: bool = True) -> int:
     return _checks.whole_number("A candidate's id", candidate, 0)
 
 
-def _check_settings(candidate: Candidate, record: Record, *, warn_of_edits: bool) -> None:
-    """Refuse another tuner's candidate, and warn of one whose values were edited."""
+def id_to_retract(run: Run, candidate: Any) -> int:
+    id_ = id_of(run, candidate, files_a_result=False)
+    if isinstance(candidate, Candidate) and (record := run.find(id_)) is not None:
+        _require_ours(candidate, record)
+    return id_
+
+
+def _require_ours(candidate: Candidate, record: Record) -> None:
     origin = origin_of(candidate)
-    if not is_same(origin.asked, record.params) if origin else candidate.state != "pending":
+    if origin:
+        is_ours = is_same(origin.asked, record.params)
+    elif record.finished or record.reopened_as is not None:  # it may be from ``history``
+        is_ours = is_same(candidate.params, record.params)
+    else:
+        is_ours = candidate.state == "pending"
+    if not is_ours:
         raise ValueError(
             f"{candidate!r} is from another tuner: this one's is {record.candidate()!r}. Give it "
             "to the tuner that made it, or add its result with observe(candidate.params, value)."
         )
+
+
+def _check_settings(candidate: Candidate, record: Record, *, warn_of_edits: bool) -> None:
+    """Refuse another tuner's candidate, and warn of one whose values were edited."""
+    _require_ours(candidate, record)
+    origin = origin_of(candidate)
     # Taking a value out or adding one is how settings get passed on, and no edit.
     handed = origin.handed if origin else record.params
     edits = [

@@ -2,26 +2,19 @@
 
 from __future__ import annotations
 
-import functools
-import math
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 from sso_tune import _checks, _old_pickles, _pickling
 from sso_tune._options import POPULATION_SIZE, check_options, read_warm_start
 from sso_tune._space.space import Space
 from sso_tune._tuner import serialisation
-from sso_tune._tuner.evaluator import ObjectiveEvaluator, check_callbacks, check_catch
 from sso_tune._tuner.metrics import check_objective, read_observed, read_report
-from sso_tune._tuner.telling import id_of, results_by_id, warn_if_costs_are_unknown
-from sso_tune._tuning.progress import Progress
+from sso_tune._tuner.telling import id_of, id_to_retract, results_by_id, warn_if_costs_are_unknown
 from sso_tune._tuning.run import Run
-from sso_tune._tuning.stopping import StopRules
 from sso_tune._tuning.store import Store
 from sso_tune._tuning.trial import Candidate, Result
-from sso_tune._workers.backends import Workers
-from sso_tune._workers.schedule import Schedule
 
 if TYPE_CHECKING:
     import optuna
@@ -34,8 +27,8 @@ class Tuner:
     Parameters
     ----------
     space : dict or list of dicts
-        Maps each name to a `Float`, `Int`, `Choice`, SciPy or Optuna distribution, sequence of
-        choices or constant. With a list, each candidate comes from one of the dicts.
+        Maps each name to a `Float`, `Int`, `Choice`, `When`, SciPy or Optuna distribution,
+        sequence of choices or constant. With a list, each candidate comes from one of the dicts.
     direction : {"minimize", "maximize"} or dict of them, default="minimize"
         A dict names one objective or several. Results are then dicts with those names.
     limits : dict, optional
@@ -62,7 +55,8 @@ class Tuner:
     seed : int, optional
         The same seed and results give the same candidates.
     storage : path, URL or Optuna storage, optional
-        Where to keep every result. A path means SQLite. An existing study is resumed.
+        Where to keep every result. A path means SQLite, or a journal file if it ends in
+        ``.journal``. An existing study is resumed, and its numeric ranges may be wider now.
     study_name : str, default="sso_tune"
         The study to use within ``storage``.
 
@@ -79,6 +73,7 @@ class Tuner:
 
     __module__ = "sso_tune"
     _has_checked_costs = False
+    _file: str | None = None  # that describes the run, if `from_file` opened it
 
     def __init__(
         self,
@@ -123,7 +118,42 @@ class Tuner:
             parsed = store.space
         self._run = Run(parsed, options, objective, store, sources, n_warmup_steps)
         self._untold: dict[int, Result] = {}
-        self._run.best()  # so that a study that cannot be read is refused here
+        # A study that cannot be read is refused here. But a run in a file is opened by every job
+        # that tells one result, and those need not read it.
+        if self._file is None:
+            self._run.best()
+
+    @classmethod
+    def from_file(cls, path: str | os.PathLike[str]) -> Self:
+        """Open the run that a YAML file describes, which is the one that ``sso-tune`` drives.
+
+        Parameters
+        ----------
+        path : str or path
+            The file has the ``space``, and any of ``direction``, ``limits``, ``seed``, ``storage``
+            and some more of the tuner's options. By default the results are kept beside it, under
+            its name with ``.db``.
+
+        Examples
+        --------
+        >>> from pathlib import Path
+        >>> _ = Path("tune.yaml").write_text("space: {depth: {low: 1, high: 9, type: int}}")
+        >>> len(Tuner.from_file("tune.yaml").ask(3)), len(Tuner.from_file("tune.yaml").pending)
+        (3, 3)
+        """
+        from sso_tune._tuner.run_file import read_run_file
+
+        return cls._of_file(path, read_run_file(path))
+
+    @classmethod
+    def _of_file(cls, path: str | os.PathLike[str], options: Mapping[str, Any]) -> Self:
+        from sso_tune._tuner.run_file import naming
+
+        tuner = cls.__new__(cls)
+        tuner._file = os.fspath(path)
+        with naming(path):
+            cls.__init__(tuner, **options)
+        return tuner
 
     def ask(self, n: int | None = None) -> list[Candidate]:
         """Return candidates to evaluate. Any number may be open at once.
@@ -227,6 +257,30 @@ class Tuner:
         several: Any = candidate if _checks.is_batch(candidate) else [candidate]
         self._run.cancel(dict.fromkeys(id_of(self._run, c, files_a_result=False) for c in several))
 
+    def retract(self, candidate: Candidate | int | Iterable[Candidate | int]) -> None:
+        """Take back a result that was wrong. The search unlearns it, and the ask is open again.
+
+        Then `tell` the right result, or `cancel` the candidate. Otherwise the next `optimize`
+        evaluates it again. The wrong result stays in the study, as a record.
+
+        Parameters
+        ----------
+        candidate : Candidate, int, or a list of them
+            A finished candidate or its id.
+
+        Examples
+        --------
+        >>> tuner = Tuner({"depth": [3]})
+        >>> [candidate] = tuner.ask(1)
+        >>> tuner.tell(candidate, 31)
+        >>> tuner.retract(candidate)
+        >>> tuner.tell(candidate, 0.31)
+        >>> tuner.history
+        [Candidate(id=0, params={'depth': 3}, value=0.31)]
+        """
+        several: Any = candidate if _checks.is_batch(candidate) else [candidate]
+        self._run.retract(dict.fromkeys(id_to_retract(self._run, one) for one in several))
+
     def enqueue(self, params: Mapping[str, Any]) -> None:
         """Have the next `ask` return these settings.
 
@@ -323,25 +377,21 @@ class Tuner:
         >>> tuner.best.params, len(tuner.history)
         ({'depth': 6}, 8)
         """
-        if not callable(objective):
-            raise TypeError(f"objective must be a function; got {_checks.brief(objective)}.")
-        if n_jobs is not None and (n_jobs := _checks.whole_number("n_jobs", n_jobs, -1024)) == 0:
-            raise ValueError("n_jobs must not be 0. Use 1 for one at a time, or -1 for every core.")
-        total = None if n_trials is None else _checks.whole_number("n_trials", n_trials, 0)
-        rules, limit = StopRules(timeout, patience), math.inf if total is None else total
-        asynchronous = _checks.flag("asynchronous", asynchronous)
-        schedule = Schedule(self._run, rules, limit, asynchronous=asynchronous)
-        workers, kinds = Workers.of(n_jobs, trial_timeout), check_catch(catch)
-        listeners = [functools.partial(callback, self) for callback in check_callbacks(callbacks)]
-        with Progress(total=total, unit="trial", disable=not progress) as bar:
-            ObjectiveEvaluator(
-                run=self._run,
-                function=objective,
-                catch=kinds,
-                callbacks=listeners,
-                untold=self._untold,
-                bar=bar,
-            ).optimize(workers, schedule)
+        from sso_tune._tuner.optimizing import optimize  # which loads joblib
+
+        optimize(
+            self,
+            objective,
+            n_trials=n_trials,
+            n_jobs=n_jobs,
+            timeout=timeout,
+            patience=patience,
+            catch=catch,
+            progress=progress,
+            asynchronous=asynchronous,
+            trial_timeout=trial_timeout,
+            callbacks=callbacks,
+        )
 
     @property
     def best(self) -> Candidate:
@@ -388,6 +438,9 @@ class Tuner:
     def to_study(self) -> optuna.Study:
         """Return the trials as an Optuna study: the stored one, or else a copy in memory.
 
+        A retracted result is still a finished trial there. This warns if Optuna would take one
+        for the best.
+
         Examples
         --------
         >>> tuner = Tuner({"depth": range(1, 9)})
@@ -395,6 +448,14 @@ class Tuner:
         >>> tuner.to_study().best_params
         {'depth': 1}
         """
+        if ids := self._run.retracted_leaders():
+            _checks.warn(
+                f"The study keeps the retracted results of candidates {_checks.brief(ids)}, and "
+                "Optuna counts them among its best trials. Take the best from the tuner instead."
+            )
+        return self._study()
+
+    def _study(self) -> optuna.Study:
         from sso_tune._optuna.sampler import with_our_sampler
         from sso_tune._storage.study_store import StudyStore, copied_study
 
@@ -404,13 +465,18 @@ class Tuner:
         study = copied_study(run.space, run.objective, run.records(), self._study_name)
         return with_our_sampler(study)
 
-    def to_frame(self) -> pandas.DataFrame:
+    def to_frame(self, *, pending: bool = False) -> pandas.DataFrame:
         """Return `history` as a pandas frame.
 
         The columns are ``id``, ``generation``, ``state``, ``value`` and one per parameter; with
         curves, also ``last_step`` and ``last_report``. Each metric has a column too, and limits
         add ``feasible``. With several objectives there is no ``value``. A name that is taken gets
         the prefix ``param_`` or ``metric_``.
+
+        Parameters
+        ----------
+        pending : bool, default=False
+            Add a row for each open ask, after the others. Its state is ``"pending"``.
 
         Examples
         --------
@@ -420,9 +486,11 @@ class Tuner:
            id  generation     state  value  depth
         0   0           0  complete   0.25      3
         """
-        from sso_tune._tuner.frame import history_frame
+        from sso_tune._tuner.frame import frame_of
 
-        return history_frame(self._run)
+        with self._run.reading_once():
+            open_asks = self._run.pending() if _checks.flag("pending", pending) else []
+            return frame_of(self._run, [*self._run.finished(), *open_asks])
 
     def __getstate__(self) -> dict[str, Any]:
         data = serialisation.dump(self._run, self._study_name, self._untold)

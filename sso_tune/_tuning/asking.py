@@ -1,7 +1,6 @@
 """Open new asks, while other processes may be doing the same."""
 
 import dataclasses
-import math
 import time
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -9,26 +8,14 @@ from typing import Any
 from sso_tune import _checks
 from sso_tune._model.warm_start import SourceTask
 from sso_tune._search.domain import SearchOptions
-from sso_tune._search.search import Overshoot, Search
+from sso_tune._search.search import Search
 from sso_tune._space.rule import WhereError
 from sso_tune._space.space import Space
-from sso_tune._tuning.store import Store
+from sso_tune._tuning.store import Caller, Store
 from sso_tune._tuning.synchroniser import Synchroniser
 from sso_tune._tuning.trial import Record
 from sso_tune._tuning.trial_index import TrialIndex
-from sso_tune._types import Params
-
-
-@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
-class Caller:
-    """Who is asking, and on what terms."""
-
-    is_loop: bool = False  # it leases its asks, so that another loop can take them over
-    owns_study: bool = False  # every trial is by a copy of it, so it adopts any and repeats none
-    total: float = math.inf  # the trials that the whole run may have
-
-
-BY_HAND = Caller()
+from sso_tune._types import Overshoot, Params
 
 
 class Asker:
@@ -100,7 +87,7 @@ class Asker:
         return {
             "state": "pending",
             "generation": generation,
-            "results_seen": len(self._trials.finished),
+            "results_seen": len(self._trials.arrivals),
             "started": time.time(),
         }
 

@@ -82,7 +82,11 @@ class Objective:
 
     def front(self, records: Iterable[Record]) -> list[Record]:
         """The feasible records that no other dominates, the best in the first objective first."""
-        eligible = [(self.losses(r.values), r.id, r) for r in records if r.values and r.is_feasible]
+        eligible = [
+            (self.losses(r.values), (r.id, r.number), r)
+            for r in records
+            if r.values and r.is_feasible
+        ]
         kept: list[tuple[Losses, Record]] = []
         for losses, _, record in sorted(eligible):  # so that none dominates an earlier one
             if not any(other != losses and is_no_worse(other, losses) for other, _ in kept):

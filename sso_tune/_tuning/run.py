@@ -1,5 +1,7 @@
 """The state of one tuning run. Callers pass checked input; every method is thread-safe."""
 
+from __future__ import annotations
+
 import contextlib
 import copy
 import dataclasses
@@ -7,22 +9,22 @@ import math
 import threading
 import time
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from sso_tune import _checks
 from sso_tune._errors import StorageError
-from sso_tune._model.threads import one_blas_thread
 from sso_tune._pruning.pruning import Pruning
 from sso_tune._search.domain import SearchOptions
-from sso_tune._search.search import Overshoot
 from sso_tune._space.space import Space
 from sso_tune._space.warm_start import Source, placed
-from sso_tune._tuning.asking import BY_HAND, Asker, Caller
 from sso_tune._tuning.objective import Losses, Objective
-from sso_tune._tuning.store import Store
+from sso_tune._tuning.store import BY_HAND, Caller, Store
 from sso_tune._tuning.trial import Record, Result
 from sso_tune._tuning.trial_index import Imputation, TrialIndex
-from sso_tune._types import Params
+from sso_tune._types import Overshoot, Params
+
+if TYPE_CHECKING:
+    from sso_tune._tuning.asking import Asker
 
 
 class Run:
@@ -47,6 +49,12 @@ class Run:
         self._asker: Asker | None = None
         self._our_enqueued: set[int] = set()  # records that an `enqueue` here has stood for
 
+    def refresh(self) -> None:
+        """Take in what has been written to the store since the last read."""
+        with self._lock:
+            for record in self.store.changes():
+                self._trials.apply(record)
+
     def finished(self) -> list[Record]:
         with self._current() as trials:
             return list(trials.finished)
@@ -56,24 +64,30 @@ class Run:
             return trials.in_state("pending")
 
     def records(self) -> list[Record]:
-        """Every record: the finished in the order of their arrival, then the others."""
+        """Every record: the results as they arrived, retracted ones too, then the others."""
         with self._current() as trials:
             unfinished = [record for _, record in sorted(trials.unfinished.items())]
-            return trials.finished + unfinished + trials.cancelled
+            return trials.arrivals + unfinished + trials.cancelled
 
     def record(self, id_: int) -> Record:
         """One record, as it was last read."""
         return self._trials.records[id_]
 
-    def find_open(self, id_: int) -> Record | None:
+    def find(self, id_: int) -> Record | None:
+        """Return the record with this id. The store is read only if the id is not yet known."""
         with self._lock:
             if id_ not in self._trials.records:
-                self._refresh()
-            return self._trials.unfinished.get(id_)
+                self.refresh()
+            return self._trials.records.get(id_)
 
     def n_finished(self) -> int:
         with self._current() as trials:
             return len(trials.finished)
+
+    def n_arrivals(self) -> int:
+        """Count the results, retracted ones too, as a record's ``results_seen`` does."""
+        with self._current() as trials:
+            return len(trials.arrivals)
 
     def best(self) -> Record | None:
         with self._current() as trials:
@@ -81,6 +95,12 @@ class Run:
 
     def front(self) -> list[Record]:
         return self.objective.front(self.finished())
+
+    def retracted_leaders(self) -> list[int]:
+        """Return the ids of the retracted results that would be on the front if they counted."""
+        with self._current() as trials:
+            front = self.objective.front(trials.arrivals) if trials.n_retractions else []
+            return sorted({record.id for record in front if trials.is_retracted(record)})
 
     def impute_with(self, imputation: Imputation) -> None:
         with self._lock:
@@ -155,6 +175,21 @@ class Run:
                 record = trials.records[id_]
                 trials.apply(dataclasses.replace(record, state="cancelled", ended=time.time()))
 
+    def retract(self, ids: Collection[int]) -> None:
+        """Open finished trials again. Nothing is written unless every id is finished."""
+        with self._current() as trials:
+            for id_ in ids:
+                if id_ not in trials.records or not trials.records[id_].finished:
+                    raise ValueError(
+                        f"Candidate {id_} has no result to retract. The finished candidates are "
+                        f"{_checks.brief(sorted(record.id for record in trials.finished))}."
+                    )
+            for id_ in ids:
+                draft = trials.records[id_].reopened(self.store.next_id, time.time())
+                trials.apply(dataclasses.replace(draft, reopened_as=self.store.reopen(draft)))
+                self.store.leases.leave([id_])
+                self.interrupted_tells.discard(id_)
+
     def report(self, id_: int, value: float, step: int | None) -> bool:
         """Add to an open ask's curve, and prune the ask if the rule says so."""
         with self._current() as trials:
@@ -187,6 +222,8 @@ class Run:
 
     def tell(self, results: Mapping[int, Result]) -> None:
         """Finish open asks. Nothing is written unless every id is open."""
+        if self._tell_without_reading(results):
+            return
         with self._current() as trials:
             due = {id_: told for id_, told in results.items() if not self._is_retry(id_, told)}
             for id_ in due:
@@ -194,10 +231,10 @@ class Run:
             self.interrupted_tells.update(results)
             for id_, result in due.items():
                 record = self._ended(trials.records[id_], result)
-                if self.store.close(record, len(trials.finished)):
+                if self.store.close(record, len(trials.arrivals)):
                     trials.apply(record)
                     continue
-                self._refresh()
+                self.refresh()
                 if id_ in trials.unfinished:  # how Optuna reports a broken constraint
                     raise StorageError(
                         f"The storage refused the result of candidate {id_}, and gave no reason. "
@@ -206,6 +243,23 @@ class Run:
                 if not self._is_retry(id_, result):
                     raise ValueError(f"Candidate {id_} has just been told by another process.")
             self.interrupted_tells.difference_update(results)
+
+    def _tell_without_reading(self, results: Mapping[int, Result]) -> bool:
+        """Finish one open ask of a study that has not been read, in a time that does not grow.
+
+        Return whether that was done. Anything unusual is left to a tell that reads everything.
+        """
+        with self._lock:
+            if len(results) != 1 or self._trials.records:
+                return False
+            [(id_, result)] = results.items()
+            if (found := self.store.peek(id_)) is None or found[0].state != "pending":
+                return False
+            record, place = found
+            self.interrupted_tells.add(id_)
+            was_written = self.store.close(self._ended(record, result), place)
+            self.interrupted_tells.discard(id_)
+            return was_written
 
     def tell_if_open(self, id_: int, result: Result) -> None:
         """Tell a result, or only warn if the trial has been finished elsewhere."""
@@ -268,6 +322,10 @@ class Run:
     @contextlib.contextmanager
     def _asking(self) -> Iterator[Asker]:
         """Lend out the asker. After an exception it may be half-updated, so it is not kept."""
+        # The search loads SciPy, which would double the time of a process that only tells.
+        from sso_tune._model.threads import one_blas_thread
+        from sso_tune._tuning.asking import Asker
+
         asker, self._asker = self._asker, None
         if asker is None:
             own = self.store.study_key
@@ -282,17 +340,13 @@ class Run:
         """Lock the records, and bring them up to date."""
         with self._lock:
             if self._reads_left > 0:
-                self._refresh()
+                self.refresh()
                 self._reads_left -= 1
             yield self._trials
 
-    def _refresh(self) -> None:
-        for record in self.store.changes():
-            self._trials.apply(record)
-
     def _add(self, **fields: Any) -> Record:
         draft = self.objective.measured(Record(id=-1, **fields))
-        record = dataclasses.replace(draft, id=self.store.add(draft, len(self._trials.finished)))
+        record = dataclasses.replace(draft, id=self.store.add(draft, len(self._trials.arrivals)))
         self._trials.apply(record)
         return record
 
@@ -327,6 +381,7 @@ class Run:
         if record.finished:
             raise ValueError(
                 f"Candidate {id_} was already told ({record.as_told()}). "
+                f"If that was wrong, call retract({id_}) first. "
                 "To add another measurement of it, use observe(params, value)."
             )
 

@@ -14,7 +14,8 @@ RECORD = StoredFields(
     {"id": "id", "params": "params", "state": "state", "generation": "generation"}
     | {"value": "values", "estimate": "estimate", "reports": "reports", "cost": "cost"}
     | {"details": "details", "results_seen": "results_seen", "enqueued": "enqueued"}
-    | {"started": "started", "ended": "ended", "metrics": "metrics"},
+    | {"started": "started", "ended": "ended", "metrics": "metrics"}
+    | {"reopened_as": "reopened_as"},
 )
 RESULT = StoredFields(
     Result,

@@ -1,11 +1,25 @@
 """Where a run writes what happens, before it believes it."""
 
 import contextlib
+import dataclasses
+import math
 from collections.abc import Iterable, Iterator, Sequence, Set
 from typing import Any
 
 from sso_tune._space.warm_start import StudyKey
 from sso_tune._tuning.trial import Record
+
+
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class Caller:
+    """Who is asking, and on what terms."""
+
+    is_loop: bool = False  # it leases its asks, so that another loop can take them over
+    owns_study: bool = False  # every trial is by a copy of it, so it adopts any and repeats none
+    total: float = math.inf  # the trials that the whole run may have
+
+
+BY_HAND = Caller()
 
 
 class LocalLeases:
@@ -75,6 +89,10 @@ class Store:
         unread, self._unread = self._unread, []
         return unread
 
+    def peek(self, id_: int) -> tuple[Record, int] | None:
+        """Read one trial and count the results, where that is quicker than `changes`."""
+        return None
+
     def reserve(self, draft: Record, *, leased: bool) -> int:
         """Take the id of a new ask. The draft stands if its id was guessed right."""
         self.next_id += 1
@@ -86,6 +104,10 @@ class Store:
     def add(self, record: Record, place: int) -> int:
         """Write a queued record, or a result that follows ``place`` others. Return its id."""
         return self.reserve(record, leased=False)
+
+    def reopen(self, draft: Record) -> int:
+        """Write an ask that takes the place of a result, and return the number of its trial."""
+        return self.reserve(draft, leased=False)
 
     def claim(self, record: Record, *, leased: bool) -> bool:
         """Turn a queued record into an ask, unless another process just did."""

@@ -24,7 +24,8 @@ class Synchroniser:
             self._open(id_)
 
     def _current_premises(self) -> object:
-        return len(self._trials.cancelled), self._trials.imputation.basis
+        trials = self._trials
+        return len(trials.cancelled), trials.n_retractions, trials.imputation.basis
 
     @property
     def is_outdated(self) -> bool:
@@ -43,15 +44,16 @@ class Synchroniser:
         """Learn new results. Those between two asks go by id, so their order is no matter."""
         trials = self._trials
         batches: list[list[tuple[Record, int]]] = [[]]
-        for place in range(self._n_learnt, len(trials.finished)):
+        for place in range(self._n_learnt, len(trials.arrivals)):
             if place in trials.ask_marks:
                 batches.append([])
-            batches[-1].append((trials.finished[place], place))
+            if not trials.is_retracted(trials.arrivals[place]):
+                batches[-1].append((trials.arrivals[place], place))
         for batch in batches:
             for record, place in sorted(batch, key=lambda pair: pair[0].id):
                 self._finish(record, place)
 
-        self._n_learnt = len(trials.finished)
+        self._n_learnt = len(trials.arrivals)
 
     def _finish(self, record: Record, place: int) -> None:
         trials = self._trials

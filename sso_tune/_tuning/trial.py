@@ -22,7 +22,8 @@ class Candidate:
     Attributes
     ----------
     id : int
-        Counts from 0, and is the trial's number in the Optuna study.
+        Counts from 0, and is the trial's number in the Optuna study. A retracted candidate keeps
+        its id, and goes on in a further trial.
     params : dict
         The values to evaluate, by name.
     value : float or None
@@ -157,8 +158,14 @@ class Record:
     results_seen: int | None = None  # how many results there were when it was asked for
     place: int | None = None  # how many came before its own, if a study says so
     enqueued: bool = False
+    reopened_as: int | None = None  # the number of its new trial, after a retraction
     started: float | None = None  # Unix times, for display only
     ended: float | None = None
+
+    @property
+    def number(self) -> int:
+        """The number of its trial in the study."""
+        return self.id if self.reopened_as is None else self.reopened_as
 
     @property
     def finished(self) -> bool:
@@ -178,6 +185,19 @@ class Record:
 
     def as_told(self) -> Any:
         return "a failure" if self.value is None else self.metrics or self.value
+
+    def reopened(self, number: int, started: float) -> "Record":
+        """Return the same ask without its result, as the trial with this number."""
+        return Record(
+            id=self.id,
+            params=self.params,
+            state="pending",
+            generation=self.generation,
+            results_seen=self.results_seen,
+            enqueued=self.enqueued,
+            reopened_as=number,
+            started=started,
+        )
 
     def candidate(self) -> Candidate:
         params, metrics = detached(self.params), detached(self.metrics or {})

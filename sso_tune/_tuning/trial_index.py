@@ -31,9 +31,12 @@ class TrialIndex:
         self.records: dict[int, Record] = {}
         self.unfinished: dict[int, Record] = {}
         self.finished: list[Record] = []  # in the order of their arrival
+        # The same with the retracted results, so that a result's place never changes.
+        self.arrivals: list[Record] = []
+        self.n_retractions = 0
         self.points: dict[int, Array] = {}
         self.best: Record | None = None
-        self.pruning = Pruning(n_warmup_steps)
+        self.pruning, self._n_warmup_steps = Pruning(n_warmup_steps), n_warmup_steps
         self.restarted: set[int] = set()  # whose steps began again, so their curves are overwritten
         self.imputation = Imputation()
         self.ask_marks: set[int] = set()  # how many results there were at each ask
@@ -44,7 +47,12 @@ class TrialIndex:
 
     def apply(self, record: Record) -> None:
         record, before = self.objective.measured(record), self.records.get(record.id)
-        if before is not None and record.id not in self.unfinished:
+        if before is not None and record.number < before.number:  # read after its retraction
+            self.arrivals += [record] if record.finished else []
+            return
+        if before is not None and record.number > before.number:
+            self._unlearn(before)
+        elif before is not None and record.id not in self.unfinished:
             return
         # A running trial of Optuna's may turn out to be from a dict with more parameters.
         if before is None or before.params.keys() != record.params.keys():
@@ -67,12 +75,29 @@ class TrialIndex:
             self.unfinished[record.id] = record
             return
         self.finished.append(record)
+        self.arrivals.append(record)
         self.imputation.learn(record)
-        loss, curve = self.objective.final_loss(record), self.objective.curve(record.reports)
-        if record.id not in self.restarted:
-            self.pruning.add(record.id, loss, curve)
+        self._show_to_pruning(record)
         self.unfinished.pop(record.id, None)
         self.best = self.objective.best([self.best or record, record])
+
+    def is_retracted(self, record: Record) -> bool:
+        return self.records[record.id].number != record.number
+
+    def _show_to_pruning(self, record: Record) -> None:
+        if record.id not in self.restarted:
+            loss, curve = self.objective.final_loss(record), self.objective.curve(record.reports)
+            self.pruning.add(record.id, loss, curve)
+
+    def _unlearn(self, retracted: Record) -> None:
+        """Take a result out of all that has been derived from it."""
+        self.n_retractions += 1
+        self.finished = [record for record in self.finished if record.id != retracted.id]
+        self.best = self.objective.best(self.finished)
+        self.restarted.discard(retracted.id)
+        self.pruning = Pruning(self._n_warmup_steps)
+        for record in self.finished:
+            self._show_to_pruning(record)
 
     def imputed(self, record: Record) -> float | None:
         return self.imputation.value(record) if record.state == "failed" else None

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable
 
-from sso_tune._search.search import Overshoot
-from sso_tune._tuning.asking import Caller
 from sso_tune._tuning.run import Run
 from sso_tune._tuning.stopping import StopRules
+from sso_tune._tuning.store import Caller
 from sso_tune._tuning.trial import Record
+from sso_tune._types import Overshoot
 
 
 class Schedule:
@@ -35,7 +35,7 @@ class Schedule:
                 return []
             batch = self.run.adopt(size, self._caller)
             # With no result since they were asked for, their process may have died in mid-ask.
-            may_add = all(record.results_seen == self.run.n_finished() for record, _ in batch)
+            may_add = all(record.results_seen == self.run.n_arrivals() for record, _ in batch)
             if may_add and (count := self._n_to_ask(size, len(batch))) != 0:
                 batch += [(record, 0) for record in self.run.ask(count, self._caller, overshoot)]
         self.ran_out = not batch

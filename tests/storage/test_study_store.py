@@ -266,3 +266,34 @@ def test_a_read_that_straddles_another_process_s_ask_invents_no_settings(db):
     assert reader.pending == []
     optuna.Trial(study, study.trials[0]._trial_id).suggest_float("y", -5, 5)
     assert settings(reader.pending) == settings(study.trials)
+
+
+def test_a_retraction_reaches_a_running_tuner_and_a_new_one(backend):
+    first, second = (Tuner(PLANE, storage=backend.connect(), seed=0) for _ in range(2))
+    asked = first.ask(3)
+    first.tell(asked, [1, -9, 3])
+    assert second.best.id == 1
+    first.retract(1)
+    assert (second.best.id, [candidate.id for candidate in second.pending]) == (0, [1])
+    second.tell(1, 2)
+    for tuner in (first, second, Tuner(PLANE, storage=backend.connect())):
+        assert [(c.id, c.value) for c in tuner.history] == [(0, 1), (2, 3), (1, 2)]
+    assert [trial.value for trial in backend.study().trials] == [1, -9, 3, 2]
+
+
+def test_of_two_retractions_at_once_the_later_counts(db):
+    tuner = Tuner(PLANE, storage=db)
+    tuner.observe({"x": 1, "y": 1}, 5)
+    rival = Tuner(PLANE, storage=db)._run
+    tuner.retract(0)
+    rival.store.reopen(rival.record(0).reopened(1, started=1.0))  # it has not seen the first
+    tuner.tell(0, 7)
+    tuner.optimize(lambda params: 9, n_trials=1)
+    resumed = Tuner(PLANE, storage=db)
+    assert ([(c.id, c.value) for c in resumed.history], resumed.pending) == ([(0, 7), (3, 9)], [])
+
+
+def test_optuna_sees_all_the_parameters_of_open_asks(backend):
+    asked = Tuner(MIXED, storage=backend.connect(), seed=0).ask(4)
+    for candidate, trial in zip(asked, backend.study().trials, strict=True):
+        assert trial.params == pytest.approx(candidate.params)

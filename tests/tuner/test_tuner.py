@@ -266,6 +266,16 @@ def test_the_frame_has_a_row_per_result_and_keeps_clashing_names_apart():
     assert (second["state"], second["size"], math.isnan(second["value"])) == ("failed", 3, True)
 
 
+def test_the_frame_has_the_open_asks_on_request():
+    tuner = Tuner(MIXED, direction={"error": "minimize"}, limits={"mb": (None, 5)})
+    first, second = tuner.ask(2)
+    tuner.tell(second, {"error": 0.5, "mb": 1})
+    frame = tuner.to_frame(pending=True)
+    assert frame[["id", "state"]].values.tolist() == [[1, "complete"], [0, "pending"]]
+    assert (frame["x"][1], math.isnan(frame["error"][1])) == (first.params["x"], True)
+    assert frame[:1].equals(tuner.to_frame())
+
+
 def test_the_repr_is_short_and_says_how_far_the_run_is():
     tuner = Tuner(MIXED)
     tuner.tell(tuner.ask(3)[0], 0.25)

@@ -14,8 +14,7 @@ from optuna.storages import BaseStorage, InMemoryStorage, JournalStorage, RDBSto
 from sso_tune._errors import StorageError
 from sso_tune._passwords import hide_password
 from sso_tune._storage import private
-from sso_tune._storage.databases import sqlite
-from sso_tune._storage.databases.journal import MendingJournal
+from sso_tune._storage.databases import journal, sqlite
 
 _CREATION_RACE = re.compile("already exists|duplicate key|UNIQUE constraint|Duplicate entry")
 
@@ -74,7 +73,7 @@ class Database:
             storage = self._connect()
             database = private.database_of(storage)
             if database is None:
-                return private.with_file_backend(storage, MendingJournal)
+                return private.with_file_backend(storage, journal.MendingJournal)
             if database.engine.name == "sqlite":
                 sqlite.honour_for_update(database.engine)
             return get_storage(database)  # a cache of our own: the user's may be of a deleted study
@@ -83,6 +82,10 @@ class Database:
         location = self._location
         if isinstance(location, BaseStorage):
             return location
+        if isinstance(location, Path):
+            _require_a_place(location, create=self._create)
+            if journal.is_journal(location):
+                return journal.open_file(location)
         attempts_left = 8
         while True:
             try:
@@ -95,6 +98,15 @@ class Database:
                 if not (attempts_left and _CREATION_RACE.search(_root_cause(error))):
                     raise
                 time.sleep(0.2)
+
+
+def _require_a_place(path: Path, *, create: bool) -> None:
+    if not path.parent.is_dir():
+        raise OSError("its folder does not exist")
+    if path.is_dir():
+        raise OSError("it is a folder, not a file")
+    if not (create or path.exists()):
+        raise OSError("it does not exist")
 
 
 def _engine_options(url: str) -> dict[str, Any]:

@@ -9,14 +9,34 @@ import json
 import mmap
 import os
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
 
-from optuna.storages.journal import BaseJournalBackend, JournalFileBackend
+from optuna.storages import JournalStorage
+from optuna.storages.journal import BaseJournalBackend, JournalFileBackend, JournalFileOpenLock
 
 from sso_tune._storage import private
 
 _RECORD_START = b'{"op_code"'
+_SQLITE_START = b"SQLite format 3"
 _NOT_A_RECORD = "its last line is not a journal record; remove that line"
+
+
+def is_journal(path: Path) -> bool:
+    """Whether a path means a journal: by the start of its file if it has one, or else by name."""
+    start = b""
+    if path.is_file():
+        with path.open("rb") as file:
+            start = file.read(len(_SQLITE_START))
+    if start == _SQLITE_START:
+        return False
+    return start.startswith(_RECORD_START) or path.suffix.lower() == ".journal"
+
+
+def open_file(path: Path) -> JournalStorage:
+    # The default lock is a symbolic link, which is atomic on NFS but needs privileges on Windows.
+    lock = JournalFileOpenLock(str(path)) if os.name == "nt" else None
+    return JournalStorage(JournalFileBackend(str(path), lock))
 
 
 class MendingJournal(BaseJournalBackend):

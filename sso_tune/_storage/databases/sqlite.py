@@ -15,12 +15,6 @@ LOCK_TIMEOUT = 30  # seconds
 
 
 def open_file(path: Path, *, create: bool) -> RDBStorage:
-    if not path.parent.is_dir():
-        raise OSError("its folder does not exist")
-    if path.is_dir():
-        raise OSError("it is a folder, not a file")
-    if not (create or path.exists()):
-        raise OSError("it does not exist")
     # Connecting ourselves keeps the path out of a URL, where ? and % have meanings.
     connect = functools.partial(sqlite3.connect, path, timeout=LOCK_TIMEOUT)
     with contextlib.closing(connect()) as connection:

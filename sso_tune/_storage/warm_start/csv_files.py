@@ -26,13 +26,25 @@ def is_csv(path: Path) -> bool:
 
 def read_rows(path: Path, is_header: Callable[[Sequence[str]], bool]) -> list[Row]:
     """The header and the rows below it, or all the rows if none is a header."""
+    rows, delimiter = _find_table(path, is_header)
+    return rows if delimiter is None else _with_plain_numbers(rows, delimiter)
+
+
+def read_cells(path: Path, is_header: Callable[[Sequence[str]], bool]) -> list[Row]:
+    """The same rows as `read_rows` gives, with each number as it is written."""
+    return _find_table(path, is_header)[0]
+
+
+def _find_table(
+    path: Path, is_header: Callable[[Sequence[str]], bool]
+) -> tuple[list[Row], str | None]:
     text = _text_of(path)
     tables = {delimiter: _split(text, delimiter) for delimiter in ",;\t|"}
     for delimiter, rows in tables.items():
         for start, (_, cells) in enumerate(rows[:_MAX_TITLE_ROWS]):
             if len(cells) > 1 and is_header(cells):
-                return _with_plain_numbers(rows[start:], delimiter)
-    return max(tables.values(), key=lambda rows: len(rows[0][1]) if rows else 0)
+                return rows[start:], delimiter
+    return max(tables.values(), key=lambda rows: len(rows[0][1]) if rows else 0), None
 
 
 def _text_of(path: Path) -> str:

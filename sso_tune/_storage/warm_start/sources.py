@@ -20,7 +20,7 @@ from sso_tune._space.fingerprints import label
 from sso_tune._space.parameters import built_in
 from sso_tune._space.warm_start import Source, StudyKey
 from sso_tune._storage.databases.database import Database
-from sso_tune._storage.trials import as_record, study_key_of
+from sso_tune._storage.trials import as_record, study_key_of, without_retracted
 from sso_tune._storage.warm_start.csv_files import is_csv
 from sso_tune._storage.warm_start.tables import Table, has_results
 from sso_tune._tuning.objective import Objective
@@ -70,7 +70,8 @@ def _read(item: Any) -> list[Source]:
     if hasattr(item, "fit") and hasattr(item, "refit"):
         raise ValueError(f"{_named(item)} has not been fitted. Fit it first, or leave it out.")
     if hasattr(item, "to_study"):
-        return _read(item.to_study())
+        # A tuner's public method warns of retracted results, which are left out here.
+        return _read(getattr(item, "_study", item.to_study)())
     advice = ""
     if isinstance(item, Mapping) or hasattr(item, "iloc"):  # a dict, or a row of a frame
         advice = (
@@ -158,7 +159,8 @@ def _of_study(
     name: str, directions: Sequence[StudyDirection], trials: Sequence[FrozenTrial]
 ) -> Source:
     """Rank a study's trials. Failures are left out, since their cause may be gone."""
-    results = [r for r in map(as_record, trials) if r.params and r.state in ("complete", "pruned")]
+    records = map(as_record, without_retracted(trials))
+    results = [r for r in records if r.params and r.state in ("complete", "pruned")]
     return _of_records(results, Objective(*directions), study_key_of(name, trials))
 
 

@@ -1,0 +1,216 @@
+"""The commands and their arguments. Data goes to standard output, and messages to standard error.
+
+Each command imports only what it needs, since a job array starts one process for each result.
+"""
+
+import atexit
+import gc
+import shlex
+import sys
+import warnings
+from pathlib import Path
+from typing import Any
+
+import click
+
+from sso_tune import __version__, _checks
+from sso_tune._cli import listing, results
+from sso_tune._cli.messages import say
+from sso_tune._tuner import Tuner
+from sso_tune._tuner.run_file import read_run_file
+from sso_tune._wording import count
+
+_FILE = click.argument("file", type=click.Path(exists=True, dir_okay=False))
+_SECONDS = click.FloatRange(min=0)
+
+
+def main() -> None:
+    """Run the command in ``sys.argv``. Bad input ends in a message, and not in a traceback."""
+    warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}")
+    atexit.register(gc.freeze)  # or Python spends a tenth of a second on tidying up the libraries
+    try:
+        commands(prog_name="sso-tune")
+    except (OSError, TypeError, ValueError) as error:
+        say(f"Error: {error}", *getattr(error, "__notes__", ()))
+        sys.exit(1)
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="sso-tune")
+def commands() -> None:
+    """Tune any program. FILE is a YAML file that describes the run, such as:
+
+    \b
+        direction: {loss: minimize}
+        space:
+          lr: {low: 1e-5, high: 1, log: true}
+          depth: {low: 1, high: 12, type: int}
+          optimizer: [sgd, adam]
+          momentum: {low: 0, high: 0.99, when: {optimizer: sgd}}
+
+    The results are kept beside it, under its name with .db.
+    """
+
+
+@commands.command(short_help="Run a program once for each trial.")
+@_FILE
+@click.argument("command", nargs=-1, required=True, metavar="-- COMMAND...")
+@click.option(
+    "--trials", type=click.IntRange(min=0), help="The total to reach, with earlier trials."
+)
+@click.option("--jobs", type=click.IntRange(min=1), default=1, help="How many run at once.")
+@click.option("--metric", help="The name that the program prints its result under.")
+@click.option("--timeout", type=_SECONDS, help="Start no trial after this many seconds.")
+@click.option(
+    "--trial-timeout",
+    type=click.FloatRange(min=0, min_open=True),
+    help="Stop a trial after this many seconds, as a failure.",
+)
+@click.option("--prune", is_flag=True, help="Stop hopeless trials, by the values that they print.")
+def run(file: str, command: tuple[str, ...], **options: Any) -> None:
+    """Run COMMAND once for each trial, without a shell. Run it again to resume.
+
+    In its arguments, {lr} stands for the value of the parameter lr, and {args} for --name=value of
+    every active parameter. {id} is the trial's id, and {worker} counts the jobs from 0.
+
+    The program prints its result as "loss: 0.31", as "loss=0.31" or in a JSON object, and the last
+    one counts. The name is the objective's, or --metric, or else "value".
+
+    \b
+        sso-tune run tune.yaml --trials 50 --jobs 4 -- python train.py --lr {lr}
+    """
+    from sso_tune._cli.running import RunOptions, check_command, run_program
+
+    arguments, chosen = _read(file), RunOptions(**options)
+    # The command is checked on a tuner without storage, so that a refusal leaves no study behind.
+    template = check_command(_in_memory(file, arguments), command, chosen)
+    sys.exit(run_program(Tuner._of_file(file, arguments), template, chosen))
+
+
+@commands.command(short_help="Hand out settings to evaluate.")
+@_FILE
+@click.option(
+    "-n", "size", type=click.IntRange(0, _checks.MAX_ASK), help="How many; by default a generation."
+)
+@click.option("--format", "form", type=click.Choice(["json", "csv"]), default="json")
+def ask(file: str, size: int | None, form: str) -> None:
+    """Hand out settings to evaluate, as one JSON object a line or as a sheet to fill in."""
+    tuner = Tuner._of_file(file, _read(file))
+    records = tuner._run.ask(size)
+    listing.write_asks(tuner._run, records, form)
+    if size != 0 and len(records) < (size or 1):
+        say(f"Asked for {count(len(records), 'trial')}: all other settings are finished or open.")
+
+
+# A negative result looks like an unknown option, and must pass as an argument.
+@commands.command(short_help="Record a result.", context_settings={"ignore_unknown_options": True})
+@_FILE
+@click.argument("words", nargs=-1, metavar="[ID RESULT...]")
+@click.option("--failed", is_flag=True, help="The trial failed, and has no result.")
+@click.option(
+    "--from",
+    "sheet",
+    type=click.Path(exists=True, dir_okay=False, path_type=Path),
+    help="Take the results from a sheet that ask wrote.",
+)
+def tell(file: str, words: tuple[str, ...], failed: bool, sheet: Path | None) -> None:
+    """Record the result of a trial. Telling the same result again does no harm.
+
+    \b
+        sso-tune tell tune.yaml 17 0.31
+        sso-tune tell tune.yaml 17 accuracy=0.9 mb=12
+        sso-tune tell tune.yaml 17 --failed
+        sso-tune tell tune.yaml --from sheet.csv
+    """
+    if sheet and (words or failed):
+        raise click.UsageError("--from takes everything from the sheet. Give no id or result.")
+    if not sheet and (not words or failed == (len(words) > 1)):
+        raise click.UsageError("Give a trial's id, and then either its result or --failed.")
+    run = _existing(file)._run
+    if sheet:
+        from sso_tune._cli.sheets import read_results
+
+        told, n_blank = read_results(sheet, run)
+        n_new = results.tell_all(run, told, file)
+        known = f"{len(told) - n_new:,} known already, {count(n_blank, 'blank row')}"
+        say(f"Recorded {count(n_new, 'result')} ({known}).")
+        return
+    id_, result = results.read_id(words[0]), results.read_words(run.objective, words[1:])
+    if not results.tell_all(run, {id_: result}, file):
+        say(f"Trial {id_} already had this result.")
+
+
+@commands.command(short_help="Take back a wrong result.")
+@_FILE
+@click.argument("ids", nargs=-1, required=True, type=click.IntRange(min=0), metavar="ID...")
+def retract(file: str, ids: tuple[int, ...]) -> None:
+    """Take back the results of trials, which are then open again.
+
+    Tell the right results next. Otherwise the next run evaluates these trials again.
+    """
+    _existing(file).retract(ids)
+    for id_ in dict.fromkeys(ids):
+        say(f"Trial {id_} is open again. Next: sso-tune tell {shlex.quote(file)} {id_} RESULT")
+
+
+@commands.command(short_help="Show the summary, or list trials.")
+@_FILE
+@click.option("--best", is_flag=True, help="The best trial, or with several objectives the front.")
+@click.option("--pending", is_flag=True, help="The trials that await a result.")
+@click.option("--all", "every", is_flag=True, help="Every trial, finished or not.")
+@click.option("--format", "form", type=click.Choice(["json", "csv"]))
+def show(file: str, best: bool, pending: bool, every: bool, form: str | None) -> None:
+    """Show the summary of the run, or list its trials."""
+    if best + pending + every > 1:
+        raise click.UsageError("Give only one of --best, --pending and --all.")
+    arguments = _read(file) | {"warm_start": None}
+    # Creating the study would bind it to a space that the user may still be editing.
+    has_begun = _has_begun(arguments)
+    tuner = Tuner._of_file(file, arguments) if has_begun else _in_memory(file, arguments)
+    run = tuner._run
+    if pending:
+        listing.write_asks(run, run.pending(), form)
+    elif best:
+        records = run.front() if run.objective.is_several else list(filter(None, [run.best()]))
+        if not records:
+            within = " within the limits" if run.objective.limits else ""
+            raise ValueError(f"There is no best trial yet: none has a result{within}.")
+        listing.write_trials(run, records, form)
+    elif every or form:
+        with run.reading_once():
+            records = sorted([*run.finished(), *run.pending()], key=lambda record: record.id)
+        listing.write_trials(run, records, form)
+    else:
+        from sso_tune._summary import summary
+
+        click.echo(summary(tuner))
+        if n_open := len(run.pending()):
+            say(f"Still open: {count(n_open, 'trial')}. List them with --pending.")
+
+
+def _read(file: str) -> dict[str, Any]:
+    """Read the run's file, and keep Optuna from announcing each study and result."""
+    import optuna
+
+    optuna.logging.set_verbosity(optuna.logging.WARNING)
+    return read_run_file(file)
+
+
+def _in_memory(file: str, arguments: dict[str, Any]) -> Tuner:
+    return Tuner._of_file(file, arguments | {"storage": None, "warm_start": None})
+
+
+def _has_begun(arguments: dict[str, Any]) -> bool:
+    storage = arguments["storage"]
+    return not isinstance(storage, Path) or storage.exists()
+
+
+def _existing(file: str) -> Tuner:
+    """Open a run that has begun, for a command that proposes nothing."""
+    arguments = _read(file)
+    if not _has_begun(arguments):
+        raise ValueError(
+            f"{file} has no trials yet: {arguments['storage']} does not exist. "
+            f"Begin with: sso-tune ask {shlex.quote(file)}"
+        )
+    return Tuner._of_file(file, arguments | {"warm_start": None})

@@ -1,0 +1,122 @@
+"""List trials on standard output: as JSON lines, as a sheet, or as a table to read."""
+
+import csv
+import io
+import json
+from collections.abc import Sequence
+from typing import Any
+
+import click
+
+from sso_tune._cli.messages import as_text
+from sso_tune._cli.results import numbers_of, result_names
+from sso_tune._jsonable import jsonable
+from sso_tune._space.warm_start import folded
+from sso_tune._tuning.run import Run
+from sso_tune._tuning.trial import Record
+from sso_tune._wording import printable
+
+ID, STATE = "id", "state"
+Row = list[Any]  # with `_BLANK` where a trial has no value
+
+_BLANK = object()
+# A spreadsheet takes a cell that begins with one of these for a formula, even after spaces.
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def write_asks(run: Run, records: Sequence[Record], form: str | None) -> None:
+    """List open trials. As a sheet, they have blank columns for their results."""
+    if form == "json":
+        _write_json([{ID: record.id, "params": record.params} for record in records])
+    else:
+        _write_rows(_rows(run, records, with_state=False), form)
+
+
+def write_trials(run: Run, records: Sequence[Record], form: str | None) -> None:
+    if form == "json":
+        _write_json([_as_json(run, record) for record in records])
+    else:
+        _write_rows(_rows(run, records, with_state=True), form)
+
+
+def result_headings(run: Run) -> dict[str, str]:
+    return _headings(result_names(run.objective), "metric_", taken=[ID, STATE])
+
+
+def parameter_headings(run: Run) -> dict[str, str]:
+    taken = [ID, STATE, *result_headings(run).values()]
+    return _headings(run.space.parameter_names, "param_", taken)
+
+
+def as_cell(value: Any) -> str:
+    """Write a value for a sheet. Text that could become a formula gets an apostrophe first."""
+    text = as_text(value)
+    is_risky = text.startswith(_FORMULA_STARTS) or text.lstrip().startswith(_FORMULA_STARTS)
+    return f"'{text}" if is_risky and isinstance(value, str) else text
+
+
+def _headings(names: Sequence[str], prefix: str, taken: Sequence[str]) -> dict[str, str]:
+    """Give each name a heading that differs from the others in more than its letter case."""
+    headings, used = {}, set(map(folded, taken))
+    for name in names:
+        heading = name
+        while folded(heading.strip()) in used:
+            heading = prefix + heading
+        headings[name] = heading
+        used.add(folded(heading.strip()))
+    return headings
+
+
+def _as_json(run: Run, record: Record) -> dict[str, Any]:
+    candidate = record.candidate()
+    fields = {ID: record.id, "params": record.params, "value": candidate.value, STATE: record.state}
+    return fields | ({"metrics": candidate.metrics} if run.objective.names else {})
+
+
+def _rows(run: Run, records: Sequence[Record], *, with_state: bool) -> list[Row]:
+    parameters, results = parameter_headings(run), result_headings(run)
+    rows: list[Row] = [
+        [ID, *([STATE] if with_state else []), *parameters.values(), *results.values()]
+    ]
+    for record in records:
+        numbers = numbers_of(run.objective, record) if record.values else {}
+        rows.append(
+            [
+                record.id,
+                *([record.state] if with_state else []),
+                *(record.params.get(name, _BLANK) for name in parameters),
+                *(numbers.get(name, _BLANK) for name in results),
+            ]
+        )
+    return rows
+
+
+def _write_json(objects: Sequence[dict[str, Any]]) -> None:
+    for one in objects:  # a line at a time, so that processes that share a file do not mix lines
+        click.echo(json.dumps(jsonable(one)))
+
+
+def _write_rows(rows: Sequence[Row], form: str | None) -> None:
+    click.echo(_as_sheet(rows).encode() if form == "csv" else _as_table(rows), nl=False)
+
+
+def _as_sheet(rows: Sequence[Row]) -> str:
+    lines = []
+    for row in rows:
+        # The writer quotes only the characters of its own line end, so it is given both.
+        line = io.StringIO()
+        csv.writer(line).writerow("" if value is _BLANK else as_cell(value) for value in row)
+        lines.append(line.getvalue().removesuffix("\r\n") + "\n")
+    return "".join(lines)
+
+
+def _as_table(rows: Sequence[Row]) -> str:
+    cells = [[_shown(value) for value in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return "".join("  ".join(map(str.ljust, row, widths)).rstrip() + "\n" for row in cells)
+
+
+def _shown(value: Any) -> str:
+    if value is _BLANK:
+        return ""
+    return f"{value:.6g}" if isinstance(value, float) else printable(as_text(value))

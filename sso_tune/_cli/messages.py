@@ -1,0 +1,20 @@
+"""Write messages to standard error, and values as the text that programs and sheets get."""
+
+import json
+from typing import Any
+
+import click
+
+from sso_tune._wording import printable
+
+
+def say(*lines: str) -> None:
+    for line in "\n".join(lines).split("\n"):
+        click.echo(printable(line), err=True)
+
+
+def as_text(value: Any) -> str:
+    """Write text as it is, a number with all its digits, and any other value as JSON."""
+    if isinstance(value, str | float):
+        return str(value)
+    return json.dumps(value, ensure_ascii=False, separators=(",", ":"))

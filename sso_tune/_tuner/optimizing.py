@@ -1,0 +1,73 @@
+"""Check the arguments of `Tuner.optimize`, and set up its workers."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+from sso_tune import _checks
+from sso_tune._tuner.evaluator import Catch, ObjectiveEvaluator
+from sso_tune._tuning.progress import Progress
+from sso_tune._tuning.stopping import StopRules
+from sso_tune._workers.backends import Workers
+from sso_tune._workers.schedule import Schedule
+
+if TYPE_CHECKING:
+    from sso_tune._tuner.tuner import Tuner
+
+
+def optimize(
+    tuner: Tuner,
+    objective: Any,
+    *,
+    n_trials: Any,
+    n_jobs: Any,
+    timeout: Any,
+    patience: Any,
+    catch: Any,
+    progress: Any,
+    asynchronous: Any,
+    trial_timeout: Any,
+    callbacks: Any,
+) -> None:
+    if not callable(objective):
+        raise TypeError(f"objective must be a function; got {_checks.brief(objective)}.")
+    if n_jobs is not None and (n_jobs := _checks.whole_number("n_jobs", n_jobs, -1024)) == 0:
+        raise ValueError("n_jobs must not be 0. Use 1 for one at a time, or -1 for every core.")
+    total = None if n_trials is None else _checks.whole_number("n_trials", n_trials, 0)
+    rules, limit = StopRules(timeout, patience), math.inf if total is None else total
+    asynchronous = _checks.flag("asynchronous", asynchronous)
+    schedule = Schedule(tuner._run, rules, limit, asynchronous=asynchronous)
+    workers, kinds = Workers.of(n_jobs, trial_timeout), _check_catch(catch)
+    listeners = [functools.partial(callback, tuner) for callback in _check_callbacks(callbacks)]
+    with Progress(total=total, unit="trial", disable=not progress) as bar:
+        ObjectiveEvaluator(
+            run=tuner._run,
+            function=objective,
+            catch=kinds,
+            callbacks=listeners,
+            untold=tuner._untold,
+            bar=bar,
+        ).optimize(workers, schedule)
+
+
+def _check_catch(catch: Any) -> Catch:
+    kinds = tuple(catch) if _checks.is_batch(catch) else (catch,)
+    if not all(isinstance(kind, type) and issubclass(kind, Exception) for kind in kinds):
+        raise TypeError(
+            f"catch must hold exception classes, like (ValueError,); got {_checks.brief(catch)}."
+        )
+    return kinds
+
+
+def _check_callbacks(callbacks: Any) -> list[Callable[..., Any]]:
+    given: Any = [] if callbacks is None else callbacks
+    functions = list(given) if _checks.is_batch(given) else [given]
+    if not all(map(callable, functions)):
+        raise TypeError(
+            "callbacks must be a list of functions of (tuner, candidate); "
+            f"got {_checks.brief(callbacks)}."
+        )
+    return functions

@@ -1,0 +1,149 @@
+"""Turn the YAML file that describes a run into the arguments of `Tuner`."""
+
+import contextlib
+import os
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from sso_tune import _checks
+from sso_tune._space.parameters import Choice, Float, Int, When
+from sso_tune._tuner.yaml_files import read_yaml
+
+_KEYS = (
+    *("space", "direction", "limits", "seed", "storage", "study_name", "warm_start"),
+    *("strategy", "population_size", "n_startup_trials", "allow_repeats", "n_warmup_steps"),
+)
+_RANGE_KEYS = ("low", "high", "type", "log", "step")
+_CHOICE_KEYS = ("values", "ordered")
+_EXAMPLE = "{low: 0, high: 1} or [a, b]"
+
+
+def read_run_file(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """Return the arguments that a file gives. Its paths are relative to its own folder."""
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(f"path must be the path of a YAML file; got {_checks.brief(path)}.")
+    file = Path(path).expanduser().absolute()
+    with naming(path):
+        written = read_yaml(file)
+        if not isinstance(written, dict):
+            raise ValueError(
+                f"it must be a mapping with the key 'space'; got {_checks.brief(written)}. "
+                "Begin with a line like  space: {x: {low: 0, high: 1}}"
+            )
+        _require_known_keys(written, _KEYS)
+        options = {key: value for key, value in written.items() if value is not None}
+        options["space"] = _space(options.get("space"))
+        _check_limits(options.get("limits", {}))
+        storage = options.get("storage", str(file.with_suffix(".db")))
+        options["storage"] = _location("storage", storage, file.parent)
+        if (sources := options.get("warm_start")) is not None:
+            several = sources if isinstance(sources, list) else [sources]
+            options["warm_start"] = [_location("warm_start", one, file.parent) for one in several]
+    return options
+
+
+@contextlib.contextmanager
+def naming(place: str | os.PathLike[str]) -> Iterator[None]:
+    """Begin the message of any error about bad input with the file or key that it is in."""
+    try:
+        yield
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{os.fspath(place)}: {error}") from None
+
+
+def _require_known_keys(written: Mapping[str, Any], known: Sequence[str]) -> None:
+    for key in (key for key in written if key not in known):
+        hint = _checks.did_you_mean(key, known, cutoff=0.7)
+        if ":" in key:
+            hint = " Put a space after the colon."
+        elif key.isdigit():
+            hint = " Write a decimal point, since a comma separates entries."
+        raise ValueError(
+            f"the key {key!r}, with the value {_checks.brief(written[key])}, is unknown. "
+            f"Use {', '.join(known)}.{hint}"
+        )
+
+
+def _space(written: Any) -> list[dict[str, Any]]:
+    dicts = written if isinstance(written, list) else [written]
+    if not (written and all(isinstance(one, dict) for one in dicts)):
+        raise ValueError(
+            f"space must map each parameter's name to {_EXAMPLE}; got {_checks.brief(written)}."
+        )
+    space: list[dict[str, Any]] = [{} for _ in dicts]
+    for index, one in enumerate(dicts):
+        for name, entry in one.items():
+            with naming(f"space[{index}].{name}" if len(dicts) > 1 else f"space.{name}"):
+                space[index][name] = _parameter(entry)
+    return space
+
+
+def _parameter(entry: Any) -> Any:
+    if entry is None or isinstance(entry, str):
+        one_value = "null" if entry is None else _checks.brief(entry)
+        raise ValueError(
+            f"got {one_value}. Write {_EXAMPLE}. For that one value, write [{one_value}]."
+        )
+    if isinstance(entry, list):
+        return _choice({"values": entry})
+    if not isinstance(entry, dict):
+        return entry
+    is_choice = "values" in entry
+    _require_known_keys(entry, [*(_CHOICE_KEYS if is_choice else _RANGE_KEYS), "when"])
+    options = {key: value for key, value in entry.items() if key != "when"}
+    parameter = _choice(options) if is_choice else _range(options)
+    if "when" not in entry:
+        return parameter
+    if not (isinstance(entry["when"], dict) and entry["when"]):
+        raise ValueError(
+            "when must map a parameter to its values, like {optimizer: sgd}; "
+            f"got {_checks.brief(entry['when'])}."
+        )
+    return When(parameter, **entry["when"])
+
+
+def _range(entry: dict[str, Any]) -> Float | Int:
+    for end in (end for end in ("low", "high") if end not in entry):
+        raise ValueError(f"{_checks.brief(entry)} lacks {end!r}. Give both low and high.")
+    kind = _checks.option("type", entry.get("type", "float"), ("float", "int"))
+    arguments = {key: value for key, value in entry.items() if key != "type"}
+    return Int(**arguments) if kind == "int" else Float(**arguments)
+
+
+def _choice(entry: dict[str, Any]) -> Choice:
+    values = entry["values"]
+    if not isinstance(values, list):
+        raise ValueError(f"values must be a list, like [a, b]; got {_checks.brief(values)}.")
+    return Choice(list(map(_listed_value, values)), ordered=entry.get("ordered"))
+
+
+def _listed_value(value: Any) -> Any:
+    """Return one item of a list of choices, which may be a range as in Python."""
+    if isinstance(value, dict) and {"low", "high"} & value.keys():
+        _require_known_keys(value, _RANGE_KEYS)
+        return _range(value)
+    if isinstance(value, str) and "\0" in value:
+        raise ValueError(f"{value!r} has a null character, which no program can get. Remove it.")
+    return value
+
+
+def _check_limits(limits: Any) -> None:
+    """Refuse limits of the wrong shape here, where the fix can be given as YAML."""
+    for name, ends in limits.items() if isinstance(limits, dict) else [("", limits)]:
+        is_pair = isinstance(ends, list) and len(ends) == 2
+        if not (name and is_pair and all(type(end) in (int, float, type(None)) for end in ends)):
+            raise ValueError(
+                "limits must map each name to [lowest, highest], with null for an open end, like "
+                f"{{mb: [null, 50]}}; got {_checks.brief(limits)}."
+            )
+
+
+def _location(key: str, written: Any, folder: Path) -> Path | str:
+    if not (isinstance(written, str) and written and written != ":memory:"):
+        raise ValueError(f"{key} must be a path or a URL; got {_checks.brief(written)}.")
+    plain_file = re.fullmatch(r"sqlite:///([^?%{:][^?%{]*)", written)
+    if plain_file is None and "://" in written:
+        return written
+    return folder / Path(plain_file[1] if plain_file else written).expanduser()

@@ -1,0 +1,10 @@
+"""Small pieces of the text that summaries and the command line write."""
+
+
+def printable(text: str) -> str:
+    """Spell out line breaks and escape codes, which a terminal would obey."""
+    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

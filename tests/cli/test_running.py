@@ -1,0 +1,228 @@
+import shlex
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import psutil
+import pytest
+
+from sso_tune import Tuner
+from sso_tune._cli import programs
+from tests.cli.conftest import MODULE, describe
+from tests.helpers import run_python
+
+BOWL = "awk -v x=$x 'BEGIN { print \"value:\", (x - 2) ^ 2 }'"
+# It starts a child, and an orphan in a session of its own. All of them ignore SIGTERM.
+HANG = """
+    trap '' TERM
+    sleep 600 & echo $! >> pids
+    (setsid sleep 600 & echo $! >> pids)
+    echo $$ >> pids; touch hanging$id; wait
+"""
+
+
+def program(script):
+    """Write a shell script that knows its trial's $id, $worker and $x, and return its command."""
+    Path("train.sh").write_text(f"id=$1 worker=$2 x=$3\n{script}\n")
+    return ["--", "sh", "train.sh", "{id}", "{worker}", "{x}", "{args}"]
+
+
+def history():
+    return sorted(Tuner.from_file("tune.yaml").history, key=lambda candidate: candidate.id)
+
+
+def states():
+    return [candidate.state for candidate in history()]
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
+def is_running(pid):
+    try:
+        return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+def assert_nothing_is_left(n_started):
+    pids = list(map(int, Path("pids").read_text().split()))
+    assert len(pids) == n_started
+    wait_for(lambda: not any(map(is_running, pids)))
+
+
+def test_a_program_is_tuned_and_the_same_command_resumes(cli):
+    command = program(f"echo starting $id >&2; {BOWL}")
+    cli("run", "--trials", 12, *command)
+    done = cli("run", "--trials", 25, *command)
+    assert "Resuming after 12 trials" in done.err
+    assert "Trial 24: value=" in done.err
+    assert states() == ["complete"] * 25
+    best = Tuner.from_file("tune.yaml").best
+    assert best.params["x"] == pytest.approx(2, abs=0.2)
+    assert done.out.startswith("25 trials to minimize")
+    repeat = shlex.split(done.out.splitlines()[-1])
+    assert float(subprocess.check_output(repeat).split()[-1]) == best.value
+    log = Path("tune.logs/7.log").read_text().splitlines()
+    assert log[0].startswith("$ sh train.sh 7 0 ")
+    assert sorted(line.split()[0] for line in log[1:]) == ["starting", "value:"]
+    assert cli("run", "--trials", 25, *command).out == done.out
+
+
+def test_a_free_job_gets_a_new_trial_at_once_and_no_two_share_a_worker(cli):
+    script = f"""
+        mkdir busy$worker || exit 1
+        while [ $id = 0 ] && [ ! -e done7 ]; do sleep 0.02; done
+        echo $worker >> workers; touch done$id; rmdir busy$worker; {BOWL}
+    """
+    cli("run", "--trials", 8, "--jobs", 3, "--trial-timeout", 100, *program(script))
+    assert states() == ["complete"] * 8
+    assert set(Path("workers").read_text().split()) == {"0", "1", "2"}
+
+
+def test_the_result_has_the_name_of_the_objective_or_of_metric(cli):
+    describe("direction: {accuracy: maximize}\nlimits: {mb: [null, 50]}")
+    command = program("""echo accuracy=0.9 top5=0.99; printf '{"mb": 12}'""")
+    cli("run", "--trials", 1, *command)
+    cli("run", "--trials", 2, "--metric", "top5", *command)
+    assert [c.metrics for c in history()] == [{"accuracy": a, "mb": 12} for a in (0.9, 0.99)]
+
+
+@pytest.mark.parametrize(
+    ("script", "reason"),
+    [
+        ("echo value: 1; echo out of memory >&2; exit 3", "it exited with status 3"),
+        ("echo out of memory; kill -9 $$", "it was ended by signal 9"),
+        ("echo loss: 1; echo out of memory", "it printed no result, such as 'value: 0.31'"),
+        ("echo value: 1 out of memory >&2", "it printed value to standard error"),
+        ("echo value: 0,31 out of memory", "it printed '0,31' as value"),
+        ("echo value: nan out of memory", "it printed NaN as value"),
+    ],
+)
+def test_if_the_first_trials_all_fail_it_stops_and_shows_their_last_lines(cli, script, reason):
+    done = cli("run", "--trials", 50, "--jobs", 3, *program(script), status=1)
+    assert f"Trial 4 failed: {reason}" in done.err
+    assert done.err.count("out of memory") == 5
+    assert states() == ["failed"] * 5
+
+
+def test_the_first_failures_can_be_tried_again_as_the_message_says(cli):
+    advice = cli("run", "--trials", 6, *program("exit 1"), status=1).err.splitlines()[-1]
+    assert advice.split()[:3] == ["sso-tune", "retract", "tune.yaml"]
+    cli("retract", *advice.split()[3:])
+    cli("run", "--trials", 6, *program(BOWL))
+    assert states() == ["complete"] * 6
+
+
+def test_quick_failures_do_not_stop_a_run_whose_slow_trial_works(cli):
+    script = f"""
+        [ $id = 0 ] || {{ touch failed$id; exit 1; }}
+        while [ ! -e failed4 ]; do sleep 0.02; done; sleep 0.5; {BOWL}
+    """
+    cli("run", "--trials", 9, "--jobs", 4, *program(script))
+    assert states() == ["complete"] + ["failed"] * 8
+
+
+def test_a_refused_command_leaves_nothing_behind(cli):
+    refusal = cli("run", "--", "echo", "--momentum", "{momentum}", status=1).err
+    assert "'--momentum={momentum}'" in refusal
+    describe("direction: {a: minimize, b: minimize}")
+    assert "--prune needs one objective" in cli("run", "--prune", "--", "echo", status=1).err
+    assert [path.name for path in Path().iterdir()] == ["tune.yaml"]
+
+
+def test_a_trial_that_takes_too_long_is_killed_with_all_that_it_started(cli, monkeypatch):
+    monkeypatch.setattr(programs, "GRACE", 0.1)
+    command = program(f"if [ $id = 1 ]; then {HANG} fi; {BOWL}")
+    assert "--trial-timeout=2" in cli("run", "--trials", 3, "--trial-timeout", 2, *command).out
+    assert states() == ["complete", "failed", "complete"]
+    assert_nothing_is_left(3)
+
+
+def test_after_the_timeout_no_trial_starts_and_the_running_one_is_kept(cli):
+    done = cli("run", "--timeout", 2, *program(f"sleep 2; {BOWL}"))
+    assert "The time is up" in done.err
+    assert states() == ["complete"]
+
+
+def test_output_that_comes_just_after_the_end_counts_and_leftovers_are_killed(cli):
+    cli("run", "--trials", 1, *program(f"sleep 600 & echo $! > pids; (sleep 0.1; {BOWL}) &"))
+    assert states() == ["complete"]
+    assert_nothing_is_left(1)
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
+def test_a_signal_leaves_no_child_and_the_next_run_repeats_only_the_open_trials(cli, number):
+    command = program(f"if [ $id -ge 3 ]; then {HANG} fi; {BOWL}")
+    with subprocess.Popen(
+        [*MODULE, "run", "tune.yaml", "--trials", "6", "--jobs", "2", *command],
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGHUP, signal.SIG_DFL),  # even under nohup
+    ) as process:
+        wait_for(lambda: Path("hanging3").exists() and Path("hanging4").exists())
+        process.send_signal(number)
+        assert f"Stopped by {number.name}" in process.stderr.read()
+    assert process.returncode == 128 + number
+    assert_nothing_is_left(6)
+    assert states() == ["complete"] * 3
+    cli("run", "--trials", 6, *program(f"echo $id >> ids; {BOWL}"))
+    assert Path("ids").read_text().split() == ["3", "4", "5"]
+
+
+@pytest.mark.parametrize("on_term", ["exit 0", "exit 1"])
+def test_a_program_that_is_signalled_together_with_us_stays_open(cli, on_term):
+    script = f"echo value: 9; trap 'sleep 0.02; {on_term}' TERM; kill $PPID $$; sleep 5"
+    cli("run", "--trials", 1, *program(script), status=128 + signal.SIGTERM)
+    assert (states(), len(Tuner.from_file("tune.yaml").pending)) == ([], 1)
+
+
+def test_printed_values_prune_a_hopeless_trial_while_it_runs(cli):
+    Path("train.py").write_text(
+        "import sys, time\n"
+        "is_hopeless = sys.argv[1] == '6'\n"
+        "for epoch in range(20):\n"
+        "    print('value:', 0.5 ** epoch + int(sys.argv[1]) / 100 + 50 * is_hopeless)\n"
+        "    time.sleep(100 * (is_hopeless and epoch == 5))\n"
+    )
+    done = cli("run", "--trials", 7, "--prune", "--", sys.executable, "train.py", "{id}", "{args}")
+    assert "Trial 6 was pruned after" in done.err
+    first, *_, last = Tuner.from_file("tune.yaml").to_study().trials
+    assert (len(first.intermediate_values), first.value) == (20, 0.5**19)
+    assert (last.state.name, last.intermediate_values[0]) == ("PRUNED", 51.06)
+
+
+def test_a_flood_of_output_goes_to_the_file_and_not_into_memory():
+    code = """
+        import resource, sys
+        import sso_tune._summary
+        from sso_tune._cli.commands import commands
+
+        def run(n_trials):
+            try:
+                commands(["run", "tune.yaml", "--trials", n_trials, *sys.argv[1:]])
+            except SystemExit:
+                return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+        print(-run("1") + run("2"))
+    """
+    flood = "head -c ${id}00000000 /dev/zero; head -c ${id}00000000 /dev/zero >&2; echo"
+    growth_in_kb = int(run_python(code, *program(f"{flood}; {BOWL}")).split()[-1])
+    assert states() == ["complete"] * 2
+    assert Path("tune.logs/1.log").stat().st_size > 200_000_000
+    Path("tune.logs/1.log").unlink()
+    assert growth_in_kb < 50_000
+
+
+def test_a_run_says_why_it_ended_short_of_its_total(cli):
+    Path("tune.yaml").write_text("space: {x: [1, 2, 3]}")
+    cli("ask", "-n", 1)
+    assert "Still open elsewhere: 1 trial" in cli("run", "--trials", 3, *program(BOWL)).err
+    cli("tell", 0, 1)
+    assert "Every setting has been tried" in cli("run", *program(BOWL)).err

@@ -1,0 +1,50 @@
+import pickle
+
+import optuna
+import pytest
+from optuna.storages.journal import JournalFileBackend, JournalStorage
+
+from sso_tune import StorageError, Tuner
+from tests.helpers import PLANE, bowl, run_generations
+
+
+def test_a_path_that_ends_in_journal_is_a_journal_file(tmp_path):
+    path = tmp_path / "run.journal"
+    tuner = Tuner(PLANE, storage=path, seed=0)
+    run_generations(tuner, 1, bowl)
+    study = optuna.load_study(
+        study_name=None, storage=JournalStorage(JournalFileBackend(str(path)))
+    )
+    assert study.best_value == tuner.best.value
+    assert Tuner(PLANE, storage=str(path)).history == tuner.history
+    assert pickle.loads(pickle.dumps(tuner)).history == tuner.history
+    assert Tuner(PLANE, warm_start=path).ask(1)[0].params == pytest.approx(tuner.best.params)
+
+
+@pytest.mark.parametrize(("made_as", "renamed"), [("a.db", "b.journal"), ("a.journal", "b.log")])
+def test_an_existing_file_is_known_by_its_content(tmp_path, made_as, renamed):
+    asked = Tuner(PLANE, storage=tmp_path / made_as).ask(2)
+    assert Tuner(PLANE, storage=(tmp_path / made_as).rename(tmp_path / renamed)).pending == asked
+
+
+def test_a_torn_line_is_mended_when_the_journal_is_given_as_a_path(tmp_path):
+    path = tmp_path / "run.journal"
+    Tuner(PLANE, storage=path).ask(2)
+    with path.open("ab") as file:
+        file.write(b'{"op_code": 6, "work')
+    Tuner(PLANE, storage=path).tell([0, 1], [5, 6])
+    assert [candidate.value for candidate in Tuner(PLANE, storage=path).history] == [5, 6]
+
+
+def test_a_missing_journal_is_not_created_by_reading_it(tmp_path):
+    with pytest.raises(StorageError, match="does not exist"):
+        Tuner(PLANE, warm_start=tmp_path / "old.journal")
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_another_file_of_that_name_is_left_as_it_is(tmp_path):
+    path = tmp_path / "lab.journal"
+    path.write_text("Monday: mixed the samples.\n")
+    with pytest.raises(StorageError):
+        Tuner(PLANE, storage=path)
+    assert path.read_text() == "Monday: mixed the samples.\n"
