@@ -68,7 +68,8 @@ def test_a_pages_links_lead_somewhere_and_its_commands_are_those_that_ci_runs(pa
     commands = [code for language, code in blocks(PAGES[0]) if language == "sh"]
     assert [command[:15] for command in commands] == ["python3 -m venv"] * 2
     for language, code in blocks(page):
-        assert language in ("python", "sh", "text", "{toctree}")
+        of_the_shell = ("bash", "yaml") if page.stem == "shell" else ()  # test_guide.py runs them
+        assert language in ("python", "sh", "text", "{toctree}", *of_the_shell)
         assert language != "sh" or any(command.startswith(code.strip()) for command in commands)
 
 

@@ -22,12 +22,15 @@ from sso_tune._wording import count
 
 _FILE = click.argument("file", type=click.Path(exists=True, dir_okay=False))
 _SECONDS = click.FloatRange(min=0)
+_ALLOCATIONS_PER_COLLECTION = 200_000
 
 
 def main() -> None:
     """Run the command in ``sys.argv``. Bad input ends in a message, and not in a traceback."""
     warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}")
-    atexit.register(gc.freeze)  # or Python spends a tenth of a second on tidying up the libraries
+    # Searching the libraries for garbage, as they load and at the exit, takes a fifth of a tell.
+    gc.set_threshold(_ALLOCATIONS_PER_COLLECTION)
+    atexit.register(gc.freeze)
     try:
         commands(prog_name="sso-tune")
     except (OSError, TypeError, ValueError) as error:

@@ -59,5 +59,5 @@ def _shown(params: Params) -> str:
 def _advice(error: Exception, params: Params) -> str:
     if isinstance(error, KeyError) and error.args:
         guess = _checks.did_you_mean(error.args[0], params)
-        return f"Read a parameter that only some dicts of the space have with p.get(name).{guess}"
+        return f"Read a parameter that only some settings have with p.get(name).{guess}"
     return "It gets one dict, and must return True or False for any settings of the space."

@@ -1,3 +1,4 @@
+import gc
 import json
 import sys
 from pathlib import Path
@@ -46,7 +47,9 @@ def cli(monkeypatch, capfd):
         assert outcome.status == status, outcome
         return outcome
 
+    thresholds = gc.get_threshold()
     yield run
+    gc.set_threshold(*thresholds)
     optuna.logging.set_verbosity(optuna.logging.ERROR)
 
 

@@ -226,3 +226,18 @@ def test_a_run_says_why_it_ended_short_of_its_total(cli):
     assert "Still open elsewhere: 1 trial" in cli("run", "--trials", 3, *program(BOWL)).err
     cli("tell", 0, 1)
     assert "Every setting has been tried" in cli("run", *program(BOWL)).err
+
+
+def test_runs_that_share_a_study_share_its_total():
+    command = [*MODULE, "run", "tune.yaml", "--trials", "12", *program(f"sleep 0.3; {BOWL}")]
+    processes = [subprocess.Popen(command) for _ in range(2)]
+    assert [process.wait() for process in processes] == [0, 0]
+    assert states() == ["complete"] * 12
+
+
+def test_after_kill_9_the_next_run_takes_over_the_open_trial(cli):
+    command = program(f"[ $id = 2 ] && [ ! -e killed ] && touch killed && kill -9 $PPID; {BOWL}")
+    assert subprocess.call([*MODULE, "run", "tune.yaml", *command]) == -signal.SIGKILL
+    assert states() == ["complete"] * 2
+    cli("run", "--trials", 3, *command)
+    assert [(c.id, c.state) for c in history()] == [(id_, "complete") for id_ in range(3)]
