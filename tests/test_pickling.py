@@ -57,7 +57,7 @@ def test_pickles_name_the_public_classes_and_no_others(db):
     things = [make(db.with_name(name)) for name, make in MAKERS.items()]
     things += [things[0].best, things[1].to_study(), Choice([1]), StorageError(), SSOPruner()]
     things += [auto(cv=2, ensemble=True).fit(*table(40)), sso_tune.ready_space]
-    things += [sso_tune.summary, sso_tune.recommend]
+    things += [sso_tune.summary, sso_tune.recommend, sso_tune.When([1], a=1)]
     assert classes_named_in(things) == {f"sso_tune.{name}" for name in sso_tune.__all__}
 
 
@@ -113,8 +113,8 @@ def test_the_stored_keys_are_those_of_the_format():
     tuner.ask(1)
     data = tuner.__getstate__()["_sso_tune"]
     assert " ".join(sorted(data["records"][0])) == (
-        "cost details ended enqueued estimate generation id metrics params reports results_seen "
-        "started state value"
+        "cost details ended enqueued estimate generation id metrics params reopened_as reports "
+        "results_seen started state value"
     )
     assert " ".join(sorted(data["settings"])) == (
         "allow_repeats cost_aware n_startup_trials population_size seed strategy"

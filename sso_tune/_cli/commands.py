@@ -33,7 +33,7 @@ def main() -> None:
     atexit.register(gc.freeze)
     try:
         commands(prog_name="sso-tune")
-    except (OSError, TypeError, ValueError) as error:
+    except (OSError, ValueError) as error:
         say(f"Error: {error}", *getattr(error, "__notes__", ()))
         sys.exit(1)
 

@@ -21,8 +21,10 @@ from sso_tune._workers.pool import Pool, Task
 GRACE = 3.0  # seconds between asking a program to stop and killing it
 _LOOK_EVERY = 0.05  # seconds, at whether a program should be stopped
 _LAST_OUTPUT = 1.0  # seconds that a program's helpers, such as tee, may go on writing after its end
-# A scheduler signals every process of a job, so a program may die just before we hear of it.
-_SIGNAL_DELAY = 0.2
+# A scheduler signals every process of a job, and Slurm begins with the children. So a program may
+# end this many seconds before we hear of the signal, and even with 0 if it handles the signal.
+_SIGNAL_DELAY = 0.25
+_SCHEDULERS = ("SLURM_JOB_ID", "PBS_JOBID", "LSB_JOBID", "SGE_TASK_ID")  # as they mark their jobs
 _CHUNK = 1 << 16  # bytes
 
 Listener = Callable[[bytes], None]
@@ -108,7 +110,8 @@ class Program:
                     return Ending.TIMED_OUT
                 if should_prune():
                     return Ending.PRUNED
-            if self.exit_code != 0 and self._interrupt.wait(_SIGNAL_DELAY):
+            may_be_signalled = self.exit_code != 0 or any(map(os.getenv, _SCHEDULERS))
+            if may_be_signalled and self._interrupt.wait(_SIGNAL_DELAY):
                 return Ending.INTERRUPTED
             return Ending.EXITED if self._ended_undisturbed else Ending.INTERRUPTED
         finally:

@@ -20,13 +20,16 @@ from sso_tune._storage.warm_start.csv_files import read_cells
 from sso_tune._tuning.run import Run
 from sso_tune._tuning.trial import Record, Result
 
+# Excel reads and writes CSV in this encoding, in much of the world. A wrong guess does no harm,
+# since all the text that we use is compared with what we wrote.
+_EXCEL = "cp1252"
 _WORDS = {"failed": math.nan, "nan": math.nan, "inf": math.inf, "-inf": -math.inf}
 
 
 def read_results(path: Path, run: Run) -> tuple[dict[int, Result], int]:
     """Return the results by id, and the number of rows without one. One bad row refuses all."""
     try:
-        rows = read_cells(path, lambda cells: ID in map(_heading, cells))
+        rows = read_cells(path, lambda cells: ID in map(_heading, cells), other_encoding=_EXCEL)
         sheet = _Sheet([cells for _, cells in rows], run)
     except (EOFError, ValueError) as error:
         raise ValueError(f"{path} cannot be read: {error}.") from None
@@ -85,10 +88,11 @@ class _Sheet:
         raise ValueError(f"{blank!r} is blank. Fill in all of the row's results, or none yet")
 
     def _column(self, heading: str) -> int | None:
-        wanted = _heading(heading)
-        if self._header.count(wanted) > 1:
+        wanted = set(map(_heading, _spellings(heading)))
+        columns = [column for column, found in enumerate(self._header) if found in wanted]
+        if len(columns) > 1:
             raise ValueError(f"it has two columns called {heading!r}. Rename one of them")
-        return self._header.index(wanted) if wanted in self._header else None
+        return next(iter(columns), None)
 
     def _required_column(self, heading: str) -> int:
         if (column := self._column(heading)) is None:
@@ -144,7 +148,7 @@ class _Sheet:
     def _shows(self, text: str, record: Record, name: str) -> bool:
         """Whether a cell shows a trial's value, as far as a spreadsheet leaves it as it was."""
         value, space = record.params[name], self._run.space
-        if text in (as_cell(value).strip(), as_text(value).strip()):
+        if text in _spellings(as_cell(value)) or text == as_text(value).strip():
             return True
         shown = _readings(_numeral(text)).values()
         if is_number(value):
@@ -160,6 +164,11 @@ class _Sheet:
 
 def _cell(cells: Sequence[str], column: int) -> str:
     return cells[column] if column < len(cells) else ""
+
+
+def _spellings(text: str) -> set[str]:
+    """Return our text as we wrote it, and as Excel shows it if it does not expect UTF-8."""
+    return {text.strip(), text.encode().decode(_EXCEL, errors="replace").strip()}
 
 
 def _unmarked(text: str) -> str:

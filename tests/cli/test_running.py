@@ -176,9 +176,17 @@ def test_a_signal_leaves_no_child_and_the_next_run_repeats_only_the_open_trials(
     assert Path("ids").read_text().split() == ["3", "4", "5"]
 
 
-@pytest.mark.parametrize("on_term", ["exit 0", "exit 1"])
-def test_a_program_that_is_signalled_together_with_us_stays_open(cli, on_term):
-    script = f"echo value: 9; trap 'sleep 0.02; {on_term}' TERM; kill $PPID $$; sleep 5"
+@pytest.mark.parametrize("status", [0, 1])
+def test_a_program_that_exits_when_it_is_asked_to_stop_stays_open(cli, status):
+    script = f"echo value: 9; trap 'exit {status}' TERM; kill $PPID; sleep 600 & wait"
+    cli("run", "--trials", 1, *program(script), status=128 + signal.SIGTERM)
+    assert (states(), len(Tuner.from_file("tune.yaml").pending)) == ([], 1)
+
+
+def test_under_a_scheduler_a_program_may_get_the_signal_before_we_do(cli, monkeypatch):
+    monkeypatch.setenv("SLURM_JOB_ID", "7")
+    monkeypatch.setattr(programs, "_SIGNAL_DELAY", 60)  # however busy the machine is
+    script = "echo value: 9; us=$PPID; (sleep 0.1; kill $us) & exit 0"
     cli("run", "--trials", 1, *program(script), status=128 + signal.SIGTERM)
     assert (states(), len(Tuner.from_file("tune.yaml").pending)) == ([], 1)
 

@@ -148,3 +148,14 @@ def test_no_text_becomes_a_formula_and_all_of_it_is_recognised_again(cli):
     save(filled([header, *rows], *range(len(rows))))
     tell(cli)
     assert values() == {id_: id_ for id_ in range(len(texts))}
+
+
+@pytest.mark.parametrize("read_as", ["utf-8", "cp1252"])
+@pytest.mark.parametrize("saved_as", ["utf-8-sig", "cp1252"])
+def test_accents_survive_excels_guesses_at_the_encoding(cli, read_as, saved_as):
+    text = "direction: {pureté: maximize}\nspace: {solvent: [éthanol]}"
+    Path("tune.yaml").write_text(text, encoding="utf-8")
+    header, row = cli("ask", "--format", "csv").out.encode().decode(read_as).splitlines()
+    Path("sheet.csv").write_text(f"{header},note\n{row}0.9,at 25 °C\n", encoding=saved_as)
+    tell(cli)
+    assert values() == {0: 0.9}

@@ -111,8 +111,8 @@ def test_a_stored_tuner_pickles_and_outlives_a_change_of_folder(tmp_path, monkey
     [
         ({"direction": "maximize"}, "direction was minimize, and is now maximize"),
         (
-            {"space": {**MIXED, "x": Float(-5, 6)}},
-            r"'x' was Float\(-5.0, 5.0\), and is now Float\(-5.0, 6.0\)",
+            {"space": {**MIXED, "x": Float(-5, 4)}},
+            r"'x' was Float\(-5.0, 5.0\), and is now Float\(-5.0, 4.0\)",
         ),
         ({"space": {**MIXED, "kind": ["a", "b"]}}, "'kind' was"),
         ({"space": {**MIXED, "new": [1]}}, "'new' was absent"),

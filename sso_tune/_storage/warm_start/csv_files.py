@@ -26,19 +26,23 @@ def is_csv(path: Path) -> bool:
 
 def read_rows(path: Path, is_header: Callable[[Sequence[str]], bool]) -> list[Row]:
     """The header and the rows below it, or all the rows if none is a header."""
-    rows, delimiter = _find_table(path, is_header)
+    rows, delimiter = _find_table(_text_of(path), is_header)
     return rows if delimiter is None else _with_plain_numbers(rows, delimiter)
 
 
-def read_cells(path: Path, is_header: Callable[[Sequence[str]], bool]) -> list[Row]:
-    """The same rows as `read_rows` gives, with each number as it is written."""
-    return _find_table(path, is_header)[0]
+def read_cells(
+    path: Path, is_header: Callable[[Sequence[str]], bool], *, other_encoding: str
+) -> list[Row]:
+    """The same rows as `read_rows` gives, with each number as it is written.
+
+    A file that is not in UTF-8 is taken to be in ``other_encoding``.
+    """
+    return _find_table(_text_of(path, other_encoding), is_header)[0]
 
 
 def _find_table(
-    path: Path, is_header: Callable[[Sequence[str]], bool]
+    text: str, is_header: Callable[[Sequence[str]], bool]
 ) -> tuple[list[Row], str | None]:
-    text = _text_of(path)
     tables = {delimiter: _split(text, delimiter) for delimiter in ",;\t|"}
     for delimiter, rows in tables.items():
         for start, (_, cells) in enumerate(rows[:_MAX_TITLE_ROWS]):
@@ -47,7 +51,7 @@ def _find_table(
     return max(tables.values(), key=lambda rows: len(rows[0][1]) if rows else 0), None
 
 
-def _text_of(path: Path) -> str:
+def _text_of(path: Path, other_encoding: str | None = None) -> str:
     content = path.read_bytes()
     if content.startswith(b"\x1f\x8b"):
         content = gzip.decompress(content)
@@ -55,8 +59,10 @@ def _text_of(path: Path) -> str:
     try:
         text = content.decode(encoding)
     except UnicodeDecodeError as error:
-        line = content[: error.start].count(b"\n") + 1
-        raise ValueError(f"line {line} is not UTF-8. Save the file as CSV in UTF-8") from None
+        if other_encoding is None:
+            line = content[: error.start].count(b"\n") + 1
+            raise ValueError(f"line {line} is not UTF-8. Save the file as CSV in UTF-8") from None
+        text = content.decode(other_encoding, errors="replace")
     if "\0" in text:
         raise ValueError("it is not text in UTF-8. Save the file as CSV in UTF-8")
     return text.rstrip("\x1a")  # DOS's end of file
