@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import zlib
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import cache
 import numpy as np
@@ -25,7 +25,21 @@ SUITES = {
 }
 
 
-def generated(n_choices: int, index: int) -> tuple[list[Params], Callable[[Params], float]]:
+class Problem(NamedTuple):
+    dicts: list[Params]
+    loss: Callable[[Params], float]
+    least_loss: float = 0.0
+
+
+def problem_of(task: str) -> Problem:
+    kind, *arguments = task.split("/")
+    if kind == "choices":
+        return generated(*map(int, arguments))
+    network = yahpo_tasks.network(kind)
+    return Problem(network.space, lambda params: network.error_rate(arguments[0], params))
+
+
+def generated(n_choices: int, index: int) -> Problem:
     """Each option has a handicap and a parameter of its own. Two more parameters always apply."""
     rng, choices = np.random.default_rng(index), [f"choice{i}" for i in range(n_choices)]
     owned = [f"{choice}_{option}" for choice in choices for option in OPTIONS]
@@ -45,7 +59,8 @@ def generated(n_choices: int, index: int) -> tuple[list[Params], Callable[[Param
         dicts.append(
             {c: [option] for c, option in chosen.items()} | dict.fromkeys(floats, Float(0, 1))
         )
-    return dicts, loss
+    least = sum(min(handicap[f"{choice}_{option}"] for option in OPTIONS) for choice in choices)
+    return Problem(dicts, loss, least)
 
 
 def with_conditions(dicts: list[Params]) -> Params:
@@ -63,12 +78,7 @@ def with_conditions(dicts: list[Params]) -> Params:
 
 
 def run_written_as(form: str, task: str, seed: int) -> list[float]:
-    kind, *arguments = task.split("/")
-    if kind == "choices":
-        dicts, loss = generated(*map(int, arguments))
-    else:
-        network = yahpo_tasks.network(kind)
-        dicts, loss = network.space, lambda params: network.error_rate(arguments[0], params)
+    dicts, loss, _ = problem_of(task)
     space = with_conditions(dicts) if form == "When" else dicts
     tuner = Tuner(space, seed=zlib.crc32(f"{task} {seed}".encode()))
     tuner.optimize(loss, n_trials=max(LOOKS))
@@ -88,7 +98,9 @@ def main() -> None:
         ours, theirs = np.reshape(list(done.values()), (2, len(tasks), n_seeds, len(LOOKS)))
         pairs = list(zip(ours, theirs, strict=True))
         rates = [np.mean([win_rate(a[:, i], b[:, i]) for a, b in pairs]) for i in (0, 1)]
-        ratios = np.median(ours[..., 1], axis=1) / np.median(theirs[..., 1], axis=1)
+        least = np.array([problem_of(task).least_loss for task in tasks])
+        medians = [np.median(runs[..., 1], axis=1) - least for runs in (ours, theirs)]
+        ratios = np.divide(*np.maximum(medians, 1e-12))  # some error rates reach 0
         rows.append([name, *map(float, rates), f"{np.median(ratios) - 1:+.1%}"])
     print_table("When against dicts", ["space", *(f"at {n}" for n in LOOKS), "late loss"], rows)
 

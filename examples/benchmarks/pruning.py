@@ -39,7 +39,7 @@ def main() -> None:
     parser.add_argument("--first-seed", type=int, default=1000, help="tune on others than these")
     options = parser.parse_args()
     tasks = list(TASKS)[::12] if options.quick else list(TASKS)
-    seeds = range(options.first_seed, options.first_seed + (2 if options.quick else 10))
+    seeds = range(options.first_seed, options.first_seed + (2 if options.quick else 6))
     pairs = dict.fromkeys(pair for match in MATCHES for pair in match)
     runs = {pair: runs_of(pair, tasks, seeds, options.jobs) for pair in pairs}
 

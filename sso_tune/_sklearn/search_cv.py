@@ -98,7 +98,7 @@ class SSOSearchCV(BaseSSOSearch):
     warm_start : Tuner, study, storage, fitted search, data frame, CSV file or list, optional
         Earlier searches to be guided by. Their spaces and scales may differ from this one's.
     storage : path, URL or Optuna storage, optional
-        Where to keep every finished candidate. A path means SQLite. Fitting again resumes.
+        Where to keep every finished candidate, as in `Tuner`. Fitting again resumes.
     study_name : str, default="sso_tune"
         ``{data}`` in it is replaced by a hash of the data and folds.
 

@@ -89,6 +89,25 @@ def test_twelve_independent_conditions_cost_twelve_coordinates():
         assert all((f"x_{i}" in params) == params[f"use_{i}"] for i in range(12))
 
 
+def test_with_one_parent_the_search_proposes_just_what_it_does_for_dicts():
+    shared, own = {"x": Float(0, 1)}, {"y": Float(0, 1), "z": Int(1, 9)}
+    as_dicts = [{"a": ["p"], "y": own["y"]} | shared, {"a": ["q"], "z": own["z"]} | shared]
+    conditional = {"a": ["p", "q"], "y": When(own["y"], a="p"), "z": When(own["z"], a="q")} | shared
+    first_trials = [candidate.params for candidate in Tuner(as_dicts, seed=1).ask()]
+
+    def loss(params):
+        return (params["x"] - 0.3) ** 2 + params.get("y", 0) + params.get("z", 0) / 20
+
+    def searched(space):
+        tuner = Tuner(space, seed=0)
+        for params in first_trials:  # the start-up design depends on the names of the columns
+            tuner.observe(params, loss(params))
+        tuner.optimize(loss, n_trials=20)
+        return [candidate.params for candidate in tuner.history]
+
+    assert searched(conditional) == searched(as_dicts)
+
+
 def test_the_search_finds_the_best_value_of_a_conditional_parameter():
     tuner = Tuner(MOMENTUM, seed=0)
     tuner.optimize(lambda p: (p.get("momentum", 0) - 0.7) ** 2, n_trials=30)
