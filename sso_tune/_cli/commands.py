@@ -59,14 +59,22 @@ def commands() -> None:
 @_FILE
 @click.argument("command", nargs=-1, required=True, metavar="-- COMMAND...")
 @click.option(
-    "--trials", type=click.IntRange(min=0), help="The total to reach, with earlier trials."
+    "--trials",
+    type=click.IntRange(min=0),
+    metavar="N",
+    help="The total to reach, with earlier trials.",
 )
-@click.option("--jobs", type=click.IntRange(min=1), default=1, help="How many run at once.")
+@click.option(
+    "--jobs", type=click.IntRange(min=1), metavar="N", default=1, help="How many run at once."
+)
 @click.option("--metric", help="The name that the program prints its result under.")
-@click.option("--timeout", type=_SECONDS, help="Start no trial after this many seconds.")
+@click.option(
+    "--timeout", type=_SECONDS, metavar="SECONDS", help="Start no trial after this many seconds."
+)
 @click.option(
     "--trial-timeout",
     type=click.FloatRange(min=0, min_open=True),
+    metavar="SECONDS",
     help="Stop a trial after this many seconds, as a failure.",
 )
 @click.option("--prune", is_flag=True, help="Stop hopeless trials, by the values that they print.")

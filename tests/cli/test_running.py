@@ -146,7 +146,7 @@ def test_a_trial_that_takes_too_long_is_killed_with_all_that_it_started(cli, mon
 
 
 def test_after_the_timeout_no_trial_starts_and_the_running_one_is_kept(cli):
-    done = cli("run", "--timeout", 2, *program(f"sleep 2; {BOWL}"))
+    done = cli("run", "--timeout", 4, *program(f"sleep 4; {BOWL}"))
     assert "The time is up" in done.err
     assert states() == ["complete"]
 
