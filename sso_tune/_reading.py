@@ -11,7 +11,7 @@ from optuna.trial import FrozenTrial
 from sso_tune import _checks
 from sso_tune._options import POPULATION_SIZE
 from sso_tune._optuna.sampler import SSOSampler
-from sso_tune._storage.trials import NOTE, as_record, is_cancelled, without_retracted
+from sso_tune._storage.trials import NOTE, as_record, candidate_id, is_cancelled, without_retracted
 from sso_tune._tuner import Tuner
 from sso_tune._tuning.objective import Objective
 from sso_tune._tuning.trial import Record
@@ -66,6 +66,7 @@ def read_run(run: Any, study: Study | None = None) -> FinishedTrials:
         for trial in without_retracted(study.get_trials(deepcopy=False))
         if trial.state.is_finished() and not is_cancelled(trial)
     ]
+    trials.sort(key=candidate_id)  # a corrected result takes the place of the retracted one
     names = study.metric_names or ()
     if hasattr(run, "cv_results_") and hasattr(run, "scoring"):
         from sso_tune._sklearn.metric_name import metric_of_search  # which loads scikit-learn

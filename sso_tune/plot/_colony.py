@@ -61,7 +61,7 @@ def colony(
 
     ax = ax or new_axes()
     sides = {"x": str(x), "y": str(y)}
-    known = next(trial.distributions for trial in trials if trial.number == rows[0].id)
+    known = next(trial.distributions for trial in trials if trial.number == rows[0].number)
     points = np.column_stack([_place(ax, side, n, known[n], rows) for side, n in sides.items()])
     ax.update_datalim(points)  # every generation gets the same frame
     generations = np.array([row.generation for row in rows])

@@ -80,6 +80,17 @@ def test_every_reader_of_ours_leaves_a_retracted_result_out(db):
         assert Tuner(PLANE, warm_start=source).ask(1)[0].params == pytest.approx(tuner.best.params)
 
 
+def test_a_corrected_result_is_summarised_and_drawn_in_its_old_place():
+    tuner = with_a_typo()
+    tuner.retract([0, 4])
+    tuner.tell([4, 0], [500, -1])
+    report = str(summary(tuner))
+    assert "Best: -1, in trial 0. It is the first trial." in report
+    places, best = plot.progress(tuner).lines[0].get_data()
+    assert (list(places), list(best)) == (list(range(20)), [-1] * 20)
+    assert plot.colony(tuner, *PLANE).collections
+
+
 def test_a_sampler_that_shares_the_study_unlearns_it_too(tmp_path):
     def next_settings(typo):
         path = tmp_path / f"{typo}.db"

@@ -69,6 +69,13 @@ class Machine(RuleBasedStateMachine):
         self.tuner.cancel(id_)
         del self.open[id_]
 
+    @precondition(lambda self: self.finished)
+    @rule(data=st.data())
+    def retract(self, data):
+        id_ = data.draw(st.sampled_from(sorted(self.finished)))
+        self.tuner.retract(id_)
+        self.open[id_], _ = self.finished.pop(id_)
+
     @rule(params=st.sampled_from(ALL), value=VALUES)
     def observe(self, params, value):
         self.finished[self.tuner.observe(params, value).id] = params, value
