@@ -21,6 +21,7 @@ EXACT = {"noise": (-12.0, 2.0)}
 CLEAR_EVIDENCE = 2.0  # the log of the odds at which one account is taken over the other
 # Noise would spread the five best results over at least this many of its deviations.
 N_LEADERS, LEAST_SPREAD = 5, 0.27
+CHANCE_AGREEMENT = 0.01  # repeats show exact results if noisy ones would agree less often than this
 # The pick is the best of many estimates from one fitted model, which is too sure of it.
 ERROR_INFLATION = 1.5
 ROWS_PER_SETTING = 8  # repeats are pooled into so many means, whose differences show the noise
@@ -40,7 +41,7 @@ def estimate(domain: Coordinates, points: Array, losses: Array) -> ExpectedLosse
     unknown = ExpectedLosses(losses, np.full(len(losses), math.nan))
     if len(losses) < 2:
         return unknown
-    if losses.min() == losses.max():
+    if losses.min() == losses.max() or _do_repeats_agree(points, losses):
         return ExpectedLosses(losses, np.zeros(len(losses)))
     try:
         with np.errstate(all="raise", under="ignore"):
@@ -49,6 +50,28 @@ def estimate(domain: Coordinates, points: Array, losses: Array) -> ExpectedLosse
             return _by_model(domain, points, losses)
     except fitting.FAILURES:
         return unknown
+
+
+def _do_repeats_agree(points: Array, losses: Array) -> bool:
+    """Whether repeated settings show that the results are exact, however rugged they are.
+
+    Every repeat must agree. A score with few values can do that by chance, which is estimated
+    from how often the other settings have the same value.
+    """
+    chance = 1.0
+    for rows in (rows for rows in _rows_by_setting(points) if len(rows) > 1):
+        if losses[rows].min() < losses[rows].max():
+            return False
+        n_alike = np.count_nonzero(losses == losses[rows[0]]) - len(rows)
+        chance *= (float(n_alike) / (len(losses) - len(rows))) ** (len(rows) - 1)
+    return chance < CHANCE_AGREEMENT
+
+
+def _rows_by_setting(points: Array) -> list[list[int]]:
+    by_setting: defaultdict[bytes, list[int]] = defaultdict(list)
+    for row, point in enumerate(points):
+        by_setting[point.tobytes()].append(row)
+    return list(by_setting.values())
 
 
 def _of_one_setting(losses: Array) -> ExpectedLosses:
@@ -87,12 +110,9 @@ def _by_model(domain: Coordinates, points: Array, losses: Array) -> ExpectedLoss
 
 def _pools(points: Array, losses: Array) -> list[Indices]:
     """Divide the results of each setting among a few pools. Keep the best and the newest pools."""
-    by_setting: defaultdict[bytes, list[int]] = defaultdict(list)
-    for row, point in enumerate(points):
-        by_setting[point.tobytes()].append(row)
     pools = [
         np.array(rows[start::ROWS_PER_SETTING])
-        for rows in by_setting.values()
+        for rows in _rows_by_setting(points)
         for start in range(min(len(rows), ROWS_PER_SETTING))
     ]
     best = np.argsort([losses[pool].mean() for pool in pools])[: MOST_MODELLED // 10]

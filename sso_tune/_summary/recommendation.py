@@ -30,6 +30,7 @@ class RecommendedTrial(NamedTuple):
     value: float
     error: float
     noise: float = 0.0  # the deviation of one good result, or 0 if no noise has been shown
+    has_repeats: bool = False  # without them, an exact but rugged objective can pass for noisy
 
 
 def recommend(run: Any) -> Recommendation:
@@ -38,6 +39,9 @@ def recommend(run: Any) -> Recommendation:
     When results are noisy, the best trial is partly a lucky draw, and its value is too good.
     This fits a model to all complete trials, so that repeats and near neighbours count too.
     If the results show no noise, it returns the best trial.
+
+    A score that is exact but jumps between near settings can pass for noisy, as cross-validation
+    with fixed seeds often does. To settle that, evaluate the best settings once more.
 
     Parameters
     ----------
@@ -103,7 +107,11 @@ def pick_from(trials: TrialHistory) -> RecommendedTrial | None:
         if row not in candidates or points[winner].tobytes() != points[row].tobytes():
             row = int(winner)
     return RecommendedTrial(
-        records[row], float(loss(found.losses[row])), float(found.errors[row]), found.noise
+        records[row],
+        value=float(loss(found.losses[row])),
+        error=float(found.errors[row]),
+        noise=found.noise,
+        has_repeats=len({point.tobytes() for point in points}) < len(points),
     )
 
 

@@ -53,7 +53,9 @@ def recommendation(trials: TrialHistory, pick: RecommendedTrial | None) -> Secti
     if pick is None or not pick.noise:
         return None
     expected = f"Expect {_shown(pick.value, 4)} on average (standard error {pick.error:.2g})."
-    noisy = f"The results are noisy, by about {pick.noise:.2g}"
+    if not pick.has_repeats:
+        expected += " If the same settings always score the same, the best trial stands."
+    noisy = f"The results {'are' if pick.has_repeats else 'look'} noisy, by about {pick.noise:.2g}"
     if pick.record is trials.best:
         return Section("Recommended", f"the best trial's settings. {noisy}. {expected}")
     text = f"trial {pick.record.id}. {noisy}, so the best trial was probably lucky. {expected}"

@@ -77,6 +77,33 @@ def test_without_noise_it_is_the_best_trial(space, loss, n_trials):
     assert "Recommended" not in str(summary(tuner))
 
 
+def rugged_bowl(params):
+    """An exact loss that jumps between neighbours, as a training with a fixed seed does."""
+    return bowl(params) + 4 * math.sin(1e6 * (params["x"] + 2 * params["y"]))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_one_repeat_shows_that_a_rugged_objective_is_exact(seed):
+    tuner = Tuner(PLANE)
+    for x, y in np.random.default_rng(seed).uniform(-5, 5, (100, 2)):
+        tuner.observe({"x": x, "y": y}, rugged_bowl({"x": x, "y": y}))
+    best = tuner.best
+    assert "the best trial stands" in " ".join(str(summary(tuner)).split())
+    tuner.observe(best.params, rugged_bowl(best.params))
+    pick = recommend(tuner)
+    assert (pick.params, pick.value, pick.error) == (best.params, best.value, 0)
+    assert "Recommended" not in str(summary(tuner))
+
+
+def test_a_repeat_of_a_common_value_does_not_show_that_the_results_are_exact():
+    rng, tuner = np.random.default_rng(0), Tuner({"x": Float(0, 1)})
+    for x in rng.random(100):
+        tuner.observe({"x": x}, round(4 * x + rng.normal()))
+    usual = next(candidate for candidate in tuner.history if candidate.value == 2)
+    tuner.observe(usual.params, usual.value)
+    assert recommend(tuner).value > tuner.best.value
+
+
 def test_exact_results_have_no_error_and_a_single_one_has_an_unknown_error():
     assert recommend(repeated({"a": [2, 2], "b": [1, 1], "c": [5, 5]})).error == 0
     assert math.isnan(recommend(repeated({"a": [2]})).error)
@@ -181,5 +208,12 @@ def test_the_summary_shows_a_pick_that_differs_from_the_best_trial():
     pick, text = recommend(tuner), " ".join(str(summary(tuner)).split())
     [id_] = [candidate.id for candidate in tuner.history if candidate.params == pick.params]
     assert id_ != tuner.best.id
-    assert f"Recommended: trial {id_}. The results are noisy" in text
+    assert f"Recommended: trial {id_}. The results look noisy" in text
     assert f"Expect {pick.value:.4g} on average (standard error {pick.error:.2g})." in text
+
+
+def test_the_summary_is_sure_of_noise_once_repeats_have_differed():
+    rng = np.random.default_rng(0)
+    text = str(summary(repeated({"a": rng.normal(1, 1, 20), "b": rng.normal(0, 1, 20)})))
+    assert "The results are noisy" in " ".join(text.split())
+    assert "stands" not in text
