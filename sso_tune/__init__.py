@@ -15,9 +15,9 @@ from sso_tune._tuning.trial import Candidate
 if TYPE_CHECKING:
     from sso_tune._optuna.pruner import SSOPruner
     from sso_tune._optuna.sampler import SSOSampler
+    from sso_tune._sklearn.auto.ready_spaces import ready_space
     from sso_tune._sklearn.auto.search import SSOAutoSearch
-    from sso_tune._sklearn.ready_spaces import ready_space
-    from sso_tune._sklearn.search_cv import SSOSearchCV
+    from sso_tune._sklearn.search_cv.search import SSOSearchCV
     from sso_tune._summary import summary
     from sso_tune._summary.recommendation import recommend
 
@@ -47,8 +47,8 @@ _LAZY = {
     "SSOAutoSearch": "._sklearn.auto.search",
     "SSOPruner": "._optuna.pruner",
     "SSOSampler": "._optuna.sampler",
-    "SSOSearchCV": "._sklearn.search_cv",
-    "ready_space": "._sklearn.ready_spaces",
+    "SSOSearchCV": "._sklearn.search_cv.search",
+    "ready_space": "._sklearn.auto.ready_spaces",
     "recommend": "._summary.recommendation",
     "summary": "._summary",
 }

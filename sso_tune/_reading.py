@@ -69,7 +69,9 @@ def read_run(run: Any, study: Study | None = None) -> FinishedTrials:
     trials.sort(key=candidate_id)  # a corrected result takes the place of the retracted one
     names = study.metric_names or ()
     if hasattr(run, "cv_results_") and hasattr(run, "scoring"):
-        from sso_tune._sklearn.metric_name import metric_of_search  # which loads scikit-learn
+        from sso_tune._sklearn.shared.metric_name import (
+            metric_of_search,  # which loads scikit-learn
+        )
 
         names = [metric_of_search(run)]
     objective = Objective(*study.directions, names=names)

@@ -27,7 +27,7 @@ from sqlalchemy import NullPool
 from tqdm import trange
 
 from sso_tune import Float, SSOSearchCV, Tuner
-from sso_tune._sklearn.scores import folds_of_details
+from sso_tune._sklearn.shared.scores import folds_of_details
 from sso_tune._storage.trials import read_partial_results, read_result_note
 
 SPACE = {"alpha": Float(1e-3, 1e3, log=True), "tol": Float(1e-6, 1e-2, log=True)}

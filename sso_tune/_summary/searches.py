@@ -4,7 +4,7 @@ from typing import Any
 
 from optuna import Study
 
-from sso_tune._sklearn.scores import SCORE, details_of
+from sso_tune._sklearn.shared.scores import SCORE, details_of
 from sso_tune._space.space import Space
 from sso_tune._storage.study_store import copied_study
 from sso_tune._tuning.trial import Record, Result
@@ -22,7 +22,7 @@ def whole_table(search: Any) -> dict[str, Any]:
 
 
 def study_of_search(search: Any) -> Study:
-    from sso_tune._sklearn.base import BaseSSOSearch
+    from sso_tune._sklearn.shared.base import BaseSSOSearch
 
     if isinstance(search, BaseSSOSearch):
         return BaseSSOSearch.to_study(search)  # a stored study may have grown since

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from sso_tune._sklearn.scores import failure_kind, standard_error
+from sso_tune._sklearn.shared.scores import failure_kind, standard_error
 from sso_tune._summary import importance
 from sso_tune._summary.edges import PressedBound, has_evidence
 from sso_tune._summary.ranges import as_yaml

@@ -13,7 +13,7 @@ from optuna.trial import FrozenTrial
 
 from sso_tune._optuna.distributions import axis_of, widen
 from sso_tune._reading import read_run
-from sso_tune._sklearn.scores import folds_of_details, last_line
+from sso_tune._sklearn.shared.scores import folds_of_details, last_line
 from sso_tune._space.inferred import InferredSpace
 from sso_tune._space.widening import is_range
 from sso_tune._storage.trials import read_result_note

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from sso_tune import _checks
-from sso_tune._sklearn.iterative.model import FAMILIES
-from sso_tune._sklearn.metric_name import ACCURACY, R2
-from sso_tune._sklearn.problem import Problem
+from sso_tune._sklearn.auto.iterative.model import FAMILIES
+from sso_tune._sklearn.shared.metric_name import ACCURACY, R2
+from sso_tune._sklearn.shared.problem import Problem
 from sso_tune._types import Indices
 
 _LOSS_PARAMETERS = "objective objective_type app application loss loss_function criterion"

@@ -10,7 +10,7 @@ from sklearn.utils import get_tags
 from sklearn.utils.metaestimators import available_if
 
 from sso_tune._sklearn.auto.evaluation import Evaluation
-from sso_tune._sklearn.auto.fits import Fit
+from sso_tune._sklearn.auto.fitting.fits import Fit
 from sso_tune._types import Array
 
 MOST_MODELS, MOST_OF_A_SPLIT = 15, 3

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from sso_tune._pruning.racing import Estimate
-from sso_tune._sklearn.auto.fits import Fit
-from sso_tune._sklearn.scores import standard_error
+from sso_tune._sklearn.auto.fitting.fits import Fit
+from sso_tune._sklearn.shared.scores import standard_error
 from sso_tune._types import Array, Params
 
 _N_RIVALS = 3  # whose differences from the leader show how much of its lead may be luck

@@ -5,12 +5,12 @@ import warnings
 from typing import Any, NamedTuple
 
 from sso_tune._sklearn.auto.evaluation import Evaluation
-from sso_tune._sklearn.auto.fit_data import Stopping
-from sso_tune._sklearn.auto.fits import Fit
-from sso_tune._sklearn.auto.fitter import Fitter, as_fit
-from sso_tune._sklearn.auto.pace import Pace, margin, rows_within
-from sso_tune._sklearn.auto.pools import Pools
-from sso_tune._sklearn.auto.splits import Rows
+from sso_tune._sklearn.auto.fitting.fit_data import Stopping
+from sso_tune._sklearn.auto.fitting.fits import Fit
+from sso_tune._sklearn.auto.fitting.fitter import Fitter, as_fit
+from sso_tune._sklearn.auto.fitting.pools import Pools
+from sso_tune._sklearn.auto.splitting.splits import Rows
+from sso_tune._sklearn.auto.training.pace import Pace, margin, rows_within
 from sso_tune._tuning.stopping import StopRules
 from sso_tune._types import Indices, Params
 from sso_tune._workers.timed import TimedPool

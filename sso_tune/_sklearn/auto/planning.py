@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sso_tune._sklearn.auto.pace import Pace
-from sso_tune._sklearn.auto.splits import N_FOLDS, RowStructure, Split, folds
+from sso_tune._sklearn.auto.splitting.splits import N_FOLDS, RowStructure, Split, folds
+from sso_tune._sklearn.auto.training.pace import Pace
 
 FITS_FOR_FOLDS = 60  # with time for fewer, a holdout lets more candidates be tried
 ROWS_FOR_A_HOLDOUT, FITS_FOR_SMALL_FOLDS = 3000, 25  # on fewer rows, a holdout is mostly noise

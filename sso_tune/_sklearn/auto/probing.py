@@ -4,10 +4,10 @@ import time
 from collections.abc import Sequence
 
 from sso_tune._sklearn.auto.evaluation import Evaluation
-from sso_tune._sklearn.auto.fitter import Fitter, as_fit
-from sso_tune._sklearn.auto.guard import N_ROUNDS
-from sso_tune._sklearn.auto.splits import Split
-from sso_tune._sklearn.auto.stopped_training import StoppedTraining
+from sso_tune._sklearn.auto.fitting.fitter import Fitter, as_fit
+from sso_tune._sklearn.auto.fitting.guard import N_ROUNDS
+from sso_tune._sklearn.auto.splitting.splits import Split
+from sso_tune._sklearn.auto.training.stopped import StoppedTraining
 from sso_tune._tuning.stopping import StopRules
 from sso_tune._types import Params
 from sso_tune._workers.pool import Lost, Raised

@@ -7,7 +7,7 @@ import numpy as np
 
 from sso_tune._sklearn.auto.evaluation import Evaluation
 from sso_tune._sklearn.auto.stage import Stage
-from sso_tune._sklearn.deadline import Deadline
+from sso_tune._sklearn.shared.deadline import Deadline
 from sso_tune._tuning.run import Run
 from sso_tune._tuning.stopping import StopRules
 from sso_tune._tuning.trial import Record, Result

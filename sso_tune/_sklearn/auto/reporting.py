@@ -5,8 +5,8 @@ from typing import Self
 from sso_tune import _checks
 from sso_tune._quiet import thread_is_quiet
 from sso_tune._sklearn.auto.evaluation import Evaluation
-from sso_tune._sklearn.private import CallbackTask
-from sso_tune._sklearn.scores import failure_kind
+from sso_tune._sklearn.shared.private import CallbackTask
+from sso_tune._sklearn.shared.scores import failure_kind
 from sso_tune._tuning.progress import TimeProgress
 from sso_tune._tuning.stopping import StopRules
 

@@ -12,12 +12,12 @@ from scipy.stats import rankdata
 from sso_tune._options import POPULATION_SIZE
 from sso_tune._quiet import ignoring_warnings
 from sso_tune._ranking import dense_ranks
-from sso_tune._sklearn import private
 from sso_tune._sklearn.auto.evaluation import Evaluation
-from sso_tune._sklearn.auto.splits import N_FOLDS
+from sso_tune._sklearn.auto.splitting.splits import N_FOLDS
 from sso_tune._sklearn.auto.staged_search import StagedSearch
-from sso_tune._sklearn.cv_results import Table, make_table
-from sso_tune._sklearn.scores import Fold, details_of
+from sso_tune._sklearn.shared import private
+from sso_tune._sklearn.shared.cv_results import Table, make_table
+from sso_tune._sklearn.shared.scores import Fold, details_of
 from sso_tune._space.branch import Branch
 from sso_tune._space.parameters import Float, Int
 from sso_tune._space.space import Space

@@ -15,20 +15,20 @@ from sso_tune import _checks
 from sso_tune._options import read_warm_start
 from sso_tune._quiet import keeping_the_filters
 from sso_tune._sklearn.auto import advice
-from sso_tune._sklearn.auto.choosing_training import choose_training
 from sso_tune._sklearn.auto.ensemble import Ensemble
-from sso_tune._sklearn.auto.fits import several_metrics
-from sso_tune._sklearn.auto.pools import Pools
+from sso_tune._sklearn.auto.fitting.fits import several_metrics
+from sso_tune._sklearn.auto.fitting.pools import Pools
+from sso_tune._sklearn.auto.ready_spaces.data_profile import count_rows
 from sso_tune._sklearn.auto.reporting import AutoReporter
 from sso_tune._sklearn.auto.results import Results
 from sso_tune._sklearn.auto.staged_search import AutoSearchOptions, StagedSearch
-from sso_tune._sklearn.base import BaseSSOSearch
-from sso_tune._sklearn.lineage import last_step, lineage
-from sso_tune._sklearn.metric_name import metric_name
-from sso_tune._sklearn.private import CallbackTask
-from sso_tune._sklearn.problem import Problem
-from sso_tune._sklearn.ready_spaces.data_profile import count_rows
-from sso_tune._sklearn.scores import SCORE
+from sso_tune._sklearn.auto.training.choosing import choose_training
+from sso_tune._sklearn.shared.base import BaseSSOSearch
+from sso_tune._sklearn.shared.lineage import last_step, lineage
+from sso_tune._sklearn.shared.metric_name import metric_name
+from sso_tune._sklearn.shared.private import CallbackTask
+from sso_tune._sklearn.shared.problem import Problem
+from sso_tune._sklearn.shared.scores import SCORE
 from sso_tune._tuning.stopping import StopRules
 from sso_tune._workers.backends import Workers
 

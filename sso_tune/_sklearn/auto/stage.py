@@ -12,11 +12,11 @@ import numpy as np
 from sso_tune._pruning.racing import RaceRule
 from sso_tune._sklearn.auto.ensemble import BestModels
 from sso_tune._sklearn.auto.evaluation import Evaluation, is_clearly_better
-from sso_tune._sklearn.auto.fits import Fit
-from sso_tune._sklearn.auto.fitter import Fitter, as_fit
-from sso_tune._sklearn.auto.pace import rows_within
-from sso_tune._sklearn.auto.splits import Split
-from sso_tune._sklearn.auto.training import MOST_FOR_THE_FINAL
+from sso_tune._sklearn.auto.fitting.fits import Fit
+from sso_tune._sklearn.auto.fitting.fitter import Fitter, as_fit
+from sso_tune._sklearn.auto.splitting.splits import Split
+from sso_tune._sklearn.auto.training.pace import rows_within
+from sso_tune._sklearn.auto.training.plain import MOST_FOR_THE_FINAL
 from sso_tune._tuning.stopping import StopRules
 from sso_tune._types import Params
 from sso_tune._workers.pool import Task

@@ -15,18 +15,18 @@ from sso_tune._sklearn.auto import planning
 from sso_tune._sklearn.auto.advice import note_unreadable_data
 from sso_tune._sklearn.auto.evaluation import Evaluation
 from sso_tune._sklearn.auto.final import Refit
-from sso_tune._sklearn.auto.fitter import Fitter
-from sso_tune._sklearn.auto.given_splits import given_splits, row_structure
-from sso_tune._sklearn.auto.pools import Pools
+from sso_tune._sklearn.auto.fitting.fitter import Fitter
+from sso_tune._sklearn.auto.fitting.pools import Pools
 from sso_tune._sklearn.auto.probing import Probes
 from sso_tune._sklearn.auto.racing import StageRace
-from sso_tune._sklearn.auto.splits import Rows, holdout
+from sso_tune._sklearn.auto.ready_spaces.data_profile import count_rows
+from sso_tune._sklearn.auto.splitting.given_splits import given_splits, row_structure
+from sso_tune._sklearn.auto.splitting.splits import Rows, holdout
 from sso_tune._sklearn.auto.stage import Stage, StageContext
-from sso_tune._sklearn.auto.stopped_training import StoppedTraining
-from sso_tune._sklearn.auto.training import Training
-from sso_tune._sklearn.problem import Problem
-from sso_tune._sklearn.ready_spaces.data_profile import count_rows
-from sso_tune._sklearn.scores import SCORE
+from sso_tune._sklearn.auto.training.plain import Training
+from sso_tune._sklearn.auto.training.stopped import StoppedTraining
+from sso_tune._sklearn.shared.problem import Problem
+from sso_tune._sklearn.shared.scores import SCORE
 from sso_tune._space.warm_start import Source
 from sso_tune._tuning.run import Run
 from sso_tune._tuning.stopping import StopRules

@@ -16,7 +16,7 @@ from sklearn.preprocessing import QuantileTransformer
 from sklearn.tree import DecisionTreeClassifier
 
 from sso_tune import Float, SSOSearchCV, plot, summary
-from sso_tune._sklearn.metric_name import metric_name
+from sso_tune._sklearn.shared.metric_name import metric_name
 from tests.sklearn.auto.models import Spy, auto, table
 
 X, CLASSES = make_classification(400, 4, random_state=0)

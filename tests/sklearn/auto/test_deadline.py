@@ -11,12 +11,12 @@ from sklearn.model_selection import KFold
 from sso_tune import Float, summary
 from sso_tune._sklearn.auto import planning, racing
 from sso_tune._sklearn.auto.evaluation import Evaluation
-from sso_tune._sklearn.auto.fits import Fit
-from sso_tune._sklearn.auto.fitter import Fitter
-from sso_tune._sklearn.auto.splits import RowStructure, folds
+from sso_tune._sklearn.auto.fitting.fits import Fit
+from sso_tune._sklearn.auto.fitting.fitter import Fitter
+from sso_tune._sklearn.auto.splitting.splits import RowStructure, folds
 from sso_tune._sklearn.auto.stage import Stage, StageContext
-from sso_tune._sklearn.auto.training import Training
-from sso_tune._sklearn.problem import Problem
+from sso_tune._sklearn.auto.training.plain import Training
+from sso_tune._sklearn.shared.problem import Problem
 from sso_tune._workers.pool import InlinePool
 from sso_tune._workers.timed import TimedPool
 from tests.sklearn.auto.models import Spy, auto, table

@@ -12,7 +12,7 @@ from sklearn.tree import DecisionTreeRegressor
 
 from sso_tune._sklearn.auto import ensemble
 from sso_tune._sklearn.auto.evaluation import Evaluation
-from sso_tune._sklearn.auto.fits import Fit
+from sso_tune._sklearn.auto.fitting.fits import Fit
 from tests.sklearn.auto.models import auto
 
 X, Y = load_iris(return_X_y=True)

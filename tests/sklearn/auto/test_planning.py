@@ -8,9 +8,9 @@ from sklearn.model_selection import GroupKFold, TimeSeriesSplit
 
 from sso_tune import Float
 from sso_tune._sklearn.auto import planning, probing
-from sso_tune._sklearn.auto.fitter import as_fit
-from sso_tune._sklearn.auto.pace import Pace
-from sso_tune._sklearn.auto.splits import Rows, RowStructure, folds, holdout
+from sso_tune._sklearn.auto.fitting.fitter import as_fit
+from sso_tune._sklearn.auto.splitting.splits import Rows, RowStructure, folds, holdout
+from sso_tune._sklearn.auto.training.pace import Pace
 from tests.sklearn.auto.models import Spy, auto, table
 
 pytestmark = pytest.mark.filterwarnings("ignore:The final model was fitted")

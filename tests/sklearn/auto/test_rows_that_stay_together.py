@@ -10,7 +10,7 @@ from sklearn.model_selection import KFold, RandomizedSearchCV
 from sklearn.neighbors import KNeighborsRegressor
 
 from sso_tune import SSOSearchCV
-from sso_tune._sklearn.auto.copied_rows import copy_codes
+from sso_tune._sklearn.auto.splitting.copied_rows import copy_codes
 from tests.sklearn.auto.models import auto
 
 RNG = np.random.default_rng(0)

@@ -14,9 +14,9 @@ from sklearn.datasets import make_classification
 from sklearn.ensemble import HistGradientBoostingClassifier, VotingClassifier
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from sso_tune._sklearn.auto import fitter, housekeeping
-from sso_tune._sklearn.auto.pools import Pools
-from sso_tune._sklearn.auto.training import Training
+from sso_tune._sklearn.auto.fitting import fitter, housekeeping
+from sso_tune._sklearn.auto.fitting.pools import Pools
+from sso_tune._sklearn.auto.training.plain import Training
 from sso_tune._tuning.stopping import StopRules
 from sso_tune._workers.backends import Workers
 from sso_tune._workers.pool import Task, is_abandoned

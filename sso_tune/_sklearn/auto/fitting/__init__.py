@@ -1,0 +1,1 @@
+"""One fit of `SSOAutoSearch`. ``fitter.py`` makes it a task, and ``fits.py`` runs in the worker."""

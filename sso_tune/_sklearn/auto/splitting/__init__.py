@@ -1,0 +1,1 @@
+"""Which rows a fit of `SSOAutoSearch` is trained and tested on. Start with ``splits.py``."""

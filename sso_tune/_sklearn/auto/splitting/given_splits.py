@@ -1,0 +1,57 @@
+"""Turn the data, ``cv`` and ``groups`` into the splits that they call for."""
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from sklearn.base import is_classifier
+from sklearn.model_selection import GroupKFold, StratifiedGroupKFold
+
+from sso_tune._sklearn.auto.ready_spaces.data_profile import count_rows
+from sso_tune._sklearn.auto.splitting.copied_rows import copy_codes
+from sso_tune._sklearn.auto.splitting.queries import query_codes, require_whole_queries
+from sso_tune._sklearn.auto.splitting.splits import N_FOLDS, RowStructure, Split, class_codes, folds
+from sso_tune._sklearn.shared.problem import Problem
+
+_MOST_GROUPS_TO_STRATIFY = 1000  # more take seconds, and spread the classes by themselves
+
+
+def row_structure(problem: Problem, cv: Any) -> RowStructure:
+    """Find the classes, and the rows that must stay together."""
+    estimator, X, y, n_rows = problem.estimator, problem.X, problem.y, count_rows(problem.X)
+    queries = query_codes(estimator, X, problem.routed.fit, n_rows)
+    makes_the_folds = (cv is None or _is_a_count(cv)) and _groups(problem) is None
+    copies = copy_codes(X, y, n_rows) if makes_the_folds and queries is None else None
+    return RowStructure(class_codes(estimator, y, n_rows), queries, copies)
+
+
+def given_splits(
+    problem: Problem, cv: Any, structure: RowStructure, rng: np.random.Generator
+) -> list[Split] | None:
+    """Return the splits that ``cv`` or ``groups`` ask for. Return ``None`` if neither does."""
+    if (groups := _groups(problem)) is not None and (cv is None or _is_a_count(cv)):
+        cv = _group_folds(problem, groups, cv)
+    if cv is None:
+        return None
+    if _is_a_count(cv) and structure.units is not None:
+        return folds(structure, rng, int(cv))
+    splits = [Split(*pair, structure, rng) for pair in problem.split(cv)]
+    if structure.queries is not None:
+        for rows in (rows for split in splits for rows in (split.train, split.test)):
+            require_whole_queries(structure.queries, rows.all)
+    return splits
+
+
+def _group_folds(problem: Problem, groups: Any, count: int | None) -> Any:
+    n_groups = len(set(np.ravel(groups).tolist()))
+    has_classes = is_classifier(problem.estimator) and np.ndim(problem.y) == 1
+    is_stratified = has_classes and n_groups <= _MOST_GROUPS_TO_STRATIFY
+    return (StratifiedGroupKFold if is_stratified else GroupKFold)(count or min(N_FOLDS, n_groups))
+
+
+def _groups(problem: Problem) -> Any:
+    return problem.routed.split.get("groups")
+
+
+def _is_a_count(cv: Any) -> bool:
+    return isinstance(cv, Integral) and int(cv) > 1

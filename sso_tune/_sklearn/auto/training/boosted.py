@@ -1,0 +1,221 @@
+"""Train a booster: learn its rounds, and set its rate by the time there is."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.base import is_classifier
+
+from sso_tune._sklearn.auto.evaluation import Evaluation
+from sso_tune._sklearn.auto.fitting.fit_data import Stopping
+from sso_tune._sklearn.auto.fitting.fits import Fit
+from sso_tune._sklearn.auto.iterative.model import IterativeModel
+from sso_tune._sklearn.auto.iterative.stopping import Rounds
+from sso_tune._sklearn.auto.ready_spaces.recipe import Recipe
+from sso_tune._sklearn.auto.training.rules import rule_reads
+from sso_tune._sklearn.auto.training.stopped import (
+    PROBE_ROUNDS,
+    Cost,
+    StoppedTraining,
+    mean_rounds,
+)
+from sso_tune._space.space import Space
+from sso_tune._types import Params
+
+MOST_ROUNDS = 10_000
+LEAST_ROUNDS = 100  # or the usual number if that is lower, so that its score is known
+ROUNDS_GROWTH = 0.4  # the best count grows with this power of the rows
+SEARCH_ROUNDS = 60  # the rate in the search aims for this many
+LOWEST_RATE, FIRST_RATE, HIGHEST_RATE = 0.05, 0.1, 0.3  # in the search
+SLOWDOWN = 8  # the final rate is up to this many times lower
+# At a lower rate a regression goes on gaining, where a classifier grows too sure.
+_LONGER_REGRESSION = 1.5
+_AIM = 1.1  # times the rounds that seem affordable: later ones are quicker, and the last add little
+USUAL_RESERVE, LARGEST_RESERVE = 0.25, 0.45  # of the time
+
+
+class BoostedTraining(StoppedTraining):
+    """Stops each fit early, so the rounds are never searched.
+
+    A lower rate is nearly always better, and slower. So in a ready space it is not searched
+    either: settings are compared at a quick rate, and the winner is trained at a slow one.
+    """
+
+    def __init__(
+        self, estimator: Any, space: Space, recipe: Recipe, n_rows: int, booster: IterativeModel
+    ) -> None:
+        super().__init__(estimator, space, recipe, n_rows, booster)
+        ready = bool(recipe.space)
+        family, own = booster.family, estimator.get_params()
+        self._rate = booster.name(family.rate, space)
+        self._sets_rate = ready and self._rate in space.parameter_names
+        self._sets_rate &= not rule_reads(space, self._rate)
+        self._own_rate = own.get(self._rate)
+        self._fixed = booster.without_own_stopping(estimator)
+        # Its own early stopping would need an eval_set, so ours takes its place.
+        self._own_stops_early = bool(self._fixed) and family.stops_by_eval_set
+        self._most_rounds = MOST_ROUNDS
+        if not ready and (axes := [b[self._rounds] for b in space.branches if self._rounds in b]):
+            ends = [axis.decode(unit) for axis in axes for unit in np.linspace(0, 1, 101)]
+            self._most_rounds = int(max(end or MOST_ROUNDS for end in ends))
+        elif self._rounds.removeprefix(booster.prefix) in booster.user_set:
+            self._most_rounds = own[self._rounds] or MOST_ROUNDS
+        self._own_rounds = own.get(self._rounds) or family.usual_rounds
+        self._usual_rounds = min(self._own_rounds, self._most_rounds)
+        # CatBoost lowers its default rate for more rounds, so it must not be asked for more.
+        self._rate_follows_rounds = family.rate[0] in family.follow_the_rounds
+        self._rate_follows_rounds &= self._own_rate is None and self._most_rounds == MOST_ROUNDS
+        self._length: tuple[float, int] | None = None  # rate × rounds, and on how many rows
+        learnt = {self._rounds, self._rate} if self._sets_rate else {self._rounds}
+        searched = [
+            {name: entry for name, entry in branch.as_written().items() if name not in learnt}
+            for branch in space.branches
+        ]
+        self.space = Space(searched).restricted(space.where)
+        self.learnt_names = {self._rounds, self._rate, *self._fixed}
+        self.learnt_names |= {booster.prefix + name for name in family.follow_the_rounds}
+
+    def pilots(self, n_rows: int) -> list[Params | None]:
+        return [*self.starts_for(n_rows)[:1]]
+
+    @property
+    def has_candidates(self) -> bool:
+        return True  # even in an empty space, the rounds can be learnt
+
+    @property
+    def settled_names(self) -> set[str]:
+        return self.learnt_names - set(self.space.parameter_names)
+
+    def params(self, searched: Params | None, n_rows: int) -> Params:
+        if searched is None and not self._own_stops_early:
+            return self.own_changes
+        params = self._fixed | super().params(searched, n_rows) | {self._rounds: self._most_rounds}
+        if self._sets_rate and searched is not None:
+            params[self._rate] = self._search_rate(n_rows)
+        elif self._rate_follows_rounds and self._rate not in params:
+            params[self._rounds] = self._usual_rounds
+        return params
+
+    def guarded(self, probe: Evaluation, seconds: float) -> tuple[Params, Stopping]:
+        """Use a rate at which the loss falls visibly in a few rounds, and does not overshoot."""
+        params, stopping = super().guarded(probe, seconds)
+        is_free = not rule_reads(self.whole_space, self._rate)
+        return params | ({self._rate: FIRST_RATE} if is_free else {}), stopping
+
+    def stopping(self, evaluation: Evaluation, seconds: float) -> Stopping:
+        stopping = super().stopping(evaluation, seconds)
+        if self._rounds not in evaluation.params:
+            return stopping
+        usual = 0 if evaluation.is_probe else self._usual_rounds
+        return stopping._replace(
+            patience=_patience(self._rate_of(evaluation)),
+            usual_rounds=usual,
+            least_rounds=min(usual, LEAST_ROUNDS),
+        )
+
+    def learn(self, evaluation: Evaluation) -> None:
+        rounds, n_rows = mean_rounds(evaluation), evaluation.n_rows
+        if self._rounds in evaluation.params:
+            length = self._rate_of(evaluation) * rounds.n_kept
+            if not (rounds.was_cut_short and self._length and length < self._length_on(n_rows)):
+                self._length = length, n_rows
+
+    def learnt_params(self, evaluation: Evaluation) -> Params:
+        trainings = [fit.rounds for fit in evaluation.fits.values() if fit.rounds]
+        counts = [self._rounds_to_ask_for(evaluation.params, rounds) for rounds in trainings]
+        rounds = {self._rounds: round(np.mean(counts))} if counts else {}
+        return evaluation.params | _chosen_by_the_rounds(evaluation) | rounds
+
+    def reserve(self, evaluation: Evaluation, n_rows: int, total: float) -> float:
+        cost = self._cost(evaluation, n_rows)
+        wanted = 1.2 * cost.seconds(cost.n_rounds)
+        if self.will_be_slowed(evaluation):
+            slowest = 1.1 * cost.seconds(self._most_useful_rounds(evaluation, cost))
+            wanted = min(slowest, max(2 * wanted, USUAL_RESERVE * total))
+        return min(wanted, LARGEST_RESERVE * total)
+
+    def will_be_slowed(self, evaluation: Evaluation) -> bool:
+        return self._sets_rate and not evaluation.is_own
+
+    def rehearsal_seconds(self, evaluation: Evaluation, n_rows: int, seconds: float) -> float:
+        """A time that is predicted from a small sample is too unsure to set the rate by."""
+        cost = self._cost(evaluation, n_rows)
+        is_tight = cost.seconds(self._most_useful_rounds(evaluation, cost)) > seconds / 2
+        is_unsure = self.will_be_slowed(evaluation) and is_tight and n_rows > 2 * evaluation.n_rows
+        needed = cost.seconds(PROBE_ROUNDS)
+        return max(needed, 0.04 * seconds) if is_unsure and needed < 0.15 * seconds else 0
+
+    def final(
+        self, evaluation: Evaluation, n_rows: int, seconds: float, rehearsal: Fit | None = None
+    ) -> tuple[Params, Stopping]:
+        cost, params = self._cost(evaluation, n_rows), dict(evaluation.params)
+        if timed := rehearsal and rehearsal.rounds:
+            cost = cost._replace(setup=timed.setup_seconds, each_round=timed.seconds_each)
+        if self._rounds in params:
+            params |= _chosen_by_the_rounds(evaluation)
+        count = cost.n_rounds
+        if self.will_be_slowed(evaluation):
+            affordable = _AIM * (seconds - cost.setup) / (cost.each_round + cost.closing)
+            factor = min(affordable, self._most_useful_rounds(evaluation, cost)) / count
+            params[self._rate] = _rounded(self._rate_of(evaluation) / max(factor, 0.8))
+            count *= self._rate_of(evaluation) / params[self._rate]
+        if self._rounds in params:
+            params[self._rounds] = min(max(round(count), 1), self._most_rounds)
+        return params, self._by_the_clock(cost, seconds)
+
+    def final_params(self, params: Params, fit: Fit) -> Params:
+        rounds = {self._rounds: self._rounds_to_ask_for(params, fit.rounds)} if fit.rounds else {}
+        return params | fit.chosen_by_the_rounds | rounds
+
+    def _rounds_to_ask_for(self, params: Params, rounds: Rounds) -> int:
+        """Return the count with which a plain fit repeats a training.
+
+        The user's own settings may stop by themselves, after another count on other rows.
+        """
+        return rounds.n_kept if self._rounds in params or rounds.was_cut_short else self._own_rounds
+
+    def _most_useful_rounds(self, evaluation: Evaluation, cost: Cost) -> float:
+        slowdown = min(SLOWDOWN, self._rate_of(evaluation) / (LOWEST_RATE / SLOWDOWN))
+        return min(slowdown * cost.n_rounds, self._most_rounds)
+
+    def _rate_of(self, evaluation: Evaluation) -> float:
+        rate = evaluation.params.get(self._rate, self._own_rate)
+        return rate if isinstance(rate, int | float) and rate > 0 else self._model.family.usual_rate
+
+    def _search_rate(self, n_rows: int) -> float:
+        if self._length is None:
+            return FIRST_RATE
+        rate = self._length_on(n_rows) / min(SEARCH_ROUNDS, self._most_rounds / 2)
+        return _rounded(np.clip(rate, LOWEST_RATE, HIGHEST_RATE))
+
+    def _length_on(self, n_rows: int) -> float:
+        assert self._length is not None
+        return self._length[0] * (n_rows / self._length[1]) ** ROUNDS_GROWTH
+
+    def _whole_count(self, evaluation: Evaluation) -> float:
+        if self._length is None:
+            return 0
+        rate = self._rate_of(evaluation)
+        return min(self._length_on(evaluation.n_rows) / rate + _patience(rate), self._most_rounds)
+
+    def _cost(self, evaluation: Evaluation, n_rows: int) -> Cost:
+        cost = super()._cost(evaluation, n_rows)
+        if self._rounds not in evaluation.params:
+            return cost
+        if not (evaluation.is_on_a_sample or self.will_be_slowed(evaluation)):
+            return cost  # so that the final model has the very settings that were scored
+        growth = (n_rows / evaluation.n_rows) ** ROUNDS_GROWTH
+        if self.will_be_slowed(evaluation) and not is_classifier(self.estimator):
+            growth *= _LONGER_REGRESSION
+        return cost._replace(n_rounds=cost.n_rounds * growth)
+
+
+def _chosen_by_the_rounds(evaluation: Evaluation) -> Params:
+    return next((fit.chosen_by_the_rounds for fit in evaluation.fits.values()), {})
+
+
+def _patience(rate: float) -> float:
+    return max(15, 1.5 / rate)
+
+
+def _rounded(rate: float) -> float:
+    return float(f"{rate:.2g}")

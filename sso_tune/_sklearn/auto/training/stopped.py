@@ -1,0 +1,141 @@
+"""Train a model in rounds, which the clock can stop."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sso_tune._sklearn.auto.evaluation import Evaluation
+from sso_tune._sklearn.auto.fitting.fit_data import Stopping
+from sso_tune._sklearn.auto.fitting.fits import Fit
+from sso_tune._sklearn.auto.iterative.model import IterativeModel
+from sso_tune._sklearn.auto.iterative.stopping import Rounds
+from sso_tune._sklearn.auto.ready_spaces.recipe import Recipe
+from sso_tune._sklearn.auto.training.pace import Pace, margin
+from sso_tune._sklearn.auto.training.plain import (
+    MOST_FOR_THE_FINAL,
+    SPARE,
+    OrdinaryTraining,
+    Training,
+)
+from sso_tune._space.space import Space
+from sso_tune._types import Params
+
+_FEWEST_ROUNDS = 30  # with less time than these take, fewer rows are better
+_PROBE_SHARE, PROBE_ROUNDS = 0.015, 8  # of the time, unless that is too short for these
+
+
+class Cost(NamedTuple):
+    """The predicted training of a setting on some rows."""
+
+    n_rounds: float
+    setup: float
+    each_round: float
+    closing: float  # for each round too: LightGBM copies its trees at the end
+
+    def seconds(self, n_rounds: float) -> float:
+        return self.setup + n_rounds * (self.each_round + self.closing)
+
+
+class StoppedTraining(Training):
+    """When time is short, gives up rounds rather than rows: a forest's trees, or epochs."""
+
+    is_stoppable = True
+
+    def __init__(
+        self, estimator: Any, space: Space, recipe: Recipe, n_rows: int, model: IterativeModel
+    ) -> None:
+        super().__init__(estimator, space, recipe, n_rows)
+        self._model, self._rounds = model, model.name(model.family.rounds, space)
+        self.learnt_names = {self._rounds}
+        self.may_hang = not all(name.startswith(model.prefix) for name in space.parameter_names)
+        # No setup can be stopped, so no flat time is trusted far.
+        self.pace, self._setup_pace, self._round_pace = (Pace(reach=8) for _ in range(3))
+        self._stoppable_share = 1.0  # of a trial's time; the rest comes after its last round
+
+    def stopping(self, evaluation: Evaluation, seconds: float) -> Stopping:
+        return Stopping(self._model, self._rounds, self._stoppable_share * seconds)
+
+    def as_ordinary(self, reason: str) -> Training:
+        """Return the training that takes this one's place if it cannot be trusted."""
+        parts = self.estimator, self.whole_space, self._recipe, self._n_rows, self._model
+        return OrdinaryTraining(*parts, reason)
+
+    def guarded(self, probe: Evaluation, seconds: float) -> tuple[Params, Stopping]:
+        """Return what is compared with a plain fit, given a setting that has been probed."""
+        return probe.params, Stopping(self._model, self._rounds, seconds)
+
+    def seconds_for(self, n_rounds: int, n_rows: int) -> float:
+        """Predict the time of a training that is stopped after so many rounds."""
+        return self._setup_pace.seconds(n_rows) + n_rounds * self._round_pace.seconds(n_rows)
+
+    def learn_pace(self, evaluation: Evaluation) -> None:
+        """Time the setup and the rounds apart, so that a training need not be finished."""
+        n_rows, rounds = evaluation.n_rows, mean_rounds(evaluation)
+        self._setup_pace.learn(n_rows, rounds.setup_seconds)
+        self._round_pace.learn(n_rows, rounds.seconds_each)
+        seconds, fit_time = evaluation.mean("seconds"), evaluation.mean("fit_time")
+        self._stoppable_share = max((fit_time - rounds.closing_seconds) / seconds, 0.5)
+        if rounds.was_cut_short:
+            whole = rounds.setup_seconds + self._whole_count(evaluation) * rounds.seconds_each
+            seconds *= max(whole / fit_time, 1)
+        self.pace.learn(n_rows, seconds)
+
+    def probe_seconds(self, n_rows: int, total: float) -> float:
+        if not self.pace:
+            return _PROBE_SHARE * total
+        training = max(_PROBE_SHARE * total, PROBE_ROUNDS * self._round_pace.seconds(n_rows))
+        return 1.2 * self._setup_pace.seconds(n_rows) + training
+
+    def full_seconds(self, evaluation: Evaluation, n_rows: int) -> float:
+        cost = self._cost(evaluation, n_rows)
+        return cost.seconds(cost.n_rounds)
+
+    def least_seconds(self, evaluation: Evaluation, n_rows: int) -> float:
+        cost = self._cost(evaluation, n_rows)
+        return cost.seconds(min(cost.n_rounds, _FEWEST_ROUNDS))
+
+    def reserve(self, evaluation: Evaluation, n_rows: int, total: float) -> float:
+        """Leave time for every round, since a network that is cut short can be far worse."""
+        cost, was_cut_short = self._cost(evaluation, n_rows), mean_rounds(evaluation).was_cut_short
+        needed = cost.seconds(self._whole_count(evaluation) if was_cut_short else cost.n_rounds)
+        return min(SPARE * margin(n_rows / evaluation.n_rows) * needed, MOST_FOR_THE_FINAL * total)
+
+    def final(
+        self, evaluation: Evaluation, n_rows: int, seconds: float, rehearsal: Fit | None = None
+    ) -> tuple[Params, Stopping]:
+        params, ready = dict(evaluation.params), self._recipe.space.get(self._rounds)
+        if ready and self._rounds in params and self._model.family.gains_by_every_round:
+            params[self._rounds] = ready.high
+        return params, self._by_the_clock(self._cost(evaluation, n_rows), seconds)
+
+    def learnt_params(self, evaluation: Evaluation) -> Params:
+        fits = [fit for fit in evaluation.fits.values() if fit.rounds]
+        if not any(fit.rounds and fit.rounds.was_cut_short for fit in fits):
+            return evaluation.params
+        return evaluation.params | {self._rounds: round(mean_rounds(evaluation).n_kept)}
+
+    def final_params(self, params: Params, fit: Fit) -> Params:
+        rounds = fit.rounds
+        return params | ({self._rounds: rounds.n_kept} if rounds and rounds.was_cut_short else {})
+
+    def _by_the_clock(self, cost: Cost, seconds: float) -> Stopping:
+        closing = seconds * cost.closing / (cost.each_round + cost.closing)
+        return Stopping(self._model, self._rounds, seconds - closing)
+
+    def _whole_count(self, evaluation: Evaluation) -> float:
+        """The rounds that a training would have run, had the clock not stopped it."""
+        return (self.estimator.get_params() | evaluation.params)[self._rounds]
+
+    def _cost(self, evaluation: Evaluation, n_rows: int) -> Cost:
+        rounds, sizes = mean_rounds(evaluation), (evaluation.n_rows, n_rows)
+        return Cost(
+            rounds.n_kept,
+            rounds.setup_seconds * self._setup_pace.growth(*sizes),
+            rounds.seconds_each * self._round_pace.growth(*sizes),
+            rounds.closing_seconds / rounds.n_kept,
+        )
+
+
+def mean_rounds(evaluation: Evaluation) -> Rounds:
+    trainings = [fit.rounds for fit in evaluation.fits.values() if fit.rounds]
+    return Rounds(*np.mean(np.array(trainings, dtype=float), axis=0).tolist())

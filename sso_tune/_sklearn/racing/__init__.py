@@ -1,1 +1,0 @@
-"""Stop cross-validating the candidates that cannot win."""

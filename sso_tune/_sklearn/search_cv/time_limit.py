@@ -1,0 +1,102 @@
+"""Which raced candidates go on when the time is short, or up."""
+
+import enum
+import heapq
+import math
+from collections.abc import Callable, Iterable, Mapping
+
+import numpy as np
+
+from sso_tune._pruning.racing import N_REFERENCES, Estimate, RaceRule
+from sso_tune._sklearn.shared.deadline import Deadline
+from sso_tune._sklearn.shared.scores import Fold, folds_run
+from sso_tune._types import Array, Mask
+from sso_tune._workers.schedule import Schedule
+
+
+class Decision(enum.Enum):
+    GO_ON = enum.auto()
+    WAIT = enum.auto()
+    STOP = enum.auto()
+
+
+class TimeLimit:
+    """Decides who goes on, by every result so far, on the folds that anyone has passed."""
+
+    def __init__(
+        self,
+        schedule: Schedule,
+        deadline: Deadline,
+        under_way: Mapping[int, Mapping[int, Fold]],
+        losses: Callable[[Mapping[int, Fold]], Array],
+    ) -> None:
+        self._schedule, self._deadline = schedule, deadline
+        self._under_way, self._losses = under_way, losses
+        self._runner: int | None = None  # the one candidate that runs on once the time is up
+        self._passed_over: set[int] = set()
+        self._n_read = 0
+        self._scored: Mask = np.zeros(len(losses({})), bool)  # by a finished candidate
+        self._rule: tuple[object, RaceRule] | None = None
+
+    def pass_over(self, ids: Iterable[int]) -> None:
+        """Hold back candidates that would end late. They go on only if the leader fails."""
+        self._passed_over.update(ids)
+
+    def decide(self, id_: int, *, at_once: int, leads_rung: bool) -> Decision:
+        """Decide on a candidate that has run some folds, and wants another."""
+        if id_ in self._passed_over and self._standings()[0].has_completed:
+            return Decision.STOP
+        if self._schedule.rules.out_of_time:
+            return self._decide_late(id_, leads_rung)
+        n_left = len(self._scored) - len(self._under_way[id_])
+        if self._deadline.fits(id_, n_left, at_once):
+            return Decision.GO_ON
+        has_others = self._schedule.may_take_more or len(self._under_way) > 1
+        gives_way = has_others and self._deadline.cheapest_fits(at_once)
+        return Decision.STOP if gives_way and self._standings()[0].has_completed else Decision.GO_ON
+
+    def estimate(self, folds: Mapping[int, Fold]) -> Estimate | None:
+        """Estimate a stopped candidate's loss. ``None`` if it failed, or has no score."""
+        race, live = self._standings()
+        return None if self._has_failed(folds, live) else race.concede(self._losses(folds)[live])
+
+    def _decide_late(self, id_: int, leads_rung: bool) -> Decision:
+        race, live = self._standings()
+        if self._has_failed(self._under_way[id_], live):
+            return Decision.STOP
+        if not race.has_completed:  # a search needs a result, so they take turns until one has it
+            if self._runner not in self._under_way:
+                self._runner = id_ if leads_rung else min(self._under_way, key=self._mean_loss)
+            return Decision.GO_ON if id_ == self._runner else Decision.WAIT
+        rivals = {i: folds for i, folds in self._under_way.items() if i not in self._passed_over}
+        leads = {i: race.lead(self._losses(folds)[live]) for i, folds in rivals.items()}
+        if self._runner is None and leads[first := max(leads, key=leads.__getitem__)] > 0:
+            self._runner = first
+        return Decision.GO_ON if id_ == self._runner and leads[id_] > 0 else Decision.STOP
+
+    def _has_failed(self, folds: Mapping[int, Fold], live: Mask) -> bool:
+        return bool((np.isnan(self._losses(folds)) & live)[list(folds)].any())
+
+    def _mean_loss(self, id_: int) -> tuple[bool, float]:
+        """Sorts the best first, and last those that have not begun."""
+        losses = self._losses(self._under_way[id_])
+        scored = losses[~np.isnan(losses)]
+        return not self._under_way[id_], float(scored.mean()) if len(scored) else math.inf
+
+    def _standings(self) -> tuple[RaceRule, Mask]:
+        """The best whole candidates on the live folds, and which folds those are."""
+        run, finished = self._schedule.run, self._schedule.run.finished()
+        for record in finished[self._n_read :]:
+            if not self._scored.all():
+                self._scored |= ~np.isnan(self._losses(folds_run(record)))
+        self._n_read, live = len(finished), self._scored.copy()
+        for folds in () if live.all() else self._under_way.values():
+            live |= ~np.isnan(self._losses(folds))
+        if self._rule is None or self._rule[0] != (len(finished), live.tobytes()):
+            self._rule = (len(finished), live.tobytes()), RaceRule()
+            standings = ((run.standing_of(record.id), record.id) for record in finished)
+            whole = [(losses[0], id_) for losses, id_ in standings if losses]
+            if live.all() or len(whole) > 1:  # one failure does not show that a fold is dead
+                for loss, id_ in heapq.nsmallest(N_REFERENCES, whole):
+                    self._rule[1].add(id_, loss, self._losses(folds_run(run.record(id_)))[live])
+        return self._rule[1], live

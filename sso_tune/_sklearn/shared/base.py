@@ -1,0 +1,120 @@
+"""What our scikit-learn estimators share: the course of ``fit``, and the fitted attributes."""
+
+from __future__ import annotations
+
+import copy
+from abc import abstractmethod
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
+from typing import TYPE_CHECKING, Any, Self
+
+from sklearn.utils import indexable
+from sklearn.utils.validation import check_is_fitted
+
+from sso_tune import _old_pickles, _pickling
+from sso_tune._sklearn.shared import private
+from sso_tune._sklearn.shared.private import CallbackTask
+from sso_tune._sklearn.shared.problem import Problem
+from sso_tune._sklearn.shared.scores import SCORE
+from sso_tune._space.serialisation import dump_space, load_space
+from sso_tune._space.space import Space
+from sso_tune._tuning.serialisation import dump_records, load_records
+from sso_tune._tuning.trial import Record
+
+if TYPE_CHECKING:
+    import optuna
+
+
+class BaseSSOSearch(private.SearchBase):
+    """A search whose subclass says how candidates are evaluated, and how the model is made."""
+
+    steer_by: str | None = None
+    warm_start: Any = None
+    _trials: dict[str, Any]
+
+    @abstractmethod
+    def _evaluate(self, problem: Problem, root: CallbackTask) -> AbstractContextManager[Any]:
+        """Begin ``root``, evaluate candidates and publish them. Yield what `_final_model` needs."""
+
+    @abstractmethod
+    def _final_model(self, problem: Problem, task: CallbackTask, run: Any) -> Any:
+        """Begin ``task``, and make ``best_estimator_``."""
+
+    @private.fit_method
+    def fit(self, X: Any, y: Any = None, **params: Any) -> Self:
+        """Search, then refit the best settings on all the data.
+
+        Parameters
+        ----------
+        X : array-like
+            The training data.
+        y : array-like, optional
+            The targets.
+        **params
+            For the estimator, the splitter (``groups``) and the scorer, routed as
+            ``RandomizedSearchCV`` routes them.
+
+        Examples
+        --------
+        >>> from sklearn.linear_model import Ridge
+        >>> X, y = [[i] for i in range(10)], [2.0 * i for i in range(10)]
+        >>> SSOSearchCV(Ridge(), {"alpha": [1e-3, 1e3]}, n_iter=2).fit(X, y).best_params_
+        {'alpha': 0.001}
+        """
+        X, y = indexable(X, y)
+        problem = Problem(self.estimator, X, y, params, *self._scorer(), self._route(X, params))
+        root = self._root_task(problem.routed, params.get("sample_weight"))
+        with self._evaluate(problem, root) as run:
+            if self.refit:
+                task = root.child("refit-with-best-params")
+                self._set_best_estimator(self._final_model(problem, task, run))
+                task.end(**problem.data)
+        root.end(**problem.data)
+        return self
+
+    def to_study(self) -> optuna.Study:
+        """Return the candidates as an Optuna study in memory."""
+        from sso_tune._optuna.sampler import with_our_sampler
+        from sso_tune._storage.study_store import copied_study
+
+        check_is_fitted(self)
+        space = load_space(self._trials["space"])
+        records = load_records(self._trials["records"], space)
+        return with_our_sampler(copied_study(space, SCORE, records, self._trials["study_name"]))
+
+    def __sklearn_clone__(self) -> Self:
+        """Clone all but ``warm_start``, which cloning would unfit."""
+        cold = copy.copy(self)
+        cold.warm_start = None
+        twin: Self = super(BaseSSOSearch, cold).__sklearn_clone__()
+        twin.warm_start = self.warm_start
+        return twin
+
+    def __getstate__(self) -> dict[str, Any]:
+        data = {"trials": vars(self).get("_trials")}
+        return _pickling.pack(super().__getstate__(), ["_trials"], data)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        attributes, data = _pickling.unpack(state, _old_pickles.search)
+        # Arguments added since the pickle was made take their defaults.
+        for kind in type(self).__mro__:
+            if kind.__module__ == "sso_tune":
+                attributes = vars(kind)["__init__"].__kwdefaults__ | attributes
+        super().__setstate__(attributes)
+        if data["trials"] is not None:
+            self._trials = data["trials"]
+
+    def _publish_trials(self, space: Space, records: Sequence[Record], study_name: str) -> None:
+        """Forget every fitted attribute, and keep these trials for `to_study`."""
+        for name in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:
+            delattr(self, name)
+        self._trials = {
+            "space": dump_space(space),
+            "records": dump_records(records),
+            "study_name": study_name,
+        }
+
+    def _set_best_estimator(self, model: Any) -> None:
+        self.best_estimator_ = model
+        if hasattr(model, "feature_names_in_"):
+            self.feature_names_in_ = model.feature_names_in_

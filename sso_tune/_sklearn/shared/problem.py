@@ -1,0 +1,50 @@
+"""What one call of ``fit`` is given."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn.base import is_classifier
+from sklearn.model_selection import check_cv
+
+from sso_tune import _checks
+from sso_tune._sklearn.search_cv.validation import CrossValidation
+from sso_tune._sklearn.shared.private import Routed
+from sso_tune._types import Params
+from sso_tune._workers.pool import Pool
+
+
+@dataclass(frozen=True)
+class Problem:
+    estimator: Any
+    X: Any
+    y: Any
+    params: Params  # as given to ``fit``
+    scorer: Any
+    named_scorers: dict[str, Any] | None  # its parts, if ``scoring`` lists several
+    routed: Routed
+
+    @property
+    def data(self) -> Params:
+        return {"X": self.X, "y": self.y}
+
+    def split(self, cv: Any) -> list[tuple[Any, Any]]:
+        is_pair = isinstance(cv, tuple) and len(cv) == 2 and all(np.isscalar(s[0]) for s in cv)
+        splitter = check_cv(
+            [cv] if is_pair else cv, self.y, classifier=is_classifier(self.estimator)
+        )
+        splits = list(splitter.split(self.X, self.y, **self.routed.split))
+        if not splits:
+            raise ValueError(
+                f"cv={_checks.brief(cv)} gave no splits. A generator can be used only "
+                "once: pass list(...) of it, or a splitter."
+            )
+        return splits
+
+    def validation(
+        self, splits: Sequence[tuple[Any, Any]], pool: Pool, **options: Any
+    ) -> CrossValidation:
+        routed = {"fit_params": self.routed.fit, "score_params": self.routed.score}
+        options = {"scorer": self.scorer, **routed, **options}
+        return CrossValidation(self.estimator, self.X, self.y, splits, options, pool)

@@ -1,0 +1,96 @@
+"""How studies of format 1 described a search, to compare theirs with today's. Frozen."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from sso_tune._sklearn.shared.resuming.data import columns_of
+from sso_tune._sklearn.shared.scores import folds_run, mean_score, metric_names
+from sso_tune._space.fingerprints import digest, fingerprint, shorten
+from sso_tune._space.space import Space
+from sso_tune._tuning.trial import Record
+
+# A cache's folder changes no score, and a function's body is for the refits to judge.
+_INCIDENTAL = re.compile(r"memory='[^']*'|(?<=[\w>])(?<!array)#[0-9a-f]{12}")
+
+
+@dataclass(frozen=True)
+class Format1:
+    space: Space
+    estimator: Any
+    scoring: Any
+    data: Mapping[str, Any]
+    splits: Sequence[tuple[Any, Any]]
+
+    def data_digest(self) -> str:
+        """What stood for ``{data}`` in a study's name."""
+        summaries = sorted((name, _summary(value)) for name, value in self.data.items())
+        return digest(str(summaries), self._folds())
+
+    def agrees(self, part: str, key: str, stored: str | None) -> bool:
+        if part == "column types":  # they were not recorded
+            return True
+        if stored is None:
+            return False
+        if part == "data":
+            return key in self.data and _same_data(self.data[key], stored)
+        if part == "folds":
+            return stored == self._folds()
+        if part == "space":
+            text = self.space.describe().get(key, "")
+        else:
+            texts = {"it": fingerprint(self.estimator), "scoring": fingerprint(self.scoring)}
+            text = texts.get(key, "")
+        then = iter(_INCIDENTAL.findall(stored))
+        return stored == shorten(_INCIDENTAL.sub(lambda now: next(then, now[0]), text))
+
+    def _folds(self) -> str:
+        sides = (_summary(np.asarray(side)) for fold in self.splits for side in fold)
+        return f"{len(self.splits)} splits #{digest(*sides)}"
+
+
+def was_failed_after_scoring(record: Record) -> bool:
+    """Whether a failed trial has whole scores, which format 1 wrote before the trial's state."""
+    folds = list(folds_run(record).values())
+    means = (mean_score(folds, name) for name in metric_names(folds) or ["score"])
+    return record.state == "failed" and not any(map(math.isnan, means))
+
+
+def _same_data(data: Any, stored: str) -> bool:
+    if _summary(data) == stored:
+        return True
+    if isinstance(data, list | tuple) and any(map(callable, data)):
+        return True  # callbacks, whose state changes as they run
+    if stored.startswith("shape"):
+        flat = isinstance(data, list | tuple) and all(map(np.isscalar, data))
+        return flat and _summary(np.asarray(data)) == stored
+    return hasattr(data, "__array__") and _summary(np.asarray(data).tolist()) == stored
+
+
+def _summary(data: Any) -> str:
+    shape = getattr(data, "shape", None)
+    return f"{'' if shape is None else f'shape {tuple(shape)} '}#{_content(data)}"
+
+
+def _content(data: Any) -> str:
+    if sparse.issparse(data):
+        rows = data.tocsr(copy=True)
+        rows.sum_duplicates()
+        return digest(*map(_content, (rows.data, rows.indices, rows.indptr)))
+    if hasattr(data, "columns"):
+        columns = (_content(column) for _, column in columns_of(data))
+        return digest(fingerprint(list(data.columns)), *columns)
+    if not hasattr(data, "__array__"):
+        if isinstance(data, list | tuple):
+            return digest(*map(_content, data))
+        return digest(fingerprint(data))
+    array = np.asarray(data)
+    if array.dtype.kind in "OUST":
+        return digest(*map(fingerprint, array.flat))
+    wide = np.int64 if array.dtype.kind in "iu" else None  # the default int depends on the platform
+    return digest(np.ascontiguousarray(array, dtype=wide).reshape(-1).view(np.uint8).data)
