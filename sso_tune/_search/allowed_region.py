@@ -3,12 +3,13 @@
 import functools
 import time
 from collections.abc import Callable, Iterable, Iterator
+from typing import Protocol
 
 import numpy as np
 from numpy.random import Generator
 
-from sso_tune._search.domain import Domain
-from sso_tune._types import Array
+from sso_tune._model.kernel import Coordinates
+from sso_tune._types import Array, Mask
 
 N_FIRST_DRAWS = 50_000  # in search of any allowed point
 MAX_LISTED = 1_000_000  # points of a finite space
@@ -19,10 +20,29 @@ _N_WALKERS, _N_STEPS = 32, 12
 _MAX_REDRAWS, _N_UNIFORM = 4, 10
 
 
+class RestrictedBox(Coordinates, Protocol):
+    """A unit box of which only some points are valid, and only some of those are allowed."""
+
+    tags: list[int]  # identify the coordinates, whichever others exist
+
+    @property
+    def max_points(self) -> float:
+        """A bound on the number of distinct points."""
+
+    def snap(self, points: Array) -> Array:
+        """Return the valid points nearest to these."""
+
+    def allows(self, points: Array) -> Mask:
+        """Which snapped points may be proposed, given a rule, fixed values and narrowed ranges."""
+
+    def grid(self, limit: int, rng: Generator) -> Array:
+        """Return all distinct points, or at least ``limit`` of them."""
+
+
 class AllowedRegion:
     """The part of a domain that ``domain.allows``. It may be tiny, scattered or in pieces."""
 
-    def __init__(self, domain: Domain) -> None:
+    def __init__(self, domain: RestrictedBox) -> None:
         self._domain, self._n_dims = domain, len(domain.tags)
 
     @functools.cached_property
