@@ -20,7 +20,8 @@ class Gate(NamedTuple):
 
     def is_open(self, points: Array) -> Mask:
         """Which snapped points meet the condition. An inactive parent is NaN, so it meets none."""
-        return (np.abs(points[:, [self.column]] - self.units) < _ROUNDING).any(axis=1)
+        is_met = np.abs(points[:, [self.column]] - self.units) < _ROUNDING
+        return np.asarray(is_met.any(axis=1))
 
     def force_open(self, points: Array, rows: Mask) -> None:
         """Give the parent one of the values, in place, in those of these rows that lack one."""

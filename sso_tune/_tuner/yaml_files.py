@@ -8,7 +8,7 @@ import dataclasses
 import re
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any
 
 import yaml
 
@@ -41,13 +41,6 @@ def read_yaml(path: Path) -> Any:
 
 
 class _Loader(yaml.SafeLoader):
-    yaml_implicit_resolvers: ClassVar[dict[Any, Any]] = {}
-    yaml_constructors: ClassVar[dict[Any, Any]] = {  # type: ignore[misc]
-        tag: construct
-        for tag, construct in yaml.SafeLoader.yaml_constructors.items()
-        if tag is None or tag.removeprefix(_TAG) in ("null", "float", "str", "seq", "map")
-    }
-
     def compose_mapping_node(self, anchor: Any) -> yaml.MappingNode:
         """Refuse a key that is there twice, of which PyYAML would silently keep the last."""
         node, seen = super().compose_mapping_node(anchor), set()
@@ -63,6 +56,12 @@ class _Loader(yaml.SafeLoader):
         return node
 
 
+_Loader.yaml_implicit_resolvers = {}
+_Loader.yaml_constructors = {
+    tag: construct
+    for tag, construct in yaml.SafeLoader.yaml_constructors.items()
+    if tag is None or tag.removeprefix(_TAG) in ("null", "float", "str", "seq", "map")
+}
 for _kind, _pattern in _PLAIN_VALUES.items():
     _Loader.add_implicit_resolver(_TAG + _kind, re.compile(f"({_pattern})$"), None)
 _Loader.add_constructor(f"{_TAG}int", lambda _, node: int(str(node.value)))
