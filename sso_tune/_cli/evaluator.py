@@ -4,13 +4,12 @@ import math
 import shlex
 import signal
 import threading
-import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-from sso_tune import _checks
+from sso_tune import _checks, _clock
 from sso_tune._cli.printed import PrintedValues
 from sso_tune._cli.programs import Ending, Program
 from sso_tune._cli.results import as_words, result_of
@@ -95,7 +94,7 @@ class _ProgramJob(Job):
         return False
 
     def _run_program(self, worker: int) -> Result | None:
-        evaluator, started = self._evaluator, time.perf_counter()
+        evaluator, started = self._evaluator, _clock.now()
         command = evaluator.template.fill(self.record.params, self.record.id, worker)
         listeners = self._listener(self._printed), self._listener(self._printed_as_error)
         self._log.touch()  # a log that cannot be written is no fault of the settings
@@ -116,7 +115,7 @@ class _ProgramJob(Job):
             return Result.failure(problem, reports)
         last, names = self._printed.last, evaluator.printed_names
         result = result_of(evaluator.run.objective, {n: float(last[names[n]]) for n in names})
-        return result._replace(cost=cost_of(time.perf_counter() - started), reports=reports)
+        return result._replace(cost=cost_of(_clock.now() - started), reports=reports)
 
     def _listener(self, values: PrintedValues) -> Callable[[bytes], None]:
         def listen(output: bytes) -> None:

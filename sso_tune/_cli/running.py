@@ -182,7 +182,7 @@ def _explain_failures(failures: Sequence[FinishedTrial], file: str) -> None:
 def _why_it_ended(run: Run, schedule: Schedule, signals: Sequence[int]) -> str:
     if signals:
         return f"Stopped by {signal.Signals(signals[0]).name}. Run the same command to resume."
-    if schedule.rules.out_of_time:
+    if schedule.timer.out_of_time:
         return "The time is up. Run the same command to go on."
     if n_open := len(run.pending()):
         return f"Still open elsewhere: {count(n_open, 'trial')}. List them with show --pending."

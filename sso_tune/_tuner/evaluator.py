@@ -3,7 +3,6 @@
 import functools
 import logging
 import math
-import time
 import traceback
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -11,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from sso_tune import _checks
+from sso_tune import _checks, _clock
 from sso_tune._errors import StorageError
 from sso_tune._pruning.pruning import Pruning
 from sso_tune._space.copies import detached
@@ -56,9 +55,9 @@ class ObjectiveEvaluator(Evaluator):
         with workers.pool({}) as pool:
             Loop(run, self, pool, schedule).run()
         self._warn_if_in_vain(ran_out=schedule.ran_out)
-        if schedule.rules.out_of_time and not self._has_a_value():
+        if schedule.timer.out_of_time and not self._has_a_value():
             _checks.warn(
-                f"timeout={schedule.rules.seconds:g} ended optimize() before any trial had a "
+                f"timeout={schedule.timer.seconds:g} ended optimize() before any trial had a "
                 "value, so there is no best. Give it more time."
             )
 
@@ -155,7 +154,7 @@ def _attempt(
     function: Function, objective: Objective, params: Params, catch: Catch, should_stop: StopRule
 ) -> Attempt:
     """Call the function. An error is returned, so that the failure is recorded first."""
-    started = time.perf_counter()
+    started = _clock.now()
     reports: Reports = {}
     try:
         returned = function(params)
@@ -171,7 +170,7 @@ def _attempt(
     except Exception as error:
         # A misspelt name is no fault of the settings, so the candidate stays open.
         return None if objective.names else _failure(error, reports), Portable(error)
-    return result._replace(cost=cost_of(time.perf_counter() - started), reports=reports), None
+    return result._replace(cost=cost_of(_clock.now() - started), reports=reports), None
 
 
 def _failure(error: Exception, reports: Reports) -> Result:

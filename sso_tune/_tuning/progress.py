@@ -5,7 +5,7 @@ import warnings
 
 from tqdm import TqdmWarning
 
-from sso_tune._tuning.stopping import StopRules
+from sso_tune._clock import Timer
 
 # In a notebook without ipywidgets it warns on import, and then draws a good bar in text.
 with warnings.catch_warnings(action="ignore", category=TqdmWarning):
@@ -27,14 +27,14 @@ class Progress(tqdm):
 class TimeProgress(Progress):
     """A bar that fills as the time runs out."""
 
-    def __init__(self, rules: StopRules, *, disable: bool) -> None:
-        self._rules = rules
-        limit = self.format_interval(math.ceil(rules.seconds))
+    def __init__(self, timer: Timer, *, disable: bool) -> None:
+        self._timer = timer
+        limit = self.format_interval(math.ceil(timer.seconds))
         layout = "{l_bar}{bar}| {elapsed} of " + limit + "{postfix}"
         super().__init__(total=1, bar_format=layout, miniters=0, disable=disable)
 
     def show(self, n_finished: int, best: float | None) -> None:
         so_far = "" if best is None else f", best={best:.6g}"
         self.set_postfix_str(f"candidates={n_finished}{so_far}", refresh=False)
-        self.n = self._rules.share_of_time_used
+        self.n = self._timer.share_of_time_used
         self.update(0)

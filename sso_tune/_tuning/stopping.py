@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Iterable
-from time import monotonic
 from typing import Any
 
 from sso_tune import _checks
+from sso_tune._clock import Timer
 from sso_tune._tuning.objective import Losses, is_no_worse
 
 
@@ -18,17 +18,13 @@ class StopRules:
             seconds = _checks.finite_number("timeout", timeout)
             if seconds < 0:
                 raise ValueError(f"timeout must be 0 or more seconds, or None; got {timeout}.")
-        self.seconds, self._began = seconds, monotonic()
+        self.timer = Timer(seconds)
         self._patience = (
             math.inf if patience is None else _checks.whole_number("patience", patience, 1)
         )
         self._front: list[Losses] = []
         self._since_gain = 0
         self._basis: object = None
-
-    def end_in(self, seconds: float) -> None:
-        """Move the time limit."""
-        self.seconds = monotonic() - self._began + seconds
 
     def begin_with(self, earlier: Iterable[Losses | None]) -> None:
         """Take in results that are to be beaten, and that use up no patience."""
@@ -49,18 +45,6 @@ class StopRules:
         if not any(is_no_worse(earlier, losses) for earlier in self._front):
             self._front = [*(e for e in self._front if not is_no_worse(losses, e)), losses]
             self._since_gain = 0
-
-    @property
-    def out_of_time(self) -> bool:
-        return self.share_of_time_used >= 1
-
-    @property
-    def seconds_left(self) -> float:
-        return max(self.seconds - (monotonic() - self._began), 0)
-
-    @property
-    def share_of_time_used(self) -> float:
-        return min((monotonic() - self._began) / self.seconds, 1) if self.seconds else 1
 
     @property
     def out_of_patience(self) -> bool:

@@ -13,6 +13,7 @@ from joblib import Parallel
 from sso_tune import _checks
 from sso_tune._workers import private
 from sso_tune._workers.pool import BackendPool, InlinePool, Pool, ThreadPool
+from sso_tune._workers.timed import TimedPool
 
 _PROCESSES = ("LokyBackend", "MultiprocessingBackend")
 
@@ -58,14 +59,14 @@ class Workers:
             from sso_tune._workers.processes import ProcessPool
 
             loky = private.LokyBackend(nesting_level=backend.nesting_level or 0)
-            return ProcessPool(
+            pool = ProcessPool(
                 shared,
                 backend if kind == "LokyBackend" else loky,
                 self.size,
                 options=private.options_of(self.parallel),
-                timeout=self.timeout,
                 forked=kind == "MultiprocessingBackend",
             )
+            return TimedPool(pool, trial_timeout=self.timeout) if self.timeout < math.inf else pool
         if kind == "DaskDistributedBackend" and not (alone and self.parallel.n_jobs == 1):
             from sso_tune._workers.dask_pool import DaskPool
 

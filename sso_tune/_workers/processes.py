@@ -20,7 +20,6 @@ import numpy as np
 
 from sso_tune._workers import private, serving
 from sso_tune._workers.arrays import SharedArrays, is_mapped
-from sso_tune._workers.awake import AwakeClock
 from sso_tune._workers.pool import Lost, Pool, Raised, Task, pickled
 from sso_tune._workers.serving import Status
 from sso_tune._workers.worker import Launch, Worker, keep_idle, kill, take_idle
@@ -34,7 +33,7 @@ class _Call:
     ticket: Hashable
     payload: bytes
     worker: Worker
-    started: float | None = None  # starting a process and importing are not the task's time
+    has_started: bool = False  # starting a process and importing are not the task's time
     n_failed_starts: int = 0
 
 
@@ -48,12 +47,11 @@ class ProcessPool(Pool):
         size: int,
         *,
         options: dict[str, Any],
-        timeout: float,
         forked: bool,
     ) -> None:
         """Prepare a pool. With ``forked``, its workers start as multiprocessing's do."""
         super().__init__(shared)
-        self.size, self._timeout, self._nested = size, timeout, backend.get_nested_backend()
+        self.size, self._nested = size, backend.get_nested_backend()
         self._launch = Launch(
             context=(options.get("context") or multiprocessing.get_context()) if forked else None,
             environment=private.thread_limits(backend, size),
@@ -72,9 +70,6 @@ class ProcessPool(Pool):
         self._free = [] if forked else take_idle(self._launch, size)
         self._supplied = weakref.WeakSet[Worker]()  # with the shared arguments
         self._calls: dict[Hashable, _Call] = {}
-        self._clock = AwakeClock()
-        if timeout < math.inf:
-            self._clock.start()
         # A worker keeps none of its own: together they would far outnumber the cores.
         self._cleanup.callback(self._stop, keep=not (forked or multiprocessing.parent_process()))
 
@@ -96,14 +91,10 @@ class ProcessPool(Pool):
                     self._read(call)
                 elif not ready and _died_silently(call.worker):
                     self._handle_death(call)
-                elif self._is_overdue(call):
-                    kill([call.worker])
-                    reason = f"it ran for more than trial_timeout={self._timeout:g} seconds"
-                    self._end(call, Lost(reason, timed_out=True))
         return super().poll(0)
 
     def has_started(self, ticket: Hashable) -> bool:
-        return ticket not in self._calls or self._calls[ticket].started is not None
+        return ticket not in self._calls or self._calls[ticket].has_started
 
     def abandon(self, ticket: Hashable) -> None:
         if call := self._calls.pop(ticket, None):
@@ -133,12 +124,12 @@ class ProcessPool(Pool):
         if status is Status.READY:
             self._send(call)
         elif status is Status.STARTED:
-            call.started = self._clock.now()
+            call.has_started = True
         elif status is Status.CANNOT_START:
             kill([worker])
             cause = pickle.loads(payload).error
             self._end(call, _cannot_start(f"its initializer raised {cause!r}", cause))
-        elif call.started is None:  # it could not unpickle, so it may lack the shared arguments
+        elif not call.has_started:  # it could not unpickle, so it may lack the shared arguments
             kill([worker])
             self._end(call, _unpickled(payload))
         else:
@@ -149,14 +140,14 @@ class ProcessPool(Pool):
     def _handle_death(self, call: _Call) -> None:
         """Report a started task as lost, or give an unstarted one to a new worker."""
         worker = call.worker
-        if call.started is None and worker.has_run:  # it was idle too long, outdated or leaking
+        if not call.has_started and worker.has_run:  # it was idle too long, outdated or leaking
             worker.mark(is_busy=False)
             worker.stop()
         else:
             worker.process.join(1)  # for its exit code
             cause = _cause_of_death(worker.process.exitcode)
             kill([worker])
-            if call.started is not None:
+            if call.has_started:
                 return self._end(call, Lost(f"its worker died{cause}"))
             call.n_failed_starts += 1
             if call.n_failed_starts == _STARTS:
@@ -164,13 +155,7 @@ class ProcessPool(Pool):
         call.worker = Worker(self._launch)
         self._begin(call)
 
-    def _is_overdue(self, call: _Call) -> bool:
-        if call.started is None or self._clock.now() - call.started < self._timeout:
-            return False
-        return not call.worker.connection.poll()
-
     def _stop(self, *, keep: bool) -> None:
-        self._clock.stop()
         kill([call.worker for call in self._calls.values()])
         if keep:
             return keep_idle(self._free)

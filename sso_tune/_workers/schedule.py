@@ -17,6 +17,7 @@ class Schedule:
 
     def __init__(self, run: Run, rules: StopRules, n_trials: float, *, asynchronous: bool) -> None:
         self.run, self.rules, self.n_trials, self.asynchronous = run, rules, n_trials, asynchronous
+        self.timer = rules.timer
         self.ran_out = False  # of settings, at the last ask
         self._caller = Caller(is_loop=True)
         self._is_stopped = self._is_full = False
@@ -80,4 +81,4 @@ class Schedule:
         return self._is_stopped or self.rules.out_of_patience or self._is_late()
 
     def _is_late(self) -> bool:
-        return self.rules.out_of_time
+        return self.timer.out_of_time

@@ -9,7 +9,6 @@ import pytest
 from joblib.parallel import ThreadingBackend
 
 from sso_tune import Tuner
-from sso_tune._tuning import stopping
 from tests.helpers import MIXED, mixed_loss, settings
 from tests.workers.backends import FuturesBackend
 
@@ -71,7 +70,7 @@ def test_workers_are_other_processes():
 def test_no_trial_starts_after_the_timeout(monkeypatch):
     tuner = Tuner(MIXED)
     finished = []
-    monkeypatch.setattr(stopping, "monotonic", lambda: 10.0 * len(finished))
+    monkeypatch.setattr("sso_tune._clock.now", lambda: 10.0 * len(finished))
     tuner.optimize(lambda params: finished.append(params) or 1, timeout=35)
     assert len(tuner.history) == 4
 

@@ -1,9 +1,10 @@
 """Fit the winner on all the rows, or on as many as the time allows."""
 
-import time
 import warnings
 from typing import Any, NamedTuple
 
+from sso_tune import _clock
+from sso_tune._clock import Timer
 from sso_tune._sklearn.auto.evaluation import Evaluation
 from sso_tune._sklearn.auto.fitting.fit_data import Stopping
 from sso_tune._sklearn.auto.fitting.fits import Fit
@@ -11,7 +12,6 @@ from sso_tune._sklearn.auto.fitting.fitter import Fitter, as_fit
 from sso_tune._sklearn.auto.fitting.pools import Pools
 from sso_tune._sklearn.auto.splitting.splits import Rows
 from sso_tune._sklearn.auto.training.pace import Pace, margin, rows_within
-from sso_tune._tuning.stopping import StopRules
 from sso_tune._types import Indices, Params
 from sso_tune._workers.timed import TimedPool
 
@@ -40,11 +40,11 @@ class Refit:
         params = self._training.final_params(winner.params, fit)
         self.best = FittedModel(winner.model, params, fit.n_rows, fit.fit_time)
 
-    def fit(self, rows: Rows, pools: Pools, deadline: StopRules) -> None:
+    def fit(self, rows: Rows, pools: Pools, deadline: Timer) -> None:
         while n_rows := self._next_size(len(rows), deadline):
             pool, train = pools.for_final, None if n_rows == len(rows) else rows.sample(n_rows)
             n_rows = len(rows if train is None else train)
-            began = time.monotonic()
+            began = _clock.now()
             params, fit = self._fit(pool, train, n_rows, deadline)
             if fit.failure:
                 raise fit.failure.error
@@ -57,10 +57,10 @@ class Refit:
             if train is None or self._training.is_stoppable:
                 return
             self._pace.learn(self._winner.n_rows, self._winner.mean("fit_time"))
-            self._pace.learn(n_rows, time.monotonic() - began)  # with the time to send it back
+            self._pace.learn(n_rows, _clock.now() - began)  # with the time to send it back
 
     def _fit(
-        self, pool: TimedPool, train: Indices | None, n_rows: int, deadline: StopRules
+        self, pool: TimedPool, train: Indices | None, n_rows: int, deadline: Timer
     ) -> tuple[Params, Fit]:
         def run(params: Params, stopping: Stopping | None, *, is_quiet: bool = False) -> Fit:
             task = self._fitter.final(pool, params, train, stopping, is_quiet=is_quiet)
@@ -74,7 +74,7 @@ class Refit:
         params, stopping = training.final(winner, n_rows, deadline.seconds_left, rehearsal)
         return params, run(params, stopping)
 
-    def _next_size(self, n_all: int, deadline: StopRules) -> int:
+    def _next_size(self, n_all: int, deadline: Timer) -> int:
         """The rows to fit next, or 0."""
         seconds = deadline.seconds_left
         n_rows, so_far = rows_within(seconds, n_all, self._needed), self.best.n_rows

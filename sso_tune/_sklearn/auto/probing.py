@@ -1,14 +1,14 @@
 """Time one setting on growing samples. The last of its models is the one to fall back on."""
 
-import time
 from collections.abc import Sequence
 
+from sso_tune import _clock
+from sso_tune._clock import Timer
 from sso_tune._sklearn.auto.evaluation import Evaluation
 from sso_tune._sklearn.auto.fitting.fitter import Fitter, as_fit
 from sso_tune._sklearn.auto.fitting.guard import N_ROUNDS
 from sso_tune._sklearn.auto.splitting.splits import Split
 from sso_tune._sklearn.auto.training.stopped import StoppedTraining
-from sso_tune._tuning.stopping import StopRules
 from sso_tune._types import Params
 from sso_tune._workers.pool import Lost, Raised
 from sso_tune._workers.timed import TimedPool
@@ -30,8 +30,8 @@ class Probes:
         self.fitted: Evaluation | None = None  # the last whose fit worked, with a score or not
         self.scored: Evaluation | None = None
 
-    def run(self, pool: TimedPool, deadline: StopRules) -> None:
-        training, began = self._fitter.training, time.monotonic()
+    def run(self, pool: TimedPool, deadline: Timer) -> None:
+        training, began = self._fitter.training, _clock.now()
         n_rows, most = _FIRST_ROWS, len(self._split.train)
         while not deadline.out_of_time:
             pool.end_in(seconds := (_LARGEST_SHARE if self.scored else 1) * deadline.seconds_left)
@@ -47,10 +47,10 @@ class Probes:
                 is_flat = training.pace.growth(last.n_rows // _GROWTH, last.n_rows) < 1.5
                 allowed = (_LARGEST_SHARE if is_flat else _USUAL_SHARE) * deadline.seconds
                 needed = training.probe_seconds(n_rows, deadline.seconds)
-                if time.monotonic() - began + needed > allowed:
+                if _clock.now() - began + needed > allowed:
                     return
 
-    def disagreement(self, pool: TimedPool, deadline: StopRules) -> str | None:
+    def disagreement(self, pool: TimedPool, deadline: Timer) -> str | None:
         """Compare our way of training in rounds with a plain fit, if the time allows that."""
         training, total = self._fitter.training, deadline.seconds
         is_in_time = self.tried and not self.tried[0].fits[0].was_too_slow
@@ -67,7 +67,7 @@ class Probes:
                 return None if isinstance(result, Lost) else result
         return None
 
-    def _may_have_been_held_up(self, probe: Evaluation, deadline: StopRules) -> bool:
+    def _may_have_been_held_up(self, probe: Evaluation, deadline: Timer) -> bool:
         """Return whether a probe was quick, and yet slower for each row than the one before.
 
         Such a probe is repeated. One pause, say to collect garbage, would otherwise make the time

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from sso_tune._clock import Timer
 from sso_tune._sklearn.auto.evaluation import Evaluation
 from sso_tune._sklearn.auto.stage import Stage
 from sso_tune._sklearn.shared.deadline import Deadline
@@ -31,11 +32,12 @@ class StageRace(Evaluator):
     ) -> None:
         self._stage, self._context, self._run = stage, stage.context, run
         self._training, self._pool = stage.context.fitter.training, stage.context.pool
-        self._rules = StopRules(seconds, None)
-        self._own_time = StopRules(None if is_last else seconds, None)
-        self._schedule = Schedule(run, self._rules, n_candidates, asynchronous=True)
+        rules = StopRules(seconds, None)
+        self._timer = rules.timer
+        self._own_time = Timer() if is_last else Timer(seconds)
+        self._schedule = Schedule(run, rules, n_candidates, asynchronous=True)
         self._limit = self._limit_on_a_candidate(seconds)
-        self._deadline = Deadline(run, self._rules, len(stage.samples), self._limit)
+        self._deadline = Deadline(run, self._timer, len(stage.samples), self._limit)
 
     def run(self) -> None:
         self._keep_time_for_the_final()
@@ -49,7 +51,7 @@ class StageRace(Evaluator):
 
     def ends_before(self, record: Record) -> bool:
         """End the stage if even the candidate that was chosen for its last seconds is too slow."""
-        is_ending = self._stage.race.has_completed and self._rules.seconds_left < self._limit
+        is_ending = self._stage.race.has_completed and self._timer.seconds_left < self._limit
         point = self._run.space.encode(record.params)
         if is_late := bool(is_ending and self.overshoot(point[None])[0]):
             self._schedule.stop()
@@ -57,17 +59,17 @@ class StageRace(Evaluator):
 
     def next_task(self, evaluation: Evaluation, due: Sequence[int], n_out: int) -> Task | None:
         """A candidate's next fit. It has several out at once only if workers would be idle."""
-        if self._rules.out_of_time or n_out >= self._at_once():
+        if self._timer.out_of_time or n_out >= self._at_once():
             return None
         seconds = self._limit * min(2 / evaluation.n_splits, 1)
         if self._training.is_stoppable:
-            seconds = min(seconds, self._rules.seconds_left)
+            seconds = min(seconds, self._timer.seconds_left)
         elif self._pool.isolates:
             seconds = max(seconds, _RESTART)
         return self._stage.task(evaluation, due[0], seconds, is_last=len(due) == 1)
 
     def add(self, record: Record, evaluation: Evaluation, split: int, result: Any) -> None:
-        if isinstance(result, Lost) and result.timed_out and self._rules.out_of_time:
+        if isinstance(result, Lost) and result.timed_out and self._timer.out_of_time:
             return  # the stage's end cut it off, which says nothing of the candidate
         fit = self._stage.add(evaluation, split, result)
         if fit.has_score or fit.was_too_slow:
@@ -114,7 +116,7 @@ class StageRace(Evaluator):
         grace = _GRACE * deadline.seconds
         usable = deadline.seconds_left - self._stage.seconds_to_reserve
         seconds = max(min(usable - grace, self._own_time.seconds_left), 0)
-        self._rules.end_in(seconds)
+        self._timer.end_in(seconds)
         self._pool.end_in(min(max(usable, grace), deadline.seconds_left))
 
 

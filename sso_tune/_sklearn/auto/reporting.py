@@ -3,18 +3,18 @@
 from typing import Self
 
 from sso_tune import _checks
+from sso_tune._clock import Timer
 from sso_tune._quiet import thread_is_quiet
 from sso_tune._sklearn.auto.evaluation import Evaluation
 from sso_tune._sklearn.shared.private import CallbackTask
 from sso_tune._sklearn.shared.scores import failure_kind
 from sso_tune._tuning.progress import TimeProgress
-from sso_tune._tuning.stopping import StopRules
 
 _ENOUGH_FAILURES = 3
 
 
 class AutoReporter:
-    def __init__(self, clock: StopRules, root: CallbackTask, verbose: int) -> None:
+    def __init__(self, clock: Timer, root: CallbackTask, verbose: int) -> None:
         self._task, self._verbose = root.child("search", max_subtasks=None).begin(), verbose
         self._bar = TimeProgress(clock, disable=verbose != 1)
         self._n_results = 0

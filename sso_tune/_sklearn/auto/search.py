@@ -12,6 +12,7 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from sso_tune import _checks
+from sso_tune._clock import Timer
 from sso_tune._options import read_warm_start
 from sso_tune._quiet import keeping_the_filters
 from sso_tune._sklearn.auto import advice
@@ -29,7 +30,6 @@ from sso_tune._sklearn.shared.metric_name import metric_name
 from sso_tune._sklearn.shared.private import CallbackTask
 from sso_tune._sklearn.shared.problem import Problem
 from sso_tune._sklearn.shared.scores import SCORE
-from sso_tune._tuning.stopping import StopRules
 from sso_tune._workers.backends import Workers
 
 _USABLE = 0.97  # of the time; the rest is for writing up the results
@@ -198,7 +198,7 @@ class SSOAutoSearch(BaseSSOSearch):
     @contextlib.contextmanager
     def _evaluate(self, problem: Problem, root: CallbackTask) -> Iterator[StagedSearch]:
         seconds = self._check(problem)
-        clock, deadline = StopRules(seconds, None), StopRules(_USABLE * seconds, None)
+        clock, deadline = Timer(seconds), Timer(_USABLE * seconds)
         training = choose_training(problem, self.space, self.where)
         sources = read_warm_start(self.warm_start, training.whole_space)[SCORE.direction]
         rng = np.random.default_rng(_checks.seed(copy.deepcopy(self.random_state), "random_state"))

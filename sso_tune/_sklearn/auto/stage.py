@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from sso_tune._clock import Timer
 from sso_tune._pruning.racing import RaceRule
 from sso_tune._sklearn.auto.ensemble import BestModels
 from sso_tune._sklearn.auto.evaluation import Evaluation, is_clearly_better
@@ -17,7 +18,6 @@ from sso_tune._sklearn.auto.fitting.fitter import Fitter, as_fit
 from sso_tune._sklearn.auto.splitting.splits import Split
 from sso_tune._sklearn.auto.training.pace import rows_within
 from sso_tune._sklearn.auto.training.plain import MOST_FOR_THE_FINAL
-from sso_tune._tuning.stopping import StopRules
 from sso_tune._types import Params
 from sso_tune._workers.pool import Task
 from sso_tune._workers.timed import TimedPool
@@ -33,7 +33,7 @@ class StageContext:
 
     fitter: Fitter
     pool: TimedPool
-    deadline: StopRules
+    deadline: Timer
     seconds: float  # that were left once the workers had started
     n_rows: int  # of the data
     keeps_models: bool
@@ -103,7 +103,7 @@ class Stage:
         """Fit a setting on every split, outside the race, unless it is too slow."""
         pool, splits = self.context.pool, range(evaluation.n_splits)
         pool.end_in(seconds)
-        clock = StopRules(seconds, None)
+        clock = Timer(seconds)
         each = _ONE_FIT * seconds / math.ceil(len(splits) / pool.size)
         fits: list[Fit] = []
         while len(fits) < len(splits) and not any(fit.was_too_slow for fit in fits):

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from sso_tune import _checks
+from sso_tune._clock import Timer
 from sso_tune._options import POPULATION_SIZE, check_options
 from sso_tune._quiet import thread_is_quiet
 from sso_tune._sklearn.auto import planning
@@ -29,7 +30,6 @@ from sso_tune._sklearn.shared.problem import Problem
 from sso_tune._sklearn.shared.scores import SCORE
 from sso_tune._space.warm_start import Source
 from sso_tune._tuning.run import Run
-from sso_tune._tuning.stopping import StopRules
 from sso_tune._tuning.store import Store
 from sso_tune._types import Params
 
@@ -58,7 +58,7 @@ class StagedSearch:
         problem: Problem,
         training: Training,
         pools: Pools,
-        deadline: StopRules,
+        deadline: Timer,
         options: AutoSearchOptions,
     ) -> None:
         self._problem, self._pools = problem, pools
@@ -144,7 +144,7 @@ class StagedSearch:
             # If even the final model must do without rows, a larger sample is too dear.
             may_grow, work = context.share_to_refit(probe) == 1, seconds * n_workers
             n_rows, has_next = planning.first_stage(training.pace, self._splits, work, may_grow)
-        clock = StopRules(seconds * (planning.FIRST_SHARE if has_next else 1), None)
+        clock = Timer(seconds * (planning.FIRST_SHARE if has_next else 1))
         first = self._begin_stage(n_rows, clock)
         starts = training.starts_for(first.n_rows)
         self._race(first, starts, self._options.sources, clock, is_last=not has_next)
@@ -158,7 +158,7 @@ class StagedSearch:
         # The pace is that of the user's own settings, which must run too, unless they can stop.
         slowness = max(usual / training.pace.seconds(first.n_rows), not training.is_stoppable)
         training.learn(best)
-        clock = StopRules(min(map(self._seconds_left, (best, first.winner))), None)
+        clock = Timer(min(map(self._seconds_left, (best, first.winner))))
         work = clock.seconds * self._context.pool.size / slowness
         n_rows = planning.rows_for(training.pace, self._splits, work, planning.FOR_THE_LAST)
         stage = self._begin_stage(max(n_rows, planning.LEAST_GROWTH * first.n_rows), clock)
@@ -170,7 +170,7 @@ class StagedSearch:
         learnt = [Source(settings, list(range(len(settings))))] if settings else []
         self._race(stage, starts, [*self._options.sources, *learnt], clock, is_last=True)
 
-    def _begin_stage(self, n_rows: int, clock: StopRules) -> Stage:
+    def _begin_stage(self, n_rows: int, clock: Timer) -> Stage:
         """Evaluate the user's own settings. At first, drop the splits that alone fail them."""
         self.stages.append(stage := Stage(self._context, self._splits, n_rows, self.winner))
         fits = stage.evaluate(stage.evaluation(None), clock.seconds_left)
@@ -187,7 +187,7 @@ class StagedSearch:
         stage: Stage,
         starts: Sequence[Params],
         sources: Sequence[Source],
-        clock: StopRules,
+        clock: Timer,
         *,
         is_last: bool,
     ) -> None:

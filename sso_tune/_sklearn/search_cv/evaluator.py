@@ -43,7 +43,7 @@ class FoldEvaluator(Evaluator):
         self._dead_folds = DeadFolds(self.n_splits, self._score)
         self.run.impute_with(self._dead_folds)
         self._missing_scores = MissingScores(self.run, validation, steering)
-        self._deadline = Deadline(self.run, schedule.rules, self.n_splits)
+        self._deadline = Deadline(self.run, schedule.timer, self.n_splits)
 
     def evaluate(self) -> None:
         """Run the whole search."""

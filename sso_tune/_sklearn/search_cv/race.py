@@ -131,7 +131,7 @@ class Race:
 
     def _is_time_to_pick(self, rung: FirstRung) -> bool:
         """Whether half the time is gone, or the leader cannot wait for one more fold."""
-        if self._schedule.rules.share_of_time_used > 0.5:
+        if self._schedule.timer.share_of_time_used > 0.5:
             return True
         n_folds = self._n_folds - 1 + self._pool.size
         return any(not self._fits(leader, n_folds) for leader in self._in_time(rung)[:1])

@@ -90,7 +90,7 @@ class _RacedJob(FoldJob):
         if len(self._due) == self._n_splits:
             return True
         if not self._folds or self._waits_for_leader():  # it is only looking ahead
-            return not self._evaluator.schedule.rules.out_of_time
+            return not self._evaluator.schedule.timer.out_of_time
         at_once = min(at_once, self._evaluator.validation.pool.size)
         time_limit = self._race.time_limit
         decision = time_limit.decide(self.record.id, at_once=at_once, leads_rung=self._leads())

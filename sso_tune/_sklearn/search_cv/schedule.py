@@ -30,4 +30,4 @@ class GenerationSchedule(Schedule):
         return 0 if options.strategy == "paper" else max(options.population_size - n_adopted, 0)
 
     def _is_late(self) -> bool:
-        return self.rules.out_of_time and self._n_started > 0  # a search must have a result
+        return self.timer.out_of_time and self._n_started > 0  # a search must have a result

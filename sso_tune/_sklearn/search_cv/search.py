@@ -14,7 +14,8 @@ import numpy as np
 from joblib.externals.loky import BrokenProcessPool
 from sklearn.utils.validation import check_is_fitted
 
-from sso_tune import _checks
+from sso_tune import _checks, _clock
+from sso_tune._clock import Timer
 from sso_tune._options import POPULATION_SIZE, check_options, read_warm_start
 from sso_tune._sklearn.search_cv.evaluator import FoldEvaluator
 from sso_tune._sklearn.search_cv.racing import RacingEvaluator
@@ -234,7 +235,7 @@ class SSOSearchCV(BaseSSOSearch):
                 with contextlib.suppress(ValueError):  # so far, no fit has succeeded
                     publish()
                 raise
-        with _naming_the_timeout(rules, run):
+        with _naming_the_timeout(rules.timer, run):
             publish()
             yield run
 
@@ -244,9 +245,9 @@ class SSOSearchCV(BaseSSOSearch):
         arguments = (problem.X,) if problem.y is None else (problem.X, problem.y)
         with task.passed_to(best):
             task.begin(**problem.data)
-            started = time.perf_counter()
+            started = _clock.now()
             best.fit(*arguments, **problem.routed.fit)
-            self.refit_time_ = time.perf_counter() - started
+            self.refit_time_ = _clock.now() - started
         return best
 
     def _publish(self, run: Run, name: str, n_splits: int, steered: str, *, race: bool) -> None:
@@ -273,7 +274,7 @@ class SSOSearchCV(BaseSSOSearch):
 
     def _stop_rules(self) -> StopRules:
         rules = StopRules(self.timeout, self.patience)
-        if self.n_iter is None and rules.seconds == math.inf and self.patience is None:
+        if self.n_iter is None and not rules.timer.has_limit and self.patience is None:
             raise ValueError(
                 f"n_iter=None with timeout={self.timeout} and patience=None would never end. "
                 "Give a limit, like timeout=600 for ten minutes."
@@ -319,15 +320,15 @@ class SSOSearchCV(BaseSSOSearch):
 
 
 @contextlib.contextmanager
-def _naming_the_timeout(rules: StopRules, run: Run) -> Iterator[None]:
+def _naming_the_timeout(timer: Timer, run: Run) -> Iterator[None]:
     """Add to any error that the timeout ended the search before a candidate succeeded."""
     try:
         yield
     except Exception as error:
-        if not rules.out_of_time or run.best() is not None:
+        if not timer.out_of_time or run.best() is not None:
             raise
         advice = (
-            f"timeout={rules.seconds:g} ended the search before any candidate had succeeded "
+            f"timeout={timer.seconds:g} ended the search before any candidate had succeeded "
             f"({run.n_finished()} were tried). Give it more time, or check their errors."
         )
         if type(error) is ValueError:

@@ -46,7 +46,7 @@ class TimeLimit:
         """Decide on a candidate that has run some folds, and wants another."""
         if id_ in self._passed_over and self._standings()[0].has_completed:
             return Decision.STOP
-        if self._schedule.rules.out_of_time:
+        if self._schedule.timer.out_of_time:
             return self._decide_late(id_, leads_rung)
         n_left = len(self._scored) - len(self._under_way[id_])
         if self._deadline.fits(id_, n_left, at_once):

@@ -6,10 +6,10 @@ from collections import Counter
 
 import numpy as np
 
+from sso_tune._clock import Timer
 from sso_tune._model.cost import predict_log_costs
 from sso_tune._search.cost_awareness import N_COSTS
 from sso_tune._tuning.run import Run
-from sso_tune._tuning.stopping import StopRules
 from sso_tune._tuning.trial import Record
 from sso_tune._types import Array
 
@@ -19,9 +19,9 @@ _REACH = 10  # a prediction is at most this many times the dearest cost seen
 class Deadline:
     """Predicts times from the folds so far. ``at_once`` folds of a candidate run together."""
 
-    def __init__(self, run: Run, rules: StopRules, n_folds: int, longest: float = math.inf) -> None:
+    def __init__(self, run: Run, timer: Timer, n_folds: int, longest: float = math.inf) -> None:
         """No candidate may take more than ``longest`` seconds, however many are left."""
-        self._space, self._rules, self._n_folds, self._longest = run.space, rules, n_folds, longest
+        self._space, self._timer, self._n_folds, self._longest = run.space, timer, n_folds, longest
         self._points: dict[int, Array] = {}
         self._costs: dict[int, float] = {}  # seconds for all the folds, one after another
         self._n_timed: Counter[int] = Counter()
@@ -31,7 +31,7 @@ class Deadline:
 
     def learn(self, record: Record, cost: float) -> None:
         """Take in one estimate of a candidate's cost, as from one fold."""
-        if self._rules.seconds == math.inf:
+        if self._timer.seconds == math.inf:
             return
         if record.id not in self._points:
             self._points[record.id] = self._space.encode(record.params)
@@ -59,7 +59,7 @@ class Deadline:
 
     @property
     def _allowed(self) -> float:
-        return min(self._rules.seconds_left, self._longest)
+        return min(self._timer.seconds_left, self._longest)
 
     def _is_in_time(self, cost: float, at_once: int) -> bool:
         return cost * self._share(self._n_folds, at_once) <= self._allowed

@@ -79,9 +79,9 @@ class Reporter:
         return f"{folds} of {self._total} candidates, totalling {at_most}{fits} fits"
 
     def _new_bar(self) -> Progress:
-        rules, hidden = self._schedule.rules, self._verbose != 1
-        if self._total is None and 0 < rules.seconds < math.inf:
-            return TimeProgress(rules, disable=hidden)
+        timer, hidden = self._schedule.timer, self._verbose != 1
+        if self._total is None and 0 < timer.seconds < math.inf:
+            return TimeProgress(timer, disable=hidden)
         return Progress(total=self._total, initial=self._n_stored, unit="candidate", disable=hidden)
 
     def _n_batches(self) -> int | None:

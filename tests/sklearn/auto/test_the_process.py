@@ -14,10 +14,10 @@ from sklearn.datasets import make_classification
 from sklearn.ensemble import HistGradientBoostingClassifier, VotingClassifier
 from threadpoolctl import threadpool_info, threadpool_limits
 
+from sso_tune._clock import Timer
 from sso_tune._sklearn.auto.fitting import fitter, housekeeping
 from sso_tune._sklearn.auto.fitting.pools import Pools
 from sso_tune._sklearn.auto.training.plain import Training
-from sso_tune._tuning.stopping import StopRules
 from sso_tune._workers.backends import Workers
 from sso_tune._workers.pool import Task, is_abandoned
 from sso_tune._workers.timed import TimedPool
@@ -173,7 +173,7 @@ def test_five_seconds_are_enough_for_a_process():
     training = Training(Spy(), None, None, 0)
     for seconds, in_process in ((5, False), (4.9, True)):
         with Pools(Workers.of(None, None), {}, lambda: None) as pools:
-            pools.start_workers(training, StopRules(600, None), seconds)
+            pools.start_workers(training, Timer(600), seconds)
             assert pools.for_search.in_process == in_process
 
 

@@ -38,7 +38,7 @@ def simulated(cost, score, n_folds):
         return {"fit_error": error, "test_scores": scores, "fit_time": cost(x), "score_time": 0}
 
     with (
-        mock.patch("sso_tune._tuning.stopping.monotonic", functools.partial(sum, spent)),
+        mock.patch("sso_tune._clock.now", functools.partial(sum, spent)),
         mock.patch("sso_tune._sklearn.shared.private.fit_and_score", fit_and_score),
     ):
         yield fits

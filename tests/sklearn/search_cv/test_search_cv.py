@@ -15,7 +15,6 @@ from sklearn.pipeline import Pipeline
 from sklearn.svm import SVR
 
 from sso_tune import Tuner
-from sso_tune._tuning import stopping
 from tests.helpers import bowl, run_generations, settings
 from tests.sklearn.models import SPACE, Bowl, X, Y, search
 
@@ -171,7 +170,7 @@ def test_patience_ends_the_search_after_a_generation():
 
 @pytest.mark.parametrize(("timeout", "rows"), [(0, 1), (25, 13)])
 def test_no_candidate_starts_after_the_timeout(monkeypatch, timeout, rows):
-    monkeypatch.setattr(stopping, "monotonic", lambda: float(len(Bowl.fits)))
+    monkeypatch.setattr("sso_tune._clock.now", lambda: float(len(Bowl.fits)))
     assert len(search(timeout=timeout).fit(X, Y).cv_results_["params"]) == rows
 
 
@@ -186,7 +185,7 @@ def test_verbose_shows_one_bar_with_the_best_score_and_time_left(capsys):
 
 @pytest.mark.parametrize("pre_dispatch", ["2*n_jobs", "all", 1])
 def test_no_candidate_starts_late_however_many_are_dispatched(monkeypatch, pre_dispatch):
-    monkeypatch.setattr(stopping, "monotonic", lambda: float(len(Bowl.fits)))
+    monkeypatch.setattr("sso_tune._clock.now", lambda: float(len(Bowl.fits)))
     with joblib.parallel_config(backend="threading"):
         fitted = search(timeout=0.5, n_jobs=2, pre_dispatch=pre_dispatch).fit(X, Y)
     assert len(fitted.cv_results_["params"]) == 1

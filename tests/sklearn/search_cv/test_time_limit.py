@@ -9,7 +9,7 @@ from tests.sklearn.models import ROWS, Bowl, Bumpy, race, without_times
 
 @pytest.fixture(autouse=True)
 def _a_second_per_fit(monkeypatch):
-    monkeypatch.setattr("sso_tune._tuning.stopping.monotonic", lambda: len(Bowl.fits))
+    monkeypatch.setattr("sso_tune._clock.now", lambda: len(Bowl.fits))
 
 
 def for_a_time(estimator=None, **options):

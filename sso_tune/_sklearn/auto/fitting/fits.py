@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-import time
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -10,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sso_tune import _clock
 from sso_tune._quiet import thread_is_quiet
 from sso_tune._sklearn.auto.fitting.fit_data import FitData, Stopping
 from sso_tune._sklearn.auto.fitting.housekeeping import with_housekeeping
@@ -108,7 +108,7 @@ class _FitRunner:
 
     def __init__(self, data: FitData, request: FitRequest, fit: Fit) -> None:
         self._data, self._request, self._fit = data, request, fit
-        self._began = time.perf_counter()
+        self._began = _clock.now()
 
     def run(self) -> None:
         request, fit, scoring = self._request, self._fit, self._request.scoring
@@ -119,7 +119,7 @@ class _FitRunner:
                 self._train()
                 fit.score = self._score(fit.model) if scoring else math.nan
         finally:
-            fit.fit_time = time.perf_counter() - self._began - fit.score_time
+            fit.fit_time = _clock.now() - self._began - fit.score_time
         if scoring and fit.score < scoring.keep_from:
             fit.model = None
             return
@@ -152,7 +152,7 @@ class _FitRunner:
         by_loss, usual = self._by_loss_and_usual(model, stopping)
         best = usual if usual.score > by_loss.score else by_loss
         is_rising = best is not by_loss and usual.n_rounds < stopping.usual_rounds
-        seconds = stopping.seconds - (time.perf_counter() - self._began)
+        seconds = stopping.seconds - (_clock.now() - self._began)
         if is_rising and seconds > stopping.seconds / 2 and self._is_clear_gain(usual, by_loss):
             longer = stopping._replace(seconds=seconds, least_rounds=stopping.usual_rounds)
             usual = self._by_loss_and_usual(unfitted_copy(model), longer)[1]
@@ -193,9 +193,9 @@ class _FitRunner:
 
     def _score(self, model: Any) -> float:
         assert self._request.scoring is not None
-        began = time.perf_counter()
+        began = _clock.now()
         score = self._score_on(model, self._request.scoring.rows)
-        self._fit.score_time += time.perf_counter() - began
+        self._fit.score_time += _clock.now() - began
         return score
 
     def _score_on(self, model: Any, rows: Indices) -> float:

@@ -4,8 +4,8 @@ import contextlib
 from collections.abc import Callable
 from typing import Any
 
+from sso_tune._clock import Timer
 from sso_tune._sklearn.auto.training.plain import Training
-from sso_tune._tuning.stopping import StopRules
 from sso_tune._types import Params
 from sso_tune._workers.backends import Workers
 from sso_tune._workers.pool import Task
@@ -28,7 +28,7 @@ class Pools(contextlib.ExitStack):
         self._workers, self._data, self._on_poll = workers, data, on_poll
         self.for_search = self._local = self._timed(workers.threads(data))
 
-    def start_workers(self, training: Training, deadline: StopRules, seconds: float) -> None:
+    def start_workers(self, training: Training, deadline: Timer, seconds: float) -> None:
         """Choose the pool of a search that was given ``seconds`` in all."""
         workers = self._workers
         has_time = seconds >= _ENOUGH_FOR_PROCESSES and deadline.seconds_left >= _LEFT_FOR_PROCESSES
@@ -43,7 +43,7 @@ class Pools(contextlib.ExitStack):
         is_ready = self.for_search.is_ready and self._workers.size == 1
         return self.for_search if is_ready else self._local
 
-    def _processes(self, estimator: Any, deadline: StopRules) -> TimedPool | None:
+    def _processes(self, estimator: Any, deadline: Timer) -> TimedPool | None:
         """Start processes. ``None`` if they cannot load the estimator and the data in time."""
         pool = self._timed(self._workers.pool(self._data, killable=True))
         pool.end_in(_MOST_FOR_STARTING * deadline.seconds_left)

@@ -1,9 +1,9 @@
 """The rule that ends a training in rounds."""
 
 import math
-import time
 from typing import NamedTuple
 
+from sso_tune import _clock
 from sso_tune._workers.pool import is_abandoned
 
 
@@ -33,7 +33,7 @@ class Stopper:
         least_rounds: int = 0,
         most_rounds: float = math.inf,
     ) -> None:
-        self._began = self._first_ended = self._last_ended = time.perf_counter()
+        self._began = self._first_ended = self._last_ended = _clock.now()
         self._until, self._patience = self._began + seconds, patience
         self._usual_rounds, self._least_rounds = usual_rounds, least_rounds
         self._most_rounds = most_rounds
@@ -55,7 +55,7 @@ class Stopper:
     def should_stop(self, loss: float | None = None, n_rounds: int = 1) -> bool:
         """Count the rounds that have just ended. Without a loss, every round is kept."""
         self._n_run += n_rounds
-        self._last_ended = time.perf_counter()
+        self._last_ended = _clock.now()
         if not self._n_first:
             self._first_ended, self._n_first = self._last_ended, n_rounds
         if loss is not None:
@@ -75,7 +75,7 @@ class Stopper:
 
     def rounds(self) -> Rounds:
         """Sum up a training that has just returned."""
-        setup, closing = self._first_ended - self._began, time.perf_counter() - self._last_ended
+        setup, closing = self._first_ended - self._began, _clock.now() - self._last_ended
         each = self._seconds_each() or setup / max(self._n_first, 1)
         return Rounds(max(self.n_kept, 1), setup, each, closing, self._was_cut_short)
 
