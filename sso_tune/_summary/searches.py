@@ -34,7 +34,7 @@ def study_of_search(search: Any) -> Study:
     for row, params in enumerate(table["params"]):
         scores = (table[f"split{index}_{key}"][row] for index in range(search.n_splits_))
         folds = {index: {"test_scores": float(score)} for index, score in enumerate(scores)}
-        result = Result(float(table[f"mean_{key}"][row]), details=details_of(folds, len(folds), []))
+        result = Result(float(table[f"mean_{key}"][row]), details=details_of(folds, len(folds)))
         searched = {name: params[name] for name in params if name in space.parameter_names}
         records.append(
             Record(id=row, params=space.accept(searched), generation=0, **result.fields())

@@ -42,7 +42,7 @@ SEARCH = """
     import sys, optuna
     from tests.sklearn.models import X, Y, search
     from tests.storage.backends import Backend
-    import sso_tune._sklearn.shared.resuming.study
+    import sso_tune._sklearn.search_cv.resuming.study
     kind, where, asynchronous = sys.argv[1:]
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     storage = Backend(kind, where).connect()

@@ -8,7 +8,7 @@ import numpy as np
 from sso_tune._clock import Timer
 from sso_tune._sklearn.auto.evaluation import Evaluation
 from sso_tune._sklearn.auto.stage import Stage
-from sso_tune._sklearn.shared.deadline import Deadline
+from sso_tune._sklearn.shared.racing.deadline import Deadline
 from sso_tune._tuning.run import Run
 from sso_tune._tuning.stopping import StopRules
 from sso_tune._tuning.trial import Record, Result
@@ -37,7 +37,7 @@ class StageRace(Evaluator):
         self._own_time = Timer() if is_last else Timer(seconds)
         self._schedule = Schedule(run, rules, n_candidates, asynchronous=True)
         self._limit = self._limit_on_a_candidate(seconds)
-        self._deadline = Deadline(run, self._timer, len(stage.samples), self._limit)
+        self._deadline = Deadline(run.space, [], self._timer, len(stage.samples), self._limit)
 
     def run(self) -> None:
         self._keep_time_for_the_final()

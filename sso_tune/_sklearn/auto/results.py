@@ -172,9 +172,10 @@ class Results:
         evaluation = self._rows[row]
         first = list(itertools.accumulate(map(len, self._stages), initial=0))[self._iterations[row]]
         estimate = None if evaluation.failure else evaluation.estimate
-        references = [first + index for index in estimate.references] if estimate else []
+        if estimate:
+            estimate = estimate._replace(references=[first + i for i in estimate.references])
         folds = {split: _fold(evaluation, split) for split in evaluation.fits}
-        details = details_of(folds, self.n_splits, references)
+        details = details_of(folds, self.n_splits, estimate)
         cost = None if evaluation.failure else evaluation.mean("seconds") * self.n_splits
         return Record(
             id=row,

@@ -17,8 +17,8 @@ from sklearn.utils.validation import check_is_fitted
 from sso_tune import _checks, _clock
 from sso_tune._clock import Timer
 from sso_tune._options import POPULATION_SIZE, check_options, read_warm_start
-from sso_tune._sklearn.search_cv.evaluator import FoldEvaluator
-from sso_tune._sklearn.search_cv.racing import RacingEvaluator
+from sso_tune._sklearn.search_cv.evaluator import CrossValidator
+from sso_tune._sklearn.search_cv.reporting import start_reporting
 from sso_tune._sklearn.search_cv.schedule import GenerationSchedule
 from sso_tune._sklearn.search_cv.steering import Steering
 from sso_tune._sklearn.search_cv.validation import CrossValidation
@@ -28,7 +28,6 @@ from sso_tune._sklearn.shared.cv_results import make_table, rows_of
 from sso_tune._sklearn.shared.names import check_names
 from sso_tune._sklearn.shared.private import CallbackTask
 from sso_tune._sklearn.shared.problem import Problem
-from sso_tune._sklearn.shared.reporting import Reporter
 from sso_tune._sklearn.shared.scores import SCORE
 from sso_tune._space.space import Space
 from sso_tune._tuning.run import Run
@@ -222,15 +221,15 @@ class SSOSearchCV(BaseSSOSearch):
             self.scorer_ = problem.named_scorers or problem.scorer
 
         with workers.pool(problem.data) as pool:
-            validation = problem.validation(splits, pool, **options)
-            run, study_name = self._open_run(validation, problem.params, began)
+            validation = CrossValidation.of(problem, splits, pool, **options)
+            run, study_name = self._open_run(problem, validation, began)
             root.begin(**problem.data)
             n_candidates = self.n_iter or math.inf
             schedule = GenerationSchedule(run, rules, n_candidates, asynchronous=asynchronous)
-            reporter = Reporter(schedule, len(splits), root, self.verbose)
-            evaluator_class = RacingEvaluator if race and len(splits) > 1 else FoldEvaluator
+            races = race and len(splits) > 1
+            reporter = start_reporting(schedule, len(splits), root, self.verbose, races=races)
             try:
-                evaluator_class(schedule, validation, steering, reporter).evaluate()
+                CrossValidator(schedule, validation, steering, reporter, races=races).evaluate()
             except (KeyboardInterrupt, BrokenProcessPool):
                 with contextlib.suppress(ValueError):  # so far, no fit has succeeded
                     publish()
@@ -286,7 +285,7 @@ class SSOSearchCV(BaseSSOSearch):
         return self.n_iter is None if value is None else _checks.flag(name, value)
 
     def _open_run(
-        self, validation: CrossValidation, params: Params, began: float
+        self, problem: Problem, validation: CrossValidation, began: float
     ) -> tuple[Run, str]:
         space = Space(self.param_distributions, "param_distributions").restricted(self.where)
         check_names(self.estimator, space, "param_distributions")
@@ -308,9 +307,9 @@ class SSOSearchCV(BaseSSOSearch):
         if self.storage is None:
             run = Run(space, options, SCORE, Store(), sources)
         else:
-            from sso_tune._sklearn.shared.resuming.study import open_run
+            from sso_tune._sklearn.search_cv.resuming.study import open_run
 
-            run, name = open_run(self, name, space, options, sources, validation, params, began)
+            run, name = open_run(self, name, space, options, sources, problem, validation, began)
         if run.space is not space:
             first = _accept_initial(self.initial_params, run.space)
         is_resumed = bool(run.records())

@@ -1,6 +1,5 @@
 """Which raced candidates go on when the time is short, or up."""
 
-import enum
 import heapq
 import math
 from collections.abc import Callable, Iterable, Mapping
@@ -8,16 +7,11 @@ from collections.abc import Callable, Iterable, Mapping
 import numpy as np
 
 from sso_tune._pruning.racing import N_REFERENCES, Estimate, RaceRule
-from sso_tune._sklearn.shared.deadline import Deadline
+from sso_tune._sklearn.shared.racing.deadline import Deadline
+from sso_tune._sklearn.shared.racing.race import Decision
 from sso_tune._sklearn.shared.scores import Fold, folds_run
 from sso_tune._types import Array, Mask
 from sso_tune._workers.schedule import Schedule
-
-
-class Decision(enum.Enum):
-    GO_ON = enum.auto()
-    WAIT = enum.auto()
-    STOP = enum.auto()
 
 
 class TimeLimit:

@@ -9,11 +9,11 @@ from scipy.stats import rankdata
 
 from sso_tune._ranking import dense_ranks
 from sso_tune._sklearn.shared import private
-from sso_tune._sklearn.shared.resuming import format_1
 from sso_tune._sklearn.shared.scores import (
     Fold,
     failed_fold,
     folds_run,
+    mean_score,
     metric_names,
     pick,
     references,
@@ -70,11 +70,18 @@ def rows_of(table: Table, rows: Sequence[int]) -> Table:
 def _folds_of(record: Record, n_splits: int, *, with_train: bool) -> dict[int, Fold]:
     """A record's folds by index. A trial that Optuna finished has failed on every fold."""
     folds = folds_run(record)
-    if folds and not format_1.was_failed_after_scoring(record):
+    if folds and not _was_failed_after_scoring(record):
         return folds
     ending = "failed" if record.value is None else f"given the value {record.value}"
     error = f"Trial {record.id} was {ending} through Optuna, and has no fold scores."
     return dict.fromkeys(range(n_splits), failed_fold(error, with_train=with_train))
+
+
+def _was_failed_after_scoring(record: Record) -> bool:
+    """Whether a failed trial has whole scores, which format 1 wrote before the trial's state."""
+    folds = list(folds_run(record).values())
+    means = (mean_score(folds, name) for name in metric_names(folds) or ["score"])
+    return record.state == "failed" and not any(map(math.isnan, means))
 
 
 def _padded(

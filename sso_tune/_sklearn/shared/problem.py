@@ -1,6 +1,5 @@
 """What one call of ``fit`` is given."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,10 +8,8 @@ from sklearn.base import is_classifier
 from sklearn.model_selection import check_cv
 
 from sso_tune import _checks
-from sso_tune._sklearn.search_cv.validation import CrossValidation
 from sso_tune._sklearn.shared.private import Routed
 from sso_tune._types import Params
-from sso_tune._workers.pool import Pool
 
 
 @dataclass(frozen=True)
@@ -41,10 +38,3 @@ class Problem:
                 "once: pass list(...) of it, or a splitter."
             )
         return splits
-
-    def validation(
-        self, splits: Sequence[tuple[Any, Any]], pool: Pool, **options: Any
-    ) -> CrossValidation:
-        routed = {"fit_params": self.routed.fit, "score_params": self.routed.score}
-        options = {"scorer": self.scorer, **routed, **options}
-        return CrossValidation(self.estimator, self.X, self.y, splits, options, pool)

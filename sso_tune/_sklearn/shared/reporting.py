@@ -1,43 +1,66 @@
 """Show how a search is going: a progress bar, printed lines and scikit-learn's callbacks."""
 
 import math
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, Self
 
+from sso_tune._clock import Timer
 from sso_tune._sklearn.shared.private import CallbackTask
 from sso_tune._tuning.progress import Progress, TimeProgress
-from sso_tune._tuning.trial import Record, Result
-from sso_tune._workers.schedule import Schedule
+from sso_tune._tuning.trial import Record
+
+
+class Standing(NamedTuple):
+    """How far a search has got."""
+
+    n_finished: int
+    best_score: float | None
+
+
+class Extent(NamedTuple):
+    """What a search is going to do, as far as that is known at its start."""
+
+    batch_name: str  # as callbacks hear it
+    n_candidates: int | None  # counting those that are stored
+    n_batches: int | None = None
+    n_reported_fits: int = 0  # of each candidate, that scikit-learn itself reports
 
 
 class Reporter:
-    """Reports each batch, fit and result. ``verbose=1`` shows a bar, and more prints lines."""
+    """Reports each batch, fit and result. ``verbose=1`` shows a bar, and more prints lines.
 
-    def __init__(self, schedule: Schedule, n_splits: int, root: CallbackTask, verbose: int) -> None:
-        self._schedule, self._run, self._n_splits = schedule, schedule.run, n_splits
-        self._verbose = verbose
-        self._n_stored = self._n_begun = self._run.n_finished()
-        is_counted = schedule.n_trials < math.inf
-        self._total = max(int(schedule.n_trials), self._n_stored) if is_counted else None
-        self._task = root.child("search", max_subtasks=self._n_batches())
+    Use it as a context manager, which begins the search's task and closes the bar.
+    """
+
+    def __init__(
+        self,
+        root: CallbackTask,
+        verbose: int,
+        timer: Timer,
+        extent: Extent,
+        standing: Callable[[], Standing],
+    ) -> None:
+        self._verbose, self._extent, self._standing = verbose, extent, standing
+        self._n_begun = standing().n_finished
+        self._task = root.child("search", max_subtasks=extent.n_batches)
         # By id: the candidate's batch, its place in that batch, and its place in the search.
         self._open: dict[int, tuple[CallbackTask, int, int]] = {}
-        self.bar = self._new_bar()
+        self._bar = self._new_bar(timer)
 
-    def begin(self, *, may_skip_folds: bool) -> None:
-        if self._verbose > 1:
-            stored = f" ({self._n_stored} of the candidates are stored)" if self._n_stored else ""
-            print(self._plan("up to " if may_skip_folds else "") + stored)
+    def __enter__(self) -> Self:
         self._task.begin()
+        return self
 
-    def end(self) -> None:
+    def __exit__(self, *error: object) -> None:
+        self._bar.close()
+
+    def end_search(self) -> None:
         self._task.end()
 
     def begin_batch(self, records: Sequence[Record]) -> None:
-        name = "candidate" if self._schedule.asynchronous else "generation"
-        n_fits = len(records) * self._n_splits
+        name, n_fits = self._extent.batch_name, len(records) * self._extent.n_reported_fits
         batch = self._task.child(name, max_subtasks=n_fits, sequential_subtasks=False).begin()
-        first = max(self._n_begun, self._run.n_finished())
+        first = max(self._n_begun, self._standing().n_finished)
         self._n_begun = first + len(records)
         self._open |= {record.id: (batch, i, first + i) for i, record in enumerate(records)}
 
@@ -47,48 +70,32 @@ class Reporter:
         return batch.end()
 
     def fit_arguments(self, record: Record, fold: int) -> dict[str, Any]:
-        """The arguments with which scikit-learn reports one fit, from its worker."""
-        (batch, place, number), total = self._open[record.id], self._total
-        fit = batch.child("candidate-split-evaluation", task_id=place * self._n_splits + fold)
+        """Return the arguments with which scikit-learn reports one fit, from its worker."""
+        batch, place, number = self._open[record.id]
+        total, n_folds = self._extent.n_candidates, self._extent.n_reported_fits
+        fit = batch.child("candidate-split-evaluation", task_id=place * n_folds + fold)
         return {
             "parameters": record.params if self._verbose > 1 else None,
-            "split_progress": (fold, self._n_splits),
+            "split_progress": (fold, n_folds),
             "candidate_progress": (min(number, total - 1), total) if total else None,
             **fit.fit_arguments(),
         }
 
     def show_progress(self) -> None:
         if self._verbose == 1:
-            best = self._run.best()
-            self.bar.show(self._run.n_finished(), best.value if best else None)
+            self._bar.show(*self._standing())
 
-    def show_result(self, result: Result, n_folds: int) -> None:
+    def show_result(self, in_words: str) -> None:
+        """Show that a candidate has finished."""
         self.show_progress()
         if self._verbose > 1:
-            best = self._run.best()
-            count = f"{self._run.n_finished()}{f'/{self._total}' if self._total else ''}"
-            stop = f" (estimated from {n_folds} of {self._n_splits} folds)" if result.pruned else ""
-            so_far = f", best so far {best.value:.6g}" if best else ""
-            print(f"[{count}] mean score {result.value:.6g}{stop}{so_far}")
+            (n_finished, best), total = self._standing(), self._extent.n_candidates
+            count = f"{n_finished}/{total}" if total else n_finished
+            so_far = "" if best is None else f", best so far {best:.6g}"
+            print(f"[{count}] {in_words}{so_far}")
 
-    def _plan(self, at_most: str) -> str:
-        folds = f"Fitting {at_most}{self._n_splits} folds for each"
-        if self._total is None:
-            return f"{folds} candidate, until time or patience runs out"
-        fits = self._n_splits * self._total
-        return f"{folds} of {self._total} candidates, totalling {at_most}{fits} fits"
-
-    def _new_bar(self) -> Progress:
-        timer, hidden = self._schedule.timer, self._verbose != 1
-        if self._total is None and 0 < timer.seconds < math.inf:
+    def _new_bar(self, timer: Timer) -> Progress:
+        total, hidden = self._extent.n_candidates, self._verbose != 1
+        if total is None and 0 < timer.seconds < math.inf:
             return TimeProgress(timer, disable=hidden)
-        return Progress(total=self._total, initial=self._n_stored, unit="candidate", disable=hidden)
-
-    def _n_batches(self) -> int | None:
-        if self._total is None:
-            return None
-        left, options = self._total - self._n_stored, self._run.options
-        if self._schedule.asynchronous:
-            return left
-        # The paper's rounds vary in size, so how many there will be is unknown.
-        return None if options.strategy == "paper" else math.ceil(left / options.population_size)
+        return Progress(total=total, initial=self._n_begun, unit="candidate", disable=hidden)

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from sso_tune._pruning.racing import Estimate
 from sso_tune._tuning.objective import Objective
-from sso_tune._tuning.trial import Record
+from sso_tune._tuning.trial import STANDARD_ERROR, Record
 from sso_tune._types import Array
 
 Fold = dict[str, Any]  # as from `private.fit_and_score`
@@ -52,11 +53,13 @@ def references(record: Record) -> list[int]:
 
 
 def details_of(
-    folds: Mapping[int, Fold], n_splits: int, reference_ids: list[int]
+    folds: Mapping[int, Fold], n_splits: int, estimate: Estimate | None = None
 ) -> dict[str, Any]:
     """What a record stores of its folds, for `folds_run` and `references`."""
-    details = {_FOLDS: [folds.get(index) for index in range(n_splits)]}
-    return details | ({_REFERENCES: reference_ids} if reference_ids else {})
+    details: dict[str, Any] = {_FOLDS: [folds.get(index) for index in range(n_splits)]}
+    if estimate:
+        details |= {_REFERENCES: estimate.references, STANDARD_ERROR: estimate.error}
+    return details
 
 
 def seconds_for_all(folds: Sequence[Fold], n_splits: int) -> float:

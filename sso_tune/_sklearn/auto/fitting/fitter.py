@@ -19,8 +19,8 @@ from sso_tune._sklearn.auto.fitting.guard import find_disagreement
 from sso_tune._sklearn.auto.fitting.housekeeping import own_thread_limit
 from sso_tune._sklearn.auto.iterative.model import families_in
 from sso_tune._sklearn.auto.training.plain import Training
-from sso_tune._sklearn.search_cv.validation import configured
 from sso_tune._sklearn.shared.cloning import with_params
+from sso_tune._sklearn.shared.configuration import configured
 from sso_tune._sklearn.shared.problem import Problem
 from sso_tune._types import Indices, Params
 from sso_tune._workers.pool import Lost, Pool, Raised, Task

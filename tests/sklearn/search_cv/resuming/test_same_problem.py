@@ -20,7 +20,7 @@ from sklearn.preprocessing import FunctionTransformer, StandardScaler
 from sklearn.tree import DecisionTreeClassifier
 
 from sso_tune import Float, SSOSearchCV
-from sso_tune._sklearn.shared.resuming.data import describe_types, describe_values
+from sso_tune._sklearn.shared.data_digests import describe_types, describe_values
 from tests.sklearn import models
 from tests.sklearn.models import PENALTY, Bowl, search
 

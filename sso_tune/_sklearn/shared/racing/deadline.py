@@ -3,13 +3,14 @@
 import itertools
 import math
 from collections import Counter
+from collections.abc import Iterable
 
 import numpy as np
 
 from sso_tune._clock import Timer
 from sso_tune._model.cost import predict_log_costs
 from sso_tune._search.cost_awareness import N_COSTS
-from sso_tune._tuning.run import Run
+from sso_tune._space.space import Space
 from sso_tune._tuning.trial import Record
 from sso_tune._types import Array
 
@@ -19,13 +20,20 @@ _REACH = 10  # a prediction is at most this many times the dearest cost seen
 class Deadline:
     """Predicts times from the folds so far. ``at_once`` folds of a candidate run together."""
 
-    def __init__(self, run: Run, timer: Timer, n_folds: int, longest: float = math.inf) -> None:
+    def __init__(
+        self,
+        space: Space,
+        finished: Iterable[Record],
+        timer: Timer,
+        n_folds: int,
+        longest: float = math.inf,
+    ) -> None:
         """No candidate may take more than ``longest`` seconds, however many are left."""
-        self._space, self._timer, self._n_folds, self._longest = run.space, timer, n_folds, longest
+        self._space, self._timer, self._n_folds, self._longest = space, timer, n_folds, longest
         self._points: dict[int, Array] = {}
         self._costs: dict[int, float] = {}  # seconds for all the folds, one after another
         self._n_timed: Counter[int] = Counter()
-        for record in run.finished():
+        for record in finished:
             if record.cost is not None:
                 self.learn(record, record.cost)
 

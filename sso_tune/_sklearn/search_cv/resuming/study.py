@@ -1,34 +1,34 @@
 """Open a search's study, and refuse it if its scores are not those of this problem."""
 
 import dataclasses
-import re
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from sso_tune._search.domain import SearchOptions
+from sso_tune._sklearn.search_cv.resuming.format_1 import Format1
+from sso_tune._sklearn.search_cv.resuming.recheck import find_stale_score
 from sso_tune._sklearn.search_cv.validation import CrossValidation
-from sso_tune._sklearn.shared import private
-from sso_tune._sklearn.shared.resuming.data import describe_types, describe_values
-from sso_tune._sklearn.shared.resuming.format_1 import Format1
-from sso_tune._sklearn.shared.resuming.recheck import find_stale_score
+from sso_tune._sklearn.shared.problem import Problem
 from sso_tune._sklearn.shared.scores import SCORE, details_of
-from sso_tune._space.fingerprints import digest, outline, recipe
+from sso_tune._sklearn.shared.study import (
+    data_of,
+    describe_problem,
+    describe_splits,
+    name_for_the_data,
+    open_store,
+    scoring_parts,
+    stale_scores,
+)
+from sso_tune._space.fingerprints import outline
 from sso_tune._space.space import Space
 from sso_tune._space.warm_start import Source
 from sso_tune._storage.databases.database import Database
 from sso_tune._storage.format_1 import space_as_stored
-from sso_tune._storage.signature import Parts, ProblemDescription, different_problem
+from sso_tune._storage.signature import Parts
 from sso_tune._storage.study import StoredStudy
-from sso_tune._storage.study_store import StudyStore
 from sso_tune._tuning.run import Run
 from sso_tune._tuning.trial import Record
-
-_WAY_ON = "The stored results are untouched."
-_NESTED = (
-    "In nested cross-validation, put {data} in study_name, as in 'run-{data}': each training "
-    "set then gets its own study. A cv that shuffles needs a random_state to be resumed."
-)
 
 
 def open_run(
@@ -37,35 +37,24 @@ def open_run(
     space: Space,
     options: SearchOptions,
     sources: Sequence[Source],
+    problem: Problem,
     validation: CrossValidation,
-    fit_arguments: Mapping[str, Any],
     began: float,
 ) -> tuple[Run, str]:
     """The run, and the name of its study. ``began`` is the Unix time of the call to ``fit``."""
-    arguments = {**fit_arguments, "X": validation.X, "y": validation.y}
-    data = {key: value for key, value in arguments.items() if value is not None}
-    scoring = list(search.scoring) if isinstance(search.scoring, tuple) else search.scoring
-    scoring = private.map_scores(private.scorer_parts, scoring)
-    splits = digest(*(describe_values(side) for fold in validation.splits for side in fold))
-    parts: Parts = {
-        "space": space.describe(outline),
-        "estimator": {"it": recipe(search.estimator)},
-        "data": {key: describe_values(value) for key, value in sorted(data.items())},
-        "column types": describe_types(validation.X),
-        "folds": {"cv": f"{len(validation.splits)} splits #{splits}"},
-        "scoring": {"scoring": recipe(scoring), **_what_is_kept(search)},
-    }
+    parts = describe_problem(problem, space, search.scoring, describe_splits(validation.splits))
+    parts["scoring"] |= _what_is_kept(search)
+    scoring, data = scoring_parts(search.scoring), data_of(problem)
     format_1 = Format1(space, search.estimator, scoring, data, validation.splits)
     study = _study(Database(search.storage), name, parts, format_1)
     if (former := space_as_stored(study, space)) is not space:
         space, parts = former, {**parts, "space": former.describe(outline)}
         format_1 = dataclasses.replace(format_1, space=former)
-    problem = ProblemDescription(space, SCORE, parts, _NESTED, format_1.agrees)
-    siblings = "[0-9a-f]{12}".join(map(re.escape, name.split("{data}")))
-    run = Run(space, options, SCORE, StudyStore.open(study, problem, sources, siblings), sources)
+    store = open_store(study, name, space, parts, sources, format_1.agrees)
+    run = Run(space, options, SCORE, store, sources)
     stored = _earlier_results(run, began) or _begun(run, validation)
-    if stale := find_stale_score(stored, validation):
-        raise different_problem(study, [stale], _WAY_ON)
+    if evidence := find_stale_score(stored, validation):
+        raise stale_scores(study, evidence)
     return run, study.name
 
 
@@ -81,7 +70,7 @@ def _begun(run: Run, validation: CrossValidation) -> list[Record]:
     """The folds that a race stored before it was cut short."""
     left = run.store.abandoned(with_ownerless=True)
     return [
-        dataclasses.replace(record, details=details_of(kept, len(validation.splits), []))
+        dataclasses.replace(record, details=details_of(kept, len(validation.splits)))
         for record in run.pending()
         if record.id in left and (kept := run.store.partial_results(record.id))
     ]
@@ -97,11 +86,8 @@ def _what_is_kept(search: Any) -> dict[str, str]:
 
 
 def _study(database: Database, name: str, parts: Parts, format_1: Format1) -> StoredStudy:
-    if "{data}" not in name:
-        return StoredStudy(database, name)
-    of_data = digest(*(str(sorted(parts[p].items())) for p in ("data", "column types", "folds")))
-    study = StoredStudy(database, name.replace("{data}", of_data))
-    if study.exists():
+    study = StoredStudy(database, name_for_the_data(name, parts))
+    if "{data}" not in name or study.exists():
         return study
     former = StoredStudy(database, name.replace("{data}", format_1.data_digest()))
     return former if former.exists() else study

@@ -1,6 +1,5 @@
 """How studies of format 1 described a search, to compare theirs with today's. Frozen."""
 
-import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -9,11 +8,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from sso_tune._sklearn.shared.resuming.data import columns_of
-from sso_tune._sklearn.shared.scores import folds_run, mean_score, metric_names
+from sso_tune._sklearn.shared.data_digests import columns_of
 from sso_tune._space.fingerprints import digest, fingerprint, shorten
 from sso_tune._space.space import Space
-from sso_tune._tuning.trial import Record
 
 # A cache's folder changes no score, and a function's body is for the refits to judge.
 _INCIDENTAL = re.compile(r"memory='[^']*'|(?<=[\w>])(?<!array)#[0-9a-f]{12}")
@@ -52,13 +49,6 @@ class Format1:
     def _folds(self) -> str:
         sides = (_summary(np.asarray(side)) for fold in self.splits for side in fold)
         return f"{len(self.splits)} splits #{digest(*sides)}"
-
-
-def was_failed_after_scoring(record: Record) -> bool:
-    """Whether a failed trial has whole scores, which format 1 wrote before the trial's state."""
-    folds = list(folds_run(record).values())
-    means = (mean_score(folds, name) for name in metric_names(folds) or ["score"])
-    return record.state == "failed" and not any(map(math.isnan, means))
 
 
 def _same_data(data: Any, stored: str) -> bool:

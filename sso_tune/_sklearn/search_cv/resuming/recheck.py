@@ -3,21 +3,19 @@
 No description shows a changed global, closure, class or library. A different score does.
 """
 
-import hashlib
 import math
-import pickle
 import random
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from types import FunctionType, SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sso_tune import _checks
+from sso_tune._sklearn.search_cv.resuming.significance import Scale, is_likely, is_shifted
 from sso_tune._sklearn.search_cv.validation import CrossValidation
 from sso_tune._sklearn.shared import private
-from sso_tune._sklearn.shared.resuming.significance import Scale, is_likely, is_shifted
+from sso_tune._sklearn.shared.measuring import hash_of
 from sso_tune._sklearn.shared.scores import Fold, folds_run, last_line
 from sso_tune._space.choices import identity
 from sso_tune._tuning.trial import Record
@@ -38,11 +36,7 @@ class _Refit(NamedTuple):
 
 def find_stale_score(records: Sequence[Record], validation: CrossValidation) -> str | None:
     """Refit some stored folds, and describe any score that no longer holds."""
-    found = _Recheck(records, validation).run()
-    return found and (
-        f"the scores changed ({found}), so the scorer, the estimator's code, an argument of fit "
-        "or a library now behaves differently"
-    )
+    return _Recheck(records, validation).run()
 
 
 class _Recheck:
@@ -189,20 +183,5 @@ def _scores(fold: Fold) -> Scores:
 def _refit(**job: Any) -> _Refit:
     options = {"error_score": math.nan, "verbose": 0, "return_estimator": True}
     fold = private.fit_and_score(**job | options)
-    model = None if fold["fit_error"] else _hash(fold["estimator"])
+    model = None if fold["fit_error"] else hash_of(fold["estimator"])
     return _Refit(_scores(fold), fold["fit_error"], model)
-
-
-class _Hasher(pickle.Pickler):
-    def persistent_id(self, obj: Any) -> str | None:
-        """Name functions and classes instead of pickling them, which fails for local ones."""
-        return obj.__qualname__ if isinstance(obj, FunctionType | type) else None
-
-
-def _hash(model: Any) -> str | None:
-    summary = hashlib.sha256()
-    try:
-        _Hasher(SimpleNamespace(write=summary.update), protocol=4).dump(model)
-    except Exception:
-        return None
-    return summary.hexdigest()

@@ -1,0 +1,158 @@
+"""Whom a raced candidate is compared with, and on which folds first."""
+
+import enum
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from sso_tune._pruning.racing import Estimate, RaceRule
+from sso_tune._sklearn.shared.scores import Fold
+from sso_tune._tuning.trial import Record
+from sso_tune._types import Array
+from sso_tune._workers.pool import Pool
+from sso_tune._workers.schedule import Schedule
+
+_SIMILAR = 0.8  # folds within this ratio in size tell about as much
+_FEW = 5
+_FOLD_ORDER = 9  # its own stream of random numbers
+
+
+class Decision(enum.Enum):
+    """What becomes of a candidate that has run some folds, and wants another."""
+
+    GO_ON = enum.auto()
+    WAIT = enum.auto()
+    STOP = enum.auto()
+
+
+class Race(ABC):
+    """Tracks the best candidates, and stops every candidate once the time is up.
+
+    Unless the schedule is asynchronous, only the results of earlier generations count. That makes
+    the race independent of the order in which fits end.
+    """
+
+    def __init__(self, schedule: Schedule, pool: Pool, splits: Sequence[tuple[Any, Any]]) -> None:
+        self._schedule, self._pool, self._n_folds = schedule, pool, len(splits)
+        rng = schedule.run.options.rng(_FOLD_ORDER)
+        self._tiers = [_shuffled(tier, rng) for tier in _by_size(splits)]
+        self._rule = RaceRule()
+        self._n_read = 0
+        self._unranked: list[Record] = []
+        self._under_way: dict[int, Mapping[int, Fold]] = {}  # with the folds that each has run
+
+    @abstractmethod
+    def loss(self, id_: int, fold: Fold) -> float:
+        """Return a candidate's loss on one fold, or NaN if it has failed there."""
+
+    @abstractmethod
+    def _rank(self, record: Record) -> None:
+        """Add a finished candidate to the rule, if others can be compared with it."""
+
+    @property
+    def has_best(self) -> bool:
+        return self._rule.has_completed
+
+    @property
+    def keeps_extra_folds(self) -> bool:
+        """Whether the folds count that were still running when their candidate lost."""
+        return self._schedule.asynchronous
+
+    @property
+    def stops_at_a_failure(self) -> bool:
+        """Whether a candidate that fails on one fold runs no others."""
+        return True
+
+    def begin(self, records: Sequence[Record]) -> None:
+        """Take in the results that a new batch of candidates is compared with."""
+        generation = min(record.generation for record in records)
+        self._rank_results(before=math.inf if self._schedule.asynchronous else generation)
+
+    def enter(self, id_: int, folds: Mapping[int, Fold]) -> None:
+        """Count a candidate as under way. ``folds`` is filled as they are run."""
+        self._under_way[id_] = folds
+
+    def note_first_fold(self, id_: int, fold: Fold) -> None:  # noqa: B027
+        """Take in the fold that a candidate runs first."""
+
+    def withdraw(self, id_: int) -> None:  # noqa: B027
+        """Take in that a fit of this candidate never came back."""
+
+    def finish(self, record: Record) -> None:
+        """Take a candidate out of the race, once its result has been told."""
+        self._under_way.pop(record.id, None)
+        if self._schedule.asynchronous:
+            self._rank_results(before=math.inf)
+
+    def order(self, record: Record) -> list[int]:
+        """Return the order of a candidate's folds. It rotates, so that no fold is overfitted."""
+        return self._order_at(record.id)
+
+    def holds_back(self, id_: int) -> bool:
+        """Return whether a candidate must wait for another before it is judged."""
+        return False
+
+    def lookahead(self) -> int:
+        """Return how many folds of a candidate run at once: several only to fill idle workers."""
+        schedule, n_workers = self._schedule, self._pool.size
+        if not schedule.asynchronous:
+            return math.ceil(n_workers / schedule.run.options.population_size)
+        return 1 if schedule.may_take_more else math.ceil(n_workers / max(len(self._under_way), 1))
+
+    def folds_at_once(self, id_: int) -> int:
+        """Return how many folds of this candidate may run at once."""
+        return self.lookahead()
+
+    def decide(self, id_: int, at_once: int) -> Decision:
+        """Decide whether the time allows a candidate another fold."""
+        return Decision.STOP if self._schedule.timer.out_of_time else Decision.GO_ON
+
+    def judge(self, losses: Array) -> Estimate | None:
+        """Return the estimate of a candidate that has lost, or ``None`` if it should go on."""
+        return self._rule.judge(losses)
+
+    def concede(self, id_: int, folds: Mapping[int, Fold]) -> Estimate | None:
+        """Estimate the loss of a candidate that the time has stopped, if that can be done."""
+        return self._rule.concede(self.losses(id_, folds))
+
+    def losses(self, id_: int, folds: Mapping[int, Fold]) -> Array:
+        """Return a candidate's loss on each fold, with NaN for those that it has not run."""
+        losses = np.full(self._n_folds, np.nan)
+        losses[list(folds)] = [self.loss(id_, fold) for fold in folds.values()]
+        return losses
+
+    def _order_at(self, turn: int) -> list[int]:
+        return [tier[(turn + i) % len(tier)] for tier in self._tiers for i in range(len(tier))]
+
+    def _rank_results(self, before: float) -> None:
+        finished = self._schedule.run.finished()
+        waiting, self._n_read = self._unranked + finished[self._n_read :], len(finished)
+        self._unranked = [record for record in waiting if record.generation >= before]
+        for record in waiting:
+            if record.generation < before:
+                self._rank(record)
+
+
+def _shuffled(folds: list[int], rng: np.random.Generator) -> list[int]:
+    """Shuffle many folds, since neighbours are alike if the rows are sorted."""
+    return folds if len(folds) <= _FEW else [folds[0], *rng.permutation(folds[1:]).tolist()]
+
+
+def _by_size(splits: Sequence[tuple[Any, Any]]) -> list[list[int]]:
+    """Group folds by size, the largest first: a small fold is a poor guide to the mean."""
+    sizes = [_n_rows(train) * _n_rows(test) for train, test in splits]
+    tiers: list[list[int]] = []
+    for index in sorted(range(len(sizes)), key=lambda index: -sizes[index]):
+        if not tiers or sizes[index] < _SIMILAR * sizes[tiers[-1][0]]:
+            tiers.append([])
+        tiers[-1].append(index)
+    return [sorted(tier) for tier in tiers]
+
+
+def _n_rows(side: Any) -> int:
+    """Count the rows in one side of a split, given as indices or as a mask."""
+    rows = np.asarray(side)
+    return int(rows.sum()) if rows.dtype == bool else rows.size
