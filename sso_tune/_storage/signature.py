@@ -123,7 +123,7 @@ def _misfits(study: StoredStudy, problem: ProblemDescription) -> list[str]:
     if SIGNATURE in study.attributes():
         return []  # another worker has only just begun it
     if trials and "estimator" in problem.parts:
-        return ["its trials were not made by SSOSearchCV"]
+        return [f"its trials were not made by {_front_end(problem.parts)}"]
     names, wanted = study.last_attributes.get(private.METRIC_NAMES), problem.objective.names
     if names and problem.objective.is_several and names != wanted:
         return [f"the objectives were {names}, and are now {wanted}"]
@@ -139,8 +139,8 @@ def _misfits(study: StoredStudy, problem: ProblemDescription) -> list[str]:
 
 def _differences(stored: dict[str, Any], problem: ProblemDescription) -> list[str]:
     before: Parts = stored.get("problem", {})
-    if ("estimator" in before) != ("estimator" in problem.parts):
-        return ["one of them is a Tuner's and the other an SSOSearchCV's"]
+    if (maker := _front_end(before)) != (user := _front_end(problem.parts)):
+        return [f"it was made by {maker}, not by {user}"]
     # As earlier releases wrote it, on Python 3.12 and later.
     unportable = functools.cache(lambda: problem.space.describe(raw_fingerprint))
     changes = []
@@ -155,6 +155,12 @@ def _differences(stored: dict[str, Any], problem: ProblemDescription) -> list[st
                 continue
             changes.append(_change(part, key, old, new))
     return changes
+
+
+def _front_end(parts: Parts) -> str:
+    if "training" in parts:
+        return "SSOAutoSearch"
+    return "SSOSearchCV" if "estimator" in parts else "a Tuner"
 
 
 def _change(part: str, key: str, old: str | None, new: str) -> str:

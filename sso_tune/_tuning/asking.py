@@ -11,6 +11,7 @@ from sso_tune._search.domain import SearchOptions
 from sso_tune._search.search import Search
 from sso_tune._space.rule import WhereError
 from sso_tune._space.space import Space
+from sso_tune._tuning.focus import Focus
 from sso_tune._tuning.store import Caller, Store
 from sso_tune._tuning.synchroniser import Synchroniser
 from sso_tune._tuning.trial import Record
@@ -22,13 +23,10 @@ class Asker:
     """Opens asks: queued ones first, then proposals. After an exception it must be dropped."""
 
     def __init__(
-        self,
-        trials: TrialIndex,
-        store: Store,
-        options: SearchOptions,
-        sources: Sequence[SourceTask],
+        self, trials: TrialIndex, store: Store, focus: Focus, sources: Sequence[SourceTask]
     ) -> None:
-        self._trials, self._store, self._options, self._sources = trials, store, options, sources
+        self._trials, self._store, self._sources = trials, store, sources
+        self._focus, self._options = focus, focus.options
         self._synchroniser: Synchroniser | None = None
 
     def ask(self, count: int | None, caller: Caller, overshoot: Overshoot | None) -> list[Record]:
@@ -45,7 +43,7 @@ class Asker:
 
     def cancel_if_forbidden(self, record: Record) -> bool:
         """Cancel a trial that was asked for or queued under another rule, if it breaks this one."""
-        if self._trials.space.is_allowed(record.params):
+        if self._focus.seen(record) is None or self._focus.space.is_allowed(record.params):
             return False
         self._cancel(record)
         _checks.warn(
@@ -55,7 +53,7 @@ class Asker:
         return True
 
     def complete(self, fixed: Space) -> Params | None:
-        point = self._search().propose(self._store.next_id, within=fixed)
+        point = self._search().propose(self._store.next_id - self._focus.first_id, within=fixed)
         return None if point is None else fixed.decode(point)
 
     def _open(
@@ -78,8 +76,8 @@ class Asker:
     def _search(self) -> Search:
         if self._synchroniser is None or self._synchroniser.is_outdated:
             n_objectives = len(self._trials.objective.directions)
-            search = Search(self._trials.space, self._options, n_objectives, self._sources)
-            self._synchroniser = Synchroniser(search, self._trials)
+            search = Search(self._focus.space, self._options, n_objectives, self._sources)
+            self._synchroniser = Synchroniser(search, self._trials, self._focus)
         self._synchroniser.catch_up()
         return self._synchroniser.search
 
@@ -115,13 +113,14 @@ class Asker:
     def _propose(
         self, generation: int, caller: Caller, overshoot: Overshoot | None
     ) -> Record | None:
-        store, total = self._store, caller.total
+        store, total, first_id = self._store, caller.total, self._focus.first_id
 
         def draft(id_: int) -> Record | None:
-            point = self._search().propose(id_, reserved=store.reserved, overshoot=overshoot)
+            reserved = [other - first_id for other in store.reserved]
+            point = self._search().propose(id_ - first_id, reserved=reserved, overshoot=overshoot)
             if point is None:
                 return None
-            params = self._trials.space.decode(point)
+            params = self._focus.space.decode(point)
             return Record(id=id_, params=params, **self._opening(generation))
 
         # Proposing first means that an exhausted space leaves no empty trial behind.

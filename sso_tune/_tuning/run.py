@@ -17,6 +17,7 @@ from sso_tune._pruning.pruning import Pruning
 from sso_tune._search.domain import SearchOptions
 from sso_tune._space.space import Space
 from sso_tune._space.warm_start import Source, placed
+from sso_tune._tuning.focus import Focus
 from sso_tune._tuning.objective import Losses, Objective
 from sso_tune._tuning.store import BY_HAND, Caller, Store
 from sso_tune._tuning.trial import Record, Result
@@ -45,9 +46,15 @@ class Run:
         self.interrupted_tells = set(interrupted_tells)
         self._lock, self._reads_left = threading.RLock(), math.inf
         self._trials = TrialIndex(space, objective, n_warmup_steps)
-        self._source_tasks = [(source, placed(source, space)) for source in sources]
-        self._asker: Asker | None = None
         self._our_enqueued: set[int] = set()  # records that an `enqueue` here has stood for
+        self.focus_on(Focus(space, options, sources))
+
+    def focus_on(self, focus: Focus) -> None:
+        """Have the search begin anew, and learn only from the trials in focus."""
+        with self._lock:
+            self._focus, self.options = focus, focus.options
+            self._source_tasks = [(one, placed(one, focus.space)) for one in focus.sources]
+            self._asker: Asker | None = None
 
     def refresh(self) -> None:
         """Take in what has been written to the store since the last read."""
@@ -164,11 +171,12 @@ class Run:
                 for id_ in open_ids:
                     self.store.release(id_)
 
-    def cancel(self, ids: Collection[int]) -> None:
+    def cancel(self, ids: Collection[int], *, may_be_queued: bool = False) -> None:
         """Forget open asks. Nothing is written unless every id is open."""
         with self._current() as trials:
             for id_ in ids:
-                self._require_open(id_)
+                if not (may_be_queued and id_ in trials.unfinished):
+                    trials.require_open(id_)
             for id_ in ids:
                 if not self.store.cancel(id_):
                     raise ValueError(f"Candidate {id_} has just been told by another process.")
@@ -195,7 +203,7 @@ class Run:
         with self._current() as trials:
             if id_ in self.interrupted_tells and trials.records[id_].state == "pruned":
                 return True
-            self._require_open(id_)
+            trials.require_open(id_)
             record = trials.records[id_]
             step = max(record.reports or [-1]) + 1 if step is None else step
             reports = {**(record.reports or {}), step: value}
@@ -227,7 +235,7 @@ class Run:
         with self._current() as trials:
             due = {id_: told for id_, told in results.items() if not self._is_retry(id_, told)}
             for id_ in due:
-                self._require_open(id_)
+                trials.require_open(id_)
             self.interrupted_tells.update(results)
             for id_, result in due.items():
                 record = self._ended(trials.records[id_], result)
@@ -290,7 +298,8 @@ class Run:
             params = self._complete(fixed, may_repeat) if isinstance(fixed, Space) else fixed
             if params is None:
                 return False
-            twins = [r for r in trials.with_params(params) if only_once or r.state != "failed"]
+            in_focus = filter(self._focus.seen, trials.with_params(params))
+            twins = [record for record in in_focus if only_once or record.state != "failed"]
             if twins and not may_repeat:
                 self._our_enqueued.update(twin.id for twin in twins)
                 return False
@@ -330,7 +339,7 @@ class Run:
         if asker is None:
             own = self.store.study_key
             sources = [task for s, task in self._source_tasks if task and not s.is_study(own)]
-            asker = Asker(self._trials, self.store, self.options, sources)
+            asker = Asker(self._trials, self.store, self._focus, sources)
         with one_blas_thread():  # once for the batch, rather than for each proposal
             yield asker
         self._asker = asker
@@ -359,31 +368,6 @@ class Run:
         if id_ not in self.interrupted_tells or record is None or not record.finished:
             return False
         return record.values == self._ended(record, result).values
-
-    def _require_open(self, id_: int) -> None:
-        record = self._trials.records.get(id_)
-        if record is None or record.state == "queued":
-            open_ids = [other.id for other in self._trials.in_state("pending")]
-            raise ValueError(
-                f"Unknown candidate id {id_}; the open asks are {_checks.brief(open_ids)}. "
-                "For a result that was never asked for, use observe(params, value)."
-            )
-        if record.state == "cancelled":
-            raise ValueError(
-                f"Candidate {id_} was cancelled. To add a result for its settings, "
-                "use observe(params, value)."
-            )
-        if record.state == "pruned":
-            raise ValueError(
-                f"Candidate {id_} was pruned, which finished it. Once report() returns True, "
-                "stop training and tell nothing. To add a result, use observe(params, value)."
-            )
-        if record.finished:
-            raise ValueError(
-                f"Candidate {id_} was already told ({record.as_told()}). "
-                f"If that was wrong, call retract({id_}) first. "
-                "To add another measurement of it, use observe(params, value)."
-            )
 
 
 def _starts_again(reports: Mapping[int, float], step: int, value: float) -> bool:

@@ -4,24 +4,26 @@ import itertools
 import math
 
 from sso_tune._search.search import AskTellTimes, Search
+from sso_tune._tuning.focus import Focus
 from sso_tune._tuning.trial import Record
 from sso_tune._tuning.trial_index import TrialIndex
+from sso_tune._types import Array
 
 
 class Synchroniser:
     """Feeds records to a search. A new one reaches the same state as one that saw them all."""
 
-    def __init__(self, search: Search, trials: TrialIndex) -> None:
-        self.search, self._trials = search, trials
+    def __init__(self, search: Search, trials: TrialIndex, focus: Focus) -> None:
+        self.search, self._trials, self._focus = search, trials, focus
         self._premises = self._current_premises()
         self._n_learnt = 0
 
         self._learn()
-        for id_, record in sorted(trials.unfinished.items()):
+        for _, record in sorted(trials.unfinished.items()):
             # The asks since the last result drew on one set of proposals; this restores it.
-            if record.results_seen == self._n_learnt and not record.enqueued:
-                search.propose(id_)
-            self._open(id_)
+            if record.results_seen == self._n_learnt and not record.enqueued and focus.seen(record):
+                search.propose(self._number(record.id))
+            self._open(record)
 
     def _current_premises(self) -> object:
         trials = self._trials
@@ -36,9 +38,9 @@ class Synchroniser:
         self._learn()
         unfinished, opened = self._trials.unfinished, self.search.pending
         # Those that the search lacks are the latest, so thousands of open asks cost nothing here.
-        unopened = (id_ for id_ in reversed(unfinished) if id_ not in opened)
+        unopened = (id_ for id_ in reversed(unfinished) if self._number(id_) not in opened)
         for id_ in sorted(itertools.islice(unopened, len(unfinished) - len(opened))):
-            self._open(id_)
+            self._open(unfinished[id_])
 
     def _learn(self) -> None:
         """Learn new results. Those between two asks go by id, so their order is no matter."""
@@ -56,18 +58,29 @@ class Synchroniser:
         self._n_learnt = len(trials.arrivals)
 
     def _finish(self, record: Record, place: int) -> None:
-        trials = self._trials
-        observation = trials.objective.observation(record, trials.imputed(record))
+        trials, number = self._trials, self._number(record.id)
+        if (seen := self._focus.seen(record)) is None:
+            self.search.withdraw(number)
+            return
+        observation = trials.objective.observation(seen, trials.imputed(record))
         asked = -math.inf if record.results_seen is None else record.results_seen
-        self._note_if_enqueued(record.id)
-        self.search.finish(
-            record.id, trials.points[record.id], observation, AskTellTimes(asked, place)
-        )
+        point = self._point(record)
+        if record.enqueued:
+            self.search.note_enqueued(number, point)
+        self.search.finish(number, point, observation, AskTellTimes(asked, place))
 
-    def _open(self, id_: int) -> None:
-        self._note_if_enqueued(id_)
-        self.search.open(id_, self._trials.points[id_])
+    def _open(self, record: Record) -> None:
+        if self._focus.seen(record) is None:
+            return
+        number, point = self._number(record.id), self._point(record)
+        if record.enqueued:
+            self.search.note_enqueued(number, point)
+        self.search.open(number, point)
 
-    def _note_if_enqueued(self, id_: int) -> None:
-        if self._trials.records[id_].enqueued:
-            self.search.note_enqueued(id_, self._trials.points[id_])
+    def _number(self, id_: int) -> int:
+        """Return the number by which the search knows a trial."""
+        return id_ - self._focus.first_id
+
+    def _point(self, record: Record) -> Array:
+        space, trials = self._focus.space, self._trials
+        return trials.points[record.id] if space is trials.space else space.encode(record.params)

@@ -3,6 +3,7 @@
 import dataclasses
 from collections import Counter
 
+from sso_tune import _checks
 from sso_tune._pruning.pruning import Pruning
 from sso_tune._space.space import Space
 from sso_tune._tuning.objective import Objective
@@ -113,6 +114,32 @@ class TrialIndex:
     def in_state(self, state: str) -> list[Record]:
         """The queued or the pending records, by id."""
         return [record for _, record in sorted(self.unfinished.items()) if record.state == state]
+
+    def require_open(self, id_: int) -> None:
+        """Raise an error that says what to do, unless this id is that of an open ask."""
+        record = self.records.get(id_)
+        if record is None or record.state == "queued":
+            open_ids = [other.id for other in self.in_state("pending")]
+            raise ValueError(
+                f"Unknown candidate id {id_}; the open asks are {_checks.brief(open_ids)}. "
+                "For a result that was never asked for, use observe(params, value)."
+            )
+        if record.state == "cancelled":
+            raise ValueError(
+                f"Candidate {id_} was cancelled. To add a result for its settings, "
+                "use observe(params, value)."
+            )
+        if record.state == "pruned":
+            raise ValueError(
+                f"Candidate {id_} was pruned, which finished it. Once report() returns True, "
+                "stop training and tell nothing. To add a result, use observe(params, value)."
+            )
+        if record.finished:
+            raise ValueError(
+                f"Candidate {id_} was already told ({record.as_told()}). "
+                f"If that was wrong, call retract({id_}) first. "
+                "To add another measurement of it, use observe(params, value)."
+            )
 
     def with_params(self, params: Params) -> list[Record]:
         ids = self._uses.get(self.space.encode(params).tobytes(), ())
