@@ -1,3 +1,4 @@
+import contextlib
 import doctest
 import inspect
 import re
@@ -9,7 +10,7 @@ from matplotlib import pyplot
 
 import sso_tune
 import sso_tune.plot
-from sso_tune._sklearn.auto import staged_search
+from tests.sklearn.auto.clock import fake_clock
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -26,6 +27,18 @@ def _scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     yield
     pyplot.close("all")
+
+
+@pytest.fixture(autouse=True)
+def _auto_searches_run_by_a_fake_clock(monkeypatch):
+    real_evaluate = sso_tune.SSOAutoSearch._evaluate
+
+    @contextlib.contextmanager
+    def evaluate(*arguments):
+        with fake_clock(seconds_a_fit=0.03, seconds_a_round=1e-4), real_evaluate(*arguments) as run:
+            yield run
+
+    monkeypatch.setattr(sso_tune.SSOAutoSearch, "_evaluate", evaluate)
 
 
 def blocks(page):
@@ -49,14 +62,11 @@ def test_a_pages_code_runs_from_top_to_bottom(page):
     run(page)
 
 
-def test_the_tutorial_ends_in_a_better_held_out_score_and_the_summary_that_it_shows(monkeypatch):
+def test_the_tutorial_ends_in_a_better_held_out_score_and_the_summary_that_it_shows():
     page = ROOT / "docs/tutorial.md"
     found, [shown] = run(page), [text for language, text in blocks(page) if language == "text"]
     assert found["tuned"] > found["untuned"] == pytest.approx(0.14, abs=0.01)
-    # A slow machine's summary has other parts, so let a count of candidates end this search.
-    monkeypatch.setattr(staged_search, "_CANDIDATES_PER_SQUARE", 5)
-    search = found["search"].set_params(seconds=3600, verbose=0)
-    printed = str(sso_tune.summary(search.fit(found["X_train"], found["y_train"])))
+    printed = str(sso_tune.summary(found["search"]))
     headings = [re.findall(r"^([A-Z][a-z ]+):", text, re.MULTILINE) for text in (shown, printed)]
     assert headings[0] == headings[1] != []
 

@@ -101,6 +101,10 @@ class Space(Box):
         view.rule, view.region = WhereRule(where), AllowedRegion(view)
         return view
 
+    def holds(self, params: Params) -> bool:
+        """Whether these are whole settings of one of the dicts, whatever the rule says."""
+        return any(branch.holds(params) for branch in self.branches)
+
     def is_allowed(self, params: Params) -> bool:
         return self.rule is None or self.rule(params)
 

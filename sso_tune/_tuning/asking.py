@@ -7,7 +7,6 @@ from typing import Any
 
 from sso_tune import _checks
 from sso_tune._model.warm_start import SourceTask
-from sso_tune._search.domain import SearchOptions
 from sso_tune._search.search import Search
 from sso_tune._space.rule import WhereError
 from sso_tune._space.space import Space

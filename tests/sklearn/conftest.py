@@ -3,6 +3,7 @@ import warnings
 import joblib
 import pytest
 
+from tests.sklearn.auto.clock import fake_clock
 from tests.sklearn.auto.models import Spy
 from tests.sklearn.models import Bowl
 
@@ -18,6 +19,13 @@ def fits():
     Spy.fits = []
     with joblib.parallel_config(backend="threading"):
         yield Spy.fits
+
+
+@pytest.fixture
+def clock(fits):
+    """A fake clock, on which only a `Spy`'s sleep and the rounds of a training take any time."""
+    with fake_clock(seconds_a_round=0.005) as clock:
+        yield clock
 
 
 @pytest.fixture

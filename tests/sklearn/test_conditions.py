@@ -60,7 +60,7 @@ def test_a_misspelt_conditional_name_is_refused_before_any_fit():
 
 
 def test_the_automatic_search_takes_conditions():
-    search = SSOAutoSearch(SVC(), space=KERNELS, seconds=4, random_state=0).fit(*IRIS)
+    search = SSOAutoSearch(SVC(), space=KERNELS, seconds=None, n_iter=20, random_state=0).fit(*IRIS)
     trials = [trial.params for trial in search.to_study().trials if trial.params]
     assert_obeys_the_kernels(trials)
     assert "Best" in str(summary(search))
@@ -71,7 +71,7 @@ def test_a_boosters_rate_and_rounds_may_be_conditional(name):
     ranges = {"learning_rate": Float(0.05, 0.3), "n_estimators": Int(5, 30)}
     space = {"extra_trees": [False, True], name: When(ranges[name], extra_trees=True)}
     model = LGBMClassifier(n_estimators=20, verbose=-1, n_jobs=1)
-    search = SSOAutoSearch(model, space=space, seconds=4, random_state=0)
+    search = SSOAutoSearch(model, space=space, seconds=None, n_iter=12, cv=2, random_state=0)
     search.fit(*load_breast_cancer(return_X_y=True))
     trials = [trial.params for trial in search.to_study().trials if trial.params]
     assert {(row["extra_trees"], name in row) for row in trials} == {(True, True), (False, False)}

@@ -61,13 +61,15 @@ def test_a_faulty_rule_is_named(kind, where, message):
     ids=["tree", "leaves", "rate", "rounds", "trees"],
 )
 def test_an_auto_search_fits_nothing_that_breaks_the_rule_not_even_the_untuned(model, where):
-    search = SSOAutoSearch(model, seconds=3, where=where, random_state=0).fit(X, Y)
+    search = SSOAutoSearch(model, seconds=None, n_iter=12, cv=2, where=where, random_state=0).fit(
+        X, Y
+    )
     assert all(map(where, search.cv_results_["params"]))
     assert where(search.best_estimator_.get_params())
 
 
 def test_the_estimators_own_settings_are_changed_only_where_the_rule_needs_it():
     model = LGBMClassifier(n_jobs=1)
-    search = SSOAutoSearch(model, seconds=3, where=lambda p: p["num_leaves"] <= 4).fit(X, Y)
+    search = SSOAutoSearch(model, n_iter=2, where=lambda p: p["num_leaves"] <= 4).fit(X, Y)
     own = search.cv_results_["params"][0]
     assert {name for name in own if own[name] != model.get_params()[name]} == {"num_leaves"}

@@ -148,7 +148,8 @@ def test_a_halving_search_is_summarised_by_its_winner():
 
 
 def test_an_auto_search_is_compared_with_the_untuned_model_and_its_rounds_are_no_range():
-    search = SSOAutoSearch(LGBMClassifier(n_jobs=1), seconds=4, scoring="neg_log_loss")
+    options = {"seconds": None, "n_iter": 20, "cv": 3, "random_state": 0}
+    search = SSOAutoSearch(LGBMClassifier(n_jobs=1), scoring="neg_log_loss", **options)
     text = text_of(search.fit(*make_classification(400, flip_y=0.2, random_state=0)))
     assert f"Best: {search.best_score_:.5g}," in text
     assert "the untuned model" in text

@@ -1,15 +1,19 @@
-"""Tell the user when the metric misleads, or when the model cannot read the columns."""
+"""Tell the user when the metric misleads, the space fails, or the columns cannot be read."""
 
 import math
 import re
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from sso_tune import _checks
+from sso_tune._quiet import thread_is_quiet
+from sso_tune._sklearn.auto.evaluation import Evaluation
 from sso_tune._sklearn.auto.iterative.model import FAMILIES
 from sso_tune._sklearn.shared.metric_name import ACCURACY, R2
 from sso_tune._sklearn.shared.problem import Problem
+from sso_tune._sklearn.shared.scores import failure_kind
 from sso_tune._types import Indices
 
 _LOSS_PARAMETERS = "objective objective_type app application loss loss_function criterion"
@@ -19,6 +23,7 @@ _BETTER_SCORING = {
     "gamma": "'neg_mean_gamma_deviance'",
     "tweedie": "make_scorer(mean_tweedie_deviance, power=..., greater_is_better=False)",
 }
+_ENOUGH_FAILURES = 3
 _TOO_UNSURE = 0.03  # a standard error of an accuracy, from which it shows nothing either way
 _OFFSETS = {family.offsets for family in FAMILIES.values()}
 _ABOUT_A_COLUMN = re.compile(r"(?i)convert|dtype|string|categor|datetime|timestamp|num_feature")
@@ -67,6 +72,23 @@ def warn_if_guessing_does_as_well(
             f"class ({share:.3f}), so it says little about the candidates. Pass a scoring such as "
             "'neg_log_loss', 'average_precision' or 'balanced_accuracy'."
         )
+
+
+def warn_if_the_first_fail_alike(own: Evaluation | None, candidates: Sequence[Evaluation]) -> None:
+    """Warn when just enough candidates have finished to show that they all fail in one way.
+
+    If the user's own settings have failed too, the search soon raises instead.
+    """
+    if len(candidates) != _ENOUGH_FAILURES or not (own and own.is_complete):
+        return
+    failures = [e.failure for e in candidates if e.failure and not e.was_too_slow]
+    if len(failures) == len(candidates) and len(set(map(failure_kind, failures))) == 1:
+        with thread_is_quiet(False):
+            _checks.warn(
+                f"The first {len(failures)} candidates all failed in one way, though the "
+                f"estimator's own settings work: {failures[0]}\nThe search goes on, in case "
+                "other settings fit. If that is unlikely, stop it and mend the space."
+            )
 
 
 def note_unreadable_data(error: BaseException, X: Any) -> None:

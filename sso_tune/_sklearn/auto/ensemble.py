@@ -21,6 +21,7 @@ _ERRORS = 2  # standard errors by which a model may be behind the winner
 
 class _Kept(NamedTuple):
     score: float
+    id: int  # of its trial; of equal models the earliest is kept, whichever arrived first
     n_bytes: int
     model: Any
 
@@ -36,11 +37,11 @@ class BestModels:
         """The models that are about as good as the winner, and know the final one's classes."""
         classes, lowest = getattr(final, "classes_", ()), winner.scores - _ERRORS * winner.error
         return [
-            model
+            kept.model
             for split, of_split in self._kept.items()
-            for score, _, model in of_split
-            if score >= lowest[split] and model is not final
-            if np.array_equal(getattr(model, "classes_", ()), classes)
+            for kept in of_split
+            if kept.score >= lowest[split] and kept.model is not final
+            if np.array_equal(getattr(kept.model, "classes_", ()), classes)
         ]
 
     def lowest_score(self, split: int) -> float:
@@ -49,15 +50,12 @@ class BestModels:
             return np.inf
         return self._kept[split][-1].score if len(self._kept[split]) == self._room else -np.inf
 
-    def offer(self, split: int, fit: Fit) -> None:
-        if (
-            fit.model is None
-            or not fit.score > self.lowest_score(split)
-            or fit.n_bytes > MOST_BYTES
-        ):
+    def offer(self, split: int, fit: Fit, id_: int) -> None:
+        is_wanted = split in self._kept and fit.score >= self.lowest_score(split)
+        if fit.model is None or fit.reason or not is_wanted or fit.n_bytes > MOST_BYTES:
             return
-        rivals = [*self._kept[split], _Kept(fit.score, fit.n_bytes, fit.model)]
-        self._kept[split] = sorted(rivals, key=lambda kept: -kept.score)[: self._room]
+        rivals = [*self._kept[split], _Kept(fit.score, id_, fit.n_bytes, fit.model)]
+        self._kept[split] = sorted(rivals, key=lambda kept: (-kept.score, kept.id))[: self._room]
         while sum(kept.n_bytes for some in self._kept.values() for kept in some) > MOST_BYTES:
             max(self._kept.values(), key=len).pop()
 

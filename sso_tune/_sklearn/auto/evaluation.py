@@ -1,74 +1,70 @@
-"""One setting, and its fits on the splits of one stage."""
+"""One setting, and its fits under one plan."""
 
+import dataclasses
+import functools
+import itertools
 import math
-import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from sso_tune._pruning.racing import Estimate
 from sso_tune._sklearn.auto.fitting.fits import Fit
+from sso_tune._sklearn.auto.plan import Plan
 from sso_tune._sklearn.shared.scores import standard_error
 from sso_tune._types import Array, Params
 
 _N_RIVALS = 3  # whose differences from the leader show how much of its lead may be luck
 
 
-@dataclass(eq=False)
+@dataclass(frozen=True, eq=False)
 class Evaluation:
-    searched: Params | None  # ``None`` for the user's own settings
-    params: Params  # with those that are fixed for the stage
-    n_splits: int
-    fits: dict[int, Fit] = field(default_factory=dict)
-    estimate: Estimate | None = None  # if it was stopped in the race
-    failure: str | None = None
-    handicap: float = 0.0  # the score that it would lose, as there is no time to fit all the rows
-    model: Any = None  # of one split, while it may have to stand in for the final one
-    model_fit: Fit | None = None  # from which that came
-    started: float = field(default_factory=time.time)
-    ended: float | None = None
-    is_probe: bool = False  # which is only timed, and compared with nothing
-    is_on_a_sample: bool = True  # of the training rows, rather than on all of them
+    """A trial as `SSOAutoSearch` reads it. Only the ``handicap`` is not from its record."""
 
-    def add(self, split: int, fit: Fit) -> None:
-        self.fits[split] = fit
-        if fit.was_too_slow:
-            self.failure = "it was too slow"
-        elif fit.failure:
-            self.failure = f"{type(fit.failure.error).__name__}: {fit.failure.error}"
-        elif not fit.has_score:
-            self.failure = f"its score was {fit.score}"
-        elif self.model is None:
-            self.model, self.model_fit = fit.model, fit
-        fit.model = None
+    searched: Params | None  # ``None`` for the user's own settings
+    params: Params  # with those that training fixes
+    plan: Plan
+    n_splits: int
+    fits: Mapping[int, Fit] = field(default_factory=dict)
+    id: int = -1  # of its trial, once it has one
+    estimate: float | None = None  # of its mean score, if it was stopped in the race
+    handicap: float = 0.0  # the score that it would lose, as there is no time to fit all the rows
+
+    def but(self, **changes: Any) -> Self:
+        """Return an evaluation that differs in these fields."""
+        return dataclasses.replace(self, **changes)
 
     @property
     def is_own(self) -> bool:
         return self.searched is None
 
+    @functools.cached_property
+    def failure(self) -> str | None:
+        """The reason why it has no score, if any of its fits has none."""
+        return next((fit.reason for _, fit in sorted(self.fits.items()) if fit.reason), None)
+
+    @property
+    def was_too_slow(self) -> bool:
+        return any(fit.was_too_slow for fit in self.fits.values())
+
     @property
     def is_complete(self) -> bool:
         return self.failure is None and len(self.fits) == self.n_splits
 
-    @property
-    def has_ended(self) -> bool:
-        return bool(self.is_complete or self.failure or self.estimate)
-
-    @property
+    @functools.cached_property
     def scores(self) -> Array:
-        """By split, with NaN for those not run."""
+        """The score on each split, with NaN for those not run."""
         scores = np.full(self.n_splits, np.nan)
         scores[list(self.fits)] = [fit.score for fit in self.fits.values()]
         return scores
 
-    @property
+    @functools.cached_property
     def score(self) -> float:
         """The mean over the splits, or an estimate of it. NaN for a failure."""
         if self.failure:
             return math.nan
-        return self.handicap - self.estimate.loss if self.estimate else float(self.scores.mean())
+        return float(self.scores.mean()) if self.estimate is None else self.estimate
 
     @property
     def merit(self) -> float:
@@ -77,7 +73,7 @@ class Evaluation:
 
     @property
     def losses(self) -> Array:
-        """By split, as the race takes them."""
+        """The loss on each split, as the race takes them."""
         return self.handicap - self.scores
 
     @property
@@ -95,6 +91,7 @@ class Evaluation:
         return round(self.mean("n_rows"))
 
     def mean(self, measure: str) -> float:
+        """Return the mean of an attribute of its fits."""
         return float(np.mean([getattr(fit, measure) for fit in self.fits.values()]))
 
 
@@ -104,7 +101,8 @@ def is_clearly_better(leader: Evaluation, own: Evaluation, others: Sequence[Eval
     The best of n like candidates is ahead by about sqrt(log n) of the errors between them.
     """
     rivals = sorted((e for e in others if e.is_complete), key=lambda e: -e.merit)
-    between = list(filter(None, (_error_between(leader, rival) for rival in rivals)))[:_N_RIVALS]
+    errors = filter(None, (_error_between(leader, rival) for rival in rivals))
+    between = list(itertools.islice(errors, _N_RIVALS))
     error = _error_between(leader, own) or 0.0
     luck = math.sqrt(math.log(max(len(others), 1))) * min(np.median(between or [error]), error)
     return bool(leader.merit - own.merit > error + luck)

@@ -18,6 +18,7 @@ from sso_tune._workers.timed import TimedPool
 _WORTH_A_FIT = 1.2  # times the rows of the model that there is
 _GRACE = 0.05  # of the whole time, so that a final fit that is a little late is not lost
 _TIMING_SHARE = 0.15  # of the time that is left, for a smaller fit that shows the pace
+_STAND_IN_SHARE = 0.05  # of the time that is left
 _STEEPENING = 0.4
 _SAFE_GROWTH = 4  # in rows; beyond it a predicted time is too unsure to stake everything on
 
@@ -30,17 +31,23 @@ class FittedModel(NamedTuple):
 
 
 class Refit:
-    """``best`` is always usable. It begins as the winner's model of one split."""
+    """``best`` is the best model so far. It begins as the winner's model of one split.
 
-    def __init__(self, fitter: Fitter, winner: Evaluation) -> None:
+    A winner from an earlier call of ``fit`` has no such ``stand_in``, so it begins as ``None``.
+    """
+
+    def __init__(self, fitter: Fitter, winner: Evaluation, stand_in: Fit | None) -> None:
         self._fitter, self._training, self._winner = fitter, fitter.training, winner
         self._pace = Pace()  # of the winner itself, once it has been fitted again
-        fit = winner.model_fit
-        assert fit is not None
-        params = self._training.final_params(winner.params, fit)
-        self.best = FittedModel(winner.model, params, fit.n_rows, fit.fit_time)
+        self.best: FittedModel | None = None
+        if stand_in:
+            self._keep(winner.params, stand_in)
 
-    def fit(self, rows: Rows, pools: Pools, deadline: Timer) -> None:
+    def fit(self, pools: Pools, deadline: Timer) -> None:
+        """Fit on as many rows as the time allows."""
+        rows = self._fitter.sampler.all_rows
+        if self.best is None and _SAFE_GROWTH * self._needed(len(rows)) > deadline.seconds_left:
+            self._fit_a_stand_in(rows, pools.for_final, deadline)
         while n_rows := self._next_size(len(rows), deadline):
             pool, train = pools.for_final, None if n_rows == len(rows) else rows.sample(n_rows)
             n_rows = len(rows if train is None else train)
@@ -50,21 +57,35 @@ class Refit:
                 raise fit.failure.error
             if fit.was_too_slow:
                 return
-            params = self._training.final_params(params, fit)
-            self.best = FittedModel(fit.model, params, n_rows, fit.fit_time)
+            self._keep(params, fit)
             for message, category in fit.warned:
                 warnings.warn(message, category, stacklevel=2)
             if train is None or self._training.is_stoppable:
                 return
-            self._pace.learn(self._winner.n_rows, self._winner.mean("fit_time"))
+            winner = self._winner
+            self._pace.learn(winner.n_rows, self._training.full_seconds(winner, winner.n_rows))
             self._pace.learn(n_rows, _clock.now() - began)  # with the time to send it back
+
+    def _keep(self, params: Params, fit: Fit) -> None:
+        params = self._training.final_params(params, fit)
+        self.best = FittedModel(fit.model, params, fit.n_rows, fit.fit_time)
+
+    def _fit_a_stand_in(self, rows: Rows, pool: TimedPool, deadline: Timer) -> None:
+        """Fit a small sample, so that there is a model even if the next fit is late."""
+        seconds = _STAND_IN_SHARE * deadline.seconds_left
+        train = rows.sample(rows_within(seconds, len(rows), self._needed))
+        params, stopping = self._training.final(self._winner, len(train), seconds)
+        pool.end_in(deadline.seconds_left)
+        task = self._fitter.final(pool, params, train, stopping, is_quiet=True)
+        if (fit := as_fit(pool.run(task), len(train))).was_fitted:
+            self._keep(params, fit)
 
     def _fit(
         self, pool: TimedPool, train: Indices | None, n_rows: int, deadline: Timer
     ) -> tuple[Params, Fit]:
         def run(params: Params, stopping: Stopping | None, *, is_quiet: bool = False) -> Fit:
             task = self._fitter.final(pool, params, train, stopping, is_quiet=is_quiet)
-            return as_fit(pool.run_all([task])[0], n_rows)
+            return as_fit(pool.run(task), n_rows)
 
         training, winner, rehearsal = self._training, self._winner, None
         pool.end_in(deadline.seconds_left + _GRACE * deadline.seconds)
@@ -77,21 +98,26 @@ class Refit:
     def _next_size(self, n_all: int, deadline: Timer) -> int:
         """The rows to fit next, or 0."""
         seconds = deadline.seconds_left
-        n_rows, so_far = rows_within(seconds, n_all, self._needed), self.best.n_rows
+        n_rows, so_far = rows_within(seconds, n_all, self._needed), self._n_rows_so_far
+        timed = max(so_far, self._winner.n_rows)
         if not self._training.is_stoppable:
-            is_unsure = not self._pace and n_rows > _SAFE_GROWTH * so_far
+            is_unsure = not self._pace and n_rows > _SAFE_GROWTH * timed
             if is_unsure and _SAFE_GROWTH * self._needed(n_rows) > seconds:
-                return max(rows_within(_TIMING_SHARE * seconds, n_all, self._needed), 2 * so_far)
+                return max(rows_within(_TIMING_SHARE * seconds, n_all, self._needed), 2 * timed)
             # The last few rows are worth giving up the margin for, the more if little is at stake.
             stretched = (1.3 if n_rows < 2 * so_far else 1.1) * seconds
             if self._needed(n_all) < max(stretched, _GRACE * deadline.seconds):
                 return n_all
         return n_rows if n_rows >= min(_WORTH_A_FIT * so_far, n_all) else 0
 
+    @property
+    def _n_rows_so_far(self) -> int:
+        return self.best.n_rows if self.best else 0
+
     def _needed(self, n_rows: int) -> float:
         if not self._pace:
             return self._training.least_seconds(self._winner, n_rows)
-        ratio = n_rows / self.best.n_rows
+        ratio = n_rows / self._n_rows_so_far
         # A time that grows faster than the rows tends to steepen further, as an SVM's cache fills.
-        excess = max(self._pace.growth(self.best.n_rows, n_rows) / ratio, 1) if ratio > 1 else 1
+        excess = max(self._pace.growth(self._n_rows_so_far, n_rows) / ratio, 1) if ratio > 1 else 1
         return margin(ratio) * excess**_STEEPENING * self._pace.seconds(n_rows)

@@ -1,14 +1,20 @@
 """Time one setting on growing samples. The last of its models is the one to fall back on."""
 
-from collections.abc import Sequence
+import itertools
+
+import numpy as np
 
 from sso_tune import _clock
 from sso_tune._clock import Timer
 from sso_tune._sklearn.auto.evaluation import Evaluation
+from sso_tune._sklearn.auto.fitting.fits import Fit
 from sso_tune._sklearn.auto.fitting.fitter import Fitter, as_fit
 from sso_tune._sklearn.auto.fitting.guard import N_ROUNDS
-from sso_tune._sklearn.auto.splitting.splits import Split
+from sso_tune._sklearn.auto.kept_models import KeptModels
+from sso_tune._sklearn.auto.plan import Plan
+from sso_tune._sklearn.auto.training.plain import Training
 from sso_tune._sklearn.auto.training.stopped import StoppedTraining
+from sso_tune._sklearn.auto.trials import Trials, stored_setting
 from sso_tune._types import Params
 from sso_tune._workers.pool import Lost, Raised
 from sso_tune._workers.timed import TimedPool
@@ -19,83 +25,137 @@ _LARGEST_SHARE = 0.35  # while the times are all overhead, and say nothing of th
 _LONGEST_PAUSE = 0.3  # seconds
 _GUARD_SHARE = 0.03  # of the time, or of a minute in a shorter search
 _GUARD_ROWS = (256, 128, 64)
+_N_RANDOM_SETTINGS = 3
+
+
+def settings_to_probe(training: Training, plan: Plan) -> list[Params | None]:
+    """Return the usual setting, and random ones in case that fails, as it may on few rows."""
+    space, rng = training.space, np.random.default_rng(plan.seed)
+    if space.region:
+        points = list(itertools.islice(space.region.random_points(rng), _N_RANDOM_SETTINGS))
+    else:
+        points = list(space.snap(rng.random((_N_RANDOM_SETTINGS, len(space.tags)))))
+    return [*training.pilots(plan.n_rows), *map(space.decode, points)]
 
 
 class Probes:
-    """If the usual setting fails, as it may on a small sample, ``stand_ins`` are tried."""
+    """Teaches a training its pace. A probe that is stored is read, and not fitted again."""
 
-    def __init__(self, fitter: Fitter, split: Split, stand_ins: Sequence[Params]) -> None:
-        self._fitter, self._split, self._stand_ins = fitter, split, stand_ins
+    def __init__(self, fitter: Fitter, plan: Plan, trials: Trials, models: KeptModels) -> None:
+        self._fitter, self._trials, self._models = fitter, trials, models
+        self._plan = plan.for_a_probe(0, None)
+        self._recalled_seconds = 0.0
         self.tried: list[Evaluation] = []
         self.fitted: Evaluation | None = None  # the last whose fit worked, with a score or not
         self.scored: Evaluation | None = None
 
     def run(self, pool: TimedPool, deadline: Timer) -> None:
+        """Probe more and more rows, until they are all used or a share of the time is."""
         training, began = self._fitter.training, _clock.now()
-        n_rows, most = _FIRST_ROWS, len(self._split.train)
+        n_rows, most = _FIRST_ROWS, self._fitter.sampler.most_rows(self._plan)
         while not deadline.out_of_time:
             pool.end_in(seconds := (_LARGEST_SHARE if self.scored else 1) * deadline.seconds_left)
             if training.is_stoppable:
                 seconds = min(training.probe_seconds(n_rows, deadline.seconds), seconds / 2)
-            last = self._fit(pool, n_rows, seconds)
+            plan = self._plan.for_a_probe(n_rows, training.search_rate(n_rows))
+            last = self._probe(pool, plan, seconds, may_recall=True)
             if self._may_have_been_held_up(last, deadline):
-                last = self._fit(pool, n_rows, seconds)
-            if last.n_rows >= most or last.fits[0].was_too_slow:
+                last = self._probe(pool, plan, seconds, may_recall=False)
+            if last.n_rows >= most or last.was_too_slow:
                 return
             n_rows = min(_GROWTH * last.n_rows, most)
-            if self.scored:
-                is_flat = training.pace.growth(last.n_rows // _GROWTH, last.n_rows) < 1.5
-                allowed = (_LARGEST_SHARE if is_flat else _USUAL_SHARE) * deadline.seconds
-                needed = training.probe_seconds(n_rows, deadline.seconds)
-                if _clock.now() - began + needed > allowed:
-                    return
+            spent = _clock.now() - began + self._recalled_seconds
+            if self.scored and not self._is_affordable(n_rows, last, spent, deadline):
+                return
 
     def disagreement(self, pool: TimedPool, deadline: Timer) -> str | None:
         """Compare our way of training in rounds with a plain fit, if the time allows that."""
-        training, total = self._fitter.training, deadline.seconds
-        is_in_time = self.tried and not self.tried[0].fits[0].was_too_slow
+        fitter, training, total = self._fitter, self._fitter.training, deadline.seconds
+        is_in_time = self.tried and not self.tried[0].was_too_slow
         if not (isinstance(training, StoppedTraining) and is_in_time):
             return None
         seconds = min(_GUARD_SHARE * max(total, 60), _USUAL_SHARE * total)
-        for rows in map(self._split.train.sample, _GUARD_ROWS):
+        for n_rows in _GUARD_ROWS:
+            [(rows, *_)] = fitter.sampler.samples(self._plan.for_a_probe(n_rows, None))
             if not training.pace or 2 * training.seconds_for(N_ROUNDS, len(rows)) < seconds:
                 pool.end_in(min(seconds, deadline.seconds_left / 2))
                 params, stopping = training.guarded(self.fitted or self.tried[0], seconds / 2)
-                [result] = pool.run_all([self._fitter.guard(pool, params, rows, stopping)])
+                result = pool.run(fitter.guard(pool, params, rows, stopping))
                 if isinstance(result, Raised):
                     raise result.error
                 return None if isinstance(result, Lost) else result
         return None
 
+    def _is_affordable(self, n_rows: int, last: Evaluation, spent: float, deadline: Timer) -> bool:
+        training = self._fitter.training
+
+        def seconds(count: int) -> float:
+            return training.pace.seconds(count) + training.preprocessing_seconds(count)
+
+        is_flat = seconds(last.n_rows) < 1.5 * seconds(last.n_rows // _GROWTH)
+        allowed = (_LARGEST_SHARE if is_flat else _USUAL_SHARE) * deadline.seconds
+        needed = training.probe_seconds(n_rows, deadline.seconds)
+        return spent + needed + training.preprocessing_seconds(n_rows) <= allowed
+
     def _may_have_been_held_up(self, probe: Evaluation, deadline: Timer) -> bool:
-        """Return whether a probe was quick, and yet slower for each row than the one before.
+        """Return whether a new probe was quick, and yet slower for each row than the one before.
 
         Such a probe is repeated. One pause, say to collect garbage, would otherwise make the time
         seem to grow steeply, and confine the search to a small sample.
         """
-        longest = min(_LONGEST_PAUSE, _USUAL_SHARE * deadline.seconds)
-        if probe is not self.fitted or probe.mean("seconds") > longest:
+        is_new = all(trial.record.id != probe.id for trial in self._trials.earlier)
+        if not (is_new and deadline.has_limit and probe is self.fitted):
             return False
-        pace = self._fitter.training.pace
-        return pace.growth(probe.n_rows // _GROWTH, probe.n_rows) > _GROWTH
+        training, longest = self._fitter.training, _USUAL_SHARE * deadline.seconds
+        sizes = probe.n_rows // _GROWTH, probe.n_rows
+        return any(
+            probe.mean(measure) <= min(_LONGEST_PAUSE, longest) and pace.growth(*sizes) > _GROWTH
+            for measure, pace in [
+                ("seconds", training.pace),
+                ("preprocessing_time", training.preprocessing_pace),
+            ]
+        )
 
-    def _fit(self, pool: TimedPool, n_rows: int, seconds: float) -> Evaluation:
-        train, fitter = self._split.train.sample(n_rows), self._fitter
-        sample = train, self._split.test.sample(len(train) // 2)
-        for searched in [*fitter.training.pilots(len(train)), *self._stand_ins]:
-            self.tried.append(probe := fitter.evaluation(searched, [sample]))
-            probe.is_probe = True
-            [result] = pool.run_all([fitter.trial(pool, probe, sample, seconds)])
-            fit = as_fit(result, len(train))
-            was_fitted = fit.model is not None
-            probe.add(0, fit)
-            if was_fitted:
+    def _probe(
+        self, pool: TimedPool, plan: Plan, seconds: float, *, may_recall: bool
+    ) -> Evaluation:
+        """Try settings under a plan until one can be fitted, or is too slow."""
+        for searched in settings_to_probe(self._fitter.training, plan):
+            recalled = self._recall(searched, plan) if may_recall else None
+            probe = recalled or self._fit(pool, searched, plan, seconds)
+            self.tried.append(probe)
+            if probe.fits[0].was_fitted:
                 self._learn(probe)
-            if was_fitted or fit.was_too_slow:
+            if probe.fits[0].was_fitted or probe.was_too_slow:
                 break
+        return probe
+
+    def _recall(self, searched: Params | None, plan: Plan) -> Evaluation | None:
+        setting = stored_setting(searched)
+        for trial in reversed(self._trials.counting()):
+            if trial.plan.but(rate=plan.rate) == plan and trial.setting == setting:
+                probe = trial.fill(self._fitter.evaluation(searched, trial.plan))
+                self._recalled_seconds += probe.mean("seconds") + probe.mean("preprocessing_time")
+                return probe
+        return None
+
+    def _fit(
+        self, pool: TimedPool, searched: Params | None, plan: Plan, seconds: float
+    ) -> Evaluation:
+        fitter, models = self._fitter, self._models
+        blank, [sample] = fitter.evaluation(searched, plan), fitter.sampler.samples(plan)
+        fit = as_fit(pool.run(fitter.trial(pool, blank, 0, seconds)), len(sample.train))
+        probe = self._trials.observe(blank.but(fits={0: Fit.from_fold(fit.as_fold())}))
+        models.offer_stand_in(probe.id, fit)
+        if fit.failure:
+            models.last_error_of_a_probe = fit.failure.error
         return probe
 
     def _learn(self, probe: Evaluation) -> None:
         self._fitter.training.learn_pace(probe)
         self._fitter.training.learn(probe)
-        self.fitted, self.scored = probe, probe if probe.is_complete else self.scored
+        self.fitted = probe
+        if probe.is_complete:
+            earlier, self.scored = self.scored, probe
+            if earlier:
+                self._models.drop_stand_in(earlier.id)

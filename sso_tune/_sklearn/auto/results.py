@@ -1,7 +1,6 @@
 """Describe a finished search: as records, as a table and in words."""
 
 import dataclasses
-import itertools
 import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -12,12 +11,12 @@ from scipy.stats import rankdata
 from sso_tune._options import POPULATION_SIZE
 from sso_tune._quiet import ignoring_warnings
 from sso_tune._ranking import dense_ranks
-from sso_tune._sklearn.auto.evaluation import Evaluation
 from sso_tune._sklearn.auto.splitting.splits import N_FOLDS
 from sso_tune._sklearn.auto.staged_search import StagedSearch
+from sso_tune._sklearn.auto.trials import without_training
 from sso_tune._sklearn.shared import private
 from sso_tune._sklearn.shared.cv_results import Table, make_table
-from sso_tune._sklearn.shared.scores import Fold, details_of
+from sso_tune._sklearn.shared.scores import renumbered
 from sso_tune._space.branch import Branch
 from sso_tune._space.parameters import Float, Int
 from sso_tune._space.space import Space
@@ -29,16 +28,18 @@ class Results:
     """A row for each evaluation. The winner's has the parameters of the final model."""
 
     def __init__(self, search: StagedSearch) -> None:
-        assert search.winner is not None
-        self._search, self._training = search, search.training
-        self._stages = [stage.evaluations for stage in search.stages]
-        self._stages = self._stages if search.last_stage else [[search.winner]]
+        winner = search.winner
+        assert winner is not None
+        self._search, self._training, self._final = search, search.training, search.final.best
+        self._stages = [stage.evaluations for stage in search.stages if stage.evaluations]
+        self._stages = self._stages if search.last_stage else [[winner]]
         self._rows = [evaluation for stage in self._stages for evaluation in stage]
         self._iterations = np.array([i for i, stage in enumerate(self._stages) for _ in stage])
-        self.best_index = self._rows.index(search.winner)
-        self.n_splits = search.winner.n_splits
+        self._row_of_trial = {evaluation.id: row for row, evaluation in enumerate(self._rows)}
+        self.best_index, self.n_splits = self._row_of_trial[winner.id], winner.n_splits
         self._params = [search.training.learnt_params(evaluation) for evaluation in self._rows]
-        self._params[self.best_index] = search.final.best.params
+        if self._final:
+            self._params[self.best_index] = self._final.params
         self._records = list(map(self._record, range(len(self._rows))))
 
     def table(self, estimator: private.SearchBase) -> Table:
@@ -105,26 +106,30 @@ class Results:
         return widened
 
     def in_words(self, metric: str) -> str:
-        search, n_final_rows = self._search, self._search.final.best.n_rows
         sizes = ", then ".join(
             f"{len(stage):,} setting{'s' if len(stage) > 1 else ''} on {stage[0].n_rows:,} rows"
             for stage in self._stages
-            if stage
         )
-        rows = "all" if n_final_rows == search.n_rows else f"{n_final_rows:,} of the"
         sentences = [
             f"{self._splits_in_words()}: {sizes}.",
             f"The metric was {metric}.",
             *self._remarks(),
-            f"The final model has {rows} {search.n_rows:,} rows.",
+            self._final_in_words(),
         ]
         return " ".join(sentences)
+
+    def _final_in_words(self) -> str:
+        if self._final is None:
+            return "There is no final model."
+        n_rows = self._search.subject.n_rows
+        rows = "all" if self._final.n_rows == n_rows else f"{self._final.n_rows:,} of the"
+        return f"The final model has {rows} {n_rows:,} rows."
 
     def _splits_in_words(self) -> str:
         search, count = self._search, self.n_splits
         if not search.last_stage:
             return "There was no time to search. One setting was scored on a holdout"
-        if not search.plans_the_splits:
+        if not search.fitter.sampler.chooses_the_splits:
             return f"The {count} raced splits of cv" if count > 1 else "The one split of cv"
         if count == 1:
             return "A holdout of a fifth of the rows"
@@ -133,7 +138,10 @@ class Results:
 
     def _remarks(self) -> Iterator[str]:
         training, winner = self._training, self._rows[self.best_index]
-        if self._search.structure.copies is not None:
+        earlier = {trial.record.id for trial in self._search.trials.earlier}
+        if count := len(earlier & self._row_of_trial.keys()):
+            yield f"Of these results, {count:,} came from an earlier search."
+        if self._search.subject.structure.copies is not None:
             yield "Copies of a row were kept on the same side of each split."
         if training.why_ordinary:
             yield f"It was searched as an ordinary model, since {training.why_ordinary}."
@@ -146,21 +154,21 @@ class Results:
             yield f"The winner was scored with {' and '.join(changes)}."
 
     def warnings(self, seconds: float) -> Iterator[str]:
-        search, n_final_rows = self._search, self._search.final.best.n_rows
-        if search.dead_splits:
+        n_rows, plan = self._search.subject.n_rows, self._rows[self.best_index].plan
+        if plan.dead_splits:
             yield (
-                f"The splits {search.dead_splits} were left out, since the estimator's own "
+                f"The splits {list(plan.dead_splits)} were left out, since the estimator's own "
                 "settings have no score on them. Change cv so that each can be fitted and scored."
             )
-        in_time = [e for e in self._rows if not any(fit.was_too_slow for fit in e.fits.values())]
+        in_time = [e for e in self._rows if not e.was_too_slow]
         if reasons := Counter(evaluation.failure for evaluation in in_time if evaluation.failure):
             yield (
                 f"{reasons.total()} of {len(self._rows)} settings failed. The most common reason: "
                 f"{reasons.most_common(1)[0][0]}"
             )
-        if n_final_rows < search.n_rows:
+        if self._final and self._final.n_rows < n_rows:
             yield (
-                f"The final model was fitted on {n_final_rows:,} of the {search.n_rows:,} rows, "
+                f"The final model was fitted on {self._final.n_rows:,} of the {n_rows:,} rows, "
                 f"since seconds={seconds:g} was too short for all. Give it more time to use them."
             )
 
@@ -169,30 +177,16 @@ class Results:
         return {name: own[name] for name in self._training.space.parameter_names if name in own}
 
     def _record(self, row: int) -> Record:
+        """Return a row's trial, numbered by the row and with all that training has settled."""
         evaluation = self._rows[row]
-        first = list(itertools.accumulate(map(len, self._stages), initial=0))[self._iterations[row]]
-        estimate = None if evaluation.failure else evaluation.estimate
-        if estimate:
-            estimate = estimate._replace(references=[first + i for i in estimate.references])
-        folds = {split: _fold(evaluation, split) for split in evaluation.fits}
-        details = details_of(folds, self.n_splits, estimate)
-        cost = None if evaluation.failure else evaluation.mean("seconds") * self.n_splits
+        stored = self._search.trials.run.record(evaluation.id)
+        details = renumbered(without_training(stored), self._row_of_trial)
+        result = Result(evaluation.score, stored.cost, details, pruned=not evaluation.is_complete)
         return Record(
             id=row,
             params=self._params[row],
             generation=row // POPULATION_SIZE,
-            started=evaluation.started,
-            ended=evaluation.ended,
-            **Result(evaluation.score, cost, details, pruned=bool(estimate)).fields(),
+            started=stored.started,
+            ended=stored.ended,
+            **result.fields(),
         )
-
-
-def _fold(evaluation: Evaluation, split: int) -> Fold:
-    fit = evaluation.fits[split]
-    is_scored = fit.has_score and not fit.was_too_slow
-    return {
-        "fit_error": None if is_scored else evaluation.failure,
-        "test_scores": fit.score if is_scored else None,
-        "fit_time": fit.fit_time,
-        "score_time": fit.score_time,
-    }

@@ -1,9 +1,13 @@
 """The estimator that needs only a model and a time."""
 
+from __future__ import annotations
+
 import contextlib
 import copy
+import math
+import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from sklearn.base import is_classifier, is_regressor
@@ -13,24 +17,28 @@ from sklearn.utils.validation import check_is_fitted
 
 from sso_tune import _checks
 from sso_tune._clock import Timer
-from sso_tune._options import read_warm_start
 from sso_tune._quiet import keeping_the_filters
 from sso_tune._sklearn.auto import advice
 from sso_tune._sklearn.auto.ensemble import Ensemble
-from sso_tune._sklearn.auto.fitting.fits import several_metrics
 from sso_tune._sklearn.auto.fitting.pools import Pools
+from sso_tune._sklearn.auto.fitting.runner import several_metrics
 from sso_tune._sklearn.auto.ready_spaces.data_profile import count_rows
-from sso_tune._sklearn.auto.reporting import AutoReporter
 from sso_tune._sklearn.auto.results import Results
-from sso_tune._sklearn.auto.staged_search import AutoSearchOptions, StagedSearch
-from sso_tune._sklearn.auto.training.choosing import choose_training
+from sso_tune._sklearn.auto.resuming.opening import open_run
+from sso_tune._sklearn.auto.resuming.same_problem import FITS
+from sso_tune._sklearn.auto.staged_search import Budget, StagedSearch
+from sso_tune._sklearn.auto.subject import Subject
 from sso_tune._sklearn.shared.base import BaseSSOSearch
 from sso_tune._sklearn.shared.lineage import last_step, lineage
 from sso_tune._sklearn.shared.metric_name import metric_name
 from sso_tune._sklearn.shared.private import CallbackTask
 from sso_tune._sklearn.shared.problem import Problem
-from sso_tune._sklearn.shared.scores import SCORE
+from sso_tune._sklearn.shared.reporting import Extent, Reporter
+from sso_tune._tuning.serialisation import dump_records
 from sso_tune._workers.backends import Workers
+
+if TYPE_CHECKING:
+    import optuna
 
 _USABLE = 0.97  # of the time; the rest is for writing up the results
 _FEWEST_ROWS = 4
@@ -69,8 +77,12 @@ class SSOAutoSearch(BaseSSOSearch):
         Its own settings compete too, and win unless others are clearly better.
     space : dict or list of dicts, optional
         Anything that `SSOSearchCV` takes. By default, that of `ready_space`.
-    seconds : float, default=60
-        A deadline for the whole of ``fit``, the final model included.
+    seconds : float or None, default=60
+        A deadline for the whole of ``fit``, the final model included. With ``None``, only
+        ``n_iter`` ends the search, and the clock decides nothing.
+    n_iter : int, optional
+        The most settings to evaluate, counting the estimator's own and those already in
+        ``storage``. The search ends at whichever of its two limits comes first.
     scoring : str or callable, optional
         One metric. By default, the estimator's ``score``.
     cv : int, splitter or splits, optional
@@ -81,11 +93,16 @@ class SSOAutoSearch(BaseSSOSearch):
     where : callable, optional
         Takes a dict of settings and returns whether they are allowed. No others are fitted.
     warm_start : Tuner, study, storage, fitted search, data frame, CSV file or list, optional
-        Earlier searches to be guided by.
+        Earlier searches to be guided by. If one is an `SSOAutoSearch` of the same data, model and
+        metric, this search takes over its results and repeats none of its fits.
+    storage : path, URL or Optuna storage, optional
+        Where to keep every finished fit, as in `Tuner`. Fitting again resumes.
+    study_name : str, default="sso_tune"
+        ``{data}`` in it is replaced by a hash of the data and ``cv``.
     n_jobs : int, optional
         How many fits run at once.
     random_state : int or RandomState, optional
-        Seeds the splits and the candidates. Runs still differ, since the clock decides.
+        Seeds the splits and the candidates. With ``seconds=None``, it repeats the model exactly.
     verbose : int, default=0
         1 shows a progress bar. More prints a line for each candidate instead.
 
@@ -123,12 +140,15 @@ class SSOAutoSearch(BaseSSOSearch):
         estimator: Any,
         space: Mapping[str, Any] | Sequence[Mapping[str, Any]] | None = None,
         *,
-        seconds: float = 60,
+        seconds: float | None = 60,
+        n_iter: int | None = None,
         scoring: Any = None,
         cv: Any = None,
         ensemble: bool = False,
         where: Callable[[dict[str, Any]], Any] | None = None,
         warm_start: Any = None,
+        storage: str | os.PathLike[str] | optuna.storages.BaseStorage | None = None,
+        study_name: str | None = None,
         n_jobs: int | None = None,
         random_state: int | np.random.RandomState | None = None,
         verbose: int = 0,
@@ -136,11 +156,14 @@ class SSOAutoSearch(BaseSSOSearch):
         self.estimator = estimator
         self.space = space
         self.seconds = seconds
+        self.n_iter = n_iter
         self.scoring = scoring
         self.cv = cv
         self.ensemble = ensemble
         self.where = where
         self.warm_start = warm_start
+        self.storage = storage
+        self.study_name = study_name
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
@@ -178,7 +201,7 @@ class SSOAutoSearch(BaseSSOSearch):
         tags = super().__sklearn_tags__()
         own = get_tags(self.estimator)
         tags.input_tags, tags.target_tags = map(copy.copy, (own.input_tags, own.target_tags))
-        tags.non_deterministic = True
+        tags.non_deterministic = self.seconds is not None or own.non_deterministic
         return tags
 
     def _scorer(self) -> tuple[Any, None]:
@@ -197,62 +220,74 @@ class SSOAutoSearch(BaseSSOSearch):
 
     @contextlib.contextmanager
     def _evaluate(self, problem: Problem, root: CallbackTask) -> Iterator[StagedSearch]:
-        seconds = self._check(problem)
-        clock, deadline = Timer(seconds), Timer(_USABLE * seconds)
-        training = choose_training(problem, self.space, self.where)
-        sources = read_warm_start(self.warm_start, training.whole_space)[SCORE.direction]
-        rng = np.random.default_rng(_checks.seed(copy.deepcopy(self.random_state), "random_state"))
+        seconds = self._check_the_limits()
+        timer, deadline = Timer(seconds), Timer(_USABLE * seconds)
+        self._check(problem)
+        subject = Subject.of(problem, self.space, self.where, self.cv)
         workers = Workers.of(self.n_jobs, None, "all")
-        advice.warn_if_the_metric_ignores_the_model(problem, self.scoring, self._metric)
-        root.begin(**problem.data)
-        with (
-            keeping_the_filters(),
-            AutoReporter(clock, root, self.verbose) as reporter,
-            Pools(workers, problem.data, reporter.tick) as pools,
-        ):
-            options = AutoSearchOptions(
-                seconds, self.cv, sources, self.ensemble, rng, reporter.show_result
-            )
-            search = StagedSearch(problem, training, pools, deadline, options)
-            try:
-                search.search()
-                reporter.end_search()
-                yield search
-            except BaseException:  # Ctrl-C, or a final fit that failed
-                if search.winner:
-                    self._publish(problem, search)
-                raise
+        with keeping_the_filters(), Pools(workers, problem.data) as pools:
+            opened = open_run(self, subject, seconds, pools.for_search)
+            advice.warn_if_the_metric_ignores_the_model(problem, self.scoring, self._metric)
+            root.begin(**problem.data)
+            extent = Extent("candidate" if timer.has_limit else "generation", self.n_iter)
+            with Reporter(root, self.verbose, timer, extent, opened.trials.standing) as reporter:
+                pools.on_poll = reporter.show_progress
+                budget = Budget(seconds, deadline, self.n_iter or math.inf)
+                arguments = subject, opened, budget, pools, reporter
+                search = StagedSearch(*arguments, keeps_models=self.ensemble)
+                try:
+                    search.search()
+                    reporter.end_search()
+                    yield search
+                except BaseException:  # Ctrl-C, or a final fit that failed
+                    if search.winner:
+                        self._publish(problem, search)
+                    raise
 
     def _final_model(self, problem: Problem, task: CallbackTask, run: StagedSearch) -> Any:
         task.begin(**problem.data)
         run.fit_final()
-        for message in self._publish(problem, run).warnings(self.seconds):
+        for message in self._publish(problem, run).warnings(run.budget.seconds):
             _checks.warn(message)
         if self.scoring is None:
-            classes = run.structure.classes
+            classes = run.subject.structure.classes
             advice.warn_if_guessing_does_as_well(problem, classes, self._metric, self.best_score_)
         return self.best_estimator_
 
     def _publish(self, problem: Problem, search: StagedSearch) -> Results:
         results, final = Results(search), search.final.best
         table, index = results.table(self), results.best_index
-        self._publish_trials(*results.trials(), "sso_tune")
+        self._publish_trials(*results.trials(), search.study_name)
         self._trials["learnt_names"] = sorted(search.training.settled_names)
+        self._trials[FITS] = dump_records(search.trials.run.finished())
         self.cv_results_, self.best_index_, self.n_splits_ = table, index, results.n_splits
         self.best_params_ = table["params"][index]
         self.best_score_ = table["mean_test_score"][index]
         self.evaluation_ = results.in_words(self._metric)
-        self.scorer_, self.multimetric_, self.refit_time_ = problem.scorer, False, final.seconds
-        self._set_best_estimator(final.model)
-        if self.ensemble:
+        self.scorer_, self.multimetric_ = problem.scorer, False
+        if final:
+            self.refit_time_ = final.seconds
+            self._set_best_estimator(final.model)
+        if final and self.ensemble:
             self.estimators_ = [final.model, *search.models_to_average()]
         return results
 
-    def _check(self, problem: Problem) -> float:
-        """Check what scikit-learn has not, and return the seconds."""
+    def _check_the_limits(self) -> float:
+        """Return the seconds, which are infinite if only ``n_iter`` ends the search."""
+        if self.seconds is None and self.n_iter is None:
+            raise ValueError(
+                "seconds must be a number; got None, and n_iter=None too, so the search would "
+                "never end. Give a time, like seconds=60, or a count, like n_iter=50."
+            )
+        if self.seconds is None:
+            return math.inf
         seconds = _checks.finite_number("seconds", self.seconds)
         if seconds <= 0:
             raise ValueError(f"seconds must be more than 0; got {self.seconds}.")
+        return seconds
+
+    def _check(self, problem: Problem) -> None:
+        """Check what scikit-learn has not."""
         if problem.y is None and get_tags(self).target_tags.required:
             raise ValueError("This estimator requires y to be passed, but the target y is None.")
         if (n_rows := count_rows(problem.X)) < _FEWEST_ROWS:
@@ -273,4 +308,3 @@ class SSOAutoSearch(BaseSSOSearch):
                     "ensemble=True needs a regressor, or a classifier of one target, without a "
                     f"precomputed kernel; got {_checks.brief(self.estimator)}. Drop ensemble."
                 )
-        return seconds

@@ -1,53 +1,43 @@
 """One ``fit`` of `SSOAutoSearch`: the probes, the stages and the final model."""
 
 import functools
-from collections.abc import Callable, Sequence
+import math
 from dataclasses import dataclass
-from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from sso_tune import _checks
 from sso_tune._clock import Timer
-from sso_tune._options import POPULATION_SIZE, check_options
 from sso_tune._quiet import thread_is_quiet
 from sso_tune._sklearn.auto import planning
 from sso_tune._sklearn.auto.advice import note_unreadable_data
 from sso_tune._sklearn.auto.evaluation import Evaluation
+from sso_tune._sklearn.auto.evaluators.candidates import CandidateEvaluator
+from sso_tune._sklearn.auto.evaluators.own_settings import OwnEvaluator, fit_on_fewer_rows
 from sso_tune._sklearn.auto.final import Refit
-from sso_tune._sklearn.auto.fitting.fitter import Fitter
 from sso_tune._sklearn.auto.fitting.pools import Pools
+from sso_tune._sklearn.auto.focusing import focus_on
+from sso_tune._sklearn.auto.kept_models import KeptModels
+from sso_tune._sklearn.auto.plan import Plan
 from sso_tune._sklearn.auto.probing import Probes
-from sso_tune._sklearn.auto.racing import StageRace
-from sso_tune._sklearn.auto.ready_spaces.data_profile import count_rows
-from sso_tune._sklearn.auto.splitting.given_splits import given_splits, row_structure
-from sso_tune._sklearn.auto.splitting.splits import Rows, holdout
+from sso_tune._sklearn.auto.resuming.opening import OpenRun
 from sso_tune._sklearn.auto.stage import Stage, StageContext
-from sso_tune._sklearn.auto.training.plain import Training
-from sso_tune._sklearn.auto.training.stopped import StoppedTraining
-from sso_tune._sklearn.shared.problem import Problem
-from sso_tune._sklearn.shared.scores import SCORE
-from sso_tune._space.warm_start import Source
-from sso_tune._tuning.run import Run
-from sso_tune._tuning.store import Store
-from sso_tune._types import Params
+from sso_tune._sklearn.auto.subject import Subject
+from sso_tune._sklearn.auto.training.pace import INSTANT
+from sso_tune._sklearn.shared.reporting import Reporter
 
-N_STARTUP_TRIALS = 5
-N_PROMOTED = 3  # candidates that a larger sample begins with
 _CANDIDATES_PER_SQUARE = 25  # of the parameters; more only fit the noise
 _SHARE_OF_ROWS = 0.6  # a model with less of the final one's rows would worsen an ensemble
-_N_STAND_INS = 3  # random settings, for probes that the user's own cannot do
 
 
 @dataclass(frozen=True)
-class AutoSearchOptions:
-    seconds: float
-    cv: Any
-    sources: Sequence[Source]
-    keeps_models: bool
-    rng: np.random.Generator
-    on_result: Callable[[Evaluation], bool]
+class Budget:
+    """The limits of a search. Either may be infinite."""
+
+    seconds: float  # as the user gave them
+    deadline: Timer
+    n_settings: float  # counting those that are stored
 
 
 class StagedSearch:
@@ -55,28 +45,22 @@ class StagedSearch:
 
     def __init__(
         self,
-        problem: Problem,
-        training: Training,
+        subject: Subject,
+        opened: OpenRun,
+        budget: Budget,
         pools: Pools,
-        deadline: Timer,
-        options: AutoSearchOptions,
+        reporter: Reporter,
+        *,
+        keeps_models: bool,
     ) -> None:
-        self._problem, self._pools = problem, pools
-        self._deadline, self._options = deadline, options
-        self.n_rows, self.structure = count_rows(problem.X), row_structure(problem, options.cv)
+        self.subject, self.trials, self._sources = subject, opened.trials, opened.sources
+        self.study_name = opened.study_name
+        self.budget, self._deadline = budget, budget.deadline
+        self._pools, self._reporter, self._keeps_models = pools, reporter, keeps_models
+        self._models = KeptModels(for_an_ensemble=keeps_models)
         self.stages: list[Stage] = []
-        self.dead_splits: list[int] = []  # on which the user's own settings have no score
-        given = given_splits(problem, options.cv, self.structure, options.rng)
-        self.plans_the_splits = given is None
-        self._splits = given or [holdout(self.structure, options.rng)]
-        self._train_by(training)
-
-    def _train_by(self, training: Training) -> None:
-        self.training, weighs_models = training, self._options.keeps_models
-        queries = self.structure.queries
-        self._fitter = Fitter(self._problem, training, queries, weighs_models=weighs_models)
-        largest = max(self._splits, key=lambda split: len(split.train))
-        self._probes = Probes(self._fitter, largest, self._stand_ins())
+        self._was_stopped = False  # by a callback
+        self._fit_by(opened.plan)
 
     @property
     def last_stage(self) -> Stage | None:
@@ -91,154 +75,189 @@ class StagedSearch:
     @functools.cached_property
     def final(self) -> Refit:
         assert self.winner is not None
-        return Refit(self._fitter, self.winner)
+        return Refit(self.fitter, self.winner, self._models.stand_ins.get(self.winner.id))
 
     def search(self) -> None:
-        pools, deadline = self._pools, self._deadline
-        with thread_is_quiet():
-            self._probes.run(pools.for_search, deadline)
-            if reason := self._probes.disagreement(pools.for_search, deadline):
-                assert isinstance(self.training, StoppedTraining)
-                self._train_by(self.training.as_ordinary(reason))
-                self._probes.run(pools.for_search, deadline)
-            if self._probes.fitted:
-                pools.start_workers(self.training, deadline, self._options.seconds)
-            if not deadline.out_of_time:
-                self._run_stages()
+        """Find the winner, or raise the reason why there is none."""
+        stored = [plan for plan in self.trials.earlier_plans() if plan.purpose == "stage"]
+        try:
+            with thread_is_quiet():
+                self._probe(checks_the_training=not stored)
+                self.stages = [Stage(self._context, plan) for plan in stored]
+                if self._may_go_on and stored:
+                    self._run_next_stage(may_stay=True)
+                elif self._may_go_on:
+                    self._run_first_stages()
+        finally:
+            self.fitter.forget_preprocessing()
         if self.winner is None:
             raise self._why_nothing_worked()
 
     def fit_final(self) -> None:
-        rows = Rows(np.arange(self.n_rows), self.structure, self._options.rng)
-        self.final.fit(rows, self._pools, self._deadline)
+        self.final.fit(self._pools, self._deadline)
+        if self.final.best is None:
+            raise self._too_little_time(" with the best settings so far")
 
     def models_to_average(self) -> list[Any]:
-        """The search's models that would improve the final one."""
+        """Return the search's models that would improve the final one."""
         stage, final = self.last_stage, self.final.best
-        if not (stage and stage.winner) or stage.n_rows < _SHARE_OF_ROWS * final.n_rows:
+        winner = stage and stage.winner
+        if not (stage and winner and final) or stage.plan.n_rows < _SHARE_OF_ROWS * final.n_rows:
             return []
-        return stage.best_models.beside(final.model, stage.winner)
+        return self._models.best(stage.plan, winner.n_splits).beside(final.model, winner)
+
+    def _fit_by(self, plan: Plan) -> None:
+        options = {"weighs_models": self._keeps_models, "is_exact": not self._deadline.has_limit}
+        self._plan, self.fitter = plan, self.subject.fitter(plan, **options)
+        self.training = self.fitter.training
+        self._probes = Probes(self.fitter, plan, self.trials, self._models)
+
+    def _probe(self, *, checks_the_training: bool) -> None:
+        """Time the fits, and start the workers."""
+        pool, deadline = self._pools.for_search, self._deadline
+        self._probes.run(pool, deadline)
+        if checks_the_training and (reason := self._probes.disagreement(pool, deadline)):
+            self._fit_by(self._plan.but(why_ordinary=reason))
+            self._probes.run(pool, deadline)
+        if self._probes.fitted and self._may_go_on:
+            self._pools.start_workers(self.training, deadline, self.budget.seconds)
 
     @functools.cached_property
     def _context(self) -> StageContext:
-        options, deadline = self._options, self._deadline
+        pool = self._pools.for_search
+        earlier = (fit.seconds for trial in self.trials.earlier for fit in trial.fits.values())
         return StageContext(
-            self._fitter,
-            self._pools.for_search,
-            deadline,
-            deadline.seconds_left,
-            self.n_rows,
-            options.keeps_models,
-            options.on_result,
+            self.trials,
+            self._models,
+            self.fitter,
+            pool,
+            self._reporter,
+            self._deadline,
+            seconds=self._deadline.seconds_left,
+            earlier_seconds=sum(earlier) / pool.size,
+            n_rows=self.subject.n_rows,
         )
 
-    def _run_stages(self) -> None:
-        training, context = self.training, self._context
-        n_workers = context.pool.size
-        seconds, n_rows, has_next = self._seconds_left(self._probes.fitted), self.n_rows, False
-        if training.pace and self.plans_the_splits:
-            n_fits = seconds * n_workers / training.pace.seconds(len(self._splits[0].train))
-            rng = self._options.rng
-            self._splits = planning.plan_splits(self.structure, self._splits[0], n_fits, rng)
-        if probe := self._probes.fitted:
+    @property
+    def _n_settings_left(self) -> float:
+        return self.budget.n_settings - self.trials.standing().n_finished
+
+    @property
+    def _may_go_on(self) -> bool:
+        return self._n_settings_left > 0 and not (self._was_stopped or self._deadline.out_of_time)
+
+    def _run_first_stages(self) -> None:
+        plan, probe, n_left = (
+            self._plan.for_a_probe(0, None),
+            self._probes.fitted,
+            self._n_settings_left,
+        )
+        seconds, n_rows, has_next = self._seconds_left(probe), self.subject.n_rows, False
+        if probe and self.fitter.sampler.chooses_the_splits:
+            plan = plan.but(n_repeats=planning.count_repeats(n_rows, self._costs(plan), seconds))
+        if probe:
             # If even the final model must do without rows, a larger sample is too dear.
-            may_grow, work = context.share_to_refit(probe) == 1, seconds * n_workers
-            n_rows, has_next = planning.first_stage(training.pace, self._splits, work, may_grow)
-        clock = Timer(seconds * (planning.FIRST_SHARE if has_next else 1))
-        first = self._begin_stage(n_rows, clock)
-        starts = training.starts_for(first.n_rows)
-        self._race(first, starts, self._options.sources, clock, is_last=not has_next)
-        if has_next and not first.was_stopped and (best := first.leader or first.winner):
-            self._run_larger_stage(first, best)
+            may_grow, costs = self._context.share_to_refit(probe) == 1, self._costs(plan)
+            n_rows, has_next = planning.first_stage(costs, seconds, n_left, may_grow=may_grow)
+        if has_next:
+            seconds *= planning.FIRST_SHARE
+        n_kept = n_left * planning.FOR_THE_LAST / planning.FOR_TWO_STAGES if has_next else None
+        self._run_stage(self._on_rows(plan, n_rows), seconds, n_kept)
+        if has_next and self._may_go_on and self.stages[-1].winner:
+            self._run_next_stage(may_stay=False)
 
-    def _run_larger_stage(self, first: Stage, best: Evaluation) -> None:
-        """Try the best of the first stage, and others like them, on more rows."""
-        training = self.training
-        usual = np.median([e.mean("seconds") for e in first.evaluations if not e.failure])
-        # The pace is that of the user's own settings, which must run too, unless they can stop.
-        slowness = max(usual / training.pace.seconds(first.n_rows), not training.is_stoppable)
-        training.learn(best)
-        clock = Timer(min(map(self._seconds_left, (best, first.winner))))
-        work = clock.seconds * self._context.pool.size / slowness
-        n_rows = planning.rows_for(training.pace, self._splits, work, planning.FOR_THE_LAST)
-        stage = self._begin_stage(max(n_rows, planning.LEAST_GROWTH * first.n_rows), clock)
-        ranked = sorted((e for e in first.evaluations[1:] if not e.failure), key=lambda e: -e.merit)
-        settings = [evaluation.searched or {} for evaluation in ranked]
-        ratio = stage.n_rows / first.n_rows
-        grown = training.allowed(training.resized(one, ratio) for one in settings[:1])
-        starts = [*grown, *training.starts_for(stage.n_rows)[:1], *settings[:N_PROMOTED]]
-        learnt = [Source(settings, list(range(len(settings))))] if settings else []
-        self._race(stage, starts, [*self._options.sources, *learnt], clock, is_last=True)
-
-    def _begin_stage(self, n_rows: int, clock: Timer) -> Stage:
-        """Evaluate the user's own settings. At first, drop the splits that alone fail them."""
-        self.stages.append(stage := Stage(self._context, self._splits, n_rows, self.winner))
-        fits = stage.evaluate(stage.evaluation(None), clock.seconds_left)
-        dead = [split for split, fit in enumerate(fits) if not (fit.has_score or fit.was_too_slow)]
-        may_drop = len(self.stages) == 1 and not self.dead_splits
-        if may_drop and dead and any(fit.has_score for fit in fits):
-            self.dead_splits, self.stages = dead, []
-            self._splits = [split for index, split in enumerate(self._splits) if index not in dead]
-            return self._begin_stage(n_rows, clock)
-        return stage
-
-    def _race(
-        self,
-        stage: Stage,
-        starts: Sequence[Params],
-        sources: Sequence[Source],
-        clock: Timer,
-        *,
-        is_last: bool,
-    ) -> None:
-        space, pace, seconds = self.training.space, self.training.pace, clock.seconds_left
-        if stage.was_stopped or not seconds or not self.training.has_candidates:
+    def _run_next_stage(self, *, may_stay: bool) -> None:
+        """Go on with more rows. With ``may_stay``, do so only if the time allows many more."""
+        stage, training = self.stages[-1], self.training
+        if not (training.pace and (best := stage.leader or stage.winner)):
+            self._run_stage(stage.plan, self._seconds_left(self.winner))
             return
-        n_candidates = _CANDIDATES_PER_SQUARE * max(len(space.tags), 1) ** 2
-        n_fits = n_candidates * len(self._splits)
-        options = check_options(
-            strategy="guided",
-            population_size=POPULATION_SIZE,
-            n_startup_trials=None if sources or not starts else N_STARTUP_TRIALS,
-            allow_repeats=False,
-            # With ample time, minding the clock would only make the search unrepeatable.
-            cost_aware=bool(pace and 3 * n_fits * pace.seconds(stage.n_rows) > seconds),
-            seed=self._options.rng,
-            is_warm=bool(sources),
-        )
-        run = Run(space, options, SCORE, Store(), sources)
-        for start in starts:
-            run.enqueue(space.accept_partial(start))
-        StageRace(stage, run, n_candidates, seconds, is_last=is_last).run()
+        usual = np.median([e.mean("seconds") for e in stage.evaluations if not e.failure])
+        # The pace is that of the user's own settings, which must run too, unless they can stop.
+        slowness = max(usual / training.pace.seconds(stage.plan.n_rows), not training.is_stoppable)
+        training.learn(best)
+        seconds, costs = min(map(self._seconds_left, (best, stage.winner))), self._costs(stage.plan)
+        may_grow = not may_stay or self._context.share_to_refit(best) == 1
+        n_candidates = planning.FOR_THE_LAST if may_grow else planning.FOR_TWO_STAGES
+        n_rows = planning.rows_for(costs, seconds / max(slowness, INSTANT), n_candidates)
+        has_room = self._n_settings_left > 1  # for a candidate beside the own settings
+        if may_stay and not (
+            has_room and planning.is_worth_a_stage(costs, stage.plan.n_rows, n_rows)
+        ):
+            self._run_stage(stage.plan, seconds)
+        else:
+            n_rows = max(n_rows, planning.LEAST_GROWTH * stage.plan.n_rows)
+            self._run_stage(self._on_rows(stage.plan, n_rows), seconds)
+
+    def _run_stage(self, plan: Plan, seconds: float, n_kept: float | None = None) -> None:
+        """Begin a stage or go on with it. If another follows, it is left ``n_kept`` settings."""
+        timer = Timer(seconds)
+        if self.stages and self.stages[-1].plan == plan:
+            stage = self.stages[-1]
+        else:
+            self.stages.append(stage := Stage(self._context, plan))
+        if stage.own is None:
+            # Once there are results, the splits must stay as they are.
+            may_drop = len(self.stages) == 1 and not (stage.candidates or plan.dead_splits)
+            own = OwnEvaluator(self._context, plan, seconds, may_drop_splits=may_drop)
+            own.evaluate()
+            self._was_stopped = own.was_stopped
+            self.stages[-1] = stage = Stage(self._context, own.plan)
+        if stage.needs_a_fit_on_fewer_rows and self._may_go_on:
+            fit_on_fewer_rows(self._context, stage.plan, timer.seconds_left)
+            self.stages[-1] = stage = Stage(self._context, stage.plan)
+        if self._may_go_on and timer.seconds_left and self.training.has_candidates:
+            self._race(stage, timer.seconds_left, n_kept)
+
+    def _race(self, stage: Stage, seconds: float, n_kept: float | None) -> None:
+        pace, n_splits = self.training.pace, len(self.fitter.sampler.splits(stage.plan))
+        if self.budget.n_settings < math.inf:
+            count = math.ceil(self._n_settings_left - (n_kept or 0))
+        else:
+            count = _CANDIDATES_PER_SQUARE * max(len(self.training.space.tags), 1) ** 2
+        # With ample time, minding the clock would only make the search unrepeatable.
+        is_tight = bool(pace and 3 * count * n_splits * pace.seconds(stage.plan.n_rows) > seconds)
+        earlier = self.stages[-2] if len(self.stages) > 1 else None
+        focus_on(stage, earlier, self._sources, minds_the_cost=is_tight)
+        earlier_winner = (earlier and earlier.winner) or self._probes.scored
+        race = CandidateEvaluator(stage, count, seconds, earlier_winner, is_last=n_kept is None)
+        race.evaluate()
+        self._was_stopped = race.was_stopped
+
+    def _on_rows(self, plan: Plan, n_rows: int) -> Plan:
+        """Return the plan of a stage that has the splits of ``plan``, and up to so many rows."""
+        most = self.fitter.sampler.most_rows(plan)
+        n_rows, rate = min(n_rows, most), self.training.search_rate(min(n_rows, most))
+        return plan.but(purpose="stage", n_rows=n_rows, is_on_a_sample=n_rows < most, rate=rate)
+
+    def _costs(self, plan: Plan) -> planning.Costs:
+        training, sampler = self.training, self.fitter.sampler
+        sizes = sampler.most_rows(plan), len(sampler.splits(plan)), self._context.pool.size
+        return planning.Costs(training.pace, training.preprocessing_pace, *sizes)
 
     def _seconds_left(self, likely_winner: Evaluation | None) -> float:
-        """The time for searching."""
+        """Return the time for searching."""
         reserve = self._context.reserve_for(likely_winner) if likely_winner else 0
         return max(self._deadline.seconds_left - reserve, 0)
 
-    def _stand_ins(self) -> list[Params]:
-        space, rng = self.training.space, self._options.rng
-        if space.region:
-            return list(map(space.decode, islice(space.region.random_points(rng), _N_STAND_INS)))
-        return list(map(space.decode, space.snap(rng.random((_N_STAND_INS, len(space.tags))))))
-
     def _why_nothing_worked(self) -> BaseException:
-        tried = [e for stage in self.stages for e in stage.evaluations] or self._probes.tried[::-1]
-        fits = [fit for evaluation in tried for fit in evaluation.fits.values()]
-        if failure := next((fit.failure for fit in fits if fit.failure), None):
-            failure.error.add_note(
-                "SSOAutoSearch found no setting that could be fitted and scored."
-            )
-            note_unreadable_data(failure.error, self._problem.X)
-            return failure.error
+        of_stages = [evaluation for stage in self.stages for evaluation in stage.evaluations]
+        error = self._models.first_error if of_stages else self._models.last_error_of_a_probe
+        if error is not None:
+            error.add_note("SSOAutoSearch found no setting that could be fitted and scored.")
+            note_unreadable_data(error, self.subject.problem.X)
+            return error
+        fits = [fit for e in of_stages or self._probes.tried for fit in e.fits.values()]
         if fits and not any(fit.was_too_slow for fit in fits):
             return ValueError(
-                f"No setting has a score: scoring gave {fits[0].score} on every split. Choose "
-                "another scoring, or a cv with larger test folds."
+                f"No setting has a score: {fits[0].reason} on every split. Choose another "
+                "scoring, or a cv with larger test folds."
             )
-        rows = f" on {min(fit.n_rows for fit in fits):,} rows" if fits else ""
+        return self._too_little_time(f" on {min(f.n_rows for f in fits):,} rows" if fits else "")
+
+    def _too_little_time(self, detail: str) -> TimeoutError:
         return TimeoutError(
-            f"seconds={self._options.seconds:g} is too short for one fit of "
-            f"{_checks.brief(self._problem.estimator)}{rows}. Give it more time, or choose a "
-            "quicker model."
+            f"seconds={self.budget.seconds:g} is too short for one fit of "
+            f"{_checks.brief(self.subject.problem.estimator)}{detail}. Give it more time, or "
+            "choose a quicker model."
         )

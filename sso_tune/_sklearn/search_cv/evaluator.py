@@ -112,7 +112,7 @@ class CrossValidator(FoldEvaluator):
         details = details_of(folds, self.n_splits, estimate)
         self.run.tell_if_open(record.id, Result(value, cost, details, pruned=bool(estimate)))
         stop = f" (estimated from {len(folds)} of {self.n_splits} folds)" if estimate else ""
-        self.reporter.show_result(f"mean score {value:.6g}{stop}")
+        self.reporter.show_result(f"mean score {value:.6g}{stop}", with_the_best=True)
         errors = [lost.error for lost in outcome.lost_fits if lost.error]
         if errors and self._validation.options["error_score"] == "raise":
             raise errors[0]

@@ -79,7 +79,8 @@ def _digest(data: Any) -> str:
         return digest(*(recipe(name) + _digest(column) for name, column in columns_of(data)))
     data = _as_numbers(data)
     if isinstance(data, list | tuple):
-        return digest(*map(_digest, data))
+        # For text, repr is what the last case would come to, and is many times quicker.
+        return digest(*(repr(cell) if type(cell) is str else _digest(cell) for cell in data))
     if isinstance(data, np.generic) or not hasattr(data, "__array__"):
         # Libraries differ in how they mark an empty cell of text.
         return "missing" if _checks.is_missing(data) and not isinstance(data, str) else recipe(data)

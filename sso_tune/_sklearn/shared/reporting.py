@@ -85,13 +85,13 @@ class Reporter:
         if self._verbose == 1:
             self._bar.show(*self._standing())
 
-    def show_result(self, in_words: str) -> None:
+    def show_result(self, in_words: str, *, with_the_best: bool = False) -> None:
         """Show that a candidate has finished."""
         self.show_progress()
         if self._verbose > 1:
             (n_finished, best), total = self._standing(), self._extent.n_candidates
+            so_far = f", best so far {best:.6g}" if with_the_best and best is not None else ""
             count = f"{n_finished}/{total}" if total else n_finished
-            so_far = "" if best is None else f", best so far {best:.6g}"
             print(f"[{count}] {in_words}{so_far}")
 
     def _new_bar(self, timer: Timer) -> Progress:

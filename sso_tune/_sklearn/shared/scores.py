@@ -52,6 +52,22 @@ def references(record: Record) -> list[int]:
     return (record.details or {})[_REFERENCES]
 
 
+def with_folds(details: Mapping[str, Any], folds: Mapping[int, Fold]) -> dict[str, Any]:
+    """Return a record's details with other folds."""
+    return {**details, **details_of(folds, len(details[_FOLDS]))}
+
+
+def renumbered(details: Mapping[str, Any], new_ids: Mapping[int, int]) -> dict[str, Any] | None:
+    """Return a record's details for a run in which its references have these ids.
+
+    Return ``None`` if it has references, and that run has none of them.
+    """
+    if _REFERENCES not in details:
+        return dict(details)
+    kept = [new_ids[id_] for id_ in details[_REFERENCES] if id_ in new_ids]
+    return {**details, _REFERENCES: kept} if kept else None
+
+
 def details_of(
     folds: Mapping[int, Fold], n_splits: int, estimate: Estimate | None = None
 ) -> dict[str, Any]:

@@ -17,6 +17,7 @@ from sso_tune._storage.study import StoredStudy
 from sso_tune._storage.study_store import StudyStore
 from sso_tune._types import Params
 
+TOLERANCE = 1e-5  # of a refitted score, relative; room for single precision and another BLAS
 _NESTED = (
     "In nested cross-validation, put {data} in study_name, as in 'run-{data}': each training "
     "set then gets its own study. A cv that shuffles needs a random_state to be resumed."

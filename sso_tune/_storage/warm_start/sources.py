@@ -45,8 +45,10 @@ def read_sources(warm_start: Any, objective: Objective | None = None) -> Sources
     several = isinstance(warm_start, list | tuple)
     sources = Sources([], [])
     for item in warm_start if several else [warm_start]:
-        is_table = _is_table(item, objective)
-        found = _read_table(item, objective) if is_table else Sources(*[_read(item)] * 2)
+        if is_table(item, objective.names):
+            found = _read_table(item, objective)
+        else:
+            found = Sources(*[_read(item)] * 2)
         if not any(source.params for source in found.minimize):
             _checks.warn(f"{_named(item)} has no results yet, so it guides nothing.")
         for kept, new in zip(sources, found, strict=True):
@@ -62,7 +64,7 @@ def _named(item: Any) -> str:
 
 def _read(item: Any) -> list[Source]:
     if isinstance(item, str | os.PathLike | BaseStorage):
-        return _read_storage(item)
+        return [_of_study(*study) for study in studies_in(item)]
     if isinstance(study := getattr(item, "study_", item), Study):  # OptunaSearchCV has one
         return [_of_study(study.study_name, study.directions, study.get_trials(deepcopy=False))]
     if hasattr(item, "cv_results_"):
@@ -85,11 +87,12 @@ def _read(item: Any) -> list[Source]:
     )
 
 
-def _is_table(item: Any, objective: Objective) -> bool:
+def is_table(item: Any, metrics: Sequence[str] = ()) -> bool:
+    """Whether a warm start is a table of results, which may be under the names of ``metrics``."""
     if isinstance(item, str | os.PathLike):
         return "://" not in str(item) and is_csv(Path(item))
     if isinstance(item, Mapping):
-        return has_results(item, objective.names) and all(map(_checks.is_batch, item.values()))
+        return has_results(item, metrics) and all(map(_checks.is_batch, item.values()))
     return hasattr(item, "columns")
 
 
@@ -139,16 +142,16 @@ def _of_named_columns(table: Table, objective: Objective) -> Source | None:
     return _of_records(records, known)
 
 
-def _read_storage(location: Any) -> list[Source]:
+def studies_in(location: Any) -> list[tuple[str, list[StudyDirection], list[FrozenTrial]]]:
+    """Read the name, the directions and the trials of each study in a storage."""
     try:
         with Database(location, create=False).reading() as storage:
-            stored = [
+            return [
                 (str(study.study_name), study.directions, _trials_of(storage, study.study_name))
                 for study in storage.get_all_studies()
             ]
     except (StorageError, ValueError) as error:
         raise type(error)(f"In warm_start: {error}") from None
-    return [_of_study(*study) for study in stored]
 
 
 def _trials_of(storage: BaseStorage, name: str) -> list[FrozenTrial]:

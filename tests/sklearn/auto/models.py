@@ -1,6 +1,5 @@
 import os
 import signal
-import time
 import warnings
 from typing import NamedTuple
 
@@ -8,6 +7,7 @@ import numpy as np
 from sklearn.base import BaseEstimator, ClassifierMixin
 
 from sso_tune import SSOAutoSearch
+from tests.sklearn.auto.clock import hang, sleep
 
 AMPLE = 300  # seconds; a small space ends the search long before
 
@@ -31,7 +31,7 @@ class Spy(ClassifierMixin, BaseEstimator):
     def fit(self, X, y, sample_weight=None):
         self.rows_, self.classes_ = np.asarray(X)[:, 0].astype(int), np.unique(y)
         Spy.fits.append(Logged(self.x, self.rows_, np.asarray(y), sample_weight))
-        time.sleep(self.seconds_a_row * len(X))
+        sleep(self.seconds_a_row * len(X))
         if len(X) >= self.from_rows and self.x >= self.from_x:
             self._make_trouble()
         return self
@@ -45,8 +45,8 @@ class Spy(ClassifierMixin, BaseEstimator):
             os.kill(os.getpid(), signal.SIGKILL)
         if self.trouble == "interrupts":
             os.kill(os.getpid(), signal.SIGINT)
-        while self.trouble in ("hangs", "interrupts"):
-            time.sleep(0.01)
+        if self.trouble in ("hangs", "interrupts"):
+            hang()
 
     def predict(self, X):
         return np.full(len(X), self.classes_[0])

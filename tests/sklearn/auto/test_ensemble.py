@@ -67,16 +67,18 @@ def test_a_model_that_missed_a_class_is_left_out(fits):
 def test_the_kept_models_are_the_best_that_fit_in_the_memory():
     kept = ensemble.BestModels(2)
     for score, n_bytes in [(1, 10), (3, ensemble.MOST_BYTES - 5), (9, ensemble.MOST_BYTES + 1)]:
-        kept.offer(0, Fit(1, score=score, n_bytes=n_bytes, model=f"scored {score}"))
+        kept.offer(0, Fit(1, score=score, n_bytes=n_bytes, model=f"scored {score}"), id_=0)
     assert kept.beside(None, winner_with(0, 0)) == ["scored 3"]
 
 
 def test_a_model_far_behind_the_winner_is_left_out():
     kept = ensemble.BestModels(2)
     for score in (10, 9, 5):
-        kept.offer(0, Fit(1, score=score, model=score))
+        kept.offer(0, Fit(1, score=score, model=score), id_=0)
     assert kept.beside(None, winner_with(10, 12)) == [10, 9]
 
 
 def winner_with(*scores):
-    return Evaluation({}, {}, 2, {split: Fit(1, score=score) for split, score in enumerate(scores)})
+    return Evaluation(
+        {}, {}, None, 2, {split: Fit(1, score=score) for split, score in enumerate(scores)}
+    )

@@ -1,5 +1,3 @@
-import dataclasses
-
 import numpy as np
 import pytest
 from hypothesis import given
@@ -7,10 +5,10 @@ from hypothesis import strategies as st
 from sklearn.model_selection import GroupKFold, TimeSeriesSplit
 
 from sso_tune import Float
-from sso_tune._sklearn.auto import planning, probing
-from sso_tune._sklearn.auto.fitting.fitter import as_fit
-from sso_tune._sklearn.auto.splitting.splits import Rows, RowStructure, folds, holdout
+from sso_tune._sklearn.auto import planning
+from sso_tune._sklearn.auto.splitting.splits import Rows, RowStructure, folds
 from sso_tune._sklearn.auto.training.pace import Pace
+from tests.sklearn.auto.clock import sleep
 from tests.sklearn.auto.models import Spy, auto, table
 
 pytestmark = pytest.mark.filterwarnings("ignore:The final model was fitted")
@@ -64,20 +62,29 @@ def test_a_slow_first_fit_does_not_make_small_samples_seem_slow():
     [(600, 5000, 15), (600, 100, 5), (600, 30, 5), (9000, 5000, 5), (9000, 30, 1)],
 )
 def test_the_splits_follow_the_rows_and_the_time(n_rows, n_fits, n_splits):
-    rows, rng = RowStructure(np.zeros(n_rows, int)), np.random.default_rng(0)
-    assert len(planning.plan_splits(rows, holdout(rows, rng), n_fits, rng)) == n_splits
+    costs = planning.Costs(pace_of(lambda n: 1), Pace(), n_rows)
+    assert max(5 * planning.count_repeats(n_rows, costs, n_fits), 1) == n_splits
+
+
+def test_slow_preprocessing_rules_out_folds_and_then_rows():
+    costs = planning.Costs(pace_of(lambda n: 0.01), pace_of(lambda n: n / 1000), 8000)
+    assert [planning.count_repeats(10_000, costs, seconds) for seconds in (60, 600)] == [0, 1]
+    assert [planning.rows_for(costs, seconds, 7) for seconds in (6, 60)] == [3000, 8000]
 
 
 def test_a_sample_is_searched_only_if_that_saves_time():
-    splits = [holdout(RowStructure(np.zeros(100_000, int)), np.random.default_rng(0))]
-    assert planning.first_stage(pace_of(lambda n: n / 1e6), splits, 30) == (80_000, False)
-    assert planning.first_stage(pace_of(lambda n: 5), splits, 30) == (80_000, False)
-    n_rows, has_next = planning.first_stage(pace_of(lambda n: n / 1e4), splits, 30)
+    def first_stage(seconds_for, *arguments, **options):
+        costs = planning.Costs(pace_of(seconds_for), Pace(), 80_000)
+        return planning.first_stage(costs, 30, *arguments, **options)
+
+    assert first_stage(lambda n: n / 1e6) == first_stage(lambda n: 5) == (80_000, False)
+    n_rows, has_next = first_stage(lambda n: n / 1e4)
     assert (3000 < n_rows < 20_000, has_next) == (True, True)
-    assert not planning.first_stage(pace_of(lambda n: n / 1e4), splits, 30, may_grow=False)[1]
+    assert not first_stage(lambda n: n / 1e4, may_grow=False)[1]
+    assert first_stage(lambda n: n / 1e4, 3) == (80_000, False)
 
 
-def test_large_data_is_searched_on_growing_samples_that_weights_and_classes_follow(fits):
+def test_large_data_is_searched_on_growing_samples_that_weights_and_classes_follow(fits, clock):
     X, y = table(40_000)
     y[[5, 777, 30_000]] = 2
     search = auto(SLOW, {"x": Float(-2, 9)}, seconds=4).fit(X, y, sample_weight=X[:, 0])
@@ -93,7 +100,7 @@ def test_large_data_is_searched_on_growing_samples_that_weights_and_classes_foll
 
 @pytest.mark.parametrize("n_rows", [90, 40_000])
 @pytest.mark.parametrize("cv", [TimeSeriesSplit(3), GroupKFold(3), None], ids=repr)
-def test_time_order_and_groups_hold_in_every_sample(fits, cv, n_rows):
+def test_time_order_and_groups_hold_in_every_sample(clock, cv, n_rows):
     groups, pairs = np.arange(n_rows) // 3 % 7, []
 
     def scoring(model, X, y):
@@ -109,13 +116,12 @@ def test_time_order_and_groups_hold_in_every_sample(fits, cv, n_rows):
         assert train.max() < test.min() if is_timed else not {*groups[train]} & {*groups[test]}
 
 
-def test_one_pause_while_the_fits_are_timed_does_not_shrink_the_sample(fits, monkeypatch):
+def test_one_pause_while_the_fits_are_timed_does_not_shrink_the_sample(clock):
     pauses = {512: 0.25}
 
-    def with_set_times(result, n_rows):
-        seconds = n_rows / 1e6 + pauses.pop(n_rows, 0)
-        return dataclasses.replace(as_fit(result, n_rows), fit_time=seconds, score_time=0)
+    def scoring(model, X, y):
+        sleep(pauses.pop(len(model.rows_), 0))
+        return model.score(X)
 
-    monkeypatch.setattr(probing, "as_fit", with_set_times)
-    search = auto(seconds=40).fit(*table(10_000))
+    search = auto(Spy(seconds_a_row=1e-6), seconds=40, scoring=scoring).fit(*table(10_000))
     assert (pauses, set(search.cv_results_["n_resources"])) == ({}, {8000})

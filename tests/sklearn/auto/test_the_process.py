@@ -172,7 +172,7 @@ def test_the_free_cores_are_those_that_other_processes_leave(monkeypatch, load, 
 def test_five_seconds_are_enough_for_a_process():
     training = Training(Spy(), None, None, 0)
     for seconds, in_process in ((5, False), (4.9, True)):
-        with Pools(Workers.of(None, None), {}, lambda: None) as pools:
+        with Pools(Workers.of(None, None), {}) as pools:
             pools.start_workers(training, Timer(600), seconds)
             assert pools.for_search.in_process == in_process
 

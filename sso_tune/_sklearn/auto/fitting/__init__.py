@@ -1,1 +1,4 @@
-"""One fit of `SSOAutoSearch`. ``fitter.py`` makes it a task, and ``fits.py`` runs in the worker."""
+"""One fit of `SSOAutoSearch`.
+
+Start with ``fitter.py``, which makes it a task. ``runner.py`` carries that out in a worker.
+"""

@@ -1,53 +1,36 @@
-"""One fit, as a worker runs it."""
+"""What came of one fit, and how a trial stores that."""
 
-import contextlib
 import math
-import warnings
-from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, Self
 
-import numpy as np
-
-from sso_tune import _clock
-from sso_tune._quiet import thread_is_quiet
-from sso_tune._sklearn.auto.fitting.fit_data import FitData, Stopping
-from sso_tune._sklearn.auto.fitting.housekeeping import with_housekeeping
 from sso_tune._sklearn.auto.iterative.stopping import Rounds
-from sso_tune._sklearn.shared.cloning import unfitted_copy
-from sso_tune._sklearn.shared.scores import standard_error
-from sso_tune._types import Indices, Params
-from sso_tune._workers.errors import Portable
-from sso_tune._workers.pool import Raised, pickled
+from sso_tune._sklearn.shared.scores import Fold
+from sso_tune._types import Params
+from sso_tune._workers.pool import Raised
 
-_CLEAR_GAIN = 2  # standard errors
-
-
-class Scoring(NamedTuple):
-    scorer: Any
-    params: Params
-    rows: Indices
-    keep_from: float  # the score from which the model is worth sending back
-    blocks: Sequence[Indices] = ()  # parts of the rows, whose scores show the noise
-    wants_block_scores: bool = False  # of a model that is sent back
+TRAINING = "training"  # the stored key of all that a fold of `SSOSearchCV` does not have
 
 
 @dataclass
 class Fit:
-    """What came of one fit. It has a model only if that was worth keeping."""
+    """The result of one fit. The fields from ``model`` on are never stored."""
 
     n_rows: int
     fit_time: float = 0.0
     score_time: float = 0.0
+    preprocessing_time: float = 0.0  # of the steps that are fitted once for each split
     score: float = math.nan
-    model: Any = None
-    n_bytes: int = 0
+    reason: str | None = None  # why it has no score that counts
+    was_fitted: bool = False  # even if the scoring then failed
+    was_too_slow: bool = False
     rounds: Rounds | None = None
     # The defaults that the library chose by the rounds that it was asked for.
     chosen_by_the_rounds: Params = field(default_factory=dict)
     block_scores: list[float] = field(default_factory=list)
+    model: Any = None  # only if it was worth sending back
+    n_bytes: int = 0
     failure: Raised | None = None
-    was_too_slow: bool = False
     warned: list[tuple[str, type[Warning]]] = field(default_factory=list)
 
     @property
@@ -58,157 +41,36 @@ class Fit:
     def has_score(self) -> bool:
         return math.isfinite(self.score)
 
+    def as_fold(self) -> Fold:
+        return {
+            "fit_error": self.reason,
+            "test_scores": None if self.reason else self.score,
+            "fit_time": self.fit_time,
+            "score_time": self.score_time,
+            TRAINING: {
+                "n_rows": self.n_rows,
+                "preprocessing_time": self.preprocessing_time,
+                "was_fitted": self.was_fitted,
+                "was_too_slow": self.was_too_slow,
+                "rounds": self.rounds and self.rounds.stored(),
+                "chosen_by_the_rounds": self.chosen_by_the_rounds,
+                "block_scores": self.block_scores,
+            },
+        }
 
-class FitRequest(NamedTuple):
-    """All that a worker needs for one fit, apart from ``X`` and ``y``."""
-
-    model: Any
-    train: Indices | None  # ``None`` for all the rows
-    fit_params: Params
-    queries: Indices | None
-    stopping: Stopping | None
-    most_threads: int  # for a booster, unless the user has set them
-    scoring: Scoring | None = None
-    is_quiet: bool = True  # poor settings and tiny samples give warnings that mean nothing
-    measures_size: bool = False  # of a model that is sent back
-
-
-def fit_model(X: Any, y: Any, *, request: FitRequest) -> Fit:
-    """Fit a model and perhaps score it. An error of either is returned in the `Fit`."""
-    fit = Fit(0)
-    try:
-        with (
-            thread_is_quiet(request.is_quiet),
-            with_housekeeping(request.model, request.most_threads),
-        ):
-            _FitRunner(FitData(X, y, request.fit_params, request.queries), request, fit).run()
-    except Exception as error:
-        fit.failure = Portable(error)
-    return fit
-
-
-def fit_model_elsewhere(X: Any, y: Any, *, request: FitRequest) -> Fit:
-    """Fit in another process, and bring back the warnings, which a notebook would not show."""
-    with warnings.catch_warnings(record=True) as caught:
-        if request.is_quiet:
-            warnings.simplefilter("ignore")
-        fit = fit_model(X, y, request=request)
-    fit.warned = [(str(warning.message), warning.category) for warning in caught]
-    return fit
-
-
-class _Scored(NamedTuple):
-    model: Any
-    n_rounds: int
-    score: float
-
-
-class _FitRunner:
-    """Carries out a request, and writes each result into ``fit`` as soon as it is known."""
-
-    def __init__(self, data: FitData, request: FitRequest, fit: Fit) -> None:
-        self._data, self._request, self._fit = data, request, fit
-        self._began = _clock.now()
-
-    def run(self) -> None:
-        request, fit, scoring = self._request, self._fit, self._request.scoring
-        try:
-            if request.stopping and scoring and request.stopping.patience < math.inf:
-                self._learn_the_rounds(request.stopping)
-            else:
-                self._train()
-                fit.score = self._score(fit.model) if scoring else math.nan
-        finally:
-            fit.fit_time = _clock.now() - self._began - fit.score_time
-        if scoring and fit.score < scoring.keep_from:
-            fit.model = None
-            return
-        if scoring and scoring.wants_block_scores:
-            fit.block_scores = self._block_scores(fit.model)
-        if request.measures_size:
-            with contextlib.suppress(Exception):  # a model that does not pickle counts as small
-                fit.n_bytes = len(pickled(fit.model))
-
-    def _train(self) -> None:
-        """Fit the model in full, or for as many rounds as the clock allows."""
-        model, train, stopping = self._request.model, self._request.train, self._request.stopping
-        if stopping is None:
-            self._data.fit(model, train)
-        else:
-            stopper = stopping.stopper()
-            self._data.fit_in_rounds(model, train, stopping.model, stopper, None)
-            self._fit.rounds = rounds = stopper.rounds()
-            if rounds.was_cut_short:
-                self._show_rounds(model, stopping, rounds.n_kept)
-        self._fit.model = model
-
-    def _learn_the_rounds(self, stopping: Stopping) -> None:
-        """Keep the rounds that had the lowest loss, unless the usual number scores better.
-
-        A usual number far beyond the lowest loss is expensive. So it is trained only if the
-        score has clearly gone on rising after the loss had turned.
-        """
-        fit, model = self._fit, self._request.model
-        by_loss, usual = self._by_loss_and_usual(model, stopping)
-        best = usual if usual.score > by_loss.score else by_loss
-        is_rising = best is not by_loss and usual.n_rounds < stopping.usual_rounds
-        seconds = stopping.seconds - (_clock.now() - self._began)
-        if is_rising and seconds > stopping.seconds / 2 and self._is_clear_gain(usual, by_loss):
-            longer = stopping._replace(seconds=seconds, least_rounds=stopping.usual_rounds)
-            usual = self._by_loss_and_usual(unfitted_copy(model), longer)[1]
-            best = usual if usual.score > best.score else best
-        assert fit.rounds is not None
-        fit.model, fit.score = best.model, best.score
-        fit.rounds = fit.rounds._replace(n_kept=best.n_rounds)
-        self._show_rounds(best.model, stopping, best.n_rounds)
-
-    def _by_loss_and_usual(self, model: Any, stopping: Stopping) -> tuple[_Scored, _Scored]:
-        """Train a booster once, and score it at its lowest loss and at the usual rounds."""
-        request, stopper = self._request, stopping.stopper()
-        assert request.scoring is not None
-        self._data.fit_in_rounds(
-            model, request.train, stopping.model, stopper, request.scoring.rows
+    @classmethod
+    def from_fold(cls, fold: Fold) -> Self:
+        training = fold[TRAINING]
+        return cls(
+            n_rows=training["n_rows"],
+            fit_time=fold["fit_time"],
+            score_time=fold["score_time"],
+            preprocessing_time=training["preprocessing_time"],
+            score=math.nan if fold["test_scores"] is None else fold["test_scores"],
+            reason=fold["fit_error"],
+            was_fitted=training["was_fitted"],
+            was_too_slow=training["was_too_slow"],
+            rounds=training["rounds"] and Rounds(*training["rounds"]),
+            chosen_by_the_rounds=training["chosen_by_the_rounds"],
+            block_scores=list(map(float, training["block_scores"])),  # A study has NaN as text.
         )
-        self._fit.rounds, self._fit.model = stopper.rounds(), model
-        counts, scored = [max(count, 1) for count in stopper.counts_to_compare], {}
-        for count in set(counts):
-            kept = model if count == max(counts) else stopping.model.first_rounds(model, count)
-            scored[count] = _Scored(kept, count, self._score(kept))
-        return scored[counts[0]], scored[counts[1]]
-
-    def _is_clear_gain(self, better: _Scored, worse: _Scored) -> bool:
-        mine, theirs = (self._block_scores(scored.model) for scored in (better, worse))
-        error = standard_error(np.subtract(mine, theirs)) if len(mine) == len(theirs) else None
-        return better.score - worse.score > _CLEAR_GAIN * (error or 0)
-
-    def _show_rounds(self, model: Any, stopping: Stopping, count: int) -> None:
-        self._fit.chosen_by_the_rounds = stopping.model.chosen_by_the_rounds(model)
-        stopping.model.show_rounds(model, stopping.rounds_name, count)
-
-    def _block_scores(self, model: Any) -> list[float]:
-        assert self._request.scoring is not None
-        with contextlib.suppress(Exception):  # a block may lack a class that the metric needs
-            return [self._score_on(model, block) for block in self._request.scoring.blocks]
-        return []
-
-    def _score(self, model: Any) -> float:
-        assert self._request.scoring is not None
-        began = _clock.now()
-        score = self._score_on(model, self._request.scoring.rows)
-        self._fit.score_time += _clock.now() - began
-        return score
-
-    def _score_on(self, model: Any, rows: Indices) -> float:
-        scoring = self._request.scoring
-        assert scoring is not None
-        score = self._data.call(scoring.scorer, model, rows, self._request.train, scoring.params)
-        if isinstance(score, dict):
-            raise ValueError(several_metrics(list(score)))
-        return float(score)
-
-
-def several_metrics(names: list[str]) -> str:
-    return (
-        f"scoring must be one metric; got {names}. Pick the one to tune for, or use SSOSearchCV, "
-        "which can record several."
-    )

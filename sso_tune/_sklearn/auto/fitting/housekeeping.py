@@ -23,6 +23,13 @@ _SHORTEST_INTERVAL, _LONGEST_INTERVAL = 0.05, 5.0
 _NEGLIGIBLE_LOAD = 0.3  # of one core
 
 
+class Threads(NamedTuple):
+    """The threads of a booster, unless the user has set them."""
+
+    most: int
+    is_exact: bool = False  # their sums must repeat, so the load has no say in their number
+
+
 class _Reading(NamedTuple):
     time: float
     n_cores: int
@@ -68,7 +75,7 @@ def own_thread_limit() -> int:
 
 
 @contextlib.contextmanager
-def with_housekeeping(estimator: Any, most_threads: int) -> Iterator[None]:
+def with_housekeeping(estimator: Any, threads: Threads) -> Iterator[None]:
     """Silence every booster in an unfitted estimator, and limit its threads while it is fitted.
 
     What the user has set stands, except for a wish for all the cores.
@@ -76,20 +83,22 @@ def with_housekeeping(estimator: Any, most_threads: int) -> Iterator[None]:
     with contextlib.ExitStack() as limits:
         for model, family in families_in(estimator):
             own = model.get_params(deep=False)
-            for names, value in family.quiet.items():
+            settings = family.quiet | family.exact if threads.is_exact else family.quiet
+            for names, value in settings.items():
                 if all(own.get(name) is None for name in names):
                     model.set_params(**{names[0]: value})
             chosen = (own.get(name) for name in (*family.threads, "n_jobs"))
             if (family.threads or family.uses_openmp) and all(n in (None, -1) for n in chosen):
-                _limit_threads(model, family, most_threads, limits)
+                _limit_threads(model, family, threads, limits)
         yield
 
 
 def _limit_threads(
-    model: Any, family: Family, most_threads: int, limits: contextlib.ExitStack
+    model: Any, family: Family, threads: Threads, limits: contextlib.ExitStack
 ) -> None:
     n_cores = cpu_count()
-    count = int(max(min(most_threads, _load.free_cores()), 1))
+    n_free = math.inf if threads.is_exact else _load.free_cores()
+    count = int(max(min(threads.most, n_free), 1))
     if count >= n_cores:
         return
     count = min(count, cpu_count(only_physical_cores=True))

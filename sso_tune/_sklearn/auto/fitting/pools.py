@@ -23,18 +23,20 @@ class Pools(contextlib.ExitStack):
     since it cannot be stopped while it prepares the data or in the middle of a round.
     """
 
-    def __init__(self, workers: Workers, data: Params, on_poll: Callable[[], None]) -> None:
+    def __init__(self, workers: Workers, data: Params) -> None:
         super().__init__()
-        self._workers, self._data, self._on_poll = workers, data, on_poll
+        self._workers, self._data = workers, data
+        self.on_poll: Callable[[], None] = lambda: None  # which is called while fits run
         self.for_search = self._local = self._timed(workers.threads(data))
 
     def start_workers(self, training: Training, deadline: Timer, seconds: float) -> None:
         """Choose the pool of a search that was given ``seconds`` in all."""
         workers = self._workers
         has_time = seconds >= _ENOUGH_FOR_PROCESSES and deadline.seconds_left >= _LEFT_FOR_PROCESSES
+        may_need_killing = training.may_hang and deadline.has_limit
         if not workers.are_local:
             self.for_search = self._timed(workers.pool(self._data))
-        elif has_time and workers.can_be_killed and (workers.size > 1 or training.may_hang):
+        elif has_time and workers.can_be_killed and (workers.size > 1 or may_need_killing):
             self.for_search = self._processes(training.estimator, deadline) or self._local
 
     @property
@@ -53,7 +55,7 @@ class Pools(contextlib.ExitStack):
         return None
 
     def _timed(self, pool: Any) -> TimedPool:
-        return self.enter_context(TimedPool(pool, self._on_poll))
+        return self.enter_context(TimedPool(pool, lambda: self.on_poll()))
 
 
 def _load(**arguments: Any) -> None:

@@ -45,6 +45,8 @@ class Family:
     threads: tuple[str, ...] = ()  # the parameter that limits them, if OpenMP's limit does not
     uses_openmp: bool = False
     quiet: dict[tuple[str, ...], Any] = field(default_factory=dict)  # the setting that silences it
+    # The settings with which two fits agree to the last digit.
+    exact: dict[tuple[str, ...], Any] = field(default_factory=dict)
 
     @property
     def is_booster(self) -> bool:

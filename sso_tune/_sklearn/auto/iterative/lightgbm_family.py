@@ -89,4 +89,6 @@ LIGHTGBM = Family(
     stops_by_eval_set=True,
     threads=("n_jobs", "num_threads", "num_thread", "nthread", "nthreads"),
     quiet={("verbose", "verbosity"): -1},
+    # Left to itself, LightGBM times two ways of adding up its histograms, and takes the quicker.
+    exact={("force_col_wise", "force_row_wise"): True, ("deterministic",): True},
 )

@@ -16,6 +16,10 @@ class Rounds(NamedTuple):
     closing_seconds: float  # after the last round
     was_cut_short: bool  # by the clock
 
+    def stored(self) -> list[float]:
+        """Return its fields as plain numbers."""
+        return [int(self.n_kept), *map(float, self[1:-1]), bool(self.was_cut_short)]
+
 
 class Stopper:
     """Stops after ``patience`` rounds without gain, or before ``seconds`` have passed.

@@ -10,8 +10,11 @@ from sklearn.model_selection import GroupKFold, StratifiedGroupKFold
 from sso_tune._sklearn.auto.ready_spaces.data_profile import count_rows
 from sso_tune._sklearn.auto.splitting.copied_rows import copy_codes
 from sso_tune._sklearn.auto.splitting.queries import query_codes, require_whole_queries
-from sso_tune._sklearn.auto.splitting.splits import N_FOLDS, RowStructure, Split, class_codes, folds
+from sso_tune._sklearn.auto.splitting.splits import N_FOLDS, RowStructure, class_codes
 from sso_tune._sklearn.shared.problem import Problem
+
+# The splits themselves, the number of our own folds, or ``None`` if the choice is ours.
+GivenSplits = list[tuple[Any, Any]] | int | None
 
 _MOST_GROUPS_TO_STRATIFY = 1000  # more take seconds, and spread the classes by themselves
 
@@ -25,20 +28,18 @@ def row_structure(problem: Problem, cv: Any) -> RowStructure:
     return RowStructure(class_codes(estimator, y, n_rows), queries, copies)
 
 
-def given_splits(
-    problem: Problem, cv: Any, structure: RowStructure, rng: np.random.Generator
-) -> list[Split] | None:
-    """Return the splits that ``cv`` or ``groups`` ask for. Return ``None`` if neither does."""
+def given_splits(problem: Problem, cv: Any, structure: RowStructure) -> GivenSplits:
+    """Return the splits that ``cv`` or ``groups`` ask for."""
     if (groups := _groups(problem)) is not None and (cv is None or _is_a_count(cv)):
         cv = _group_folds(problem, groups, cv)
     if cv is None:
         return None
     if _is_a_count(cv) and structure.units is not None:
-        return folds(structure, rng, int(cv))
-    splits = [Split(*pair, structure, rng) for pair in problem.split(cv)]
+        return int(cv)
+    splits = problem.split(cv)
     if structure.queries is not None:
-        for rows in (rows for split in splits for rows in (split.train, split.test)):
-            require_whole_queries(structure.queries, rows.all)
+        for rows in (rows for split in splits for rows in split):
+            require_whole_queries(structure.queries, np.asarray(rows))
     return splits
 
 

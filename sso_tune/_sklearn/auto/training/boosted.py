@@ -11,6 +11,7 @@ from sso_tune._sklearn.auto.fitting.fits import Fit
 from sso_tune._sklearn.auto.iterative.model import IterativeModel
 from sso_tune._sklearn.auto.iterative.stopping import Rounds
 from sso_tune._sklearn.auto.ready_spaces.recipe import Recipe
+from sso_tune._sklearn.auto.training.pace import INSTANT
 from sso_tune._sklearn.auto.training.rules import rule_reads
 from sso_tune._sklearn.auto.training.stopped import (
     PROBE_ROUNDS,
@@ -85,12 +86,20 @@ class BoostedTraining(StoppedTraining):
     def settled_names(self) -> set[str]:
         return self.learnt_names - set(self.space.parameter_names)
 
-    def params(self, searched: Params | None, n_rows: int) -> Params:
+    def search_rate(self, n_rows: int) -> float | None:
+        if not self._sets_rate:
+            return None
+        if self._length is None:
+            return FIRST_RATE
+        rate = self._length_on(n_rows) / min(SEARCH_ROUNDS, self._most_rounds / 2)
+        return _rounded(np.clip(rate, LOWEST_RATE, HIGHEST_RATE))
+
+    def params(self, searched: Params | None, rate: float | None) -> Params:
         if searched is None and not self._own_stops_early:
             return self.own_changes
-        params = self._fixed | super().params(searched, n_rows) | {self._rounds: self._most_rounds}
+        params = self._fixed | super().params(searched, rate) | {self._rounds: self._most_rounds}
         if self._sets_rate and searched is not None:
-            params[self._rate] = self._search_rate(n_rows)
+            params[self._rate] = rate
         elif self._rate_follows_rounds and self._rate not in params:
             params[self._rounds] = self._usual_rounds
         return params
@@ -105,7 +114,7 @@ class BoostedTraining(StoppedTraining):
         stopping = super().stopping(evaluation, seconds)
         if self._rounds not in evaluation.params:
             return stopping
-        usual = 0 if evaluation.is_probe else self._usual_rounds
+        usual = 0 if evaluation.plan.purpose == "probe" else self._usual_rounds
         return stopping._replace(
             patience=_patience(self._rate_of(evaluation)),
             usual_rounds=usual,
@@ -149,7 +158,8 @@ class BoostedTraining(StoppedTraining):
     ) -> tuple[Params, Stopping]:
         cost, params = self._cost(evaluation, n_rows), dict(evaluation.params)
         if timed := rehearsal and rehearsal.rounds:
-            cost = cost._replace(setup=timed.setup_seconds, each_round=timed.seconds_each)
+            each_round = max(timed.seconds_each, INSTANT)
+            cost = cost._replace(setup=timed.setup_seconds, each_round=each_round)
         if self._rounds in params:
             params |= _chosen_by_the_rounds(evaluation)
         count = cost.n_rounds
@@ -181,12 +191,6 @@ class BoostedTraining(StoppedTraining):
         rate = evaluation.params.get(self._rate, self._own_rate)
         return rate if isinstance(rate, int | float) and rate > 0 else self._model.family.usual_rate
 
-    def _search_rate(self, n_rows: int) -> float:
-        if self._length is None:
-            return FIRST_RATE
-        rate = self._length_on(n_rows) / min(SEARCH_ROUNDS, self._most_rounds / 2)
-        return _rounded(np.clip(rate, LOWEST_RATE, HIGHEST_RATE))
-
     def _length_on(self, n_rows: int) -> float:
         assert self._length is not None
         return self._length[0] * (n_rows / self._length[1]) ** ROUNDS_GROWTH
@@ -201,7 +205,7 @@ class BoostedTraining(StoppedTraining):
         cost = super()._cost(evaluation, n_rows)
         if self._rounds not in evaluation.params:
             return cost
-        if not (evaluation.is_on_a_sample or self.will_be_slowed(evaluation)):
+        if not (evaluation.plan.is_on_a_sample or self.will_be_slowed(evaluation)):
             return cost  # so that the final model has the very settings that were scored
         growth = (n_rows / evaluation.n_rows) ** ROUNDS_GROWTH
         if self.will_be_slowed(evaluation) and not is_classifier(self.estimator):
@@ -210,7 +214,7 @@ class BoostedTraining(StoppedTraining):
 
 
 def _chosen_by_the_rounds(evaluation: Evaluation) -> Params:
-    return next((fit.chosen_by_the_rounds for fit in evaluation.fits.values()), {})
+    return next((fit.chosen_by_the_rounds for _, fit in sorted(evaluation.fits.items())), {})
 
 
 def _patience(rate: float) -> float:

@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+INSTANT = 1e-6  # seconds; no time counts as shorter, so that any can be divided by
 _STEEPEST = 2.5  # the power of the rows; an SVM's is about 2
 # Ratios of sizes. Close ones say more of the noise than of the growth.
 _APART, _WELL_APART = 1.9, 3
@@ -33,7 +34,7 @@ class Pace:
         return bool(self._timings)
 
     def learn(self, n_rows: int, seconds: float) -> None:
-        self._timings[n_rows] = max(seconds, 1e-6)
+        self._timings[n_rows] = max(seconds, INSTANT)
 
     def seconds(self, n_rows: int) -> float:
         sizes, times = self._curve()

@@ -32,6 +32,7 @@ class Training:
         self.learnt_names: set[str] = set()  # of the parameters that training settles
         self.pace = Pace()  # of a fit and its scoring
         self._fit_pace = Pace()
+        self.preprocessing_pace = Pace()  # of the steps that are fitted once for each split
 
     def pilots(self, n_rows: int) -> list[Params | None]:
         """The setting to time on growing samples, if there is a usual one."""
@@ -52,8 +53,12 @@ class Training:
         """What the rule forces on the estimator's own settings."""
         return changes_to_obey(self.space, self.estimator.get_params(), self._recipe.starts)
 
-    def params(self, searched: Params | None, n_rows: int) -> Params:
-        """All that a setting changes in the estimator, on this many rows."""
+    def search_rate(self, n_rows: int) -> float | None:
+        """Return the learning rate at which to compare settings, if that is not searched."""
+        return None
+
+    def params(self, searched: Params | None, rate: float | None) -> Params:
+        """Return all that a setting changes in the estimator, at a plan's rate."""
         return self.own_changes if searched is None else searched
 
     def starts_for(self, n_rows: int) -> list[Params]:
@@ -79,6 +84,11 @@ class Training:
     def learn_pace(self, evaluation: Evaluation) -> None:
         self.pace.learn(evaluation.n_rows, evaluation.mean("seconds"))
         self._fit_pace.learn(evaluation.n_rows, evaluation.mean("fit_time"))
+        self._learn_the_preprocessing(evaluation)
+
+    def preprocessing_seconds(self, n_rows: int) -> float:
+        """Predict the time of the steps that are fitted once for each split."""
+        return self.preprocessing_pace.seconds(n_rows) if self.preprocessing_pace else 0.0
 
     def probe_seconds(self, n_rows: int, total: float) -> float:
         """The time that it takes to learn the pace on this many rows."""
@@ -93,7 +103,8 @@ class Training:
 
     def full_seconds(self, evaluation: Evaluation, n_rows: int) -> float:
         """The time that a setting is likely to take on this many rows."""
-        return evaluation.mean("fit_time") * self._fit_pace.growth(evaluation.n_rows, n_rows)
+        growth = self._fit_pace.growth(evaluation.n_rows, n_rows)
+        return evaluation.mean("fit_time") * growth + self._preprocessing_on(evaluation, n_rows)
 
     def least_seconds(self, evaluation: Evaluation, n_rows: int) -> float:
         """The time without which a setting cannot be fitted on this many rows."""
@@ -119,6 +130,15 @@ class Training:
     def final_params(self, params: Params, fit: Fit) -> Params:
         return params
 
+    def _learn_the_preprocessing(self, evaluation: Evaluation) -> None:
+        if seconds := evaluation.mean("preprocessing_time"):
+            self.preprocessing_pace.learn(evaluation.n_rows, seconds)
+
+    def _preprocessing_on(self, evaluation: Evaluation, n_rows: int) -> float:
+        """Predict the preprocessing of a final fit, which has rows of its own."""
+        growth = self.preprocessing_pace.growth(evaluation.n_rows, n_rows)
+        return evaluation.mean("preprocessing_time") * growth
+
 
 class OrdinaryTraining(Training):
     """Trains with plain fits a model of a kind that is usually stopped between rounds."""
@@ -139,5 +159,5 @@ class OrdinaryTraining(Training):
         self._fixed = model.without_own_stopping(estimator) if needs_eval_set else {}
         self.learnt_names = self._fixed.keys() - set(space.parameter_names)
 
-    def params(self, searched: Params | None, n_rows: int) -> Params:
-        return self._fixed | super().params(searched, n_rows)
+    def params(self, searched: Params | None, rate: float | None) -> Params:
+        return self._fixed | super().params(searched, rate)

@@ -10,7 +10,7 @@ from sso_tune._sklearn.auto.fitting.fits import Fit
 from sso_tune._sklearn.auto.iterative.model import IterativeModel
 from sso_tune._sklearn.auto.iterative.stopping import Rounds
 from sso_tune._sklearn.auto.ready_spaces.recipe import Recipe
-from sso_tune._sklearn.auto.training.pace import Pace, margin
+from sso_tune._sklearn.auto.training.pace import INSTANT, Pace, margin
 from sso_tune._sklearn.auto.training.plain import (
     MOST_FOR_THE_FINAL,
     SPARE,
@@ -66,14 +66,16 @@ class StoppedTraining(Training):
 
     def seconds_for(self, n_rounds: int, n_rows: int) -> float:
         """Predict the time of a training that is stopped after so many rounds."""
-        return self._setup_pace.seconds(n_rows) + n_rounds * self._round_pace.seconds(n_rows)
+        setup = self.preprocessing_seconds(n_rows) + self._setup_pace.seconds(n_rows)
+        return setup + n_rounds * self._round_pace.seconds(n_rows)
 
     def learn_pace(self, evaluation: Evaluation) -> None:
         """Time the setup and the rounds apart, so that a training need not be finished."""
         n_rows, rounds = evaluation.n_rows, mean_rounds(evaluation)
         self._setup_pace.learn(n_rows, rounds.setup_seconds)
         self._round_pace.learn(n_rows, rounds.seconds_each)
-        seconds, fit_time = evaluation.mean("seconds"), evaluation.mean("fit_time")
+        self._learn_the_preprocessing(evaluation)
+        seconds, fit_time = (max(evaluation.mean(n), INSTANT) for n in ("seconds", "fit_time"))
         self._stoppable_share = max((fit_time - rounds.closing_seconds) / seconds, 0.5)
         if rounds.was_cut_short:
             whole = rounds.setup_seconds + self._whole_count(evaluation) * rounds.seconds_each
@@ -119,8 +121,8 @@ class StoppedTraining(Training):
         return params | ({self._rounds: rounds.n_kept} if rounds and rounds.was_cut_short else {})
 
     def _by_the_clock(self, cost: Cost, seconds: float) -> Stopping:
-        closing = seconds * cost.closing / (cost.each_round + cost.closing)
-        return Stopping(self._model, self._rounds, seconds - closing)
+        share_before_closing = cost.each_round / (cost.each_round + cost.closing)
+        return Stopping(self._model, self._rounds, share_before_closing * seconds)
 
     def _whole_count(self, evaluation: Evaluation) -> float:
         """The rounds that a training would have run, had the clock not stopped it."""
@@ -128,10 +130,11 @@ class StoppedTraining(Training):
 
     def _cost(self, evaluation: Evaluation, n_rows: int) -> Cost:
         rounds, sizes = mean_rounds(evaluation), (evaluation.n_rows, n_rows)
+        setup = rounds.setup_seconds * self._setup_pace.growth(*sizes)
         return Cost(
             rounds.n_kept,
-            rounds.setup_seconds * self._setup_pace.growth(*sizes),
-            rounds.seconds_each * self._round_pace.growth(*sizes),
+            setup + self._preprocessing_on(evaluation, n_rows),
+            max(rounds.seconds_each * self._round_pace.growth(*sizes), INSTANT),
             rounds.closing_seconds / rounds.n_kept,
         )
 

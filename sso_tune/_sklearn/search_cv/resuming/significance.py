@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtr
 
-TOLERANCE = 1e-5  # relative; room for single precision and another BLAS
+from sso_tune._sklearn.shared.study import TOLERANCE
+
 DEVIATIONS = 5.0  # the best candidate was picked partly for its luck
 SIGNIFICANCE = 1e-4  # of each look at a shift; there are about twenty
 SMALLEST_SHIFT = 0.6  # in deviations of a difference; a smaller one would take too many fits

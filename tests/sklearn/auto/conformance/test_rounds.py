@@ -130,7 +130,7 @@ def test_catboost_keeps_the_defaults_that_it_chose_for_a_long_training():
     assert score == pytest.approx(-log_loss(y[test], plain.predict_proba(X[test])))
 
 
-def test_catboost_keeps_its_automatic_rate_when_the_clock_cuts_it_short():
+def test_catboost_keeps_its_automatic_rate_when_the_clock_cuts_it_short(clock):
     X, y = make_friedman1(300, random_state=0)
     model = booster("catboost.CatBoost", iterations=10**6, depth=3)
     search = SSOAutoSearch(model, {"l2_leaf_reg": [1e9]}, seconds=2, cv=2).fit(X, y)

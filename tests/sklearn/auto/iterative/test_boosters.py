@@ -55,7 +55,7 @@ def test_the_learnt_rounds_reproduce_the_final_model(name, task):
 
 @pytest.mark.parametrize("name", BOOSTERS)
 @pytest.mark.usefixtures("may_lack_time_for_all_rows")
-def test_endless_training_is_stopped_by_the_clock(name):
+def test_endless_training_is_stopped_by_the_clock(clock, name):
     rounds, _, count = BOOSTERS[name]
     search = auto(booster(name, learning_rate=1e-6, **{rounds: 10**6}), {}, seconds=2, cv=2)
     search.fit(X, Y)

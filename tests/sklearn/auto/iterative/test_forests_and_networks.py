@@ -9,7 +9,6 @@ from sklearn.neural_network import MLPClassifier, MLPRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from sso_tune._sklearn.auto import staged_search
 from sso_tune._sklearn.auto.evaluation import Evaluation
 from sso_tune._sklearn.auto.fitting.fits import Fit
 from sso_tune._sklearn.auto.iterative.model import IterativeModel
@@ -29,7 +28,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceW
 
 @pytest.mark.parametrize("rounds", ENDLESS)
 @pytest.mark.filterwarnings("ignore:The final model was fitted")
-def test_endless_training_is_stopped_and_its_count_reproduces_the_model(rounds):
+def test_endless_training_is_stopped_and_its_count_reproduces_the_model(clock, rounds):
     model = make_pipeline(StandardScaler(), ENDLESS[rounds])
     search = pickle.loads(pickle.dumps(auto(model, {}, seconds=2, cv=2).fit(X, Y)))
     [count] = search.best_params_.values()
@@ -55,10 +54,9 @@ def test_with_time_enough_the_model_is_that_of_a_plain_fit(model, space):
     assert np.allclose(search.predict_proba(X), plain.predict_proba(X))
 
 
-def test_a_forest_from_the_ready_space_gets_more_trees_if_there_is_time(monkeypatch):
-    monkeypatch.setattr(staged_search, "_CANDIDATES_PER_SQUARE", 8)  # so that no clock ends it
+def test_a_forest_from_the_ready_space_gets_more_trees_if_there_is_time():
     model = RandomForestRegressor(max_features=0.5, min_samples_leaf=2, max_samples=0.9)
-    search = auto(model, cv=2, scoring=lambda forest, X, y: -abs(len(forest) - 70))
+    search = auto(model, n_iter=9, cv=2, scoring=lambda forest, X, y: -abs(len(forest) - 70))
     search.fit(X[:40], Y[:40])
     assert search.best_params_ == {"n_estimators": len(search.best_estimator_)}
     assert search.best_score_ > -30
@@ -93,13 +91,13 @@ def test_the_final_fit_is_left_time_for_the_epochs_that_the_search_had_no_time_f
     training = StoppedTraining(
         network, space, Recipe({}), 1000, IterativeModel.find(network, space)
     )
-    own = Evaluation(None, {}, 1)
-    own.add(0, Fit(100, score=0.0, rounds=Rounds(50, 0.0, 0.002, 0.0, was_cut_short=True)))
+    fit = Fit(100, score=0.0, rounds=Rounds(50, 0.0, 0.002, 0.0, was_cut_short=True))
+    own = Evaluation(None, {}, None, 1, {0: fit})
     assert training.reserve(own, 1000, total=60) > 200 * 0.02
 
 
 @pytest.mark.filterwarnings("ignore:The final model was fitted")
-def test_a_row_that_the_clock_cut_short_shows_its_count_even_outside_the_space():
+def test_a_row_that_the_clock_cut_short_shows_its_count_even_outside_the_space(clock):
     search = auto(ENDLESS["n_estimators"], {"n_estimators": [10**7]}, seconds=2, cv=2).fit(X, Y)
     assert all(params["n_estimators"] < 10**6 for params in search.cv_results_["params"])
     assert len(search.to_study().trials) == len(search.cv_results_["params"])

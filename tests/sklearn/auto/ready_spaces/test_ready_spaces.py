@@ -14,7 +14,6 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from sso_tune import Float, SSOAutoSearch, Tuner, ready_space
-from sso_tune._sklearn.auto import staged_search
 from tests.sklearn.auto.iterative.test_boosters import BOOSTERS, booster
 
 X = np.random.default_rng(0).normal(size=(60, 4))
@@ -97,11 +96,10 @@ def test_a_forest_that_takes_categories_is_tuned(fits):
         assert np.isfinite(search.cv_results_["mean_test_score"]).all()
 
 
-def test_a_weighted_forest_is_not_tuned_by_a_share_of_the_total_weight(monkeypatch):
-    monkeypatch.setattr(staged_search, "_CANDIDATES_PER_SQUARE", 1)
+def test_a_weighted_forest_is_not_tuned_by_a_share_of_the_total_weight():
     model = ensemble.RandomForestRegressor(3, min_samples_leaf=2)
     assert "max_samples" in ready_space(model, X, NUMBERS)
-    search = SSOAutoSearch(model, cv=2).fit(X, NUMBERS, sample_weight=np.full(60, 1 / 60))
+    search = SSOAutoSearch(model, n_iter=3, cv=2).fit(X, NUMBERS, sample_weight=np.full(60, 1 / 60))
     assert search.best_params_.keys() == {"max_features"}
     assert "max_samples" not in ready_space(
         ensemble.RandomForestClassifier(class_weight={0: 0.1}), X

@@ -1,0 +1,91 @@
+"""What the evaluators of a stage share: they fit under its plan, and keep some of the models."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from sso_tune._pruning.racing import Estimate
+from sso_tune._sklearn.auto.evaluation import Evaluation
+from sso_tune._sklearn.auto.fitting.fits import Fit
+from sso_tune._sklearn.auto.fitting.fitter import as_fit
+from sso_tune._sklearn.auto.plan import Plan
+from sso_tune._sklearn.auto.stage import StageContext
+from sso_tune._sklearn.auto.trials import CANDIDATE, OWN
+from sso_tune._sklearn.shared.racing.evaluator import FoldEvaluator
+from sso_tune._sklearn.shared.racing.jobs import Outcome
+from sso_tune._sklearn.shared.scores import Fold
+from sso_tune._tuning.trial import Record
+from sso_tune._workers.evaluator import Job
+from sso_tune._workers.pool import Lost, Task
+from sso_tune._workers.schedule import Schedule
+
+
+class StageEvaluator(FoldEvaluator):
+    """Fits settings on the samples of one plan."""
+
+    is_of_own_settings = False
+
+    def __init__(self, context: StageContext, plan: Plan, schedule: Schedule) -> None:
+        self._context, self._plan = context, plan
+        self._samples = context.fitter.sampler.samples(plan)
+        super().__init__(schedule, context.pool, len(self._samples), context.reporter)
+        self.stores_each_fold = self.n_splits > 1  # A lone one is stored with the result.
+        self.was_stopped = False  # by a callback
+        self._best_models = context.models.best(plan, self.n_splits)
+        self._splits_out: dict[int, list[int]] = {}  # that have not come back, by id
+
+    def stored_folds(self, record: Record) -> Mapping[int, Fold]:
+        kind = OWN if self.is_of_own_settings else CANDIDATE
+        return self._context.trials.partial_folds(record, self._plan, kind)
+
+    def receive(self, record: Record, index: int, result: Any) -> Fold:
+        self._splits_out[record.id].remove(index)
+        fit = self._checked(record, self._read(result, index))
+        self._best_models.offer(index, fit, record.id)
+        self._context.models.offer_stand_in(record.id, fit)
+        return self._context.trials.partial_fold(fit, self._blank(record))
+
+    def end(self, jobs: Sequence[Job]) -> bool:
+        self.was_stopped |= super().end(jobs)
+        return self.was_stopped
+
+    def _checked(self, record: Record, fit: Fit) -> Fit:
+        """Return a fit as it is to count."""
+        return fit
+
+    def _blank(self, record: Record) -> Evaluation:
+        searched = None if self.is_of_own_settings else record.params
+        return self._context.fitter.evaluation(searched, self._plan)
+
+    def _task(self, record: Record, index: int, seconds: float, to_lead: float) -> Task:
+        """Return the task of one fit. With a score of ``to_lead``, its model may be needed."""
+        context = self._context
+        self._splits_out.setdefault(record.id, []).append(index)
+        wanted = math.inf if record.id in context.models.stand_ins else to_lead
+        keep_from = min(wanted, self._best_models.lowest_score(index))
+        return context.fitter.trial(context.pool, self._blank(record), index, seconds, keep_from)
+
+    def _fits(self, record: Record, outcome: Outcome) -> dict[int, Fit]:
+        """Return the fits of an outcome, with a failed one for a fit that never came back."""
+        fits = {index: Fit.from_fold(fold) for index, fold in outcome.folds.items()}
+        out = self._splits_out.pop(record.id, [])
+        missing = out or [index for index in range(self.n_splits) if index not in fits]
+        if outcome.lost_fits and missing and not outcome.was_stopped:
+            reason, error = outcome.lost_fits[0]
+            # With no fit out, the loop has given up on a trial that killed earlier processes.
+            lost = Lost(reason, timed_out=bool(out) and error is None)
+            fits[missing[0]] = self._read(lost, missing[0])
+        return fits
+
+    def _read(self, result: Any, index: int) -> Fit:
+        fit, models = as_fit(result, len(self._samples[index].train)), self._context.models
+        if fit.failure and models.first_error is None:
+            models.first_error = fit.failure.error
+        return fit
+
+    def _store(self, id_: int, evaluation: Evaluation, estimate: Estimate | None = None) -> Record:
+        record = self._context.trials.tell(id_, evaluation, estimate)
+        outcome = evaluation.failure or f"{evaluation.score:.6g}"
+        settings = "its own settings" if evaluation.is_own else evaluation.searched
+        self.reporter.show_result(f"{settings} on {evaluation.n_rows:,} rows: {outcome}")
+        return record

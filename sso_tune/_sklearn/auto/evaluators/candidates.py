@@ -1,0 +1,184 @@
+"""Race a stage's candidates over its splits, until only the final fit's time is left."""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from sso_tune._clock import Timer
+from sso_tune._sklearn.auto.advice import warn_if_the_first_fail_alike
+from sso_tune._sklearn.auto.evaluation import Evaluation
+from sso_tune._sklearn.auto.evaluators.base import StageEvaluator
+from sso_tune._sklearn.auto.fitting.fits import Fit
+from sso_tune._sklearn.auto.stage import Stage
+from sso_tune._sklearn.shared.racing.deadline import Deadline
+from sso_tune._sklearn.shared.racing.jobs import Outcome
+from sso_tune._sklearn.shared.racing.race import Race
+from sso_tune._sklearn.shared.scores import Fold
+from sso_tune._tuning.stopping import StopRules
+from sso_tune._tuning.trial import Record
+from sso_tune._types import Array
+from sso_tune._workers.evaluator import cost_of
+from sso_tune._workers.pool import Task
+from sso_tune._workers.schedule import Schedule
+
+SHORTEST_LIMIT, LONGEST_LIMIT = 0.1, 0.3  # on one candidate, as shares of the stage's time
+_GRACE = 0.03  # of the whole time, for a fit that is under way when a stage ends
+_RESTART = 2.5  # seconds for a new worker; until then, waiting for a fit is cheaper than killing it
+_ENOUGH_FAILURES = 10  # with no success, to give up
+_COST_IF_KILLED = 3  # times the limit on a candidate, as a guess
+
+
+class StageSchedule(Schedule):
+    """Gives a free worker a candidate at once, or without a clock takes whole generations."""
+
+    def _room(self, n_workers: int, n_under_way: int) -> float:
+        return super()._room(self.run.options.population_size, n_under_way)
+
+
+class StageRace(Race):
+    """Compares candidates by their merit. The user's own settings are the first to beat."""
+
+    def __init__(self, schedule: Schedule, stage: Stage) -> None:
+        context = stage.context
+        samples = context.fitter.sampler.samples(stage.plan)
+        super().__init__(schedule, context.pool, [(one.train, one.test) for one in samples])
+        self._stage = stage
+        if own := stage.own:
+            self._rule.add(own.id, -own.merit, own.losses)
+
+    def loss(self, id_: int, fold: Fold) -> float:
+        searched = self._schedule.run.record(id_).params
+        alone = self._stage.under_way(searched, {0: Fit.from_fold(fold)})
+        return math.nan if alone.failure else float(alone.losses[0])
+
+    def lookahead(self) -> int:
+        # Without a clock nothing may depend on timing, as the fits that run ahead do.
+        return super().lookahead() if self._schedule.asynchronous else 1
+
+    def _rank(self, record: Record) -> None:
+        if evaluation := self._stage.take(record):
+            self._rule.add(record.id, -evaluation.merit, evaluation.losses)
+
+
+class CandidateEvaluator(StageEvaluator):
+    """Races up to ``n_candidates`` more candidates.
+
+    The last stage outlasts its ``seconds`` if its winner turns out to be quick to fit. Until the
+    stage has a winner, the final fit is taken to be that of ``earlier_winner``.
+    """
+
+    race: StageRace
+
+    def __init__(
+        self,
+        stage: Stage,
+        n_candidates: int,
+        seconds: float,
+        earlier_winner: Evaluation | None,
+        *,
+        is_last: bool,
+    ) -> None:
+        context, rules = stage.context, StopRules(seconds, None)
+        has_clock = context.deadline.has_limit
+        schedule = StageSchedule(context.trials.run, rules, n_candidates, asynchronous=has_clock)
+        super().__init__(context, stage.plan, schedule)
+        self._stage, self._earlier_winner = stage, earlier_winner
+        self._training, self._timer = context.fitter.training, rules.timer
+        self._own_time = Timer() if is_last else Timer(seconds)
+        self._limit = self._limit_on_a_candidate(seconds)
+        stored = [self.run.record(candidate.id) for candidate in stage.candidates]
+        space = self._training.space
+        self._deadline = Deadline(space, stored, self._timer, self.n_splits, self._limit)
+        self.race = StageRace(schedule, stage)
+
+    def evaluate(self) -> None:
+        self._keep_time_for_the_final()
+        super().evaluate()
+
+    def overshoot(self, points: Array) -> Array:
+        return self._deadline.overshoot(points, self.folds_at_once())
+
+    def gives_way(self, record: Record) -> bool:
+        """End the stage if even the candidate that was chosen for its last seconds is too slow."""
+        is_ending = self.race.has_best and self._timer.seconds_left < self._limit
+        point = self._training.space.encode(record.params)
+        if is_late := bool(is_ending and self.overshoot(point[None])[0]):
+            self.schedule.stop()
+        return is_late
+
+    def task(self, record: Record, index: int, *, is_last: bool) -> Task:
+        seconds = self._limit * min(2 / self.n_splits, 1)
+        if self._training.is_stoppable:
+            seconds = min(seconds, self._timer.seconds_left)
+        elif self.pool.isolates:
+            seconds = max(seconds, _RESTART)
+        # A new leader must beat the old leader on some split, and so sends its model from that
+        # split. But the leader may change between a candidate's splits, so a candidate with
+        # several splits always sends the model of its last split.
+        leader, must_send = self._stage.leader, is_last and self.n_splits > 1
+        to_lead = -leader.losses[index] if leader and not must_send else -math.inf
+        return self._task(record, index, seconds, to_lead)
+
+    def tell(self, record: Record, outcome: Outcome) -> bool:
+        stage, estimate = self._stage, outcome.estimate
+        if self._was_cut_off(outcome):  # That says nothing of the candidate.
+            estimate = self.race.concede(record.id, outcome.folds)
+            outcome = outcome._replace(was_stopped=True)
+        evaluation = stage.under_way(record.params, self._fits(record, outcome))
+        if evaluation.failure or evaluation.is_complete:
+            estimate = None
+        elif estimate:
+            evaluation = evaluation.but(estimate=evaluation.handicap - estimate.loss)
+        else:
+            return True  # The trial stays open, for a later call of fit.
+        if outcome.lost_fits and evaluation.was_too_slow:
+            self._deadline.learn(record, _COST_IF_KILLED * self._limit)
+
+        former_leader = stage.leader
+        stage.take(self._store(record.id, evaluation, estimate))
+        for id_ in {record.id, former_leader.id if former_leader else record.id}:
+            if not (stage.leader and stage.leader.id == id_):
+                self._context.models.drop_stand_in(id_)
+        if self._earlier_winner is None or self._earlier_winner.plan.purpose == "probe":
+            warn_if_the_first_fail_alike(stage.own, stage.candidates)
+        self._keep_time_for_the_final()
+        return not stage.winner and len(stage.evaluations) > _ENOUGH_FAILURES
+
+    def _checked(self, record: Record, fit: Fit) -> Fit:
+        if fit.reason:
+            return fit
+        self._deadline.learn(record, cost_of(fit.seconds * self.n_splits))
+        if self._stage.is_too_slow_to_refit(self._blank(record).but(fits={0: fit})):
+            reason = "it was too slow for all the rows"
+            return dataclasses.replace(fit, reason=reason, was_too_slow=True)
+        return fit
+
+    def _was_cut_off(self, outcome: Outcome) -> bool:
+        """Return whether the end of the stage has abandoned a fit of a candidate in the race."""
+        were_abandoned = outcome.lost_fits and not any(lost.error for lost in outcome.lost_fits)
+        return bool(were_abandoned and self._timer.out_of_time and not outcome.was_stopped)
+
+    def _limit_on_a_candidate(self, seconds: float) -> float:
+        """Return the seconds that one candidate may take on all its splits.
+
+        A model that can be stopped gets few, since it still has a score when it is stopped, and
+        since a quick setting can be trained for longer at the end.
+        """
+        training, own, limit = self._training, self._stage.own, LONGEST_LIMIT * seconds
+        if training.is_stoppable and training.pace:
+            usual = training.pace.seconds(self._plan.n_rows) * self.n_splits
+            limit = float(np.clip(2.5 * usual, SHORTEST_LIMIT * seconds, limit))
+        of_own = own.mean("seconds") * self.n_splits if own and own.is_complete else 0
+        return max(limit, 2 * of_own)
+
+    def _keep_time_for_the_final(self) -> None:
+        """End the stage in time for the final fit of whichever setting may win."""
+        context, deadline = self._context, self._context.deadline
+        if not deadline.has_limit:
+            return
+        rivals = filter(None, (self._stage.winner or self._earlier_winner, self._stage.leader))
+        usable = deadline.seconds_left - max(map(context.reserve_for, rivals), default=0)
+        grace = _GRACE * deadline.seconds
+        self._timer.end_in(max(min(usable - grace, self._own_time.seconds_left), 0))
+        context.pool.end_in(min(max(usable, grace), deadline.seconds_left))

@@ -1,0 +1,81 @@
+"""Evaluate the user's own settings, with which every stage begins."""
+
+import math
+
+from sso_tune._sklearn.auto.evaluation import Evaluation
+from sso_tune._sklearn.auto.evaluators.base import StageEvaluator
+from sso_tune._sklearn.auto.fitting.fitter import as_fit
+from sso_tune._sklearn.auto.plan import Plan
+from sso_tune._sklearn.auto.stage import StageContext
+from sso_tune._sklearn.shared.racing.jobs import Outcome
+from sso_tune._space.space import Space
+from sso_tune._tuning.focus import Focus
+from sso_tune._tuning.stopping import StopRules
+from sso_tune._tuning.trial import Record
+from sso_tune._workers.pool import Task
+from sso_tune._workers.schedule import Schedule
+
+_ONE_FIT = 0.6  # of the time that a setting has, for each of its fits to aim at
+
+
+class OwnEvaluator(StageEvaluator):
+    """Fits the own settings on every split. Afterwards, ``plan`` is that of the stage.
+
+    With ``may_drop_splits``, that plan leaves out any splits on which alone they have failed.
+    """
+
+    is_of_own_settings = True
+
+    def __init__(
+        self, context: StageContext, plan: Plan, seconds: float, *, may_drop_splits: bool
+    ) -> None:
+        schedule = Schedule(context.trials.run, StopRules(seconds, None), 1, asynchronous=True)
+        super().__init__(context, plan, schedule)
+        self.plan, self._may_drop_splits = plan, may_drop_splits
+        self._seconds_each = seconds_for_each_fit(context, plan, seconds)
+
+    def evaluate(self) -> None:
+        context = self._context
+        context.trials.cancel_unfinished(but_own_of=self.plan)
+        # The only setting of an empty space is the one that changes nothing.
+        self.run.focus_on(Focus(Space({}), self.run.options, view=lambda _: None))
+        context.pool.end_in(self.schedule.timer.seconds_left)
+        super().evaluate()
+
+    def task(self, record: Record, index: int, *, is_last: bool) -> Task:
+        return self._task(record, index, self._seconds_each, -math.inf)
+
+    def tell(self, record: Record, outcome: Outcome) -> bool:
+        own = self._blank(record).but(fits=self._fits(record, outcome))
+        if self._may_drop_splits and not outcome.lost_fits:
+            own = self._without_dead_splits(own)
+        self.plan = own.plan
+        self._store(record.id, own)
+        return False
+
+    def _without_dead_splits(self, own: Evaluation) -> Evaluation:
+        fits = sorted(own.fits.items())
+        live = [fit for _, fit in fits if not fit.reason]
+        if len(live) in (0, len(fits)):
+            return own
+        plan = own.plan.but(dead_splits=tuple(index for index, fit in fits if fit.reason))
+        return own.but(plan=plan, n_splits=len(live), fits=dict(enumerate(live)))
+
+
+def seconds_for_each_fit(context: StageContext, plan: Plan, seconds: float) -> float:
+    """Return the time at which to stop a fit of the own settings, in a stage of ``seconds``."""
+    n_splits = len(context.fitter.sampler.splits(plan))
+    return _ONE_FIT * seconds / math.ceil(n_splits / context.pool.size)
+
+
+def fit_on_fewer_rows(context: StageContext, plan: Plan, seconds: float) -> None:
+    """Add a trial of the own settings on fewer rows, which shows how much score rows are worth."""
+    fitter, pool = context.fitter, context.pool
+    limit = seconds_for_each_fit(context, plan, seconds)
+    if fitter.training.is_stoppable:  # It would use all its time, and the candidates need some.
+        limit = min(limit, seconds / 2)
+    blank = fitter.evaluation(None, plan.but(purpose="fewer rows"))
+    [sample] = fitter.sampler.samples(blank.plan)
+    pool.end_in(seconds)
+    result = pool.run(fitter.trial(pool, blank, 0, limit, math.inf))
+    context.trials.observe(blank.but(fits={0: as_fit(result, len(sample.train))}))

@@ -1,0 +1,59 @@
+"""Point the run's search at one stage, and give it good settings to begin with."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sso_tune._options import POPULATION_SIZE, check_options
+from sso_tune._sklearn.auto.stage import Stage
+from sso_tune._space.warm_start import Source
+from sso_tune._tuning.focus import Focus
+from sso_tune._tuning.trial import Record
+from sso_tune._types import Params
+
+N_STARTUP_TRIALS = 5
+N_PROMOTED = 3  # candidates that a larger sample begins with
+
+
+def focus_on(
+    stage: Stage, earlier: Stage | None, sources: Sequence[Source], *, minds_the_cost: bool
+) -> None:
+    """Have the run propose candidates for a stage. An ``earlier`` one guides it."""
+    run, training = stage.context.trials.run, stage.context.fitter.training
+    ranked = _best_first(earlier) if earlier else []
+    if ranked:
+        sources = [*sources, Source(ranked, list(range(len(ranked))))]
+    starts = _starts(stage, earlier, ranked)
+    options = check_options(
+        strategy="guided",
+        population_size=POPULATION_SIZE,
+        n_startup_trials=None if sources or not starts else N_STARTUP_TRIALS,
+        allow_repeats=False,
+        cost_aware=minds_the_cost,
+        seed=np.random.default_rng([stage.plan.seed, stage.plan.n_rows]),
+        is_warm=bool(sources),
+    )
+    begun = [record.id for record in run.records() if _is_of(stage, record)]
+    first_id = min(begun, default=run.store.next_id)
+    run.focus_on(Focus(training.space, options, sources, first_id, stage.as_searched))
+    for start in () if begun else starts:
+        run.enqueue(training.space.accept_partial(start))
+
+
+def _is_of(stage: Stage, record: Record) -> bool:
+    return record.state != "cancelled" and stage.as_searched(record) is not None
+
+
+def _best_first(stage: Stage) -> list[Params]:
+    scored = (candidate for candidate in stage.candidates if not candidate.failure)
+    return [candidate.searched or {} for candidate in sorted(scored, key=lambda e: -e.merit)]
+
+
+def _starts(stage: Stage, earlier: Stage | None, ranked: list[Params]) -> list[Params]:
+    """Return the first candidates: the usual ones, or the best of the stage before."""
+    training, n_rows = stage.context.fitter.training, stage.plan.n_rows
+    if earlier is None:
+        return training.starts_for(n_rows)
+    ratio = n_rows / earlier.plan.n_rows
+    grown = training.allowed(training.resized(best, ratio) for best in ranked[:1])
+    return [*grown, *training.starts_for(n_rows)[:1], *ranked[:N_PROMOTED]]

@@ -1,0 +1,29 @@
+"""What this process has from the fits of a search, and no study holds: models and exceptions."""
+
+from sso_tune._sklearn.auto.ensemble import BestModels
+from sso_tune._sklearn.auto.fitting.fits import Fit
+from sso_tune._sklearn.auto.plan import Plan
+
+
+class KeptModels:
+    """Keeps a model of each setting that may win, to stand in if the final fit never ends."""
+
+    def __init__(self, *, for_an_ensemble: bool) -> None:
+        self._for_an_ensemble = for_an_ensemble
+        self.stand_ins: dict[int, Fit] = {}  # by the id of the trial
+        self._best: dict[Plan, BestModels] = {}
+        self.first_error: BaseException | None = None  # in a stage
+        self.last_error_of_a_probe: BaseException | None = None
+
+    def best(self, plan: Plan, n_splits: int) -> BestModels:
+        """Return the models of a stage that an ensemble could use."""
+        if plan not in self._best:
+            self._best[plan] = BestModels(n_splits if self._for_an_ensemble else 0)
+        return self._best[plan]
+
+    def offer_stand_in(self, id_: int, fit: Fit) -> None:
+        if fit.model is not None and not fit.reason:
+            self.stand_ins.setdefault(id_, fit)
+
+    def drop_stand_in(self, id_: int) -> None:
+        self.stand_ins.pop(id_, None)

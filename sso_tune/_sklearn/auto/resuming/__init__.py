@@ -1,0 +1,4 @@
+"""Go on from earlier fits: those in a study, or those of a warm start on the same problem.
+
+Start with ``opening.py``.
+"""

@@ -1,0 +1,128 @@
+"""Open the run of a search, with whatever earlier fits still hold."""
+
+import copy
+import secrets
+from typing import Any, NamedTuple
+
+from sso_tune import _checks
+from sso_tune._clock import Timer
+from sso_tune._options import POPULATION_SIZE, read_warm_start
+from sso_tune._search.domain import SearchOptions
+from sso_tune._sklearn.auto.plan import Plan
+from sso_tune._sklearn.auto.resuming.recheck import find_stale_score
+from sso_tune._sklearn.auto.resuming.same_problem import copy_trials, trials_of_problem
+from sso_tune._sklearn.auto.subject import Subject
+from sso_tune._sklearn.auto.trials import CANDIDATE, Trials
+from sso_tune._sklearn.shared import study as studies
+from sso_tune._sklearn.shared.scores import SCORE
+from sso_tune._space.fingerprints import recipe
+from sso_tune._space.space import Space
+from sso_tune._space.warm_start import Source
+from sso_tune._storage.databases.database import Database
+from sso_tune._storage.signature import Parts, different_problem
+from sso_tune._storage.study import StoredStudy
+from sso_tune._tuning.run import Run
+from sso_tune._tuning.store import Store
+from sso_tune._workers.pool import Lost, Raised, Task
+from sso_tune._workers.timed import TimedPool
+
+# A search that needs no hash of its data makes one for later searches, if that takes no longer.
+_HASHING_SHARE, _LEAST_HASHING_SECONDS = 0.03, 0.2
+
+
+class OpenRun(NamedTuple):
+    trials: Trials
+    plan: Plan  # the latest, or else a first one; any new plan is derived from it
+    sources: list[Source]  # the warm starts that only guide
+    study_name: str
+
+
+def open_run(search: Any, subject: Subject, seconds: float, pool: TimedPool) -> OpenRun:
+    """Open the run of an `SSOAutoSearch` that has these ``seconds``. ``pool`` runs any refits."""
+    whole_space, name = subject.training.whole_space, _checks.study_name(search.study_name)
+    seed = _checks.seed(copy.deepcopy(search.random_state), "random_state")
+    sources = read_warm_start(search.warm_start, whole_space)[SCORE.direction]
+    parts = _description(search, subject, seconds, pool)
+    problem = parts and studies.digest_of_parts(parts, sorted(parts.keys() - {"space"}))
+    space, store, study = _space_of_the_run(subject), Store(), None
+    if search.storage is not None:
+        assert parts is not None
+        study = StoredStudy(Database(search.storage), studies.name_for_the_data(name, parts))
+        store, name = studies.open_store(study, name, space, parts, sources), study.name
+    # Each stage searches with options of its own.
+    run = Run(space, SearchOptions("guided", POPULATION_SIZE, 0, False, 0), SCORE, store)
+    trials = Trials(run, seconds)
+    if study and trials.earlier:
+        _require_that_they_hold(trials, study, subject, seconds, pool)
+    elif (
+        problem
+        and (others := _import_fits(search, run, problem, subject, seconds, pool)) is not None
+    ):
+        trials = Trials(run, seconds)
+        sources = read_warm_start(others or None, whole_space)[SCORE.direction]
+    first = Plan(
+        problem=problem or None,
+        seed=secrets.randbits(63) if seed is None else seed,
+        seeds_models=seed is not None and not Timer(seconds).has_limit,
+    )
+    return OpenRun(trials, [first, *trials.earlier_plans()][-1], sources, name)
+
+
+def _space_of_the_run(subject: Subject) -> Space:
+    """Return a space that holds any trial's settings, even if the model turns out ordinary."""
+    searched, whole = subject.training.space, subject.training.whole_space
+    spaces = [searched] if searched.parameter_names == whole.parameter_names else [searched, whole]
+    return Space([*(b.as_written() for space in spaces for b in space.branches if b), {}])
+
+
+def _description(search: Any, subject: Subject, seconds: float, pool: TimedPool) -> Parts | None:
+    """Describe the problem. Return ``None`` if nothing needs that yet, and it is not quick."""
+    if search.storage is not None or not (search.warm_start is None or search.warm_start is False):
+        return _describe(subject, search.scoring)
+    pool.end_in(max(_HASHING_SHARE * seconds, _LEAST_HASHING_SECONDS))
+    result = pool.run(Task(lambda X, y: _describe(subject, search.scoring), {}))
+    return None if isinstance(result, Lost | Raised) else result
+
+
+def _describe(subject: Subject, scoring: Any) -> Parts:
+    training, given = subject.training, subject.given_splits
+    if isinstance(given, list):
+        folds = studies.describe_splits(given)
+    else:
+        folds = "None" if given is None else f"{given} folds that keep rows together"
+    how_trained = {
+        "whether it is trained in rounds": str(training.is_stoppable),
+        "what is changed in its own settings": recipe(training.params(None, None)),
+        "what is fixed for every candidate": recipe(training.params({}, None)),
+    }
+    parts = studies.describe_problem(subject.problem, training.whole_space, scoring, folds)
+    return parts | {"training": how_trained}
+
+
+def _require_that_they_hold(
+    trials: Trials, study: StoredStudy, subject: Subject, seconds: float, pool: TimedPool
+) -> None:
+    """Refuse a study that ``where`` or a refit shows to be of another problem."""
+    for record in (trial.record for trial in trials.earlier if trial.setting == CANDIDATE):
+        if not subject.training.space.is_allowed(record.params):
+            change = f"where does not allow candidate {record.id}, {_checks.brief(record.params)}"
+            raise different_problem(study, [change], "Those that it allows are then reused.")
+    if evidence := find_stale_score(trials.earlier, subject, seconds, pool):
+        raise studies.stale_scores(study, evidence)
+
+
+def _import_fits(
+    search: Any, run: Run, problem: str, subject: Subject, seconds: float, pool: TimedPool
+) -> list[Any] | None:
+    """Copy the trials of the first warm start that is of this very problem.
+
+    Return the other warm starts, or ``None`` if no trials were copied.
+    """
+    given = search.warm_start
+    items = list(given) if isinstance(given, list | tuple) else [given]
+    for place, item in enumerate(items):
+        found = trials_of_problem(item, problem, run.space, subject.training.space)
+        if found and not find_stale_score(found, subject, seconds, pool):
+            copy_trials(found, run)
+            return items[:place] + items[place + 1 :]
+    return None

@@ -1,0 +1,168 @@
+"""Write evaluations as the trials of a run, and read them back. The trials are the only state.
+
+A trial's value is its raw score. Its details hold its folds, its plan and the kind of its setting.
+The user's own settings and the probes need not lie in the space, so their parameters are empty.
+"""
+
+import contextlib
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from sso_tune._pruning.racing import Estimate
+from sso_tune._sklearn.auto.evaluation import Evaluation
+from sso_tune._sklearn.auto.fitting.fits import TRAINING, Fit
+from sso_tune._sklearn.auto.plan import Plan
+from sso_tune._sklearn.shared.reporting import Standing
+from sso_tune._sklearn.shared.scores import Fold, details_of, folds_run, with_folds
+from sso_tune._space.fingerprints import recipe
+from sso_tune._tuning.run import Run
+from sso_tune._tuning.trial import Record, Result
+from sso_tune._types import Params
+from sso_tune._workers.evaluator import cost_of
+
+OWN, CANDIDATE = "own", "candidate"
+PLAN, SETTING, SECONDS, IMPORTED = "plan", "setting", "seconds", "imported"  # stored keys
+_MORE_TIME = 2  # times the seconds, for a fit that was too slow to be worth another try
+_PLAIN = (bool, int, float, str, type(None))
+
+
+class Trial(NamedTuple):
+    """A finished trial of `SSOAutoSearch`."""
+
+    record: Record
+    plan: Plan
+    setting: str | Params  # `OWN`, `CANDIDATE`, or what `stored_setting` gives for a probe
+    fits: dict[int, Fit]
+
+    @property
+    def seconds_of_its_search(self) -> float:
+        return float((self.record.details or {})[SECONDS])
+
+    @property
+    def was_imported(self) -> bool:
+        """Whether it came from a warm start."""
+        return IMPORTED in (self.record.details or {})
+
+    def fill(self, evaluation: Evaluation) -> Evaluation:
+        """Return an evaluation of its setting, with its results."""
+        return evaluation.but(fits=self.fits, id=self.record.id, estimate=self.record.estimate)
+
+
+def read_trial(record: Record) -> Trial | None:
+    """Read a record. Return ``None`` unless `SSOAutoSearch` has finished it."""
+    details = record.details or {}
+    if not record.finished or PLAN not in details:
+        return None
+    fits = {index: Fit.from_fold(fold) for index, fold in folds_run(record).items()}
+    return Trial(record, Plan.from_stored(details[PLAN]), details[SETTING], fits)
+
+
+def without_training(record: Record) -> dict[str, Any]:
+    """Return a trial's details as `SSOSearchCV` would have them, without what only we read."""
+    details = dict(record.details or {})
+    folds = {
+        index: {key: value for key, value in fold.items() if key != TRAINING}
+        for index, fold in folds_run(record).items()
+    }
+    for key in (PLAN, SETTING, SECONDS, IMPORTED):
+        details.pop(key, None)
+    return with_folds(details, folds)
+
+
+def stored_setting(searched: Params | None) -> str | Params:
+    """Return what a probe stores of its setting: the values if they are plain, or else a text."""
+    if searched is None:
+        return OWN
+    return (
+        searched if all(type(value) in _PLAIN for value in searched.values()) else recipe(searched)
+    )
+
+
+class Trials:
+    """The trials of one search, those of earlier calls of ``fit`` included."""
+
+    def __init__(self, run: Run, seconds: float) -> None:
+        self.run, self._seconds = run, seconds
+        self.earlier = list(filter(None, map(read_trial, run.finished())))
+        self._void = {trial.record.id for trial in self.earlier if self._is_void(trial)}
+        self._by_id = {trial.record.id: trial for trial in self.earlier}
+
+    def find(self, record: Record) -> Trial | None:
+        """Return the trial of a record, if its result counts."""
+        if record.id not in self._by_id and (trial := read_trial(record)):
+            self._by_id[record.id] = trial
+        return None if record.id in self._void else self._by_id.get(record.id)
+
+    def counting(self) -> list[Trial]:
+        """Return the trials whose results count, by id."""
+        return [trial for id_, trial in sorted(self._by_id.items()) if id_ not in self._void]
+
+    def earlier_plans(self) -> list[Plan]:
+        """Return the plans that earlier calls have begun, in order."""
+        finished = sorted(self.earlier, key=lambda trial: trial.record.id)
+        begun = (fold for record in self.run.pending() for fold in self._partial(record).values())
+        plans = [*(t.plan for t in finished), *(Plan.from_stored(fold[PLAN]) for fold in begun)]
+        return list(dict.fromkeys(plans))
+
+    def standing(self) -> Standing:
+        """Count the settings towards ``n_iter``, and give the best score of the last stage."""
+        trials = [trial for trial in self.counting() if trial.plan.purpose == "stage"]
+        scores = (t.record.value for t in trials if t.plan == trials[-1].plan)
+        best = max((score for score in scores if score is not None), default=None)
+        return Standing(sum(not trial.was_imported for trial in trials), best)
+
+    def partial_fold(self, fit: Fit, evaluation: Evaluation) -> Fold:
+        """Return what is stored of a fit while its trial is under way."""
+        return fit.as_fold() | {PLAN: evaluation.plan.stored(), SETTING: _kind(evaluation)}
+
+    def partial_folds(self, record: Record, plan: Plan, kind: str) -> dict[int, Fold]:
+        """Return the folds that an open trial has run, if they are of this plan and kind."""
+        return {
+            index: fold
+            for index, fold in self._partial(record).items()
+            if (Plan.from_stored(fold[PLAN]), fold[SETTING]) == (plan, kind)
+        }
+
+    def tell(self, id_: int, evaluation: Evaluation, estimate: Estimate | None = None) -> Record:
+        """Finish a trial of a stage."""
+        result = self._result(evaluation, _kind(evaluation), estimate)
+        self.run.tell_if_open(id_, result._replace(pruned=bool(estimate)))
+        self.find(record := self.run.record(id_))
+        return record
+
+    def observe(self, evaluation: Evaluation) -> Evaluation:
+        """Add a fit that belongs to no stage. It counts as pruned, so it is never the best."""
+        result = self._result(evaluation, stored_setting(evaluation.searched), None)
+        self.find(record := self.run.observe({}, result._replace(pruned=True)))
+        return evaluation.but(id=record.id)
+
+    def cancel_unfinished(self, *, but_own_of: Plan) -> None:
+        """Cancel what an earlier stage has left, and keep own settings that were under way."""
+        for record in self.run.records():
+            is_left = record.state in ("queued", "pending")
+            if is_left and not self.partial_folds(record, but_own_of, OWN):
+                with contextlib.suppress(ValueError):  # It has just been finished elsewhere.
+                    self.run.cancel([record.id], may_be_queued=True)
+
+    def _partial(self, record: Record) -> Mapping[int, Fold]:
+        return self.run.store.partial_results(record.id)
+
+    def _result(self, evaluation: Evaluation, setting: Any, estimate: Estimate | None) -> Result:
+        folds = {index: fit.as_fold() for index, fit in evaluation.fits.items()}
+        details = details_of(folds, evaluation.n_splits, estimate)
+        details |= {PLAN: evaluation.plan.stored(), SETTING: setting, SECONDS: self._seconds}
+        cost = cost_of(evaluation.mean("seconds") * evaluation.n_splits)
+        return Result(evaluation.score, None if evaluation.failure else cost, details)
+
+    def _is_void(self, trial: Trial) -> bool:
+        """Return whether an earlier trial without a score is to be tried again.
+
+        A search needs its probes and the user's own settings, whose error may have been mended.
+        """
+        if any(fit.was_too_slow for fit in trial.fits.values()):
+            return self._seconds >= _MORE_TIME * trial.seconds_of_its_search
+        return trial.record.state == "failed" and trial.setting != CANDIDATE
+
+
+def _kind(evaluation: Evaluation) -> str:
+    return OWN if evaluation.is_own else CANDIDATE

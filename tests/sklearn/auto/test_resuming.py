@@ -1,0 +1,253 @@
+"""A second fit goes on from the trials of the first: in a study, or from a warm start."""
+
+import pickle
+from collections import Counter
+
+import numpy as np
+import optuna
+import pytest
+from lightgbm import LGBMRegressor
+from sklearn.base import clone
+from sklearn.datasets import make_friedman1
+from sklearn.ensemble import RandomForestRegressor
+from sklearn.linear_model import Ridge
+from sklearn.model_selection import KFold, cross_val_score
+from sklearn.pipeline import Pipeline
+from sklearn.svm import SVR
+
+from sso_tune import Float, SSOSearchCV, Tuner, When, summary
+from tests.helpers import run_python
+from tests.sklearn.auto.models import Spy, auto, table
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:Starting a new study")
+LINE = {"x": Float(-2, 9)}
+FRIEDMAN = make_friedman1(300, 5, noise=2, random_state=0)
+
+
+def counted(n_iter, estimator=None, space=LINE, **options):
+    return auto(estimator, space, seconds=None, n_iter=n_iter, **options)
+
+
+def repeated(first, second):
+    """The sizes of the fits that both logs have."""
+    earlier = {(fit.x, fit.rows.tobytes()) for fit in first}
+    return [len(fit.rows) for fit in second if (fit.x, fit.rows.tobytes()) in earlier]
+
+
+def taken(fits):
+    log = list(fits)
+    fits.clear()
+    return log
+
+
+@pytest.fixture(params=["run.db", "run.log"])
+def storage(request, tmp_path):
+    return tmp_path / request.param
+
+
+def test_a_second_fit_keeps_the_folds_and_repeats_only_one_small_check(fits, storage):
+    first = counted(6, storage=storage, random_state=None).fit(*table(700))
+    before = taken(fits)
+    second = counted(12, storage=storage, random_state=None).fit(*table(700))
+    assert [size for size in repeated(before, fits) if size < 700] == [128]
+    assert second.cv_results_["params"][:6] == first.cv_results_["params"]
+    assert len({params["x"] for params in second.cv_results_["params"]}) == 12
+    folds = [{fit.rows.tobytes() for fit in log if len(fit.rows) == 560} for log in (before, fits)]
+    assert set() < folds[1] <= folds[0]
+    assert "6 came from an earlier search" in second.evaluation_
+
+
+def test_a_search_that_has_its_count_only_fits_the_final_model(fits, db):
+    first = counted(6, storage=db).fit(*table(700))
+    fits.clear()
+    second = counted(6, storage=db).fit(*table(700))
+    assert [len(fit.rows) for fit in fits] == [128, 700]
+    assert (second.best_params_, second.best_score_) == (first.best_params_, first.best_score_)
+    for key in ("mean_test_score", "split0_test_score", "n_folds", "rank_test_score"):
+        np.testing.assert_array_equal(second.cv_results_[key], first.cv_results_[key])
+
+
+def test_seconds_are_spent_on_new_settings(clock, db):
+    search = auto(Spy(seconds_a_row=2e-3), LINE, seconds=10, cv=3, storage=db)
+    counts = [len(search.fit(*table(150)).cv_results_["params"]) for _ in range(2)]
+    assert 10 < counts[0] < counts[1] / 1.8
+    assert 18 < clock.seconds < 20
+
+
+def test_more_time_moves_to_more_rows_and_starts_from_the_best(clock, db):
+    search = auto(Spy(seconds_a_row=1e-4), LINE, seconds=6, storage=db)
+    first = search.fit(*table(20_000)).cv_results_
+    best = search.best_params_
+    second = search.set_params(seconds=60).fit(*table(20_000)).cv_results_
+    assert first["n_resources"].max() < second["n_resources"].max() == 16_000
+    assert second["params"][: len(first["params"])] == first["params"]
+    assert best in second["params"][len(first["params"]) :]
+    assert second["n_resources"][search.best_index_] == 16_000
+    assert search.evaluation_.startswith("A holdout")
+    assert len(search.to_study().trials) == len(second["params"])
+
+
+def test_a_fit_that_was_too_slow_is_tried_again_only_with_twice_the_time(clock, db):
+    search = auto(Spy(seconds_a_row=0.1), {"seconds_a_row": [0]}, seconds=3, storage=db)
+    for n_fits in (1, 1):
+        with pytest.raises(TimeoutError):
+            search.fit(*table(40))
+        assert len(Spy.fits) == n_fits
+    assert search.set_params(seconds=600).fit(*table(40)).best_estimator_
+
+
+def test_a_stored_winner_has_a_model_even_if_its_final_fit_hangs(clock, db):
+    def search(seconds):
+        spy = Spy(seconds_a_row=1e-3, trouble="hangs", from_rows=2000)
+        return auto(spy, seconds=seconds, n_iter=4, cv=2, storage=db)
+
+    for seconds in (60, 5):
+        with pytest.warns(UserWarning, match="of the 2,000 rows"):
+            assert search(seconds).fit(*table(2000)).best_estimator_.x == 3
+
+
+@pytest.mark.parametrize("n_fits", [2, 5, 9, 14, 23])
+def test_every_fold_survives_a_kill_and_the_search_ends_as_if_nothing_had_happened(
+    fits, db, n_fits
+):
+    script = f"""
+        import os, signal
+        from sso_tune import Float
+        from tests.sklearn.auto.models import Spy, auto, table
+
+        def scoring(model, X, y):
+            if len(Spy.fits) > {n_fits}:
+                os.kill(os.getpid(), signal.SIGKILL)
+            return model.score(X)
+
+        if not os.fork():
+            options = dict(seconds=None, n_iter=14, cv=4, scoring=scoring)
+            search = auto(Spy(noise=1), {{"x": Float(-2, 9)}}, storage=r"{db}", **options)
+            search.fit(*table(200))
+        assert os.wait()[1] == signal.SIGKILL
+    """
+    run_python(script)
+    options = {"cv": 4, "scoring": lambda model, X, y: model.score(X)}
+    whole = counted(14, Spy(noise=1), **options).fit(*table(200))
+    n_of_whole = len(taken(fits))
+    resumed = counted(14, Spy(noise=1), storage=db, **options).fit(*table(200))
+    assert len(fits) == n_of_whole - n_fits + 1  # One is the check.
+    assert resumed.cv_results_["params"] == whole.cv_results_["params"]
+    assert resumed.cv_results_["n_folds"].tolist() == whole.cv_results_["n_folds"].tolist()
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"X": table(100)[0] + 1}, "the data changed"),
+        ({"y": 1 - table(100)[1]}, "the data changed"),
+        ({"sample_weight": np.ones(100)}, "the data changed"),
+        ({"estimator": Spy(noise=1)}, "the estimator changed"),
+        ({"space": {"x": Float(0, 1)}}, "the space changed"),
+        ({"cv": 4}, "the folds changed"),
+        ({"cv": None}, "the folds changed"),
+        ({"scoring": "accuracy"}, "the scoring changed"),
+        ({"scoring": lambda model, X, y: 1 + model.score(X)}, "the scores changed"),
+        ({"where": lambda params: params["x"] <= 0}, "where does not allow candidate"),
+    ],
+)
+def test_another_problem_is_refused_and_the_study_is_untouched(fits, db, change, message):
+    search = counted(5, cv=3, scoring=lambda model, X, y: model.score(X), storage=db)
+    data = dict(zip("Xy", table(100), strict=True))
+    search.fit(**data)
+    other = clone(search).set_params(**{n: v for n, v in change.items() if hasattr(search, n)})
+    with pytest.raises(ValueError, match=f"different problem.*{message}"):
+        other.fit(**data | {n: v for n, v in change.items() if not hasattr(search, n)})
+    assert clone(search).fit(**data).cv_results_["params"] == search.cv_results_["params"]
+
+
+def test_the_front_ends_refuse_each_others_studies(fits, db):
+    counted(2, cv=2, storage=db).fit(*table(40))
+    with pytest.raises(ValueError, match="made by SSOAutoSearch, not by SSOSearchCV"):
+        SSOSearchCV(Spy(), LINE, cv=2, storage=db).fit(*table(40))
+    Tuner(LINE, direction="maximize", storage=db, study_name="by hand").ask(1)
+    with pytest.raises(ValueError, match="made by a Tuner, not by SSOAutoSearch"):
+        counted(2, storage=db, study_name="by hand").fit(*table(40))
+
+
+def test_each_training_set_can_have_a_study_of_its_own(fits, db):
+    search = counted(3, cv=2, storage=db, study_name="run-{data}")
+    for _ in range(2):
+        cross_val_score(search, *table(60), cv=KFold(3))
+    assert len(optuna.get_all_study_names(f"sqlite:///{db}")) == 3
+
+
+@pytest.mark.parametrize(
+    ("model", "space"),
+    [
+        (LGBMRegressor(n_jobs=1), None),
+        (LGBMRegressor(n_jobs=1), {}),
+        (LGBMRegressor(n_jobs=1, boosting_type="dart", n_estimators=5), {"max_depth": range(1, 9)}),
+        (RandomForestRegressor(5), None),
+        (SVR(), {"kernel": ["rbf", "poly"], "degree": When([2, 3, 4], kernel="poly")}),
+        (Pipeline([("m", SVR())]), [{"m": [Ridge()]}, {"m": [SVR()], "m__C": Float(1, 9)}]),
+    ],
+    ids=["booster", "only rounds", "ordinary", "forest", "conditions", "objects"],
+)
+@pytest.mark.parametrize("through", ["storage", "search", "its storage"])
+def test_any_kind_of_model_goes_on_from_its_results(db, model, space, through):
+    first = counted(3, model, space, cv=2, storage=db, random_state=None).fit(*FRIEDMAN)
+    ways = {"storage": db, "search": pickle.loads(pickle.dumps(first)), "its storage": db}
+    way = {"storage" if through == "storage" else "warm_start": ways[through]}
+    second = counted(5, model, space, cv=2, random_state=None, **way).fit(*FRIEDMAN)
+    old, new = (search.cv_results_["mean_test_score"].tolist() for search in (first, second))
+    assert new[: len(old)] == old
+    assert len(new) > len(old) or space == {}
+    assert "Best" in str(summary(pickle.loads(pickle.dumps(second))))
+
+
+def test_a_warm_start_on_the_same_data_repeats_no_fit_and_adds_its_count(fits):
+    first = counted(8, random_state=None).fit(*table(700))
+    before = taken(fits)
+    second = counted(4, warm_start=first, random_state=None).fit(*table(700))
+    assert [size for size in repeated(before, fits) if size < 700] == [128]
+    assert second.cv_results_["params"][:8] == first.cv_results_["params"]
+    assert len(second.cv_results_["params"]) == 12
+
+
+def test_a_warm_start_with_another_space_lends_the_results_that_lie_in_this_one(fits):
+    first = counted(12, cv=3).fit(*table(700))
+    before = taken(fits)
+    second = counted(3, space={"x": Float(2, 20)}, cv=3, warm_start=first).fit(*table(700))
+    old, new = ([p["x"] for p in search.cv_results_["params"][1:]] for search in (first, second))
+    assert new[:-3] == [x for x in old if x >= 2] != old
+    assert [size for size in repeated(before, fits) if size < 700] == [128]
+
+
+@pytest.mark.parametrize("change", ["data", "scorer"])
+def test_a_warm_start_on_another_problem_only_guides(fits, change):
+    first = counted(12, cv=2, scoring=lambda model, X, y: model.score(X)).fit(*table(100))
+    shift = change == "scorer"
+    search = counted(3, cv=2, scoring=lambda model, X, y: model.score(X) + shift, warm_start=first)
+    search.fit(*table(100 if shift else 102))
+    assert search.cv_results_["params"][:2] == [{"x": 0}, pytest.approx(first.best_params_)]
+    assert search.cv_results_["mean_test_score"][0] == shift - 9
+    assert len(search.cv_results_["params"]) == 3
+
+
+def test_a_dead_split_stays_left_out_and_costs_no_second_fit(fits, db):
+    def scoring(model, X, y):
+        return np.nan if 89 in X else model.score(X)
+
+    for n_iter in (3, 6):
+        with pytest.warns(UserWarning, match=r"The splits \[2\] were left out"):
+            search = counted(n_iter, cv=KFold(3), scoring=scoring, storage=db).fit(*table(90))
+    assert (search.n_splits_, len(search.cv_results_["params"])) == (2, 6)
+    on_last_splits = [fit for fit in fits if len(fit.rows) == 60 and 0 in fit.rows]
+    assert set(Counter((fit.x, fit.rows.tobytes()) for fit in on_last_splits).values()) == {1}
+
+
+def test_own_settings_that_failed_are_tried_again(fits, db):
+    def scoring(model, X, y):
+        return 1 / (model.x or is_mended)
+
+    search, is_mended = counted(3, space={"x": Float(2, 9)}, cv=2, scoring=scoring, storage=db), 0
+    with pytest.warns(UserWarning, match="1 of 3 settings failed"):
+        search.fit(*table(40))
+    is_mended = 1
+    assert search.fit(*table(40)).best_params_ == {"x": 0}
