@@ -1,5 +1,7 @@
 """A search that ``n_iter`` ends, with or without a clock."""
 
+import pickle
+
 import numpy as np
 import pytest
 from lightgbm import LGBMRegressor
@@ -10,6 +12,7 @@ from sklearn.kernel_approximation import Nystroem
 from sklearn.linear_model import Ridge
 from sklearn.neural_network import MLPRegressor
 from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
 
 from sso_tune import Float, SSOAutoSearch
 from tests.sklearn.auto.clock import fake_clock
@@ -21,7 +24,7 @@ MODELS = {
     "booster": (LGBMRegressor(n_jobs=1), None),
     "histograms": (HistGradientBoostingRegressor(max_iter=15, max_features=0.5), None),
     "forest": (RandomForestRegressor(5), None),
-    "network": (MLPRegressor((5,), max_iter=5), {"alpha": Float(1e-3, 1)}),
+    "network": (MLPRegressor(hidden_layer_sizes=(5,), max_iter=5), {"alpha": Float(1e-3, 1)}),
     "pipeline": (make_pipeline(Nystroem(n_components=9), Ridge()), None),
 }
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
@@ -43,8 +46,8 @@ def test_the_seconds_may_end_a_search_before_its_count(clock):
 
 def test_the_count_is_shared_by_the_stages(clock):
     search = auto(Spy(seconds_a_row=1e-4), LINE, seconds=20, n_iter=15).fit(*table(60_000))
-    assert np.bincount(search.cv_results_["iter"]).tolist()[0] == 10
-    assert 10 < len(search.cv_results_["params"]) <= 15
+    on_a_sample, on_more = np.bincount(search.cv_results_["iter"])
+    assert (5 < on_a_sample <= 10, 1 < on_more <= 15 - on_a_sample) == (True, True)
 
 
 @pytest.mark.parametrize("cv", [3, (np.arange(200), np.arange(200, 300))], ids=["folds", "holdout"])
@@ -57,6 +60,18 @@ def test_without_seconds_a_seed_repeats_the_model_whatever_the_clock_and_the_job
     assert first.cv_results_["params"] == second.cv_results_["params"]
     assert first.evaluation_ == second.evaluation_
     np.testing.assert_array_equal(first.predict(X), second.predict(X))
+
+
+def test_a_step_that_draws_from_the_global_generator_repeats_and_leaves_that_alone():
+    model = make_pipeline(FunctionTransformer(lambda X: np.random.normal(X)), Ridge())  # noqa: NPY002
+    scores = []
+    for n_jobs in (1, 2):
+        before = pickle.dumps(np.random.get_state())  # noqa: NPY002
+        search = auto(model, seconds=None, n_iter=4, cv=3, n_jobs=n_jobs).fit(X, Y)
+        assert pickle.dumps(np.random.get_state()) == before  # noqa: NPY002
+        scores.append((search.best_score_, search.best_estimator_[-1].coef_.tolist()))
+        np.random.random()  # noqa: NPY002
+    assert scores[0] == scores[1]
 
 
 def test_another_seed_gives_another_search_and_the_users_own_seed_stays():

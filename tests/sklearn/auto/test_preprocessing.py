@@ -17,7 +17,7 @@ from sklearn.feature_extraction.text import TfidfVectorizer
 from sklearn.linear_model import Ridge
 from sklearn.model_selection import KFold, cross_val_score
 from sklearn.pipeline import Pipeline, make_pipeline
-from sklearn.preprocessing import StandardScaler, TargetEncoder
+from sklearn.preprocessing import StandardScaler
 
 from sso_tune import Float
 from sso_tune._sklearn.auto.fitting import prepared_splits
@@ -130,15 +130,21 @@ def test_the_scores_are_those_of_plain_cross_validation(model, data, space, n_jo
         assert ours[np.isfinite(ours)] == pytest.approx(plain[np.isfinite(ours)])
 
 
-def test_a_target_encoder_still_cross_fits_and_a_booster_stops_by_transformed_rows():
-    words = make_column_transformer((TargetEncoder(), ["word"]), remainder="passthrough")
-    model = make_pipeline(words, LGBMRegressor(n_jobs=1, verbose=-1, min_child_samples=3))
+class CrossFitted(Logged):
+    """Gives other values in training than afterwards, as a target encoder does."""
+
+    def fit_transform(self, X, y=None):
+        return self.fit(X).transform(X) + 0.2
+
+
+def test_a_step_keeps_its_own_fit_transform_and_a_booster_stops_by_transformed_rows():
+    booster = LGBMRegressor(n_jobs=1, verbose=-1, min_child_samples=3)
+    model = make_pipeline(StandardScaler(), CrossFitted(), booster)
     split = [(np.arange(100), np.arange(100, 150))]
-    search = counted(model, {"lgbmregressor__num_leaves": [3]}, cv=split).fit(FRAME, Y)
-    seeded = clone(model).set_params(**search.cv_results_["params"][1])
-    seeded[0].set_params(targetencoder=clone(search.best_estimator_[0].transformers[0][1]))
-    [plain] = cross_val_score(seeded, FRAME, Y, cv=split)
-    assert search.cv_results_["mean_test_score"][1] == pytest.approx(plain)
+    results = counted(model, {"lgbmregressor__num_leaves": [3]}, cv=split).fit(X, Y).cv_results_
+    [plain] = cross_val_score(clone(model).set_params(**results["params"][1]), X, Y, cv=split)
+    assert results["mean_test_score"][1] == pytest.approx(plain)
+    assert results["params"][1]["lgbmregressor__n_estimators"] > 20
 
 
 @pytest.mark.parametrize("is_routed", [False, True])

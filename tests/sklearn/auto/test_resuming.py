@@ -1,6 +1,7 @@
 """A second fit goes on from the trials of the first: in a study, or from a warm start."""
 
 import pickle
+import warnings
 from collections import Counter
 
 import numpy as np
@@ -68,7 +69,7 @@ def test_a_search_that_has_its_count_only_fits_the_final_model(fits, db):
 
 
 def test_seconds_are_spent_on_new_settings(clock, db):
-    search = auto(Spy(seconds_a_row=2e-3), LINE, seconds=10, cv=3, storage=db)
+    search = auto(Spy(seconds_a_row=2e-3), LINE, seconds=10, n_iter=999, cv=3, storage=db)
     counts = [len(search.fit(*table(150)).cv_results_["params"]) for _ in range(2)]
     assert 10 < counts[0] < counts[1] / 1.8
     assert 18 < clock.seconds < 20
@@ -88,12 +89,12 @@ def test_more_time_moves_to_more_rows_and_starts_from_the_best(clock, db):
 
 
 def test_a_fit_that_was_too_slow_is_tried_again_only_with_twice_the_time(clock, db):
-    search = auto(Spy(seconds_a_row=0.1), {"seconds_a_row": [0]}, seconds=3, storage=db)
-    for n_fits in (1, 1):
-        with pytest.raises(TimeoutError):
-            search.fit(*table(40))
-        assert len(Spy.fits) == n_fits
-    assert search.set_params(seconds=600).fit(*table(40)).best_estimator_
+    search, n_tries = auto(Spy(trouble="hangs", from_x=5), cv=2, storage=db), []
+    for seconds in (10, 19, 20):
+        search.set_params(seconds=seconds).fit(*table(40))
+        n_tries.append(sum(fit.x == 5 for fit in Spy.fits))
+    assert n_tries == [1, 1, 2]
+    assert len(search.cv_results_["params"]) == 4
 
 
 def test_a_stored_winner_has_a_model_even_if_its_final_fit_hangs(clock, db):
@@ -152,13 +153,24 @@ def test_every_fold_survives_a_kill_and_the_search_ends_as_if_nothing_had_happen
     ],
 )
 def test_another_problem_is_refused_and_the_study_is_untouched(fits, db, change, message):
-    search = counted(5, cv=3, scoring=lambda model, X, y: model.score(X), storage=db)
+    search = counted(5, cv=3, scoring=lambda m, X, y, sample_weight=None: m.score(X), storage=db)
     data = dict(zip("Xy", table(100), strict=True))
     search.fit(**data)
     other = clone(search).set_params(**{n: v for n, v in change.items() if hasattr(search, n)})
     with pytest.raises(ValueError, match=f"different problem.*{message}"):
         other.fit(**data | {n: v for n, v in change.items() if not hasattr(search, n)})
     assert clone(search).fit(**data).cv_results_["params"] == search.cv_results_["params"]
+
+
+def test_a_model_that_no_seed_reaches_is_not_taken_for_another(fits, db):
+    def scoring(model, X, y):
+        np.random.random()  # noqa: NPY002
+        return len(fits) > 20  # as if by chance
+
+    search = auto(RandomForestRegressor(2), {"max_depth": [1, 2]}, cv=2, scoring=scoring)
+    search.set_params(storage=db).fit(*table(40))
+    fits += [None] * 21
+    assert "came from an earlier search" in search.fit(*table(40)).evaluation_
 
 
 def test_the_front_ends_refuse_each_others_studies(fits, db):
@@ -191,12 +203,13 @@ def test_each_training_set_can_have_a_study_of_its_own(fits, db):
 )
 @pytest.mark.parametrize("through", ["storage", "search", "its storage"])
 def test_any_kind_of_model_goes_on_from_its_results(db, model, space, through):
+    warnings.filterwarnings("ignore", ".*has no results yet")  # as with an empty space
     first = counted(3, model, space, cv=2, storage=db, random_state=None).fit(*FRIEDMAN)
     ways = {"storage": db, "search": pickle.loads(pickle.dumps(first)), "its storage": db}
     way = {"storage" if through == "storage" else "warm_start": ways[through]}
     second = counted(5, model, space, cv=2, random_state=None, **way).fit(*FRIEDMAN)
-    old, new = (search.cv_results_["mean_test_score"].tolist() for search in (first, second))
-    assert new[: len(old)] == old
+    old, new = (search.cv_results_["split0_test_score"] for search in (first, second))
+    np.testing.assert_array_equal(new[: len(old)], old)
     assert len(new) > len(old) or space == {}
     assert "Best" in str(summary(pickle.loads(pickle.dumps(second))))
 

@@ -1,7 +1,6 @@
 """Turn settings into tasks for the workers, and what comes back into fits."""
 
 import math
-import zlib
 from collections.abc import Callable
 from typing import Any
 
@@ -20,7 +19,8 @@ from sso_tune._sklearn.auto.fitting.runner import (
     fit_model,
     fit_model_elsewhere,
 )
-from sso_tune._sklearn.auto.iterative.model import families_in, kind_of
+from sso_tune._sklearn.auto.fitting.seeding import seed_parts
+from sso_tune._sklearn.auto.iterative.model import families_in
 from sso_tune._sklearn.auto.plan import Plan
 from sso_tune._sklearn.auto.splitting.samples import Sampler
 from sso_tune._sklearn.auto.training.plain import Training
@@ -97,7 +97,7 @@ class Fitter:
             preprocessing=self._preprocessing(plan, sample.split),
         )
         if plan.purpose == "probe":  # A later search fits it again, to see that nothing changed.
-            _seed(request.model, plan.seed)
+            seed_parts(request.model, plan.seed)
         task = _task(pool, request)
         seconds += _PREPROCESSING_MARGIN * training.preprocessing_seconds(len(sample.train))
         return task if training.is_stoppable else task._replace(seconds=seconds)
@@ -132,21 +132,11 @@ class Fitter:
         self, params: Params, train: Indices | None, stopping: Stopping | None
     ) -> FitRequest:
         model, fit_params = with_params(self._problem.estimator, params), self._problem.routed.fit
-        if self._plan.seeds_models:
-            _seed(model, self._plan.seed)
+        seed = self._plan.seed if self._plan.seeds_models else None
+        if seed is not None:
+            seed_parts(model, seed)
         queries = self.sampler.structure.queries
-        return FitRequest(model, train, fit_params, queries, stopping, self._threads)
-
-
-def _seed(model: Any, seed: int) -> None:
-    """Give a ``random_state`` of its own to each part of a model that would otherwise vary."""
-    for name, part in {"": model, **model.get_params(deep=True)}.items():
-        is_estimator = hasattr(part, "get_params") and not isinstance(part, type)
-        # The boosters of other libraries have a fixed seed by default.
-        if is_estimator and (kind_of(part) or "sklearn").startswith("sklearn"):
-            own = part.get_params(deep=False)
-            if "random_state" in own and own["random_state"] is None:
-                part.set_params(random_state=zlib.crc32(f"{seed} {name}".encode()) // 2)
+        return FitRequest(model, train, fit_params, queries, stopping, self._threads, seed)
 
 
 def _task(pool: Pool, request: FitRequest, function: Callable[..., Any] | None = None) -> Task:

@@ -12,6 +12,7 @@ from sso_tune._quiet import thread_is_quiet
 from sso_tune._sklearn.auto.fitting.fit_data import FitData
 from sso_tune._sklearn.auto.fitting.housekeeping import with_housekeeping
 from sso_tune._sklearn.auto.fitting.runner import FitRequest
+from sso_tune._sklearn.auto.fitting.seeding import GLOBAL_GENERATOR
 from sso_tune._sklearn.auto.iterative.stopping import Stopper
 from sso_tune._sklearn.shared.cloning import unfitted_copy
 from sso_tune._types import Array
@@ -28,7 +29,11 @@ def find_disagreement(X: Any, y: Any, *, request: FitRequest) -> str | None:
     data, model = FitData(X, y, request.fit_params, request.queries), request.model
     seeds = (name for name in model.get_params() if name.rpartition("__")[2] == "random_state")
     model.set_params(**dict.fromkeys(seeds, 0))
-    with thread_is_quiet(), with_housekeeping(model, request.threads):
+    with (
+        thread_is_quiet(),
+        with_housekeeping(model, request.threads),
+        GLOBAL_GENERATOR.seeded(request.global_seed),
+    ):
         return _compare(data, model, request)
 
 

@@ -15,6 +15,7 @@ from sso_tune._sklearn.auto.fitting.fits import Fit
 from sso_tune._sklearn.auto.fitting.housekeeping import Threads, with_housekeeping
 from sso_tune._sklearn.auto.fitting.prepared_splits import PreparedSplit
 from sso_tune._sklearn.auto.fitting.preprocessing import Preprocessing
+from sso_tune._sklearn.auto.fitting.seeding import GLOBAL_GENERATOR
 from sso_tune._sklearn.shared.cloning import unfitted_copy
 from sso_tune._sklearn.shared.measuring import bytes_of
 from sso_tune._sklearn.shared.scores import standard_error
@@ -42,6 +43,7 @@ class FitRequest(NamedTuple):
     queries: Indices | None
     stopping: Stopping | None
     threads: Threads
+    global_seed: int | None = None  # for NumPy's global generator
     scoring: Scoring | None = None
     is_quiet: bool = True  # poor settings and tiny samples give warnings that mean nothing
     measures_size: bool = False  # of a model that is sent back
@@ -89,7 +91,7 @@ class _FitRunner:
 
     def run(self) -> None:
         request, fit = self._request, self._fit
-        with self._lent_steps:
+        with self._lent_steps, GLOBAL_GENERATOR.seeded(request.global_seed):
             self._lend_steps_to(request.model)
             self._fit_and_score()
         if request.measures_size and fit.model is not None:
@@ -103,7 +105,8 @@ class _FitRunner:
         assert request.scoring is not None
         assert request.train is not None
         rows = request.train, request.scoring.rows
-        prepared = request.preprocessing.prepare(request.model, self._data, *rows)
+        with GLOBAL_GENERATOR.seeded(request.global_seed):
+            prepared = request.preprocessing.prepare(request.model, self._data, *rows)
         self._fit.preprocessing_time = prepared.seconds
         return prepared
 

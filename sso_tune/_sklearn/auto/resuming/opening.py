@@ -1,11 +1,11 @@
 """Open the run of a search, with whatever earlier fits still hold."""
 
 import copy
+import math
 import secrets
 from typing import Any, NamedTuple
 
 from sso_tune import _checks
-from sso_tune._clock import Timer
 from sso_tune._options import POPULATION_SIZE, read_warm_start
 from sso_tune._search.domain import SearchOptions
 from sso_tune._sklearn.auto.plan import Plan
@@ -39,14 +39,13 @@ class OpenRun(NamedTuple):
 
 def open_run(search: Any, subject: Subject, seconds: float, pool: TimedPool) -> OpenRun:
     """Open the run of an `SSOAutoSearch` that has these ``seconds``. ``pool`` runs any refits."""
-    whole_space, name = subject.training.whole_space, _checks.study_name(search.study_name)
+    name = _checks.study_name(search.study_name)
     seed = _checks.seed(copy.deepcopy(search.random_state), "random_state")
-    sources = read_warm_start(search.warm_start, whole_space)[SCORE.direction]
+    sources = _guides(search.warm_start, subject)
     parts = _description(search, subject, seconds, pool)
-    problem = parts and studies.digest_of_parts(parts, sorted(parts.keys() - {"space"}))
+    problem = studies.digest_of_parts(parts, sorted(parts.keys() - {"space"})) if parts else None
     space, store, study = _space_of_the_run(subject), Store(), None
-    if search.storage is not None:
-        assert parts is not None
+    if parts and search.storage is not None:
         study = StoredStudy(Database(search.storage), studies.name_for_the_data(name, parts))
         store, name = studies.open_store(study, name, space, parts, sources), study.name
     # Each stage searches with options of its own.
@@ -54,18 +53,21 @@ def open_run(search: Any, subject: Subject, seconds: float, pool: TimedPool) -> 
     trials = Trials(run, seconds)
     if study and trials.earlier:
         _require_that_they_hold(trials, study, subject, seconds, pool)
-    elif (
-        problem
-        and (others := _import_fits(search, run, problem, subject, seconds, pool)) is not None
-    ):
-        trials = Trials(run, seconds)
-        sources = read_warm_start(others or None, whole_space)[SCORE.direction]
+    elif problem:
+        others = _import_fits(search.warm_start, run, problem, subject, seconds, pool)
+        if others is not None:
+            trials, sources = Trials(run, seconds), _guides(others or None, subject)
     first = Plan(
-        problem=problem or None,
+        problem=problem,
         seed=secrets.randbits(63) if seed is None else seed,
-        seeds_models=seed is not None and not Timer(seconds).has_limit,
+        seeds_models=seed is not None and seconds == math.inf,
     )
     return OpenRun(trials, [first, *trials.earlier_plans()][-1], sources, name)
+
+
+def _guides(warm_start: Any, subject: Subject) -> list[Source]:
+    space = subject.training.whole_space
+    return read_warm_start(warm_start, space if space.parameter_names else None)[SCORE.direction]
 
 
 def _space_of_the_run(subject: Subject) -> Space:
@@ -112,14 +114,13 @@ def _require_that_they_hold(
 
 
 def _import_fits(
-    search: Any, run: Run, problem: str, subject: Subject, seconds: float, pool: TimedPool
+    warm_start: Any, run: Run, problem: str, subject: Subject, seconds: float, pool: TimedPool
 ) -> list[Any] | None:
     """Copy the trials of the first warm start that is of this very problem.
 
     Return the other warm starts, or ``None`` if no trials were copied.
     """
-    given = search.warm_start
-    items = list(given) if isinstance(given, list | tuple) else [given]
+    items = list(warm_start) if isinstance(warm_start, list | tuple) else [warm_start]
     for place, item in enumerate(items):
         found = trials_of_problem(item, problem, run.space, subject.training.space)
         if found and not find_stale_score(found, subject, seconds, pool):

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from sso_tune._quiet import thread_is_quiet
 from sso_tune._sklearn.auto.evaluation import Evaluation
 from sso_tune._sklearn.auto.fitting.fitter import Fitter, as_fit
+from sso_tune._sklearn.auto.fitting.seeding import GLOBAL_GENERATOR
 from sso_tune._sklearn.auto.probing import settings_to_probe
 from sso_tune._sklearn.auto.subject import Subject
 from sso_tune._sklearn.auto.trials import Trial, stored_setting
@@ -36,10 +37,10 @@ def find_stale_score(
             fit = as_fit(pool.run(fitter.trial(pool, probe, 0, math.inf)), probe.n_rows)
         if fit.reason or math.isclose(fit.score, probe.score, rel_tol=TOLERANCE, abs_tol=1e-12):
             return None
-        # A probe is seeded, which is enough for the models that we train in rounds. Any other may
-        # be random all the same, and its scores may agree by chance.
+        # The scores of a random model may agree by chance. A probe is seeded, but its steps may
+        # draw from the global generator, and a model that we do not know may have another.
         identity = "seeded" if fitter.training.is_stoppable else hash_of(fit.model)
-        outcomes.add((fit.score, identity))
+        outcomes.add((fit.score, identity, GLOBAL_GENERATOR.position()))
         if identity is None or len(outcomes) > 1:
             return None
     return (
