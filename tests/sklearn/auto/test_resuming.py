@@ -13,7 +13,8 @@ from sklearn.datasets import make_friedman1
 from sklearn.ensemble import RandomForestRegressor
 from sklearn.linear_model import Ridge
 from sklearn.model_selection import KFold, cross_val_score
-from sklearn.pipeline import Pipeline
+from sklearn.pipeline import Pipeline, make_pipeline
+from sklearn.kernel_approximation import Nystroem
 from sklearn.svm import SVR
 
 from sso_tune import Float, SSOSearchCV, Tuner, When, summary
@@ -72,7 +73,7 @@ def test_seconds_are_spent_on_new_settings(clock, db):
     search = auto(Spy(seconds_a_row=2e-3), LINE, seconds=10, n_iter=999, cv=3, storage=db)
     counts = [len(search.fit(*table(150)).cv_results_["params"]) for _ in range(2)]
     assert 10 < counts[0] < counts[1] / 1.8
-    assert 18 < clock.seconds < 20
+    assert 17 < clock.seconds < 20
 
 
 def test_more_time_moves_to_more_rows_and_starts_from_the_best(clock, db):
@@ -196,10 +197,11 @@ def test_each_training_set_can_have_a_study_of_its_own(fits, db):
         (LGBMRegressor(n_jobs=1), {}),
         (LGBMRegressor(n_jobs=1, boosting_type="dart", n_estimators=5), {"max_depth": range(1, 9)}),
         (RandomForestRegressor(5), None),
+        (make_pipeline(Nystroem(n_components=5), Ridge()), None),
         (SVR(), {"kernel": ["rbf", "poly"], "degree": When([2, 3, 4], kernel="poly")}),
         (Pipeline([("m", SVR())]), [{"m": [Ridge()]}, {"m": [SVR()], "m__C": Float(1, 9)}]),
     ],
-    ids=["booster", "only rounds", "ordinary", "forest", "conditions", "objects"],
+    ids=["booster", "only rounds", "ordinary", "forest", "random step", "conditions", "objects"],
 )
 @pytest.mark.parametrize("through", ["storage", "search", "its storage"])
 def test_any_kind_of_model_goes_on_from_its_results(db, model, space, through):

@@ -19,7 +19,7 @@ from sso_tune._sklearn.auto.fitting.runner import (
     fit_model,
     fit_model_elsewhere,
 )
-from sso_tune._sklearn.auto.fitting.seeding import seed_parts
+from sso_tune._sklearn.auto.seeding import seed_parts
 from sso_tune._sklearn.auto.iterative.model import families_in
 from sso_tune._sklearn.auto.plan import Plan
 from sso_tune._sklearn.auto.splitting.samples import Sampler

@@ -15,7 +15,7 @@ from sso_tune._sklearn.auto.fitting.fits import Fit
 from sso_tune._sklearn.auto.fitting.housekeeping import Threads, with_housekeeping
 from sso_tune._sklearn.auto.fitting.prepared_splits import PreparedSplit
 from sso_tune._sklearn.auto.fitting.preprocessing import Preprocessing
-from sso_tune._sklearn.auto.fitting.seeding import GLOBAL_GENERATOR
+from sso_tune._sklearn.auto.seeding import GLOBAL_GENERATOR
 from sso_tune._sklearn.shared.cloning import unfitted_copy
 from sso_tune._sklearn.shared.measuring import bytes_of
 from sso_tune._sklearn.shared.scores import standard_error

@@ -11,6 +11,7 @@ from sklearn.base import BaseEstimator, is_classifier
 from sklearn.utils import _safe_indexing, get_tags  # both documented, despite the underscore
 
 from sso_tune._quiet import ignoring_warnings
+from sso_tune._sklearn.auto.seeding import GLOBAL_GENERATOR, seed_parts
 from sso_tune._sklearn.shared.cloning import unfitted_copy
 from sso_tune._types import Array
 
@@ -69,10 +70,11 @@ class DataProfile:
         X = _safe_indexing(X, rows)
         y = None if self._y is None else _safe_indexing(self._y, rows)
         if self._path:
-            spy = {self._path: _Spy(self._model)}
-            wrapper = unfitted_copy(self._estimator).set_params(**spy)
+            # With random steps the space would differ each time, and so no search could resume.
+            seed_parts(wrapper := unfitted_copy(self._estimator), 0)
+            wrapper.set_params(**{self._path: _Spy(self._model)})
             try:
-                with ignoring_warnings():
+                with ignoring_warnings(), GLOBAL_GENERATOR.seeded(0):
                     wrapper.fit(X, y)
             except _Seen as seen:
                 return seen.args[0], seen.args[1]
