@@ -69,6 +69,14 @@ class Surrogate:
         mean, variance = map(np.concatenate, zip(*found, strict=True))
         return mean, _deviation(variance)
 
+    def difference(self, pair: Array) -> tuple[float, float]:
+        """Return the mean and the deviation of the first point's value minus the second's."""
+        embedded = self._kernel.embed(pair)
+        mean, _, explained = self._posterior(embedded)
+        covariance = self._kernel.between(embedded, embedded) - explained @ explained.T
+        variance = covariance.trace() - 2 * covariance[0, 1]
+        return float(mean[0] - mean[1]), float(_deviation(variance))
+
     def _posterior(self, embedded: Array) -> tuple[Array, Array, Array]:
         """The mean, the variance, and the whitened covariance with the known points."""
         explained = self._kernel.between(embedded, self._known) @ self._inverse.T
