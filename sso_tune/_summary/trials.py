@@ -9,15 +9,12 @@ from typing import Any
 
 import numpy as np
 from optuna.distributions import BaseDistribution
-from optuna.trial import FrozenTrial
 
 from sso_tune._optuna.distributions import axis_of, widen
-from sso_tune._reading import read_run
-from sso_tune._sklearn.shared.scores import folds_of_details, last_line
+from sso_tune._reading import is_search, read_run, whole_table
+from sso_tune._sklearn.shared.scores import folds_run, last_line
 from sso_tune._space.inferred import InferredSpace
 from sso_tune._space.widening import is_range
-from sso_tune._storage.trials import read_result_note
-from sso_tune._summary.searches import is_search, study_of_search, whole_table
 from sso_tune._tuner import Tuner
 from sso_tune._tuning.objective import Objective
 from sso_tune._tuning.run import Run
@@ -78,17 +75,16 @@ def users_params(run: Any, trials: TrialHistory, record: Record) -> Params:
 
 
 def read_trials(run: Any) -> TrialHistory:
-    frozen, records, objective = read_run(run, study_of_search(run) if is_search(run) else None)
+    records, of_each, objective = read_run(run)
     distributions: dict[str, BaseDistribution] = {}
-    for name, one in (pair for trial in frozen for pair in trial.distributions.items()):
+    for name, one in (pair for of_trial in of_each.values() for pair in of_trial.items()):
         distributions[name] = widen(distributions.get(name, one), one)
-    pairs = list(zip(frozen, records, strict=True))
     trials = TrialHistory(
         records,
         objective,
         {name: one for name, one in distributions.items() if not one.single()},
-        {record.id: _fold_scores(trial) for trial, record in pairs if record.values},
-        [_error(trial) for trial, record in pairs if record.state == "failed"],
+        {record.id: _fold_scores(record) for record in records if record.values},
+        [_error(record) for record in records if record.state == "failed"],
     )
     if is_search(run):
         _follow_search(trials, run)
@@ -121,25 +117,18 @@ def _follow_search(trials: TrialHistory, search: Any) -> None:
         trials.other_samples = {r.id for r in itertools.compress(trials.finished, is_other)}
 
 
-def _fold_scores(trial: FrozenTrial) -> Array:
-    """The scores that a trial's value is the mean of, as we or ``OptunaSearchCV`` keep them."""
-    folds = folds_of_details(read_result_note(trial).get("details"))
-    scores = [fold["test_scores"] for fold in folds.values()]
+def _fold_scores(record: Record) -> Array:
+    """The scores that a trial's value is the mean of."""
+    scores = [fold["test_scores"] for fold in folds_run(record).values()]
     if scores and isinstance(scores[0], dict):
         by_metric = np.array([list(one.values()) for one in scores], dtype=float).T
-        return min(by_metric, key=lambda row: np.fmin(abs(row.mean() - trial.value), math.inf))
-    keys = (f"split{index}_test_score" for index in itertools.count())
-    kept = itertools.takewhile(
-        lambda cell: isinstance(cell, float), map(trial.user_attrs.get, keys)
-    )
-    return np.array(scores or list(kept), dtype=float)
+        return min(by_metric, key=lambda row: np.fmin(abs(row.mean() - record.value), math.inf))
+    return np.array(scores, dtype=float)
 
 
-def _error(trial: FrozenTrial) -> str | None:
-    details = read_result_note(trial).get("details") or {}
-    traces = (fold.get("fit_error") for fold in folds_of_details(details).values())
-    reason = trial.system_attrs.get("fail_reason") or trial.user_attrs.get("fail_reason")
+def _error(record: Record) -> str | None:
+    traces = (fold.get("fit_error") for fold in folds_run(record).values())
     if trace := next(filter(None, traces), None):
         return [last_line(trace), *_EXCEPTION.findall(trace)][-1]
-    text = details.get(ERROR) or (reason and str(reason))
+    text = (record.details or {}).get(ERROR)
     return text and next(iter(_EXCEPTION.findall(text.partition("\n")[0])), text)

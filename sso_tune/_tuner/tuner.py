@@ -12,9 +12,10 @@ from sso_tune._space.space import Space
 from sso_tune._tuner import serialisation
 from sso_tune._tuner.metrics import check_objective, read_observed, read_report
 from sso_tune._tuner.telling import id_of, id_to_retract, results_by_id, warn_if_costs_are_unknown
+from sso_tune._tuning.objective import Objective
 from sso_tune._tuning.run import Run
 from sso_tune._tuning.store import Store
-from sso_tune._tuning.trial import Candidate, Result
+from sso_tune._tuning.trial import Candidate, Record, Result
 
 if TYPE_CHECKING:
     import optuna
@@ -454,6 +455,10 @@ class Tuner:
                 "Optuna counts them among its best trials. Take the best from the tuner instead."
             )
         return self._study()
+
+    def _hand_over(self) -> tuple[Space, Objective, list[Record]]:
+        """Return what pictures and summaries read."""
+        return self._run.space, self._run.objective, self._run.finished()
 
     def _study(self) -> optuna.Study:
         from sso_tune._optuna.sampler import with_our_sampler

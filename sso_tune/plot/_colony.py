@@ -54,14 +54,14 @@ def colony(
         if generation is not None:
             raise ValueError("A Colony keeps no past: leave out generation, and draw as it runs.")
         return _spiders(run, x, y, ax)
-    trials, rows, objective = read_objective(run, 0)
+    rows, distributions, objective = read_objective(run, 0)
     rows = _rows_with(rows, x, y)
     last = max(row.generation for row in rows)
     shown = last if generation is None else _checks.whole_number("generation", generation, 0, last)
 
     ax = ax or new_axes()
     sides = {"x": str(x), "y": str(y)}
-    known = next(trial.distributions for trial in trials if trial.number == rows[0].number)
+    known = distributions[rows[0].id]
     points = np.column_stack([_place(ax, side, n, known[n], rows) for side, n in sides.items()])
     ax.update_datalim(points)  # every generation gets the same frame
     generations = np.array([row.generation for row in rows])

@@ -45,7 +45,7 @@ def curves(run: Any, *, ax: Axes | None = None) -> Axes:
     >>> plot.curves(tuner).get_xlabel()
     'step'
     """
-    _, rows, objective = read_objective(run, 0)
+    rows, _, objective = read_objective(run, 0)
     rows = [row for row in rows if row.reports]
     if not rows:
         raise ValueError(

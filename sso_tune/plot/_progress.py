@@ -61,7 +61,7 @@ def progress(
     unit, unit_name = _time_unit(max((times.max() for times in seconds.values()), default=0))
     ax = ax or new_axes()
     legend = []
-    for index, (name, (_, rows, goal)) in enumerate(tables.items()):
+    for index, (name, (rows, _, goal)) in enumerate(tables.items()):
         places = seconds[name] / unit if by_time else np.array([row.id for row in rows])
         order = places.argsort(kind="stable")
         places = places[order]

@@ -257,7 +257,7 @@ class SSOAutoSearch(BaseSSOSearch):
     def _publish(self, problem: Problem, search: StagedSearch) -> Results:
         results, final = Results(search), search.final.best
         table, index = results.table(self), results.best_index
-        self._publish_trials(*results.trials(), search.study_name)
+        self._publish_trials(*results.trials(), search.study_name, self._metric)
         self._trials["learnt_names"] = sorted(search.training.settled_names)
         self._trials[FITS] = dump_records(search.trials.run.finished())
         self.cv_results_, self.best_index_, self.n_splits_ = table, index, results.n_splits

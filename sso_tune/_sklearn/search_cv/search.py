@@ -25,6 +25,7 @@ from sso_tune._sklearn.search_cv.validation import CrossValidation
 from sso_tune._sklearn.shared.base import BaseSSOSearch
 from sso_tune._sklearn.shared.cloning import with_params
 from sso_tune._sklearn.shared.cv_results import make_table, rows_of
+from sso_tune._sklearn.shared.metric_name import metric_name
 from sso_tune._sklearn.shared.names import check_names
 from sso_tune._sklearn.shared.private import CallbackTask
 from sso_tune._sklearn.shared.problem import Problem
@@ -257,7 +258,8 @@ class SSOSearchCV(BaseSSOSearch):
             raise ValueError("No candidate has finished.")
         table, metrics = make_table(self, finished, n_splits, race=race, steer_by=steered)
 
-        self._publish_trials(run.space, records, name)
+        metric = steered if metrics else metric_name(self.estimator, self.scoring)
+        self._publish_trials(run.space, records, name, metric)
         self.cv_results_, self.n_splits_, self.multimetric_ = table, n_splits, metrics is not None
         if self.refit or not self.multimetric_:
             metric = str(self.refit) if self.multimetric_ else "score"

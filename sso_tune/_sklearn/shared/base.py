@@ -13,11 +13,13 @@ from sklearn.utils.validation import check_is_fitted
 
 from sso_tune import _old_pickles, _pickling
 from sso_tune._sklearn.shared import private
+from sso_tune._sklearn.shared.metric_name import metric_of_search
 from sso_tune._sklearn.shared.private import CallbackTask
 from sso_tune._sklearn.shared.problem import Problem
 from sso_tune._sklearn.shared.scores import SCORE
 from sso_tune._space.serialisation import dump_space, load_space
 from sso_tune._space.space import Space
+from sso_tune._tuning.objective import Objective
 from sso_tune._tuning.serialisation import dump_records, load_records
 from sso_tune._tuning.trial import Record
 
@@ -77,10 +79,16 @@ class BaseSSOSearch(private.SearchBase):
         from sso_tune._optuna.sampler import with_our_sampler
         from sso_tune._storage.study_store import copied_study
 
+        space, _, records = self._hand_over()
+        return with_our_sampler(copied_study(space, SCORE, records, self._trials["study_name"]))
+
+    def _hand_over(self) -> tuple[Space, Objective, list[Record]]:
+        """Return what pictures and summaries read."""
         check_is_fitted(self)
         space = load_space(self._trials["space"])
-        records = load_records(self._trials["records"], space)
-        return with_our_sampler(copied_study(space, SCORE, records, self._trials["study_name"]))
+        metric = self._trials.get("metric") or metric_of_search(self)  # Older pickles have none.
+        objective = Objective(SCORE.direction, names=[metric])
+        return space, objective, load_records(self._trials["records"], space)
 
     def __sklearn_clone__(self) -> Self:
         """Clone all but ``warm_start``, which cloning would unfit."""
@@ -104,7 +112,9 @@ class BaseSSOSearch(private.SearchBase):
         if data["trials"] is not None:
             self._trials = data["trials"]
 
-    def _publish_trials(self, space: Space, records: Sequence[Record], study_name: str) -> None:
+    def _publish_trials(
+        self, space: Space, records: Sequence[Record], study_name: str, metric: str
+    ) -> None:
         """Forget every fitted attribute, and keep these trials for `to_study`."""
         for name in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:
             delattr(self, name)
@@ -112,6 +122,7 @@ class BaseSSOSearch(private.SearchBase):
             "space": dump_space(space),
             "records": dump_records(records),
             "study_name": study_name,
+            "metric": metric,
         }
 
     def _set_best_estimator(self, model: Any) -> None:

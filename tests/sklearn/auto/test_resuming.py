@@ -11,10 +11,10 @@ from lightgbm import LGBMRegressor
 from sklearn.base import clone
 from sklearn.datasets import make_friedman1
 from sklearn.ensemble import RandomForestRegressor
+from sklearn.kernel_approximation import Nystroem
 from sklearn.linear_model import Ridge
 from sklearn.model_selection import KFold, cross_val_score
 from sklearn.pipeline import Pipeline, make_pipeline
-from sklearn.kernel_approximation import Nystroem
 from sklearn.svm import SVR
 
 from sso_tune import Float, SSOSearchCV, Tuner, When, summary

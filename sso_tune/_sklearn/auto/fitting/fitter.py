@@ -19,9 +19,9 @@ from sso_tune._sklearn.auto.fitting.runner import (
     fit_model,
     fit_model_elsewhere,
 )
-from sso_tune._sklearn.auto.seeding import seed_parts
 from sso_tune._sklearn.auto.iterative.model import families_in
 from sso_tune._sklearn.auto.plan import Plan
+from sso_tune._sklearn.auto.seeding import seed_parts
 from sso_tune._sklearn.auto.splitting.samples import Sampler
 from sso_tune._sklearn.auto.training.plain import Training
 from sso_tune._sklearn.auto.training.stopped import StoppedTraining

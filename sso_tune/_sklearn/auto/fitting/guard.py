@@ -12,8 +12,8 @@ from sso_tune._quiet import thread_is_quiet
 from sso_tune._sklearn.auto.fitting.fit_data import FitData
 from sso_tune._sklearn.auto.fitting.housekeeping import with_housekeeping
 from sso_tune._sklearn.auto.fitting.runner import FitRequest
-from sso_tune._sklearn.auto.seeding import GLOBAL_GENERATOR
 from sso_tune._sklearn.auto.iterative.stopping import Stopper
+from sso_tune._sklearn.auto.seeding import GLOBAL_GENERATOR
 from sso_tune._sklearn.shared.cloning import unfitted_copy
 from sso_tune._types import Array
 

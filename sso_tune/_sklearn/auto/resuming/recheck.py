@@ -9,8 +9,8 @@ from collections.abc import Sequence
 from sso_tune._quiet import thread_is_quiet
 from sso_tune._sklearn.auto.evaluation import Evaluation
 from sso_tune._sklearn.auto.fitting.fitter import Fitter, as_fit
-from sso_tune._sklearn.auto.seeding import GLOBAL_GENERATOR
 from sso_tune._sklearn.auto.probing import settings_to_probe
+from sso_tune._sklearn.auto.seeding import GLOBAL_GENERATOR
 from sso_tune._sklearn.auto.subject import Subject
 from sso_tune._sklearn.auto.trials import Trial, stored_setting
 from sso_tune._sklearn.shared.measuring import hash_of
