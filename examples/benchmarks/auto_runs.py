@@ -1,11 +1,13 @@
 """One run of one tuner on one split of a table: its held-out loss, and how long it took."""
 
+import functools
 import multiprocessing
 import os
 import subprocess
 import tempfile
 import time
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -160,8 +162,10 @@ def run_tuner(tuner: str, model: str, table: str, seconds: float, seed: int) -> 
             return {"seconds": LATEST * seconds}
 
 
-def _measure(tuner: str, model: str, table: str, seconds: float, seed: int) -> dict[str, Any]:
-    optuna.logging.set_verbosity(optuna.logging.ERROR)
+def held_out_problem(
+    model: str, table: str, seconds: float, seed: int
+) -> tuple[Problem, pd.DataFrame, Callable[[np.ndarray], float]]:
+    """Return the problem on one split, its held-out rows, and the loss of predictions for them."""
     X, X_test, y, y_test = split(table, seed)
     is_classification = TABLES[table].is_classification
     if model == "XGBoost" and is_classification:  # which takes only the classes 0, 1, 2 and so on
@@ -170,10 +174,16 @@ def _measure(tuner: str, model: str, table: str, seconds: float, seed: int) -> d
     estimator = untuned(model, is_classification, seed)
     problem = Problem(model, estimator, X, y, is_classification, seconds, seed)
     loss = log_loss if is_classification else root_mean_squared_error
+    return problem, X_test, functools.partial(loss, y_test)
+
+
+def _measure(tuner: str, model: str, table: str, seconds: float, seed: int) -> dict[str, Any]:
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    problem, X_test, loss = held_out_problem(model, table, seconds, seed)
     with warnings.catch_warnings(action="ignore"):
         if tuner in BAGGED_FOLDS:
             predictions, took = _autogluon(problem, X_test, BAGGED_FOLDS[tuner])
-            scored = {} if predictions is None else {"loss": loss(y_test, predictions)}
+            scored = {} if predictions is None else {"loss": loss(predictions)}
             return scored | {"seconds": took}
         began = time.monotonic()
         fitted = TUNERS[tuner](problem)
@@ -185,5 +195,5 @@ def _measure(tuner: str, model: str, table: str, seconds: float, seed: int) -> d
             began = time.monotonic()
             predictions = problem.predict(predictor, X_test)
             result[f"{prefix}seconds to predict"] = time.monotonic() - began
-            result[f"{prefix}loss"] = loss(y_test, predictions)
+            result[f"{prefix}loss"] = loss(predictions)
     return result | ({"evaluation": fitted.evaluation_} if is_ours else {})

@@ -26,7 +26,7 @@ from sklearn.linear_model import Ridge
 from sqlalchemy import NullPool
 from tqdm import trange
 
-from sso_tune import Float, SSOSearchCV, Tuner
+from sso_tune import Float, SSOAutoSearch, SSOSearchCV, Tuner
 from sso_tune._sklearn.shared.scores import folds_of_details
 from sso_tune._storage.trials import read_partial_results, read_result_note
 
@@ -89,7 +89,32 @@ def racing_worker(where: str, name: str, acknowledge: Connection) -> None:
     search_worker(where, name, acknowledge, race=True)
 
 
-WORKERS = {"Tuner": tuner_worker, "SSOSearchCV": search_worker, "racing": racing_worker}
+def auto_worker(where: str, name: str, acknowledge: Connection) -> None:
+    """As in a race, each fold has been stored once the next fit is being scored."""
+    scored: list[Result] = []
+
+    def scoring(model: Any, X: Any, y: Any) -> float:
+        if scored:
+            acknowledge.send(scored.pop())
+        fold = int(y[0])
+        value = value_of(model.alpha, model.tol) + math.sin(1e4 * model.alpha * (1 + fold))
+        if model.random_state is None:  # A probe has a seed, and so has the check on resuming.
+            scored.append((model.alpha, model.tol, fold, value))
+        return value
+
+    rows = range(N_RACED_FOLDS)
+    folds = [([other for other in rows if other != row], [row]) for row in rows]
+    options = {"seconds": None, "n_iter": 10**6, "cv": folds, "study_name": name}
+    search = SSOAutoSearch(Ridge(), SPACE, scoring=scoring, storage=connect(where), **options)
+    search.fit([[row] for row in rows], list(rows))
+
+
+WORKERS = {
+    "Tuner": tuner_worker,
+    "SSOSearchCV": search_worker,
+    "racing": racing_worker,
+    "SSOAutoSearch": auto_worker,
+}
 
 
 def kill_once(worker: Worker, where: str, name: str, moments: random.Random) -> list[Result]:
@@ -135,7 +160,8 @@ def results_in(trial: optuna.trial.FrozenTrial) -> list[Result]:
         folds = read_partial_results(trial)
     scores = [(index, fold["test_scores"]) for index, fold in folds.items()]
     scores += [(None, trial.value)] if trial.values else []
-    return [(trial.params["alpha"], trial.params["tol"], *score) for score in scores]
+    params = Ridge().get_params() | trial.params  # The model's own settings have no parameters.
+    return [(params["alpha"], params["tol"], *score) for score in scores]
 
 
 def kill_repeatedly(worker: Worker, place: str, n_kills: int) -> list[int]:
@@ -156,6 +182,7 @@ def kill_repeatedly(worker: Worker, place: str, n_kills: int) -> list[int]:
 if __name__ == "__main__":
     parser = cache.parser(__doc__, parallel=False)
     parser.add_argument("--postgres", help="the URL of a database to add studies to")
+    parser.add_argument("--only", choices=WORKERS, help="one front end")
     arguments = parser.parse_args()
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     warnings.filterwarnings("ignore", "Starting a new study|The value of `grace_period`")
@@ -171,6 +198,7 @@ if __name__ == "__main__":
             for kind, (place, n_kills) in places.items()
             if place
             for front_end, worker in WORKERS.items()
+            if arguments.only in (None, front_end)
         ]
     print_table("kill -9", ["storage", "front end", "kills", "acknowledged results", "lost"], rows)
     sys.exit(any(row[-1] for row in rows))
