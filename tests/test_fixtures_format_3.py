@@ -1,11 +1,13 @@
-"""Studies and pickles of format 3, with a condition, retractions and a widened range."""
+"""Studies and pickles of format 3: of a `Tuner` with all that is new, and of `SSOAutoSearch`."""
 
 import gzip
 import pickle
 
+import numpy as np
 import pytest
+from sklearn.linear_model import Ridge
 
-from sso_tune import Float, Tuner, When
+from sso_tune import Float, SSOAutoSearch, Tuner, When
 from tests.helpers import FIXTURES, restore_database
 
 
@@ -35,3 +37,21 @@ def test_a_pickle_opens_whole():
     tuner, written = pickle.loads(gzip.decompress((FIXTURES / "tuner_v3.pkl.gz").read_bytes()))
     assert written == space(0.99)
     assert_whole_and_going_on(tuner)
+
+
+def fitted_auto_search(n_iter, **options):
+    X = np.sin(np.arange(2100).reshape(700, 3) ** 2 % 101)
+    y = X @ [1, 2, 3] + np.cos(np.arange(700) ** 2 % 103)
+    return SSOAutoSearch(Ridge(), seconds=None, n_iter=n_iter, **options).fit(X, y)
+
+
+@pytest.mark.parametrize("through", ["storage", "warm_start"])
+def test_an_auto_search_goes_on_with_the_same_folds(db, through):
+    earlier = pickle.loads(gzip.decompress((FIXTURES / "auto_v3.pkl.gz").read_bytes()))
+    restore_database(FIXTURES / "auto_v3.sql", db)
+    resumed = fitted_auto_search(6, **{through: db if through == "storage" else earlier})
+    assert "4 came from an earlier search" in resumed.evaluation_
+    assert resumed.cv_results_["params"][:4] == earlier.cv_results_["params"]
+    anew = fitted_auto_search(1, random_state=5)  # the seed of the stored search
+    for key in (f"split{index}_test_score" for index in range(5)):
+        assert resumed.cv_results_[key][0] == pytest.approx(anew.cv_results_[key][0])

@@ -20,6 +20,7 @@ from sso_tune._workers.pool import Lost, Raised
 from sso_tune._workers.timed import TimedPool
 
 _FIRST_ROWS, _GROWTH = 32, 4
+CHECKED_ROWS = _FIRST_ROWS * _GROWTH  # of the probe that a resumed search fits again
 _USUAL_SHARE = 0.1  # of the time
 _LARGEST_SHARE = 0.35  # while the times are all overhead, and say nothing of the growth
 _LONGEST_PAUSE = 0.3  # seconds
@@ -65,7 +66,7 @@ class Probes:
                 return
             n_rows = min(_GROWTH * last.n_rows, most)
             spent = _clock.now() - began + self._recalled_seconds
-            if self.scored and not self._is_affordable(n_rows, last, spent, deadline):
+            if self.scored and not self._is_worth_probing(n_rows, last, spent, deadline):
                 return
 
     def disagreement(self, pool: TimedPool, deadline: Timer) -> str | None:
@@ -86,8 +87,12 @@ class Probes:
                 return None if isinstance(result, Lost) else result
         return None
 
-    def _is_affordable(self, n_rows: int, last: Evaluation, spent: float, deadline: Timer) -> bool:
+    def _is_worth_probing(
+        self, n_rows: int, last: Evaluation, spent: float, deadline: Timer
+    ) -> bool:
         training = self._fitter.training
+        if not deadline.has_limit:  # Then the times decide nothing, and only a rate is learnt.
+            return last.n_rows < CHECKED_ROWS or training.search_rate(n_rows) is not None
 
         def seconds(count: int) -> float:
             return training.pace.seconds(count) + training.preprocessing_seconds(count)

@@ -259,7 +259,7 @@ class SSOAutoSearch(BaseSSOSearch):
         table, index = results.table(self), results.best_index
         self._publish_trials(*results.trials(), search.study_name, self._metric)
         self._trials["learnt_names"] = sorted(search.training.settled_names)
-        self._trials[FITS] = dump_records(search.trials.run.finished())
+        self._trials[FITS] = dump_records(search.trials.records())
         self.cv_results_, self.best_index_, self.n_splits_ = table, index, results.n_splits
         self.best_params_ = table["params"][index]
         self.best_score_ = table["mean_test_score"][index]

@@ -58,9 +58,14 @@ class StagedSearch:
         self.budget, self._deadline = budget, budget.deadline
         self._pools, self._reporter, self._keeps_models = pools, reporter, keeps_models
         self._models = KeptModels(for_an_ensemble=keeps_models)
-        self.stages: list[Stage] = []
+        self._stages: dict[Plan, Stage] = {}
         self._was_stopped = False  # by a callback
         self._fit_by(opened.plan)
+
+    @property
+    def stages(self) -> list[Stage]:
+        """The stages in the order in which they began. Some may have no trials."""
+        return list(self._stages.values())
 
     @property
     def last_stage(self) -> Stage | None:
@@ -83,11 +88,10 @@ class StagedSearch:
         try:
             with thread_is_quiet():
                 self._probe(checks_the_training=not stored)
-                self.stages = [Stage(self._context, plan) for plan in stored]
-                if self._may_go_on and stored:
-                    self._run_next_stage(may_stay=True)
-                elif self._may_go_on:
-                    self._run_first_stages()
+                for plan in stored:
+                    self._read_stage(plan)
+                if self._may_go_on:
+                    self._run_stages()
         finally:
             self.fitter.forget_preprocessing()
         if self.winner is None:
@@ -146,80 +150,93 @@ class StagedSearch:
     def _may_go_on(self) -> bool:
         return self._n_settings_left > 0 and not (self._was_stopped or self._deadline.out_of_time)
 
+    def _run_stages(self) -> None:
+        """Go on from what is stored. Stages without a result bind the search to nothing."""
+        decided = [stage for stage in self.stages if stage.winner]
+        last = self.stages[-1] if self.stages else None
+        if last and last.own is None and last.plan in self.trials.plans_under_way():
+            self._run_stage(last.plan, self._seconds_left(self.winner))
+        elif decided:
+            self._run_next_stage(decided[-1], may_stay=True)
+        else:
+            self._run_first_stages()
+
     def _run_first_stages(self) -> None:
-        plan, probe, n_left = (
-            self._plan.for_a_probe(0, None),
-            self._probes.fitted,
-            self._n_settings_left,
-        )
+        plan, probe = self._plan.for_a_probe(0, None), self._probes.fitted
         seconds, n_rows, has_next = self._seconds_left(probe), self.subject.n_rows, False
         if probe and self.fitter.sampler.chooses_the_splits:
             plan = plan.but(n_repeats=planning.count_repeats(n_rows, self._costs(plan), seconds))
+        n_left = self._n_settings_left
         if probe:
             # If even the final model must do without rows, a larger sample is too dear.
             may_grow, costs = self._context.share_to_refit(probe) == 1, self._costs(plan)
             n_rows, has_next = planning.first_stage(costs, seconds, n_left, may_grow=may_grow)
-        if has_next:
-            seconds *= planning.FIRST_SHARE
-        n_kept = n_left * planning.FOR_THE_LAST / planning.FOR_TWO_STAGES if has_next else None
-        self._run_stage(self._on_rows(plan, n_rows), seconds, n_kept)
-        if has_next and self._may_go_on and self.stages[-1].winner:
-            self._run_next_stage(may_stay=False)
-
-    def _run_next_stage(self, *, may_stay: bool) -> None:
-        """Go on with more rows. With ``may_stay``, do so only if the time allows many more."""
-        stage, training = self.stages[-1], self.training
-        if not (training.pace and (best := stage.leader or stage.winner)):
-            self._run_stage(stage.plan, self._seconds_left(self.winner))
+        plan = self._on_rows(plan, n_rows)
+        if not has_next:
+            self._run_stage(plan, seconds)
             return
-        usual = np.median([e.mean("seconds") for e in stage.evaluations if not e.failure])
-        # The pace is that of the user's own settings, which must run too, unless they can stop.
-        slowness = max(usual / training.pace.seconds(stage.plan.n_rows), not training.is_stoppable)
-        training.learn(best)
-        seconds, costs = min(map(self._seconds_left, (best, stage.winner))), self._costs(stage.plan)
-        may_grow = not may_stay or self._context.share_to_refit(best) == 1
-        n_candidates = planning.FOR_THE_LAST if may_grow else planning.FOR_TWO_STAGES
-        n_rows = planning.rows_for(costs, seconds / max(slowness, INSTANT), n_candidates)
-        has_room = self._n_settings_left > 1  # for a candidate beside the own settings
-        if may_stay and not (
-            has_room and planning.is_worth_a_stage(costs, stage.plan.n_rows, n_rows)
-        ):
-            self._run_stage(stage.plan, seconds)
-        else:
-            n_rows = max(n_rows, planning.LEAST_GROWTH * stage.plan.n_rows)
-            self._run_stage(self._on_rows(stage.plan, n_rows), seconds)
+        n_kept = n_left * planning.FOR_THE_LAST / planning.FOR_TWO_STAGES
+        first = self._run_stage(plan, planning.FIRST_SHARE * seconds, n_kept)
+        if first.winner and self._may_go_on:
+            self._run_next_stage(first, may_stay=False)
 
-    def _run_stage(self, plan: Plan, seconds: float, n_kept: float | None = None) -> None:
+    def _run_next_stage(self, stage: Stage, *, may_stay: bool) -> None:
+        """Go on with more rows. With ``may_stay``, do so only if the time allows many more."""
+        training, plan, best = self.training, stage.plan, stage.leader or stage.winner
+        assert best is not None
+        seconds = min(map(self._seconds_left, (best, stage.winner)))
+        training.learn(best)
+        if training.pace:
+            may_grow = not may_stay or self._context.share_to_refit(best) == 1
+            n_candidates = planning.FOR_THE_LAST if may_grow else planning.FOR_TWO_STAGES
+            costs = self._costs(plan)
+            n_rows = planning.rows_for(costs, seconds / self._slowness(stage), n_candidates)
+            has_room = self._n_settings_left > 1  # for a candidate beside the own settings
+            if not may_stay or (has_room and planning.is_worth_a_stage(costs, plan.n_rows, n_rows)):
+                plan = self._on_rows(plan, max(n_rows, planning.LEAST_GROWTH * plan.n_rows))
+        self._run_stage(plan, seconds)
+
+    def _slowness(self, stage: Stage) -> float:
+        """Return how many times longer a stage's fits have taken than the pace says."""
+        usual = np.median([e.mean("seconds") for e in stage.evaluations if not e.failure])
+        slowness = max(float(usual), INSTANT) / self.training.pace.seconds(stage.plan.n_rows)
+        # The pace is that of the user's own settings, which must run too, unless they can stop.
+        return slowness if self.training.is_stoppable else max(slowness, 1)
+
+    def _run_stage(self, plan: Plan, seconds: float, n_kept: float | None = None) -> Stage:
         """Begin a stage or go on with it. If another follows, it is left ``n_kept`` settings."""
-        timer = Timer(seconds)
-        if self.stages and self.stages[-1].plan == plan:
-            stage = self.stages[-1]
-        else:
-            self.stages.append(stage := Stage(self._context, plan))
+        timer, stage = Timer(seconds), self._read_stage(plan)
         if stage.own is None:
             # Once there are results, the splits must stay as they are.
-            may_drop = len(self.stages) == 1 and not (stage.candidates or plan.dead_splits)
+            may_drop = not (self.last_stage or plan.dead_splits)
             own = OwnEvaluator(self._context, plan, seconds, may_drop_splits=may_drop)
             own.evaluate()
-            self._was_stopped = own.was_stopped
-            self.stages[-1] = stage = Stage(self._context, own.plan)
+            self._was_stopped, stage = own.was_stopped, self._read_stage(own.plan)
         if stage.needs_a_fit_on_fewer_rows and self._may_go_on:
             fit_on_fewer_rows(self._context, stage.plan, timer.seconds_left)
-            self.stages[-1] = stage = Stage(self._context, stage.plan)
+            stage = self._read_stage(stage.plan)
         if self._may_go_on and timer.seconds_left and self.training.has_candidates:
             self._race(stage, timer.seconds_left, n_kept)
+        return stage
+
+    def _read_stage(self, plan: Plan) -> Stage:
+        """Read a stage anew from its trials."""
+        self._stages[plan] = Stage(self._context, plan)
+        return self._stages[plan]
 
     def _race(self, stage: Stage, seconds: float, n_kept: float | None) -> None:
-        pace, n_splits = self.training.pace, len(self.fitter.sampler.splits(stage.plan))
+        pace, plan = self.training.pace, stage.plan
         if self.budget.n_settings < math.inf:
             count = math.ceil(self._n_settings_left - (n_kept or 0))
         else:
             count = _CANDIDATES_PER_SQUARE * max(len(self.training.space.tags), 1) ** 2
+        n_fits = count * len(self.fitter.sampler.splits(plan))
         # With ample time, minding the clock would only make the search unrepeatable.
-        is_tight = bool(pace and 3 * count * n_splits * pace.seconds(stage.plan.n_rows) > seconds)
-        earlier = self.stages[-2] if len(self.stages) > 1 else None
+        is_tight = bool(pace and 3 * n_fits * pace.seconds(plan.n_rows) > seconds)
+        smaller = [other for other in self.stages if other.plan.n_rows < plan.n_rows]
+        earlier = next((other for other in reversed(smaller) if other.winner), None)
         focus_on(stage, earlier, self._sources, minds_the_cost=is_tight)
-        earlier_winner = (earlier and earlier.winner) or self._probes.scored
+        earlier_winner = earlier.winner if earlier else self._probes.scored
         race = CandidateEvaluator(stage, count, seconds, earlier_winner, is_last=n_kept is None)
         race.evaluate()
         self._was_stopped = race.was_stopped

@@ -4,13 +4,21 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from sso_tune._sklearn.auto.fitting.fitter import Fitter
+from sso_tune._sklearn.auto.iterative.model import IterativeModel
 from sso_tune._sklearn.auto.plan import Plan
+from sso_tune._sklearn.auto.ready_spaces import ready_recipe
+from sso_tune._sklearn.auto.ready_spaces.data_profile import count_rows
+from sso_tune._sklearn.auto.ready_spaces.recipe import Recipe
 from sso_tune._sklearn.auto.splitting.given_splits import GivenSplits, given_splits, row_structure
 from sso_tune._sklearn.auto.splitting.samples import Sampler
 from sso_tune._sklearn.auto.splitting.splits import RowStructure
-from sso_tune._sklearn.auto.training.choosing import choose_training
-from sso_tune._sklearn.auto.training.plain import Training
+from sso_tune._sklearn.auto.training.boosted import BoostedTraining
+from sso_tune._sklearn.auto.training.plain import OrdinaryTraining, Training
+from sso_tune._sklearn.auto.training.rules import rule_reads
+from sso_tune._sklearn.auto.training.stopped import StoppedTraining
+from sso_tune._sklearn.shared.names import check_names
 from sso_tune._sklearn.shared.problem import Problem
+from sso_tune._space.space import Space
 
 
 @dataclass(frozen=True)
@@ -24,7 +32,7 @@ class Subject:
 
     @classmethod
     def of(cls, problem: Problem, space: Any, where: Any, cv: Any) -> Self:
-        training, structure = choose_training(problem, space, where), row_structure(problem, cv)
+        training, structure = _choose_training(problem, space, where), row_structure(problem, cv)
         return cls(problem, training, structure, given_splits(problem, cv, structure))
 
     @property
@@ -36,3 +44,31 @@ class Subject:
         sampler = Sampler(self.structure, self.given_splits, plan.seed)
         options = {"weighs_models": weighs_models, "is_exact": is_exact}
         return Fitter(self.problem, self.training, sampler, plan, **options)
+
+
+def _choose_training(problem: Problem, given_space: Any, where: Any) -> Training:
+    """Choose the space, and whether the estimator is trained in rounds or as an ordinary model."""
+    estimator, fit_params, n_rows = problem.estimator, problem.routed.fit, count_rows(problem.X)
+    recipe = Recipe({})
+    if given_space is None:
+        has_weights = any(
+            name.endswith("sample_weight") and value is not None
+            for name, value in fit_params.items()
+        )
+        recipe = ready_recipe(estimator, problem.X, problem.y, has_weights=has_weights)
+    space = Space(recipe.space if given_space is None else given_space).restricted(where)
+    check_names(estimator, space, "space")
+    space.require_allowed_settings()
+    model = IterativeModel.find(estimator, space)
+    if model is None:
+        return Training(estimator, space, recipe, n_rows)
+    reason = model.obstacle(estimator, space, fit_params)
+    rounds = model.name(model.family.rounds, space)
+    if rule_reads(space, rounds):  # then the rounds must be searched, and kept as they were chosen
+        reason = f"where reads {rounds}"
+    if any(rounds in {*branch.parents(), *branch.conditions} for branch in space.branches):
+        reason = f"{rounds} is part of a condition"
+    if reason:
+        return OrdinaryTraining(estimator, space, recipe, n_rows, model, reason)
+    kind = BoostedTraining if model.is_booster else StoppedTraining
+    return kind(estimator, space, recipe, n_rows, model)

@@ -100,9 +100,16 @@ class Trials:
     def earlier_plans(self) -> list[Plan]:
         """Return the plans that earlier calls have begun, in order."""
         finished = sorted(self.earlier, key=lambda trial: trial.record.id)
-        begun = (fold for record in self.run.pending() for fold in self._partial(record).values())
-        plans = [*(t.plan for t in finished), *(Plan.from_stored(fold[PLAN]) for fold in begun)]
-        return list(dict.fromkeys(plans))
+        return list(dict.fromkeys([*(trial.plan for trial in finished), *self.plans_under_way()]))
+
+    def plans_under_way(self) -> list[Plan]:
+        """Return the plans of the folds that open trials have stored."""
+        folds = (fold for record in self.run.pending() for fold in self._partial(record).values())
+        return [Plan.from_stored(fold[PLAN]) for fold in folds]
+
+    def records(self) -> list[Record]:
+        """Return every finished record that has been seen, without reading the storage."""
+        return [trial.record for trial in self._by_id.values()]
 
     def standing(self) -> Standing:
         """Count the settings towards ``n_iter``, and give the best score of the last stage."""

@@ -65,8 +65,7 @@ def spied(**options):
 
 
 def calls_on_folds(calls):
-    """The calls on folds of 600 and 300 rows, without those of the probe that has the same size."""
-    return calls["fit", 600] - 1, calls["transform", 300] - 1
+    return calls["fit", 600], calls["transform", 300]
 
 
 @pytest.mark.parametrize("n_jobs", [1, 3])

@@ -19,6 +19,7 @@ from sklearn.svm import SVR
 
 from sso_tune import Float, SSOSearchCV, Tuner, When, summary
 from tests.helpers import run_python
+from tests.sklearn.auto.clock import sleep
 from tests.sklearn.auto.models import Spy, auto, table
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:Starting a new study")
@@ -96,6 +97,18 @@ def test_a_fit_that_was_too_slow_is_tried_again_only_with_twice_the_time(clock, 
         n_tries.append(sum(fit.x == 5 for fit in Spy.fits))
     assert n_tries == [1, 1, 2]
     assert len(search.cv_results_["params"]) == 4
+
+
+def test_a_fit_that_was_too_short_for_a_result_does_not_hold_the_next_to_its_sample(clock, db):
+    def scoring(model, X, y):
+        sleep(5 * (len(X) >= 500))  # which no probe of a short search has
+        return model.score(X)
+
+    search = auto(Spy(seconds_a_row=1e-3), seconds=3, scoring=scoring, storage=db)
+    with pytest.warns(UserWarning, match="too short for all"):
+        assert "no time to search" in search.fit(*table(5000)).evaluation_
+    search.set_params(seconds=600).fit(*table(5000))
+    assert search.cv_results_["n_resources"][search.best_index_] == 4000
 
 
 def test_a_stored_winner_has_a_model_even_if_its_final_fit_hangs(clock, db):

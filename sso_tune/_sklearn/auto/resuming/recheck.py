@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from sso_tune._quiet import thread_is_quiet
 from sso_tune._sklearn.auto.evaluation import Evaluation
 from sso_tune._sklearn.auto.fitting.fitter import Fitter, as_fit
-from sso_tune._sklearn.auto.probing import settings_to_probe
+from sso_tune._sklearn.auto.probing import CHECKED_ROWS, settings_to_probe
 from sso_tune._sklearn.auto.seeding import GLOBAL_GENERATOR
 from sso_tune._sklearn.auto.subject import Subject
 from sso_tune._sklearn.auto.trials import Trial, stored_setting
@@ -17,7 +17,6 @@ from sso_tune._sklearn.shared.measuring import hash_of
 from sso_tune._sklearn.shared.study import TOLERANCE
 from sso_tune._workers.timed import TimedPool
 
-_USUAL_ROWS = 128  # a probe with fewer has too few test rows to show a small change
 _SHARE = 0.1  # of the time
 _IDENTICAL_REFITS = 3  # that show a model to be deterministic
 
@@ -58,7 +57,7 @@ def _probe_to_refit(
         if (trial.plan.purpose, trial.plan.why_ordinary) == ("probe", why_ordinary)
         if trial.record.state != "failed"
     ]
-    for trial in sorted(scored, key=lambda one: abs(math.log(one.plan.n_rows / _USUAL_ROWS))):
+    for trial in sorted(scored, key=lambda one: abs(math.log(one.plan.n_rows / CHECKED_ROWS))):
         known = [trial.setting] if isinstance(trial.setting, dict) else []
         for searched in [*known, *settings_to_probe(fitter.training, trial.plan)]:
             if stored_setting(searched) == trial.setting:
