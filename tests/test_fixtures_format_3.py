@@ -45,6 +45,7 @@ def fitted_auto_search(n_iter, **options):
     return SSOAutoSearch(Ridge(), seconds=None, n_iter=n_iter, **options).fit(X, y)
 
 
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
 @pytest.mark.parametrize("through", ["storage", "warm_start"])
 def test_an_auto_search_goes_on_with_the_same_folds(db, through):
     earlier = pickle.loads(gzip.decompress((FIXTURES / "auto_v3.pkl.gz").read_bytes()))

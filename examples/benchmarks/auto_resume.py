@@ -15,6 +15,7 @@ from report import print_table
 
 from sso_tune import SSOAutoSearch
 
+SOME_TASKS = [task for place, task in enumerate(TASKS) if place % 3 != 2]  # for the time they take
 WAYS = ("first", "second", "twice as long")
 
 
@@ -40,7 +41,7 @@ def main() -> None:
     parser = cache.parser(__doc__)
     parser.add_argument("--split", type=int, default=0, help="of each table")
     given = parser.parse_args()
-    tasks, seconds = ([("LightGBM", "titanic")], 3) if given.quick else (TASKS, 30)
+    tasks, seconds = ([("LightGBM", "titanic")], 3) if given.quick else (SOME_TASKS, 30)
     done = cache.run_cached(
         run_task,
         [(*task, seconds, given.split) for task in tasks],

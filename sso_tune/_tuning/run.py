@@ -52,7 +52,7 @@ class Run:
     def focus_on(self, focus: Focus) -> None:
         """Have the search begin anew, and learn only from the trials in focus."""
         with self._lock:
-            self._focus, self.options = focus, focus.options
+            self.focus, self.options = focus, focus.options
             self._source_tasks = [(one, placed(one, focus.space)) for one in focus.sources]
             self._asker: Asker | None = None
 
@@ -298,7 +298,7 @@ class Run:
             params = self._complete(fixed, may_repeat) if isinstance(fixed, Space) else fixed
             if params is None:
                 return False
-            in_focus = filter(self._focus.seen, trials.with_params(params))
+            in_focus = filter(self.focus.seen, trials.with_params(params))
             twins = [record for record in in_focus if only_once or record.state != "failed"]
             if twins and not may_repeat:
                 self._our_enqueued.update(twin.id for twin in twins)
@@ -339,7 +339,7 @@ class Run:
         if asker is None:
             own = self.store.study_key
             sources = [task for s, task in self._source_tasks if task and not s.is_study(own)]
-            asker = Asker(self._trials, self.store, self._focus, sources)
+            asker = Asker(self._trials, self.store, self.focus, sources)
         with one_blas_thread():  # once for the batch, rather than for each proposal
             yield asker
         self._asker = asker

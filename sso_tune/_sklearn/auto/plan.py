@@ -21,7 +21,7 @@ class Plan:
     seeds_models: bool  # whether models without a ``random_state`` are given one
     why_ordinary: str | None = None  # if training in rounds was found to differ from a plain fit
     purpose: Purpose = "probe"
-    n_repeats: int = 0  # of our own folds; 0 means the holdout, or the splits that were given
+    has_own_folds: bool = False  # rather than our holdout, or the splits that were given
     dead_splits: tuple[int, ...] = ()  # on which the user's own settings have no score
     n_rows: int = 0  # to train on
     is_on_a_sample: bool = True  # of the training rows, rather than on all of them
@@ -40,5 +40,5 @@ class Plan:
 
     def for_a_probe(self, n_rows: int, rate: float | None) -> Self:
         """Return the plan of a probe in the same search."""
-        splits = {"n_repeats": 0, "dead_splits": (), "is_on_a_sample": True}
+        splits = {"has_own_folds": False, "dead_splits": (), "is_on_a_sample": True}
         return self.but(purpose="probe", n_rows=n_rows, rate=rate, **splits)

@@ -3,15 +3,11 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from sso_tune._sklearn.auto.splitting.splits import N_FOLDS
 from sso_tune._sklearn.auto.training.pace import Pace
 
 FITS_FOR_FOLDS = 60  # with time for fewer, a holdout lets more candidates be tried
 ROWS_FOR_A_HOLDOUT, FITS_FOR_SMALL_FOLDS = 3000, 25  # on fewer rows, a holdout is mostly noise
-ROWS_TO_TEST = 3000  # small data is split again and again, until it has given about this many
-MOST_REPEATS = 3
 FOR_ONE_STAGE, FOR_THE_FIRST, FOR_THE_LAST = 7, 10, 5  # candidates
 FOR_TWO_STAGES = FOR_THE_FIRST + FOR_THE_LAST
 FIRST_SHARE = 0.4  # of the time, for the first of two stages
@@ -32,17 +28,14 @@ class Costs(NamedTuple):
     n_workers: int = 1
 
 
-def count_repeats(n_rows: int, costs: Costs, seconds: float) -> int:
-    """Return how often to split the rows into folds, or 0 if the time allows only a holdout."""
+def should_use_folds(n_rows: int, costs: Costs, seconds: float) -> bool:
+    """Return whether the time allows folds. ``costs`` are those of a holdout."""
+    if n_rows <= _FEWEST_ROWS * N_FOLDS / 2:
+        return True
     n_fits = seconds * costs.n_workers / costs.pace.seconds(costs.most_rows)
-    n_prepared = math.inf
-    if costs.preprocessing:
-        n_prepared = _PREPROCESSING_FOR_FOLDS * seconds / costs.preprocessing.seconds(n_rows)
     needed = FITS_FOR_FOLDS if n_rows > ROWS_FOR_A_HOLDOUT else FITS_FOR_SMALL_FOLDS
-    if (n_fits < needed or n_prepared < N_FOLDS) and n_rows > _FEWEST_ROWS * N_FOLDS / 2:
-        return 0
-    affordable = min(n_fits / (2 * FITS_FOR_FOLDS), n_prepared / N_FOLDS)
-    return int(np.clip(min(math.ceil(ROWS_TO_TEST / n_rows), affordable), 1, MOST_REPEATS))
+    preprocessing = N_FOLDS * costs.preprocessing.seconds(n_rows) if costs.preprocessing else 0
+    return n_fits >= needed and preprocessing <= _PREPROCESSING_FOR_FOLDS * seconds
 
 
 def rows_for(costs: Costs, seconds: float, n_candidates: float) -> int:

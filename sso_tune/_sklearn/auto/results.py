@@ -1,7 +1,6 @@
 """Describe a finished search: as records, as a table and in words."""
 
 import dataclasses
-import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
@@ -11,7 +10,6 @@ from scipy.stats import rankdata
 from sso_tune._options import POPULATION_SIZE
 from sso_tune._quiet import ignoring_warnings
 from sso_tune._ranking import dense_ranks
-from sso_tune._sklearn.auto.splitting.splits import N_FOLDS
 from sso_tune._sklearn.auto.staged_search import StagedSearch
 from sso_tune._sklearn.auto.trials import without_training
 from sso_tune._sklearn.shared import private
@@ -131,10 +129,7 @@ class Results:
             return "There was no time to search. One setting was scored on a holdout"
         if not search.fitter.sampler.chooses_the_splits:
             return f"The {count} raced splits of cv" if count > 1 else "The one split of cv"
-        if count == 1:
-            return "A holdout of a fifth of the rows"
-        repeats, folds = math.ceil(count / N_FOLDS), f"{min(count, N_FOLDS)} raced folds"
-        return f"{folds}, repeated {repeats} times" if repeats > 1 else folds
+        return f"{count} raced folds" if count > 1 else "A holdout of a fifth of the rows"
 
     def _remarks(self) -> Iterator[str]:
         training, winner = self._training, self._rows[self.best_index]

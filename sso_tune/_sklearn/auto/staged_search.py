@@ -165,7 +165,8 @@ class StagedSearch:
         plan, probe = self._plan.for_a_probe(0, None), self._probes.fitted
         seconds, n_rows, has_next = self._seconds_left(probe), self.subject.n_rows, False
         if probe and self.fitter.sampler.chooses_the_splits:
-            plan = plan.but(n_repeats=planning.count_repeats(n_rows, self._costs(plan), seconds))
+            uses_folds = planning.should_use_folds(n_rows, self._costs(plan), seconds)
+            plan = plan.but(has_own_folds=uses_folds)
         n_left = self._n_settings_left
         if probe:
             # If even the final model must do without rows, a larger sample is too dear.

@@ -125,7 +125,7 @@ def test_of_equal_settings_the_one_with_time_for_more_rows_wins(clock):
 def test_a_stage_whose_fits_all_hang_leaves_time_for_the_final_model(clock, monkeypatch):
     monkeypatch.setattr(planning, "first_stage", lambda *_, **__: (200, True))
     monkeypatch.setattr(planning, "rows_for", lambda *_: 999)
-    monkeypatch.setattr(planning, "count_repeats", lambda *_: 0)
+    monkeypatch.setattr(planning, "should_use_folds", lambda *_: False)
 
     def scoring(model, X, y):
         if len(model.rows_) == 999:

@@ -58,17 +58,17 @@ def test_a_slow_first_fit_does_not_make_small_samples_seem_slow():
 
 
 @pytest.mark.parametrize(
-    ("n_rows", "n_fits", "n_splits"),
-    [(600, 5000, 15), (600, 100, 5), (600, 30, 5), (9000, 5000, 5), (9000, 30, 1)],
+    ("n_rows", "n_fits", "uses_folds"),
+    [(400, 5, True), (600, 20, False), (600, 30, True), (9000, 5000, True), (9000, 30, False)],
 )
-def test_the_splits_follow_the_rows_and_the_time(n_rows, n_fits, n_splits):
+def test_the_splits_follow_the_rows_and_the_time(n_rows, n_fits, uses_folds):
     costs = planning.Costs(pace_of(lambda n: 1), Pace(), n_rows)
-    assert max(5 * planning.count_repeats(n_rows, costs, n_fits), 1) == n_splits
+    assert planning.should_use_folds(n_rows, costs, n_fits) == uses_folds
 
 
 def test_slow_preprocessing_rules_out_folds_and_then_rows():
     costs = planning.Costs(pace_of(lambda n: 0.01), pace_of(lambda n: n / 1000), 8000)
-    assert [planning.count_repeats(10_000, costs, seconds) for seconds in (60, 600)] == [0, 1]
+    assert [planning.should_use_folds(10_000, costs, time) for time in (60, 600)] == [False, True]
     assert [planning.rows_for(costs, seconds, 7) for seconds in (6, 60)] == [3000, 8000]
 
 

@@ -33,13 +33,13 @@ def test_the_best_setting_is_fitted_on_all_the_rows(fits):
     assert (search.best_params_, search.best_score_) == ({"x": 3}, 0)
     assert (search.best_estimator_.x, len(search.best_estimator_.rows_)) == (3, 100)
     assert search.evaluation_ == (
-        "5 raced folds, repeated 3 times: 4 settings on 80 rows. The metric was Spy.score. "
+        "5 raced folds: 4 settings on 80 rows. The metric was Spy.score. "
         "The final model has all 100 rows."
     )
     results = pd.DataFrame(search.cv_results_)
     assert results.loc[search.best_index_, ["params", "rank_test_score"]].tolist() == [{"x": 3}, 1]
     assert results["params"][0] == {"x": 0.0}
-    assert results.set_index("param_x")["n_folds"][3] == 15
+    assert results.set_index("param_x")["n_folds"][3] == 5
 
 
 def test_a_known_model_needs_no_space():

@@ -126,7 +126,7 @@ class Fitter:
         if not self._untouched:
             return None
         cache = self._prepared if plan.purpose == "stage" else None
-        return Preprocessing(self._untouched, cache, (plan.n_repeats, plan.n_rows), split)
+        return Preprocessing(self._untouched, cache, (plan.has_own_folds, plan.n_rows), split)
 
     def _request(
         self, params: Params, train: Indices | None, stopping: Stopping | None

@@ -30,7 +30,7 @@ class Sampler:
 
     def __init__(self, structure: RowStructure, given: GivenSplits, seed: int) -> None:
         self.structure, self._given, self._seed = structure, given, seed
-        self._splits: dict[int, list[Split]] = {}  # by the number of repeats
+        self._splits: dict[bool, list[Split]] = {}  # by whether they are our own folds
         self._of_stages: dict[Plan, list[Sample]] = {}
 
     @property
@@ -45,9 +45,9 @@ class Sampler:
 
     def splits(self, plan: Plan) -> dict[int, Split]:
         """Return the splits that a plan uses, by their numbers."""
-        if plan.n_repeats not in self._splits:
-            self._splits[plan.n_repeats] = self._draw(plan.n_repeats)
-        numbered = enumerate(self._splits[plan.n_repeats])
+        if plan.has_own_folds not in self._splits:
+            self._splits[plan.has_own_folds] = self._draw(plan.has_own_folds)
+        numbered = enumerate(self._splits[plan.has_own_folds])
         return {number: split for number, split in numbered if number not in plan.dead_splits}
 
     def most_rows(self, plan: Plan) -> int:
@@ -68,16 +68,14 @@ class Sampler:
             self._of_stages[plan] = [_sample(*pair, plan) for pair in self.splits(plan).items()]
         return self._of_stages[plan]
 
-    def _draw(self, n_repeats: int) -> list[Split]:
+    def _draw(self, has_own_folds: bool) -> list[Split]:
         structure, given = self.structure, self._given
-        rng = np.random.default_rng([self._seed, _SPLITS, n_repeats])
+        rng = np.random.default_rng([self._seed, _SPLITS])
         if isinstance(given, int):
             return folds(structure, rng, given)
         if given is not None:
             return [Split(train, test, structure, rng) for train, test in given]
-        if not n_repeats:
-            return [holdout(structure, rng)]
-        return [split for _ in range(n_repeats) for split in folds(structure, rng)]
+        return folds(structure, rng) if has_own_folds else [holdout(structure, rng)]
 
 
 def _sample(number: int, split: Split, plan: Plan) -> Sample:

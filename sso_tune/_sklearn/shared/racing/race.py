@@ -89,7 +89,7 @@ class Race(ABC):
 
     def order(self, record: Record) -> list[int]:
         """Return the order of a candidate's folds. It rotates, so that no fold is overfitted."""
-        return self._order_at(record.id)
+        return self._order_at(record.id - self._schedule.run.focus.first_id)
 
     def holds_back(self, id_: int) -> bool:
         """Return whether a candidate must wait for another before it is judged."""
