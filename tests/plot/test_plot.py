@@ -7,8 +7,10 @@ import numpy as np
 import optuna
 import pytest
 from matplotlib import pyplot
+from sklearn.linear_model import Ridge
+from sklearn.model_selection import GridSearchCV
 
-from sso_tune import Colony, Float, SSOSampler, Tuner, plot
+from sso_tune import Colony, Float, SSOSampler, SSOSearchCV, Tuner, plot
 from tests.helpers import (
     MIXED,
     bowl,
@@ -223,3 +225,14 @@ def test_a_front_needs_two_objectives():
     tuner.observe({"x": 1}, 1)
     with pytest.raises(ValueError, match=r"Use plot\.progress"):
         plot.front(tuner)
+
+
+def test_a_search_keeps_the_name_of_the_metric_that_it_was_fitted_with():
+    fitted = SSOSearchCV(Ridge(), {"alpha": [1, 2]}, n_iter=2, cv=2, scoring="r2").fit(X, Y)
+    assert "r2" in plot.progress(fitted.set_params(scoring="max_error")).get_ylabel()
+
+
+def test_a_search_of_scikit_learns_is_drawn_too():
+    grid = GridSearchCV(Ridge(), {"alpha": [1, 2, 3]}, cv=2).fit(X, Y)
+    line = plot.progress(grid).lines[0]
+    assert line.get_ydata()[-1] == grid.best_score_

@@ -29,8 +29,9 @@ class Results:
         winner = search.winner
         assert winner is not None
         self._search, self._training, self._final = search, search.training, search.final.best
-        self._stages = [stage.evaluations for stage in search.stages if stage.evaluations]
-        self._stages = self._stages if search.last_stage else [[winner]]
+        # A search that had no result at first may have begun again, on other splits.
+        stages = [stage.evaluations for stage in search.stages] if search.last_stage else [[winner]]
+        self._stages = [rows for rows in stages if rows and rows[0].n_splits == winner.n_splits]
         self._rows = [evaluation for stage in self._stages for evaluation in stage]
         self._iterations = np.array([i for i, stage in enumerate(self._stages) for _ in stage])
         self._row_of_trial = {evaluation.id: row for row, evaluation in enumerate(self._rows)}

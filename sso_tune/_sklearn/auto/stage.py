@@ -23,6 +23,7 @@ from sso_tune._tuning.trial import Record
 from sso_tune._types import Params
 from sso_tune._workers.timed import TimedPool
 
+_SHARE_OF_TRIALS = 0.65  # of a search's time; the final fit and our own work take the rest
 _TIGHT = 0.2  # of the time; if the final fit needs more, a slower setting may lose rows
 
 
@@ -45,7 +46,7 @@ class StageContext:
 
         A resumed search leaves as many as one long search would, if it can.
         """
-        in_all = self.seconds + self.earlier_seconds
+        in_all = self.seconds + self.earlier_seconds / _SHARE_OF_TRIALS
         wanted = self.fitter.training.reserve(evaluation, self.n_rows, in_all)
         return min(wanted, MOST_FOR_THE_FINAL * self.seconds)
 

@@ -73,9 +73,8 @@ def stored_setting(searched: Params | None) -> str | Params:
     """Return what a probe stores of its setting: the values if they are plain, or else a text."""
     if searched is None:
         return OWN
-    return (
-        searched if all(type(value) in _PLAIN for value in searched.values()) else recipe(searched)
-    )
+    is_plain = all(type(value) in _PLAIN for value in searched.values())
+    return searched if is_plain else recipe(searched)
 
 
 class Trials:

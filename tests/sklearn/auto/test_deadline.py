@@ -9,7 +9,7 @@ from sklearn.model_selection import KFold
 from sso_tune import Float, summary
 from sso_tune._sklearn.auto import planning
 from sso_tune._sklearn.auto.evaluators import candidates
-from tests.sklearn.auto.clock import hang
+from tests.sklearn.auto.clock import hang, sleep
 from tests.sklearn.auto.models import Spy, auto, table
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -150,17 +150,22 @@ def test_a_booster_whose_round_never_ends_is_left_behind(clock):
 
 
 def test_a_winner_has_a_model_even_if_it_trailed_the_leader_when_each_fit_began(clock):
-    """x=1 leads on the first split and x=2 on the second, so x=3 beats neither where it must."""
-    scores = {0: (0, 0), 1: (9, 1), 2: (2, 9), 3: (8, 8)}
+    """The last candidate trails the first on split 0. By split 1, the second is the leader."""
+    roles = {0: "own"}
+    scores = {"own": (0, 0), "first": (9, 1), "second": (2, 9), "last": (8, 8)}
+    seconds = {"own": 0, "first": 1, "second": 1.5, "last": 2}
 
     def scoring(model, X, y):
-        return scores[model.x][int(X[0, 0] >= 20)]
+        split = int(X[0, 0] >= 20)
+        new_role = "second" if split else "last" if "first" in roles.values() else "first"
+        sleep(seconds[role := roles.setdefault(model.x, new_role)])
+        return scores[role][split]
 
     spy = Spy(trouble="hangs", from_rows=40)
-    search = auto(spy, {"x": [1, 2, 3]}, cv=KFold(2), scoring=scoring, seconds=9, n_jobs=3)
+    search = auto(spy, {"x": [1, 2, 3]}, cv=KFold(2), scoring=scoring, seconds=30, n_jobs=2)
     with pytest.warns(UserWarning, match="fitted on 20 of the 40 rows"):
         search.fit(*table(40))
-    assert search.best_estimator_.x == search.best_params_["x"] != 0
+    assert roles[search.best_estimator_.x] == "last"
 
 
 def test_ctrl_c_during_the_first_timings_leaves_a_summary():

@@ -18,8 +18,9 @@ from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.svm import SVR
 
 from sso_tune import Float, SSOSearchCV, Tuner, When, summary
+from sso_tune._sklearn.shared import study
 from tests.helpers import run_python
-from tests.sklearn.auto.clock import sleep
+from tests.sklearn.auto.clock import hang, sleep
 from tests.sklearn.auto.models import Spy, auto, table
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:Starting a new study")
@@ -279,3 +280,32 @@ def test_own_settings_that_failed_are_tried_again(fits, db):
         search.fit(*table(40))
     is_mended = 1
     assert search.fit(*table(40)).best_params_ == {"x": 0}
+
+
+def test_ctrl_c_before_a_resumed_search_has_a_model_leaves_its_results(fits, db):
+    def scoring(model, X, y):
+        if is_resumed and len(model.rows_) == 350:
+            raise KeyboardInterrupt
+        return model.score(X)
+
+    search, is_resumed = counted(4, cv=2, scoring=scoring, storage=db), False
+    best, is_resumed = search.fit(*table(700)).best_params_, True
+    with pytest.raises(KeyboardInterrupt):
+        search.set_params(n_iter=8).fit(*table(700))
+    assert (search.best_params_, hasattr(search, "best_estimator_")) == (best, False)
+    assert search.evaluation_.endswith("There is no final model.")
+
+
+def test_a_search_without_time_to_hash_its_data_only_guides_the_next(clock, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(study, "describe_values", lambda _: hang())
+        first = auto(space=LINE, n_iter=8, cv=2).fit(*table(40))
+    assert clock.seconds == pytest.approx(0.03 * first.seconds, abs=0.2)
+    assert len(counted(3, cv=2, warm_start=first).fit(*table(40)).cv_results_["params"]) == 3
+
+
+def test_a_warm_start_is_copied_into_a_new_study_only_once(fits, db):
+    first = counted(5, cv=2).fit(*table(40))
+    for _ in range(2):
+        search = counted(3, cv=2, warm_start=first, storage=db).fit(*table(40))
+        assert len(search.cv_results_["params"]) == 8

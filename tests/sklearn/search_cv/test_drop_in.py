@@ -24,6 +24,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from sso_tune import SSOSearchCV
 from tests.sklearn import models
+from tests.sklearn.auto.models import auto, table
 
 X, Y = load_iris(return_X_y=True)
 GROUPS, WEIGHTS = np.arange(150) % 5, np.linspace(0.1, 3, 150)
@@ -172,6 +173,13 @@ if hasattr(RandomizedSearchCV, "set_callbacks"):  # from scikit-learn 1.9
         def __getstate__(self):
             self.threads.add(threading.current_thread())
             return vars(self)
+
+    @pytest.mark.parametrize(("seconds", "batch"), [(300, "candidate"), (None, "generation")])
+    def test_callbacks_can_stop_an_auto_search(fits, seconds, batch):
+        listener = Listener(stop_after=batch)
+        search = auto(seconds=seconds, n_iter=4, cv=2).set_callbacks(listener).fit(*table(40))
+        assert listener.ended[:3] == [batch, "search", "refit-with-best-params"]
+        assert len(search.cv_results_["params"]) == 1
 
     @pytest.mark.parametrize(("stop_after", "generations"), [(None, 2), ("generation", 1)])
     def test_callbacks_hear_every_task_and_can_stop_the_search(stop_after, generations):

@@ -3,8 +3,6 @@
 import dataclasses
 import math
 
-import numpy as np
-
 from sso_tune._clock import Timer
 from sso_tune._sklearn.auto.advice import warn_if_the_first_fail_alike
 from sso_tune._sklearn.auto.evaluation import Evaluation
@@ -168,7 +166,9 @@ class CandidateEvaluator(StageEvaluator):
         training, own, limit = self._training, self._stage.own, LONGEST_LIMIT * seconds
         if training.is_stoppable and training.pace:
             usual = training.pace.seconds(self._plan.n_rows) * self.n_splits
-            limit = float(np.clip(2.5 * usual, SHORTEST_LIMIT * seconds, limit))
+            # A resumed search allows as much as one long search would.
+            shortest = SHORTEST_LIMIT * (seconds + self._context.earlier_seconds)
+            limit = min(max(2.5 * usual, shortest), limit)
         of_own = own.mean("seconds") * self.n_splits if own and own.is_complete else 0
         return max(limit, 2 * of_own)
 
