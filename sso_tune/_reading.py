@@ -81,7 +81,7 @@ def is_search(run: Any) -> bool:
     return has_space and not hasattr(run, "study_") and hasattr(run, "cv_results_")
 
 
-def whole_table(search: Any) -> dict[str, Any]:
+def complete_table(search: Any) -> dict[str, Any]:
     """Return every trial's row. From scikit-learn 1.10, ``cv_results_`` of halving lacks some."""
     return getattr(search, "all_cv_results_", search.cv_results_)
 
@@ -97,7 +97,7 @@ def _of_records(space: Space, objective: Objective, records: Iterable[Record]) -
 
 def _of_table(search: Any) -> FinishedTrials:
     """Read one of scikit-learn's searches, with a trial for each row of ``cv_results_``."""
-    table = whole_table(search)
+    table = complete_table(search)
     space = Space(getattr(search, "param_distributions", None) or search.param_grid)
     keys = [key.removeprefix("mean_") for key in table if key.startswith("mean_test_")]
     key = f"test_{search.refit}" if f"test_{search.refit}" in keys else keys[0]

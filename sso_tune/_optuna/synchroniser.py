@@ -213,7 +213,7 @@ class StudySynchroniser:
         }
         if trial.params:
             box.follow_order(trial.params)
-            box.observe(trial.number, point, narrower, whole=trial.state == TrialState.COMPLETE)
+            box.observe(trial.number, point, narrower, complete=trial.state == TrialState.COMPLETE)
         return point
 
     def _open(self, box: InferredSpace, search: Search, number: int) -> None:

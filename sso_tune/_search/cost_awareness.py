@@ -34,8 +34,10 @@ def _telling_costs(history: History) -> tuple[Indices, Array]:
     losses = history.scalar_losses(rows)
     is_penalty = (losses == losses.max()) & ((losses == losses.max()).sum() > 1)
     for n_cheaper in np.flatnonzero(costs[1:] / PENALTY_GAP > costs[:-1]) + 1:
-        dearer = np.sort(losses[n_cheaper:])
-        is_penalty[:n_cheaper] |= losses[:n_cheaper].min() > dearer[(len(dearer) - 1) // 2]
+        more_expensive = np.sort(losses[n_cheaper:])
+        is_penalty[:n_cheaper] |= (
+            losses[:n_cheaper].min() > more_expensive[(len(more_expensive) - 1) // 2]
+        )
     return rows[~is_penalty], costs[~is_penalty]
 
 

@@ -61,7 +61,7 @@ class NumberAxis(Axis):
     low: float
     high: float
     log = False
-    whole = False
+    is_integer = False
     step: float | None = None
     _edges: tuple[float, float]
 
@@ -124,7 +124,7 @@ class Stepped(NumberAxis):
     def __init__(self, parameter: Float | Int) -> None:
         assert parameter.step is not None
         self.low, self.step, self.log = parameter.low, parameter.step, parameter.log
-        self.whole = isinstance(parameter, Int)
+        self.is_integer = isinstance(parameter, Int)
         self.parameter = parameter
         # Decimal steps give 0.3 rather than 0.30000000000000004.
         self._exact_low, self._exact_step = Decimal(repr(self.low)), Decimal(repr(self.step))
@@ -137,7 +137,7 @@ class Stepped(NumberAxis):
             self._edges = (math.log(start), math.log(self.high + self.step / 2))
 
     def _value(self, index: float) -> float:
-        if self.whole:
+        if self.is_integer:
             return self.low + int(index) * self.step
         return min(float(self._exact_low + int(index) * self._exact_step), self.high)
 
@@ -183,7 +183,7 @@ class Quantiles(NumberAxis):
 
     def __init__(self, distribution: Any, *, discrete: bool, description: str) -> None:
         self._quantile = getattr(distribution, "ppf", None) or distribution.icdf
-        self.distribution, self._description, self.whole = distribution, description, discrete
+        self.distribution, self._description, self.is_integer = distribution, description, discrete
         self.low, self.high = self.decode(0), self.decode(1)
         if discrete:
             self.levels = self.high - self.low + 1
@@ -192,26 +192,26 @@ class Quantiles(NumberAxis):
         number = self._quantile(min(max(unit, TAIL), 1 - TAIL))
         if np.ndim(number) or not np.isfinite(number):
             raise ValueError(f"{self._description} has the quantile {number}. Check its arguments.")
-        return int(number) if self.whole else float(number)
+        return int(number) if self.is_integer else float(number)
 
     def _unit(self, number: Any) -> Any:
         cdf = self.distribution.cdf
-        return (cdf(number - 1) + cdf(number)) / 2 if self.whole else cdf(number)
+        return (cdf(number - 1) + cdf(number)) / 2 if self.is_integer else cdf(number)
 
     def encode(self, value: float) -> float:
         return float(self._unit(self._clamp(value)))
 
     def snap(self, units: Array) -> Array:
-        return self._unit(self._quantile(units.clip(TAIL, 1 - TAIL))) if self.whole else units
+        return self._unit(self._quantile(units.clip(TAIL, 1 - TAIL))) if self.is_integer else units
 
     def grid(self, limit: int) -> Array:
         return self._unit(self.low + np.arange(min(self.levels, limit)))
 
     def accept(self, value: Any) -> float:
         number = self._read(value, *map(float, self.distribution.support()))
-        if self.whole and not number.is_integer():
+        if self.is_integer and not number.is_integer():
             raise Misfit(f"is not a value of {self.describe()}; give a whole number")
-        return int(number) if self.whole else number
+        return int(number) if self.is_integer else number
 
     def describe(self) -> str:
         return self._description

@@ -42,11 +42,11 @@ class SpanRule:
 
 @dataclass(frozen=True)
 class Examples:
-    """Past trials, oldest first. One that is not ``whole`` might have gone on to ask for more."""
+    """Past trials, oldest first. An incomplete one might have gone on to ask for more."""
 
     points: Array
     spans: Array  # trials × parameters × (low, high, step)
-    whole: Mask
+    complete: Mask
     discrete: Mask
     unordered: Mask
 
@@ -61,7 +61,7 @@ class Examples:
         gates = [other for other in suspects if self.discrete[other]]
         parents = self._parent(keys, spans, gates)
         if not parents:  # a cut-off trial's silence counts only where a branch accounts for it
-            certain = self.whole | (spans[:, 0] != ABSENT)
+            certain = self.complete | (spans[:, 0] != ABSENT)
             if not certain.any():
                 return SpanRule([], keys[:1, []], np.array([WHOLE_AXIS]))
             keys, spans = keys[certain], spans[certain]

@@ -19,7 +19,7 @@ def former_axis(_: str, written: Any) -> Axis:
         axis = to_axis(written)
         if isinstance(axis, Quantiles | scipy_axes.Tabulated):
             name = str(written) if hasattr(written, "icdf") else scipy_axes.describe_frozen(written)
-            return scipy_axes.by_quantiles(written, axis.whole, name)
+            return scipy_axes.by_quantiles(written, axis.is_integer, name)
         if isinstance(axis, Choices) and getattr(family, "name", None) == "vonmises":
             return scipy_axes.by_quantiles(written, False, scipy_axes.describe_frozen(written))
         return axis

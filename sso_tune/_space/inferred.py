@@ -47,13 +47,13 @@ class InferredSpace(Box):
         return {name: axis.decode(unit) for name, axis, unit in triples if unit == unit}
 
     def observe(
-        self, number: int, point: Array, narrower: Mapping[str, NumberAxis], *, whole: bool
+        self, number: int, point: Array, narrower: Mapping[str, NumberAxis], *, complete: bool
     ) -> None:
-        """Note a trial's parameters. Unless it is ``whole``, it may yet have asked for more."""
+        """Note a trial's parameters. Unless it is ``complete``, it may yet have asked for more."""
         spans = np.where(np.isnan(point)[:, None], ABSENT, WHOLE_AXIS)
         for name, own in narrower.items():
             spans[self.column_of[name]] = self._span(self.column_of[name], own)
-        self._examples[number] = point, spans, whole
+        self._examples[number] = point, spans, complete
         if len(self._examples) > 3 * _EXAMPLES:
             for middle in sorted(self._examples)[_EXAMPLES:-_EXAMPLES]:
                 del self._examples[middle]
@@ -86,8 +86,8 @@ class InferredSpace(Box):
         if not self._outdated:
             return
         examples = [example for _, example in sorted(self._examples.items())]
-        points, spans, whole = map(np.array, zip(*examples, strict=True))
-        past = Examples(points, spans, whole, np.isfinite(self.levels), self.unordered)
+        points, spans, complete = map(np.array, zip(*examples, strict=True))
+        past = Examples(points, spans, complete, np.isfinite(self.levels), self.unordered)
         for column in self._outdated:
             rule = past.rule(column, list(self._order[: self._order.index(column)]))
             self._rules[column] = rule
@@ -152,15 +152,15 @@ class InferredSpace(Box):
 
     def _grid_of(self, column: int, limit: int) -> Array | None:
         """The values of its own steps: the axis that covers them all may be far finer."""
-        axis, whole = self.axes[column], super()._grid_of(column, limit)
+        axis, full_grid = self.axes[column], super()._grid_of(column, limit)
         owns = list(self._stepped.get(column, {}).values())[-_EXAMPLES:]
         if self._required is not None and self._required[0] == column:
             required = self._required[1]
             owns += [required] if isinstance(required, Stepped) else []
         if not owns or axis.levels <= limit:
-            return whole
+            return full_grid
         values = {own.decode(unit) for own in owns for unit in own.grid(limit).tolist()}
-        return np.unique([*map(axis.encode, values), *(() if whole is None else whole)])
+        return np.unique([*map(axis.encode, values), *(() if full_grid is None else full_grid)])
 
     def _confine(self, points: Array, column: int, low: Any, high: Any) -> None:
         """Keep a column within bounds. Large oversteps wrap, or they would pile up on one."""

@@ -19,7 +19,7 @@ _TABLE_SIZES = (256, 8192, 131_072)
 class Tabulated(NumberAxis):
     """A discrete distribution whose quantile function would sum without bound, or is shifted."""
 
-    whole = True
+    is_integer = True
 
     def __init__(self, distribution: Any, values: Array, weights: Array, description: str) -> None:
         self.distribution, self._description = distribution, description

@@ -45,7 +45,7 @@ def _dump(axis: Axis) -> dict[str, Any]:
     assert isinstance(axis, Quantiles | Tabulated)
     return {
         "distribution": axis.distribution,
-        "discrete": axis.whole,
+        "discrete": axis.is_integer,
         "description": axis.describe(),
     }
 

@@ -119,7 +119,7 @@ def _as_range(axis: Axis) -> Any:
         return IntDistribution(low, high) if max(-low, high) <= _checks.MAX_INTEGER else None
     assert isinstance(axis, NumberAxis)
     step = None if axis.log else axis.step  # Optuna has no steps on a log scale
-    if axis.whole:
+    if axis.is_integer:
         return IntDistribution(int(axis.low), int(axis.high), log=axis.log, step=int(step or 1))
     if step is not None:
         width = Decimal(repr(axis.high)) - Decimal(repr(axis.low))

@@ -25,18 +25,18 @@ class ProblemDescription:
     space: Space
     objective: Objective
     parts: Parts
-    way_on: str  # advice for when a study is about another problem
+    next_step: str  # advice for when a study is about another problem
     # Whether format 1's text for a part and key, if it had one, means what today's does.
     same_in_format_1: format_1.Comparison = lambda *_: False
     may_widen: bool = False  # its numeric ranges may contain the stored ones
 
 
-def different_problem(study: StoredStudy, changes: list[str], way_on: str) -> ValueError:
+def different_problem(study: StoredStudy, changes: list[str], next_step: str) -> ValueError:
     listed = "; ".join(changes[:6]) + ("; and more" if len(changes) > 6 else "")
     return ValueError(
         f"Study {study.name!r} in {study.database.name} holds results for a different problem: "
         f"{listed}. Undo the change to resume, or give a new study_name or storage, and pass "
-        f"the old storage as warm_start to be guided by its results. {way_on}"
+        f"the old storage as warm_start to be guided by its results. {next_step}"
     )
 
 
@@ -61,7 +61,7 @@ def check_or_sign(
         widening, narrowings = _compare_ranges(study, stored, problem)
         changes += narrowings or _differences(stored, problem)
     if changes:
-        raise different_problem(study, changes, problem.way_on)
+        raise different_problem(study, changes, problem.next_step)
     return widening
 
 

@@ -74,7 +74,7 @@ class StudyStore(Store):
     ) -> StudyStore:
         study = StoredStudy(Database(storage), name)
         space = format_1.space_as_stored(study, space)
-        way_on = (
+        next_step = (
             "Old results that still hold can be carried over with observe(). A numeric range may "
             "be widened, if it keeps its scale and all its values."
         )
@@ -83,7 +83,7 @@ class StudyStore(Store):
             "objectives": {"their list": repr(objective.names)} if objective.names else {},
             "limits": {repr(name): repr(ends) for name, ends in objective.limits.items()},
         }
-        problem = ProblemDescription(space, objective, parts, way_on, may_widen=True)
+        problem = ProblemDescription(space, objective, parts, next_step, may_widen=True)
         store = cls.open(study, problem, sources, re.escape(name))
         if _has_own_names(objective) and private.METRIC_NAMES not in study.last_attributes:
             with study.database.writing() as writable:
@@ -163,11 +163,11 @@ class StudyStore(Store):
         return self._create(trials.blank_trial(draft, self._codec, lease))
 
     def add(self, record: Record, place: int) -> int:
-        return self._create(trials.whole_trial(record, place, self._codec))
+        return self._create(trials.complete_trial(record, place, self._codec))
 
     def reopen(self, draft: Record) -> int:
         # Optuna never changes a finished trial, so a new one stands in for it.
-        trial = trials.whole_trial(draft, 0, self._codec)
+        trial = trials.complete_trial(draft, 0, self._codec)
         trial.system_attrs.update(self._leases.attribute("released"))
         self._reopened_as[draft.id] = self._create(trial)
         return self._reopened_as[draft.id]
@@ -350,5 +350,5 @@ def copied_study(
     if _has_own_names(objective):
         storage.set_study_system_attr(study_id, private.METRIC_NAMES, objective.names)
     for place, record in sorted(enumerate(records), key=lambda pair: pair[1].number):
-        storage.create_new_trial(study_id, trials.whole_trial(record, place, codec))
+        storage.create_new_trial(study_id, trials.complete_trial(record, place, codec))
     return optuna.load_study(study_name=name, storage=storage)

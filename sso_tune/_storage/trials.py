@@ -127,7 +127,7 @@ def without_retracted(trials: Sequence[FrozenTrial]) -> list[FrozenTrial]:
     return [trial for trial in trials if latest[candidate_id(trial)] == trial.number]
 
 
-def whole_trial(record: Record, place: int, codec: Codec) -> FrozenTrial:
+def complete_trial(record: Record, place: int, codec: Codec) -> FrozenTrial:
     values, distributions = codec.dump(record.params)
     notes = note(record) | (result_note(record, place) if record.finished else {})
     if record.state == "queued":

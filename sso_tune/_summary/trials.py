@@ -11,7 +11,7 @@ import numpy as np
 from optuna.distributions import BaseDistribution
 
 from sso_tune._optuna.distributions import axis_of, widen
-from sso_tune._reading import is_search, read_run, whole_table
+from sso_tune._reading import complete_table, is_search, read_run
 from sso_tune._sklearn.shared.scores import folds_run, last_line
 from sso_tune._space.inferred import InferredSpace
 from sso_tune._space.widening import is_range
@@ -68,7 +68,7 @@ def users_params(run: Any, trials: TrialHistory, record: Record) -> Params:
     if record is trials.chosen and trials.chosen_params is not None:
         return trials.chosen_params
     if is_search(run):
-        return dict(whole_table(run)["params"][[r.id for r in trials.finished].index(record.id)])
+        return dict(complete_table(run)["params"][[r.id for r in trials.finished].index(record.id)])
     if isinstance(run, Tuner):
         return next(candidate.params for candidate in run.history if candidate.id == record.id)
     return record.params
@@ -102,7 +102,7 @@ def _widenable(run: Run) -> set[str]:
 
 def _follow_search(trials: TrialHistory, search: Any) -> None:
     """Take over a search's own choice, and leave out what it did not search or compare."""
-    table = whole_table(search)
+    table = complete_table(search)
     for name in getattr(search, "_trials", {}).get("learnt_names", ()):
         trials.distributions.pop(name, None)
     if not hasattr(search, "best_index_"):

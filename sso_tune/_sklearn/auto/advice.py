@@ -74,12 +74,14 @@ def warn_if_guessing_does_as_well(
         )
 
 
-def warn_if_the_first_fail_alike(own: Evaluation | None, candidates: Sequence[Evaluation]) -> None:
+def warn_if_the_first_fail_alike(
+    baseline: Evaluation | None, candidates: Sequence[Evaluation]
+) -> None:
     """Warn when just enough candidates have finished to show that they all fail in one way.
 
     If the user's own settings have failed too, the search soon raises instead.
     """
-    if len(candidates) != _ENOUGH_FAILURES or not (own and own.is_complete):
+    if len(candidates) != _ENOUGH_FAILURES or not (baseline and baseline.is_complete):
         return
     failures = [e.failure for e in candidates if e.failure and not e.was_too_slow]
     if len(failures) == len(candidates) and len(set(map(failure_kind, failures))) == 1:

@@ -29,14 +29,14 @@ class Evaluation:
     fits: Mapping[int, Fit] = field(default_factory=dict)
     id: int = -1  # of its trial, once it has one
     estimate: float | None = None  # of its mean score, if it was stopped in the race
-    handicap: float = 0.0  # the score that it would lose, as there is no time to fit all the rows
+    penalty: float = 0.0  # the score that it would lose, as there is no time to fit all the rows
 
     def but(self, **changes: Any) -> Self:
         """Return an evaluation that differs in these fields."""
         return dataclasses.replace(self, **changes)
 
     @property
-    def is_own(self) -> bool:
+    def is_baseline(self) -> bool:
         return self.searched is None
 
     @functools.cached_property
@@ -67,14 +67,14 @@ class Evaluation:
         return float(self.scores.mean()) if self.estimate is None else self.estimate
 
     @property
-    def merit(self) -> float:
+    def penalised_score(self) -> float:
         """What settings are compared by."""
-        return self.score - self.handicap
+        return self.score - self.penalty
 
     @property
     def losses(self) -> Array:
         """The loss on each split, as the race takes them."""
-        return self.handicap - self.scores
+        return self.penalty - self.scores
 
     @property
     def error(self) -> float:
@@ -95,17 +95,19 @@ class Evaluation:
         return float(np.mean([getattr(fit, measure) for fit in self.fits.values()]))
 
 
-def is_clearly_better(leader: Evaluation, own: Evaluation, others: Sequence[Evaluation]) -> bool:
+def is_clearly_better(
+    leader: Evaluation, baseline: Evaluation, others: Sequence[Evaluation]
+) -> bool:
     """Whether a lead is more than one standard error, after allowing for the leader's luck.
 
     The best of n like candidates is ahead by about sqrt(log n) of the errors between them.
     """
-    rivals = sorted((e for e in others if e.is_complete), key=lambda e: -e.merit)
+    rivals = sorted((e for e in others if e.is_complete), key=lambda e: -e.penalised_score)
     errors = filter(None, (_error_between(leader, rival) for rival in rivals))
     between = list(itertools.islice(errors, _N_RIVALS))
-    error = _error_between(leader, own) or 0.0
+    error = _error_between(leader, baseline) or 0.0
     luck = math.sqrt(math.log(max(len(others), 1))) * min(np.median(between or [error]), error)
-    return bool(leader.merit - own.merit > error + luck)
+    return bool(leader.penalised_score - baseline.penalised_score > error + luck)
 
 
 def _error_between(first: Evaluation, second: Evaluation) -> float | None:

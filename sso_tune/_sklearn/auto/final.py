@@ -15,7 +15,7 @@ from sso_tune._sklearn.auto.training.pace import Pace, margin, rows_within
 from sso_tune._types import Indices, Params
 from sso_tune._workers.timed import TimedPool
 
-_WORTH_A_FIT = 1.2  # times the rows of the model that there is
+_LEAST_GROWTH_TO_REFIT = 1.2  # times the rows of the model that there is
 _GRACE = 0.05  # of the whole time, so that a final fit that is a little late is not lost
 _TIMING_SHARE = 0.15  # of the time that is left, for a smaller fit that shows the pace
 _STAND_IN_SHARE = 0.05  # of the time that is left
@@ -87,12 +87,12 @@ class Refit:
             task = self._fitter.final(pool, params, train, stopping, is_quiet=is_quiet)
             return as_fit(pool.run(task), n_rows)
 
-        training, winner, rehearsal = self._training, self._winner, None
+        training, winner, timing_fit = self._training, self._winner, None
         pool.end_in(deadline.seconds_left + _GRACE * deadline.seconds)
-        if seconds := training.rehearsal_seconds(winner, n_rows, deadline.seconds_left):
-            rehearsal = run(*training.final(winner, n_rows, seconds), is_quiet=True)
-            rehearsal.model = None
-        params, stopping = training.final(winner, n_rows, deadline.seconds_left, rehearsal)
+        if seconds := training.timing_fit_seconds(winner, n_rows, deadline.seconds_left):
+            timing_fit = run(*training.final(winner, n_rows, seconds), is_quiet=True)
+            timing_fit.model = None
+        params, stopping = training.final(winner, n_rows, deadline.seconds_left, timing_fit)
         return params, run(params, stopping)
 
     def _next_size(self, n_all: int, deadline: Timer) -> int:
@@ -108,7 +108,7 @@ class Refit:
             stretched = (1.3 if n_rows < 2 * so_far else 1.1) * seconds
             if self._needed(n_all) < max(stretched, _GRACE * deadline.seconds):
                 return n_all
-        return n_rows if n_rows >= min(_WORTH_A_FIT * so_far, n_all) else 0
+        return n_rows if n_rows >= min(_LEAST_GROWTH_TO_REFIT * so_far, n_all) else 0
 
     @property
     def _n_rows_so_far(self) -> int:

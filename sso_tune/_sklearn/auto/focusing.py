@@ -46,7 +46,9 @@ def _is_of(stage: Stage, record: Record) -> bool:
 
 def _best_first(stage: Stage) -> list[Params]:
     scored = (candidate for candidate in stage.candidates if not candidate.failure)
-    return [candidate.searched or {} for candidate in sorted(scored, key=lambda e: -e.merit)]
+    return [
+        candidate.searched or {} for candidate in sorted(scored, key=lambda e: -e.penalised_score)
+    ]
 
 
 def _starts(stage: Stage, earlier: Stage | None, ranked: list[Params]) -> list[Params]:

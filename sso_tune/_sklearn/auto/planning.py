@@ -61,6 +61,6 @@ def first_stage(
     return (first, True) if last >= LEAST_GROWTH * first else (last, False)
 
 
-def is_worth_a_stage(costs: Costs, n_rows: int, n_more_rows: int) -> bool:
+def justifies_a_new_stage(costs: Costs, n_rows: int, n_more_rows: int) -> bool:
     """Return whether a resumed search should leave its sample for a larger one."""
     return n_more_rows > n_rows and n_more_rows >= min(LEAST_GROWTH * n_rows, costs.most_rows)

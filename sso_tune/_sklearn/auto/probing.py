@@ -36,7 +36,7 @@ def settings_to_probe(training: Training, plan: Plan) -> list[Params | None]:
         points = list(itertools.islice(space.region.random_points(rng), _N_RANDOM_SETTINGS))
     else:
         points = list(space.snap(rng.random((_N_RANDOM_SETTINGS, len(space.tags)))))
-    return [*training.pilots(plan.n_rows), *map(space.decode, points)]
+    return [*training.probe_settings(plan.n_rows), *map(space.decode, points)]
 
 
 class Probes:
@@ -66,7 +66,7 @@ class Probes:
                 return
             n_rows = min(_GROWTH * last.n_rows, most)
             spent = _clock.now() - began + self._recalled_seconds
-            if self.scored and not self._is_worth_probing(n_rows, last, spent, deadline):
+            if self.scored and not self._needs_another_probe(n_rows, last, spent, deadline):
                 return
 
     def disagreement(self, pool: TimedPool, deadline: Timer) -> str | None:
@@ -87,7 +87,7 @@ class Probes:
                 return None if isinstance(result, Lost) else result
         return None
 
-    def _is_worth_probing(
+    def _needs_another_probe(
         self, n_rows: int, last: Evaluation, spent: float, deadline: Timer
     ) -> bool:
         training = self._fitter.training

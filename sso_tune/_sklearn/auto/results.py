@@ -43,8 +43,8 @@ class Results:
 
     def table(self, estimator: private.SearchBase) -> Table:
         records = [
-            dataclasses.replace(record, params=self._own_values() | record.params)
-            if evaluation.is_own
+            dataclasses.replace(record, params=self._baseline_values() | record.params)
+            if evaluation.is_baseline
             else record
             for record, evaluation in zip(self._records, self._rows, strict=True)
         ]
@@ -70,8 +70,8 @@ class Results:
                 stopped = Result(record.value, record.cost, record.details, pruned=True)
                 record = dataclasses.replace(record, **stopped.fields())
             # The user's own settings may lie outside the space, so they are an empty dict of it.
-            is_own = self._rows[row].is_own
-            records.append(dataclasses.replace(record, params={}) if is_own else record)
+            is_baseline = self._rows[row].is_baseline
+            records.append(dataclasses.replace(record, params={}) if is_baseline else record)
         branches = [
             self._widened(branch, settled, records)
             for branch in self._training.space.branches
@@ -141,8 +141,8 @@ class Results:
             yield "Copies of a row were kept on the same side of each split."
         if training.why_ordinary:
             yield f"It was searched as an ordinary model, since {training.why_ordinary}."
-        if winner.is_own and len(self._rows) > 1:
-            changed = ", as changed to obey where" if training.own_changes else ""
+        if winner.is_baseline and len(self._rows) > 1:
+            changed = ", as changed to obey where" if training.baseline_changes else ""
             yield f"None was clearly better than the estimator's own{changed}."
         final, scored = self._params[self.best_index], training.learnt_params(winner)
         names = sorted(training.learnt_names & final.keys() & scored.keys())
@@ -168,9 +168,13 @@ class Results:
                 f"since seconds={seconds:g} was too short for all. Give it more time to use them."
             )
 
-    def _own_values(self) -> Params:
-        own = self._training.estimator.get_params()
-        return {name: own[name] for name in self._training.space.parameter_names if name in own}
+    def _baseline_values(self) -> Params:
+        baseline = self._training.estimator.get_params()
+        return {
+            name: baseline[name]
+            for name in self._training.space.parameter_names
+            if name in baseline
+        }
 
     def _record(self, row: int) -> Record:
         """Return a row's trial, numbered by the row and with all that training has settled."""

@@ -199,9 +199,11 @@ class SSOAutoSearch(BaseSSOSearch):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        own = get_tags(self.estimator)
-        tags.input_tags, tags.target_tags = map(copy.copy, (own.input_tags, own.target_tags))
-        tags.non_deterministic = self.seconds is not None or own.non_deterministic
+        baseline = get_tags(self.estimator)
+        tags.input_tags, tags.target_tags = map(
+            copy.copy, (baseline.input_tags, baseline.target_tags)
+        )
+        tags.non_deterministic = self.seconds is not None or baseline.non_deterministic
         return tags
 
     def _scorer(self) -> tuple[Any, None]:

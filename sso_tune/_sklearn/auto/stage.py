@@ -17,7 +17,7 @@ from sso_tune._sklearn.auto.plan import Plan
 from sso_tune._sklearn.auto.splitting.samples import FEWER_ROWS
 from sso_tune._sklearn.auto.training.pace import rows_within
 from sso_tune._sklearn.auto.training.plain import MOST_FOR_THE_FINAL
-from sso_tune._sklearn.auto.trials import OWN, Trials
+from sso_tune._sklearn.auto.trials import BASELINE, Trials
 from sso_tune._sklearn.shared.reporting import Reporter
 from sso_tune._tuning.trial import Record
 from sso_tune._types import Params
@@ -69,11 +69,11 @@ class Stage:
 
     def __init__(self, context: StageContext, plan: Plan) -> None:
         self.context, self.plan = context, plan
-        self.own: Evaluation | None = None
+        self.baseline: Evaluation | None = None
         self.leader: Evaluation | None = None  # among the candidates
         self._candidates: dict[int, Evaluation] = {}
         self._score_on_fewer_rows: float | None = None
-        self._read_own_settings()
+        self._read_baseline()
         for trial in context.trials.counting():
             self.take(trial.record)
 
@@ -84,7 +84,7 @@ class Stage:
     @property
     def evaluations(self) -> list[Evaluation]:
         """The user's own settings, and then the candidates in the order in which they began."""
-        return [self.own, *self.candidates] if self.own else self.candidates
+        return [self.baseline, *self.candidates] if self.baseline else self.candidates
 
     @property
     def winner(self) -> Evaluation | None:
@@ -92,25 +92,25 @@ class Stage:
 
         If there is no time to train them as they are, any lead will do.
         """
-        leader, own = self.leader, self._scored_own
-        if own is None:
+        leader, baseline = self.leader, self._scored_baseline
+        if baseline is None:
             return leader
-        if not (leader and leader.merit > own.merit):
-            return own
-        if not self.context.can_train_in_full(own):
+        if not (leader and leader.penalised_score > baseline.penalised_score):
+            return baseline
+        if not self.context.can_train_in_full(baseline):
             return leader
         # What a lower rate will add makes up for the leader's luck.
         is_underrated = self.context.fitter.training.will_be_slowed(leader)
         rivals = [] if is_underrated else self.candidates
-        return leader if is_clearly_better(leader, own, rivals) else own
+        return leader if is_clearly_better(leader, baseline, rivals) else baseline
 
     @property
     def needs_a_fit_on_fewer_rows(self) -> bool:
         """Whether a slower setting would cost the final model rows, whose worth is unknown."""
-        own, context = self._scored_own, self.context
-        if own is None or self._score_on_fewer_rows is not None:
+        baseline, context = self._scored_baseline, self.context
+        if baseline is None or self._score_on_fewer_rows is not None:
             return False
-        needed = context.fitter.training.least_seconds(own, context.n_rows)
+        needed = context.fitter.training.least_seconds(baseline, context.n_rows)
         return needed >= _TIGHT * context.seconds
 
     def take(self, record: Record) -> Evaluation | None:
@@ -118,13 +118,13 @@ class Stage:
         if record.id in self._candidates:
             return self._candidates[record.id]
         trial = self.context.trials.find(record)
-        if trial is None or trial.plan != self.plan or trial.setting == OWN:
+        if trial is None or trial.plan != self.plan or trial.setting == BASELINE:
             return None
         blank = self.context.fitter.evaluation(record.params, self.plan)
-        self._candidates[record.id] = evaluation = self._handicapped(trial.fill(blank))
+        self._candidates[record.id] = evaluation = self._penalised(trial.fill(blank))
         if evaluation.is_complete:
             rivals = [self.leader or evaluation, evaluation]
-            self.leader = max(rivals, key=lambda rival: (rival.merit, -rival.id))
+            self.leader = max(rivals, key=lambda rival: (rival.penalised_score, -rival.id))
         return evaluation
 
     def as_searched(self, record: Record) -> Record | None:
@@ -137,42 +137,42 @@ class Stage:
         if evaluation.failure:
             return record
         if evaluation.is_complete:
-            return dataclasses.replace(record, values=(evaluation.merit,))
-        return dataclasses.replace(record, estimate=evaluation.merit)
+            return dataclasses.replace(record, values=(evaluation.penalised_score,))
+        return dataclasses.replace(record, estimate=evaluation.penalised_score)
 
     def under_way(self, searched: Params, fits: Mapping[int, Fit]) -> Evaluation:
         """Return the evaluation of a candidate that has had these fits."""
         blank = self.context.fitter.evaluation(searched, self.plan)
-        return self._handicapped(blank.but(fits=fits))
+        return self._penalised(blank.but(fits=fits))
 
     def is_too_slow_to_refit(self, evaluation: Evaluation) -> bool:
         """Return whether a candidate would lose rows, though the user's own settings are quick."""
-        is_judged = self._scored_own and self._score_on_fewer_rows is None
+        is_judged = self._scored_baseline and self._score_on_fewer_rows is None
         return bool(is_judged and self.context.share_to_refit(evaluation) < 1)
 
     @property
-    def _scored_own(self) -> Evaluation | None:
-        return self.own if self.own and self.own.is_complete else None
+    def _scored_baseline(self) -> Evaluation | None:
+        return self.baseline if self.baseline and self.baseline.is_complete else None
 
-    def _read_own_settings(self) -> None:
+    def _read_baseline(self) -> None:
         fitter = self.context.fitter
         for trial in self.context.trials.counting():
-            if trial.plan == self.plan and trial.setting == OWN:
-                self.own = trial.fill(fitter.evaluation(None, self.plan))
+            if trial.plan == self.plan and trial.setting == BASELINE:
+                self.baseline = trial.fill(fitter.evaluation(None, self.plan))
             elif trial.plan == self.plan.but(purpose="fewer rows"):
                 self._score_on_fewer_rows = trial.fits[0].score
-        if own := self._scored_own:
+        if baseline := self._scored_baseline:
             if not fitter.training.is_stoppable:
-                fitter.training.learn_pace(own)
-            self.own = self._handicapped(own)
+                fitter.training.learn_pace(baseline)
+            self.baseline = self._penalised(baseline)
 
-    def _handicapped(self, evaluation: Evaluation) -> Evaluation:
-        own = self._scored_own
-        if own is None or evaluation.failure or not evaluation.fits:
+    def _penalised(self, evaluation: Evaluation) -> Evaluation:
+        baseline = self._scored_baseline
+        if baseline is None or evaluation.failure or not evaluation.fits:
             return evaluation
         if (share := self.context.share_to_refit(evaluation)) == 1:
             return evaluation
         on_fewer = math.nan if self._score_on_fewer_rows is None else self._score_on_fewer_rows
         # The score is taken to grow with the logarithm of the rows, by no less than its noise.
-        gain = float(np.fmax(own.scores[0] - on_fewer, own.error))
-        return evaluation.but(handicap=-gain * math.log(share) / math.log(FEWER_ROWS))
+        gain = float(np.fmax(baseline.scores[0] - on_fewer, baseline.error))
+        return evaluation.but(penalty=-gain * math.log(share) / math.log(FEWER_ROWS))

@@ -13,8 +13,8 @@ from sso_tune._quiet import thread_is_quiet
 from sso_tune._sklearn.auto import planning
 from sso_tune._sklearn.auto.advice import note_unreadable_data
 from sso_tune._sklearn.auto.evaluation import Evaluation
+from sso_tune._sklearn.auto.evaluators.baseline import BaselineEvaluator, fit_on_fewer_rows
 from sso_tune._sklearn.auto.evaluators.candidates import CandidateEvaluator
-from sso_tune._sklearn.auto.evaluators.own_settings import OwnEvaluator, fit_on_fewer_rows
 from sso_tune._sklearn.auto.final import Refit
 from sso_tune._sklearn.auto.fitting.pools import Pools
 from sso_tune._sklearn.auto.focusing import focus_on
@@ -154,7 +154,7 @@ class StagedSearch:
         """Go on from what is stored. Stages without a result bind the search to nothing."""
         decided = [stage for stage in self.stages if stage.winner]
         last = self.stages[-1] if self.stages else None
-        if last and last.own is None and last.plan in self.trials.plans_under_way():
+        if last and last.baseline is None and last.plan in self.trials.plans_under_way():
             self._run_stage(last.plan, self._seconds_left(self.winner))
         elif decided:
             self._run_next_stage(decided[-1], may_stay=True)
@@ -193,7 +193,9 @@ class StagedSearch:
             costs = self._costs(plan)
             n_rows = planning.rows_for(costs, seconds / self._slowness(stage), n_candidates)
             has_room = self._n_settings_left > 1  # for a candidate beside the own settings
-            if not may_stay or (has_room and planning.is_worth_a_stage(costs, plan.n_rows, n_rows)):
+            if not may_stay or (
+                has_room and planning.justifies_a_new_stage(costs, plan.n_rows, n_rows)
+            ):
                 plan = self._on_rows(plan, max(n_rows, planning.LEAST_GROWTH * plan.n_rows))
         self._run_stage(plan, seconds)
 
@@ -207,12 +209,12 @@ class StagedSearch:
     def _run_stage(self, plan: Plan, seconds: float, n_kept: float | None = None) -> Stage:
         """Begin a stage or go on with it. If another follows, it is left ``n_kept`` settings."""
         timer, stage = Timer(seconds), self._read_stage(plan)
-        if stage.own is None:
+        if stage.baseline is None:
             # Once there are results, the splits must stay as they are.
             may_drop = not (self.last_stage or plan.dead_splits)
-            own = OwnEvaluator(self._context, plan, seconds, may_drop_splits=may_drop)
-            own.evaluate()
-            self._was_stopped, stage = own.was_stopped, self._read_stage(own.plan)
+            evaluator = BaselineEvaluator(self._context, plan, seconds, may_drop_splits=may_drop)
+            evaluator.evaluate()
+            self._was_stopped, stage = evaluator.was_stopped, self._read_stage(evaluator.plan)
         if stage.needs_a_fit_on_fewer_rows and self._may_go_on:
             fit_on_fewer_rows(self._context, stage.plan, timer.seconds_left)
             stage = self._read_stage(stage.plan)

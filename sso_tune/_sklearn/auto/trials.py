@@ -20,7 +20,7 @@ from sso_tune._tuning.trial import Record, Result
 from sso_tune._types import Params
 from sso_tune._workers.evaluator import cost_of
 
-OWN, CANDIDATE = "own", "candidate"
+BASELINE, CANDIDATE = "baseline", "candidate"
 PLAN, SETTING, SECONDS, IMPORTED = "plan", "setting", "seconds", "imported"  # stored keys
 _MORE_TIME = 2  # times the seconds, for a fit that was too slow to be worth another try
 _PLAIN = (bool, int, float, str, type(None))
@@ -72,7 +72,7 @@ def without_training(record: Record) -> dict[str, Any]:
 def stored_setting(searched: Params | None) -> str | Params:
     """Return what a probe stores of its setting: the values if they are plain, or else a text."""
     if searched is None:
-        return OWN
+        return BASELINE
     is_plain = all(type(value) in _PLAIN for value in searched.values())
     return searched if is_plain else recipe(searched)
 
@@ -142,11 +142,11 @@ class Trials:
         self.find(record := self.run.observe({}, result._replace(pruned=True)))
         return evaluation.but(id=record.id)
 
-    def cancel_unfinished(self, *, but_own_of: Plan) -> None:
+    def cancel_unfinished(self, *, but_baseline_of: Plan) -> None:
         """Cancel what an earlier stage has left, and keep own settings that were under way."""
         for record in self.run.records():
             is_left = record.state in ("queued", "pending")
-            if is_left and not self.partial_folds(record, but_own_of, OWN):
+            if is_left and not self.partial_folds(record, but_baseline_of, BASELINE):
                 with contextlib.suppress(ValueError):  # It has just been finished elsewhere.
                     self.run.cancel([record.id], may_be_queued=True)
 
@@ -171,4 +171,4 @@ class Trials:
 
 
 def _kind(evaluation: Evaluation) -> str:
-    return OWN if evaluation.is_own else CANDIDATE
+    return BASELINE if evaluation.is_baseline else CANDIDATE

@@ -89,7 +89,7 @@ def _mend(path: str) -> None:
             start = content.rfind(b"\n", 0, len(content) - 1) + 1
             line = content[start:]
         if line.endswith(b"\n"):
-            n_torn = _start_of_whole_record(line)
+            n_torn = _start_of_complete_record(line)
         elif _is_record(line):  # only its line end is missing
             file.seek(0, os.SEEK_END)
             file.write(b"\n")
@@ -104,7 +104,7 @@ def _mend(path: str) -> None:
             file.write(b" " * n_torn)
 
 
-def _start_of_whole_record(line: bytes) -> int:
+def _start_of_complete_record(line: bytes) -> int:
     """Where a line's whole record starts: beyond 0 if it was appended to a torn one."""
     start = 0
     while not _is_record(line[start:]):

@@ -10,7 +10,7 @@ from sso_tune._sklearn.auto.fitting.fits import Fit
 from sso_tune._sklearn.auto.fitting.fitter import as_fit
 from sso_tune._sklearn.auto.plan import Plan
 from sso_tune._sklearn.auto.stage import StageContext
-from sso_tune._sklearn.auto.trials import CANDIDATE, OWN
+from sso_tune._sklearn.auto.trials import BASELINE, CANDIDATE
 from sso_tune._sklearn.shared.racing.evaluator import FoldEvaluator
 from sso_tune._sklearn.shared.racing.jobs import Outcome
 from sso_tune._sklearn.shared.scores import Fold
@@ -23,7 +23,7 @@ from sso_tune._workers.schedule import Schedule
 class StageEvaluator(FoldEvaluator):
     """Fits settings on the samples of one plan."""
 
-    is_of_own_settings = False
+    is_for_the_baseline = False
 
     def __init__(self, context: StageContext, plan: Plan, schedule: Schedule) -> None:
         self._context, self._plan = context, plan
@@ -35,7 +35,7 @@ class StageEvaluator(FoldEvaluator):
         self._splits_out: dict[int, list[int]] = {}  # that have not come back, by id
 
     def stored_folds(self, record: Record) -> Mapping[int, Fold]:
-        kind = OWN if self.is_of_own_settings else CANDIDATE
+        kind = BASELINE if self.is_for_the_baseline else CANDIDATE
         return self._context.trials.partial_folds(record, self._plan, kind)
 
     def receive(self, record: Record, index: int, result: Any) -> Fold:
@@ -54,7 +54,7 @@ class StageEvaluator(FoldEvaluator):
         return fit
 
     def _blank(self, record: Record) -> Evaluation:
-        searched = None if self.is_of_own_settings else record.params
+        searched = None if self.is_for_the_baseline else record.params
         return self._context.fitter.evaluation(searched, self._plan)
 
     def _task(self, record: Record, index: int, seconds: float, to_lead: float) -> Task:
@@ -86,6 +86,6 @@ class StageEvaluator(FoldEvaluator):
     def _store(self, id_: int, evaluation: Evaluation, estimate: Estimate | None = None) -> Record:
         record = self._context.trials.tell(id_, evaluation, estimate)
         outcome = evaluation.failure or f"{evaluation.score:.6g}"
-        settings = "its own settings" if evaluation.is_own else evaluation.searched
+        settings = "its own settings" if evaluation.is_baseline else evaluation.searched
         self.reporter.show_result(f"{settings} on {evaluation.n_rows:,} rows: {outcome}")
         return record

@@ -42,8 +42,8 @@ class StageRace(Race):
         samples = context.fitter.sampler.samples(stage.plan)
         super().__init__(schedule, context.pool, [(one.train, one.test) for one in samples])
         self._stage = stage
-        if own := stage.own:
-            self._rule.add(own.id, -own.merit, own.losses)
+        if baseline := stage.baseline:
+            self._rule.add(baseline.id, -baseline.penalised_score, baseline.losses)
 
     def loss(self, id_: int, fold: Fold) -> float:
         searched = self._schedule.run.record(id_).params
@@ -56,7 +56,7 @@ class StageRace(Race):
 
     def _rank(self, record: Record) -> None:
         if evaluation := self._stage.take(record):
-            self._rule.add(record.id, -evaluation.merit, evaluation.losses)
+            self._rule.add(record.id, -evaluation.penalised_score, evaluation.losses)
 
 
 class CandidateEvaluator(StageEvaluator):
@@ -83,7 +83,7 @@ class CandidateEvaluator(StageEvaluator):
         super().__init__(context, stage.plan, schedule)
         self._stage, self._earlier_winner = stage, earlier_winner
         self._training, self._timer = context.fitter.training, rules.timer
-        self._own_time = Timer() if is_last else Timer(seconds)
+        self._stage_timer = Timer() if is_last else Timer(seconds)
         self._limit = self._limit_on_a_candidate(seconds)
         stored = [self.run.record(candidate.id) for candidate in stage.candidates]
         space = self._training.space
@@ -127,7 +127,7 @@ class CandidateEvaluator(StageEvaluator):
         if evaluation.failure or evaluation.is_complete:
             estimate = None
         elif estimate:
-            evaluation = evaluation.but(estimate=evaluation.handicap - estimate.loss)
+            evaluation = evaluation.but(estimate=evaluation.penalty - estimate.loss)
         else:
             return True  # The trial stays open, for a later call of fit.
         if outcome.lost_fits and evaluation.was_too_slow:
@@ -139,7 +139,7 @@ class CandidateEvaluator(StageEvaluator):
             if not (stage.leader and stage.leader.id == id_):
                 self._context.models.drop_stand_in(id_)
         if self._earlier_winner is None or self._earlier_winner.plan.purpose == "probe":
-            warn_if_the_first_fail_alike(stage.own, stage.candidates)
+            warn_if_the_first_fail_alike(stage.baseline, stage.candidates)
         self._keep_time_for_the_final()
         return not stage.winner and len(stage.evaluations) > _ENOUGH_FAILURES
 
@@ -163,14 +163,16 @@ class CandidateEvaluator(StageEvaluator):
         A model that can be stopped gets few, since it still has a score when it is stopped, and
         since a quick setting can be trained for longer at the end.
         """
-        training, own, limit = self._training, self._stage.own, LONGEST_LIMIT * seconds
+        training, baseline, limit = self._training, self._stage.baseline, LONGEST_LIMIT * seconds
         if training.is_stoppable and training.pace:
             usual = training.pace.seconds(self._plan.n_rows) * self.n_splits
             # A resumed search allows as much as one long search would.
             shortest = SHORTEST_LIMIT * (seconds + self._context.earlier_seconds)
             limit = min(max(2.5 * usual, shortest), limit)
-        of_own = own.mean("seconds") * self.n_splits if own and own.is_complete else 0
-        return max(limit, 2 * of_own)
+        baseline_seconds = (
+            baseline.mean("seconds") * self.n_splits if baseline and baseline.is_complete else 0
+        )
+        return max(limit, 2 * baseline_seconds)
 
     def _keep_time_for_the_final(self) -> None:
         """End the stage in time for the final fit of whichever setting may win."""
@@ -180,5 +182,5 @@ class CandidateEvaluator(StageEvaluator):
         rivals = filter(None, (self._stage.winner or self._earlier_winner, self._stage.leader))
         usable = deadline.seconds_left - max(map(context.reserve_for, rivals), default=0)
         grace = _GRACE * deadline.seconds
-        self._timer.end_in(max(min(usable - grace, self._own_time.seconds_left), 0))
+        self._timer.end_in(max(min(usable - grace, self._stage_timer.seconds_left), 0))
         context.pool.end_in(min(max(usable, grace), deadline.seconds_left))

@@ -56,7 +56,9 @@ class Fitter:
         self._problem, self.training, self.sampler = problem, training, sampler
         self._plan, self._weighs_models = plan, weighs_models
         self._threads = Threads(own_thread_limit(), is_exact)
-        self._untouched = untouched_steps(problem.estimator, training.whole_space.parameter_names)
+        self._untouched = untouched_steps(
+            problem.estimator, training.complete_space.parameter_names
+        )
         self._prepared = PreparedSplits()
 
     def evaluation(self, searched: Params | None, plan: Plan) -> Evaluation:

@@ -66,13 +66,13 @@ def open_run(search: Any, subject: Subject, seconds: float, pool: TimedPool) -> 
 
 
 def _guides(warm_start: Any, subject: Subject) -> list[Source]:
-    space = subject.training.whole_space
+    space = subject.training.complete_space
     return read_warm_start(warm_start, space if space.parameter_names else None)[SCORE.direction]
 
 
 def _space_of_the_run(subject: Subject) -> Space:
     """Return a space that holds any trial's settings, even if the model turns out ordinary."""
-    searched, whole = subject.training.space, subject.training.whole_space
+    searched, whole = subject.training.space, subject.training.complete_space
     spaces = [searched] if searched.parameter_names == whole.parameter_names else [searched, whole]
     return Space([*(b.as_written() for space in spaces for b in space.branches if b), {}])
 
@@ -97,7 +97,7 @@ def _describe(subject: Subject, scoring: Any) -> Parts:
         "what is changed in its own settings": recipe(training.params(None, None)),
         "what is fixed for every candidate": recipe(training.params({}, None)),
     }
-    parts = studies.describe_problem(subject.problem, training.whole_space, scoring, folds)
+    parts = studies.describe_problem(subject.problem, training.complete_space, scoring, folds)
     return parts | {"training": how_trained}
 
 

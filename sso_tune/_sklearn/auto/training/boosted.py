@@ -50,21 +50,23 @@ class BoostedTraining(StoppedTraining):
         self._rate = booster.name(family.rate, space)
         self._sets_rate = ready and self._rate in space.parameter_names
         self._sets_rate &= not rule_reads(space, self._rate)
-        self._own_rate = own.get(self._rate)
+        self._baseline_rate = own.get(self._rate)
         self._fixed = booster.without_own_stopping(estimator)
         # Its own early stopping would need an eval_set, so ours takes its place.
-        self._own_stops_early = bool(self._fixed) and family.stops_by_eval_set
+        self._baseline_stops_early = bool(self._fixed) and family.stops_by_eval_set
         self._most_rounds = MOST_ROUNDS
         if not ready and (axes := [b[self._rounds] for b in space.branches if self._rounds in b]):
             ends = [axis.decode(unit) for axis in axes for unit in np.linspace(0, 1, 101)]
             self._most_rounds = int(max(end or MOST_ROUNDS for end in ends))
         elif self._rounds.removeprefix(booster.prefix) in booster.user_set:
             self._most_rounds = own[self._rounds] or MOST_ROUNDS
-        self._own_rounds = own.get(self._rounds) or family.usual_rounds
-        self._usual_rounds = min(self._own_rounds, self._most_rounds)
+        self._baseline_rounds = own.get(self._rounds) or family.usual_rounds
+        self._usual_rounds = min(self._baseline_rounds, self._most_rounds)
         # CatBoost lowers its default rate for more rounds, so it must not be asked for more.
         self._rate_follows_rounds = family.rate[0] in family.follow_the_rounds
-        self._rate_follows_rounds &= self._own_rate is None and self._most_rounds == MOST_ROUNDS
+        self._rate_follows_rounds &= (
+            self._baseline_rate is None and self._most_rounds == MOST_ROUNDS
+        )
         self._length: tuple[float, int] | None = None  # rate × rounds, and on how many rows
         learnt = {self._rounds, self._rate} if self._sets_rate else {self._rounds}
         searched = [
@@ -75,7 +77,7 @@ class BoostedTraining(StoppedTraining):
         self.learnt_names = {self._rounds, self._rate, *self._fixed}
         self.learnt_names |= {booster.prefix + name for name in family.follow_the_rounds}
 
-    def pilots(self, n_rows: int) -> list[Params | None]:
+    def probe_settings(self, n_rows: int) -> list[Params | None]:
         return [*self.starts_for(n_rows)[:1]]
 
     @property
@@ -95,8 +97,8 @@ class BoostedTraining(StoppedTraining):
         return _rounded(np.clip(rate, LOWEST_RATE, HIGHEST_RATE))
 
     def params(self, searched: Params | None, rate: float | None) -> Params:
-        if searched is None and not self._own_stops_early:
-            return self.own_changes
+        if searched is None and not self._baseline_stops_early:
+            return self.baseline_changes
         params = self._fixed | super().params(searched, rate) | {self._rounds: self._most_rounds}
         if self._sets_rate and searched is not None:
             params[self._rate] = rate
@@ -107,7 +109,7 @@ class BoostedTraining(StoppedTraining):
     def guarded(self, probe: Evaluation, seconds: float) -> tuple[Params, Stopping]:
         """Use a rate at which the loss falls visibly in a few rounds, and does not overshoot."""
         params, stopping = super().guarded(probe, seconds)
-        is_free = not rule_reads(self.whole_space, self._rate)
+        is_free = not rule_reads(self.complete_space, self._rate)
         return params | ({self._rate: FIRST_RATE} if is_free else {}), stopping
 
     def stopping(self, evaluation: Evaluation, seconds: float) -> Stopping:
@@ -143,9 +145,9 @@ class BoostedTraining(StoppedTraining):
         return min(wanted, LARGEST_RESERVE * total)
 
     def will_be_slowed(self, evaluation: Evaluation) -> bool:
-        return self._sets_rate and not evaluation.is_own
+        return self._sets_rate and not evaluation.is_baseline
 
-    def rehearsal_seconds(self, evaluation: Evaluation, n_rows: int, seconds: float) -> float:
+    def timing_fit_seconds(self, evaluation: Evaluation, n_rows: int, seconds: float) -> float:
         """A time that is predicted from a small sample is too unsure to set the rate by."""
         cost = self._cost(evaluation, n_rows)
         is_tight = cost.seconds(self._most_useful_rounds(evaluation, cost)) > seconds / 2
@@ -154,10 +156,10 @@ class BoostedTraining(StoppedTraining):
         return max(needed, 0.04 * seconds) if is_unsure and needed < 0.15 * seconds else 0
 
     def final(
-        self, evaluation: Evaluation, n_rows: int, seconds: float, rehearsal: Fit | None = None
+        self, evaluation: Evaluation, n_rows: int, seconds: float, timing_fit: Fit | None = None
     ) -> tuple[Params, Stopping]:
         cost, params = self._cost(evaluation, n_rows), dict(evaluation.params)
-        if timed := rehearsal and rehearsal.rounds:
+        if timed := timing_fit and timing_fit.rounds:
             each_round = max(timed.seconds_each, INSTANT)
             cost = cost._replace(setup=timed.setup_seconds, each_round=each_round)
         if self._rounds in params:
@@ -181,14 +183,18 @@ class BoostedTraining(StoppedTraining):
 
         The user's own settings may stop by themselves, after another count on other rows.
         """
-        return rounds.n_kept if self._rounds in params or rounds.was_cut_short else self._own_rounds
+        return (
+            rounds.n_kept
+            if self._rounds in params or rounds.was_cut_short
+            else self._baseline_rounds
+        )
 
     def _most_useful_rounds(self, evaluation: Evaluation, cost: Cost) -> float:
         slowdown = min(SLOWDOWN, self._rate_of(evaluation) / (LOWEST_RATE / SLOWDOWN))
         return min(slowdown * cost.n_rounds, self._most_rounds)
 
     def _rate_of(self, evaluation: Evaluation) -> float:
-        rate = evaluation.params.get(self._rate, self._own_rate)
+        rate = evaluation.params.get(self._rate, self._baseline_rate)
         return rate if isinstance(rate, int | float) and rate > 0 else self._model.family.usual_rate
 
     def _length_on(self, n_rows: int) -> float:

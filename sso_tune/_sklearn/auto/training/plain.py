@@ -27,14 +27,14 @@ class Training:
     why_ordinary: str | None = None  # if it is of a kind that is usually trained in rounds
 
     def __init__(self, estimator: Any, space: Space, recipe: Recipe, n_rows: int) -> None:
-        self.estimator, self.whole_space, self._recipe = estimator, space, recipe
+        self.estimator, self.complete_space, self._recipe = estimator, space, recipe
         self.space, self._n_rows = space, n_rows  # the space as it is searched
         self.learnt_names: set[str] = set()  # of the parameters that training settles
         self.pace = Pace()  # of a fit and its scoring
         self._fit_pace = Pace()
         self.preprocessing_pace = Pace()  # of the steps that are fitted once for each split
 
-    def pilots(self, n_rows: int) -> list[Params | None]:
+    def probe_settings(self, n_rows: int) -> list[Params | None]:
         """The setting to time on growing samples, if there is a usual one."""
         return [None]
 
@@ -49,7 +49,7 @@ class Training:
         return self.learnt_names
 
     @functools.cached_property
-    def own_changes(self) -> Params:
+    def baseline_changes(self) -> Params:
         """What the rule forces on the estimator's own settings."""
         return changes_to_obey(self.space, self.estimator.get_params(), self._recipe.starts)
 
@@ -59,7 +59,7 @@ class Training:
 
     def params(self, searched: Params | None, rate: float | None) -> Params:
         """Return all that a setting changes in the estimator, at a plan's rate."""
-        return self.own_changes if searched is None else searched
+        return self.baseline_changes if searched is None else searched
 
     def starts_for(self, n_rows: int) -> list[Params]:
         """Good first candidates for a sample."""
@@ -118,12 +118,12 @@ class Training:
         """Whether the final model of a setting gets a lower rate, and so is better than scored."""
         return False
 
-    def rehearsal_seconds(self, evaluation: Evaluation, n_rows: int, seconds: float) -> float:
+    def timing_fit_seconds(self, evaluation: Evaluation, n_rows: int, seconds: float) -> float:
         """How long to run the final fit just to time it, or 0."""
         return 0
 
     def final(
-        self, evaluation: Evaluation, n_rows: int, seconds: float, rehearsal: Fit | None = None
+        self, evaluation: Evaluation, n_rows: int, seconds: float, timing_fit: Fit | None = None
     ) -> tuple[Params, Stopping | None]:
         return evaluation.params, None
 

@@ -57,7 +57,7 @@ class StoppedTraining(Training):
 
     def as_ordinary(self, reason: str) -> Training:
         """Return the training that takes this one's place if it cannot be trusted."""
-        parts = self.estimator, self.whole_space, self._recipe, self._n_rows, self._model
+        parts = self.estimator, self.complete_space, self._recipe, self._n_rows, self._model
         return OrdinaryTraining(*parts, reason)
 
     def guarded(self, probe: Evaluation, seconds: float) -> tuple[Params, Stopping]:
@@ -103,7 +103,7 @@ class StoppedTraining(Training):
         return min(SPARE * margin(n_rows / evaluation.n_rows) * needed, MOST_FOR_THE_FINAL * total)
 
     def final(
-        self, evaluation: Evaluation, n_rows: int, seconds: float, rehearsal: Fit | None = None
+        self, evaluation: Evaluation, n_rows: int, seconds: float, timing_fit: Fit | None = None
     ) -> tuple[Params, Stopping]:
         params, ready = dict(evaluation.params), self._recipe.space.get(self._rounds)
         if ready and self._rounds in params and self._model.family.gains_by_every_round:

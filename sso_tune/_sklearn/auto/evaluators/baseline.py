@@ -18,13 +18,13 @@ from sso_tune._workers.schedule import Schedule
 _ONE_FIT = 0.6  # of the time that a setting has, for each of its fits to aim at
 
 
-class OwnEvaluator(StageEvaluator):
+class BaselineEvaluator(StageEvaluator):
     """Fits the own settings on every split. Afterwards, ``plan`` is that of the stage.
 
     With ``may_drop_splits``, that plan leaves out any splits on which alone they have failed.
     """
 
-    is_of_own_settings = True
+    is_for_the_baseline = True
 
     def __init__(
         self, context: StageContext, plan: Plan, seconds: float, *, may_drop_splits: bool
@@ -36,7 +36,7 @@ class OwnEvaluator(StageEvaluator):
 
     def evaluate(self) -> None:
         context = self._context
-        context.trials.cancel_unfinished(but_own_of=self.plan)
+        context.trials.cancel_unfinished(but_baseline_of=self.plan)
         # The only setting of an empty space is the one that changes nothing.
         self.run.focus_on(Focus(Space({}), self.run.options, view=lambda _: None))
         context.pool.end_in(self.schedule.timer.seconds_left)
@@ -46,20 +46,20 @@ class OwnEvaluator(StageEvaluator):
         return self._task(record, index, self._seconds_each, -math.inf)
 
     def tell(self, record: Record, outcome: Outcome) -> bool:
-        own = self._blank(record).but(fits=self._fits(record, outcome))
+        baseline = self._blank(record).but(fits=self._fits(record, outcome))
         if self._may_drop_splits and not outcome.lost_fits:
-            own = self._without_dead_splits(own)
-        self.plan = own.plan
-        self._store(record.id, own)
+            baseline = self._without_dead_splits(baseline)
+        self.plan = baseline.plan
+        self._store(record.id, baseline)
         return False
 
-    def _without_dead_splits(self, own: Evaluation) -> Evaluation:
-        fits = sorted(own.fits.items())
+    def _without_dead_splits(self, baseline: Evaluation) -> Evaluation:
+        fits = sorted(baseline.fits.items())
         live = [fit for _, fit in fits if not fit.reason]
         if len(live) in (0, len(fits)):
-            return own
-        plan = own.plan.but(dead_splits=tuple(index for index, fit in fits if fit.reason))
-        return own.but(plan=plan, n_splits=len(live), fits=dict(enumerate(live)))
+            return baseline
+        plan = baseline.plan.but(dead_splits=tuple(index for index, fit in fits if fit.reason))
+        return baseline.but(plan=plan, n_splits=len(live), fits=dict(enumerate(live)))
 
 
 def seconds_for_each_fit(context: StageContext, plan: Plan, seconds: float) -> float:
