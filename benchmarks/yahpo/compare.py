@@ -1,0 +1,145 @@
+"""The default search on YAHPO Gym, against an earlier release and against Optuna's samplers."""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from benchmarks.shared import cache, releases
+from benchmarks.shared.report import print_table, win_rate
+from benchmarks.shared.studies import PEERS
+from benchmarks.shared.yahpo_tasks import SET_ASIDE, TASKS
+from benchmarks.yahpo.runs import SETTINGS, run_setting
+
+Runs = dict[str, list[list[dict[str, float]]]]  # by task, then by seed, then by look
+RELEASE = "release"
+BBOB = [f"bbob/{function}/{n}" for n in (5, 10) for function in range(1, 25)]
+
+
+class Suite(NamedTuple):
+    setting: str
+    tasks: list[str]
+    seeds: int  # for us and for the release
+    peer_seeds: dict[str, int]
+
+
+SUITES = {
+    "serial": Suite("serial", TASKS, 12, {"TPE": 3, "CMA-ES": 3, "GP": 1}),
+    "32": Suite("32", TASKS, 10, {"TPE": 1, "CMA-ES": 2}),
+    "32-bbob": Suite("32", BBOB, 5, {"CMA-ES": 2}),
+    "100": Suite("100", TASKS, 8, {"TPE": 1, "CMA-ES": 1}),
+    "wide": Suite("wide", TASKS, 8, {"TPE": 1, "CMA-ES": 1}),
+    "noisy": Suite("noisy", TASKS, 10, {"TPE": 1, "CMA-ES": 2}),
+    "noisy-bbob": Suite("noisy", BBOB, 6, {"TPE": 1, "CMA-ES": 1}),
+    "good-default": Suite("good-default", TASKS, 10, {"blind start-up": 10}),
+    "poor-default": Suite("poor-default", TASKS, 10, {"blind start-up": 10}),
+}
+
+
+def runs_of(searcher: str, suite: Suite, options: argparse.Namespace) -> Runs:
+    n_seeds = 1 if options.quick else suite.peer_seeds.get(searcher, suite.seeds)
+    seeds = range(options.first_seed, options.first_seed + n_seeds)
+    name = "guided" if searcher == RELEASE else searcher
+    tasks = suite.tasks[2::15] if options.quick else suite.tasks
+    jobs = [(name, task, suite.setting, seed) for seed in seeds for task in tasks]
+    common = {"label": f"{searcher}, {suite.setting}", "n_jobs": options.jobs}
+    if searcher in PEERS:
+        done = cache.run_cached(run_setting, jobs, version=cache.peer_version("optuna"), **common)
+    else:
+        checkout = options.release if searcher == RELEASE else None
+        done = releases.run_on(checkout, run_setting, jobs, **common)
+    return {task: [done[name, task, suite.setting, seed] for seed in seeds] for task in tasks}
+
+
+def losses(runs: Runs, task: str, look: int) -> list[float]:
+    """Return the true loss of each run's recommendation, or else of its best trial."""
+    return [run[look].get("pick", run[look]["best"]) for run in runs[task]]
+
+
+def task_rates(ours: Runs, theirs: Runs) -> dict[str, list[float]]:
+    """Return each task's win rate at the early and at the late look."""
+    return {
+        task: [win_rate(losses(ours, task, look), losses(theirs, task, look)) for look in (0, 1)]
+        for task in ours
+    }
+
+
+def against_release(name: str, ours: Runs, theirs: Runs) -> list[Any]:
+    rates = task_rates(ours, theirs)
+    early, late = np.mean(list(rates.values()), axis=0)
+    aside = [rates[task] for task in rates if task in SET_ASIDE]
+    medians = np.array([[np.median(losses(runs, t, 1)) for t in ours] for runs in (ours, theirs)])
+    ratios = np.divide(*np.maximum(medians, 1e-12))  # some error rates reach 0
+    lost = [f"{task} ({np.mean(r):.2f})" for task, r in rates.items() if np.mean(r) < 0.45]
+    return [
+        name,
+        " and ".join(map(str, SETTINGS[SUITES[name].setting].looks)),
+        *(early, late, (early + late) / 2, float(np.mean(aside)) if aside else ""),
+        f"{np.median(ratios) - 1:+.1%}",
+        ", ".join(lost),
+    ]
+
+
+def recommendations(name: str, ours: Runs) -> Iterator[list[Any]]:
+    for look, n_trials in enumerate(SETTINGS["noisy"].looks):
+        picks = [run[look] for of_task in ours.values() for run in of_task]
+        yield [
+            name,
+            n_trials,
+            float(np.mean([one["pick"] < one["best"] for one in picks])),
+            float(np.mean([one["pick"] > one["best"] for one in picks])),
+            float(np.mean([abs(one["pick"] - one["value"]) <= 2 * one["error"] for one in picks])),
+        ]
+
+
+def mean_rates(ours: Runs, theirs: Runs) -> list[float]:
+    """Return the win rate at the early look, at the late one, and their mean."""
+    early, late = np.mean(list(task_rates(ours, theirs).values()), axis=0)
+    return [early, late, (early + late) / 2]
+
+
+def main() -> None:
+    parser = cache.parser(__doc__)
+    parser.add_argument("suites", nargs="*", help=f"default: all of {', '.join(SUITES)}")
+    parser.add_argument("--release", type=Path, help="a checkout of the release to compare with")
+    parser.add_argument("--against", nargs="*", help="peers or ablations (default: the peers)")
+    parser.add_argument("--first-seed", type=int, default=1000, help="tune on others than these")
+    options = parser.parse_args()
+    if unknown := set(options.suites) - SUITES.keys():
+        parser.error(f"unknown suites {sorted(unknown)}; choose from {list(SUITES)}")
+    suites = {name: SUITES[name] for name in options.suites or SUITES}
+    ours = {name: runs_of("guided", suite, options) for name, suite in suites.items()}
+
+    if options.release:
+        print_table(
+            "Against the release",
+            ["suite", "trials", "early", "late", "mean", "set aside", "late loss", "below 0.45"],
+            (against_release(n, ours[n], runs_of(RELEASE, suites[n], options)) for n in suites),
+        )
+    print_table(
+        "Against others",
+        ["suite", "other", "early", "late", "mean"],
+        (
+            [name, other, *mean_rates(ours[name], runs_of(other, suite, options))]
+            for name, suite in suites.items()
+            for other in (suite.peer_seeds if options.against is None else options.against)
+        ),
+    )
+    noisy = [name for name, runs in ours.items() if "pick" in next(iter(runs.values()))[0][0]]
+    print_table(
+        "The recommendation against the best trial of the same run",
+        ["suite", "trials", "better", "worse", "truth within two errors"],
+        (row for name in noisy for row in recommendations(name, ours[name])),
+    )
+    if {"serial", "32"} <= ours.keys():
+        rates = task_rates(ours["32"], ours["serial"]).values()
+        late = np.mean([rate for _, rate in rates])
+        print(f"\nSix generations of 32 against 100 trials one at a time: {late:.2f}")
+
+
+if __name__ == "__main__":
+    main()

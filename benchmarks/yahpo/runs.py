@@ -1,0 +1,136 @@
+"""One run of a searcher on a YAHPO or BBOB task: in generations, in a wide space or noisy."""
+
+from __future__ import annotations
+
+import functools
+import warnings
+import zlib
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import optuna
+from scipy.stats import rankdata
+
+import sso_tune
+from benchmarks.shared import tasks, yahpo_tasks
+from benchmarks.shared.ablation import ablated
+from benchmarks.shared.studies import PEERS
+from benchmarks.shared.yahpo_tasks import Params
+from sso_tune import Float, Int, Tuner
+
+
+class Setting(NamedTuple):
+    looks: tuple[int, int]  # the numbers of trials after which a run is judged
+    generation_size: int = 1
+    n_inert: int = 0  # further parameters, which do nothing
+    is_noisy: bool = False
+    default_rank: int | None = None  # of the setting that is enqueued first, among 100 random ones
+
+
+SETTINGS = {
+    "serial": Setting((30, 100)),
+    "32": Setting((96, 192), generation_size=32),
+    "100": Setting((300, 500), generation_size=100),
+    "wide": Setting((50, 150), n_inert=40),
+    "noisy": Setting((50, 150), is_noisy=True),
+    "good-default": Setting((10, 50), default_rank=0),
+    "poor-default": Setting((10, 50), default_rank=50),
+}
+
+
+def problem(task: str) -> tuple[list[Params], Callable[[Params], float]]:
+    """Return the space and the loss of a task such as ``lcbench/3945`` or ``bbob/3/5``."""
+    kind, *arguments = task.split("/")
+    if kind != "bbob":
+        network = yahpo_tasks.network(kind)
+        return network.space, functools.partial(network.error_rate, *arguments)
+    loss, names = tasks.bbob_loss(*arguments), [f"x{i}" for i in range(int(arguments[1]))]
+    space = dict.fromkeys(names, Float(-5, 5))
+    return [space], lambda params: loss(np.array([params[name] for name in names]))
+
+
+@functools.cache
+def noise_level(task: str) -> float:
+    """Return half the gap between the 1% and the 25% quantile of random search's losses."""
+    space, loss = problem(task)
+    study = optuna.create_study(sampler=optuna.samplers.RandomSampler(seed=0))
+    losses = [loss(_suggest(study.ask(), space)) for _ in range(500)]
+    return float(np.quantile(losses, 0.25) - np.quantile(losses, 0.01)) / 2
+
+
+@functools.cache
+def ranked_defaults(task: str) -> list[Params]:
+    """Order 100 random settings by how well they do on the other tasks of the same scenario."""
+    kind = task.partition("/")[0]
+    others = [other for other in yahpo_tasks.TASKS if other.startswith(kind) and other != task]
+    study = optuna.create_study(
+        sampler=optuna.samplers.RandomSampler(seed=zlib.crc32(task.encode()))
+    )
+    settings = [_suggest(study.ask(), problem(task)[0]) for _ in range(100)]
+    ranks = sum(rankdata(list(map(problem(other)[1], settings))) for other in others)
+    return [settings[index] for index in np.argsort(ranks)]
+
+
+def run_setting(searcher: str, task: str, setting_name: str, seed: int) -> list[dict[str, float]]:
+    """Return, for each look, the true loss of the best trial and of any recommendation."""
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    setting = SETTINGS[setting_name]
+    seed = zlib.crc32(f"{task} {seed}".encode())  # or all tasks would share a lucky start
+    space, loss = problem(task)
+    inert = {f"inert{i}": Float(0, 1) for i in range(setting.n_inert)}
+    space = [branch | inert for branch in space]
+    search = _Peer(searcher, space, seed) if searcher in PEERS else Tuner(space, seed=seed)
+    if setting.default_rank is not None:
+        search.enqueue(ranked_defaults(task)[setting.default_rank])
+    deviation = noise_level(task) if setting.is_noisy else 0
+    rng = np.random.default_rng(seed)
+    true_losses: list[float] = []
+    told_losses: list[float] = []
+    looks = []
+    with ablated(searcher), warnings.catch_warnings(action="ignore"):
+        while len(told_losses) < setting.looks[-1]:
+            candidates = search.ask(setting.generation_size)
+            exact = [loss(candidate.params) for candidate in candidates]
+            told = (exact + deviation * rng.standard_normal(len(exact))).tolist()
+            search.tell(candidates, told)
+            true_losses += exact
+            told_losses += told
+            if len(told_losses) in setting.looks:
+                looks.append({"best": true_losses[int(np.argmin(told_losses))]})
+                if setting.is_noisy and searcher not in PEERS and hasattr(sso_tune, "recommend"):
+                    pick = sso_tune.recommend(search)
+                    looks[-1].update(pick=loss(pick.params), value=pick.value, error=pick.error)
+    return looks
+
+
+class _Asked(NamedTuple):
+    number: int
+    params: Params
+
+
+class _Peer:
+    """One of Optuna's samplers, asked and told as a `Tuner` is."""
+
+    def __init__(self, name: str, space: list[Params], seed: int) -> None:
+        self._study, self._space = optuna.create_study(sampler=PEERS[name](seed=seed)), space
+
+    def ask(self, count: int) -> list[_Asked]:
+        trials = (self._study.ask() for _ in range(count))
+        return [_Asked(trial.number, _suggest(trial, self._space)) for trial in trials]
+
+    def tell(self, asked: list[_Asked], losses: list[float]) -> None:
+        for one, loss in zip(asked, losses, strict=True):
+            self._study.tell(one.number, loss)
+
+
+def _suggest(trial: optuna.Trial, space: list[Params]) -> Params:
+    branch = trial.suggest_categorical("branch", range(len(space))) if len(space) > 1 else 0
+    return {name: _suggest_one(trial, name, kind) for name, kind in space[branch].items()}
+
+
+def _suggest_one(trial: optuna.Trial, name: str, kind: Any) -> Any:
+    if isinstance(kind, list):
+        return trial.suggest_categorical(name, kind) if len(kind) > 1 else kind[0]
+    suggest = trial.suggest_int if isinstance(kind, Int) else trial.suggest_float
+    return suggest(name, kind.low, kind.high, log=kind.log)
