@@ -106,9 +106,13 @@ def print_colony_speed(mealpy_python: str | None) -> None:
     )
 
 
-if __name__ == "__main__":
+def main() -> None:
     parser = cache.parser(__doc__, parallel=False)
     parser.add_argument("--mealpy-python", help="the interpreter of a venv that has mealpy")
     options = parser.parse_args()
     print_sampler_costs(options.quick)
     print_colony_speed(options.mealpy_python)
+
+
+if __name__ == "__main__":
+    main()

@@ -66,7 +66,7 @@ def compare(label: str, work: Callable[[Any], None], sizes: list[Any]) -> list[A
     return [label, *np.array([small, large, large / small]).T.ravel()]
 
 
-if __name__ == "__main__":
+def main() -> None:
     small = 100 if cache.parser(__doc__, parallel=False).parse_args().quick else 1000
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     with tempfile.TemporaryDirectory() as folder:
@@ -81,3 +81,7 @@ if __name__ == "__main__":
                 compare(f"SSOSampler resumes {sizes}", resume_sampler, paths),
             ],
         )
+
+
+if __name__ == "__main__":
+    main()

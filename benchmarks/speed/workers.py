@@ -129,7 +129,7 @@ def quality(n_jobs: int, seeds: range, seconds: float) -> list[Any]:
     return [n_jobs, *(round(count.mean()) for count in counts), float(wins)]
 
 
-if __name__ == "__main__":
+def main() -> None:
     quick = cache.parser(__doc__, parallel=False).parse_args().quick
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     sizes, fits_per_worker = ((4,), 25) if quick else ((8, 32), 250)
@@ -147,3 +147,7 @@ if __name__ == "__main__":
         ["workers", "candidates, asynchronous", "by generations", "asynchronous wins"],
         [quality(n_jobs, seeds, seconds) for n_jobs in sizes],
     )
+
+
+if __name__ == "__main__":
+    main()

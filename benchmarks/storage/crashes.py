@@ -179,7 +179,7 @@ def kill_repeatedly(worker: Worker, place: str, n_kills: int) -> list[int]:
     return [n_kills, sum(map(len, acknowledged.values())), len(lost)]
 
 
-if __name__ == "__main__":
+def main() -> None:
     parser = cache.parser(__doc__, parallel=False)
     parser.add_argument("--postgres", help="the URL of a database to add studies to")
     parser.add_argument("--only", choices=WORKERS, help="one front end")
@@ -202,3 +202,7 @@ if __name__ == "__main__":
         ]
     print_table("kill -9", ["storage", "front end", "kills", "acknowledged results", "lost"], rows)
     sys.exit(any(row[-1] for row in rows))
+
+
+if __name__ == "__main__":
+    main()

@@ -78,7 +78,7 @@ def resume_after_each_change(model: str, single_split: bool, seed: int) -> list[
     return [fit(**change) for change in CHANGES.values()]
 
 
-if __name__ == "__main__":
+def main() -> None:
     arguments = cache.parser(__doc__).parse_args()
     seeds = range(2 if arguments.quick else 50)
     for single_split in (False, True):
@@ -91,3 +91,7 @@ if __name__ == "__main__":
             rows.append([model, *refused, fits[0]])
         title = f"Share refused, {'one split' if single_split else 'five folds'}"
         print_table(title, ["model", *CHANGES, "fits to resume"], rows)
+
+
+if __name__ == "__main__":
+    main()
