@@ -1,5 +1,6 @@
-"""The scikit-learn front ends.
+"""The two scikit-learn estimators, and the code that they share.
 
-``search_cv/`` is `SSOSearchCV`, and ``auto/`` is `SSOAutoSearch`. Both are built on ``shared/``,
-whose ``base.py`` is the file to read first.
+- ``shared/`` has what both estimators are built on. Read its ``base.py`` first.
+- ``search_cv/`` implements `SSOSearchCV`.
+- ``auto/`` implements `SSOAutoSearch`.
 """

@@ -1,4 +1,4 @@
-"""What our scikit-learn estimators share: the course of ``fit``, and the fitted attributes."""
+"""The base class of both estimators, with the steps of ``fit`` and the fitted attributes."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
 
 class BaseSSOSearch(private.SearchBase):
-    """A search whose subclass says how candidates are evaluated, and how the model is made."""
+    """A search whose subclass defines how to evaluate candidates and build the final model."""
 
     steer_by: str | None = None
     warm_start: Any = None
@@ -36,11 +36,15 @@ class BaseSSOSearch(private.SearchBase):
 
     @abstractmethod
     def _evaluate(self, problem: Problem, root: CallbackTask) -> AbstractContextManager[Any]:
-        """Begin ``root``, evaluate candidates and publish them. Yield what `_final_model` needs."""
+        """Return a context manager that runs the search and sets the fitted attributes.
+
+        The context manager begins the callback task ``root``. The value that it yields is passed to
+        `_final_model` as ``run``.
+        """
 
     @abstractmethod
     def _final_model(self, problem: Problem, task: CallbackTask, run: Any) -> Any:
-        """Begin ``task``, and make ``best_estimator_``."""
+        """Begin the callback task ``task``, and return the model for ``best_estimator_``."""
 
     @private.fit_method
     def fit(self, X: Any, y: Any = None, **params: Any) -> Self:
@@ -83,15 +87,19 @@ class BaseSSOSearch(private.SearchBase):
         return with_our_sampler(copied_study(space, SCORE, records, self._trials["study_name"]))
 
     def _hand_over(self) -> tuple[Space, Objective, list[Record]]:
-        """Return what pictures and summaries read."""
+        """Return the space, the objective and the trial records, for plots and summaries."""
         check_is_fitted(self)
         space = load_space(self._trials["space"])
-        metric = self._trials.get("metric") or metric_of_search(self)  # Older pickles have none.
+        # Older pickles do not store the name of the metric.
+        metric = self._trials.get("metric") or metric_of_search(self)
         objective = Objective(SCORE.direction, names=[metric])
         return space, objective, load_records(self._trials["records"], space)
 
     def __sklearn_clone__(self) -> Self:
-        """Clone all but ``warm_start``, which cloning would unfit."""
+        """Return a clone that shares ``warm_start`` with this search.
+
+        ``warm_start`` may be a fitted search, which would lose its results if it were cloned.
+        """
         cold = copy.copy(self)
         cold.warm_start = None
         twin: Self = super(BaseSSOSearch, cold).__sklearn_clone__()
@@ -115,7 +123,7 @@ class BaseSSOSearch(private.SearchBase):
     def _publish_trials(
         self, space: Space, records: Sequence[Record], study_name: str, metric: str
     ) -> None:
-        """Forget every fitted attribute, and keep these trials for `to_study`."""
+        """Delete every fitted attribute, and store the given trials for `to_study`."""
         for name in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:
             delattr(self, name)
         self._trials = {

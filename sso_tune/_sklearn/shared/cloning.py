@@ -12,8 +12,9 @@ from sso_tune._types import Params
 def unfitted_copy(estimator: Any) -> Any:
     """Clone an estimator.
 
-    ``clone`` refuses a CatBoost model that has a list or ``None`` among its parameters, so such a
-    model is copied in its own way. That works on its own and at the end of a pipeline.
+    ``clone`` refuses a CatBoost model that has a list or ``None`` among its parameters, so CatBoost
+    models are copied with their own methods. That works both for a bare model and for the last step
+    of a pipeline.
     """
     if "catboost.CatBoost" in lineage(estimator):
         is_fitted = estimator.is_fitted()
@@ -31,12 +32,15 @@ def unfitted_copy(estimator: Any) -> Any:
 
 
 def with_params(estimator: Any, params: Params) -> Any:
-    """Return an unfitted copy with these settings, of which any estimators are copied too."""
+    """Return an unfitted copy with ``params`` set. Estimators in ``params`` are cloned too."""
     return unfitted_copy(estimator).set_params(**clone(params, safe=False))
 
 
 def another(unfitted: Any) -> Any:
-    """Copy an unfitted model quickly. On small data, ``clone`` costs as much as a fit."""
+    """Return a copy of an unfitted model, without ``clone`` if all its attributes are scalars.
+
+    On small data, ``clone`` takes as long as a fit.
+    """
     settings = getattr(unfitted, "__dict__", {}).values()
     plain = settings and all(type(s) in (bool, int, float, str, type(None)) for s in settings)
     return copy.copy(unfitted) if plain else unfitted_copy(unfitted)

@@ -1,4 +1,4 @@
-"""Have a worker fit under the caller's configuration of scikit-learn, and its warning filters."""
+"""Run fits in workers under the caller's scikit-learn configuration and warning filters."""
 
 import functools
 import warnings
@@ -11,10 +11,10 @@ from sso_tune._workers.pool import InlinePool, Pool
 
 
 def configured(fit: Callable[..., Any], pool: Pool) -> Callable[..., Any]:
-    """Have a worker call a function under this thread's configuration and warning filters."""
+    """Wrap ``fit`` so that a worker runs it with this thread's configuration and filters."""
     if not isinstance(pool, InlinePool):
         fit = functools.partial(_under_config, fit, get_config())
-    # Threads share the warning filters already, and would race to put them back.
+    # Threads already share the warning filters, and would race each other to restore them.
     return fit if pool.in_process else functools.partial(_under_filters, fit, [*warnings.filters])
 
 

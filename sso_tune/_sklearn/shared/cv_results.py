@@ -68,7 +68,11 @@ def rows_of(table: Table, rows: Sequence[int]) -> Table:
 
 
 def _folds_of(record: Record, n_splits: int, *, with_train: bool) -> dict[int, Fold]:
-    """A record's folds by index. A trial that Optuna finished has failed on every fold."""
+    """Return a record's fold results, by fold index.
+
+    A trial that was finished through Optuna has no fold scores, so it counts as having failed on
+    every fold.
+    """
     folds = folds_run(record)
     if folds and not _was_failed_after_scoring(record):
         return folds
@@ -78,7 +82,10 @@ def _folds_of(record: Record, n_splits: int, *, with_train: bool) -> dict[int, F
 
 
 def _was_failed_after_scoring(record: Record) -> bool:
-    """Whether a failed trial has whole scores, which format 1 wrote before the trial's state."""
+    """Return whether a trial is marked as failed although its stored folds all have scores.
+
+    Storage format 1 wrote the scores before the trial's state, so the two can disagree.
+    """
     folds = list(folds_run(record).values())
     means = (mean_score(folds, name) for name in metric_names(folds) or ["score"])
     return record.state == "failed" and not any(map(math.isnan, means))
@@ -92,9 +99,11 @@ def _padded(
     *,
     with_train: bool,
 ) -> list[Fold]:
-    """Fill in the folds not run, as far behind the reference trials as the others were.
+    """Return a result for every fold, with estimated scores for the folds that a race skipped.
 
-    A plain mean of the folds run would put a candidate with easy ones above the winner.
+    The candidate is assumed to trail its reference candidates on the skipped folds by as much as it
+    did, on average, on the folds that it ran. A plain mean of the folds that it ran could rank a
+    candidate with easy folds above the winner.
     """
     own = by_id[record.id]
     blank = failed_fold("", with_train=with_train)
@@ -103,7 +112,7 @@ def _padded(
     compared = [by_id[id_] for id_ in references(record)]
 
     def scores(folds: Mapping[int, Fold], side: str) -> Array:
-        """Folds × metrics."""
+        """Return the scores with a row for each fold and a column for each metric."""
         cells = [[pick(folds[i][side], name) for name in names or ["score"]] for i in sorted(folds)]
         return np.array(cells, dtype=float)
 
@@ -122,7 +131,7 @@ def _padded(
 def _with_error_score(
     folds: Sequence[Fold], names: list[str] | None, error_score: Any
 ) -> list[Fold]:
-    """The folds as scikit-learn's table expects them."""
+    """Return the folds as scikit-learn expects them, with ``error_score`` for missing scores."""
     stand_in = math.nan if error_score == "raise" else error_score
 
     def filled(scores: Any, name: str | None) -> float:
@@ -143,7 +152,10 @@ def _with_error_score(
 def _bound_estimates(
     table: Table, was_run: Mask, raced_out: Mask, names: list[str], steer_by: str
 ) -> None:
-    """Keep estimated means within the scores seen, and none of them above the winner's."""
+    """Clip the estimated means of raced-out candidates to the range of the observed scores.
+
+    For the test score that steers the search, no estimate may exceed the winner's mean either.
+    """
     keys = [f"{side}_{name}" for side in ("test", "train") for name in names]
     for key in (key for key in keys if f"mean_{key}" in table):
         scores = np.transpose([table[f"split{index}_{key}"] for index in range(was_run.shape[1])])
@@ -155,9 +167,10 @@ def _bound_estimates(
 
 
 def _rank(table: Table, folds: Sequence[Fold], names: list[str] | None, raced_out: Mask) -> None:
-    """Rank whole candidates first, then raced-out and failed ones, whatever ``error_score`` is.
+    """Set the rank columns. Complete candidates come first, then raced-out and failed ones.
 
-    A fold on which no candidate has a score is left out.
+    That order holds whatever ``error_score`` is. A fold on which no candidate has a score does not
+    count towards the ranks.
     """
     for name in names or ["score"]:
         means = table[f"mean_test_{name}"]
@@ -173,6 +186,7 @@ def _rank(table: Table, folds: Sequence[Fold], names: list[str] | None, raced_ou
 
 
 def _leave_out(table: Table, folds: Sequence[Fold], names: list[str] | None, was_run: Mask) -> None:
+    """Set the scores of skipped folds to NaN, and leave those folds out of the time columns."""
     for index, column in enumerate(was_run.T):
         for key in (f"split{index}_{s}_{n}" for s in ("test", "train") for n in names or ["score"]):
             if key in table:

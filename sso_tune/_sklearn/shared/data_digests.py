@@ -1,4 +1,4 @@
-"""Text for a data set that depends on its values, not on what holds them."""
+"""Describe a data set in text that depends on its values and not on their container."""
 
 import contextlib
 import hashlib
@@ -13,7 +13,8 @@ from scipy import sparse
 from sso_tune import _checks
 from sso_tune._space.fingerprints import digest, recipe
 
-_CHUNK = 1 << 20  # numbers converted at a time, so that no second copy of the data is made
+# This many numbers are converted at a time, so that hashing makes no second copy of the data.
+_CHUNK = 1 << 20
 _KINDS = {"b": "boolean", "i": "integer", "u": "integer", "M": "date", "m": "duration"}
 
 
@@ -26,7 +27,11 @@ def describe_values(data: Any) -> str:
 
 
 def describe_types(X: Any) -> dict[str, str]:
-    """Which columns have each type. Estimators treat a category unlike the same numbers."""
+    """Describe which columns have each type.
+
+    Types matter because estimators treat a categorical column differently from a numeric column
+    with the same values.
+    """
     if not hasattr(X, "columns"):
         return {"X": _type_of(_as_numbers(X))}
     by_type = defaultdict(list)
@@ -38,7 +43,8 @@ def describe_types(X: Any) -> dict[str, str]:
 
 
 def columns_of(frame: Any) -> Iterator[tuple[Any, Any]]:
-    by_place = hasattr(frame, "iloc")  # pandas allows two columns of one name
+    # A pandas frame is indexed by position, because two of its columns may have the same name.
+    by_place = hasattr(frame, "iloc")
     for place, name in enumerate(frame.columns):
         yield name, frame.iloc[:, place] if by_place else frame[name]
 
@@ -59,12 +65,16 @@ def _category_order(column: Any) -> str:
 
 
 def _as_numbers(data: Any) -> Any:
-    """A list of numbers, or of equal rows of them, as an array. Anything else as it is."""
+    """Convert a list of numbers, or of equally long rows of numbers, to an array.
+
+    Any other data is returned unchanged.
+    """
     first = data
     while isinstance(first, list | tuple) and first:
         first = first[0]
     if isinstance(data, list | tuple) and isinstance(first, Real | np.bool_ | np.ndarray):
-        with contextlib.suppress(ValueError, TypeError):  # rows of different lengths
+        # NumPy raises an error if the rows differ in length.
+        with contextlib.suppress(ValueError, TypeError):
             if (array := np.asarray(data)).dtype.kind in "biuf":
                 return array
     return data
@@ -79,7 +89,7 @@ def _digest(data: Any) -> str:
         return digest(*(recipe(name) + _digest(column) for name, column in columns_of(data)))
     data = _as_numbers(data)
     if isinstance(data, list | tuple):
-        # For text, repr is what the last case would come to, and is many times quicker.
+        # For a string, repr gives the same text as the recursive call, and is many times faster.
         return digest(*(repr(cell) if type(cell) is str else _digest(cell) for cell in data))
     if isinstance(data, np.generic) or not hasattr(data, "__array__"):
         # Libraries differ in how they mark an empty cell of text.
@@ -87,7 +97,9 @@ def _digest(data: Any) -> str:
     array = np.asarray(data)
     if array.dtype.kind in "biuf":
         return _digest_of_numbers(array)
-    if array.dtype.kind in "Mm":  # the unit depends on the version of pandas
+    # Dates and durations are hashed in nanoseconds, because their unit varies between versions of
+    # pandas.
+    if array.dtype.kind in "Mm":
         return _digest_of_numbers(array.astype(f"{array.dtype.kind}8[ns]").view(np.int64))
     return _digest(array.tolist())
 
@@ -101,6 +113,7 @@ def _digest_of_numbers(array: np.ndarray) -> str:
         numbers = np.array(chunk, dtype="<f8", order="C")
         if chunk.dtype.kind in "iu" and np.abs(numbers).max(initial=0) >= _checks.MAX_INTEGER:
             summary.update(chunk.astype("<i8").tobytes())
-        numbers[np.isnan(numbers)] = np.nan  # there are many NaNs
+        # NaN has many bit patterns, which must all give the same hash.
+        numbers[np.isnan(numbers)] = np.nan
         summary.update(numbers.tobytes())
     return digest(summary.digest())

@@ -1,4 +1,4 @@
-"""What an estimator is and what its user has set, found without importing its library."""
+"""Find an estimator's type and the parameters that its user set, without importing its library."""
 
 import inspect
 from collections.abc import Iterator
@@ -8,7 +8,7 @@ from sso_tune._types import Params
 
 
 def lineage(model: Any) -> list[str]:
-    """Its class and those that it descends from, as in ``"lightgbm.LGBMModel"``."""
+    """Return the names of a model's class and base classes, such as ``"lightgbm.LGBMModel"``."""
     return [f"{kind.__module__.partition('.')[0]}.{kind.__name__}" for kind in type(model).__mro__]
 
 
@@ -17,7 +17,11 @@ def is_pipeline(model: Any) -> bool:
 
 
 def last_step(estimator: Any) -> tuple[str, Any]:
-    """Return the model that any pipelines end in, and the prefix of its parameters."""
+    """Return the parameter prefix of a pipeline's final model, and that model.
+
+    Nested pipelines are followed to their end. Any other estimator is returned with an empty
+    prefix.
+    """
     prefix = ""
     while is_pipeline(estimator):
         name, estimator = estimator.steps[-1]
@@ -26,13 +30,13 @@ def last_step(estimator: Any) -> tuple[str, Any]:
 
 
 def takes(function: Any, name: str) -> bool:
-    """Whether a function can be given this keyword."""
+    """Return whether a function accepts the keyword argument ``name``."""
     parameters = inspect.signature(function).parameters
     return name in parameters or any(p.kind is p.VAR_KEYWORD for p in parameters.values())
 
 
 def set_by_user(model: Any) -> Params:
-    """The parameters that differ from their defaults."""
+    """Return the parameters of a model that differ from their defaults."""
     defaults: Params = {}
     for kind in reversed(type(model).__mro__[:-1]):
         if "__init__" in vars(kind):
@@ -44,14 +48,18 @@ def set_by_user(model: Any) -> Params:
 
 def _is(value: Any, default: Any) -> bool:
     if isinstance(value, int | float) and isinstance(default, int | float):
-        # To a forest, max_features=1 is one column and 1.0 is all of them.
+        # 1 and 1.0 count as different: in a forest, max_features=1 means one column, and 1.0 means
+        # all columns.
         is_share = value == 1 and isinstance(value, int) != isinstance(default, int)
         return (value == default and not is_share) or (value != value and default != default)
     return value is default or (isinstance(value, str | tuple) and value == default)
 
 
 def wrapped(model: Any) -> Iterator[tuple[str, Any]]:
-    """The predictors directly inside a wrapper, by name. A pipeline's is its last step."""
+    """Yield the name and model of each predictor directly inside a meta-estimator.
+
+    For a pipeline, only the last step is yielded.
+    """
     if is_pipeline(model):
         yield from model.steps[-1:]
         return

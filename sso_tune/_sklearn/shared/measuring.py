@@ -1,4 +1,4 @@
-"""Hash or weigh a fitted model by its pickle, without holding that pickle in memory."""
+"""Compute the hash or the size of a model's pickle, without holding the pickle in memory."""
 
 import hashlib
 import pickle
@@ -22,7 +22,7 @@ def bytes_of(thing: Any) -> int:
 
 class _Pickler(pickle.Pickler):
     def persistent_id(self, obj: Any) -> str | None:
-        """Name functions and classes instead of pickling them, which fails for local ones."""
+        """Store functions and classes by name, because pickling fails for locally defined ones."""
         return obj.__qualname__ if isinstance(obj, FunctionType | type) else None
 
 

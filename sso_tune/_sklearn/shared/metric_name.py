@@ -1,4 +1,4 @@
-"""The name of the metric that a search compares its candidates by."""
+"""Name the metric by which a search compares its candidates."""
 
 from typing import Any
 
@@ -16,7 +16,7 @@ _OF_LIBRARIES = {
 
 
 def metric_name(estimator: Any, scoring: Any) -> str:
-    """Name one metric, given as ``scoring`` takes it."""
+    """Return the name of a single metric, given in any form that ``scoring`` accepts."""
     if scoring is None:
         return _name_of_own_score(last_step(estimator)[1])
     if isinstance(scoring, str):
@@ -24,7 +24,8 @@ def metric_name(estimator: Any, scoring: Any) -> str:
     parts = private.scorer_parts(scoring)
     function, sign = parts[:2] if isinstance(parts, tuple) else (scoring, 1)
     name = getattr(getattr(function, "func", function), "__name__", "")
-    if not name.isidentifier():  # a lambda, or an object
+    # A lambda or a callable object has no useful name.
+    if not name.isidentifier():
         return "score"
     return name if sign > 0 else f"neg_{name}"
 
@@ -40,6 +41,7 @@ def metric_of_search(search: Any) -> str:
 
 
 def _name_of_own_score(model: Any) -> str:
+    """Return the name of the metric that the model's ``score`` method computes."""
     owner = next((kind for kind in type(model).__mro__ if "score" in vars(kind)), type(model))
     if owner in (ClassifierMixin, RegressorMixin):
         return ACCURACY if owner is ClassifierMixin else R2

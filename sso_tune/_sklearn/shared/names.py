@@ -14,7 +14,11 @@ from sso_tune._types import Params
 
 
 def check_names(estimator: Any, space: Space, argument: str) -> None:
-    """Refuse names that ``set_params`` refuses. Some estimators take names they do not list."""
+    """Raise ``ValueError`` if the space has a parameter name that ``set_params`` rejects.
+
+    Looking in ``get_params`` is not enough, because some estimators accept names that they do not
+    list.
+    """
     for branch in space.branches:
         for probe in _probes(branch):
             model = unfitted_copy(estimator)
@@ -25,7 +29,8 @@ def check_names(estimator: Any, space: Space, argument: str) -> None:
                         model.set_params(**{name: clone(probe[name], safe=False)})
                 except (ValueError, AttributeError):
                     if name in known:
-                        continue  # a bad value, which is for the fits to report
+                        # The name is valid and the value is not, which the fits will report.
+                        continue
                     owner = known.get(name.rpartition("__")[0], model)
                     raise ValueError(
                         f"Invalid parameter {name!r} in {argument}: "
@@ -44,9 +49,10 @@ def _is_parent(name: str, branch: Branch) -> bool:
 
 
 def _probes(branch: Branch) -> Iterator[Params]:
-    """Yield settings that together use every name on every estimator that it must work on.
+    """Yield settings that together try every name on every estimator that must accept it.
 
-    Those are a base setting, one for each other choice of estimator, and one for each condition.
+    There is a base setting, and a variant that activates each conditional parameter. Each of these
+    is repeated with every other choice of a nested estimator.
     """
     base = {name: axis.decode(0.0) for name, axis in branch.items()}
     bases = [base] + [

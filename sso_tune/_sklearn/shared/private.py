@@ -1,4 +1,4 @@
-"""Every use of scikit-learn's private API, and what differs between its versions."""
+"""Wrap every use of scikit-learn's private API, and hide the differences between its versions."""
 
 from __future__ import annotations
 
@@ -29,19 +29,20 @@ report_fit_failures = _warn_or_raise_about_fit_failures
 
 
 class Routed(NamedTuple):
-    """The arguments of ``fit``, by where they go."""
+    """The arguments of ``fit``, grouped by the object that they are routed to."""
 
     fit: dict[str, Any]
     split: dict[str, Any]
     score: dict[str, Any]
-    callbacks: Any  # from 1.10
+    # Arguments are routed to callbacks from scikit-learn 1.10 on.
+    callbacks: Any
 
 
 class SearchBase(BaseSearchCV):
-    """scikit-learn's delegation, routing and result table, without its search loop.
+    """A base class with the delegation, routing and result table of scikit-learn's searches.
 
-    That loop cannot resume, splits the data anew for each batch, and aborts on a batch of
-    failures, so subclasses write their own ``fit``.
+    Subclasses write their own ``fit``, because scikit-learn's search loop cannot resume, splits the
+    data again for each batch, and aborts when a whole batch fails.
     """
 
     _parameter_constraints: dict[str, Any] = {  # noqa: RUF012
@@ -51,7 +52,7 @@ class SearchBase(BaseSearchCV):
     }
 
     def _scorer(self) -> tuple[Any, dict[str, Any] | None]:
-        """What scores one fit, and its parts by name if ``scoring`` lists several."""
+        """Return the scorer, and its parts by name if ``scoring`` lists several metrics."""
         scorer, _ = self._get_scorers()
         return scorer, named_scorers(scorer) or None
 
@@ -71,7 +72,10 @@ class SearchBase(BaseSearchCV):
         return self._select_best_index(self.refit, metric, table)
 
     def _root_task(self, routed: Routed, sample_weight: Any) -> CallbackTask:
-        """The root of the callbacks' tree, from 1.9. Without listeners it does nothing."""
+        """Return the root of the task tree that is reported to scikit-learn's callbacks.
+
+        Callbacks exist from scikit-learn 1.9 on. If none is set, the returned task does nothing.
+        """
         if not getattr(self, "_skl_callbacks", None):
             return CallbackTask(self, None)
         try:
@@ -86,7 +90,11 @@ class SearchBase(BaseSearchCV):
         return CallbackTask(self, context, routed.callbacks, sample_weight)
 
     def _try_tasks(self, routed: Routed) -> None:
-        """Use every part of the protocol with no listener, so that any error is its own."""
+        """Exercise the whole callback protocol on a copy of the search that has no callbacks.
+
+        Any error then shows that scikit-learn's protocol has changed, and cannot be the fault of a
+        user's callback.
+        """
         twin = copy.copy(self).set_callbacks()
         vars(twin).pop("_parent_callback_ctx", None)
         nothing = routed.callbacks and Bunch(**{hook: {} for hook in routed.callbacks})
@@ -108,12 +116,16 @@ class SearchBase(BaseSearchCV):
 
 
 class CallbackTask:
-    """A node of the tree that callbacks hear about; it does nothing without a context."""
+    """A node of the task tree that is reported to callbacks. Without a context it does nothing."""
 
     def __init__(
         self, search: Any, context: Any, metadata: Any = None, sample_weight: Any = None
     ) -> None:
-        """Wrap a context. From 1.10 hooks get routed ``metadata``; 1.9 passes only weights."""
+        """Wrap one of scikit-learn's callback contexts.
+
+        From scikit-learn 1.10 on, hooks receive the routed ``metadata``. In 1.9 they receive only
+        ``sample_weight``.
+        """
         self._search, self._context = search, context
         self._metadata, self._sample_weight = metadata, sample_weight
         self._n_children = 0
@@ -123,7 +135,9 @@ class CallbackTask:
         if context is None:
             return self
         if self._n_children == context.max_subtasks:
-            context.max_subtasks += 1  # a search takes over batches that it could not foresee
+            # A search can exceed its planned number of batches, by taking over trials that another
+            # run has abandoned.
+            context.max_subtasks += 1
         self._n_children += 1
         subcontext = context.subcontext(name, **options)
         return CallbackTask(self._search, subcontext, self._metadata, self._sample_weight)
@@ -159,11 +173,11 @@ class CallbackTask:
 
 
 class _ErrorScore(float):
-    """Equal to ``error_score``, but never mistaken for a score that happens to be."""
+    """A float that equals ``error_score``, but can be told from a real score of the same value."""
 
 
 def fit_and_score(estimator: Any, X: Any, y: Any, *, error_score: Any, **kw: Any) -> dict[str, Any]:
-    """One fit on one fold, with ``None`` for each score that could not be had."""
+    """Fit and score an estimator on one fold. A score that could not be computed is ``None``."""
     marker = error_score if error_score == "raise" else _ErrorScore(error_score)
     result = _fit_and_score(estimator, X, y, error_score=marker, return_times=True, **kw)
     for side in result.keys() & {"test_scores", "train_scores"}:
@@ -174,23 +188,27 @@ def fit_and_score(estimator: Any, X: Any, y: Any, *, error_score: Any, **kw: Any
 
 
 def data_for(rows: Any, estimator: Any, X: Any, y: Any, train: Any = None) -> tuple[Any, Any]:
-    """These rows of the data. A precomputed kernel keeps only the columns of ``train``."""
+    """Return the given rows of ``X`` and ``y``.
+
+    A precomputed kernel is also cut down to the columns in ``train``.
+    """
     return _safe_split(estimator, X, y, rows, train)
 
 
 def arguments_for(rows: Any, X: Any, arguments: dict[str, Any]) -> dict[str, Any]:
-    """Cut down to these rows the arguments of ``fit`` that have a value for each row."""
+    """Return the arguments of ``fit``, with per-row arguments cut down to the given rows."""
     return _check_method_params(X, params=arguments, indices=rows)
 
 
 @contextlib.contextmanager
 def deciding_the_stop(boosting: Any, should_stop: Callable[[float], bool]) -> Iterator[None]:
-    """Have histogram boosting, which has no callback, ask us after each round.
+    """Make a histogram gradient boosting model call ``should_stop`` after each round.
 
-    ``should_stop`` gets the round's loss. The model's own early stopping must be on.
+    The model has no callback, so its private stopping check is wrapped. ``should_stop`` receives
+    the loss of the round. The model's own early stopping must be turned on.
     """
     own = boosting._should_stop
-    # The first score is that of the baseline, before any round.
+    # The first score is that of the constant initial prediction, before any round.
     boosting._should_stop = lambda s: len(s) > 1 and (should_stop(-s[-1]) or own(s))
     try:
         yield
@@ -199,12 +217,16 @@ def deciding_the_stop(boosting: Any, should_stop: Callable[[float], bool]) -> It
 
 
 def ends_epochs_as_known(network: Any) -> bool:
+    """Return whether a network has the private method that `deciding_the_last_epoch` wraps."""
     return hasattr(network, "_update_no_improvement_count")
 
 
 @contextlib.contextmanager
 def deciding_the_last_epoch(network: Any, should_stop: Callable[[], bool]) -> Iterator[None]:
-    """Have a network ask us after each epoch. It then ends as if it had converged."""
+    """Make a neural network call ``should_stop`` after each epoch.
+
+    When ``should_stop`` returns true, the fit ends as if the network had converged.
+    """
     own = network._update_no_improvement_count
 
     def end_epoch(*arguments: Any) -> None:
@@ -220,14 +242,15 @@ def deciding_the_last_epoch(network: Any, should_stop: Callable[[], bool]) -> It
 
 
 def keep_rounds(boosting: Any, count: int) -> None:
-    """Drop the later rounds of fitted histogram boosting."""
+    """Keep only the first ``count`` rounds of a fitted histogram gradient boosting model."""
     boosting._predictors = boosting._predictors[:count]
 
 
 def losses_while_fitting(boosting: Any, X: Any, y: Any, weights: Any) -> Iterator[float]:
-    """Yield histogram boosting's loss on these rows, to be asked for once after each round.
+    """Yield the loss of a histogram gradient boosting model on the given rows, round by round.
 
-    Only scikit-learn 1.6 needs this. Later versions take the rows as ``X_val``.
+    The caller must advance the iterator exactly once after each round. Only scikit-learn 1.6 needs
+    this function, because later versions accept validation rows as ``X_val``.
     """
     X, y = boosting._preprocess_X(X, reset=False), np.ravel(y)
     y = np.searchsorted(boosting.classes_, y) if hasattr(boosting, "classes_") else y
@@ -243,7 +266,8 @@ def with_booster(model: Any, booster: Any) -> Any:
     """Return a copy of a fitted LightGBM or XGBoost estimator that has another booster."""
     twin = copy.copy(model)
     twin._Booster = booster
-    if hasattr(twin, "_other_params"):  # where LightGBM's set_params writes
+    # LightGBM's set_params writes to this dict, so the copy must not share it.
+    if hasattr(twin, "_other_params"):
         twin._other_params = dict(twin._other_params)
     return twin
 
@@ -255,12 +279,16 @@ def map_scores(function: Callable[[Any], Any], scores: Any) -> Any:
 
 
 def named_scorers(scorer: Any) -> dict[Any, Any]:
-    """The parts of a scorer that lists several metrics. Any other has none."""
+    """Return the parts of a multi-metric scorer by name, or an empty dict for any other scorer."""
     return scorer._scorers if isinstance(scorer, _MultimetricScorer) else {}
 
 
 def scorer_parts(scorer: Any) -> Any:
-    """What decides a scorer's results, without internals that change between versions."""
+    """Return the function, sign and keyword arguments that determine a scorer's results.
+
+    Internals that change between versions are left out. Anything that ``make_scorer`` did not build
+    is returned unchanged.
+    """
     if isinstance(scorer, _Scorer):
         return scorer._score_func, math.copysign(1, scorer._sign), scorer._kwargs
     return scorer

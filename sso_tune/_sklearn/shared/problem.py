@@ -1,4 +1,4 @@
-"""What one call of ``fit`` is given."""
+"""The inputs of one call to ``fit``: the estimator, the data, the scorer and other arguments."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -17,9 +17,11 @@ class Problem:
     estimator: Any
     X: Any
     y: Any
-    params: Params  # as given to ``fit``
+    # These are the keyword arguments of ``fit``, before routing.
+    params: Params
     scorer: Any
-    named_scorers: dict[str, Any] | None  # its parts, if ``scoring`` lists several
+    # These are the parts of the scorer, if ``scoring`` lists several metrics.
+    named_scorers: dict[str, Any] | None
     routed: Routed
 
     @property

@@ -11,25 +11,29 @@ from sso_tune._tuning.trial import Record
 
 
 class Standing(NamedTuple):
-    """How far a search has got."""
+    """The progress of a search so far."""
 
     n_finished: int
     best_score: float | None
 
 
 class Extent(NamedTuple):
-    """What a search is going to do, as far as that is known at its start."""
+    """The planned size of a search, as far as it is known at the start."""
 
-    batch_name: str  # as callbacks hear it
-    n_candidates: int | None  # counting those that are stored
+    # Callbacks see each batch as a task with this name.
+    batch_name: str
+    # The count includes the candidates that are already stored.
+    n_candidates: int | None
     n_batches: int | None = None
-    n_reported_fits: int = 0  # of each candidate, that scikit-learn itself reports
+    # For each candidate, scikit-learn itself reports this many fits.
+    n_reported_fits: int = 0
 
 
 class Reporter:
-    """Reports each batch, fit and result. ``verbose=1`` shows a bar, and more prints lines.
+    """Reports each batch, fit and result of a search.
 
-    Use it as a context manager, which begins the search's task and closes the bar.
+    ``verbose=1`` shows a progress bar, and higher values print lines instead. Use the reporter as a
+    context manager: entering begins the search's callback task, and leaving closes the bar.
     """
 
     def __init__(
@@ -43,7 +47,8 @@ class Reporter:
         self._verbose, self._extent, self._standing = verbose, extent, standing
         self._n_begun = standing().n_finished
         self._task = root.child("search", max_subtasks=extent.n_batches)
-        # By id: the candidate's batch, its place in that batch, and its place in the search.
+        # This maps a candidate's id to the task of its batch, its position in that batch and its
+        # position in the search.
         self._open: dict[int, tuple[CallbackTask, int, int]] = {}
         self._bar = self._new_bar(timer)
 
@@ -65,7 +70,7 @@ class Reporter:
         self._open |= {record.id: (batch, i, first + i) for i, record in enumerate(records)}
 
     def end_batch(self, records: Sequence[Record]) -> bool:
-        """Return whether a callback asks to stop."""
+        """End the batch's callback task, and return whether a callback asks to stop."""
         [batch] = {self._open.pop(record.id)[0] for record in records}
         return batch.end()
 

@@ -1,4 +1,4 @@
-"""A candidate's fold results: what we store of them, and their mean."""
+"""Store a candidate's fold results in its trial record, read them back and average them."""
 
 import math
 import re
@@ -12,33 +12,42 @@ from sso_tune._tuning.objective import Objective
 from sso_tune._tuning.trial import STANDARD_ERROR, Record
 from sso_tune._types import Array
 
-Fold = dict[str, Any]  # as from `private.fit_and_score`
-_FOLDS, _REFERENCES = "folds", "yardsticks"  # stored keys
+# A fold's result is the dict that `private.fit_and_score` returns.
+Fold = dict[str, Any]
+# These keys appear in stored studies, so they must not change.
+_FOLDS, _REFERENCES = "folds", "yardsticks"
 _NUMBER = re.compile(r"0x[0-9a-f]+|[-+]?\d+(?:\.\d*)?(?:e[-+]?\d+)?")
-SCORE = Objective("maximize")  # as with every scorer of scikit-learn
+# Every scikit-learn scorer gives higher scores to better models.
+SCORE = Objective("maximize")
 
 
 def metric_names(folds: Sequence[Fold]) -> list[str] | None:
-    """The metrics' names, or ``None`` for one metric. A callable's show once it succeeds."""
+    """Return the names of the metrics, or ``None`` if the folds have a single metric.
+
+    The names from a callable scorer are known only once it has scored a fold successfully.
+    """
     named = (fold["test_scores"] for fold in folds if isinstance(fold["test_scores"], dict))
     return next(map(list, named), None)
 
 
 def mean_score(folds: Sequence[Fold], metric: str | None) -> float:
-    """The mean over the folds. NaN if any has no score, whatever ``error_score`` is."""
+    """Return the mean test score, or NaN if any fold has no score, whatever ``error_score`` is."""
     scores = [pick(fold["test_scores"], metric) for fold in folds]
     with np.errstate(all="ignore"):
         return math.nan if None in scores else float(np.mean(np.array(scores, dtype=float)))
 
 
 def standard_error(scores: Array) -> float | None:
-    """The standard error of the mean of the finite scores. ``None`` with fewer than two."""
+    """Return the standard error of the mean of the finite scores.
+
+    Return ``None`` if fewer than two scores are finite.
+    """
     scores = scores[np.isfinite(scores)]
     return float(scores.std(ddof=1)) / math.sqrt(len(scores)) if len(scores) > 1 else None
 
 
 def folds_run(record: Record) -> dict[int, Fold]:
-    """The folds that a candidate ran, by index."""
+    """Return the results of the folds that a candidate ran, by fold index."""
     return folds_of_details(record.details)
 
 
@@ -48,19 +57,20 @@ def folds_of_details(details: Mapping[str, Any] | None) -> dict[int, Fold]:
 
 
 def references(record: Record) -> list[int]:
-    """The candidates that a raced-out one's score was estimated from."""
+    """Return the ids of the candidates from which a raced-out candidate's score was estimated."""
     return (record.details or {})[_REFERENCES]
 
 
 def with_folds(details: Mapping[str, Any], folds: Mapping[int, Fold]) -> dict[str, Any]:
-    """Return a record's details with other folds."""
+    """Return a copy of a record's details, with the fold results replaced by ``folds``."""
     return {**details, **details_of(folds, len(details[_FOLDS]))}
 
 
 def renumbered(details: Mapping[str, Any], new_ids: Mapping[int, int]) -> dict[str, Any] | None:
-    """Return a record's details for a run in which its references have these ids.
+    """Return a copy of a record's details, with its reference candidates mapped to new ids.
 
-    Return ``None`` if it has references, and that run has none of them.
+    References that are missing from ``new_ids`` are dropped. Return ``None`` if the record had
+    references and all of them are dropped.
     """
     if _REFERENCES not in details:
         return dict(details)
@@ -71,7 +81,7 @@ def renumbered(details: Mapping[str, Any], new_ids: Mapping[int, int]) -> dict[s
 def details_of(
     folds: Mapping[int, Fold], n_splits: int, estimate: Estimate | None = None
 ) -> dict[str, Any]:
-    """What a record stores of its folds, for `folds_run` and `references`."""
+    """Return the details that a record stores, which `folds_run` and `references` read back."""
     details: dict[str, Any] = {_FOLDS: [folds.get(index) for index in range(n_splits)]}
     if estimate:
         details |= {_REFERENCES: estimate.references, STANDARD_ERROR: estimate.error}
@@ -79,13 +89,16 @@ def details_of(
 
 
 def seconds_for_all(folds: Sequence[Fold], n_splits: int) -> float:
-    """Estimate the time of all folds from some. A clock that was set back counts as 0."""
+    """Estimate the seconds that all ``n_splits`` folds take, from the folds that have run.
+
+    A fold with a negative time counts as 0 seconds. That happens when the clock is set back.
+    """
     seconds = sum(max(float(fold["fit_time"]) + float(fold["score_time"]), 0) for fold in folds)
     return seconds * n_splits / len(folds)
 
 
 def failed_fold(error: str, *, with_train: bool) -> Fold:
-    """The result of a fit that never came back."""
+    """Return a fold result without scores or times, for a fit that returned no result."""
     scores = dict.fromkeys(["test_scores", "train_scores"] if with_train else ["test_scores"])
     return {"fit_error": error, **scores, "fit_time": math.nan, "score_time": math.nan}
 

@@ -1,4 +1,4 @@
-"""Describe the problem of a search, and open its study if that is about the same problem."""
+"""Describe the problem that a search solves, and open a study only if its problem is the same."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -17,7 +17,9 @@ from sso_tune._storage.study import StoredStudy
 from sso_tune._storage.study_store import StudyStore
 from sso_tune._types import Params
 
-TOLERANCE = 1e-5  # of a refitted score, relative; room for single precision and another BLAS
+# A refitted score may differ from the stored score by this relative amount, which allows for single
+# precision and for a different BLAS.
+TOLERANCE = 1e-5
 _NESTED = (
     "In nested cross-validation, put {data} in study_name, as in 'run-{data}': each training "
     "set then gets its own study. A cv that shuffles needs a random_state to be resumed."
@@ -27,7 +29,7 @@ _NESTED = (
 def describe_problem(
     problem: Problem, space: Space, scoring: Any, folds: str
 ) -> dict[str, dict[str, str]]:
-    """Return texts that change whenever a stored score would no longer hold."""
+    """Describe each part of the problem in text that changes when stored scores become invalid."""
     return {
         "space": space.describe(outline),
         "estimator": {"it": recipe(problem.estimator)},
@@ -72,14 +74,14 @@ def open_store(
     sources: Sequence[Source],
     same_in_format_1: Comparison = lambda *_: False,
 ) -> StudyStore:
-    """Create the study, or else refuse it if it is about another problem."""
+    """Open or create the study. Raise an error if an existing study is about another problem."""
     description = ProblemDescription(space, SCORE, parts, _NESTED, same_in_format_1)
     siblings = "[0-9a-f]{12}".join(map(re.escape, given_name.split("{data}")))
     return StudyStore.open(study, description, sources, siblings)
 
 
 def stale_scores(study: StoredStudy, evidence: str) -> ValueError:
-    """Return the error for a study whose scores a refit has not given again."""
+    """Return the error for a study whose stored scores a refit did not reproduce."""
     change = (
         f"the scores changed ({evidence}), so the scorer, the estimator's code, an argument of "
         "fit or a library now behaves differently"

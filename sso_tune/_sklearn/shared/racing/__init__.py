@@ -1,5 +1,7 @@
 """Evaluate candidates fold by fold, and stop those that are clearly behind.
 
-Start with ``evaluator.py``, which says what an estimator must supply. ``jobs.py`` runs one
-candidate, and ``race.py`` knows whom it is compared with.
+- ``evaluator.py`` defines what each estimator must supply. Read it first.
+- ``jobs.py`` runs the folds of one candidate.
+- ``race.py`` orders the folds, and tracks the best candidates that the others are compared with.
+- ``deadline.py`` predicts whether a candidate can finish before the timeout.
 """

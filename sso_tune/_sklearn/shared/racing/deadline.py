@@ -1,4 +1,4 @@
-"""Which candidates can still finish their folds in the time that is left."""
+"""Predict which candidates can still finish their folds in the time that is left."""
 
 import itertools
 import math
@@ -14,11 +14,15 @@ from sso_tune._space.space import Space
 from sso_tune._tuning.trial import Record
 from sso_tune._types import Array
 
-_REACH = 10  # a prediction is at most this many times the dearest cost seen
+# A predicted cost is at most this many times the highest cost seen so far.
+_REACH = 10
 
 
 class Deadline:
-    """Predicts times from the folds so far. ``at_once`` folds of a candidate run together."""
+    """Predicts whether candidates will finish in time, from the times of the folds so far.
+
+    In every method, ``at_once`` is the number of a candidate's folds that run in parallel.
+    """
 
     def __init__(
         self,
@@ -28,17 +32,21 @@ class Deadline:
         n_folds: int,
         longest: float = math.inf,
     ) -> None:
-        """No candidate may take more than ``longest`` seconds, however many are left."""
+        """Start from the costs of the ``finished`` candidates.
+
+        No candidate may take more than ``longest`` seconds, however much time is left.
+        """
         self._space, self._timer, self._n_folds, self._longest = space, timer, n_folds, longest
         self._points: dict[int, Array] = {}
-        self._costs: dict[int, float] = {}  # seconds for all the folds, one after another
+        # A candidate's cost is the seconds that all its folds take when run one after another.
+        self._costs: dict[int, float] = {}
         self._n_timed: Counter[int] = Counter()
         for record in finished:
             if record.cost is not None:
                 self.learn(record, record.cost)
 
     def learn(self, record: Record, cost: float) -> None:
-        """Take in one estimate of a candidate's cost, as from one fold."""
+        """Average one more estimate, such as that from a single fold, into a candidate's cost."""
         if self._timer.seconds == math.inf:
             return
         if record.id not in self._points:
@@ -48,15 +56,18 @@ class Deadline:
         self._costs[record.id] = mean + (cost - mean) / self._n_timed[record.id]
 
     def fits(self, id_: int, n_folds: int, at_once: int) -> bool:
-        """Whether this many more folds of a candidate would end in time. Untimed ones do."""
+        """Return whether a candidate can run ``n_folds`` more folds in time.
+
+        A candidate that has not been timed yet is assumed to finish in time.
+        """
         return self._costs.get(id_, 0) * self._share(n_folds, at_once) <= self._allowed
 
     def cheapest_fits(self, at_once: int) -> bool:
-        """Whether a candidate like the cheapest so far would end in time."""
+        """Return whether a candidate as cheap as the cheapest so far would finish in time."""
         return bool(self._costs) and self._is_in_time(min(self._costs.values()), at_once)
 
     def overshoot(self, points: Array, at_once: int) -> Array:
-        """The seconds by which untried points are predicted to end late, or 0."""
+        """Return how many seconds late each untried point is predicted to finish, or 0."""
         if len(self._costs) < 2 or self._is_in_time(_REACH * max(self._costs.values()), at_once):
             return np.zeros(len(points))
         ids = list(itertools.islice(reversed(self._costs), N_COSTS))
@@ -73,4 +84,5 @@ class Deadline:
         return cost * self._share(self._n_folds, at_once) <= self._allowed
 
     def _share(self, n_folds: int, at_once: int) -> float:
+        """Return the share of a candidate's cost that ``n_folds`` folds take in wall-clock time."""
         return math.ceil(n_folds / at_once) / self._n_folds

@@ -19,7 +19,8 @@ class FoldEvaluator(Evaluator):
     """Runs every fold of each candidate, or with a ``race`` only as many as are needed."""
 
     race: Race | None = None
-    stores_each_fold = True  # as it arrives, so that a crash loses none
+    # Storing each fold as soon as it arrives means that a crash loses no finished fold.
+    stores_each_fold = True
 
     def __init__(self, schedule: Schedule, pool: Pool, n_splits: int, reporter: Reporter) -> None:
         self.run, self.schedule, self.pool = schedule.run, schedule, pool
@@ -27,18 +28,21 @@ class FoldEvaluator(Evaluator):
 
     @abstractmethod
     def task(self, record: Record, index: int, *, is_last: bool) -> Task:
-        """Return the task that fits one fold. ``is_last`` says that no other is left to begin."""
+        """Return the task that fits one fold of a candidate.
+
+        ``is_last`` is true if the candidate has no other fold left to start.
+        """
 
     @abstractmethod
     def receive(self, record: Record, index: int, result: Any) -> Fold:
-        """Take in what a task has returned, and return what is to be stored of it."""
+        """Process the result of a fold's task, and return the fold result to store."""
 
     @abstractmethod
     def tell(self, record: Record, outcome: Outcome) -> bool:
         """Store the result of a candidate, and return whether the search should stop."""
 
     def gives_way(self, record: Record) -> bool:
-        """Return whether to cancel a candidate that has not begun, since it would end late."""
+        """Return whether to cancel a candidate before it starts, because it would finish late."""
         return False
 
     def stored_folds(self, record: Record) -> Mapping[int, Fold]:

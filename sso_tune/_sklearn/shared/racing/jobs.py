@@ -20,19 +20,21 @@ if TYPE_CHECKING:
 
 
 class LostFit(NamedTuple):
-    """A fit that never came back. It has an ``error`` if its worker died."""
+    """A fit that returned no result. ``error`` is set if its worker died."""
 
     reason: str
     error: Exception | None
 
 
 class Outcome(NamedTuple):
-    """How far a candidate got."""
+    """The folds that a candidate ran, and how its evaluation ended."""
 
     folds: Mapping[int, Fold]
     lost_fits: Sequence[LostFit]
-    was_stopped: bool = False  # by the race, before it had run every fold
-    estimate: Estimate | None = None  # of its mean loss, if it was stopped and had not failed
+    # This is true if the race stopped the candidate before it had run every fold.
+    was_stopped: bool = False
+    # The mean loss is estimated only for a candidate that was stopped and had not failed.
+    estimate: Estimate | None = None
 
 
 class FoldJob(Job):
@@ -71,13 +73,17 @@ class FoldJob(Job):
 
 
 class RacedJob(FoldJob):
-    """Races one candidate. Its folds are judged in a fixed order, however they arrive."""
+    """Evaluates one candidate fold by fold, until it has run every fold or the race stops it.
+
+    The folds are judged in a fixed order, whichever order their results arrive in.
+    """
 
     def __init__(self, record: Record, evaluator: FoldEvaluator, race: Race) -> None:
         super().__init__(record, evaluator)
         self._race, self._order = race, race.order(record)
         self._due = [index for index in self._order if index not in self._folds]
-        self._losses = np.full(self._n_splits, np.nan)  # of the folds judged so far
+        # A fold's loss stays NaN until the fold has been judged.
+        self._losses = np.full(self._n_splits, np.nan)
         self._n_judged = 0
         self._is_out = self._waits_for_time = False
         self._when_time_ran_out: Outcome | None = None
@@ -119,10 +125,15 @@ class RacedJob(FoldJob):
         return self._race.holds_back(self.record.id)
 
     def _has_time(self, at_once: int) -> bool:
-        """Return whether it may begin another fold. If it never may, it leaves the race."""
+        """Return whether the time limit lets the candidate start another fold now.
+
+        If the race decides to stop the candidate, also record the candidate's outcome.
+        """
         if len(self._due) == self._n_splits:
             return True
-        if not self._folds or self._is_held_back():  # It is only looking ahead.
+        # Such a candidate only runs folds ahead to fill idle workers, so the race is not asked to
+        # decide on it yet.
+        if not self._folds or self._is_held_back():
             return not self._evaluator.schedule.timer.out_of_time
         decision = self._race.decide(self.record.id, min(at_once, self._evaluator.pool.size))
         self._waits_for_time = decision is Decision.WAIT
@@ -133,13 +144,15 @@ class RacedJob(FoldJob):
         return decision is Decision.GO_ON
 
     def _judge(self) -> None:
+        """Judge the folds that have arrived, in order, until one is missing or the race is lost."""
         while not (self._is_out or self._is_held_back()) and self._n_judged < self._n_splits:
             index = self._order[self._n_judged]
             if index not in self._folds:
                 return
             self._n_judged += 1
             self._losses[index] = self._race.loss(self.record.id, self._folds[index])
-            if math.isnan(self._losses[index]):  # Then so is its mean, whatever follows.
+            # One NaN makes the mean loss NaN, whatever the remaining folds score.
+            if math.isnan(self._losses[index]):
                 self._is_out = self._race.stops_at_a_failure
             elif estimate := self._race.judge(self._losses):
                 self._is_out, self._raced_out = True, estimate

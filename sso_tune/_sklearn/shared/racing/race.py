@@ -1,4 +1,4 @@
-"""Whom a raced candidate is compared with, and on which folds first."""
+"""Decide which candidates a raced candidate is compared with, and in which order its folds run."""
 
 import enum
 import math
@@ -15,13 +15,15 @@ from sso_tune._types import Array
 from sso_tune._workers.pool import Pool
 from sso_tune._workers.schedule import Schedule
 
-_SIMILAR = 0.8  # folds within this ratio in size tell about as much
+# Folds whose sizes are within this ratio of each other are about equally informative.
+_SIMILAR = 0.8
 _FEW = 5
-_FOLD_ORDER = 9  # its own stream of random numbers
+# This number selects a separate random stream for the order of the folds.
+_FOLD_ORDER = 9
 
 
 class Decision(enum.Enum):
-    """What becomes of a candidate that has run some folds, and wants another."""
+    """The decision on a candidate that has run some folds and is ready to start another."""
 
     GO_ON = enum.auto()
     WAIT = enum.auto()
@@ -42,7 +44,8 @@ class Race(ABC):
         self._rule = RaceRule()
         self._n_read = 0
         self._unranked: list[Record] = []
-        self._under_way: dict[int, Mapping[int, Fold]] = {}  # with the folds that each has run
+        # This maps the id of each running candidate to the folds that it has finished.
+        self._under_way: dict[int, Mapping[int, Fold]] = {}
 
     @abstractmethod
     def loss(self, id_: int, fold: Fold) -> float:
@@ -50,7 +53,7 @@ class Race(ABC):
 
     @abstractmethod
     def _rank(self, record: Record) -> None:
-        """Add a finished candidate to the rule, if others can be compared with it."""
+        """Add a finished candidate to the racing rule, if others can be compared with it."""
 
     @property
     def has_best(self) -> bool:
@@ -58,7 +61,7 @@ class Race(ABC):
 
     @property
     def keeps_extra_folds(self) -> bool:
-        """Whether the folds count that were still running when their candidate lost."""
+        """Whether to keep the results of folds that were still running when a candidate lost."""
         return self._schedule.asynchronous
 
     @property
@@ -67,28 +70,32 @@ class Race(ABC):
         return True
 
     def begin(self, records: Sequence[Record]) -> None:
-        """Take in the results that a new batch of candidates is compared with."""
+        """Start a batch, and add the results that it is to be compared with to the racing rule."""
         generation = min(record.generation for record in records)
         self._rank_results(before=math.inf if self._schedule.asynchronous else generation)
 
     def enter(self, id_: int, folds: Mapping[int, Fold]) -> None:
-        """Count a candidate as under way. ``folds`` is filled as they are run."""
+        """Register a running candidate. Its job adds each finished fold to ``folds``."""
         self._under_way[id_] = folds
 
     def note_first_fold(self, id_: int, fold: Fold) -> None:  # noqa: B027
-        """Take in the fold that a candidate runs first."""
+        """Record the result of the first fold in a candidate's order."""
 
     def withdraw(self, id_: int) -> None:  # noqa: B027
-        """Take in that a fit of this candidate never came back."""
+        """Record that one of a candidate's fits returned no result."""
 
     def finish(self, record: Record) -> None:
-        """Take a candidate out of the race, once its result has been told."""
+        """Remove a candidate from the race, once its result has been stored."""
         self._under_way.pop(record.id, None)
         if self._schedule.asynchronous:
             self._rank_results(before=math.inf)
 
     def order(self, record: Record) -> list[int]:
-        """Return the order of a candidate's folds. It rotates, so that no fold is overfitted."""
+        """Return the order in which a candidate runs its folds.
+
+        The order rotates from one candidate to the next, so that the search does not overfit to the
+        fold that comes first.
+        """
         return self._order_at(record.id - self._schedule.run.focus.first_id)
 
     def holds_back(self, id_: int) -> bool:
@@ -96,7 +103,10 @@ class Race(ABC):
         return False
 
     def lookahead(self) -> int:
-        """Return how many folds of a candidate run at once: several only to fill idle workers."""
+        """Return how many folds of a candidate run in parallel.
+
+        The number is above 1 only where workers would otherwise be idle.
+        """
         schedule, n_workers = self._schedule, self._pool.size
         if not schedule.asynchronous:
             return math.ceil(n_workers / schedule.run.options.population_size)
@@ -111,11 +121,11 @@ class Race(ABC):
         return Decision.STOP if self._schedule.timer.out_of_time else Decision.GO_ON
 
     def judge(self, losses: Array) -> Estimate | None:
-        """Return the estimate of a candidate that has lost, or ``None`` if it should go on."""
+        """Return the estimated loss of a candidate that has lost, or ``None`` if it goes on."""
         return self._rule.judge(losses)
 
     def concede(self, id_: int, folds: Mapping[int, Fold]) -> Estimate | None:
-        """Estimate the loss of a candidate that the time has stopped, if that can be done."""
+        """Estimate the loss of a candidate that the time limit stopped, or return ``None``."""
         return self._rule.concede(self.losses(id_, folds))
 
     def losses(self, id_: int, folds: Mapping[int, Fold]) -> Array:
@@ -137,12 +147,18 @@ class Race(ABC):
 
 
 def _shuffled(folds: list[int], rng: np.random.Generator) -> list[int]:
-    """Shuffle many folds, since neighbours are alike if the rows are sorted."""
+    """Shuffle all folds but the first, unless there are only a few.
+
+    If the rows are sorted, neighbouring folds resemble each other.
+    """
     return folds if len(folds) <= _FEW else [folds[0], *rng.permutation(folds[1:]).tolist()]
 
 
 def _by_size(splits: Sequence[tuple[Any, Any]]) -> list[list[int]]:
-    """Group folds by size, the largest first: a small fold is a poor guide to the mean."""
+    """Group the folds by size, with the largest first.
+
+    A small fold is a poor guide to the mean score, so small folds run last.
+    """
     sizes = [_n_rows(train) * _n_rows(test) for train, test in splits]
     tiers: list[list[int]] = []
     for index in sorted(range(len(sizes)), key=lambda index: -sizes[index]):
