@@ -1,4 +1,4 @@
-"""Folds that fail for every candidate, and so say nothing about any."""
+"""Handle dead folds, which fail for every candidate and so cannot tell candidates apart."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -10,7 +10,10 @@ from sso_tune._tuning.trial_index import Imputation
 
 
 class DeadFolds(Imputation):
-    """Imputes a failed candidate's score from its other folds. It stays a failure."""
+    """Imputes the score of a candidate that failed only on dead folds, from its other folds.
+
+    The search steers by the imputed score, but the candidate is still recorded as failed.
+    """
 
     def __init__(self, n_splits: int, score: Callable[[Sequence[Fold]], float]) -> None:
         self._n_splits, self._score = n_splits, score

@@ -22,7 +22,9 @@ from sso_tune._workers.evaluator import Job, cost_of, describe_failure
 from sso_tune._workers.pool import Task
 from sso_tune._workers.schedule import Schedule
 
-_ENOUGH_TO_WARN = 10  # candidates that a fold has failed for
+# The warning about a fold that always fails waits for this many candidates, or for the search to
+# end.
+_ENOUGH_TO_WARN = 10
 
 
 class CrossValidator(FoldEvaluator):
@@ -48,7 +50,8 @@ class CrossValidator(FoldEvaluator):
         self._deadline = Deadline(run.space, run.finished(), schedule.timer, self.n_splits)
         self.race = RungRace(schedule, validation, self._score, self._deadline) if races else None
         self.stores_each_fold = races
-        self._models: dict[int, Any] = {}  # of the candidates under way, unfitted
+        # This holds an unfitted model for each running candidate, which is copied for each fold.
+        self._models: dict[int, Any] = {}
         self._may_give_way: set[int] = set()
 
     def evaluate(self) -> None:
@@ -65,7 +68,8 @@ class CrossValidator(FoldEvaluator):
         self.reporter.end_search()
 
     def begin(self, records: Sequence[Record]) -> list[Job]:
-        # If a candidate is late already, the search had nothing quicker to offer.
+        # A candidate that is already predicted to finish late is never cancelled, because the
+        # search had nothing faster to propose. Nor is a candidate that the user enqueued.
         self._may_give_way |= {r.id for r in records if not (r.enqueued or self._would_be_late(r))}
         return super().begin(records)
 
@@ -82,7 +86,8 @@ class CrossValidator(FoldEvaluator):
         self.race.pick_leader()
 
     def overshoot(self, points: Array) -> Array:
-        if self.run.options.strategy == "paper":  # which is run exactly as published
+        # The paper's algorithm runs exactly as published, so it ignores the predicted times.
+        if self.run.options.strategy == "paper":
             return super().overshoot(points)
         return self._deadline.overshoot(points, self.folds_at_once())
 
@@ -119,7 +124,7 @@ class CrossValidator(FoldEvaluator):
         return False
 
     def _folds_of(self, record: Record, outcome: Outcome) -> Mapping[int, Fold]:
-        """Return the folds to store. A fit that was lost fails all those that are missing."""
+        """Return the folds to store. If a fit was lost, every missing fold counts as failed."""
         if outcome.was_stopped or not outcome.lost_fits:
             return outcome.folds
         reason = describe_failure(record, outcome.lost_fits[-1].reason)

@@ -10,7 +10,9 @@ from typing import Any
 import numpy as np
 from sklearn.base import BaseEstimator, is_classifier
 from sklearn.metrics import accuracy_score, r2_score
-from sklearn.utils import _safe_indexing, get_tags  # both documented, despite the underscore
+
+# scikit-learn documents _safe_indexing as public API, despite the underscore.
+from sklearn.utils import _safe_indexing, get_tags
 from sklearn.utils.metaestimators import available_if
 
 from sso_tune import _checks
@@ -21,13 +23,15 @@ from sso_tune._sklearn.shared import private
 from sso_tune._sklearn.shared.scores import Fold, folds_run, last_line, pick
 from sso_tune._tuning.run import Run
 
-_ENOUGH = 3  # candidates that were fitted, and got no score
-_N_MODELS = 64  # random settings, to see which methods any candidate would have
+# The scorer is tested on perfect predictions once this many candidates were fitted without a score.
+_ENOUGH = 3
+# This many random settings are sampled to find the prediction methods that candidates can have.
+_N_MODELS = 64
 _METHODS = ("predict_proba", "decision_function")
 
 
 class MissingScores:
-    """Warns while no candidate has a score, and raises if perfect predictions get none."""
+    """Warns if no candidate has a score, and raises if even perfect predictions get no score."""
 
     def __init__(self, run: Run, validation: CrossValidation, steering: Steering) -> None:
         self._run, self._validation, self._steering = run, validation, steering
@@ -78,6 +82,10 @@ class MissingScores:
         return pick(fold["test_scores"], self._steering.metric) is None
 
     def _why_perfection_has_none(self) -> str | None:
+        """Return why perfect predictions get no score on any fold.
+
+        Return ``None`` if they do get a score, or if the test is inconclusive.
+        """
         validation, reason = self._validation, None
         if validation.y is None:
             return None
@@ -95,7 +103,8 @@ class MissingScores:
             ):
                 fold = private.fit_and_score(perfect, X, y, train=train, test=test, **options)
             said = last_line(str(caught[0].message)) if caught else "the scorer returns NaN"
-            # A scorer that looks inside the model fails on the stand-in for that reason alone.
+            # A scorer that inspects the model's attributes fails on the stand-in model, which says
+            # nothing about the real candidates.
             is_our_fault = said.startswith(("AttributeError", "TypeError")) and not any(
                 method in said for method in _METHODS if method not in methods
             )

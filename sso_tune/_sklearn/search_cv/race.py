@@ -17,7 +17,11 @@ from sso_tune._workers.schedule import Schedule
 
 
 class FirstRung:
-    """The round before there is a best: all run one fold, and then the leader runs the rest."""
+    """The opening round of a race, before there is a best candidate to compare with.
+
+    Every candidate runs the same first fold. One candidate, the leader, then runs its remaining
+    folds while the others wait.
+    """
 
     def __init__(self) -> None:
         self.first_losses: dict[int, float] = {}
@@ -38,7 +42,10 @@ class FirstRung:
         return [id_ for _, id_ in ranked]
 
     def pick_leader(self, among: Sequence[int] = ()) -> None:
-        """Pick the first of ``among``, or else the best. With none to pick, the rung ends."""
+        """Make the first of ``among`` the leader, or the best candidate if ``among`` is empty.
+
+        The rung ends instead if there is no candidate to pick, or if it already has a leader.
+        """
         if (ranked := among or self.ranking()) and self.leader is None:
             self.leader = ranked[0]
         else:
@@ -46,7 +53,10 @@ class FirstRung:
 
 
 class RungRace(Race):
-    """Finds its first best in a `FirstRung`, and leaves it to a `TimeLimit` who may end late."""
+    """A race that finds its first best candidate with a `FirstRung`.
+
+    A `TimeLimit` decides which candidates may continue when time is short.
+    """
 
     def __init__(
         self,
@@ -62,7 +72,9 @@ class RungRace(Race):
 
     @property
     def stops_at_a_failure(self) -> bool:
-        return self.has_best  # Until then, the fold may be one that fails for every candidate.
+        # Until there is a best candidate, the failed fold may be one that fails for every
+        # candidate.
+        return self.has_best
 
     def loss(self, id_: int, fold: Fold) -> float:
         return self._loss(fold)
@@ -124,11 +136,15 @@ class RungRace(Race):
         return self._rung is not None and self._rung.leader == id_
 
     def _in_time(self, rung: FirstRung) -> list[int]:
-        """The rung's candidates that could run their other folds in time, the best first."""
+        """Return the rung's candidates that can run their other folds in time, best first."""
         return [id_ for id_ in rung.ranking() if self._fits(id_, self._n_folds - 1)]
 
     def _is_time_to_pick(self, rung: FirstRung) -> bool:
-        """Whether half the time is gone, or the leader cannot wait for one more fold."""
+        """Return whether to pick the leader without waiting for more first folds.
+
+        That is the case once half the time is gone, or if the likely leader could not finish in
+        time after waiting for one more fold.
+        """
         if self._schedule.timer.share_of_time_used > 0.5:
             return True
         n_folds = self._n_folds - 1 + self._pool.size
@@ -150,7 +166,11 @@ class RungRace(Race):
             self._rule.add(record.id, SCORE.loss(score), self._losses(folds_run(record)))
 
     def _resume(self, rung: FirstRung) -> None:
-        """Restore a rung from stored results. Its leader is always the first to finish."""
+        """Restore the first rung of a resumed search from the stored results.
+
+        The leader is always the first candidate of a rung to finish, so it is among any stored
+        results.
+        """
         first = self._tiers[0][0]
         for record in self._unranked:
             if fold := folds_run(record).get(first):

@@ -1,4 +1,4 @@
-"""Tell the reporter what `SSOSearchCV` is going to do."""
+"""Set up the progress reporter of `SSOSearchCV`, and print the plan of the search."""
 
 import math
 
@@ -39,5 +39,5 @@ def _n_batches(schedule: Schedule, n_left: int) -> int | None:
     options = schedule.run.options
     if schedule.asynchronous:
         return n_left
-    # The paper's rounds vary in size, so how many there will be is unknown.
+    # With the paper's strategy, generations vary in size, so their number is unknown.
     return None if options.strategy == "paper" else math.ceil(n_left / options.population_size)

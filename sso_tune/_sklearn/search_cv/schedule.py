@@ -1,4 +1,4 @@
-"""The schedule of a search, which works in generations and may share its study with copies."""
+"""Schedule a search in generations, in a study that copies of the search may share."""
 
 from sso_tune._tuning.run import Run
 from sso_tune._tuning.stopping import StopRules
@@ -7,7 +7,10 @@ from sso_tune._workers.schedule import Schedule
 
 
 class GenerationSchedule(Schedule):
-    """Takes generations until the study has ``n_trials``, whichever copy of the search ran them."""
+    """Starts generations until the study has ``n_trials`` finished trials.
+
+    Trials count towards that total whichever copy of the search ran them.
+    """
 
     def __init__(self, run: Run, rules: StopRules, n_trials: float, *, asynchronous: bool) -> None:
         super().__init__(run, rules, n_trials, asynchronous=asynchronous)
@@ -26,8 +29,10 @@ class GenerationSchedule(Schedule):
             return super()._n_to_ask(room, n_adopted)
         if not n_adopted:
             return None
-        options = self.run.options  # the paper's rounds vary in size, so none is topped up
+        # With the paper's strategy, generations vary in size, so a resumed one is not topped up.
+        options = self.run.options
         return 0 if options.strategy == "paper" else max(options.population_size - n_adopted, 0)
 
     def _is_late(self) -> bool:
-        return self.timer.out_of_time and self._n_started > 0  # a search must have a result
+        # The first candidate starts even after the timeout, because a search needs a result.
+        return self.timer.out_of_time and self._n_started > 0

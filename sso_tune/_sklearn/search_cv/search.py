@@ -1,4 +1,4 @@
-"""The scikit-learn front end."""
+"""The `SSOSearchCV` estimator, which checks its arguments, runs the search and refits the best."""
 
 from __future__ import annotations
 
@@ -232,7 +232,8 @@ class SSOSearchCV(BaseSSOSearch):
             try:
                 CrossValidator(schedule, validation, steering, reporter, races=races).evaluate()
             except (KeyboardInterrupt, BrokenProcessPool):
-                with contextlib.suppress(ValueError):  # so far, no fit has succeeded
+                # Publishing raises ValueError if no fit has succeeded yet.
+                with contextlib.suppress(ValueError):
                     publish()
                 raise
         with _naming_the_timeout(rules.timer, run):
@@ -251,7 +252,7 @@ class SSOSearchCV(BaseSSOSearch):
         return best
 
     def _publish(self, run: Run, name: str, n_splits: int, steered: str, *, race: bool) -> None:
-        """Replace every fitted attribute, short of refitting."""
+        """Replace the fitted attributes with the results of ``run``, without refitting."""
         records = sorted(run.records(), key=lambda record: record.id)
         finished = [record for record in records if record.finished]
         if not finished:
@@ -283,6 +284,7 @@ class SSOSearchCV(BaseSSOSearch):
         return rules
 
     def _switch(self, name: str) -> bool:
+        """Return a boolean option, which by default is on exactly when ``n_iter`` is ``None``."""
         value = getattr(self, name)
         return self.n_iter is None if value is None else _checks.flag(name, value)
 
@@ -293,7 +295,8 @@ class SSOSearchCV(BaseSSOSearch):
         check_names(self.estimator, space, "param_distributions")
         space.require_allowed_settings()
         sources = read_warm_start(self.warm_start, space)[SCORE.direction]
-        # Only the guided strategy can mind the cost, so no other does by default.
+        # Only the guided strategy can take cost into account, so cost_aware is off by default for
+        # the other strategies.
         is_guided = str(self.strategy).strip().lower() == "guided"
         options = check_options(
             strategy=self.strategy,
@@ -322,7 +325,7 @@ class SSOSearchCV(BaseSSOSearch):
 
 @contextlib.contextmanager
 def _naming_the_timeout(timer: Timer, run: Run) -> Iterator[None]:
-    """Add to any error that the timeout ended the search before a candidate succeeded."""
+    """Add advice to any error, if the timeout ended the search before a candidate succeeded."""
     try:
         yield
     except Exception as error:

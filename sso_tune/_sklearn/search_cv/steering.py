@@ -1,4 +1,4 @@
-"""Which of several metrics the search follows."""
+"""Choose which of several metrics the search optimises."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -8,7 +8,11 @@ from sso_tune._sklearn.shared.scores import Fold, mean_score, metric_names
 
 
 class Steering:
-    """Picks the metric: before any fit, or from the first result of a callable scorer."""
+    """Chooses the metric that steers the search, and computes mean scores in that metric.
+
+    The choice is made before any fit if ``scoring`` names the metrics. For a callable scorer, it
+    waits for the first result that names them.
+    """
 
     def __init__(self, search: Any, names: list[str], check: Callable[..., None]) -> None:
         self._steer_by, self._refit, self._check_refit = search.steer_by, search.refit, check

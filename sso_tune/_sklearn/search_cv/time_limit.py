@@ -1,4 +1,4 @@
-"""Which raced candidates go on when the time is short, or up."""
+"""Decide which raced candidates continue when time is short or has run out."""
 
 import heapq
 import math
@@ -15,7 +15,11 @@ from sso_tune._workers.schedule import Schedule
 
 
 class TimeLimit:
-    """Decides who goes on, by every result so far, on the folds that anyone has passed."""
+    """Decides whether a raced candidate may run another fold, given the time that is left.
+
+    Decisions use every result so far, including those of the current generation. Candidates are
+    compared on the live folds, which are the folds on which at least one candidate has a score.
+    """
 
     def __init__(
         self,
@@ -26,18 +30,20 @@ class TimeLimit:
     ) -> None:
         self._schedule, self._deadline = schedule, deadline
         self._under_way, self._losses = under_way, losses
-        self._runner: int | None = None  # the one candidate that runs on once the time is up
+        # The runner is the only candidate that may continue after the timeout.
+        self._runner: int | None = None
         self._passed_over: set[int] = set()
         self._n_read = 0
-        self._scored: Mask = np.zeros(len(losses({})), bool)  # by a finished candidate
+        # This marks the folds on which some finished candidate has a score.
+        self._scored: Mask = np.zeros(len(losses({})), bool)
         self._rule: tuple[object, RaceRule] | None = None
 
     def pass_over(self, ids: Iterable[int]) -> None:
-        """Hold back candidates that would end late. They go on only if the leader fails."""
+        """Mark candidates that would finish late. They continue only if the leader fails."""
         self._passed_over.update(ids)
 
     def decide(self, id_: int, *, at_once: int, leads_rung: bool) -> Decision:
-        """Decide on a candidate that has run some folds, and wants another."""
+        """Decide whether a candidate that has run some folds continues, waits or stops."""
         if id_ in self._passed_over and self._standings()[0].has_completed:
             return Decision.STOP
         if self._schedule.timer.out_of_time:
@@ -50,7 +56,11 @@ class TimeLimit:
         return Decision.STOP if gives_way and self._standings()[0].has_completed else Decision.GO_ON
 
     def estimate(self, folds: Mapping[int, Fold]) -> Estimate | None:
-        """Estimate a stopped candidate's loss. ``None`` if it failed, or has no score."""
+        """Estimate a stopped candidate's loss.
+
+        Return ``None`` if the candidate failed or has no score, or if there is no complete
+        candidate to estimate from.
+        """
         race, live = self._standings()
         return None if self._has_failed(folds, live) else race.concede(self._losses(folds)[live])
 
@@ -58,7 +68,8 @@ class TimeLimit:
         race, live = self._standings()
         if self._has_failed(self._under_way[id_], live):
             return Decision.STOP
-        if not race.has_completed:  # a search needs a result, so they take turns until one has it
+        # A search needs a result, so the candidates run one at a time until one is complete.
+        if not race.has_completed:
             if self._runner not in self._under_way:
                 self._runner = id_ if leads_rung else min(self._under_way, key=self._mean_loss)
             return Decision.GO_ON if id_ == self._runner else Decision.WAIT
@@ -72,13 +83,16 @@ class TimeLimit:
         return bool((np.isnan(self._losses(folds)) & live)[list(folds)].any())
 
     def _mean_loss(self, id_: int) -> tuple[bool, float]:
-        """Sorts the best first, and last those that have not begun."""
+        """Return a sort key that puts the lowest mean loss first, and unstarted candidates last."""
         losses = self._losses(self._under_way[id_])
         scored = losses[~np.isnan(losses)]
         return not self._under_way[id_], float(scored.mean()) if len(scored) else math.inf
 
     def _standings(self) -> tuple[RaceRule, Mask]:
-        """The best whole candidates on the live folds, and which folds those are."""
+        """Return a racing rule with the best complete candidates, and the mask of live folds.
+
+        The rule holds the candidates' losses on the live folds only.
+        """
         run, finished = self._schedule.run, self._schedule.run.finished()
         for record in finished[self._n_read :]:
             if not self._scored.all():
@@ -90,7 +104,8 @@ class TimeLimit:
             self._rule = (len(finished), live.tobytes()), RaceRule()
             standings = ((run.standing_of(record.id), record.id) for record in finished)
             whole = [(losses[0], id_) for losses, id_ in standings if losses]
-            if live.all() or len(whole) > 1:  # one failure does not show that a fold is dead
+            # A failure of a single candidate does not show that a fold fails for every candidate.
+            if live.all() or len(whole) > 1:
                 for loss, id_ in heapq.nsmallest(N_REFERENCES, whole):
                     self._rule[1].add(id_, loss, self._losses(folds_run(run.record(id_)))[live])
         return self._rule[1], live

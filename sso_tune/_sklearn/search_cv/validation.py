@@ -1,4 +1,4 @@
-"""The data and folds of a search, and one fit as a task for a worker."""
+"""Hold the data and folds of a search, and turn the fit of one fold into a task for a worker."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -20,8 +20,10 @@ class CrossValidation:
     X: Any
     y: Any
     splits: Sequence[tuple[Any, Any]]
-    options: dict[str, Any]  # for `private.fit_and_score`
-    pool: Pool  # which has ``X`` and ``y`` as its shared arguments
+    # These options are keyword arguments for `private.fit_and_score`.
+    options: dict[str, Any]
+    # The pool passes ``X`` and ``y`` to every task as its shared arguments.
+    pool: Pool
 
     @classmethod
     def of(
@@ -43,5 +45,6 @@ class CrossValidation:
 def fit_fold(**arguments: Any) -> Fold | Portable:
     try:
         return private.fit_and_score(**arguments)
-    except Exception as error:  # under error_score="raise"
+    # A failed fit raises only with error_score="raise".
+    except Exception as error:
         return Portable(error)

@@ -1,4 +1,7 @@
-"""How studies of format 1 described a search, to compare theirs with today's. Frozen."""
+"""Describe a search as storage format 1 did, so that studies in that format can be resumed.
+
+This code is frozen, because its output must match the text in existing studies.
+"""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -12,7 +15,8 @@ from sso_tune._sklearn.shared.data_digests import columns_of
 from sso_tune._space.fingerprints import digest, fingerprint, shorten
 from sso_tune._space.space import Space
 
-# A cache's folder changes no score, and a function's body is for the refits to judge.
+# Comparisons ignore a pipeline's cache folder, which changes no score, and the hash of a function's
+# body, because the refits show whether an edit to a function matters.
 _INCIDENTAL = re.compile(r"memory='[^']*'|(?<=[\w>])(?<!array)#[0-9a-f]{12}")
 
 
@@ -25,12 +29,14 @@ class Format1:
     splits: Sequence[tuple[Any, Any]]
 
     def data_digest(self) -> str:
-        """What stood for ``{data}`` in a study's name."""
+        """Return the hash that format 1 substituted for ``{data}`` in a study's name."""
         summaries = sorted((name, _summary(value)) for name, value in self.data.items())
         return digest(str(summaries), self._folds())
 
     def agrees(self, part: str, key: str, stored: str | None) -> bool:
-        if part == "column types":  # they were not recorded
+        """Return whether one entry of a stored description matches the current problem."""
+        # Format 1 did not record column types.
+        if part == "column types":
             return True
         if stored is None:
             return False
@@ -55,7 +61,8 @@ def _same_data(data: Any, stored: str) -> bool:
     if _summary(data) == stored:
         return True
     if isinstance(data, list | tuple) and any(map(callable, data)):
-        return True  # callbacks, whose state changes as they run
+        # Callbacks are not compared, because their state changes as they run.
+        return True
     if stored.startswith("shape"):
         flat = isinstance(data, list | tuple) and all(map(np.isscalar, data))
         return flat and _summary(np.asarray(data)) == stored
@@ -82,5 +89,6 @@ def _content(data: Any) -> str:
     array = np.asarray(data)
     if array.dtype.kind in "OUST":
         return digest(*map(fingerprint, array.flat))
-    wide = np.int64 if array.dtype.kind in "iu" else None  # the default int depends on the platform
+    # Integers are hashed as int64, because the default integer type depends on the platform.
+    wide = np.int64 if array.dtype.kind in "iu" else None
     return digest(np.ascontiguousarray(array, dtype=wide).reshape(-1).view(np.uint8).data)

@@ -1,6 +1,7 @@
 """Refit a few stored folds, to see whether their scores still hold.
 
-No description shows a changed global, closure, class or library. A different score does.
+The stored description of a problem cannot reveal a change to a global, a closure, a class or a
+library. A refit that gives a different score can.
 """
 
 import math
@@ -22,16 +23,21 @@ from sso_tune._tuning.trial import Record
 from sso_tune._workers.pool import Lost, Raised
 
 MAX_CANDIDATES = 10
-IDENTICAL_REFITS = 4  # that make a model deterministic; two scores may agree by chance
-REFITS = 24  # at most: of one candidate with a random model, and in looking for a shift
+# A model counts as deterministic after this many identical refits. Two scores may agree by chance.
+IDENTICAL_REFITS = 4
+# This limits the refits of one candidate with a random model, and also the refits that look for a
+# shift across candidates.
+REFITS = 24
 
-Scores = dict[str, float]  # by column of cv_results_
+# The keys follow the columns of cv_results_, such as "test_score".
+Scores = dict[str, float]
 
 
 class _Refit(NamedTuple):
     scores: Scores
     error: str | None
-    model: str | None  # a hash, if it pickles
+    # This is the hash of the fitted model, or None if the fit failed or the model does not pickle.
+    model: str | None
 
 
 def find_stale_score(records: Sequence[Record], validation: CrossValidation) -> str | None:
@@ -56,7 +62,11 @@ class _Recheck:
         return self._find_shift() if self._is_random else None
 
     def _judge(self, record: Record, indices: list[int]) -> str | None:
-        """Describe a stale score: one miss for a deterministic model, two for a random one."""
+        """Refit a candidate's folds, and describe a stale score if there is one.
+
+        One mismatched fold is enough if the model is deterministic. A random model must mismatch on
+        two folds, unless ``indices`` lists only one.
+        """
         misses = 0
         for index in indices:
             refits: list[_Refit] = []
@@ -99,7 +109,7 @@ class _Recheck:
         return None
 
     def _refit(self, record: Record, index: int) -> _Refit | None:
-        """Fit a fold again. ``None`` if its worker died or it ran out of time."""
+        """Fit a fold again. Return ``None`` if the worker died or the fit ran out of time."""
         model = self._validation.model(record.params)
         result = self._validation.pool.run(self._validation.task(_refit, model, index))
         if isinstance(result, Raised):
@@ -114,7 +124,11 @@ class _Recheck:
 
 
 def _sample(ranked: list[Record]) -> list[Record]:
-    """Choose what to refit: the best, a middling one, and one for each other object tried."""
+    """Choose the candidates to refit: the best, the median, and enough to cover each object.
+
+    An object is a parameter value that is not a literal, such as an estimator or a function. At
+    most ``MAX_CANDIDATES`` candidates are chosen.
+    """
     whole = [record for record in ranked if record.state != "pruned"] or ranked
     chosen = {record.id: record for record in whole[:1] + whole[len(whole) // 2 :][:1]}
     covered = {choice for record in chosen.values() for choice in _objects(record)}
@@ -136,7 +150,7 @@ def _is_literal(value: Any) -> bool:
 
 
 def _unexplained(stored: Scores, refits: list[_Refit], scales: dict[str, Scale]) -> list[str]:
-    """The stored scores that the refits cannot account for, and metrics that are new."""
+    """Return the names of new metrics, and of stored scores that the refits cannot explain."""
     new = [name for name in refits[-1].scores if name not in stored]
     return new + [
         name
@@ -170,7 +184,10 @@ def _scored_folds(record: Record) -> dict[int, Scores]:
 
 
 def _scores(fold: Fold) -> Scores:
-    """A fold's scores by column: NaN for a failed metric, and none after a failed fit."""
+    """Return a fold's scores by column name.
+
+    A metric that failed is NaN. A fold whose fit failed has no scores.
+    """
     scores = {}
     for side in ("test", "train") if fold["fit_error"] is None else ():
         named = fold.get(f"{side}_scores")

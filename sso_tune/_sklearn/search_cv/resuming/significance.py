@@ -1,4 +1,4 @@
-"""Whether stored scores and new ones differ by more than rounding and chance."""
+"""Test whether stored scores and refitted scores differ by more than rounding and chance."""
 
 from __future__ import annotations
 
@@ -12,16 +12,23 @@ from scipy.special import stdtr
 
 from sso_tune._sklearn.shared.study import TOLERANCE
 
-DEVIATIONS = 5.0  # the best candidate was picked partly for its luck
-SIGNIFICANCE = 1e-4  # of each look at a shift; there are about twenty
-SMALLEST_SHIFT = 0.6  # in deviations of a difference; a smaller one would take too many fits
+# A stored score may lie this many standard deviations from its refits. The margin is wide because
+# the best candidate was selected partly for its luck.
+DEVIATIONS = 5.0
+# This is the level of each test for a shift. The test is repeated about twenty times as refits
+# arrive.
+SIGNIFICANCE = 1e-4
+# Smaller shifts would take too many fits to detect. The unit is the standard deviation of the
+# paired differences.
+SMALLEST_SHIFT = 0.6
 
 
 class Scale(NamedTuple):
     """The size and spread of one metric's stored scores."""
 
     size: float
-    spread: float  # over folds and candidates, so at least the noise that they had
+    # The spread is measured over folds and candidates, so it is at least the noise of the scores.
+    spread: float
 
     @classmethod
     def of(cls, own: Iterable[float], everyones: Iterable[float]) -> Scale:
@@ -32,21 +39,26 @@ class Scale(NamedTuple):
 
 
 def is_likely(stored: float, draws: Sequence[float], scale: Scale) -> bool:
-    """Whether a score could have come from the source of these new ones."""
-    if math.isnan(stored):  # a failure is no stale score
+    """Return whether a stored score could come from the same distribution as ``draws``."""
+    # A stored failure is not a stale score, as long as the refits report the metric.
+    if math.isnan(stored):
         return bool(draws)
     slack = TOLERANCE * scale.size
     if any(math.isclose(draw, stored, rel_tol=TOLERANCE, abs_tol=slack) for draw in draws):
         return True
     finite = _finite(draws)
-    # A change that inflates the scatter must not hide behind it.
+    # The distance is also limited by the stored spread. Otherwise a change that makes the refits
+    # noisier would hide behind that noise.
     if len(finite) < 2 or min(abs(stored - draw) for draw in finite) > DEVIATIONS * scale.spread:
         return False
     return abs(stored - statistics.mean(finite)) <= DEVIATIONS * statistics.stdev(finite)
 
 
 def is_shifted(pairs: Sequence[tuple[float, float]]) -> bool | None:
-    """A sequential paired t-test of (stored, new) scores. ``None`` asks for another pair."""
+    """Return whether the scores have shifted, by a sequential t-test on (stored, new) pairs.
+
+    ``None`` means that the test needs another pair to decide.
+    """
     differences = _finite(
         0.0 if math.isclose(new, old, rel_tol=TOLERANCE) else new - old for old, new in pairs
     )
@@ -57,7 +69,8 @@ def is_shifted(pairs: Sequence[tuple[float, float]]) -> bool | None:
     if mean <= SMALLEST_SHIFT * deviation:
         return False
     t = mean / deviation * math.sqrt(count) if deviation else math.inf
-    # Scores come in steps, so a few differences can be equal by chance.
+    # Scores such as accuracy are discrete, so a few differences can be equal by chance. A shift
+    # therefore needs at least eight pairs.
     return True if count >= 8 and 2 * stdtr(count - 1, -t) < SIGNIFICANCE else None
 
 

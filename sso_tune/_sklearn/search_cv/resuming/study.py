@@ -41,7 +41,10 @@ def open_run(
     validation: CrossValidation,
     began: float,
 ) -> tuple[Run, str]:
-    """The run, and the name of its study. ``began`` is the Unix time of the call to ``fit``."""
+    """Open and check the stored study, and return its run and its name.
+
+    ``began`` is the Unix time at which ``fit`` was called.
+    """
     parts = describe_problem(problem, space, search.scoring, describe_splits(validation.splits))
     parts["scoring"] |= _what_is_kept(search)
     scoring, data = scoring_parts(search.scoring), data_of(problem)
@@ -59,7 +62,11 @@ def open_run(
 
 
 def _earlier_results(run: Run, began: float) -> list[Record]:
-    """The results to recheck. Those of copies that run beside this one are trusted."""
+    """Return the stored results to recheck.
+
+    While other copies of the search are running, the results that they have stored since ``began``
+    are trusted and left out.
+    """
     finished, now = run.finished(), time.time()
     if not run.store.has_owned_asks():
         return finished
@@ -67,7 +74,7 @@ def _earlier_results(run: Run, began: float) -> list[Record]:
 
 
 def _begun(run: Run, validation: CrossValidation) -> list[Record]:
-    """The folds that a race stored before it was cut short."""
+    """Return the unfinished candidates of an interrupted race, with the folds that they stored."""
     left = run.store.abandoned(with_ownerless=True)
     return [
         dataclasses.replace(record, details=details_of(kept, len(validation.splits)))
@@ -77,6 +84,7 @@ def _begun(run: Run, validation: CrossValidation) -> list[Record]:
 
 
 def _what_is_kept(search: Any) -> dict[str, str]:
+    """Describe the options that decide which scores a trial stores."""
     several = isinstance(search.scoring, list | tuple | dict) or callable(search.scoring)
     steering = search.steer_by or (search.refit if isinstance(search.refit, str) else None)
     return {
@@ -86,6 +94,7 @@ def _what_is_kept(search: Any) -> dict[str, str]:
 
 
 def _study(database: Database, name: str, parts: Parts, format_1: Format1) -> StoredStudy:
+    """Return the study for ``name``, or its format 1 counterpart if only that one exists."""
     study = StoredStudy(database, name_for_the_data(name, parts))
     if "{data}" not in name or study.exists():
         return study
