@@ -12,9 +12,10 @@ Shared = TypeVar("Shared")
 
 
 class SharedArrays(Generic[Shared]):
-    """Remembers what ``share`` returned for an array.
+    """Caches the result of ``share`` for each array.
 
-    Arrays are also known by their values, since a sliced frame makes new ones for every pickle.
+    Arrays are looked up by identity and then by their values, because a sliced data frame creates
+    new array objects each time that it is pickled.
     """
 
     def __init__(self, share: Callable[[np.ndarray], Shared], larger_than: float) -> None:
@@ -36,7 +37,7 @@ class SharedArrays(Generic[Shared]):
 
 
 def is_mapped(array: Any) -> bool:
-    """Whether its memory is a file's already."""
+    """Return whether an array is already backed by a memory-mapped file."""
     while array is not None and not isinstance(array, mmap.mmap):
         array = getattr(array, "base", None)
     return array is not None

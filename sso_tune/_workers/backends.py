@@ -1,4 +1,4 @@
-"""The pool that stands for ``n_jobs`` under joblib's active back end."""
+"""Choose the pool that implements ``n_jobs`` for joblib's active back end."""
 
 from __future__ import annotations
 
@@ -44,13 +44,15 @@ class Workers:
         limit = math.inf
         if pre_dispatch != "all":
             limit = max(int(private.eval_expr(str(pre_dispatch).replace("n_jobs", str(size)))), 1)
-        # A limit above the workers' number holds nothing back, even if more of them join.
+        # A pre_dispatch of at least the number of workers sets no limit, even if more workers join
+        # later.
         return cls(parallel, int(min(size, limit)), limit if limit < size else math.inf, timeout)
 
     def pool(self, shared: Mapping[str, Any], *, killable: bool = False) -> Pool:
-        """Build the pool. ``shared`` are the arguments of every task.
+        """Build the pool. Every task receives ``shared`` as keyword arguments.
 
-        With ``killable``, even a single worker is a process. That needs `can_be_killed`.
+        With ``killable``, even a single worker is a separate process. That option requires
+        `can_be_killed` to be true.
         """
         backend = private.backend_of(self.parallel)
         kind = type(backend).__name__
@@ -79,7 +81,7 @@ class Workers:
 
     @property
     def are_local(self) -> bool:
-        """Whether they are on this machine, rather than a cluster's."""
+        """Whether the workers run on this machine rather than on a cluster."""
         kind = type(private.backend_of(self.parallel)).__name__
         is_alone = self.size == 1 and (
             kind != "DaskDistributedBackend" or self.parallel.n_jobs == 1
@@ -91,11 +93,12 @@ class Workers:
         return not _why_none_is_killed(private.backend_of(self.parallel))
 
     def threads(self, shared: Mapping[str, Any]) -> Pool:
-        """Build a pool of as many threads, whatever the back end."""
+        """Build a pool with one thread for each worker, whatever the back end is."""
         return ThreadPool(shared, private.backend_of(self.parallel), self.size)
 
 
 def _why_none_is_killed(backend: Any) -> str | None:
+    """Return the error message if the workers cannot be killed, or ``None`` if they can."""
     kind = type(backend).__name__
     if multiprocessing.current_process().daemon:
         return (

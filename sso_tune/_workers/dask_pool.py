@@ -1,4 +1,7 @@
-"""Run tasks through Dask's client. joblib's back end hangs on a task that kills workers."""
+"""Run tasks directly through Dask's client.
+
+joblib's Dask back end is not used to run them, because it hangs on a task that kills workers.
+"""
 
 import contextlib
 import contextvars
@@ -19,9 +22,12 @@ from joblib import parallel_config
 from sso_tune._workers.arrays import SharedArrays
 from sso_tune._workers.pool import POLL, Lost, Pool, Task, pickled
 
-_SCATTER_ABOVE = 50_000  # bytes; what is smaller travels with each task
-_SCATTER_ATTEMPTS = 3  # a worker may die while it receives
-_RECOUNT = 0.5  # seconds between looks at the size of the cluster
+# Data above this many bytes is scattered to the workers once. Smaller data is sent with each task.
+_SCATTER_ABOVE = 50_000
+# Scattering is retried, because a worker may die while it receives the data.
+_SCATTER_ATTEMPTS = 3
+# The size of the cluster is checked at intervals of this many seconds.
+_RECOUNT = 0.5
 _NO_WORKER_HAS = {"sso_tune_demand": 1}
 
 _arrays: contextvars.ContextVar[Sequence[np.ndarray]] = contextvars.ContextVar("arrays")
@@ -29,7 +35,7 @@ _arrays: contextvars.ContextVar[Sequence[np.ndarray]] = contextvars.ContextVar("
 
 @dataclass(eq=False)
 class _Data:
-    """Data that is sent to the workers once, and again if all that hold it die."""
+    """Data that is sent to the workers once, and again if every worker that holds it dies."""
 
     value: Any
     future: Future | None = None
@@ -47,7 +53,8 @@ class DaskPool(Pool):
         }
         self._small = {name: value for name, value in shared.items() if name not in self._data}
         self._arrays = SharedArrays(_Data, _SCATTER_ABOVE)
-        self._futures: dict[Hashable, Future | None] = {}  # ``None`` while its data is sent
+        # A task's future is ``None`` while its data is being sent.
+        self._futures: dict[Hashable, Future | None] = {}
         self._demand: list[Future] = []
         self._counted = time.monotonic()
         self._sending, self._closed = threading.Lock(), threading.Event()
@@ -68,7 +75,7 @@ class DaskPool(Pool):
         self._in_thread(ticket, lambda: self._evaluate(ticket, payload, data))
 
     def wait(self) -> list[tuple[Hashable, Any]]:
-        """Wait for results. It returns none if the cluster grows first."""
+        """Wait for results. Return an empty list if the cluster grows before any arrive."""
         size = self.size
         while not (arrived := self.poll(POLL)) and self.size <= size:
             pass
@@ -82,22 +89,23 @@ class DaskPool(Pool):
         return arrived
 
     def abandon(self, ticket: Hashable) -> None:
-        """Cancel a task. One that has begun runs on, since Dask cannot stop it."""
+        """Cancel a task. A task that has started keeps running, because Dask cannot stop it."""
         if future := self._futures.get(ticket):
             future.cancel()
 
     def _look_at_cluster(self) -> None:
-        """Count its threads now and then, and tell it how many we could use."""
+        """Recount the cluster's threads at intervals, and signal how many more could be used."""
         if time.monotonic() > self._counted + _RECOUNT:
             n_threads = sum(self._client.nthreads().values())
             self.size, self._counted = int(min(max(n_threads, 1), self._limit)), time.monotonic()
             self._show_demand(n_threads)
 
     def _show_demand(self, n_threads: int) -> None:
-        """While every thread is busy, ask an adaptive cluster for as many again.
+        """Ask an adaptive cluster to double its threads while all of them are busy.
 
-        It grows with its queue, and we queue nothing, lest a trial start late. So the queue gets
-        stand-ins that no worker can run. They share the tasks' name, and so their duration.
+        An adaptive cluster grows with its queue, but this pool queues no tasks, because a queued
+        trial could start too late. The pool therefore queues placeholder tasks that no worker can
+        run. They share the key prefix of the real tasks, so Dask expects them to take as long.
         """
         is_full = len(self._futures) >= n_threads
         wanted = int(min(self.size, max(self._limit - n_threads, 0))) if is_full else 0
@@ -110,7 +118,8 @@ class DaskPool(Pool):
     def _evaluate(self, ticket: Hashable, payload: bytes, data: list[_Data]) -> Any:
         future = None
         while future is None and not self._closed.is_set():
-            # Data may be lost again before the task is submitted, which is not the task's doing.
+            # The data may be lost again before the task is submitted. That is not the task's fault,
+            # so the submission is retried.
             with self._sending, contextlib.suppress(CancelledError):
                 arguments = payload, list(self._data), *map(self._scattered, data)
                 future = self._client.submit(_run, *arguments, **self._options | {"key": _key()})
@@ -118,7 +127,8 @@ class DaskPool(Pool):
         if future is None:
             return None
         try:
-            if self._closed.is_set():  # while it was being submitted
+            # The pool may have been closed while the task was being submitted.
+            if self._closed.is_set():
                 future.cancel()
             return future.result()
         except (KilledWorker, CancelledError):
@@ -127,7 +137,10 @@ class DaskPool(Pool):
             return Lost("its worker died")
 
     def _scattered(self, data: _Data) -> Future:
-        """Send data to the workers if they lack it, waiting for one if there is none."""
+        """Return the future of ``data``, first sending the data to the workers if they lack it.
+
+        If the cluster has no workers, wait until one joins.
+        """
         n_attempts = 0
         while data.future is None or data.future.status != "finished":
             while not self._client.nthreads() and not self._closed.wait(_RECOUNT):
@@ -144,9 +157,13 @@ class DaskPool(Pool):
         return data.future
 
     def _forget_lost(self, data: list[_Data]) -> None:
-        """Forget data that no worker holds. Its future may hear of the loss too late."""
+        """Drop the futures of data that no worker holds, so that the data is sent again.
+
+        The scheduler is asked directly, because a future's status may show the loss too late.
+        """
         for item in data:
-            with self._sending, contextlib.suppress(CancelledError):  # this one has heard
+            # CancelledError means that the future's status already shows the loss.
+            with self._sending, contextlib.suppress(CancelledError):
                 if item.future and not any(self._client.who_has([item.future]).values()):
                     item.future = None
 
@@ -161,7 +178,8 @@ def _key() -> str:
 
 
 def _scattered_array(index: int) -> np.ndarray:
-    return _arrays.get()[index].copy(order="K")  # the worker's other threads use it too
+    # The task gets a copy, because the worker's other threads use the same array.
+    return _arrays.get()[index].copy(order="K")
 
 
 def _run(payload: bytes, names: list[str], *data: Any) -> Any:

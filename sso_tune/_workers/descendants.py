@@ -1,7 +1,8 @@
-"""Kill workers with all that they have started.
+"""Kill workers together with every process that they have started.
 
-Workers stay in the user's process group, as joblib's do: outside it, a program that touches the
-terminal is stopped for good. So orphans are known by a variable in their environment.
+Workers stay in the user's process group, as joblib's workers do, because a program outside that
+group is stopped for good when it uses the terminal. A worker therefore has no group of its own to
+kill. Instead, its orphaned descendants are recognised by a marker variable in their environment.
 """
 
 import contextlib
@@ -21,7 +22,8 @@ def kill_with_descendants(pids: Collection[int], markers: Collection[str]) -> No
             children[process.ppid()].append(process)
             if pid in pids or _is_marked(process, markers):
                 doomed.append(process)
-    for process in doomed:  # it grows as we go
+    # The list grows during the loop, which therefore reaches descendants at every depth.
+    for process in doomed:
         doomed += children.pop(process.pid, [])
     for process in sorted(doomed, key=lambda process: process.pid == os.getpid()):
         with contextlib.suppress(psutil.Error):
@@ -29,6 +31,9 @@ def kill_with_descendants(pids: Collection[int], markers: Collection[str]) -> No
 
 
 def _is_marked(process: psutil.Process, markers: Collection[str]) -> bool:
-    """Whether a process has a marker. A daemon that left the process group is spared."""
+    """Return whether a process has one of the markers in its environment.
+
+    A process that has left this process group, such as a daemon, never counts as marked.
+    """
     in_group = hasattr(os, "getpgid") and os.getpgid(process.pid) == os.getpgrp()
     return in_group and not process.environ().keys().isdisjoint(markers)

@@ -10,7 +10,7 @@ from sso_tune._workers.pool import Raised, pickled
 
 
 class Portable(Raised):
-    """An exception that pickles as much of itself as it can."""
+    """Wraps an exception so that pickling preserves as much of it as possible."""
 
     def __reduce__(self) -> tuple[Any, ...]:
         attempts = []
@@ -21,7 +21,7 @@ class Portable(Raised):
 
 
 class _Rebuilt:
-    """Unpickles as an exception, without a call of its constructor."""
+    """Unpickles as an exception, without calling the exception's constructor."""
 
     def __init__(self, kind: type[BaseException], message: str, attributes: dict[str, Any]) -> None:
         self._parts = kind, message, attributes
@@ -31,6 +31,7 @@ class _Rebuilt:
 
 
 def _forms(error: BaseException) -> Iterator[Any]:
+    """Yield the forms in which to try pickling an exception, from most to least faithful."""
     yield error
     attributes = {}
     for name, value in vars(error).items():

@@ -1,4 +1,4 @@
-"""What a front end gives the loop: a job for each trial, which is cut into tasks."""
+"""The interface that a front end implements for the loop: one job per trial, split into tasks."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -12,7 +12,8 @@ from sso_tune._types import Array
 from sso_tune._workers.pool import Task
 from sso_tune._workers.private import TerminatedWorkerError
 
-_OVERHEAD = 0.005  # seconds, roughly, to propose and record a trial
+# Proposing and recording a trial takes roughly this many seconds.
+_OVERHEAD = 0.005
 
 
 class Job(ABC):
@@ -22,15 +23,19 @@ class Job(ABC):
         self.record = record
 
     def gives_way(self) -> bool:
-        """Whether to cancel it before it starts, so that a quicker trial can have its place."""
+        """Return whether to cancel the trial before it starts, to make room for a faster one."""
         return False
 
     @abstractmethod
     def next_task(self) -> Task | None:
-        """The next task, or ``None`` for now. With none running either, the job is done."""
+        """Return the next task, or ``None`` if there is none to start now.
+
+        The job is done when this returns ``None``, none of its tasks is running, and `is_waiting`
+        is false.
+        """
 
     def is_waiting(self) -> bool:
-        """Whether it is not done after all, since its next task depends on other jobs."""
+        """Return whether the job is waiting for other jobs before it can choose its next task."""
         return False
 
     @abstractmethod
@@ -38,36 +43,46 @@ class Job(ABC):
 
     @abstractmethod
     def fail(self, reason: str, error: Exception | None) -> None:
-        """Give out no more tasks, and finish as a failure. ``error`` is for the user to catch."""
+        """Mark the trial as failed, so that the job hands out no more tasks.
+
+        ``error``, if given, is the exception to raise to a user who has not asked for failures to
+        be caught.
+        """
 
     @abstractmethod
     def finish(self) -> bool:
-        """Tell the result, and return whether to stop. After an exception, the loop winds down."""
+        """Store the trial's result, and return whether the search should stop.
+
+        If this method raises, the loop finishes the running trials and then raises the exception.
+        """
 
 
 class Evaluator(ABC):
     @abstractmethod
     def begin(self, records: Sequence[Record]) -> list[Job]:
-        """The jobs of one batch: a generation, or when asynchronous a single trial."""
+        """Return the jobs of one batch, which is a generation or, if asynchronous, one trial."""
 
     def end(self, jobs: Sequence[Job]) -> bool:
         """Close a batch, and return whether to stop."""
         return False
 
     def overshoot(self, points: Array) -> Array:
-        """The seconds by which a trial at each point is predicted to end late, or 0."""
+        """Return how many seconds late a trial at each point is predicted to finish, or 0."""
         return np.zeros(len(points))
 
     def unblock(self) -> None:
-        """Let one job go on, when every job is waiting and no other can begin."""
+        """Let one job continue. The loop calls this when all jobs wait and no new one can start."""
         raise NotImplementedError
 
     def show_progress(self) -> None:  # noqa: B027
-        """Update any display, while only other processes have work."""
+        """Update the progress display while the loop waits for the trials of other processes."""
 
 
 def cost_of(seconds: float) -> float:
-    """A trial's cost: its time plus our overhead, so that instant trials cost alike."""
+    """Return the cost of a trial: its time plus the tuner's overhead for each trial.
+
+    The overhead gives all near-instant trials about the same cost.
+    """
     return seconds + _OVERHEAD
 
 

@@ -11,8 +11,11 @@ from sso_tune._workers.evaluator import Evaluator, Job, worker_death
 from sso_tune._workers.pool import Lost, Pool, Raised, Task
 from sso_tune._workers.schedule import Schedule
 
-_ATTEMPTS = 2  # a first death may be another trial's doing, or the machine's
-_LONGEST_PAUSE = 0.5  # so that an interrupt is noticed within a second
+# A trial is tried again after its process dies once, because another trial or the machine may have
+# caused that death.
+_ATTEMPTS = 2
+# Pauses last at most this many seconds, so that an interrupt is noticed within a second.
+_LONGEST_PAUSE = 0.5
 
 
 @dataclass(eq=False)
@@ -25,7 +28,8 @@ class _Batch:
 class _Trial:
     job: Job
     batch: _Batch
-    deaths: int  # of processes that were running it
+    # This counts the processes that died while running the trial, before this loop adopted it.
+    deaths: int
     n_tasks_out: int = 0
 
 
@@ -33,7 +37,8 @@ class _Trial:
 class _Ticket:
     trial: _Trial
     task: Task
-    alone: bool  # so that a further death can only be its own
+    # If this is true, the task runs with no other, so that another death can only be its fault.
+    alone: bool
     deaths: int = 0
 
 
@@ -48,7 +53,11 @@ class Loop:
         self._errors: list[Exception] = []
 
     def run(self) -> None:
-        """Run to the end. An error in finishing a trial waits for those under way."""
+        """Run trials until the schedule has no more.
+
+        An error in asking for trials or in finishing one is raised only after the running trials
+        have finished.
+        """
         with self._run.store.renewing():
             try:
                 self._keep_busy()
@@ -63,7 +72,8 @@ class Loop:
             self._hand_out(may_begin=True)
             if self._running:
                 self._receive(self._pool.wait())
-                self._hand_out(may_begin=False)  # telling takes time, which workers can use
+                # Storing results takes time, so the free workers get their next tasks first.
+                self._hand_out(may_begin=False)
             elif self._started and not self._done:
                 self._evaluator.unblock()
             elif not self._done:
@@ -92,7 +102,11 @@ class Loop:
                 return
 
     def _next_ticket(self, may_begin: bool) -> _Ticket | None:
-        """A task of the oldest trial that has one, so that trials finish as early as they can."""
+        """Return a ticket for the next task of the oldest trial that has one.
+
+        Preferring old trials lets each trial finish as early as possible. If no running trial has a
+        task and ``may_begin`` is true, a new trial is started.
+        """
         for trial in list(self._started):
             if ticket := self._ticket_of(trial):
                 return ticket
@@ -104,7 +118,8 @@ class Loop:
                 self._leave(trial)
                 continue
             elif trial.job.gives_way():
-                with contextlib.suppress(ValueError):  # it has been finished elsewhere
+                # Cancelling raises ValueError if the trial has been finished elsewhere.
+                with contextlib.suppress(ValueError):
                     self._run.cancel([trial.job.record.id])
                 self._leave(trial)
                 continue
@@ -114,6 +129,7 @@ class Loop:
         return None
 
     def _ticket_of(self, trial: _Trial) -> _Ticket | None:
+        """Return a ticket for a trial's next task, or ``None``. A trial that is done is retired."""
         task = trial.job.next_task()
         if task is not None:
             trial.n_tasks_out += 1

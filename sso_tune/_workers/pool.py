@@ -1,4 +1,4 @@
-"""What the loop needs of its workers, and the workers that share its process."""
+"""The interface between the loop and its workers, and the inline, thread and joblib pools."""
 
 import atexit
 import contextlib
@@ -17,20 +17,28 @@ from joblib import Parallel, parallel_config
 
 from sso_tune._workers import private
 
-POLL = 0.1  # seconds; an interrupt that is no signal, as in Jupyter on Windows, ends no wait
+# Waits are split into polls of this many seconds, because an interrupt that is not a signal, as in
+# Jupyter on Windows, cannot end a blocking wait.
+POLL = 0.1
 
 _LONGEST_WAIT_AT_EXIT = 30  # seconds
 _abandoned_threads: weakref.WeakSet[threading.Thread] = weakref.WeakSet()
 
 
 class Task(NamedTuple):
-    """One call: a fold, or a whole objective. It also gets the pool's ``shared`` arguments."""
+    """One function call for a worker, such as the fit of a fold or a call of an objective.
+
+    The function receives the pool's ``shared`` arguments as well as ``arguments``.
+    """
 
     function: Callable[..., Any]
     arguments: Mapping[str, Any]
-    label: Any = None  # for the job that it belongs to
-    seconds: float = math.inf  # after which a `TimedPool` abandons it
-    may_be_interrupted: bool = True  # at any line, if it is abandoned in a thread
+    # The job that created the task uses the label to recognise it.
+    label: Any = None
+    # A `TimedPool` abandons the task once it has run for this long.
+    seconds: float = math.inf
+    # If this is true, a thread whose task is abandoned may be stopped at any line of Python.
+    may_be_interrupted: bool = True
 
     def __call__(self, shared: Mapping[str, Any]) -> Any:
         return self.function(**shared, **self.arguments)
@@ -50,11 +58,18 @@ class Raised:
 
 
 class Pool(ABC):
-    """Runs tasks. It gets one only while a worker is free, so nothing waits in a queue."""
+    """Runs tasks on workers.
+
+    A task is submitted only while a worker is free, so no task waits in a queue. The caller gives
+    each task a ticket, which the pool returns with the task's result.
+    """
 
     size = 1
-    in_process = False  # a task that crashes takes the loop with it
-    isolates = False  # a dead worker was running only one task
+    # This is true if tasks run in the loop's process, where a task that crashes also ends the loop.
+    in_process = False
+    # This is true if each worker runs one task at a time, so that a death can be blamed on that
+    # task.
+    isolates = False
 
     def __init__(self, shared: Mapping[str, Any]) -> None:
         self._shared = shared
@@ -72,27 +87,33 @@ class Pool(ABC):
     def submit(self, ticket: Hashable, task: Task) -> None: ...
 
     def wait(self) -> list[tuple[Hashable, Any]]:
-        """At least one ticket, with its result, `Lost` or `Raised`."""
+        """Wait for at least one task to end, and return (ticket, result) pairs.
+
+        A result is the task's return value, a `Lost` or a `Raised`.
+        """
         while not (arrived := self.poll(POLL)):
             pass
         return arrived
 
     def has_started(self, ticket: Hashable) -> bool:
-        """Whether a task is running, and no longer waiting for its worker to start."""
+        """Return whether a task has started, as opposed to waiting for its worker to start."""
         return True
 
     def abandon(self, ticket: Hashable) -> None:  # noqa: B027
-        """Stop a task as far as this kind of worker allows. Its result may yet arrive."""
+        """Stop a task, as far as this kind of worker allows. Its result may still arrive."""
 
     def run(self, task: Task) -> Any:
-        """Run one task while no other is out, and return what `wait` would."""
+        """Run one task and return its result, a `Lost` or a `Raised`.
+
+        No other task may be running in the pool.
+        """
         self.submit(object(), task)
         while not (arrived := self.wait()):
             pass
         return arrived[0][1]
 
     def poll(self, timeout: float) -> list[tuple[Hashable, Any]]:
-        """What has arrived, after waiting at most this long for anything to."""
+        """Return the finished (ticket, result) pairs, waiting up to ``timeout`` for the first."""
         arrived = []
         with contextlib.suppress(queue.Empty):
             arrived.append(self._arrivals.get(timeout=timeout))
@@ -109,7 +130,7 @@ class Pool(ABC):
             finally:
                 self._threads.pop(ticket, None)
 
-        # A daemon, so that Ctrl-C does not wait for it.
+        # The thread is a daemon, so that the program can exit on Ctrl-C without waiting for it.
         self._threads[ticket] = thread = threading.Thread(target=report, daemon=True)
         thread.start()
 
@@ -139,12 +160,17 @@ class ThreadPool(Pool):
         self._in_thread(ticket, lambda: run_nested(task, self._shared, self._nested))
 
     def abandon(self, ticket: Hashable) -> None:
-        """Have its thread exit once it is out of compiled code, or ask it to end by itself."""
+        """Stop the thread that runs a task.
+
+        ``SystemExit`` is raised in the thread as soon as it returns from compiled code. A task that
+        may not be interrupted is only flagged, and must check `is_abandoned` to end early.
+        """
         if not ((thread := self._threads.get(ticket)) and thread.ident):
             return
         if ticket in self._not_to_interrupt:
             _abandoned_threads.add(thread)
-            atexit.unregister(_wait_for_abandoned_threads)  # the last to register runs first
+            # Exit handlers run in reverse order, so registering again makes this one run first.
+            atexit.unregister(_wait_for_abandoned_threads)
             atexit.register(_wait_for_abandoned_threads)
         else:
             ctypes.pythonapi.PyThreadState_SetAsyncExc(
@@ -158,13 +184,19 @@ def is_abandoned() -> bool:
 
 
 def _wait_for_abandoned_threads() -> None:
-    """Let compiled code return, which may crash if its library is unloaded under it."""
+    """Wait at exit for the threads of abandoned tasks.
+
+    A thread that is still in compiled code may crash if its library is unloaded.
+    """
     for thread in list(_abandoned_threads):
         thread.join(_LONGEST_WAIT_AT_EXIT)
 
 
 class BackendPool(Pool):
-    """Any other back end of joblib's. Whether it survives a dead worker is up to it."""
+    """Runs tasks on a joblib back end that has no dedicated pool.
+
+    Whether the pool survives the death of a worker depends on the back end.
+    """
 
     def __init__(self, shared: Mapping[str, Any], parallel: Parallel, size: int) -> None:
         super().__init__(shared)
@@ -176,7 +208,8 @@ class BackendPool(Pool):
 
     def __exit__(self, kind: object = None, *_: object) -> None:
         try:
-            if kind is not None:  # or leaving could wait for the tasks that are running
+            # After an exception, leaving without an abort could block until the running tasks end.
+            if kind is not None:
                 self._backend.abort_everything(ensure_ready=False)
         finally:
             super().__exit__()
@@ -187,7 +220,11 @@ class BackendPool(Pool):
 
 
 def pickled(thing: Any, reducers: dict[type, Any] | None = None) -> bytes:
-    """Pickle in the loop's thread, since a callback's context changes with later tasks."""
+    """Pickle an object with loky's pickler.
+
+    Tasks are pickled in the loop's thread as they are submitted, because later tasks change the
+    callback context that a task refers to.
+    """
     return bytes(private.dumps(thing, reducers=reducers))
 
 
@@ -196,6 +233,6 @@ def _run_pickled(task: bytes, shared: Mapping[str, Any]) -> Any:
 
 
 def run_nested(task: Task, shared: Mapping[str, Any], nested: tuple[Any, int | None]) -> Any:
-    """Run a task. As in joblib, its own parallel loops use the back end one level down."""
+    """Run a task so that its own parallel loops use the nested back end, as they do in joblib."""
     with parallel_config(backend=nested[0], n_jobs=nested[1]):
         return task(shared)

@@ -1,6 +1,7 @@
-"""Every use of the private API of joblib and multiprocessing, and what differs between versions.
+"""Wrap the private API of joblib and multiprocessing, and hide differences between versions.
 
-joblib offers no public way to run one call at a time, to start one worker or to share one array.
+Every use of that API is in this module. It is needed because joblib offers no public way to run one
+call at a time, to start one worker or to share one array.
 """
 
 import contextlib
@@ -26,19 +27,23 @@ def backend_of(parallel: Parallel) -> Any:
 
 
 def options_of(parallel: Parallel) -> dict[str, Any]:
-    """What ``parallel_config`` says about worker processes."""
-    own = getattr(parallel, "_backend_kwargs", None) or parallel._backend_args  # before 1.5
+    """Return the options for worker processes that ``parallel_config`` has set."""
+    # Before joblib 1.5, the attribute was named _backend_args.
+    own = getattr(parallel, "_backend_kwargs", None) or parallel._backend_args
     return {**getattr(parallel._backend, "backend_kwargs", {}), **own}
 
 
 def thread_limits(backend: LokyBackend, n_workers: int) -> dict[str, str]:
-    """Environment variables that share the cores among the workers."""
+    """Return the environment variables that divide the cores among the workers."""
     return backend._prepare_worker_env(n_workers)
 
 
 @contextlib.contextmanager
 def memory_mapping(options: dict[str, Any]) -> Iterator[Callable[[ndarray], Any]]:
-    """A reducer that pickles a large array as a file, which lasts as long as this context."""
+    """Yield a reducer that pickles a large array as a memory-mapped file.
+
+    The files are deleted when the context ends.
+    """
     files = TemporaryResourcesManager(options["temp_folder"])
     try:
         yield get_memmapping_reducers(
@@ -52,12 +57,15 @@ def memory_mapping(options: dict[str, Any]) -> Iterator[Callable[[ndarray], Any]
 
 
 def before_children_are_joined(function: Callable[[], None]) -> Finalize:
-    """Call a function at exit. ``atexit`` could come after multiprocessing's own wait."""
+    """Register a function to run at exit, before multiprocessing waits for its child processes.
+
+    A handler registered with ``atexit`` could run after that wait.
+    """
     return Finalize(None, function, exitpriority=0)
 
 
 def submit(backend: Any, function: Callable[..., Any], *arguments: Any) -> Callable[[], Any]:
-    """Start one call on a configured back end, and return what waits for its result."""
+    """Start one call on a configured back end, and return a function that waits for its result."""
     done: queue.SimpleQueue[Any] = queue.SimpleQueue()
     batch = BatchedCalls([(function, arguments, {})], backend.get_nested_backend())
     job = (getattr(backend, "submit", None) or backend.apply_async)(batch, callback=done.put)
@@ -65,4 +73,5 @@ def submit(backend: Any, function: Callable[..., Any], *arguments: Any) -> Calla
         return lambda: backend.retrieve_result_callback(done.get())[0]
     if hasattr(backend, "retrieve_result"):
         return lambda: backend.retrieve_result(job, timeout=None)[0]
-    return lambda: job.get()[0]  # before 1.5, a back end need not have the hook
+    # Before joblib 1.5, a back end did not have to define retrieve_result.
+    return lambda: job.get()[0]

@@ -1,4 +1,7 @@
-"""Worker processes, each with a connection of its own, so that one can die or be killed alone."""
+"""A pool of worker processes.
+
+Each worker has its own connection, so one worker can die or be killed without affecting the rest.
+"""
 
 import contextlib
 import copyreg
@@ -25,7 +28,8 @@ from sso_tune._workers.serving import Status
 from sso_tune._workers.worker import Launch, Worker, keep_idle, kill, take_idle
 
 _IDLE_TIMEOUT = 300  # seconds, as in joblib
-_STARTS = 2  # new workers that are tried for one task; the first may have been killed by chance
+# Up to this many new workers are tried for one task, because the first may be killed by chance.
+_STARTS = 2
 
 
 @dataclass
@@ -33,7 +37,8 @@ class _Call:
     ticket: Hashable
     payload: bytes
     worker: Worker
-    has_started: bool = False  # starting a process and importing are not the task's time
+    # This stays false during process start-up and imports, which do not count as the task's time.
+    has_started: bool = False
     n_failed_starts: int = 0
 
 
@@ -49,7 +54,7 @@ class ProcessPool(Pool):
         options: dict[str, Any],
         forked: bool,
     ) -> None:
-        """Prepare a pool. With ``forked``, its workers start as multiprocessing's do."""
+        """Prepare a pool. With ``forked``, multiprocessing starts the workers instead of loky."""
         super().__init__(shared)
         self.size, self._nested = size, backend.get_nested_backend()
         self._launch = Launch(
@@ -63,14 +68,17 @@ class ProcessPool(Pool):
             places=[os.getcwd(), *sys.path],
         )
         if forked and options["mmap_mode"] == "r":
-            options = options | {"mmap_mode": "c"}  # an objective may write to its own copy
+            # Copy-on-write lets an objective write to its own copy of an array.
+            options = options | {"mmap_mode": "c"}
         to_file = self._cleanup.enter_context(private.memory_mapping(options))
         reducers = _mapping_once(to_file, options["max_nbytes"])
         self._pickled = functools.partial(_by_reference if forked else pickled, reducers=reducers)
         self._free = [] if forked else take_idle(self._launch, size)
-        self._supplied = weakref.WeakSet[Worker]()  # with the shared arguments
+        # These workers have already received the shared arguments.
+        self._supplied = weakref.WeakSet[Worker]()
         self._calls: dict[Hashable, _Call] = {}
-        # A worker keeps none of its own: together they would far outnumber the cores.
+        # A pool inside a worker keeps no idle workers, because the idle workers of all such pools
+        # would far outnumber the cores.
         self._cleanup.callback(self._stop, keep=not (forked or multiprocessing.parent_process()))
 
     @functools.cached_property
@@ -103,7 +111,8 @@ class ProcessPool(Pool):
     def _begin(self, call: _Call) -> None:
         self._calls[call.ticket] = call
         call.worker.mark(is_busy=True)
-        if call.worker.has_run:  # a new one reads nothing until it is ready
+        # A new worker reads nothing until it is ready, so `_read` sends its task at that point.
+        if call.worker.has_run:
             self._send(call)
 
     def _send(self, call: _Call) -> None:
@@ -129,7 +138,9 @@ class ProcessPool(Pool):
             kill([worker])
             cause = pickle.loads(payload).error
             self._end(call, _cannot_start(f"its initializer raised {cause!r}", cause))
-        elif not call.has_started:  # it could not unpickle, so it may lack the shared arguments
+        # The worker could not unpickle the task. It may lack the shared arguments, so it cannot be
+        # reused.
+        elif not call.has_started:
             kill([worker])
             self._end(call, _unpickled(payload))
         else:
@@ -140,11 +151,13 @@ class ProcessPool(Pool):
     def _handle_death(self, call: _Call) -> None:
         """Report a started task as lost, or give an unstarted one to a new worker."""
         worker = call.worker
-        if not call.has_started and worker.has_run:  # it was idle too long, outdated or leaking
+        # The worker exited by itself, because it was idle too long, outdated or leaking.
+        if not call.has_started and worker.has_run:
             worker.mark(is_busy=False)
             worker.stop()
         else:
-            worker.process.join(1)  # for its exit code
+            # The exit code is available only once the process has ended.
+            worker.process.join(1)
             cause = _cause_of_death(worker.process.exitcode)
             kill([worker])
             if call.has_started:
@@ -166,7 +179,7 @@ class ProcessPool(Pool):
 
 
 def _mapping_once(to_file: Callable[[np.ndarray], Any], max_nbytes: int | None) -> dict[type, Any]:
-    """Reducers that pickle a large array as one file, which all workers map."""
+    """Return reducers that write each large array to a single file, which all workers map."""
     files = SharedArrays(to_file, math.inf if max_nbytes is None else max_nbytes)
 
     def reduce(array: np.ndarray) -> Any:
@@ -176,7 +189,10 @@ def _mapping_once(to_file: Callable[[np.ndarray], Any], max_nbytes: int | None) 
 
 
 def _by_reference(thing: Any, reducers: dict[type, Any]) -> bytes:
-    """Pickle plainly, since a forked worker already has the script's functions."""
+    """Pickle with the standard pickler, which stores functions by name.
+
+    That is enough for a forked worker, which already has the script's functions.
+    """
     pickler = pickle.Pickler(file := io.BytesIO())
     pickler.dispatch_table = copyreg.dispatch_table | reducers
     pickler.dump(thing)
@@ -191,7 +207,10 @@ def _unpickled(result: bytes) -> Any:
 
 
 def _died_silently(worker: Worker) -> bool:
-    """Whether a worker is dead, though a fork by compiled code keeps its connection open."""
+    """Return whether a worker has died without its connection closing.
+
+    That happens when compiled code has forked a child, which keeps the connection open.
+    """
     return worker.process.exitcode is not None and not worker.connection.poll()
 
 

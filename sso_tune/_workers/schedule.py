@@ -1,4 +1,4 @@
-"""Which trials a loop takes on next, and when it takes no more."""
+"""Decide which trials a loop starts next, and when it stops starting trials."""
 
 from collections.abc import Iterable
 
@@ -10,15 +10,17 @@ from sso_tune._types import Overshoot
 
 
 class Schedule:
-    """Takes ``n_trials`` more trials, one for each worker at a time, and abandoned ones first.
+    """Supplies a loop with ``n_trials`` more trials, in batches of at most one trial per worker.
 
-    Unless it is asynchronous, a batch waits for the one before.
+    Trials that another loop has abandoned come before new ones. Unless the schedule is
+    asynchronous, each batch waits for the previous batch to finish.
     """
 
     def __init__(self, run: Run, rules: StopRules, n_trials: float, *, asynchronous: bool) -> None:
         self.run, self.rules, self.n_trials, self.asynchronous = run, rules, n_trials, asynchronous
         self.timer = rules.timer
-        self.ran_out = False  # of settings, at the last ask
+        # This is true if the last ask found no settings left to try.
+        self.ran_out = False
         self._caller = Caller(is_loop=True)
         self._is_stopped = self._is_full = False
         self._n_taken = self._n_started = 0
@@ -35,7 +37,8 @@ class Schedule:
             if self._is_full:
                 return []
             batch = self.run.adopt(size, self._caller)
-            # With no result since they were asked for, their process may have died in mid-ask.
+            # Add new trials only if no result has arrived since the adopted ones were asked for. In
+            # that case their process may have died partway through asking for the batch.
             may_add = all(record.results_seen == self.run.n_arrivals() for record, _ in batch)
             if may_add and (count := self._n_to_ask(size, len(batch))) != 0:
                 batch += [(record, 0) for record in self.run.ask(count, self._caller, overshoot)]
@@ -48,7 +51,7 @@ class Schedule:
         return not (self._is_full or self.ran_out or self._is_over())
 
     def start_trial(self) -> bool:
-        """Count a trial as started, unless it is too late for one."""
+        """Return whether another trial may start, and if so count it as started."""
         may_start = not (self._is_stopped or self._is_late())
         self._n_started += may_start
         return may_start
@@ -57,7 +60,10 @@ class Schedule:
         self._is_stopped = True
 
     def count(self, ids: Iterable[int]) -> None:
-        """Show results to the stop rules, by id, so that their order of arrival changes nothing."""
+        """Pass the results of these trials to the stop rules.
+
+        They are passed in order of id, so that the order in which they arrived has no effect.
+        """
         for id_ in sorted(ids):
             if self.run.record(id_).finished:
                 self.rules.count(self.run.standing_of(id_), self.run.imputation_basis)
@@ -67,14 +73,15 @@ class Schedule:
         self.run.release(self._caller)
 
     def waits_for_others(self) -> bool:
-        """Whether a loop without work should wait for the trials of other processes."""
+        """Return whether a loop without work should wait for the trials of other processes."""
         return False
 
     def _room(self, n_workers: int, n_under_way: int) -> float:
+        """Return the largest number of trials that the next batch has room for."""
         return min(1 if self.asynchronous else n_workers, self.n_trials - self._n_taken)
 
     def _n_to_ask(self, room: float, n_adopted: int) -> int | None:
-        """How many new trials fill the batch. ``None`` is a whole generation."""
+        """Return how many new trials to add to the batch, or ``None`` for a full generation."""
         return int(room) - n_adopted
 
     def _is_over(self) -> bool:

@@ -1,4 +1,4 @@
-"""The life of a worker process: it runs the tasks that come through its connection."""
+"""The main loop of a worker process, which runs the tasks that arrive through its connection."""
 
 import contextlib
 import enum
@@ -21,15 +21,20 @@ from sso_tune._workers.descendants import kill_with_descendants
 from sso_tune._workers.errors import Portable
 from sso_tune._workers.pool import pickled, run_nested
 
-STOP, REST = "stop", "rest"  # for a worker, which is otherwise sent pickled tasks
-TIME_TO_EXIT = 10.0  # seconds, for a worker's exit handlers
-_MEMORY_JUMP = 300_000_000  # bytes, as in joblib
+# Apart from pickled tasks, a worker receives two messages. STOP makes it exit, and REST makes it
+# drop the shared arguments of the last pool.
+STOP, REST = "stop", "rest"
+# A worker's exit handlers get this many seconds before the worker is killed.
+TIME_TO_EXIT = 10.0
+# Memory growth of more than this many bytes may be a leak. joblib uses the same threshold.
+_MEMORY_JUMP = 300_000_000
 
 
 class Status(enum.Enum):
     READY = enum.auto()
     CANNOT_START = enum.auto()
-    STARTED = enum.auto()  # a task is unpickled, and its modules are imported
+    # The worker has unpickled a task, and so has imported the task's modules.
+    STARTED = enum.auto()
     FINISHED = enum.auto()
 
 
@@ -40,13 +45,18 @@ class Setup(NamedTuple):
 
 
 def serve(connection: Connection, marker: str, parent: int, setup: Setup) -> None:
-    """Run tasks until told to stop, or until this process is idle, outdated or leaking."""
+    """Run tasks until the parent says to stop.
+
+    The worker also exits if it has been idle for too long, if a module that it imported has been
+    edited, or if it leaks memory.
+    """
     began, is_leaving = time.time(), threading.Event()
     _prepare(connection, marker)
     watched = psutil.Process(parent), marker, is_leaving
     threading.Thread(target=_kill_when_left_behind, args=watched, daemon=True).start()
     try:
-        with contextlib.suppress(EOFError, ConnectionError):  # the parent has ended
+        # These errors mean that the parent has exited.
+        with contextlib.suppress(EOFError, ConnectionError):
             if _initialize(connection, setup):
                 _run_tasks(connection, setup.idle_timeout, began)
     finally:
@@ -55,21 +65,26 @@ def serve(connection: Connection, marker: str, parent: int, setup: Setup) -> Non
 
 
 def _prepare(connection: Connection, marker: str) -> None:
-    gc.freeze()  # a fork's inherited garbage may have finalisers that wait for its parent's locks
+    # A forked worker must not collect the garbage that it inherits, whose finalisers may wait for
+    # locks that the parent held.
+    gc.freeze()
     os.environ[marker] = "1"
-    # What Ctrl-C means is up to the parent. SIG_IGN would be passed on to the programs we start.
+    # The parent decides how to handle Ctrl-C. The worker uses an empty handler, because SIG_IGN
+    # would be inherited by the programs that it starts.
     signal.signal(signal.SIGINT, lambda *_: None)
     if "PYTHONFAULTHANDLER" not in os.environ:
-        with contextlib.suppress(Exception):  # there may be no real stderr
+        # Enabling fails if stderr is not a real file.
+        with contextlib.suppress(Exception):
             faulthandler.enable()
     if hasattr(os, "register_at_fork"):
-        # The parent learns of our death when the connection closes, so no child may hold it.
+        # The parent learns of this worker's death when the connection closes, so no child of the
+        # worker may keep the connection open.
         os.set_inheritable(connection.fileno(), False)
         os.register_at_fork(after_in_child=connection.close)
 
 
 def _kill_when_left_behind(parent: psutil.Process, marker: str, leaving: threading.Event) -> None:
-    """Kill this worker if its parent dies, or if it gets stuck in exiting."""
+    """Kill this worker if its parent dies, or if the worker hangs while exiting."""
     with contextlib.suppress(psutil.NoSuchProcess):
         while parent.is_running() and parent.status() != psutil.STATUS_ZOMBIE:
             if leaving.wait(0.5):
@@ -90,7 +105,7 @@ def _initialize(connection: Connection, setup: Setup) -> bool:
 
 
 def _run_tasks(connection: Connection, idle_timeout: float, began: float) -> None:
-    """Run tasks as they come. The first of each pool brings the shared arguments."""
+    """Run tasks as they arrive. The first task from each pool carries the shared arguments."""
     shared: dict[str, Any] = {}
     memory, is_new = _MemoryWatch(), True
     while connection.poll(idle_timeout) and (message := connection.recv()) != STOP:
@@ -129,17 +144,26 @@ def _pickled_result(result: Any) -> bytes:
 
 
 def _has_edited_modules(since: float) -> bool:
-    """Whether an imported module's file has changed, which the parent cannot tell."""
+    """Return whether the file of any module that this worker imported has changed.
+
+    The worker has to check this itself, because the parent does not know what it has imported.
+    """
     for module in list(sys.modules.values()):
-        with contextlib.suppress(Exception):  # not all are modules, or come from files
-            file = os.stat(object.__getattribute__(module, "__file__"))  # wakes no lazy module
+        # Some entries are not modules, and some modules have no file.
+        with contextlib.suppress(Exception):
+            # Normal attribute access would make a lazy module load.
+            file = os.stat(object.__getattribute__(module, "__file__"))
             if max(file.st_mtime, file.st_ctime) >= since:
                 return True
     return False
 
 
 class _MemoryWatch:
-    """Tells a leak from a load: after the first task, memory may jump once but not twice."""
+    """Detects a memory leak in the worker.
+
+    After the first task, memory use may jump once, as when a task loads data. A second jump counts
+    as a leak.
+    """
 
     def __init__(self) -> None:
         self._level, self._n_jumps = math.inf, 0
@@ -156,4 +180,5 @@ class _MemoryWatch:
 
 def _own_memory() -> int:
     memory = psutil.Process().memory_info()
-    return memory.rss - getattr(memory, "shared", 0)  # mapped data is no leak
+    # Shared memory is left out, because memory-mapped data is not a leak.
+    return memory.rss - getattr(memory, "shared", 0)

@@ -11,22 +11,25 @@ from sso_tune._workers.pool import POLL, Lost, Pool, Task
 
 _FINEST_POLL = 0.002  # seconds
 _TICK = 0.05
-_LONGEST_GAP = 0.25  # between ticks; a longer one means Ctrl-Z, or a machine that slept
+# A longer gap between two ticks means that the process was suspended, by Ctrl-Z or because the
+# machine slept.
+_LONGEST_GAP = 0.25
 
 
 @dataclass
 class _Call:
     ticket: Hashable
     seconds: float
-    until: float = math.inf  # known once it has started
+    # The deadline is set once the task has started.
+    until: float = math.inf
 
 
 class TimedPool(Pool):
-    """Wraps a pool, and gives `Lost` for a task that runs too long.
+    """Wraps a pool, and returns `Lost` for a task that runs too long.
 
     A task may run for its own ``seconds``, and for no more than ``trial_timeout``. Time in which
-    this process is suspended counts towards neither. It does count towards the end of all tasks,
-    which `end_in` sets.
+    this process is suspended counts towards neither limit. It does count towards the deadline for
+    all tasks, which `end_in` sets.
     """
 
     def __init__(
@@ -39,15 +42,17 @@ class TimedPool(Pool):
         self._pool, self._on_poll = self._cleanup.enter_context(pool), on_poll
         self._cleanup.callback(self._abandon_all)
         self.size, self.in_process, self.isolates = pool.size, pool.in_process, pool.isolates
-        self.is_ready = True  # a worker is known to be free, and need not be started
+        # This is true while a free worker is expected to be there, without having to be started.
+        self.is_ready = True
         self._trial_timeout, self._timer = trial_timeout, _clock.Timer()
         self._awake = AwakeTime()
         self._cleanup.callback(self._awake.stop)
-        # By tickets of our own, so that an abandoned task's result is never taken for another's.
+        # The keys are private tickets, so that the late result of an abandoned task is never
+        # mistaken for the result of another task.
         self._calls: dict[Hashable, _Call] = {}
 
     def end_in(self, seconds: float) -> None:
-        """Set the time by which every task must have ended."""
+        """Require every task to end within ``seconds`` from now."""
         self._timer.end_in(seconds)
 
     def submit(self, ticket: Hashable, task: Task) -> None:
@@ -72,7 +77,7 @@ class TimedPool(Pool):
         return arrived
 
     def run_all(self, tasks: list[Task]) -> list[Any]:
-        """Run tasks while no other is out, and return their results in order."""
+        """Run tasks and return their results in order. No other task may be running in the pool."""
         results: dict[Hashable, Any] = {}
         n_submitted = 0
         while len(results) < len(tasks):

@@ -1,4 +1,4 @@
-"""A worker process as its parent sees it, and the idle ones that are kept for the next pool."""
+"""Start and stop worker processes from the parent, and keep idle workers for the next pool."""
 
 import contextlib
 import multiprocessing
@@ -14,16 +14,21 @@ from sso_tune._workers.descendants import kill_with_descendants
 
 
 class Launch(NamedTuple):
-    """How a worker is started. One is reused only where this is the same."""
+    """The settings that a worker starts with. An idle worker is reused only if they are equal."""
 
-    context: Any  # of multiprocessing; ``None`` for loky's
+    # This is a multiprocessing context, or ``None`` to start the process with loky.
+    context: Any
     environment: dict[str, str]
     setup: serving.Setup
-    places: list[str]  # where it finds files and modules
+    # The working directory and ``sys.path`` decide where the worker finds files and modules.
+    places: list[str]
 
 
 class Worker:
-    """One process. It takes two of its parent's open files; a loky executor takes eight."""
+    """The parent's handle on one worker process.
+
+    A worker uses two of the parent's file descriptors, whereas a loky executor would use eight.
+    """
 
     def __init__(self, launch: Launch) -> None:
         self.launch, self.is_busy, self.has_run = launch, False, False
@@ -42,15 +47,16 @@ class Worker:
         self._exit_hook = private.before_children_are_joined(self.stop)
 
     def send(self, message: Any) -> None:
-        with contextlib.suppress(OSError):  # its death shows when the connection is read
+        # If the worker is dead, the pool finds out when it next reads the connection.
+        with contextlib.suppress(OSError):
             self.connection.send(message)
 
     def mark(self, *, is_busy: bool) -> None:
-        """Note that it has been given a task, or has finished one."""
+        """Record that the worker has been given a task, or has finished one."""
         self.is_busy, self.has_run = is_busy, self.has_run or not is_busy
 
     def stop(self) -> None:
-        """Have it exit. A busy one is killed."""
+        """Ask the worker to exit, or kill it if it is busy."""
         if self.is_busy:
             kill([self])
         else:
@@ -58,7 +64,11 @@ class Worker:
             self._forget()
 
     def predates_a_reload(self) -> bool:
-        """Whether a module has been reloaded here, or imported anew, since it first saw it."""
+        """Return whether the parent has reloaded or reimported a module during the worker's life.
+
+        Each module is compared with its state when the worker started or, for a module that was
+        imported later, when this method first saw it.
+        """
         first_seen = self._imports
         return any(first_seen.setdefault(name, now) is not now for name, now in _imports().items())
 
@@ -77,12 +87,14 @@ def kill(workers: Collection[Worker]) -> None:
 
 
 def _imports() -> dict[str, Any]:
-    """Each module's spec, which is replaced whenever the module is run again."""
+    """Return the spec of each imported module. Running a module again replaces its spec."""
     specs = {}
     for name, module in list(sys.modules.items()):
         with contextlib.suppress(AttributeError):
-            specs[name] = object.__getattribute__(module, "__spec__")  # wakes no lazy module
-    specs.pop("__main__", None)  # its code travels with each task
+            # Normal attribute access would make a lazy module load.
+            specs[name] = object.__getattribute__(module, "__spec__")
+    # Code from __main__ is pickled with each task, so a worker never has an outdated copy.
+    specs.pop("__main__", None)
     return specs
 
 
@@ -101,7 +113,10 @@ def keep_idle(workers: Collection[Worker]) -> None:
 
 
 def take_idle(launch: Launch, count: int) -> list[Worker]:
-    """Up to ``count`` kept workers that are as good as new ones. Those that are not are stopped."""
+    """Return up to ``count`` idle workers that would behave like newly started ones.
+
+    Idle workers that were launched differently, or that predate a module reload, are stopped.
+    """
     with _idle_lock:
         kept, fitting = _idle.copy(), []
         _idle.clear()
@@ -117,5 +132,6 @@ def take_idle(launch: Launch, count: int) -> list[Worker]:
 def _is_same(first: Launch, second: Launch) -> bool:
     try:
         return first == second
-    except (ValueError, RuntimeError):  # arrays or tensors among an initializer's arguments
+    # Comparing raises if the initializer's arguments include arrays or tensors.
+    except (ValueError, RuntimeError):
         return False
