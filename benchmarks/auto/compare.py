@@ -1,4 +1,4 @@
-"""`SSOAutoSearch` against other tuners, with the same model, metric, core and time."""
+"""Compare `SSOAutoSearch` with other tuners, given the same model, metric, core and time."""
 
 import os
 from typing import Any
@@ -11,7 +11,8 @@ from benchmarks.shared import cache
 from benchmarks.shared.report import print_table
 
 Task = tuple[str, str]  # a model and a table
-Runs = dict[tuple[str, str, int], dict[str, Any]]  # by model, table and split
+# The runs are keyed by model, table and split.
+Runs = dict[tuple[str, str, int], dict[str, Any]]
 
 OTHER_MODELS = {
     "XGBoost": ["titanic", "Computers", "adult", "movies"],
@@ -24,7 +25,8 @@ TASKS = [("LightGBM", table) for table in TABLES]
 TASKS += [(model, table) for model, tables in OTHER_MODELS.items() for table in tables]
 OURS = "SSOAutoSearch"
 PEERS = ["untuned", "SSOSearchCV", "TPE", "FLAML", *BAGGED_FOLDS]
-SLOW_PEERS = ("SSOSearchCV", "TPE", "AutoGluon, bagged")  # which get half of the splits
+# The slow peers run on only half of the splits.
+SLOW_PEERS = ("SSOSearchCV", "TPE", "AutoGluon, bagged")
 LARGE = 40_000  # rows
 
 
@@ -47,13 +49,13 @@ def runs_of(tuner: str, seconds: dict[Task, float], seeds: range, n_jobs: int) -
 
 
 def changes(ours: Runs, theirs: Runs, loss: str = "loss") -> np.ndarray:
-    """The change in held-out loss on each split where both have a model, in percent."""
+    """Return the change in held-out loss, in percent, on each split where both have a model."""
     shared = (key for key in ours if "loss" in theirs.get(key, {}))
     return np.array([100 * (ours[key][loss] / theirs[key]["loss"] - 1) for key in shared])
 
 
 def compared(ours: Runs, theirs: Runs, loss: str = "loss") -> str:
-    """The share of splits won, with ties counting half, and the median change in loss."""
+    """Format the share of splits won, with ties counting half, and the median change in loss."""
     if not len(change := changes(ours, theirs, loss)):
         return ""
     return f"{np.mean(1 - np.sign(change.round(9))) / 2:.2f} ({np.median(change):+.1f}%)"

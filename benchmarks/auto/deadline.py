@@ -1,4 +1,4 @@
-"""Whether `SSOAutoSearch` ends on time with 20,000 columns, and with 200 classes."""
+"""Check whether `SSOAutoSearch` ends on time with 20,000 columns, and with 200 classes."""
 
 import threading
 import time

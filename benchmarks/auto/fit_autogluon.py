@@ -29,7 +29,7 @@ def fit(folder: Path, seconds: float, problem: str, n_folds: int) -> None:
         raise_on_no_models_fitted=False,
     )
     took = time.monotonic() - began
-    if not predictor.model_names():  # none was finished in time
+    if not predictor.model_names():  # No model was finished in time.
         np.savez(folder / "result.npz", seconds=took)
         return
     predict = predictor.predict if problem == "regression" else predictor.predict_proba

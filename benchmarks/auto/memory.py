@@ -1,4 +1,4 @@
-"""Peak memory of `SSOAutoSearch` on a million rows, beside that of one plain fit."""
+"""Compare the peak memory of `SSOAutoSearch` on a million rows with that of one plain fit."""
 
 import multiprocessing
 import tempfile
@@ -21,7 +21,7 @@ def fit(file: Path, seconds: float, options: dict[str, bool] | None) -> None:
 
 
 def peak_megabytes(*arguments: object) -> float:
-    """Fit in a new process, and watch it and any workers that it starts."""
+    """Fit in a new process, and return the peak memory of that process and its workers."""
     process = multiprocessing.get_context("spawn").Process(target=fit, args=arguments)
     process.start()
     watched, peak = psutil.Process(process.pid), 0

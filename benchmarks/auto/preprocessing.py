@@ -1,4 +1,4 @@
-"""How many more settings `SSOAutoSearch` tries when it preprocesses each split only once."""
+"""Measure how many more settings `SSOAutoSearch` tries if it preprocesses each split once."""
 
 import time
 import warnings
@@ -20,7 +20,10 @@ from sso_tune import SSOAutoSearch
 
 
 class PlainPipeline(Pipeline):
-    """The search keeps no steps of a subclass, so every fit of this one preprocesses again."""
+    """A pipeline that preprocesses again in every fit.
+
+    The search reuses fitted steps only for `Pipeline` itself, and not for a subclass.
+    """
 
 
 def cases() -> dict[str, tuple[Pipeline, Any, Any]]:
@@ -43,7 +46,7 @@ def share_of_preprocessing(model: Pipeline, X: Any, y: Any) -> float:
 
 
 def searched(model: Pipeline, X: Any, y: Any, seconds: float) -> tuple[int, str]:
-    """Return the number of settings, and how they were evaluated."""
+    """Return the number of settings tried, and the splits and rows that they were scored on."""
     search = SSOAutoSearch(model, seconds=seconds, n_iter=10**6, random_state=0).fit(X, y)
     rows = search.cv_results_["n_resources"].max()
     return len(search.cv_results_["params"]), f"{search.n_splits_} × {rows:,} rows"

@@ -1,4 +1,4 @@
-"""Two fits of `SSOAutoSearch` on one study, against one fit as long as either or as both."""
+"""Compare two fits of `SSOAutoSearch` on one study with one fit as long as either or as both."""
 
 import tempfile
 import time
@@ -15,7 +15,8 @@ from benchmarks.shared import cache
 from benchmarks.shared.report import print_table
 from sso_tune import SSOAutoSearch
 
-SOME_TASKS = [task for place, task in enumerate(TASKS) if place % 3 != 2]  # for the time they take
+# Every third task is left out, to save time.
+SOME_TASKS = [task for place, task in enumerate(TASKS) if place % 3 != 2]
 WAYS = ("first", "second", "twice as long")
 
 

@@ -1,4 +1,4 @@
-"""One run of one tuner on one split of a table: its held-out loss, and how long it took."""
+"""Run one tuner on one split of a table, and measure its held-out loss and its time."""
 
 import functools
 import multiprocessing
@@ -30,8 +30,10 @@ FLAMLS_NAMES = {
     "histogram boosting": "histgb",
     "forest": "rf",
 }
-LATEST = 3  # times its seconds; a peer that is still running then is killed
-ROUNDS, PATIENCE = 2000, 50  # as Optuna's users stop a booster
+# A peer that is still running after this many times its time budget is killed.
+LATEST = 3
+# TPE stops a booster early with these settings, as Optuna's users do.
+ROUNDS, PATIENCE = 2000, 50
 
 
 class Problem(NamedTuple):
@@ -85,7 +87,10 @@ def fit_flaml(problem: Problem) -> Any:
 
 
 def fit_tpe(problem: Problem) -> Any:
-    """Score each trial on a held-out fifth, which also stops a booster. Then refit the best."""
+    """Tune with TPE, and refit the best settings on all rows.
+
+    Each trial is scored on a held-out fifth of the rows, which also stops a booster early.
+    """
     classes = problem.y if problem.is_classification else None
     X, X_valid, y, y_valid = train_test_split(
         problem.X, problem.y, test_size=0.2, random_state=problem.seed, stratify=classes
@@ -150,11 +155,12 @@ BAGGED_FOLDS = {"AutoGluon": 0, "AutoGluon, bagged": 5}
 
 
 def run_tuner(tuner: str, model: str, table: str, seconds: float, seed: int) -> dict[str, Any]:
-    """The result of a run. That of one that was killed, or made no model, has no loss."""
+    """Return the measurements of one run. A run that was killed or made no model has no loss."""
     arguments = tuner, model, table, seconds, seed
     if tuner not in ("SSOSearchCV", "TPE", "FLAML"):
         return _measure(*arguments)
-    read(table)  # before the clock starts
+    # The table is loaded here, before the clock starts.
+    read(table)
     with multiprocessing.get_context("fork").Pool(1) as pool:
         try:
             return pool.apply_async(_measure, arguments).get(LATEST * seconds)
@@ -168,7 +174,8 @@ def held_out_problem(
     """Return the problem on one split, its held-out rows, and the loss of predictions for them."""
     X, X_test, y, y_test = split(table, seed)
     is_classification = TABLES[table].is_classification
-    if model == "XGBoost" and is_classification:  # which takes only the classes 0, 1, 2 and so on
+    # XGBoost accepts only the classes 0, 1, 2 and so on.
+    if model == "XGBoost" and is_classification:
         numbers = {label: number for number, label in enumerate(np.unique(y))}
         y, y_test = y.map(numbers), y_test.map(numbers)
     estimator = untuned(model, is_classification, seed)

@@ -1,4 +1,4 @@
-"""The tables on which `SSOAutoSearch` is measured, with their own categories, gaps and labels."""
+"""The tables for `SSOAutoSearch`, with their original categories, missing values and labels."""
 
 import functools
 from collections.abc import Callable
@@ -14,7 +14,8 @@ from sklearn.model_selection import train_test_split
 from benchmarks.shared.real_data import load, path_of
 
 Data = tuple[pd.DataFrame, pd.Series]
-MOST_ROWS = 250_000  # of a real table
+# A real table with more rows is sampled down to this size.
+MOST_ROWS = 250_000
 
 
 class Table(NamedTuple):
@@ -22,11 +23,12 @@ class Table(NamedTuple):
     is_classification: bool
     n_rows: int
     seconds: float
-    is_set_aside: bool = False  # until the design was final
+    # A table that is set aside was not used until the design was final.
+    is_set_aside: bool = False
 
 
 def _parted(table: pd.DataFrame, target: str, without: str = "") -> Data:
-    """Split off the target. ``without`` are names, keys and columns that leak it."""
+    """Split off the target. ``without`` lists the columns to drop: names, keys and leaks."""
     table = table.dropna(subset=target).drop(columns=without.split())
     return table.drop(columns=target), table[target]
 
@@ -54,7 +56,8 @@ def _log_wages() -> Data:
 
 def _injuries() -> Data:
     X, y = _from_r("DAAG", "nassCDS", "injSeverity", "dead caseid")()
-    return X[y <= 4], y[y <= 4]  # 5 and 6 mean unknown, and dead before the crash
+    # A severity of 5 means unknown, and 6 means dead before the crash.
+    return X[y <= 4], y[y <= 4]
 
 
 def _grid_stability() -> Data:
@@ -68,7 +71,10 @@ def _fars() -> Data:
 
 
 def _generated() -> Data:
-    """A noisy function of 12 of 20 columns, with bends, products and a category."""
+    """Generate labels from a noisy function of 12 of 20 columns.
+
+    The function has curves, products and a category.
+    """
     rng, n_rows = np.random.default_rng(0), 1_000_000
     X, group = rng.normal(size=(n_rows, 19)), rng.integers(30, size=n_rows)
     bends = np.sin(X[:, :4] * rng.uniform(1, 3, 4)).sum(axis=1)
@@ -132,7 +138,7 @@ def read(name: str) -> Data:
 
 
 def split(name: str, seed: int) -> list:
-    """``X_train, X_test, y_train, y_test``, with a quarter held out."""
+    """Return ``X_train, X_test, y_train, y_test``, with a quarter of the rows held out."""
     X, y = read(name)
     classes = y if TABLES[name].is_classification else None
     return train_test_split(X, y, test_size=0.25, random_state=seed, stratify=classes)

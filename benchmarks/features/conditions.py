@@ -1,4 +1,4 @@
-"""A space written with When, against the same space written as a list of dicts."""
+"""Compare a space written with When against the same space written as a list of dicts."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from sso_tune import Float, Tuner, When
 Params = dict[str, Any]
 LOOKS = (30, 100)
 OPTIONS = ["a", "b", "c"]
-# By name: the tasks, and the seeds for each.
+# Each suite has its tasks and the number of seeds for each task.
 SUITES = {
     "XGBoost's three boosters (YAHPO)": ([t for t in yahpo_tasks.TASKS if "xgboost" in t], 12),
     "one choice of three": ([f"choices/1/{index}" for index in range(15)], 12),
@@ -39,7 +39,11 @@ def problem_of(task: str) -> Problem:
 
 
 def generated(n_choices: int, index: int) -> Problem:
-    """Each option has a handicap and a parameter of its own. Two more parameters always apply."""
+    """Generate a problem with ``n_choices`` categorical parameters.
+
+    Each option of a choice has its own penalty and its own parameter. Two more parameters always
+    apply.
+    """
     rng, choices = np.random.default_rng(index), [f"choice{i}" for i in range(n_choices)]
     owned = [f"{choice}_{option}" for choice in choices for option in OPTIONS]
     optimum = {name: rng.random() for name in [*owned, "x", "y"]}
@@ -63,7 +67,10 @@ def generated(n_choices: int, index: int) -> Problem:
 
 
 def with_conditions(dicts: list[Params]) -> Params:
-    """Merge dicts in which each optional parameter depends on one of the fixed choices."""
+    """Merge a list of dicts into one space that uses `When`.
+
+    Each optional parameter must depend on one of the choices that the dicts hold fixed.
+    """
     parents = [
         name for name, entry in dicts[0].items() if isinstance(entry, list) and len(entry) == 1
     ]
@@ -99,7 +106,8 @@ def main() -> None:
         rates = [np.mean([win_rate(a[:, i], b[:, i]) for a, b in pairs]) for i in (0, 1)]
         least = np.array([problem_of(task).least_loss for task in tasks])
         medians = [np.median(runs[..., 1], axis=1) - least for runs in (ours, theirs)]
-        ratios = np.divide(*np.maximum(medians, 1e-12))  # some error rates reach 0
+        # The floor is needed because some error rates reach 0.
+        ratios = np.divide(*np.maximum(medians, 1e-12))
         rows.append([name, *map(float, rates), f"{np.median(ratios) - 1:+.1%}"])
     print_table("When against dicts", ["space", *(f"at {n}" for n in LOOKS), "late loss"], rows)
 

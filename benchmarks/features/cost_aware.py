@@ -1,4 +1,4 @@
-"""cost_aware against TPE on the tables, where a trial costs its recorded training time."""
+"""Compare cost_aware with TPE on tables where a trial costs its recorded training time."""
 
 from __future__ import annotations
 
@@ -17,14 +17,17 @@ BUDGETS = (25, 75)  # in average trainings
 
 
 class _AsTrial:
-    """Settings that are already chosen, for a task that asks for them as from Optuna."""
+    """A stand-in for an Optuna trial, which suggests settings that are already chosen."""
 
     def __init__(self, params: dict[str, Any]) -> None:
         self.suggest_int = self.suggest_categorical = lambda name, *_: params[name]
 
 
 def spend(searcher: str, table: str, seed: int) -> list[float]:
-    """The best loss at each budget. The tuners' own time is nothing beside the trainings'."""
+    """Run one search, and return its best loss at each budget.
+
+    The tuner's own time is not counted, because it is negligible beside the training times.
+    """
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     recorded = tasks.load_table(*table.split("/"))
     unit = np.mean([np.mean(row["train_time"]) for row in recorded._dataset.values()])

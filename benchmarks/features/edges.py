@@ -1,4 +1,4 @@
-"""How often `summary` names a range that cuts off the optimum, and how often a wrong one."""
+"""Measure how often `summary` names a range that cuts off the optimum, or a wrong range."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -11,7 +11,7 @@ from benchmarks.shared import cache
 from benchmarks.shared.report import print_table
 from sso_tune import SSOSampler, summary
 
-# Of the weighted distances from the optimum, in widths of each range.
+# Each shape maps the weighted offsets from the optimum, in widths of each range, to a loss.
 SHAPES: dict[str, Callable[[np.ndarray], float]] = {
     "bowl": lambda d: (d**2).sum(),
     "cone": lambda d: np.abs(d).sum(),
@@ -24,7 +24,8 @@ KINDS = ("linear", "log", "whole")
 
 class Problem(NamedTuple):
     kinds: list[str]
-    optimum: np.ndarray  # from 0 to 1 within the ranges
+    # A coordinate of the optimum is between 0 and 1 if it lies within its range.
+    optimum: np.ndarray
     weights: np.ndarray  # 0 for an irrelevant parameter
     shape: str
     noise: float  # as a share of the loss
@@ -46,7 +47,10 @@ class Problem(NamedTuple):
         return float(SHAPES[self.shape](self.weights * (units - self.optimum)))
 
     def pressed(self) -> set[str]:
-        """Where the best point in the box is at an end. In a valley, the cut can push others."""
+        """Return the parameters whose best value within the box is at an end of their range.
+
+        In a valley, cutting off one parameter can push other parameters to their ends too.
+        """
         if self.shape != "valley":
             return {f"x{i}" for i, place in enumerate(self.optimum) if not 0 < place < 1}
         best = minimize(self.loss, np.full(len(self.kinds), 0.5), bounds=[(0, 1)] * len(self.kinds))
@@ -62,7 +66,7 @@ def _suggest(trial: optuna.Trial, name: str, kind: str) -> float:
 
 
 def searched(sampler: str, seed: int) -> tuple[Problem, optuna.Study]:
-    """Search a generated problem. In every other one, the range of ``x0`` cuts off the optimum."""
+    """Search a generated problem. For an even seed, the range of ``x0`` cuts off the optimum."""
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     rng = np.random.default_rng(seed)
     problem = Problem.generate(rng, is_cut=seed % 2 == 0)

@@ -1,4 +1,4 @@
-"""``where`` against other ways to obey a rule between parameters, at equal real evaluations."""
+"""Compare `where` with other ways to obey a rule between parameters, at equal evaluations."""
 
 import math
 import warnings
@@ -13,13 +13,16 @@ from benchmarks.shared.report import print_table, win_rate
 from sso_tune import Float, Int, Tuner
 
 N_EVALUATIONS = 50
-MOST_TRIALS = 1000  # that a peer may spend on them; those that break the rule cost nothing
+# A method may ask for this many trials to get its evaluations. A trial that breaks the rule is not
+# evaluated, and so costs nothing.
+MOST_TRIALS = 1000
 Params = dict[str, Any]
 
 
 class Task(NamedTuple):
     space: dict[str, Float | Int]
-    excesses: Callable[[Params], list[float]]  # allowed if none is above 0
+    # Settings are allowed if none of their excesses is above 0.
+    excesses: Callable[[Params], list[float]]
 
 
 def _floats(*names: str) -> dict[str, Float | Int]:
@@ -61,9 +64,10 @@ def _suggest(trial: optuna.Trial, name: str, range_: Float | Int) -> float:
 
 
 def run_rule(method: str, name: str, seed: int) -> list[float]:
-    """The best allowed loss, and the evaluations made.
+    """Return one run's best allowed loss, and the number of evaluations that it made.
 
-    The loss is a rippled bowl around a random point, so it is often least on the boundary.
+    The loss is a rippled bowl around a random point, so the best allowed settings often lie on the
+    boundary of the rule.
     """
     space, excesses = TASKS[name]
     rng = np.random.default_rng([seed, len(name)])

@@ -1,4 +1,4 @@
-"""warm_start against our own cold start: related tables, changed ranges and a misleading source."""
+"""Compare warm_start with a cold start, from related, changed and misleading sources."""
 
 from __future__ import annotations
 
@@ -14,7 +14,8 @@ from sso_tune import SSOSampler
 
 N_TRIALS, N_SOURCE_TRIALS = 100, 100
 BUDGETS = (10, 25, 50, 100)
-RELATED = TABLES[:6]  # the seventh has no relative: no other table has its parameters
+# The seventh table has no relative, because no other table has its parameters.
+RELATED = TABLES[:6]
 FUNCTIONS = [f"{function}/5" for function in (1, 3, 6, 8, 10, 15, 17, 21)]
 CASES = {
     "the other tables of its family": RELATED,
@@ -23,7 +24,8 @@ CASES = {
     "a range too narrow for the optimum": FUNCTIONS,
     "a range twice as wide": FUNCTIONS,
 }
-# Not functools.cache: a script's cached function cannot be sent to a worker.
+# This dict replaces functools.cache, because a cached function of the main module cannot be sent to
+# a worker.
 _earlier: dict[tuple[Any, ...], optuna.Study] = {}
 
 
@@ -35,7 +37,7 @@ def objective_of(task: str, low: float = -5, high: float = 5) -> Any:
 
 
 def earlier(task: str, seed: int, *bounds: float) -> optuna.Study:
-    """A cold search, with a seed that no compared run has."""
+    """Return a cold search to use as a source. No compared run shares its seed."""
     key = task, seed, bounds
     if key not in _earlier:
         _earlier[key] = optuna.create_study(sampler=SSOSampler(seed=1_000_000 + seed))
@@ -62,13 +64,17 @@ def sources_of(case: str, task: str, seed: int) -> list[optuna.Study]:
 
 
 def run_warm(task_group: str, seed: int) -> dict[str, dict[str, list[float]]]:
-    """By case and task, the best loss after each trial. One job, since the cases share sources."""
+    """Return the best loss after each trial, by case and then by task.
+
+    All cases run in one job, because they share their source studies.
+    """
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     group = TABLES if task_group == "tables" else FUNCTIONS
     curves: dict[str, dict[str, list[float]]] = {}
     for case, listed in {"cold": group, **CASES}.items():
         for task in (task for task in listed if task in group):
-            if case.startswith("one") and seed % 4:  # a quarter of the seeds is enough for it
+            # A quarter of the seeds is enough for the case "one other table".
+            if case.startswith("one") and seed % 4:
                 continue
             sources = None if case == "cold" else sources_of(case, task, seed)
             study = optuna.create_study(sampler=SSOSampler(seed=seed, warm_start=sources))

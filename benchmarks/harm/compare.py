@@ -1,4 +1,4 @@
-"""Each option, on against off at an equal budget, on awkward but ordinary problems."""
+"""Compare each option on and off, at an equal budget, on awkward but ordinary problems."""
 
 from __future__ import annotations
 

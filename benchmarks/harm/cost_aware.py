@@ -1,4 +1,7 @@
-"""Made-up objectives whose costs could mislead. The budget is 30 typical trials, or 200 of any."""
+"""Synthetic objectives whose costs could mislead ``cost_aware``.
+
+A run ends when it has spent the cost of 30 typical trials, or after 200 trials.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +14,8 @@ from sso_tune import Float, Int, Tuner
 
 BUDGET, MAX_TRIALS, N_SEEDS = 10_000, 200, 400
 SPACE = {"rounds": Int(4, 2000, log=True), "rate": Float(1e-3, 1, log=True), "mix": Float(0, 1)}
-Family = Callable[..., tuple[float | None, float]]  # the loss and the cost
+# A family returns the loss and the cost of a trial.
+Family = Callable[..., tuple[float | None, float]]
 
 
 def boosting(rounds: int, rate: float, mix: float) -> float:
@@ -44,7 +48,7 @@ TUNED_ON: dict[str, Family] = {
 
 
 def quick_failure(_: object, **params: float) -> tuple[float | None, float]:
-    """The dear corner runs out of memory at once."""
+    """Fail at once in the expensive corner of the space, as if out of memory."""
     is_too_large = params["rounds"] * params["mix"] > 500
     return (None, 1) if is_too_large else (boosting(**params), params["rounds"])
 
@@ -64,7 +68,7 @@ def cheap_is_noisy(rng: np.random.Generator, **params: float) -> tuple[float, fl
     return boosting(**params) + noise, 20 + params["rounds"]
 
 
-# No rule was changed for these.
+# No rule of the library was changed to suit these families.
 UNSEEN: dict[str, Family] = {
     "dear settings fail at once": quick_failure,
     "a diverged training ends early": stops_when_diverged,
@@ -74,7 +78,7 @@ UNSEEN: dict[str, Family] = {
 
 
 def run(family: Family, is_on: bool, seed: int) -> float:
-    """The best loss that was paid for within the budget."""
+    """Return the best loss among the trials that ended within the budget."""
     tuner, rng = Tuner(SPACE, seed=seed, cost_aware=is_on), np.random.default_rng(seed)
     spent = 0.0
     for _ in range(MAX_TRIALS):

@@ -1,4 +1,7 @@
-"""Made-up trainings that could mislead a pruner. The budget is the steps of 30 typical ones."""
+"""Synthetic trainings that could mislead a pruner.
+
+The budget of a run is the steps of 30 typical trainings.
+"""
 
 from __future__ import annotations
 
@@ -17,8 +20,10 @@ SPACE = {name: Float(0, 1) for name in "abcd"}
 class Training(NamedTuple):
     reports: Any
     value: float
-    regret: float  # what the settings are really worth, above the best possible
-    steps: Any = None  # if they are not 0, 1, 2...
+    # The regret says how much worse the settings really are than the best possible ones.
+    regret: float
+    # The steps are given only if they are not 0, 1, 2 and so on.
+    steps: Any = None
 
 
 class Family(NamedTuple):
@@ -108,7 +113,10 @@ def a_few_diverge_late(rng: np.random.Generator, **params: float) -> Training:
 
 
 def training_loss(rng: np.random.Generator, **params: float) -> Training:
-    """It reports the training loss, which regularisation raises, and returns a validation loss."""
+    """A trial reports its training loss, which regularisation raises.
+
+    It returns a validation loss.
+    """
     losses = 0.5 * misfit(**params) + 0.2 * params["b"] + 1 / (1 + np.arange(25))
     value = 0.3 + misfit(**params) + rng.normal(0, 0.003)
     return Training(losses + rng.normal(0, 0.003, 25), value, misfit(**params))
@@ -123,7 +131,7 @@ def rate_drops_late(rng: np.random.Generator, **params: float) -> Training:
 
 
 def mean_of_the_last(rng: np.random.Generator, **params: float) -> Training:
-    """Very noisy rewards, of which the last ten are averaged."""
+    """The rewards are very noisy, and a trial returns the mean of the last ten."""
     level = 200 * (1 - 0.8 * misfit(**params))
     rewards = level * (1 - np.exp(-np.arange(40) / 8)) + rng.normal(0, 12, 40)
     return Training(rewards, rewards[-10:].mean(), misfit(**params))
@@ -175,7 +183,7 @@ def overfits(rng: np.random.Generator, **params: float) -> Training:
 
 
 def running_mean(rng: np.random.Generator, **params: float) -> Training:
-    """It reports the mean since the start, which lags, and returns the last loss."""
+    """A trial reports its mean loss since the start, which lags, and returns its last loss."""
     epochs = np.arange(30)
     losses = misfit(**params) + np.exp(-epochs * (0.2 + params["c"])) + rng.normal(0, 0.003, 30)
     return Training(losses.cumsum() / (1 + epochs), losses[-1], misfit(**params))
@@ -204,7 +212,7 @@ TUNED_ON = {
     "the rate drops late": Family(rate_drops_late, 30),
     "double descent": Family(double_descent, 36),
 }
-# No rule was changed for these.
+# No rule of the library was changed to suit these families.
 UNSEEN = {
     "warm restarts": Family(warm_restarts, 36),
     "trials that stop themselves": Family(early_stopping, 25, "maximize"),
@@ -221,7 +229,7 @@ UNSEEN = {
 
 
 def run(family: Family, is_on: bool, seed: int) -> float:
-    """The regret of the best trial that finished within the budget."""
+    """Return the regret of the best trial that finished within the budget."""
     tuner = Tuner(SPACE | dict(family.more_space), direction=family.direction, seed=seed)
     rng, steps_left, regrets = np.random.default_rng(seed), BUDGET * family.n_steps, {}
     while True:

@@ -1,4 +1,7 @@
-"""Made-up folds that could mislead a race. The budget is the fits of 25 whole candidates."""
+"""Synthetic folds that could mislead a race.
+
+The budget of a run is the fits of 25 complete candidates.
+"""
 
 from __future__ import annotations
 
@@ -16,7 +19,8 @@ BUDGET, N_SEEDS = 25, 200
 
 
 class Family(NamedTuple):
-    losses: Callable[[np.ndarray], np.ndarray]  # of a point, on each fold
+    # This function returns a point's loss on each fold.
+    losses: Callable[[np.ndarray], np.ndarray]
     n_folds: int
 
 
@@ -33,7 +37,7 @@ def bowl(x: np.ndarray) -> float:
 
 
 def luck(x: np.ndarray, n_folds: int) -> np.random.Generator:
-    """The same settings have the same luck on a fold."""
+    """Return a generator seeded by the settings, so that they always get the same noise."""
     return np.random.default_rng([n_folds, *np.frombuffer(x.tobytes(), np.uint32)])
 
 
@@ -61,7 +65,7 @@ def outliers(x: np.ndarray) -> np.ndarray:
 
 
 def unlike_scales(x: np.ndarray) -> np.ndarray:
-    """As when one group is left out at a time, and their errors differ a hundredfold."""
+    """The folds' errors differ a hundredfold, as can happen when each fold is one group."""
     return np.array([0.05, 0.2, 5, 0.1, 1]) * (bowl(x) + 0.01 * (1 + luck(x, 5).random(5)))
 
 
@@ -99,7 +103,7 @@ TUNED_ON = {
     "the optimum drifts over the folds": Family(drifting, 6),
     "folds on unlike scales": Family(unlike_scales, 5),
 }
-# No rule was changed for these.
+# No rule of the library was changed to suit these families.
 UNSEEN = {
     "a fold is now and then an outlier": Family(outliers, 8),
     "the best settings vary most": Family(bold_settings_vary, 10),
@@ -111,7 +115,10 @@ UNSEEN = {
 
 
 def run(family: Family, is_on: bool, seed: int) -> float:
-    """The pick's mean loss over all folds. Ctrl-C ends the search, as it counts no fits itself."""
+    """Return the mean loss over all folds of the candidate that the search picks.
+
+    The search has no limit on fits, so the scorer ends it with a KeyboardInterrupt.
+    """
     n_fits = itertools.count()
 
     def score(model: Point, X: np.ndarray) -> float:

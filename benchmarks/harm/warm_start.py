@@ -1,4 +1,7 @@
-"""Earlier searches that could mislead. The budget is 40 trials, or 100 if the source is wrong."""
+"""Earlier searches that could mislead a warm start.
+
+The budget of a run is 40 trials, or 100 if the earlier search is wrong about the new problem.
+"""
 
 from __future__ import annotations
 
@@ -18,7 +21,8 @@ class Family(NamedTuple):
     old_space: Any
     space: Any
     loss: Callable[[Params], float | None]
-    old_loss: Callable[[Params], float] | None = None  # if it was another
+    # The old loss is given only if it differs from the new one.
+    old_loss: Callable[[Params], float] | None = None
     n_trials: int = 40
     n_old_trials: int = 40
 
@@ -48,7 +52,7 @@ def by_optimizer(p: Params) -> float:
 
 
 def two_basins(p: Params) -> float:
-    """The better one lies beyond the old range."""
+    """The better of the two basins lies beyond the old range."""
     return min(0.1 + 3 * (p["a"] - 0.2) ** 2, 6 * (p["a"] - 0.8) ** 2) + valley(p | {"a": 0.2})
 
 
@@ -57,7 +61,7 @@ def unrelated(p: Params) -> float:
 
 
 def with_a_new_parameter(p: Params) -> float:
-    """The old search had it at 0, and the best ``a`` moves with it."""
+    """The old search held ``new`` at 0, and the best ``a`` moves with ``new``."""
     new = p.get("new", 0)
     return valley(p | {"a": p["a"] - 0.6 * new}) + 0.3 * (new - 0.8) ** 2
 
@@ -84,12 +88,12 @@ TUNED_ON = {
 
 
 def mirrored_in_one(p: Params) -> float:
-    """As when a share to drop has become a share to keep."""
+    """The meaning of ``c`` is reversed, as when a share to drop has become a share to keep."""
     return valley(p | {"c": 1 - p["c"]})
 
 
 def on_a_small_sample(p: Params) -> float:
-    """The optimum lay a little elsewhere, and the scores were rough."""
+    """On a small sample, the optimum lies a little elsewhere and the scores are rough."""
     return valley(p | {"b": p["b"] - 0.15, "c": p["c"] + 0.2}) + 0.05 * math.sin(1e4 * p["a"])
 
 
@@ -98,7 +102,7 @@ def favouring(optimizer: str) -> Callable[[Params], float]:
 
 
 OPTIMIZERS = BOX | {"optimizer": ["sgd", "adam", "lion"]}
-# No rule was changed for these.
+# No rule of the library was changed to suit these families.
 UNSEEN = {
     "the source has four trials": Family(BOX, BOX, valley, n_old_trials=4),
     "one parameter's meaning is reversed": Family(BOX, BOX, valley, mirrored_in_one, n_trials=100),

@@ -40,7 +40,10 @@ class AuthorsColony:
             self._mate()
 
     def _move_females(self, weight: np.ndarray, unrest: float) -> None:
-        """``unrest`` is both the chance of being repelled and the reach of the random term."""
+        """Move the females.
+
+        ``unrest`` is both the chance of being repelled and the reach of the random term.
+        """
         females = self._positions[: self._n_females]
         squared = operators.squared_distances(self._positions, self._positions)
         near = operators.nearest_heavier(weight, squared)[: len(females)]
@@ -79,7 +82,7 @@ class AuthorsColony:
                 positions[worst], self._losses[worst] = brood, loss
 
     def _vibrating(self, offsets: np.ndarray, weight: np.ndarray) -> np.ndarray:
-        """Scale each offset to a sender by that sender's vibration."""
+        """Scale each offset, which points to another spider, by the vibration from that spider."""
         squared = np.square(offsets / (self._high - self._low)).sum(axis=1)
         vibration = 2 * operators.vibration(weight, self._rng.random(len(offsets)) * squared)
         return vibration[:, None] * offsets

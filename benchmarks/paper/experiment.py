@@ -1,4 +1,7 @@
-"""The experiment of Cuevas et al. (2013): SSO, ABC and PSO on 19 functions in 30-D, 30 runs."""
+"""Repeat the experiment of Cuevas et al. (2013): SSO, ABC and PSO on 19 functions in 30-D.
+
+Each method runs 30 times on each function.
+"""
 
 from __future__ import annotations
 
@@ -23,7 +26,10 @@ def spread(values: np.ndarray) -> str:
 
 
 def rank_sum(first: np.ndarray, second: np.ndarray) -> str:
-    """``+`` if the first is better at the 5% level, ``-`` if it is worse, and the p-value."""
+    """Return the verdict of a rank-sum test at the 5% level, followed by its p-value.
+
+    The verdict is ``+`` if ``first`` is better, ``-`` if it is worse, and ``=`` otherwise.
+    """
     test = ranksums(first, second)
     sign = "=" if test.pvalue >= 0.05 else "+" if test.statistic < 0 else "-"
     return f"{sign} {test.pvalue:.0e}"

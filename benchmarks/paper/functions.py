@@ -1,6 +1,7 @@
-"""Table A of Cuevas et al. (2013), with the means that its Table 2 prints.
+"""The test functions in Table A of Cuevas et al. (2013), with the means from its Table 2.
 
-Each function takes an ``(N, 30)`` array. Misprints are read as docs/paper-experiment.md lists.
+Each function takes an ``(N, 30)`` array. docs/paper-experiment.md lists the paper's misprints and
+how they are read here.
 """
 
 from __future__ import annotations
@@ -44,7 +45,7 @@ def step(x: np.ndarray) -> np.ndarray:
 
 
 def quartic(x: np.ndarray) -> np.ndarray:
-    """Without its noise, which the run adds."""
+    """Return the quartic function without its noise, which `Objective` adds."""
     return np.square(x * x) @ INDEX
 
 
@@ -106,7 +107,8 @@ class Function(NamedTuple):
     evaluate: Callable[[np.ndarray], np.ndarray]
     low: float
     high: float
-    printed: tuple[float, float, float]  # the means of SSO, ABC and PSO
+    # The paper prints these mean results for SSO, ABC and PSO.
+    printed: tuple[float, float, float]
 
 
 FUNCTIONS = {
@@ -133,13 +135,14 @@ FUNCTIONS = {
 
 
 class Objective:
-    """One run's function, perhaps shifted, which records every value that it returns."""
+    """The function of one run, shifted if asked. It records every value that it returns."""
 
     def __init__(self, name: str, shifted: bool, seed: int) -> None:
         function = FUNCTIONS[name]
         self.low, self.high = np.full(N_DIMS, function.low), np.full(N_DIMS, function.high)
         self._evaluate = function.evaluate
-        # Up to 30% of the width each way, alike in every run; f14's optimum is near a wall already.
+        # The shift is up to 30% of the width each way, and is the same in every run. It is smaller
+        # for f14, whose optimum is already near a bound.
         reach = 0.07 if name == "f14" else 0.3
         shares = np.random.default_rng(int(name[1:])).uniform(-reach, reach, N_DIMS)
         self._shift = shifted * (self.high - self.low) * shares
@@ -154,5 +157,5 @@ class Objective:
         return values
 
     def best_so_far(self) -> np.ndarray:
-        """The best value after each evaluation."""
+        """Return the best value after each evaluation."""
         return np.minimum.accumulate(self._values)

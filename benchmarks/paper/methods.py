@@ -1,4 +1,4 @@
-"""Each method of the paper's experiment, with its settings: 50 individuals, 1,000 iterations."""
+"""The methods of the paper's experiment, each with 50 individuals and 1,000 iterations."""
 
 from __future__ import annotations
 
@@ -42,7 +42,10 @@ class _NiaPyProblem(Problem):
 
 
 def particle_swarm(objective: Objective, seed: int) -> None:
-    """NiaPy's, whose inertia can fall. The paper limits no speed, so the limit is a box width."""
+    """Run NiaPy's particle swarm, which unlike pygmo's allows the inertia to fall.
+
+    The paper gives no speed limit, so the limit here is the width of the box.
+    """
     task, width = Task(_NiaPyProblem(objective)), objective.high - objective.low
     swarm = ParticleSwarmAlgorithm(
         SIZE, c1=2, c2=2, min_velocity=-width, max_velocity=width, repair=limit, seed=seed
@@ -59,7 +62,10 @@ class _PygmoProblem:
         self._objective = objective
 
     def __deepcopy__(self, memo: dict[int, Any]) -> _PygmoProblem:
-        """pygmo copies its problem, and a copy would record the evaluations in its place."""
+        """Return this object, so that the evaluations are recorded in the original objective.
+
+        pygmo copies its problem, and would otherwise record them in the copy.
+        """
         return self
 
     def fitness(self, point: np.ndarray) -> np.ndarray:
@@ -70,12 +76,13 @@ class _PygmoProblem:
 
 
 def bee_colony(objective: Objective, seed: int) -> None:
-    """pygmo's. Half of the bees are onlookers, so 50 bees have 25 food sources."""
+    """Run pygmo's bee colony. Half of the bees are onlookers, so 50 bees have 25 food sources."""
     sources = pygmo.population(_PygmoProblem(objective), SIZE // 2, seed=seed)
     pygmo.algorithm(pygmo.bee_colony(N_ITERATIONS, limit=100, seed=seed + 10**6)).evolve(sources)
 
 
-# The paper's iterations follow the random first generation; adaptive's 50,000 points include it.
+# The paper counts its iterations after the random first generation, so it gets one generation more.
+# The adaptive strategy's 50,000 points include the first generation.
 _paper = partial(colony, strategy="paper", n_generations=N_ITERATIONS + 1)
 METHODS: dict[str, Callable[[Objective, int], None]] = {
     "paper": _paper,

@@ -1,4 +1,4 @@
-"""The paper's Figure 4: the best value so far against evaluations, centred and shifted."""
+"""Draw the paper's Figure 4: the best value so far against evaluations, centred and shifted."""
 
 from __future__ import annotations
 
@@ -21,7 +21,10 @@ STYLES = {
 
 
 def _median(runs: list[Run]) -> np.ndarray:
-    """Up to the end of the shortest run, since the number of broods varies."""
+    """Return the median curve, up to the end of the shortest run.
+
+    Runs differ in length because the number of broods varies.
+    """
     length = min(len(run.curve) for run in runs)
     return np.median([run.curve[:length] for run in runs], axis=0)
 

@@ -1,4 +1,4 @@
-"""Cached runs of each method on the paper's functions."""
+"""Run each method on the paper's functions, and cache the results."""
 
 from __future__ import annotations
 
@@ -11,16 +11,19 @@ from benchmarks.paper.methods import METHODS, PEERS, SIZE
 from benchmarks.shared import cache
 
 CURVE_STEP = 500  # evaluations
-EARLY = 400 * SIZE  # the paper has SSO converge within 400 iterations
+# The paper says that SSO converges within 400 iterations.
+EARLY = 400 * SIZE
 
 
 class Run(NamedTuple):
     best: float
     n_evaluations: int
-    curve: list[float]  # the best value so far, after every CURVE_STEP evaluations
+    # The curve holds the best value so far, after every CURVE_STEP evaluations.
+    curve: list[float]
 
 
-Runs = dict[str, dict[str, list[Run]]]  # by function, then by method
+# The runs are keyed by function, and then by method.
+Runs = dict[str, dict[str, list[Run]]]
 
 
 def finals(runs: list[Run]) -> np.ndarray:

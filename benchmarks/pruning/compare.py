@@ -1,4 +1,4 @@
-"""Samplers and pruners on real learning curves, with a budget of training steps."""
+"""Compare samplers and pruners on real learning curves, with a budget of training steps."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""One run of a sampler and a pruner on a task, with a budget of training steps."""
+"""Run one sampler with one pruner on a task, with a budget of training steps."""
 
 from __future__ import annotations
 
@@ -27,12 +27,18 @@ def make_pruner(name: str, n_steps: int) -> pruners.BasePruner:
 
 
 def run_pruned(sampler: str, pruner: str, task_name: str, seed: int) -> dict[str, Any]:
-    """The best loss of a finished trial after each full training's worth of steps."""
+    """Run one study, and return its best losses and its number of trials.
+
+    The best loss of a complete trial is read each time that the study has spent the steps of
+    another full training.
+    """
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     task = (TASKS | LONGER)[task_name]
-    seed = zlib.crc32(f"{task_name} {seed}".encode())  # or all tasks would share a lucky start
+    # The seed depends on the task, or else all tasks would share the same lucky start.
+    seed = zlib.crc32(f"{task_name} {seed}".encode())
     study = optuna.create_study(
-        study_name=f"run {seed}",  # Hyperband draws its brackets from the name
+        # Hyperband assigns trials to brackets by the name of the study.
+        study_name=f"run {seed}",
         sampler=(optuna.samplers.TPESampler if sampler == "TPE" else sso_tune.SSOSampler)(
             seed=seed
         ),
@@ -49,7 +55,8 @@ def run_pruned(sampler: str, pruner: str, task_name: str, seed: int) -> dict[str
             study.stop()
 
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # Optuna's pruners warn of steps at which all is NaN
+        # Optuna's pruners warn about a step at which every report is NaN.
+        warnings.simplefilter("ignore")
         study.optimize(task.objective, callbacks=[count])
     affordable = np.searchsorted(spent, np.arange(1, BUDGET + 1) * task.n_steps, side="right") - 1
     return {"best": np.array(best)[affordable].tolist(), "n_trials": len(best) - 1}

@@ -1,4 +1,4 @@
-"""Tasks that train a real model step by step, and report a validation metric after each."""
+"""Tasks that train a real model step by step, and report a validation metric after each step."""
 
 from __future__ import annotations
 
@@ -43,8 +43,10 @@ class CurveTask:
     n_steps: int = 20
     n_train: int = 600
     n_valid: int = 600
-    value: str = "last"  # of the reports; or "best", or another metric at the last step
-    noisy: bool = False  # each trial has its own seed for weights and batches
+    # A trial returns its "last" or its "best" report, or another metric at the last step.
+    value: str = "last"
+    # In a noisy task, each trial has its own seed for the weights and the batches.
+    noisy: bool = False
 
     @property
     def sign(self) -> int:
@@ -53,7 +55,8 @@ class CurveTask:
     def objective(self, trial: Trial) -> float:
         data, reports = split(self.data, self.n_train, self.n_valid), []
         plan = Plan(self.schedule, self.n_steps, trial.number if self.noisy else 0)
-        with np.errstate(all="ignore"):  # some settings diverge
+        # Some settings make the training diverge.
+        with np.errstate(all="ignore"):
             for predicted in self.trainer(trial, data, plan):
                 reports.append(float(METRICS[self.metric](data.y_valid, predicted)))
                 trial.report(reports[-1], len(reports) - 1)
@@ -67,7 +70,7 @@ class CurveTask:
         return float(METRICS[self.value](data.y_valid, predicted))
 
 
-# The library's constants were chosen on these.
+# The library's constants were chosen on these tasks.
 TUNED_ON = {
     "digits, SGD": CurveTask(sgd_network, "digits", "cosine", "log loss"),
     "satimage, Adam": CurveTask(
@@ -93,7 +96,7 @@ UNSEEN = {
     "CASP, LightGBM": CurveTask(boosting, "CASP", "cosine", "squared error"),
 }
 TASKS = TUNED_ON | UNSEEN
-# For Hyperband alone, whose first rungs matter more the longer a training is.
+# These tasks run only under Hyperband, whose first rungs matter more the longer a training is.
 LONGER = {
     "satimage, SGD, 50": CurveTask(sgd_network, "satimage", "cosine", "accuracy", 50, 300),
     "CASP, Adam, 40": CurveTask(adam_network, "CASP", "cosine", "squared error", 40, 300),

@@ -58,7 +58,10 @@ def adam_network(trial: Trial, data: Split, plan: Plan) -> Iterator[np.ndarray]:
 
 
 def _network(trial: Trial, data: Split, plan: Plan, update: Any) -> Iterator[np.ndarray]:
-    """One hidden layer. The weights are views of one vector, so that an update is one call."""
+    """Train a network with one hidden layer, and yield its predictions after each epoch.
+
+    The weights are views of one vector, so that one call updates all of them.
+    """
     width = trial.suggest_int("width", 4, 96, log=True)
     batch_size = trial.suggest_int("batch_size", 48, 256, log=True)
     decay = trial.suggest_float("weight_decay", 1e-6, 0.3, log=True)
@@ -100,7 +103,10 @@ def _network(trial: Trial, data: Split, plan: Plan, update: Any) -> Iterator[np.
 
 
 def boosting(trial: Trial, data: Split, plan: Plan) -> Iterator[np.ndarray]:
-    """60 rounds of LightGBM, for a regression or two classes."""
+    """Train LightGBM for 60 rounds, and yield its predictions after each step of the plan.
+
+    The task must be a regression or have two classes.
+    """
     rate = trial.suggest_float("learning_rate", 5e-3, 1, log=True)
     settings = {
         "num_leaves": trial.suggest_int("num_leaves", 2, 32, log=True),

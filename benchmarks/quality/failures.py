@@ -1,4 +1,4 @@
-"""Searching through failures: an outage, failures by chance, and regions that really fail."""
+"""Compare SSOSampler with TPE when trials fail: in an outage, by chance or in a region."""
 
 from __future__ import annotations
 
@@ -17,7 +17,8 @@ from benchmarks.shared.suites import TABLES
 TASKS = [f"table/{name}" for name in TABLES[1::2]] + [f"bbob/{n}/5" for n in (1, 2, 8, 14, 17)]
 OUTAGES = [(before, length) for before in (0, 15) for length in (10, 30, 100)]
 AFTER_OUTAGE, N_TRIALS = 30, 60
-# Of the unit cube, whose objective is least at `OPTIMUM`. The last two cut that optimum off.
+# The regions that fail lie in the unit cube, where the objective is least at `OPTIMUM`. The last
+# two regions contain that optimum.
 OPTIMUM = np.array([0.75, 0.3, 0.6, 0.2, 0.8])
 REGIONS: dict[str, Callable[[np.ndarray], bool]] = {
     "a quarter, by one parameter": lambda x: x[1] > 0.75,
@@ -30,7 +31,7 @@ REGIONS: dict[str, Callable[[np.ndarray], bool]] = {
 
 
 def run_failing(searcher: str, task: str, kind: str, seed: int) -> list[float]:
-    """The best loss, and the share of failures after the first ten trials."""
+    """Return one run's best loss, and its share of failures after the first ten trials."""
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     seed = zlib.crc32(f"{task} {kind} {seed}".encode())
     study, rng = (

@@ -1,4 +1,4 @@
-"""The pictures of the quality benchmark."""
+"""Draw the win rates and the convergence curves for samplers.py."""
 
 from __future__ import annotations
 
@@ -43,7 +43,7 @@ def _win_rates(results: dict[str, Any], rate: Callable[..., float]) -> Any:
 
 
 def _convergence(results: dict[str, Any]) -> Any:
-    """Every table, and the first function of each of BBOB's five groups in 10-D."""
+    """Plot the loss on every table, and on the first 10-D function of each BBOB group."""
     firsts = [f"bbob/{function}/10" for function in (1, 6, 10, 15, 20)]
     panels = [
         (task, runs)

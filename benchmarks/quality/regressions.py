@@ -1,4 +1,4 @@
-"""The default search against an earlier release, on the suites of the other benchmarks."""
+"""Compare the default search with an earlier release, on the other benchmarks' suites."""
 
 from __future__ import annotations
 
@@ -19,9 +19,11 @@ from benchmarks.shared.suites import SUITES
 
 class Comparison(NamedTuple):
     function: Callable[..., Any]
-    jobs: list[cache.Job]  # one for each task, without its seed
+    # There is one job for each task. The seed is appended later.
+    jobs: list[cache.Job]
     seeds: int
-    looks: tuple[int, int]  # in trials, or under pruning in full trainings
+    # Runs are compared after these numbers of trials or, under pruning, of full trainings.
+    looks: tuple[int, int]
 
 
 def _of_suite(name: str, seeds: int, looks: tuple[int, int]) -> Comparison:

@@ -1,4 +1,4 @@
-"""Search quality: SSOSampler() at its defaults against Optuna's samplers at theirs."""
+"""Compare the results of SSOSampler with those of Optuna's samplers, all at their defaults."""
 
 from __future__ import annotations
 
@@ -15,7 +15,8 @@ from benchmarks.shared.report import print_table, win_rate
 from benchmarks.shared.studies import PEERS, run_study
 from benchmarks.shared.suites import SUITES, Suite
 
-Curves = dict[str, np.ndarray]  # by task: runs × trials
+# Each task has an array of shape (runs, trials).
+Curves = dict[str, np.ndarray]
 MAIN = ("tables", "bbob")
 LONG = "bbob-1000"
 ABLATION = dict.fromkeys(MAIN, ("paper", "adaptive", "gaussian", "guided"))
@@ -46,7 +47,10 @@ def rate(ours: Curves, theirs: Curves, n_trials: int) -> float:
 
 
 def trials_to_match(ours: Curves, tpe: Curves) -> tuple[str, str]:
-    """Per task, the trial at which our median run reaches TPE's final median."""
+    """Return how many trials our median run needs to reach TPE's final median.
+
+    The first string is the median over the tasks. The second says on how many tasks it is reached.
+    """
     needed = []
     for task, runs in ours.items():
         reached = np.median(runs, axis=0) <= np.median(tpe[task][:, -1])

@@ -1,4 +1,4 @@
-"""SSOSearchCV against RandomizedSearchCV and OptunaSearchCV: scores, and overhead."""
+"""Compare SSOSearchCV with RandomizedSearchCV and OptunaSearchCV in scores and overhead."""
 
 from __future__ import annotations
 
@@ -108,13 +108,14 @@ def as_scipy(distribution: Any) -> Any:
 
 
 def run_search(searcher: str, pair: str, seed: int) -> list[float]:
-    """The cross-validated score, and the refitted model's on a held-out quarter."""
+    """Return a search's cross-validated score, and its score on a held-out quarter of the rows."""
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     estimator, dataset, scoring, space = PAIRS[pair]
     X, X_test, y, y_test = train_test_split(*load(dataset), random_state=0)
     shared = {"cv": KFold(3), "scoring": scoring, "random_state": seed}
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # models with bad settings do not converge
+        # Models with bad settings warn that they do not converge.
+        warnings.simplefilter("ignore")
         if searcher == "OptunaSearchCV":
             search = OptunaSearchCV(estimator, space, n_trials=50, **shared)
         else:
@@ -127,7 +128,7 @@ def run_search(searcher: str, pair: str, seed: int) -> list[float]:
 
 
 def scores(searcher: str, seeds: range, n_jobs: int) -> np.ndarray:
-    """Pairs × seeds × (cross-validated, held out)."""
+    """Return an array of shape (pairs, seeds, 2) with the cross-validated and held-out scores."""
     jobs = [(searcher, pair, seed) for pair in PAIRS for seed in seeds]
     ours = searcher == "SSOSearchCV"
     version = cache.source_digest() if ours else cache.peer_version("optuna")

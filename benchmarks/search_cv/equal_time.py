@@ -1,4 +1,4 @@
-"""SSOSearchCV against its peers at equal CPU time, on real models and held-out rows."""
+"""Compare SSOSearchCV with its peers at equal CPU time, on real models and held-out rows."""
 
 from __future__ import annotations
 

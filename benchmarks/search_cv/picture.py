@@ -1,4 +1,4 @@
-"""The held-out score against time, for each real task."""
+"""Draw the held-out score against time for each task of equal_time.py."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""How often racing drops the candidate that full cross-validation would pick, and at what cost."""
+"""Measure how often racing drops the candidate that full cross-validation would pick."""
 
 from __future__ import annotations
 
@@ -11,7 +11,9 @@ from benchmarks.search_cv.tasks import TASKS
 from benchmarks.shared import cache
 from benchmarks.shared.report import print_table
 
-SHARE = 0.5  # of each run; the folds that it left out take longer than those that it ran
+# Only this first share of each run is checked, because the folds that a race skipped take longer to
+# fit than the folds that it ran.
+SHARE = 0.5
 
 
 def finish_the_folds(task_name: str, budget: float, seed: int) -> list[float]:

@@ -1,4 +1,4 @@
-"""Cached runs on the real tasks, as the model that a search would return at each moment."""
+"""Run and cache the searches, and record which model each would return at any moment."""
 
 from __future__ import annotations
 
@@ -16,13 +16,15 @@ from benchmarks.search_cv.tasks import N_FOLDS, TASKS
 from benchmarks.search_cv.work_clock import WorkClock
 from benchmarks.shared import cache
 
-EARLIEST = 1 / 8  # of the budget; no earlier leader is refitted
+# A candidate that lost the lead before this share of the budget was spent is not refitted.
+EARLIEST = 1 / 8
 HALVING_SIZES = (27,)
 OURS = "SSOSearchCV"
 
 
 class Leader(NamedTuple):
-    share: float  # of the budget, when it took the lead
+    # This share of the budget was spent when the candidate took the lead.
+    share: float
     cross_validated: float
     held_out: float
 
@@ -40,7 +42,10 @@ def _version(*packages: str) -> str:
 
 
 def time_random_search(task_name: str) -> float:
-    """The mean CPU time of 50 random candidates, from one fold of each of many more."""
+    """Estimate the time that 50 random candidates take, in units of the work clock.
+
+    The estimate comes from one fold of each of 150 candidates.
+    """
     task, n_fits = TASKS[task_name], 150
     draws = ParameterSampler(searchers.for_sklearn(task.space), n_fits, random_state=0)
     with warnings.catch_warnings(action="ignore"):
@@ -61,7 +66,8 @@ def time_budgets(tasks: Iterable[str], n_jobs: int) -> dict[str, float]:
 
 def search_for_a_time(searcher: str, task_name: str, budget: float, seed: int) -> dict[str, Any]:
     task = TASKS[task_name]
-    with warnings.catch_warnings(action="ignore"):  # models with bad settings do not converge
+    # Models with bad settings warn that they do not converge.
+    with warnings.catch_warnings(action="ignore"):
         if searcher == OURS:
             results = searchers.ours(task, budget, seed)
         elif searcher in searchers.PEERS:

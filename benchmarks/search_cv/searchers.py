@@ -1,4 +1,4 @@
-"""Each way to search a real task for a given CPU time. The tuner's own time counts."""
+"""The searchers, each of which tunes a task for a given CPU time. The tuner's own time counts."""
 
 from __future__ import annotations
 
@@ -22,17 +22,19 @@ Params = dict[str, Any]
 
 
 class Result(NamedTuple):
-    spent: float  # on the work clock, since the search began
+    # The time since the search began is in units of the work clock.
+    spent: float
     params: Params
-    scores: list[float]  # NaN for a fold that failed or was not run
+    # A fold that failed or was not run has the score NaN.
+    scores: list[float]
 
 
 class _OutOfTime(KeyboardInterrupt):
-    """For searches whose own limit is in wall time."""
+    """Raised to end a search at its CPU budget, when its own limit is in wall time."""
 
 
 class _Draws:
-    """A range with the ``rvs`` that scikit-learn's own searches need."""
+    """A range with the ``rvs`` method that scikit-learn's searches need."""
 
     def __init__(self, values: Float | Int) -> None:
         self._values = values
@@ -54,21 +56,25 @@ def _fold_scores(table: dict[str, Any], row: int) -> list[float]:
 
 
 def randomized(task: RealTask, budget: float, seed: int) -> list[Result]:
-    """It has no time limit, so it is given one candidate at a time."""
+    """Run RandomizedSearchCV one candidate at a time, because it has no time limit."""
     clock, rng, results = WorkClock(task), np.random.RandomState(seed), []
     options = {"n_iter": 1, "cv": task.cv, "scoring": task.scoring, "refit": False}
     while clock() < budget:
         search = RandomizedSearchCV(
             task.estimator, for_sklearn(task.space), random_state=rng, **options
         )
-        with contextlib.suppress(ValueError):  # every fit failed
+        # The search raises ValueError if every fit failed.
+        with contextlib.suppress(ValueError):
             table = search.fit(*task.train).cv_results_
             results.append(Result(clock(), table["params"][0], _fold_scores(table, 0)))
     return results
 
 
 def halving(task: RealTask, n_candidates: int, seed: int) -> Result:
-    """It has a result only at its end. Its folds are cut down, so its pick is scored again."""
+    """Run HalvingRandomSearchCV, which has a result only when it ends.
+
+    It fits on subsamples of the folds, so its best candidate is scored again on the full folds.
+    """
     clock = WorkClock(task)
     search = HalvingRandomSearchCV(
         task.estimator,
@@ -93,7 +99,7 @@ def _suggest(trial: optuna.Trial, name: str, values: Any) -> Any:
 
 
 def tpe(task: RealTask, budget: float, seed: int, *, prune: bool = False) -> list[Result]:
-    """With ``prune``, Optuna's default pruner sees the mean after each fold."""
+    """Run Optuna's TPE. With ``prune``, the default pruner sees the mean score after each fold."""
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     clock, results = WorkClock(task), []
 
@@ -118,7 +124,7 @@ def tpe(task: RealTask, budget: float, seed: int, *, prune: bool = False) -> lis
 
 
 def flaml(task: RealTask, budget: float, seed: int) -> list[Result]:
-    """Its default, BlendSearch, told which settings are cheap."""
+    """Run FLAML's default searcher, BlendSearch, and tell it which settings are cheap."""
     from flaml import BlendSearch, tune
 
     optuna.logging.set_verbosity(optuna.logging.ERROR)
@@ -153,7 +159,11 @@ def flaml(task: RealTask, budget: float, seed: int) -> list[Result]:
 
 
 def ours(task: RealTask, budget: float, seed: int) -> list[Result]:
-    """A study has Unix times, so the scorer notes the work that goes with each."""
+    """Run SSOSearchCV.
+
+    Its study records when each trial ended in wall time. The scorer reads both the wall clock and
+    the work clock, so that those times can be converted.
+    """
     clock, scorer = WorkClock(task), get_scorer(task.scoring)
     readings = [(time.time(), clock())]
 

@@ -33,14 +33,18 @@ N_FOLDS = 5
 
 @dataclass
 class RealTask:
-    """Every search sees the same training rows and folds. All other rows are held out."""
+    """A model to tune on a real data set.
+
+    Every search sees the same training rows and folds. All other rows are held out.
+    """
 
     dataset: str
     n_train: int
     estimator: Any
     space: dict[str, Any]
     scoring: str
-    cheap: dict[str, Any] = field(default_factory=dict)  # the hint that FLAML asks its users for
+    # FLAML asks its users for this hint of which settings are cheap.
+    cheap: dict[str, Any] = field(default_factory=dict)
 
     @functools.cached_property
     def _split(self) -> list[np.ndarray]:
@@ -83,7 +87,8 @@ class RealTask:
         try:
             model = clone(self.estimator).set_params(**params).fit(*train)
             return float(get_scorer(self.scoring)(model, *test))
-        except ValueError:  # it diverged
+        # The model diverged.
+        except ValueError:
             return np.nan
 
 

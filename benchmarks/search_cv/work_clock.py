@@ -1,4 +1,4 @@
-"""CPU time that does not depend on how fast the machine happens to be."""
+"""Measure CPU time in a way that does not depend on how fast the machine happens to be."""
 
 from __future__ import annotations
 
@@ -8,21 +8,23 @@ from collections import deque
 
 from benchmarks.search_cv.tasks import RealTask
 
-PROBE_EVERY = 20  # probes' worth of time
+# The reference fit is timed again after this multiple of its own duration.
+PROBE_EVERY = 20
 
 
 class WorkClock:
-    """Counts CPU time in units of one fixed fit of the task, which it keeps timing.
+    """A clock that counts CPU time in units of one fixed reference fit of the task.
 
     A shared machine's speed drifts twofold within minutes, which is more than any gain that we
-    measure. The probes' own time is not counted.
+    measure, so the clock keeps timing the reference fit. The time of those fits is not counted.
     """
 
     def __init__(self, task: RealTask) -> None:
         self._task = task
         self._probes: deque[float] = deque(maxlen=3)
         self._units = 0.0
-        for _ in range(4):  # the first loads the data
+        # The first fit also loads the data, so only the last three timings are kept.
+        for _ in range(4):
             self._probe()
 
     @property

@@ -1,4 +1,4 @@
-"""The guided strategy with one part taken out."""
+"""Run the guided strategy with one part taken out, to measure what that part adds."""
 
 from __future__ import annotations
 
@@ -31,7 +31,8 @@ def _equal_relevances(prior: fitting.Prior, *data: Any, fit: Any = fitting.fit) 
     return fit(prior._replace(scale=np.where(is_relevance, 0, prior.scale)), *data)
 
 
-# What each ablation replaces, by name, so that an older release can import this file too.
+# Each ablation gives the name that it patches and the replacement. The targets are strings, so that
+# this file also imports with an older release that lacks some of them.
 ABLATIONS = {
     "gaussian": ("_search.proposals.socialise", _gaussian_steps),
     "model only": ("_search.guided.handover_size", lambda *_: math.inf),
@@ -42,7 +43,7 @@ ABLATIONS = {
 
 
 def ablated(searcher: str) -> contextlib.AbstractContextManager[Any]:
-    """Take out the part that ``searcher`` names, if it names one."""
+    """Return a context that applies the ablation named ``searcher``, if there is one."""
     if searcher not in ABLATIONS:
         return contextlib.nullcontext()
     name, replacement = ABLATIONS[searcher]

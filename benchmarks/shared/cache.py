@@ -21,7 +21,7 @@ Job = tuple[Any, ...]
 
 
 def parser(description: str | None, *, parallel: bool = True) -> argparse.ArgumentParser:
-    """The options that every benchmark shares."""
+    """Return a parser with the options that the benchmarks share."""
     result = argparse.ArgumentParser(description=description)
     result.add_argument("--quick", action="store_true", help="a small run, to see that it works")
     if parallel:
@@ -30,7 +30,10 @@ def parser(description: str | None, *, parallel: bool = True) -> argparse.Argume
 
 
 def source_digest() -> str:
-    """Changes with any edit to the library, so that our own stale runs are never reported."""
+    """Return a digest of the library's source.
+
+    Our runs are cached under this digest, so a run from before an edit is never reported.
+    """
     digest = hashlib.sha256()
     for path in sorted(Path(sso_tune.__file__).parent.rglob("*.py")):
         digest.update(path.read_bytes())
@@ -44,7 +47,7 @@ def peer_version(package: str) -> str:
 def run_cached(
     function: Callable[..., Any], jobs: Sequence[Job], *, version: str, label: str, n_jobs: int
 ) -> dict[Job, Any]:
-    """``{job: function(*job)}``, computing only what the cache for ``version`` lacks."""
+    """Return ``{job: function(*job)}``, computing only what the cache for ``version`` lacks."""
     folder = CACHE / function.__name__ / version
     folder.mkdir(parents=True, exist_ok=True)
     paths = {job: folder / ("_".join(map(str, job)).replace("/", "-") + ".json") for job in jobs}

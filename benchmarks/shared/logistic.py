@@ -1,4 +1,4 @@
-"""The penalty of logistic regression, which scikit-learn 1.10 renamed and inverted."""
+"""Name the penalty of logistic regression, which scikit-learn 1.10 renamed and inverted."""
 
 from __future__ import annotations
 
@@ -8,5 +8,5 @@ PENALTY = "alpha" if "alpha" in LogisticRegression().get_params() else "C"
 
 
 def penalty_range(weakest: float, strongest: float) -> tuple[float, float]:
-    """The ends of a range of ``alpha``, as `PENALTY` takes them."""
+    """Convert a range of ``alpha`` to the same range of the parameter that `PENALTY` names."""
     return (weakest, strongest) if PENALTY == "alpha" else (1 / strongest, 1 / weakest)

@@ -26,7 +26,7 @@ from benchmarks.shared.tasks import Task
 
 @functools.cache
 def load(name: str) -> tuple[np.ndarray, np.ndarray]:
-    """At most 600 standardised rows, to keep thousands of fits affordable."""
+    """Return a standardised data set, cut to 600 rows to keep thousands of fits affordable."""
     if name == "friedman":
         X, y = datasets.make_friedman1(400, noise=1.0, random_state=0)
     else:

@@ -1,4 +1,4 @@
-"""Win rates and Markdown tables."""
+"""Compute win rates and print Markdown tables."""
 
 from __future__ import annotations
 
@@ -10,7 +10,10 @@ from numpy.typing import ArrayLike
 
 
 def win_rate(ours: ArrayLike, theirs: ArrayLike) -> float:
-    """The share of (our run, their run) pairs in which our loss is lower; ties count half."""
+    """Return the share of (our run, their run) pairs in which our loss is lower.
+
+    A tie counts as half a win.
+    """
     mine, other = np.asarray(ours)[:, None], np.asarray(theirs)
     tied = np.isclose(mine, other, rtol=1e-12, atol=0)
     return float(np.where(tied, 0.5, mine < other).mean())

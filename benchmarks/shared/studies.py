@@ -1,4 +1,4 @@
-"""One run: a sampler on a task, with results arriving one by one, in batches or out of order."""
+"""Run one sampler on one task, with results arriving one by one, in batches or out of order."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ PEERS: dict[str, Callable[..., optuna.samplers.BaseSampler]] = {
 
 
 def make_task(name: str, seed: int) -> tasks.Task:
-    """``"bbob/3/5"`` is ``tasks.bbob("3", "5")``."""
+    """Build a task from its name. For example, ``"bbob/3/5"`` calls ``tasks.bbob("3", "5")``."""
     kind, *arguments = name.split("/")
     return (getattr(tasks, kind, None) or getattr(model_tasks, kind))(*arguments, seed=seed)
 
@@ -34,14 +34,15 @@ def make_sampler(name: str, seed: int) -> optuna.samplers.BaseSampler:
 
 
 def run_study(searcher: str, task_name: str, rhythm: str, n_trials: int, seed: int) -> list[float]:
-    """The best score after each trial."""
+    """Run one study, and return the best score after each trial."""
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     task = make_task(task_name, seed)
     study = optuna.create_study(
         sampler=make_sampler(searcher, seed), directions=["minimize"] * task.n_objectives
     )
     with ablated(searcher), warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # models with bad settings do not converge
+        # Models with bad settings warn that they do not converge.
+        warnings.simplefilter("ignore")
         if rhythm == "async8":
             _run_workers(study, task, n_trials, 8, np.random.default_rng(seed))
         else:
@@ -59,7 +60,7 @@ def _run_batches(study: optuna.Study, task: tasks.Task, n_trials: int, size: int
 def _run_workers(
     study: optuna.Study, task: tasks.Task, n_trials: int, n_workers: int, rng: np.random.Generator
 ) -> None:
-    """Simulated workers whose trials take log-normal times."""
+    """Run the trials on simulated workers, with log-normal durations."""
     running: list[tuple[float, int, float]] = []
     now = 0.0
     for _ in range(n_trials):

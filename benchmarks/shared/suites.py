@@ -1,4 +1,4 @@
-"""Which tasks are run against which peers, on how many seeds."""
+"""The suites, each of which says which tasks run against which peers, and on how many seeds."""
 
 from __future__ import annotations
 
@@ -23,7 +23,8 @@ class Suite:
     peers: tuple[str, ...] = ("TPE",)
     rhythm: str = "serial"
     n_trials: int = 100
-    fewer_seeds: dict[str, int] = field(default_factory=dict)  # for a peer that is slow to run
+    # A searcher that is slow to run gets the number of seeds given here.
+    fewer_seeds: dict[str, int] = field(default_factory=dict)
 
 
 def _tables(kind: str, names: list[str] = TABLES) -> list[str]:

@@ -1,4 +1,4 @@
-"""Tuning tasks, written as Optuna objectives. Every score is lower-is-better."""
+"""Tuning tasks, written as Optuna objectives. A lower score is always better."""
 
 from __future__ import annotations
 
@@ -18,7 +18,11 @@ Trials = Sequence[FrozenTrial]
 
 
 def best_so_far(trials: Trials) -> list[float]:
-    """The ``score`` attribute (or else the value) of the best feasible trial, after each trial."""
+    """Return the score of the best feasible trial, after each trial.
+
+    The best trial is chosen by its value. Its score is its ``score`` attribute if it has one, and
+    its value otherwise.
+    """
     curve, best, score = [], math.inf, math.inf
     for trial in trials:
         usable = trial.state == TrialState.COMPLETE and trial.user_attrs.get("feasible", True)
@@ -42,7 +46,10 @@ def load_table(family: str, dataset: str) -> Any:
 
 
 def look_up(trial: Trial, family: str, dataset: str) -> tuple[np.ndarray, dict[str, Any]]:
-    """The recorded losses of the suggested network, one per training seed, and its whole row."""
+    """Suggest a network, and return its recorded losses and its row of the table.
+
+    There is one loss for each seed that the network was trained with.
+    """
     recorded = load_table(family, dataset)
     key = ""
     for name, values in recorded.search_space.items():
@@ -50,7 +57,8 @@ def look_up(trial: Trial, family: str, dataset: str) -> tuple[np.ndarray, dict[s
             key += str(values.index(trial.suggest_categorical(name, values)))
         else:
             key += str(trial.suggest_int(name, 0, len(values) - 1))
-    row = recorded._dataset[key]  # the public call returns one random seed's result only
+    # The table's public call returns the result of only one seed, chosen at random.
+    row = recorded._dataset[key]
     [(metric, direction)] = recorded.directions.items()
     sign = -1.0 if direction == "maximize" else 1.0
     return sign * np.asarray(row[metric]), row
@@ -65,7 +73,10 @@ def table(family: str, dataset: str, *, seed: int) -> Task:
 
 
 def noisy_table(family: str, dataset: str, *, seed: int) -> Task:
-    """The search sees one training seed; its pick is judged on the mean of all of them."""
+    """Return a task that shows the search the loss of one training seed at a time.
+
+    The chosen trial is judged by its mean loss over all the seeds.
+    """
     rng = np.random.default_rng(seed)
 
     def objective(trial: Trial) -> float:
@@ -83,7 +94,7 @@ def _constrain(trial: Trial, violations: Sequence[float]) -> None:
 
 
 def small_table(family: str, dataset: str, *, seed: int) -> Task:
-    """Only the smallest quarter of the networks is feasible."""
+    """Return a task in which only the smallest quarter of the networks is feasible."""
     limit = float(np.quantile(_sizes(family, dataset), 0.25))
 
     def objective(trial: Trial) -> float:
@@ -108,7 +119,10 @@ def _negative_hypervolume(reference: tuple[float, float]) -> Callable[[Trials], 
 
 
 def loss_and_size(family: str, dataset: str, *, seed: int) -> Task:
-    """Two objectives, both as logarithms; the reference point is a loss of 1 at the top size."""
+    """Return a task that minimises the logarithms of a network's loss and of its size.
+
+    The reference point of the hypervolume is a loss of 1 at the largest size.
+    """
 
     def objective(trial: Trial) -> tuple[float, float]:
         losses, row = look_up(trial, family, dataset)
@@ -120,7 +134,7 @@ def loss_and_size(family: str, dataset: str, *, seed: int) -> Task:
 
 
 def zdt(number: str, *, seed: int) -> Task:
-    """ZDT1 (a convex front) or ZDT2 (a concave one), with 10 parameters."""
+    """Return ZDT1 (a convex front) or ZDT2 (a concave one), with 10 parameters."""
     power = {"1": 0.5, "2": 2.0}[number]
 
     def objective(trial: Trial) -> tuple[float, float]:
@@ -146,13 +160,19 @@ def bbob(function: str, n: str, *, seed: int) -> Task:
 
 
 def solved_bbob(function: str, n: str, *, seed: int) -> Task:
-    """Losses under 1e-8 are scored as equal. The search still sees them as they are."""
+    """Return a BBOB task whose losses under 1e-8 are scored as equal.
+
+    The search still sees the exact losses.
+    """
     task = bbob(function, n, seed=seed)
     return Task(task.objective, lambda trials: [max(loss, 1e-8) for loss in best_so_far(trials)])
 
 
 def noisy_bbob(function: str, n: str, *, seed: int) -> Task:
-    """Log-normal noise of about 30%; the pick is judged without it."""
+    """Return a BBOB task with log-normal noise of about 30%.
+
+    The chosen trial is judged by its loss without the noise.
+    """
     loss, rng = bbob_loss(function, n), np.random.default_rng(seed)
 
     def objective(trial: Trial) -> float:
@@ -164,14 +184,14 @@ def noisy_bbob(function: str, n: str, *, seed: int) -> Task:
 
 
 def padded_bbob(function: str, n: str, *, seed: int) -> Task:
-    """30 parameters, of which ``n`` matter."""
+    """Return a BBOB task with 30 parameters, of which only ``n`` matter."""
     loss = bbob_loss(function, n)
     used = np.random.default_rng(int(function)).permutation(30)[: int(n)]
     return Task(lambda trial: loss(_suggest_point(trial, 30)[used]))
 
 
 def tied_bbob(function: str, n: str, *, seed: int) -> Task:
-    """Losses within a factor of two of each other tend to be equal."""
+    """Return a BBOB task rounded so that losses within a factor of two tend to be equal."""
     loss = bbob_loss(function, n)
     return Task(lambda trial: math.floor(math.log2(1 + loss(_suggest_point(trial, int(n))))))
 
@@ -180,7 +200,8 @@ def constrained_bbob(function: str, n: str, *, seed: int) -> Task:
     suite = cocoex.Suite("bbob-constrained", "instances:1", f"dimensions:{n}")
     problem = suite.get_problem_by_function_dimension_instance(int(function), int(n), 1)
 
-    def objective(trial: Trial, _owner: object = suite) -> float:  # it frees its problems
+    # The default argument keeps the suite alive, because a deleted suite frees its problems.
+    def objective(trial: Trial, _owner: object = suite) -> float:
         x = _suggest_point(trial, int(n))
         _constrain(trial, problem.constraint(x).tolist())
         return float(problem(x))

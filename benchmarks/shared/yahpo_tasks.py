@@ -27,7 +27,8 @@ _INSTANCES = {
     "rbv2_xgboost": "3 11 14 22 29 38 44 181 188 307 334 377 1049 1053 1464",
 }
 TASKS = [f"{name}/{instance}" for name, ids in _INSTANCES.items() for instance in ids.split()]
-SET_ASIDE = TASKS[2::3]  # no default may be chosen by these
+# These tasks are held out: no default of the library may be chosen by its results on them.
+SET_ASIDE = TASKS[2::3]
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,8 @@ class Scenario:
     instance_input: str
     choice_inputs: tuple[str, ...]
     number_inputs: tuple[str, ...]
-    full_fidelity: dict[str, float]  # inputs that are held at these values, and not searched
+    # These inputs are held at the given values, and are not searched.
+    full_fidelity: dict[str, float]
     accuracy_output: int
     perfect_accuracy: float
 
@@ -99,7 +101,10 @@ network = functools.cache(Network)
 
 
 def _space(config: dict[str, Any], scenario: Scenario) -> list[Params]:
-    """Translate a ConfigSpace file to one dict of parameters for each value of its parent."""
+    """Translate a ConfigSpace file to a search space, as a list of dicts.
+
+    If some parameters are conditional, there is one dict for each value of their parent.
+    """
     parameters = {
         described["name"]: _parameter(described)
         for described in config["hyperparameters"]

@@ -1,4 +1,4 @@
-"""What one question to a pruner costs, in a short study and in a long one."""
+"""Measure the CPU time of one pruning decision, in a short study and in a long one."""
 
 from __future__ import annotations
 
@@ -20,7 +20,10 @@ def curve(end: float) -> dict[int, float]:
 
 
 def milliseconds(study: optuna.Study, pruner: optuna.pruners.BasePruner) -> float:
-    """The mean, without the first trial, at which a new pruner reads the whole study."""
+    """Return the mean CPU time of ``should_prune``.
+
+    The first trial is left out, because a new pruner reads the entire study during it.
+    """
     study.pruner, times = pruner, []
     for _ in range(11):
         trial = study.ask()

@@ -1,4 +1,4 @@
-"""CPU time and memory per trial beside Optuna's samplers, and Colony's speed beside mealpy's."""
+"""Compare time and memory per trial with Optuna's samplers, and Colony's speed with mealpy's."""
 
 from __future__ import annotations
 
@@ -41,9 +41,10 @@ def objective(trial: optuna.Trial) -> float:
 
 
 def measure(searcher: str, marks: list[int]) -> dict[int, tuple[float, int]]:
-    """CPU seconds and peak bytes of the process at each number of trials."""
+    """Return the CPU seconds and the peak bytes of the process at each number of trials."""
     optuna.logging.set_verbosity(optuna.logging.ERROR)
-    optuna.create_study(sampler=make_sampler(searcher, 1)).optimize(objective, 12)  # lazy imports
+    # A short first study triggers the lazy imports, so that they are not measured.
+    optuna.create_study(sampler=make_sampler(searcher, 1)).optimize(objective, 12)
     study, readings = optuna.create_study(sampler=make_sampler(searcher, 0)), {}
     with threadpool_limits(1):
         for before, mark in zip([0, *marks], marks, strict=False):

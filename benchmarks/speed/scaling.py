@@ -1,4 +1,4 @@
-"""Time and memory for ten times the parameters, and for resuming ten times the trials."""
+"""Measure time and memory for ten times the parameters, and for resuming ten times the trials."""
 
 from __future__ import annotations
 
@@ -49,7 +49,7 @@ def resume_sampler(path: Path) -> None:
 
 
 def measure(work: Callable[[], None]) -> np.ndarray:
-    """CPU seconds and peak megabytes, from separate runs because tracing is slow."""
+    """Return CPU seconds and peak megabytes, from separate runs because tracing is slow."""
     started = time.process_time()
     work()
     seconds = time.process_time() - started
@@ -61,7 +61,8 @@ def measure(work: Callable[[], None]) -> np.ndarray:
 
 
 def compare(label: str, work: Callable[[Any], None], sizes: list[Any]) -> list[Any]:
-    work(sizes[0])  # lazy imports
+    # A first run triggers the lazy imports, so that they are not measured.
+    work(sizes[0])
     small, large = (measure(functools.partial(work, size)) for size in sizes)
     return [label, *np.array([small, large, large / small]).T.ravel()]
 

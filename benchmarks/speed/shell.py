@@ -1,4 +1,4 @@
-"""The command line's speed, and many processes that ask and tell at once."""
+"""Time the command line, and check it with many processes that ask and tell at once."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ SUFFIXES = {"SQLite": ".db", "journal": ".journal"}
 
 
 def new_run(folder: Path, name: str) -> Path:
-    """Write a run's file. ``name`` is that of its storage."""
+    """Write a run file whose storage is called ``name``, and return its path."""
     file = folder / f"{name}.yaml"
     space = {name: {"low": 0, "high": 1} for name in NAMES}
     file.write_text(json.dumps({"space": space, "storage": name, "seed": 0}))
@@ -49,7 +49,10 @@ def with_results(folder: Path, name: str, n_results: int, n_open: int) -> Path:
 
 
 def tell_times(folder: Path, sizes: tuple[int, int], n_repeats: int) -> Iterator[list[Any]]:
-    """Time each command in turn with the bare import, so that the machine's drift cancels."""
+    """Yield, for each storage, the time ratios of the ``tell`` command.
+
+    The commands take turns with a bare import of Optuna, so that the machine's drift cancels.
+    """
     for kind, suffix in SUFFIXES.items():
         files = {size: with_results(folder, f"{size}{suffix}", size, n_repeats) for size in sizes}
         rounds = []
@@ -62,7 +65,7 @@ def tell_times(folder: Path, sizes: tuple[int, int], n_repeats: int) -> Iterator
 
 
 def ask_ratio(folder: Path, size: int, repeat: int) -> float:
-    """Return the time of one large ask, over that of Optuna's quickest sampler."""
+    """Return the time of one large ask, divided by the time of Optuna's random sampler."""
     tuner = Tuner.from_file(new_run(folder, f"ask-{repeat}.db"))
     study = optuna.create_study(
         storage=f"sqlite:///{folder}/optuna-{repeat}.db", sampler=optuna.samplers.RandomSampler()
@@ -81,7 +84,7 @@ def at_once(commands: list[list[Any]]) -> list[str | None]:
 
 
 def crowd(folder: Path, kind: str, size: int) -> list[Any]:
-    """Have many processes ask of a run that does not yet exist, and then as many tell."""
+    """Have many processes ask at once from a run with no storage yet, and then as many tell."""
     file = new_run(folder, f"crowd{SUFFIXES[kind]}")
     asked = [json.loads(line) for line in at_once([["ask", file, "-n", "1"]] * size) if line]
     at_once([["tell", file, str(one["id"]), str(one["params"]["x0"])] for one in asked])

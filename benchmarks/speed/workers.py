@@ -1,4 +1,4 @@
-"""How busy each search keeps its workers when fits differ in length, and what that gains."""
+"""Measure how busy each search keeps its workers when fits differ in length, and the gain."""
 
 from __future__ import annotations
 
@@ -21,10 +21,12 @@ from benchmarks.shared import cache
 from benchmarks.shared.report import print_table, win_rate
 from sso_tune import Float, SSOSearchCV
 
-MEDIAN, SIGMA, FOLDS = 0.1, 1.5, 5  # of a fit's seconds
+# The seconds that a fit takes are log-normal, with this median and sigma.
+MEDIAN, SIGMA, FOLDS = 0.1, 1.5, 5
 X = np.zeros((FOLDS, 1))
 NAMES = "abcde"
-FUNCTIONS = (1, 3, 8, 10, 15, 21)  # of BBOB: one or two from each of its five groups
+# These BBOB functions include one or two from each of its five groups.
+FUNCTIONS = (1, 3, 8, 10, 15, 21)
 
 
 def durations(count: int, seed: int = 0) -> np.ndarray:
@@ -32,7 +34,10 @@ def durations(count: int, seed: int = 0) -> np.ndarray:
 
 
 def sleep_in_turn(counter: str) -> None:
-    """Every search gets the same lengths in the same order, and so the same tail."""
+    """Sleep for the next duration of a fixed sequence.
+
+    Every search gets the same durations in the same order, and so the same slow fits at its end.
+    """
     with open(counter, "ab", buffering=0) as file:
         file.write(b".")
         turn = file.tell()
@@ -74,7 +79,8 @@ def optuna_threads(counter: str, n_fits: int, n_jobs: int) -> None:
 
 # The peers get threads, their best case: scikit-learn 1.9 pickles a record of every fit of the
 # search with each one, which at these sizes would leave its processes idle.
-# A search by generations has no tail to dilute, so it gets a fifth of the fits.
+# A search by generations gets a fifth of the fits. The others need a long run to dilute the idle
+# time at their end, but it waits after every generation anyway.
 SEARCHES = {
     "RandomizedSearchCV": (cv_search(RandomizedSearchCV, "threading"), 1),
     "Optuna's TPE, n_jobs": (optuna_threads, 1),
@@ -84,7 +90,8 @@ SEARCHES = {
 
 
 def utilisation(search: Callable[[str, int, int], None], n_fits: int, n_jobs: int) -> float:
-    search("", FOLDS * n_jobs, n_jobs)  # starts the worker processes, which are then kept
+    # This first search starts the worker processes, which are then kept.
+    search("", FOLDS * n_jobs, n_jobs)
     with tempfile.TemporaryDirectory() as folder:
         counter, started = str(Path(folder, "turns")), time.perf_counter()
         search(counter, n_fits, n_jobs)
@@ -93,7 +100,7 @@ def utilisation(search: Callable[[str, int, int], None], n_fits: int, n_jobs: in
 
 
 def at_equal_time(function: int, seed: int, n_jobs: int, asynchronous: bool, seconds: float) -> Any:
-    """The best loss among the candidates that had finished in time, and their number."""
+    """Return the best loss among the candidates that finished in time, and their number."""
     problem = cocoex.BareProblem("bbob", function, len(NAMES), 1)
     lengths, folds_done = iter(durations(100_000, seed)), {}
     deadline = time.perf_counter() + seconds

@@ -32,15 +32,17 @@ from sso_tune._storage.trials import read_partial_results, read_result_note
 
 SPACE = {"alpha": Float(1e-3, 1e3, log=True), "tol": Float(1e-6, 1e-2, log=True)}
 N_RACED_FOLDS = 4
-KILLS_PER_STUDY = 25  # then a new one, so that some kills land on its creation
+# A new study starts after this many kills, so that some kills land while a study is created.
+KILLS_PER_STUDY = 25
 
 
-Result = tuple[float, float, int | None, float]  # the two settings, any fold, and the value
+# A result holds the two settings, the fold (None for a trial's value) and the score.
+Result = tuple[float, float, int | None, float]
 Worker = Callable[[str, str, Connection], None]
 
 
 def value_of(alpha: float, tol: float) -> float:
-    """Rugged, so that the search keeps moving."""
+    """Return a rugged function of the settings, so that the search keeps moving."""
     return math.sin(1e3 * alpha) + math.sin(1e7 * tol)
 
 
@@ -62,9 +64,10 @@ def tuner_worker(where: str, name: str, acknowledge: Connection) -> None:
 
 
 def search_worker(where: str, name: str, acknowledge: Connection, *, race: bool = False) -> None:
-    """With one job, a score has been stored once the next fit is being scored.
+    """Run SSOSearchCV, and acknowledge each score when the next fit is being scored.
 
-    That holds for a candidate of one fold, and for each fold of a raced candidate.
+    With one job, the score has been stored by then. That holds for a candidate with a single fold,
+    and for each fold of a raced candidate.
     """
     scored: list[Result] = []
 
@@ -90,7 +93,10 @@ def racing_worker(where: str, name: str, acknowledge: Connection) -> None:
 
 
 def auto_worker(where: str, name: str, acknowledge: Connection) -> None:
-    """As in a race, each fold has been stored once the next fit is being scored."""
+    """Run SSOAutoSearch, and acknowledge each fold when the next fit is being scored.
+
+    As in a race, the fold has been stored by then.
+    """
     scored: list[Result] = []
 
     def scoring(model: Any, X: Any, y: Any) -> float:
@@ -98,7 +104,8 @@ def auto_worker(where: str, name: str, acknowledge: Connection) -> None:
             acknowledge.send(scored.pop())
         fold = int(y[0])
         value = value_of(model.alpha, model.tol) + math.sin(1e4 * model.alpha * (1 + fold))
-        if model.random_state is None:  # A probe has a seed, and so has the check on resuming.
+        # Only fits of candidates count. A probe has a seed, and so has the check on resuming.
+        if model.random_state is None:
             scored.append((model.alpha, model.tol, fold, value))
         return value
 
@@ -118,7 +125,7 @@ WORKERS = {
 
 
 def kill_once(worker: Worker, where: str, name: str, moments: random.Random) -> list[Result]:
-    """What the worker acknowledged."""
+    """Start a worker, kill it, and return the results that it acknowledged."""
     context = multiprocessing.get_context("fork")
     inbox, outbox = context.Pipe(duplex=False)
     process = context.Process(target=worker, args=(where, name, outbox))
@@ -138,7 +145,10 @@ def kill_once(worker: Worker, where: str, name: str, moments: random.Random) -> 
 
 
 def stored_results(where: str, name: str) -> set[Result]:
-    """SQLite is read from a copy, which leaves the recovery from the crash to the next worker."""
+    """Return the results that the study holds.
+
+    SQLite is read from a copy, so that the next worker still has to recover from the crash.
+    """
     with tempfile.TemporaryDirectory() as folder:
         if where.startswith("sqlite"):
             path = Path(where.removeprefix("sqlite:///"))
@@ -153,19 +163,26 @@ def stored_results(where: str, name: str) -> set[Result]:
 
 
 def results_in(trial: optuna.trial.FrozenTrial) -> list[Result]:
-    """A trial's value, and its folds: those of its result, or until it has one, those so far."""
+    """Return a trial's value, if it has one, and the scores of its folds.
+
+    A finished trial has its folds in its result. A running trial has the folds stored so far.
+    """
     if trial.state.is_finished():
         folds = folds_of_details(read_result_note(trial).get("details"))
     else:
         folds = read_partial_results(trial)
     scores = [(index, fold["test_scores"]) for index, fold in folds.items()]
     scores += [(None, trial.value)] if trial.values else []
-    params = Ridge().get_params() | trial.params  # The model's own settings have no parameters.
+    # The baseline's trial has no parameters, so the estimator's defaults fill them in.
+    params = Ridge().get_params() | trial.params
     return [(params["alpha"], params["tol"], *score) for score in scores]
 
 
 def kill_repeatedly(worker: Worker, place: str, n_kills: int) -> list[int]:
-    """The study is read after every kill: a later worker could make up for a lost result."""
+    """Return the numbers of kills, of acknowledged results and of lost results.
+
+    The study is read after every kill, because a later worker could make up for a lost result.
+    """
     moments = random.Random(0)
     acknowledged: defaultdict[str, set[Result]] = defaultdict(set)
     lost: set[tuple[str, Result]] = set()
@@ -187,7 +204,8 @@ def main() -> None:
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     warnings.filterwarnings("ignore", "Starting a new study|The value of `grace_period`")
     with tempfile.TemporaryDirectory() as folder:
-        Tuner(SPACE, storage=Path(folder, "imports.db"))  # so that the workers start at once
+        # This triggers the lazy imports, so that the forked workers start at once.
+        Tuner(SPACE, storage=Path(folder, "imports.db"))
         places = {
             "SQLite": (f"sqlite:///{folder}/{{name}}.db", 175),
             "journal": (f"{folder}/{{name}}.log", 175),

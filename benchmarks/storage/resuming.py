@@ -1,4 +1,4 @@
-"""How often a resumed SSOSearchCV is refused, rightly and wrongly, and how many fits that takes."""
+"""Measure how often SSOSearchCV refuses to resume, rightly and wrongly, and in how many fits."""
 
 from __future__ import annotations
 
@@ -41,7 +41,7 @@ CHANGES: dict[str, dict[str, Any]] = {
 
 
 def resume_after_each_change(model: str, single_split: bool, seed: int) -> list[tuple[bool, int]]:
-    """For each change, whether it was refused and after how many fits."""
+    """Return, for each change, whether resuming was refused and how many fits were made."""
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     warnings.simplefilter("ignore")
     X, y = make_classification(

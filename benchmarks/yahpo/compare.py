@@ -1,4 +1,4 @@
-"""The default search on YAHPO Gym, against an earlier release and against Optuna's samplers."""
+"""Compare the default search with an earlier release and with Optuna's samplers on YAHPO Gym."""
 
 from __future__ import annotations
 
@@ -15,7 +15,9 @@ from benchmarks.shared.studies import PEERS
 from benchmarks.shared.yahpo_tasks import SET_ASIDE, TASKS
 from benchmarks.yahpo.runs import SETTINGS, run_setting
 
-Runs = dict[str, list[list[dict[str, float]]]]  # by task, then by seed, then by look
+# Results are indexed by task, by seed and by look. A look is a number of trials at which runs are
+# compared.
+Runs = dict[str, list[list[dict[str, float]]]]
 RELEASE = "release"
 BBOB = [f"bbob/{function}/{n}" for n in (5, 10) for function in range(1, 25)]
 
@@ -23,7 +25,8 @@ BBOB = [f"bbob/{function}/{n}" for n in (5, 10) for function in range(1, 25)]
 class Suite(NamedTuple):
     setting: str
     tasks: list[str]
-    seeds: int  # for us and for the release
+    # This checkout and the release both run with this many seeds.
+    seeds: int
     peer_seeds: dict[str, int]
 
 
@@ -73,7 +76,8 @@ def against_release(name: str, ours: Runs, theirs: Runs) -> list[Any]:
     early, late = np.mean(list(rates.values()), axis=0)
     aside = [rates[task] for task in rates if task in SET_ASIDE]
     medians = np.array([[np.median(losses(runs, t, 1)) for t in ours] for runs in (ours, theirs)])
-    ratios = np.divide(*np.maximum(medians, 1e-12))  # some error rates reach 0
+    # The floor is needed because some error rates reach 0.
+    ratios = np.divide(*np.maximum(medians, 1e-12))
     lost = [f"{task} ({np.mean(r):.2f})" for task, r in rates.items() if np.mean(r) < 0.45]
     return [
         name,

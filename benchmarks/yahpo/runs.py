@@ -1,4 +1,4 @@
-"""One run of a searcher on a YAHPO or BBOB task: in generations, in a wide space or noisy."""
+"""Run one searcher on a YAHPO or BBOB task: in generations, in a wide space or with noise."""
 
 from __future__ import annotations
 
@@ -21,11 +21,14 @@ from sso_tune import Float, Int, Tuner
 
 
 class Setting(NamedTuple):
-    looks: tuple[int, int]  # the numbers of trials after which a run is judged
+    # A run is judged after these numbers of trials.
+    looks: tuple[int, int]
     generation_size: int = 1
-    n_inert: int = 0  # further parameters, which do nothing
+    # This many parameters without any effect are added to the space.
+    n_inert: int = 0
     is_noisy: bool = False
-    default_rank: int | None = None  # of the setting that is enqueued first, among 100 random ones
+    # The first trial is enqueued, with the setting that has this rank among 100 random ones.
+    default_rank: int | None = None
 
 
 SETTINGS = {
@@ -76,7 +79,8 @@ def run_setting(searcher: str, task: str, setting_name: str, seed: int) -> list[
     """Return, for each look, the true loss of the best trial and of any recommendation."""
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     setting = SETTINGS[setting_name]
-    seed = zlib.crc32(f"{task} {seed}".encode())  # or all tasks would share a lucky start
+    # The seed depends on the task, or else all tasks would share the same lucky start.
+    seed = zlib.crc32(f"{task} {seed}".encode())
     space, loss = problem(task)
     inert = {f"inert{i}": Float(0, 1) for i in range(setting.n_inert)}
     space = [branch | inert for branch in space]
@@ -110,7 +114,7 @@ class _Asked(NamedTuple):
 
 
 class _Peer:
-    """One of Optuna's samplers, asked and told as a `Tuner` is."""
+    """One of Optuna's samplers, with the ``ask`` and ``tell`` of a `Tuner`."""
 
     def __init__(self, name: str, space: list[Params], seed: int) -> None:
         self._study, self._space = optuna.create_study(sampler=PEERS[name](seed=seed)), space
