@@ -1,4 +1,4 @@
-"""Axes: one parameter's values, laid along the interval from 0 to 1."""
+"""Axes, each of which maps the values of one parameter to the interval from 0 to 1."""
 
 import math
 from abc import ABC, abstractmethod
@@ -11,16 +11,22 @@ from sso_tune import _checks
 from sso_tune._space.parameters import Float, Int
 from sso_tune._types import Array
 
-# Random search never draws the very end of a distribution, and an end such as C=0 is often invalid.
+# This much probability is cut off each end of a distribution. Random search never draws the very
+# end, and an end such as C=0 is often invalid.
 TAIL = 1e-5
 
 
 class Misfit(ValueError):
-    """A value that is not on an axis. The space adds the parameter's name."""
+    """Raised for a value that is not on an axis.
+
+    The message is the end of a sentence. The space puts the parameter's name and the value in front
+    of it.
+    """
 
 
 class Axis(ABC):
-    levels: float = math.inf  # how many values there are
+    # This is the number of distinct values on the axis.
+    levels: float = math.inf
     ordered = True
 
     @abstractmethod
@@ -28,18 +34,21 @@ class Axis(ABC):
 
     @abstractmethod
     def encode(self, value: Any) -> float:
-        """Where a value lies. Numbers beyond the range go to its nearest end."""
+        """Return the coordinate of a value. A number outside the range maps to the nearer end."""
 
     @abstractmethod
     def accept(self, value: Any) -> Any:
-        """Our own version of a value that may have been through a table, or raise `Misfit`."""
+        """Return the axis's exact version of a value, or raise `Misfit` if it has none.
+
+        The value may have been through a table, which can change its type or drop digits.
+        """
 
     @abstractmethod
     def describe(self) -> str:
-        """Text that is the same in every process, and differs between different axes."""
+        """Return a description that is the same in every process and differs between axes."""
 
     def holds(self, value: Any) -> bool:
-        """Whether this is exactly a value of ours, type included."""
+        """Return whether ``value`` is exactly a value of this axis, including its type."""
         try:
             own = self.accept(value)
         except Misfit:
@@ -47,16 +56,21 @@ class Axis(ABC):
         return type(own) is type(value) and own == value
 
     def snap(self, units: Array) -> Array:
-        """Move coordinates that decode alike to one agreed coordinate."""
+        """Move all coordinates that decode to the same value to one canonical coordinate."""
         return units
 
     def grid(self, limit: int) -> Array:
-        """The coordinates of the first ``limit`` values of an axis with finitely many."""
+        """Return the coordinates of the first ``limit`` values. The axis must be discrete."""
         return (np.arange(min(self.levels, limit)) + 0.5) / self.levels
 
 
 class NumberAxis(Axis):
-    """An axis of numbers from ``low`` to ``high``, which lie between two edges."""
+    """An axis of numbers from ``low`` to ``high``.
+
+    ``_edges`` holds the numbers at the coordinates 0 and 1, or their logarithms on a log scale. The
+    edges may lie outside ``low`` and ``high``. Only subclasses that call `_place` or `_locate` set
+    them.
+    """
 
     low: float
     high: float
@@ -67,7 +81,8 @@ class NumberAxis(Axis):
 
     def _place(self, unit: Any) -> Any:
         start, end = self._edges
-        position = start * (1 - unit) + end * unit  # cannot overflow, unlike end - start
+        # This form cannot overflow, whereas end - start can.
+        position = start * (1 - unit) + end * unit
         return np.exp(position) if self.log else position
 
     def _locate(self, number: Any) -> Any:
@@ -80,7 +95,11 @@ class NumberAxis(Axis):
         return min(max(number, self.low), self.high)
 
     def _read(self, value: Any, low: float, high: float) -> float:
-        """A number in the range, allowing for the digits that CSV and JSON writers drop."""
+        """Return ``value`` as a number from ``low`` to ``high``, or raise `Misfit`.
+
+        A number just outside the range is moved to its end, because CSV and JSON writers drop
+        digits.
+        """
         number = read_number(value)
         if number is None or not math.isfinite(number):
             raise Misfit(f"is not a finite number; give one from {self.describe()}")
@@ -179,7 +198,10 @@ class Stepped(NumberAxis):
 
 
 class Quantiles(NumberAxis):
-    """A SciPy distribution through its quantile function, so that dense regions get more room."""
+    """An axis that maps coordinates through the quantile function of a SciPy distribution.
+
+    Regions of high density therefore take up more of the axis.
+    """
 
     def __init__(self, distribution: Any, *, discrete: bool, description: str) -> None:
         self._quantile = getattr(distribution, "ppf", None) or distribution.icdf
@@ -218,7 +240,7 @@ class Quantiles(NumberAxis):
 
 
 def read_number(value: Any) -> float | None:
-    """A number, or the text of one."""
+    """Return a number or a numeric string as a float, or ``None`` for anything else."""
     if isinstance(value, str):
         try:
             return float(value)

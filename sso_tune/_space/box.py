@@ -1,4 +1,4 @@
-"""Several axes side by side: the unit box, as the colony sees it."""
+"""The unit box that the search works in, which has one column for each axis."""
 
 import copy
 import math
@@ -15,7 +15,10 @@ from sso_tune._types import Array, Mask, Params
 
 
 class Box:
-    """Implements the search's `Domain`. A coordinate is NaN where its parameter does not apply."""
+    """A list of named axes that implements the search's `Domain` protocol.
+
+    A coordinate is NaN where its parameter does not apply.
+    """
 
     has_fixed_params = False
     region: AllowedRegion | None = None
@@ -27,7 +30,7 @@ class Box:
         self.tags = [tag(name) for name in names]
         self.pins: Mapping[int, float] = {}
         self._discrete = np.flatnonzero(np.isfinite(self.levels)).tolist()
-        # Columns that decide whether others apply come before them.
+        # In this order, a column comes after the columns that decide whether it applies.
         self._order: Sequence[int] = range(len(axes))
 
     @property
@@ -39,13 +42,16 @@ class Box:
         return math.prod(self.levels.tolist())
 
     def nearest(self, params: Params) -> tuple[Array, float]:
-        """The point for settings of another space, NaN where they are silent, and its distance."""
+        """Return the point nearest to settings from another space, and its distance from them.
+
+        A coordinate is NaN if the settings have no usable value for its parameter.
+        """
         found, distance = nearest_params(dict(zip(self.names, self.axes, strict=True)), params)
         pairs = zip(self.names, self.axes, strict=True)
         return np.array([a.encode(found[n]) if n in found else np.nan for n, a in pairs]), distance
 
     def pinned(self, pins: Mapping[int, float]) -> Self:
-        """The same box with some coordinates already decided."""
+        """Return a view of the box in which the columns in ``pins`` have fixed coordinates."""
         view = copy.copy(self)
         view.pins = pins
         return view
@@ -60,18 +66,21 @@ class Box:
         return points
 
     def _restrict(self, points: Array) -> None:
-        """Apply, in place, whatever makes parameters depend on each other."""
+        """Change ``points`` in place to respect the dependencies between parameters."""
 
     def allows(self, points: Array) -> Mask:
         return np.ones(len(points), bool)
 
     def canonical(self, point: Array) -> Array:
-        """The point that will be recorded for the values that ``point`` decodes to."""
+        """Return the point that will be recorded for the values that ``point`` decodes to."""
         pairs = zip(self.axes, point.tolist(), strict=True)
         return np.array([axis.encode(axis.decode(u)) if u == u else np.nan for axis, u in pairs])
 
     def grid(self, limit: int, rng: np.random.Generator) -> Array:
-        """All distinct points, or at least ``limit`` of them."""
+        """Return all the distinct points, or at least ``limit`` of them if there are more.
+
+        Continuous columns are not enumerated. Each gets one random coordinate.
+        """
         rows = rng.random((1, len(self.axes)))
         decided: list[int] = []
         for column in self._order:
@@ -91,7 +100,7 @@ class Box:
         return self.snap(rows)
 
     def _grid_of(self, column: int, limit: int) -> Array | None:
-        """The coordinates of a column's values, or ``None`` if it is continuous."""
+        """Return the coordinates of a column's values, or ``None`` if the column is continuous."""
         return self.axes[column].grid(limit) if column in self._discrete else None
 
 

@@ -14,11 +14,16 @@ from sso_tune._space.parameters import When
 from sso_tune._types import Params
 
 Reader = Callable[[str, Any], Axis]
-Condition = dict[str, list[Any]]  # the values that each parent must have one of
+# A condition maps the name of each parent to the values that make the child active.
+Condition = dict[str, list[Any]]
 
 
 class Branch(dict[str, Axis]):
-    """Maps names to axes. A parameter is active if its parents are, and meet its condition."""
+    """One dict of a space, as a mapping from parameter names to axes.
+
+    The parents of a parameter are the parameters that its condition names. A parameter is active if
+    all its parents are active and their values meet the condition.
+    """
 
     def __init__(self, written: Mapping[str, Any], read: Reader) -> None:
         conditional = {name: one for name, one in written.items() if isinstance(one, When)}
@@ -43,7 +48,10 @@ class Branch(dict[str, Axis]):
         return {parent for condition in self.conditions.values() for parent in condition}
 
     def inactive(self, params: Params) -> set[str]:
-        """Return the names that these values rule out. A parent that is left out rules out none."""
+        """Return the names of the parameters that the values in ``params`` make inactive.
+
+        A parent that is merely missing from ``params`` does not make its children inactive.
+        """
         names: set[str] = set()
         for name, condition in self.conditions.items():
             for parent, values in condition.items():
@@ -56,7 +64,7 @@ class Branch(dict[str, Axis]):
         return {name: value for name, value in params.items() if name not in inactive}
 
     def demands_of(self, names: Collection[str]) -> Condition:
-        """Return the values that their ancestors may have, if all these parameters are active."""
+        """Return the values that each ancestor may have if all of ``names`` are to be active."""
         demands: Condition = {}
         for name, condition in reversed(self.conditions.items()):
             if name in names or name in demands:
@@ -66,17 +74,20 @@ class Branch(dict[str, Axis]):
         return demands
 
     def holds(self, params: Params) -> bool:
-        """Whether these are exactly values of ours, for the active parameters and no others."""
+        """Return whether ``params`` has an exact value for each active parameter, and no more."""
         if self.keys() - self.inactive(params) != params.keys():
             return False
         return all(self[name].holds(value) for name, value in params.items())
 
     def accept(self, given: Params, *, partly: bool = False) -> Params:
-        """Convert a user's values to ours. With ``partly``, some may be left out or empty."""
+        """Convert a user's values to the exact values of the axes, or raise `ValueError`.
+
+        With ``partly``, some values may be missing or empty.
+        """
         parents = dict(self._accepted_parents(given))
         inactive = self.inactive(parents)
         active = [name for name in self if name not in inactive]
-        # Where a parent is absent or invalid, that is the fault to report.
+        # If a parent is missing or invalid, the error should name the parent and not its children.
         needed = [name for name in active if self.conditions.get(name, {}).keys() <= parents.keys()]
         missing = [name for name in needed if name not in given]
         if missing and not partly:
@@ -116,7 +127,7 @@ class Branch(dict[str, Axis]):
         )
 
     def _require_possible(self, names: list[str], *, fix: str) -> None:
-        """Refuse parameters that no settings make all active."""
+        """Raise `ValueError` if no settings make all the parameters in ``names`` active."""
         for parent, values in self.demands_of(names).items():
             if not values:
                 children = " and ".join(repr(name) for name in names if name in self.conditions)
@@ -125,7 +136,10 @@ class Branch(dict[str, Axis]):
                 )
 
     def _values_of(self, name: str, parent: str, wanted: Any) -> list[Any]:
-        """Read what a condition asks of one parent: a value of it, or a list of them."""
+        """Return the values of ``parent`` that make the parameter ``name`` active.
+
+        ``wanted`` is what the user wrote in the condition: one value, or a list of values.
+        """
         if parent not in self:
             raise ValueError(
                 f"Parameter {name!r} depends on {parent!r}, which is not in its dict of the space. "
@@ -133,7 +147,9 @@ class Branch(dict[str, Axis]):
                 + _checks.did_you_mean(parent, self.keys() - {name})
             )
         axis = self[parent]
-        if isinstance(axis, Mixed):  # its one column does not show the values of its ranges
+        if isinstance(axis, Mixed):
+            # Only the listed values can be used, because the parent's column shows which range was
+            # chosen but not the value within that range.
             axis = axis.listed
         if axis.levels == math.inf:
             raise ValueError(
@@ -142,7 +158,8 @@ class Branch(dict[str, Axis]):
             )
         if not isinstance(wanted, _Values):
             with contextlib.suppress(Misfit):
-                return [axis.accept(wanted)]  # a tuple or a list may itself be one of the choices
+                # Try a single value first, because a tuple or a list may itself be a choice.
+                return [axis.accept(wanted)]
         values = []
         for value in wanted if _checks.is_batch(wanted) or isinstance(wanted, set) else [wanted]:
             try:
@@ -158,11 +175,11 @@ class Branch(dict[str, Axis]):
 
 
 class _Values(list[Any]):
-    """The values of a condition that has been read, which are never taken for a single choice."""
+    """The values of a parsed condition. Unlike a plain list, this is never read as one choice."""
 
 
 def conditioned(parameter: Any, condition: Condition | None) -> Any:
-    """Return the entry of a space for a parameter with a condition that has been read, or none."""
+    """Return ``parameter`` wrapped in a `When` for a parsed condition, if there is one."""
     if condition is None:
         return parameter
     return When(parameter, **{parent: _Values(values) for parent, values in condition.items()})

@@ -1,7 +1,7 @@
-"""The constants, names and operators in a function's code, the same on every Python.
+"""Extract a function's constants, names and operators, alike on every version of Python.
 
-Studies hold a hash of them as Python 3.11 compiles them, so what later compilers add, merge or
-split is undone here.
+Studies store a hash of these ingredients as Python 3.11 compiles them. This module therefore undoes
+whatever later compilers add, merge or split.
 """
 
 import dis
@@ -17,11 +17,16 @@ Instructions = list[dis.Instruction]
 _CONSTANTS = {"LOAD_CONST", "LOAD_SMALL_INT"}
 _MEANINGFUL = _CONSTANTS | {"RETURN_CONST", "LOAD_GLOBAL", "LOAD_ATTR", "LOAD_METHOD", "COMPARE_OP"}
 _JUMPS = {*dis.hasjrel, *dis.hasjabs}
-_LONGEST_KEY_TUPLE = 15  # the constant keys of a longer dict were always loaded one by one
+# Before Python 3.14, the constant keys of a dict up to this length were loaded as one tuple. The
+# keys of a longer dict have always been loaded one by one.
+_LONGEST_KEY_TUPLE = 15
 
 
 def ingredients(code: CodeType, describe: Describe) -> Iterator[str]:
-    """What most edits to a function change, and an upgrade of Python does not."""
+    """Yield the constants, names and operators in ``code``, as text.
+
+    Most edits to a function change these ingredients, but an upgrade of Python does not.
+    """
     instructions = list(dis.get_instructions(code))
     added = set(_class_line_numbers(instructions))
     if code.co_name == "__annotate__":
@@ -33,7 +38,8 @@ def ingredients(code: CodeType, describe: Describe) -> Iterator[str]:
         argument = instruction.argval
         if isinstance(argument, CodeType):
             yield from ingredients(argument, describe)
-        elif instruction.opname == "LOAD_SUPER_ATTR":  # from 3.12
+        elif instruction.opname == "LOAD_SUPER_ATTR":
+            # This instruction is new in Python 3.12.
             yield describe(argument)
         elif instruction.opname == "LOAD_CONST" and (parts := _parts_of_index(argument)):
             yield from (describe(part) for part in parts if not isinstance(part, tuple | None))
@@ -42,7 +48,10 @@ def ingredients(code: CodeType, describe: Describe) -> Iterator[str]:
 
 
 def raw_ingredients(code: CodeType, describe: Describe) -> Iterator[str]:
-    """The ingredients as this Python compiles them, as older studies hold them. Frozen."""
+    """Yield the ingredients of ``code`` just as the running version of Python compiles them.
+
+    Older studies store a hash of this form, so this function must not change.
+    """
     for instruction in dis.get_instructions(code):
         if isinstance(instruction.argval, CodeType):
             yield from raw_ingredients(instruction.argval, describe)
@@ -60,7 +69,7 @@ def _of_instruction(instruction: dis.Instruction, describe: Describe) -> Iterato
 
 
 def _parts_of_index(constant: Any) -> list[Any]:
-    """The parts of an index such as ``[1:, 0]``, which from 3.14 is one constant."""
+    """Return the parts of an index such as ``[1:, 0]``, which is one constant from Python 3.14."""
     items = constant if isinstance(constant, tuple) else (constant,)
     if not any(isinstance(item, slice) for item in items):
         return []
@@ -71,25 +80,26 @@ def _parts_of_index(constant: Any) -> list[Any]:
     ]
 
 
-# Each of the following yields the places of instructions that Python 3.11 does not have.
+# Each function below finds the indices of instructions that Python 3.11 does not emit.
 
 
 def _class_line_numbers(instructions: Instructions) -> Iterator[int]:
-    """Find where a class stores the number of its first line, from 3.13."""
+    """Find where a class loads the number of its first line, as it does from Python 3.13."""
     return (place - 1 for place, i in enumerate(instructions) if i.argval == "__firstlineno__")
 
 
 def _annotation_plumbing(instructions: Instructions) -> range:
-    """Find the check that opens ``__annotate__``, and annotations that were one tuple."""
+    """Find the check that opens ``__annotate__``, and annotations that were one tuple in 3.11."""
     names = [instruction.opname for instruction in instructions]
     body = names.index("RAISE_VARARGS") + 1 if "RAISE_VARARGS" in names else 0
     return range(len(names) if set(names[body:-2]) <= _CONSTANTS else body)
 
 
 def _dict_keys(instructions: Instructions) -> Iterator[int]:
-    """Find a dict's constant keys, which were one tuple."""
+    """Find the constant keys of dicts, which Python 3.11 loads as one tuple."""
     depth, depth_at = 0, dict[int, int]()
-    pushed_by: dict[int, int] = {}  # by place on the stack
+    # This maps each stack depth to the index of the instruction that pushed the value there.
+    pushed_by: dict[int, int] = {}
     for place, instruction in enumerate(instructions):
         depth, count = depth_at.get(instruction.offset, depth), instruction.arg or 0
         if instruction.opname == "BUILD_MAP" and 1 < count <= _LONGEST_KEY_TUPLE:
@@ -105,7 +115,7 @@ def _dict_keys(instructions: Instructions) -> Iterator[int]:
 
 
 def _assigned_tuples(instructions: Instructions) -> Iterator[int]:
-    """Find the right side of ``a, b = 1, 2``, which was one tuple."""
+    """Find the right side of ``a, b = 1, 2``, which Python 3.11 loads as one tuple."""
     names = [instruction.opname for instruction in instructions]
     for place, instruction in enumerate(instructions):
         stores = itertools.takewhile(lambda n: n.startswith("STORE_FAST"), names[place : place + 3])

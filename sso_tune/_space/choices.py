@@ -19,7 +19,7 @@ from sso_tune._types import Array
 
 class Choices(Axis):
     def __init__(self, values: Sequence[Any], ordered: bool | None, origin: str = "") -> None:
-        """List the distinct values. ``origin`` is added to their description."""
+        """Keep the distinct ``values``. The text ``origin`` is appended to the description."""
         self.origin = origin
         distinct: dict[Hashable, Any] = {}
         for value in values:
@@ -75,7 +75,11 @@ def is_number(value: Any) -> bool:
 
 
 def identity(value: Any) -> Hashable:
-    """A key that is equal for the same choice only: 1, 1.0 and True are three."""
+    """Return a key that is equal only for the same choice.
+
+    1, 1.0 and True are three different choices. Tuples are compared item by item, and objects other
+    than plain values are compared by identity.
+    """
     if type(value) is tuple:
         return tuple, *map(identity, value)
     if value is None or type(value) in (bool, int, float, str):
@@ -84,7 +88,10 @@ def identity(value: Any) -> Hashable:
 
 
 def _equal(choice: Any, value: Any) -> bool:
-    """Whether they are equal, but for the container and number types that tables change."""
+    """Return whether ``value`` equals ``choice``, ignoring the types that tables change.
+
+    A table may turn a tuple into a list, for example, or an integer into a float.
+    """
     if choice is value:
         return True
     if choice is None or (isinstance(choice, float) and math.isnan(choice)):
@@ -98,14 +105,14 @@ def _equal(choice: Any, value: Any) -> bool:
         return len(choice) == len(value) and all(map(_equal, choice, value))
     choice, value = built_in(choice), built_in(value)
     if isinstance(choice, int | float | str):
-        # True is 1 to Python, but a choice of True or 1 means the one that was written.
+        # Python treats True and 1 as equal, but as choices they must match only their own kind.
         both_flags_or_neither = isinstance(choice, bool) == isinstance(value, bool)
         return isinstance(value, int | float | str) and both_flags_or_neither and choice == value
     return type(choice) is type(value) and fingerprint(choice) == fingerprint(value)
 
 
 def _written_as(choice: Any, value: Any) -> bool:
-    """Whether they are the same, once one side has been text."""
+    """Return whether ``value`` matches ``choice``, if either was converted to or from text."""
     if isinstance(choice, str):
         same_text = normalize("NFC", choice) == normalize("NFC", str(value).strip())
         return same_text or (is_number(value) and read_number(choice) == value)
@@ -124,7 +131,10 @@ def _written_as(choice: Any, value: Any) -> bool:
 
 
 def _rounded_to(choice: Any, value: Any) -> bool:
-    """Whether they are the same number, to single precision or to ten decimals, as in JSON."""
+    """Return whether ``value`` is a rounded form of the float ``choice``.
+
+    The rounding may be to single precision, or to ten decimals as in a JSON export.
+    """
     number = read_number(value)
     if type(choice) is not float or number is None:
         return False

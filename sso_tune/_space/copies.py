@@ -1,4 +1,4 @@
-"""Values as users get them: free to change, and to be compared with ours afterwards."""
+"""Copy values so that users may change them, and compare the values that users hand back."""
 
 import copy
 import math
@@ -14,7 +14,7 @@ _MAX_DEPTH = 24
 
 
 def detached(value: Any, depth: int = 0) -> Any:
-    """Copy a value's lists, dicts, sets and arrays. Any other object stays itself."""
+    """Copy the lists, dicts, sets and arrays in ``value``. Other objects are not copied."""
     if isinstance(value, set | bytearray | np.ndarray):
         return copy.copy(value)
     if depth > _MAX_DEPTH or not isinstance(value, list | dict | tuple):
@@ -32,7 +32,7 @@ def detached(value: Any, depth: int = 0) -> Any:
 
 
 def is_same(first: Any, second: Any, depth: int = 0) -> bool:
-    """Whether they are one setting, though either may be a copy or come from a database."""
+    """Return whether two values are the same, though either may be a copy or from a database."""
     if first is second or depth > _MAX_DEPTH:
         return True
     first, second = built_in(first), built_in(second)

@@ -1,4 +1,8 @@
-"""Work out from past trials when a parameter applies, and with which bounds and step."""
+"""Infer from past trials when a parameter applies, and with which bounds and step.
+
+A span is the part of a parameter's axis that one trial could choose from, as ``(low, high, step)``
+in unit coordinates. All three numbers are `ABSENT` if the trial did not ask for the parameter.
+"""
 
 import graphlib
 from dataclasses import dataclass
@@ -8,22 +12,38 @@ import numpy as np
 from sso_tune._swarm.operators import squared_distances
 from sso_tune._types import Array, Mask
 
-ABSENT = -1.0  # stands for NaN, which would spoil distances
-_MAX_WIGGLE = 2.5  # a span may rise and fall again along its parent, but no more
-_SUSPECTS = 16  # of the first parameters, and as many of those just before
-WHOLE_AXIS = (0.0, 1.0, 0.0)  # a step of 0 is that of the axis itself
-_SETTLED = 3  # trials that must have, or lack, a parameter before time is taken for the cause
+# This marks an absent parameter in place of NaN, which would spoil distances.
+ABSENT = -1.0
+# A span may rise and then fall again as its parent grows, but it may not vary more than that. The
+# limit is on the span's total variation, as a multiple of its range.
+_MAX_WIGGLE = 2.5
+# The possible parents of a parameter are this many of the first parameters in a trial, and as many
+# of the parameters that come just before it.
+_SUSPECTS = 16
+# A step of 0 stands for the step of the axis itself.
+WHOLE_AXIS = (0.0, 1.0, 0.0)
+# This many of the latest trials must all have a parameter, or all lack it, before a change in its
+# span is attributed to time and not to another parameter.
+_SETTLED = 3
 
 
 @dataclass(frozen=True)
 class SpanRule:
-    """Predicts a span, ``(low, high, step)`` or `ABSENT`, from the nearest example."""
+    """Predicts a parameter's span from the past trial whose parents had the nearest values.
+
+    Each row of ``keys`` holds coordinates of the ``parents``, and the same row of ``spans`` holds
+    the span that was seen with them.
+    """
 
     parents: list[int]
     keys: Array
     spans: Array
-    exact: bool = False  # with an unordered parent, nearest means nothing
-    provisional: bool = False  # a few more trials may show that time is the cause
+    # Nearness means nothing for an unordered parent. If the parameter is ever absent, an exact rule
+    # predicts that it is absent for any value of the parent that has not been seen.
+    exact: bool = False
+    # A provisional rule is relearnt after each trial, because a few more trials may show that the
+    # span changed with time and not with a parent.
+    provisional: bool = False
 
     @property
     def narrows(self) -> bool:
@@ -42,7 +62,10 @@ class SpanRule:
 
 @dataclass(frozen=True)
 class Examples:
-    """Past trials, oldest first. An incomplete one might have gone on to ask for more."""
+    """The past trials that rules are learnt from, oldest first.
+
+    A trial that did not complete might have gone on to ask for more parameters.
+    """
 
     points: Array
     spans: Array  # trials × parameters × (low, high, step)
@@ -51,16 +74,22 @@ class Examples:
     unordered: Mask
 
     def rule(self, column: int, earlier: list[int]) -> SpanRule:
-        """The simplest explanation of one parameter's spans.
+        """Return the simplest rule that explains the spans of the parameter in ``column``.
 
-        In order: one discrete parameter (a branch), time (a late parameter, a widened range),
-        one continuous parameter (a bound computed from it), or all the ``earlier`` together.
+        The explanations are tried in this order:
+
+        - One discrete parameter decides the span, as in a branch of the objective.
+        - The span changed with time, because the parameter was added late or its range widened.
+        - One continuous parameter decides the span, because a bound is computed from it.
+        - All the ``earlier`` parameters decide the span together.
         """
         keys, spans = np.fmax(self.points, ABSENT), self.spans[:, column]
         suspects = list(dict.fromkeys(earlier[:_SUSPECTS] + earlier[-_SUSPECTS:]))
         gates = [other for other in suspects if self.discrete[other]]
         parents = self._parent(keys, spans, gates)
-        if not parents:  # a cut-off trial's silence counts only where a branch accounts for it
+        if not parents:
+            # A trial that was cut short may not have reached this parameter. No branch explains the
+            # absences, so leave out such trials and try again.
             certain = self.complete | (spans[:, 0] != ABSENT)
             if not certain.any():
                 return SpanRule([], keys[:1, []], np.array([WHOLE_AXIS]))
@@ -77,7 +106,11 @@ class Examples:
         return SpanRule(parents, distinct, spans[::-1][newest], exact, steady and not settled)
 
     def _parent(self, keys: Array, spans: Array, suspects: list[int]) -> list[int]:
-        """The parameter, if any, along which the spans vary most simply and never disagree."""
+        """Return a list of the one suspect that best explains the spans, or an empty list.
+
+        Trials with the same value of the parent must have the same span. Among the suspects that
+        pass this test, the best is the one along which the spans vary most simply.
+        """
         options, least = [], _range(spans)
         for parent in suspects if least else ():
             order = keys[:, parent].argsort(kind="stable")
@@ -89,7 +122,10 @@ class Examples:
 
 
 def asking_order(columns: list[int], pairs: set[tuple[int, int]]) -> list[int]:
-    """Sort columns so that each pair is in order. If the pairs disagree, change nothing."""
+    """Sort ``columns`` so that the first column of each pair comes before the second.
+
+    If the pairs contradict each other, return the columns in their given order.
+    """
     sorter = graphlib.TopologicalSorter[int](dict.fromkeys(columns, ()))
     for first, second in pairs:
         sorter.add(second, first)
@@ -108,7 +144,7 @@ def asking_order(columns: list[int], pairs: set[tuple[int, int]]) -> list[int]:
 
 
 def _range(spans: Array) -> float:
-    """The variation of a steady rise or fall."""
+    """Return the total variation that the spans would have if they only rose or only fell."""
     return float(np.ptp(spans, axis=0).sum())
 
 

@@ -1,4 +1,7 @@
-"""Text for any object that is the same in the next process: no addresses, no pickles."""
+"""Describe any object as text that is the same in every process.
+
+The text therefore uses neither memory addresses nor pickles.
+"""
 
 import enum
 import functools
@@ -17,7 +20,8 @@ from sso_tune._space import bytecode
 _ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+")
 _PLAIN = (bool, int, float, complex, str, bytes, range, type(None))
 _MAX_DEPTH, _MAX_TEXT = 24, 300
-# Settings that change no result. The first set is part of every `fingerprint`, so it cannot grow.
+# These settings do not affect results, so descriptions leave them out. The first set must not grow,
+# because that would change the fingerprints that studies have stored.
 _HARMLESS = frozenset({"n_jobs", "verbose"})
 _ALL_HARMLESS = _HARMLESS | {
     *("memory", "cache_size", "train_dir", "storage", "study_name", "verbosity", "silent"),
@@ -33,19 +37,20 @@ class _Style(NamedTuple):
 
 
 def label(value: Any) -> str:
-    """A name for people to read."""
+    """Return a readable description of ``value``, for people to see."""
     return _describe(value, _Style(frozenset(), lambda function, _: function.__name__))
 
 
 def outline(value: Any) -> str:
-    """Like `label`, without the settings that change no result."""
+    """Describe ``value`` as `label` does, but without the settings that do not affect results."""
     return _describe(value, _Style(_ALL_HARMLESS, lambda function, _: function.__name__))
 
 
 def recipe(value: Any) -> str:
-    """Like `outline`, without what may differ harmlessly and a refit can judge better.
+    """Describe ``value`` as `outline` does, but without details that may differ harmlessly.
 
-    That is the name of a user's function, and whatever an object gathers as it is used.
+    These details are the name of a user's function and the state that an object gathers as it is
+    used. A refit is a better test of whether they affect the results.
     """
     return _describe(value, _Style(_ALL_HARMLESS, lambda *_: "<function>", with_state=False))
 
@@ -56,7 +61,10 @@ def fingerprint(value: Any) -> str:
 
 
 def raw_fingerprint(value: Any) -> str:
-    """The `fingerprint` that older studies hold, if they were begun on this version of Python."""
+    """Return the `fingerprint` as earlier releases computed it on this version of Python.
+
+    Older studies store this form.
+    """
     with_body = functools.partial(_with_body, bytecode.raw_ingredients)
     return _describe(value, _Style(_HARMLESS, with_body))
 
@@ -111,7 +119,10 @@ def _describe(value: Any, style: _Style, parents: tuple[int, ...] = ()) -> str:
 
 
 def _settings(value: Any, *, with_state: bool) -> dict[str, Any] | None:
-    """What an object was made from. Defaults are left out, since upgrades add new ones."""
+    """Return the settings that an object was made from, or ``None`` if it shows none.
+
+    An estimator's default settings are left out, because upgrades of its library add new ones.
+    """
     if hasattr(value, "get_params"):
         declared = inspect.signature(type(value).__init__).parameters
         return {
@@ -147,5 +158,6 @@ def _captured(function: FunctionType) -> Iterator[Any]:
     for cell in function.__closure__ or ():
         try:
             yield cell.cell_contents
-        except ValueError:  # a variable that has not been assigned yet
+        except ValueError:
+            # The cell belongs to a variable that has not been assigned yet.
             continue

@@ -1,4 +1,8 @@
-"""Other libraries' ranges as ours. They are known by their shape, and never imported."""
+"""Convert the ranges of Optuna and scikit-optimize to `Float`, `Int` and `Choice`.
+
+The ranges are recognised by their attributes and class names, so this module imports neither
+library.
+"""
 
 from typing import Any
 
@@ -36,7 +40,10 @@ def from_skopt(written: Any) -> Float | Int | Choice | None:
 
 
 def _from_skopt_tuple(written: Any) -> Float | Int | None:
-    """Convert ``(low, high, prior)``. A fourth item, the base, changes nothing."""
+    """Convert ``(low, high, prior)``, or return ``None`` if ``written`` is not of that form.
+
+    An optional fourth item, the base of the logarithm, does not affect the range.
+    """
     if len(written) not in (3, 4):
         return None
     low, high, prior, *base = map(built_in, written)

@@ -1,4 +1,7 @@
-"""How the release that wrote studies of format 1 read a parameter, where that differs. Frozen."""
+"""Read parameters as the release that wrote storage format 1 did.
+
+Studies of that format depend on this behaviour, so it must not change.
+"""
 
 from typing import Any
 
@@ -10,7 +13,11 @@ from sso_tune._space.parsing import to_axis
 
 
 def former_axis(_: str, written: Any) -> Axis:
-    """Read a parameter the old way: any list as choices, and a distribution by its name."""
+    """Build the axis that the format 1 release built for a parameter.
+
+    That release read every list as plain choices, and described a distribution by its name and
+    arguments without a hash of its shape.
+    """
     family = getattr(written, "dist", written)
     if hasattr(family, "xk"):
         values = family.xk[family.pk > 0] + getattr(written, "kwds", {}).get("loc", 0)

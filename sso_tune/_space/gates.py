@@ -1,4 +1,4 @@
-"""A branch's conditions in the unit box, where they are applied to many points at once."""
+"""Gates, which apply a branch's conditions to many points of the unit box at once."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -8,23 +8,28 @@ import numpy as np
 from sso_tune._space.axes import Axis
 from sso_tune._types import Array, Mask
 
-_ROUNDING = 1e-14  # between a coordinate as `snap` computes it, and as `encode` does
-_SHUFFLE = 1_000_003  # a prime, by which a coordinate picks among a gate's values
+# The coordinates that `snap` and `encode` compute for one value may differ by this much.
+_ROUNDING = 1e-14
+# A coordinate is multiplied by this prime to pick one of a gate's values pseudo-randomly.
+_SHUFFLE = 1_000_003
 
 
 class Gate(NamedTuple):
-    """A parent's column, and the coordinates of the values that a condition asks of it."""
+    """A condition on one parent: the parent's column, and the coordinates that satisfy it."""
 
     column: int
     units: Array
 
     def is_open(self, points: Array) -> Mask:
-        """Which snapped points meet the condition. An inactive parent is NaN, so it meets none."""
+        """Return a mask of the snapped points that meet the condition.
+
+        An inactive parent is NaN, so it never meets a condition.
+        """
         is_met = np.abs(points[:, [self.column]] - self.units) < _ROUNDING
         return np.asarray(is_met.any(axis=1))
 
     def force_open(self, points: Array, rows: Mask) -> None:
-        """Give the parent one of the values, in place, in those of these rows that lack one."""
+        """Change the parent's coordinate in place, so that all ``rows`` meet the condition."""
         closed = rows & ~self.is_open(points)
         lots = (np.nan_to_num(points[closed, self.column]) * _SHUFFLE).astype(int)
         points[closed, self.column] = self.units[lots % len(self.units)]
@@ -33,7 +38,10 @@ class Gate(NamedTuple):
 def gates_of(
     condition: Mapping[str, Sequence[Any]], axes: Mapping[str, Axis], columns: Mapping[str, int]
 ) -> list[Gate]:
-    """Return a gate for each parent. A constant has no column, and always has its value."""
+    """Return a gate for each parent in ``condition`` that has a column.
+
+    A constant parent has no column. It needs no gate, because it always has the required value.
+    """
     return [
         Gate(columns[parent], np.array([axes[parent].encode(value) for value in values]))
         for parent, values in condition.items()

@@ -1,4 +1,7 @@
-"""A space that reveals itself trial by trial: branches, late parameters, bounds that move."""
+"""A space that is inferred from trials, because the objective defines it as it runs.
+
+The objective may branch, add parameters in later trials, or move a parameter's bounds.
+"""
 
 import contextlib
 import itertools
@@ -13,11 +16,16 @@ from sso_tune._space.choices import Choices
 from sso_tune._space.dependence import ABSENT, WHOLE_AXIS, Examples, SpanRule, asking_order
 from sso_tune._types import Array, Mask, Params
 
-_EXAMPLES = 256  # of the oldest trials, and as many of the newest
+# When examples are discarded, this many of the oldest and as many of the newest are kept.
+_EXAMPLES = 256
 
 
 class InferredSpace(Box):
-    """A box whose axes cover every range seen so far. Rules narrow them for each point."""
+    """A box whose axes cover every range that trials have used so far.
+
+    For each point, rules learnt from past trials narrow the axes and decide which parameters apply.
+    ``dependence.py`` defines the rules and the spans that they predict.
+    """
 
     def __init__(self, axes: Mapping[str, Axis]) -> None:
         """Take axes in the order in which trials first asked for them."""
@@ -26,16 +34,18 @@ class InferredSpace(Box):
         self.column_of = {name: column for column, name in enumerate(names)}
         self._order = [self.column_of[name] for name in axes]
         self._first_seen = list(self._order)
-        self._askings: set[tuple[int, int]] = set()  # one column was asked for just before another
+        # Each pair holds two columns that some trial asked for one right after the other.
+        self._askings: set[tuple[int, int]] = set()
         self._examples: dict[int, tuple[Array, Array, bool]] = {}
         self._rules: dict[int, SpanRule] = {}
-        # Where a name has had several steps, the axis of each span that has its own.
+        # A parameter may have been asked for with different steps. For each such column, this maps
+        # the bytes of a span with a step of its own to the axis that the trial used.
         self._stepped: dict[int, dict[bytes, NumberAxis]] = {}
         self._outdated: set[int] = set()
         self._required: tuple[int, Axis] | None = None
 
     def encode(self, params: Params) -> Array:
-        """The point of these values. One that makes no sense on its axis counts as absent."""
+        """Return the point for ``params``. A value that its axis cannot encode becomes NaN."""
         point = np.full(len(self.axes), np.nan)
         for name, value in params.items():
             if (column := self.column_of.get(name)) is not None:
@@ -49,7 +59,11 @@ class InferredSpace(Box):
     def observe(
         self, number: int, point: Array, narrower: Mapping[str, NumberAxis], *, complete: bool
     ) -> None:
-        """Note a trial's parameters. Unless it is ``complete``, it may yet have asked for more."""
+        """Record a trial as an example, and mark the rules that it contradicts as outdated.
+
+        ``narrower`` holds the axes that the trial used, where they differ from the axes of the box.
+        A trial that is not ``complete`` might have gone on to ask for more parameters.
+        """
         spans = np.where(np.isnan(point)[:, None], ABSENT, WHOLE_AXIS)
         for name, own in narrower.items():
             spans[self.column_of[name]] = self._span(self.column_of[name], own)
@@ -63,7 +77,10 @@ class InferredSpace(Box):
         self._outdated.update(np.flatnonzero((spans != expected).any(axis=1)).tolist())
 
     def follow_order(self, names: Iterable[str]) -> None:
-        """Learn the order in which a trial asked: a parameter depends only on earlier ones."""
+        """Learn the order in which a trial asked for its parameters.
+
+        The order matters because a parameter can depend only on those that came before it.
+        """
         pairs = set(itertools.pairwise(self.column_of[n] for n in names if n in self.column_of))
         if pairs <= self._askings:
             return
@@ -96,7 +113,7 @@ class InferredSpace(Box):
         self._outdated.clear()
 
     def given(self, params: Params, required: tuple[str, Axis] | None = None) -> Self:
-        """The box for a trial that has these values, and is now asking for ``required``."""
+        """Return a view for a trial that already has ``params`` and now asks for ``required``."""
         point = self.encode(params)
         view = self.pinned({c: u for c, u in enumerate(point.tolist()) if u == u})
         view._required = required and (self.column_of[required[0]], required[1])
@@ -108,12 +125,16 @@ class InferredSpace(Box):
         return super().allows(points)
 
     def without_unasked(self, point: Array, asked: Params) -> Array:
-        """A running trial's point, less the values on offer that it is not expected to take."""
+        """Return a running trial's point, with NaN for the values that it is unlikely to use.
+
+        A trial is offered values before it asks for them. A value is dropped if it is not in
+        ``asked`` and the rules predict that its parameter does not apply.
+        """
         unexpected = np.isnan(self.snap(np.nan_to_num(point)[None])[0]) if self._rules else False
         return np.where(unexpected & np.isnan(self.encode(asked)), np.nan, point)
 
     def lacks_parameters(self, point: Array) -> bool:
-        """Whether a running trial is expected to ask for more than it has."""
+        """Return whether the running trial at ``point`` is expected to ask for more parameters."""
         absent = np.isnan(point)
         if not absent.any():
             return False
@@ -142,7 +163,7 @@ class InferredSpace(Box):
                 points[:, column] = self._on_steps(points[:, column], column, own)
 
     def _on_steps(self, units: Array, column: int, own: NumberAxis) -> Array:
-        """The coordinates of the nearest values of ``own``."""
+        """Move a column's coordinates to those of the nearest values of the axis ``own``."""
         axis = self.axes[column]
         distinct, place = np.unique(units, return_inverse=True)
         own_units, own_place = np.unique(
@@ -151,7 +172,11 @@ class InferredSpace(Box):
         return np.array([axis.encode(own.decode(u)) for u in own_units.tolist()])[own_place][place]
 
     def _grid_of(self, column: int, limit: int) -> Array | None:
-        """The values of its own steps: the axis that covers them all may be far finer."""
+        """Return the coordinates of a column's values, including the steps that trials used.
+
+        The axis that covers all of a parameter's ranges may be far finer than any one of them, so
+        its first ``limit`` values could miss the values that a trial can take.
+        """
         axis, full_grid = self.axes[column], super()._grid_of(column, limit)
         owns = list(self._stepped.get(column, {}).values())[-_EXAMPLES:]
         if self._required is not None and self._required[0] == column:
@@ -163,7 +188,11 @@ class InferredSpace(Box):
         return np.unique([*map(axis.encode, values), *(() if full_grid is None else full_grid)])
 
     def _confine(self, points: Array, column: int, low: Any, high: Any) -> None:
-        """Keep a column within bounds. Large oversteps wrap, or they would pile up on one."""
+        """Move a column's coordinates, in place, to lie between ``low`` and ``high``.
+
+        A coordinate that is just outside is clipped. One that is far outside wraps around, because
+        clipping would pile up such points on a bound.
+        """
         units, width = points[:, column], high - low
         if np.all((width == 1) | (low == ABSENT)):
             return

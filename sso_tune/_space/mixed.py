@@ -11,7 +11,11 @@ from sso_tune._types import Array
 
 
 class Mixed(Axis):
-    """The choice among ranges and values. A space gives each range a further coordinate."""
+    """An axis that selects one of several ranges or listed values.
+
+    The axis does not hold the position within a range. `Space` adds a column for each range to do
+    that.
+    """
 
     ordered = False
 
@@ -21,17 +25,20 @@ class Mixed(Axis):
         self.levels = len(ranges) + self.listed.levels
 
     def option(self, unit: float) -> int:
-        """The index of the option at a coordinate. The ranges come first."""
+        """Return the index of the option at a coordinate. Ranges come before listed values."""
         return min(int(unit * self.levels), int(self.levels) - 1)
 
     def part_of(self, value: Any) -> int:
-        """The index of the part that has a value. A listed value goes before a range."""
+        """Return the index in ``parts`` of the axis that holds ``value``.
+
+        A value that is both listed and within a range counts as listed.
+        """
         if self.listed.holds(value):
             return len(self.ranges)
         return next(index for index, part in enumerate(self.ranges) if part.holds(value))
 
     def decode(self, unit: float) -> Any:
-        """The listed value at a coordinate, or the middle of its range."""
+        """Return the listed value at a coordinate, or the middle of the range that it selects."""
         place = self.option(unit) - len(self.ranges)
         return self.ranges[place].decode(0.5) if place < 0 else self.listed.values[place]
 

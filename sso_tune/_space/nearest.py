@@ -1,4 +1,4 @@
-"""The value of an axis that is nearest to one from another space."""
+"""Find the values of a space that are nearest to settings from another space."""
 
 import contextlib
 import math
@@ -11,12 +11,18 @@ from sso_tune._space.mixed import parts_of
 from sso_tune._space.numerals import DECIMAL_MARKS, plain_numeral
 from sso_tune._types import Params
 
-UNRELATED = 0.5  # the distance of a value that has no counterpart, in widths of a range
-BLANK = ""  # a table's empty cell: the choice None if there is one, or else no value at all
+# This is the distance of a value that has no counterpart on an axis, in widths of a range.
+UNRELATED = 0.5
+# This stands for a table's empty cell. It means the choice None if the axis has that choice, and no
+# value at all otherwise.
+BLANK = ""
 
 
 def nearest_params(axes: Mapping[str, Axis], params: Params) -> tuple[Params, float]:
-    """Values for the names that both have, and how far they are from the given ones in all."""
+    """Return the values of ``axes`` that are nearest to ``params``, and their total distance.
+
+    Only the names that are in both ``axes`` and ``params`` count.
+    """
     found, total = {}, 0.0
     for name in sorted(axes.keys() & params.keys()):
         options = [near for part in parts_of(axes[name]) if (near := _nearest(part, params[name]))]
@@ -42,7 +48,8 @@ def _nearest(axis: Axis, value: Any) -> tuple[Any, float] | None:
         return own, _overshoot(number, axis.low, axis.high, log=axis.log)
     if isinstance(axis, Choices) and axis.numeric:
         low, high = min(axis.values), max(axis.values)
-        log = low > 0 and number > 0  # lists of positive numbers are mostly geometric
+        # Lists of positive numbers are mostly geometric, so they are compared on a log scale.
+        log = low > 0 and number > 0
         own = min(axis.values, key=lambda v: abs(math.log(v / number) if log else v - number))
         return own, _overshoot(number, low, high, log=log)
     return None

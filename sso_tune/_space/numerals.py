@@ -1,4 +1,4 @@
-"""Numbers as spreadsheets write them: with a decimal point or comma, and grouped thousands."""
+"""Read numbers as spreadsheets write them, with a decimal point or comma and grouped digits."""
 
 import re
 

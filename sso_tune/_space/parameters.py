@@ -1,6 +1,7 @@
 """The kinds of parameter that users write."""
 
-# No postponed annotations: they would be looked up in the public ``__module__``.
+# This module does not postpone annotations. They would be looked up in each class's ``__module__``,
+# which is set to the public package.
 import math
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
@@ -132,7 +133,8 @@ class Choice:
         if self.ordered is not None:
             object.__setattr__(self, "ordered", _checks.flag("ordered", self.ordered))
         if not isinstance(values, range) or self.ordered is False:
-            huge = isinstance(values, range) and values[2**31 :]  # len() may overflow
+            # len() may overflow on a huge range, so the length of such a range is computed.
+            huge = isinstance(values, range) and values[2**31 :]
             count = (values.stop - values.start) // values.step if huge else len(values)
             _checks.within_limit("choices", count, _checks.MAX_CHOICES, "use Int or Float")
             values = tuple(built_in(value) for value in values)

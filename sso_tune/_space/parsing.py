@@ -1,4 +1,4 @@
-"""From every form in which a parameter can be written to its axis."""
+"""Convert a parameter to its axis, from any of the forms in which users can write it."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -62,7 +62,11 @@ def to_axis(written: Any) -> Axis:
 
 
 def _from_choice(choice: Choice, *, explicit: bool) -> Axis:
-    """Build a list's axis. SciPy's distributions stay objects if there is nothing else."""
+    """Build the axis for a list of choices, which may include ranges.
+
+    If the list holds nothing but SciPy distributions, they are treated as objects to choose from
+    and not as ranges to search.
+    """
     values = choice.values
     if isinstance(values, range):
         return Stepped(Int(*sorted((values[0], values[-1])), step=abs(values.step)))
@@ -111,7 +115,9 @@ def _buried_range(value: Any, with_scipys: bool, depth: int) -> Any:
         inside = list(value.values())
     elif isinstance(value, list | tuple | set | frozenset):
         inside = list(value)
-    else:  # an estimator may take a distribution, and a search a whole space
+    else:
+        # Only a Float or an Int counts as a mistake here. An estimator may take a distribution as
+        # an argument, and a search estimator may take an entire space.
         settings = getattr(value, "__dict__", {}).values() if hasattr(value, "get_params") else ()
         return next((item for item in settings if isinstance(item, Float | Int)), None)
     for item in inside if depth else ():

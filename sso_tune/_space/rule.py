@@ -13,7 +13,7 @@ Where = Callable[[dict[str, Any]], Any]
 
 
 class WhereError(ValueError):
-    """The rule raised, or gave something that is neither true nor false."""
+    """The user's ``where`` raised an exception, or returned neither true nor false."""
 
 
 class WhereRule:
@@ -40,7 +40,11 @@ class WhereRule:
         )
 
     def surely_allows(self, params: Params) -> bool:
-        """Whether it allows settings that it may not be made for, such as incomplete ones."""
+        """Return whether the rule allows ``params``, and ``False`` if the rule fails on them.
+
+        This is for settings that the rule may not have been written for, such as incomplete
+        settings.
+        """
         try:
             return self(params)
         except WhereError:

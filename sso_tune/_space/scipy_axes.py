@@ -1,4 +1,4 @@
-"""SciPy's distributions, and other objects that draw values, as axes."""
+"""Build axes from SciPy's distributions, and from other objects that draw random values."""
 
 import math
 from typing import Any
@@ -17,13 +17,17 @@ _TABLE_SIZES = (256, 8192, 131_072)
 
 
 class Tabulated(NumberAxis):
-    """A discrete distribution whose quantile function would sum without bound, or is shifted."""
+    """An axis that looks up a discrete distribution in a table of values and probabilities.
+
+    The table is used where SciPy's quantile function would sum probabilities without bound, or
+    where the distribution is shifted by a fraction.
+    """
 
     is_integer = True
 
     def __init__(self, distribution: Any, values: Array, weights: Array, description: str) -> None:
         self.distribution, self._description = distribution, description
-        # As `rvs` does with a shift that is not whole.
+        # The values are truncated, as `rvs` truncates them when the shift is not an integer.
         self._values, merged = np.unique(np.trunc(values), return_inverse=True)
         shares = np.bincount(merged, weights) / weights.sum()
         self._tops = shares.cumsum()
@@ -57,7 +61,7 @@ class Tabulated(NumberAxis):
 
 
 def is_scipys(written: Any) -> bool:
-    """Whether it is a frozen distribution, or a random variable of SciPy's newer kind."""
+    """Return whether ``written`` is a SciPy distribution: frozen, or a newer random variable."""
     from_scipy = any(kind.__module__.startswith("scipy.stats") for kind in type(written).__mro__)
     return from_scipy and hasattr(written, "support")
 
@@ -66,7 +70,8 @@ def from_distribution(distribution: Any) -> Axis:
     from scipy import stats
 
     family = getattr(distribution, "dist", distribution)
-    if hasattr(family, "xk"):  # rv_discrete(values=...), whose values need not be whole
+    if hasattr(family, "xk"):
+        # This is rv_discrete(values=...), whose values need not be integers.
         values = (family.xk[family.pk > 0] + _shift(distribution)).tolist()
         return Choices(values, None, origin=f" with the chances #{_digest(family.pk)}")
     if hasattr(distribution, "icdf") and hasattr(distribution, "support"):
@@ -82,7 +87,8 @@ def from_distribution(distribution: Any) -> Axis:
         return from_draws(distribution)
     if not low <= high:
         raise ValueError(f"{description} has no values. Check the order and sign of its arguments.")
-    # The three that most searches use get exact axes: SciPy's calls cost more than a proposal.
+    # The three most common distributions get exact axes that do not call SciPy, because SciPy's
+    # calls take longer than the rest of a proposal.
     if isinstance(family, type(stats.randint)):
         return Stepped(Int(int(low), int(high)))
     if isinstance(family, type(stats.uniform)):
@@ -93,13 +99,15 @@ def from_distribution(distribution: Any) -> Axis:
         isinstance(family, type(stats.vonmises))
         and np.abs(distribution.ppf([TAIL, 1 - TAIL])).max() > math.pi
     ):
-        return from_draws(distribution)  # its `rvs` wraps around the circle, and its `ppf` does not
+        # The `rvs` of a von Mises distribution wraps around the circle, but its `ppf` does not.
+        return from_draws(distribution)
     discrete = isinstance(family, stats.rv_discrete)
     original: Any = getattr(stats, family.name, None)
     if type(family) is type(original) and (family.a, family.b) == (original.a, original.b):
         try:
             return by_quantiles(distribution, discrete, description)
-        except ValueError:  # some find their quantiles by a search that fails in the tails
+        except ValueError:
+            # Some distributions find their quantiles by a search that fails in the tails.
             return from_draws(distribution)
     return _identified(distribution, discrete, description)
 
@@ -127,8 +135,13 @@ def by_quantiles(distribution: Any, discrete: bool, description: str) -> NumberA
 
 
 def from_draws(sampler: Any) -> Axis:
-    """Make choices of many draws. With only ``rvs``, values in between may be invalid."""
-    random_state = np.random.RandomState(0)  # fixed, so that a resumed search sees the same values
+    """Build an axis whose choices are the distinct values among many draws from ``sampler``.
+
+    If all that is known of an object is its ``rvs`` method, values between the draws may be
+    invalid.
+    """
+    # The seed is fixed, so that a resumed search sees the same values.
+    random_state = np.random.RandomState(0)
     distinct = {}
     for _ in range(_N_DRAWS):
         draw = built_in(sampler.rvs(random_state=random_state))
@@ -137,7 +150,10 @@ def from_draws(sampler: Any) -> Axis:
 
 
 def _identified(distribution: Any, discrete: bool, name: str) -> Axis:
-    """Build an axis described by its shape too, as a histogram's name says nothing of it."""
+    """Build an axis whose description includes a hash of the distribution's shape.
+
+    A name does not always identify a distribution. All histograms have the same name, for example.
+    """
     axis = by_quantiles(distribution, discrete, name)
     values = [axis.decode(unit) for unit in np.linspace(0, 1, 17).tolist()]
     shape = _digest([*values, *map(axis.encode, values)])
@@ -157,7 +173,7 @@ def _shift(frozen: Any) -> Any:
 
 
 def _likely_values(distribution: Any) -> tuple[Array, Array]:
-    """Tabulate a discrete distribution's values and weights, without the far tails."""
+    """Return the values of a discrete distribution and their probabilities, less the far tails."""
     low, high = map(float, distribution.support())
     for size in _TABLE_SIZES:
         start = (

@@ -1,4 +1,4 @@
-"""A space as the plain data that pickles hold, and back."""
+"""Convert a space to and from the plain data that pickles hold."""
 
 from typing import Any
 

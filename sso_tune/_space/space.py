@@ -23,10 +23,12 @@ from sso_tune._types import Array, Mask, Params
 
 
 class Space(Box):
-    """The user's parameters as a box. Columns go by name, and constants have none.
+    """Maps the user's parameters to the columns of a unit box.
 
-    With several dicts, column 0 picks one. A `Mixed` is followed by a column for each range.
-    A conditional parameter has one column, which is NaN where its conditions do not hold.
+    Columns are sorted by parameter name, and a constant has no column. If the space has several
+    dicts, column 0 selects the dict. The column of a `Mixed` axis is followed by one column for
+    each of its ranges. A conditional parameter has one column, which is NaN where its conditions do
+    not hold.
     """
 
     rule: WhereRule | None = None
@@ -49,7 +51,9 @@ class Space(Box):
 
         column_of = {id(axis): column for column, axis in enumerate(self.axes)}
         self._mixed = [(c, axis) for c, axis in enumerate(self.axes) if isinstance(axis, Mixed)]
-        self._given: dict[int, Params] = {}  # in a view: the values that each possible dict has
+        # In a view made by `given`, this holds the fixed values for each dict that can take them,
+        # by the index of the dict.
+        self._given: dict[int, Params] = {}
         self._columns = [
             {name: column_of[id(axis)] for name, axis in branch.items() if axis.levels > 1}
             for branch in self.branches
@@ -61,7 +65,8 @@ class Space(Box):
         for column, mixed in self._mixed:
             self._unused[:, column + 1 : column + 1 + len(mixed.ranges)] = self._unused[:, [column]]
 
-        # Each conditional column, with its dict and all the gates that must be open for it.
+        # Each entry holds the index of a dict, the column of a conditional parameter, and all the
+        # gates that must be open for that parameter to be active.
         self._gated = [
             (index, columns[name], gates_of(branch.demands_of([name]), branch, columns))
             for index, (branch, columns) in enumerate(
@@ -73,7 +78,11 @@ class Space(Box):
         self._order = self._parents_first()
 
     def _parents_first(self) -> list[int]:
-        """Order the columns by their number of ancestors, which a child always has more of."""
+        """Return the columns in an order that puts each parent before its children.
+
+        Sorting by the number of ancestors is enough, because a child always has more ancestors than
+        its parent.
+        """
         n_ancestors = np.zeros(len(self.axes), int)
         for _, column, gates in self._gated:
             n_ancestors[column] = max(n_ancestors[column], len(gates))
@@ -94,7 +103,10 @@ class Space(Box):
         return self.rule and self.rule.where
 
     def restricted(self, where: Where | None) -> Self:
-        """A view that proposes only what ``where`` allows. The function is not called yet."""
+        """Return a view of the space that proposes only the settings that ``where`` allows.
+
+        Creating the view does not call ``where``.
+        """
         if where is None:
             return self
         view = copy.copy(self)
@@ -102,7 +114,10 @@ class Space(Box):
         return view
 
     def holds(self, params: Params) -> bool:
-        """Whether these are whole settings of one of the dicts, whatever the rule says."""
+        """Return whether ``params`` are complete settings of one of the dicts.
+
+        The ``where`` rule is not consulted.
+        """
         return any(branch.holds(params) for branch in self.branches)
 
     def is_allowed(self, params: Params) -> bool:
@@ -114,7 +129,7 @@ class Space(Box):
         return np.array([self.rule(self.decode(point)) for point in points], bool)
 
     def require_allowed_settings(self) -> None:
-        """Refuse a rule that raises, or that leaves nothing to try."""
+        """Raise an error if the ``where`` rule raises one, or if no allowed settings are found."""
         if self.region and self.region.example is None:
             given = next(iter(self._given.values()), None)
             raise ValueError(
@@ -124,7 +139,11 @@ class Space(Box):
             )
 
     def given(self, row: Any) -> Self:
-        """A view in which the values that ``row`` has are decided. Empty cells decide nothing."""
+        """Return a view of the space in which the values in ``row`` are fixed.
+
+        An empty cell leaves its parameter free, unless ``None`` or NaN is one of the parameter's
+        choices.
+        """
         cells, view, problems = self._cells(row), copy.copy(self), []
         view._given, view.has_fixed_params = {}, True
         for index, branch in enumerate(self.branches):
@@ -137,7 +156,11 @@ class Space(Box):
         return view.restricted(self.where)
 
     def accept_partial(self, row: Any) -> Params | Self:
-        """Read settings to try: whole ones, or else a view in which the row's values are fixed."""
+        """Read settings that the user wants to try, which may be incomplete.
+
+        Return the settings if they are complete. Otherwise, return a view of the space in which the
+        values in ``row`` are fixed.
+        """
         try:
             params = self.accept(row)
         except ValueError:
@@ -151,7 +174,7 @@ class Space(Box):
         return params
 
     def agrees_with(self, params: Params) -> bool:
-        """Whether these settings have the values that are decided."""
+        """Return whether ``params`` are complete settings with the values that this view fixes."""
         return any(
             self.branches[index].holds(params)
             and given.keys() <= params.keys()
@@ -198,11 +221,15 @@ class Space(Box):
         return branch.without_inactive(params | self._given.get(index, {}))
 
     def encode(self, params: Params) -> Array:
-        """The point of values that `decode` or `accept` gave."""
+        """Return the point for settings that came from `decode` or `accept`."""
         return self._partly_encoded(self.branch_of(params), params)
 
     def nearest(self, params: Params) -> tuple[Array, float]:
-        """The nearest point in the dict that fits best. If several fit alike, it names none."""
+        """Return the point nearest to settings from another space, and its distance from them.
+
+        The point lies in the dict that fits the settings best. If several dicts fit equally well,
+        the column that selects the dict is NaN.
+        """
         fits = [nearest_params(branch, params) for branch in self.branches]
         given = {name for name, value in params.items() if value != BLANK}
         misfits = [
@@ -231,13 +258,20 @@ class Space(Box):
         return self.encode(self.decode(point))
 
     def branch_of(self, params: Params) -> int:
-        """The first dict that holds these values, so that overlapping dicts cause no repeats."""
+        """Return the index of the first dict that holds ``params``.
+
+        Always taking the first gives the same settings the same point, so that overlapping dicts
+        cause no repeated trials.
+        """
         if len(self.branches) == 1:
             return 0
         return next(i for i, branch in enumerate(self.branches) if branch.holds(params))
 
     def accept(self, row: Any) -> Params:
-        """Our own values for a user's, which may have been through pandas, CSV or JSON."""
+        """Convert a row of the user's values to the exact values of the space.
+
+        The row may have been through pandas, CSV or JSON, which change types and drop digits.
+        """
         given = self._cells(row)
         filled = {name for name, value in given.items() if not _checks.is_missing(value)}
         for branch in self.branches:
@@ -263,7 +297,7 @@ class Space(Box):
         return given
 
     def describe(self, of_choice: Callable[[Any], str] = fingerprint) -> dict[str, str]:
-        """Each parameter's axis as text, to tell whether a stored space is this one."""
+        """Return a description of each parameter, to tell whether a stored space is this one."""
         texts = {}
         for index, branch in enumerate(self.branches):
             for name, axis in branch.items():
@@ -301,7 +335,10 @@ def _columns_of(name: str, axis: Axis) -> list[tuple[str, Axis]]:
 
 
 def _sameness(axis: Axis) -> Any:
-    """A key by which dicts that repeat a parameter share its column."""
+    """Return a key that is equal for equal axes.
+
+    Dicts that repeat a parameter with the same key share one column for it.
+    """
     if isinstance(axis, Choices):
         return axis.ordered, *map(identity, axis.values)
     return (axis.describe(), _sameness(axis.listed)) if isinstance(axis, Mixed) else axis.describe()

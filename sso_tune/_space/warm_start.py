@@ -1,4 +1,4 @@
-"""The results of an earlier search, and where they lie in today's space."""
+"""The results of an earlier search, and where they lie in the current space."""
 
 from __future__ import annotations
 
@@ -15,15 +15,20 @@ from sso_tune._types import Params
 if TYPE_CHECKING:
     from sso_tune._model.warm_start import SourceTask
 
-StudyKey = tuple[str, float]  # a study's name, and the Unix time at which its first trial began
-# What a storage adds to a name, for a second kind of range or to tell lookalikes apart.
+# A study is identified by its name and the Unix time at which its first trial began.
+StudyKey = tuple[str, float]
+# This matches the suffixes that storage adds to a parameter's name: "[2]" for a second kind of
+# range, and "#" with a hash for a name that the database would confuse with another.
 _STORED_SUFFIX = re.compile(r"(\[\d+\])?(#[0-9a-f]{6})?$")
 
 
 class Source(NamedTuple):
-    """An earlier search's results as plain data. Objects appear as their labels."""
+    """An earlier search's results as plain data, best first.
 
-    params: list[Params]  # the best first
+    A parameter value that is an object is replaced by its `label`.
+    """
+
+    params: list[Params]
     ranks: list[float]
     study_key: StudyKey | None = None
 
@@ -32,14 +37,17 @@ class Source(NamedTuple):
         return {name for params in self.params for name in params}
 
     def is_study(self, key: StudyKey | None) -> bool:
-        """Whether it is this study. A resumed run may find its own among those of a storage."""
+        """Return whether this source was read from the study with the given key.
+
+        A resumed run may find its own study among the sources that were read from a storage.
+        """
         return key is not None and self.study_key == key
 
     def renamed(self, names: Collection[str]) -> Source:
-        """Match its parameters' names to today's.
+        """Return a copy whose parameters are renamed to match ``names``, where they can be.
 
-        A model may have moved into a pipeline, where ``C`` is ``svc__C``. A storage may add a
-        suffix.
+        A model may have moved into a pipeline, where ``C`` is ``svc__C``. A storage may also have
+        added a suffix to a name.
         """
         own, new_name = self.names, {}
         for old in own - set(names):
@@ -54,7 +62,7 @@ class Source(NamedTuple):
 
 
 def folded(name: str) -> str:
-    """A name without the letter case and spacing that a spreadsheet may give it."""
+    """Return ``name`` without the letter case and spacing that a spreadsheet may give it."""
     return name.casefold().replace(" ", "_")
 
 
@@ -63,7 +71,7 @@ def _stem(name: str) -> str:
 
 
 def mismatch(sources: Sequence[Source], names: Collection[str]) -> str | None:
-    """What to tell a user whose sources are all about other parameters."""
+    """Return a message for the user if there are sources but none has any of ``names``."""
     if not sources or any(source.renamed(names).names & set(names) for source in sources):
         return None
     theirs = sorted({name for source in sources for name in source.names})
@@ -74,8 +82,9 @@ def mismatch(sources: Sequence[Source], names: Collection[str]) -> str | None:
 
 
 def placed(source: Source, box: Box) -> SourceTask | None:
-    """Find where a source's results lie in a box. ``None`` if they say nothing about it."""
-    from sso_tune._model.warm_start import SourceTask  # which loads SciPy
+    """Map a source's results to points in ``box``, or return ``None`` if no value fits the box."""
+    # This import is deferred because it loads SciPy.
+    from sso_tune._model.warm_start import SourceTask
 
     nearest = [box.nearest(params) for params in source.renamed(box.parameter_names).params]
     points, distances = map(np.array, zip(*nearest, strict=True))

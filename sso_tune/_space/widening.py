@@ -15,7 +15,10 @@ def is_range(description: str) -> bool:
 
 
 def contains(new: str, old: str) -> bool:
-    """Whether ``new`` has every value of ``old``, and differs at most in the ends of its ranges."""
+    """Return whether the description ``new`` includes every value of the description ``old``.
+
+    The two descriptions may differ only in the ends of their ranges.
+    """
     wide, narrow = _RANGE.match(new), _RANGE.match(old)
     if wide is None or narrow is None:
         return new == old
