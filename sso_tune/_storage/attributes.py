@@ -11,11 +11,17 @@ from sso_tune._errors import StorageError
 from sso_tune._space.fingerprints import digest
 
 FORMAT_VERSION = 3
-_PART = 30_000  # characters; escaped a second time they still fit MySQL's 65,535 bytes
+# This is the most characters of JSON in one attribute. When Optuna escapes them a second time, they
+# still fit in MySQL's 65,535 bytes.
+_PART = 30_000
 
 
 def split(key: str, content: Mapping[str, Any]) -> dict[str, Any]:
-    """Cut a value into attributes to write in order. The last makes the others count."""
+    """Return the attributes that store ``content`` under ``key``, in parts if it is long.
+
+    Write the attributes in order. The last one refers to the others, so readers never see an
+    incomplete value.
+    """
     value = {"format_version": FORMAT_VERSION, **content}
     text = json.dumps(value)
     if len(text) <= _PART:
@@ -26,7 +32,11 @@ def split(key: str, content: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def join(attributes: Mapping[str, Any], key: str, owner: str) -> dict[str, Any] | None:
-    """What `split` was given, or ``None`` if it was never written."""
+    """Return the content that `split` stored under ``key``, or ``None`` if the key is absent.
+
+    The result includes the ``format_version``. ``owner`` names the study or trial in error
+    messages.
+    """
     if key not in attributes:
         return None
     value = attributes[key]

@@ -1,4 +1,4 @@
-"""A space's values as Optuna can store them, and back to the user's own objects."""
+"""Convert a space's values to values that Optuna can store, and back to the user's objects."""
 
 from collections import defaultdict
 from collections.abc import Mapping
@@ -26,11 +26,16 @@ _MAX_LISTED_NUMBERS = 64
 
 
 class Codec:
-    """Converts values. Optuna allows a name one kind of range, so others go in ``name[2]``."""
+    """Converts settings to and from the parameters and distributions of an Optuna trial.
+
+    Optuna allows only one kind of distribution under a name. If a parameter has several kinds, the
+    further ones are stored under keys such as ``name[2]``.
+    """
 
     def __init__(self, space: Space, *, with_aliases: bool = False) -> None:
         self._space = space
-        # For each dict, by name: the key and the range of each part of the axis.
+        # For each dict of the space, this maps a parameter's name to the storage key and the Optuna
+        # range of each part of its axis. The range is None for a part that is listed.
         self._slots: list[dict[str, list[tuple[str, Any]]]] = [{} for _ in space.branches]
         self._real_name: dict[str, str] = {}
         self._axes: defaultdict[str, list[Axis]] = defaultdict(list)
@@ -51,13 +56,17 @@ class Codec:
                     listed.add(key)
         self._labels = {key: labels for key in listed if (labels := self._new_labels(key))}
         self._followed: set[str] = set()
-        # Either spelling is read, since one study may be reached directly and through a proxy.
+        # Names are read both with and without their aliases, because one study may be reached both
+        # directly and through a proxy.
         aliases = {key: alias(key) for key in needing_aliases(self._real_name)}
         self._aliases = aliases if with_aliases else {}
         self._unaliased = {stored: key for key, stored in aliases.items()}
 
     def follow(self, distributions: Mapping[str, BaseDistribution], *, same_space: bool) -> None:
-        """List choices as the study does. Optuna allows no other order once it has one."""
+        """Adopt the labels and the order of the choices in a stored trial's ``distributions``.
+
+        Once a study has a parameter's choices, Optuna accepts them in no other order.
+        """
         for stored, distribution in distributions.items():
             key = self._unaliased.get(stored, stored)
             if isinstance(distribution, CategoricalDistribution) and key not in self._followed:
@@ -76,14 +85,18 @@ class Codec:
             key, bounds = self._slots[branch][name][part]
             if labels := self._labels.get(key):
                 value, bounds = labels.label(value), labels.distribution
-            elif not bounds.low <= value <= bounds.high:  # far in the tail of a distribution
+            elif not bounds.low <= value <= bounds.high:
+                # The value lies far in the tail of a SciPy distribution, so widen the stored range.
                 bounds = type(bounds)(min(value, bounds.low), max(value, bounds.high))
             stored = self._aliases.get(key, key)
             values[stored], distributions[stored] = value, bounds
         return values, distributions
 
     def load(self, stored_params: Params) -> Params | None:
-        """Convert stored values back. ``None`` if they are not one whole setting of the space."""
+        """Convert stored values back to settings of the space.
+
+        Return ``None`` if the values are invalid or incomplete.
+        """
         params = {}
         try:
             for stored, value in stored_params.items():
@@ -109,7 +122,7 @@ class Codec:
 
 
 def _as_range(axis: Axis) -> Any:
-    """An Optuna range for the axis, or ``None`` if its values are to be listed."""
+    """Return an Optuna range for the axis, or ``None`` if its values are stored as choices."""
     if isinstance(axis, Choices):
         if not axis.numeric or axis.levels <= _MAX_LISTED_NUMBERS:
             return None
@@ -118,11 +131,13 @@ def _as_range(axis: Axis) -> Any:
             return FloatDistribution(low, high)
         return IntDistribution(low, high) if max(-low, high) <= _checks.MAX_INTEGER else None
     assert isinstance(axis, NumberAxis)
-    step = None if axis.log else axis.step  # Optuna has no steps on a log scale
+    # Optuna does not allow a step on a log scale.
+    step = None if axis.log else axis.step
     if axis.is_integer:
         return IntDistribution(int(axis.low), int(axis.high), log=axis.log, step=int(step or 1))
     if step is not None:
         width = Decimal(repr(axis.high)) - Decimal(repr(axis.low))
-        too_fine = max(abs(axis.low), abs(axis.high)) > 1e6 * step  # for Optuna's own check
+        # With a step this fine, rounding could fail Optuna's check that a value is on a step.
+        too_fine = max(abs(axis.low), abs(axis.high)) > 1e6 * step
         step = None if too_fine or width % Decimal(repr(step)) else step
     return FloatDistribution(axis.low, axis.high, log=axis.log, step=step)

@@ -9,7 +9,7 @@ from optuna.trial import FrozenTrial, TrialState
 
 
 class Cursor:
-    """Remembers which trials have been read. A trial's number is its place in the list."""
+    """Remembers which trials have been read. A trial's number is its index in the list."""
 
     def __init__(self) -> None:
         self.n_seen = 0
@@ -23,9 +23,10 @@ class Cursor:
     def read(
         self, trials: Sequence[FrozenTrial], watch: Callable[[FrozenTrial], object] | None = None
     ) -> tuple[list[FrozenTrial], list[FrozenTrial]]:
-        """The newly finished trials, and the unfinished that are new or have changed.
+        """Return the newly finished trials, and the unfinished trials that are new or changed.
 
-        A change is one of state, of parameters or of what ``watch`` returns.
+        A trial has changed if its state, its number of parameters or the result of ``watch`` has
+        changed.
         """
         watched = [trials[number] for number in self.unfinished] + list(trials[self.n_seen :])
         self.n_seen = len(trials)

@@ -1,4 +1,7 @@
-"""Everything that is different about reading a study of format 1. Frozen."""
+"""Everything that is different about reading a study of storage format 1.
+
+Existing studies depend on this behaviour, so it must not change.
+"""
 
 import bisect
 import dataclasses
@@ -16,7 +19,8 @@ from sso_tune._storage.study import StoredStudy
 from sso_tune._storage.trials import NOTE
 from sso_tune._tuning.trial import Record
 
-Comparison = Callable[[str, str, str | None], bool]  # of a part, a key and the text stored for it
+# A comparison takes a part of the signature, a key in that part, and the text stored for the key.
+Comparison = Callable[[str, str, str | None], bool]
 
 
 def wrote(content: Mapping[str, Any] | None) -> bool:
@@ -24,14 +28,22 @@ def wrote(content: Mapping[str, Any] | None) -> bool:
 
 
 def identify(study: StoredStudy) -> None:
-    """Give an identity to a study that was pickled without one. Later formats always have one."""
+    """Give an identity to a study whose run was pickled without one.
+
+    Later formats always have an identity, so a study of a later format must be a replacement, and
+    is refused.
+    """
     if not wrote(study.signature()):
         raise study.gone()
     study.identify(may_be_read_only=True)
 
 
 def space_as_stored(study: StoredStudy, space: Space) -> Space:
-    """The space as the study's first release read it, which is how the study must go on."""
+    """Return the space as the release that began the study read it.
+
+    A study of format 1 must continue with that reading. For any other study, ``space`` is returned
+    unchanged.
+    """
     stored = study.signature() if study.exists() else None
     if stored is None or not wrote(stored):
         return space
@@ -50,7 +62,11 @@ def space_as_stored(study: StoredStudy, space: Space) -> Space:
 
 
 def upgraded(records: list[Record], stored: Sequence[FrozenTrial], n_earlier: int) -> list[Record]:
-    """Fill in the records of format 1, which kept details in the note and order by the clock."""
+    """Fill in the fields that format 1 stored differently, and sort its records by end time.
+
+    Format 1 kept a result's details in the trial's note, and relied on timestamps for the order of
+    results. ``n_earlier`` is the number of results that were read before these records.
+    """
     ids = (record.id for record in records)
     notes = {i: attributes.join(stored[i].system_attrs, NOTE, f"Trial {i}") for i in ids}
     if not any(map(wrote, notes.values())):
@@ -63,7 +79,8 @@ def upgraded(records: list[Record], stored: Sequence[FrozenTrial], n_earlier: in
         if record.started is not None and record.started != record.ended:
             seen = n_earlier + bisect.bisect(endings, record.started)
             record = dataclasses.replace(record, results_seen=seen)
-        details = note.get("details") if record.place is None else record.details  # told since
+        # A record with a place was finished by a later release, and so has its details already.
+        details = note.get("details") if record.place is None else record.details
         return dataclasses.replace(record, details=details)
 
     return sorted(map(upgrade, records), key=lambda record: (record.ended or 0, record.id))

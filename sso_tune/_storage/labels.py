@@ -1,4 +1,4 @@
-"""A parameter's choices as those of an Optuna distribution."""
+"""Represent a parameter's choices as the choices of an Optuna categorical distribution."""
 
 from __future__ import annotations
 
@@ -23,9 +23,14 @@ class Labels:
 
     @classmethod
     def new(cls, values: Iterable[Any]) -> Labels:
-        """Label values. Plain ones stand for themselves, unless Optuna would confuse them."""
+        """Create a unique label for each distinct value.
+
+        A plain value is its own label, unless Optuna would confuse it with another value. Other
+        values are labelled with text.
+        """
         distinct = {identity(value): value for value in values}
-        plain = Counter(value for value in distinct.values() if _is_plain(value))  # 1 == True
+        # Values that Optuna would confuse, such as 1 and True, are equal and so share a count.
+        plain = Counter(value for value in distinct.values() if _is_plain(value))
         labels = {key: v for key, v in distinct.items() if _is_plain(v) and plain[v] == 1}
         taken = set(labels.values())
         repeats: Counter[str] = Counter()
@@ -47,10 +52,11 @@ class Labels:
         return self._meanings[int(self.distribution.to_internal_repr(label))]
 
     def matched_to(self, stored: CategoricalDistribution, *, same_space: bool) -> Labels | None:
-        """The same values under a study's own labels, or ``None`` if it has other choices.
+        """Return the same values under the labels and in the order of a ``stored`` distribution.
 
-        In the ``same_space``, a label can still differ by a harmless setting such as ``n_jobs``.
-        Those go by their order.
+        Return ``None`` if the distribution has different choices. Even if the study is known to
+        have the ``same_space``, a label can differ by a harmless setting such as ``n_jobs``. Such
+        labels are matched by their order.
         """
         own = dict(zip(self.distribution.choices, self._meanings, strict=True))
         axis = Choices(self._meanings, ordered=False)
@@ -58,7 +64,8 @@ class Labels:
         for place, choice in enumerate(stored.choices):
             if _is_plain(choice) and choice in own:
                 found[place] = own[choice]
-            elif not _is_plain(choice):  # plain Optuna stores infinities, and tuples as lists
+            elif not _is_plain(choice):
+                # A study that plain Optuna wrote can hold infinities, and tuples stored as lists.
                 try:
                     found[place] = axis.accept(choice)
                 except Misfit:

@@ -1,4 +1,7 @@
-"""Lease each open trial to one worker. Each worker writes its lease under its own key."""
+"""Lease each open trial to one worker.
+
+A lease is a system attribute of the trial. Each worker writes its lease under its own key.
+"""
 
 import contextlib
 import os
@@ -16,7 +19,9 @@ from sso_tune._storage import owners
 from sso_tune._storage.study import StoredStudy
 from sso_tune._tuning.store import LocalLeases
 
-# "running" is for a trial that would take its owner down with it; "withdrawn" lost a race.
+# A lease is "manual" for an ask made by hand, and "held" for an ask made by a loop. It becomes
+# "running" when the trial runs in its owner's process, where a crash would kill the owner too. A
+# "released" lease is left for the next loop, and a "withdrawn" lease lost a race for the trial.
 LeaseState = Literal["manual", "held", "running", "released", "withdrawn"]
 Attributes = Mapping[str, Any]
 
@@ -25,7 +30,8 @@ _RACE_ROUNDS, _RACE_PAUSE = 40, 0.05
 
 
 class Leases:
-    # A lease of this process lasts only while it is in use, even if its release was never written.
+    # This registry lets a lease of this process expire as soon as it is no longer in use, even if
+    # its release was never written to the storage.
     _in_this_process: ClassVar = weakref.WeakValueDictionary[str, "Leases"]()
 
     def __init__(self, study: StoredStudy, local: LocalLeases) -> None:
@@ -35,7 +41,8 @@ class Leases:
 
     @property
     def _token(self) -> str:
-        return f"{self._salt}-{os.getpid()}"  # a forked copy is another owner
+        # The token includes the process id, so that a forked copy counts as another owner.
+        return f"{self._salt}-{os.getpid()}"
 
     def attribute(self, state: LeaseState) -> dict[str, Any]:
         lease = {**owners.this_process(), "state": state, "time": time.time()}
@@ -46,7 +53,10 @@ class Leases:
         storage.set_trial_system_attr(trial_id, key, value)
 
     def acquire(self, storage: BaseStorage, trial_id: int, number: int, state: LeaseState) -> bool:
-        """Try to take a lease, by Lamport's one-bit algorithm, which needs no atomic swap."""
+        """Try to take the lease on a trial, and return whether that succeeded.
+
+        This is Lamport's one-bit algorithm, which needs no atomic compare-and-swap.
+        """
         if self.live_holders(storage.get_trial_system_attrs(trial_id), number):
             return False
         self.write(storage, trial_id, state)
@@ -56,7 +66,8 @@ class Leases:
                 return True
             if min(rivals) < self._token:
                 break
-            time.sleep(_RACE_PAUSE)  # they give way, unless they had won before we came
+            # Rivals with greater tokens will withdraw, unless they had already won the lease.
+            time.sleep(_RACE_PAUSE)
         self.write(storage, trial_id, "withdrawn")
         return False
 
@@ -85,7 +96,8 @@ class Leases:
 
     def _renew(self, done: threading.Event) -> None:
         while not done.wait(owners.RENEWAL):
-            # The loop's own next write reports a storage that stays broken.
+            # Errors are ignored here. If the storage stays broken, the loop's next write reports
+            # it.
             with contextlib.suppress(StorageError), self._study.database.writing() as storage:
                 storage.set_study_system_attr(self._study.id, _HEARTBEAT + self._token, time.time())
 
@@ -99,7 +111,10 @@ def belongs_to_a_loop(attributes: Attributes) -> bool:
 
 
 def count_deaths(attributes: Attributes) -> int:
-    """Count the processes that ended while they ran a trial that now has no live holder."""
+    """Count the other processes that died while running a trial.
+
+    The caller must have checked that no other live process holds the trial.
+    """
     running = _in_state(attributes, "running").values()
     return sum(not owners.is_this_process(lease) for lease in running)
 

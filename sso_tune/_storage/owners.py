@@ -1,4 +1,4 @@
-"""Who holds a trial, and whether they are still alive."""
+"""Identify the process that holds a trial, and tell whether that process is still alive."""
 
 import contextlib
 import ctypes
@@ -15,9 +15,14 @@ import psutil
 
 from sso_tune._space.fingerprints import digest
 
-RENEWAL = 15.0  # seconds between a worker's signs of life
-LEASE = 120.0  # without one, while we watch
-CLOCK_SKEW = 900.0  # without one, by clocks that may disagree
+# A worker writes a heartbeat at this interval, in seconds.
+RENEWAL = 15.0
+# A remote worker counts as dead once this process has watched it for this many seconds without
+# seeing a new heartbeat.
+LEASE = 120.0
+# A remote worker also counts as dead if the timestamp of its last heartbeat is this many seconds
+# old. This limit is longer because the clocks of two machines may disagree.
+CLOCK_SKEW = 900.0
 
 Owner = Mapping[str, Any]
 
@@ -37,7 +42,11 @@ def is_this_process(owner: Owner) -> bool:
 
 
 class Observer:
-    """Tells whether an owner lives: from the system here, and by its heartbeat elsewhere."""
+    """Tells whether the owner of a lease is alive.
+
+    The operating system is asked about an owner whose process is visible from here. Any other owner
+    is judged by its heartbeat.
+    """
 
     def __init__(self) -> None:
         self._first_seen: dict[str, tuple[float, float]] = {}
@@ -46,7 +55,8 @@ class Observer:
         if _shares_our_pids(owner):
             return _is_running(owner)
         if _is_this_machine(owner) and renewed < psutil.boot_time():
-            return False  # this machine, before it restarted
+            # The owner ran on this machine before the machine restarted.
+            return False
         now = time.monotonic()
         if self._first_seen.get(token, (None,))[0] != renewed:
             self._first_seen[token] = renewed, now
@@ -58,17 +68,21 @@ def _shares_our_pids(owner: Owner) -> bool:
 
 
 def _is_this_machine(owner: Owner) -> bool:
-    """Whether an owner is on this machine: by its id, or by its name in older leases."""
+    """Return whether an owner is on this machine, by its machine id or its host name.
+
+    Older leases have only the host name.
+    """
     same_id = bool(_machine()) and owner.get("machine") == _machine()
     return same_id or owner["host"] == digest(socket.gethostname())
 
 
 @functools.cache
 def _machine() -> str:
-    """A hash of the system's id for this machine, on Linux and macOS. Elsewhere it is empty."""
+    """Return a hash of this machine's id on Linux and macOS, or an empty string if it has none."""
     with contextlib.suppress(OSError, AttributeError):
         if sys.platform == "darwin":
-            uuid, wait = ctypes.create_string_buffer(16), (ctypes.c_long * 2)(1, 0)  # a second
+            # The timeout for gethostuuid is a timespec of one second.
+            uuid, wait = ctypes.create_string_buffer(16), (ctypes.c_long * 2)(1, 0)
             found = b"" if ctypes.CDLL(None).gethostuuid(uuid, wait) else uuid.raw
         else:
             found = Path("/etc/machine-id").read_bytes().strip()
@@ -77,7 +91,10 @@ def _machine() -> str:
 
 
 def _pid_space() -> str:
-    """A key that is equal where a pid means the same process: in one boot and container."""
+    """Return a key that is equal wherever a pid means the same process.
+
+    On Linux, that is within one boot and one container. On other systems the key is empty.
+    """
     with contextlib.suppress(OSError):
         boot = Path("/proc/sys/kernel/random/boot_id").read_text()
         return digest(boot, os.readlink("/proc/self/ns/pid"))
@@ -85,7 +102,10 @@ def _pid_space() -> str:
 
 
 def _births(process: psutil.Process) -> list[float]:
-    """A process's start, by the clock and since boot. Setting the clock changes only one."""
+    """Return a process's start time, both as a Unix time and in seconds since boot.
+
+    Setting the clock changes only one of the two, so the other still identifies the process.
+    """
     return [process.create_time(), process.create_time() - psutil.boot_time()]
 
 

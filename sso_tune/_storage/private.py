@@ -1,7 +1,8 @@
-"""Every use of Optuna's private API, and what differs between its versions.
+"""Every use of Optuna's private API, and the differences between Optuna's versions.
 
-No public call leads from a study to its storage. The rest only adds safety or speed, so it may go
-missing.
+No public call leads from a study to its storage, so that use is essential, as is reading the ids of
+studies and trials. The other uses only add safety or speed, so a run can go on if a version of
+Optuna lacks them.
 """
 
 import contextlib
@@ -20,11 +21,16 @@ from sso_tune import _checks
 
 CONSTRAINTS = "constraints"
 METRIC_NAMES = "study:metric_names"
-FIXED_PARAMS = "fixed_params"  # the system attribute in which an enqueued trial waits
+# Optuna keeps the parameters of an enqueued trial in this system attribute.
+FIXED_PARAMS = "fixed_params"
 
 
 def locate(study: Study) -> tuple[BaseStorage, int]:
-    """A study's storage and id. Reading through them undoes Hyperband's filtered view."""
+    """Return a study's storage and its id in that storage.
+
+    Reading from the storage shows all the trials, even if Hyperband has given the sampler a
+    filtered view of the study.
+    """
     return study._storage, study._study_id
 
 
@@ -44,7 +50,8 @@ def set_system_attr(study: Study, trial: FrozenTrial, key: str, value: Any) -> N
 
 
 def constraints_of(trial: FrozenTrial) -> dict[str, float]:
-    if hasattr(trial, "constraints"):  # Optuna 5
+    if hasattr(trial, "constraints"):
+        # Trials have this attribute from Optuna 5.
         return trial.constraints
     return {str(i): value for i, value in enumerate(trial.system_attrs.get(CONSTRAINTS) or ())}
 
@@ -54,15 +61,16 @@ def set_constraints(study: Study, trial: FrozenTrial, values: Sequence[float]) -
 
 
 def database_of(storage: BaseStorage) -> RDBStorage | None:
-    """The SQL storage that this is, or that it is Optuna's cache of."""
+    """Return the SQL storage that ``storage`` is or caches, or ``None`` if it is not SQL."""
     inner = getattr(storage, "_backend", storage)
     return inner if isinstance(inner, RDBStorage) else None
 
 
 def count_finished(storage: BaseStorage, study_id: int, *, without: str) -> int | None:
-    """Count the finished trials that lack a system attribute, or ``None`` if it is not in SQL.
+    """Count a study's finished trials, except failed trials with the attribute ``without``.
 
-    Optuna's own count loads every trial.
+    Return ``None`` if the storage is not SQL. This runs its own query because Optuna's count loads
+    every trial.
     """
     if (database := database_of(storage)) is None:
         return None
@@ -89,10 +97,11 @@ def insert_params(
     values: Mapping[str, Any],
     distributions: Mapping[str, BaseDistribution],
 ) -> bool:
-    """Write all of a new trial's parameters in one transaction, if it is in SQL.
+    """Write all of a new trial's parameters in one transaction, if the storage is SQL.
 
-    Return whether that was done. Optuna takes a transaction for each parameter, in which it also
-    checks the distribution against the study's. So only pass those that have been through that.
+    Return whether the parameters were written. Optuna uses one transaction for each parameter, in
+    which it also checks the distribution against the study's. This function skips that check, so
+    pass only distributions that have already passed it.
     """
     if (database := database_of(storage)) is None or not values:
         return False
@@ -112,7 +121,7 @@ def insert_params(
 
 
 def _models() -> Any:
-    """The module of Optuna's SQL tables, which any SQL storage has loaded."""
+    """Return the module that defines Optuna's SQL tables, which any SQL storage has imported."""
     return optuna.storages._rdb.models
 
 
@@ -124,14 +133,17 @@ def drop_cached_trials(storage: BaseStorage, study_id: int) -> None:
 
 
 def is_for_update(statement: Any) -> bool:
-    """Whether a statement of SQLAlchemy's asks to lock the rows that it selects."""
+    """Return whether an SQLAlchemy statement asks to lock the rows that it selects."""
     return getattr(statement, "_for_update_arg", None) is not None
 
 
 def with_file_backend(
     storage: BaseStorage, wrap: Callable[[JournalFileBackend], BaseJournalBackend]
 ) -> BaseStorage:
-    """A journal file's storage with its back end wrapped, as a copy. Any other as it is."""
+    """Return a copy of a journal file's storage, with ``wrap`` applied to its back end.
+
+    Any other kind of storage is returned unchanged.
+    """
     with _optional("A journal's torn last line will not be mended"):
         if isinstance(storage, JournalStorage) and isinstance(storage._backend, JournalFileBackend):
             twin = copy.copy(storage)
@@ -141,7 +153,10 @@ def with_file_backend(
 
 
 def take_lock(backend: JournalFileBackend, stand_in: Any) -> tuple[str, Any, JournalFileBackend]:
-    """A journal's path and lock, and a new reader and writer of it that locks ``stand_in``."""
+    """Return a journal's path, its lock, and a copy of its back end that locks ``stand_in``.
+
+    The caller can then hold the real lock around several operations on the file.
+    """
     twin = copy.copy(backend)
     twin._lock, twin._log_number_offset = stand_in, {0: 0}
     return backend._file_path, backend._lock, twin

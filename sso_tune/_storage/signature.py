@@ -1,4 +1,7 @@
-"""Tie a study to the problem that it was made for, so that results are never mixed."""
+"""Tie a study to the problem that it was made for, so that results are never mixed.
+
+To sign a study is to store a description of the problem, its signature, in the study's attributes.
+"""
 
 import functools
 import time
@@ -15,8 +18,10 @@ from sso_tune._storage.codec import Codec
 from sso_tune._storage.study import SIGNATURE, StoredStudy
 from sso_tune._tuning.objective import Objective
 
-Parts = Mapping[str, Mapping[str, str]]  # {"space": {"'x'": "Float(0.0, 1.0)"}, "data": ...}
-_OPTIONAL = ("objectives", "limits")  # parts that are stored only if they have entries
+# A problem is described in parts, such as {"space": {"'x'": "Float(0.0, 1.0)"}, "data": ...}.
+Parts = Mapping[str, Mapping[str, str]]
+# These parts are stored only if they have entries.
+_OPTIONAL = ("objectives", "limits")
 _WIDENED = "sso_tune:widened:"
 
 
@@ -25,10 +30,13 @@ class ProblemDescription:
     space: Space
     objective: Objective
     parts: Parts
-    next_step: str  # advice for when a study is about another problem
-    # Whether format 1's text for a part and key, if it had one, means what today's does.
+    # This advice ends the error message when a study turns out to be for another problem.
+    next_step: str
+    # This takes a part, a key and the text that format 1 stored for them, if any. It returns
+    # whether that text means the same as the current text.
     same_in_format_1: format_1.Comparison = lambda *_: False
-    may_widen: bool = False  # its numeric ranges may contain the stored ones
+    # If this is true, the numeric ranges of the space may be wider than the stored ranges.
+    may_widen: bool = False
 
 
 def different_problem(study: StoredStudy, changes: list[str], next_step: str) -> ValueError:
@@ -43,7 +51,10 @@ def different_problem(study: StoredStudy, changes: list[str], next_step: str) ->
 def check_or_sign(
     study: StoredStudy, problem: ProblemDescription, *, created: bool
 ) -> dict[str, str]:
-    """Refuse a study of another problem. Return the entries of the space that are wider now."""
+    """Raise `ValueError` if the study is for another problem, and sign it if it is unsigned.
+
+    Return the descriptions of the parameters whose ranges are wider than the stored ranges.
+    """
     if not created:
         _await_signature(study)
     with study.database.reading() as storage:
@@ -66,7 +77,10 @@ def check_or_sign(
 
 
 def sign_widening(study: StoredStudy, widening: Mapping[str, str]) -> None:
-    """Store wider ranges beside the signature, under a key that no other widening overwrites."""
+    """Store the descriptions of wider ranges beside the study's signature.
+
+    The key holds a hash of the descriptions, so one widening never overwrites another.
+    """
     key = _WIDENED + digest(repr(sorted(widening.items())))
     with study.database.writing() as storage:
         for name, value in attributes.split(key, {"space": dict(widening)}).items():
@@ -76,7 +90,11 @@ def sign_widening(study: StoredStudy, widening: Mapping[str, str]) -> None:
 def _compare_ranges(
     study: StoredStudy, stored: dict[str, Any], problem: ProblemDescription
 ) -> tuple[dict[str, str], list[str]]:
-    """Return the entries that are wider than ever, and how others fall short of a widening."""
+    """Compare the current ranges with the signature and with the stored widenings.
+
+    Return the descriptions of the newly widened parameters, and a message for each parameter that
+    no longer covers a stored widening.
+    """
     known, owner = study.last_attributes, f"Study {study.name!r}"
     notes = (attributes.join(known, key, owner) for key in known if key.startswith(_WIDENED))
     widenings = [note["space"] for note in notes if note]
@@ -97,7 +115,11 @@ def _compare_ranges(
 
 
 def _await_signature(study: StoredStudy) -> None:
-    """Let whoever created a study sign it first, since attributes have no atomic swap."""
+    """Wait up to about three seconds for the worker that created the study to sign it.
+
+    Attributes have no atomic compare-and-swap, so two workers that signed at once would overwrite
+    each other.
+    """
     with study.database.reading() as storage:
         for _ in range(30):
             if SIGNATURE in study.attributes() or storage.get_n_trials(study.id):
@@ -106,7 +128,10 @@ def _await_signature(study: StoredStudy) -> None:
 
 
 def _sign(study: StoredStudy, problem: ProblemDescription) -> dict[str, Any] | None:
-    """Store the problem, and return what is stored: another worker may have come first."""
+    """Store the signature unless the study has one, and return the signature that is stored.
+
+    The result may describe another problem, if another worker signed the study first.
+    """
     if SIGNATURE not in study.attributes():
         parts = (pair for pair in problem.parts.items() if pair[1] or pair[0] not in _OPTIONAL)
         short = {part: {key: shorten(v) for key, v in entries.items()} for part, entries in parts}
@@ -117,11 +142,12 @@ def _sign(study: StoredStudy, problem: ProblemDescription) -> dict[str, Any] | N
 
 
 def _misfits(study: StoredStudy, problem: ProblemDescription) -> list[str]:
-    """Why a study that plain Optuna began cannot be taken over."""
+    """Return the reasons, if any, why a study that plain Optuna began cannot be taken over."""
     with study.database.reading() as storage:
         trials = storage.get_all_trials(study.id, deepcopy=False)
     if SIGNATURE in study.attributes():
-        return []  # another worker has only just begun it
+        # Another worker has just signed the study, so it is not a plain Optuna study.
+        return []
     if trials and "estimator" in problem.parts:
         return [f"its trials were not made by {_front_end(problem.parts)}"]
     names, wanted = study.last_attributes.get(private.METRIC_NAMES), problem.objective.names
@@ -141,7 +167,7 @@ def _differences(stored: dict[str, Any], problem: ProblemDescription) -> list[st
     before: Parts = stored.get("problem", {})
     if (maker := _front_end(before)) != (user := _front_end(problem.parts)):
         return [f"it was made by {maker}, not by {user}"]
-    # As earlier releases wrote it, on Python 3.12 and later.
+    # On Python 3.12 and later, earlier releases stored this description of the space.
     unportable = functools.cache(lambda: problem.space.describe(raw_fingerprint))
     changes = []
     for part, entries in problem.parts.items():

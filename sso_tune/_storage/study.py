@@ -1,4 +1,4 @@
-"""One study in a database: find it by name, and notice when another has taken its place."""
+"""Find a study in a database by name, and notice when another study has taken its place."""
 
 import contextlib
 import functools
@@ -23,7 +23,11 @@ _IDENTITY = "sso_tune:identity:"
 
 
 class StoredStudy:
-    """A study by name. Ids and names get reused, so a random ``identity`` tells it apart."""
+    """A named study in a database.
+
+    The id and the name of a deleted study can be reused, so a random ``identity`` in the study's
+    attributes tells it apart from any successor.
+    """
 
     def __init__(self, database: Database, name: str, identity: str | None = None) -> None:
         self.database, self.name, self.identity = database, name, identity
@@ -42,7 +46,11 @@ class StoredStudy:
         return self._find() is not None
 
     def create_if_missing(self, directions: Sequence[str], siblings: str) -> bool:
-        """Return whether we created it. Other studies get a warning, except ``siblings``."""
+        """Create the study if it does not exist, and return whether this call created it.
+
+        Before creating it, warn if the storage holds studies whose names do not match the regular
+        expression ``siblings``.
+        """
         if self.exists():
             return False
         self._warn_of_others(siblings)
@@ -51,13 +59,19 @@ class StoredStudy:
                 try:
                     storage.create_new_study([StudyDirection[d.upper()] for d in directions], name)
                     return True
-                except DuplicatedStudyError:  # another worker's, or one with a lookalike name
+                except DuplicatedStudyError:
+                    # Either another worker has just created the study, or the database confuses its
+                    # name with that of another study.
                     if self.exists():
                         return False
         raise self.gone()
 
     def identify(self, *, may_be_read_only: bool) -> None:
-        """Adopt an identity that the study has, or add one under a key of its own."""
+        """Adopt the study's identity, or give the study one if it has none.
+
+        The identity is part of the attribute's key, so workers that add one at the same time do not
+        overwrite each other.
+        """
         known = [key for key in self.attributes() if key.startswith(_IDENTITY)]
         if known:
             self.identity = min(known).removeprefix(_IDENTITY)
@@ -80,7 +94,7 @@ class StoredStudy:
         return self.last_attributes
 
     def signature(self) -> dict[str, Any] | None:
-        """The description of the problem that the study was made for, if it has one."""
+        """Return the stored description of the study's problem, or ``None`` if there is none."""
         return attributes.join(self.attributes(), SIGNATURE, f"Study {self.name!r}")
 
     def trials(self) -> list[FrozenTrial]:
@@ -93,7 +107,10 @@ class StoredStudy:
         return trials
 
     def require_same_identity(self) -> None:
-        """Refuse a study that has been replaced. Call it after a read, to vouch for that read."""
+        """Raise `StorageError` if the study has been replaced.
+
+        Call this after a read, to confirm that the data came from the right study.
+        """
         if self.identity and _IDENTITY + self.identity not in self.attributes():
             raise self.gone()
 

@@ -1,4 +1,4 @@
-"""A run's records as the trials of an ordinary Optuna study."""
+"""Store a run's records as the trials of an ordinary Optuna study."""
 
 from __future__ import annotations
 
@@ -33,7 +33,10 @@ _UNWRITTEN = "it accepted a write, but does not show it"
 
 
 class StudyStore(Store):
-    """Keeps records in a study. One write ends a trial, so a crash leaves no half result."""
+    """A `Store` that keeps its records in an Optuna study.
+
+    A trial is finished by one final write, so a crash never leaves a half-written result.
+    """
 
     def __init__(self, study: StoredStudy, space: Space) -> None:
         super().__init__()
@@ -43,10 +46,13 @@ class StudyStore(Store):
         self._leases = leases.Leases(study, self.leases)
         self._unfinished: dict[int, FrozenTrial] = {}
         self._cursor, self._n_results = Cursor(), 0
-        self._reopened_as: dict[int, int] = {}  # the trial numbers that differ from their ids
-        # Wider ranges are stored with the first new trial, so that a slip can still be undone.
+        # This maps the id of each reopened candidate to the number of its latest trial.
+        self._reopened_as: dict[int, int] = {}
+        # Wider ranges are not stored until the first new trial is, so that a user who widened a
+        # range by mistake can still undo the change.
         self._unstored_widening: Mapping[str, str] = {}
-        self._approved: dict[str, BaseDistribution] = {}  # that Optuna has let us write, by name
+        # These distributions, by parameter name, have passed Optuna's checks in an earlier write.
+        self._approved: dict[str, BaseDistribution] = {}
 
     @classmethod
     def open(
@@ -56,9 +62,10 @@ class StudyStore(Store):
         sources: Sequence[Source],
         siblings: str,
     ) -> StudyStore:
-        """Create the study, or else check that it is about this problem.
+        """Open a store on the study, creating the study or checking that it is for ``problem``.
 
-        The user is not warned of other studies that are ``sources``, or match ``siblings``.
+        Creating a study warns the user if the storage holds other studies. Studies that are among
+        the ``sources``, or whose names match the regular expression ``siblings``, cause no warning.
         """
         known = [siblings, *(re.escape(s.study_key[0]) for s in sources if s.study_key)]
         created = study.create_if_missing(problem.objective.directions, "|".join(known))
@@ -92,7 +99,10 @@ class StudyStore(Store):
 
     @classmethod
     def at(cls, address: Mapping[str, Any], name: str, space: Space) -> StudyStore:
-        """Open a pickled address lazily, since its storage may be out of reach."""
+        """Return a store for an address that was saved in a pickle.
+
+        The store does not connect until it is used, because the storage may be out of reach.
+        """
         database = Database(address["location"], create=False)
         return cls(StoredStudy(database, name, address["identity"]), space)
 
@@ -109,7 +119,8 @@ class StudyStore(Store):
         stored = self.study.trials()
         if len(stored) < self._cursor.n_seen:
             raise self.study.gone()
-        cursor = self._cursor.copy()  # if a trial cannot be read, none counts as seen
+        # Advance a copy of the cursor, so that no trial counts as seen if one cannot be read.
+        cursor = self._cursor.copy()
         finished, changed = cursor.read(stored, watch=trials.progress_of)
         records, left_out = [], []
         for trial in finished + changed:
@@ -201,7 +212,8 @@ class StudyStore(Store):
     def claim(self, record: Record, *, leased: bool) -> bool:
         with self._database.writing() as storage, contextlib.suppress(UpdateFinishedTrialError):
             trial_id = self._trial_id(storage, record.id)
-            # The lease comes first: a trial that runs without one would be nobody's to pick up.
+            # Take the lease first. If this process died and left a running trial without a lease,
+            # no other worker would be responsible for picking the trial up.
             state: leases.LeaseState = "held" if leased else "manual"
             if not self._leases.acquire(storage, trial_id, record.id, state):
                 return False
@@ -220,7 +232,8 @@ class StudyStore(Store):
             trial_id = self._trial_id(storage, record.id)
             trial = storage.get_trial(trial_id)
             self._require_same_settings(trial, record)
-            if len(trial.params) < len(record.params):  # its ask was cut short
+            if len(trial.params) < len(record.params):
+                # The ask was interrupted before it had written all the parameters.
                 self._write_params(storage, trial_id, record, trial.params)
             for step, report in (record.reports or {}).items():
                 if trial.intermediate_values.get(step) != report:
@@ -253,7 +266,7 @@ class StudyStore(Store):
         return False
 
     def abandoned(self, *, with_ownerless: bool) -> set[int]:
-        """Find abandoned asks, and cancel those that never got their settings."""
+        """Return the ids of abandoned asks, and cancel any that never got their settings."""
         found = set()
         for id_, trial in self._unfinished.items():
             stored = trial.system_attrs
@@ -271,7 +284,7 @@ class StudyStore(Store):
         return any(leases.has_owner(trial.system_attrs) for trial in self._unfinished.values())
 
     def _cancel_if_blank(self, number: int) -> None:
-        """Cancel a trial, unless its owner has filled it since it was read."""
+        """Cancel a trial without settings, unless its owner has just written them."""
         with self._database.reading() as storage:
             trial = storage.get_trial(self._trial_id(storage, number))
         if trials.read(trial, self._codec) is None:
@@ -305,11 +318,15 @@ class StudyStore(Store):
         return self._reopened_as.get(id_, id_)
 
     def _trial_id(self, storage: BaseStorage, id_: int) -> int:
-        """The storage's own key for the trial that a candidate is now in."""
+        """Return the storage's internal id for the current trial of the candidate ``id_``."""
         return storage.get_trial_id_from_study_id_trial_number(self.study.id, self._number_of(id_))
 
     def _require_same_settings(self, trial: FrozenTrial, record: Record) -> None:
-        """Refuse a study that came from a backup, and has given out this id again."""
+        """Raise `StorageError` if the stored trial has other settings than ``record``.
+
+        This happens when a study has been restored from a backup and has given out the same id
+        again.
+        """
         stored, ours = trials.read(trial, self._codec), self.space.encode(record.params)
         if not (stored and np.allclose(self.space.encode(stored.params), ours, equal_nan=True)):
             raise self.study.gone()
@@ -342,7 +359,10 @@ def _has_own_names(objective: Objective) -> bool:
 def copied_study(
     space: Space, objective: Objective, records: Iterable[Record], name: str
 ) -> optuna.Study:
-    """Build a study in memory. ``records`` have the results first, in their order."""
+    """Build an in-memory study from ``records``.
+
+    The finished records must come first, in the order in which their results arrived.
+    """
     storage, codec = optuna.storages.InMemoryStorage(), Codec(space)
     directions = [optuna.study.StudyDirection[way.upper()] for way in objective.directions]
     with quiet_optuna():

@@ -1,4 +1,7 @@
-"""The stored format: a record as an Optuna trial, and back."""
+"""Convert records to and from Optuna trials, which defines the stored format.
+
+Whatever Optuna has no field for is kept in notes, which are system attributes of the trial.
+"""
 
 import dataclasses
 import json
@@ -19,8 +22,10 @@ from sso_tune._tuning.trial import Record, State
 
 NOTE = "sso_tune:trial"
 CANCELLED = "sso_tune:cancelled"
-_REOPENS = "reopens"  # in the note: the id of the candidate whose earlier result is void
-_SHOWN_RETRACTION = "retracts"  # the same as a user attribute, for Optuna's tables and dashboard
+# This field of a trial's note holds the id of the candidate whose earlier result was retracted.
+_REOPENS = "reopens"
+# This user attribute repeats that id, so that Optuna's tables and dashboard show it.
+_SHOWN_RETRACTION = "retracts"
 _RESULT, _TASK = "sso_tune:result:", "sso_tune:piece:"
 TRIAL_STATES: dict[State, TrialState] = {
     "queued": TrialState.WAITING,
@@ -41,12 +46,12 @@ def note(record: Record, **more: Any) -> dict[str, Any]:
 
 
 def progress_of(trial: FrozenTrial) -> object:
-    """What may change while it runs, beside its parameters."""
+    """Return what may change while a trial runs, apart from its state and its parameters."""
     return trial.system_attrs.get(NOTE), len(trial.intermediate_values)
 
 
 def stored_value(record: Record) -> float | None:
-    """The value that Optuna gets. A trial that was pruned in training has its last report."""
+    """Return the value to store in Optuna. A trial pruned in training gets its last report."""
     if record.state == "pruned" and record.reports:
         last = record.reports[max(record.reports)]
         return None if math.isnan(last) else last
@@ -59,19 +64,25 @@ def stored_values(record: Record) -> list[float] | None:
 
 
 def user_attributes(record: Record) -> dict[str, Any]:
-    """The numbers among the metrics, for Optuna's tables and dashboard. We never read them."""
+    """Return the user attributes that show a record in Optuna's tables and dashboard.
+
+    They hold the numeric metrics other than the objectives, and the id of a retracted result. A run
+    never reads them back.
+    """
     further = list((record.metrics or {}).items())[len(record.values or ()) :]
     numbers = {name: jsonable(cell) for name, cell in further if isinstance(cell, int | float)}
     return numbers | ({} if record.reopened_as is None else {_SHOWN_RETRACTION: record.id})
 
 
 def result_note(record: Record, place: int) -> dict[str, Any]:
-    """The attributes of a result, under a key that holds its value.
+    """Return the system attributes that describe a result.
 
-    So they are never read beside another value: a second worker's, or Optuna's after a crash.
+    The note's key includes the result's value. The note is therefore never read together with a
+    different value, such as one that a second worker wrote, or that Optuna wrote after a crash.
     """
     content = {"place": place, "cost": record.cost, "details": jsonable(record.details)}
-    if record.metrics:  # as text, which keeps NaN apart from "nan"
+    if record.metrics:
+        # The metrics are stored as JSON text, which keeps NaN apart from the string "nan".
         content["metrics"] = json.dumps(record.metrics)
     note = attributes.split(_result_key(TRIAL_STATES[record.state], stored_value(record)), content)
     excesses = [excess for _, excess in record.constraints]
@@ -79,7 +90,7 @@ def result_note(record: Record, place: int) -> dict[str, Any]:
 
 
 def read_result_note(trial: FrozenTrial) -> dict[str, Any]:
-    """What `result_note` wrote. It is empty for a trial that we did not finish."""
+    """Return the note from `result_note`, or an empty dict if sso_tune did not end the trial."""
     if not trial.state.is_finished():
         return {}
     key = _result_key(trial.state, _first_value(trial))
@@ -100,9 +111,11 @@ def read_partial_results(trial: FrozenTrial) -> dict[int, dict[str, Any]]:
 
 
 def planned_note(record: Record, codec: Codec) -> dict[str, Any]:
-    """A note with all the parameters, which Optuna itself takes only one by one.
+    """Return a trial's note with all its planned parameters in it.
 
-    They were chosen for one number, and mean nothing in a trial that got another.
+    The note stores the parameters at once, whereas Optuna takes them one by one. It also stores the
+    trial number that they were chosen for, because they mean nothing in a trial that gets a
+    different number.
     """
     return note(record, number=record.id, planned=codec.dump(record.params)[0])
 
@@ -116,7 +129,11 @@ def is_cancelled(trial: FrozenTrial) -> bool:
 
 
 def candidate_id(trial: FrozenTrial) -> int:
-    """The id of a trial's candidate: its number, unless it reopens an earlier trial."""
+    """Return the id of a trial's candidate.
+
+    The id is the trial's number, unless the trial reopens an earlier trial whose result was
+    retracted.
+    """
     note = trial.system_attrs.get(NOTE)
     return int(note.get(_REOPENS, trial.number)) if isinstance(note, dict) else trial.number
 
@@ -143,7 +160,7 @@ def study_key_of(name: str, trials: Sequence[FrozenTrial]) -> StudyKey | None:
 
 
 def as_record(trial: FrozenTrial) -> Record:
-    """Read any Optuna trial, whoever made it. Its parameters stay as Optuna has them."""
+    """Convert any Optuna trial to a record, leaving its parameters as Optuna stores them."""
     is_complete, reports = trial.state == TrialState.COMPLETE, dict(trial.intermediate_values)
     lost_a_race = trial.state == TrialState.PRUNED and NOTE in trial.system_attrs and not reports
     seconds = _seconds_taken(trial) if is_complete else 0
@@ -157,7 +174,8 @@ def as_record(trial: FrozenTrial) -> Record:
         constraints=tuple(private.constraints_of(trial).items()),
         estimate=_first_value(trial) if lost_a_race else None,
         reports=reports or None,
-        cost=seconds if seconds > 0 else None,  # a trial that was added took no time
+        # A trial that was added with its result has no duration, so its cost is unknown.
+        cost=seconds if seconds > 0 else None,
         started=trial.datetime_start.timestamp() if trial.datetime_start else None,
         ended=trial.datetime_complete.timestamp() if trial.datetime_complete else None,
     )
@@ -168,17 +186,26 @@ def _first_value(trial: FrozenTrial) -> float | None:
 
 
 def _seconds_taken(trial: FrozenTrial) -> float:
-    """Optuna's own ``duration`` fails if two of its versions wrote the times, one with a zone."""
+    """Return a trial's duration in seconds, or 0 if it lacks a start or an end.
+
+    Optuna's ``duration`` fails if two versions of Optuna wrote the two times, and only one of the
+    times has a time zone.
+    """
     start, end = trial.datetime_start, trial.datetime_complete
     return (end.astimezone() - start.astimezone()).total_seconds() if start and end else 0
 
 
 def read(trial: FrozenTrial, codec: Codec) -> Record | None:
-    """Read a trial of a run's study. ``None`` if it is not, or not yet, one whole setting."""
+    """Convert a trial of a run's study to a record with the user's own parameter values.
+
+    Return ``None`` if the trial does not, or does not yet, have complete settings of the space.
+    """
     stored, owner = trial.system_attrs, f"Trial {trial.number}"
     asked = attributes.join(stored, NOTE, owner) or {}
     queued = {} if trial.state == TrialState.COMPLETE else stored.get(private.FIXED_PARAMS, {})
-    # SQL reads take several queries, so a draft's note may come with its successor's parameters.
+    # A note that was planned for another trial number is a draft, which its owner will replace. An
+    # SQL read takes several queries, so it may return the draft together with the parameters of the
+    # replacement.
     is_draft = asked.get("number", trial.number) != trial.number
     if is_draft and not trial.params:
         return None
@@ -204,9 +231,10 @@ def read(trial: FrozenTrial, codec: Codec) -> Record | None:
 
 
 def in_order(records: Sequence[Record], n_earlier: int) -> list[Record]:
-    """Sort results as they arrived, after ``n_earlier`` others. Unfinished records come last.
+    """Sort results in the order of their arrival, and put unfinished records last.
 
-    Those that we told have a place. Those that Optuna finished fill the gaps, in the given order.
+    ``n_earlier`` results came before these. A result that sso_tune wrote has a ``place`` in the
+    order. Results that plain Optuna wrote fill the gaps, in the order given.
     """
     results = [record for record in records if record.finished]
     placed = deque(sorted((r.place, r.id, r) for r in results if r.place is not None))

@@ -20,7 +20,10 @@ _CREATION_RACE = re.compile("already exists|duplicate key|UNIQUE constraint|Dupl
 
 
 class Database:
-    """A storage that connects on first use. Call it only inside `reading` or `writing`."""
+    """Wraps an Optuna storage, and connects to it on first use.
+
+    Use the storage only inside `reading` or `writing`, which turn its failures into `StorageError`.
+    """
 
     def __init__(self, storage: Any, *, create: bool = True) -> None:
         self._location, self._create = _locate(storage), create
@@ -33,12 +36,16 @@ class Database:
 
     @property
     def location(self) -> str | BaseStorage:
-        """What opens the same storage from any working folder."""
+        """The path, URL or object that opens the same storage from any working folder."""
         return str(self._location) if isinstance(self._location, Path) else self._location
 
     @property
     def tells_names_apart(self) -> bool:
-        """Whether case and accents count in names: not in MySQL, which a proxy may hide."""
+        """Whether the storage is known to distinguish names by letter case and accents.
+
+        MySQL does not distinguish them. A proxy may have MySQL behind it, so it is treated the same
+        way.
+        """
         if (database := private.database_of(self._storage)) is not None:
             return database.engine.name in ("sqlite", "postgresql")
         return isinstance(self._storage, InMemoryStorage | JournalStorage)
@@ -59,8 +66,9 @@ class Database:
             yield
         except StorageError:
             raise
-        except Exception as error:  # every driver and proxy has exceptions of its own
-            # No chained traceback: a driver's own message may hold the password.
+        except Exception as error:
+            # Every driver and proxy has its own exception classes, so all exceptions are caught.
+            # The original exception is not chained, because its message may hold the password.
             cause = hide_password(_root_cause(error), self._url)
             raise StorageError(
                 f"Could not {action} storage {self.name}: {cause}. Nothing stored earlier is "
@@ -76,7 +84,8 @@ class Database:
                 return private.with_file_backend(storage, journal.MendingJournal)
             if database.engine.name == "sqlite":
                 sqlite.honour_for_update(database.engine)
-            return get_storage(database)  # a cache of our own: the user's may be of a deleted study
+            # Make a new cache, because the user's cache may hold the trials of a deleted study.
+            return get_storage(database)
 
     def _connect(self) -> BaseStorage:
         location = self._location
@@ -111,7 +120,8 @@ def _require_a_place(path: Path, *, create: bool) -> None:
 
 def _engine_options(url: str) -> dict[str, Any]:
     if not url.startswith("sqlite"):
-        return {"pool_pre_ping": True}  # a server may hang up during a long trial
+        # A server may close the connection during a long trial.
+        return {"pool_pre_ping": True}
     return {} if "timeout=" in url else {"connect_args": {"timeout": sqlite.LOCK_TIMEOUT}}
 
 
@@ -137,6 +147,7 @@ def _locate(storage: Any) -> Path | str | BaseStorage:
 def _root_cause(error: BaseException) -> str:
     while error.__cause__ is not None:
         error = error.__cause__
-    details = getattr(error, "details", None)  # gRPC's own text is a page of debugging output
+    # Prefer the details of a gRPC error, because its full text is a page of debugging output.
+    details = getattr(error, "details", None)
     text = str(details() if callable(details) else error)
     return " ".join(text.split()).rstrip(".") or type(error).__name__

@@ -1,7 +1,7 @@
-"""A journal file that outlives a torn write.
+"""Keep a journal file readable after a torn write, which leaves a half-written last line.
 
-Optuna skips a half-written last line, but appends the next record straight onto it. That record
-is then lost, and the one after it makes the whole file unreadable.
+Optuna skips such a line, but appends the next record straight onto it. That record is then lost,
+and the one after it makes the whole file unreadable.
 """
 
 import copy
@@ -23,7 +23,11 @@ _NOT_A_RECORD = "its last line is not a journal record; remove that line"
 
 
 def is_journal(path: Path) -> bool:
-    """Whether a path means a journal: by the start of its file if it has one, or else by name."""
+    """Return whether ``path`` names a journal file.
+
+    The first bytes of the file decide, if they are those of a journal or an SQLite database.
+    Otherwise the suffix decides.
+    """
     start = b""
     if path.is_file():
         with path.open("rb") as file:
@@ -64,7 +68,11 @@ class MendingJournal(BaseJournalBackend):
             self._lock.release()
 
     def _require_same_file(self) -> None:
-        """Refuse a replaced file, since records name trials by their place in it."""
+        """Raise `OSError` if the file has been emptied or replaced.
+
+        Records refer to trials by their position in the journal, so they would refer to the wrong
+        trials in another file.
+        """
         with open(self._path, "rb") as file:
             first_line = file.readline()
         self._first_line = self._first_line or first_line
@@ -81,7 +89,10 @@ class _AlreadyLocked:
 
 
 def _mend(path: str) -> None:
-    """Overwrite a torn record with spaces. JSON ignores them, and no reader's offset moves."""
+    """Overwrite a torn record on the last line of the file with spaces.
+
+    JSON ignores the spaces, and the offsets that other readers hold stay valid.
+    """
     if not os.path.getsize(path):
         return
     with open(path, "r+b") as file:
@@ -90,13 +101,15 @@ def _mend(path: str) -> None:
             line = content[start:]
         if line.endswith(b"\n"):
             n_torn = _start_of_complete_record(line)
-        elif _is_record(line):  # only its line end is missing
+        elif _is_record(line):
+            # The record is complete, and only its newline is missing.
             file.seek(0, os.SEEK_END)
             file.write(b"\n")
             return
         else:
             n_torn = len(line)
-        torn = line[:n_torn].strip(b" \0")  # a power cut can leave zeros
+        # A power cut can leave zero bytes in the file.
+        torn = line[:n_torn].strip(b" \0")
         if torn and (not torn.startswith(b"{") or b"\r" in torn):
             raise OSError(_NOT_A_RECORD)
         if line[:n_torn].strip():
@@ -105,7 +118,10 @@ def _mend(path: str) -> None:
 
 
 def _start_of_complete_record(line: bytes) -> int:
-    """Where a line's whole record starts: beyond 0 if it was appended to a torn one."""
+    """Return the offset at which the complete record in ``line`` starts.
+
+    The offset is above 0 if the record was appended to a torn record.
+    """
     start = 0
     while not _is_record(line[start:]):
         start = line.find(_RECORD_START, start + 1)

@@ -1,4 +1,7 @@
-"""Names that MySQL and MariaDB take for one: they ignore case, accents and trailing spaces."""
+"""Give aliases to lookalikes, which are names that MySQL and MariaDB treat as equal.
+
+These databases ignore letter case, accents and trailing spaces when they compare names.
+"""
 
 import unicodedata
 from collections.abc import Iterable
@@ -11,7 +14,7 @@ def alias(name: str) -> str:
 
 
 def needing_aliases(names: Iterable[str]) -> set[str]:
-    """Of each group of lookalikes, all but the first in sorted order."""
+    """Return the names that need an alias: all but the first of each sorted group of lookalikes."""
     firsts: dict[str, str] = {}
     return {name for name in sorted(names) if firsts.setdefault(_folded(name), name) != name}
 

@@ -1,4 +1,4 @@
-"""SQLite, made safe for several processes."""
+"""Open SQLite databases so that several processes can share them safely."""
 
 import contextlib
 import functools
@@ -29,7 +29,10 @@ def open_file(path: Path, *, create: bool) -> RDBStorage:
 
 
 def honour_for_update(engine: sqlalchemy.Engine) -> None:
-    """Make SELECT FOR UPDATE lock, or two processes could both claim or finish a trial."""
+    """Make SELECT FOR UPDATE lock the database, which SQLite does not do by itself.
+
+    Without the lock, two processes could both claim or finish the same trial.
+    """
     if not sqlalchemy.event.contains(engine, "before_execute", _lock_first):
         sqlalchemy.event.listen(engine, "before_execute", _lock_first)
 

@@ -10,10 +10,12 @@ from pathlib import Path
 
 from sso_tune._space.numerals import is_numeral, plain_numeral
 
-Row = tuple[int, list[str]]  # with its line
+# A row holds its line number in the file, and its cells.
+Row = tuple[int, list[str]]
 
 _SUFFIXES = (".csv", ".tsv", ".txt")
-_MARKS = [  # UTF-32's first, since one of them begins as UTF-16's does
+# UTF-32 is tested first, because one of its byte order marks begins with a mark of UTF-16.
+_MARKS = [
     ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
     ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
 ]
@@ -25,7 +27,10 @@ def is_csv(path: Path) -> bool:
 
 
 def read_rows(path: Path, is_header: Callable[[Sequence[str]], bool]) -> list[Row]:
-    """The header and the rows below it, or all the rows if none is a header."""
+    """Return the header and the rows below it, with numbers rewritten as Python reads them.
+
+    If no row is a header, return all the rows with their numbers as they are written.
+    """
     rows, delimiter = _find_table(_text_of(path), is_header)
     return rows if delimiter is None else _with_plain_numbers(rows, delimiter)
 
@@ -33,7 +38,7 @@ def read_rows(path: Path, is_header: Callable[[Sequence[str]], bool]) -> list[Ro
 def read_cells(
     path: Path, is_header: Callable[[Sequence[str]], bool], *, other_encoding: str
 ) -> list[Row]:
-    """The same rows as `read_rows` gives, with each number as it is written.
+    """Return the same rows as `read_rows`, but with each number as it is written.
 
     A file that is not in UTF-8 is taken to be in ``other_encoding``.
     """
@@ -65,14 +70,16 @@ def _text_of(path: Path, other_encoding: str | None = None) -> str:
         text = content.decode(other_encoding, errors="replace")
     if "\0" in text:
         raise ValueError("it is not text in UTF-8. Save the file as CSV in UTF-8")
-    return text.rstrip("\x1a")  # DOS's end of file
+    # DOS marks the end of a file with this character.
+    return text.rstrip("\x1a")
 
 
 def _split(text: str, delimiter: str) -> list[Row]:
     reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
     try:
         rows = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
-    except csv.Error:  # the wrong delimiter can leave a quote open
+    except csv.Error:
+        # Splitting with the wrong delimiter can leave a quote open.
         return []
     return [(line, cells) for line, cells in rows if any(cells)]
 
@@ -84,10 +91,10 @@ def _with_plain_numbers(rows: list[Row], delimiter: str) -> list[Row]:
 
 
 def _decimal_mark(rows: list[Row], delimiter: str) -> str:
-    """Return the decimal mark that most of the numbers show.
+    """Return the decimal mark that most of the numbers use.
 
-    Between commas, a number with a decimal point settles it. The cells that seem to have a
-    decimal comma may be text, such as the layer sizes "64,32".
+    In a comma-separated file, one number with a decimal point settles the question. The cells that
+    seem to have a decimal comma may be text, such as the layer sizes "64,32".
     """
     readings = Counter(
         (is_numeral(cell, "."), is_numeral(cell, ",")) for _, cells in rows for cell in cells

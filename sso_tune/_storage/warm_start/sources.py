@@ -1,4 +1,4 @@
-"""Read what users pass as ``warm_start``. Nothing is written to it."""
+"""Read the earlier searches that users pass as ``warm_start``, without writing to them."""
 
 import dataclasses
 import os
@@ -27,20 +27,29 @@ from sso_tune._tuning.objective import Objective
 from sso_tune._tuning.trial import Record, Result
 from sso_tune._types import Array, Indices, Params
 
-MAX_RESULTS = 1_000  # that are kept of one source
-_MAX_PARETO_RESULTS = 2_000  # that are ranked into fronts, which takes quadratic time
-_N_RIVALS = 500  # that each result of a longer source is compared with
+# At most this many results are kept from one source.
+MAX_RESULTS = 1_000
+# At most this many results are ranked into Pareto fronts, which takes quadratic time.
+_MAX_PARETO_RESULTS = 2_000
+# To thin out a source that has more, each of its results is compared with this many others.
+_N_RIVALS = 500
 
 
 class Sources(NamedTuple):
-    """The sources for each direction. They differ where a table does not show its own."""
+    """The sources as ranked for a search that minimises, and for one that maximises.
+
+    The two lists differ if a table does not show the direction of its own search.
+    """
 
     minimize: list[Source]
     maximize: list[Source]
 
 
 def read_sources(warm_start: Any, objective: Objective | None = None) -> Sources:
-    """Read every source. The names of a new search's ``objective`` pick a table's columns."""
+    """Read every source in ``warm_start``.
+
+    If the new search's ``objective`` has names, they select the columns of a table to rank by.
+    """
     objective = objective or Objective("minimize")
     several = isinstance(warm_start, list | tuple)
     sources = Sources([], [])
@@ -65,17 +74,20 @@ def _named(item: Any) -> str:
 def _read(item: Any) -> list[Source]:
     if isinstance(item, str | os.PathLike | BaseStorage):
         return [_of_study(*study) for study in studies_in(item)]
-    if isinstance(study := getattr(item, "study_", item), Study):  # OptunaSearchCV has one
+    # OptunaSearchCV keeps its study in the attribute study_.
+    if isinstance(study := getattr(item, "study_", item), Study):
         return [_of_study(study.study_name, study.directions, study.get_trials(deepcopy=False))]
     if hasattr(item, "cv_results_"):
         return [_of_search(item)]
     if hasattr(item, "fit") and hasattr(item, "refit"):
         raise ValueError(f"{_named(item)} has not been fitted. Fit it first, or leave it out.")
     if hasattr(item, "to_study"):
-        # A tuner's public method warns of retracted results, which are left out here.
+        # Prefer a tuner's private method. The public to_study warns about retracted results, which
+        # is needless here because they are left out.
         return _read(getattr(item, "_study", item.to_study)())
     advice = ""
-    if isinstance(item, Mapping) or hasattr(item, "iloc"):  # a dict, or a row of a frame
+    if isinstance(item, Mapping) or hasattr(item, "iloc"):
+        # A dict or a row of a data frame is probably meant as settings to try.
         advice = (
             " To try good settings first, pass them to Tuner.enqueue or study.enqueue_trial, or "
             "as initial_params of SSOSearchCV."
@@ -88,7 +100,10 @@ def _read(item: Any) -> list[Source]:
 
 
 def is_table(item: Any, metrics: Sequence[str] = ()) -> bool:
-    """Whether a warm start is a table of results, which may be under the names of ``metrics``."""
+    """Return whether a warm start is a table of results.
+
+    ``metrics`` are further headings under which a dict of columns may hold its results.
+    """
     if isinstance(item, str | os.PathLike):
         return "://" not in str(item) and is_csv(Path(item))
     if isinstance(item, Mapping):
@@ -118,10 +133,11 @@ def _read_table(item: Any, objective: Objective) -> Sources:
 
 
 def _of_named_columns(table: Table, objective: Objective) -> Source | None:
-    """Rank rows by the columns that the objectives and limits name.
+    """Rank a table's rows by the columns that are named after the objectives and limits.
 
-    Return ``None`` if the table lacks an objective. Also do so if its column of values says the
-    same, since that column is read together with the pruned trials.
+    Return ``None`` if the table lacks a column for an objective. Also return ``None`` if there is
+    one objective, no limit applies, and the objective's column repeats the "value" column. The
+    caller then reads the "value" column, which lets it rank the pruned trials too.
     """
     found = {name: table.heading_of_metric(name) for name in objective.required_names}
     headings = {name: heading for name, heading in found.items() if heading}
@@ -136,7 +152,8 @@ def _of_named_columns(table: Table, objective: Objective) -> Source | None:
     for row in np.flatnonzero(~np.isnan(list(metrics.values())).any(axis=0)).tolist():
         told = Result(0.0, metrics={name: column[row] for name, column in metrics.items()})
         record = known.measured(Record(id=row, params=params[row], generation=0, **told.fields()))
-        if not limits:  # the new search's limits would replace the old one's
+        if not limits:
+            # The old search's constraints count only if no limits of the new search replace them.
             record = dataclasses.replace(record, constraints=(("0", violations[row]),))
         records.append(record)
     return _of_records(records, known)
@@ -178,9 +195,9 @@ def _of_records(
 
 
 def _roughly_ranked(records: Sequence[Record], objective: Objective) -> Indices:
-    """Order results in several objectives by how many of a sample of them dominate each.
+    """Order multi-objective results by how many results in a random sample dominate each.
 
-    None dominates a member of the front, so the whole front comes early in this order.
+    No result dominates a member of the Pareto front, so the entire front comes early in this order.
     """
     unusable = (np.inf,) * len(objective.directions)
     losses = np.array(
@@ -209,14 +226,17 @@ def _of_search(search: Any) -> Source:
 
 def _of_cv_results(table: Table, metric: str, resource: str | None = None) -> Source:
     scores = table.numbers(f"mean_test_{metric}")
-    # Our own ranks know a numeric error_score from a score.
+    # Prefer the table's ranks, because sso_tune's ranks tell a numeric error_score apart from a
+    # real score.
     ranks = table.numbers(name) if (name := f"rank_test_{metric}") in table.columns else -scores
-    # Successive halving scores each round on more data, so reaching a later one counts first.
+    # Successive halving scores each round on more data, so a candidate that reached a later round
+    # ranks higher, whatever its score.
     rounds = table.numbers("iter") if "iter" in table.columns else np.zeros(len(scores))
     params = [_plain(row) for row in table.settings()]
     params = [{name: value for name, value in row.items() if name != resource} for row in params]
     latest = {repr(params[row]): row for row in rounds.argsort(kind="stable").tolist()}
-    # With a fold that failed for all, no candidate has a mean, but our ranks still hold.
+    # If one fold failed for every candidate, no candidate has a mean score, but sso_tune's ranks
+    # are still valid.
     failed = ranks == ranks.max(initial=0) if np.isnan(scores).all() else np.isnan(scores)
     rows = [index for index in latest.values() if not failed[index]]
     keys = np.column_stack([-rounds, ranks])
@@ -231,7 +251,7 @@ def _source(params: Sequence[Params], keys: Array, study_key: StudyKey | None = 
 
 
 def _plain(params: Mapping[str, Any]) -> Params:
-    """Replace objects with the labels by which a list of choices knows them."""
+    """Replace each object in ``params`` with its label, which `Choices.accept` recognises."""
     values = {str(name): built_in(value) for name, value in params.items()}
     return {
         name: value if value is None or type(value) in (bool, int, float, str) else label(value)

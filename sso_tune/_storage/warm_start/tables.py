@@ -1,4 +1,4 @@
-"""Results in a table, laid out as by ``trials_dataframe()``, ``to_frame()`` or ``cv_results_``."""
+"""Read tables of results from ``trials_dataframe()``, ``to_frame()`` or ``cv_results_``."""
 
 from __future__ import annotations
 
@@ -21,7 +21,8 @@ from sso_tune._storage.warm_start import csv_files
 from sso_tune._types import Array, Params
 
 _OF_TO_FRAME = ("id", "generation", "state", "value", "last_step", "last_report", "feasible")
-# to_frame() puts "metric_" before a name that a parameter has taken, so that prefix comes first.
+# to_frame() puts "metric_" before the name of a metric if a parameter has the same name, so that
+# prefix is tried first.
 _METRIC_PREFIXES = ("metric_", "", "values_", "value_", "user_attrs_")
 _CONSTRAINTS = "system_attrs_constraints"
 _OURS = re.compile(r"(?i)params?[ _]|(mean|rank)[ _]test[ _]|(params|iter|number)$")
@@ -33,7 +34,8 @@ _NO_NUMBER = {"na", "n/a", "#n/a", "<na>", "null", "none", "-", "--", "?"}
 @dataclass
 class Table:
     columns: dict[str, list[Any]]
-    lines: Sequence[int] | None = None  # in its file
+    # If the table came from a file, this holds the line number of each row.
+    lines: Sequence[int] | None = None
 
     @classmethod
     def of_columns(cls, given: Any) -> Table:
@@ -45,10 +47,12 @@ class Table:
     def of_file(cls, path: Path, objective_names: Sequence[str]) -> Table:
         rows = csv_files.read_rows(path, lambda cells: has_results(cells, objective_names))
         names = [_heading(cell) for cell in rows.pop(0)[1]] if rows else []
-        if rows and "params" in names and not (_metrics(names) or _is_ours(names)):  # multi_index
+        if rows and "params" in names and not (_metrics(names) or _is_ours(names)):
+            # This is trials_dataframe(multi_index=True), whose header takes two rows.
             below = itertools.chain(rows.pop(0)[1], itertools.repeat(""))
             names = [_heading((name, next(below))) for name in names]
-        rows = [row for row in rows if list(map(_heading, row[1])) != names]  # files joined by cat
+        # Drop repeated headers, which appear when files are concatenated.
+        rows = [row for row in rows if list(map(_heading, row[1])) != names]
         for line, cells in rows:
             if any(cells[len(names) :]):
                 raise ValueError(f"line {line} has more cells than the header. Quote or mend it")
@@ -58,7 +62,7 @@ class Table:
 
     @property
     def metrics(self) -> list[str]:
-        """The metrics of a ``cv_results_``. Any other table has none."""
+        """The names of the metrics if the table is a ``cv_results_``, or else an empty list."""
         return _metrics(list(self.columns))
 
     def numbers(self, heading: str) -> Array:
@@ -79,12 +83,13 @@ class Table:
         return np.where(is_complete, self.numbers(heading), np.nan)
 
     def repeats_the_values(self, heading: str) -> bool:
-        """Return whether a column says the same as the one that is headed "value"."""
+        """Return whether a column equals the "value" column for all the complete trials."""
         if (value := self._headings.get("value")) is None:
             return False
         try:
             columns = self.complete_numbers(value), self.complete_numbers(heading)
-        except ValueError:  # a column of text under that heading is a parameter
+        except ValueError:
+            # A column of text under either heading is a parameter and not a result.
             return False
         return np.array_equal(*columns, equal_nan=True)
 
@@ -117,9 +122,9 @@ class Table:
         )
 
     def standings(self, heading: str) -> tuple[Array, Array]:
-        """Return each trial's value, and a key that sorts before the value does.
+        """Return each trial's value, and a sort key that takes precedence over the value.
 
-        The key puts complete trials first, then pruned ones, and then those that broke a
+        The key puts complete trials first, then pruned trials, and then trials that broke a
         constraint. It is NaN for a trial without a result.
         """
         values = self.numbers(heading)
@@ -159,8 +164,9 @@ class Table:
     def _headings(self) -> dict[str, str]:
         """The headings of the columns that describe a trial, by their names in ``to_frame()``.
 
-        A spreadsheet may have changed their letter case. A parameter may also have such a name,
-        so the exact name comes first, and a column of states must hold states.
+        A spreadsheet may have changed the letter case of a heading. A parameter may also have one
+        of these names, so an exact match is preferred, and a "state" column counts only if it holds
+        trial states.
         """
         found = {heading: heading for heading in self.columns}
         if not {"id", "generation"} <= found.keys():
@@ -223,14 +229,14 @@ def _metrics(names: Sequence[str]) -> list[str]:
 
 
 def _heading(name: Any) -> str:
-    """Return a heading as text, with any prefix that we know in its usual letter case."""
+    """Return a heading as text, with any recognised prefix restored to its usual spelling."""
     text = "_".join(filter(None, map(str, name))) if isinstance(name, tuple) else str(name).strip()
     known = _OURS.match(text)
     return known[0].lower().replace(" ", "_") + text[known.end() :] if known else text
 
 
 def _without_escape(heading: str) -> str:
-    """Undo the prefix that ``to_frame()`` gives a parameter whose name it needs for itself."""
+    """Remove the prefix that ``to_frame()`` adds to a parameter named like a built-in column."""
     name = heading.removeprefix("param_")
     return name if folded(name) in _OF_TO_FRAME else heading
 
