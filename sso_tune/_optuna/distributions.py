@@ -1,4 +1,4 @@
-"""The distributions that a study has used, merged into one for each name."""
+"""Merge the distributions that a study has used for a parameter, and convert them to axes."""
 
 from typing import Any
 
@@ -17,7 +17,10 @@ from sso_tune._space.parsing import to_axis
 
 
 def widen(known: Any, new: Any) -> BaseDistribution:
-    """A distribution that covers both. That is ``known`` itself if it covers ``new``."""
+    """Return a distribution that covers both ``known`` and ``new``.
+
+    Return ``known`` itself if it already covers ``new``, or if the two cannot be merged.
+    """
     if known == new or not is_compatible(known, new):
         return known
     low, high = min(known.low, new.low), max(known.high, new.high)
@@ -28,7 +31,10 @@ def widen(known: Any, new: Any) -> BaseDistribution:
 
 
 def is_compatible(known: Any, new: Any) -> bool:
-    """Whether both are ranges of one kind. Optuna lets nothing else change under one name."""
+    """Return whether two distributions are numeric ranges of the same type and scale.
+
+    Optuna lets a parameter's distribution change between trials only in that case.
+    """
     numeric = isinstance(known, FloatDistribution | IntDistribution)
     return numeric and type(known) is type(new) and known.log == new.log
 
@@ -39,7 +45,8 @@ def axis_of(distribution: Any) -> Axis:
         choices = distribution.choices
         try:
             return Choices(Choice(list(dict.fromkeys(choices))).values, ordered=None)
-        except TypeError:  # lists and dicts, which Optuna allows with a warning
+        except TypeError:
+            # The choices include lists or dicts, which Optuna allows with a warning.
             return to_axis(distribution)
     if isinstance(distribution, IntDistribution) and _is_huge(distribution):
         return to_axis(Float(distribution.low, distribution.high, log=distribution.log))
@@ -47,7 +54,10 @@ def axis_of(distribution: Any) -> Axis:
 
 
 def native(value: Any, distribution: Any) -> Any:
-    """A decoded value as Optuna expects it. Only integers beyond 2**53 need help."""
+    """Convert a decoded value to the type that Optuna expects for ``distribution``.
+
+    Only integer ranges that reach beyond 2**53 need this, because they are searched as floats.
+    """
     if isinstance(distribution, IntDistribution) and isinstance(value, float):
         offset = min(max(int(value), distribution.low), distribution.high) - distribution.low
         return distribution.low + offset - offset % distribution.step

@@ -15,8 +15,11 @@ from sso_tune._storage import private
 from sso_tune._storage.trials import as_record, without_retracted
 from sso_tune._tuning.objective import Objective
 
-_LOOKS_PER_REPORT = 4  # at other open trials, in turn
-_SCAN_PER_REPORT = 500  # rows: SQL has no index on numbers, so a long study is searched less often
+# Each call to `prune` rereads up to this many of the other open trials, taking them in turn.
+_LOOKS_PER_REPORT = 4
+# Looking for a new trial scans the study, because SQL has no index on trial numbers. Each call to
+# `prune` earns an allowance of this many rows, so a long study is scanned less often.
+_SCAN_PER_REPORT = 500
 
 
 class SSOPruner(BasePruner):
@@ -67,13 +70,15 @@ class SSOPruner(BasePruner):
 
     def _forget_studies(self) -> None:
         self._lock = threading.RLock()
-        # By the study object: SQLite gives a deleted study's id to the next one.
+        # The key is the study object and not its id, because SQLite gives a deleted study's id to
+        # the next study.
         self._watchers: weakref.WeakKeyDictionary[Study, _Watcher] = weakref.WeakKeyDictionary()
 
     def prune(self, study: Study, trial: FrozenTrial) -> bool:
-        """Whether to stop the trial, by its reports so far."""
+        """Return whether to stop the trial, judging by its reports so far."""
         with self._lock:
-            # Taken out until it has caught up, so that Ctrl-C cannot leave it half-updated.
+            # The watcher is removed until it has caught up, so that Ctrl-C cannot leave a
+            # half-updated watcher behind.
             watcher = self._watchers.pop(study, None) or _Watcher(study, self._n_warmup_steps)
             watcher.catch_up(trial.number)
             self._watchers[study] = watcher
@@ -85,12 +90,16 @@ class SSOPruner(BasePruner):
 
 
 class _Watcher:
-    """Shows a study's finished trials to the rule. It reads the whole study only once."""
+    """Feeds a study's finished trials to the pruning rule.
+
+    The watcher reads the entire study once. After that, it reads only new and open trials.
+    """
 
     def __init__(self, study: Study, n_warmup_steps: int) -> None:
         self._objective, self._pruning = Objective(study.direction), Pruning(n_warmup_steps)
         self._storage, self._study_id = private.locate(study)
-        self._open: OrderedDict[int, int] = OrderedDict()  # trial ids by number, the next first
+        # This maps the number of each open trial to its id, with the next trial to reread first.
+        self._open: OrderedDict[int, int] = OrderedDict()
         trials = self._storage.get_all_trials(self._study_id, deepcopy=False)
         self._n_seen, self._scan_allowance = len(trials), 0
         for trial in without_retracted(trials):
@@ -112,7 +121,8 @@ class _Watcher:
                 self._n_seen += 1
         if own_id is not None:
             self._open[asking] = own_id
-        if asking in self._open:  # of all open trials, it is the likeliest to end next
+        if asking in self._open:
+            # Reread the asking trial first next time, since it is the most likely to end next.
             self._open.move_to_end(asking, last=False)
 
     def _read(self, trial: FrozenTrial) -> None:

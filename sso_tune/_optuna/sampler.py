@@ -124,14 +124,14 @@ class SSOSampler(BaseSampler):
     def infer_relative_search_space(
         self, study: Study, trial: FrozenTrial
     ) -> dict[str, BaseDistribution]:
-        """Every parameter seen so far, over the widest range that it has had."""
+        """Return every non-constant parameter seen so far, with a range that covers its uses."""
         with self._search_of(study) as search:
             return search.space()
 
     def sample_relative(
         self, study: Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]
     ) -> dict[str, Any]:
-        """Values for the parameters that this trial is expected to ask for."""
+        """Return values for the parameters that this trial is expected to ask for."""
         with self._search_of(study) as search:
             return search.sample_together(trial, search_space)
 
@@ -142,14 +142,18 @@ class SSOSampler(BaseSampler):
         param_name: str,
         param_distribution: BaseDistribution,
     ) -> Any:
-        """The value that best goes with those that the trial already has."""
+        """Return the value of one parameter that goes best with the trial's other values."""
         with self._search_of(study) as search:
             return search.sample_one(trial, param_name, param_distribution)
 
     def after_trial(
         self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
     ) -> None:
-        """Store what ``constraints_func`` says of a completed trial, and a late one's order."""
+        """Store the values of ``constraints_func`` for a completed trial.
+
+        If later trials started before this trial finished, also record the newest of them, so that
+        a resumed search learns the results in the same order.
+        """
         note_if_overtaken(study, trial)
         if self._constraints_func is None or state != TrialState.COMPLETE:
             return
@@ -170,7 +174,8 @@ class SSOSampler(BaseSampler):
         with self._lock:
             trials = storage.get_all_trials(study_id, deepcopy=False)
             searches = self._searches.setdefault(storage, {})
-            # It is put back only on success: Ctrl-C must not leave a half-updated search.
+            # The search is removed here and put back only on success, so that Ctrl-C cannot leave a
+            # half-updated search behind.
             search = searches.pop(key, None)
             if search is None or not search.follows(trials):
                 objective = Objective(*study.directions)

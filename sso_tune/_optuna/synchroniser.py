@@ -1,4 +1,4 @@
-"""The search of one study, derived wholly from that study's trials."""
+"""Maintain the search for one Optuna study, deriving all its state from the study's trials."""
 
 import contextlib
 from collections.abc import Mapping, Sequence
@@ -31,9 +31,11 @@ _TRIALS_TO_SEE_THE_SPACE = 5
 
 
 def note_if_overtaken(study: Study, trial: FrozenTrial) -> None:
-    """Record the newest trial that started before this one finished, if there is one.
+    """Record the newest trial that started before ``trial`` finished, if there is one.
 
-    The results between two asks are learnt by number. This lets a restarted search do the same.
+    A live search learns the results that arrive between two asks in order of trial number. This
+    attribute shows between which asks a result arrived, so that a restarted search can learn the
+    results in the same order.
     """
     storage, study_id = private.locate(study)
     for later in reversed(storage.get_all_trials(study_id, deepcopy=False)[trial.number + 1 :]):
@@ -64,16 +66,21 @@ class StudySynchroniser:
         self._widest: dict[str, BaseDistribution] = {}
         self._finished: list[FrozenTrial] = []
         self._unfinished: dict[int, FrozenTrial] = {}
-        self._proposed: dict[int, Params] = {}  # values we gave out, which storage may lack yet
+        # These are the values proposed for each open trial, which the storage may not have yet.
+        self._proposed: dict[int, Params] = {}
         self._on_offer: dict[int, tuple[Params, Mapping[str, BaseDistribution]]] = {}
-        # All below is dropped when a range widens, and rebuilt when next needed.
+        # The box and the search are dropped when the space grows or a result is retracted. They are
+        # rebuilt from the trials when they are next needed.
         self._built: tuple[InferredSpace, Search] | None = None
         self._n_learnt = 0
         self._changed: set[int] = set()
         self._reserved: set[int] = set()
 
     def follows(self, trials: Sequence[FrozenTrial]) -> bool:
-        """Whether this is still the same study. A deleted one's id may be used again."""
+        """Return whether ``trials`` belong to the study that has been followed so far.
+
+        The check is needed because a deleted study's id may be used again.
+        """
         return len(trials) >= self._cursor.n_seen and all(
             (trials[last.number].datetime_complete, trials[last.number].values)
             == (last.datetime_complete, last.values)
@@ -108,7 +115,8 @@ class StudySynchroniser:
             self._was_checked = True
             if problem := mismatch(self._sources, self._widest):
                 _checks.warn(problem)
-        # A name that a wrapper withholds is fixed by it, most likely as in the last trial.
+        # A sampler that wraps this one may withhold a parameter because it fixes that parameter's
+        # value. The value is most likely the same as in the last finished trial.
         latest = self._finished[-1].params if self._finished else {}
         withheld = {name: value for name, value in latest.items() if name not in wanted}
         offer: Params = {}
@@ -123,13 +131,18 @@ class StudySynchroniser:
             value = self._propose(trial, {}, (name, axis))[name]
             if self._widest[name] != distribution:
                 value = axis.decode(axis.encode(value))
-        else:  # nothing is known about it, so it cannot be a repeat either
+        else:
+            # The parameter is constant, or the search knows nothing about its distribution. In the
+            # second case, no value of it can repeat an earlier trial.
             value = self._first_value(trial.number, name, axis)
         self._note_proposal(trial.number, {**self._proposed.get(trial.number, {}), name: value})
         return native(value, distribution)
 
     def _first_value(self, number: int, name: str, axis: Axis) -> Any:
-        """A start-up value for a new parameter. A warm first trial takes the source's best."""
+        """Return a start-up value for a parameter that the search has not seen.
+
+        With a warm start, trial 0 gets the value nearest to the first source's best result.
+        """
         for source in self._sources[:1] if number == 0 else ():
             if found := nearest_params({name: axis}, source.renamed([name]).params[0])[0]:
                 return found[name]
@@ -157,13 +170,16 @@ class StudySynchroniser:
         free = not required and not decided.keys() & box.column_of.keys()
         within = box if free else box.given(decided, required)
         point = search.propose(trial.number, within=within, reserved=self._reserved)
-        if point is None:  # Optuna needs values even when all have been tried
+        if point is None:
+            # Every setting has been tried, but Optuna still needs values, so allow a repeat.
             point = search.propose(trial.number, within=within, allow_repeats=True)
         assert point is not None
         proposal = box.decode(point)
         self._note_proposal(trial.number, proposal)
         if trial.number in self._on_offer:
-            # Optuna keeps this dict. Once it refuses one value, the rest must go with the new one.
+            # Optuna keeps the dict that `sample_together` returned, so update it in place. If
+            # Optuna rejects one value and asks for another, the remaining values must come from the
+            # same proposal as the new value.
             offer, wanted = self._on_offer[trial.number]
             offer.clear()
             offer.update((n, native(v, wanted[n])) for n, v in proposal.items() if n in wanted)
