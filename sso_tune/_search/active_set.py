@@ -1,4 +1,7 @@
-"""Which results a guided colony attends to. The bound on them keeps the cost of a trial flat."""
+"""Choose the results that the guided strategy uses, and decide when it restarts.
+
+The number of results in use is bounded, so choosing a trial does not slow down in a long run.
+"""
 
 import math
 
@@ -8,21 +11,31 @@ from sso_tune._search.failures import Outages
 from sso_tune._search.history import COMPLETE, FAILED, PRUNED, History
 from sso_tune._types import Indices
 
-KEPT = 256  # of the best results, and as many of the newest
+# When the active set is trimmed, it keeps this many best results and as many of the newest.
+KEPT = 256
 REFIT_GROWTH, REFIT_AT_LEAST_EVERY = 1.2, 80
-REFIT_GROWTH_AFTER_RESTART = 1.6  # only long runs restart, and their trials are cheap
-# A larger round of feedback is still only one step of the search. So only this many of its results
-# count towards a restart, and towards the start of the CMA phase.
+# The model is refitted less often after a restart. Only long runs restart, and they have cheap
+# trials.
+REFIT_GROWTH_AFTER_RESTART = 1.6
+# A round of feedback is one step of the search, however large it is. So only this many results of
+# each round count towards a restart and towards the start of the CMA phase.
 COUNTED_PER_ROUND = 10
-PATIENCE = 100  # counted results without a gain before a restart, plus ten for each coordinate
-_NEGLIGIBLE = 1e-7  # of what has been gained since the early results
-CMA_PATIENCE = 3  # times as much in the CMA phase, which does not keep to its best
+# The search restarts after this many counted results without a gain, plus ten per coordinate.
+PATIENCE = 100
+# A gain is ignored if it is less than this share of the total gain since the early results.
+_NEGLIGIBLE = 1e-7
+# The CMA phase waits this many times as long, because CMA-ES does not stay near its best result.
+CMA_PATIENCE = 3
 _NEGLIGIBLE_IN_CMA = 1e-10
-CONVERGED = 40  # results of the CMA phase that are as good as its best, but no better
+# The CMA phase has converged once this many results have matched its best without beating it.
+CONVERGED = 40
 
 
 class ActiveSet:
-    """Keeps the results that still matter. It learns them one by one, so a replay agrees."""
+    """Tracks the rows of the history that the guided strategy still uses.
+
+    Results are processed one at a time, so replaying a history gives the same state.
+    """
 
     def __init__(self, history: History, handover_size: float) -> None:
         self._history, self._handover_size, self._n_learnt = history, handover_size, 0
@@ -33,13 +46,18 @@ class ActiveSet:
     def _start(self, refit_growth: float) -> None:
         self._refit_growth = refit_growth
         self.rows: list[int] = []
-        self.rows_to_fit: list[int] = []  # a snapshot of ``rows``, renewed as they grow
+        # The hyperparameters are fitted to this snapshot of ``rows``, renewed as the rows grow.
+        self.rows_to_fit: list[int] = []
         self._n_results = self._next_fit = 0
-        self._age = self._last_gain = 0  # in counted results
-        self.is_stuck = False  # the next round begins afresh, unless this one yet brings a gain
-        self._record = (math.inf, math.inf)  # the best tier, and the best loss in it
+        # Both of these are measured in counted results (see ``COUNTED_PER_ROUND``).
+        self._age = self._last_gain = 0
+        # A stuck search restarts with the next round, unless the current round still brings a gain.
+        self.is_stuck = False
+        # The record is the best tier so far, and the best loss in that tier.
+        self._record = (math.inf, math.inf)
         self._early_loss = math.inf
-        self.initial_population: list[int] | None = None  # ``rows``, when the CMA phase began
+        # This is a copy of ``rows`` from when the CMA phase began, or ``None`` before then.
+        self.initial_population: list[int] | None = None
         self._n_full = self._n_level = 0
 
     def catch_up(self) -> None:
@@ -67,7 +85,7 @@ class ActiveSet:
         self.is_stuck = self._should_restart(row, counts)
 
     def _follow_handover(self, row: int) -> None:
-        """Start the CMA phase after enough whole results, unless there are constraints."""
+        """Start the CMA phase after enough complete results, unless there are constraints."""
         history = self._history
         self._n_full += history.standings[row, 0] == COMPLETE and row not in history.estimated
         is_due = self.initial_population is None and self._n_full >= self._handover_size
@@ -75,7 +93,7 @@ class ActiveSet:
             self.initial_population, self._last_gain = list(self.rows), self._age
 
     def _follow_outages(self, row: int, counts: bool) -> None:
-        """Take outages out of the colony's age, and have the model refitted without them."""
+        """Subtract the trials of an outage from the counters, and schedule a refit without them."""
         n_before = len(self.outages.rows)
         self.outages.learn(self._history.standings[row, 0] == FAILED)
         if change := len(self.outages.rows) - n_before:
@@ -85,11 +103,12 @@ class ActiveSet:
                 self._last_gain = min(self._last_gain - change, self._age)
 
     def _should_restart(self, row: int, counts: bool) -> bool:
-        """Whether the colony has gone so long without a gain that it should restart."""
+        """Update the best result, and return whether the search has stalled or converged."""
         if self._history.losses.shape[1] > 1:
             return False
         tier, loss, _ = self._history.standings[row].tolist()
-        # A pruned trial cost little, and a streak of failures may turn out to be an outage.
+        # Two kinds of result use up no patience: a pruned trial, which cost little, and a failure
+        # in a streak that may turn out to be an outage.
         if counts and (tier == PRUNED or self.outages.is_suspected):
             self._last_gain += 1
         negligible = _NEGLIGIBLE if self.initial_population is None else _NEGLIGIBLE_IN_CMA
@@ -108,7 +127,7 @@ class ActiveSet:
 
 
 def best_and_newest(history: History, rows: Indices, n_best: int, size: int) -> Indices:
-    """Choose ``size`` of the rows, in order: the ``n_best`` best, and then the newest."""
+    """Return ``size`` of the rows, sorted: the ``n_best`` best rows, filled up with the newest."""
     priority = np.arange(len(rows))
     priority[history.scalar_losses(rows).argsort(kind="stable")[:n_best]] = len(rows)
     return np.sort(rows[priority.argsort(kind="stable")[-size:]])

@@ -1,4 +1,4 @@
-"""Find points that a rule between the parameters allows. The rule is a black box."""
+"""Find points that satisfy the user's ``where`` rule, which is treated as a black box."""
 
 import functools
 import time
@@ -11,51 +11,61 @@ from numpy.random import Generator
 from sso_tune._model.kernel import Coordinates
 from sso_tune._types import Array, Mask
 
-N_FIRST_DRAWS = 50_000  # in search of any allowed point
-MAX_LISTED = 1_000_000  # points of a finite space
-_FIRST_SECONDS = 2.0  # after which a slow rule gets only as many draws as a trial does
-_BATCH, _N_BATCHES = 256, 32  # of random points, among which 1 in 1,000 is all but sure to show
+# The first allowed point is sought among about this many random points.
+N_FIRST_DRAWS = 50_000
+# A finite space is enumerated only if it has at most this many points.
+MAX_LISTED = 1_000_000
+# After this time, the search for a first allowed point makes only as many draws as a trial does.
+_FIRST_SECONDS = 2.0
+# This many random points almost surely hit a region that fills a thousandth of the box.
+_BATCH, _N_BATCHES = 256, 32
 _N_HALVINGS = 7
 _N_WALKERS, _N_STEPS = 32, 12
 _MAX_REDRAWS, _N_UNIFORM = 4, 10
 
 
 class RestrictedBox(Coordinates, Protocol):
-    """A unit box of which only some points are valid, and only some of those are allowed."""
+    """A unit box in which only some points are valid, and only some valid points are allowed."""
 
-    tags: list[int]  # identify the coordinates, whichever others exist
+    # A coordinate's tag identifies it, and does not depend on which other coordinates exist.
+    tags: list[int]
 
     @property
     def max_points(self) -> float:
-        """A bound on the number of distinct points."""
+        """An upper bound on the number of distinct points."""
 
     def snap(self, points: Array) -> Array:
-        """Return the valid points nearest to these."""
+        """Return the nearest valid point to each of the given points."""
 
     def allows(self, points: Array) -> Mask:
-        """Which snapped points may be proposed, given a rule, fixed values and narrowed ranges."""
+        """Return which snapped points satisfy the rule, any fixed values and narrowed ranges."""
 
     def grid(self, limit: int, rng: Generator) -> Array:
-        """Return all distinct points, or at least ``limit`` of them."""
+        """Return all distinct points, or at least ``limit`` of them if there are more."""
 
 
 class AllowedRegion:
-    """The part of a domain that ``domain.allows``. It may be tiny, scattered or in pieces."""
+    """The part of a domain that ``domain.allows`` accepts.
+
+    The region may be tiny, scattered or in several pieces.
+    """
 
     def __init__(self, domain: RestrictedBox) -> None:
         self._domain, self._n_dims = domain, len(domain.tags)
 
     @functools.cached_property
     def example(self) -> Array | None:
-        """Some allowed point, and always the same. ``None`` if none can be found."""
+        """An allowed point, which is the same on every run, or ``None`` if none can be found."""
         rng, began = np.random.default_rng(0), time.monotonic()
         for batch in range(N_FIRST_DRAWS // _BATCH):
             points = rng.random((_BATCH, self._n_dims))
-            # Limits on a sum of many shares leave only a corner.
+            # Draw a quarter of the points near the lowest or highest corner, because a limit on the
+            # sum of many parameters allows little else.
             corner, reach = rng.integers(2, size=(_BATCH // 4, 1)), rng.random((_BATCH // 4, 1))
             points[::4] = corner + reach**2 * (points[::4] - corner)
             found = []
-            for point in self._domain.snap(points):  # all, so that a rule that raises shows early
+            # Test the whole batch even after a hit, so that a rule that raises does so early.
+            for point in self._domain.snap(points):
                 found += list(self.filter([point]))
                 if (found or batch >= _N_BATCHES) and time.monotonic() - began > _FIRST_SECONDS:
                     return next(iter(found), None)
@@ -66,7 +76,7 @@ class AllowedRegion:
 
     @functools.cached_property
     def all_points(self) -> Array:
-        """Every allowed point, if the domain is small enough to list. Otherwise none."""
+        """Every allowed point, or an empty array if the domain is too large to enumerate."""
         if self._domain.max_points > MAX_LISTED:
             return np.empty((0, self._n_dims))
         return self._allowed(self._domain.grid(MAX_LISTED + 1, np.random.default_rng(0)))
@@ -75,7 +85,11 @@ class AllowedRegion:
         return (point for point in points if self._domain.allows(point[None])[0])
 
     def random_points(self, rng: Generator) -> Iterator[Array]:
-        """Uniform points, and then the ends of random walks, for a region too small to hit."""
+        """Yield random allowed points.
+
+        Uniform draws come first. The end points of random walks from an allowed point follow, in
+        case the region is too small for a uniform draw to hit.
+        """
         for _ in range(_N_BATCHES):
             yield from self.filter(self._uniform(_BATCH, rng))
         walkers = np.repeat(self._anchors(np.empty((0, self._n_dims)), rng), _N_WALKERS, axis=0)
@@ -86,7 +100,11 @@ class AllowedRegion:
         yield from self._domain.snap(walkers)
 
     def proposals(self, draw: Callable[[], Array], colony: Array, rng: Generator) -> Array:
-        """Allowed proposals. Those that break the rule are pulled back to its boundary."""
+        """Return allowed proposals, made by calling ``draw``.
+
+        A proposal that breaks the rule is pulled back to the region's boundary. More proposals are
+        drawn if fewer than half are allowed.
+        """
         points, anchors = draw(), self._anchors(colony, rng)
         is_allowed = self._domain.allows(points)
         found = [points[is_allowed]]
@@ -99,7 +117,10 @@ class AllowedRegion:
         return np.vstack([*found, self._domain.snap(mended)])
 
     def mended(self, points: Array, colony: Array, rng: Generator) -> Array:
-        """For each point, an allowed one on the way to it from a spider. They are not snapped."""
+        """Return, for each point, an allowed point between it and a random allowed spider.
+
+        The returned points are not snapped.
+        """
         anchors = self._anchors(colony, rng)
         if not len(anchors):
             return points
@@ -113,10 +134,12 @@ class AllowedRegion:
         rng: Generator,
         fractions: Callable[[int], Array] | None = None,
     ) -> Array:
-        """Go from allowed points towards others as far as is allowed, by bisection.
+        """Move each allowed start towards its goal as far as the rule allows, by bisection.
 
-        Half take one coordinate at a time, since a straight way would leave a lattice at once.
-        With ``fractions``, each stops at its first allowed point instead of near the boundary.
+        Half of the paths change one coordinate at a time, because a straight line would at once
+        leave a region that is a lattice. If ``fractions`` is given, it chooses where each interval
+        is split, and each path stops at the first allowed point that it finds instead of near the
+        boundary.
         """
         count, order = len(starts), rng.random(starts.shape)
         jumps = self._domain.unordered | (rng.random((count, 1)) < 0.5)
@@ -133,7 +156,7 @@ class AllowedRegion:
         return reached
 
     def _differential(self, anchors: Array, rng: Generator) -> Array:
-        """Moves along the differences between allowed points, which follow a thin region."""
+        """Return moves along the differences between allowed points, to follow a thin region."""
         if len(anchors) < 2:
             return anchors[:0]
         base, first, second = anchors[rng.integers(len(anchors), size=(3, _BATCH // 4))]
@@ -141,7 +164,7 @@ class AllowedRegion:
         return self._domain.snap(np.where(self._domain.unordered, base, moves))
 
     def _anchors(self, colony: Array, rng: Generator) -> Array:
-        """The allowed spiders, or else the example, with no coordinate left out."""
+        """Return the allowed spiders, or else `example` with random values in place of its NaNs."""
         anchors = colony[self._domain.allows(self._domain.snap(colony))]
         if len(anchors) or self.example is None:
             return anchors

@@ -1,6 +1,6 @@
-"""The phase of a long search in which the colony moves as in CMA-ES.
+"""The late phase of a long search, in which points are sampled as in CMA-ES.
 
-It moves the continuous coordinates only. The others stay as the best result has them.
+Only the continuous coordinates move. The other coordinates keep the values of the best result.
 """
 
 import contextlib
@@ -22,20 +22,30 @@ from sso_tune._search.modelling import MODEL_SIZE
 from sso_tune._types import Array, Indices, Mask
 
 MIN_COORDINATES, MAX_COORDINATES = 2, 100
-ROUNDNESS = 0.2  # of the first covariance, since a few spiders cannot show every direction
-N_RECENT = 256  # results, of which the local model sees the nearest
+# This share of the mean variance is added to the first covariance in every direction, because a few
+# results cannot span all directions.
+ROUNDNESS = 0.2
+# The local model is fitted to the nearest of this many recent results.
+N_RECENT = 256
 REFIT_EVERY = 10  # generations
-MODEL_UNIT = 0.01  # a step of the colony, in the widths that the model's priors assume
-N_SCREENED, SCREENED_SHARE = 4, 0.5  # that share of the trials is the model's pick of so many
-MAX_SURROGATE_GENERATIONS = 6  # generations that are run on a perfect model, after each real one
-USELESS_ERROR, ERROR_RATE = 0.45, 0.3  # the error is the share of pairs in the wrong order
+# Whitened points are scaled by this factor, because the model's priors assume units of box widths.
+MODEL_UNIT = 0.01
+# For SCREENED_SHARE of the trials, the local model picks the best of N_SCREENED samples.
+N_SCREENED, SCREENED_SHARE = 4, 0.5
+# After each real generation, up to this many are scored by the local model alone. The maximum
+# applies to a model that ranks perfectly.
+MAX_SURROGATE_GENERATIONS = 6
+# The model's error is the share of pairs that it ranks wrongly, averaged over generations at
+# ERROR_RATE. At USELESS_ERROR, the model is no longer trusted.
+USELESS_ERROR, ERROR_RATE = 0.45, 0.3
 MIN_GENERATION = 10
-STALE, FAR = 1.8, 3.0  # distances from the mean, in those of a typical sample
+# These are distances from the mean, in units of a typical sample's distance.
+STALE, FAR = 1.8, 3.0
 _SURROGATE_GENERATION = 30
 
 
 def handover_size(domain: Domain, options: SearchOptions, n_objectives: int) -> float:
-    """The number of full results after which the colony takes over, if it ever does."""
+    """Return how many complete results start the CMA phase, or infinity if it does not apply."""
     count = int(np.isinf(domain.levels).sum())
     if n_objectives > 1 or options.cost_aware or not MIN_COORDINATES <= count <= MAX_COORDINATES:
         return math.inf
@@ -43,7 +53,10 @@ def handover_size(domain: Domain, options: SearchOptions, n_objectives: int) -> 
 
 
 class CMAPhase:
-    """Samples moves and learns from every result in turn, so a replay gives the same state."""
+    """Proposes points from a CMA-ES distribution, with the help of a local Gaussian process.
+
+    Results are processed one at a time, so replaying a history gives the same state.
+    """
 
     def __init__(
         self, domain: Domain, history: History, options: SearchOptions, rows: Indices
@@ -69,7 +82,7 @@ class CMAPhase:
             self._n_learnt = row + 1
 
     def _gather(self, rows: Indices) -> None:
-        """Start at the best result, with the covariance of the best few."""
+        """Start a new distribution at the best of the rows, with the covariance of the best few."""
         ranked = rows[self._history.scalar_losses(rows).argsort(kind="stable")]
         self._set_best(ranked[0])
         self._moving = np.isinf(self._domain.levels) & ~np.isnan(self._best)
@@ -92,7 +105,7 @@ class CMAPhase:
         return self._history.points[rows][:, self._moving]
 
     def _are_alike(self, rows: Indices) -> Mask:
-        """Which results differ from the best in the moving coordinates alone."""
+        """Return which rows differ from the best result only in the moving coordinates."""
         points = np.fmax(self._history.points[rows], -1)
         alike = np.where(self._moving, points >= 0, points == np.fmax(self._best, -1))
         return np.asarray(alike.all(axis=1))
@@ -116,12 +129,14 @@ class CMAPhase:
 
     def _advance(self, distribution: SearchDistribution, rows: Indices) -> None:
         points, losses = self._moving_part(rows), self._history.scalar_losses(rows)
-        if losses.min() == np.inf:  # most likely an outage
+        # A generation in which every trial failed is most likely an outage.
+        if losses.min() == np.inf:
             return
         if self._model is not None:
             self._error += ERROR_RATE * (_disorder(self._model(points), losses) - self._error)
         order = losses.argsort(kind="stable")
-        # With many workers, results were asked for generations ago. Only the model can use those.
+        # With many workers, a result may have been asked for several generations ago. Such stale
+        # results would mislead the distribution, so only the model learns from them.
         is_stale = np.median(distribution.remoteness(points)) > STALE
         if losses[order[0]] == losses[order[len(order) // 2]]:
             distribution.widen()
@@ -140,7 +155,10 @@ class CMAPhase:
         self._age += 1
 
     def _local_model(self, distribution: SearchDistribution) -> Callable[[Array], Array] | None:
-        """Fit a model of the nearest results, in coordinates in which the colony is round."""
+        """Fit a model to the nearest results, in coordinates that make the distribution round.
+
+        Return the model's prediction function, or ``None`` if those results are all equal.
+        """
         whiten, rows = copy.copy(distribution).whiten, np.array(self._recent)
         rows = rows[self._are_alike(rows) & (self._history.standings[rows, 0] != FAILED)]
         rows = rows[distribution.remoteness(self._moving_part(rows)).argsort()[:MODEL_SIZE]]
@@ -158,7 +176,7 @@ class CMAPhase:
 
 
 def _disorder(predicted: Array, losses: Array) -> float:
-    """The share of pairs in the wrong order. Ties count half."""
+    """Return the share of pairs that the predictions rank wrongly. A tie counts as half."""
     first, second = np.triu_indices(len(losses), 1)
     worse = 1.0 * (losses[first] > losses[second]) - (losses[first] < losses[second])
     return float(np.mean(1 - worse * np.sign(predicted[first] - predicted[second])) / 2)

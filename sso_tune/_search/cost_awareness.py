@@ -1,4 +1,4 @@
-"""How a cost-aware search weighs what its proposals are likely to cost."""
+"""Predict what proposals will cost, and choose cheap start-up points, for ``cost_aware``."""
 
 import numpy as np
 
@@ -8,14 +8,17 @@ from sso_tune._search.domain import Domain
 from sso_tune._search.history import History
 from sso_tune._types import Array, Indices
 
-N_COSTS = 128  # the newest that the model of cost sees
-PENALTY_GAP = 10  # a ratio of costs that no trial lies within
+# The cost model is fitted to this many of the newest costs.
+N_COSTS = 128
+# A jump by this factor in the sorted costs may separate penalties from real evaluations.
+PENALTY_GAP = 10
 N_STARTUP_CHOICES = 8
-ROOM_WEIGHT = 0.3  # small, so that distance decides only where costs are alike
+# The weight of distance is small, so that it only decides between points of similar cost.
+ROOM_WEIGHT = 0.3
 
 
 def log_costs(history: History, domain: Domain, points: Array) -> Array:
-    """Predict the log cost of each point. All are 0 until two costs are known."""
+    """Predict the log cost of each point. All predictions are 0 until two costs are known."""
     rows, costs = _telling_costs(history)
     if len(rows) < 2:
         return np.zeros(len(points))
@@ -23,9 +26,11 @@ def log_costs(history: History, domain: Domain, points: Array) -> Array:
 
 
 def _telling_costs(history: History) -> tuple[Indices, Array]:
-    """The rows and costs to learn from: not those of penalties, which were never evaluated.
+    """Return the rows and costs that the cost model should learn from.
 
-    A poor result is taken for one if it shares the worst loss, or cost far less than all others.
+    An objective may return a penalty without evaluating the settings, and the cost of such a trial
+    is left out. A result counts as a penalty if it ties for the worst loss, or if it is poor and
+    cost far less than the real evaluations.
     """
     rows, costs = np.reshape(sorted(history.costs[-N_COSTS:], key=lambda pair: pair[1]), (-1, 2)).T
     rows = rows.astype(int)
@@ -44,7 +49,11 @@ def _telling_costs(history: History) -> tuple[Indices, Array]:
 def cheap_and_far(
     history: History, pending: list[Array], domain: Domain, rng: np.random.Generator
 ) -> list[Array]:
-    """Start-up points, the cheap and lonely first. A blind one can cost more than all the rest."""
+    """Return random start-up points, with those that are cheap and far from tried points first.
+
+    A point that is chosen without regard to cost can cost more than all the other trials together.
+    The list is empty until two costs are known.
+    """
     if len(_telling_costs(history)[0]) < 2:
         return []
     points = domain.snap(rng.random((N_STARTUP_CHOICES, len(domain.tags))))

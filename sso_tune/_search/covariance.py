@@ -10,7 +10,8 @@ import numpy as np
 from sso_tune._types import Array
 
 _MAX_CONDITION = 1e14
-_SMALLEST_STEP, _LARGEST_STEP = 1e-15, 0.5  # along the longest axis, in widths of the box
+# These bound the step along the distribution's longest axis, in box widths.
+_SMALLEST_STEP, _LARGEST_STEP = 1e-15, 0.5
 
 
 class SearchDistribution:
@@ -38,11 +39,11 @@ class SearchDistribution:
         return self.mean + self._step * rng.standard_normal((count, len(self.mean))) @ self._root
 
     def whiten(self, points: Array) -> Array:
-        """Offsets from the mean, in units in which samples are standard normal."""
+        """Return the points' offsets from the mean, in units that make samples standard normal."""
         return (points - self.mean) @ self._inverse_root / self._step
 
     def remoteness(self, points: Array) -> Array:
-        """Distances from the mean, where that of a typical sample is 1."""
+        """Return each point's whitened distance from the mean. A typical sample's distance is 1."""
         return np.linalg.norm(self.whiten(points), axis=-1) / self._usual_length
 
     def recentre(self, mean: Array) -> None:
@@ -53,7 +54,10 @@ class SearchDistribution:
         self._step = min(1.5 * self._step, _LARGEST_STEP)
 
     def learn(self, ranked: Array) -> None:
-        """Update from a generation, best first. Any points will do: long steps are cut short."""
+        """Update the distribution from one generation's points, given best first.
+
+        The points need not be samples of this distribution, because long steps are shortened.
+        """
         n = len(self.mean)
         white = self.whiten(ranked)
         lengths = np.linalg.norm(white, axis=1) + 1e-12
@@ -65,7 +69,9 @@ class SearchDistribution:
 
         self._step_path = self._follow(self._step_path, self._weights @ white, self._step_rate)
         excess = float(np.linalg.norm(self._step_path)) / self._usual_length - 1
-        is_steady = excess < 0.4 + 2 / (n + 1)  # or else the step size has to catch up first
+        # While the step path is long, the step size must catch up before moves enter the shape
+        # path.
+        is_steady = excess < 0.4 + 2 / (n + 1)
         self._shape_path = self._follow(self._shape_path, is_steady * move, self._path_rate)
         weights = self._weights + self._penalties * n / cut**2
         kept = 1 - self._rank_one - self._rank_many * (1 + self._penalties.sum())
@@ -84,7 +90,8 @@ class SearchDistribution:
         variances, axes = np.linalg.eigh(self._shape)
         longest = math.sqrt(variances[-1])
         lengths = np.sqrt(np.maximum(variances / variances[-1], 1 / _MAX_CONDITION))
-        # The shape's longest axis stays 1, so that neither it nor the step can drift to a limit.
+        # The shape is rescaled so that its longest axis is 1. Otherwise the shape and the step
+        # could drift in opposite directions until one of them reached a limit.
         self._step = min(max(self._step * longest, _SMALLEST_STEP), _LARGEST_STEP)
         self._shape_path /= longest
         self._root, self._inverse_root = (axes * lengths) @ axes.T, (axes / lengths) @ axes.T

@@ -1,4 +1,4 @@
-"""What a search needs to know about where it is, and how it was configured."""
+"""The two inputs of a search: the space as the search sees it, and the search's options."""
 
 from dataclasses import dataclass
 from typing import Protocol
@@ -10,13 +10,18 @@ from sso_tune._types import Array
 
 
 class Domain(RestrictedBox, Protocol):
-    """The unit box. In a snapped point, NaN marks a coordinate that does not apply."""
+    """The search space as a unit box.
 
-    has_fixed_params: bool  # a user has fixed some values, for one trial
-    region: AllowedRegion | None  # if a rule allows only some points
+    In a snapped point, NaN marks a coordinate whose parameter does not apply.
+    """
+
+    # This is true if the user has fixed some parameters for the trial that is being proposed.
+    has_fixed_params: bool
+    # The region is ``None`` unless a rule allows only some points.
+    region: AllowedRegion | None
 
     def canonical(self, point: Array) -> Array:
-        """Exactly the point that evaluating this snapped one would record."""
+        """Return exactly the point that would be recorded if this snapped point were evaluated."""
 
 
 @dataclass(frozen=True)
@@ -29,5 +34,8 @@ class SearchOptions:
     cost_aware: bool = False
 
     def rng(self, *purpose: int) -> np.random.Generator:
-        """A generator for one purpose, such as a trial's number, so no state need be stored."""
+        """Return a random generator derived from the seed and a purpose, such as a trial number.
+
+        The same purpose always gives the same numbers, so no generator state needs to be stored.
+        """
         return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=purpose))

@@ -1,4 +1,4 @@
-"""Which failures say something about their settings, and which are an outage or plain chance."""
+"""Tell failures that a trial's settings caused from failures due to an outage or to chance."""
 
 import math
 
@@ -7,17 +7,22 @@ import numpy as np
 from sso_tune._swarm.operators import squared_distances
 from sso_tune._types import Array, Mask
 
-UNLIKELY = 0.0005  # a streak of failures that is less likely than this is an outage
-PROBATION = 10  # results after a streak, which may yet show that failures are simply common
-MIN_FAILURES, MIN_RESULTS = 3, 20  # with fewer, a region could not show itself
+# A streak of failures is an outage if its probability is below this value.
+UNLIKELY = 0.0005
+# This many results after a streak may still show that failures are simply common.
+PROBATION = 10
+# With fewer failures or results than this, a failing region could not be detected.
+MIN_FAILURES, MIN_RESULTS = 3, 20
 N_NEIGHBOURS = 3
-SIGNIFICANT = 2.2  # standard errors, for the best of several statistics
+# This threshold, in standard errors, applies to the largest of several statistics.
+SIGNIFICANT = 2.2
 
 
 class Outages:
-    """Streaks of failures that the results after them make unlikely, learnt one by one.
+    """Detects outages: streaks of failures that are unlikely at the failure rate after them.
 
-    A streak is judged only once it has ended: until then the search has to move away from it.
+    A streak is judged only once it has ended. Until then its failures count, because the search has
+    to move away from settings that may be causing them.
     """
 
     def __init__(self) -> None:
@@ -32,7 +37,7 @@ class Outages:
         return len(self.streak) > 2
 
     def learn(self, failed: bool) -> None:
-        """Take in the next row of the history."""
+        """Record whether the next row of the history is a failure."""
         row = len(self._failed)
         self._failed.append(failed)
         if failed:
@@ -51,10 +56,10 @@ class Outages:
 
 
 def are_chance(points: Array, failed: Mask, unordered: Mask) -> bool:
-    """Whether these trials failed here and there, with no sign that their settings mattered.
+    """Return whether the failures look random, with no sign that the settings caused them.
 
-    Failures that are independent of the settings stay so wherever the search has looked, so each
-    statistic is a correlation that is then 0.
+    Each test statistic is a correlation with failing. If failures are independent of the settings,
+    those correlations are near 0 however the search has chosen its points.
     """
     if len(failed) < MIN_RESULTS or not MIN_FAILURES <= failed.sum() <= len(failed) / 2:
         return False
@@ -64,8 +69,9 @@ def are_chance(points: Array, failed: Mask, unordered: Mask) -> bool:
     nearest = squared.argpartition(N_NEIGHBOURS, axis=1)[:, :N_NEIGHBOURS]
     offsets = features - np.median(features, axis=0)
     remoteness = (offsets * offsets).sum(axis=1)
+    # Failures that lie away from where the search has gathered do no harm, so they still count.
     if failed[remoteness <= np.median(remoteness)].sum() < 2:
-        return False  # none where the search has gathered, so they are in nobody's way
+        return False
     overall = np.column_stack([failed[nearest].mean(axis=1), remoteness])
     single = np.abs(_standard_scores(np.hstack([offsets, np.abs(offsets)]), failed))
     return bool(
@@ -75,14 +81,14 @@ def are_chance(points: Array, failed: Mask, unordered: Mask) -> bool:
 
 
 def _features(points: Array, unordered: Mask) -> Array:
-    """Encode points: choices one-hot, and an absent parameter well below its range."""
+    """Encode points, with choices one-hot and an absent parameter well below its range."""
     points = np.fmax(points, -0.5)
     choices = [0.5 * (column[:, None] == np.unique(column)) for column in points[:, unordered].T]
     return np.hstack([points[:, ~unordered], *choices])
 
 
 def _standard_scores(columns: Array, failed: Mask) -> Array:
-    """Each column's correlation with failing, in standard errors."""
+    """Return each column's correlation with failing, in standard errors."""
     centred, outcome = columns - columns.mean(axis=0), failed - failed.mean()
     sizes = np.sqrt((centred * centred).sum(axis=0) * (outcome @ outcome))
     return outcome @ centred / (sizes + 1e-12) * math.sqrt(len(failed) - 1)

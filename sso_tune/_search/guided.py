@@ -20,8 +20,10 @@ from sso_tune._search.screening import Screening
 from sso_tune._search.warm_start import WarmStart
 from sso_tune._types import Array, Indices
 
-PICKS_PER_SCREENING = 5  # then the colony proposes afresh, with those picks in mind
-MODELS_SHARE = 0.5  # of the CMA phase's trials, if some coordinates are discrete
+# After this many picks from one set of proposals, the colony makes a new set that allows for them.
+PICKS_PER_SCREENING = 5
+# If some coordinates are discrete, the global model chooses this share of the CMA phase's trials.
+MODELS_SHARE = 0.5
 
 
 class Guided:
@@ -37,12 +39,13 @@ class Guided:
         self._active_set = ActiveSet(history, handover)
         self._cma_phase: tuple[list[int], CMAPhase] | None = None
         self._modelling = Modelling(domain, history, warm, is_cost_aware=options.cost_aware)
-        self._screening: Screening | None = None  # until a new result comes
+        # The screened proposals are reused until a new result arrives.
+        self._screening: Screening | None = None
         self._rows, self._n_learnt = np.empty(0, int), 0
         self._blames_failures = True
 
     def candidates(self, domain: Domain, pending: Pending, rng: Generator) -> Iterator[Array]:
-        """Yield points, the most promising first. There are none during a start-up."""
+        """Yield points, the most promising first. Yield nothing during a start-up."""
         rows = self._catch_up()
         if self._active_set.is_stuck:
             return
@@ -66,7 +69,11 @@ class Guided:
             yield screening.points[index]
 
     def _is_cma_turn(self, domain: Domain, rng: Generator) -> bool:
-        """Whether the CMA phase proposes. Discrete values and failures need the model."""
+        """Return whether the CMA phase proposes this trial.
+
+        The global model is still needed to change discrete values, to respect fixed parameters and
+        to escape a streak of failures.
+        """
         active = self._active_set
         has_begun = active.initial_population is not None
         if not has_begun or domain.has_fixed_params or active.outages.is_suspected:
@@ -87,7 +94,11 @@ class Guided:
         return self._cma_phase[1]
 
     def _catch_up(self) -> Indices:
-        """The active results, less unexplained failures and what a wrong source led to."""
+        """Process any new results, and return the rows that the colony and the model may use.
+
+        These are the active rows without outages, chance failures and the poor trials that a
+        misleading warm start chose.
+        """
         history, active = self._history, self._active_set
         if self._n_learnt < len(history):
             active.catch_up()
@@ -99,13 +110,14 @@ class Guided:
                 history.points[rows[newest]], failed[newest], self._domain.unordered
             )
             if not self._blames_failures:
-                # The latest stay, or the same pick could fail for ever.
+                # The current streak stays, apart from its first failure. Otherwise the model could
+                # repeat a failing pick for ever.
                 rows = rows[~failed | np.isin(rows, active.outages.streak[1:])]
             self._rows, self._n_learnt, self._screening = rows, len(history), None
         return self._rows
 
     def _far_from(self, rows: Indices, domain: Domain, rng: Generator) -> Array:
-        """Random points, the furthest from these rows first, for when all results are alike."""
+        """Return random points, the furthest from the rows first, for when all losses are equal."""
         points = domain.snap(rng.random((8, len(domain.tags))))
         return points[np.argsort(-room_around(points, self._history.points[rows]))]
 
@@ -113,7 +125,9 @@ class Guided:
         self, rows: Indices, losses: Array, domain: Domain, pending: Pending, rng: Generator
     ) -> Screening:
         allowed = domain.allows(self._history.points[rows]) & (losses < np.inf)
-        if allowed.any():  # a best that is out of reach is nothing to gather around, or to beat
+        # The colony should not gather around a result that is no longer allowed, and the model
+        # should not try to beat that result.
+        if allowed.any():
             losses = np.where(allowed, losses, np.inf)
         acquisition = self._acquisition(rows, losses, rng)
         if acquisition and domain.has_fixed_params:
@@ -126,7 +140,7 @@ class Guided:
         return screening
 
     def _acquisition(self, rows: Indices, losses: Array, rng: Generator) -> Acquisition | None:
-        """The model's view of what a point is worth, or ``None`` if it cannot be fitted."""
+        """Return the acquisition function, or ``None`` if the model cannot be fitted."""
         try:
             with np.errstate(all="raise", under="ignore"):
                 self._modelling.refit(self._rows_to_fit())
@@ -145,8 +159,10 @@ class Guided:
         return self._warm.misled_rows() if self._warm else set()
 
     def _colony(self, rows: Indices, losses: Array, rng: Generator) -> tuple[Array, Array]:
-        """The best distinct results, best first."""
+        """Return the points and losses of the best distinct results, best first."""
         order, size = losses.argsort(kind="stable"), proposals.OF_RESULTS.n_spiders
-        if self._history.losses.shape[1] > 1:  # the front has no one best: its members take turns
+        # Several objectives have no single best result, so the leading results take turns as the
+        # best.
+        if self._history.losses.shape[1] > 1:
             order = np.roll(order[:size], -rng.integers(min(len(order), 6)))
         return proposals.gather(self._history.points[rows[order]], losses[order], size, rng)

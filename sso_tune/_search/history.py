@@ -1,4 +1,4 @@
-"""Finished trials as arrays, and the one rule by which they are ranked."""
+"""Store finished trials as arrays, and define the rule by which they are ranked."""
 
 from __future__ import annotations
 
@@ -14,19 +14,24 @@ from sso_tune._swarm import operators
 from sso_tune._types import Array, Indices
 
 COMPLETE, PRUNED, INFEASIBLE, FAILED = range(4)
-Constraints = tuple[tuple[str, float], ...]  # by name; feasible at or below 0
+# Constraints are (name, value) pairs. A constraint is met if its value is at most 0.
+Constraints = tuple[tuple[str, float], ...]
 
 
 class Observation(NamedTuple):
-    """How a trial ended. The default is a failure."""
+    """The outcome of a trial. An observation with all defaults is a failure."""
 
     losses: tuple[float, ...] | None = None
-    pruned_at: tuple[float, float] | None = None  # the last step, and the loss reported there
+    # A pruned trial has its last step here, and the loss that it reported at that step.
+    pruned_at: tuple[float, float] | None = None
     constraints: Constraints = ()
-    cost: float | None = None  # of a whole evaluation, in any positive unit
-    estimated: bool = False  # the losses, from part of an evaluation
+    # The cost is that of a complete evaluation, in any positive unit.
+    cost: float | None = None
+    # This is true if the losses were estimated from part of an evaluation.
+    estimated: bool = False
     curve: Curve | None = None
-    error: float = math.inf  # the standard error of estimated losses, if it is known
+    # This is the standard error of estimated losses, or infinity if it is unknown.
+    error: float = math.inf
 
     @classmethod
     def pruned(cls, curve: Curve | None, constraints: Constraints = ()) -> Observation:
@@ -36,7 +41,10 @@ class Observation(NamedTuple):
         return cls(None, (curve.length - 1, latest), constraints, curve=curve)
 
     def standing(self) -> tuple[float, float, float]:
-        """The tier, then two keys that order it."""
+        """Return a sort key: the trial's tier, and two numbers that order trials within the tier.
+
+        Complete trials come first, then pruned, infeasible and failed trials.
+        """
         if self.losses is None and self.pruned_at is None:
             return FAILED, 0, 0
         violation = sum(max(value, 0.0) for _, value in self.constraints)
@@ -49,15 +57,22 @@ class Observation(NamedTuple):
 
 
 class History:
-    """The finished trials in the order of learning. The first ``len(self)`` rows are filled."""
+    """The finished trials, in the order in which the search learnt of them.
+
+    The arrays have spare capacity: only their first ``len(self)`` rows are filled.
+    """
 
     def __init__(self, n_dims: int, n_objectives: int) -> None:
         self.points = np.empty((0, n_dims))
-        self.losses = np.empty((0, n_objectives))  # NaN unless the trial ran to its end
+        # A row's losses are NaN if its trial was pruned or failed.
+        self.losses = np.empty((0, n_objectives))
         self.standings = np.empty((0, 3))
-        self.places_in_round: list[int] = []  # a round of feedback holds results awaited together
-        self.costs: list[tuple[int, float]] = []  # the rows that have one, with it
-        self.estimated: dict[int, float] = {}  # these rows' standard errors
+        # This is each row's position in its round, a group of results that were awaited together.
+        self.places_in_round: list[int] = []
+        # There is a (row, cost) pair for each row that has a cost.
+        self.costs: list[tuple[int, float]] = []
+        # This maps each row whose losses are estimates to their standard error.
+        self.estimated: dict[int, float] = {}
         self.constraints: dict[int, dict[str, float]] = {}
         self._completed: dict[int, Completed] = {}
         self._unfinished_curves: dict[int, Curve] = {}
@@ -93,9 +108,11 @@ class History:
         self._size += 1
 
     def forecasts(self, rows: Indices) -> tuple[Array, Array]:
-        """Where pruned trials would have ended (NaN for other rows), and the standard deviations.
+        """Return the forecast final loss of each pruned row, and each forecast's uncertainty.
 
-        Only the completed trials among the rows are used, so later results change nothing.
+        The uncertainty is the standard deviation of the log gap to the best loss. Rows without a
+        forecast get NaN and 0. Only the completed trials among ``rows`` inform the forecasts, so
+        later results do not change them.
         """
         losses, deviations = np.full(len(rows), np.nan), np.zeros(len(rows))
         curves, listed = self._unfinished_curves, rows.tolist() if self._unfinished_curves else []
@@ -114,7 +131,11 @@ class History:
         return len(self.estimated.keys() & rows.tolist()) / len(rows) if self.estimated else 0
 
     def scalar_losses(self, rows: Indices) -> Array:
-        """Numbers that order these rows, +inf for failures: the losses where those suffice."""
+        """Return one number per row that orders the rows, with +inf for a failure.
+
+        The numbers are the losses (or forecasts) if those are enough to order the rows. Otherwise
+        they are ranks, which can be compared only within one call.
+        """
         keys = self.standings[rows]
         if self._unfinished_curves:
             forecasts = self.forecasts(rows)[0]
@@ -130,7 +151,11 @@ class History:
 
 
 def _pareto_keys(losses: Array) -> Array:
-    """Sort keys: the least dominated first, then the front's ends and the least crowded."""
+    """Return two sort keys for each row of multi-objective losses.
+
+    Rows that are dominated by the fewest others come first. Among equals, the best row in any one
+    objective comes first, and then the least crowded rows.
+    """
     if not len(losses):
         return np.empty((0, 2))
     ranks = np.column_stack([np.sort(column).searchsorted(column) for column in losses.T])

@@ -1,4 +1,4 @@
-"""The guided search's models of its results, refitted as the results grow."""
+"""Build the guided strategy's Gaussian processes, and refit them as results arrive."""
 
 import numpy as np
 
@@ -15,11 +15,16 @@ from sso_tune._search.warm_start import WarmStart
 from sso_tune._types import Array, Indices
 
 MODEL_SIZE = 128
-EXPLORATION = 1.3  # scales the deviations: a model fitted to its own choices is too sure
-WARM_EXPLORATION = 0.6  # the earlier searches have done much of the exploring
-EXPLORE_FROM = 40  # results; before that, a pruner has only poor trials to compare with
-# A search that minds the cost avoids the dear end of a range. It must not conclude from the cheap
-# end alone that the parameter does nothing, or it would never look there.
+# The model's standard deviations are multiplied by this factor, because a model that is fitted to
+# its own choices is overconfident.
+EXPLORATION = 1.3
+# A warm start uses a smaller factor, because the earlier searches did much of the exploring.
+WARM_EXPLORATION = 0.6
+# The extra exploration under a pruner reaches full strength at this many results. Before that, the
+# pruner has only poor trials to compare with.
+EXPLORE_FROM = 40
+# A cost-aware search avoids the expensive end of a range. It must not conclude from the cheap end
+# alone that the parameter has no effect, or it would never try the expensive end.
 LEAST_RELEVANCE_WITH_COSTS = 0.05
 
 
@@ -48,7 +53,7 @@ class Modelling:
         feasible = losses[rows.searchsorted(modelled)] < np.inf
         if constraints:
             feasible &= self._history.standings[modelled, 0] == COMPLETE
-        # Under a pruner or in a race a bad guess is cheap, so more of them are worth making.
+        # Under a pruner or in a race, a bad guess is cheap, so the search can explore more.
         exploration = WARM_EXPLORATION if warm else EXPLORATION
         share_pruned = float(np.mean(self._history.standings[modelled, 0] == PRUNED))
         exploration += share_pruned * min(len(rows) / EXPLORE_FROM, 1) ** 2
@@ -56,13 +61,13 @@ class Modelling:
         return Acquisition(objectives, constraints, feasible, exploration, rng)
 
     def _model_rows(self, rows: Indices) -> Indices:
-        """The results that the model sees."""
+        """Return at most ``MODEL_SIZE`` of the rows: half the best, and half the newest."""
         if len(rows) <= MODEL_SIZE:
             return rows
         return best_and_newest(self._history, rows, MODEL_SIZE // 2, MODEL_SIZE)
 
     def _targets(self, rows: Indices) -> dict[int | str, Target]:
-        """Objectives by their index, constraints by their name."""
+        """Return the targets to model. Objectives are keyed by index, and constraints by name."""
         history = self._history
         found: dict[int | str, Target] = {
             index: targets.loss_target(history, rows, index)
@@ -76,7 +81,7 @@ class Modelling:
         return Features(self._domain, points), points
 
     def refit(self, to_fit: list[int]) -> None:
-        """Choose the hyperparameters by these rows, unless that has been done."""
+        """Fit the hyperparameters to the given rows, unless the last fit used the same rows."""
         if not to_fit:
             self._fitted, self._fitted_rows = {}, []
         elif self._fitted_rows != to_fit:
@@ -91,7 +96,7 @@ class Modelling:
             self._fitted_rows = to_fit
 
     def _active_warm_start(self, n_results: int) -> WarmStart | None:
-        """The warm start, unless the first ``n_results`` outweigh or contradict it."""
+        """Return the warm start, unless the first ``n_results`` rows outweigh or contradict it."""
         warm = self._warm_start
         if warm and n_results <= warm.lasts_until and warm.models:
             return None if warm.is_contradicted(n_results) else warm

@@ -1,4 +1,4 @@
-"""The points that are being evaluated."""
+"""Track the points that are still being evaluated."""
 
 import itertools
 from collections import Counter
@@ -8,8 +8,10 @@ from sso_tune._types import Array
 
 class Pending:
     def __init__(self) -> None:
-        self._points: dict[int, Array] = {}  # by trial number
-        self.keys: Counter[bytes] = Counter()  # the same points, as bytes
+        # The points are keyed by trial number.
+        self._points: dict[int, Array] = {}
+        # This counts the same points by their bytes, for finding repeats.
+        self.keys: Counter[bytes] = Counter()
 
     def __len__(self) -> int:
         return len(self._points)

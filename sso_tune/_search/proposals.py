@@ -1,4 +1,4 @@
-"""The many moves that a guided colony considers before the model picks one."""
+"""Generate the guided colony's proposals, from which the model picks a trial."""
 
 import math
 from typing import NamedTuple
@@ -10,8 +10,10 @@ from sso_tune._search.domain import Domain
 from sso_tune._swarm import operators
 from sso_tune._types import Array, Mask
 
-STEP_SCALES = (0.12, 3.0)  # in spreads of the colony, log-uniform
-REDRAW_CHANCE = 0.4  # for an unordered coordinate that a move touches
+# Step sizes are log-uniform between these multiples of the colony's spread.
+STEP_SCALES = (0.12, 3.0)
+# An unordered coordinate that a move selects is redrawn with this probability.
+REDRAW_CHANCE = 0.4
 
 
 class ProposalCounts(NamedTuple):
@@ -25,12 +27,12 @@ class ProposalCounts(NamedTuple):
 
 
 OF_RESULTS = ProposalCounts(n_spiders=12, n_moves=120, n_broods=30, n_leaps=30, n_uniform=6)
-# The proposals that the model likes best form a second colony, which lives on the model alone.
+# The most promising proposals form a second colony, which only the model evaluates.
 ON_THE_MODEL = ProposalCounts(n_spiders=6, n_moves=48, n_broods=12)
 
 
 def gather(ranked: Array, losses: Array, size: int, rng: Generator) -> tuple[Array, Array]:
-    """Form a colony of the first distinct points, and return it with its losses."""
+    """Form a colony of the first ``size`` distinct points, and return it with its losses."""
     firsts: dict[bytes, int] = {}
     for place, point in enumerate(ranked):
         firsts.setdefault(point.tobytes(), place)
@@ -38,7 +40,8 @@ def gather(ranked: Array, losses: Array, size: int, rng: Generator) -> tuple[Arr
             break
     places = list(firsts.values()) if len(firsts) > 1 else [0, len(ranked) - 1]
     colony = ranked[places]
-    # A spider from another branch borrows the coordinate from the first points that have it.
+    # A spider lacks the coordinates of other branches of a conditional space. It borrows them from
+    # the best points that have them.
     for column in np.flatnonzero(np.isnan(colony).any(axis=0)):
         gaps = np.isnan(colony[:, column])
         donors = ranked[~np.isnan(ranked[:, column]), column][: gaps.sum()]
@@ -49,14 +52,16 @@ def gather(ranked: Array, losses: Array, size: int, rng: Generator) -> tuple[Arr
 def propose(
     colony: Array, losses: Array, plan: ProposalCounts, domain: Domain, rng: Generator
 ) -> Array:
-    """Propose moves, broods, leaps and random points. ``colony`` has its best spider first."""
+    """Return moves, broods, leaps and uniform points. ``colony`` has its best spider first."""
     n_dims, best = colony.shape[1], colony[0]
     spread = colony.std(axis=0) + 1e-12
-    spread = np.sqrt(spread * spread.mean())  # so that no coordinate freezes long before the rest
-    sexes = rng.permutation(len(colony))  # so that neither sex is always the heavier
+    # Pull the spreads towards their mean, so that no coordinate freezes long before the rest.
+    spread = np.sqrt(spread * spread.mean())
+    # Shuffle the spiders, because females come first and would otherwise always be the heavier sex.
+    sexes = rng.permutation(len(colony))
     points = [socialise(colony[sexes], losses[sexes], spread, plan, domain, rng)]
     if plan.n_leaps:
-        # One or two coordinates anywhere: a way out when the colony has settled in the wrong place.
+        # A leap redraws one or two coordinates of the best spider, to escape a local optimum.
         leaps = _some_coordinates(np.full(plan.n_leaps, 1 / n_dims), n_dims, rng)
         points.append(np.where(leaps, rng.random(leaps.shape), best))
     return domain.snap(np.concatenate([*points, rng.random((plan.n_uniform, n_dims))]))
@@ -70,7 +75,7 @@ def socialise(
     domain: Domain,
     rng: Generator,
 ) -> Array:
-    """Several moves for each spider (Eqs. 9 and 10a), and broods of the whole colony (Eq. 11)."""
+    """Return several moves per spider (Eqs. 9 and 10a), and broods of the whole colony (Eq. 11)."""
     size, n_dims = colony.shape
     shape = (math.ceil(plan.n_moves / size), size)
     weight = operators.rank_weights(losses)
@@ -95,11 +100,12 @@ def socialise(
 def random_steps(
     shape: tuple[int, ...], spread: Array, domain: Domain, rng: Generator
 ) -> tuple[Array, Mask]:
-    """Steps in a random share of the ordered coordinates, and the unordered ones to redraw."""
+    """Return random steps in some ordered coordinates, and a mask of unordered ones to redraw."""
     count, n_dims = math.prod(shape), len(spread)
     smallest, largest = STEP_SCALES
     scale = smallest * (largest / smallest) ** rng.random((count, 1))
-    deviation = np.sqrt((scale * spread) ** 2 + (0.5 / domain.levels) ** 2)  # at least half a step
+    # A discrete coordinate's deviation is at least half the distance between two of its values.
+    deviation = np.sqrt((scale * spread) ** 2 + (0.5 / domain.levels) ** 2)
     touched = _some_coordinates(rng.random(count), n_dims, rng)
     steps = rng.standard_normal((count, n_dims)) * deviation * (touched & ~domain.unordered)
     redrawn = touched & domain.unordered & (rng.random((count, n_dims)) < REDRAW_CHANCE)
@@ -107,6 +113,6 @@ def random_steps(
 
 
 def _some_coordinates(shares: Array, n_dims: int, rng: Generator) -> Mask:
-    """Choose about that share of the coordinates in each row, and at least one."""
+    """Return a mask in which each row selects about its share of the coordinates (at least one)."""
     lots = rng.random((len(shares), n_dims))
     return lots <= np.maximum(shares, lots.min(axis=1))[:, None]

@@ -1,4 +1,7 @@
-"""Drive a colony that thinks in rounds with results that arrive singly, late or never."""
+"""Run the ``"paper"`` and ``"adaptive"`` colonies one trial at a time.
+
+These colonies advance in complete rounds, but results arrive singly, late or never.
+"""
 
 import copy
 import dataclasses
@@ -18,17 +21,21 @@ from sso_tune._swarm.paper import Paper
 from sso_tune._swarm.spiders import Spiders
 from sso_tune._types import Array
 
-# The paper's random term is ±0.5 in raw units: in a unit box, that would be random search.
+# The paper's random term is ±0.5 in raw units, which in a unit box would be random search.
 PAPER_BOX_WIDTH = 3.0
-_FREE_ROUNDS = 5  # rounds in a row that may be answered from known results alone
+# One new result may finish at most this many rounds, if known results already fill the later ones.
+_FREE_ROUNDS = 5
 _COLONY = 20
 
 
 class RoundDriver:
-    """Fills each round's slots with results. The same results give the same state.
+    """Matches results to the points of a colony's round, and advances the colony.
 
-    A result that no spider asked for challenges the colony as a brood does. It also excuses one
-    slot, so that nothing is ever waited for.
+    Each point that the colony plans for a round is a slot, which a result at that point fills. A
+    result that matches no slot challenges the colony as a brood does. Each such result also lets
+    the round end with one more slot empty, so the search never waits for a particular trial.
+
+    Replaying the same results gives the same state.
     """
 
     def __init__(self, domain: Domain, history: History, options: SearchOptions) -> None:
@@ -55,7 +62,8 @@ class RoundDriver:
             return
         for slot in self._open_slots(pending):
             yield domain.snap(self._spiders.wanted[[slot]] / self._width)[0]
-        for _ in range(3):  # more workers than slots: other moves that the same spiders could make
+        # If there are more workers than slots, offer other moves that the same spiders could make.
+        for _ in range(3):
             spare = copy.copy(self._spiders)
             if isinstance(spare, Paper):
                 spare = dataclasses.replace(spare, just_moved=False)
@@ -63,7 +71,10 @@ class RoundDriver:
             yield from domain.snap(rng.permutation(spare.wanted) / self._width)
 
     def _open_slots(self, pending: Pending) -> list[int]:
-        """The slots that still need an ask. Those for one point count once, barring repeats."""
+        """Return the slots that have neither a result nor a pending trial.
+
+        Slots that share a point count once, unless repeats are allowed.
+        """
         earlier: Counter[bytes] = Counter()
         slots = []
         for slot, key in enumerate(self._slot_keys):
@@ -87,7 +98,10 @@ class RoundDriver:
             self._n_learnt = row + 1
 
     def _ends_startup(self, row: int) -> bool:
-        """Whether there are now enough results outside outages, and one success."""
+        """Record a start-up result, and return whether the colony can now be formed.
+
+        The colony needs enough results outside outages, and at least one success.
+        """
         outages, options = self._outages, self._options
         outages.learn(self._history.standings[row, 0] == FAILED)
         needed = max(options.population_size, options.n_startup_trials)
@@ -146,7 +160,8 @@ class RoundDriver:
     def _settle(self, spiders: Spiders) -> None:
         members = [self._row_at_position[position.tobytes()] for position in spiders.positions]
         filled = {slot: row for slot, row in enumerate(self._slot_rows) if row is not None}
-        # Ranks (of pruned, infeasible or many-objective trials) only compare within one call.
+        # With pruned, infeasible or multi-objective trials, ``scalar_losses`` returns ranks. Ranks
+        # are comparable only within one call, so all the rows are ranked together.
         rows = np.array([*members, *filled.values(), *self._unplanned])
         losses = self._history.scalar_losses(rows)
         own, of_slots, of_unplanned = np.split(losses, [len(members), len(members) + len(filled)])

@@ -1,4 +1,4 @@
-"""A set of proposals, and their order by what the model expects of them."""
+"""Collect proposals, and rank them by the acquisition function."""
 
 import contextlib
 import functools
@@ -14,11 +14,13 @@ from sso_tune._search.domain import Domain
 from sso_tune._search.pending import Pending
 from sso_tune._types import Array, Indices
 
-MAX_PENDING = 64  # open asks that the model allows for; older ones are only never repeated
+# The model allows for this many of the newest pending trials. Older pending trials are only
+# protected from being repeated.
+MAX_PENDING = 64
 
 
 class Screening:
-    """Collects the proposals of colonies and ranks them. Without a model, their order is random."""
+    """Collects the proposals of colonies and ranks them. Without a model, the order is random."""
 
     def __init__(
         self,
@@ -28,9 +30,11 @@ class Screening:
     ) -> None:
         self._domain, self._acquisition = domain, acquisition
         self._predict_log_costs = predict_log_costs
-        self._expected: set[int] = set()  # the open asks that the model has been told of
+        # These are the numbers of the pending trials that the model already allows for.
+        self._expected: set[int] = set()
         self.points = np.empty((0, len(domain.tags)))
-        self.n_picks = 0  # the trials that have been chosen from these proposals
+        # This counts the trials that have been chosen from these proposals.
+        self.n_picks = 0
         self._log_costs: Array | float = 0.0
 
     def add_moves(
@@ -48,14 +52,14 @@ class Screening:
                 self._acquisition.consider(points)
 
     def live_on_the_model(self, rng: Generator) -> None:
-        """Let the most promising proposals form a colony, and add its proposals in turn."""
+        """Form a second colony from the most promising proposals, and add its proposals too."""
         if self._acquisition and len(self.points):
             plan, ranked = proposals.ON_THE_MODEL, self.points[self.ranking(rng)]
             places = np.arange(len(ranked), dtype=float)
             self.add_moves(*proposals.gather(ranked, places, plan.n_spiders, rng), plan, rng)
 
     def allow_for(self, pending: Pending) -> None:
-        """Have the model count the newest open asks as if they had turned out as predicted."""
+        """Make the model assume that the newest pending trials will turn out as it predicts."""
         newest = pending.newest(MAX_PENDING)
         new = {number: point for number, point in newest.items() if number not in self._expected}
         self._expected.update(new)
@@ -64,7 +68,7 @@ class Screening:
                 self._acquisition.expect(np.array(list(new.values())))
 
     def ranking(self, rng: Generator) -> Indices:
-        """Order the proposals, the most promising first."""
+        """Return the indices of the proposals, the most promising first."""
         if self._acquisition:
             with self._dropping_a_broken_model():
                 return np.argsort(self._log_costs - self._acquisition.scores(), kind="stable")

@@ -1,4 +1,4 @@
-"""The search behind all three front ends: results in, the next point out."""
+"""The search that `Tuner`, the scikit-learn estimators and the Optuna sampler share."""
 
 import itertools
 import math
@@ -21,21 +21,32 @@ from sso_tune._types import Array, Overshoot
 
 _TRIAL = 0
 _RANDOM_TRIES = 256
-_RIVAL_WINDOW = 32  # a reserved trial further back than this has died
+# A reserved trial that is more than this many trials old is assumed to have died.
+_RIVAL_WINDOW = 32
 _NUDGE = 1e-7
-_TIMELY_TRIES = 256  # proposals, and as many random points, among which to find one that is quick
-_SEEDS_UNTIL = 20  # trials; later, a warm start only informs the model
+# A point that would end in time is sought among this many proposals, and as many random points.
+_TIMELY_TRIES = 256
+# After this many trials, a warm start no longer chooses trials and only informs the model.
+_SEEDS_UNTIL = 20
 
 
 class AskTellTimes(NamedTuple):
-    """When a trial was asked for and when its result came, on any clock that counts events."""
+    """When a trial was asked for and when its result arrived, on any clock that counts events.
 
-    asked: float  # minus infinity for a result that was obtained elsewhere
-    told: float  # every trial that was asked for after this result has a greater ``asked``
+    ``asked`` is minus infinity for a result that was obtained outside the search. Every trial that
+    is asked for after this result has an ``asked`` greater than this result's ``told``.
+    """
+
+    asked: float
+    told: float
 
 
 class Search:
-    """Proposes points. Callers report each trial, by number, as it opens and as it finishes."""
+    """Proposes the point for each trial.
+
+    The caller reports every trial by its number, with `open` when it starts and with `finish` when
+    it ends.
+    """
 
     def __init__(
         self,
@@ -55,7 +66,8 @@ class Search:
         self.pending = Pending()
         self._observed_at: dict[bytes, Observation] = {}
         self._round_began = -math.inf
-        self._enqueued: dict[int, Array] = {}  # the user's own first trials, by number
+        # These are the start-up trials that the user enqueued, by trial number.
+        self._enqueued: dict[int, Array] = {}
 
     def note_enqueued(self, number: int, point: Array) -> None:
         """Note a trial that the user enqueued, so that start-up trials can be drawn near it."""
@@ -69,7 +81,11 @@ class Search:
         self.pending.discard(number)
 
     def finish(self, number: int, point: Array, outcome: Observation, timing: AskTellTimes) -> None:
-        """Learn a result. It begins a round if it was asked for after the last round's first."""
+        """Record a trial's result.
+
+        The result begins a new round of feedback if its trial was asked for after the first result
+        of the current round had arrived.
+        """
         self.withdraw(number)
         key, result = point.tobytes(), outcome._replace(cost=None, curve=None)
         if self._options.allow_repeats or self._observed_at.get(key) != result:
@@ -92,10 +108,11 @@ class Search:
         allow_repeats: bool = False,
         overshoot: Overshoot | None = None,
     ) -> Array | None:
-        """The point for a trial, or ``None`` if every point has been tried.
+        """Return the point for a trial, or ``None`` if every point has been tried.
 
-        ``reserved`` are the trials that another process has begun but not yet shown. It may be
-        choosing what we would choose, so we leave it our first choices.
+        ``reserved`` holds the numbers of trials that other processes have begun, but whose points
+        are not yet visible. Those processes may be choosing the same points as this process, so one
+        top candidate is skipped for each recent reserved trial.
         """
         domain = within or self._domain
         rng = self._options.rng(_TRIAL, number)
@@ -136,7 +153,7 @@ class Search:
         return point
 
     def _spread(self, number: int, domain: Domain, rng: np.random.Generator) -> Iterator[Array]:
-        """The start-up point, then ever more thorough ways to find one that is untried."""
+        """Yield start-up points, and then fallbacks that look ever harder for an untried point."""
         if self._is_turn_of_enqueued(number) and (unbeaten := self._unbeaten_enqueued()):
             yield domain.snap(design.near(unbeaten[rng.integers(len(unbeaten))], domain, rng))[0]
         if self._options.cost_aware:
@@ -151,12 +168,12 @@ class Search:
         yield from rng.permutation(domain.grid(4 * n_taken + 1024, rng))
 
     def _is_turn_of_enqueued(self, number: int) -> bool:
-        """Whether this is a guided start-up trial that may lie near an enqueued setting."""
+        """Return whether this is a guided start-up trial that may lie near an enqueued setting."""
         is_startup = self._options.strategy == "guided" and number < self._options.n_startup_trials
         return is_startup and number % design.BLIND_EVERY != 0
 
     def _unbeaten_enqueued(self) -> list[Array]:
-        """The enqueued settings that are the best result so far, or else still await theirs."""
+        """Return the enqueued point that is the best result so far, or else those still pending."""
         history, enqueued = self._history, sorted(self._enqueued.items())
         if enqueued and len(history):
             losses = history.scalar_losses(np.arange(len(history)))
@@ -169,7 +186,7 @@ class Search:
 def _first_in_time(
     ranked: Iterator[Array], spread: Iterator[Array], overshoot: Overshoot | None
 ) -> Array | None:
-    """The first point that would end in time, or else the least late."""
+    """Return the first point that is predicted to end in time, or else the least late point."""
     first = next(itertools.chain(ranked, spread), None)
     if first is None or overshoot is None or not overshoot(first[None])[0]:
         return first
@@ -179,6 +196,9 @@ def _first_in_time(
 
 
 def _nudged(point: Array, domain: Domain, rng: np.random.Generator) -> Array:
-    """Make sure that racing processes never repeat a continuous point, even in a corner."""
+    """Shift a point's continuous coordinates slightly, so that two processes never pick the same.
+
+    The shift is towards a random point of the box, so it also works in a corner.
+    """
     shift = _NUDGE * (rng.random(len(point)) - point) * np.isinf(domain.levels)
     return point + shift

@@ -1,4 +1,4 @@
-"""What the model is asked to predict: results, made safe from failures and outliers."""
+"""Turn results into the values that the model predicts, robustly against failures and outliers."""
 
 import numpy as np
 
@@ -7,16 +7,23 @@ from sso_tune._ranking import dense_ranks
 from sso_tune._search.history import PRUNED, History
 from sso_tune._types import Array, Indices
 
-MAX_CONSTRAINTS = 8  # with more, only the worst violation is modelled
-# The error of an estimate is measured on good candidates. Far from them, the folds that were run
-# may favour one side of the space, so it is taken to be this many times larger.
+# If more constraints than this are violated, only each trial's worst violation is modelled.
+MAX_CONSTRAINTS = 8
+# The standard error of an estimated loss is measured on good candidates. Far from those, the folds
+# that were run may favour one side of the space, so the error is multiplied by this factor.
 ERROR_INFLATION = 5.0
-MAX_ESTIMATE_VARIANCE = 1.0  # that of all the results; also for an error that is unknown
+# An estimate's variance is capped at the variance of all the results, which is 1 after warping. An
+# estimate whose error is unknown gets this variance too.
+MAX_ESTIMATE_VARIANCE = 1.0
 _MAX_JUMP = 100.0
 
 
 def loss_target(history: History, rows: Indices, objective: int) -> Target:
-    """The losses as a target. Pruned trials without a forecast come next, and failures last."""
+    """Return the model's target for one objective.
+
+    Losses and forecasts become gaps to the best loss. Pruned trials without a forecast get worse
+    values than those, and failures get the worst value.
+    """
     forecasts, deviations = history.forecasts(rows)
     losses = np.fmin(history.losses[rows, objective], forecasts)
     known = losses < np.inf
@@ -36,7 +43,7 @@ def loss_target(history: History, rows: Indices, objective: int) -> Target:
 
 
 def _variances(gaps: Array, deviations: Array) -> Array | float:
-    """Convert deviations of the gaps' logarithms to variances of the warped gaps."""
+    """Convert standard deviations of the log gaps to variances of the warped gaps."""
     if not deviations.any():
         return 0.0
     factor = np.exp(np.fmin(deviations, 3))
@@ -68,22 +75,26 @@ def constraint_targets(history: History, rows: Indices) -> dict[str, Target]:
 def _constraint_target(by_row: dict[int, float]) -> Target:
     values = np.clip(list(by_row.values()), -1e150, 1e150)
     values /= max(_median(np.abs(values[values != 0])), 1e-150)
-    if values.min() == 0:  # reported as max(0, violation): 0 means safe, not on the edge
+    # A constraint with a minimum of 0 is probably reported as max(0, violation). Then 0 means that
+    # the trial was safe, not that it was on the boundary.
+    if values.min() == 0:
         values[values == 0] = -0.5
     return Target(np.array(list(by_row)), values.clip(-1e6, 1e6))
 
 
 def gaps_of(losses: Array) -> Array:
-    """Distances from the best in units of the median one, with absurd jumps cut short.
+    """Return each loss's distance from the best loss, in units of the median distance.
 
-    A penalty of 1e300, or one lucky -1e300, would otherwise flatten every real difference.
+    Huge jumps between neighbouring losses are shortened. Otherwise a penalty of 1e300, or one lucky
+    -1e300, would flatten every real difference.
     """
     levels, level_of = np.unique(np.maximum(losses, -np.finfo(float).max), return_inverse=True)
     if len(levels) < 2:
         return np.zeros(len(losses))
     jumps = np.diff(levels / 8 if max(-levels[0], levels[-1]) > 1 else levels)
     for low in reversed(range(min(3, len(jumps) - 4))):
-        above = float(np.sort(jumps[low + 1 :])[:-1].sum())  # the largest may be a penalty
+        # The largest jump is left out of the sum, because it may lead to a penalty.
+        above = float(np.sort(jumps[low + 1 :])[:-1].sum())
         jumps[low] = min(jumps[low], _MAX_JUMP * above)
     heights = jumps.cumsum()
     if (jumps[3:] / _MAX_JUMP > heights[2:-1]).any():

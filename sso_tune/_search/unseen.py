@@ -1,4 +1,4 @@
-"""The parts of the box that no earlier search has seen, and when a warm start tries them."""
+"""Find the parts of the box that no earlier search has seen, so that a warm start tries them."""
 
 import dataclasses
 from collections import Counter
@@ -11,13 +11,16 @@ from sso_tune._search.domain import Domain, SearchOptions
 from sso_tune._types import Array
 
 COLD_STARTUP_TRIALS = 10
-GAP = 1 / COLD_STARTUP_TRIALS  # no value is further than this from a cold start-up's nearest
+# A cold start-up comes within this distance of every value of a coordinate. So a value counts as
+# unseen if the earlier searches came no closer than this.
+GAP = 1 / COLD_STARTUP_TRIALS
 
-Part = tuple[int, float]  # a column, and a choice of it or a gap between the values seen
+# A part is a column, paired with either an unseen choice or the index of a gap between seen values.
+Part = tuple[int, float]
 
 
 class UnseenRegions:
-    """Finds unseen choices and gaps, and tries them when a cold start-up would."""
+    """Finds unseen choices and gaps, and proposes them when a cold start-up would reach them."""
 
     def __init__(self, domain: Domain, seen: Array, options: SearchOptions) -> None:
         self._domain = domain
@@ -28,14 +31,14 @@ class UnseenRegions:
         self._design: dict[int, Array] = {}
 
     def cold_point(self, number: int) -> Array:
-        """What a cold search with this seed would try as this trial, before snapping."""
+        """Return the unsnapped point that a cold search with this seed would use for a trial."""
         if number not in self._design:
             coordinates = (startup_coordinate(self._cold, number, t) for t in self._domain.tags)
             self._design[number] = np.array(list(coordinates))
         return self._design[number]
 
     def due(self, tried: Array, best_known: Array) -> Iterator[Array]:
-        """Points for the parts that a cold search would have reached with the next trial."""
+        """Yield points in the untried parts that a cold search would reach by the next trial."""
         n_tried = Counter(part for point in tried for part in self._parts(point))
         n_due: Counter[Part] = Counter()
         for number in range(min(len(tried) + 1, self._cold.n_startup_trials)):
@@ -47,11 +50,14 @@ class UnseenRegions:
                 point = np.where(np.isnan(best_known), drawn, best_known)
                 point[columns] = cold[columns]
                 point = self._domain.snap(point[None])[0]
-                # The best known settings may be of a branch that lacks these parameters.
+                # The best known settings may belong to a branch that lacks these parameters.
                 yield from [cold] if np.isnan(point[columns]).any() else [point, cold]
 
     def _parts(self, point: Array) -> list[Part]:
-        """The unseen choices and gaps that a point lies in. A wholly new parameter has none."""
+        """Return the unseen choices and gaps that a point lies in.
+
+        A parameter that no earlier search had contributes no parts.
+        """
         parts: list[Part] = []
         for column, (unit, seen) in enumerate(zip(point.tolist(), self._seen, strict=True)):
             distance = np.abs(seen - unit).min() if len(seen) else 0

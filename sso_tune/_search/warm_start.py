@@ -1,4 +1,7 @@
-"""How earlier searches guide this one: its first trials, and features for its model."""
+"""Use earlier searches, called sources, to choose the first trials and to inform the model.
+
+The sources' best settings, which are tried first, are called seeds.
+"""
 
 import functools
 from collections.abc import Iterable, Iterator, Sequence
@@ -16,10 +19,12 @@ from sso_tune._types import Array, Indices
 
 N_SEEDS = 5
 N_BEFORE_BLIND = 2
-N_FAVOURITES = 40  # the best of each source, from which the seeds are chosen
+# The seeds are chosen from this many of the best results of each source.
+N_FAVOURITES = 40
 ROOM_WEIGHT = 1.2
-LASTS_UNTIL = 64  # results, which by then say more than another problem's
-# A new parameter may have moved the optimum, and the sources would hold the search in the old one.
+# After this many results, the search's own results say more than those of another problem.
+LASTS_UNTIL = 64
+# A new parameter may have moved the optimum, and the sources would hold the search at the old one.
 LASTS_UNTIL_WITH_A_NEW_PARAMETER = 12
 
 
@@ -47,10 +52,12 @@ class WarmStart:
         return LASTS_UNTIL_WITH_A_NEW_PARAMETER if self._has_new_parameter else LASTS_UNTIL
 
     def first_trials(self, pending: Iterable[Array]) -> Iterator[Array]:
-        """The best known settings, then whatever is unseen and due, then the other seeds.
+        """Yield candidates for the next of the first trials, in order of preference.
 
-        One blind point comes early, to show whether the seeds are any good. If they are not, or
-        have a new parameter, a cold search's start-up takes their place.
+        The best known settings are tried first, then any unseen parts of the box that are due, and
+        then the other seeds. One early trial ignores the sources, to show whether the seeds are any
+        good. If the results contradict the sources, or the space has a new parameter, the start-up
+        of a cold search replaces the remaining seeds.
         """
         n_results = len(self._history)
         tried = np.vstack([self._history.points[:n_results], *pending])
@@ -74,7 +81,7 @@ class WarmStart:
         return bool((is_new & ~np.isnan(self.seeds[0])).any())
 
     def is_contradicted(self, n_results: int) -> bool:
-        """Whether, among the first results, what every source favours has done worse."""
+        """Return whether the first ``n_results`` results correlate negatively with every source."""
         if n_results not in self._contradicted:
             rows, ranks, predictions = self._evidence(n_results)
             is_shown = len(rows) > N_BEFORE_BLIND and len(predictions) > 0
@@ -82,7 +89,10 @@ class WarmStart:
         return self._contradicted[n_results]
 
     def misled_rows(self) -> set[int]:
-        """The poor seeds of wrong sources. They are extremes that would blunt the model."""
+        """Return the rows of the seeds that did poorly, if the results contradict the sources.
+
+        Those seeds are extreme results that would make the model less accurate elsewhere.
+        """
         n_first = COLD_STARTUP_TRIALS
         if len(self._history) < n_first or not self.is_contradicted(n_first):
             return set()
@@ -94,7 +104,11 @@ class WarmStart:
         return self._misled
 
     def _evidence(self, n_results: int) -> tuple[Indices, Array, Array]:
-        """The first results outside outages, their centred ranks, and the sources' views."""
+        """Return the evidence for judging the sources, from the first ``n_results`` results.
+
+        The evidence is the rows outside outages, their centred ranks, and each source's predictions
+        for those rows.
+        """
         outages = Outages()
         for tier in self._history.standings[:n_results, 0].tolist():
             outages.learn(tier == FAILED)
@@ -106,12 +120,12 @@ class WarmStart:
         return rows, ranks - ranks.mean(), np.array(predictions)
 
     def features(self, points: Array) -> Array:
-        """The features of these points, with a column for each source."""
+        """Return the model features of the points, with one column for each source."""
         return np.column_stack([model.feature(points) for model in self.models])
 
     @functools.cached_property
     def seeds(self) -> Array:
-        """The points to try first: good in all sources, and unlike each other."""
+        """The points to try first, chosen to be good in all sources and far from each other."""
         points = np.vstack([source.points[:N_FAVOURITES] for source in self._sources])
         for row, column in np.argwhere(np.isnan(points)).tolist():
             points[row, column] = startup_coordinate(self._options, row, self._domain.tags[column])
@@ -119,7 +133,9 @@ class WarmStart:
         if not self.models:
             return points[:N_SEEDS]
         losses = np.mean([model(points) for model in self.models], axis=0)
-        chosen = [int(losses.argmin()) if len(self._sources) > 1 else 0]  # or the one best result
+        # The first seed has the best mean prediction. A single source gives its best result
+        # instead.
+        chosen = [int(losses.argmin()) if len(self._sources) > 1 else 0]
         while len(chosen) < min(N_SEEDS, len(points)):
             room = np.log(room_around(points, points[chosen]) + 1e-12) / 2
             chosen.append(int((losses - ROOM_WEIGHT * room).argmin()))
