@@ -1,4 +1,4 @@
-"""Score how promising each proposal is, as a logarithm."""
+"""Score how promising each proposal is. All scores are logarithms."""
 
 import math
 
@@ -12,7 +12,10 @@ N_DIRECTIONS = 64
 
 
 class Acquisition:
-    """Expected improvement, of the loss or of the hypervolume, times the chance of feasibility."""
+    """Scores proposals by expected improvement, times the probability of meeting the constraints.
+
+    With several objectives, the improvement is that of the hypervolume.
+    """
 
     def __init__(
         self,
@@ -33,16 +36,19 @@ class Acquisition:
             self._luck = rng.standard_normal((len(objectives), N_DIRECTIONS))
 
     def aim_within_proposals(self) -> None:
-        """Measure gains from the best proposal, where the best result is out of reach."""
+        """Measure improvement from the best predicted proposal, if the best result is better still.
+
+        Fixed parameters can put the best result out of reach of every proposal.
+        """
         self._aims_within_proposals = True
 
     def consider(self, proposals: Array) -> None:
-        """Score these proposals too, after the earlier ones."""
+        """Append proposals to those that `scores` covers."""
         for surrogate in (*self._objectives, *self._constraints):
             surrogate.consider(proposals)
 
     def expect(self, points: Array) -> None:
-        """Count open asks as if they had turned out as predicted."""
+        """Assume that the pending trials at these points will turn out as predicted."""
         predicted = np.column_stack([f.warp.undo(f.expect(points)) for f in self._objectives])
         safe = np.ones(len(points), bool)
         for surrogate in self._constraints:
@@ -68,7 +74,11 @@ class Acquisition:
         return scores
 
     def _log_hypervolume_gain(self) -> Array:
-        """Estimate the gain in hypervolume, from the front's reach in random directions."""
+        """Estimate each proposal's log gain in hypervolume.
+
+        The estimate compares how far the proposal and the Pareto front reach from the reference
+        point, along random directions.
+        """
         outcomes = [
             surrogate.warp.undo(surrogate.mean[:, None] + surrogate.deviation[:, None] * luck)
             for surrogate, luck in zip(self._objectives, self._luck, strict=True)
@@ -77,7 +87,7 @@ class Acquisition:
         front = self._reach(list(self._reached.T[:, :, None])).max(axis=0)
         power, unit = len(outcomes), max(front.max(), reach.max(), 1e-12)
         gain = np.maximum((np.maximum(reach, 0) / unit) ** power - (front / unit) ** power, 0)
-        # Where no draw beats the front, the nearest miss decides.
+        # The second term orders proposals that never beat the front by how close they come.
         return np.log(gain.mean(axis=1) + 1e-12) + 1e-3 * (reach - front).max(axis=1) / unit
 
     def _reach(self, outcomes: list[Array]) -> Array:
@@ -86,14 +96,19 @@ class Acquisition:
 
 
 def _reference_point(objectives: list[Surrogate], reached: Array) -> Array:
-    """A point beyond both ends of the front, and far enough that one result is not enough."""
+    """Return the reference point for the hypervolume.
+
+    The point lies beyond the ends of the front. It is also at least as bad as 90% of the results in
+    each objective, so that a front of a single result still leaves volume to gain.
+    """
     ends = reached[reached.argmin(axis=0)].max(axis=0)
     return np.maximum(1.1 * ends, [max(np.quantile(f.target.values, 0.9), 1) for f in objectives])
 
 
 def log_expected_improvement(gain: Array, deviation: Array) -> Array:
     z = np.maximum(gain / deviation, -1e4)
-    low = np.minimum(z, 5)  # beyond it, the improvement is simply the gain
+    # Beyond five standard deviations, the expected improvement is simply the gain.
+    low = np.minimum(z, 5)
     tail = 1 / math.sqrt(2 * math.pi) + low / 2 * erfcx(-low / math.sqrt(2))
     unit_gain = np.log(np.maximum(tail, 1e-300)) - low * low / 2 + np.log(np.maximum(z, 5) / 5)
     return np.log(deviation) + unit_gain

@@ -1,4 +1,4 @@
-"""Choose the model's hyperparameters, and the warp of its targets, by their posterior density."""
+"""Fit the model's hyperparameters, including its warp, by maximising their posterior density."""
 
 from __future__ import annotations
 
@@ -14,21 +14,26 @@ from sso_tune._model.target import Target, Warp
 from sso_tune._swarm.operators import squared_distances
 from sso_tune._types import Array
 
-N_STEPS = 15  # of L-BFGS
-FAILURES = (np.linalg.LinAlgError, ArithmeticError, ValueError)  # a search goes on without a model
-# The logarithm of a relevance has a Student's t prior. Its narrow middle keeps the coordinates
-# alike while the results say little, and its heavy tails let a few of them take nearly all.
+# A fit takes at most this many L-BFGS steps.
+N_STEPS = 15
+# If a model raises one of these errors, the search continues without the model.
+FAILURES = (np.linalg.LinAlgError, ArithmeticError, ValueError)
+# The logarithm of a relevance has a Student's t prior. The narrow centre keeps the relevances
+# similar while there is little evidence, and the heavy tails let a few coordinates dominate.
 RELEVANCE_SCALE, RELEVANCE_FREEDOM = 1.2, 4
-# The other logarithms have normal priors: mean and deviation.
-LENGTH = (-2.3, 0.6)  # for one coordinate; the mean grows with the box's diagonal
+# The other logarithms have normal priors, given as (mean, standard deviation). The prior of the
+# length scale is for one coordinate, and its mean grows with the box's diagonal.
+LENGTH = (-2.3, 0.6)
 DETAIL, TREND, PRODUCTS = (0.0, 1.0), (-0.5, 1.4), (-3.0, 1.4)
 NOISE, WARP_OFFSET = (-6.5, 3.0), (0.5, 1.5)
-WARM_TREND = (-6.0, 2.0)  # source features take the trend's place
-_FURTHEST = 12  # scales from the prior's centre; beyond them, the covariance may overflow
+# In a warm start, the source features replace the trend, so this prior keeps the trend small.
+WARM_TREND = (-6.0, 2.0)
+# A logarithm must stay within this many prior scales of its centre, or the covariance may overflow.
+_FURTHEST = 12
 
 
 class Prior(NamedTuple):
-    """The prior on the logarithms of the hyperparameters, of which the relevances come first."""
+    """The prior on the logarithms of the hyperparameters. The relevances come first."""
 
     centre: Array
     scale: Array
@@ -55,7 +60,10 @@ class Prior(NamedTuple):
         return Hyperparameters.from_logs(self.centre)
 
     def cost(self, surprise: Array) -> tuple[float, Array]:
-        """Return the negative log density and its gradient, at so many scales from the centre."""
+        """Return the negative log density and its gradient.
+
+        ``surprise`` is each logarithm's offset from the prior's centre, in units of its scale.
+        """
         heavy, normal = surprise[: self.n_coordinates], surprise[self.n_coordinates :]
         freedom, squares = RELEVANCE_FREEDOM, heavy * heavy
         value = (freedom + 1) * np.log1p(squares / freedom).sum() + normal @ normal
@@ -65,7 +73,8 @@ class Prior(NamedTuple):
 
 class PosteriorMode(NamedTuple):
     theta: Hyperparameters
-    cost: float  # the negative log posterior density there, less a constant
+    # This is the negative log posterior density at ``theta``, up to a constant.
+    cost: float
 
 
 def fit(prior: Prior, features: Features, points: Array, target: Target) -> Hyperparameters:
@@ -76,9 +85,11 @@ def fit(prior: Prior, features: Features, points: Array, target: Target) -> Hype
 def find_mode(
     prior: Prior, features: Features, points: Array, target: Target, n_steps: int = N_STEPS
 ) -> PosteriorMode:
-    """Climb the posterior density. It starts from the prior, and never from past fits."""
+    """Maximise the posterior density, starting from the prior and never from an earlier fit."""
     likelihood = MarginalLikelihood(features, points, target)
-    costs = [math.inf]  # after a failed line search, SciPy reports the last cost and not the lowest
+    # The costs are recorded because, after a failed line search, SciPy reports the last cost and
+    # not the lowest.
+    costs = [math.inf]
 
     # L-BFGS measures each logarithm in scales of its prior. That conditions the problem better, so
     # the few steps that it is allowed come closer to the mode.
@@ -102,7 +113,7 @@ def find_mode(
 
 
 def inverse_root(covariance: Array) -> Array:
-    """The inverse of the lower Cholesky factor."""
+    """Return the inverse of the lower Cholesky factor."""
     root, failed = lapack.dpotrf(covariance, lower=True)
     if failed:
         raise np.linalg.LinAlgError("the covariance is not positive definite")
@@ -110,7 +121,10 @@ def inverse_root(covariance: Array) -> Array:
 
 
 class MarginalLikelihood:
-    """The negative log likelihood of the unwarped targets, and its gradient in the logarithms."""
+    """Computes the negative log likelihood of the unwarped targets, and its gradient.
+
+    The gradient is with respect to the logarithms of the hyperparameters.
+    """
 
     def __init__(self, features: Features, points: Array, target: Target) -> None:
         self._owners, self._target = features.owners, target
@@ -143,7 +157,8 @@ class MarginalLikelihood:
         of_relevance = of_linear + 2 * of_products - of_length / 2
         of_relevance[: len(of_squares)] += of_squares
         by_coordinate = np.bincount(self._owners, of_relevance, len(theta.relevances))
-        by_coordinate -= theta.relevances * by_coordinate.mean()  # one's gain is the others' loss
+        # The relevances are normalised to a mean of 1, so raising one lowers the others.
+        by_coordinate -= theta.relevances * by_coordinate.mean()
         others = [
             of_length.sum(),
             np.vdot(misfit, detail) / 2,
@@ -154,7 +169,10 @@ class MarginalLikelihood:
         return float(value), np.concatenate([by_coordinate, others])
 
     def _warped(self, offset: float) -> tuple[Array, Array, float, float]:
-        """The warped targets and the log Jacobian, each with its derivative in log ``offset``."""
+        """Return the warped targets and the log Jacobian, each followed by its derivative.
+
+        The derivatives are with respect to the logarithm of ``offset``.
+        """
         target, size = self._target, len(self._target.values)
         warp = Warp.of(target, offset)
         warped = warp.apply(target.values)

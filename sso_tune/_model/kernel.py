@@ -1,6 +1,6 @@
-"""The covariance of the model: a Matérn 3/2 for local detail, a quadratic trend and a level.
+"""The model's covariance: a Matérn 3/2 term for local detail, a quadratic trend and a constant.
 
-Each coordinate has one relevance, which scales it in the detail and in the trend alike.
+Each coordinate has one relevance, which scales it in both the Matérn term and the trend.
 """
 
 from __future__ import annotations
@@ -15,20 +15,26 @@ import numpy as np
 from sso_tune._swarm.operators import squared_distances
 from sso_tune._types import Array, Indices, Mask
 
-LEVEL_VARIANCE = 2.0  # of the constant that predictions return to, far from every result
-CHOICE_DISTANCE = 0.27  # between two unordered choices, where a whole range has the length 1
-SOURCE_WEIGHT = (0.45, 0.7)  # a normal prior: mean and deviation
-LEAST_SOURCE_SPREAD = 1.5  # or features that hardly vary would be blown up
+# This is the prior variance of the constant term, the level that predictions return to far from
+# every result.
+LEVEL_VARIANCE = 2.0
+# Two unordered choices are this far apart, where the full range of an ordered coordinate is 1.
+CHOICE_DISTANCE = 0.27
+# The weight of a warm-start source has a normal prior with this mean and standard deviation.
+SOURCE_WEIGHT = (0.45, 0.7)
+# Without a minimum spread, standardising would blow up a source feature that hardly varies.
+LEAST_SOURCE_SPREAD = 1.5
 
 
 class Coordinates(Protocol):
-    levels: Array  # values per coordinate; infinite if continuous
+    # This is the number of values of each coordinate, or infinity for a continuous coordinate.
+    levels: Array
     unordered: Mask
 
 
 @dataclass
 class Columns:
-    """Some of a domain's coordinates."""
+    """A subset of a domain's coordinates."""
 
     levels: Array
     unordered: Mask
@@ -39,9 +45,16 @@ class Columns:
 
 
 class Hyperparameters(NamedTuple):
-    relevances: Array  # how much each coordinate matters; their mean is 1
-    length: float  # of the Matérn part, along a coordinate whose relevance is 1
-    detail: float  # the variance of the Matérn part
+    """The hyperparameters of the Gaussian process.
+
+    ``relevances`` says how much each coordinate matters, and has a mean of 1. ``length`` is the
+    Matérn term's length scale along a coordinate of relevance 1, and ``detail`` is that term's
+    variance. ``linear``, ``squares`` and ``products`` are the variances of the trend's terms.
+    """
+
+    relevances: Array
+    length: float
+    detail: float
     linear: float
     squares: float
     products: float
@@ -57,7 +70,7 @@ class Hyperparameters(NamedTuple):
 
 
 class Features:
-    """Ordered coordinates as offsets from their mean, and unordered ones one-hot."""
+    """Encodes ordered coordinates as offsets from their mean, and unordered coordinates one-hot."""
 
     def __init__(self, domain: Coordinates, points: Array) -> None:
         self._ordered = np.flatnonzero(~domain.unordered)
@@ -65,7 +78,7 @@ class Features:
         seen = points[:, self._ordered]
         present = ~np.isnan(seen)
         counts = np.maximum(present.sum(axis=0), 1)
-        # Where a coordinate does not apply it takes its mean, which favours no value of it.
+        # A coordinate that does not apply to a point takes the mean, so that no value is favoured.
         self._mean = np.where(present, seen, 0).sum(axis=0) / counts
         deviations = np.where(present, seen - self._mean, 0)
         spread = np.sqrt((deviations * deviations).sum(axis=0) / counts)
@@ -85,7 +98,7 @@ class Features:
         self.owners = np.concatenate([self._ordered, self._choice_owners])
 
     def __call__(self, points: Array) -> tuple[Array, Array, Array]:
-        """The inputs of the Matérn part, of the linear terms and of the squares."""
+        """Return the inputs of the Matérn term, of the linear terms and of the squared terms."""
         offsets = points[:, self._ordered] - self._mean
         offsets[np.isnan(offsets)] = 0
         standard = offsets / self._spread
@@ -112,9 +125,10 @@ def scaled(
 
 
 class SourceFeatures:
-    """Source models' predictions as linear terms, whose weights are expected to be positive.
+    """Turns the predictions of warm-start sources into linear terms of the model.
 
-    The results decide each weight, so that of a misleading source falls to 0 or below.
+    Each term's weight has a positive prior mean. The results then decide the weight, so the weight
+    of a misleading source falls to 0 or below.
     """
 
     def __init__(self, predict: Callable[[Array], Array], points: Array) -> None:
@@ -132,7 +146,10 @@ class SourceFeatures:
 
 
 class Kernel:
-    """The covariance for fixed hyperparameters. Points are embedded once, as matrix rows."""
+    """The covariance function for fixed hyperparameters.
+
+    `embed` converts points to matrix rows once, and the other methods take those rows.
+    """
 
     def __init__(
         self, features: Features, theta: Hyperparameters, sources: SourceFeatures | None = None
@@ -140,7 +157,7 @@ class Kernel:
         self._features, self._theta, self._sources = features, theta, sources
 
     def embed(self, points: Array) -> Array:
-        # The squares and all the columns after them add their plain products to the covariance.
+        # The squares, and all columns after them, enter the covariance as a plain dot product.
         columns = [
             *scaled(self._features(points), self._features.owners, self._theta),
             np.full((len(points), 1), math.sqrt(LEVEL_VARIANCE)),

@@ -1,4 +1,7 @@
-"""A Gaussian process's predictions: in full for a set of proposals, or just the mean anywhere."""
+"""Predict with a Gaussian process.
+
+`Surrogate` gives means and standard deviations. `Predictor` is lighter, and gives only means.
+"""
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
@@ -8,7 +11,8 @@ from sso_tune._model.kernel import Features, Hyperparameters, Kernel, SourceFeat
 from sso_tune._model.target import JITTER, Target, Warp
 from sso_tune._types import Array
 
-_AT_A_TIME = 1000  # points to predict, which bounds the memory
+# Points are predicted in batches of at most this size, to bound the memory.
+_AT_A_TIME = 1000
 
 
 class Predictor:
@@ -29,7 +33,11 @@ class Predictor:
 
 
 class Surrogate:
-    """Predicts the ``mean`` and ``deviation`` of each proposal so far, in warped units."""
+    """A Gaussian process that keeps predictions for a growing set of proposals.
+
+    ``mean`` and ``deviation`` have one entry, in warped units, for each proposal that has been
+    passed to `consider`.
+    """
 
     def __init__(
         self,
@@ -50,7 +58,7 @@ class Surrogate:
         self.mean, self._variance = np.empty(0), np.empty(0)
 
     def consider(self, proposals: Array) -> None:
-        """Predict these proposals too, after the earlier ones."""
+        """Predict more proposals, and append the predictions to ``mean`` and ``deviation``."""
         new = self._kernel.embed(proposals)
         mean, variance, explained = self._posterior(new)
         self._proposals = np.concatenate([self._proposals, new])
@@ -63,7 +71,7 @@ class Surrogate:
         return _deviation(self._variance)
 
     def predict(self, points: Array) -> tuple[Array, Array]:
-        """Return the mean and the deviation at any number of points, and keep nothing of them."""
+        """Return the mean and standard deviation at any number of points, without storing them."""
         parts = np.array_split(points, len(points) // _AT_A_TIME + 1)
         found = (self._posterior(self._kernel.embed(part))[:2] for part in parts)
         mean, variance = map(np.concatenate, zip(*found, strict=True))
@@ -78,15 +86,15 @@ class Surrogate:
         return float(mean[0] - mean[1]), float(_deviation(variance))
 
     def _posterior(self, embedded: Array) -> tuple[Array, Array, Array]:
-        """The mean, the variance, and the whitened covariance with the known points."""
+        """Return the mean, the variance, and the whitened covariance with the known points."""
         explained = self._kernel.between(embedded, self._known) @ self._inverse.T
         mean = self._kernel.mean(embedded) + explained[:, : len(self._whitened)] @ self._whitened
         return mean, self._kernel.variance(embedded) - _row_norms(explained), explained
 
     def expect(self, points: Array) -> Array:
-        """Assume that open asks turn out as predicted, and return those predictions.
+        """Assume that pending trials will turn out as predicted, and return those predictions.
 
-        No mean changes, but there is less left to learn near them.
+        No mean changes, but the variance shrinks near the pending points.
         """
         new = self._kernel.embed(points)
         size, count = len(self._known), len(points)

@@ -1,4 +1,4 @@
-"""The values that the model is fitted to, and their warp."""
+"""The values that the model is fitted to, and the warp that is applied to them."""
 
 from __future__ import annotations
 
@@ -8,27 +8,35 @@ import numpy as np
 
 from sso_tune._types import Array, Indices
 
-JITTER = 1e-9  # the least noise, which keeps a covariance invertible
-_GOLDEN = 0.6180339887  # its multiples fill the unit interval evenly
+# This much noise is always added, to keep the covariance matrix invertible.
+JITTER = 1e-9
+# The fractional parts of this number's multiples fill the unit interval evenly.
+_GOLDEN = 0.6180339887
 
 
 @dataclass(frozen=True)
 class Target:
-    """Values of typical size 1. For a loss, 0 is the best so far; for a constraint, the limit."""
+    """The values that one Gaussian process is fitted to, scaled to a typical size of 1.
+
+    For a loss, 0 is the best result so far. For a constraint, 0 is the limit.
+    """
 
     rows: Indices
     values: Array
-    variances: Array | float = 0.0  # of values that are forecasts, once warped
-    counts: Array | float = 1.0  # the number of results that each value is the mean of
+    # Forecasts and estimates have this extra variance, in warped units.
+    variances: Array | float = 0.0
+    # Each value is the mean of this many results.
+    counts: Array | float = 1.0
 
     def noise(self, of_one_result: float) -> Array | float:
         """Return the variance of each warped value around the objective's true value."""
         return of_one_result / self.counts + self.variances + JITTER
 
     def blurred(self) -> Target:
-        """Spread tied values over the room between their neighbours, as if they had been rounded.
+        """Return a copy in which tied values are spread out, as if rounding had caused the ties.
 
-        A model fitted to exact ties would take them for a perfectly flat objective.
+        Each tie is spread over the distance to the nearest other value. A model that was fitted to
+        exact ties would conclude that the objective is perfectly flat.
         """
         levels, level_of, counts = np.unique(self.values, return_inverse=True, return_counts=True)
         if not 1 < len(levels) < len(self.values) or levels[0] != 0:
@@ -39,14 +47,17 @@ class Target:
         return replace(self, values=values - values.min())
 
     def least_gain(self) -> float:
-        """The smallest gain that counts: half a step if the best is tied, and otherwise 0."""
+        """Return the smallest gain that counts as an improvement.
+
+        If the best value is tied, this is half the distance to the next value. Otherwise it is 0.
+        """
         above = self.values[self.values > 0]
         return float(above.min()) / 2 if 0 < len(above) < len(self.values) - 1 else 0.0
 
 
 @dataclass(frozen=True)
 class Warp:
-    """A signed logarithm that bends at ``offset``, then standardised."""
+    """Transforms values by a signed logarithm that bends at ``offset``, and standardises them."""
 
     offset: float
     shift: float

@@ -1,4 +1,7 @@
-"""One BLAS thread for our small matrices. On a busy machine, several are ten times slower."""
+"""Limit BLAS to one thread while the models run.
+
+The models' matrices are small, and on a busy machine several threads are ten times slower.
+"""
 
 import contextlib
 import functools
@@ -25,9 +28,10 @@ _HOUSEKEEPERS = (
 
 
 def one_blas_thread() -> contextlib.AbstractContextManager[Any]:
-    """Limit BLAS to one thread, unless the user has other threads.
+    """Return a context that limits BLAS to one thread, unless the user has other threads running.
 
-    The limit is process-wide. Another thread could take it for its own, and "restore" it for good.
+    The limit applies to the whole process. Another thread could save the temporary limit as the
+    original setting and restore it later, which would make the limit permanent.
     """
     libraries = _libraries()
     if all(blas.num_threads == 1 for blas in libraries.lib_controllers) or _others_may_run():
@@ -46,9 +50,10 @@ def _others_may_run() -> bool:
 
 
 def _origin(thread: threading.Thread) -> str:
-    """The module of the function that a thread was started with.
+    """Return the name of the module that defines the function a thread was started with.
 
-    Its stack would tell too, but reading a running thread's frames can crash Python 3.11.
+    The thread's stack would show the same, but reading a running thread's frames can crash Python
+    3.11.
     """
     start = getattr(thread, "_target", None) or thread.run
     return getattr(start, "__module__", None) or ""

@@ -1,4 +1,4 @@
-"""What an earlier search says of any point: a Gaussian process of its results' ranks."""
+"""Model an earlier search, called a source, with a Gaussian process of its results' ranks."""
 
 from __future__ import annotations
 
@@ -15,19 +15,21 @@ from sso_tune._ranking import best_and_sample
 from sso_tune._types import Array
 
 MIN_SIZE, SIZE = 16, 128
-REACH = 0.2  # a result this far outside the box is as much noise as signal
-NOISE = (-2.0, 0.3)  # a high prior: the fine detail of one problem says little about another
+# A result that lay this far outside the box is given as much noise as signal.
+REACH = 0.2
+# The prior noise is high, because the fine detail of one problem says little about another.
+NOISE = (-2.0, 0.3)
 GOOD_SHARE, GOOD_SLOPE = 0.6, 0.2
 
 
 class SourceTask:
-    """An earlier search's results in today's box, best first, and their model."""
+    """An earlier search's results, placed in the current box and sorted best first."""
 
     def __init__(self, domain: Coordinates, points: Array, ranks: Array, distances: Array) -> None:
-        """Keep the results in or near the box, or else the nearest few.
+        """Keep the results that lie in or near the box, and at least the ``MIN_SIZE`` nearest.
 
-        ``points`` are NaN where the source had no such parameter, and ``distances`` from where
-        the results really were.
+        ``points`` has NaN for a parameter that the source did not have. ``distances`` says how far
+        each result had to be moved to lie in the box.
         """
         count = max(int((distances <= REACH).sum()), MIN_SIZE)
         rows = best_and_sample(np.sort(distances.argsort(kind="stable")[:count]), SIZE)
@@ -36,7 +38,7 @@ class SourceTask:
 
     @functools.cached_property
     def model(self) -> SourceModel | None:
-        """The model, fitted once. ``None`` if the results say nothing about this box."""
+        """The source's model, or ``None`` if its results say nothing about this box."""
         with contextlib.suppress(*fitting.FAILURES), np.errstate(all="raise", under="ignore"):
             return SourceModel(self._domain, self)
         return None
@@ -54,7 +56,8 @@ class SourceModel:
             raise ValueError("all results are alike")
         points = source.points[:, self._varied]
         columns = Columns.of(domain, self._varied)
-        # Beyond the old range a prediction stays as at its edge, where the best may lie.
+        # Beyond the source's range, a prediction keeps its value at the edge, because the optimum
+        # may lie there.
         self._low = np.where(columns.unordered, -np.inf, np.nanmin(points, axis=0))
         self._high = np.where(columns.unordered, np.inf, np.nanmax(points, axis=0))
         variances = (source.distances / REACH) ** 2
@@ -69,6 +72,9 @@ class SourceModel:
         return self._predict(np.clip(points[:, self._varied], self._low, self._high))
 
     def feature(self, points: Array) -> Array:
-        """Predict, more flatly where it is good: related problems agree most on what is bad."""
+        """Return the predictions, flattened where they are good.
+
+        Related problems agree more on which settings are bad than on which are best.
+        """
         predicted = self(points)
         return np.maximum(predicted, self._good + GOOD_SLOPE * (predicted - self._good))
