@@ -1,4 +1,7 @@
-"""A colony's state as strict JSON: no NaN, no infinity, no integer that a double cannot hold."""
+"""Save and restore a colony's state as strict JSON.
+
+Strict JSON has no NaN, no infinity, and no integer that a double cannot hold exactly.
+"""
 
 import contextlib
 from collections.abc import Iterator, Mapping
@@ -13,7 +16,8 @@ from sso_tune._swarm.paper import Paper
 from sso_tune._swarm.spiders import Spiders
 
 FORMAT_VERSION = 1
-# The attribute for each stored key. Rename an attribute freely, but never a key.
+# These tables map each stored key to an attribute. An attribute may be renamed, but a key must
+# never change, because existing checkpoints use it.
 COLONY_FIELDS = (
     {"strategy": "_strategy", "direction": "_direction", "asked": "_asked"}
     | {"generation": "_generation", "n_evaluations": "_n_evaluations"}
@@ -39,7 +43,7 @@ def write(fields: dict[str, Any], spiders: Spiders, rng: np.random.Generator) ->
 
 @contextlib.contextmanager
 def reading(checkpoint: Any) -> Iterator[None]:
-    """Check the version, and report whatever else is wrong as damage."""
+    """Check a checkpoint's version, and report errors in the ``with`` block as damage to it."""
     if not isinstance(checkpoint, Mapping):
         raise TypeError(
             f"checkpoint must be the dict from Colony.to_dict(); got {_checks.brief(checkpoint)}."

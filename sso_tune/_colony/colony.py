@@ -18,7 +18,8 @@ from sso_tune._tuning.objective import Objective
 from sso_tune._types import Array
 
 _STRATEGIES: dict[str, type[Spiders]] = {"adaptive": Adaptive, "paper": Paper}
-_MAX_BOUND = 1e150  # squared distances must not overflow
+# Larger bounds could make squared distances overflow.
+_MAX_BOUND = 1e150
 
 
 class Colony:
@@ -98,7 +99,7 @@ class Colony:
         self._best_position, self._best_loss = np.empty(0), np.inf
 
     def ask(self) -> Array:
-        """Return the points to evaluate next; the same ones until they are told.
+        """Return the points to evaluate next. They stay the same until `tell` is called.
 
         Returns
         -------
@@ -178,7 +179,7 @@ class Colony:
         return self._n_evaluations
 
     def to_dict(self) -> dict[str, Any]:
-        """Return a checkpoint that is strict JSON, for `from_dict`.
+        """Return the state as a checkpoint of strict JSON, which `from_dict` can restore.
 
         Examples
         --------

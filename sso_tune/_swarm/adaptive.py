@@ -1,4 +1,7 @@
-"""The paper's operators in an elitist colony whose steps shrink and turn with the colony."""
+"""The ``"adaptive"`` strategy, which uses the paper's operators in an elitist colony.
+
+Random steps are differences between spiders, so their size and direction follow the colony's shape.
+"""
 
 from dataclasses import dataclass, field
 
@@ -8,18 +11,21 @@ from sso_tune._swarm import operators
 from sso_tune._swarm.spiders import Spiders
 from sso_tune._types import Array
 
-SCALE = 0.8  # of the random term; large, to keep up the spread that the gathering takes away
+# The random term's scale is large, to restore the spread that the colony loses by gathering.
+SCALE = 0.8
 GATHERING = 3.0
-WHOLE_MOVES = 0.03  # moves in every coordinate, so that the share can learn of their success
+# This share of moves changes every coordinate, so that ``mean_share`` can learn if such moves work.
+WHOLE_MOVES = 0.03
 LEARNING_RATE = 0.1
 
 
 @dataclass(kw_only=True)
 class Adaptive(Spiders):
-    """An elitist colony. Each spider has one point a generation: a move, or its brood."""
+    """An elitist colony. In each generation, each spider proposes one move or one brood."""
 
     mean_share: float = 0.5
-    shares: Array = field(default_factory=lambda: np.empty(0))  # of the coordinates, per move
+    # This holds the share of the coordinates that each planned move changes.
+    shares: Array = field(default_factory=lambda: np.empty(0))
 
     def plan(self, rng: np.random.Generator) -> None:
         size, n_dims = self.positions.shape
@@ -29,7 +35,8 @@ class Adaptive(Spiders):
         weight = operators.rank_weights(self.losses)
 
         moved = self._moves(weight, squared, rng)
-        if weight.min() == 1:  # all equal: nothing to follow, so half the colony looks elsewhere
+        # If all losses are equal, there is no spider to follow, so half of them try random points.
+        if weight.min() == 1:
             moved[::2] = operators.scatter(self.low, self.high, rng.random(moved[::2].shape))
         self.shares = np.asarray(rng.normal(self.mean_share, 0.1, size))
         self.shares[rng.random(size) < WHOLE_MOVES] = 1
@@ -50,7 +57,8 @@ class Adaptive(Spiders):
             squared,
             split,
             rand=rand[:3],
-            noise=np.zeros((size, 1)),  # added below: Eq. 10a would withhold it from light males
+            # The random term is added below, because Eq. 10a would withhold it from light males.
+            noise=np.zeros((size, 1)),
             attraction_probability=self.attraction_probability,
         )
         moved += scales[:, None] * (positions[one] - positions[other])
@@ -59,7 +67,10 @@ class Adaptive(Spiders):
         return moved
 
     def _inside(self, moved: Array) -> Array:
-        """Stop halfway to a wall, since spiders piled on it would lose their differences."""
+        """Return the moves, with any move that crosses a bound stopped halfway to that bound.
+
+        Clipping would pile spiders on the bound and erase the differences that drive their steps.
+        """
         clipped = np.minimum(np.maximum(moved, self.low), self.high)
         outside = clipped != moved
         if outside.any():
@@ -88,7 +99,10 @@ class Adaptive(Spiders):
         self.adopt(self.wanted[self.is_brood], losses[self.is_brood])
 
     def adopt(self, positions: Array, losses: Array) -> None:
-        """Let each brood challenge its nearest spider. The worst would collapse the colony."""
+        """Let each brood replace its nearest spider, if the brood is better.
+
+        Replacing the worst spider, as the paper does, would collapse the colony early.
+        """
         widths = self._widths()
         distances = operators.squared_distances(positions / widths, self.positions / widths)
         for index, rival in enumerate(distances.argmin(axis=1).tolist()):

@@ -15,16 +15,23 @@ ATTRACTION_PROBABILITY = 0.7  # PF, section 4.1
 
 
 def count_females(size: int, rand: float) -> int:
-    """Eq. 1. The rest are males (Eq. 2); from two spiders up, neither sex is empty."""
+    """Return the number of females (Eq. 1).
+
+    The other spiders are males (Eq. 2). A colony of two or more spiders always has both sexes.
+    """
     return math.floor((0.9 - rand * 0.25) * size)
 
 
 def weights(losses: Array) -> Array:
-    """Eqs. 3 and 4 for a minimum. A failure (+inf) weighs 0, and equal losses all weigh 1."""
+    """Return the spiders' weights for minimisation (Eqs. 3 and 4).
+
+    A failure (+inf) weighs 0. If the other losses are all equal, they all weigh 1.
+    """
     finite = np.isfinite(losses)
     result = (losses < np.inf).astype(float)
     if finite.any():
-        halves = losses[finite] / 2  # the range of two huge losses would overflow
+        # The losses are halved, because the difference of two huge losses could overflow.
+        halves = losses[finite] / 2
         best, worst = halves.min(), halves.max()
         if worst > best:
             result[finite] = (worst - halves) / (worst - best)
@@ -32,13 +39,14 @@ def weights(losses: Array) -> Array:
 
 
 def rank_weights(losses: Array) -> Array:
-    """Eq. 3 applied to ranks, so that one huge loss cannot flatten the other weights."""
+    """Return the weights of Eq. 3 from ranks, so that one huge loss cannot flatten the others."""
     return 1 - np.sort(losses).searchsorted(losses) / max(len(losses) - 1, 1)
 
 
 def squared_distances(first: Array, second: Array) -> Array:
-    """The d² of Eq. 5, from every row of ``first`` to every row of ``second``."""
-    # Measuring from a member keeps a colony that has shrunk to a speck from cancelling to zero.
+    """Return the d² of Eq. 5, from every row of ``first`` to every row of ``second``."""
+    # Move the origin to one of the points. Otherwise the distances within a tiny colony would be
+    # lost to floating-point cancellation.
     first, second = first - second[0], second - second[0]
     squared = first @ (-2 * second.T)
     squared += np.einsum("ij,ij->i", first, first)[:, None]
@@ -47,23 +55,26 @@ def squared_distances(first: Array, second: Array) -> Array:
 
 
 def vibration(weight: Array, squared: Array) -> Array:
-    """Eq. 5. Eqs. 6, 7a and 7b are this for one particular sender."""
+    """Return the vibration of Eq. 5. Eqs. 6, 7a and 7b apply it to particular senders."""
     return weight * np.exp(-squared)
 
 
 def nearest_heavier(weight: Array, squared: Array) -> Indices:
-    """The sender of Eq. 6. A spider with nobody heavier gets itself, and so feels no pull."""
+    """Return the index of each spider's nearest heavier spider, the sender in Eq. 6.
+
+    A spider with no heavier spider gets its own index, and so feels no pull.
+    """
     nearest = np.where(weight > weight[:, None], squared, np.inf).argmin(axis=1)
     return np.where(weight[nearest] > weight, nearest, np.arange(len(weight)))
 
 
 def scatter(low: Array, high: Array, rand: Array) -> Array:
-    """Eq. 8."""
+    """Return uniform random positions in the box (Eq. 8)."""
     return low + rand * (high - low)
 
 
 def random_term(delta: Array, rand: Array) -> Array:
-    """The last term of Eqs. 9 and 10a: one δ per spider, one ``rand`` per coordinate."""
+    """Return the last term of Eqs. 9 and 10a, from a δ per spider and a ``rand`` per coordinate."""
     return delta[..., None] * (rand - 0.5)
 
 
@@ -77,7 +88,10 @@ def move_females(
     attracted: Mask,
     noise: Array,
 ) -> Array:
-    """Eq. 9. Leading axes on the random numbers give several alternative moves at once."""
+    """Return the females' new positions (Eq. 9).
+
+    Leading axes on the random numbers give several alternative moves at once.
+    """
     count = alpha.shape[-1]
     females = positions[:count]
     near, best = nearest_heavier(weight, squared)[:count], weight.argmax()
@@ -93,12 +107,18 @@ def move_females(
 
 
 def dominant_males(male_weight: Array) -> Mask:
-    """The set D: males heavier than the median male. A lone male, or equal ones, give none."""
+    """Return the paper's set D, as a mask of the males that are heavier than the median male.
+
+    No male is dominant if there is only one, or if all males weigh the same.
+    """
     return male_weight > np.sort(male_weight)[(len(male_weight) - 1) // 2]
 
 
 def weighted_mean(positions: Array, weight: Array) -> Array:
-    """Where the lighter males gather in Eq. 10a; the plain mean if nobody weighs anything."""
+    """Return the weighted mean position, towards which the lighter males move in Eq. 10a.
+
+    If all weights are 0, return the plain mean.
+    """
     total = weight.sum()
     return weight @ positions / total if total else positions.mean(axis=0)
 
@@ -106,7 +126,10 @@ def weighted_mean(positions: Array, weight: Array) -> Array:
 def move_males(
     positions: Array, weight: Array, squared: Array, *, alpha: Array, noise: Array
 ) -> Array:
-    """Eq. 10a. Leading axes on the random numbers give several alternative moves at once."""
+    """Return the males' new positions (Eq. 10a).
+
+    Leading axes on the random numbers give several alternative moves at once.
+    """
     first = len(positions) - alpha.shape[-1]
     males, male_weight, to_females = positions[first:], weight[first:], squared[first:, :first]
     near = to_females.argmin(axis=1)
@@ -126,7 +149,10 @@ def move_colony(
     noise: Array,
     attraction_probability: float = ATTRACTION_PROBABILITY,
 ) -> Array:
-    """Steps 4 and 5, all from the old positions. ``rand`` stacks each spider's α, β and r_m."""
+    """Return every spider's new position (Steps 4 and 5), computed from the old positions.
+
+    ``rand`` stacks each spider's α, β and r_m.
+    """
     alpha, beta, mood = rand
     females = move_females(
         positions,
@@ -144,12 +170,15 @@ def move_colony(
 
 
 def mating_radius(low: Array, high: Array) -> float:
-    """Eq. 10b."""
+    """Return the distance within which a dominant male mates (Eq. 10b)."""
     return float(np.sum((high - low) / (2 * len(low))))
 
 
 def mating_groups(weight: Array, squared: Array, n_females: int, radius: float) -> Mask:
-    """The sets T, a row each: a dominant male and the females in range, if there are any."""
+    """Return the paper's sets T, as one mask row for each dominant male that has a mate.
+
+    A row marks the male and the females within ``radius`` of him.
+    """
     fathers = n_females + dominant_males(weight[n_females:]).nonzero()[0]
     groups = np.sqrt(squared[fathers]) <= radius
     groups[:, n_females:] = False
@@ -159,17 +188,23 @@ def mating_groups(weight: Array, squared: Array, n_females: int, radius: float) 
 
 
 def influence(weight: Array, members: Mask) -> Array:
-    """Eq. 11 for each row of ``members``. Members that all weigh nothing share equally."""
+    """Return each member's probability of passing on a coordinate (Eq. 11), for each group.
+
+    Each row of ``members`` is a group. If all its members weigh 0, they get equal probabilities.
+    """
     shares = members * weight
     shares += members * (shares.sum(axis=-1, keepdims=True) == 0)
     return shares / shares.sum(axis=-1, keepdims=True)
 
 
 def mate(positions: Array, probabilities: Array, rand: Array) -> Array:
-    """The roulette of section 3.1.5: each coordinate of each brood comes from one parent."""
+    """Return one brood for each row of ``probabilities``, by the roulette of section 3.1.5.
+
+    Each coordinate of a brood is copied from one parent.
+    """
     size, n_dims = positions.shape
     wheels = probabilities.cumsum(axis=1)
-    # Laying the wheels end to end spins them all in one search.
+    # The roulette wheels are laid end to end, so that one ``searchsorted`` call spins them all.
     offsets = np.arange(len(wheels))[:, None]
     stops = (wheels / wheels[:, -1:] + offsets).ravel().searchsorted(rand + offsets, side="right")
     return positions[np.minimum(stops - offsets * size, size - 1), np.arange(n_dims)]

@@ -1,4 +1,7 @@
-"""Steps 3 to 7 of Cuevas et al. (2013). This is a reference: no improvement belongs here."""
+"""The ``"paper"`` strategy, which follows Steps 3 to 7 of Cuevas et al. (2013).
+
+This is the reference implementation, so improvements to the algorithm do not belong here.
+"""
 
 from dataclasses import dataclass
 
@@ -11,7 +14,10 @@ from sso_tune._types import Array
 
 @dataclass(kw_only=True)
 class Paper(Spiders):
-    """The paper's colony. A generation is a round of moves, then any round of broods."""
+    """The paper's colony.
+
+    A generation is a round of moves and then, if any male mates, a round of broods.
+    """
 
     scale_distances: bool = True
     just_moved: bool = False
@@ -58,7 +64,7 @@ class Paper(Spiders):
             self.adopt(self.wanted, losses)
 
     def adopt(self, positions: Array, losses: Array) -> None:
-        """Step 6: a better brood takes the worst spider's place, and with it its sex."""
+        """Let each brood replace the worst spider and take its sex, if it is better (Step 6)."""
         for position, loss in zip(positions, losses, strict=True):
             worst = self.losses.argmax()
             if loss < self.losses[worst]:

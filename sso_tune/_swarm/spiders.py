@@ -1,4 +1,4 @@
-"""What the two model-free strategies share: spiders in a box that advance a round at a time."""
+"""The base class of the two strategies without a model, ``"paper"`` and ``"adaptive"``."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -10,35 +10,43 @@ from sso_tune._types import Array, Mask
 
 @dataclass(kw_only=True)
 class Spiders(ABC):
-    """A colony. `plan` sets ``wanted``, a round's points, and `settle` takes their losses."""
+    """A colony of spiders in a box, which advances one round at a time.
+
+    `plan` puts the round's points in ``wanted``, and `settle` takes the losses of those points.
+    """
 
     low: Array
     high: Array
     positions: Array
-    losses: Array  # +inf for a failure
+    # A failure has the loss +inf.
+    losses: Array
     n_females: int
     attraction_probability: float
     wanted: Array
-    is_brood: Mask  # for each row of ``wanted``
+    # This marks the rows of ``wanted`` that are broods and not moves.
+    is_brood: Mask
 
     @abstractmethod
     def plan(self, rng: np.random.Generator) -> None:
-        """Decide the next round."""
+        """Choose the points of the next round, and set ``wanted`` and ``is_brood``."""
 
     @abstractmethod
     def settle(self, losses: Array) -> None:
-        """Finish the round. NaN marks a point that was never evaluated and changes nothing."""
+        """Finish the round with the losses of ``wanted``.
+
+        NaN marks a point that was never evaluated, and such a point changes nothing.
+        """
 
     @abstractmethod
     def adopt(self, positions: Array, losses: Array) -> None:
-        """Let newcomers challenge the colony, as broods do."""
+        """Let evaluated points replace worse spiders, by the same rule as broods."""
 
     def redirect(self, rows: Mask, points: Array) -> None:
         """Replace some of the planned points."""
         self.wanted[rows] = points
 
     def set_losses(self, losses: Array) -> None:
-        """Give the spiders' own positions their losses: at first, or when ranks have shifted."""
+        """Set the losses of the current positions, at the start or when ranks have changed."""
         self.losses = losses
 
     @property
