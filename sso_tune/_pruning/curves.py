@@ -1,4 +1,4 @@
-"""A trial's reports as a learning curve, and where that curve is heading."""
+"""Represent a trial's reports as a learning curve, and measure where the curve is heading."""
 
 from __future__ import annotations
 
@@ -12,26 +12,36 @@ import numpy as np
 from sso_tune._types import Array
 
 _LARGEST = 1e300
-# The pace in log time grows as time to this power: 1 is a straight line, below 0 it levels off.
+# These are the bounds of a curve's bend. The pace grows as time to the power of the bend, so a bend
+# of 1 is a straight line in time, and a curve with a negative bend levels off.
 BEND = (-2.0, 1.0)
 
 
 class Trend(NamedTuple):
-    """A curve over the second half of its life."""
+    """A summary of a curve over the second half of its time so far.
+
+    ``level`` is the current loss. ``pace`` is the gain per unit of log time, and is never negative.
+    ``bend`` says how the pace changes (see ``BEND``). ``noise`` is the root mean square of the
+    setbacks, which are the rises in loss from one report to the next.
+    """
 
     level: float
-    pace: float  # the gain per unit of log time, and never negative
+    pace: float
     bend: float
-    noise: float  # the size of its setbacks
+    noise: float
 
     def gain_until(self, log_stretch: float) -> float:
-        """What it gains if it keeps its pace and bend, while its time grows by this logarithm."""
+        """Return the gain at this pace and bend, while log time grows by ``log_stretch``."""
         bend = self.bend or 1e-9
         return self.pace * math.expm1(bend * log_stretch) / bend
 
 
 class Curve:
-    """A learning curve. Times count from 1, and NaN and infinite losses are left out."""
+    """A learning curve, in which time is the step plus 1.
+
+    ``times`` and ``losses`` leave out reports of NaN and +inf. The curve ``is_broken`` if its last
+    report is one of those.
+    """
 
     def __init__(self, times: Array, reported: Array) -> None:
         self._given = times, reported
@@ -56,19 +66,20 @@ class Curve:
 
     @functools.cached_property
     def records(self) -> Curve:
-        """The best so far at each time."""
+        """The curve of the best loss so far at each time."""
         return Curve(self.times, np.minimum.accumulate(self.losses))
 
     @property
     def lately(self) -> float:
-        """The better of its last two reports: one wild report may pass."""
+        """The better of the last two reports, so that a single wild report is ignored."""
         return float(self.losses[-2:].min())
 
     def is_never_behind(self, other: Curve) -> bool:
-        """Whether it is at least as good at every time that both have reached."""
+        """Return whether this curve is at least as good as ``other`` at every time they share."""
         (times, reported), theirs = self._given, other._given
         ours = np.nan_to_num(reported, nan=np.inf, posinf=np.inf).clip(-_LARGEST)
-        excused = np.isin(times, theirs[0][~(theirs[1] < np.inf)])  # the other had no value there
+        # A time at which the other curve had no usable value does not count against this curve.
+        excused = np.isin(times, theirs[0][~(theirs[1] < np.inf)])
         shared = (theirs[0][0] <= times) & (times <= other.length)
         is_level = np.where(ours < np.inf, ours.clip(max=_LARGEST), ours) <= other.at(times)
         return bool(shared.any() and (is_level | excused)[shared].all())
@@ -88,16 +99,18 @@ class Curve:
                 _, earlier, _, before = self._line(max(start + 1, 2))
                 if earlier > 0:
                     bend = float(np.clip(np.log(pace / earlier) / (middle - before), *BEND))
-            # The line gives the pace in the middle of that half; a curve that speeds up is past it.
+            # The fitted line gives the pace in the middle of the second half. If the curve is
+            # speeding up, extrapolate that pace to the last report.
             pace *= float(np.exp(max(bend, 0) * (math.log(self.times[-1]) - middle)))
             setbacks = np.maximum(np.diff(self.losses[max(start - 1, 0) :]), 0)
             noise = float(np.hypot.reduce(setbacks)) / math.sqrt(len(setbacks))
         return Trend(min(self.lately, fitted), max(pace, 0.0), bend, noise)
 
     def _line(self, stop: int) -> tuple[int, float, float, float]:
-        """Least squares in log time over the half of a life before report ``stop``.
+        """Fit a line in log time to the second half, by time, of the first ``stop`` reports.
 
-        Returns its first report, its pace, its last value and the log time of its middle.
+        Return the index of the first report used, the pace, the line's value at the last report,
+        and the mean log time of the reports used.
         """
         start = min(int(self.times.searchsorted(self.times[stop - 1] / 2)), stop - 2)
         logs, last = np.log(self.times[start:stop]), self.losses[stop - 1]

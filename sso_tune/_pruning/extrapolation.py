@@ -10,12 +10,17 @@ import numpy as np
 from sso_tune._pruning.curves import Curve
 from sso_tune._types import Array
 
-N_COMPLETED = 32  # the best of them; no others are looked at
-N_TYPICAL = 3  # those that show how a gap to the best shrinks
-FLOOR = 0.02  # gaps are measured from this share of a typical curve's span below the best
-# Fitted to recorded curves: the change in a trial's log gap, by theirs, its pace and its noise
+# Only this many of the best completed trials are used.
+N_COMPLETED = 32
+# This many of the best curves count as typical, and show how a gap to the best shrinks.
+N_TYPICAL = 3
+# Gaps are measured from a floor that lies this share of a typical curve's span below the best.
+FLOOR = 0.02
+# These weights were fitted to recorded curves. They predict the change in a trial's log gap from
+# the change in the typical curves' log gaps, from the trial's pace and from its noise.
 SHRINK, PACE, NOISE = 0.33, 0.45, 1.5
-DEVIATION, PER_SHRINK, PER_NOISE = 0.1, 0.3, 0.8  # and the size of its errors
+# These weights, also fitted, give the standard deviation of that prediction's error.
+DEVIATION, PER_SHRINK, PER_NOISE = 0.1, 0.3, 0.8
 
 
 class Completed(NamedTuple):
@@ -29,7 +34,11 @@ def is_informative(loss: float, curve: Curve) -> bool:
 
 
 class Extrapolator:
-    """Extrapolates curves. A value may be the last report, the best one, or another metric."""
+    """Extrapolates learning curves, using the curves of completed trials.
+
+    A trial's final loss may be its last report, its best report or a different metric. The
+    extrapolator infers which from the completed trials.
+    """
 
     def __init__(self, completed: Sequence[Completed]) -> None:
         """Learn from completed trials, given best first."""
@@ -55,26 +64,34 @@ class Extrapolator:
 
     @property
     def knows_direction(self) -> bool:
-        """Whether the completed trials have shown which reports are the good ones."""
+        """Whether the completed trials have shown if low or high reports are better."""
         return self._direction != 0
 
     def upright(self, curve: Curve) -> Curve:
-        """Turn a curve so that lower is better."""
+        """Return the curve, mirrored if necessary so that lower is better."""
         return curve.mirrored if self._direction < 0 else curve
 
     def comparable(self, curve: Curve) -> Curve:
-        """Turn a curve so that lower is better, and its last point is what counts."""
+        """Return the curve in a form in which lower is better and the last point is what counts.
+
+        If trials are judged by their best report, this is the curve of the best report so far.
+        """
         return self.upright(curve).records if self._by_record else self.upright(curve)
 
     def log_time_left(self, times: Array | float) -> Array:
-        """The log of the whole length over ``times``. An unknown length is taken as doubled."""
+        """Return the logarithm of a complete training's length divided by ``times``.
+
+        If completed trials differ in length, the length is taken as twice the longest. A trial that
+        has already outlasted them all is assumed to be halfway.
+        """
         length = np.where(times > self.length, 2 * times, self.length * (1 + self.lengths_vary))
         return np.log(length / times)
 
     def forecast(self, curves: Sequence[Curve]) -> tuple[Array, Array]:
-        """The losses that these would have ended at, and the deviations of their logarithms.
+        """Return the final loss that each curve would have reached, and its uncertainty.
 
-        The logarithm is that of the gap to the best, which no forecast beats.
+        The uncertainty is the standard deviation of the log gap to the best loss. No forecast is
+        better than the best loss.
         """
         views = [self.comparable(curve) for curve in curves]
         times = np.array([view.length for view in views])
@@ -98,7 +115,11 @@ class Extrapolator:
         return losses, np.hypot(deviations, self._mismatch)
 
     def _as_losses(self, ends: Array) -> Array:
-        """Convert reports to losses. Another metric goes by rank, and beyond that by a line."""
+        """Convert final reports to losses.
+
+        Reports in another metric are matched to the completed trials' losses by rank, and are
+        extrapolated linearly outside the range of those trials.
+        """
         if self.same_metric:
             return ends
         known, losses = np.sort(self.ends), self.losses
@@ -113,18 +134,18 @@ class Extrapolator:
 
 
 def _agree(losses: Array, reports: list[float]) -> bool:
-    """Whether two lists are equal, to the precision of a 32-bit float."""
+    """Return whether the losses equal the reports, to the precision of a 32-bit float."""
     return bool(np.allclose(losses, reports, rtol=2e-7, atol=0))
 
 
 def _concordance(first: Array, second: Array) -> float:
-    """Kendall's tau-a."""
+    """Return Kendall's tau-a."""
     signs = np.sign(first - first[:, None]) * np.sign(second - second[:, None])
     return float(signs.sum()) / max(len(first) * (len(first) - 1), 1)
 
 
 def _any_against(losses: Array, reports: Array) -> bool:
-    """Whether some trial has a better report than another, and a worse loss."""
+    """Return whether some trial has a better report than another trial but a worse loss."""
     return bool(((reports < reports[:, None]) & (losses > losses[:, None])).any())
 
 
@@ -133,15 +154,17 @@ def _lasts_and_records(curves: list[Curve]) -> Array:
 
 
 def _direction(losses: Array, curves: list[Curve]) -> int:
-    """1 if low reports go with low losses, -1 if high ones do, and 0 while that is not shown.
+    """Return 1 if low reports go with low losses, -1 if high reports do, and 0 if it is unclear.
 
-    The trials' order must show it: clearly, or else by agreeing with the way the best moved.
+    The evidence is the rank correlation between the trials' reports and their losses. It must
+    either be significant, or agree with the direction in which the best curves moved.
     """
     count = len(curves)
     means = np.array([curve.losses.mean() for curve in curves])
     by_last, *others = (_concordance(losses, by) for by in (*_lasts_and_records(curves), means))
     upright = max(by_last, *others)
-    clear = math.sqrt(8 * (2 * count + 5) / max(9 * count * (count - 1), 1))  # two standard errors
+    # This is two standard errors of Kendall's tau.
+    clear = math.sqrt(8 * (2 * count + 5) / max(9 * count * (count - 1), 1))
     moves = (np.sign(c.losses.max() + c.losses.min() - 2 * c.losses[0]) for c in curves[:N_TYPICAL])
     rises = sum(moves) > 0
     if -by_last > upright:
@@ -150,7 +173,11 @@ def _direction(losses: Array, curves: list[Curve]) -> int:
 
 
 def _starts_flat(curve: Curve) -> bool:
-    """Whether the first tenth of its gain took over a third of the time of the first half."""
+    """Return whether a curve is slow to start improving.
+
+    A curve is slow if the first tenth of its gain took more than a third of the time that the first
+    half of its gain took.
+    """
     gains = curve.losses[0] - curve.losses
     half = int((gains >= gains.max() / 2).argmax())
     waits = curve.times[:half][gains[:half] < gains.max() / 10] - curve.times[0]

@@ -1,4 +1,4 @@
-"""Whether to stop a trial in training. Every front end asks this one rule."""
+"""Decide whether to stop a trial during training. Every front end uses this rule."""
 
 import numpy as np
 
@@ -7,22 +7,36 @@ from sso_tune._pruning.extrapolation import N_COMPLETED, Completed, Extrapolator
 from sso_tune._types import Array
 
 N_LEADERS = 3
-MAX_EXAMPLES = 4  # of the best quarter of completed trials, whose gains a trial may hope for
-# A trial may hope for this much more than they gained, as completed trials go from 4 to 10.
+# A trial may hope for the gains of the best quarter of the completed trials, up to this many.
+MAX_EXAMPLES = 4
+# The hoped-for gain is raised by up to this share, as the completed trials grow from 4 to 10.
 EXTRA_HOPE = 0.3
-LUCK = 0.7  # in setbacks: once, and again for each unit of log time that is left
-GRACE = 1 / 20  # of a whole training, before which only a diverged trial is stopped
-# Diverged, in spans of the leaders' curves beyond their worst: for two reports, or outright.
+# A trial may gain this multiple of its noise by luck, and as much again for each unit of log time
+# that is left.
+LUCK = 0.7
+# During this first share of a complete training, only a trial that has diverged is stopped.
+GRACE = 1 / 20
+# A trial has diverged if it is this many spans of the leading curves above their worst report.
+# BLOW_UP must be exceeded by two reports in a row, and OUTRIGHT by only one.
 BLOW_UP, OUTRIGHT = 3.0, 1000.0
 MAX_BLANK = 3
-UPSETS = 2.0  # times the most by which a trial has been behind one that it then beat
-SLOWEST = 3  # a trial may follow the leaders' course this many times slower, where that is unknown
-FEW_COMPLETED = 3  # whose equal lengths may be chance
-CHECK_EVERY = 25  # trials; one of them is left to finish, so that a wrong rule meets its refutation
+# If reports are in another metric, a trial may trail the best by this multiple of the widest upset.
+# An upset is the amount by which a trial's last report trailed that of a trial it beat.
+UPSETS = 2.0
+# If a trial's speed is uncertain, it may follow the leading curves this many times more slowly.
+SLOWEST = 3
+# If at most this many trials have completed, their equal lengths may be a coincidence.
+FEW_COMPLETED = 3
+# One in this many trials is allowed to finish unless its curve breaks, so that its result can
+# correct a wrong assumption of the rule.
+CHECK_EVERY = 25
 
 
 class Pruning:
-    """Judges curves against the best completed ones. The order of `add` changes nothing."""
+    """Decides whether to stop a trial, by comparing its curve with the best completed curves.
+
+    The order in which trials are added does not affect the decisions.
+    """
 
     def __init__(self, n_warmup_steps: int = 0) -> None:
         self._n_warmup_steps = n_warmup_steps
@@ -31,7 +45,7 @@ class Pruning:
         self._n_blank = 0
 
     def add(self, id_: int, loss: float | None, curve: Curve | None) -> None:
-        """Learn from a finished trial. Its loss is ``None`` unless it may be the best."""
+        """Record a finished trial. ``loss`` is ``None`` unless it was complete and feasible."""
         if curve is None:
             return
         self._n_blank += not len(curve.times)
@@ -44,7 +58,9 @@ class Pruning:
         if curve is None or curve.length <= self._n_warmup_steps:
             return False
         if not self._completed:
-            # Some metrics start at NaN in every trial. Only a trial that goes on can show that.
+            # Some metrics start at NaN in every trial, which only a trial that continues can
+            # reveal. So a trial without any usable report is stopped only until ``MAX_BLANK`` such
+            # trials have finished.
             return curve.is_broken and (len(curve.times) > 0 or self._n_blank < MAX_BLANK)
         if self._extrapolator is None:
             self._extrapolator = Extrapolator(self._completed)
@@ -56,7 +72,8 @@ class Pruning:
             if not len(upright.times):
                 return any(leader.times[0] <= curve.length for leader in past.curves[:N_LEADERS])
             if past.may_keep_records and upright.losses.min() < past.record:
-                return False  # it may already have won
+                # The trial's best report may be what counts, and that report is already a record.
+                return False
             if upright.is_broken or not past.knows_direction or (id_ + 1) % CHECK_EVERY == 0:
                 return upright.is_broken
             return _has_blown_up(upright, past) or _cannot_win(curve, past)
@@ -70,7 +87,11 @@ def _has_blown_up(curve: Curve, past: Extrapolator) -> bool:
 
 
 def _cannot_win(curve: Curve, past: Extrapolator) -> bool:
-    """Whether a trial misses the best even with the leaders' gains, or its own pace, and luck."""
+    """Return whether even an optimistic forecast of the curve misses the best trial.
+
+    The forecast takes the larger of the leading trials' remaining gain and the gain at the curve's
+    own pace, and adds an allowance for luck.
+    """
     time, count = curve.length, len(past.curves)
     examples = past.curves[: min(1 + count // 4, MAX_EXAMPLES)]
     is_early = len(curve.times) < 2 or time < GRACE * past.length
@@ -80,7 +101,8 @@ def _cannot_win(curve: Curve, past: Extrapolator) -> bool:
     trend, time_left = past.comparable(curve).trend, float(past.log_time_left(time))
     theirs = max(_gain_ahead(example, time, past) for example in examples)
     theirs *= 1 + np.interp(count, (4, 10), (0, EXTRA_HOPE))
-    # Before rewards take off, a trial's few reports show too little of their noise.
+    # If curves start flat, as rewards do in reinforcement learning, a trial's early reports
+    # understate its noise. The best curve's noise is then the minimum.
     noise = max(past.upright(curve).trend.noise, past.starts_flat * past.best[0].trend.noise)
     luck = LUCK * (1 + time_left) * noise
     hope = trend.level - max(theirs, trend.gain_until(time_left)) - luck
@@ -88,13 +110,16 @@ def _cannot_win(curve: Curve, past: Extrapolator) -> bool:
 
 
 def _slack(ends: Array) -> float:
-    """How far behind a winner's reports may be, if they are of another metric than its value."""
+    """Return how far a winner's reports may trail the best, when they are in another metric."""
     widest_upset = (np.maximum.accumulate(ends) - ends).max()
     return float(max(UPSETS * widest_upset, ends[:N_LEADERS].max() - ends[0]))
 
 
 def _gain_ahead(example: Curve, time: float, past: Extrapolator) -> float:
-    """What a completed trial went on to gain from where this trial may be by now."""
+    """Return what a completed trial gained after the stage that the running trial has reached.
+
+    If that stage is uncertain, an earlier stage is also tried, and the larger gain is returned.
+    """
     times = [time]
     is_open = past.lengths_vary or time > past.length or len(past.curves) <= FEW_COMPLETED
     if is_open or past.starts_flat:

@@ -1,4 +1,4 @@
-"""Whether a candidate that has been scored on some folds can still beat the best."""
+"""Decide whether a candidate that has been scored on some folds can still beat the best."""
 
 import itertools
 import math
@@ -8,8 +8,11 @@ import numpy as np
 
 from sso_tune._types import Array
 
-N_REFERENCES = 4  # completed ones that show how hard each fold is; the best alone was partly lucky
-N_FRONT = 5  # leading candidates whose differences show the noise
+# This many of the best completed candidates show how hard each fold is. The best candidate alone
+# would not do, because it was partly lucky.
+N_REFERENCES = 4
+# The noise is estimated from the differences between this many leading candidates.
+N_FRONT = 5
 MARGIN = 1.0  # in standard errors
 
 
@@ -20,18 +23,30 @@ class _Contender(NamedTuple):
 
 
 class Estimate(NamedTuple):
-    loss: float  # an estimate of the mean over all folds
-    references: list[int]  # the ids of the completed candidates that it was estimated from
-    error: float  # its standard error, by how far the folds have disagreed so far
+    """The estimated result of a candidate that was stopped before it ran all folds.
+
+    ``loss`` estimates the mean over all folds, and ``references`` holds the ids of the completed
+    candidates that the estimate is based on. ``error`` is the standard error of ``loss``, judged by
+    how much the folds have disagreed so far.
+    """
+
+    loss: float
+    references: list[int]
+    error: float
 
 
 class RaceRule:
-    """Judges losses by fold, with NaN for a fold not run. The order of `add` changes nothing."""
+    """Decides whether to stop a candidate, by comparing its folds with those of the best.
+
+    A ``folds`` array holds one loss per fold, with NaN for a fold that has not been run. The order
+    in which candidates are added does not affect the decisions.
+    """
 
     def __init__(self) -> None:
         self._completed: list[_Contender] = []
         self._front: list[_Contender] = []
-        self._compared: dict[int, Array] = {}  # the folds of all that have run two or more
+        # This holds the fold losses of every candidate that has run at least two folds, by id.
+        self._compared: dict[int, Array] = {}
         self._noise = 0.0
 
     @property
@@ -51,9 +66,10 @@ class RaceRule:
                 self._noise = self._paired_deviation()
 
     def judge(self, folds: Array) -> Estimate | None:
-        """Stop a candidate that is clearly behind. ``None`` if it should go on."""
+        """Return an estimate if the candidate is clearly behind, or ``None`` if it should go on."""
         n_run, n_folds = int((~np.isnan(folds)).sum()), len(folds)
-        # Many folds are small folds, as in leave-one-out, and a few of those say little.
+        # A candidate first runs about a tenth of the folds. When there are many folds, as in
+        # leave-one-out, each fold is small and a few of them say little.
         if not (self._completed and max(n_folds // 10, 1) <= n_run < n_folds):
             return None
         margin = MARGIN * _standard_error(self._noise, folds)
@@ -62,13 +78,17 @@ class RaceRule:
         return estimate if is_behind else None
 
     def lead(self, folds: Array) -> float:
-        """How far a candidate is ahead of the best, on the folds that it has run."""
+        """Return how far a candidate is ahead of the best, on the folds that it has run."""
         run = ~np.isnan(folds)
         with np.errstate(all="ignore"):
             return float((self._completed[0].folds - folds)[run].mean()) if run.any() else -math.inf
 
     def concede(self, folds: Array) -> Estimate | None:
-        """Stop a candidate wherever it stands. It never counts as better than the best."""
+        """Return an estimate for a candidate that must stop, whether or not it is behind.
+
+        The estimate is never better than the best loss. Return ``None`` if the candidate has run no
+        fold, or if no candidate has completed.
+        """
         if not self._completed or np.isnan(folds).all():
             return None
         estimate = self._estimate(folds)
@@ -82,7 +102,10 @@ class RaceRule:
         return Estimate(loss, [trial.id for trial in self._completed], error)
 
     def _disagreement(self, usual: Array) -> float:
-        """How much a candidate's gap varies between its folds, over all that have run several."""
+        """Return how much a candidate's gap to the ``usual`` losses varies between folds.
+
+        The result is a standard deviation, pooled over all candidates that have run several folds.
+        """
         if not self._compared:
             return 0.0
         gaps = np.array([folds for _, folds in sorted(self._compared.items())]) - usual
@@ -92,12 +115,16 @@ class RaceRule:
         return math.sqrt((offsets**2 / (counts - 1)).sum(where=was_run) / len(gaps))
 
     def _paired_deviation(self) -> float:
-        """The noise of differences between candidates; until there is a pair, that of one."""
+        """Return the standard deviation of the per-fold differences between leading candidates.
+
+        Until a pair can be compared, return the standard deviation of the leader's fold losses.
+        """
         squares, freedom = 0.0, 0
         for first, second in itertools.combinations(self._front, 2):
             gaps = first.folds - second.folds
             gaps = gaps[np.isfinite(gaps)]
-            if len(gaps) > 1 and gaps.any():  # twins show nothing of the noise
+            # Two candidates with identical losses say nothing about the noise.
+            if len(gaps) > 1 and gaps.any():
                 squares, freedom = squares + float(gaps.var()) * len(gaps), freedom + len(gaps) - 1
         if freedom:
             return math.sqrt(squares / freedom)
@@ -105,5 +132,5 @@ class RaceRule:
 
 
 def _standard_error(deviation: float, folds: Array) -> float:
-    """The standard error of the mean of the folds run, as an estimate of the mean of all."""
+    """Return the standard error of the mean of the folds run, as an estimate of the full mean."""
     return deviation * math.sqrt(1 / int((~np.isnan(folds)).sum()) - 1 / len(folds))
