@@ -19,7 +19,10 @@ from sso_tune._types import Overshoot, Params
 
 
 class Asker:
-    """Opens asks: queued ones first, then proposals. After an exception it must be dropped."""
+    """Opens asks, taking queued trials first and then the proposals of the search.
+
+    An exception may leave an asker half-updated, so it must not be used again after one.
+    """
 
     def __init__(
         self, trials: TrialIndex, store: Store, focus: Focus, sources: Sequence[SourceTask]
@@ -36,12 +39,16 @@ class Asker:
                 asked.append(record)
         except WhereError:
             for record in (record for record in asked if not record.enqueued):
-                self._cancel(record)  # nobody has seen it
+                # The caller will never receive this ask, so it must not stay open.
+                self._cancel(record)
             raise
         return asked
 
     def cancel_if_forbidden(self, record: Record) -> bool:
-        """Cancel a trial that was asked for or queued under another rule, if it breaks this one."""
+        """Cancel a trial if the current ``where`` rule forbids it, and return whether it does.
+
+        Such a trial was asked for or queued while the run had a different rule.
+        """
         if self._focus.seen(record) is None or self._focus.space.is_allowed(record.params):
             return False
         self._cancel(record)
@@ -102,7 +109,10 @@ class Asker:
         return None
 
     def _is_copy(self, record: Record) -> bool:
-        """Whether another copy of the search has queued the same settings before."""
+        """Return whether an earlier trial has these settings.
+
+        That happens when several copies of a search share a study, and each queues its settings.
+        """
         return any(twin.id < record.id for twin in self._trials.with_params(record.params))
 
     def _lease(self, id_: int, caller: Caller) -> None:
@@ -122,12 +132,14 @@ class Asker:
             params = self._focus.space.decode(point)
             return Record(id=id_, params=params, **self._opening(generation))
 
-        # Proposing first means that an exhausted space leaves no empty trial behind.
+        # The proposal is made before an id is reserved, so that an exhausted space leaves no empty
+        # trial in the store.
         record = draft(store.next_id) if self._n_taken() < total else None
         if record is None:
             return None
         id_ = store.reserve(record, leased=caller.is_loop)
-        self._lease(id_, caller)  # now, so that it is released even if it is never filled
+        # The id is leased at once, so that it is released even if it never gets its parameters.
+        self._lease(id_, caller)
         if is_redrafted := id_ != record.id:
             for change in store.changes():
                 self._trials.apply(change)
@@ -143,7 +155,7 @@ class Asker:
         return record
 
     def _n_taken(self, before: int | None = None) -> int:
-        """Count the trials towards a total. With ``before``, only those with lower ids."""
+        """Count the trials towards the caller's total. With ``before``, count only lower ids."""
         trials, elsewhere = self._trials, self._store.being_filled
         if before is None:
             return len(trials.finished) + len(trials.unfinished) + len(elsewhere)

@@ -11,16 +11,18 @@ from sso_tune._tuning.trial import Record
 
 @dataclass(frozen=True)
 class Focus:
-    """By default the whole run. A run in stages focuses on each in turn.
+    """Selects the trials that the search learns from, and the space that it proposes in.
 
-    Its ``space`` holds no setting that the run's own space lacks.
+    By default the focus is the entire run. A run with stages focuses on each stage in turn. Every
+    setting in ``space`` must also be in the space of the run.
     """
 
     space: Space
     options: SearchOptions
     sources: Sequence[Source] = ()
-    first_id: int = 0  # earlier trials are left out, and the search numbers its own from here
-    # Returns a trial as the search is to see it, or ``None`` to leave it out.
+    # Trials with lower ids are left out, and the search counts its trials from this id.
+    first_id: int = 0
+    # This function returns a trial as the search should see it, or ``None`` to leave the trial out.
     view: Callable[[Record], Record | None] | None = None
 
     def seen(self, record: Record) -> Record | None:

@@ -13,34 +13,38 @@ from sso_tune._pruning.curves import Curve
 from sso_tune._search.history import Constraints, History, Observation
 from sso_tune._tuning.trial import STANDARD_ERROR, Record
 
-Limits = Mapping[str, tuple[float | None, float | None]]  # the lowest and highest value, by name
+# Limits give the lowest and the highest allowed value of each metric, by name.
+Limits = Mapping[str, tuple[float | None, float | None]]
 Losses = tuple[float, ...]
-UNNAMED = "value"  # the name of an objective that has limits, and no name of its own
-_HUGE = sys.float_info.max  # since JSON has no infinity
+# An objective gets this name if the run has limits and the user did not name the objective.
+UNNAMED = "value"
+# Constraints are clipped to this size, because JSON has no infinity.
+_HUGE = sys.float_info.max
 
 
 class Objective:
-    """Knows the directions, which result is better, and what the search learns from one."""
+    """Holds a run's directions and limits, compares results and converts them for the search."""
 
     def __init__(
         self, *directions: Any, names: Sequence[str] = (), limits: Limits | None = None
     ) -> None:
-        """Check a direction for each objective: a word, or Optuna's ``StudyDirection``."""
+        """Take one direction for each objective, as a word or as Optuna's ``StudyDirection``."""
         self.directions = [
             _checks.option("direction", getattr(given, "name", given), ("minimize", "maximize"))
             for given in directions
         ]
         self.direction, self.is_several = self.directions[0], len(directions) > 1
         self.limits = dict(limits or {})
-        self.names = list(names) or [UNNAMED] * bool(limits)  # none, if results are plain numbers
+        # There are no names if the results are plain numbers.
+        self.names = list(names) or [UNNAMED] * bool(limits)
 
     @property
     def required_names(self) -> list[str]:
-        """The metrics that every result must have."""
+        """Return the names of the metrics that every result must have."""
         return list(dict.fromkeys([*self.names, *self.limits]))
 
     def loss(self, value: Any, index: int = 0) -> Any:
-        """Turn a value or an array of them into losses, or back."""
+        """Convert a value or an array of values to losses. The same call converts losses back."""
         return -value if self.directions[index] == "maximize" else value
 
     def losses(self, values: Sequence[float]) -> Losses:
@@ -50,7 +54,7 @@ class Objective:
         return Curve.of(reports, self.loss(1.0))
 
     def measured(self, record: Record) -> Record:
-        """A complete record with its values, metrics and constraints made to agree."""
+        """Return the record with values, metrics and constraints that agree with each other."""
         if not (self.names and record.values):
             return dataclasses.replace(record, constraints=()) if record.constraints else record
         metrics = dict(zip(self.names, record.values, strict=False)) | (record.metrics or {})
@@ -62,7 +66,10 @@ class Objective:
         return dataclasses.replace(record, values=values, metrics=metrics, constraints=constraints)
 
     def _constraints(self, metrics: Mapping[str, Any]) -> Constraints:
-        """How far each limit is exceeded, numbered as in Optuna. An unknown metric exceeds it."""
+        """Return how far the metrics exceed each limit, as constraints numbered in Optuna's way.
+
+        A missing metric counts as exceeding its limits.
+        """
         excesses = [
             sign * (metrics[name] - end) if name in metrics else math.inf
             for name, ends in self.limits.items()
@@ -72,36 +79,44 @@ class Objective:
         return tuple((str(i), min(max(x, -_HUGE), _HUGE)) for i, x in enumerate(excesses))
 
     def final_loss(self, record: Record) -> float | None:
-        """The loss of a trial that may be the best: one that is complete and feasible."""
+        """Return the loss of a complete and feasible trial, or ``None`` for any other trial."""
         return self.loss(record.value) if record.values and record.is_feasible else None
 
     def best(self, records: Iterable[Record]) -> Record | None:
-        """The record with the lowest final loss, and of equals the earliest."""
+        """Return the record with the lowest final loss. The lowest id wins a tie."""
         eligible = (record for record in records if self.final_loss(record) is not None)
         return min(eligible, key=lambda record: (self.loss(record.value), record.id), default=None)
 
     def front(self, records: Iterable[Record]) -> list[Record]:
-        """The feasible records that no other dominates, the best in the first objective first."""
+        """Return the Pareto front of the feasible records, from the best in the first objective."""
         eligible = [
             (self.losses(r.values), (r.id, r.number), r)
             for r in records
             if r.values and r.is_feasible
         ]
         kept: list[tuple[Losses, Record]] = []
-        for losses, _, record in sorted(eligible):  # so that none dominates an earlier one
+        # In sorted order, no record can dominate an earlier one, so a single pass is enough.
+        for losses, _, record in sorted(eligible):
             if not any(other != losses and is_no_worse(other, losses) for other, _ in kept):
                 kept.append((losses, record))
         return [record for _, record in kept]
 
     def standing(self, values: Sequence[float], constraints: Constraints) -> Losses:
-        """Losses by which to see progress. Until the limits are met, only nearing them counts."""
+        """Return the losses by which a result is judged to be an improvement.
+
+        With limits, the total violation comes first. The other losses of an infeasible result are
+        infinite, so such a result can improve only by coming closer to the limits.
+        """
         if not self.limits:
             return self.losses(values)
         violation = sum(max(excess, 0) for _, excess in constraints)
         return violation, *(math.inf if violation else loss for loss in self.losses(values))
 
     def observation(self, record: Record, imputed: float | None = None) -> Observation:
-        """What the search learns from a finished trial. ``imputed`` stands in for its value."""
+        """Return what the search learns from a finished trial.
+
+        ``imputed``, if given, is used as the trial's value.
+        """
         curve, is_pruned = self.curve(record.reports), record.state == "pruned"
         stand_in = record.estimate if imputed is None else imputed
         values = record.values if stand_in is None else (stand_in,)
@@ -113,7 +128,7 @@ class Objective:
         )
 
     def history(self, records: Iterable[Record]) -> History:
-        """The results without their settings, to rank them as the search does."""
+        """Return a `History` without settings, which ranks the results as the search does."""
         history = History(0, len(self.directions))
         for record in records:
             history.add(np.empty(0), self.observation(record))

@@ -7,7 +7,7 @@ from tqdm import TqdmWarning
 
 from sso_tune._clock import Timer
 
-# In a notebook without ipywidgets it warns on import, and then draws a good bar in text.
+# In a notebook without ipywidgets, tqdm warns on import and then draws a usable text bar.
 with warnings.catch_warnings(action="ignore", category=TqdmWarning):
     from tqdm.auto import tqdm
 

@@ -1,4 +1,7 @@
-"""The state of one tuning run. Callers pass checked input; every method is thread-safe."""
+"""The state of one tuning run.
+
+Callers must check the user's input before they pass it in. Every method of `Run` is thread-safe.
+"""
 
 from __future__ import annotations
 
@@ -29,7 +32,10 @@ if TYPE_CHECKING:
 
 
 class Run:
-    """Keeps a run's records. Its search is derived from them, and can be rebuilt at any time."""
+    """Keeps the records of a run's trials, and opens and finishes its asks.
+
+    The search is derived from the records, so it can be dropped and rebuilt at any time.
+    """
 
     def __init__(
         self,
@@ -46,18 +52,20 @@ class Run:
         self.interrupted_tells = set(interrupted_tells)
         self._lock, self._reads_left = threading.RLock(), math.inf
         self._trials = TrialIndex(space, objective, n_warmup_steps)
-        self._our_enqueued: set[int] = set()  # records that an `enqueue` here has stood for
+        # These are the ids of the records that an `enqueue` call on this object has added or
+        # matched. `_complete` does not match them with a later call.
+        self._our_enqueued: set[int] = set()
         self.focus_on(Focus(space, options, sources))
 
     def focus_on(self, focus: Focus) -> None:
-        """Have the search begin anew, and learn only from the trials in focus."""
+        """Restart the search, so that it learns only from the trials that ``focus`` includes."""
         with self._lock:
             self.focus, self.options = focus, focus.options
             self._source_tasks = [(one, placed(one, focus.space)) for one in focus.sources]
             self._asker: Asker | None = None
 
     def refresh(self) -> None:
-        """Take in what has been written to the store since the last read."""
+        """Read the records that have been written to the store since the last read."""
         with self._lock:
             for record in self.store.changes():
                 self._trials.apply(record)
@@ -71,13 +79,17 @@ class Run:
             return trials.in_state("pending")
 
     def records(self) -> list[Record]:
-        """Every record: the results as they arrived, retracted ones too, then the others."""
+        """Return every record, including retracted results.
+
+        The results come first, in their order of arrival. Unfinished trials follow, and then
+        cancelled trials.
+        """
         with self._current() as trials:
             unfinished = [record for _, record in sorted(trials.unfinished.items())]
             return trials.arrivals + unfinished + trials.cancelled
 
     def record(self, id_: int) -> Record:
-        """One record, as it was last read."""
+        """Return the record with this id as it was last read, without reading the store."""
         return self._trials.records[id_]
 
     def find(self, id_: int) -> Record | None:
@@ -92,7 +104,7 @@ class Run:
             return len(trials.finished)
 
     def n_arrivals(self) -> int:
-        """Count the results, retracted ones too, as a record's ``results_seen`` does."""
+        """Count the results, including retracted ones, in the same way as `Record.results_seen`."""
         with self._current() as trials:
             return len(trials.arrivals)
 
@@ -114,7 +126,11 @@ class Run:
             self._trials.use(imputation)
 
     def standing_of(self, id_: int) -> Losses | None:
-        """The losses that a finished trial counts with, which for a failure may be imputed."""
+        """Return the losses by which the stop rules judge a finished trial.
+
+        A failed trial is judged by its imputed value. Return ``None`` if the trial has neither a
+        real nor an imputed value.
+        """
         with self._lock:
             record = self._trials.records[id_]
             imputed = self._trials.imputed(record)
@@ -126,19 +142,22 @@ class Run:
         return self._trials.imputation.basis
 
     def pruning(self) -> Pruning:
-        """A copy of the pruning rule as of the last read, which later results leave alone."""
+        """Return a copy of the pruning rule as of the last read. Later results do not change it."""
         with self._lock:
             return copy.copy(self._trials.pruning)
 
     def ask(
         self, count: int | None, caller: Caller = BY_HAND, overshoot: Overshoot | None = None
     ) -> list[Record]:
-        """Open ``count`` more asks, or without it a new generation."""
+        """Open up to ``count`` new asks, or a generation of them if ``count`` is ``None``."""
         with self._current(), self.store.leases.taking(), self._asking() as asker:
             return asker.ask(count, caller, overshoot)
 
     def adopt(self, count: float, caller: Caller) -> list[tuple[Record, int]]:
-        """Lease asks that a loop has left, each with the number of processes it has killed."""
+        """Lease up to ``count`` open asks that another loop has released or abandoned.
+
+        Return each record with the number of processes that died while they were running it.
+        """
         leases = self.store.leases
         with self._current() as trials, leases.taking():
             left = self.store.abandoned(with_ownerless=caller.owns_study) | leases.released
@@ -157,22 +176,27 @@ class Run:
             self.store.mark_running(id_)
 
     def keep_partial_result(self, id_: int, index: int, result: dict[str, Any]) -> None:
-        # The tell that follows has the task too, and reports a storage that stays broken.
+        # A storage error is safe to ignore here. The final tell includes this part of the result
+        # too, and raises if the storage is still broken.
         with self._lock, contextlib.suppress(StorageError):
             self.store.keep_partial_result(id_, index, result)
 
     def release(self, caller: Caller) -> None:
-        """Leave a loop's open asks to the next loop, here or elsewhere."""
+        """Release a loop's open asks, so that the next loop in any process can adopt them."""
         with self._lock:
             trials, ids = self._trials, self.store.leases.end(caller)
             open_ids = [id_ for id_ in ids if id_ in trials.unfinished or id_ not in trials.records]
             self.store.leases.leave(open_ids)
-            with contextlib.suppress(StorageError):  # then they are free once this process ends
+            # If the release cannot be written, the asks still become free when this process ends.
+            with contextlib.suppress(StorageError):
                 for id_ in open_ids:
                     self.store.release(id_)
 
     def cancel(self, ids: Collection[int], *, may_be_queued: bool = False) -> None:
-        """Forget open asks. Nothing is written unless every id is open."""
+        """Cancel open asks. Nothing is written unless every id is that of an open ask.
+
+        With ``may_be_queued``, queued trials can be cancelled too.
+        """
         with self._current() as trials:
             for id_ in ids:
                 if not (may_be_queued and id_ in trials.unfinished):
@@ -199,7 +223,7 @@ class Run:
                 self.interrupted_tells.discard(id_)
 
     def report(self, id_: int, value: float, step: int | None) -> bool:
-        """Add to an open ask's curve, and prune the ask if the rule says so."""
+        """Record a point of an open ask's learning curve, and return whether the ask is pruned."""
         with self._current() as trials:
             if id_ in self.interrupted_tells and trials.records[id_].state == "pruned":
                 return True
@@ -212,7 +236,8 @@ class Run:
             if not self.store.report(id_, step, value):
                 raise ValueError(f"Candidate {id_} has just been told by another process.")
             trials.apply(dataclasses.replace(record, reports=reports))
-            # Training that is taken up from a checkpoint reports steps again.
+            # Training that resumes from a checkpoint reports earlier steps again, so the curve is
+            # judged only up to the step that has just been reported.
             so_far = self.objective.curve({s: v for s, v in reports.items() if s <= step})
             if id_ in trials.restarted or not trials.pruning.should_stop(id_, so_far):
                 return False
@@ -229,7 +254,10 @@ class Run:
         self._trials.note_restart(id_)
 
     def tell(self, results: Mapping[int, Result]) -> None:
-        """Finish open asks. Nothing is written unless every id is open."""
+        """Record the results of open asks. Nothing is written unless every id is open.
+
+        A call that failed midway can be repeated: the results that it did write are skipped.
+        """
         if self._tell_without_reading(results):
             return
         with self._current() as trials:
@@ -243,7 +271,9 @@ class Run:
                     trials.apply(record)
                     continue
                 self.refresh()
-                if id_ in trials.unfinished:  # how Optuna reports a broken constraint
+                # The trial is still open, so no other process has finished it. Optuna reports a
+                # violated database constraint with this kind of silent refusal.
+                if id_ in trials.unfinished:
                     raise StorageError(
                         f"The storage refused the result of candidate {id_}, and gave no reason. "
                         "Check the database's log, then make the same call again."
@@ -253,9 +283,10 @@ class Run:
             self.interrupted_tells.difference_update(results)
 
     def _tell_without_reading(self, results: Mapping[int, Result]) -> bool:
-        """Finish one open ask of a study that has not been read, in a time that does not grow.
+        """Try to record a single result without reading the study, and return whether that worked.
 
-        Return whether that was done. Anything unusual is left to a tell that reads everything.
+        This shortcut is for a process that has read no trial yet, and its cost does not grow with
+        the study. Any unusual case is left to the normal path, which reads every trial.
         """
         with self._lock:
             if len(results) != 1 or self._trials.records:
@@ -292,7 +323,13 @@ class Run:
             return self._add(params=params, generation=generation, **ending)
 
     def enqueue(self, fixed: Params | Space, *, only_once: bool = False) -> bool:
-        """Queue settings unless they repeat others. With ``only_once``, failures count too."""
+        """Queue settings for a later ask, and return whether they were queued.
+
+        ``fixed`` is either complete settings, or a space in which some parameters are fixed. Unless
+        the run allows repeats, settings are skipped if a trial in focus already has them and has
+        not failed. With ``only_once``, they are skipped even if that trial failed or the run allows
+        repeats.
+        """
         with self._current() as trials:
             may_repeat = self.options.allow_repeats and not only_once
             params = self._complete(fixed, may_repeat) if isinstance(fixed, Space) else fixed
@@ -308,7 +345,11 @@ class Run:
             return True
 
     def _complete(self, fixed: Space, may_repeat: bool) -> Params | None:
-        """Complete fixed parameters as an earlier run of the script did, or else anew."""
+        """Choose values for the parameters that ``fixed`` leaves open.
+
+        Unless repeats are allowed, the choice of an earlier run of the same script is reused, so
+        that a resumed script does not queue a second trial. Otherwise the search chooses.
+        """
         for id_, record in () if may_repeat else sorted(self._trials.records.items()):
             is_free = (
                 record.enqueued and id_ not in self._our_enqueued and record.state != "cancelled"
@@ -320,7 +361,7 @@ class Run:
 
     @contextlib.contextmanager
     def reading_once(self) -> Iterator[None]:
-        """Let the calls within share one read of the store."""
+        """Make all the calls inside the ``with`` block share one read of the store."""
         with self._lock:
             self._reads_left = 1
             try:
@@ -330,8 +371,12 @@ class Run:
 
     @contextlib.contextmanager
     def _asking(self) -> Iterator[Asker]:
-        """Lend out the asker. After an exception it may be half-updated, so it is not kept."""
-        # The search loads SciPy, which would double the time of a process that only tells.
+        """Yield the asker, and build it first if there is none.
+
+        An exception may leave the asker half-updated, so it is kept only if the block succeeds.
+        """
+        # These imports are deferred because the search loads SciPy, which would double the running
+        # time of a process that only tells a result.
         from sso_tune._model.threads import one_blas_thread
         from sso_tune._tuning.asking import Asker
 
@@ -340,7 +385,8 @@ class Run:
             own = self.store.study_key
             sources = [task for s, task in self._source_tasks if task and not s.is_study(own)]
             asker = Asker(self._trials, self.store, self.focus, sources)
-        with one_blas_thread():  # once for the batch, rather than for each proposal
+        # The thread limit is set here once for the batch, rather than once for each proposal.
+        with one_blas_thread():
             yield asker
         self._asker = asker
 
@@ -363,7 +409,7 @@ class Run:
         return self.objective.measured(dataclasses.replace(record, **_ending(result)))
 
     def _is_retry(self, id_: int, result: Result) -> bool:
-        """Whether this part of a tell that failed midway had already been written."""
+        """Return whether an earlier tell, which failed midway, has already written this result."""
         record = self._trials.records.get(id_)
         if id_ not in self.interrupted_tells or record is None or not record.finished:
             return False
@@ -371,7 +417,10 @@ class Run:
 
 
 def _starts_again(reports: Mapping[int, float], step: int, value: float) -> bool:
-    """Whether a report gives the first step a new value, as resumed training never does."""
+    """Return whether a report gives the first step a new value after later steps were reported.
+
+    Training that resumes from a checkpoint never does this, so the step count must have restarted.
+    """
     return len(reports) > 1 and step == min(reports) and repr(reports[step]) != repr(value)
 
 

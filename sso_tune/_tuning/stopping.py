@@ -1,4 +1,4 @@
-"""When to stop: a time limit and patience."""
+"""The rules for stopping a run: a time limit and patience."""
 
 import math
 from collections.abc import Iterable
@@ -10,7 +10,10 @@ from sso_tune._tuning.objective import Losses, is_no_worse
 
 
 class StopRules:
-    """A time limit, which starts now, and a limit on results in a row without a gain."""
+    """Tracks a time limit, and a limit on consecutive results without an improvement.
+
+    The time starts to run when the object is created.
+    """
 
     def __init__(self, timeout: Any, patience: Any) -> None:
         seconds = math.inf
@@ -27,15 +30,17 @@ class StopRules:
         self._basis: object = None
 
     def begin_with(self, earlier: Iterable[Losses | None]) -> None:
-        """Take in results that are to be beaten, and that use up no patience."""
+        """Record earlier results, which new results must beat but which use up no patience."""
         for losses in earlier:
             self.count(losses)
         self._since_gain = 0
 
     def count(self, losses: Losses | None, basis: object = None) -> None:
-        """Take in one result. It is a gain unless an earlier one is as good in every loss.
+        """Record one result, and note whether it is an improvement.
 
-        A new ``basis`` of imputed losses makes the earlier ones void.
+        A result is an improvement unless an earlier result is at least as good in every loss.
+        ``basis`` is what the imputed losses depend on. When it changes, the earlier results are no
+        longer comparable and are forgotten.
         """
         if basis != self._basis:
             self._front, self._basis = [], basis

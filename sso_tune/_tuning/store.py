@@ -1,4 +1,7 @@
-"""Where a run writes what happens, before it believes it."""
+"""The interface through which a run stores its trials, and the leases on its open asks.
+
+A run writes each change to its store before it applies the change in memory.
+"""
 
 import contextlib
 import dataclasses
@@ -12,24 +15,29 @@ from sso_tune._tuning.trial import Record
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class Caller:
-    """Who is asking, and on what terms."""
+    """Identifies the code that asks for trials, and the rules that apply to its asks."""
 
-    is_loop: bool = False  # it leases its asks, so that another loop can take them over
-    owns_study: bool = False  # every trial is by a copy of it, so it adopts any and repeats none
-    total: float = math.inf  # the trials that the whole run may have
+    # A loop leases its asks, so that another loop can take them over if it stops or dies.
+    is_loop: bool = False
+    # If this is set, every trial in the study comes from a copy of the caller. The caller then
+    # adopts even asks without an owner, and skips queued trials that repeat an earlier trial.
+    owns_study: bool = False
+    # This is the largest number of trials that the run may have, across all processes.
+    total: float = math.inf
 
 
 BY_HAND = Caller()
 
 
 class LocalLeases:
-    """The asks that this process's loops have leased on a run, and those that they have left."""
+    """Tracks the asks of one run that the loops in this process have leased or released."""
 
     def __init__(self) -> None:
         self._loop_by_id: dict[int, object] = {}
         self._running: set[int] = set()
         self.released: frozenset[int] = frozenset()
-        self.is_taking = False  # more leases, whose ids are not yet known
+        # This is true while a loop is taking new leases, whose ids are not yet known.
+        self.is_taking = False
 
     @property
     def ids(self) -> Set[int]:
@@ -48,7 +56,7 @@ class LocalLeases:
         self.released -= {id_}
 
     def start(self, id_: int) -> bool:
-        """Note that an ask is running, and return whether that is news."""
+        """Mark an ask as running, and return whether it was not marked before."""
         is_news = id_ not in self._running
         self._running.add(id_)
         return is_news
@@ -67,34 +75,50 @@ class LocalLeases:
 
 
 class Store:
-    """Keeps nothing: it hands over ``earlier`` records, then ids. Stored runs use a subclass.
+    """The store of an in-memory run, and the base class of persistent stores.
 
-    An ask is made by hand, or is ``leased`` by a loop until it is finished or released.
+    This class writes nothing. It returns the ``earlier`` records on the first read, and hands out
+    consecutive ids.
+
+    An ask is either made by hand, or ``leased`` by a loop until it is finished or released.
     """
 
     def __init__(self, earlier: Sequence[Record] = ()) -> None:
         self._unread = list(earlier)
         self.leases = LocalLeases()
-        self.study_key: StudyKey | None = None  # as of the last read
-        self.next_id = len(earlier)  # a guess, if other processes write too
-        self.reserved: Set[int] = frozenset()  # ids taken elsewhere, still without parameters
-        self.being_filled: Set[int] = frozenset()  # those of them that a run like this one took
+        # The key identifies the study, as of the last read.
+        self.study_key: StudyKey | None = None
+        # The next id is only a guess if other processes write to the store too.
+        self.next_id = len(earlier)
+        # These ids were taken elsewhere, and their trials do not have their parameters yet.
+        self.reserved: Set[int] = frozenset()
+        # These are the reserved ids that were taken by another `Run`, and not by Optuna itself.
+        self.being_filled: Set[int] = frozenset()
 
     def address(self) -> dict[str, Any] | None:
-        """Plain data by which a pickle finds the records again, if they outlive this process."""
+        """Return plain data by which a pickle finds the records again.
+
+        Return ``None`` if the records do not outlive this process.
+        """
         return None
 
     def changes(self) -> list[Record]:
-        """What has been written since the last call, with results in the order of their arrival."""
+        """Return the records that changed since the last call, with results in order of arrival."""
         unread, self._unread = self._unread, []
         return unread
 
     def peek(self, id_: int) -> tuple[Record, int] | None:
-        """Read one trial and count the results, where that is quicker than `changes`."""
+        """Return one trial's record and the number of results, without reading the other trials.
+
+        Return ``None`` if the store cannot do that. The caller must then use `changes`.
+        """
         return None
 
     def reserve(self, draft: Record, *, leased: bool) -> int:
-        """Take the id of a new ask. The draft stands if its id was guessed right."""
+        """Reserve an id for a new ask, and return it.
+
+        ``draft`` was proposed for a guessed id, and remains valid only if the guess was right.
+        """
         self.next_id += 1
         return self.next_id - 1
 
@@ -102,23 +126,29 @@ class Store:
         """Write the parameters of a reserved id."""
 
     def add(self, record: Record, place: int) -> int:
-        """Write a queued record, or a result that follows ``place`` others. Return its id."""
+        """Write a new record, queued or finished, and return its id.
+
+        For a finished record, ``place`` is the number of results that came before it.
+        """
         return self.reserve(record, leased=False)
 
     def reopen(self, draft: Record) -> int:
-        """Write an ask that takes the place of a result, and return the number of its trial."""
+        """Write an ask that replaces a retracted result, and return the number of its new trial."""
         return self.reserve(draft, leased=False)
 
     def claim(self, record: Record, *, leased: bool) -> bool:
-        """Turn a queued record into an ask, unless another process just did."""
+        """Turn a queued record into an ask. Return ``False`` if another process did so first."""
         return True
 
     def close(self, record: Record, place: int) -> bool:
-        """Write a result that follows ``place`` others, unless another process just did."""
+        """Write the result of an open ask. Return ``False`` if another process ended the ask first.
+
+        ``place`` is the number of results that came before this result.
+        """
         return True
 
     def report(self, id_: int, step: int, value: float) -> bool:
-        """Write a point of an open ask's curve, unless another process just ended the ask."""
+        """Write a point of an ask's learning curve. Return ``False`` if the ask has just ended."""
         return True
 
     def keep_partial_result(self, id_: int, index: int, result: dict[str, Any]) -> None:
@@ -128,27 +158,36 @@ class Store:
         return {}
 
     def cancel(self, id_: int) -> bool:
-        """End a trial without a result, unless another process just ended it."""
+        """End a trial without a result. Return ``False`` if another process ended it first."""
         return True
 
     def abandoned(self, *, with_ownerless: bool) -> set[int]:
-        """The asks of loops that have died or stopped."""
+        """Return the ids of the open asks whose loops have died or stopped.
+
+        With ``with_ownerless``, include running trials that never had a lease.
+        """
         return set()
 
     def has_owned_asks(self) -> bool:
-        """Whether, at the last read, any run had an ask that it will finish or abandon."""
+        """Return whether any run held an ask at the last read, which it will finish or abandon."""
         return False
 
     def adopt(self, record: Record) -> int | None:
-        """Lease an abandoned ask, and count the processes it has killed. ``None`` if taken."""
+        """Lease an abandoned ask, and return how many processes died while they were running it.
+
+        Return ``None`` if another process took the ask first.
+        """
         return 0
 
     def mark_running(self, id_: int) -> None:
-        """Note that the end of this process would now count against the trial."""
+        """Mark an ask as running, so that a death of this process counts against the trial."""
 
     def release(self, id_: int) -> None:
-        """Leave a leased ask to the next loop."""
+        """Release a leased ask, so that the next loop can adopt it."""
 
     def renewing(self) -> contextlib.AbstractContextManager[None]:
-        """Show workers on other machines that the holder of our asks is alive."""
+        """Return a context that keeps renewing the leases of this process.
+
+        The renewals show workers on other machines that this process is alive.
+        """
         return contextlib.nullcontext()

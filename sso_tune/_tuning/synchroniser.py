@@ -11,7 +11,11 @@ from sso_tune._types import Array
 
 
 class Synchroniser:
-    """Feeds records to a search. A new one reaches the same state as one that saw them all."""
+    """Feeds a run's records to a search.
+
+    A search that is rebuilt from the records reaches the same state as a search that received each
+    record as it arrived.
+    """
 
     def __init__(self, search: Search, trials: TrialIndex, focus: Focus) -> None:
         self.search, self._trials, self._focus = search, trials, focus
@@ -20,7 +24,8 @@ class Synchroniser:
 
         self._learn()
         for _, record in sorted(trials.unfinished.items()):
-            # The asks since the last result drew on one set of proposals; this restores it.
+            # The asks since the last result all drew on one set of proposals. Proposing again for
+            # each of these asks restores the state of that set.
             if record.results_seen == self._n_learnt and not record.enqueued and focus.seen(record):
                 search.propose(self._number(record.id))
             self._open(record)
@@ -31,19 +36,28 @@ class Synchroniser:
 
     @property
     def is_outdated(self) -> bool:
-        """Whether to rebuild: a search can neither forget an ask nor change a result."""
+        """Return whether the search must be rebuilt.
+
+        A search can neither forget an ask nor change a result, so a cancellation, a retraction or a
+        new basis for imputed values makes it outdated.
+        """
         return self._premises != self._current_premises()
 
     def catch_up(self) -> None:
         self._learn()
         unfinished, opened = self._trials.unfinished, self.search.pending
-        # Those that the search lacks are the latest, so thousands of open asks cost nothing here.
+        # The asks that the search has not seen are the latest ones. Scanning from the end finds
+        # them at once, even among thousands of open asks.
         unopened = (id_ for id_ in reversed(unfinished) if self._number(id_) not in opened)
         for id_ in sorted(itertools.islice(unopened, len(unfinished) - len(opened))):
             self._open(unfinished[id_])
 
     def _learn(self) -> None:
-        """Learn new results. Those between two asks go by id, so their order is no matter."""
+        """Pass the new results to the search.
+
+        Results that arrived between the same two asks are passed in order of id, so that their
+        order of arrival does not affect the search.
+        """
         trials = self._trials
         batches: list[list[tuple[Record, int]]] = [[]]
         for place in range(self._n_learnt, len(trials.arrivals)):

@@ -1,6 +1,7 @@
-"""One setting of the parameters, as users see it and as we keep it."""
+"""The types that describe a trial: the public `Candidate`, and our `Result` and `Record`."""
 
-# No postponed annotations: they would be looked up in the public ``__module__``.
+# This module must not postpone its annotations. They would be looked up in the public module that
+# `Candidate.__module__` names, and not here.
 import math
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
@@ -10,8 +11,10 @@ from sso_tune._space.copies import detached, is_same
 from sso_tune._types import Params
 
 State = Literal["queued", "pending", "complete", "pruned", "failed", "cancelled"]
-ERROR = "error"  # the stored key of a failure's message, in its details
-STANDARD_ERROR = "standard_error"  # and that of the standard error of an estimate
+# These keys of a trial's stored details hold the message of a failure and the standard error of an
+# estimated value.
+ERROR = "error"
+STANDARD_ERROR = "standard_error"
 _LONGEST_ERROR = 500
 
 
@@ -44,7 +47,8 @@ class Candidate:
     """
 
     __module__ = "sso_tune"
-    # An open ask remembers its settings, outside its fields and its ``vars``.
+    # The candidate of an open ask remembers its original settings in ``_origin``. That is a slot,
+    # so that it appears neither among the dataclass fields nor in ``vars``.
     __slots__ = ("__dict__", "__weakref__", "_origin")
 
     id: int
@@ -62,14 +66,16 @@ class Candidate:
             return False
         try:
             return mine == theirs and self.params == other.params
-        except ValueError:  # copies of an array
+        # Two copies of an array cannot be compared with ``==``.
+        except ValueError:
             return is_same(self.params, other.params)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | ({"_origin": tuple(o)} if (o := origin_of(self)) else {})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        complete: dict[str, Any] = {"metrics": {}, **state}  # older pickles have none
+        # Older pickles have no metrics.
+        complete: dict[str, Any] = {"metrics": {}, **state}
         for name, value in complete.items():
             object.__setattr__(self, name, Origin(*value) if name == "_origin" else value)
 
@@ -92,8 +98,10 @@ def _shown(values: Params) -> str:
 
 
 class Origin(NamedTuple):
-    asked: Params  # as we keep them
-    handed: Params  # the very objects that the candidate began with
+    # These are the settings as the run's record holds them.
+    asked: Params
+    # These are the objects that the candidate's ``params`` held when it was handed out.
+    handed: Params
 
 
 def origin_of(candidate: Candidate) -> Origin | None:
@@ -101,12 +109,16 @@ def origin_of(candidate: Candidate) -> Origin | None:
 
 
 class Result(NamedTuple):
-    """What is told of a trial."""
+    """The outcome of evaluating a trial, as it is told to the run."""
 
-    value: float  # of the first objective; NaN for a failure
-    cost: float | None = None  # of a whole evaluation, even if this one was stopped
+    # This is the value of the first objective. It is NaN if the trial has none, as after a failure.
+    value: float
+    # This is the cost of a complete evaluation, even if the trial was stopped early.
+    cost: float | None = None
     details: dict[str, Any] | None = None
-    pruned: bool = False  # stopped early: in a race with an estimate, or else with reports
+    # A trial that was pruned in a race has an estimate as its ``value``. Any other pruned trial has
+    # ``reports`` instead.
+    pruned: bool = False
     reports: dict[int, float] | None = None  # by step
     metrics: dict[str, Any] | None = None
 
@@ -127,7 +139,7 @@ class Result(NamedTuple):
         return self.metrics or self.value
 
     def fields(self) -> dict[str, Any]:
-        """Its fields as a `Record` has them."""
+        """Return the fields that this result sets in a `Record`."""
         value = None if math.isnan(self.value) else self.value
         return {
             "state": self.state,
@@ -142,29 +154,38 @@ class Result(NamedTuple):
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Record:
-    """One trial as we keep it."""
+    """The internal, immutable record of one trial."""
 
     id: int
     params: Params
     state: State
     generation: int
-    values: tuple[float, ...] | None = None  # one for each objective, if it is complete
-    constraints: tuple[tuple[str, float], ...] = ()  # feasible at or below 0
-    metrics: dict[str, Any] | None = None  # all that was told by name
-    estimate: float | None = None  # of the value that a raced-out trial would have had
+    # A complete trial has one value for each objective.
+    values: tuple[float, ...] | None = None
+    # The trial is feasible if every constraint is at or below 0.
+    constraints: tuple[tuple[str, float], ...] = ()
+    # The metrics are all the values that were told by name.
+    metrics: dict[str, Any] | None = None
+    # A trial that was pruned in a race has an estimate of the value that it would have reached.
+    estimate: float | None = None
     reports: dict[int, float] | None = None  # by step
     cost: float | None = None
-    details: dict[str, Any] | None = None  # JSON that a front end keeps beside the value
-    results_seen: int | None = None  # how many results there were when it was asked for
-    place: int | None = None  # how many came before its own, if a study says so
+    # The details are JSON data that a front end stores beside the value.
+    details: dict[str, Any] | None = None
+    # This is the number of results that the run had when the trial was asked for.
+    results_seen: int | None = None
+    # This is the number of results that arrived before this trial's result, if the study stores it.
+    place: int | None = None
     enqueued: bool = False
-    reopened_as: int | None = None  # the number of its new trial, after a retraction
-    started: float | None = None  # Unix times, for display only
+    # After a retraction, the record continues as the study's trial with this number.
+    reopened_as: int | None = None
+    # The start and the end are Unix times, and are used only for display.
+    started: float | None = None
     ended: float | None = None
 
     @property
     def number(self) -> int:
-        """The number of its trial in the study."""
+        """Return the trial's number in the study, which differs from its id after a retraction."""
         return self.id if self.reopened_as is None else self.reopened_as
 
     @property

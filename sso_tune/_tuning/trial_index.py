@@ -1,4 +1,4 @@
-"""A run's records, indexed for the questions that are asked of them."""
+"""An in-memory index of a run's records."""
 
 import dataclasses
 from collections import Counter
@@ -12,15 +12,19 @@ from sso_tune._types import Array, Params
 
 
 class Imputation:
-    """Gives failed trials a value to steer by. This base class gives none."""
+    """Gives failed trials substitute values for the search to learn from.
 
-    basis: object = None  # what the values rest on; when it changes, so may any of them
+    This base class gives no values.
+    """
+
+    # The basis is whatever the imputed values depend on. When it changes, any of them may change.
+    basis: object = None
 
     def learn(self, record: Record) -> None:
-        """Take in a finished record. Their order must change nothing."""
+        """Learn from a finished record. The order of the records must not affect the outcome."""
 
     def value(self, record: Record) -> float | None:
-        """The value that a failed record counts with, if any."""
+        """Return the value to impute for a failed record, or ``None`` if there is none."""
         return None
 
 
@@ -31,16 +35,20 @@ class TrialIndex:
         self.space, self.objective = space, objective
         self.records: dict[int, Record] = {}
         self.unfinished: dict[int, Record] = {}
-        self.finished: list[Record] = []  # in the order of their arrival
-        # The same with the retracted results, so that a result's place never changes.
+        # The finished records are in their order of arrival.
+        self.finished: list[Record] = []
+        # This list is like `finished`, but keeps retracted results, so that the position of a
+        # result never changes.
         self.arrivals: list[Record] = []
         self.n_retractions = 0
         self.points: dict[int, Array] = {}
         self.best: Record | None = None
         self.pruning, self._n_warmup_steps = Pruning(n_warmup_steps), n_warmup_steps
-        self.restarted: set[int] = set()  # whose steps began again, so their curves are overwritten
+        # These trials restarted their step count, and so overwrote their learning curves.
+        self.restarted: set[int] = set()
         self.imputation = Imputation()
-        self.ask_marks: set[int] = set()  # how many results there were at each ask
+        # Each mark is the number of results that the run had at the time of an ask.
+        self.ask_marks: set[int] = set()
         self.cancelled: list[Record] = []
         self.generation = 0
         self._generation_sizes: Counter[int] = Counter()
@@ -48,18 +56,21 @@ class TrialIndex:
 
     def apply(self, record: Record) -> None:
         record, before = self.objective.measured(record), self.records.get(record.id)
-        if before is not None and record.number < before.number:  # read after its retraction
+        # This version of the trial has been retracted, and was read after its replacement.
+        if before is not None and record.number < before.number:
             self.arrivals += [record] if record.finished else []
             return
         if before is not None and record.number > before.number:
             self._unlearn(before)
         elif before is not None and record.id not in self.unfinished:
             return
-        # A running trial of Optuna's may turn out to be from a dict with more parameters.
+        # A running Optuna trial gains its parameters one by one, so it may turn out to belong to a
+        # branch of the space with more parameters. Its point is then encoded again.
         if before is None or before.params.keys() != record.params.keys():
             point = self.points[record.id] = self.space.encode(record.params)
             self._uses.setdefault(point.tobytes(), set()).add(record.id)
-        elif not record.finished:  # the store checks a result against the settings that we knew
+        # Keep the settings that we read first, because the store checks a result against them.
+        elif not record.finished:
             record = dataclasses.replace(record, params=before.params)
         if record.state != "queued" and (before is None or before.state == "queued"):
             self._generation_sizes[record.generation] += 1
@@ -91,7 +102,7 @@ class TrialIndex:
             self.pruning.add(record.id, loss, curve)
 
     def _unlearn(self, retracted: Record) -> None:
-        """Take a result out of all that has been derived from it."""
+        """Remove a retracted result from the finished records, the best and the pruning rule."""
         self.n_retractions += 1
         self.finished = [record for record in self.finished if record.id != retracted.id]
         self.best = self.objective.best(self.finished)
@@ -112,7 +123,7 @@ class TrialIndex:
             imputation.learn(record)
 
     def in_state(self, state: str) -> list[Record]:
-        """The queued or the pending records, by id."""
+        """Return the unfinished records in ``state``, "queued" or "pending", in order of id."""
         return [record for _, record in sorted(self.unfinished.items()) if record.state == state]
 
     def require_open(self, id_: int) -> None:
@@ -146,6 +157,10 @@ class TrialIndex:
         return [self.records[id_] for id_ in ids]
 
     def next_generation(self, count: int, size: int) -> int:
-        """The generation of ``count`` new records: the current one if ``size`` leaves them room."""
+        """Return the generation for ``count`` new records.
+
+        They join the current generation if it is empty, or if it would have at most ``size``
+        members with them. Otherwise they start the next generation.
+        """
         n_members = self._generation_sizes[self.generation]
         return self.generation + (n_members > 0 and n_members + count > size)
