@@ -29,7 +29,9 @@ from sso_tune._workers.pool import Raised, Task
 from sso_tune._workers.schedule import Schedule
 
 Function = Callable[[Params], Any]
-Attempt = tuple[Result | None, str | Raised | None]  # with a caught error in words, or any other
+# An attempt is a result and an error. An error that ``catch`` covers is given as text, and any
+# other error is wrapped so that it can be raised again.
+Attempt = tuple[Result | None, str | Raised | None]
 Catch = tuple[type[Exception], ...]
 
 _RETURNED, _YIELDED = "The objective's return value", "What the objective yields or returns"
@@ -42,7 +44,8 @@ class ObjectiveEvaluator(Evaluator):
     function: Function
     catch: Catch
     callbacks: Sequence[Callable[[Candidate], Any]]
-    untold: dict[int, Result]  # results that the storage refused
+    # The storage refused these results, so the next `optimize` tries to store them first.
+    untold: dict[int, Result]
     bar: Progress
     states: list[str] = field(default_factory=list, init=False)
 
@@ -62,7 +65,9 @@ class ObjectiveEvaluator(Evaluator):
             )
 
     def begin(self, records: Sequence[Record]) -> list[Job]:
-        pruning = self.run.pruning()  # one for the batch, so that timing changes nothing
+        # The batch shares one copy of the pruning rule, so that the order in which its trials
+        # finish does not affect which of them are pruned.
+        pruning = self.run.pruning()
         return [_Call(record, self, pruning) for record in records]
 
     def tell(self, id_: int, result: Result) -> bool:
@@ -82,7 +87,8 @@ class ObjectiveEvaluator(Evaluator):
         self.bar.advance(best.value if best else None)
         record = self.run.record(id_)
         answers = [callback(record.candidate()) for callback in self.callbacks if record.finished]
-        # Only True, since a callback may well end in a call that returns something.
+        # Only True stops the run. Any other truthy value may be an accident, as when a lambda
+        # returns the result of the call that it makes.
         return any(answer is True or answer is np.True_ for answer in answers)
 
     def _has_a_value(self) -> bool:
@@ -153,7 +159,10 @@ def _should_stop(pruning: Pruning, objective: Objective, id_: int, reports: Repo
 def _attempt(
     function: Function, objective: Objective, params: Params, catch: Catch, should_stop: StopRule
 ) -> Attempt:
-    """Call the function. An error is returned, so that the failure is recorded first."""
+    """Call the user's function for one trial, and return the result and any error.
+
+    An error is returned rather than raised, so that the failure can be recorded first.
+    """
     started = _clock.now()
     reports: Reports = {}
     try:
@@ -168,7 +177,8 @@ def _attempt(
     try:
         result = read_result(objective, _YIELDED if is_stepwise else _RETURNED, returned)
     except Exception as error:
-        # A misspelt name is no fault of the settings, so the candidate stays open.
+        # With named metrics, an unreadable result may be due to a misspelt name. That is no fault
+        # of the settings, so the candidate stays open instead of failing.
         return None if objective.names else _failure(error, reports), Portable(error)
     return result._replace(cost=cost_of(_clock.now() - started), reports=reports), None
 

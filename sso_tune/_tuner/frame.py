@@ -1,4 +1,4 @@
-"""A run's records as a pandas frame."""
+"""Convert a run's records to a pandas frame."""
 
 import math
 from collections.abc import Collection
@@ -55,6 +55,6 @@ def _free_heading(name: str, prefix: str, taken: Collection[str]) -> str:
 
 
 def _column(cells: list[Any]) -> pandas.Series:
-    # Left to itself, pandas unpacks pipelines and turns None into NaN.
+    # Unless a column has the object dtype, pandas unpacks pipelines and turns None into NaN.
     plain = {type(cell) for cell in cells} in ({int}, {float}, {int, float}, {bool}, {str})
     return pandas.Series(dict(enumerate(map(detached, cells))), dtype=None if plain else object)

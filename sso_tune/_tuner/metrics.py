@@ -30,7 +30,7 @@ def check_objective(direction: Any, limits: Any) -> Objective:
 
 
 def read_result(objective: Objective, label: str, given: Any) -> Result:
-    """A number, or a dict of metrics. ``label`` names it in errors."""
+    """Convert a number or a dict of metrics to a `Result`. Errors call the input ``label``."""
     names = objective.required_names
     if not _is_dict(given):
         if len(names) > 1 and not _is_failure(given):
@@ -53,7 +53,7 @@ def read_result(objective: Objective, label: str, given: Any) -> Result:
 
 
 def read_observed(objective: Objective, given: Any) -> Result:
-    """A result from elsewhere, whose numbers may be the cells of a CSV file."""
+    """Read a result that was obtained elsewhere. Its numbers may be text, as in a CSV file."""
     if _is_dict(given):
         names = objective.required_names
         given = {name: _of_cell(cell) if name in names else cell for name, cell in given.items()}
@@ -61,7 +61,7 @@ def read_observed(objective: Objective, given: Any) -> Result:
 
 
 def read_report(objective: Objective, label: str, given: Any) -> float:
-    """A value in mid-training: a number, or a dict that has the objective."""
+    """Read an intermediate value, given as a number or as a dict that includes the objective."""
     if objective.is_several:
         raise ValueError(
             "report() prunes by one objective, and this tuner has several: "
@@ -108,7 +108,7 @@ def _check_names(label: str, named: Mapping[Any, Any]) -> None:
 
 
 def _is_dict(given: Any) -> bool:
-    """Whether it is a mapping, or a row of a frame with more than one cell."""
+    """Return whether a result is a mapping, or a row of a frame with several named cells."""
     is_row = hasattr(given, "items") and getattr(given, "ndim", 0) == 1 and len(given) > 1
     return isinstance(given, Mapping) or (is_row and all(isinstance(n, str) for n in given.index))
 
@@ -136,7 +136,7 @@ def _number(label: str, cells: Mapping[str, Any], name: str, required: list[str]
 
 
 def _extra(label: str, cell: Any) -> Any:
-    """A further metric as it will come back from a storage."""
+    """Return an extra metric as it will be after a round trip through JSON in a storage."""
     try:
         return json.loads(json.dumps(cell, default=_plain))
     except (TypeError, ValueError, RecursionError):
@@ -147,7 +147,8 @@ def _extra(label: str, cell: Any) -> Any:
 
 
 def _plain(value: Any) -> Any:
-    if hasattr(value, "tolist"):  # an array, a tensor, or one of their scalars
+    # Arrays, tensors and their scalar types all have this method.
+    if hasattr(value, "tolist"):
         return value.tolist()
     if (number := _checks.as_float(value)) is None:
         raise TypeError

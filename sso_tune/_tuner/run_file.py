@@ -21,7 +21,10 @@ _EXAMPLE = "{low: 0, high: 1} or [a, b]"
 
 
 def read_run_file(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """Return the arguments that a file gives. Its paths are relative to its own folder."""
+    """Return the arguments of `Tuner` that a YAML file gives.
+
+    Relative paths in the file are resolved against the folder of the file.
+    """
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"path must be the path of a YAML file; got {_checks.brief(path)}.")
     file = Path(path).expanduser().absolute()
@@ -46,7 +49,7 @@ def read_run_file(path: str | os.PathLike[str]) -> dict[str, Any]:
 
 @contextlib.contextmanager
 def naming(place: str | os.PathLike[str]) -> Iterator[None]:
-    """Begin the message of any error about bad input with the file or key that it is in."""
+    """Prefix the message of any error about bad input with ``place``, which is a file or a key."""
     try:
         yield
     except (TypeError, ValueError) as error:
@@ -120,7 +123,7 @@ def _choice(entry: dict[str, Any]) -> Choice:
 
 
 def _listed_value(value: Any) -> Any:
-    """Return one item of a list of choices, which may be a range as in Python."""
+    """Read one item of a list of choices. As in the Python API, the item may be a range."""
     if isinstance(value, dict) and {"low", "high"} & value.keys():
         _require_known_keys(value, _RANGE_KEYS)
         return _range(value)
@@ -130,7 +133,10 @@ def _listed_value(value: Any) -> Any:
 
 
 def _check_limits(limits: Any) -> None:
-    """Refuse limits of the wrong shape here, where the fix can be given as YAML."""
+    """Refuse limits of the wrong shape.
+
+    `Tuner` checks the limits too, but this message shows the fix in YAML rather than in Python.
+    """
     for name, ends in limits.items() if isinstance(limits, dict) else [("", limits)]:
         is_pair = isinstance(ends, list) and len(ends) == 2
         if not (name and is_pair and all(type(end) in (int, float, type(None)) for end in ends)):

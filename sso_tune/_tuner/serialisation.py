@@ -1,4 +1,4 @@
-"""What a pickled `Tuner` holds, as plain data, and back."""
+"""Convert the state of a `Tuner` to the plain data that its pickle holds, and back."""
 
 from collections.abc import Mapping
 from typing import Any

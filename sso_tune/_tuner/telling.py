@@ -46,7 +46,8 @@ def _require_ours(candidate: Candidate, record: Record) -> None:
     origin = origin_of(candidate)
     if origin:
         is_ours = is_same(origin.asked, record.params)
-    elif record.finished or record.reopened_as is not None:  # it may be from ``history``
+    # The candidate may come from ``history``, and such candidates have no origin.
+    elif record.finished or record.reopened_as is not None:
         is_ours = is_same(candidate.params, record.params)
     else:
         is_ours = candidate.state == "pending"
@@ -58,10 +59,11 @@ def _require_ours(candidate: Candidate, record: Record) -> None:
 
 
 def _check_settings(candidate: Candidate, record: Record, *, warn_of_edits: bool) -> None:
-    """Refuse another tuner's candidate, and warn of one whose values were edited."""
+    """Refuse a candidate from another tuner, and optionally warn if its values were edited."""
     _require_ours(candidate, record)
     origin = origin_of(candidate)
-    # Taking a value out or adding one is how settings get passed on, and no edit.
+    # Users often remove or add keys as they pass the settings on, so only a changed value counts as
+    # an edit.
     handed = origin.handed if origin else record.params
     edits = [
         f"{name!r} from {_checks.brief(record.params[name])} to {_checks.brief(value)}"

@@ -14,10 +14,14 @@ StopRule = Callable[[Reports], bool]
 def train(
     steps: Iterator[Any], objective: Objective, should_stop: StopRule, reports: Reports
 ) -> Any:
-    """Fill ``reports``, and return what it returns, or else its last yield, or `PRUNED`.
+    """Run an objective's iterator, and add the value of each step to ``reports``.
 
-    An unreadable yield is returned too, so that the caller refuses it past any ``catch``.
-    With several objectives there are no reports, and nothing is pruned.
+    Return `PRUNED` if ``should_stop`` ends the training. Otherwise return the generator's return
+    value, or its last yield if it returns nothing.
+
+    A yield that cannot be read as a report is returned at once. The caller then refuses it at a
+    point where the user's ``catch`` cannot hide the error. With several objectives there are no
+    reports, and nothing is pruned.
     """
     yielded = None
     try:
@@ -32,10 +36,12 @@ def train(
                 reports[len(reports)] = read_report(objective, "A yield", yielded)
             except (TypeError, ValueError):
                 return yielded
-            if not objective.names:  # a tensor may be changed in place after its yield
+            # Keep the number and not the yielded object, since a tensor may later change in place.
+            if not objective.names:
                 yielded = reports[len(reports) - 1]
             if should_stop(reports):
                 return PRUNED
     finally:
         if isinstance(steps, Generator):
-            steps.close()  # so that its `finally` and `with` blocks free what they hold, now
+            # Closing the generator makes its `finally` and `with` blocks free their resources now.
+            steps.close()

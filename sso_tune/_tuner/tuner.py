@@ -74,7 +74,8 @@ class Tuner:
 
     __module__ = "sso_tune"
     _has_checked_costs = False
-    _file: str | None = None  # that describes the run, if `from_file` opened it
+    # This is the path of the YAML file that describes the run, if the tuner was opened from one.
+    _file: str | None = None
 
     def __init__(
         self,
@@ -119,8 +120,9 @@ class Tuner:
             parsed = store.space
         self._run = Run(parsed, options, objective, store, sources, n_warmup_steps)
         self._untold: dict[int, Result] = {}
-        # A study that cannot be read is refused here. But a run in a file is opened by every job
-        # that tells one result, and those need not read it.
+        # Read the study now, so that an unreadable study is refused at once. A tuner that comes
+        # from a file skips this, because every job that tells one result opens such a tuner, and
+        # those jobs do not need to read the study.
         if self._file is None:
             self._run.best()
 
@@ -378,7 +380,8 @@ class Tuner:
         >>> tuner.best.params, len(tuner.history)
         ({'depth': 6}, 8)
         """
-        from sso_tune._tuner.optimizing import optimize  # which loads joblib
+        # This import is deferred because it loads joblib.
+        from sso_tune._tuner.optimizing import optimize
 
         optimize(
             self,
@@ -433,7 +436,7 @@ class Tuner:
 
     @property
     def pending(self) -> list[Candidate]:
-        """The open asks. With storage, those of other and earlier processes too."""
+        """The open asks. With storage, this includes the asks of other and earlier processes."""
         return [record.candidate() for record in self._run.pending()]
 
     def to_study(self) -> optuna.Study:
@@ -457,7 +460,7 @@ class Tuner:
         return self._study()
 
     def _hand_over(self) -> tuple[Space, Objective, list[Record]]:
-        """Return what pictures and summaries read."""
+        """Return the space, the objective and the finished records, for plots and summaries."""
         return self._run.space, self._run.objective, self._run.finished()
 
     def _study(self) -> optuna.Study:

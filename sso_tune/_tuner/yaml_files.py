@@ -42,7 +42,7 @@ def read_yaml(path: Path) -> Any:
 
 class _Loader(yaml.SafeLoader):
     def compose_mapping_node(self, anchor: Any) -> yaml.MappingNode:
-        """Refuse a key that is there twice, of which PyYAML would silently keep the last."""
+        """Read every key as text, and refuse duplicates, of which PyYAML would keep the last."""
         node, seen = super().compose_mapping_node(anchor), set()
         for key, _ in node.value:
             place = f"line {key.start_mark.line + 1}"
@@ -78,7 +78,11 @@ class _Extent:
 
 
 def _check_size(events: Iterable[Any]) -> None:
-    """Refuse too many or too deep values before any is built, since aliases multiply them."""
+    """Refuse a file with too many values, or with values that are nested too deeply.
+
+    The check runs on the parser's events before any value is built, because aliases can make a
+    small file expand enormously.
+    """
     enclosing = [_Extent(None)]
     by_anchor: dict[str, _Extent] = {}
     for event in events:
