@@ -28,7 +28,8 @@ _ALLOCATIONS_PER_COLLECTION = 200_000
 def main() -> None:
     """Run the command in ``sys.argv``. Bad input ends in a message, and not in a traceback."""
     warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}")
-    # Searching the libraries for garbage, as they load and at the exit, takes a fifth of a tell.
+    # Garbage collection while the libraries load and at exit would take a fifth of the time of a
+    # ``tell``. So collect rarely, and skip the collection at exit.
     gc.set_threshold(_ALLOCATIONS_PER_COLLECTION)
     atexit.register(gc.freeze)
     try:

@@ -1,4 +1,4 @@
-"""Evaluate each trial of ``run`` by one run of the program, and turn its ending into a result."""
+"""Evaluate each trial of ``sso-tune run`` by running the user's program once."""
 
 import math
 import shlex
@@ -21,7 +21,8 @@ from sso_tune._tuning.trial import Record, Result
 from sso_tune._workers.evaluator import Evaluator, Job, cost_of
 from sso_tune._workers.pool import Task
 
-_KEPT_BYTES, _KEPT_LINES = 2_000, 5  # of a program's last output, to show after a failure
+# This much of the end of a program's output is kept, to be shown after a failure.
+_KEPT_BYTES, _KEPT_LINES = 2_000, 5
 
 
 class FinishedTrial(NamedTuple):
@@ -36,13 +37,15 @@ class ProgramEvaluator(Evaluator):
     run: Run
     file: str
     template: CommandTemplate
-    printed_names: Mapping[str, str]  # what the program calls each name of a result
+    # This maps each name in a result to the name under which the program prints that value.
+    printed_names: Mapping[str, str]
     logs: Path
     trial_timeout: float
     prunes: bool
     interrupt: threading.Event
     on_finish: Callable[[FinishedTrial], None]
-    pruning: Pruning = field(init=False)  # as of the latest result
+    # The pruning rule is refreshed after each result.
+    pruning: Pruning = field(init=False)
 
     def begin(self, records: Sequence[Record]) -> list[Job]:
         self.pruning = self.run.pruning()
@@ -71,10 +74,12 @@ class _ProgramJob(Job):
         self._log = evaluator.logs / f"{record.id}.log"
         names = list(evaluator.printed_names.values())
         self._printed = PrintedValues(names, keeps_reports=evaluator.prunes)
-        self._printed_as_error = PrintedValues(names)  # which only explains a missing result
+        # Values on standard error never count. They are read only to explain a missing result.
+        self._printed_as_error = PrintedValues(names)
         self._n_judged, self._last_output = 0, b""
         self._judged_reports: dict[int, float] = {}
-        self._result: Result | None = None  # and none after an interrupt, so the trial stays open
+        # The result remains None after an interrupt, so that the trial stays open.
+        self._result: Result | None = None
 
     def next_task(self) -> Task | None:
         was_due, self._is_due = self._is_due, False
@@ -97,7 +102,9 @@ class _ProgramJob(Job):
         evaluator, started = self._evaluator, _clock.now()
         command = evaluator.template.fill(self.record.params, self.record.id, worker)
         listeners = self._listener(self._printed), self._listener(self._printed_as_error)
-        self._log.touch()  # a log that cannot be written is no fault of the settings
+        # An unwritable log is no fault of the settings, so it must raise here, outside the ``try``
+        # that would record a failed trial.
+        self._log.touch()
         try:
             program = Program(command, self._log, listeners, evaluator.interrupt)
         except OSError as error:

@@ -17,7 +17,8 @@ from sso_tune._tuning.trial import Record
 from sso_tune._wording import printable
 
 ID, STATE = "id", "state"
-Row = list[Any]  # with `_BLANK` where a trial has no value
+# A row holds `_BLANK` wherever a trial has no value.
+Row = list[Any]
 
 _BLANK = object()
 # A spreadsheet takes a cell that begins with one of these for a formula, even after spaces.
@@ -49,7 +50,7 @@ def parameter_headings(run: Run) -> dict[str, str]:
 
 
 def as_cell(value: Any) -> str:
-    """Write a value for a sheet. Text that could become a formula gets an apostrophe first."""
+    """Format a value for a sheet, with an apostrophe before text that could pass for a formula."""
     text = as_text(value)
     is_risky = text.startswith(_FORMULA_STARTS) or text.lstrip().startswith(_FORMULA_STARTS)
     return f"'{text}" if is_risky and isinstance(value, str) else text
@@ -92,7 +93,8 @@ def _rows(run: Run, records: Sequence[Record], *, with_state: bool) -> list[Row]
 
 
 def _write_json(objects: Sequence[dict[str, Any]]) -> None:
-    for one in objects:  # a line at a time, so that processes that share a file do not mix lines
+    # Each line is one write, so that processes that share an output file do not mix their lines.
+    for one in objects:
         click.echo(json.dumps(jsonable(one)))
 
 
@@ -103,7 +105,8 @@ def _write_rows(rows: Sequence[Row], form: str | None) -> None:
 def _as_sheet(rows: Sequence[Row]) -> str:
     lines = []
     for row in rows:
-        # The writer quotes only the characters of its own line end, so it is given both.
+        # The CSV writer quotes a line break only if its line terminator contains that character. So
+        # it keeps its default of CR LF, which is replaced with LF afterwards.
         line = io.StringIO()
         csv.writer(line).writerow("" if value is _BLANK else as_cell(value) for value in row)
         lines.append(line.getvalue().removesuffix("\r\n") + "\n")

@@ -1,4 +1,4 @@
-"""Write messages to standard error, and values as the text that programs and sheets get."""
+"""Write messages to standard error, and format values as text for programs and sheets."""
 
 import json
 from typing import Any
@@ -14,7 +14,7 @@ def say(*lines: str) -> None:
 
 
 def as_text(value: Any) -> str:
-    """Write text as it is, a number with all its digits, and any other value as JSON."""
+    """Format a value: a string as it is, a number with all its digits, and the rest as JSON."""
     if isinstance(value, str | float):
         return str(value)
     return json.dumps(value, ensure_ascii=False, separators=(",", ":"))

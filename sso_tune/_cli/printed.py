@@ -6,15 +6,19 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-MAX_LINE = 1_000_000  # bytes; of a longer line, only the end is read
-MAX_REPORTS = 1_000  # beyond this many, every other report is dropped
+# If a line is longer than this many bytes, its beginning may be dropped.
+MAX_LINE = 1_000_000
+# When this many reports have been kept, every second report is dropped.
+MAX_REPORTS = 1_000
 
-Value = float | str  # a number, or text that begins like one and cannot be read
+# A value is a number, or else the text that was printed in its place and could not be read.
+Value = float | str
 
 _COLOUR = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]")
 _NUMBER = r"[-+]?(?>(?:\d+(?:\.\d*)?|\.\d+)(?:[ed][-+]?\d+)?|infinity|inf|nan|none|null)"
-# The name must not be the end of another, such as val_loss or train/loss. A number must not go on,
-# as 0,31 and 12ms do. Python prints some numbers within the name of their type.
+# This pattern matches a name and its value. The name must not be the end of a longer name, as
+# "loss" is in val_loss or train/loss. A number with more text attached, such as 0,31 or 12ms, is
+# unreadable. A number may be wrapped in its type, as in tensor(0.31) or np.float64(0.31).
 _PAIR = (
     r"(?<![\w/.@-]){name}[\"']?\s*[:=]\s*(?:tensor\(|np\.float\d+\()?[\"']?"
     rf"(?:(?P<number>(?i:{_NUMBER}))(?!\w|[,.:/]\d)|(?P<unreadable>[-+]?\.?\d\S*))"
@@ -22,7 +26,10 @@ _PAIR = (
 
 
 class PrintedValues:
-    """Keeps the last value printed for each name, and on request the first name's earlier ones."""
+    """Keeps the last value that a program printed for each name.
+
+    With ``keeps_reports``, it also keeps the earlier values of the first name, as a learning curve.
+    """
 
     def __init__(self, names: Sequence[str], *, keeps_reports: bool = False) -> None:
         self.last: dict[str, Value] = {}
@@ -111,4 +118,5 @@ def _of_text(number: str) -> float:
     text = number.lower()
     if text.endswith(("none", "null")):
         return math.nan
-    return float(text.replace("d", "e"))  # Fortran writes a D before the exponent
+    # Fortran writes a D before the exponent.
+    return float(text.replace("d", "e"))

@@ -1,4 +1,4 @@
-"""Run programs with their output in a file, and stop them with all that they have started."""
+"""Run programs, log their output, and stop them together with every process they started."""
 
 import contextlib
 import enum
@@ -18,13 +18,18 @@ import psutil
 from sso_tune import _checks
 from sso_tune._workers.pool import Pool, Task
 
-GRACE = 3.0  # seconds between asking a program to stop and killing it
-_LOOK_EVERY = 0.05  # seconds, at whether a program should be stopped
-_LAST_OUTPUT = 1.0  # seconds that a program's helpers, such as tee, may go on writing after its end
-# A scheduler signals every process of a job, and Slurm begins with the children. So a program may
-# end this many seconds before we hear of the signal, and even with 0 if it handles the signal.
+# A program that is asked to stop has this many seconds before it is killed.
+GRACE = 3.0
+# A running program is checked at this interval, in seconds, to see whether it should be stopped.
+_LOOK_EVERY = 0.05
+# After a program ends, its child processes, such as tee, may go on writing for this many seconds.
+_LAST_OUTPUT = 1.0
+# A cluster scheduler signals every process of a job, and Slurm begins with the children. So a
+# program may end up to this many seconds before the signal reaches us, and may even exit with
+# status 0 if it handles the signal.
 _SIGNAL_DELAY = 0.25
-_SCHEDULERS = ("SLURM_JOB_ID", "PBS_JOBID", "LSB_JOBID", "SGE_TASK_ID")  # as they mark their jobs
+# Schedulers set these environment variables in their jobs.
+_SCHEDULERS = ("SLURM_JOB_ID", "PBS_JOBID", "LSB_JOBID", "SGE_TASK_ID")
 _CHUNK = 1 << 16  # bytes
 
 Listener = Callable[[bytes], None]
@@ -38,7 +43,7 @@ class Ending(enum.Enum):
 
 
 class ProgramPool(Pool):
-    """Gives each task a thread, and the lowest ``worker`` number that is free."""
+    """Runs each task in a thread, and gives the task the lowest ``worker`` number that is free."""
 
     isolates = True
 
@@ -66,7 +71,11 @@ class ProgramPool(Pool):
 
 
 class Program:
-    """A running program. It has a session of its own, so that its signals and ours stay apart."""
+    """A running program.
+
+    The program has its own process session, so that a signal to our process group does not reach
+    it, and a signal to its group does not reach us.
+    """
 
     def __init__(
         self,
@@ -75,7 +84,7 @@ class Program:
         listeners: tuple[Listener, Listener],
         interrupt: threading.Event,
     ) -> None:
-        """Start it. The ``listeners`` get its standard output and its standard error."""
+        """Start the program. The two ``listeners`` get its standard output and standard error."""
         self._log, self._interrupt = log, interrupt
         self._marker = f"SSO_TUNE_TRIAL_{secrets.token_hex(6)}"
         self._has_ended, self._ended_undisturbed = threading.Event(), False
@@ -87,7 +96,7 @@ class Program:
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,
-            # Python holds back what it prints to a pipe, and a pruner needs to see it in time.
+            # Python buffers what it prints to a pipe, but the pruner needs each value at once.
             env={"PYTHONUNBUFFERED": "1", **os.environ, self._marker: "1"},
             start_new_session=True,
         )
@@ -100,7 +109,10 @@ class Program:
         return self._process.returncode
 
     def supervise(self, seconds: float, should_prune: Callable[[], bool]) -> Ending:
-        """Wait until it ends or has to be stopped. Afterwards its output has been read."""
+        """Wait until the program ends or has to be stopped, and return how it ended.
+
+        By the time this returns, the program has been stopped and its output has been read.
+        """
         deadline = time.monotonic() + seconds
         try:
             while not self._has_ended.wait(_LOOK_EVERY):
@@ -128,13 +140,15 @@ class Program:
             while output := pipe.read(_CHUNK):
                 listener(output)
                 self._keep(output)
-        listener(b"\n")  # which ends a last line that has no end of its own
+        # This newline completes the last line, in case the program did not end it.
+        listener(b"\n")
 
     def _keep(self, output: bytes) -> None:
         try:
             with self._log.open("ab") as file:
                 file.write(output)
-        except OSError as error:  # the result matters more, so the program goes on
+        # The result matters more than the log, so the program keeps running.
+        except OSError as error:
             _checks.warn(f"Some output is missing in {self._log}: {error.strerror}.")
 
     def _clean_up(self) -> None:
@@ -148,13 +162,16 @@ class Program:
         self._await_readers()
 
     def _await_readers(self) -> None:
-        """Wait for the end of the output, which never comes while a daemon holds the pipe."""
+        """Wait a limited time for the end of the output.
+
+        The wait needs a limit because the output never ends while a daemon holds the pipe open.
+        """
         deadline = time.monotonic() + _LAST_OUTPUT
         for reader in self._readers:
             reader.join(max(deadline - time.monotonic(), 0))
 
     def _stop_family(self) -> None:
-        """Ask the program and its descendants to stop, and kill those that have not in time."""
+        """Ask the program and its descendants to stop, and kill any that outlast `GRACE`."""
         family, deadline = self._family(), time.monotonic() + GRACE
         for process in family:
             with contextlib.suppress(psutil.Error):
@@ -166,7 +183,10 @@ class Program:
                 process.kill()
 
     def _family(self) -> set[psutil.Process]:
-        """Find the program and its descendants. Orphans are known by their environment."""
+        """Return the program's process and all its descendants.
+
+        Orphaned descendants are recognised by the marker variable in their environment.
+        """
         family = set()
         if not self._has_ended.is_set():
             with contextlib.suppress(psutil.Error):

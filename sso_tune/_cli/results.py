@@ -11,7 +11,9 @@ from sso_tune._tuning.objective import UNNAMED, Objective
 from sso_tune._tuning.run import Run
 from sso_tune._tuning.trial import Record, Result
 
-_SAME = 1e-13  # a spreadsheet keeps 15 digits, and so may a database
+# Results within this relative tolerance are the same, because a spreadsheet keeps only 15 digits,
+# and so may a database.
+_SAME = 1e-13
 
 
 def result_names(objective: Objective) -> list[str]:
@@ -31,7 +33,7 @@ def numbers_of(objective: Objective, told: Record | Result) -> dict[str, float]:
 
 
 def as_words(objective: Objective, told: Record | Result, digits: str = "") -> str:
-    """Write a complete result as ``tell`` takes it. ``digits`` is the format of its numbers."""
+    """Format a complete result as arguments of ``tell``. ``digits`` is the numbers' format spec."""
     numbers = numbers_of(objective, told)
     return " ".join(f"{name}={number:{digits}}" for name, number in numbers.items())
 
@@ -46,7 +48,7 @@ def read_id(word: str) -> int:
 
 
 def read_words(objective: Objective, words: Sequence[str]) -> Result:
-    """Read a bare value, or ``name=value`` for each name. No words at all are a failure."""
+    """Read a bare value, or ``name=value`` for each name. Empty ``words`` mean a failed trial."""
     if not words:
         return Result(math.nan)
     names, numbers = result_names(objective), {}
@@ -75,14 +77,18 @@ def read_words(objective: Objective, words: Sequence[str]) -> Result:
 
 
 def tell_all(run: Run, results: Mapping[int, Result], file: str) -> int:
-    """Record the results that are new, and count them. If any is refused, none is recorded."""
+    """Record the results that are new, and return how many there were.
+
+    If any result is refused, none is recorded.
+    """
     due = dict(results)
     while due:
         try:
             run.tell(due)
             break
         except ValueError:
-            # This looks at the trials only now, so that the usual tell need not read the study.
+            # The trials are read only after a refusal, so that an ordinary tell does not need to
+            # read the study.
             run.refresh()
             still_due = {id_: one for id_, one in due.items() if _is_new(run, id_, one, file)}
             if len(still_due) == len(due):
@@ -92,7 +98,10 @@ def tell_all(run: Run, results: Mapping[int, Result], file: str) -> int:
 
 
 def _is_new(run: Run, id_: int, result: Result, file: str) -> bool:
-    """Whether the trial is open. One that is not must already have this very result."""
+    """Return ``True`` if the trial is open, and ``False`` if it already has this result.
+
+    Raise ``ValueError`` if the trial has a different result, or is neither open nor finished.
+    """
     record, quoted = run.find(id_), shlex.quote(file)
     if record is None or record.state in ("queued", "cancelled"):
         raise ValueError(

@@ -28,8 +28,11 @@ from sso_tune._wording import count, printable
 from sso_tune._workers.loop import Loop
 from sso_tune._workers.schedule import Schedule
 
-N_FIRST_TRIALS = 5  # if they all fail, the command is more likely at fault than their settings
-_MOST_COMMANDS = 5  # that are shown for the trials of a front
+# If this many trials fail before any succeeds, the run stops, because the command is more likely to
+# be at fault than the settings.
+N_FIRST_TRIALS = 5
+# With several objectives, the command is shown for at most this many trials of the front.
+_MOST_COMMANDS = 5
 
 
 class RunOptions(NamedTuple):
@@ -102,13 +105,17 @@ def run_program(tuner: Tuner, template: CommandTemplate, options: RunOptions) ->
 
 
 class _TotalSchedule(Schedule):
-    """Gives a free job a trial at once, until the study has its total from whichever processes."""
+    """Gives each free job a trial at once, until the study has ``total`` trials.
+
+    Trials count towards the total whichever process ran them.
+    """
 
     def __init__(self, run: Run, rules: StopRules, total: float) -> None:
         super().__init__(run, rules, total, asynchronous=True)
         self._caller = Caller(is_loop=True, total=total)
         self._has_worked = False
-        self.first_failures: list[FinishedTrial] = []  # for as long as no trial has worked
+        # Failures are collected here until a trial succeeds, which empties the list for good.
+        self.first_failures: list[FinishedTrial] = []
 
     def note(self, trial: FinishedTrial) -> None:
         reports = (trial.result.reports or {}).values()
@@ -117,7 +124,8 @@ class _TotalSchedule(Schedule):
         self.first_failures = [] if self._has_worked else [*self.first_failures, trial]
 
     def _room(self, n_workers: int, n_under_way: int) -> float:
-        # Failures come soonest, so the verdict waits for those first trials that are still running.
+        # Until a trial succeeds, no more than the first few are started. Failing trials end
+        # soonest, so the run waits for all of the first trials before it gives up.
         if not self._has_worked and self._n_taken >= max(N_FIRST_TRIALS, n_workers):
             return 0
         return min(1, self.n_trials - self.run.n_finished() - n_under_way)
@@ -125,9 +133,10 @@ class _TotalSchedule(Schedule):
 
 @contextlib.contextmanager
 def _catching_signals(listener: Callable[[int], None]) -> Iterator[None]:
-    """Have the signals that end a process call ``listener``, so that none cuts a write short."""
+    """Make termination signals call ``listener`` instead, so that they cannot interrupt a write."""
     numbers = [signal.SIGINT, signal.SIGTERM]
-    if sys.platform != "win32":  # under nohup these are ignored, and stay so
+    # Windows lacks these signals. If one is being ignored, as under nohup, it stays ignored.
+    if sys.platform != "win32":
         others = signal.SIGHUP, signal.SIGQUIT
         numbers += [number for number in others if signal.getsignal(number) != signal.SIG_IGN]
     before = {n: signal.signal(n, lambda number, _: listener(number)) for n in numbers}
@@ -190,7 +199,8 @@ def _why_it_ended(run: Run, schedule: Schedule, signals: Sequence[int]) -> str:
 
 
 def _show_outcome(tuner: Tuner, template: CommandTemplate) -> None:
-    from sso_tune._summary import summary  # which loads scikit-learn
+    # This import is deferred because it is slow, and only the end of a run needs it.
+    from sso_tune._summary import summary
 
     click.echo(summary(tuner))
     run = tuner._run

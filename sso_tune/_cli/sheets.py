@@ -20,14 +20,17 @@ from sso_tune._storage.warm_start.csv_files import read_cells
 from sso_tune._tuning.run import Run
 from sso_tune._tuning.trial import Record, Result
 
-# Excel reads and writes CSV in this encoding, in much of the world. A wrong guess does no harm,
-# since all the text that we use is compared with what we wrote.
+# Excel reads and writes CSV in this encoding in much of the world. A wrong guess does no harm,
+# because any text that we use from the sheet is compared with what we wrote.
 _EXCEL = "cp1252"
 _WORDS = {"failed": math.nan, "nan": math.nan, "inf": math.inf, "-inf": -math.inf}
 
 
 def read_results(path: Path, run: Run) -> tuple[dict[int, Result], int]:
-    """Return the results by id, and the number of rows without one. One bad row refuses all."""
+    """Return the sheet's results by trial id, and the number of rows without a result.
+
+    If any row is invalid, the entire sheet is refused.
+    """
     try:
         rows = read_cells(path, lambda cells: ID in map(_heading, cells), other_encoding=_EXCEL)
         sheet = _Sheet([cells for _, cells in rows], run)
@@ -50,7 +53,7 @@ def read_results(path: Path, run: Run) -> tuple[dict[int, Result], int]:
 
 
 class _Sheet:
-    """Knows which column holds what, and how the sheet writes its numbers."""
+    """Reads the rows of a sheet, after finding its columns and the decimal mark that it uses."""
 
     def __init__(self, rows: Sequence[Sequence[str]], run: Run) -> None:
         self._run, self._header = run, list(map(_heading, rows[0])) if rows else []
@@ -114,7 +117,11 @@ class _Sheet:
         return record
 
     def _number(self, name: str, text: str) -> float:
-        """Read a number. Where its mark could mean two things, the other numbers must settle it."""
+        """Read the number in a cell.
+
+        If the text is ambiguous, as "1,234" is, the sheet's other numbers must show which decimal
+        mark is in use. Otherwise the cell is refused.
+        """
         text = _numeral(text)
         if text.lower() in _WORDS:
             return _WORDS[text.lower()]
@@ -127,7 +134,9 @@ class _Sheet:
         if len(set(readings.values())) == 1:
             return next(iter(readings.values()))
         mark, *others = self._marks
-        # The settings may keep the points that we wrote, whatever mark the results are typed with.
+        # The settings may still have the decimal points that we wrote, whichever mark the user
+        # typed in the results. So a mark that is known only from the settings is trusted only if
+        # this cell contains it.
         if others or not (self._marks_in_results or mark in text):
             raise ValueError(
                 f"{name} is {text!r}, which could be {' or '.join(map(str, readings.values()))}. "
@@ -136,7 +145,11 @@ class _Sheet:
         return readings[mark]
 
     def _require_as_asked(self, record: Record, name: str, text: str) -> None:
-        """Refuse a row of another run, one that was edited, or one whose id was sorted apart."""
+        """Refuse a cell that does not show the value that the trial was asked with.
+
+        This catches a row from another run, an edited row, and a sheet in which the ids were sorted
+        separately from the other columns.
+        """
         if not text or (name in record.params and self._shows(text, record, name)):
             return
         asked = _checks.brief(record.params[name]) if name in record.params else "not applicable"
@@ -146,14 +159,15 @@ class _Sheet:
         )
 
     def _shows(self, text: str, record: Record, name: str) -> bool:
-        """Whether a cell shows a trial's value, as far as a spreadsheet leaves it as it was."""
+        """Return whether a cell shows a trial's value, even if a spreadsheet reformatted it."""
         value, space = record.params[name], self._run.space
         if text in _spellings(as_cell(value)) or text == as_text(value).strip():
             return True
         shown = _readings(_numeral(text)).values()
         if is_number(value):
             return any(_is_rounding_of(number, value) for number in shown)
-        if isinstance(value, str) and _readings(value).get(".") in shown:  # "010" has become 10
+        # A spreadsheet turns text that looks like a number into that number, such as "010" into 10.
+        if isinstance(value, str) and _readings(value).get(".") in shown:
             return True
         axis = space.branches[space.branch_of(record.params)][name]
         try:
@@ -185,7 +199,7 @@ def _heading(text: str) -> str:
 
 
 def _readings(text: str) -> dict[str, Decimal]:
-    """Return the number that a cell holds, for each decimal mark under which it is one."""
+    """Return the number in a cell under each decimal mark that makes the text a valid number."""
     readings = {}
     for mark in (mark for mark in DECIMAL_MARKS if is_numeral(text, mark)):
         with contextlib.suppress(InvalidOperation):
@@ -194,7 +208,7 @@ def _readings(text: str) -> dict[str, Decimal]:
 
 
 def _decimal_marks(cells: Iterable[str]) -> set[str]:
-    """Return the marks that are decimal marks beyond doubt in some of these cells."""
+    """Return each decimal mark that gives the only valid reading of at least one of these cells."""
     return {next(iter(found)) for found in map(_readings, cells) if len(found) == 1}
 
 

@@ -16,7 +16,10 @@ _WITH_FORMAT = re.compile(r"(?P<name>[^:!]+)[:!][^\s\"']*")
 
 
 class CommandTemplate:
-    """Fills in a command. Braces around anything but a name stay as they are, as in JSON or awk."""
+    """Fills in the placeholders of a command with the values of a trial.
+
+    Braces around anything other than a name are left alone, so that JSON and awk code pass through.
+    """
 
     def __init__(self, arguments: Sequence[str], space: Space) -> None:
         self._arguments, self._parameters = list(arguments), space.parameter_names
@@ -50,7 +53,7 @@ class CommandTemplate:
         return command
 
     def _is_name(self, text: str) -> bool:
-        """Whether text in braces would be taken for a placeholder, or for a mistaken one."""
+        """Return whether text in braces looks like a placeholder, valid or not."""
         formatted = _WITH_FORMAT.fullmatch(text)
         is_formatted = formatted is not None and formatted["name"] in self._known
         return text in self._known or is_formatted or bool(_LIKE_A_NAME.fullmatch(text))
@@ -64,7 +67,8 @@ class CommandTemplate:
             name = match["name"] or ""
             if name in self._known:
                 names.add(name)
-            elif self._is_name(name) and not match["dollar"]:  # ${HOME} is for a shell
+            # An unknown name after a dollar sign, such as ${HOME}, is left for a shell to expand.
+            elif self._is_name(name) and not match["dollar"]:
                 listed = ", ".join(f"{{{known}}}" for known in self._parameters[:20])
                 raise ValueError(
                     f"The command has {{{name}}}, which is none of {listed}, {{args}}, {{id}} and "
@@ -79,7 +83,11 @@ class CommandTemplate:
         return names
 
     def _require_no_dangling_flag(self, space: Space) -> None:
-        """Refuse a flag whose value is left out in some trials. It would take the next argument."""
+        """Refuse a flag whose value is left out in the trials where its parameter is inactive.
+
+        The flag would take the next argument as its value. The name of the program must not depend
+        on such a parameter either.
+        """
         optional = {
             name
             for name in self._parameters
@@ -114,5 +122,5 @@ class CommandTemplate:
 
 
 def _is_flag(argument: str) -> bool:
-    """Whether an argument may be an option that takes the next one as its value."""
+    """Return whether an argument may be an option that takes the next argument as its value."""
     return bool(re.fullmatch(r"--?[^\W\d][\w.-]*", argument))
