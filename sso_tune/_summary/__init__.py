@@ -1,4 +1,13 @@
-"""What a search has found, and what to do next."""
+"""`summary` and `recommend`, which say what a search has found and what to do next.
+
+Read `summary` below first, and then ``sections.py``.
+
+- ``trials.py`` gathers the trials from a tuner, a study or a fitted search.
+- ``sections.py`` writes the text of each section, and ``report.py`` lays it out as text or HTML.
+- ``recommendation.py`` chooses the settings to recommend, from the estimates of ``noise.py``.
+- ``importance.py`` finds which parameters mattered.
+- ``edges.py`` finds ranges that seem too narrow, and ``ranges.py`` suggests wider ones.
+"""
 
 from typing import Any
 

@@ -22,12 +22,18 @@ from sso_tune._summary.trials import TrialHistory
 from sso_tune._tuning.trial import Record
 
 FEWEST_TRIALS = 15
-NEAR = 0.2  # of a range: how close to its end the best must lie
-STEP = 0.1  # of a range: the last stretch, over which the slope is taken
-SURE = 1.7  # standard deviations, by which the slope must exceed 0
-LEAST_EFFECT = 0.03  # of the results' standard deviation, over that stretch
-N_STEPS = 50  # of the fit, which can take its time here
-# The prior on the warp's bend is firmer than the search's, so that a slope is on a steady scale.
+# The best value must lie within this fraction of the range from an end.
+NEAR = 0.2
+# The slope is measured over this fraction of the range, next to the end.
+STEP = 0.1
+# The predicted gain over that step must exceed 0 by this many of its standard deviations.
+SURE = 1.7
+# The gain must also exceed this fraction of the standard deviation of the warped results.
+LEAST_EFFECT = 0.03
+# The fit of the model may take this many steps, since a summary can afford a thorough fit.
+N_STEPS = 50
+# This prior on the warp's offset is tighter than the prior that the search uses, so that slopes are
+# measured on a stable scale.
 WARP_OFFSET = (0.0, 0.5)
 _MOST_TRIALS = 150
 
@@ -35,9 +41,11 @@ _MOST_TRIALS = 150
 class PressedBound(NamedTuple):
     name: str
     is_upper: bool
-    wider: str  # a range to try, as code
+    # This is a wider range to try, written as Python code.
+    wider: str
     end: float
-    inner: float  # the coordinates of that end, and of a step inside it
+    # ``end`` and ``inner`` are the unit coordinates of the bound and of a point one step inside it.
+    inner: float
 
 
 def has_evidence(trials: TrialHistory) -> bool:
@@ -77,7 +85,10 @@ def _near_ends(trials: TrialHistory, leaders: list[Record]) -> Iterator[PressedB
 
 
 class _SlopeModel:
-    """The search's own kind of model of one objective, asked about the neighbours of one trial."""
+    """Predicts whether one objective improves towards a bound, near the trial ``centre``.
+
+    It uses the same kind of Gaussian process as the search.
+    """
 
     def __init__(self, trials: TrialHistory, index: int, centre: Record) -> None:
         records, self._box = trials.searched, trials.box

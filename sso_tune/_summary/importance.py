@@ -1,4 +1,4 @@
-"""Which parameters mattered, according to the model that the search itself uses."""
+"""Estimate how much each parameter mattered, with the kind of model that the search uses."""
 
 import dataclasses
 import math
@@ -17,29 +17,39 @@ from sso_tune._types import Array
 
 FEWEST_TRIALS = 10
 MOST_TRIALS = 200
-MOST_PARAMETERS = 50  # only the most relevant are redrawn, since each takes many predictions
+# Only this many of the most relevant parameters are measured, since each takes many predictions.
+MOST_PARAMETERS = 50
 N_REDRAWS = 400
-N_STEPS = 50  # of the fit, which can take its time here
-LEAST_NOISE = 1e-6  # so that the covariance stays invertible even if the model fits exactly
-# These priors leave room for pure noise, and hold the warp's bend at a fifth of the ceiling. The
-# search magnifies the differences among its best results, which say little about the whole range.
+# The fit of the model may take this many steps, since a summary can afford a thorough fit.
+N_STEPS = 50
+# This floor on the noise keeps the covariance invertible even if the model fits exactly.
+LEAST_NOISE = 1e-6
+# These priors allow the results to be pure noise, and hold the warp's offset at a fifth of the
+# ceiling on the losses. The warp that the search uses magnifies the differences among the best
+# results, and those differences say little about the entire range.
 PRIORS = {"noise": (-4.0, 3.0), "warp_offset": (math.log(0.2), 0.01)}
-CLEAR_EVIDENCE = 1.0  # the log of the odds by which the model must beat plain chance
+# The model must explain the results better than pure chance does, by these log odds.
+CLEAR_EVIDENCE = 1.0
 
 
 @dataclasses.dataclass
 class Importances:
-    shares: dict[str, float] = dataclasses.field(default_factory=dict)  # the largest first
-    is_chance: bool = False  # the model explains the results no better than chance does
+    # The shares are ordered from the largest to the smallest.
+    shares: dict[str, float] = dataclasses.field(default_factory=dict)
+    # This is true if the model explains the results no better than chance does.
+    is_chance: bool = False
 
 
 def importances(trials: TrialHistory, index: int) -> Importances:
-    """Find each parameter's share in one objective. There are none without evidence."""
+    """Return each parameter's share of the importance for the objective at ``index``.
+
+    There are no shares if the results give too little evidence.
+    """
     records = [r for r in trials.searched if r.values or not trials.objective.is_several]
     if len(records) < FEWEST_TRIALS or not trials.distributions:
         return Importances()
-    # The sample is spread evenly over the run, since one that favours the best would show a
-    # pattern even in pure noise.
+    # The sample is spread evenly over the run, because a sample that favours the best trials would
+    # show a pattern even in pure noise.
     rows = even_sample(len(records), MOST_TRIALS)
     target = loss_target(trials.objective.history(records), rows, index)
     if not target.values.any():
@@ -79,6 +89,6 @@ def _by_model(trials: TrialHistory, points: Array, target: Target) -> Importance
 def _cost_of_chance(
     theta: Hyperparameters, features: Features, points: Array, target: Target
 ) -> float:
-    """The negative log likelihood of the results as independent draws, whatever the settings."""
+    """Return the negative log likelihood of the results as noise that ignores the settings."""
     chance = theta._replace(detail=1e-12, linear=0.0, squares=0.0, products=0.0, noise=1.0)
     return fitting.MarginalLikelihood(features, points, target).cost(chance)[0]

@@ -15,17 +15,24 @@ from sso_tune._ranking import even_sample
 from sso_tune._search.targets import gaps_of
 from sso_tune._types import Array, Indices
 
-# Priors on the logarithms, for two accounts of the results: as noisy draws, and as exact values.
+# The model is fitted under two hypotheses: that the results are noisy, and that they are exact.
+# Each prior is the mean and the standard deviation of a hyperparameter's logarithm.
 NOISY = {"noise": (-2.0, 2.0), "warp_offset": (1.0, 1.0)}
 EXACT = {"noise": (-12.0, 2.0)}
-CLEAR_EVIDENCE = 2.0  # the log of the odds at which one account is taken over the other
-# Noise would spread the five best results over at least this many of its deviations.
+# One hypothesis is accepted over the other when its log odds reach this value.
+CLEAR_EVIDENCE = 2.0
+# Real noise would spread the five best results over at least this many standard deviations.
 N_LEADERS, LEAST_SPREAD = 5, 0.27
-CHANCE_AGREEMENT = 0.01  # repeats show exact results if noisy ones would agree less often than this
-# The pick is the best of many estimates from one fitted model, which is too sure of it.
+# Repeats that agree show the results to be exact if the chance of such agreement is below this.
+CHANCE_AGREEMENT = 0.01
+# The recommendation is the best of many estimates from one fitted model, so the model understates
+# its error. Standard errors are multiplied by this factor to make up for that.
 ERROR_INFLATION = 1.5
-ROWS_PER_SETTING = 8  # repeats are pooled into so many means, whose differences show the noise
-MOST_FITTED, MOST_MODELLED = 200, 1500  # rows, since the time grows with their cube
+# The repeats of a setting are pooled into at most this many means, whose spread shows the noise.
+ROWS_PER_SETTING = 8
+# These limit the rows used to fit the hyperparameters and the rows in the final model, because the
+# time grows with the cube of the number of rows.
+MOST_FITTED, MOST_MODELLED = 200, 1500
 
 
 class ExpectedLosses(NamedTuple):
@@ -33,11 +40,15 @@ class ExpectedLosses(NamedTuple):
 
     losses: Array
     errors: Array
-    noise: float = 0.0  # the deviation of one good result, or 0 if no noise has been shown
+    # The noise is the standard deviation of one good result, or 0 without evidence of noise.
+    noise: float = 0.0
 
 
 def estimate(domain: Coordinates, points: Array, losses: Array) -> ExpectedLosses:
-    """Estimate the expected losses. Unless noise is evident, they are the finite ``losses``."""
+    """Estimate the expected loss of each result's setting.
+
+    ``losses`` must be finite. They are returned unchanged unless there is clear evidence of noise.
+    """
     unknown = ExpectedLosses(losses, np.full(len(losses), math.nan))
     if len(losses) < 2:
         return unknown
@@ -53,10 +64,10 @@ def estimate(domain: Coordinates, points: Array, losses: Array) -> ExpectedLosse
 
 
 def _do_repeats_agree(points: Array, losses: Array) -> bool:
-    """Whether repeated settings show that the results are exact, however rugged they are.
+    """Return whether repeated settings show that the results are exact, however rugged they are.
 
-    Every repeat must agree. A score with few values can do that by chance, which is estimated
-    from how often the other settings have the same value.
+    Every repeat must agree. A score with few distinct values can agree by chance, and that chance
+    is estimated from how often the other settings have the same value.
     """
     chance = 1.0
     for rows in (rows for rows in _rows_by_setting(points) if len(rows) > 1):
@@ -86,7 +97,7 @@ def _by_model(domain: Coordinates, points: Array, losses: Array) -> ExpectedLoss
     target = Target(np.array([pool[0] for pool in pools]), gaps_of(means), counts=counts)
     features = Features(domain, points[target.rows])
 
-    # A sample by order, and not by value, which would keep the lucky draws.
+    # The sample is spread over the order of the trials. Choosing by value would favour lucky draws.
     places = even_sample(len(pools), MOST_FITTED)
     sample = Target(target.rows[places], target.values[places], counts=counts[places])
     noisy, exact = (
@@ -109,7 +120,10 @@ def _by_model(domain: Coordinates, points: Array, losses: Array) -> ExpectedLoss
 
 
 def _pools(points: Array, losses: Array) -> list[Indices]:
-    """Divide the results of each setting among a few pools. Keep the best and the newest pools."""
+    """Divide the results of each setting among a few pools, and return the rows of each pool.
+
+    If there are more than `MOST_MODELLED` pools, only the best and the newest are kept.
+    """
     pools = [
         np.array(rows[start::ROWS_PER_SETTING])
         for rows in _rows_by_setting(points)
@@ -122,7 +136,10 @@ def _pools(points: Array, losses: Array) -> list[Indices]:
 
 
 def _are_leaders_too_close(model: Surrogate, deviation: float) -> bool:
-    """Whether the best results agree too well for that noise, which is then only roughness."""
+    """Return whether the best results lie too close together for noise of this ``deviation``.
+
+    If they do, the model has mistaken a rugged objective for a noisy one.
+    """
     levels = np.unique(model.warp.apply(model.target.values))[:N_LEADERS]
     return len(levels) == N_LEADERS and levels[-1] - levels[0] < LEAST_SPREAD * deviation
 

@@ -1,4 +1,4 @@
-"""Which ends of a range can be moved, and a wider range to try."""
+"""Decide whether an end of a range can be moved, and suggest a wider range."""
 
 import math
 import re
@@ -6,14 +6,19 @@ from typing import Any
 
 from optuna.distributions import CategoricalDistribution, IntDistribution
 
-_FEWEST_VALUES = 3  # of two, the best is always at an end
-_LARGEST_FACTOR = 100.0  # by which a range on a log scale is extended
+# A range needs this many values to be judged, because with two the best is always at an end.
+_FEWEST_VALUES = 3
+# A range on a log scale is extended by at most this factor.
+_LARGEST_FACTOR = 100.0
 _SHARE = re.compile(r"sample|frac|ratio|share|prob|drop|momentum|max_features")
 _FROM_TWO = re.compile(r"min_samples_split|leaves|leaf_nodes|n_clusters|n_splits|max_bin")
 
 
 def ends_of(distribution: Any) -> tuple[float, float] | None:
-    """The lowest and highest value of a range, or of a list of numbers."""
+    """Return the lowest and the highest value of a range, or of a list of numbers.
+
+    Return ``None`` if there are too few values, or if any choice is not a finite number.
+    """
     if not isinstance(distribution, CategoricalDistribution):
         n_steps = (distribution.high - distribution.low) / (distribution.step or math.inf)
         is_short = distribution.step and round(n_steps) + 1 < _FEWEST_VALUES
@@ -24,7 +29,10 @@ def ends_of(distribution: Any) -> tuple[float, float] | None:
 
 
 def wider(name: str, distribution: Any, *, upwards: bool) -> str | None:
-    """A range that goes further at one end, as code. ``None`` if that end is a natural one."""
+    """Return Python code for a range that extends further at one end.
+
+    Return ``None`` if that end cannot move, as when it is the natural limit of the parameter.
+    """
     ends = ends_of(distribution)
     assert ends is not None
     is_list = isinstance(distribution, CategoricalDistribution)
@@ -41,7 +49,8 @@ def wider(name: str, distribution: Any, *, upwards: bool) -> str | None:
     if end == limit:
         return None
     if (further >= limit) if upwards else (further <= limit):
-        # A share of exactly 1, or a scale of 0, is often invalid.
+        # A fraction of exactly 1 or a scale of 0 is often invalid, so a float stops short of the
+        # limit.
         further = limit if is_whole else end + 0.9 * (limit - end)
     if is_list:
         return repr(sorted([*values, _rounded(further, end, is_whole=is_whole)]))
@@ -49,7 +58,10 @@ def wider(name: str, distribution: Any, *, upwards: bool) -> str | None:
 
 
 def as_yaml(code: str, *, upwards: bool) -> str:
-    """Rewrite a range from `wider` as the one key to change in a run's file. A list stays."""
+    """Rewrite a range from `wider` as the one key to change in a run's YAML file.
+
+    A list of values is returned unchanged.
+    """
     ends = re.match(r"\w+\(([^,]+), ([^,)]+)", code)
     if ends is None:
         return code
@@ -59,12 +71,17 @@ def as_yaml(code: str, *, upwards: bool) -> str:
 def _natural_end(
     name: str, low: float, high: float, *, upwards: bool, is_whole: bool, is_log: bool
 ) -> float:
-    """Where the parameter itself seems to end: 0, a count of 1, or a share of 1."""
+    """Guess the natural limit of a parameter in one direction, from its name and its range.
+
+    Typical limits are 0, a count of 1 and a fraction of 1. The result is infinite if there seems to
+    be no limit.
+    """
     if upwards:
         is_share = not is_whole and low >= 0 and high <= 1 and (not is_log or _SHARE.search(name))
         return 1 if is_share else 0 if is_whole and high == 0 else math.inf
     if low < 0:
-        return low if is_whole and low == -1 else -math.inf  # -1 often means no limit
+        # An integer parameter often uses -1 to mean "no limit", so it cannot go lower.
+        return low if is_whole and low == -1 else -math.inf
     return min(low, 2 if _FROM_TWO.search(name) else 1) if is_whole else 0
 
 

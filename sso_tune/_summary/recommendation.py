@@ -1,4 +1,7 @@
-"""The tried settings that are best on average, which under noise need not be the best trial's."""
+"""Recommend the tried settings that are best on average.
+
+When the results are noisy, these need not be the settings of the best trial.
+"""
 
 import math
 from dataclasses import dataclass
@@ -24,13 +27,16 @@ class Recommendation:
 
 
 class RecommendedTrial(NamedTuple):
-    """A recommendation as `summary` needs it."""
+    """A recommendation, with the extra facts that `summary` reports."""
 
-    record: Record  # a trial that had these settings
+    # This is one of the trials that had the recommended settings.
+    record: Record
     value: float
     error: float
-    noise: float = 0.0  # the deviation of one good result, or 0 if no noise has been shown
-    has_repeats: bool = False  # without them, an exact but rugged objective can pass for noisy
+    # The noise is the standard deviation of one good result, or 0 without evidence of noise.
+    noise: float = 0.0
+    # Without repeated settings, an exact but rugged objective can be mistaken for a noisy one.
+    has_repeats: bool = False
 
 
 def recommend(run: Any) -> Recommendation:
@@ -85,7 +91,7 @@ recommend.__module__ = "sso_tune"
 
 
 def pick_from(trials: TrialHistory) -> RecommendedTrial | None:
-    """Choose among the trials of one objective, or return ``None`` if none is usable."""
+    """Return the trial to recommend in a run with one objective, or ``None`` if none is usable."""
     best, loss = trials.best, trials.objective.loss
     if best is None or best.value is None:
         return None
@@ -93,7 +99,8 @@ def pick_from(trials: TrialHistory) -> RecommendedTrial | None:
         record
         for record in trials.comparable
         if record.value is not None and math.isfinite(record.value)
-        if record.params or not trials.distributions  # an untuned model has no place in the space
+        # The untuned baseline has no parameters, and so no position in the space.
+        if record.params or not trials.distributions
     ]
     if not any(record is best for record in records):
         return RecommendedTrial(best, best.value, math.nan)
@@ -116,7 +123,10 @@ def pick_from(trials: TrialHistory) -> RecommendedTrial | None:
 
 
 def _are_within_limits(records: list[Record], points: Array) -> Mask:
-    """Which trials' settings met the limits every time, or failing that, which trials met them."""
+    """Return a mask of the trials whose settings met the limits every time that they were tried.
+
+    If there are no such settings, mark the individual trials that met the limits.
+    """
     is_feasible = np.array([record.is_feasible for record in records])
     ever_beyond = {point.tobytes() for point in points[~is_feasible]}
     always = np.array([point.tobytes() not in ever_beyond for point in points])

@@ -1,4 +1,7 @@
-"""Lay a summary out as text and as HTML. Whatever users wrote stays text in both."""
+"""Lay out a summary as text and as HTML.
+
+Text that comes from users is escaped, so that neither a terminal nor a browser interprets it.
+"""
 
 import html
 import textwrap
@@ -9,7 +12,8 @@ from sso_tune._wording import printable
 
 _WIDTH, _WIDEST_CELL = 100, 90
 _CELL_STYLE = "text-align: left; padding: 0.1em 1em"
-_NO_MATHS = "tex2jax_ignore mathjax_ignore"  # or a notebook would typeset what is between two $
+# Without these CSS classes, a notebook would typeset any text between two dollar signs as maths.
+_NO_MATHS = "tex2jax_ignore mathjax_ignore"
 
 
 class Section(NamedTuple):

@@ -1,4 +1,4 @@
-"""The wording of each part of a summary."""
+"""Write the text of each section of a summary."""
 
 import math
 from collections import Counter, defaultdict
@@ -19,11 +19,15 @@ from sso_tune._types import Params
 from sso_tune._wording import count
 
 _MOST_SETTINGS, _MOST_ROWS, _MOST_MESSAGES = 16, 5, 3
-_FEWEST_TO_JUDGE = 12  # trials; the first ten only fill the space
-# A search that has only just begun often goes a few trials without a gain.
+# Progress is judged only after this many trials, because the first ten only spread over the space.
+_FEWEST_TO_JUDGE = 12
+# A search that has only just begun often goes a few trials without a gain. So it is called finished
+# only after this many trials, in total and per parameter.
 _FEWEST_TO_FINISH, _FEWEST_TO_FINISH_PER_PARAMETER = 30, 4
-_LEAST_SHARE = 0.005  # a parameter with less would be shown as 0%
-_NEGLIGIBLE = 0.01  # of the gap between the median result and the best
+# A parameter with a smaller share of the importance would be shown as 0%, so it is left out.
+_LEAST_SHARE = 0.005
+# A gain is negligible below this fraction of the gap between the median result and the best.
+_NEGLIGIBLE = 0.01
 _NO_MESSAGE = "no message: the result was None or NaN, or the error was not stored"
 
 
@@ -49,7 +53,7 @@ def best(trials: TrialHistory) -> Section | None:
 
 
 def recommendation(trials: TrialHistory, pick: RecommendedTrial | None) -> Section | None:
-    """What to expect of the results if they are noisy, and which settings to take."""
+    """Return the section on which settings to take and what to expect, if the results are noisy."""
     if pick is None or not pick.noise:
         return None
     expected = f"Expect {_shown(pick.value, 4)} on average (standard error {pick.error:.2g})."
@@ -80,7 +84,7 @@ def front(trials: TrialHistory) -> Section | None:
 
 
 def improvement(trials: TrialHistory, noise: float) -> Section | None:
-    """Whether the last quarter of the trials gained something that matters."""
+    """Return the section on whether the last quarter of the trials made a gain that matters."""
     records, objective, heading = trials.comparable, trials.objective, "Still improving"
     if not trials.front:
         return None
@@ -95,7 +99,8 @@ def improvement(trials: TrialHistory, noise: float) -> Section | None:
         np.array([objective.losses(r.values) for r in some if r.values]).clip(-1e300, 1e300)
         for some in (earlier, trials.front, records)
     )
-    # A member of the front has gained what it beats every earlier member by, in some objective.
+    # A member of the front counts as a gain if it beats each member of the earlier front by more
+    # than a negligible amount in at least one objective.
     scale = np.maximum(np.median(complete, axis=0) - new.min(axis=0), 1e-300)
     n_gains = sum(bool((old - losses > _NEGLIGIBLE * scale).any(axis=1).all()) for losses in new)
     gain = old.min() - new.min()
@@ -118,7 +123,7 @@ def improvement(trials: TrialHistory, noise: float) -> Section | None:
 
 
 def _may_be_finished(trials: TrialHistory) -> bool:
-    """Whether enough trials have run for a pause in the gains to mean something."""
+    """Return whether enough trials have run for a pause in the gains to mean something."""
     enough = max(_FEWEST_TO_FINISH, _FEWEST_TO_FINISH_PER_PARAMETER * len(trials.distributions))
     return len(trials.comparable) >= min(enough, trials.box.max_points)
 
@@ -164,12 +169,15 @@ def ranges(trials: TrialHistory, edges: Sequence[PressedBound]) -> Section | Non
 
 
 def _try(trials: TrialHistory, edge: PressedBound) -> str:
-    """Suggest the wider range as it is written where the user's space is."""
+    """Suggest the wider range, in YAML if the space came from a file and otherwise in Python."""
     return f"try {as_yaml(edge.wider, upwards=edge.is_upper) if trials.file else edge.wider}"
 
 
 def failures(trials: TrialHistory) -> Section | None:
-    """Failures by their message. Those that differ only in numbers count as one."""
+    """Return the section that counts the failures by message.
+
+    Messages that differ only in their numbers are counted together.
+    """
     groups: defaultdict[str, list[str]] = defaultdict(list)
     for error in trials.errors:
         message = (error or _NO_MESSAGE).strip().partition("\n")[0]
@@ -189,7 +197,11 @@ def _without_a_best(trials: TrialHistory) -> Section | None:
 
 
 def _gain(trials: TrialHistory, winner: Record) -> str:
-    """Compare with the estimator's own settings if they ran, or else with the first trial."""
+    """Describe how the best trial compares with a baseline.
+
+    The baseline is the untuned estimator if it has a result, and otherwise the first complete
+    trial.
+    """
     complete = [record for record in trials.comparable if record.values]
     own = next((record for record in complete if not record.params), None)
     baseline = own or complete[0]
@@ -211,14 +223,14 @@ def _gain(trials: TrialHistory, winner: Record) -> str:
 
 
 def _noise(trials: TrialHistory, one: Record, other: Record) -> float:
-    """The standard error of the gap between two trials on the same folds, or 0."""
+    """Return the standard error of the gap between two trials' fold scores, or 0 if unknown."""
     ours, theirs = trials.fold_scores[one.id], trials.fold_scores[other.id]
     with np.errstate(all="ignore"):
         return (standard_error(ours - theirs) or 0) if len(ours) == len(theirs) else 0
 
 
 def _settings(params: Params) -> list[list[str]]:
-    """Names and values, two to a row if there are many."""
+    """Return table rows of names and values, with two parameters in a row if there are many."""
     pairs = _pairs(params)
     if len(pairs) > _MOST_SETTINGS:
         pairs[_MOST_SETTINGS - 1 :] = [[f"and {len(pairs) - _MOST_SETTINGS + 1:,} more", ""]]

@@ -28,14 +28,21 @@ _EXCEPTION = re.compile(r"^(?:[\w<>]+\.)*(\w*(?:Error|Exception)\b.*)", re.MULTI
 class TrialHistory:
     finished: list[Record]
     objective: Objective
-    distributions: dict[str, BaseDistribution]  # the widest of each parameter that was searched
+    # This holds the widest distribution of each parameter that was searched.
+    distributions: dict[str, BaseDistribution]
     fold_scores: dict[int, Array]  # by id
-    errors: list[str | None]  # of each failure
-    other_samples: set[int] = field(default_factory=set)  # ids whose scores do not compare
-    chosen: Record | None = None  # by a search, which may prefer it to a higher score
+    # There is one entry for each failed trial, which is ``None`` if it left no message.
+    errors: list[str | None]
+    # These trials ran in another round of successive halving than the best trial, so their scores
+    # are not comparable with its score.
+    other_samples: set[int] = field(default_factory=set)
+    # This is the trial that a fitted search chose, which need not have the highest score.
+    chosen: Record | None = None
     chosen_params: Params | None = None
-    widenable: set[str] = field(default_factory=set)  # whose ranges may grow when the run resumes
-    file: str | None = None  # that the space was read from
+    # The ranges of these parameters may be widened when the run is resumed.
+    widenable: set[str] = field(default_factory=set)
+    # This is the YAML file that the space was read from, if any.
+    file: str | None = None
 
     @functools.cached_property
     def comparable(self) -> list[Record]:
@@ -43,7 +50,7 @@ class TrialHistory:
 
     @functools.cached_property
     def searched(self) -> list[Record]:
-        """The trials that say something about the parameters."""
+        """Return the comparable trials that have parameters and did not fail."""
         return [r for r in self.comparable if r.params and r.state in ("complete", "pruned")]
 
     @functools.cached_property
@@ -59,12 +66,15 @@ class TrialHistory:
         return InferredSpace({name: axis_of(one) for name, one in self.distributions.items()})
 
     def points(self, records: list[Record]) -> Array:
-        """The settings of these trials in the unit box, with NaN for what they did not have."""
+        """Return the trials' settings as points in the unit box, with NaN for absent parameters."""
         return np.array([self.box.encode(record.params) for record in records])
 
 
 def users_params(run: Any, trials: TrialHistory, record: Record) -> Params:
-    """A trial's settings as the run hands them out. A study has only labels for most objects."""
+    """Return a trial's settings with the user's own objects in place of their labels.
+
+    A study keeps only labels for most objects, so the labels are returned for a study.
+    """
     if record is trials.chosen and trials.chosen_params is not None:
         return trials.chosen_params
     if is_search(run):
@@ -101,13 +111,17 @@ def _widenable(run: Run) -> set[str]:
 
 
 def _follow_search(trials: TrialHistory, search: Any) -> None:
-    """Take over a search's own choice, and leave out what it did not search or compare."""
+    """Update ``trials`` with the choice that a fitted search made.
+
+    Also leave out the parameters that training settled rather than the search, and mark the trials
+    whose scores are not comparable with the chosen trial's score.
+    """
     table = complete_table(search)
     for name in getattr(search, "_trials", {}).get("learnt_names", ()):
         trials.distributions.pop(name, None)
     if not hasattr(search, "best_index_"):
         return
-    # The rows of cv_results_, which best_index_ counts, are the last of the whole table.
+    # best_index_ counts the rows of cv_results_, which are the last rows of the complete table.
     best = search.best_index_ + len(table["params"]) - len(search.cv_results_["params"])
     if not trials.finished[best].values:
         return
@@ -118,7 +132,10 @@ def _follow_search(trials: TrialHistory, search: Any) -> None:
 
 
 def _fold_scores(record: Record) -> Array:
-    """The scores that a trial's value is the mean of."""
+    """Return the fold scores whose mean is the trial's value.
+
+    With several metrics, these are the scores of the metric whose mean is closest to that value.
+    """
     scores = [fold["test_scores"] for fold in folds_run(record).values()]
     if scores and isinstance(scores[0], dict):
         by_metric = np.array([list(one.values()) for one in scores], dtype=float).T

@@ -1,4 +1,9 @@
-"""Pictures of a search. They need matplotlib, which the ``plot`` extra installs."""
+"""Plots of a search. They need matplotlib, which the ``plot`` extra installs.
+
+Begin with `progress`, which draws each trial's value and the best so far. `colony` draws where the
+search has been, `curves` draws the learning curves, and `front` draws the trade-off between two
+objectives.
+"""
 
 try:
     import matplotlib  # noqa: F401
@@ -15,6 +20,7 @@ from sso_tune.plot._progress import progress
 
 __all__ = ["colony", "curves", "front", "progress"]
 
-# So that they pickle and show under their public names.
+# Each function is defined in the file of its name, and ``_drawing.py`` has their shared helpers.
+# Setting the module makes the functions pickle and print under their public names.
 for _function in (colony, curves, front, progress):
     _function.__module__ = __name__

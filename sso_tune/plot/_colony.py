@@ -1,4 +1,4 @@
-"""The picture of where a search has been, or where a colony is."""
+"""Plot the settings that a search has tried, or the current positions of a colony."""
 
 from __future__ import annotations
 
@@ -63,7 +63,8 @@ def colony(
     sides = {"x": str(x), "y": str(y)}
     known = distributions[rows[0].id]
     points = np.column_stack([_place(ax, side, n, known[n], rows) for side, n in sides.items()])
-    ax.update_datalim(points)  # every generation gets the same frame
+    # The axes cover all the trials, so that the plot of every generation has the same limits.
+    ax.update_datalim(points)
     generations = np.array([row.generation for row in rows])
     failed = np.isnan(values_of(rows))
     past = generations <= shown

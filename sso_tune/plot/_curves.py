@@ -1,4 +1,4 @@
-"""The picture of the learning curves."""
+"""Plot the learning curves of the trials."""
 
 from __future__ import annotations
 
@@ -57,7 +57,8 @@ def curves(run: Any, *, ax: Axes | None = None) -> Axes:
     lines, drawn = {}, []
     for row in rows:
         steps, values = np.array(sorted((row.reports or {}).items())).T
-        values[~(np.abs(values) < 1e100)] = np.nan  # matplotlib overflows on the way to pixels
+        # Huge values are dropped, because matplotlib overflows when it converts them to pixels.
+        values[~(np.abs(values) < 1e100)] = np.nan
         finite = np.flatnonzero(~np.isnan(values))
         kind = "best" if row is best else "finished" if row.state == "complete" else row.state
         style = {"markevery": finite[-1:].tolist(), "markersize": 4, **_CURVE_STYLES[kind]}
@@ -72,7 +73,11 @@ def curves(run: Any, *, ax: Axes | None = None) -> Axes:
 
 
 def _frame_the_usual(ax: Axes, curves: list[Array]) -> None:
-    """Leave out what lies more than twice the usual range beyond it."""
+    """Limit the y-axis so that outlying curves do not flatten the others.
+
+    The usual range runs from the lower quartile of the curves' minima to the upper quartile of
+    their maxima. Values that lie beyond it by more than twice its width are left out.
+    """
     low = np.quantile([curve.min() for curve in curves], 0.25, method="higher")
     high = np.quantile([curve.max() for curve in curves], 0.75, method="lower")
     values = np.concatenate(curves)

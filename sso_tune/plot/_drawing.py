@@ -1,4 +1,4 @@
-"""What every picture needs: the results, new axes and a legend."""
+"""Helpers that the plots share, for reading results and for making axes and legends."""
 
 from __future__ import annotations
 
@@ -27,7 +27,10 @@ def read_objective(run: Any, objective: Any) -> FinishedTrials:
 
 
 def values_of(rows: list[Record]) -> Array:
-    """The value to show for each trial: NaN for a failure, and a pruned one's last."""
+    """Return the value to draw for each trial.
+
+    A failed trial has NaN, and a pruned trial has its estimate or its last report.
+    """
     return np.array([row.value_or_estimate for row in rows], dtype=float)
 
 
@@ -44,7 +47,10 @@ def new_axes() -> Axes:
 
 
 def add_legend(ax: Axes, entries: list[tuple[Any, str]]) -> None:
-    """Add a legend of plain text. matplotlib would read ``$`` as maths and hide ``_names``."""
+    """Add a legend whose labels are shown literally.
+
+    By default, matplotlib reads ``$`` as maths and hides labels that begin with an underscore.
+    """
     if entries:
         legend = ax.legend([handle for handle, _ in entries], ["-"] * len(entries))
         for text, (_, label) in zip(legend.get_texts(), entries, strict=True):

@@ -1,4 +1,4 @@
-"""The picture of two objectives, and their front."""
+"""Plot the trials in two objectives, with their Pareto front."""
 
 from __future__ import annotations
 

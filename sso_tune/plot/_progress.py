@@ -1,4 +1,4 @@
-"""The picture of each trial's value, and the best so far."""
+"""Plot each trial's value, and the best value so far."""
 
 from __future__ import annotations
 
@@ -19,7 +19,8 @@ from sso_tune.plot._drawing import (
     whole_ticks,
 )
 
-_LONGEST_PAUSE = 60.0  # seconds without an open trial; a longer one is a break between two runs
+# A pause of more than this many seconds with no open trial counts as a break between two runs.
+_LONGEST_PAUSE = 60.0
 
 
 def progress(
@@ -94,7 +95,7 @@ def progress(
 
 
 def _elapsed(rows: list[Record]) -> Array:
-    """Seconds from the first start to each row's end."""
+    """Return the seconds from the start of the run to the end of each trial, without breaks."""
     ends = np.array([row.ended for row in rows], dtype=float)
     starts = np.fmin(np.array([row.started for row in rows], dtype=float), ends)
     order = starts.argsort(kind="stable")
