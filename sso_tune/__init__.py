@@ -1,4 +1,40 @@
-"""Hyperparameter tuning with a social spider colony."""
+"""Hyperparameter tuning with a social spider colony.
+
+The package offers several front ends:
+
+- `Tuner` tunes any function through ask and tell, or through `Tuner.optimize`. Its space is built
+  from `Float`, `Int`, `Choice` and `When`, and it hands out `Candidate` objects.
+- `SSOSearchCV` and `SSOAutoSearch` tune scikit-learn estimators, and `ready_space` gives a
+  ready-made space for an estimator.
+- `SSOSampler` and `SSOPruner` plug into Optuna.
+- `Colony` optimises over a box of numbers.
+- `summary`, `recommend` and `sso_tune.plot` describe the results.
+
+To read the source, begin with ``_tuner/tuner.py``, and follow an ask through ``_tuning/run.py`` to
+``_search/search.py``. Each folder's ``__init__.py`` describes the folder. In this list, a folder
+imports only from folders that come after it:
+
+- ``_cli`` is the ``sso-tune`` command.
+- ``plot`` and ``_summary`` draw and summarise a run.
+- ``_tuner``, ``_sklearn``, ``_colony`` and ``_optuna`` are the front ends.
+- ``_workers`` evaluates trials in parallel.
+- ``_storage`` keeps a run in an Optuna study.
+- ``_tuning`` holds the state of a run.
+- ``_space`` maps named parameters to and from the unit box.
+- ``_search`` proposes the next point from the results so far.
+- ``_pruning`` decides whether to stop a trial early.
+- ``_model`` is the Gaussian process.
+- ``_swarm`` has the equations of the social spider algorithm.
+
+The files beside this one are shared helpers:
+
+- ``_checks.py`` and ``_options.py`` check arguments, and ``_errors.py`` has `StorageError`.
+- ``_pickling.py`` and ``_old_pickles.py`` write and read pickles.
+- ``_reading.py`` reads the trials of any run, for plots and summaries.
+- ``_jsonable.py``, ``_passwords.py`` and ``_wording.py`` prepare values for output.
+- ``_clock.py`` keeps time, ``_quiet.py`` silences warnings, ``_ranking.py`` ranks and samples
+  results, and ``_types.py`` has type aliases.
+"""
 
 from __future__ import annotations
 
@@ -42,7 +78,7 @@ __version__ = "0.2.0"
 
 _old_pickles.install()
 
-# Optuna and scikit-learn are slow to import, so they wait until a name needs them.
+# Optuna and scikit-learn are slow to import, so these names are imported on first use.
 _LAZY = {
     "SSOAutoSearch": "._sklearn.auto.search",
     "SSOPruner": "._optuna.pruner",

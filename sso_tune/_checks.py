@@ -1,4 +1,4 @@
-"""Turn what users pass into plain values, or refuse it by name."""
+"""Convert users' arguments to plain values, or raise an error that names the argument."""
 
 import difflib
 import math
@@ -17,7 +17,8 @@ MAX_PARAMETERS = 5_000
 MAX_CHOICES = 1_000_000
 MAX_POPULATION = 2_000
 MAX_ASK = 100_000
-MAX_INTEGER = 2**53  # beyond it floats, which Optuna stores, skip integers
+# Optuna stores numbers as floats, which cannot represent every integer beyond this one.
+MAX_INTEGER = 2**53
 
 _brief = reprlib.Repr()
 _brief.maxstring = _brief.maxother = 80
@@ -25,7 +26,10 @@ brief = _brief.repr
 
 
 def as_float(value: Any) -> float | None:
-    """A real number, or the only element of an array or tensor, as a float; else ``None``."""
+    """Convert a real number, or a one-element array or tensor, to a float.
+
+    Return ``None`` for anything that cannot be converted.
+    """
     if type(value) is float:
         return value
     value = _only_element(value)
@@ -42,7 +46,10 @@ def as_float(value: Any) -> float | None:
 
 
 def _only_element(value: Any) -> Any:
-    """The one element of an array, tensor, column or Arrow scalar; anything else as it is."""
+    """Return the only element of an array, tensor, column or Arrow scalar.
+
+    Any other value is returned unchanged.
+    """
     if hasattr(value, "as_py"):
         return value.as_py()
     shape = getattr(value, "shape", None)
@@ -51,7 +58,9 @@ def _only_element(value: Any) -> Any:
     kind = getattr(getattr(value, "dtype", None), "kind", None)
     if np.ma.is_masked(value) or (kind in ("m", "M") and np.isnat(np.asarray(value)).all()):
         return math.nan
-    if kind in ("m", "M"):  # their `item` may be a bare count of nanoseconds
+    # For NumPy dates and durations, `item` may return a bare count of nanoseconds, which would pass
+    # for a number.
+    if kind in ("m", "M"):
         return str(value)
     item = value.item() if hasattr(value, "item") else np.asarray(value).item()
     return math.nan if item is None else item
@@ -63,7 +72,7 @@ def _is_marker(value: Any) -> bool:
 
 
 def is_missing(value: Any) -> bool:
-    """Whether this is one of the ways in which a table marks an empty cell."""
+    """Return whether a value is one of the ways in which a table marks an empty cell."""
     if isinstance(value, str):
         return not value.strip()
     value = value if getattr(value, "ndim", 0) else _only_element(value)
@@ -71,7 +80,7 @@ def is_missing(value: Any) -> bool:
 
 
 def result(name: str, value: Any) -> float:
-    """An objective's value as a float, with NaN for a failure."""
+    """Return an objective's value as a float, with NaN for a failure."""
     if not isinstance(value, str) and is_missing(value):
         return math.nan
     number = as_float(value)
@@ -138,7 +147,7 @@ def did_you_mean(name: Any, known: Iterable[str], cutoff: float = 0.5) -> str:
 
 
 def is_batch(value: Any) -> bool:
-    """Whether this holds several things in a definite order."""
+    """Return whether a value is an ordered collection of items, and not a string or a scalar."""
     unfit = (
         isinstance(value, str | bytes | Mapping | set | frozenset) or getattr(value, "ndim", 1) == 0
     )

@@ -1,4 +1,4 @@
-"""The one exception of our own. Bad input raises ``ValueError`` or ``TypeError``."""
+"""The library's only public exception. Bad input raises ``ValueError`` or ``TypeError``."""
 
 
 class StorageError(OSError):

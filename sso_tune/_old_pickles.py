@@ -1,7 +1,8 @@
-"""Read the unversioned pickles of release b488e17, which name private classes.
+"""Read the unversioned pickles that version 0.1.0 wrote at commit b488e17.
 
-A module that has since gone is replaced by a stand-in. No object of a private class is ever
-used: its attributes are copied into the plain data of pickle format 1.
+Those pickles name private classes, so each module that has since been removed is replaced by a
+stand-in. Objects of the private classes are never used directly: their attributes are copied into
+the plain data of pickle format 1.
 """
 
 from __future__ import annotations
@@ -82,7 +83,10 @@ class _GoneModules(MetaPathFinder, Loader):
 
 @functools.cache
 def install() -> None:
-    """Add the finder of stand-ins. It comes last, so it is asked only for missing modules."""
+    """Install the import hook that provides the stand-in modules.
+
+    The hook comes last in ``sys.meta_path``, so it is consulted only for modules that do not exist.
+    """
     sys.meta_path.append(_GoneModules())
 
 

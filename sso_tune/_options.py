@@ -18,9 +18,9 @@ _WARM_STARTUP_TRIALS = 5
 def read_warm_start(
     warm_start: Any, space: Space | None = None, objective: Objective | None = None
 ) -> dict[str, list[Source]]:
-    """The sources for a search in each direction.
+    """Return the warm-start sources for a search that minimises and for one that maximises.
 
-    ``False`` means none, as scikit-learn's tools assume of any parameter of this name.
+    ``False`` means no warm start, as scikit-learn's tools assume of any parameter of this name.
     """
     if warm_start is None or warm_start is False:
         return {"minimize": [], "maximize": []}
@@ -51,7 +51,8 @@ def check_options(
             "has none. Use strategy='guided', or drop cost_aware."
         )
     if n_startup_trials is None:
-        # Step 2 of the paper is uniformly random, which is what 0 leaves.
+        # Step 2 of the paper places the spiders uniformly at random, which is what happens when
+        # there are no start-up trials.
         n_startup_trials = 0 if strategy == "paper" else COLD_STARTUP_TRIALS
         if is_warm and strategy == "guided":
             n_startup_trials = _WARM_STARTUP_TRIALS

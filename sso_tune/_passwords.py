@@ -22,7 +22,10 @@ def hide_password(text: str, url: str) -> str:
 
 
 def discreet(storage: Any) -> Any:
-    """Return an equal string whose repr hides a URL's password; anything else as it is."""
+    """Wrap a URL that has a password in an equal string whose repr hides the password.
+
+    The URLs in a list or a tuple are wrapped too. Any other value is returned unchanged.
+    """
     if type(storage) in (list, tuple) and any(discreet(item) is not item for item in storage):
         return type(storage)(map(discreet, storage))
     return _Url(storage) if type(storage) is str and _PASSWORD.search(storage) else storage

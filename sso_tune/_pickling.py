@@ -18,7 +18,10 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class StoredFields(Generic[T]):
-    """Maps stored keys to the fields of a class. Rename a field freely, but never a key."""
+    """Maps the keys in a pickle to the fields of a class.
+
+    A field may be renamed freely, but a key must never change, because existing pickles use it.
+    """
 
     kind: Callable[..., T]
     field_by_key: Mapping[str, str]
@@ -32,13 +35,19 @@ class StoredFields(Generic[T]):
 
 
 def pack(attributes: Mapping[str, Any], without: Collection[str], data: State) -> State:
-    """Build a state in which ``data`` replaces the attributes in ``without``. Others are kept."""
+    """Return the state to pickle, in which ``data`` replaces the attributes named in ``without``.
+
+    All other attributes are kept as they are.
+    """
     kept = {name: value for name, value in attributes.items() if name not in without}
     return {**kept, _KEY: {"format_version": FORMAT_VERSION, **data}}
 
 
 def unpack(state: State, migrate: Callable[[State], State]) -> tuple[State, State]:
-    """Split a state into attributes and data. ``migrate`` reads an unversioned one."""
+    """Split a pickled state into its attributes and its versioned data.
+
+    ``migrate`` extracts the data from an unversioned pickle.
+    """
     attributes = dict(state)
     if _KEY not in attributes:
         return attributes, migrate(attributes)

@@ -25,7 +25,7 @@ class _WarningOfAQuietThread(Warning, metaclass=_MatchesInQuietThreads):
 
 
 class _SharedFilter:
-    """Keeps our filter in place from when the first thread needs it until the last is done."""
+    """Keeps our warning filter installed for as long as at least one thread needs it."""
 
     def __init__(self) -> None:
         self._lock, self._n_users = threading.Lock(), 0
@@ -46,8 +46,8 @@ class _SharedFilter:
             self._n_users -= 1
             if self._n_users:
                 return
-            # Fits use catch_warnings themselves. If they overlap, they can leave a copy of the
-            # filters behind, with whatever they have added to it.
+            # Estimators use catch_warnings in their fits. If such fits overlap in several threads,
+            # they can leave behind a copy of the filters, with whatever they added to that copy.
             has_leaked = warnings.filters is not self._filters or len(self._threads) > 1
             kept = self._before if has_leaked else self._filters
             self._filters[:] = [entry for entry in kept if entry[2] is not _WarningOfAQuietThread]
@@ -64,7 +64,10 @@ def keeping_the_filters() -> contextlib.AbstractContextManager[None]:
 
 @contextlib.contextmanager
 def thread_is_quiet(is_quiet: bool = True) -> Iterator[None]:
-    """Ignore this thread's warnings, or show them again. It needs `keeping_the_filters`."""
+    """Ignore this thread's warnings inside the block, or show them if ``is_quiet`` is false.
+
+    This has an effect only inside `keeping_the_filters`.
+    """
     thread = threading.current_thread()
     was_quiet = thread in _quiet_threads
     (_quiet_threads.add if is_quiet else _quiet_threads.discard)(thread)

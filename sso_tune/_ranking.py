@@ -1,4 +1,4 @@
-"""Rank results, and thin out ranked ones."""
+"""Rank results, and choose samples of them."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from sso_tune._types import Array, Indices
 
 
 def dense_ranks(keys: Array) -> Array:
-    """Each row's place in lexicographic order, from 0; equal rows share one."""
+    """Return each row's rank in lexicographic order, from 0. Equal rows share a rank."""
     order = np.lexsort(keys.T[::-1])
     ranks = np.zeros(len(keys))
     ranks[order[1:]] = (keys[order[1:]] != keys[order[:-1]]).any(axis=1).cumsum()
@@ -16,7 +16,10 @@ def dense_ranks(keys: Array) -> Array:
 
 
 def best_and_sample(ranked: Indices, size: int) -> Indices:
-    """Thin out ranked rows to ``size``: half the best, and half an even sample of the rest."""
+    """Choose at most ``size`` of the rows in ``ranked``, which lists the best row first.
+
+    Half of the sample is the best rows, and the other half is spread evenly over the rest.
+    """
     if len(ranked) <= size:
         return ranked
     return ranked[np.r_[: size // 2, np.linspace(size // 2, len(ranked) - 1, size // 2, dtype=int)]]

@@ -1,7 +1,7 @@
-"""Read the finished trials of any run, for pictures and summaries.
+"""Read the finished trials of any run, for plots and summaries.
 
-Our own front ends hand over their records. An Optuna study, or a fitted search of scikit-learn's,
-is converted to such records here.
+`Tuner` and our scikit-learn estimators hand over their records. An Optuna study, or one of
+scikit-learn's fitted searches, is converted to such records here.
 """
 
 from __future__ import annotations
@@ -27,14 +27,18 @@ from sso_tune._tuning.trial import ERROR, Record, Result
 
 
 class FinishedTrials(NamedTuple):
-    """The results of a run, by id. Objects among the parameters appear as their labels."""
+    """The finished trials of a run, in order of id.
+
+    Parameter values that are arbitrary objects appear as their labels.
+    """
 
     records: list[Record]
-    distributions: dict[int, dict[str, BaseDistribution]]  # of each trial, by its id
+    # This holds the distributions of each trial's parameters, by trial id.
+    distributions: dict[int, dict[str, BaseDistribution]]
     objective: Objective
 
     def index_of(self, objective: Any, argument: str) -> int:
-        """Check an objective that is given by its name or its place."""
+        """Return the index of an objective that the user gave by name or by index."""
         names = self.objective.names
         if not isinstance(objective, str):
             return _checks.whole_number(argument, objective, 0, len(self.objective.directions) - 1)
@@ -47,7 +51,10 @@ class FinishedTrials(NamedTuple):
         return names.index(objective)
 
     def only(self, index: int) -> FinishedTrials:
-        """The results in one objective. A pruned trial's last value becomes its estimate."""
+        """Return the results for the objective at ``index`` alone.
+
+        A pruned trial's last value becomes its estimate.
+        """
         records = [
             dataclasses.replace(
                 record,
@@ -76,13 +83,16 @@ def read_run(run: Any) -> FinishedTrials:
 
 
 def is_search(run: Any) -> bool:
-    """Whether it is a fitted search of ours, or one of scikit-learn's."""
+    """Return whether ``run`` is a fitted search, either ours or one of scikit-learn's."""
     has_space = any(hasattr(run, name) for name in ("_trials", "param_distributions", "param_grid"))
     return has_space and not hasattr(run, "study_") and hasattr(run, "cv_results_")
 
 
 def complete_table(search: Any) -> dict[str, Any]:
-    """Return every trial's row. From scikit-learn 1.10, ``cv_results_`` of halving lacks some."""
+    """Return the table of results that has a row for every trial.
+
+    From scikit-learn 1.10, the ``cv_results_`` of a halving search lacks some of the rows.
+    """
     return getattr(search, "all_cv_results_", search.cv_results_)
 
 
@@ -118,7 +128,8 @@ def _of_study(study: Study, names: list[str]) -> FinishedTrials:
         for trial in stored.without_retracted(study.get_trials(deepcopy=False))
         if trial.state.is_finished() and not stored.is_cancelled(trial)
     ]
-    trials.sort(key=stored.candidate_id)  # A corrected result takes the retracted one's place.
+    # Sorting by candidate id puts a corrected result in the place of the retracted result.
+    trials.sort(key=stored.candidate_id)
     return FinishedTrials(
         [_record(trial, size) for trial in trials],
         {stored.candidate_id(trial): trial.distributions for trial in trials},
@@ -147,6 +158,7 @@ def _with_scores(scores: list[Any]) -> dict[str, Any]:
 
 
 def _metric_of(search: Any) -> str:
-    from sso_tune._sklearn.shared.metric_name import metric_of_search  # which loads scikit-learn
+    # This import is deferred because it loads scikit-learn.
+    from sso_tune._sklearn.shared.metric_name import metric_of_search
 
     return metric_of_search(search)

@@ -10,4 +10,5 @@ Array: TypeAlias = NDArray[np.float64]
 Mask: TypeAlias = NDArray[np.bool_]
 Indices: TypeAlias = NDArray[np.intp]
 Params: TypeAlias = dict[str, Any]
-Overshoot = Callable[[Array], Array]  # by how much a trial at each point would end too late, or 0
+# This function returns by how much a trial at each point would overrun the time limit, or else 0.
+Overshoot = Callable[[Array], Array]

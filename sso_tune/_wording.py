@@ -2,7 +2,7 @@
 
 
 def printable(text: str) -> str:
-    """Spell out line breaks and escape codes, which a terminal would obey."""
+    """Escape line breaks and control codes, which a terminal would otherwise obey."""
     return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
 
 
