@@ -74,7 +74,7 @@ __all__ = [
     "recommend",
     "summary",
 ]
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 _old_pickles.install()
 
