@@ -52,7 +52,7 @@ def _from_skopt_tuple(written: Any) -> Float | Int | None:
     if prior.lower() in _MISSPELT:
         raise ValueError(f"{written} has no known prior. Write Float({low}, {high}, log=True).")
     # In a list, "uniform" may well be a choice, such as a way of binning.
-    if prior not in _PRIORS[type(written) is list :]:
+    if prior not in _PRIORS or (prior == "uniform" and type(written) is list):
         return None
     kind: Any = Int if type(low) is type(high) is int else Float
     return kind(low, high, log=prior == "log-uniform")

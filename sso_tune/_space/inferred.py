@@ -116,7 +116,7 @@ class InferredSpace(Box):
         """Return a view for a trial that already has ``params`` and now asks for ``required``."""
         point = self.encode(params)
         view = self.pinned({c: u for c, u in enumerate(point.tolist()) if u == u})
-        view._required = required and (self.column_of[required[0]], required[1])
+        view._required = (self.column_of[required[0]], required[1]) if required else None
         return view
 
     def allows(self, points: Array) -> Mask:

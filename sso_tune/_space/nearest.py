@@ -28,7 +28,9 @@ def nearest_params(axes: Mapping[str, Axis], params: Params) -> tuple[Params, fl
         options = [near for part in parts_of(axes[name]) if (near := _nearest(part, params[name]))]
         if options:
             found[name], distance = min(options, key=lambda option: option[1])
-        total += distance if options else UNRELATED * (params[name] != BLANK)
+            total += distance
+        elif params[name] != BLANK:
+            total += UNRELATED
     return found, total
 
 

@@ -57,7 +57,9 @@ class WhereRule:
 
 def _shown(params: Params) -> str:
     pairs = [f"{name!r}: {_checks.brief(value)}" for name, value in list(params.items())[:20]]
-    return f"{{{', '.join(pairs)}{', ...' * (len(params) > len(pairs))}}}"
+    if len(params) > len(pairs):
+        pairs.append("...")
+    return "{" + ", ".join(pairs) + "}"
 
 
 def _advice(error: Exception, params: Params) -> str:

@@ -100,7 +100,7 @@ class Space(Box):
 
     @property
     def where(self) -> Where | None:
-        return self.rule and self.rule.where
+        return None if self.rule is None else self.rule.where
 
     def restricted(self, where: Where | None) -> Self:
         """Return a view of the space that proposes only the settings that ``where`` allows.
@@ -132,8 +132,9 @@ class Space(Box):
         """Raise an error if the ``where`` rule raises one, or if no allowed settings are found."""
         if self.region and self.region.example is None:
             given = next(iter(self._given.values()), None)
+            with_given = f"with {_checks.brief(given)} " if given else ""
             raise ValueError(
-                f"where allows none of the settings {f'with {_checks.brief(given)} ' * bool(given)}"
+                f"where allows none of the settings {with_given}"
                 "that were tried. Check the rule. If it holds very rarely, as an equation of "
                 "floats does, compute one parameter from the others instead."
             )

@@ -45,7 +45,7 @@ class Codec:
         for branch, slots in zip(space.branches, self._slots, strict=True):
             for name, part in ((n, part) for n, axis in branch.items() for part in parts_of(axis)):
                 bounds = _as_range(part)
-                kind = name, (type(bounds), bounds and bounds.log)
+                kind = name, (type(bounds), None if bounds is None else bounds.log)
                 if kind not in kinds:
                     kinds[kind] = self._free_key(name, names)
                 key = kinds[kind]

@@ -249,8 +249,9 @@ def in_order(records: Sequence[Record], n_earlier: int) -> list[Record]:
 def _result_key(state: TrialState, value: float | None) -> str:
     if value is None or state == TrialState.FAIL:
         return f"{_RESULT}{'pruned' if state == TrialState.PRUNED else 'failed'}"
+    prefix = "pruned:" if state == TrialState.PRUNED else ""
     # A database may drop the last digits, and the sign of 0.
-    return f"{_RESULT}{'pruned:' * (state == TrialState.PRUNED)}{value + 0.0:.12g}"
+    return f"{_RESULT}{prefix}{value + 0.0:.12g}"
 
 
 def _trial(

@@ -95,9 +95,9 @@ class Table:
 
     def settings(self, results: Collection[str] = ()) -> list[Params]:
         """Return each row's parameters. ``results`` are the headings that were read as metrics."""
-        whole = self.columns.get("params", [])
-        if whole and all(isinstance(params, Mapping) for params in whole):
-            return [dict(params) for params in whole]
+        dicts = self.columns.get("params", [])
+        if dicts and all(isinstance(params, Mapping) for params in dicts):
+            return [dict(params) for params in dicts]
         names = self._parameters(results)
         if not names:
             raise ValueError(
