@@ -79,7 +79,8 @@ def _near_ends(trials: TrialHistory, leaders: list[Record]) -> Iterator[PressedB
         axis = axis_of(distribution)
         place = float(np.median([axis.encode(value) for value in values]))
         is_upper = place > 0.5
-        end, step = axis.encode(ends[is_upper]), max(STEP, 1 / axis.levels)
+        low, high = ends
+        end, step = axis.encode(high if is_upper else low), max(STEP, 1 / axis.levels)
         if abs(place - end) <= NEAR and (code := wider(name, distribution, upwards=is_upper)):
             yield PressedBound(name, is_upper, code, end, end - step if is_upper else end + step)
 

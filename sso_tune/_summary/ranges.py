@@ -94,7 +94,7 @@ def _rounded(further: float, end: float, *, is_whole: bool) -> float:
 
 def _as_code(distribution: Any, end: float, further: float) -> str | None:
     is_whole, step = isinstance(distribution, IntDistribution), distribution.step
-    options = ", log=True" * distribution.log
+    options = ", log=True" if distribution.log else ""
     if step and not (is_whole and step == 1):
         n_steps = math.trunc(round((further - end) / step, 9))
         further, options = end + n_steps * step, f", step={step}"

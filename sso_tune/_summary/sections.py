@@ -74,7 +74,7 @@ def front(trials: TrialHistory) -> Section | None:
         [str(r.id), *map(_shown, r.values or ()), ", ".join(map("=".join, _pairs(r.params)))]
         for r in (members[place] for place in places)
     ]
-    some = f" Here are {len(places)}, from end to end." * (len(places) < len(members))
+    some = f" Here are {len(places)}, from end to end." if len(places) < len(members) else ""
     first = next(record for record in trials.comparable if record.values)
     values = ", ".join(
         map(" ".join, zip(_names(trials), map(_shown, first.values or ()), strict=True))
@@ -160,7 +160,8 @@ def ranges(trials: TrialHistory, edges: Sequence[PressedBound]) -> Section | Non
         [edge.name, f"at its {'upper' if edge.is_upper else 'lower'} end", _try(trials, edge)]
         for edge in edges[:_MOST_ROWS]
     ]
-    more = f"Also {_some([edge.name for edge in edges[_MOST_ROWS:]])}. " * (len(edges) > len(rows))
+    unlisted = [edge.name for edge in edges[_MOST_ROWS:]]
+    more = f"Also {_some(unlisted)}. " if unlisted else ""
     advice = "Give a new search the wider ranges, and this run as warm_start."
     if all(edge.name in trials.widenable for edge in edges):
         place = f"in {trials.file}" if trials.file else "in the space"
@@ -187,12 +188,13 @@ def failures(trials: TrialHistory) -> Section | None:
     largest = sorted(groups.values(), key=len, reverse=True)
     rows = [[f"{len(group):,}", group[0]] for group in largest[:_MOST_MESSAGES]]
     n_others = sum(map(len, largest[_MOST_MESSAGES:]))
-    rows += [[f"{n_others:,}", "with other messages"]] * bool(n_others)
+    if n_others:
+        rows.append([f"{n_others:,}", "with other messages"])
     return Section("Failures", f"{len(trials.errors):,}.", rows)
 
 
 def _without_a_best(trials: TrialHistory) -> Section | None:
-    within = " within the limits" * any(record.values for record in trials.finished)
+    within = " within the limits" if any(record.values for record in trials.finished) else ""
     return Section("Best", f"none yet. No trial has a result{within}.") if trials.finished else None
 
 
@@ -203,15 +205,17 @@ def _gain(trials: TrialHistory, winner: Record) -> str:
     trial.
     """
     complete = [record for record in trials.comparable if record.values]
-    own = next((record for record in complete if not record.params), None)
-    baseline = own or complete[0]
+    untuned = next((record for record in complete if not record.params), None)
+    baseline = untuned or complete[0]
     first = "the first trial" if baseline is trials.comparable[0] else "the first complete trial"
-    name, n_folds = "the untuned model" if own else first, len(trials.fold_scores[winner.id])
+    name, n_folds = "the untuned model" if untuned else first, len(trials.fold_scores[winner.id])
     if baseline is winner:
         text, noise = f"It is {name}.", standard_error(trials.fold_scores[winner.id]) or 0
-        return text + f" Over its {n_folds} folds, the standard error is {noise:.2g}." * (noise > 0)
+        if noise > 0:
+            text += f" Over its {n_folds} folds, the standard error is {noise:.2g}."
+        return text
     gain = trials.objective.loss(baseline.value) - trials.objective.loss(winner.value)
-    beyond = ", beyond the limits" * (not baseline.is_feasible)
+    beyond = "" if baseline.is_feasible else ", beyond the limits"
     text = f"That is {_shown(abs(gain), 3)} {'worse' if gain < 0 else 'better'} than {name} "
     text += f"({_shown(baseline.value)}{beyond})."
     if gain == 0 or math.isnan(gain):
@@ -258,5 +262,5 @@ def _shown(value: Any, digits: int = 5) -> str:
 
 
 def _some(texts: Sequence[str]) -> str:
-    more = f" and {len(texts) - _MOST_ROWS:,} more" * (len(texts) > _MOST_ROWS)
+    more = f" and {len(texts) - _MOST_ROWS:,} more" if len(texts) > _MOST_ROWS else ""
     return ", ".join(texts[:_MOST_ROWS]) + more

@@ -410,7 +410,7 @@ class Tuner:
                 "Choose from tuner.front, the candidates that no other beats in all of them."
             )
         if (record := run.best()) is None:
-            within = f" within limits={run.objective.limits}" * bool(run.objective.limits)
+            within = f" within limits={run.objective.limits}" if run.objective.limits else ""
             raise ValueError(
                 f"There is no best candidate yet: no trial has finished with a value{within}."
             )

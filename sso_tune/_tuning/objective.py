@@ -36,7 +36,7 @@ class Objective:
         self.direction, self.is_several = self.directions[0], len(directions) > 1
         self.limits = dict(limits or {})
         # There are no names if the results are plain numbers.
-        self.names = list(names) or [UNNAMED] * bool(limits)
+        self.names = list(names) or ([UNNAMED] if limits else [])
 
     @property
     def required_names(self) -> list[str]:

@@ -382,8 +382,8 @@ class Run:
 
         asker, self._asker = self._asker, None
         if asker is None:
-            own = self.store.study_key
-            sources = [task for s, task in self._source_tasks if task and not s.is_study(own)]
+            key = self.store.study_key
+            sources = [task for s, task in self._source_tasks if task and not s.is_study(key)]
             asker = Asker(self._trials, self.store, self.focus, sources)
         # The thread limit is set here once for the batch, rather than once for each proposal.
         with one_blas_thread():

@@ -85,7 +85,8 @@ class Candidate:
     def __repr__(self) -> str:
         outcome = self.state if self.value is None else f"value={self.value:.6g}"
         if self.metrics:
-            outcome = f"{'failed, ' * (self.state == 'failed')}metrics={_shown(self.metrics)}"
+            failed = "failed, " if self.state == "failed" else ""
+            outcome = f"{failed}metrics={_shown(self.metrics)}"
         return f"Candidate(id={self.id}, params={_shown(self.params)}, {outcome})"
 
 
@@ -94,7 +95,8 @@ def _shown(values: Params) -> str:
         f"{name!r}: {f'{value:.6g}' if isinstance(value, float) else _checks.brief(value)}"
         for name, value in list(values.items())[:8]
     )
-    return f"{{{', '.join(pairs)}{', ...' * (len(values) > 8)}}}"
+    more = ", ..." if len(values) > 8 else ""
+    return f"{{{', '.join(pairs)}{more}}}"
 
 
 class Origin(NamedTuple):

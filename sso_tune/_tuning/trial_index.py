@@ -163,4 +163,5 @@ class TrialIndex:
         members with them. Otherwise they start the next generation.
         """
         n_members = self._generation_sizes[self.generation]
-        return self.generation + (n_members > 0 and n_members + count > size)
+        is_full = n_members > 0 and n_members + count > size
+        return self.generation + 1 if is_full else self.generation
