@@ -151,7 +151,8 @@ class DaskPool(Pool):
                 [data.future] = self._client.scatter([data.value], broadcast=True, hash=False)
                 break
             except OSError:
-                n_attempts += bool(self._client.nthreads())
+                if self._client.nthreads():
+                    n_attempts += 1
                 if n_attempts == _SCATTER_ATTEMPTS:
                     raise
         return data.future

@@ -53,7 +53,8 @@ class Schedule:
     def start_trial(self) -> bool:
         """Return whether another trial may start, and if so count it as started."""
         may_start = not (self._is_stopped or self._is_late())
-        self._n_started += may_start
+        if may_start:
+            self._n_started += 1
         return may_start
 
     def stop(self) -> None:

@@ -103,9 +103,9 @@ class TimeLimit:
         if self._rule is None or self._rule[0] != (len(finished), live.tobytes()):
             self._rule = (len(finished), live.tobytes()), RaceRule()
             standings = ((run.standing_of(record.id), record.id) for record in finished)
-            whole = [(losses[0], id_) for losses, id_ in standings if losses]
+            complete = [(losses[0], id_) for losses, id_ in standings if losses]
             # A failure of a single candidate does not show that a fold fails for every candidate.
-            if live.all() or len(whole) > 1:
-                for loss, id_ in heapq.nsmallest(N_REFERENCES, whole):
+            if live.all() or len(complete) > 1:
+                for loss, id_ in heapq.nsmallest(N_REFERENCES, complete):
                     self._rule[1].add(id_, loss, self._losses(folds_run(run.record(id_)))[live])
         return self._rule[1], live

@@ -86,7 +86,7 @@ class SearchBase(BaseSearchCV):
                 f"do not work as sso_tune expects ({error!r}). Upgrade sso_tune to have them."
             )
             return CallbackTask(self, None)
-        context = self._init_callback_context(max_subtasks=1 + bool(self.refit))
+        context = self._init_callback_context(max_subtasks=2 if self.refit else 1)
         return CallbackTask(self, context, routed.callbacks, sample_weight)
 
     def _try_tasks(self, routed: Routed) -> None:

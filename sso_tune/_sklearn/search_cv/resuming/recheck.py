@@ -81,7 +81,8 @@ class _Recheck:
                 if fixed := [name for name in unexplained if _is_deterministic(refits, name)]:
                     return _report(record, index, fixed[0], stored, refits)
             self._is_random |= len(refits) > 1
-            misses += bool(unexplained)
+            if unexplained:
+                misses += 1
             if misses == min(2, len(indices)):
                 return _report(record, index, unexplained[0], stored, refits)
             if not misses:
@@ -129,8 +130,8 @@ def _sample(ranked: list[Record]) -> list[Record]:
     An object is a parameter value that is not a literal, such as an estimator or a function. At
     most ``MAX_CANDIDATES`` candidates are chosen.
     """
-    whole = [record for record in ranked if record.state != "pruned"] or ranked
-    chosen = {record.id: record for record in whole[:1] + whole[len(whole) // 2 :][:1]}
+    complete = [record for record in ranked if record.state != "pruned"] or ranked
+    chosen = {record.id: record for record in complete[:1] + complete[len(complete) // 2 :][:1]}
     covered = {choice for record in chosen.values() for choice in _objects(record)}
     for record in ranked:
         if len(chosen) < MAX_CANDIDATES and not covered.issuperset(_objects(record)):
