@@ -48,12 +48,12 @@ def generated(n_choices: int, index: int) -> Problem:
     owned = [f"{choice}_{option}" for choice in choices for option in OPTIONS]
     optimum = {name: rng.random() for name in [*owned, "x", "y"]}
     weight = {name: rng.uniform(0.5, 3) for name in optimum}
-    handicap = {name: rng.uniform(0, 0.3) for name in owned}
+    penalty = {name: rng.uniform(0, 0.3) for name in owned}
 
     def loss(params: Params) -> float:
         active = [name for name in optimum if name in params]
         misses = sum(weight[name] * (params[name] - optimum[name]) ** 2 for name in active)
-        return misses + sum(handicap.get(name, 0) for name in active)
+        return misses + sum(penalty.get(name, 0) for name in active)
 
     dicts = []
     for options in itertools.product(OPTIONS, repeat=n_choices):
@@ -62,7 +62,7 @@ def generated(n_choices: int, index: int) -> Problem:
         dicts.append(
             {c: [option] for c, option in chosen.items()} | dict.fromkeys(floats, Float(0, 1))
         )
-    least = sum(min(handicap[f"{choice}_{option}"] for option in OPTIONS) for choice in choices)
+    least = sum(min(penalty[f"{choice}_{option}"] for option in OPTIONS) for choice in choices)
     return Problem(dicts, loss, least)
 
 

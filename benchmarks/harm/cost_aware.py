@@ -60,7 +60,8 @@ def stops_when_diverged(rng: np.random.Generator, **params: float) -> tuple[floa
 
 
 def occasional_stall(rng: np.random.Generator, **params: float) -> tuple[float, float]:
-    return boosting(**params), 50 + 0.5 * params["rounds"] + 1000 * (rng.random() < 0.1)
+    stall = 1000 if rng.random() < 0.1 else 0
+    return boosting(**params), 50 + 0.5 * params["rounds"] + stall
 
 
 def cheap_is_noisy(rng: np.random.Generator, **params: float) -> tuple[float, float]:

@@ -98,7 +98,7 @@ def on_a_small_sample(p: Params) -> float:
 
 
 def favouring(optimizer: str) -> Callable[[Params], float]:
-    return lambda p: valley(p) + 0.15 * (p["optimizer"] != optimizer)
+    return lambda p: valley(p) + (0.0 if p["optimizer"] == optimizer else 0.15)
 
 
 OPTIMIZERS = BOX | {"optimizer": ["sgd", "adam", "lion"]}

@@ -145,7 +145,7 @@ class Objective:
         # for f14, whose optimum is already near a bound.
         reach = 0.07 if name == "f14" else 0.3
         shares = np.random.default_rng(int(name[1:])).uniform(-reach, reach, N_DIMS)
-        self._shift = shifted * (self.high - self.low) * shares
+        self._shift = (self.high - self.low) * shares if shifted else np.zeros(N_DIMS)
         self._noise = np.random.default_rng([seed, 7]) if name == "f7" else None
         self._values: list[float] = []
 

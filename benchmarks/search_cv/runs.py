@@ -97,7 +97,9 @@ def _leaders(results: list[Result]) -> list[Result]:
 def raw_runs(
     searcher: str, budget: dict[str, float], seeds: range, n_jobs: int
 ) -> dict[str, list[dict[str, Any]]]:
-    version = _version("optuna", "flaml") + ("-" + cache.source_digest()) * (searcher == OURS)
+    version = _version("optuna", "flaml")
+    if searcher == OURS:
+        version += "-" + cache.source_digest()
     jobs = [(searcher, task, budget[task], seed) for seed in seeds for task in budget]
     done = cache.run_cached(search_for_a_time, jobs, version=version, label=searcher, n_jobs=n_jobs)
     return {task: [done[searcher, task, budget[task], seed] for seed in seeds] for task in budget}

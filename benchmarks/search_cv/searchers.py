@@ -40,11 +40,12 @@ class _Draws:
         self._values = values
 
     def rvs(self, random_state: np.random.RandomState) -> float:
-        values, whole = self._values, isinstance(self._values, Int)
-        ends = np.array([values.low - whole / 2, values.high + whole / 2])
+        values, is_integer = self._values, isinstance(self._values, Int)
+        margin = 0.5 if is_integer else 0.0
+        ends = np.array([values.low - margin, values.high + margin])
         drawn = random_state.uniform(*(np.log(ends) if values.log else ends))
         drawn = math.exp(drawn) if values.log else float(drawn)
-        return round(drawn) if whole else drawn
+        return round(drawn) if is_integer else drawn
 
 
 def for_sklearn(space: Params) -> Params:

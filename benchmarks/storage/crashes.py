@@ -76,7 +76,8 @@ def search_worker(where: str, name: str, acknowledge: Connection, *, race: bool 
             acknowledge.send(scored.pop())
         fold = int(y[0])
         # The folds disagree a little, so that some candidates are raced out and some finish.
-        value = value_of(model.alpha, model.tol) + race * math.sin(1e4 * model.alpha * (1 + fold))
+        disagreement = math.sin(1e4 * model.alpha * (1 + fold)) if race else 0.0
+        value = value_of(model.alpha, model.tol) + disagreement
         scored.append((model.alpha, model.tol, fold if race else None, value))
         return value
 
