@@ -84,7 +84,8 @@ class Extrapolator:
         If completed trials differ in length, the length is taken as twice the longest. A trial that
         has already outlasted them all is assumed to be halfway.
         """
-        length = np.where(times > self.length, 2 * times, self.length * (1 + self.lengths_vary))
+        expected = 2 * self.length if self.lengths_vary else self.length
+        length = np.where(times > self.length, 2 * times, expected)
         return np.log(length / times)
 
     def forecast(self, curves: Sequence[Curve]) -> tuple[Array, Array]:
@@ -107,8 +108,8 @@ class Extrapolator:
             gaps = np.maximum(latest - floor, margin)
             shrinks = [np.log((c.losses[-1] - floor) / (c.at(times) - floor)) for c in typical]
             shrink, unrest = np.mean(shrinks, axis=0), np.minimum(noise / gaps, 1)
-            own = PACE * np.minimum(pace / gaps, 2) + NOISE * unrest
-            change = SHRINK * shrink - own * self.log_time_left(times)
+            own_rate = PACE * np.minimum(pace / gaps, 2) + NOISE * unrest
+            change = SHRINK * shrink - own_rate * self.log_time_left(times)
             losses = self._as_losses(floor + gaps * np.exp(change))
             deviations = DEVIATION + PER_SHRINK * np.abs(shrink) + PER_NOISE * unrest
             losses = np.maximum(losses, np.nextafter(self.losses[0], np.inf))
@@ -168,8 +169,10 @@ def _direction(losses: Array, curves: list[Curve]) -> int:
     moves = (np.sign(c.losses.max() + c.losses.min() - 2 * c.losses[0]) for c in curves[:N_TYPICAL])
     rises = sum(moves) > 0
     if -by_last > upright:
-        return -int(-by_last > clear or (by_last == -1 and count > 2 and rises))
-    return int(upright > max(clear, -by_last) if rises else upright > 0)
+        is_reversed = -by_last > clear or (by_last == -1 and count > 2 and rises)
+        return -1 if is_reversed else 0
+    threshold = max(clear, -by_last) if rises else 0
+    return 1 if upright > threshold else 0
 
 
 def _starts_flat(curve: Curve) -> bool:

@@ -99,13 +99,14 @@ def _cannot_win(curve: Curve, past: Extrapolator) -> bool:
     if is_early or is_unknown or time == past.length:
         return False
     trend, time_left = past.comparable(curve).trend, float(past.log_time_left(time))
-    theirs = max(_gain_ahead(example, time, past) for example in examples)
-    theirs *= 1 + np.interp(count, (4, 10), (0, EXTRA_HOPE))
+    leaders_gain = max(_gain_ahead(example, time, past) for example in examples)
+    leaders_gain *= 1 + np.interp(count, (4, 10), (0, EXTRA_HOPE))
     # If curves start flat, as rewards do in reinforcement learning, a trial's early reports
     # understate its noise. The best curve's noise is then the minimum.
-    noise = max(past.upright(curve).trend.noise, past.starts_flat * past.best[0].trend.noise)
+    least_noise = past.best[0].trend.noise if past.starts_flat else 0.0
+    noise = max(past.upright(curve).trend.noise, least_noise)
     luck = LUCK * (1 + time_left) * noise
-    hope = trend.level - max(theirs, trend.gain_until(time_left)) - luck
+    hope = trend.level - max(leaders_gain, trend.gain_until(time_left)) - luck
     return bool(hope > past.ends[0] + (0 if past.same_metric else _slack(past.ends)))
 
 

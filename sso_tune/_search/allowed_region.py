@@ -93,7 +93,8 @@ class AllowedRegion:
         for _ in range(_N_BATCHES):
             yield from self.filter(self._uniform(_BATCH, rng))
         walkers = np.repeat(self._anchors(np.empty((0, self._n_dims)), rng), _N_WALKERS, axis=0)
-        for _ in range(_N_STEPS * bool(len(walkers))):
+        n_steps = _N_STEPS if len(walkers) else 0
+        for _ in range(n_steps):
             redrawn = rng.random(walkers.shape) < rng.random((len(walkers), 1))
             goals = np.where(redrawn, rng.random(walkers.shape), walkers)
             walkers = self._approach(walkers, goals, rng, fractions=rng.random)

@@ -164,8 +164,9 @@ class RoundDriver:
         # are comparable only within one call, so all the rows are ranked together.
         rows = np.array([*members, *filled.values(), *self._unplanned])
         losses = self._history.scalar_losses(rows)
-        own, of_slots, of_unplanned = np.split(losses, [len(members), len(members) + len(filled)])
-        spiders.set_losses(own)
+        splits = [len(members), len(members) + len(filled)]
+        of_members, of_slots, of_unplanned = np.split(losses, splits)
+        spiders.set_losses(of_members)
         self._row_at_position = {
             **dict(zip(map(np.ndarray.tobytes, spiders.positions), members, strict=True)),
             **{spiders.wanted[slot].tobytes(): row for slot, row in filled.items()},
