@@ -1,7 +1,8 @@
-"""Find rows that are copies of each other, as oversampling makes them.
+"""Find rows that are copies of each other, such as oversampling makes.
 
-A copy on each side of a split rewards a model for learning rows by heart. Rows that are equal
-by chance are different cases, and new data will have their like, so they are left alone.
+If a row is in the training set and its copy in the test set, the score rewards a model for
+memorising rows. Rows that are equal by chance are separate observations, and new data will contain
+such rows too, so they are not treated as copies.
 """
 
 from collections.abc import Iterator
@@ -14,16 +15,19 @@ from sklearn.utils import _safe_indexing  # documented, despite the underscore
 from sso_tune._types import Indices
 
 _MOST_COLUMNS, _ROWS_TO_CHOOSE_THEM = 32, 50
-_CHANCE = 0.002  # equal rows are copies if chance would give no more than this share of them
-# Fewer copies than this share of the rows, or this number, do no harm and may be chance after all.
+# Equal rows count as copies if chance would explain no more than this share of them.
+_CHANCE = 0.002
+# Copies are ignored if they make up less than this share of the rows, or are fewer than this
+# number. So few copies do no harm, and they may be due to chance after all.
 _LEAST_SHARE, _FEWEST_COPIES = 0.01, 10
-_AGREEMENT = 0.9  # of the rows that seem to be copies, at least this share must have one target
+# Of the rows that seem to be copies, at least this share must have the same target as their copies.
+_AGREEMENT = 0.9
 
 
 def copy_codes(X: Any, y: Any, n_rows: int) -> Indices | None:
-    """Number the rows from 0, with one number for a row and its copies.
+    """Number the rows from 0, giving a row and its copies the same number.
 
-    Return ``None`` if there are no copies, or if the data is no table.
+    Return ``None`` if there are too few copies to matter, or if the data is not a table.
     """
     try:
         columns = list(_most_varied_columns(X, n_rows))
@@ -33,8 +37,9 @@ def copy_codes(X: Any, y: Any, n_rows: int) -> Indices | None:
     if (sets := _sets_of_equal_rows(columns, n_rows)) is None:
         return None
     sizes = np.bincount(sets)[sets]
-    # If the columns were unrelated, so many rows would be equal to each row. A value that most rows
-    # have counts for nothing, since the zeros of one-hot columns follow from each other.
+    # Estimate how many rows would equal each row if the columns were independent. A value that most
+    # rows share is left out of the estimate, because the zeros of one-hot columns are far from
+    # independent.
     by_chance = np.full(n_rows, float(n_rows))
     for codes in map(_codes, [*columns, *targets]):
         shares = np.bincount(codes)[codes] / n_rows
@@ -50,7 +55,7 @@ def copy_codes(X: Any, y: Any, n_rows: int) -> Indices | None:
 
 
 def _sets_of_equal_rows(columns: list[Any], n_rows: int) -> Indices | None:
-    """Number the distinct rows. Return ``None`` as soon as it is clear that few rows repeat."""
+    """Give equal rows the same number, or return ``None`` once it is clear that few repeat."""
     sets = np.zeros(n_rows, dtype=int)
     for column in columns:
         sets = _split_further(sets, _codes(column))
@@ -64,8 +69,9 @@ def _split_further(sets: Indices, codes: Indices) -> Indices:
 
 
 def _codes(column: Any) -> Indices:
-    """Number a column's distinct values from 0. All its gaps count as one value."""
-    if hasattr(column, "factorize"):  # pandas needs no sorting
+    """Number a column's distinct values from 0. All missing values get the same number."""
+    # pandas can number the values without sorting them.
+    if hasattr(column, "factorize"):
         return column.factorize(use_na_sentinel=False)[0]
     values = np.ravel(column.toarray() if sparse.issparse(column) else np.asarray(column))
     if values.dtype != object:
@@ -75,7 +81,10 @@ def _codes(column: Any) -> Indices:
 
 
 def _most_varied_columns(table: Any, n_rows: int) -> Iterator[Any]:
-    """Yield the columns that best tell rows apart, so that wide data takes no longer."""
+    """Yield the columns that best tell rows apart.
+
+    The number of columns is capped, so that wide data takes no longer than narrow data.
+    """
     if not hasattr(table, "shape"):
         table = np.array(table, dtype=object)
     if len(table.shape) == 1:
@@ -97,5 +106,5 @@ def _most_varied_columns(table: Any, n_rows: int) -> Iterator[Any]:
 
 
 def _comparable(cells: np.ndarray) -> Any:
-    """Replace the gaps, which are never equal to each other."""
+    """Return the cells with missing values replaced, since NaN never equals NaN."""
     return np.frompyfunc(str, 1, 1)(cells) if cells.dtype == object else np.nan_to_num(cells)

@@ -13,10 +13,13 @@ from sso_tune._sklearn.auto.splitting.queries import query_codes, require_whole_
 from sso_tune._sklearn.auto.splitting.splits import N_FOLDS, RowStructure, class_codes
 from sso_tune._sklearn.shared.problem import Problem
 
-# The splits themselves, the number of our own folds, or ``None`` if the choice is ours.
+# This is a list of the splits themselves, or the number of folds that the search is to draw, or
+# ``None`` if the search may choose between folds and a holdout.
 GivenSplits = list[tuple[Any, Any]] | int | None
 
-_MOST_GROUPS_TO_STRATIFY = 1000  # more take seconds, and spread the classes by themselves
+# Stratifying more groups than this takes seconds, and so many groups spread the classes over the
+# folds anyway.
+_MOST_GROUPS_TO_STRATIFY = 1000
 
 
 def row_structure(problem: Problem, cv: Any) -> RowStructure:

@@ -1,4 +1,4 @@
-"""The queries of a ranker, whose rows must stay together."""
+"""Find the queries of a ranker, and keep the rows of each query together."""
 
 from typing import Any
 
@@ -8,14 +8,17 @@ from sso_tune._sklearn.auto.iterative.model import kind_of
 from sso_tune._sklearn.shared.lineage import last_step, lineage
 from sso_tune._types import Indices, Params
 
-_SIZES = "group"  # the argument that gives the number of rows in each query
-_IDS = ("qid", "group_id")  # the arguments that give each row's query
+# This argument of ``fit`` gives the number of rows in each query.
+_SIZES = "group"
+# These arguments of ``fit`` give the query of each row.
+_IDS = ("qid", "group_id")
 
 
 def query_codes(estimator: Any, X: Any, fit_params: Params, n_rows: int) -> Indices | None:
     """Number each row's query from 0. Return ``None`` if the estimator is given no queries."""
     model = last_step(estimator)[1]
-    if kind_of(model) is None:  # to any other model, these names may mean something else
+    # To a model of an unknown family, these argument names may mean something else.
+    if kind_of(model) is None:
         return None
     given = {_plain(name): value for name, value in fit_params.items() if value is not None}
     if "pairs" in given:
@@ -39,13 +42,14 @@ def query_codes(estimator: Any, X: Any, fit_params: Params, n_rows: int) -> Indi
 
 
 def arguments_for_queries(arguments: Params, queries: Indices, rows: Indices) -> Params:
-    """Return the arguments that have a value for each query, cut down to those of these rows."""
+    """Return the ``fit`` arguments that have one value per query, cut down to ``rows``."""
     kept, sizes = np.unique(queries[rows], return_counts=True)
     found = {}
     for name, value in arguments.items():
         if _plain(name) == _SIZES and value is not None:
             found[name] = sizes
-        elif _plain(name) == "sample_weight" and np.size(value) == queries[-1] + 1:  # XGBoost's
+        # XGBoost takes one weight for each query, rather than for each row.
+        elif _plain(name) == "sample_weight" and np.size(value) == queries[-1] + 1:
             found[name] = np.asarray(value)[kept]
     return found
 

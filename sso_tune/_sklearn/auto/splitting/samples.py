@@ -1,4 +1,4 @@
-"""The rows that a plan stands for."""
+"""Turn a `Plan` into the training and test rows of each fit."""
 
 import functools
 from collections.abc import Sequence
@@ -11,9 +11,11 @@ from sso_tune._sklearn.auto.splitting.given_splits import GivenSplits
 from sso_tune._sklearn.auto.splitting.splits import Rows, RowStructure, Split, folds, holdout
 from sso_tune._types import Indices
 
-FEWER_ROWS = 3  # times fewer, in the fit that shows what rows are worth
+# The fit that measures the gain per row trains on this many times fewer rows than its stage.
+FEWER_ROWS = 3
 _FEWEST_TEST_ROWS = 500
-_SPLITS, _FINAL = range(2)  # the streams of random numbers
+# The splits and the samples for the final model use separate streams of random numbers.
+_SPLITS, _FINAL = range(2)
 
 
 class Sample(NamedTuple):
@@ -21,16 +23,19 @@ class Sample(NamedTuple):
 
     train: Indices
     test: Indices
-    blocks: Sequence[Indices] = ()  # parts of the test rows, whose scores show the noise
-    split: int = 0  # the number of its split, counting those that are left out
+    # The blocks are parts of the test rows. The spread of their scores shows the score's noise.
+    blocks: Sequence[Indices] = ()
+    # This is the index of the sample's split among all the splits, including dropped ones.
+    split: int = 0
 
 
 class Sampler:
-    """Draws splits and samples from a seed alone, so that they are the same in every process."""
+    """Draws splits and samples from a seed alone, so that every process gets the same rows."""
 
     def __init__(self, structure: RowStructure, given: GivenSplits, seed: int) -> None:
         self.structure, self._given, self._seed = structure, given, seed
-        self._splits: dict[bool, list[Split]] = {}  # by whether they are our own folds
+        # The key is a plan's ``has_own_folds``.
+        self._splits: dict[bool, list[Split]] = {}
         self._of_stages: dict[Plan, list[Sample]] = {}
 
     @property
@@ -39,12 +44,12 @@ class Sampler:
 
     @functools.cached_property
     def all_rows(self) -> Rows:
-        """The rows of the final model."""
+        """All the rows of the data, from which a sample for the final model can be drawn."""
         rows = np.arange(len(self.structure.classes))
         return Rows(rows, self.structure, np.random.default_rng([self._seed, _FINAL]))
 
     def splits(self, plan: Plan) -> dict[int, Split]:
-        """Return the splits that a plan uses, by their numbers."""
+        """Return the splits that a plan uses, keyed by their index among all the splits."""
         if plan.has_own_folds not in self._splits:
             self._splits[plan.has_own_folds] = self._draw(plan.has_own_folds)
         numbered = enumerate(self._splits[plan.has_own_folds])

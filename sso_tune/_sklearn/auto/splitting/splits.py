@@ -1,4 +1,4 @@
-"""Folds and samples that keep every class, and that keep rows together where they must."""
+"""Make folds and samples that contain every class and keep related rows together."""
 
 import contextlib
 import functools
@@ -11,41 +11,51 @@ from sklearn.base import is_classifier
 from sso_tune._types import Array, Indices, Mask
 
 N_FOLDS = 5
-_ROWS_OF_EACH_CLASS = 5  # enough for a model that has folds of its own
+# A sample keeps this many rows of each class, enough for a model that cross-validates internally.
+_ROWS_OF_EACH_CLASS = 5
 _FEWEST_QUERIES = 2
-_MOST_ROWS_TO_REPEAT = 100  # in each block; with hundreds of classes, all the rows would be
+# Rows of rare classes are repeated in every block only if there are at most this many. Otherwise,
+# data with hundreds of classes would have all its rows in every block.
+_MOST_ROWS_TO_REPEAT = 100
 
 
 class RowStructure(NamedTuple):
-    """What splits and samples must respect. Each array has a number for each row."""
+    """The structure that splits and samples must respect. Each array has one code per row."""
 
     classes: Indices
-    queries: Indices | None = None  # which no split and no sample may cut
-    copies: Indices | None = None  # which our own folds keep on one side
+    # No split and no sample may cut through a query.
+    queries: Indices | None = None
+    # The folds that the search draws keep a row and its copies on the same side.
+    copies: Indices | None = None
 
     @property
     def units(self) -> Indices | None:
-        """The numbers that rows share if they must be in the same fold."""
+        """A code for each row, shared by the rows that must be in the same fold, or ``None``."""
         return self.copies if self.queries is None else self.queries
 
 
 def class_codes(estimator: Any, y: Any, n_rows: int) -> Indices:
-    """Number each row's class from 0, in the labels' order. Without classes, all are of one."""
+    """Number each row's class from 0, in the sorted order of the labels.
+
+    Every row gets 0 unless the estimator is a classifier with a single target.
+    """
     labels = np.asarray(y if is_classifier(estimator) else None)
     if labels.shape not in ((n_rows,), (n_rows, 1)):
         return np.zeros(n_rows, dtype=int)
     if labels.dtype != object:
         return np.unique(labels.ravel(), return_inverse=True)[1]
     cells = labels.ravel().tolist()
-    distinct = list(dict.fromkeys(cells))  # sorting a million strings would take seconds
-    with contextlib.suppress(TypeError):  # labels without an order are for the model to refuse
+    # Only the distinct labels are sorted, because sorting a million strings would take seconds.
+    distinct = list(dict.fromkeys(cells))
+    # If the labels cannot be sorted, it is up to the model to refuse them.
+    with contextlib.suppress(TypeError):
         distinct = sorted(distinct)
     codes = {label: code for code, label in enumerate(distinct)}
     return np.array([codes[label] for label in cells])
 
 
 def _shuffled_ranks(classes: Indices, rng: np.random.Generator) -> Indices:
-    """Each row's place in its class, at random."""
+    """Return each row's position within its class, after shuffling the rows."""
     order = rng.permutation(len(classes))
     order = order[np.argsort(classes[order], kind="stable")]
     counts, ranks = np.bincount(classes), np.empty_like(order)
@@ -54,12 +64,17 @@ def _shuffled_ranks(classes: Indices, rng: np.random.Generator) -> Indices:
 
 
 class Rows:
-    """Gives stratified samples of some rows. Each holds the smaller ones, in the rows' order."""
+    """A set of rows from which stratified samples can be drawn.
+
+    The samples are nested: a larger sample contains every smaller one. The rows of a sample keep
+    their original order.
+    """
 
     def __init__(self, rows: Any, structure: RowStructure, rng: np.random.Generator) -> None:
         rows = np.asarray(rows)
         self.all: Indices = np.flatnonzero(rows) if rows.dtype == bool else rows
-        if structure.queries is not None:  # a ranker needs the rows of a query next to each other
+        # A ranker needs the rows of a query to be next to each other.
+        if structure.queries is not None:
             self.all = np.sort(self.all)
         self._structure, self._seed = structure, int(rng.integers(2**63))
 
@@ -67,7 +82,11 @@ class Rows:
         return len(self.all)
 
     def sample(self, count: int) -> Indices:
-        """Return this many rows, or more if that is too few for the classes or cuts a query."""
+        """Return a sample of ``count`` rows, or all the rows if there are no more than that.
+
+        The sample is larger than ``count`` where that is needed to keep a few rows of every class
+        or, for a ranker, to hold two or more complete queries.
+        """
         if count >= len(self):
             return self.all
         order, turns, n_essential = self._order
@@ -78,7 +97,11 @@ class Rows:
 
     @functools.cached_property
     def _order(self) -> tuple[Indices, Array, int]:
-        """The order in which rows join a sample, their sorted keys, and how many must join."""
+        """The order in which rows join a growing sample.
+
+        The tuple also holds the sort keys in that order, and the number of rows that every sample
+        must contain.
+        """
         rng, queries = np.random.default_rng(self._seed), self._structure.queries
         if queries is None:
             classes = self._structure.classes[self.all]
@@ -101,9 +124,10 @@ class Split:
         self._structure = structure
 
     def in_blocks(self, test: Indices) -> list[Indices]:
-        """Deal test rows into like parts, whose scores show the noise of this split's score.
+        """Divide the test rows into similar blocks, whose scores show the noise of the score.
 
-        A class with too few rows for that is in every part, since a metric may need them all.
+        A class with too few rows to go round is put into every block, because a metric may need
+        every class.
         """
         if self._structure.queries is not None:
             present, places = np.unique(self._structure.queries[test], return_inverse=True)
@@ -117,16 +141,17 @@ class Split:
 
 
 def folds(structure: RowStructure, rng: np.random.Generator, count: int = N_FOLDS) -> list[Split]:
-    """Return shuffled, stratified folds, with every class on both sides of each.
+    """Return shuffled, stratified folds, with every class on both sides of each fold.
 
-    So a class with fewer rows than there are folds has a row tested twice, and a class of one
-    row has it on both sides. A query, or a row with its copies, counts as one row.
+    To achieve that, a class with fewer rows than there are folds has some rows tested more than
+    once, and the only row of a class is both trained and tested on. A query counts as one row, and
+    so does a row with its copies.
     """
     return [Split(*sides, structure, rng) for sides in _sides_of_folds(structure, rng, count)]
 
 
 def holdout(structure: RowStructure, rng: np.random.Generator) -> Split:
-    """Return the first of the usual `folds`."""
+    """Return a holdout split, which is the first of the default `folds`."""
     return Split(*next(_sides_of_folds(structure, rng, N_FOLDS)), structure, rng)
 
 
