@@ -1,4 +1,11 @@
-"""Spaces for well-known models, fitted to the data."""
+"""Ready-made search spaces for well-known models, with ranges that are scaled to the data.
+
+Read this file first. It finds the known models inside an estimator and merges their recipes.
+
+- ``recipe.py`` defines a `Recipe`: a space, together with good first candidates.
+- ``boosting.py`` has the recipes for boosters, and ``classical.py`` those for all other models.
+- ``data_profile.py`` measures the size and scale of the data, which the recipes depend on.
+"""
 
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -75,7 +82,10 @@ ready_space.__module__ = "sso_tune"
 
 
 def ready_recipe(estimator: Any, X: Any, y: Any, *, has_weights: bool = False) -> Recipe:
-    """The space and the first trials, by the names that the whole estimator uses."""
+    """Return the merged recipe of all the known models in an estimator.
+
+    Parameter names carry the prefixes of any wrappers, as ``estimator.set_params`` takes them.
+    """
     if isinstance(estimator, type) or not hasattr(estimator, "get_params"):
         raise TypeError(
             f"estimator must be an instance of a scikit-learn estimator, like SVC(); got "
@@ -109,12 +119,16 @@ def _known_models(model: Any, prefix: str) -> Iterator[tuple[str, Any, str]]:
 
 
 def _free_names(recipe: Recipe, model: Any) -> list[str]:
-    """The parameters that this model has, and that the user has not set under any name."""
+    """Return the recipe's parameters that the model accepts and the user has not set.
+
+    A parameter counts as set if the user has set any of its aliases.
+    """
     taken = set(set_by_user(model))
     for names in map(str.split, recipe.aliases):
         if taken.intersection(names):
             taken.update(names)
-    # Boosters, which have aliases, also take parameters that they do not list.
+    # The booster libraries, whose recipes have aliases, also accept parameters that get_params does
+    # not list.
     listed = model.get_params(deep=False)
     return [
         name

@@ -51,8 +51,9 @@ def lightgbm(params: Params, data: DataProfile) -> Recipe:
         "extra_trees": [False, True],
     }
     sampling = ("boosting_type", "boosting", "boost", "data_sample_strategy")
-    if not any(params.get(name) == "goss" for name in sampling):  # which forbids bagging
-        is_forest = "rf" in (params.get(name) for name in sampling)  # which needs it
+    # LightGBM forbids bagging with GOSS, and requires it in random-forest mode.
+    if not any(params.get(name) == "goss" for name in sampling):
+        is_forest = "rf" in (params.get(name) for name in sampling)
         space |= {"subsample": Float(0.5, 0.9) if is_forest else _ROWS, "subsample_freq": [1]}
     if data.has_categories:
         space["max_cat_to_onehot"] = [4, 128]
@@ -117,7 +118,8 @@ def catboost(params: Params, data: DataProfile) -> Recipe:
         "l2_leaf_reg": Float(0.01, 30, log=True),
         "random_strength": Float(0.01, 10, log=True),
     }
-    if params.get("task_type") != "GPU":  # which has it for ranking only
+    # On a GPU, CatBoost supports rsm only for ranking.
+    if params.get("task_type") != "GPU":
         space["rsm"] = Float(0.4, 1)
     usual = {"depth": 6, "l2_leaf_reg": 3.0, "random_strength": 1.0, "rsm": 1.0}
     names = "depth max_depth", "l2_leaf_reg reg_lambda", "rsm colsample_bylevel"

@@ -7,7 +7,8 @@ from sso_tune._sklearn.auto.ready_spaces.recipe import Recipe, around, up_to
 from sso_tune._space.parameters import Choice, Float, Int
 from sso_tune._types import Params
 
-_MIXTURE = Float(0.05, 1)  # of the two penalties
+# This is the range of ``l1_ratio``, which mixes the L1 and L2 penalties.
+_MIXTURE = Float(0.05, 1)
 
 
 def tree(params: Params, data: DataProfile) -> Recipe:
@@ -42,7 +43,8 @@ def svm(params: Params, data: DataProfile) -> Recipe:
     if kernel in ("rbf", "poly", "sigmoid"):
         space["gamma"] = around(1 / data.variance, 0.01, 30 if kernel == "rbf" else 3)
     usual = {"C": 3 * y / width, "gamma": 1 / data.variance, "epsilon": 0.1 * y}
-    if "nu" in params and data.is_classification:  # whose C is ignored, and nu often infeasible
+    # NuSVC ignores C, and many values of nu are infeasible, so neither is searched.
+    if "nu" in params and data.is_classification:
         del space["C"]
     elif "nu" in params:
         space["nu"] = Float(0.05, 0.95)
@@ -63,7 +65,8 @@ def linear_svm(params: Params, data: DataProfile) -> Recipe:
 def logistic(params: Params, data: DataProfile) -> Recipe:
     if params.get("penalty", "l2") is None:
         return Recipe({})
-    if "alpha" in params:  # which replaces C, as its inverse, from scikit-learn 1.10
+    # From scikit-learn 1.10, C is replaced by its inverse, alpha.
+    if "alpha" in params:
         space = {"alpha": around(data.column_variance, 1e-4, 1e4)}
     else:
         space = {"C": around(1 / data.column_variance, 1e-4, 1e4)}
@@ -110,7 +113,7 @@ def kernel_ridge(params: Params, data: DataProfile) -> Recipe:
 
 
 def neighbours(params: Params, data: DataProfile) -> Recipe:
-    # No more than the training rows of a small fold.
+    # The number of neighbours must not exceed the training rows of a small fold.
     space: Params = {"n_neighbors": up_to(1, data.n_rows / 5, 1, 150)}
     space["weights"] = ["uniform", "distance"]
     if params["metric"] == "minkowski":
@@ -126,7 +129,8 @@ def network(params: Params, data: DataProfile) -> Recipe:
     }
     if params["solver"] != "lbfgs":
         space["learning_rate_init"] = Float(3e-4, 3e-2, log=True)
-        if data.n_rows >= 500:  # enough to hold out a tenth
+        # Early stopping holds out a tenth of the rows, so it needs enough of them.
+        if data.n_rows >= 500:
             space["early_stopping"] = [False, True]
     usual = {"hidden_layer_sizes": (64, 64), "alpha": 0.01, "learning_rate_init": 3e-3}
     return Recipe(space, [usual | {"early_stopping": True}])

@@ -1,4 +1,4 @@
-"""The size of the data, and its scale as a model inside a wrapper would see it."""
+"""Measure the size of the data, and its scale as a model inside a wrapper would see it."""
 
 import contextlib
 import functools
@@ -15,7 +15,8 @@ from sso_tune._sklearn.auto.seeding import GLOBAL_GENERATOR, seed_parts
 from sso_tune._sklearn.shared.cloning import unfitted_copy
 from sso_tune._types import Array
 
-_SAMPLE = 500  # rows, which is enough for a scale
+# This many rows are enough to estimate a scale.
+_SAMPLE = 500
 
 
 def count_rows(X: Any) -> int:
@@ -23,7 +24,11 @@ def count_rows(X: Any) -> int:
 
 
 class DataProfile:
-    """Describes the input of the model at ``path``. A wrapper is fitted only if that is needed."""
+    """Describes the data that reaches ``model``, the part of ``estimator`` at ``path``.
+
+    If the model is inside a wrapper such as a pipeline, the wrapper is fitted on a sample to see
+    what it passes on. That happens only when a recipe asks for a scale.
+    """
 
     def __init__(
         self, estimator: Any, path: str, model: Any, X: Any, y: Any, has_weights: bool
@@ -38,7 +43,7 @@ class DataProfile:
 
     @functools.cached_property
     def variance(self) -> float:
-        """The sum of the columns' variances: half the mean squared distance between rows."""
+        """The sum of the column variances: half the mean squared distance between two rows."""
         return _positive(float(self._variances.sum()))
 
     @property
@@ -47,7 +52,7 @@ class DataProfile:
 
     @functools.cached_property
     def target_scale(self) -> float:
-        """The standard deviation of a regression's target, or else 1."""
+        """The standard deviation of a regression target, or 1 for any other target."""
         with contextlib.suppress(TypeError, ValueError):
             if not self.is_classification and self._seen[1] is not None:
                 return _positive(float(np.std(np.asarray(self._seen[1], dtype=float))))
@@ -65,12 +70,14 @@ class DataProfile:
 
     @functools.cached_property
     def _seen(self) -> tuple[Any, Any]:
+        """A sample of ``X`` and ``y``, as the model receives it from any wrapper."""
         rows = np.sort(np.random.default_rng(0).permutation(self.n_rows)[:_SAMPLE])
         X = self._X.tocsr() if sparse.issparse(self._X) else self._X
         X = _safe_indexing(X, rows)
         y = None if self._y is None else _safe_indexing(self._y, rows)
         if self._path:
-            # With random steps the space would differ each time, and so no search could resume.
+            # Unseeded random steps would give a different space each time, and then no search could
+            # be resumed.
             seed_parts(wrapper := unfitted_copy(self._estimator), 0)
             wrapper.set_params(**{self._path: _Spy(self._model)})
             try:
@@ -78,7 +85,8 @@ class DataProfile:
                     wrapper.fit(X, y)
             except _Seen as seen:
                 return seen.args[0], seen.args[1]
-            except Exception:  # the search will meet the same error, and report it
+            # The search will meet the same error, and report it.
+            except Exception:
                 pass
         return X, y
 
@@ -88,7 +96,7 @@ def _positive(scale: float) -> float:
 
 
 class _Seen(Exception):
-    """Carries out the data that a `_Spy` was given."""
+    """Carries the data that a `_Spy` was given out of the wrapper's ``fit``."""
 
 
 class _Spy(BaseEstimator):
@@ -103,4 +111,5 @@ class _Spy(BaseEstimator):
     def fit(self, X: Any, y: Any = None, **_: Any) -> None:
         raise _Seen(X, y)
 
-    predict = predict_proba = decision_function = fit  # which wrappers look for
+    # Wrappers check that their model has these methods.
+    predict = predict_proba = decision_function = fit

@@ -1,4 +1,4 @@
-"""What is known of how to tune one family of models."""
+"""Define a recipe, which says how to tune one family of models, and helpers for its ranges."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -9,17 +9,23 @@ from sso_tune._types import Params
 
 class Recipe(NamedTuple):
     space: Params
-    starts: Sequence[Params] = ()  # good first trials, which may lie outside the space
-    aliases: Sequence[str] = ()  # each holds the names, with spaces between, of one parameter
-    # How a parameter's best value changes with so many times the rows.
+    # These are good first candidates. They may lie outside the space.
+    starts: Sequence[Params] = ()
+    # Each string lists all the names of one parameter, separated by spaces.
+    aliases: Sequence[str] = ()
+    # Each function takes a parameter's best value and a factor by which the rows grow, and returns
+    # the value that is likely to be best on that many rows.
     growing: Mapping[str, Callable[[Any, float], float]] = {}
 
 
 def around(scale: float, low: float, high: float) -> Float:
-    """A log range in units of ``scale``, rounded so that it is easy to read."""
+    """Return a log range from ``low`` to ``high`` times ``scale``, rounded for readability."""
     return Float(float(f"{scale * low:.2g}"), float(f"{scale * high:.2g}"), log=True)
 
 
 def up_to(low: int, wanted: float, least: int, most: int) -> Int:
-    """A log range of counts, whose top follows the data between ``least`` and ``most``."""
+    """Return a log range of integers from ``low`` up to ``wanted``.
+
+    The upper end, which depends on the data, is clipped to between ``least`` and ``most``.
+    """
     return Int(low, int(min(max(wanted, least), most)), log=True)
