@@ -1,4 +1,4 @@
-"""How CatBoost is stopped. The library is imported only to fit its own model."""
+"""Train CatBoost under a stopper. The library is imported only when its model is fitted."""
 
 from collections.abc import Callable, Collection
 from typing import Any
@@ -9,10 +9,14 @@ from sso_tune._types import Params
 
 _COLUMN_KINDS = ("cat_features", "text_features", "embedding_features")
 _REPORTING = ("verbose", "silent", "logging_level", "verbose_eval", "metric_period")
-_DEFAULT_LOSSES = ("MultiClass", "Logloss", "RMSE")  # none allows an earlier one as a metric
-# With any of these, each round shrinks the earlier trees, so dropping rounds gives another model.
+# CatBoost's default loss is one of these. The first one that it reports is the objective, because
+# none of these losses allows an earlier one in the list as a metric.
+_DEFAULT_LOSSES = ("MultiClass", "Logloss", "RMSE")
+# With any of these parameters, each round shrinks the earlier trees. Dropping the last rounds then
+# gives a different model from training fewer rounds.
 _SHRINKING = ("model_shrink_rate", "langevin", "posterior_sampling", "monotone_constraints")
-_NEVER = 10**9  # rounds without gain
+# With this patience, CatBoost's built-in early stopping never triggers.
+_NEVER = 10**9
 
 
 def _train(
@@ -43,7 +47,7 @@ def _train(
 
 
 def _name_of_the_loss(own: Params, curves: Collection[str]) -> str:
-    """Tell the curve of the objective from those of the metrics that are only reported."""
+    """Return the name of the objective's curve, as opposed to those of the extra metrics."""
     given = own.get("loss_function") or own.get("objective")
     for wanted in [str(given)] if given else _DEFAULT_LOSSES:
         alike = [name for name in curves if name.partition(":")[0] == wanted.partition(":")[0]]
@@ -77,8 +81,10 @@ CATBOOST = Family(
     ),
     offsets="baseline",
     obstacles={
-        "task_type": is_one_of("GPU"),  # which takes no callbacks
-        "eval_fraction": bool,  # which takes no eval_set
+        # On a GPU, CatBoost takes no callbacks.
+        "task_type": is_one_of("GPU"),
+        # With eval_fraction, CatBoost takes no eval_set.
+        "eval_fraction": bool,
         **dict.fromkeys(_SHRINKING, bool),
         **dict.fromkeys(("loss_function", "objective"), _is_written_in_python),
     },

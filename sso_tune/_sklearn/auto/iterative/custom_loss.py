@@ -1,4 +1,4 @@
-"""The loss of a user's own objective, of which a booster is told only the gradient."""
+"""Track the loss of a custom objective, which gives a booster only the loss's derivatives."""
 
 from collections.abc import Callable
 from typing import Literal
@@ -9,20 +9,24 @@ from sso_tune._types import Array
 
 
 class LossFromGradients:
-    """Follows a loss from round to round, by integrating its gradient with the trapezoid rule.
+    """Tracks a loss from round to round, by integrating its gradient with the trapezoid rule.
 
-    The loss is known up to a constant, which is enough to tell the best round.
+    The loss is known only up to a constant, which is enough to find the best round.
     """
 
     def __init__(self, flat_order: Literal["C", "F"]) -> None:
-        """``flat_order`` is how the library reads a flat gradient of several outputs."""
+        """``flat_order`` is the order in which the library flattens a multi-output gradient."""
         self._flat_order = flat_order
         self._last: tuple[Array, Array] | None = None
         self.value = 0.0
 
     def update(self, raw_predictions: Array, objective: Callable[[Array], tuple]) -> float:
-        """Take in one round. ``objective`` returns the gradient and the Hessian."""
-        raw = np.array(raw_predictions, dtype=float)  # a copy, since the library reuses its array
+        """Record the raw predictions after one more round, and return the loss.
+
+        ``objective`` takes raw predictions, and returns the gradient and the Hessian.
+        """
+        # The predictions are copied, because the library reuses its array.
+        raw = np.array(raw_predictions, dtype=float)
         gradient = np.reshape(objective(raw.copy())[0], raw.shape, order=self._flat_order)
         if self._last is not None:
             last_raw, last_gradient = self._last

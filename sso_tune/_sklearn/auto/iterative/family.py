@@ -1,4 +1,4 @@
-"""What is known of how one family of models is trained and stopped."""
+"""Describe how a family of models is trained in rounds and stopped."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -10,42 +10,54 @@ from sso_tune._types import Array, Params
 
 
 class EvalSet(NamedTuple):
-    """The rows whose loss stops a training, as the booster itself takes them."""
+    """The validation rows whose loss stops a booster, in the form that the booster takes."""
 
     X: Any
     y: Any
     weights: Array | None = None
-    offsets: Array | None = None  # which the booster adds to its raw predictions
+    # The booster adds these offsets to its raw predictions.
+    offsets: Array | None = None
 
 
-# Fits a model, given its own ``fit``, the arguments for that, and any rows to stop by.
+# A trainer fits a model under a stopper. It takes the model, the model's original ``fit`` method,
+# the arguments for that method, the stopper, and any validation rows.
 Trainer = Callable[[Any, Callable[..., Any], Params, Stopper, EvalSet | None], None]
 
 
 @dataclass(frozen=True)
 class Family:
+    """What the search must know about one kind of model to train it in rounds."""
+
     train: Trainer
-    accepts: Callable[[Any], bool]  # whether a model, perhaps of a subclass, still allows that
-    rounds: tuple[str, ...]  # each parameter's usual name comes first
+    # This tests whether ``train`` works for a model, since a subclass may have changed ``fit``.
+    accepts: Callable[[Any], bool]
+    # ``rounds``, like ``rate``, lists all the names of one parameter, with the usual name first.
+    rounds: tuple[str, ...]
     usual_rounds: int = 100
-    # Returns a copy of a fitted booster that has only so many rounds.
+    # This returns a copy of a fitted booster that keeps only a given number of its first rounds.
     first_rounds: Callable[[Any, int], Any] | None = None
     rate: tuple[str, ...] = ("learning_rate",)
     usual_rate: float = 0.1
-    # The arguments of fit that our way of training is known to respect.
+    # These are the arguments of ``fit`` that ``train`` is known to respect.
     arguments: tuple[str, ...] = ("sample_weight",)
-    offsets: str | None = None  # the argument that has an offset for each row
-    # Values that rule out stopping, by the name of the parameter or argument that has them.
+    # This argument of ``fit`` gives an offset for each row.
+    offsets: str | None = None
+    # Each key names a parameter or an argument of ``fit``. Its function tests whether a value makes
+    # it impossible to stop the model between rounds.
     obstacles: dict[str, Callable[[Any], bool]] = field(default_factory=dict)
-    # Parameters whose defaults the library chooses by the number of rounds.
+    # The library derives the defaults of these parameters from the number of rounds.
     follow_the_rounds: tuple[str, ...] = ()
-    own_stopping: Params = field(default_factory=dict)  # the values that turn it off
-    stops_by_eval_set: bool = False  # and so cannot stop itself without one
+    # These settings turn off the model's built-in early stopping.
+    own_stopping: Params = field(default_factory=dict)
+    # If this is true, the built-in early stopping needs an ``eval_set``.
+    stops_by_eval_set: bool = False
     gains_by_every_round: bool = False
-    threads: tuple[str, ...] = ()  # the parameter that limits them, if OpenMP's limit does not
+    # These are the names of the parameter that limits the threads, if OpenMP's limit does not.
+    threads: tuple[str, ...] = ()
     uses_openmp: bool = False
-    quiet: dict[tuple[str, ...], Any] = field(default_factory=dict)  # the setting that silences it
-    # The settings with which two fits agree to the last digit.
+    # These settings silence the model. Each key lists alternative names for one setting.
+    quiet: dict[tuple[str, ...], Any] = field(default_factory=dict)
+    # These settings make two fits agree to the last digit. The keys are like those of ``quiet``.
     exact: dict[tuple[str, ...], Any] = field(default_factory=dict)
 
     @property

@@ -1,4 +1,4 @@
-"""How scikit-learn's forests and networks, which have no callbacks, are stopped by the clock."""
+"""Stop scikit-learn's forests and networks at a time limit, although they have no callbacks."""
 
 from collections.abc import Callable
 from numbers import Integral
@@ -11,15 +11,21 @@ from sso_tune._sklearn.auto.iterative.stopping import Stopper
 from sso_tune._sklearn.shared import private
 from sso_tune._types import Params
 
-_GROWTH = 3  # of a forest in one batch; each batch checks the data again
+# A batch adds up to this many times the trees that the forest already has. Batches are large
+# because each one validates the data again.
+_GROWTH = 3
 
 
 def _grow_forest(
     model: Any, fit: Callable[..., Any], params: Params, stopper: Stopper, valid: EvalSet | None
 ) -> None:
-    """Add trees in batches. With a seed, they are the trees that one call would have grown."""
+    """Grow a forest in batches of trees, until it is complete or the stopper ends it.
+
+    If the forest has a seed, it gets the same trees as from a single call of ``fit``.
+    """
     if not isinstance(model.n_estimators, Integral) or int(model.n_estimators) < 1:
-        fit(**params)  # which says what is wrong
+        # Let scikit-learn raise its error about the invalid value.
+        fit(**params)
     wanted, warm_start, n_grown = model.n_estimators, model.warm_start, 0
     try:
         model.warm_start = True
@@ -50,9 +56,12 @@ FOREST = Family(
     accepts=_has_the_usual_fit,
     rounds=("n_estimators",),
     obstacles={
-        "oob_score": bool,  # each batch would score the forest again
-        "class_weight": is_one_of("balanced", "balanced_subsample"),  # each batch would warn
-        "categorical_features": is_given,  # a second batch is refused
+        # Each batch would compute the out-of-bag score again.
+        "oob_score": bool,
+        # With these class weights, each batch would warn about the warm start.
+        "class_weight": is_one_of("balanced", "balanced_subsample"),
+        # With categorical features, scikit-learn refuses a second batch.
+        "categorical_features": is_given,
     },
     gains_by_every_round=True,
 )

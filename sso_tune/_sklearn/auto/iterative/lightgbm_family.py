@@ -1,4 +1,4 @@
-"""How LightGBM is stopped. The library is imported only to fit its own model."""
+"""Train LightGBM under a stopper. The library is imported only when its model is fitted."""
 
 import inspect
 from collections.abc import Callable
@@ -18,7 +18,8 @@ _ROUNDS = (
 )
 _PATIENCE = "early_stopping_round early_stopping_rounds early_stopping n_iter_no_change"
 _METRIC = ("metric", "metrics", "metric_types")
-_OBJECTIVE = ("objective_type", "app", "application", "loss", "objective")  # an alias overrules
+# The name "objective" comes last, because any of its aliases overrides it.
+_OBJECTIVE = ("objective_type", "app", "application", "loss", "objective")
 
 
 def _train(
@@ -36,7 +37,8 @@ def _train(
 
     own = model.get_params()
     params["callbacks"] = [*(params.get("callbacks") or ()), callback]
-    # The user's metric is only for reports. Without it, LightGBM evaluates its objective.
+    # The user's metric is only for reporting, so it is unset during the fit. LightGBM then
+    # evaluates its objective.
     metrics = {name: own[name] for name in _METRIC if name in own and valid}
     if valid:
         objective = next((own[name] for name in _OBJECTIVE if own.get(name)), None)
@@ -83,12 +85,14 @@ LIGHTGBM = Family(
         **dict.fromkeys(("boosting_type", "boosting", "boost"), is_one_of("dart")),
         # For these objectives, the metric that LightGBM reports is not their loss.
         **dict.fromkeys(_OBJECTIVE, is_one_of("multiclassova", "multiclass_ova", "ova", "ovr")),
-        "callbacks": holds_a("_ResetParameterCallback"),  # its schedule is for a fixed count
+        # A schedule of parameters is written for a fixed number of rounds.
+        "callbacks": holds_a("_ResetParameterCallback"),
     },
     own_stopping=dict.fromkeys(_PATIENCE.split(), 0),
     stops_by_eval_set=True,
     threads=("n_jobs", "num_threads", "num_thread", "nthread", "nthreads"),
     quiet={("verbose", "verbosity"): -1},
-    # Left to itself, LightGBM times two ways of adding up its histograms, and takes the quicker.
+    # By default, LightGBM times two ways of building its histograms and takes the quicker one, so
+    # its result can depend on timing.
     exact={("force_col_wise", "force_row_wise"): True, ("deterministic",): True},
 )

@@ -1,4 +1,4 @@
-"""A model that trains in rounds, bare or at the end of a pipeline, and how to train it."""
+"""Find and train a model that trains in rounds, on its own or at the end of a pipeline."""
 
 import contextlib
 import copy
@@ -46,15 +46,23 @@ def families_in(estimator: Any) -> list[tuple[Any, Family]]:
 
 @dataclass(frozen=True)
 class IterativeModel:
-    """Names its parameters as the whole estimator does, with any pipeline's prefix."""
+    """The model at the end of an estimator, if that model trains in rounds.
+
+    The methods give parameter names as the outer estimator has them, with the ``prefix`` of any
+    pipeline.
+    """
 
     kind: str
     prefix: str
-    user_set: Params  # without the prefix
+    # The user has changed these parameters from their defaults. The names have no prefix.
+    user_set: Params
 
     @classmethod
     def find(cls, estimator: Any, space: Space) -> Self | None:
-        """Return the model that the estimator ends in, if every candidate will have this one."""
+        """Return the estimator's last step as an `IterativeModel`.
+
+        Return ``None`` if that step is of no known family, or if the space swaps it for another.
+        """
         prefix, model = last_step(estimator)
         is_swapped = any(prefix.startswith(f"{name}__") for name in space.parameter_names)
         kind = kind_of(model)
@@ -87,28 +95,31 @@ class IterativeModel:
         return f"fit was given {', '.join(sorted(unknown))}" if unknown else None
 
     def name(self, aliases: tuple[str, ...], space: Space) -> str:
-        """A parameter's name as the user or the space has it, or else its usual one."""
+        """Return the alias of a parameter that the user or the space uses, or else the first."""
         used = {*(self.prefix + name for name in self.user_set), *space.parameter_names}
         names = [self.prefix + alias for alias in aliases]
         return next((name for name in reversed(names) if name in used), names[0])
 
     def without_own_stopping(self, estimator: Any) -> Params:
-        """The settings that turn off its own early stopping, where that is on."""
+        """Return the settings that turn off the model's built-in early stopping, if it is on."""
         params = estimator.get_params()
         off = {self.prefix + name: value for name, value in self.family.own_stopping.items()}
         return {name: value for name, value in off.items() if params.get(name)}
 
     def eval_set(self, X: Any, y: Any, fit_params: Params) -> EvalSet:
-        """Gather the rows to stop by. ``fit_params`` have been cut down to these rows."""
+        """Return the validation set for early stopping, with any weights and offsets.
+
+        ``fit_params`` must already be cut down to the rows of ``X``.
+        """
         arguments = self._own(fit_params)
         columns = (arguments.get(name or "") for name in ("sample_weight", self.family.offsets))
         return EvalSet(X, y, *(np.asarray(c) if _checks.is_batch(c) else None for c in columns))
 
     @contextlib.contextmanager
     def stopped_by(self, stopper: Stopper, model: Any, valid: EvalSet | None) -> Iterator[None]:
-        """Have ``model.fit`` train under the stopper.
+        """Make ``model.fit`` train under the stopper, for the duration of the context.
 
-        Only the last step's own ``fit`` is replaced, so a pipeline routes its arguments as ever.
+        Only the ``fit`` of the last step is replaced, so a pipeline routes its arguments as usual.
         """
         pipelines = []
         while is_pipeline(model):
@@ -128,7 +139,7 @@ class IterativeModel:
             del model.fit
 
     def first_rounds(self, fitted: Any, count: int) -> Any:
-        """Return a copy of a fitted estimator whose booster has only so many rounds."""
+        """Return a copy of a fitted estimator whose booster keeps its first ``count`` rounds."""
         if not is_pipeline(fitted):
             assert self.family.first_rounds is not None
             return self.family.first_rounds(fitted, count)
@@ -137,17 +148,21 @@ class IterativeModel:
         return twin
 
     def show_rounds(self, fitted: Any, name: str, count: int) -> None:
-        """Make a fitted estimator's parameter say how many rounds it has kept."""
+        """Set a fitted estimator's parameter ``name`` to the number of rounds that it kept."""
         model, name = last_step(fitted)[1], name.removeprefix(self.prefix)
-        if self.family is LIGHTGBM:  # which keeps its aliases in a dict
+        # LightGBM keeps aliased parameters in a dict, so it needs set_params.
+        if self.family is LIGHTGBM:
             model.set_params(**{name: count})
-        elif self.family is not CATBOOST:  # which takes no parameters once it is fitted
-            setattr(model, name, count)  # XGBoost's set_params would garble named constraints
+        # CatBoost accepts no parameters once it is fitted.
+        elif self.family is not CATBOOST:
+            # XGBoost's set_params would corrupt constraints that are given by feature name.
+            setattr(model, name, count)
 
     def chosen_by_the_rounds(self, fitted: Any) -> Params:
-        """Return the defaults that the library chose by the number of rounds it was asked for.
+        """Return the defaults that the library derived from the requested number of rounds.
 
-        A fit that asks for only the rounds that were kept needs them to make the same model.
+        A later fit that requests only the rounds that were kept needs these values to produce the
+        same model.
         """
         if not self.family.follow_the_rounds:
             return {}

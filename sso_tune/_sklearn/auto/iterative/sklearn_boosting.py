@@ -1,4 +1,4 @@
-"""How scikit-learn's two kinds of gradient boosting are stopped."""
+"""Train scikit-learn's two kinds of gradient boosting under a stopper."""
 
 import copy
 from collections.abc import Callable
@@ -25,12 +25,13 @@ def _train_histogram_boosting(
     model: Any, fit: Callable[..., Any], params: Params, stopper: Stopper, valid: EvalSet | None
 ) -> None:
     own = {name: getattr(model, name) for name in _HISTOGRAM_STOPPING}
-    # With "auto", scikit-learn stops early from this many rows.
+    # With "auto", scikit-learn stops early if there are more than 10,000 rows.
     stops_itself = len(params["y"]) > 10_000 if own["early_stopping"] == "auto" else None
     if valid or not (stops_itself or own["early_stopping"] is True):
         model.set_params(**_HISTOGRAM_STOPPING | {"n_iter_no_change": model.max_iter + 1})
     losses = None
-    if valid and takes(fit, "X_val"):  # from 1.7
+    # The fit method takes X_val from scikit-learn 1.7 on.
+    if valid and takes(fit, "X_val"):
         params |= {"X_val": valid.X, "y_val": valid.y, "sample_weight_val": valid.weights}
     elif valid:
         losses = private.losses_while_fitting(model, valid.X, valid.y, valid.weights)
@@ -56,7 +57,8 @@ def _train_gradient_boosting(
     model: Any, fit: Callable[..., Any], params: Params, stopper: Stopper, valid: EvalSet | None
 ) -> None:
     staged = model.staged_predict_proba if is_classifier(model) else model.staged_predict
-    stages = staged(valid.X) if valid else None  # a generator, so it waits for each round
+    # The generator is lazy, so it can be advanced by one stage after each round of the fit.
+    stages = staged(valid.X) if valid else None
     own = params.get("monitor") or (lambda *_: False)
 
     def monitor(*state: Any) -> bool:

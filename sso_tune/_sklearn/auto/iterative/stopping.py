@@ -1,4 +1,4 @@
-"""The rule that ends a training in rounds."""
+"""Decide after each round whether a model should stop training."""
 
 import math
 from typing import NamedTuple
@@ -8,24 +8,27 @@ from sso_tune._workers.pool import is_abandoned
 
 
 class Rounds(NamedTuple):
-    """How one training went."""
+    """The number of rounds that one training run kept, and how long its parts took."""
 
     n_kept: int
     setup_seconds: float
     seconds_each: float
-    closing_seconds: float  # after the last round
-    was_cut_short: bool  # by the clock
+    # This is the time from the end of the last round until ``fit`` returned.
+    closing_seconds: float
+    # This is true if the time limit ended the training.
+    was_cut_short: bool
 
     def stored(self) -> list[float]:
-        """Return its fields as plain numbers."""
+        """Return the fields as plain numbers, which a study can store."""
         return [int(self.n_kept), *map(float, self[1:-1]), bool(self.was_cut_short)]
 
 
 class Stopper:
-    """Stops after ``patience`` rounds without gain, or before ``seconds`` have passed.
+    """Stops training after ``patience`` rounds without gain, or before ``seconds`` have passed.
 
-    The loss may disagree with the user's metric. So a training that has a loss is not stopped
-    before ``least_rounds``, and keeps the larger of its two `counts_to_compare`.
+    The validation loss may disagree with the user's metric. So early stopping waits for at least
+    ``least_rounds``, and the model keeps enough rounds to be scored at both of the
+    `counts_to_compare`.
     """
 
     def __init__(
@@ -41,7 +44,8 @@ class Stopper:
         self._until, self._patience = self._began + seconds, patience
         self._usual_rounds, self._least_rounds = usual_rounds, least_rounds
         self._most_rounds = most_rounds
-        self.losses: list[float] = []  # of each round, if there are rows to stop by
+        # This holds the validation loss after each round. It stays empty without validation rows.
+        self.losses: list[float] = []
         self._best_loss = math.inf
         self._n_best = self._n_run = self._n_first = 0
         self._was_cut_short = False
@@ -52,12 +56,19 @@ class Stopper:
 
     @property
     def counts_to_compare(self) -> tuple[int, int]:
-        """The rounds that had the lowest loss, and the usual rounds as far as they have run."""
+        """The number of rounds with the lowest loss, and the usual number of rounds.
+
+        The second count is capped at the rounds that have run. It equals the first count if there
+        is no validation loss or no usual number.
+        """
         has_usual = self.losses and self._usual_rounds
         return self._n_best, min(self._usual_rounds, self._n_run) if has_usual else self._n_best
 
     def should_stop(self, loss: float | None = None, n_rounds: int = 1) -> bool:
-        """Count the rounds that have just ended. Without a loss, every round is kept."""
+        """Record that ``n_rounds`` more rounds have ended, and return whether to stop.
+
+        If no ``loss`` is given, every round is kept.
+        """
         self._n_run += n_rounds
         self._last_ended = _clock.now()
         if not self._n_first:
@@ -74,11 +85,11 @@ class Stopper:
         return is_late or is_abandoned()
 
     def rounds_left(self) -> float:
-        """How many more there is time for."""
+        """Return how many more rounds there is time for."""
         return (self._until - self._last_ended) / max(self.rounds().seconds_each, 1e-9)
 
     def rounds(self) -> Rounds:
-        """Sum up a training that has just returned."""
+        """Summarise the training. Call this as soon as the model's ``fit`` has returned."""
         setup, closing = self._first_ended - self._began, _clock.now() - self._last_ended
         each = self._seconds_each() or setup / max(self._n_first, 1)
         return Rounds(max(self.n_kept, 1), setup, each, closing, self._was_cut_short)

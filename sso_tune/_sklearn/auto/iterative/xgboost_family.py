@@ -1,4 +1,4 @@
-"""How XGBoost is stopped. The library is imported only to fit its own model."""
+"""Train XGBoost under a stopper. The library is imported only when its model is fitted."""
 
 from collections.abc import Callable
 from typing import Any
@@ -33,7 +33,8 @@ def _train(
     own = model.callbacks, model.eval_metric
     model.callbacks = [*(model.callbacks or ()), Callback()]
     if valid:
-        # The user's metric is only for reports. Without it, XGBoost evaluates its objective.
+        # The user's metric is only for reporting, so it is unset during the fit. XGBoost then
+        # evaluates its objective.
         model.eval_metric = custom_loss and _metric_of(model.objective, custom_loss)
         optional = {"sample_weight_eval_set": valid.weights, "base_margin_eval_set": valid.offsets}
         params |= {"eval_set": [(valid.X, valid.y)], "verbose": False}
@@ -74,11 +75,13 @@ XGBOOST = Family(
     offsets="base_margin",
     obstacles={
         "booster": is_one_of("dart", "gblinear"),
-        "rate_drop": bool,  # with this and the next, a later round changes the earlier trees
+        # With rate_drop or one_drop, a later round changes the earlier trees.
+        "rate_drop": bool,
         "one_drop": bool,
         "objective": _has_no_known_loss,
         "disable_default_eval_metric": bool,
-        "callbacks": holds_a("LearningRateScheduler"),  # its schedule is for a fixed count
+        # A schedule of learning rates is written for a fixed number of rounds.
+        "callbacks": holds_a("LearningRateScheduler"),
     },
     own_stopping={"early_stopping_rounds": None},
     stops_by_eval_set=True,
