@@ -1,4 +1,4 @@
-"""The data of a search as a worker has it, and how a model is trained on some of its rows."""
+"""Hold the data of a search in a worker, and train or score a model on some of its rows."""
 
 import math
 from dataclasses import dataclass
@@ -12,13 +12,18 @@ from sso_tune._types import Indices, Params
 
 
 class Stopping(NamedTuple):
-    """When a training in rounds ends. With a finite ``patience``, the test rows decide."""
+    """The limits that end a fit of a model that trains in rounds.
+
+    With a finite ``patience``, the fit also stops early, by its loss on the test rows.
+    """
 
     model: IterativeModel
     rounds_name: str
     seconds: float
     patience: float = math.inf
-    usual_rounds: int = 0  # that a plain fit would run, which the learnt rounds must match
+    # A plain fit would run this many rounds. The number that early stopping finds is kept only if
+    # it scores at least as well.
+    usual_rounds: int = 0
     least_rounds: int = 0
 
     def stopper(self) -> Stopper:
@@ -34,7 +39,7 @@ class FitData:
     queries: Indices | None
 
     def fit(self, model: Any, train: Indices | None) -> None:
-        """Call the model's ``fit`` with the rows in ``train``, or else with all."""
+        """Fit the model on the rows in ``train``, or on all the rows if ``train`` is ``None``."""
         X, y, params = self.X, self.y, self.fit_params
         if train is not None:
             X, y, params = self._part(model, train, params)
@@ -48,7 +53,7 @@ class FitData:
         stopper: Stopper,
         stop_by: Indices | None,
     ) -> None:
-        """Fit under a stopper, which hears the loss on the rows in ``stop_by`` if there are any."""
+        """Fit the model under a stopper, which gets the loss on any rows in ``stop_by``."""
         valid = None
         if stop_by is not None:
             valid = iterative.eval_set(*self._part(model, stop_by, self.fit_params))
@@ -58,7 +63,11 @@ class FitData:
     def call(
         self, function: Any, model: Any, rows: Indices, train: Indices | None, params: Params
     ) -> Any:
-        """Call a function as a scorer is called, with a model that was fitted on ``train``."""
+        """Call ``function(model, X, y, **params)`` on ``rows``, as a scorer is called.
+
+        ``train`` holds the rows that the model was fitted on, which are needed to slice a
+        precomputed kernel.
+        """
         X, y, params = self._part(model, rows, params, train)
         return function(*(model, X) if y is None else (model, X, y), **params)
 

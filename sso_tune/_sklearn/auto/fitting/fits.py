@@ -1,4 +1,4 @@
-"""What came of one fit, and how a trial stores that."""
+"""Define the result of one fit, and convert it to and from the fold that a trial stores."""
 
 import math
 from dataclasses import dataclass, field
@@ -9,7 +9,8 @@ from sso_tune._sklearn.shared.scores import Fold
 from sso_tune._types import Params
 from sso_tune._workers.pool import Raised
 
-TRAINING = "training"  # the stored key of all that a fold of `SSOSearchCV` does not have
+# Under this key, a stored fold holds everything that a fold of `SSOSearchCV` does not have.
+TRAINING = "training"
 
 
 @dataclass
@@ -19,16 +20,20 @@ class Fit:
     n_rows: int
     fit_time: float = 0.0
     score_time: float = 0.0
-    preprocessing_time: float = 0.0  # of the steps that are fitted once for each split
+    # This is the time taken by the pipeline steps that are fitted once for each split.
+    preprocessing_time: float = 0.0
     score: float = math.nan
-    reason: str | None = None  # why it has no score that counts
-    was_fitted: bool = False  # even if the scoring then failed
+    # If the fit has no usable score, this says why.
+    reason: str | None = None
+    # This is true if the model was fitted, even if the scoring then failed.
+    was_fitted: bool = False
     was_too_slow: bool = False
     rounds: Rounds | None = None
-    # The defaults that the library chose by the rounds that it was asked for.
+    # These are the defaults that the library derived from the requested number of rounds.
     chosen_by_the_rounds: Params = field(default_factory=dict)
     block_scores: list[float] = field(default_factory=list)
-    model: Any = None  # only if it was worth sending back
+    # The worker sends the model back only if the search may need it.
+    model: Any = None
     n_bytes: int = 0
     failure: Raised | None = None
     warned: list[tuple[str, type[Warning]]] = field(default_factory=list)
@@ -72,5 +77,6 @@ class Fit:
             was_too_slow=training["was_too_slow"],
             rounds=training["rounds"] and Rounds(*training["rounds"]),
             chosen_by_the_rounds=training["chosen_by_the_rounds"],
-            block_scores=list(map(float, training["block_scores"])),  # A study has NaN as text.
+            # A study stores NaN as text, so the scores are converted back to floats.
+            block_scores=list(map(float, training["block_scores"])),
         )

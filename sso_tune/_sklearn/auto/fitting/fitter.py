@@ -1,4 +1,4 @@
-"""Turn settings into tasks for the workers, and what comes back into fits."""
+"""Turn settings into tasks for the workers, and the workers' results into `Fit` objects."""
 
 import math
 from collections.abc import Callable
@@ -32,7 +32,8 @@ from sso_tune._types import Indices, Params
 from sso_tune._workers.pool import Lost, Pool, Raised, Task
 
 _LONGEST_REASON = 1000  # characters
-_PREPROCESSING_MARGIN = 2  # times its predicted time, which a fit gets on top of its own limit
+# On top of its time limit, a fit gets this many times the predicted time of its preprocessing.
+_PREPROCESSING_MARGIN = 2
 
 
 class Fitter:
@@ -62,7 +63,7 @@ class Fitter:
         self._prepared = PreparedSplits()
 
     def evaluation(self, searched: Params | None, plan: Plan) -> Evaluation:
-        """Return a setting's evaluation, as yet without fits. ``None`` means the user's own."""
+        """Return a setting's evaluation, without any fits yet. ``None`` means the baseline."""
         n_splits = len(self.sampler.splits(plan)) if plan.purpose == "stage" else 1
         return Evaluation(searched, self.training.params(searched, plan.rate), plan, n_splits)
 
@@ -74,13 +75,15 @@ class Fitter:
         seconds: float,
         keep_from: float = -math.inf,
     ) -> Task:
-        """Return a task that fits and scores on one split, and is ended after ``seconds``.
+        """Return a task that fits and scores a setting on one split, within ``seconds``.
 
-        Its model is sent back if its score is at least ``keep_from``.
+        The task sends the model back if its score is at least ``keep_from``.
         """
         problem, training, plan = self._problem, self.training, evaluation.plan
         sample = self.sampler.samples(plan)[index]
-        # Only a model that is sent back has its blocks scored, so timing must not decide that.
+        # Block scores are computed only for a model that is sent back, and ``keep_from`` depends on
+        # which fits have finished. An exact search must not depend on timing, so with a single
+        # split it has every model sent back.
         keep_from = -math.inf if self._threads.is_exact and evaluation.n_splits == 1 else keep_from
         scoring = Scoring(
             problem.scorer,
@@ -98,7 +101,8 @@ class Fitter:
             measures_size=self._weighs_models,
             preprocessing=self._preprocessing(plan, sample.split),
         )
-        if plan.purpose == "probe":  # A later search fits it again, to see that nothing changed.
+        # A probe is seeded, because a resumed search refits it to check that its score still holds.
+        if plan.purpose == "probe":
             seed_parts(request.model, plan.seed)
         task = _task(pool, request)
         seconds += _PREPROCESSING_MARGIN * training.preprocessing_seconds(len(sample.train))
@@ -113,15 +117,15 @@ class Fitter:
         *,
         is_quiet: bool,
     ) -> Task:
-        """Return a task that fits a setting on these rows, or else on all."""
+        """Return a task that fits a final model on ``rows``, or on all rows for ``None``."""
         return _task(pool, self._request(params, rows, stopping)._replace(is_quiet=is_quiet))
 
     def guard(self, pool: Pool, params: Params, rows: Indices, stopping: Stopping) -> Task:
-        """Return a task that compares our way of training with a plain fit."""
+        """Return a task that checks training in rounds against a plain fit."""
         return _task(pool, self._request(params, rows, stopping), find_disagreement)
 
     def forget_preprocessing(self) -> None:
-        """Free the memory that this process holds for the splits."""
+        """Free the preprocessed splits that this process has cached."""
         self._prepared.clear()
 
     def _preprocessing(self, plan: Plan, split: int) -> Preprocessing | None:
@@ -143,8 +147,8 @@ class Fitter:
 
 def _task(pool: Pool, request: FitRequest, function: Callable[..., Any] | None = None) -> Task:
     function = function or (fit_model if pool.in_process else fit_model_elsewhere)
-    # An exception that is raised into a booster's thread can crash the process. A model that
-    # trains in rounds needs none, since it ends by itself at its next round.
+    # Raising an exception inside a booster's thread can crash the process. A model that trains in
+    # rounds need not be interrupted, because it stops by itself after the current round.
     has_booster = any(family.is_booster for _, family in families_in(request.model))
     may_be_interrupted = not (has_booster or request.stopping)
     return Task(
@@ -153,7 +157,7 @@ def _task(pool: Pool, request: FitRequest, function: Callable[..., Any] | None =
 
 
 def as_fit(result: Any, n_rows: int) -> Fit:
-    """Read what a pool gave for a task, and word the reason if it has no score."""
+    """Convert a task's result into a `Fit`, and set its ``reason`` if it has no score."""
     if isinstance(result, Raised):
         raise result.error
     fit: Fit = result

@@ -1,7 +1,7 @@
 """Check on a small sample that training a model in rounds does what a plain ``fit`` does.
 
-Our way of training relies on each library's callbacks and on the loss that it reports. Libraries
-change, and users bring settings that we have not met.
+Training in rounds relies on each library's callbacks and on the loss that the library reports. The
+check is needed because libraries change, and because users have settings that we have not tested.
 """
 
 from typing import Any
@@ -21,10 +21,10 @@ N_ROUNDS = 8
 
 
 def find_disagreement(X: Any, y: Any, *, request: FitRequest) -> str | None:
-    """Return how our way of training differs from a plain fit, or ``None`` if nothing shows.
+    """Describe how training in rounds differs from a plain fit, or return ``None``.
 
-    A booster is stopped by its own training rows. Its loss on those must fall, unless the
-    library has read them differently as an evaluation set, say without their offsets.
+    A booster gets its training rows as its validation set. Its loss on them must then fall, unless
+    the library reads a validation set differently, for example without its offsets.
     """
     data, model = FitData(X, y, request.fit_params, request.queries), request.model
     seeds = (name for name in model.get_params() if name.rpartition("__")[2] == "random_state")
@@ -45,7 +45,8 @@ def _compare(data: FitData, model: Any, request: FitRequest) -> str | None:
     try:
         data.fit_in_rounds(model, rows, iterative, stopper, rows if iterative.is_booster else None)
         count = stopper.rounds().n_kept
-        if iterative.is_booster and count > 1:  # so that dropping rounds is checked too
+        # Drop the last round, so that cutting a booster down is checked too.
+        if iterative.is_booster and count > 1:
             model = iterative.first_rounds(model, count := count - 1)
         plain.set_params(**iterative.chosen_by_the_rounds(model))
         ours = _predictions(data, model, rows)
@@ -61,7 +62,8 @@ def _compare(data: FitData, model: Any, request: FitRequest) -> str | None:
     losses = stopper.losses
     if losses and losses[-1] > losses[0] + 1e-6 * abs(losses[0]):
         return "the loss that it reports rose on its own training rows"
-    # Two plain fits may differ too, as on a GPU. Then a difference from ours shows nothing.
+    # Two plain fits may differ too, as on a GPU. In that case, a difference between a plain fit and
+    # training in rounds proves nothing.
     if not _agree(ours, theirs) and _agree(theirs, _plain_predictions(data, plain, rows)):
         return "training it in rounds gave other predictions than a plain fit"
     return None
@@ -78,7 +80,7 @@ def _plain_predictions(data: FitData, unfitted: Any, rows: Any) -> Array | Excep
 def _predictions(data: FitData, model: Any, rows: Any) -> Array:
     predict = getattr(model, "predict_proba", None) or model.predict
     found = data.call(lambda _, X, *y: predict(X), model, rows, rows, {})
-    # A forest gives a list, with the probabilities for each of several targets.
+    # With several targets, a forest returns a list that has the probabilities for each target.
     return np.hstack(found) if isinstance(found, list) else np.asarray(found)
 
 

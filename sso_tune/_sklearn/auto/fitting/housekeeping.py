@@ -1,7 +1,8 @@
-"""Settings of a fit that change no result: silence, and no more threads than there are free cores.
+"""Silence boosters, and limit their threads to the number of free cores.
 
-OpenMP's threads spin while they wait for each other. If another program holds one of their cores,
-a booster runs many times slower than it would with one thread.
+These settings do not change what a model learns. The limit matters because OpenMP's threads spin
+while they wait for each other. If another program holds one of their cores, a booster runs many
+times slower than it would with one thread.
 """
 
 import contextlib
@@ -18,22 +19,27 @@ from threadpoolctl import ThreadpoolController
 from sso_tune._sklearn.auto.iterative.family import Family
 from sso_tune._sklearn.auto.iterative.model import families_in
 
-# In seconds. The system counts time in hundredths, and an old reading says little of now.
+# The load is measured over an interval between these limits, in seconds. The system counts CPU time
+# in hundredths of a second, and an old reading says little about the present load.
 _SHORTEST_INTERVAL, _LONGEST_INTERVAL = 0.05, 5.0
-_NEGLIGIBLE_LOAD = 0.3  # of one core
+# Other processes occupy a core only if they use more than this share of it.
+_NEGLIGIBLE_LOAD = 0.3
 
 
 class Threads(NamedTuple):
-    """The threads of a booster, unless the user has set them."""
+    """The limit on a booster's threads. It applies unless the user has set a number."""
 
     most: int
-    is_exact: bool = False  # their sums must repeat, so the load has no say in their number
+    # Floating-point sums depend on the number of threads. So if the fits must repeat exactly, the
+    # machine's load must not change that number.
+    is_exact: bool = False
 
 
 class _Reading(NamedTuple):
     time: float
     n_cores: int
-    seconds_of_others: float  # that other processes have used on this one's cores
+    # This is the CPU time that other processes have used on the cores of this process.
+    seconds_of_others: float
 
 
 class OtherLoad:
@@ -44,7 +50,10 @@ class OtherLoad:
         self._n_free = math.inf
 
     def free_cores(self) -> float:
-        """Return the count since the last call, or infinity if the others are idle."""
+        """Return how many cores other processes have left free since the last reading.
+
+        Return infinity if the other processes were idle.
+        """
         last = self._last
         if last is None or time.monotonic() - last.time > _LONGEST_INTERVAL:
             last = _read_the_load()
@@ -59,7 +68,8 @@ class OtherLoad:
 
 def _read_the_load() -> _Reading:
     cores = psutil.cpu_times(percpu=True)
-    with contextlib.suppress(AttributeError, IndexError):  # macOS has no affinity
+    # psutil has no CPU affinity on macOS.
+    with contextlib.suppress(AttributeError, IndexError):
         cores = [cores[index] for index in psutil.Process().cpu_affinity()]
     busy = sum(core.user + core.system + getattr(core, "nice", 0) for core in cores)
     return _Reading(time.monotonic(), len(cores), busy - time.process_time())
@@ -69,16 +79,16 @@ _load = OtherLoad()
 
 
 def own_thread_limit() -> int:
-    """Return the most threads that this thread allows OpenMP. A new thread does not inherit it."""
+    """Return the OpenMP thread limit of the calling thread, which new threads do not inherit."""
     pools = ThreadpoolController().select(user_api="openmp").info()
     return min([cpu_count(), *(pool["num_threads"] for pool in pools)])
 
 
 @contextlib.contextmanager
 def with_housekeeping(estimator: Any, threads: Threads) -> Iterator[None]:
-    """Silence every booster in an unfitted estimator, and limit its threads while it is fitted.
+    """Silence every booster in an unfitted estimator, and limit its threads during the fit.
 
-    What the user has set stands, except for a wish for all the cores.
+    The user's settings are kept, except that a request for all the cores (-1) is limited too.
     """
     with contextlib.ExitStack() as limits:
         for model, family in families_in(estimator):
@@ -102,17 +112,23 @@ def _limit_threads(
     if count >= n_cores:
         return
     count = min(count, cpu_count(only_physical_cores=True))
-    if family.uses_openmp:  # whose limit holds for this thread alone
+    # OpenMP's limit applies to the calling thread alone.
+    if family.uses_openmp:
         limits.enter_context(_openmp(type(model).__module__).limit(limits=count))
         return
     own = model.get_params(deep=False)
     name = next((name for name in reversed(family.threads) if name in own), family.threads[0])
     model.set_params(**{name: count})
-    if name in own:  # so that the model predicts as the user's would; CatBoost's does anyway
+    # Restore the user's value after the fit, so that the model predicts with the threads that the
+    # user chose. CatBoost does not list an unset parameter, but its predictions ignore this limit.
+    if name in own:
         limits.callback(model.set_params, **{name: own[name]})
 
 
 @functools.cache
 def _openmp(module: str) -> ThreadpoolController:
-    """Find the OpenMP libraries. A model from a new module may have loaded another."""
+    """Return a controller for the OpenMP libraries that are loaded.
+
+    The result is cached by the model's module, because a new module may load another library.
+    """
     return ThreadpoolController().select(user_api="openmp")

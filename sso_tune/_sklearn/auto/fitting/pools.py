@@ -1,4 +1,4 @@
-"""Where the fits run, so that none can outlast the deadline."""
+"""Choose the threads or processes in which fits run, so that none outlasts the deadline."""
 
 import contextlib
 from collections.abc import Callable
@@ -11,22 +11,27 @@ from sso_tune._workers.backends import Workers
 from sso_tune._workers.pool import Task
 from sso_tune._workers.timed import TimedPool
 
-_ENOUGH_FOR_PROCESSES = 5  # seconds for the whole search; starting one takes about 2
-_LEFT_FOR_PROCESSES = 4  # seconds, after the first timings
-_MOST_FOR_STARTING = 0.4  # of the time that is left
+# Processes are used only in a search of at least this many seconds. Starting one takes about 2.
+_ENOUGH_FOR_PROCESSES = 5
+# At least this many seconds must also be left after the probes.
+_LEFT_FOR_PROCESSES = 4
+# Starting the processes may take this share of the time that is left.
+_MOST_FOR_STARTING = 0.4
 
 
 class Pools(contextlib.ExitStack):
-    """A fit runs in a process, which can be killed, unless it can be stopped or time is short.
+    """The pools of workers for one search and its final fit.
 
-    Otherwise it runs in a thread, which can at least be left behind. Even a booster needs that,
-    since it cannot be stopped while it prepares the data or in the middle of a round.
+    Fits run in processes, which can be killed, unless the model can be stopped or time is short.
+    Otherwise they run in threads, which can at least be abandoned. Even a booster needs a thread,
+    because it cannot be stopped while it prepares the data or in the middle of a round.
     """
 
     def __init__(self, workers: Workers, data: Params) -> None:
         super().__init__()
         self._workers, self._data = workers, data
-        self.on_poll: Callable[[], None] = lambda: None  # which is called while fits run
+        # This function is called repeatedly while fits run.
+        self.on_poll: Callable[[], None] = lambda: None
         self.for_search = self._local = self._timed(workers.threads(data))
 
     def start_workers(self, training: Training, deadline: Timer, seconds: float) -> None:
@@ -41,15 +46,23 @@ class Pools(contextlib.ExitStack):
 
     @property
     def for_final(self) -> TimedPool:
-        """The search's pool, unless its worker was killed: a new one would take too long."""
+        """The pool for the final fit.
+
+        This is the search's pool if that has a single worker, which is ready. Otherwise it is the
+        pool of threads, because replacing a killed worker would take too long.
+        """
         is_ready = self.for_search.is_ready and self._workers.size == 1
         return self.for_search if is_ready else self._local
 
     def _processes(self, estimator: Any, deadline: Timer) -> TimedPool | None:
-        """Start processes. ``None`` if they cannot load the estimator and the data in time."""
+        """Start a pool of processes that have loaded the estimator and the data.
+
+        Return ``None`` if the loading fails or takes too long.
+        """
         pool = self._timed(self._workers.pool(self._data, killable=True))
         pool.end_in(_MOST_FOR_STARTING * deadline.seconds_left)
-        with contextlib.suppress(Exception):  # what does not pickle can still run in threads
+        # An estimator that does not pickle can still run in threads.
+        with contextlib.suppress(Exception):
             if not any(pool.run_all([Task(_load, {"estimator": estimator})] * pool.size)):
                 return pool
         return None
@@ -59,4 +72,4 @@ class Pools(contextlib.ExitStack):
 
 
 def _load(**arguments: Any) -> None:
-    """Do nothing. Receiving the arguments has a worker import their libraries."""
+    """Do nothing. Unpickling the arguments makes a worker import their libraries."""

@@ -1,4 +1,4 @@
-"""Keep the preprocessed splits of a stage in each process that fits, up to a size."""
+"""Cache the preprocessed splits of a stage in each process, up to a size limit."""
 
 import threading
 import uuid
@@ -11,12 +11,15 @@ MOST_BYTES = 512 * 2**20
 
 
 class PreparedSplit(NamedTuple):
-    """The untouched steps of a pipeline, as fitted on the training rows of one split."""
+    """The first steps of a pipeline, which no candidate changes, as fitted on one split."""
 
     steps: list[Any]
-    train: Any  # the training rows after the last step
-    test: list[Any]  # the test rows before the first step, and after each
-    seconds: float  # that the steps took to fit
+    # These are the training rows as the last of the steps has transformed them.
+    train: Any
+    # These are the test rows before the first step, and then after each step.
+    test: list[Any]
+    # This is the time that the steps took to fit.
+    seconds: float
 
 
 class _Slot:
@@ -27,10 +30,13 @@ class _Slot:
 
 
 class PreparedSplits:
-    """A cache by split, for one stage at a time. A pickle of it is the receiving process's own.
+    """A cache of prepared splits, which holds one stage at a time.
 
-    A full cache keeps what it has. The race takes the splits in turn, so dropping the oldest
-    would drop the very one that is needed next.
+    Pickling does not send the contents. The pickle loads as the receiving process's cache for the
+    same search.
+
+    A full cache keeps what it has. The race takes the splits in turn, so evicting the oldest split
+    would evict the very one that is needed next.
     """
 
     def __init__(self, identity: str | None = None) -> None:
@@ -44,7 +50,11 @@ class PreparedSplits:
     def get(
         self, stage: Hashable, split: int, prepare: Callable[[], PreparedSplit]
     ) -> PreparedSplit:
-        """Return a split. Of several threads that want it, only one calls ``prepare``."""
+        """Return a prepared split, and call ``prepare`` if it is not cached.
+
+        If several threads want the same split, only one prepares it, unless it is too large to
+        cache.
+        """
         with self._lock:
             if stage != self._stage:
                 self._stage, self._slots = stage, {}
@@ -74,7 +84,7 @@ _of_last_search: dict[str, PreparedSplits] = {}
 
 
 def _of_this_process(identity: str) -> PreparedSplits:
-    """Return a worker's cache for a search, and drop that of the search before."""
+    """Return this process's cache for a search, and drop the caches of earlier searches."""
     cache = _of_last_search.setdefault(identity, PreparedSplits(identity))
     for other in _of_last_search.keys() - {identity}:
         _of_last_search.pop(other, None)

@@ -1,7 +1,8 @@
-"""Fit the first steps of a pipeline once for a split, and lend them to each candidate.
+"""Fit the first steps of a pipeline once for each split, and lend them to every candidate.
 
-The pipeline itself still runs every fit, so it routes the arguments as ever. Only the steps'
-``fit_transform`` and ``transform`` are replaced for a while, by functions that know the answer.
+The pipeline itself still runs every fit, so it routes the arguments as usual. Only the steps'
+``fit_transform`` and ``transform`` are temporarily replaced, by functions that return the cached
+output.
 """
 
 import contextlib
@@ -20,7 +21,8 @@ from sso_tune._sklearn.auto.fitting.prepared_splits import PreparedSplit, Prepar
 from sso_tune._sklearn.shared.cloning import unfitted_copy
 from sso_tune._types import Indices
 
-StepPath = tuple[int, ...]  # a step's place in each of the pipelines that hold it
+# A path holds a step's index in each of the nested pipelines that contain it, outermost first.
+StepPath = tuple[int, ...]
 
 
 def untouched_steps(model: Any, searched: Collection[str]) -> list[StepPath]:
@@ -43,21 +45,26 @@ def untouched_steps(model: Any, searched: Collection[str]) -> list[StepPath]:
 
 
 class Preprocessing(NamedTuple):
-    """Says which steps a fit takes over, and where they are kept."""
+    """Says which fitted steps a fit borrows, and where they are cached."""
 
     paths: Sequence[StepPath]
-    cache: PreparedSplits | None  # ``None`` if no other fit has these rows
+    # The cache is ``None`` if no other fit uses the same rows.
+    cache: PreparedSplits | None
     stage: Hashable
     split: int
 
     def prepare(self, model: Any, data: FitData, train: Indices, test: Indices) -> PreparedSplit:
-        """Return the steps as fitted on ``train``, and fit them only if none are kept."""
+        """Return the steps as fitted on ``train``, and fit them only if they are not cached."""
         fit = functools.partial(self._fit_steps, model, data, train, test)
         return fit() if self.cache is None else self.cache.get(self.stage, self.split, fit)
 
     @contextlib.contextmanager
     def lent_to(self, model: Any, prepared: PreparedSplit) -> Iterator[None]:
-        """Put fitted steps into an unfitted model. Afterwards they are ordinary steps."""
+        """Put copies of the fitted steps into an unfitted model.
+
+        Within the context, the copies return cached output. Afterwards they are ordinary fitted
+        steps.
+        """
         twins = [copy.copy(step) for step in prepared.steps]
         for place, (path, twin) in enumerate(zip(self.paths, twins, strict=True)):
             pipeline = _step_at(model, path[:-1])
@@ -88,13 +95,14 @@ class Preprocessing(NamedTuple):
         seconds = _clock.now() - began
         passing = [data.call(lambda _, X, *y: X, twin, test, train, {})]
         with contextlib.suppress(Exception):  # The scoring will meet the error again.
-            for step in steps:  # which may change its input in place
+            # Each step gets a copy, because a step may change its input in place.
+            for step in steps:
                 passing.append(step.transform(copy.deepcopy(passing[-1])))
         return PreparedSplit(steps, transformed, passing, seconds)
 
 
 class _StepsAreFitted(Exception):
-    """Ends a pipeline's ``fit`` after its last untouched step, whose output it carries."""
+    """Ends a pipeline's ``fit`` after its last untouched step, and carries that step's output."""
 
 
 class _KnownFit(NamedTuple):
@@ -106,7 +114,8 @@ class _KnownFit(NamedTuple):
     def __call__(self, X: Any, y: Any = None, **params: Any) -> Any:
         return X if self.output is None else copy.deepcopy(self.output)
 
-    def __reduce__(self) -> Any:  # for a scorer that pickles the model
+    # A scorer may pickle the model. The pickle then gets the fitted step's real method.
+    def __reduce__(self) -> Any:
         return getattr, (self.fitted, "fit_transform")
 
 
@@ -138,7 +147,8 @@ def _is_equal(first: Any, second: Any) -> bool:
     if isinstance(first, np.ndarray):
         is_alike = (first.shape, first.dtype) == (second.shape, second.dtype)
         return is_alike and first.tobytes() == second.tobytes()
-    with contextlib.suppress(Exception):  # Cells that are arrays have no plain equality.
+    # Comparing the tables raises an error if their cells are arrays.
+    with contextlib.suppress(Exception):
         if sparse.issparse(first):
             return bool(first.shape == second.shape and not (first != second).nnz)
         return bool(first.equals(second) if hasattr(first, "equals") else first == second)

@@ -1,4 +1,4 @@
-"""One fit, as a worker runs it."""
+"""Carry out one fit in a worker: train the model, score it and time both."""
 
 import contextlib
 import math
@@ -22,36 +22,44 @@ from sso_tune._sklearn.shared.scores import standard_error
 from sso_tune._types import Indices, Params
 from sso_tune._workers.errors import Portable
 
-_CLEAR_GAIN = 2  # standard errors
+# A gain in score counts as clear if it is more than this many standard errors.
+_CLEAR_GAIN = 2
 
 
 class Scoring(NamedTuple):
     scorer: Any
     params: Params
     rows: Indices
-    keep_from: float  # the score from which the model is worth sending back
-    blocks: Sequence[Indices] = ()  # parts of the rows, whose scores show the noise
-    wants_block_scores: bool = False  # of a model that is sent back
+    # The model is sent back only if its score is at least this high.
+    keep_from: float
+    # The blocks are parts of ``rows``. The spread of their scores shows the score's noise.
+    blocks: Sequence[Indices] = ()
+    # If this is true, a model that is sent back is also scored on each block.
+    wants_block_scores: bool = False
 
 
 class FitRequest(NamedTuple):
     """All that a worker needs for one fit, apart from ``X`` and ``y``."""
 
     model: Any
-    train: Indices | None  # ``None`` for all the rows
+    # ``None`` means all the rows.
+    train: Indices | None
     fit_params: Params
     queries: Indices | None
     stopping: Stopping | None
     threads: Threads
-    global_seed: int | None = None  # for NumPy's global generator
+    # This seeds NumPy's global generator during the fit.
+    global_seed: int | None = None
     scoring: Scoring | None = None
-    is_quiet: bool = True  # poor settings and tiny samples give warnings that mean nothing
-    measures_size: bool = False  # of a model that is sent back
+    # Warnings are off by default, because poor settings and tiny samples give misleading ones.
+    is_quiet: bool = True
+    # If this is true, the size of a model that is sent back is measured in bytes.
+    measures_size: bool = False
     preprocessing: Preprocessing | None = None
 
 
 def fit_model(X: Any, y: Any, *, request: FitRequest) -> Fit:
-    """Fit a model and perhaps score it. An error of either is returned in the `Fit`."""
+    """Fit a model, and score it if asked. Any error is returned in the `Fit`, not raised."""
     fit = Fit(0)
     try:
         with (
@@ -65,7 +73,10 @@ def fit_model(X: Any, y: Any, *, request: FitRequest) -> Fit:
 
 
 def fit_model_elsewhere(X: Any, y: Any, *, request: FitRequest) -> Fit:
-    """Fit in another process, and bring back the warnings, which a notebook would not show."""
+    """Run `fit_model` in a worker process, and return its warnings in the `Fit`.
+
+    A notebook would not show the warnings of another process.
+    """
     with warnings.catch_warnings(record=True) as caught:
         if request.is_quiet:
             warnings.simplefilter("ignore")
@@ -98,7 +109,10 @@ class _FitRunner:
             fit.n_bytes = bytes_of(fit.model)
 
     def _prepare(self) -> PreparedSplit | None:
-        """Get the untouched steps of a pipeline, before the fit's own time begins."""
+        """Return the fitted first steps of a pipeline, if the candidates share any.
+
+        This runs before the fit's timer starts, so that its time is not counted as fit time.
+        """
         request = self._request
         if request.preprocessing is None:
             return None
@@ -146,10 +160,11 @@ class _FitRunner:
         self._fit.model = model
 
     def _learn_the_rounds(self, stopping: Stopping) -> None:
-        """Keep the rounds that had the lowest loss, unless the usual number scores better.
+        """Train a booster, and keep the number of rounds that had the lowest loss.
 
-        A usual number far beyond the lowest loss is expensive. So it is trained only if the
-        score has clearly gone on rising after the loss had turned.
+        The usual number of rounds is kept instead if it scores better. A usual number that lies far
+        beyond the lowest loss is expensive, so it is trained in full only if the score clearly kept
+        rising after the loss had stopped falling.
         """
         fit, model = self._fit, self._request.model
         by_loss, usual = self._by_loss_and_usual(model, stopping)
@@ -191,7 +206,8 @@ class _FitRunner:
 
     def _block_scores(self, model: Any) -> list[float]:
         assert self._request.scoring is not None
-        with contextlib.suppress(Exception):  # a block may lack a class that the metric needs
+        # A block may lack a class that the metric needs.
+        with contextlib.suppress(Exception):
             return [self._score_on(model, block) for block in self._request.scoring.blocks]
         return []
 
