@@ -1,5 +1,10 @@
-"""How each kind of model is trained, and how long that takes.
+"""Decide how each kind of model is trained, and predict how long that takes.
 
-Start with ``plain.py``. ``stopped.py`` adds what the clock can stop, and ``boosted.py`` adds what
-learns its own number of rounds.
+Read ``plain.py`` first. Each of the next two files extends the class of the file before.
+
+- ``plain.py`` defines `Training`, for a model whose fit cannot be stopped midway.
+- ``stopped.py`` handles models that can be stopped between rounds, such as forests and networks.
+- ``boosted.py`` handles boosters, whose number of rounds is found by early stopping.
+- ``pace.py`` predicts the time of a fit from its number of rows.
+- ``rules.py`` applies the user's ``where`` rule to values that are not searched.
 """

@@ -1,4 +1,4 @@
-"""Train a booster: learn its rounds, and set its rate by the time there is."""
+"""Train a booster: find its rounds by early stopping, and fit its learning rate to the time."""
 
 from typing import Any
 
@@ -23,22 +23,33 @@ from sso_tune._space.space import Space
 from sso_tune._types import Params
 
 MOST_ROUNDS = 10_000
-LEAST_ROUNDS = 100  # or the usual number if that is lower, so that its score is known
-ROUNDS_GROWTH = 0.4  # the best count grows with this power of the rows
-SEARCH_ROUNDS = 60  # the rate in the search aims for this many
-LOWEST_RATE, FIRST_RATE, HIGHEST_RATE = 0.05, 0.1, 0.3  # in the search
-SLOWDOWN = 8  # the final rate is up to this many times lower
-# At a lower rate a regression goes on gaining, where a classifier grows too sure.
+# Early stopping waits for this many rounds, or for the usual number if that is lower. A usual
+# number up to this one is therefore always scored, time permitting.
+LEAST_ROUNDS = 100
+# The best number of rounds grows with this power of the rows.
+ROUNDS_GROWTH = 0.4
+# The learning rate in the search is chosen so that a fit needs about this many rounds.
+SEARCH_ROUNDS = 60
+# In the search, the learning rate starts at the middle value and stays between the other two.
+LOWEST_RATE, FIRST_RATE, HIGHEST_RATE = 0.05, 0.1, 0.3
+# The final model's learning rate is up to this many times lower than the rate in the search.
+SLOWDOWN = 8
+# A final regressor at a lower rate gets this many times more rounds, because it keeps improving. A
+# classifier would become overconfident instead.
 _LONGER_REGRESSION = 1.5
-_AIM = 1.1  # times the rounds that seem affordable: later ones are quicker, and the last add little
-USUAL_RESERVE, LARGEST_RESERVE = 0.25, 0.45  # of the time
+# The final fit aims for this many times the rounds that seem affordable. Later rounds are quicker
+# than predicted, and little is lost if the last few are cut off.
+_AIM = 1.1
+# These are the usual and the largest share of the time to reserve for the final fit.
+USUAL_RESERVE, LARGEST_RESERVE = 0.25, 0.45
 
 
 class BoostedTraining(StoppedTraining):
-    """Stops each fit early, so the rounds are never searched.
+    """Trains a booster with early stopping, so that its number of rounds is never searched.
 
-    A lower rate is nearly always better, and slower. So in a ready space it is not searched
-    either: settings are compared at a quick rate, and the winner is trained at a slow one.
+    A lower learning rate is nearly always better, but slower. So with a ready space, the rate is
+    not searched either. Settings are compared at a high rate, which is quick, and the winner is
+    then trained at a low rate.
     """
 
     def __init__(
@@ -52,7 +63,8 @@ class BoostedTraining(StoppedTraining):
         self._sets_rate &= not rule_reads(space, self._rate)
         self._baseline_rate = own.get(self._rate)
         self._fixed = booster.without_own_stopping(estimator)
-        # Its own early stopping would need an eval_set, so ours takes its place.
+        # The baseline's built-in early stopping would need an eval_set, so the search's early
+        # stopping takes its place.
         self._baseline_stops_early = bool(self._fixed) and family.stops_by_eval_set
         self._most_rounds = MOST_ROUNDS
         if not ready and (axes := [b[self._rounds] for b in space.branches if self._rounds in b]):
@@ -67,7 +79,9 @@ class BoostedTraining(StoppedTraining):
         self._rate_follows_rounds &= (
             self._baseline_rate is None and self._most_rounds == MOST_ROUNDS
         )
-        self._length: tuple[float, int] | None = None  # rate × rounds, and on how many rows
+        # This holds the learning rate times the best number of rounds, and the number of rows on
+        # which that product was measured. The product is assumed not to depend on the rate.
+        self._length: tuple[float, int] | None = None
         learnt = {self._rounds, self._rate} if self._sets_rate else {self._rounds}
         searched = [
             {name: entry for name, entry in branch.as_written().items() if name not in learnt}
@@ -82,7 +96,8 @@ class BoostedTraining(StoppedTraining):
 
     @property
     def has_candidates(self) -> bool:
-        return True  # even in an empty space, the rounds can be learnt
+        # Even with an empty space, there is the number of rounds to find.
+        return True
 
     @property
     def settled_names(self) -> set[str]:
@@ -107,7 +122,11 @@ class BoostedTraining(StoppedTraining):
         return params
 
     def guarded(self, probe: Evaluation, seconds: float) -> tuple[Params, Stopping]:
-        """Use a rate at which the loss falls visibly in a few rounds, and does not overshoot."""
+        """Return the parameters and the stopping rule to check against a plain fit.
+
+        The check uses a learning rate at which the loss falls visibly within a few rounds, and does
+        not overshoot.
+        """
         params, stopping = super().guarded(probe, seconds)
         is_free = not rule_reads(self.complete_space, self._rate)
         return params | ({self._rate: FIRST_RATE} if is_free else {}), stopping
@@ -148,7 +167,11 @@ class BoostedTraining(StoppedTraining):
         return self._sets_rate and not evaluation.is_baseline
 
     def timing_fit_seconds(self, evaluation: Evaluation, n_rows: int, seconds: float) -> float:
-        """A time that is predicted from a small sample is too unsure to set the rate by."""
+        """Return how long to run a timing fit before the final fit, or 0 to run none.
+
+        The final learning rate depends on how many rounds there is time for. When time is tight, a
+        prediction from a much smaller sample is too uncertain for choosing that rate.
+        """
         cost = self._cost(evaluation, n_rows)
         is_tight = cost.seconds(self._most_useful_rounds(evaluation, cost)) > seconds / 2
         is_unsure = self.will_be_slowed(evaluation) and is_tight and n_rows > 2 * evaluation.n_rows
@@ -179,9 +202,10 @@ class BoostedTraining(StoppedTraining):
         return params | fit.chosen_by_the_rounds | rounds
 
     def _rounds_to_ask_for(self, params: Params, rounds: Rounds) -> int:
-        """Return the count with which a plain fit repeats a training.
+        """Return the number of rounds to request so that a plain fit repeats this training.
 
-        The user's own settings may stop by themselves, after another count on other rows.
+        The baseline may use its built-in early stopping, which stops at a different round on
+        different rows. So the baseline keeps its number, unless the time limit cut it short.
         """
         return (
             rounds.n_kept
@@ -212,7 +236,9 @@ class BoostedTraining(StoppedTraining):
         if self._rounds not in evaluation.params:
             return cost
         if not (evaluation.plan.is_on_a_sample or self.will_be_slowed(evaluation)):
-            return cost  # so that the final model has the very settings that were scored
+            # The rounds are not scaled, so that the final model has exactly the settings that were
+            # scored.
+            return cost
         growth = (n_rows / evaluation.n_rows) ** ROUNDS_GROWTH
         if self.will_be_slowed(evaluation) and not is_classifier(self.estimator):
             growth *= _LONGER_REGRESSION

@@ -1,4 +1,4 @@
-"""What is searched, and how a setting is trained: during the search, and at the end."""
+"""Define what is searched, and how a setting is trained in the search and in the final fit."""
 
 import functools
 from collections.abc import Iterable
@@ -15,32 +15,45 @@ from sso_tune._space.nearest import nearest_params
 from sso_tune._space.space import Space
 from sso_tune._types import Params
 
-MOST_FOR_THE_FINAL = 0.6  # of the time
-SPARE = 1.25  # times what the final fit needs, since the search too may overrun
+# At most this share of the time is reserved for the final fit.
+MOST_FOR_THE_FINAL = 0.6
+# The reserve is this many times what the final fit needs, because the search may overrun too.
+SPARE = 1.25
 
 
 class Training:
     """Trains a model that cannot be stopped midway, so that its time must be predicted."""
 
-    is_stoppable = False  # by the clock, between rounds
-    may_hang = True  # under settings that have not been timed, so that it must be killable
-    why_ordinary: str | None = None  # if it is of a kind that is usually trained in rounds
+    # This is true if a time limit can stop the model between rounds.
+    is_stoppable = False
+    # This is true if an untimed setting could run for very long, so that its fit must be killable.
+    may_hang = True
+    # If a model that usually trains in rounds gets plain fits instead, this says why.
+    why_ordinary: str | None = None
 
     def __init__(self, estimator: Any, space: Space, recipe: Recipe, n_rows: int) -> None:
         self.estimator, self.complete_space, self._recipe = estimator, space, recipe
-        self.space, self._n_rows = space, n_rows  # the space as it is searched
-        self.learnt_names: set[str] = set()  # of the parameters that training settles
-        self.pace = Pace()  # of a fit and its scoring
+        # ``space`` is what is searched. A subclass may leave parameters out of it that
+        # ``complete_space`` has.
+        self.space, self._n_rows = space, n_rows
+        # These parameters get their values from the training, as a booster's rounds do.
+        self.learnt_names: set[str] = set()
+        # ``pace`` times a fit together with its scoring, and ``_fit_pace`` times the fit alone.
+        self.pace = Pace()
         self._fit_pace = Pace()
-        self.preprocessing_pace = Pace()  # of the steps that are fitted once for each split
+        # This pace times the pipeline steps that are fitted once for each split.
+        self.preprocessing_pace = Pace()
 
     def probe_settings(self, n_rows: int) -> list[Params | None]:
-        """The setting to time on growing samples, if there is a usual one."""
+        """Return the preferred setting for the probes, as a list of at most one.
+
+        ``None`` stands for the baseline.
+        """
         return [None]
 
     @property
     def has_candidates(self) -> bool:
-        """Whether anything but the user's own settings can be tried."""
+        """Whether there is any setting to try besides the baseline."""
         return bool(self.space.parameter_names)
 
     @property
@@ -50,7 +63,7 @@ class Training:
 
     @functools.cached_property
     def baseline_changes(self) -> Params:
-        """What the rule forces on the estimator's own settings."""
+        """The changes that the baseline needs in order to obey the ``where`` rule."""
         return changes_to_obey(self.space, self.estimator.get_params(), self._recipe.starts)
 
     def search_rate(self, n_rows: int) -> float | None:
@@ -58,11 +71,14 @@ class Training:
         return None
 
     def params(self, searched: Params | None, rate: float | None) -> Params:
-        """Return all that a setting changes in the estimator, at a plan's rate."""
+        """Return every parameter that is set on the estimator to train a setting.
+
+        ``searched`` is ``None`` for the baseline, and ``rate`` is the learning rate of the plan.
+        """
         return self.baseline_changes if searched is None else searched
 
     def starts_for(self, n_rows: int) -> list[Params]:
-        """Good first candidates for a sample."""
+        """Return good first candidates for a sample of ``n_rows`` rows."""
         return self.allowed(self.resized(one, n_rows / self._n_rows) for one in self._recipe.starts)
 
     def allowed(self, settings: Iterable[Params]) -> list[Params]:
@@ -70,8 +86,9 @@ class Training:
         return [setting for setting in settings if rule is None or rule.surely_allows(setting)]
 
     def resized(self, setting: Params, ratio: float) -> Params:
-        """A setting adapted to ``ratio`` times the rows, and kept within the space."""
-        if len(self.space.branches) > 1:  # only a ready space has rules for that
+        """Return a setting adapted to ``ratio`` times the rows, and kept within the space."""
+        # Only a ready space says how values grow with the rows, and it has a single branch.
+        if len(self.space.branches) > 1:
             return setting
         growing = self._recipe.growing
         grown = {n: growing[n](v, ratio) if n in growing else v for n, v in setting.items()}
@@ -91,43 +108,48 @@ class Training:
         return self.preprocessing_pace.seconds(n_rows) if self.preprocessing_pace else 0.0
 
     def probe_seconds(self, n_rows: int, total: float) -> float:
-        """The time that it takes to learn the pace on this many rows."""
+        """Return the time for a probe on ``n_rows`` rows, in a search of ``total`` seconds."""
         return self.pace.seconds(n_rows)
 
     def learn(self, evaluation: Evaluation) -> None:
-        """Take in the best setting on a sample, before a larger one."""
+        """Learn from a setting's result on one sample, before a larger sample is planned."""
 
     def learnt_params(self, evaluation: Evaluation) -> Params:
-        """An evaluated setting's parameters, with any that its training has settled."""
+        """Return a setting's parameters, with any values that its training has found."""
         return evaluation.params
 
     def full_seconds(self, evaluation: Evaluation, n_rows: int) -> float:
-        """The time that a setting is likely to take on this many rows."""
+        """Predict the time to train a setting in full on ``n_rows`` rows."""
         growth = self._fit_pace.growth(evaluation.n_rows, n_rows)
         return evaluation.mean("fit_time") * growth + self._preprocessing_on(evaluation, n_rows)
 
     def least_seconds(self, evaluation: Evaluation, n_rows: int) -> float:
-        """The time without which a setting cannot be fitted on this many rows."""
+        """Return the least time to allow for fitting a setting on ``n_rows`` rows."""
         return margin(n_rows / evaluation.n_rows) * self.full_seconds(evaluation, n_rows)
 
     def reserve(self, evaluation: Evaluation, n_rows: int, total: float) -> float:
-        """The seconds to leave for the final fit."""
+        """Return how many of the search's ``total`` seconds to leave for the final fit."""
         return min(SPARE * self.least_seconds(evaluation, n_rows), MOST_FOR_THE_FINAL * total)
 
     def will_be_slowed(self, evaluation: Evaluation) -> bool:
-        """Whether the final model of a setting gets a lower rate, and so is better than scored."""
+        """Return whether a setting's final model will get a lower learning rate.
+
+        Such a model is expected to do better than the setting's score in the search.
+        """
         return False
 
     def timing_fit_seconds(self, evaluation: Evaluation, n_rows: int, seconds: float) -> float:
-        """How long to run the final fit just to time it, or 0."""
+        """Return how long to run a timing fit before the final fit, or 0 to run none."""
         return 0
 
     def final(
         self, evaluation: Evaluation, n_rows: int, seconds: float, timing_fit: Fit | None = None
     ) -> tuple[Params, Stopping | None]:
+        """Return the parameters and the stopping rule for a final fit within ``seconds``."""
         return evaluation.params, None
 
     def final_params(self, params: Params, fit: Fit) -> Params:
+        """Return the parameters with which a plain fit would reproduce the final model."""
         return params
 
     def _learn_the_preprocessing(self, evaluation: Evaluation) -> None:
@@ -135,13 +157,13 @@ class Training:
             self.preprocessing_pace.learn(evaluation.n_rows, seconds)
 
     def _preprocessing_on(self, evaluation: Evaluation, n_rows: int) -> float:
-        """Predict the preprocessing of a final fit, which has rows of its own."""
+        """Predict the preprocessing time of a final fit, which cannot reuse a split's steps."""
         growth = self.preprocessing_pace.growth(evaluation.n_rows, n_rows)
         return evaluation.mean("preprocessing_time") * growth
 
 
 class OrdinaryTraining(Training):
-    """Trains with plain fits a model of a kind that is usually stopped between rounds."""
+    """Uses plain fits for a model whose kind is usually stopped between rounds."""
 
     def __init__(
         self,

@@ -1,4 +1,4 @@
-"""Apply ``where`` to what is not searched: learnt parameters, and the estimator's own settings."""
+"""Apply the ``where`` rule to what is not searched: learnt parameters and the baseline."""
 
 from collections.abc import Sequence
 from itertools import islice
@@ -13,7 +13,11 @@ _N_DRAWS = 256
 
 
 def rule_reads(space: Space, name: str) -> bool:
-    """Whether the rule needs a parameter: without it, it raises or gives other answers."""
+    """Return whether the ``where`` rule reads the parameter ``name``.
+
+    The rule is tried on random settings. It reads the parameter if leaving that out makes it raise
+    an error or give a different answer.
+    """
     if not (space.rule and space.region and name in space.parameter_names):
         return False
     rng = np.random.default_rng(0)
@@ -29,7 +33,11 @@ def rule_reads(space: Space, name: str) -> bool:
 
 
 def changes_to_obey(space: Space, own: Params, starts: Sequence[Params]) -> Params:
-    """Few changes after which the rule allows these settings. Good ``starts`` give the values."""
+    """Return a small set of changes that make the rule allow the baseline settings.
+
+    The new values come from the first of ``starts`` that the rule accepts, or else from any allowed
+    setting.
+    """
     rule, own = space.rule, {name: own.get(name) for name in space.parameter_names}
     if rule is None or rule.surely_allows(own):
         return {}

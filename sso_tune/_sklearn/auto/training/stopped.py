@@ -1,4 +1,4 @@
-"""Train a model in rounds, which the clock can stop."""
+"""Train a model in rounds, so that a time limit can stop it between them."""
 
 from typing import Any, NamedTuple
 
@@ -20,24 +20,31 @@ from sso_tune._sklearn.auto.training.plain import (
 from sso_tune._space.space import Space
 from sso_tune._types import Params
 
-_FEWEST_ROUNDS = 30  # with less time than these take, fewer rows are better
-_PROBE_SHARE, PROBE_ROUNDS = 0.015, 8  # of the time, unless that is too short for these
+# If there is no time for this many rounds, it is better to train on fewer rows.
+_FEWEST_ROUNDS = 30
+# A probe trains for this share of the search's time, or for this many rounds if those take longer.
+_PROBE_SHARE, PROBE_ROUNDS = 0.015, 8
 
 
 class Cost(NamedTuple):
-    """The predicted training of a setting on some rows."""
+    """The predicted rounds and times, in seconds, of training a setting on some rows."""
 
     n_rounds: float
     setup: float
     each_round: float
-    closing: float  # for each round too: LightGBM copies its trees at the end
+    # This is the time spent after the last round, divided by the number of rounds. It grows with
+    # the rounds because LightGBM copies its trees at the end.
+    closing: float
 
     def seconds(self, n_rounds: float) -> float:
         return self.setup + n_rounds * (self.each_round + self.closing)
 
 
 class StoppedTraining(Training):
-    """When time is short, gives up rounds rather than rows: a forest's trees, or epochs."""
+    """Trains a model that can be stopped between rounds, such as a forest or a network.
+
+    When time is short, the model gets fewer rounds (trees or epochs) rather than fewer rows.
+    """
 
     is_stoppable = True
 
@@ -48,29 +55,35 @@ class StoppedTraining(Training):
         self._model, self._rounds = model, model.name(model.family.rounds, space)
         self.learnt_names = {self._rounds}
         self.may_hang = not all(name.startswith(model.prefix) for name in space.parameter_names)
-        # No setup can be stopped, so no flat time is trusted far.
+        # The setup before the first round cannot be stopped. So a time that looks constant on small
+        # samples is trusted only up to 8 times their size.
         self.pace, self._setup_pace, self._round_pace = (Pace(reach=8) for _ in range(3))
-        self._stoppable_share = 1.0  # of a trial's time; the rest comes after its last round
+        # This is the share of a fit's time, scoring included, that passes before its last round
+        # ends.
+        self._stoppable_share = 1.0
 
     def stopping(self, evaluation: Evaluation, seconds: float) -> Stopping:
         return Stopping(self._model, self._rounds, self._stoppable_share * seconds)
 
     def as_ordinary(self, reason: str) -> Training:
-        """Return the training that takes this one's place if it cannot be trusted."""
+        """Return the training to use instead if training in rounds cannot be trusted."""
         parts = self.estimator, self.complete_space, self._recipe, self._n_rows, self._model
         return OrdinaryTraining(*parts, reason)
 
     def guarded(self, probe: Evaluation, seconds: float) -> tuple[Params, Stopping]:
-        """Return what is compared with a plain fit, given a setting that has been probed."""
+        """Return the parameters and the stopping rule to check against a plain fit."""
         return probe.params, Stopping(self._model, self._rounds, seconds)
 
     def seconds_for(self, n_rounds: int, n_rows: int) -> float:
-        """Predict the time of a training that is stopped after so many rounds."""
+        """Predict the time to train ``n_rounds`` rounds on ``n_rows`` rows."""
         setup = self.preprocessing_seconds(n_rows) + self._setup_pace.seconds(n_rows)
         return setup + n_rounds * self._round_pace.seconds(n_rows)
 
     def learn_pace(self, evaluation: Evaluation) -> None:
-        """Time the setup and the rounds apart, so that a training need not be finished."""
+        """Record the times of the setup and of a round separately.
+
+        The time of a complete fit can then be predicted from a fit that was stopped early.
+        """
         n_rows, rounds = evaluation.n_rows, mean_rounds(evaluation)
         self._setup_pace.learn(n_rows, rounds.setup_seconds)
         self._round_pace.learn(n_rows, rounds.seconds_each)
@@ -97,7 +110,10 @@ class StoppedTraining(Training):
         return cost.seconds(min(cost.n_rounds, _FEWEST_ROUNDS))
 
     def reserve(self, evaluation: Evaluation, n_rows: int, total: float) -> float:
-        """Leave time for every round, since a network that is cut short can be far worse."""
+        """Return the seconds to leave for the final fit, which allow for all its rounds.
+
+        A network that is cut short can be far worse than one that is trained in full.
+        """
         cost, was_cut_short = self._cost(evaluation, n_rows), mean_rounds(evaluation).was_cut_short
         needed = cost.seconds(self._whole_count(evaluation) if was_cut_short else cost.n_rounds)
         return min(SPARE * margin(n_rows / evaluation.n_rows) * needed, MOST_FOR_THE_FINAL * total)
@@ -125,7 +141,7 @@ class StoppedTraining(Training):
         return Stopping(self._model, self._rounds, share_before_closing * seconds)
 
     def _whole_count(self, evaluation: Evaluation) -> float:
-        """The rounds that a training would have run, had the clock not stopped it."""
+        """Return how many rounds a fit would have run without a time limit."""
         return (self.estimator.get_params() | evaluation.params)[self._rounds]
 
     def _cost(self, evaluation: Evaluation, n_rows: int) -> Cost:
