@@ -1,4 +1,8 @@
-"""The fits of a stage, as jobs of the shared loop.
+"""Run the fits of a stage as jobs of the loop that `SSOSearchCV` also uses.
 
-Start with ``base.py``. A stage first evaluates ``baseline.py``, then races ``candidates.py``.
+Read ``base.py`` first.
+
+- ``base.py`` has what the two evaluators share.
+- ``baseline.py`` evaluates the estimator's settings as given, which a stage does first.
+- ``candidates.py`` then races the candidates against that baseline.
 """

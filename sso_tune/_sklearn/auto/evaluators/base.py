@@ -1,4 +1,4 @@
-"""What the evaluators of a stage share: they fit under its plan, and keep some of the models."""
+"""The base class of a stage's evaluators, which fit under its plan and keep some models."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -29,10 +29,13 @@ class StageEvaluator(FoldEvaluator):
         self._context, self._plan = context, plan
         self._samples = context.fitter.sampler.samples(plan)
         super().__init__(schedule, context.pool, len(self._samples), context.reporter)
-        self.stores_each_fold = self.n_splits > 1  # A lone one is stored with the result.
-        self.was_stopped = False  # by a callback
+        # With a single split, the fold is stored together with the trial's result.
+        self.stores_each_fold = self.n_splits > 1
+        # This becomes true if a callback asks the search to stop.
+        self.was_stopped = False
         self._best_models = context.models.best(plan, self.n_splits)
-        self._splits_out: dict[int, list[int]] = {}  # that have not come back, by id
+        # For each trial id, this lists the splits whose fits have not yet returned.
+        self._splits_out: dict[int, list[int]] = {}
 
     def stored_folds(self, record: Record) -> Mapping[int, Fold]:
         kind = BASELINE if self.is_for_the_baseline else CANDIDATE
@@ -50,7 +53,7 @@ class StageEvaluator(FoldEvaluator):
         return self.was_stopped
 
     def _checked(self, record: Record, fit: Fit) -> Fit:
-        """Return a fit as it is to count."""
+        """Return the fit to record. A subclass may override this to reject a fit."""
         return fit
 
     def _blank(self, record: Record) -> Evaluation:
@@ -58,7 +61,11 @@ class StageEvaluator(FoldEvaluator):
         return self._context.fitter.evaluation(searched, self._plan)
 
     def _task(self, record: Record, index: int, seconds: float, to_lead: float) -> Task:
-        """Return the task of one fit. With a score of ``to_lead``, its model may be needed."""
+        """Return the task that fits a trial on one split.
+
+        ``to_lead`` is the score from which the trial could become the leader, so that its model is
+        needed as a stand-in. The model is also sent back if the ensemble can use it.
+        """
         context = self._context
         self._splits_out.setdefault(record.id, []).append(index)
         wanted = math.inf if record.id in context.models.stand_ins else to_lead
@@ -66,13 +73,14 @@ class StageEvaluator(FoldEvaluator):
         return context.fitter.trial(context.pool, self._blank(record), index, seconds, keep_from)
 
     def _fits(self, record: Record, outcome: Outcome) -> dict[int, Fit]:
-        """Return the fits of an outcome, with a failed one for a fit that never came back."""
+        """Return an outcome's fits, with a failed `Fit` in place of one that never returned."""
         fits = {index: Fit.from_fold(fold) for index, fold in outcome.folds.items()}
         out = self._splits_out.pop(record.id, [])
         missing = out or [index for index in range(self.n_splits) if index not in fits]
         if outcome.lost_fits and missing and not outcome.was_stopped:
             reason, error = outcome.lost_fits[0]
-            # With no fit out, the loop has given up on a trial that killed earlier processes.
+            # If no fit was outstanding, nothing timed out. Instead, the loop has given up on a
+            # trial that killed earlier processes.
             lost = Lost(reason, timed_out=bool(out) and error is None)
             fits[missing[0]] = self._read(lost, missing[0])
         return fits

@@ -1,4 +1,4 @@
-"""Evaluate the user's own settings, with which every stage begins."""
+"""Evaluate the baseline, the estimator's settings as given, with which every stage begins."""
 
 import math
 
@@ -15,13 +15,16 @@ from sso_tune._tuning.trial import Record
 from sso_tune._workers.pool import Task
 from sso_tune._workers.schedule import Schedule
 
-_ONE_FIT = 0.6  # of the time that a setting has, for each of its fits to aim at
+# A fit of the baseline is stopped after this share of the stage's time. If several fits must run
+# one after another, they divide the share between them.
+_ONE_FIT = 0.6
 
 
 class BaselineEvaluator(StageEvaluator):
-    """Fits the own settings on every split. Afterwards, ``plan`` is that of the stage.
+    """Fits the baseline on every split. Afterwards, ``plan`` is the plan for the stage.
 
-    With ``may_drop_splits``, that plan leaves out any splits on which alone they have failed.
+    With ``may_drop_splits``, that plan leaves out the splits on which the baseline failed, unless
+    it failed on all of them.
     """
 
     is_for_the_baseline = True
@@ -37,7 +40,7 @@ class BaselineEvaluator(StageEvaluator):
     def evaluate(self) -> None:
         context = self._context
         context.trials.cancel_unfinished(but_baseline_of=self.plan)
-        # The only setting of an empty space is the one that changes nothing.
+        # An empty space has just one setting, which changes nothing and so is the baseline.
         self.run.focus_on(Focus(Space({}), self.run.options, view=lambda _: None))
         context.pool.end_in(self.schedule.timer.seconds_left)
         super().evaluate()
@@ -63,16 +66,18 @@ class BaselineEvaluator(StageEvaluator):
 
 
 def seconds_for_each_fit(context: StageContext, plan: Plan, seconds: float) -> float:
-    """Return the time at which to stop a fit of the own settings, in a stage of ``seconds``."""
+    """Return the time limit for one fit of the baseline, in a stage of ``seconds``."""
     n_splits = len(context.fitter.sampler.splits(plan))
     return _ONE_FIT * seconds / math.ceil(n_splits / context.pool.size)
 
 
 def fit_on_fewer_rows(context: StageContext, plan: Plan, seconds: float) -> None:
-    """Add a trial of the own settings on fewer rows, which shows how much score rows are worth."""
+    """Add a trial of the baseline on fewer rows, which measures the gain in score per row."""
     fitter, pool = context.fitter, context.pool
     limit = seconds_for_each_fit(context, plan, seconds)
-    if fitter.training.is_stoppable:  # It would use all its time, and the candidates need some.
+    # A model that can be stopped would use all the time that it gets, and the candidates need some
+    # too.
+    if fitter.training.is_stoppable:
         limit = min(limit, seconds / 2)
     blank = fitter.evaluation(None, plan.but(purpose="fewer rows"))
     [sample] = fitter.sampler.samples(blank.plan)

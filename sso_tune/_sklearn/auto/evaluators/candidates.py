@@ -20,22 +20,31 @@ from sso_tune._workers.evaluator import cost_of
 from sso_tune._workers.pool import Task
 from sso_tune._workers.schedule import Schedule
 
-SHORTEST_LIMIT, LONGEST_LIMIT = 0.1, 0.3  # on one candidate, as shares of the stage's time
-_GRACE = 0.03  # of the whole time, for a fit that is under way when a stage ends
-_RESTART = 2.5  # seconds for a new worker; until then, waiting for a fit is cheaper than killing it
-_ENOUGH_FAILURES = 10  # with no success, to give up
-_COST_IF_KILLED = 3  # times the limit on a candidate, as a guess
+# These bound the time limit for one candidate, as shares of the stage's time.
+SHORTEST_LIMIT, LONGEST_LIMIT = 0.1, 0.3
+# A fit that is under way when a stage ends gets this share of the total time to finish.
+_GRACE = 0.03
+# Starting a new worker takes about this many seconds. Waiting that long for a fit is cheaper than
+# killing it.
+_RESTART = 2.5
+# A stage gives up once more than this many settings have been tried without any success.
+_ENOUGH_FAILURES = 10
+# A candidate that was killed is assumed to need this many times its time limit.
+_COST_IF_KILLED = 3
 
 
 class StageSchedule(Schedule):
-    """Gives a free worker a candidate at once, or without a clock takes whole generations."""
+    """Gives a free worker a candidate at once, if the search has a time limit.
+
+    Without a time limit, candidates are taken in complete generations.
+    """
 
     def _room(self, n_workers: int, n_under_way: int) -> float:
         return super()._room(self.run.options.population_size, n_under_way)
 
 
 class StageRace(Race):
-    """Compares candidates by their merit. The user's own settings are the first to beat."""
+    """Races candidates by their penalised scores. The baseline is the first score to beat."""
 
     def __init__(self, schedule: Schedule, stage: Stage) -> None:
         context = stage.context
@@ -51,7 +60,8 @@ class StageRace(Race):
         return math.nan if alone.failure else float(alone.losses[0])
 
     def lookahead(self) -> int:
-        # Without a clock nothing may depend on timing, as the fits that run ahead do.
+        # Without a time limit, nothing may depend on timing. So a candidate runs one fold at a
+        # time, because timing decides which folds run ahead.
         return super().lookahead() if self._schedule.asynchronous else 1
 
     def _rank(self, record: Record) -> None:
@@ -62,8 +72,8 @@ class StageRace(Race):
 class CandidateEvaluator(StageEvaluator):
     """Races up to ``n_candidates`` more candidates.
 
-    The last stage outlasts its ``seconds`` if its winner turns out to be quick to fit. Until the
-    stage has a winner, the final fit is taken to be that of ``earlier_winner``.
+    The last stage runs for longer than ``seconds`` if its winner turns out to need less time for
+    the final fit. Until the stage has a winner, that time is predicted from ``earlier_winner``.
     """
 
     race: StageRace
@@ -98,7 +108,11 @@ class CandidateEvaluator(StageEvaluator):
         return self._deadline.overshoot(points, self.folds_at_once())
 
     def gives_way(self, record: Record) -> bool:
-        """End the stage if even the candidate that was chosen for its last seconds is too slow."""
+        """Return whether to cancel a candidate that would finish late, and if so end the stage.
+
+        This applies only in the stage's last seconds. Candidates are then chosen to fit into the
+        time that is left, so if this one is too slow, there is no point in asking for another.
+        """
         is_ending = self.race.has_best and self._timer.seconds_left < self._limit
         point = self._training.space.encode(record.params)
         if is_late := bool(is_ending and self.overshoot(point[None])[0]):
@@ -120,7 +134,9 @@ class CandidateEvaluator(StageEvaluator):
 
     def tell(self, record: Record, outcome: Outcome) -> bool:
         stage, estimate = self._stage, outcome.estimate
-        if self._was_cut_off(outcome):  # That says nothing of the candidate.
+        # Being cut off by the end of the stage says nothing about the candidate, so the candidate
+        # gets an estimated score instead of a failure.
+        if self._was_cut_off(outcome):
             estimate = self.race.concede(record.id, outcome.folds)
             outcome = outcome._replace(was_stopped=True)
         evaluation = stage.under_way(record.params, self._fits(record, outcome))
@@ -153,20 +169,20 @@ class CandidateEvaluator(StageEvaluator):
         return fit
 
     def _was_cut_off(self, outcome: Outcome) -> bool:
-        """Return whether the end of the stage has abandoned a fit of a candidate in the race."""
+        """Return whether a candidate's fit was abandoned because the stage ran out of time."""
         were_abandoned = outcome.lost_fits and not any(lost.error for lost in outcome.lost_fits)
         return bool(were_abandoned and self._timer.out_of_time and not outcome.was_stopped)
 
     def _limit_on_a_candidate(self, seconds: float) -> float:
-        """Return the seconds that one candidate may take on all its splits.
+        """Return the time limit for one candidate on all its splits, in a stage of ``seconds``.
 
-        A model that can be stopped gets few, since it still has a score when it is stopped, and
-        since a quick setting can be trained for longer at the end.
+        A model that trains in rounds gets a short limit. It can still be scored if it is stopped
+        early, and a quick setting can be trained for longer in the final fit.
         """
         training, baseline, limit = self._training, self._stage.baseline, LONGEST_LIMIT * seconds
         if training.is_stoppable and training.pace:
             usual = training.pace.seconds(self._plan.n_rows) * self.n_splits
-            # A resumed search allows as much as one long search would.
+            # A resumed search allows a candidate as much time as one long search would.
             shortest = SHORTEST_LIMIT * (seconds + self._context.earlier_seconds)
             limit = min(max(2.5 * usual, shortest), limit)
         baseline_seconds = (
