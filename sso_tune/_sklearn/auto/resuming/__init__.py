@@ -1,4 +1,8 @@
-"""Go on from earlier fits: those in a study, or those of a warm start on the same problem.
+"""Resume from earlier fits: those in a study, or those of a warm start on the same problem.
 
-Start with ``opening.py``.
+Read ``opening.py`` first.
+
+- ``opening.py`` opens the run of a search, and decides which earlier trials it starts with.
+- ``same_problem.py`` copies the trials of a warm start that had the same data, model and metric.
+- ``recheck.py`` refits one small probe, to check that the earlier scores still hold.
 """

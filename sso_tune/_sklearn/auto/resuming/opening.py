@@ -1,4 +1,4 @@
-"""Open the run of a search, with whatever earlier fits still hold."""
+"""Open the run of a search, with any earlier fits whose results are still valid."""
 
 import copy
 import math
@@ -26,19 +26,26 @@ from sso_tune._tuning.store import Store
 from sso_tune._workers.pool import Lost, Raised, Task
 from sso_tune._workers.timed import TimedPool
 
-# A search that needs no hash of its data makes one for later searches, if that takes no longer.
+# A search without a storage or a warm start needs no hash of its data, but computes one so that a
+# later search can resume from it. The hashing may take this share of the time, or this many seconds
+# if that is longer.
 _HASHING_SHARE, _LEAST_HASHING_SECONDS = 0.03, 0.2
 
 
 class OpenRun(NamedTuple):
     trials: Trials
-    plan: Plan  # the latest, or else a first one; any new plan is derived from it
-    sources: list[Source]  # the warm starts that only guide
+    # This is the latest stored plan, or a first plan if none is stored. New plans derive from it.
+    plan: Plan
+    # These warm starts only guide the search. Their trials were not copied into the run.
+    sources: list[Source]
     study_name: str
 
 
 def open_run(search: Any, subject: Subject, seconds: float, pool: TimedPool) -> OpenRun:
-    """Open the run of an `SSOAutoSearch` that has these ``seconds``. ``pool`` runs any refits."""
+    """Open the run of an `SSOAutoSearch` that has ``seconds`` in all.
+
+    ``pool`` runs the hashing and the refits that must keep to a time limit.
+    """
     name = _checks.study_name(search.study_name)
     seed = _checks.seed(copy.deepcopy(search.random_state), "random_state")
     sources = _guides(search.warm_start, subject)
@@ -48,7 +55,7 @@ def open_run(search: Any, subject: Subject, seconds: float, pool: TimedPool) -> 
     if parts and search.storage is not None:
         study = StoredStudy(Database(search.storage), studies.name_for_the_data(name, parts))
         store, name = studies.open_store(study, name, space, parts, sources), study.name
-    # Each stage searches with options of its own.
+    # These options are placeholders, since each stage sets its own.
     run = Run(space, SearchOptions("guided", POPULATION_SIZE, 0, False, 0), SCORE, store)
     trials = Trials(run, seconds)
     if study and trials.earlier:
@@ -71,14 +78,22 @@ def _guides(warm_start: Any, subject: Subject) -> list[Source]:
 
 
 def _space_of_the_run(subject: Subject) -> Space:
-    """Return a space that holds any trial's settings, even if the model turns out ordinary."""
+    """Return a space that holds the settings of any trial in the run.
+
+    A booster's rounds and rate are searched after all if it falls back to plain fits, so the space
+    must allow for settings both with and without them.
+    """
     searched, whole = subject.training.space, subject.training.complete_space
     spaces = [searched] if searched.parameter_names == whole.parameter_names else [searched, whole]
     return Space([*(b.as_written() for space in spaces for b in space.branches if b), {}])
 
 
 def _description(search: Any, subject: Subject, seconds: float, pool: TimedPool) -> Parts | None:
-    """Describe the problem. Return ``None`` if nothing needs that yet, and it is not quick."""
+    """Describe the problem, so that a later search can tell whether it has the same one.
+
+    Without a storage or a warm start, the description is optional. In that case, return ``None`` if
+    making it fails or takes too long.
+    """
     if search.storage is not None or not (search.warm_start is None or search.warm_start is False):
         return _describe(subject, search.scoring)
     pool.end_in(max(_HASHING_SHARE * seconds, _LEAST_HASHING_SECONDS))
@@ -104,7 +119,7 @@ def _describe(subject: Subject, scoring: Any) -> Parts:
 def _require_that_they_hold(
     trials: Trials, study: StoredStudy, subject: Subject, seconds: float, pool: TimedPool
 ) -> None:
-    """Refuse a study that ``where`` or a refit shows to be of another problem."""
+    """Raise an error if ``where`` or a refit shows that a study is of a different problem."""
     for record in (trial.record for trial in trials.earlier if trial.setting == CANDIDATE):
         if not subject.training.space.is_allowed(record.params):
             change = f"where does not allow candidate {record.id}, {_checks.brief(record.params)}"
@@ -116,7 +131,7 @@ def _require_that_they_hold(
 def _import_fits(
     warm_start: Any, run: Run, problem: str, subject: Subject, seconds: float, pool: TimedPool
 ) -> list[Any] | None:
-    """Copy the trials of the first warm start that is of this very problem.
+    """Copy into the run the trials of the first warm start that had exactly this problem.
 
     Return the other warm starts, or ``None`` if no trials were copied.
     """

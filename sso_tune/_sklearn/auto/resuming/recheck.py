@@ -1,6 +1,7 @@
 """Fit one small probe again, to see whether the scores of earlier trials still hold.
 
-No description shows a changed function, class or library. A different score does.
+The stored description of a problem cannot show that the code of a function, class or library has
+changed. A different score can.
 """
 
 import math
@@ -17,14 +18,16 @@ from sso_tune._sklearn.shared.measuring import hash_of
 from sso_tune._sklearn.shared.study import TOLERANCE
 from sso_tune._workers.timed import TimedPool
 
-_SHARE = 0.1  # of the time
-_IDENTICAL_REFITS = 3  # that show a model to be deterministic
+# The refits may take this share of the search's time.
+_SHARE = 0.1
+# This many identical refits are taken as proof that a model is deterministic.
+_IDENTICAL_REFITS = 3
 
 
 def find_stale_score(
     trials: Sequence[Trial], subject: Subject, seconds: float, pool: TimedPool
 ) -> str | None:
-    """Describe a score that no longer holds. Without clear evidence, return ``None``."""
+    """Describe a stored score that no longer holds, or return ``None`` without clear evidence."""
     latest = max(trials, key=lambda trial: trial.record.id).plan
     fitter = subject.fitter(latest)
     if (probe := _probe_to_refit(trials, fitter, latest.why_ordinary)) is None:
@@ -36,8 +39,10 @@ def find_stale_score(
             fit = as_fit(pool.run(fitter.trial(pool, probe, 0, math.inf)), probe.n_rows)
         if fit.reason or math.isclose(fit.score, probe.score, rel_tol=TOLERANCE, abs_tol=1e-12):
             return None
-        # The scores of a random model may agree by chance. A probe is seeded, but its steps may
-        # draw from the global generator, and a model that we do not know may have another.
+        # A changed score is evidence only if the model is deterministic, and the scores of a random
+        # model may agree by chance. So the refits must agree on more than the score. A probe is
+        # seeded, but its steps may draw from NumPy's global generator, and an unknown model may
+        # have a generator of its own.
         identity = "seeded" if fitter.training.is_stoppable else hash_of(fit.model)
         outcomes.add((fit.score, identity, GLOBAL_GENERATOR.position()))
         if identity is None or len(outcomes) > 1:
@@ -63,7 +68,8 @@ def _probe_to_refit(
             if stored_setting(searched) == trial.setting:
                 probe = trial.fill(fitter.evaluation(searched, trial.plan))
                 rounds = probe.fits[0].rounds
-                if rounds and rounds.was_cut_short:  # Then the refit must stop at the same round.
+                # If the time limit cut the probe short, the refit must stop at the same round.
+                if rounds and rounds.was_cut_short:
                     return probe.but(params=fitter.training.learnt_params(probe))
                 return probe
     return None

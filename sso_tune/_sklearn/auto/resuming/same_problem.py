@@ -19,13 +19,15 @@ from sso_tune._tuning.run import Run
 from sso_tune._tuning.serialisation import load_records
 from sso_tune._tuning.trial import Record, Result
 
-FITS = "fits"  # the key under which a fitted search keeps all the records of its run
+# Under this key, a fitted search keeps all the records of its run.
+FITS = "fits"
 
 
 def trials_of_problem(item: Any, problem: str, space: Space, searched: Space) -> list[Trial]:
-    """Return a warm start's trials if they are of this problem, and else none.
+    """Return a warm start's trials if they are of this problem, or else an empty list.
 
-    ``space`` is that of the run. Candidates that ``searched`` does not allow are left out.
+    ``space`` is the space of the run. Candidates that the space ``searched`` does not allow are
+    left out.
     """
     for records in _runs_in(item, space):
         trials = [t for t in map(read_trial, records) if t and t.plan.problem == problem]
@@ -38,7 +40,8 @@ def copy_trials(trials: Sequence[Trial], run: Run) -> None:
     """Add trials to a run, under new ids."""
     new_ids: dict[int, int] = {}
     for record in (trial.record for trial in trials):
-        # An estimate is of no use without any of the trials that it was made from.
+        # A trial with an estimated score is skipped if none of the trials that the estimate was
+        # based on has been copied.
         if (details := renumbered(record.details or {}, new_ids)) is not None:
             value = record.value_or_estimate
             result = Result(
@@ -64,7 +67,8 @@ def _runs_in(item: Any, space: Space) -> Iterator[list[Record]]:
     else:
         records = []
         for row in getattr(item, "_trials", {}).get(FITS, ()) if hasattr(item, "fit") else ():
-            with contextlib.suppress(ValueError):  # It lies outside today's space.
+            # A record that lies outside the current space is skipped.
+            with contextlib.suppress(ValueError):
                 records += load_records([row], space)
         yield records
 
