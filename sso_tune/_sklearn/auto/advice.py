@@ -24,14 +24,15 @@ _BETTER_SCORING = {
     "tweedie": "make_scorer(mean_tweedie_deviance, power=..., greater_is_better=False)",
 }
 _ENOUGH_FAILURES = 3
-_TOO_UNSURE = 0.03  # a standard error of an accuracy, from which it shows nothing either way
+# If the standard error of an accuracy is this large, a comparison with guessing proves nothing.
+_TOO_UNSURE = 0.03
 _OFFSETS = {family.offsets for family in FAMILIES.values()}
 _ABOUT_A_COLUMN = re.compile(r"(?i)convert|dtype|string|categor|datetime|timestamp|num_feature")
 _NOT_A_NUMBER = re.compile(r"(?i)object|str|utf8|categor|enum|date|time|duration|^[<>|][US]")
 
 
 def warn_if_the_metric_ignores_the_model(problem: Problem, scoring: Any, metric: str) -> None:
-    """Warn, before any fit, of a metric that rewards something else than the model is for."""
+    """Warn, before any fit, if the metric does not measure what the model is trained for."""
     if scoring is None and metric == R2 and (loss := _special_loss(problem.estimator)):
         _checks.warn(
             f"The candidates are compared by R², the estimator's score, which does not suit a "
@@ -77,9 +78,10 @@ def warn_if_guessing_does_as_well(
 def warn_if_the_first_fail_alike(
     baseline: Evaluation | None, candidates: Sequence[Evaluation]
 ) -> None:
-    """Warn when just enough candidates have finished to show that they all fail in one way.
+    """Warn if the first few candidates have all failed in the same way.
 
-    If the user's own settings have failed too, the search soon raises instead.
+    The warning comes once, as soon as enough candidates have finished. There is none if the
+    baseline has failed too, because the search then soon raises an error.
     """
     if len(candidates) != _ENOUGH_FAILURES or not (baseline and baseline.is_complete):
         return

@@ -15,26 +15,34 @@ from sso_tune._types import Array
 
 MOST_MODELS, MOST_OF_A_SPLIT = 15, 3
 MOST_BYTES = 256 * 2**20
-FINAL_WEIGHT = 7  # it has more rows than the others, and a booster's has a lower rate
-_ERRORS = 2  # standard errors by which a model may be behind the winner
+# The final model counts as this many models. It was trained on more rows than the others and, if it
+# is a booster, at a lower learning rate.
+FINAL_WEIGHT = 7
+# A model may join the ensemble if it is no more than this many standard errors behind the winner.
+_ERRORS = 2
 
 
 class _Kept(NamedTuple):
     score: float
-    id: int  # of its trial; of equal models the earliest is kept, whichever arrived first
+    # This is the id of the model's trial. Of two models with equal scores, the one with the lower
+    # id is kept, so that the order in which fits finish does not matter.
+    id: int
     n_bytes: int
     model: Any
 
 
 class BestModels:
-    """The best few models of each split, up to a number and a size."""
+    """Keeps the best few models of each split, within limits on their number and total size."""
 
     def __init__(self, n_splits: int) -> None:
         self._room = min(max(MOST_MODELS // max(n_splits, 1), 1), MOST_OF_A_SPLIT)
         self._kept: dict[int, list[_Kept]] = {i: [] for i in range(min(n_splits, MOST_MODELS))}
 
     def beside(self, final: Any, winner: Evaluation) -> list[Any]:
-        """The models that are about as good as the winner, and know the final one's classes."""
+        """Return the kept models to average with the ``final`` model.
+
+        They must score about as well as the winner, and have the same classes as the final model.
+        """
         classes, lowest = getattr(final, "classes_", ()), winner.scores - _ERRORS * winner.error
         return [
             kept.model
@@ -45,7 +53,7 @@ class BestModels:
         ]
 
     def lowest_score(self, split: int) -> float:
-        """The score below which a model of this split is not wanted."""
+        """Return the score below which a model of this split would not be kept."""
         if split not in self._kept:
             return np.inf
         return self._kept[split][-1].score if len(self._kept[split]) == self._room else -np.inf
@@ -65,7 +73,10 @@ def _all_have(method: str) -> Any:
 
 
 class Ensemble(BaseEstimator):
-    """The mean of fitted models. The first is the final one, and counts as several."""
+    """Predicts with the weighted mean of fitted models.
+
+    The first model is the final model, which has `FINAL_WEIGHT` times the weight of each other.
+    """
 
     def __init__(self, models: Sequence[Any]) -> None:
         self.models = models
@@ -94,7 +105,10 @@ class Ensemble(BaseEstimator):
 
     @available_if(_all_have("decision_function"))
     def decision_function(self, X: Any) -> Array:
-        """The mean margin, or the log odds where `predict` goes by probabilities."""
+        """Return the mean margin, or values that agree with `predict` if it uses probabilities.
+
+        Those values are the log odds for two classes, and the log probabilities for more.
+        """
         if not hasattr(self, "predict_proba"):
             return self._mean(lambda model: model.decision_function(X))
         logs = np.log(np.maximum(self.predict_proba(X), np.finfo(float).tiny))
@@ -105,7 +119,7 @@ class Ensemble(BaseEstimator):
         return float(metric(y, self.predict(X), sample_weight=sample_weight))
 
     def _support(self, X: Any) -> Array:
-        """Each class's margin, or else its share of the votes."""
+        """Return each class's mean margin or, without usable margins, its share of the votes."""
         shape = getattr(self.models[0], "decision_function_shape", None)
         if hasattr(self, "decision_function") and shape != "ovo":
             margins = self.decision_function(X)

@@ -1,4 +1,4 @@
-"""One setting, and its fits under one plan."""
+"""Hold one setting with its fits under one plan, and compare such evaluations."""
 
 import dataclasses
 import functools
@@ -15,21 +15,32 @@ from sso_tune._sklearn.auto.plan import Plan
 from sso_tune._sklearn.shared.scores import standard_error
 from sso_tune._types import Array, Params
 
-_N_RIVALS = 3  # whose differences from the leader show how much of its lead may be luck
+# The leader is compared with this many of the best other candidates, to estimate how much of its
+# lead may be luck.
+_N_RIVALS = 3
 
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
-    """A trial as `SSOAutoSearch` reads it. Only the ``handicap`` is not from its record."""
+    """A trial as `SSOAutoSearch` reads it: a setting, its plan and its fits.
 
-    searched: Params | None  # ``None`` for the user's own settings
-    params: Params  # with those that training fixes
+    Everything except the ``penalty`` can be rebuilt from the trial's record.
+    """
+
+    # These are the values that the search chose, or ``None`` for the baseline.
+    searched: Params | None
+    # These are all the parameters that are set on the estimator, with any that the training fixes.
+    params: Params
     plan: Plan
     n_splits: int
     fits: Mapping[int, Fit] = field(default_factory=dict)
-    id: int = -1  # of its trial, once it has one
-    estimate: float | None = None  # of its mean score, if it was stopped in the race
-    penalty: float = 0.0  # the score that it would lose, as there is no time to fit all the rows
+    # This is the id of the trial, or -1 until there is a trial.
+    id: int = -1
+    # If the race stopped the setting before its last split, this estimates its mean score.
+    estimate: float | None = None
+    # This is the score that the setting is expected to lose because there is no time to fit it on
+    # all the rows.
+    penalty: float = 0.0
 
     def but(self, **changes: Any) -> Self:
         """Return an evaluation that differs in these fields."""
@@ -41,7 +52,7 @@ class Evaluation:
 
     @functools.cached_property
     def failure(self) -> str | None:
-        """The reason why it has no score, if any of its fits has none."""
+        """The reason why the first failed fit has no score, or ``None`` if no fit failed."""
         return next((fit.reason for _, fit in sorted(self.fits.items()) if fit.reason), None)
 
     @property
@@ -61,29 +72,32 @@ class Evaluation:
 
     @functools.cached_property
     def score(self) -> float:
-        """The mean over the splits, or an estimate of it. NaN for a failure."""
+        """The mean score over the splits, or an estimate of that mean. It is NaN for a failure."""
         if self.failure:
             return math.nan
         return float(self.scores.mean()) if self.estimate is None else self.estimate
 
     @property
     def penalised_score(self) -> float:
-        """What settings are compared by."""
+        """The score minus the penalty, by which settings are compared."""
         return self.score - self.penalty
 
     @property
     def losses(self) -> Array:
-        """The loss on each split, as the race takes them."""
+        """The negated penalised score on each split, since the race minimises losses."""
         return self.penalty - self.scores
 
     @property
     def error(self) -> float:
-        """The standard error of its score, or 0 if that is unknown."""
+        """The standard error of the score, or 0 if that is unknown."""
         return standard_error(self.parts) or 0.0
 
     @property
     def parts(self) -> Array:
-        """The scores that show its noise: of the splits, or the blocks of a lone one."""
+        """The scores whose spread shows the noise: one for each split.
+
+        With a single split, they are the scores on the blocks of its test rows.
+        """
         return self.scores if self.n_splits > 1 else np.array(self.fits[0].block_scores)
 
     @property
@@ -91,16 +105,18 @@ class Evaluation:
         return round(self.mean("n_rows"))
 
     def mean(self, measure: str) -> float:
-        """Return the mean of an attribute of its fits."""
+        """Return the mean of the attribute ``measure`` over the fits."""
         return float(np.mean([getattr(fit, measure) for fit in self.fits.values()]))
 
 
 def is_clearly_better(
     leader: Evaluation, baseline: Evaluation, others: Sequence[Evaluation]
 ) -> bool:
-    """Whether a lead is more than one standard error, after allowing for the leader's luck.
+    """Return whether the leader beats the baseline by more than noise and luck can explain.
 
-    The best of n like candidates is ahead by about sqrt(log n) of the errors between them.
+    The lead must exceed one standard error, plus an allowance for having picked the best of the
+    ``others``. The best of n equally good candidates is ahead by about sqrt(log n) times the
+    standard error of the differences between them.
     """
     rivals = sorted((e for e in others if e.is_complete), key=lambda e: -e.penalised_score)
     errors = filter(None, (_error_between(leader, rival) for rival in rivals))

@@ -15,12 +15,19 @@ from sso_tune._sklearn.auto.training.pace import Pace, margin, rows_within
 from sso_tune._types import Indices, Params
 from sso_tune._workers.timed import TimedPool
 
-_LEAST_GROWTH_TO_REFIT = 1.2  # times the rows of the model that there is
-_GRACE = 0.05  # of the whole time, so that a final fit that is a little late is not lost
-_TIMING_SHARE = 0.15  # of the time that is left, for a smaller fit that shows the pace
-_STAND_IN_SHARE = 0.05  # of the time that is left
+# Another fit is worthwhile only if it has this many times the rows of the best model so far, or all
+# the rows.
+_LEAST_GROWTH_TO_REFIT = 1.2
+# A final fit may overrun by this share of the total time, so that a slightly late one is not lost.
+_GRACE = 0.05
+# This share of the remaining time may go to a smaller fit that measures the winner's pace.
+_TIMING_SHARE = 0.15
+# This share of the remaining time may go to a stand-in model, if the winner has no model yet.
+_STAND_IN_SHARE = 0.05
 _STEEPENING = 0.4
-_SAFE_GROWTH = 4  # in rows; beyond it a predicted time is too unsure to stake everything on
+# A time that is predicted for more than this many times the rows that were timed is too uncertain
+# to risk all the remaining time on. The factor also serves as the safety margin for such a time.
+_SAFE_GROWTH = 4
 
 
 class FittedModel(NamedTuple):
@@ -31,14 +38,16 @@ class FittedModel(NamedTuple):
 
 
 class Refit:
-    """``best`` is the best model so far. It begins as the winner's model of one split.
+    """Fits the winner as the final model. ``best`` always holds the best model so far.
 
-    A winner from an earlier call of ``fit`` has no such ``stand_in``, so it begins as ``None``.
+    ``best`` begins as the ``stand_in``, which is the winner's model from one split of the search. A
+    winner from an earlier call of ``fit`` has no stand-in, so ``best`` then begins as ``None``.
     """
 
     def __init__(self, fitter: Fitter, winner: Evaluation, stand_in: Fit | None) -> None:
         self._fitter, self._training, self._winner = fitter, fitter.training, winner
-        self._pace = Pace()  # of the winner itself, once it has been fitted again
+        # This is the pace of the winner itself. It stays empty until the winner has been refitted.
+        self._pace = Pace()
         self.best: FittedModel | None = None
         if stand_in:
             self._keep(winner.params, stand_in)
@@ -64,7 +73,8 @@ class Refit:
                 return
             winner = self._winner
             self._pace.learn(winner.n_rows, self._training.full_seconds(winner, winner.n_rows))
-            self._pace.learn(n_rows, _clock.now() - began)  # with the time to send it back
+            # This timing includes sending the model back from the worker.
+            self._pace.learn(n_rows, _clock.now() - began)
 
     def _keep(self, params: Params, fit: Fit) -> None:
         params = self._training.final_params(params, fit)
@@ -96,7 +106,7 @@ class Refit:
         return params, run(params, stopping)
 
     def _next_size(self, n_all: int, deadline: Timer) -> int:
-        """The rows to fit next, or 0."""
+        """Return the number of rows for the next fit, or 0 if no further fit is worthwhile."""
         seconds = deadline.seconds_left
         n_rows, so_far = rows_within(seconds, n_all, self._needed), self._n_rows_so_far
         timed = max(so_far, self._winner.n_rows)
@@ -104,7 +114,9 @@ class Refit:
             is_unsure = not self._pace and n_rows > _SAFE_GROWTH * timed
             if is_unsure and _SAFE_GROWTH * self._needed(n_rows) > seconds:
                 return max(rows_within(_TIMING_SHARE * seconds, n_all, self._needed), 2 * timed)
-            # The last few rows are worth giving up the margin for, the more if little is at stake.
+            # If all the rows nearly fit into the time, give up the safety margin to use them. Take
+            # a larger risk if the best model so far already has over half of the rows that would
+            # safely fit, because little is lost if the fit is then late.
             stretched = (1.3 if n_rows < 2 * so_far else 1.1) * seconds
             if self._needed(n_all) < max(stretched, _GRACE * deadline.seconds):
                 return n_all
@@ -118,6 +130,7 @@ class Refit:
         if not self._pace:
             return self._training.least_seconds(self._winner, n_rows)
         ratio = n_rows / self._n_rows_so_far
-        # A time that grows faster than the rows tends to steepen further, as an SVM's cache fills.
+        # A time that grows faster than the rows tends to steepen further, for example when an SVM's
+        # kernel cache fills up.
         excess = max(self._pace.growth(self._n_rows_so_far, n_rows) / ratio, 1) if ratio > 1 else 1
         return margin(ratio) * excess**_STEEPENING * self._pace.seconds(n_rows)

@@ -1,4 +1,4 @@
-"""Point the run's search at one stage, and give it good settings to begin with."""
+"""Make the run propose candidates for one stage, and give it good settings to begin with."""
 
 from collections.abc import Sequence
 
@@ -12,13 +12,14 @@ from sso_tune._tuning.trial import Record
 from sso_tune._types import Params
 
 N_STARTUP_TRIALS = 5
-N_PROMOTED = 3  # candidates that a larger sample begins with
+# A stage on a larger sample begins with this many of the previous stage's best candidates.
+N_PROMOTED = 3
 
 
 def focus_on(
     stage: Stage, earlier: Stage | None, sources: Sequence[Source], *, minds_the_cost: bool
 ) -> None:
-    """Have the run propose candidates for a stage. An ``earlier`` one guides it."""
+    """Make the run propose candidates for ``stage``, guided by an ``earlier`` stage if given."""
     run, training = stage.context.trials.run, stage.context.fitter.training
     ranked = _best_first(earlier) if earlier else []
     if ranked:
@@ -52,7 +53,12 @@ def _best_first(stage: Stage) -> list[Params]:
 
 
 def _starts(stage: Stage, earlier: Stage | None, ranked: list[Params]) -> list[Params]:
-    """Return the first candidates: the usual ones, or the best of the stage before."""
+    """Return the settings that a stage tries first.
+
+    A first stage tries the recipe's starting points. A later stage tries the previous stage's best
+    setting adapted to the larger sample, then the recipe's first starting point, and then the
+    previous stage's best settings unchanged.
+    """
     training, n_rows = stage.context.fitter.training, stage.plan.n_rows
     if earlier is None:
         return training.starts_for(n_rows)

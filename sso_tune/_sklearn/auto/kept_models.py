@@ -1,4 +1,4 @@
-"""What this process has from the fits of a search, and no study holds: models and exceptions."""
+"""Keep the results of fits that a study cannot store: fitted models and exceptions."""
 
 from sso_tune._sklearn.auto.ensemble import BestModels
 from sso_tune._sklearn.auto.fitting.fits import Fit
@@ -6,13 +6,19 @@ from sso_tune._sklearn.auto.plan import Plan
 
 
 class KeptModels:
-    """Keeps a model of each setting that may win, to stand in if the final fit never ends."""
+    """The models and errors that this process has kept from the fits of a search.
+
+    Each setting that may still win keeps one fitted model as a stand-in, which is used if the final
+    fit does not finish.
+    """
 
     def __init__(self, *, for_an_ensemble: bool) -> None:
         self._for_an_ensemble = for_an_ensemble
-        self.stand_ins: dict[int, Fit] = {}  # by the id of the trial
+        # The key is the id of the trial.
+        self.stand_ins: dict[int, Fit] = {}
         self._best: dict[Plan, BestModels] = {}
-        self.first_error: BaseException | None = None  # in a stage
+        # This is the first error of any fit in a stage, as opposed to a probe.
+        self.first_error: BaseException | None = None
         self.last_error_of_a_probe: BaseException | None = None
 
     def best(self, plan: Plan, n_splits: int) -> BestModels:

@@ -1,31 +1,44 @@
-"""How the fits of a trial are made. Every trial stores its plan."""
+"""Define the plan that says how the fits of a trial are made. Every trial stores its plan."""
 
 import dataclasses
 from dataclasses import dataclass
 from typing import Any, Literal, Self
 
-# A probe is only timed. A fit on fewer rows shows how much score the rows are worth.
+# A "probe" is fitted mainly to be timed. A "stage" trial competes with others. A "fewer rows" trial
+# measures the gain in score per row.
 Purpose = Literal["probe", "stage", "fewer rows"]
 
 
 @dataclass(frozen=True, kw_only=True)
 class Plan:
-    """All that decides a trial's fits, apart from its setting. Equal plans give a stage.
+    """Everything that determines a trial's fits, apart from its setting.
 
-    The clock may have chosen a plan, but it has no say in what a plan means. So a later ``fit``
-    gets the very same rows from a stored one. The names of the fields are stored keys.
+    The trials of a stage all have the same plan. Timings may decide which plan is chosen, but they
+    never affect what a plan means. So a later ``fit`` gets exactly the same rows from a stored
+    plan.
+
+    The field names are keys in the storage, so renaming one would break stored studies.
     """
 
-    problem: str | None  # a hash of the data, the model and the metric, if there was time for one
-    seed: int  # of the splits, the samples and the candidates
-    seeds_models: bool  # whether models without a ``random_state`` are given one
-    why_ordinary: str | None = None  # if training in rounds was found to differ from a plain fit
+    # This is a hash of the data, the model and the metric, or ``None`` if there was no time for it.
+    problem: str | None
+    # This seeds the splits, the samples and the candidates.
+    seed: int
+    # If this is true, models without a ``random_state`` are given one.
+    seeds_models: bool
+    # If training in rounds was found to differ from a plain fit, this says how.
+    why_ordinary: str | None = None
     purpose: Purpose = "probe"
-    has_own_folds: bool = False  # rather than our holdout, or the splits that were given
-    dead_splits: tuple[int, ...] = ()  # on which the user's own settings have no score
-    n_rows: int = 0  # to train on
-    is_on_a_sample: bool = True  # of the training rows, rather than on all of them
-    rate: float | None = None  # of a booster, if that is not searched
+    # If this is true, the search draws folds. Otherwise it uses a holdout or the user's ``cv``.
+    has_own_folds: bool = False
+    # These splits are left out, because the baseline has no score on them.
+    dead_splits: tuple[int, ...] = ()
+    # This is the number of rows to train on.
+    n_rows: int = 0
+    # If this is true, a fit gets a sample of its split's training rows, rather than all of them.
+    is_on_a_sample: bool = True
+    # This is a booster's learning rate, if the search sets the rate instead of tuning it.
+    rate: float | None = None
 
     @classmethod
     def from_stored(cls, stored: dict[str, Any]) -> Self:

@@ -6,24 +6,37 @@ from typing import NamedTuple
 from sso_tune._sklearn.auto.splitting.splits import N_FOLDS
 from sso_tune._sklearn.auto.training.pace import Pace
 
-FITS_FOR_FOLDS = 60  # with time for fewer, a holdout lets more candidates be tried
-ROWS_FOR_A_HOLDOUT, FITS_FOR_SMALL_FOLDS = 3000, 25  # on fewer rows, a holdout is mostly noise
-FOR_ONE_STAGE, FOR_THE_FIRST, FOR_THE_LAST = 7, 10, 5  # candidates
+# Folds need time for this many fits. With less time, a holdout lets more candidates be tried.
+FITS_FOR_FOLDS = 60
+# On up to this many rows, a holdout's score is mostly noise, so time for fewer fits is enough to
+# choose folds.
+ROWS_FOR_A_HOLDOUT, FITS_FOR_SMALL_FOLDS = 3000, 25
+# These are the numbers of candidates to allow time for: in a single stage on all the rows, in the
+# first of two stages, and in the last of two.
+FOR_ONE_STAGE, FOR_THE_FIRST, FOR_THE_LAST = 7, 10, 5
 FOR_TWO_STAGES = FOR_THE_FIRST + FOR_THE_LAST
-FIRST_SHARE = 0.4  # of the time, for the first of two stages
-LEAST_GROWTH = 2  # in rows, for a second stage to be worth having
-_RACED_SHARE = 0.3  # of the folds after its first, a candidate runs about this share
-_FEWEST_ROWS = 200  # for a sample to say anything about the whole
-# Shares of the time that preprocessing may take: to have folds, and to have more rows.
+# The first of two stages gets this share of the time.
+FIRST_SHARE = 0.4
+# A second stage is worthwhile only if it has this many times the rows of the first.
+LEAST_GROWTH = 2
+# In a race, the average candidate runs its first fold and about this share of the other folds.
+_RACED_SHARE = 0.3
+# A sample needs this many rows to say anything about the full data.
+_FEWEST_ROWS = 200
+# Folds are chosen only if preprocessing them takes no more than the first share of the time. A
+# sample is kept small enough for its preprocessing to take no more than the second.
 _PREPROCESSING_FOR_FOLDS, _PREPROCESSING_FOR_ROWS = 0.15, 0.5
 
 
 class Costs(NamedTuple):
-    """What decides how long a stage takes."""
+    """The timings and sizes that determine how long a stage takes."""
 
-    pace: Pace  # of each fit
-    preprocessing: Pace  # which each split needs once; it is empty if there is none
-    most_rows: int  # that a split can train on
+    # This predicts the time of one fit.
+    pace: Pace
+    # This predicts the preprocessing that each split needs once. It is empty if there is none.
+    preprocessing: Pace
+    # This is the most rows that any split can train on.
+    most_rows: int
     n_splits: int = 1
     n_workers: int = 1
 
@@ -39,7 +52,7 @@ def should_use_folds(n_rows: int, costs: Costs, seconds: float) -> bool:
 
 
 def rows_for(costs: Costs, seconds: float, n_candidates: float) -> int:
-    """Return the most training rows on which so many candidates take these seconds."""
+    """Return the most training rows on which ``n_candidates`` can be raced in ``seconds``."""
     most, fits_for_each = costs.most_rows, 1 + _RACED_SHARE * (costs.n_splits - 1)
     rows = costs.pace.rows_within(seconds * costs.n_workers / n_candidates / fits_for_each, most)
     if costs.preprocessing:

@@ -1,4 +1,8 @@
-"""Time one setting on growing samples. The last of its models is the one to fall back on."""
+"""Time one setting on growing samples, so that the search can be planned.
+
+These fits are the probes. The model of the last probe that has a score is the fallback if no stage
+produces a result.
+"""
 
 import itertools
 
@@ -20,17 +24,25 @@ from sso_tune._workers.pool import Lost, Raised
 from sso_tune._workers.timed import TimedPool
 
 _FIRST_ROWS, _GROWTH = 32, 4
-CHECKED_ROWS = _FIRST_ROWS * _GROWTH  # of the probe that a resumed search fits again
-_USUAL_SHARE = 0.1  # of the time
-_LARGEST_SHARE = 0.35  # while the times are all overhead, and say nothing of the growth
+# A resumed search refits the probe that is closest to this many rows, to check the stored scores.
+CHECKED_ROWS = _FIRST_ROWS * _GROWTH
+# The probes usually take no more than this share of the search's time.
+_USUAL_SHARE = 0.1
+# They may take this larger share while their times are all overhead, and show nothing about growth.
+_LARGEST_SHARE = 0.35
 _LONGEST_PAUSE = 0.3  # seconds
-_GUARD_SHARE = 0.03  # of the time, or of a minute in a shorter search
+# The check against a plain fit may take this share of the time, or of a minute in a shorter search.
+_GUARD_SHARE = 0.03
 _GUARD_ROWS = (256, 128, 64)
 _N_RANDOM_SETTINGS = 3
 
 
 def settings_to_probe(training: Training, plan: Plan) -> list[Params | None]:
-    """Return the usual setting, and random ones in case that fails, as it may on few rows."""
+    """Return the settings that a probe tries, in order.
+
+    The preferred setting comes first. Random settings follow in case it fails, as it may on very
+    few rows.
+    """
     space, rng = training.space, np.random.default_rng(plan.seed)
     if space.region:
         points = list(itertools.islice(space.region.random_points(rng), _N_RANDOM_SETTINGS))
@@ -40,18 +52,23 @@ def settings_to_probe(training: Training, plan: Plan) -> list[Params | None]:
 
 
 class Probes:
-    """Teaches a training its pace. A probe that is stored is read, and not fitted again."""
+    """Runs the probes, from which a `Training` learns how long its fits take.
+
+    A probe that is already stored is read back, and not fitted again.
+    """
 
     def __init__(self, fitter: Fitter, plan: Plan, trials: Trials, models: KeptModels) -> None:
         self._fitter, self._trials, self._models = fitter, trials, models
         self._plan = plan.for_a_probe(0, None)
         self._recalled_seconds = 0.0
         self.tried: list[Evaluation] = []
-        self.fitted: Evaluation | None = None  # the last whose fit worked, with a score or not
+        # ``fitted`` is the last probe whose model could be fitted, and ``scored`` is the last that
+        # also has a score.
+        self.fitted: Evaluation | None = None
         self.scored: Evaluation | None = None
 
     def run(self, pool: TimedPool, deadline: Timer) -> None:
-        """Probe more and more rows, until they are all used or a share of the time is."""
+        """Probe growing samples, until they reach all the rows or use up their share of time."""
         training, began = self._fitter.training, _clock.now()
         n_rows, most = _FIRST_ROWS, self._fitter.sampler.most_rows(self._plan)
         while not deadline.out_of_time:
@@ -70,7 +87,11 @@ class Probes:
                 return
 
     def disagreement(self, pool: TimedPool, deadline: Timer) -> str | None:
-        """Compare our way of training in rounds with a plain fit, if the time allows that."""
+        """Check training in rounds against a plain fit, and describe any difference.
+
+        Return ``None`` if the two agree, if the model does not train in rounds, or if there is no
+        time for the check.
+        """
         fitter, training, total = self._fitter, self._fitter.training, deadline.seconds
         is_in_time = self.tried and not self.tried[0].was_too_slow
         if not (isinstance(training, StoppedTraining) and is_in_time):
@@ -91,7 +112,9 @@ class Probes:
         self, n_rows: int, last: Evaluation, spent: float, deadline: Timer
     ) -> bool:
         training = self._fitter.training
-        if not deadline.has_limit:  # Then the times decide nothing, and only a rate is learnt.
+        # Without a time limit, the timings decide nothing. Probes are then needed only for the
+        # check on resuming, and to choose a booster's learning rate.
+        if not deadline.has_limit:
             return last.n_rows < CHECKED_ROWS or training.search_rate(n_rows) is not None
 
         def seconds(count: int) -> float:
@@ -103,10 +126,10 @@ class Probes:
         return spent + needed + training.preprocessing_seconds(n_rows) <= allowed
 
     def _may_have_been_held_up(self, probe: Evaluation, deadline: Timer) -> bool:
-        """Return whether a new probe was quick, and yet slower for each row than the one before.
+        """Return whether a new probe was quick, and yet slower per row than the probe before.
 
-        Such a probe is repeated. One pause, say to collect garbage, would otherwise make the time
-        seem to grow steeply, and confine the search to a small sample.
+        Such a probe is repeated. A single pause, such as a garbage collection, would otherwise make
+        the time seem to grow steeply, and confine the search to a small sample.
         """
         is_new = all(trial.record.id != probe.id for trial in self._trials.earlier)
         if not (is_new and deadline.has_limit and probe is self.fitted):

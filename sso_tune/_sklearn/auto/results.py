@@ -23,13 +23,17 @@ from sso_tune._types import Params
 
 
 class Results:
-    """A row for each evaluation. The winner's has the parameters of the final model."""
+    """The results of a search, with one row for each evaluation.
+
+    The winner's row has the parameters of the final model.
+    """
 
     def __init__(self, search: StagedSearch) -> None:
         winner = search.winner
         assert winner is not None
         self._search, self._training, self._final = search, search.training, search.final.best
-        # A search that had no result at first may have begun again, on other splits.
+        # A search that had no result at first may have begun again on other splits. Only the stages
+        # that have as many splits as the winner are reported.
         stages = [stage.evaluations for stage in search.stages] if search.last_stage else [[winner]]
         self._stages = [rows for rows in stages if rows and rows[0].n_splits == winner.n_splits]
         self._rows = [evaluation for stage in self._stages for evaluation in stage]
@@ -48,7 +52,8 @@ class Results:
             else record
             for record, evaluation in zip(self._records, self._rows, strict=True)
         ]
-        with ignoring_warnings():  # about failures, which we word ourselves
+        # Silence scikit-learn's warnings about failed fits, since `warnings` reports those.
+        with ignoring_warnings():
             table, _ = make_table(estimator, records, self.n_splits, race=True, steer_by="score")
         is_loser = np.arange(len(records)) != self.best_index
         keys = (
@@ -63,13 +68,18 @@ class Results:
         return table
 
     def trials(self) -> tuple[Space, list[Record]]:
-        """The records for a study, and a space that holds them. Other samples count as pruned."""
+        """Return a space and the records in it, from which a study can be made.
+
+        Trials from other stages than the winner's count as pruned, because their scores come from
+        samples of another size.
+        """
         last, records = self._iterations[self.best_index], []
         for row, record in enumerate(self._records):
             if record.value is not None and self._iterations[row] != last:
                 stopped = Result(record.value, record.cost, record.details, pruned=True)
                 record = dataclasses.replace(record, **stopped.fields())
-            # The user's own settings may lie outside the space, so they are an empty dict of it.
+            # The baseline may lie outside the space, so it is recorded without parameters. The
+            # space gets an empty branch for it.
             is_baseline = self._rows[row].is_baseline
             records.append(dataclasses.replace(record, params={}) if is_baseline else record)
         branches = [
@@ -77,12 +87,13 @@ class Results:
             for branch in self._training.space.branches
             for settled in self._settled_beside(branch, records)
         ]
-        if not self._search.last_stage:  # the one setting may have only some of the parameters
+        # Only a probe was scored, and its setting may have just some of the parameters.
+        if not self._search.last_stage:
             branches = [{name: [value] for name, value in records[0].params.items()}]
         return Space([*filter(None, branches), {}]), records
 
     def _settled_beside(self, branch: Branch, records: list[Record]) -> list[tuple[str, ...]]:
-        """Return each set of names that training has added to a setting from this dict."""
+        """Return each set of parameter names that training added to a setting of this branch."""
         found = []
         for params in (record.params for record in records):
             active = branch.keys() - branch.inactive(params)
@@ -92,12 +103,12 @@ class Results:
         return list(dict.fromkeys(found))
 
     def _widened(self, branch: Branch, settled: Sequence[str], records: list[Record]) -> Params:
-        """A dict of the space, with ranges for the parameters that training has settled."""
+        """Return a branch as a dict, with ranges that hold the values that training has found."""
         widened = branch.as_written()
         searched = [name for name in branch if name in self._training.learnt_names]
         for name in dict.fromkeys([*searched, *settled]):
             values = list(dict.fromkeys(r.params[name] for r in records if name in r.params))
-            # The clock may have cut a count of rounds to one that the space does not have.
+            # The time limit may have cut the rounds to a number that is not in the space.
             if name not in settled and all(map(branch[name].holds, values)):
                 continue
             kind = Int if isinstance(values[0], int) else Float
@@ -177,7 +188,7 @@ class Results:
         }
 
     def _record(self, row: int) -> Record:
-        """Return a row's trial, numbered by the row and with all that training has settled."""
+        """Return a row's record, with the row as its id and the values that training found."""
         evaluation = self._rows[row]
         stored = self._search.trials.run.record(evaluation.id)
         details = renumbered(without_training(stored), self._row_of_trial)

@@ -1,4 +1,4 @@
-"""The estimator that needs only a model and a time."""
+"""`SSOAutoSearch`, the estimator that needs only a model and a time limit."""
 
 from __future__ import annotations
 
@@ -40,7 +40,8 @@ from sso_tune._workers.backends import Workers
 if TYPE_CHECKING:
     import optuna
 
-_USABLE = 0.97  # of the time; the rest is for writing up the results
+# The search and the final fit may use this share of the time. The rest is for building the results.
+_USABLE = 0.97
 _FEWEST_ROWS = 4
 _EVAL_SETS = ("eval_set", "eval_X", "X_val")
 _STOPPING_CALLBACKS = {"lightgbm._EarlyStoppingCallback", "xgboost.EarlyStopping"}
@@ -68,57 +69,62 @@ def _predictor_has(method: str) -> Any:
 class SSOAutoSearch(BaseSSOSearch):
     """Find the best settings of a model, and fit it, within a given time.
 
-    It chooses the space, the evaluation and a booster's rounds. Once fitted, it predicts as
-    scikit-learn's searches do.
+    The search chooses the space, the way to evaluate candidates, and a booster's number of rounds.
+    Once fitted, it predicts as scikit-learn's searches do.
 
     Parameters
     ----------
     estimator : estimator
-        Its own settings compete too, and win unless others are clearly better.
+        The model to tune. Its own settings compete too, and win unless others are clearly better.
     space : dict or list of dicts, optional
-        Anything that `SSOSearchCV` takes. By default, that of `ready_space`.
+        Anything that `SSOSearchCV` takes. By default, the space that `ready_space` returns.
     seconds : float or None, default=60
         A deadline for the whole of ``fit``, the final model included. With ``None``, only
-        ``n_iter`` ends the search, and the clock decides nothing.
+        ``n_iter`` ends the search, and no decision depends on timing.
     n_iter : int, optional
         The most settings to evaluate, counting the estimator's own and those already in
         ``storage``. The search ends at whichever of its two limits comes first.
     scoring : str or callable, optional
         One metric. By default, the estimator's ``score``.
     cv : int, splitter or splits, optional
-        By default folds or a holdout, as the time allows. These, and the folds of an int, keep
-        any ``groups`` apart, and keep copied rows and a ranker's queries together.
+        By default, the search uses folds or a holdout, as the time allows. With the default or an
+        int, each of the ``groups`` stays on one side of every split. Without ``groups``, so do a
+        row with its copies and each query of a ranker.
     ensemble : bool, default=False
-        Predict with the mean of the final model and up to 15 of the best that were fitted anyway.
+        Predict with the mean of the final model and up to 15 of the best models that the search
+        has fitted anyway.
     where : callable, optional
-        Takes a dict of settings and returns whether they are allowed. No others are fitted.
+        Takes a dict of settings and returns whether they are allowed. Settings that are not
+        allowed are never fitted.
     warm_start : Tuner, study, storage, fitted search, data frame, CSV file or list, optional
         Earlier searches to be guided by. If one is an `SSOAutoSearch` of the same data, model and
         metric, this search takes over its results and repeats none of its fits.
     storage : path, URL or Optuna storage, optional
-        Where to keep every finished fit, as in `Tuner`. Fitting again resumes.
+        Where to keep every finished fit, as in `Tuner`. Fitting again resumes the search.
     study_name : str, default="sso_tune"
-        ``{data}`` in it is replaced by a hash of the data and ``cv``.
+        The name of the study in ``storage``. ``{data}`` in the name is replaced by a hash of the
+        data and ``cv``.
     n_jobs : int, optional
         How many fits run at once.
     random_state : int or RandomState, optional
-        Seeds the splits and the candidates. With ``seconds=None``, it repeats the model exactly.
+        Seeds the splits and the candidates. With ``seconds=None``, the same seed gives exactly
+        the same model.
     verbose : int, default=0
-        1 shows a progress bar. More prints a line for each candidate instead.
+        1 shows a progress bar. A higher value prints a line for each candidate instead.
 
     Attributes
     ----------
     best_estimator_ : estimator
         The final model. If there was no time for all the rows, ``fit`` warns.
     best_params_ : dict
-        Its settings, with a booster's rounds.
+        The settings of the final model, including a booster's number of rounds.
     best_score_ : float
-        Its settings' score in the search.
+        The score that the winning settings had in the search.
     evaluation_ : str
         How the candidates were evaluated, and by which metric, in words.
     cv_results_ : dict of arrays
-        A row for each setting on each size of sample. ``n_resources`` is the training rows, and
-        ``iter`` numbers the sizes.
+        A row for each setting on each size of sample. ``n_resources`` is the number of training
+        rows, and ``iter`` numbers the sizes.
     estimators_ : list of estimators
         With ``ensemble=True``, the models that are averaged. The final one comes first.
 
@@ -133,7 +139,8 @@ class SSOAutoSearch(BaseSSOSearch):
     """
 
     __module__ = "sso_tune"
-    refit, error_score, return_train_score = True, np.nan, False  # which the base class reads
+    # The base class reads these attributes, which are not parameters of this search.
+    refit, error_score, return_train_score = True, np.nan, False
 
     def __init__(
         self,
@@ -189,7 +196,10 @@ class SSOAutoSearch(BaseSSOSearch):
         return self._predictor().decision_function(X)
 
     def score(self, X: Any, y: Any = None, **params: Any) -> float:
-        """Score by ``scoring``. Without it, an ensemble gives accuracy or R²."""
+        """Score the final model, or the ensemble, by ``scoring``.
+
+        Without ``scoring``, an ensemble is scored by accuracy or R².
+        """
         check_is_fitted(self)
         if len(getattr(self, "estimators_", ())) < 2:
             return super().score(X, y, **params)
@@ -241,7 +251,8 @@ class SSOAutoSearch(BaseSSOSearch):
                     search.search()
                     reporter.end_search()
                     yield search
-                except BaseException:  # Ctrl-C, or a final fit that failed
+                # After Ctrl-C or a failed final fit, the search keeps its best result so far.
+                except BaseException:
                     if search.winner:
                         self._publish(problem, search)
                     raise
@@ -275,7 +286,7 @@ class SSOAutoSearch(BaseSSOSearch):
         return results
 
     def _check_the_limits(self) -> float:
-        """Return the seconds, which are infinite if only ``n_iter`` ends the search."""
+        """Validate the limits, and return the seconds, or infinity without a time limit."""
         if self.seconds is None and self.n_iter is None:
             raise ValueError(
                 "seconds must be a number; got None, and n_iter=None too, so the search would "
@@ -289,7 +300,7 @@ class SSOAutoSearch(BaseSSOSearch):
         return seconds
 
     def _check(self, problem: Problem) -> None:
-        """Check what scikit-learn has not."""
+        """Check the inputs for problems that scikit-learn's validation does not catch."""
         if problem.y is None and get_tags(self).target_tags.required:
             raise ValueError("This estimator requires y to be passed, but the target y is None.")
         if (n_rows := count_rows(problem.X)) < _FEWEST_ROWS:

@@ -1,4 +1,4 @@
-"""Make the fits of a model repeat, though its user has given it no seed."""
+"""Make the fits of a model repeatable, even if the user has not seeded it."""
 
 import contextlib
 import threading
@@ -13,7 +13,7 @@ from sso_tune._sklearn.shared.measuring import hash_of
 
 
 def seed_parts(model: Any, seed: int) -> None:
-    """Give a ``random_state`` of its own to each part of a model that would otherwise vary."""
+    """Give a separate ``random_state`` to each part of a model that would otherwise vary."""
     for name, part in {"": model, **model.get_params(deep=True)}.items():
         is_estimator = hasattr(part, "get_params") and not isinstance(part, type)
         # The boosters of other libraries have a fixed seed by default.
@@ -24,7 +24,7 @@ def seed_parts(model: Any, seed: int) -> None:
 
 
 class GlobalGenerator:
-    """NumPy's global generator, which parts such as ``TargetEncoder`` draw from."""
+    """Controls NumPy's global generator, which parts such as ``TargetEncoder`` draw from."""
 
     def __init__(self) -> None:
         self._lock, self._n_users = threading.Lock(), 0
@@ -32,7 +32,10 @@ class GlobalGenerator:
 
     @contextlib.contextmanager
     def seeded(self, seed: int | None) -> Iterator[None]:
-        """Seed it, and give the user's state back once no fit needs it. ``None`` does nothing."""
+        """Seed the generator, and restore the user's state once no fit is using it.
+
+        A ``seed`` of ``None`` leaves the generator alone.
+        """
         if seed is None:
             yield
             return
@@ -50,7 +53,7 @@ class GlobalGenerator:
                     np.random.set_state(self._users_state)  # noqa: NPY002
 
     def position(self) -> str | None:
-        """Return a text that changes whenever anything draws from it."""
+        """Return a hash of the generator's state, which changes with every draw."""
         return hash_of(np.random.get_state())  # noqa: NPY002
 
 

@@ -1,4 +1,4 @@
-"""The settings that are compared under one plan, and which of them wins."""
+"""Compare the settings that were evaluated under one plan, and decide which of them wins."""
 
 import dataclasses
 import functools
@@ -23,8 +23,11 @@ from sso_tune._tuning.trial import Record
 from sso_tune._types import Params
 from sso_tune._workers.timed import TimedPool
 
-_SHARE_OF_TRIALS = 0.65  # of a search's time; the final fit and our own work take the rest
-_TIGHT = 0.2  # of the time; if the final fit needs more, a slower setting may lose rows
+# Trials take about this share of a search's time. The final fit and overhead take the rest.
+_SHARE_OF_TRIALS = 0.65
+# If the baseline's final fit needs this share of the time or more, a slower setting may have to be
+# fitted on fewer rows.
+_TIGHT = 0.2
 
 
 @dataclass(frozen=True)
@@ -37,14 +40,17 @@ class StageContext:
     pool: TimedPool
     reporter: Reporter
     deadline: Timer
-    seconds: float  # that were left once the workers had started
-    earlier_seconds: float  # that the stored trials have taken
-    n_rows: int  # of the data
+    # This many seconds were left once the workers had started.
+    seconds: float
+    # The trials of earlier calls of ``fit`` took this many seconds per worker.
+    earlier_seconds: float
+    # This counts all the rows of the data.
+    n_rows: int
 
     def reserve_for(self, evaluation: Evaluation) -> float:
         """Return the seconds to leave for the final fit of a setting.
 
-        A resumed search leaves as many as one long search would, if it can.
+        A resumed search leaves as much time as one long search would, as far as it can.
         """
         in_all = self.seconds + self.earlier_seconds / _SHARE_OF_TRIALS
         wanted = self.fitter.training.reserve(evaluation, self.n_rows, in_all)
@@ -61,16 +67,19 @@ class StageContext:
 
 
 class Stage:
-    """Reads the trials that have one plan. A new one reaches the same state from the records.
+    """The baseline and the candidates that were evaluated under one plan.
 
-    A setting that is too slow for all the rows gets a handicap. That depends on the time of this
-    call of ``fit``, so it is never stored.
+    A stage is read from the trials, so a new `Stage` reaches the same state from the same records.
+
+    A setting that is too slow to be fitted on all the rows gets a penalty on its score. The penalty
+    depends on the time that this call of ``fit`` has, so it is never stored.
     """
 
     def __init__(self, context: StageContext, plan: Plan) -> None:
         self.context, self.plan = context, plan
         self.baseline: Evaluation | None = None
-        self.leader: Evaluation | None = None  # among the candidates
+        # The leader is the candidate with the best penalised score that has run on every split.
+        self.leader: Evaluation | None = None
         self._candidates: dict[int, Evaluation] = {}
         self._score_on_fewer_rows: float | None = None
         self._read_baseline()
@@ -83,14 +92,14 @@ class Stage:
 
     @property
     def evaluations(self) -> list[Evaluation]:
-        """The user's own settings, and then the candidates in the order in which they began."""
+        """The baseline, and then the candidates in the order in which they began."""
         return [self.baseline, *self.candidates] if self.baseline else self.candidates
 
     @property
     def winner(self) -> Evaluation | None:
-        """The leader if it is clearly better than the user's own settings, or else those.
+        """The leader if it is clearly better than the baseline, or else the baseline.
 
-        If there is no time to train them as they are, any lead will do.
+        If there is no time to train the baseline in full, any lead is enough.
         """
         leader, baseline = self.leader, self._scored_baseline
         if baseline is None:
@@ -99,14 +108,20 @@ class Stage:
             return baseline
         if not self.context.can_train_in_full(baseline):
             return leader
-        # What a lower rate will add makes up for the leader's luck.
+        # The lead must usually exceed an allowance for the luck of being the best of many rivals.
+        # That allowance is waived if the leader's final model will get a lower learning rate,
+        # because the gain from the lower rate makes up for the luck.
         is_underrated = self.context.fitter.training.will_be_slowed(leader)
         rivals = [] if is_underrated else self.candidates
         return leader if is_clearly_better(leader, baseline, rivals) else baseline
 
     @property
     def needs_a_fit_on_fewer_rows(self) -> bool:
-        """Whether a slower setting would cost the final model rows, whose worth is unknown."""
+        """Whether the stage still needs to measure the gain in score per row.
+
+        That gain sets the penalty. It is needed if the baseline's final fit takes so long that a
+        slower setting might have to be fitted on fewer rows.
+        """
         baseline, context = self._scored_baseline, self.context
         if baseline is None or self._score_on_fewer_rows is not None:
             return False
@@ -114,7 +129,10 @@ class Stage:
         return needed >= _TIGHT * context.seconds
 
     def take(self, record: Record) -> Evaluation | None:
-        """Return the evaluation of a finished candidate, or ``None`` if it is of another stage."""
+        """Add a finished candidate to the stage, and return its evaluation.
+
+        Return ``None`` if the record is not that of a finished candidate of this stage.
+        """
         if record.id in self._candidates:
             return self._candidates[record.id]
         trial = self.context.trials.find(record)
@@ -128,7 +146,10 @@ class Stage:
         return evaluation
 
     def as_searched(self, record: Record) -> Record | None:
-        """Return a trial as the search for candidates is to see it: with its merit as its value."""
+        """Return a trial as the optimiser should see it, with its penalised score as its value.
+
+        Return ``None`` if the optimiser should ignore the trial in this stage.
+        """
         if not record.finished:
             return record if self.context.fitter.training.space.holds(record.params) else None
         evaluation = self.take(record)
@@ -141,12 +162,16 @@ class Stage:
         return dataclasses.replace(record, estimate=evaluation.penalised_score)
 
     def under_way(self, searched: Params, fits: Mapping[int, Fit]) -> Evaluation:
-        """Return the evaluation of a candidate that has had these fits."""
+        """Return the penalised evaluation of a candidate, given its fits so far."""
         blank = self.context.fitter.evaluation(searched, self.plan)
         return self._penalised(blank.but(fits=fits))
 
     def is_too_slow_to_refit(self, evaluation: Evaluation) -> bool:
-        """Return whether a candidate would lose rows, though the user's own settings are quick."""
+        """Return whether to reject a candidate that is too slow to be fitted on all the rows.
+
+        Candidates are rejected only if the gain per row was not measured, as happens when the
+        baseline is quick. Otherwise they get a penalty.
+        """
         is_judged = self._scored_baseline and self._score_on_fewer_rows is None
         return bool(is_judged and self.context.share_to_refit(evaluation) < 1)
 
@@ -173,6 +198,7 @@ class Stage:
         if (share := self.context.share_to_refit(evaluation)) == 1:
             return evaluation
         on_fewer = math.nan if self._score_on_fewer_rows is None else self._score_on_fewer_rows
-        # The score is taken to grow with the logarithm of the rows, by no less than its noise.
+        # The score is assumed to grow with the logarithm of the rows. The gain from ``FEWER_ROWS``
+        # times the rows is taken to be at least the standard error of the baseline's score.
         gain = float(np.fmax(baseline.scores[0] - on_fewer, baseline.error))
         return evaluation.but(penalty=-gain * math.log(share) / math.log(FEWER_ROWS))

@@ -27,21 +27,27 @@ from sso_tune._sklearn.auto.subject import Subject
 from sso_tune._sklearn.auto.training.pace import INSTANT
 from sso_tune._sklearn.shared.reporting import Reporter
 
-_CANDIDATES_PER_SQUARE = 25  # of the parameters; more only fit the noise
-_SHARE_OF_ROWS = 0.6  # a model with less of the final one's rows would worsen an ensemble
+# Without ``n_iter``, a stage tries at most this many candidates times the square of the number of
+# parameters. More candidates would only fit the noise.
+_CANDIDATES_PER_SQUARE = 25
+# The search's models join an ensemble only if they were trained on at least this share of the final
+# model's rows. Models with fewer rows would make the ensemble worse.
+_SHARE_OF_ROWS = 0.6
 
 
 @dataclass(frozen=True)
 class Budget:
-    """The limits of a search. Either may be infinite."""
+    """The limits on a search's time and on its number of settings. Either may be infinite."""
 
-    seconds: float  # as the user gave them
+    # ``seconds`` is the value that the user gave, while ``deadline`` ends slightly earlier.
+    seconds: float
     deadline: Timer
-    n_settings: float  # counting those that are stored
+    # This limit includes the settings that are already in the storage.
+    n_settings: float
 
 
 class StagedSearch:
-    """Finds the best setting, and leaves time to fit it."""
+    """Finds the best setting, and leaves enough time to fit it as the final model."""
 
     def __init__(
         self,
@@ -59,7 +65,8 @@ class StagedSearch:
         self._pools, self._reporter, self._keeps_models = pools, reporter, keeps_models
         self._models = KeptModels(for_an_ensemble=keeps_models)
         self._stages: dict[Plan, Stage] = {}
-        self._was_stopped = False  # by a callback
+        # This becomes true if a callback asks the search to stop.
+        self._was_stopped = False
         self._fit_by(opened.plan)
 
     @property
@@ -69,7 +76,11 @@ class StagedSearch:
 
     @property
     def last_stage(self) -> Stage | None:
-        """The last that has a result. One with no time for a candidate replaces no other."""
+        """The last stage that has a winner.
+
+        A stage that had time only for the baseline is passed over if an earlier stage has tried
+        candidates.
+        """
         decided = [stage for stage in self.stages if stage.winner]
         return max(reversed(decided), key=lambda stage: len(stage.evaluations) > 1, default=None)
 
@@ -83,7 +94,7 @@ class StagedSearch:
         return Refit(self.fitter, self.winner, self._models.stand_ins.get(self.winner.id))
 
     def search(self) -> None:
-        """Find the winner, or raise the reason why there is none."""
+        """Find the winner, or raise an error that says why there is none."""
         stored = [plan for plan in self.trials.earlier_plans() if plan.purpose == "stage"]
         try:
             with thread_is_quiet():
@@ -103,7 +114,7 @@ class StagedSearch:
             raise self._too_little_time(" with the best settings so far")
 
     def models_to_average(self) -> list[Any]:
-        """Return the search's models that would improve the final one."""
+        """Return the models from the search that are good enough to join the ensemble."""
         stage, final = self.last_stage, self.final.best
         winner = stage and stage.winner
         if not (stage and winner and final) or stage.plan.n_rows < _SHARE_OF_ROWS * final.n_rows:
@@ -117,7 +128,7 @@ class StagedSearch:
         self._probes = Probes(self.fitter, plan, self.trials, self._models)
 
     def _probe(self, *, checks_the_training: bool) -> None:
-        """Time the fits, and start the workers."""
+        """Run the probes, check that training in rounds works, and start the workers."""
         pool, deadline = self._pools.for_search, self._deadline
         self._probes.run(pool, deadline)
         if checks_the_training and (reason := self._probes.disagreement(pool, deadline)):
@@ -151,7 +162,11 @@ class StagedSearch:
         return self._n_settings_left > 0 and not (self._was_stopped or self._deadline.out_of_time)
 
     def _run_stages(self) -> None:
-        """Go on from what is stored. Stages without a result bind the search to nothing."""
+        """Run the remaining stages, continuing from any that are stored.
+
+        A stored stage whose baseline was interrupted is finished first. Other stored stages that
+        have no winner are ignored, and if none has one, the search plans afresh.
+        """
         decided = [stage for stage in self.stages if stage.winner]
         last = self.stages[-1] if self.stages else None
         if last and last.baseline is None and last.plan in self.trials.plans_under_way():
@@ -169,7 +184,8 @@ class StagedSearch:
             plan = plan.but(has_own_folds=uses_folds)
         n_left = self._n_settings_left
         if probe:
-            # If even the final model must do without rows, a larger sample is too dear.
+            # If there is no time to fit even the final model on all the rows, a second stage on a
+            # larger sample is too expensive.
             may_grow, costs = self._context.share_to_refit(probe) == 1, self._costs(plan)
             n_rows, has_next = planning.first_stage(costs, seconds, n_left, may_grow=may_grow)
         plan = self._on_rows(plan, n_rows)
@@ -182,7 +198,10 @@ class StagedSearch:
             self._run_next_stage(first, may_stay=False)
 
     def _run_next_stage(self, stage: Stage, *, may_stay: bool) -> None:
-        """Go on with more rows. With ``may_stay``, do so only if the time allows many more."""
+        """Run a stage that follows ``stage``, on a larger sample.
+
+        With ``may_stay``, continue ``stage`` itself, unless there is time for many more rows.
+        """
         training, plan, best = self.training, stage.plan, stage.leader or stage.winner
         assert best is not None
         seconds = min(map(self._seconds_left, (best, stage.winner)))
@@ -192,7 +211,8 @@ class StagedSearch:
             n_candidates = planning.FOR_THE_LAST if may_grow else planning.FOR_TWO_STAGES
             costs = self._costs(plan)
             n_rows = planning.rows_for(costs, seconds / self._slowness(stage), n_candidates)
-            has_room = self._n_settings_left > 1  # for a candidate beside the own settings
+            # A new stage needs room for at least one candidate besides the baseline.
+            has_room = self._n_settings_left > 1
             if not may_stay or (
                 has_room and planning.justifies_a_new_stage(costs, plan.n_rows, n_rows)
             ):
@@ -200,14 +220,19 @@ class StagedSearch:
         self._run_stage(plan, seconds)
 
     def _slowness(self, stage: Stage) -> float:
-        """Return how many times longer a stage's fits have taken than the pace says."""
+        """Return how many times longer a stage's typical fit took than the pace predicts."""
         usual = np.median([e.mean("seconds") for e in stage.evaluations if not e.failure])
         slowness = max(float(usual), INSTANT) / self.training.pace.seconds(stage.plan.n_rows)
-        # The pace is that of the user's own settings, which must run too, unless they can stop.
+        # The pace was measured on the baseline, which the next stage must fit too. So quick
+        # candidates do not justify more rows, unless the baseline can be stopped.
         return slowness if self.training.is_stoppable else max(slowness, 1)
 
     def _run_stage(self, plan: Plan, seconds: float, n_kept: float | None = None) -> Stage:
-        """Begin a stage or go on with it. If another follows, it is left ``n_kept`` settings."""
+        """Begin or continue the stage that has this plan, and return it.
+
+        ``n_kept`` is the number of settings to leave for the next stage, or ``None`` if no stage
+        follows.
+        """
         timer, stage = Timer(seconds), self._read_stage(plan)
         if stage.baseline is None:
             # Once there are results, the splits must stay as they are.
@@ -223,7 +248,7 @@ class StagedSearch:
         return stage
 
     def _read_stage(self, plan: Plan) -> Stage:
-        """Read a stage anew from its trials."""
+        """Rebuild a stage from its trials."""
         self._stages[plan] = Stage(self._context, plan)
         return self._stages[plan]
 
@@ -234,7 +259,8 @@ class StagedSearch:
         else:
             count = _CANDIDATES_PER_SQUARE * max(len(self.training.space.tags), 1) ** 2
         n_fits = count * len(self.fitter.sampler.splits(plan))
-        # With ample time, minding the clock would only make the search unrepeatable.
+        # Candidates are chosen by their cost only if time is tight. With ample time, that would
+        # gain nothing and would make the search unrepeatable.
         is_tight = bool(pace and 3 * n_fits * pace.seconds(plan.n_rows) > seconds)
         smaller = [other for other in self.stages if other.plan.n_rows < plan.n_rows]
         earlier = next((other for other in reversed(smaller) if other.winner), None)
@@ -245,7 +271,7 @@ class StagedSearch:
         self._was_stopped = race.was_stopped
 
     def _on_rows(self, plan: Plan, n_rows: int) -> Plan:
-        """Return the plan of a stage that has the splits of ``plan``, and up to so many rows."""
+        """Return the plan for a stage on the splits of ``plan``, with up to ``n_rows`` rows."""
         most = self.fitter.sampler.most_rows(plan)
         n_rows, rate = min(n_rows, most), self.training.search_rate(min(n_rows, most))
         return plan.but(purpose="stage", n_rows=n_rows, is_on_a_sample=n_rows < most, rate=rate)
@@ -256,7 +282,7 @@ class StagedSearch:
         return planning.Costs(training.pace, training.preprocessing_pace, *sizes)
 
     def _seconds_left(self, likely_winner: Evaluation | None) -> float:
-        """Return the time for searching."""
+        """Return the seconds left for searching, after reserving time for the final fit."""
         reserve = self._context.reserve_for(likely_winner) if likely_winner else 0
         return max(self._deadline.seconds_left - reserve, 0)
 

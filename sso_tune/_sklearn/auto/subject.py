@@ -1,4 +1,4 @@
-"""What a search is about, before it has any plan."""
+"""Gather what is known about a search before any fit has been run or planned."""
 
 from dataclasses import dataclass
 from typing import Any, Self
@@ -23,7 +23,7 @@ from sso_tune._space.space import Space
 
 @dataclass(frozen=True)
 class Subject:
-    """The problem, with how its model is trained and how its rows may be split."""
+    """The problem, together with how its model is trained and how its rows may be split."""
 
     problem: Problem
     training: Training
@@ -40,7 +40,7 @@ class Subject:
         return len(self.structure.classes)
 
     def fitter(self, plan: Plan, *, weighs_models: bool = False, is_exact: bool = False) -> Fitter:
-        """Return the fitter of the search that has this plan."""
+        """Return a fitter for the search that ``plan`` belongs to."""
         sampler = Sampler(self.structure, self.given_splits, plan.seed)
         options = {"weighs_models": weighs_models, "is_exact": is_exact}
         return Fitter(self.problem, self.training, sampler, plan, **options)
@@ -64,7 +64,8 @@ def _choose_training(problem: Problem, given_space: Any, where: Any) -> Training
         return Training(estimator, space, recipe, n_rows)
     reason = model.obstacle(estimator, space, fit_params)
     rounds = model.name(model.family.rounds, space)
-    if rule_reads(space, rounds):  # then the rounds must be searched, and kept as they were chosen
+    # If the rule reads the rounds, they must be searched, and no fit may change their number.
+    if rule_reads(space, rounds):
         reason = f"where reads {rounds}"
     if any(rounds in {*branch.parents(), *branch.conditions} for branch in space.branches):
         reason = f"{rounds} is part of a condition"

@@ -1,7 +1,8 @@
-"""Write evaluations as the trials of a run, and read them back. The trials are the only state.
+"""Write evaluations as the trials of a run, and read them back.
 
-A trial's value is its raw score. Its details hold its folds, its plan and the kind of its setting.
-The user's own settings and the probes need not lie in the space, so their parameters are empty.
+The trials are the only state that a search needs in order to resume. A trial's value is its score,
+without any penalty. Its details hold its folds, its plan and the kind of its setting. The baseline
+and the probes need not lie in the space, so their trials have no parameters.
 """
 
 import contextlib
@@ -21,8 +22,10 @@ from sso_tune._types import Params
 from sso_tune._workers.evaluator import cost_of
 
 BASELINE, CANDIDATE = "baseline", "candidate"
-PLAN, SETTING, SECONDS, IMPORTED = "plan", "setting", "seconds", "imported"  # stored keys
-_MORE_TIME = 2  # times the seconds, for a fit that was too slow to be worth another try
+# These are keys in the stored details of a trial.
+PLAN, SETTING, SECONDS, IMPORTED = "plan", "setting", "seconds", "imported"
+# A fit that was too slow is tried again once a search has this many times the seconds.
+_MORE_TIME = 2
 _PLAIN = (bool, int, float, str, type(None))
 
 
@@ -31,7 +34,8 @@ class Trial(NamedTuple):
 
     record: Record
     plan: Plan
-    setting: str | Params  # `OWN`, `CANDIDATE`, or what `stored_setting` gives for a probe
+    # This is `BASELINE`, `CANDIDATE`, or what `stored_setting` returns for a probe.
+    setting: str | Params
     fits: dict[int, Fit]
 
     @property
@@ -40,16 +44,16 @@ class Trial(NamedTuple):
 
     @property
     def was_imported(self) -> bool:
-        """Whether it came from a warm start."""
+        """Whether the trial was copied from a warm start."""
         return IMPORTED in (self.record.details or {})
 
     def fill(self, evaluation: Evaluation) -> Evaluation:
-        """Return an evaluation of its setting, with its results."""
+        """Return a copy of a blank evaluation, filled in with this trial's results."""
         return evaluation.but(fits=self.fits, id=self.record.id, estimate=self.record.estimate)
 
 
 def read_trial(record: Record) -> Trial | None:
-    """Read a record. Return ``None`` unless `SSOAutoSearch` has finished it."""
+    """Return a record as a `Trial`, or ``None`` unless `SSOAutoSearch` has finished it."""
     details = record.details or {}
     if not record.finished or PLAN not in details:
         return None
@@ -58,7 +62,7 @@ def read_trial(record: Record) -> Trial | None:
 
 
 def without_training(record: Record) -> dict[str, Any]:
-    """Return a trial's details as `SSOSearchCV` would have them, without what only we read."""
+    """Return a trial's details without the keys that `SSOSearchCV` would not have."""
     details = dict(record.details or {})
     folds = {
         index: {key: value for key, value in fold.items() if key != TRAINING}
@@ -70,7 +74,10 @@ def without_training(record: Record) -> dict[str, Any]:
 
 
 def stored_setting(searched: Params | None) -> str | Params:
-    """Return what a probe stores of its setting: the values if they are plain, or else a text."""
+    """Return the form in which a probe stores its setting.
+
+    A setting of plain values is stored as it is. Any other setting is stored as a description.
+    """
     if searched is None:
         return BASELINE
     is_plain = all(type(value) in _PLAIN for value in searched.values())
@@ -78,7 +85,10 @@ def stored_setting(searched: Params | None) -> str | Params:
 
 
 class Trials:
-    """The trials of one search, those of earlier calls of ``fit`` included."""
+    """The trials of one search, including those of earlier calls of ``fit``.
+
+    The result of an earlier trial does not count if the trial is to be tried again.
+    """
 
     def __init__(self, run: Run, seconds: float) -> None:
         self.run, self._seconds = run, seconds
@@ -93,11 +103,11 @@ class Trials:
         return None if record.id in self._void else self._by_id.get(record.id)
 
     def counting(self) -> list[Trial]:
-        """Return the trials whose results count, by id."""
+        """Return the trials whose results count, in the order of their ids."""
         return [trial for id_, trial in sorted(self._by_id.items()) if id_ not in self._void]
 
     def earlier_plans(self) -> list[Plan]:
-        """Return the plans that earlier calls have begun, in order."""
+        """Return the plans that earlier calls of ``fit`` have begun, oldest first."""
         finished = sorted(self.earlier, key=lambda trial: trial.record.id)
         return list(dict.fromkeys([*(trial.plan for trial in finished), *self.plans_under_way()]))
 
@@ -111,7 +121,7 @@ class Trials:
         return [trial.record for trial in self._by_id.values()]
 
     def standing(self) -> Standing:
-        """Count the settings towards ``n_iter``, and give the best score of the last stage."""
+        """Return the number of settings towards ``n_iter``, and the last stage's best score."""
         trials = [trial for trial in self.counting() if trial.plan.purpose == "stage"]
         scores = (t.record.value for t in trials if t.plan == trials[-1].plan)
         best = max((score for score in scores if score is not None), default=None)
@@ -122,7 +132,7 @@ class Trials:
         return fit.as_fold() | {PLAN: evaluation.plan.stored(), SETTING: _kind(evaluation)}
 
     def partial_folds(self, record: Record, plan: Plan, kind: str) -> dict[int, Fold]:
-        """Return the folds that an open trial has run, if they are of this plan and kind."""
+        """Return the folds that an open trial has run under this plan and kind of setting."""
         return {
             index: fold
             for index, fold in self._partial(record).items()
@@ -130,24 +140,31 @@ class Trials:
         }
 
     def tell(self, id_: int, evaluation: Evaluation, estimate: Estimate | None = None) -> Record:
-        """Finish a trial of a stage."""
+        """Finish a stage's trial with its evaluation. With an ``estimate``, it is pruned."""
         result = self._result(evaluation, _kind(evaluation), estimate)
         self.run.tell_if_open(id_, result._replace(pruned=bool(estimate)))
         self.find(record := self.run.record(id_))
         return record
 
     def observe(self, evaluation: Evaluation) -> Evaluation:
-        """Add a fit that belongs to no stage. It counts as pruned, so it is never the best."""
+        """Add a trial that belongs to no stage, and return its evaluation with the new id.
+
+        The trial is stored as pruned, so that it is never the best trial of the study.
+        """
         result = self._result(evaluation, stored_setting(evaluation.searched), None)
         self.find(record := self.run.observe({}, result._replace(pruned=True)))
         return evaluation.but(id=record.id)
 
     def cancel_unfinished(self, *, but_baseline_of: Plan) -> None:
-        """Cancel what an earlier stage has left, and keep own settings that were under way."""
+        """Cancel the trials that an earlier stage has left queued or pending.
+
+        A trial of the baseline that is under way with the plan ``but_baseline_of`` is kept.
+        """
         for record in self.run.records():
             is_left = record.state in ("queued", "pending")
             if is_left and not self.partial_folds(record, but_baseline_of, BASELINE):
-                with contextlib.suppress(ValueError):  # It has just been finished elsewhere.
+                # The trial may just have been finished elsewhere.
+                with contextlib.suppress(ValueError):
                     self.run.cancel([record.id], may_be_queued=True)
 
     def _partial(self, record: Record) -> Mapping[int, Fold]:
@@ -163,7 +180,9 @@ class Trials:
     def _is_void(self, trial: Trial) -> bool:
         """Return whether an earlier trial without a score is to be tried again.
 
-        A search needs its probes and the user's own settings, whose error may have been mended.
+        A trial that was too slow is retried if there is now much more time. A failed probe or
+        baseline is always retried, because a search needs them and the user may have fixed the
+        error.
         """
         if any(fit.was_too_slow for fit in trial.fits.values()):
             return self._seconds >= _MORE_TIME * trial.seconds_of_its_search
