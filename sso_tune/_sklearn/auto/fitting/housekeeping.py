@@ -1,8 +1,8 @@
 """Silence boosters, and limit their threads to the number of free cores.
 
-These settings do not change what a model learns. The limit matters because OpenMP's threads spin
-while they wait for each other. If another program holds one of their cores, a booster runs many
-times slower than it would with one thread.
+Neither changes a result, apart from floating-point rounding. The limit matters because OpenMP's
+threads spin while they wait for each other. If another program holds one of their cores, a booster
+runs many times slower than it would with one thread.
 """
 
 import contextlib

@@ -22,9 +22,10 @@ _MOST_FOR_STARTING = 0.4
 class Pools(contextlib.ExitStack):
     """The pools of workers for one search and its final fit.
 
-    Fits run in processes, which can be killed, unless the model can be stopped or time is short.
-    Otherwise they run in threads, which can at least be abandoned. Even a booster needs a thread,
-    because it cannot be stopped while it prepares the data or in the middle of a round.
+    Local fits run in processes, which can be killed, if there are several jobs or if a fit could
+    overrun the deadline, provided that there is time to start them. Otherwise fits run in threads,
+    which can at least be abandoned. Even a booster needs a thread, because it cannot be stopped
+    while it prepares the data or in the middle of a round.
     """
 
     def __init__(self, workers: Workers, data: Params) -> None:

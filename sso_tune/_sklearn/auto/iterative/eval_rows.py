@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from sklearn.base import is_classifier
-from sklearn.utils import _safe_indexing  # documented, despite the underscore
+from sklearn.utils import _safe_indexing  # This is public, despite the underscore.
 
 from sso_tune._sklearn.auto.iterative.family import EvalSet
 from sso_tune._sklearn.shared.lineage import lineage

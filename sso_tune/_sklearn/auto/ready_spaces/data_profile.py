@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 from sklearn.base import BaseEstimator, is_classifier
-from sklearn.utils import _safe_indexing, get_tags  # both documented, despite the underscore
+from sklearn.utils import _safe_indexing, get_tags  # Both are public, despite the underscore.
 
 from sso_tune._quiet import ignoring_warnings
 from sso_tune._sklearn.auto.seeding import GLOBAL_GENERATOR, seed_parts

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from sklearn.utils import _safe_indexing  # documented, despite the underscore
+from sklearn.utils import _safe_indexing  # This is public, despite the underscore.
 
 from sso_tune._types import Indices
 
