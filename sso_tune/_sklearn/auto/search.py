@@ -209,11 +209,9 @@ class SSOAutoSearch(BaseSSOSearch):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        baseline = get_tags(self.estimator)
-        tags.input_tags, tags.target_tags = map(
-            copy.copy, (baseline.input_tags, baseline.target_tags)
-        )
-        tags.non_deterministic = self.seconds is not None or baseline.non_deterministic
+        inner = get_tags(self.estimator)
+        tags.input_tags, tags.target_tags = map(copy.copy, (inner.input_tags, inner.target_tags))
+        tags.non_deterministic = self.seconds is not None or inner.non_deterministic
         return tags
 
     def _scorer(self) -> tuple[Any, None]:

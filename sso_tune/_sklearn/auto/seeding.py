@@ -18,8 +18,8 @@ def seed_parts(model: Any, seed: int) -> None:
         is_estimator = hasattr(part, "get_params") and not isinstance(part, type)
         # The boosters of other libraries have a fixed seed by default.
         if is_estimator and (kind_of(part) or "sklearn").startswith("sklearn"):
-            baseline = part.get_params(deep=False)
-            if "random_state" in baseline and baseline["random_state"] is None:
+            params = part.get_params(deep=False)
+            if "random_state" in params and params["random_state"] is None:
                 part.set_params(random_state=_small_seed(seed, name))
 
 

@@ -116,7 +116,7 @@ class StagedSearch:
     def models_to_average(self) -> list[Any]:
         """Return the models from the search that are good enough to join the ensemble."""
         stage, final = self.last_stage, self.final.best
-        winner = stage and stage.winner
+        winner = stage.winner if stage else None
         if not (stage and winner and final) or stage.plan.n_rows < _SHARE_OF_ROWS * final.n_rows:
             return []
         return self._models.best(stage.plan, winner.n_splits).beside(final.model, winner)

@@ -57,7 +57,7 @@ class Fit:
                 "preprocessing_time": self.preprocessing_time,
                 "was_fitted": self.was_fitted,
                 "was_too_slow": self.was_too_slow,
-                "rounds": self.rounds and self.rounds.stored(),
+                "rounds": self.rounds.stored() if self.rounds else None,
                 "chosen_by_the_rounds": self.chosen_by_the_rounds,
                 "block_scores": self.block_scores,
             },
@@ -75,7 +75,7 @@ class Fit:
             reason=fold["fit_error"],
             was_fitted=training["was_fitted"],
             was_too_slow=training["was_too_slow"],
-            rounds=training["rounds"] and Rounds(*training["rounds"]),
+            rounds=Rounds(*training["rounds"]) if training["rounds"] else None,
             chosen_by_the_rounds=training["chosen_by_the_rounds"],
             # A study stores NaN as text, so the scores are converted back to floats.
             block_scores=list(map(float, training["block_scores"])),

@@ -92,12 +92,12 @@ def with_housekeeping(estimator: Any, threads: Threads) -> Iterator[None]:
     """
     with contextlib.ExitStack() as limits:
         for model, family in families_in(estimator):
-            own = model.get_params(deep=False)
+            model_params = model.get_params(deep=False)
             settings = family.quiet | family.exact if threads.is_exact else family.quiet
             for names, value in settings.items():
-                if all(own.get(name) is None for name in names):
+                if all(model_params.get(name) is None for name in names):
                     model.set_params(**{names[0]: value})
-            chosen = (own.get(name) for name in (*family.threads, "n_jobs"))
+            chosen = (model_params.get(name) for name in (*family.threads, "n_jobs"))
             if (family.threads or family.uses_openmp) and all(n in (None, -1) for n in chosen):
                 _limit_threads(model, family, threads, limits)
         yield
@@ -116,13 +116,15 @@ def _limit_threads(
     if family.uses_openmp:
         limits.enter_context(_openmp(type(model).__module__).limit(limits=count))
         return
-    own = model.get_params(deep=False)
-    name = next((name for name in reversed(family.threads) if name in own), family.threads[0])
+    model_params = model.get_params(deep=False)
+    name = next(
+        (name for name in reversed(family.threads) if name in model_params), family.threads[0]
+    )
     model.set_params(**{name: count})
     # Restore the user's value after the fit, so that the model predicts with the threads that the
     # user chose. CatBoost does not list an unset parameter, but its predictions ignore this limit.
-    if name in own:
-        limits.callback(model.set_params, **{name: own[name]})
+    if name in model_params:
+        limits.callback(model.set_params, **{name: model_params[name]})
 
 
 @functools.cache

@@ -81,11 +81,11 @@ class Preprocessing(NamedTuple):
     def _fit_steps(self, model: Any, data: FitData, train: Indices, test: Indices) -> PreparedSplit:
         began, twin = _clock.now(), unfitted_copy(model)
         steps = [_step_at(twin, path) for path in self.paths]
-        own_fit_transform = steps[-1].fit_transform
+        original_fit_transform = steps[-1].fit_transform
 
         def fit_transform(*arguments: Any, **params: Any) -> None:
             del steps[-1].fit_transform
-            raise _StepsAreFitted(own_fit_transform(*arguments, **params))
+            raise _StepsAreFitted(original_fit_transform(*arguments, **params))
 
         steps[-1].fit_transform = fit_transform
         try:

@@ -24,20 +24,20 @@ def _train(
 ) -> None:
     from catboost import Pool
 
-    own = model.get_params()
+    model_params = model.get_params()
 
     class Callback:
         def after_iteration(self, info: Any) -> bool:
             if not valid:
                 return not stopper.should_stop()
             curves = info.metrics["validation"]
-            return not stopper.should_stop(curves[_name_of_the_loss(own, curves)][-1])
+            return not stopper.should_stop(curves[_name_of_the_loss(model_params, curves)][-1])
 
     params["callbacks"] = [*(params.get("callbacks") or ()), Callback()]
     if "use_best_model" in params or valid:
         params["use_best_model"] = False
     if valid:
-        columns = {kind: params.get(kind, own.get(kind)) for kind in _COLUMN_KINDS}
+        columns = {kind: params.get(kind, model_params.get(kind)) for kind in _COLUMN_KINDS}
         rows = {"weight": valid.weights, "baseline": valid.offsets}
         params["eval_set"] = Pool(valid.X, valid.y, **rows, **columns)
         params |= {"metric_period": 1, "early_stopping_rounds": _NEVER}
@@ -46,9 +46,9 @@ def _train(
         model.shrink(stopper.n_kept)
 
 
-def _name_of_the_loss(own: Params, curves: Collection[str]) -> str:
+def _name_of_the_loss(model_params: Params, curves: Collection[str]) -> str:
     """Return the name of the objective's curve, as opposed to those of the extra metrics."""
-    given = own.get("loss_function") or own.get("objective")
+    given = model_params.get("loss_function") or model_params.get("objective")
     for wanted in [str(given)] if given else _DEFAULT_LOSSES:
         alike = [name for name in curves if name.partition(":")[0] == wanted.partition(":")[0]]
         if alike:

@@ -35,13 +35,15 @@ def _train(
         if stopper.should_stop(loss) or state.iteration + 1 == state.end_iteration:
             raise EarlyStopException(stopper.n_kept - 1, results)
 
-    own = model.get_params()
+    model_params = model.get_params()
     params["callbacks"] = [*(params.get("callbacks") or ()), callback]
     # The user's metric is only for reporting, so it is unset during the fit. LightGBM then
     # evaluates its objective.
-    metrics = {name: own[name] for name in _METRIC if name in own and valid}
+    metrics = {name: model_params[name] for name in _METRIC if name in model_params and valid}
     if valid:
-        objective = next((own[name] for name in _OBJECTIVE if own.get(name)), None)
+        objective = next(
+            (model_params[name] for name in _OBJECTIVE if model_params.get(name)), None
+        )
         params["eval_metric"] = _metric_of(objective) if callable(objective) else None
         params |= _eval_arguments(valid)
     model.set_params(**dict.fromkeys(metrics))

@@ -125,11 +125,11 @@ class IterativeModel:
         while is_pipeline(model):
             pipelines.append(model)
             model = model.steps[-1][1]
-        own_fit = model.fit
+        original_fit = model.fit
 
         def fit(X: Any, y: Any, **params: Any) -> Any:
-            rows = valid and as_the_booster_sees(valid, pipelines, model, y)
-            self.family.train(model, own_fit, {"X": X, "y": y, **params}, stopper, rows)
+            rows = as_the_booster_sees(valid, pipelines, model, y) if valid else None
+            self.family.train(model, original_fit, {"X": X, "y": y, **params}, stopper, rows)
             return model
 
         model.fit = fit

@@ -24,10 +24,10 @@ _HISTOGRAM_STOPPING: Params = {
 def _train_histogram_boosting(
     model: Any, fit: Callable[..., Any], params: Params, stopper: Stopper, valid: EvalSet | None
 ) -> None:
-    own = {name: getattr(model, name) for name in _HISTOGRAM_STOPPING}
+    original = {name: getattr(model, name) for name in _HISTOGRAM_STOPPING}
     # With "auto", scikit-learn stops early if there are more than 10,000 rows.
-    stops_itself = len(params["y"]) > 10_000 if own["early_stopping"] == "auto" else None
-    if valid or not (stops_itself or own["early_stopping"] is True):
+    stops_itself = len(params["y"]) > 10_000 if original["early_stopping"] == "auto" else None
+    if valid or not (stops_itself or original["early_stopping"] is True):
         model.set_params(**_HISTOGRAM_STOPPING | {"n_iter_no_change": model.max_iter + 1})
     losses = None
     # The fit method takes X_val from scikit-learn 1.7 on.
@@ -36,14 +36,14 @@ def _train_histogram_boosting(
     elif valid:
         losses = private.losses_while_fitting(model, valid.X, valid.y, valid.weights)
 
-    def should_stop(own_loss: float) -> bool:
-        return stopper.should_stop(next(losses) if losses else own_loss if valid else None)
+    def should_stop(reported_loss: float) -> bool:
+        return stopper.should_stop(next(losses) if losses else reported_loss if valid else None)
 
     try:
         with private.deciding_the_stop(model, should_stop):
             fit(**params)
     finally:
-        model.set_params(**own)
+        model.set_params(**original)
     private.keep_rounds(model, stopper.n_kept or model.n_iter_)
 
 
@@ -59,11 +59,11 @@ def _train_gradient_boosting(
     staged = model.staged_predict_proba if is_classifier(model) else model.staged_predict
     # The generator is lazy, so it can be advanced by one stage after each round of the fit.
     stages = staged(valid.X) if valid else None
-    own = params.get("monitor") or (lambda *_: False)
+    user_monitor = params.get("monitor") or (lambda *_: False)
 
     def monitor(*state: Any) -> bool:
         loss = _boosting_loss(model, valid, next(stages)) if valid and stages else None
-        return stopper.should_stop(loss) or bool(own(*state))
+        return stopper.should_stop(loss) or bool(user_monitor(*state))
 
     fit(**params | {"monitor": monitor})
     _keep_stages(model, min(stopper.n_kept, model.n_estimators_))

@@ -30,19 +30,19 @@ def _train(
         def after_training(self, model: Any) -> Any:
             return model[: stopper.n_kept] if valid else model
 
-    own = model.callbacks, model.eval_metric
+    original = model.callbacks, model.eval_metric
     model.callbacks = [*(model.callbacks or ()), Callback()]
     if valid:
         # The user's metric is only for reporting, so it is unset during the fit. XGBoost then
         # evaluates its objective.
-        model.eval_metric = custom_loss and _metric_of(model.objective, custom_loss)
+        model.eval_metric = _metric_of(model.objective, custom_loss) if custom_loss else None
         optional = {"sample_weight_eval_set": valid.weights, "base_margin_eval_set": valid.offsets}
         params |= {"eval_set": [(valid.X, valid.y)], "verbose": False}
         params |= {name: [column] for name, column in optional.items() if column is not None}
     try:
         fit(**params)
     finally:
-        model.callbacks, model.eval_metric = own
+        model.callbacks, model.eval_metric = original
 
 
 def _metric_of(objective: Callable[..., Any], loss: LossFromGradients) -> Callable[..., float]:

@@ -83,8 +83,10 @@ def _space_of_the_run(subject: Subject) -> Space:
     A booster's rounds and rate are searched after all if it falls back to plain fits, so the space
     must allow for settings both with and without them.
     """
-    searched, whole = subject.training.space, subject.training.complete_space
-    spaces = [searched] if searched.parameter_names == whole.parameter_names else [searched, whole]
+    searched, complete = subject.training.space, subject.training.complete_space
+    spaces = (
+        [searched] if searched.parameter_names == complete.parameter_names else [searched, complete]
+    )
     return Space([*(b.as_written() for space in spaces for b in space.branches if b), {}])
 
 

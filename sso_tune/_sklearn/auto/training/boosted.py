@@ -57,11 +57,11 @@ class BoostedTraining(StoppedTraining):
     ) -> None:
         super().__init__(estimator, space, recipe, n_rows, booster)
         ready = bool(recipe.space)
-        family, own = booster.family, estimator.get_params()
+        family, baseline = booster.family, estimator.get_params()
         self._rate = booster.name(family.rate, space)
         self._sets_rate = ready and self._rate in space.parameter_names
         self._sets_rate &= not rule_reads(space, self._rate)
-        self._baseline_rate = own.get(self._rate)
+        self._baseline_rate = baseline.get(self._rate)
         self._fixed = booster.without_own_stopping(estimator)
         # The baseline's built-in early stopping would need an eval_set, so the search's early
         # stopping takes its place.
@@ -71,8 +71,8 @@ class BoostedTraining(StoppedTraining):
             ends = [axis.decode(unit) for axis in axes for unit in np.linspace(0, 1, 101)]
             self._most_rounds = int(max(end or MOST_ROUNDS for end in ends))
         elif self._rounds.removeprefix(booster.prefix) in booster.user_set:
-            self._most_rounds = own[self._rounds] or MOST_ROUNDS
-        self._baseline_rounds = own.get(self._rounds) or family.usual_rounds
+            self._most_rounds = baseline[self._rounds] or MOST_ROUNDS
+        self._baseline_rounds = baseline.get(self._rounds) or family.usual_rounds
         self._usual_rounds = min(self._baseline_rounds, self._most_rounds)
         # CatBoost lowers its default rate for more rounds, so it must not be asked for more.
         self._rate_follows_rounds = family.rate[0] in family.follow_the_rounds
@@ -182,7 +182,7 @@ class BoostedTraining(StoppedTraining):
         self, evaluation: Evaluation, n_rows: int, seconds: float, timing_fit: Fit | None = None
     ) -> tuple[Params, Stopping]:
         cost, params = self._cost(evaluation, n_rows), dict(evaluation.params)
-        if timed := timing_fit and timing_fit.rounds:
+        if timing_fit and (timed := timing_fit.rounds):
             each_round = max(timed.seconds_each, INSTANT)
             cost = cost._replace(setup=timed.setup_seconds, each_round=each_round)
         if self._rounds in params:

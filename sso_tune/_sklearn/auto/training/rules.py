@@ -32,22 +32,22 @@ def rule_reads(space: Space, name: str) -> bool:
     return False
 
 
-def changes_to_obey(space: Space, own: Params, starts: Sequence[Params]) -> Params:
+def changes_to_obey(space: Space, baseline: Params, starts: Sequence[Params]) -> Params:
     """Return a small set of changes that make the rule allow the baseline settings.
 
     The new values come from the first of ``starts`` that the rule accepts, or else from any allowed
     setting.
     """
-    rule, own = space.rule, {name: own.get(name) for name in space.parameter_names}
-    if rule is None or rule.surely_allows(own):
+    rule, baseline = space.rule, {name: baseline.get(name) for name in space.parameter_names}
+    if rule is None or rule.surely_allows(baseline):
         return {}
     assert space.region is not None
     assert space.region.example is not None
     good = (nearest_params(space.branches[0], start)[0] for start in starts)
     fallback = space.decode(space.region.example)
-    changes = next((start for start in good if rule.surely_allows(own | start)), fallback)
+    changes = next((start for start in good if rule.surely_allows(baseline | start)), fallback)
     for name in list(changes):
-        if rule.surely_allows(own | _without(changes, name)):
+        if rule.surely_allows(baseline | _without(changes, name)):
             changes = _without(changes, name)
     return changes
 

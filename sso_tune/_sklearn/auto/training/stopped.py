@@ -91,8 +91,8 @@ class StoppedTraining(Training):
         seconds, fit_time = (max(evaluation.mean(n), INSTANT) for n in ("seconds", "fit_time"))
         self._stoppable_share = max((fit_time - rounds.closing_seconds) / seconds, 0.5)
         if rounds.was_cut_short:
-            whole = rounds.setup_seconds + self._whole_count(evaluation) * rounds.seconds_each
-            seconds *= max(whole / fit_time, 1)
+            complete = rounds.setup_seconds + self._whole_count(evaluation) * rounds.seconds_each
+            seconds *= max(complete / fit_time, 1)
         self.pace.learn(n_rows, seconds)
 
     def probe_seconds(self, n_rows: int, total: float) -> float:
