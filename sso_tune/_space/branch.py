@@ -141,10 +141,12 @@ class Branch(dict[str, Axis]):
         ``wanted`` is what the user wrote in the condition: one value, or a list of values.
         """
         if parent not in self:
+            others = [other for other in self if other != name]
+            fix = f"Name one of {_checks.brief(others)}." if others else f"Add {parent!r} to it."
             raise ValueError(
                 f"Parameter {name!r} depends on {parent!r}, which is not in its dict of the space. "
-                f"Name one of {_checks.brief([other for other in self if other != name])}."
-                + _checks.did_you_mean(parent, self.keys() - {name})
+                + fix
+                + _checks.did_you_mean(parent, others)
             )
         axis = self[parent]
         if isinstance(axis, Mixed):

@@ -157,6 +157,7 @@ def test_conditions_work_within_a_list_of_dicts_and_beside_a_rule():
         ({"a": When([0, 1], b=0), "b": When([0, 1], a=0)}, "cycle: '.' depends on '.', which"),
         ({"a": When([0, 1], a=0)}, "cycle: 'a' depends on 'a'"),
         ({"solver": ["a"], "x": When(1, solvr="a")}, "'x' depends on 'solvr'.*mean 'solver'"),
+        ({"x": When([0, 1], solver="a")}, "'x' depends on 'solver'.*Add 'solver' to it"),
         ({"a": ["sgd", "adam"], "x": When(1, a="sdg")}, "'x': its condition a='sdg' is not among"),
         ({"a": Int(1, 3), "x": When(1, a=[2, 4])}, "'x': its condition a=4 is outside"),
         ({"a": [0, 1], "x": When(1, a=[])}, r"a=\[\] never holds"),
