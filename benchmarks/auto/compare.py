@@ -38,10 +38,11 @@ def can_tune(tuner: str, model: str) -> bool:
 
 def runs_of(tuner: str, seconds: dict[Task, float], seeds: range, n_jobs: int) -> Runs:
     tasks = [task for task in seconds if can_tune(tuner, task[0])]
+    peers_version = "_".join(map(cache.peer_version, ["flaml", "lightgbm", "optuna"]))
     done = cache.run_cached(
         run_tuner,
         [(tuner, *task, seconds[task], seed) for seed in seeds for task in tasks],
-        version=cache.source_digest() if tuner.startswith("SSO") else cache.peer_version("flaml"),
+        version=cache.source_digest() if tuner.startswith("SSO") else peers_version,
         label=tuner,
         n_jobs=n_jobs,
     )

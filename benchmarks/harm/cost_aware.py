@@ -31,7 +31,7 @@ def graded_penalty(_: object, **params: float) -> tuple[float, float]:
     return (1 + excess, 0.5) if excess > 0 else (boosting(**params), params["rounds"])
 
 
-def dearest_is_best(_: object, rounds: int, rate: float, mix: float) -> tuple[float, float]:
+def costliest_is_best(_: object, rounds: int, rate: float, mix: float) -> tuple[float, float]:
     return 0.3 / rounds**0.3 + 0.002 * (math.log(rate) + 3) ** 2 + 0.1 * (mix - 0.8) ** 2, rounds
 
 
@@ -42,7 +42,7 @@ def cost_is_noise(rng: np.random.Generator, **params: float) -> tuple[float, flo
 TUNED_ON: dict[str, Family] = {
     "a penalty at once": quick_penalty,
     "a penalty that grows with the violation": graded_penalty,
-    "the dearest settings are best": dearest_is_best,
+    "the most expensive settings are best": costliest_is_best,
     "the cost is noise": cost_is_noise,
 }
 
@@ -71,7 +71,7 @@ def cheap_is_noisy(rng: np.random.Generator, **params: float) -> tuple[float, fl
 
 # No rule of the library was changed to suit these families.
 UNSEEN: dict[str, Family] = {
-    "dear settings fail at once": quick_failure,
+    "expensive settings fail at once": quick_failure,
     "a diverged training ends early": stops_when_diverged,
     "a trial now and then stalls": occasional_stall,
     "cheap trials are noisy": cheap_is_noisy,

@@ -117,13 +117,13 @@ def test_with_no_best_yet_the_next_in_line_runs_on_after_the_leader_fails():
     assert (search.best_params_, search.best_score_) == ({"x": 0.5}, 0.5)
 
 
-def dear_when_good(x):
+def expensive_when_good(x):
     return 10 if x > 0.5 else 1
 
 
 def test_the_first_leader_is_one_that_can_finish_in_time():
     first = [{"x": 0.2}, {"x": 0.9}]
-    search, fits = run(dear_when_good, timeout=20, initial_params=first)
+    search, fits = run(expensive_when_good, timeout=20, initial_params=first)
     assert [fit.x for fit in fits].count(0.9) == 1
     assert search.best_params_["x"] <= 0.5
 
@@ -146,7 +146,7 @@ def test_the_leader_starts_before_it_would_be_late():
     ids=str,
 )
 @pytest.mark.parametrize("timeout", [260, 286])
-def test_no_dear_candidate_begins_or_goes_on_while_a_cheap_one_would_fit(options, timeout):
+def test_no_expensive_candidate_begins_or_goes_on_while_a_cheap_one_would_fit(options, timeout):
     def cost(x):
         return 0.5 * 20**x
 
@@ -161,9 +161,9 @@ def test_a_candidate_that_gives_way_leaves_nothing_open(db):
     assert np.isfinite(search.cv_results_["mean_test_score"]).all()
 
 
-def test_settings_that_were_asked_for_are_begun_however_dear():
+def test_settings_that_were_asked_for_are_begun_however_expensive():
     first = [{"x": x} for x in (0.1, 0.9, 0.95)]
-    _, fits = run(dear_when_good, timeout=70, n_iter=3, initial_params=first)
+    _, fits = run(expensive_when_good, timeout=70, n_iter=3, initial_params=first)
     assert len(fits) == 15
 
 
