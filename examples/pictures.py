@@ -1,4 +1,4 @@
-"""Draw the pictures of docs/plots.md into the current folder. Needs the plot extra."""
+"""Draw the pictures of docs/results.md into the current folder. Needs the plot extra."""
 
 import math
 from collections.abc import Iterator
