@@ -12,7 +12,7 @@ all the rows. Every evaluation before that final fit is stored as a trial of one
 - ``plan.py`` defines a `Plan`, which fixes the rows and the other conditions of a trial's fits.
 - ``evaluation.py`` holds one setting with its fits, and ``trials.py`` stores that as a trial.
 - ``stage.py`` reads the winner of a stage from its trials.
-- ``focusing.py`` makes the run propose candidates for one stage.
+- ``focusing.py`` makes the optimiser propose candidates for one stage.
 - ``final.py`` fits the winner.
 - ``kept_models.py`` and ``ensemble.py`` keep models from the search, as fallbacks or to average.
 - ``results.py`` builds the fitted attributes, and ``advice.py`` warns of likely mistakes.

@@ -80,8 +80,8 @@ def warn_if_the_first_fail_alike(
 ) -> None:
     """Warn if the first few candidates have all failed in the same way.
 
-    The warning comes once, as soon as enough candidates have finished. There is none if the
-    baseline has failed too, because the search then soon raises an error.
+    The warning is given once, as soon as enough candidates have finished. No warning is given if
+    the baseline has failed too, because the search then soon raises an error.
     """
     if len(candidates) != _ENOUGH_FAILURES or not (baseline and baseline.is_complete):
         return
@@ -96,7 +96,7 @@ def warn_if_the_first_fail_alike(
 
 
 def note_unreadable_data(error: BaseException, X: Any) -> None:
-    """Add a note with the fix to a model's error, if non-numeric labels or columns caused it.
+    """Add advice to a model's exception, if non-numeric labels or columns caused the error.
 
     The cause is guessed from the error's message.
     """

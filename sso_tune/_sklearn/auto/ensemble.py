@@ -1,4 +1,4 @@
-"""Keep the best models that a search fits anyway, and predict with their mean."""
+"""Keep the best models that were fitted to score candidates, and average their predictions."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -41,7 +41,8 @@ class BestModels:
     def beside(self, final: Any, winner: Evaluation) -> list[Any]:
         """Return the kept models to average with the ``final`` model.
 
-        They must score about as well as the winner, and have the same classes as the final model.
+        A kept model is returned only if it scored about as well as the winning setting on the same
+        split, and has the same classes as the final model.
         """
         classes, lowest = getattr(final, "classes_", ()), winner.scores - _ERRORS * winner.error
         return [
@@ -75,7 +76,7 @@ def _all_have(method: str) -> Any:
 class Ensemble(BaseEstimator):
     """Predicts with the weighted mean of fitted models.
 
-    The first model is the final model, which has `FINAL_WEIGHT` times the weight of each other.
+    The first model is the final model. It weighs `FINAL_WEIGHT` times as much as any other model.
     """
 
     def __init__(self, models: Sequence[Any]) -> None:
@@ -105,9 +106,11 @@ class Ensemble(BaseEstimator):
 
     @available_if(_all_have("decision_function"))
     def decision_function(self, X: Any) -> Array:
-        """Return the mean margin, or values that agree with `predict` if it uses probabilities.
+        """Return a decision value for each row that agrees with the class that `predict` gives.
 
-        Those values are the log odds for two classes, and the log probabilities for more.
+        If the models have no ``predict_proba``, the value is their mean margin. Otherwise it comes
+        from their mean probabilities: the log odds for two classes, and the log probabilities for
+        more.
         """
         if not hasattr(self, "predict_proba"):
             return self._mean(lambda model: model.decision_function(X))
@@ -119,7 +122,11 @@ class Ensemble(BaseEstimator):
         return float(metric(y, self.predict(X), sample_weight=sample_weight))
 
     def _support(self, X: Any) -> Array:
-        """Return each class's mean margin or, without usable margins, its share of the votes."""
+        """Return a value for each row and class, so that `predict` can pick the highest.
+
+        The value is the models' mean margin. If the models give no margin for each class, it is the
+        weighted share of the models that predict the class.
+        """
         shape = getattr(self.models[0], "decision_function_shape", None)
         if hasattr(self, "decision_function") and shape != "ovo":
             margins = self.decision_function(X)

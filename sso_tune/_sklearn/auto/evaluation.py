@@ -1,4 +1,4 @@
-"""Hold one setting with its fits under one plan, and compare such evaluations."""
+"""Hold the fits and scores of one setting, and compare the scores of two settings."""
 
 import dataclasses
 import functools
@@ -15,21 +15,24 @@ from sso_tune._sklearn.auto.plan import Plan
 from sso_tune._sklearn.shared.scores import standard_error
 from sso_tune._types import Array, Params
 
-# The leader is compared with this many of the best other candidates, to estimate how much of its
-# lead may be luck.
+# The best candidate is compared with this many runners-up, to estimate how much of its lead over
+# the baseline may be luck.
 _N_RIVALS = 3
 
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
-    """A trial as `SSOAutoSearch` reads it: a setting, its plan and its fits.
+    """The result of one trial: a setting, and its fit on each split that it has run.
+
+    The ``plan`` says which rows and splits the fits used.
 
     Everything except the ``penalty`` can be rebuilt from the trial's record.
     """
 
     # These are the values that the search chose, or ``None`` for the baseline.
     searched: Params | None
-    # These are all the parameters that are set on the estimator, with any that the training fixes.
+    # These are all the parameters that are set on the estimator: the searched values, and any that
+    # the `Training` adds, such as a booster's learning rate.
     params: Params
     plan: Plan
     n_splits: int
@@ -94,9 +97,9 @@ class Evaluation:
 
     @property
     def parts(self) -> Array:
-        """The scores whose spread shows the noise: one for each split.
+        """The scores from which the standard error is computed, usually one for each split.
 
-        With a single split, they are the scores on the blocks of its test rows.
+        With a single split, the test rows are divided into blocks, and each block gives one score.
         """
         return self.scores if self.n_splits > 1 else np.array(self.fits[0].block_scores)
 
@@ -112,11 +115,11 @@ class Evaluation:
 def is_clearly_better(
     leader: Evaluation, baseline: Evaluation, others: Sequence[Evaluation]
 ) -> bool:
-    """Return whether the leader beats the baseline by more than noise and luck can explain.
+    """Return whether ``leader``, the best candidate, beats the baseline by more than chance.
 
-    The lead must exceed one standard error, plus an allowance for having picked the best of the
-    ``others``. The best of n equally good candidates is ahead by about sqrt(log n) times the
-    standard error of the differences between them.
+    The lead must exceed one standard error, plus an allowance for the luck of being the best of the
+    candidates in ``others``. The best of n equally good candidates is ahead by about sqrt(log n)
+    times the standard error of the differences between them.
     """
     rivals = sorted((e for e in others if e.is_complete), key=lambda e: -e.penalised_score)
     errors = filter(None, (_error_between(leader, rival) for rival in rivals))

@@ -20,13 +20,14 @@ from sso_tune._workers.timed import TimedPool
 _LEAST_GROWTH_TO_REFIT = 1.2
 # A final fit may overrun by this share of the total time, so that a slightly late one is not lost.
 _GRACE = 0.05
-# This share of the remaining time may go to a smaller fit that measures the winner's pace.
+# This share of the remaining time may go to a smaller fit that measures how fast the winner trains.
 _TIMING_SHARE = 0.15
-# This share of the remaining time may go to a stand-in model, if the winner has no model yet.
+# If the winner has no fitted model yet, this share of the remaining time may go to a small fit. Its
+# model is the fallback in case the final fit is late.
 _STAND_IN_SHARE = 0.05
 _STEEPENING = 0.4
-# A time that is predicted for more than this many times the rows that were timed is too uncertain
-# to risk all the remaining time on. The factor also serves as the safety margin for such a time.
+# A predicted fit time is uncertain if the fit has more than this many times the rows of the largest
+# timed fit. An uncertain prediction is trusted only if the time left is this many times as long.
 _SAFE_GROWTH = 4
 
 
@@ -40,13 +41,15 @@ class FittedModel(NamedTuple):
 class Refit:
     """Fits the winner as the final model. ``best`` always holds the best model so far.
 
-    ``best`` begins as the ``stand_in``, which is the winner's model from one split of the search. A
-    winner from an earlier call of ``fit`` has no stand-in, so ``best`` then begins as ``None``.
+    ``best`` begins as the model in ``stand_in``, which was fitted with the winning setting on one
+    split during the search. A winner from an earlier call of ``fit`` has no such model, so ``best``
+    then begins as ``None``.
     """
 
     def __init__(self, fitter: Fitter, winner: Evaluation, stand_in: Fit | None) -> None:
         self._fitter, self._training, self._winner = fitter, fitter.training, winner
-        # This is the pace of the winner itself. It stays empty until the winner has been refitted.
+        # This predicts the winner's fit time from its refits. It has no timings until the first
+        # refit.
         self._pace = Pace()
         self.best: FittedModel | None = None
         if stand_in:

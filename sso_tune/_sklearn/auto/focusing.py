@@ -1,4 +1,4 @@
-"""Make the run propose candidates for one stage, and give it good settings to begin with."""
+"""Point the optimiser at one stage's trials, and give it good settings to begin with."""
 
 from collections.abc import Sequence
 
@@ -19,7 +19,11 @@ N_PROMOTED = 3
 def focus_on(
     stage: Stage, earlier: Stage | None, sources: Sequence[Source], *, minds_the_cost: bool
 ) -> None:
-    """Make the run propose candidates for ``stage``, guided by an ``earlier`` stage if given."""
+    """Make the optimiser propose candidates for ``stage``, learning from that stage's trials.
+
+    The proposals are also guided by the warm starts in ``sources``, and by the ranking of the
+    candidates in the stage ``earlier``, if there is one.
+    """
     run, training = stage.context.trials.run, stage.context.fitter.training
     ranked = _best_first(earlier) if earlier else []
     if ranked:
@@ -55,9 +59,9 @@ def _best_first(stage: Stage) -> list[Params]:
 def _starts(stage: Stage, earlier: Stage | None, ranked: list[Params]) -> list[Params]:
     """Return the settings that a stage tries first.
 
-    A first stage tries the recipe's starting points. A later stage tries the previous stage's best
-    setting adapted to the larger sample, then the recipe's first starting point, and then the
-    previous stage's best settings unchanged.
+    A first stage tries the starting points that come with a ready-made space. A later stage tries
+    the previous stage's best setting adapted to the larger sample, then the first of those starting
+    points, and then the previous stage's best settings unchanged.
     """
     training, n_rows = stage.context.fitter.training, stage.plan.n_rows
     if earlier is None:

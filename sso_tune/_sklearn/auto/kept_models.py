@@ -17,7 +17,8 @@ class KeptModels:
         # The key is the id of the trial.
         self.stand_ins: dict[int, Fit] = {}
         self._best: dict[Plan, BestModels] = {}
-        # This is the first error of any fit in a stage, as opposed to a probe.
+        # This is the first error of any fit in a stage. Errors of the probes, the small fits that
+        # time the model, are not counted.
         self.first_error: BaseException | None = None
         self.last_error_of_a_probe: BaseException | None = None
 

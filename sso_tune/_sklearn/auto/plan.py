@@ -1,11 +1,11 @@
-"""Define the plan that says how the fits of a trial are made. Every trial stores its plan."""
+"""Define `Plan`, which records the rows, splits and seed that a trial's fits use."""
 
 import dataclasses
 from dataclasses import dataclass
 from typing import Any, Literal, Self
 
-# A "probe" is fitted mainly to be timed. A "stage" trial competes with others. A "fewer rows" trial
-# measures the gain in score per row.
+# A "probe" trial is fitted mainly to be timed. A "stage" trial competes with other settings. A
+# "fewer rows" trial fits the baseline on a smaller sample, to measure the gain in score per row.
 Purpose = Literal["probe", "stage", "fewer rows"]
 
 
@@ -13,9 +13,9 @@ Purpose = Literal["probe", "stage", "fewer rows"]
 class Plan:
     """Everything that determines a trial's fits, apart from its setting.
 
-    The trials of a stage all have the same plan. Timings may decide which plan is chosen, but they
-    never affect what a plan means. So a later ``fit`` gets exactly the same rows from a stored
-    plan.
+    Every trial stores its plan, and the trials of a stage all have the same one. Timings may decide
+    which plan is chosen, but the rows follow from the plan's fields alone. So a later ``fit`` gets
+    exactly the same rows from a stored plan.
 
     The field names are keys in the storage, so renaming one would break stored studies.
     """
@@ -26,7 +26,7 @@ class Plan:
     seed: int
     # If this is true, models without a ``random_state`` are given one.
     seeds_models: bool
-    # If training in rounds was found to differ from a plain fit, this says how.
+    # If training in rounds was found to differ from an ordinary call of ``fit``, this says how.
     why_ordinary: str | None = None
     purpose: Purpose = "probe"
     # If this is true, the search draws folds. Otherwise it uses a holdout or the user's ``cv``.
@@ -52,6 +52,6 @@ class Plan:
         return dataclasses.replace(self, **changes)
 
     def for_a_probe(self, n_rows: int, rate: float | None) -> Self:
-        """Return the plan of a probe in the same search."""
+        """Return the plan for a probe (a small fit to time the model) in the same search."""
         splits = {"has_own_folds": False, "dead_splits": (), "is_on_a_sample": True}
         return self.but(purpose="probe", n_rows=n_rows, rate=rate, **splits)

@@ -6,10 +6,11 @@ from typing import NamedTuple
 from sso_tune._sklearn.auto.splitting.splits import N_FOLDS
 from sso_tune._sklearn.auto.training.pace import Pace
 
-# Folds need time for this many fits. With less time, a holdout lets more candidates be tried.
+# Folds are used only if there is time for this many fits. With less time, a holdout lets more
+# candidates be tried.
 FITS_FOR_FOLDS = 60
-# On up to this many rows, a holdout's score is mostly noise, so time for fewer fits is enough to
-# choose folds.
+# On data with no more rows than the first number, a holdout's score is mostly noise. Folds are then
+# used as soon as there is time for the second number of fits.
 ROWS_FOR_A_HOLDOUT, FITS_FOR_SMALL_FOLDS = 3000, 25
 # These are the numbers of candidates to allow time for: in a single stage on all the rows, in the
 # first of two stages, and in the last of two.
@@ -42,7 +43,10 @@ class Costs(NamedTuple):
 
 
 def should_use_folds(n_rows: int, costs: Costs, seconds: float) -> bool:
-    """Return whether the time allows folds. ``costs`` are those of a holdout."""
+    """Return whether there is time to score candidates on folds instead of a single holdout.
+
+    ``costs`` must describe the holdout.
+    """
     if n_rows <= _FEWEST_ROWS * N_FOLDS / 2:
         return True
     n_fits = seconds * costs.n_workers / costs.pace.seconds(costs.most_rows)
@@ -64,7 +68,7 @@ def rows_for(costs: Costs, seconds: float, n_candidates: float) -> int:
 def first_stage(
     costs: Costs, seconds: float, most_settings: float = math.inf, *, may_grow: bool = True
 ) -> tuple[int, bool]:
-    """Return the rows of the first stage, and whether a larger one should follow."""
+    """Return the first stage's number of rows, and whether a stage on more rows should follow."""
     if rows_for(costs, seconds, min(FOR_ONE_STAGE, most_settings)) == costs.most_rows:
         return costs.most_rows, False
     if not may_grow or most_settings < FOR_TWO_STAGES:

@@ -28,17 +28,19 @@ _FIRST_ROWS, _GROWTH = 32, 4
 CHECKED_ROWS = _FIRST_ROWS * _GROWTH
 # The probes usually take no more than this share of the search's time.
 _USUAL_SHARE = 0.1
-# They may take this larger share while their times are all overhead, and show nothing about growth.
+# The probes may take this larger share while their times are nearly all fixed overhead, because
+# such times do not show how a fit slows down with more rows.
 _LARGEST_SHARE = 0.35
 _LONGEST_PAUSE = 0.3  # seconds
-# The check against a plain fit may take this share of the time, or of a minute in a shorter search.
+# The check that training in rounds matches an ordinary ``fit`` may take this share of the search's
+# time. A search shorter than a minute is allowed this share of a minute.
 _GUARD_SHARE = 0.03
 _GUARD_ROWS = (256, 128, 64)
 _N_RANDOM_SETTINGS = 3
 
 
 def settings_to_probe(training: Training, plan: Plan) -> list[Params | None]:
-    """Return the settings that a probe tries, in order.
+    """Return the settings to try, in order, for a probe (a small fit to time the model).
 
     The preferred setting comes first. Random settings follow in case it fails, as it may on very
     few rows.
@@ -52,7 +54,7 @@ def settings_to_probe(training: Training, plan: Plan) -> list[Params | None]:
 
 
 class Probes:
-    """Runs the probes, from which a `Training` learns how long its fits take.
+    """Runs the probes: small fits on growing samples, from which fit times are predicted.
 
     A probe that is already stored is read back, and not fitted again.
     """
@@ -87,7 +89,7 @@ class Probes:
                 return
 
     def disagreement(self, pool: TimedPool, deadline: Timer) -> str | None:
-        """Check training in rounds against a plain fit, and describe any difference.
+        """Check that training in rounds matches an ordinary ``fit``, and describe any difference.
 
         Return ``None`` if the two agree, if the model does not train in rounds, or if there is no
         time for the check.
@@ -112,8 +114,8 @@ class Probes:
         self, n_rows: int, last: Evaluation, spent: float, deadline: Timer
     ) -> bool:
         training = self._fitter.training
-        # Without a time limit, the timings decide nothing. Probes are then needed only for the
-        # check on resuming, and to choose a booster's learning rate.
+        # Without a time limit, the timings decide nothing. Probes are then needed only to choose a
+        # booster's learning rate, and to store a score that a resumed search can verify.
         if not deadline.has_limit:
             return last.n_rows < CHECKED_ROWS or training.search_rate(n_rows) is not None
 
@@ -126,10 +128,11 @@ class Probes:
         return spent + needed + training.preprocessing_seconds(n_rows) <= allowed
 
     def _may_have_been_held_up(self, probe: Evaluation, deadline: Timer) -> bool:
-        """Return whether a new probe was quick, and yet slower per row than the probe before.
+        """Return whether a chance pause may have distorted a probe's time, so it needs repeating.
 
-        Such a probe is repeated. A single pause, such as a garbage collection, would otherwise make
-        the time seem to grow steeply, and confine the search to a small sample.
+        That is suspected if a new probe was quick, and yet slower per row than the probe before. A
+        single pause, such as a garbage collection, would make the time seem to grow steeply with
+        the rows, and so confine the search to a small sample.
         """
         is_new = all(trial.record.id != probe.id for trial in self._trials.earlier)
         if not (is_new and deadline.has_limit and probe is self.fitted):
@@ -147,7 +150,7 @@ class Probes:
     def _probe(
         self, pool: TimedPool, plan: Plan, seconds: float, *, may_recall: bool
     ) -> Evaluation:
-        """Try settings under a plan until one can be fitted, or is too slow."""
+        """Run one probe, trying settings in turn until one can be fitted or is too slow."""
         for searched in settings_to_probe(self._fitter.training, plan):
             recalled = self._recall(searched, plan) if may_recall else None
             probe = recalled or self._fit(pool, searched, plan, seconds)

@@ -93,7 +93,11 @@ class Results:
         return Space([*filter(None, branches), {}]), records
 
     def _settled_beside(self, branch: Branch, records: list[Record]) -> list[tuple[str, ...]]:
-        """Return each set of parameter names that training added to a setting of this branch."""
+        """Return the names of the parameters that trials have in addition to this branch's own.
+
+        Training adds such parameters, for example a booster's number of rounds. Trials may differ
+        in which were added, so there is one tuple of names for each distinct combination.
+        """
         found = []
         for params in (record.params for record in records):
             active = branch.keys() - branch.inactive(params)
@@ -103,7 +107,11 @@ class Results:
         return list(dict.fromkeys(found))
 
     def _widened(self, branch: Branch, settled: Sequence[str], records: list[Record]) -> Params:
-        """Return a branch as a dict, with ranges that hold the values that training has found."""
+        """Return a branch of the space as a dict, widened to hold the values set by training.
+
+        An example is the number of rounds that early stopping found. The exported space must hold
+        such values, because the records have them as parameters.
+        """
         widened = branch.as_written()
         searched = [name for name in branch if name in self._training.learnt_names]
         for name in dict.fromkeys([*searched, *settled]):
@@ -188,7 +196,10 @@ class Results:
         }
 
     def _record(self, row: int) -> Record:
-        """Return a row's record, with the row as its id and the values that training found."""
+        """Return the trial record for one row of the results, with the row's index as its id.
+
+        Its parameters include the values that training found, such as a booster's rounds.
+        """
         evaluation = self._rows[row]
         stored = self._search.trials.run.record(evaluation.id)
         details = renumbered(without_training(stored), self._row_of_trial)

@@ -88,8 +88,8 @@ class SSOAutoSearch(BaseSSOSearch):
         One metric. By default, the estimator's ``score``.
     cv : int, splitter or splits, optional
         By default, the search uses folds or a holdout, as the time allows. With the default or an
-        int, each of the ``groups`` stays on one side of every split. Without ``groups``, so do a
-        row with its copies and each query of a ranker.
+        int, each of the ``groups`` stays on one side of every split. Without ``groups``, the
+        copies of a row are kept together in the same way, and so are the rows of a ranker's query.
     ensemble : bool, default=False
         Predict with the mean of the final model and up to 15 of the best models that the search
         has fitted anyway.

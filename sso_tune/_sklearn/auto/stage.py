@@ -1,4 +1,4 @@
-"""Compare the settings that were evaluated under one plan, and decide which of them wins."""
+"""Compare the settings that were evaluated on the same rows, and decide which of them wins."""
 
 import dataclasses
 import functools
@@ -50,7 +50,8 @@ class StageContext:
     def reserve_for(self, evaluation: Evaluation) -> float:
         """Return the seconds to leave for the final fit of a setting.
 
-        A resumed search leaves as much time as one long search would, as far as it can.
+        A resumed search counts the time of the earlier searches too, so that it reserves as much as
+        one long search would. The reserve is still capped at a share of this call's time.
         """
         in_all = self.seconds + self.earlier_seconds / _SHARE_OF_TRIALS
         wanted = self.fitter.training.reserve(evaluation, self.n_rows, in_all)
@@ -67,7 +68,7 @@ class StageContext:
 
 
 class Stage:
-    """The baseline and the candidates that were evaluated under one plan.
+    """The baseline and the candidates that were evaluated on the same rows, under one `Plan`.
 
     A stage is read from the trials, so a new `Stage` reaches the same state from the same records.
 
@@ -97,7 +98,7 @@ class Stage:
 
     @property
     def winner(self) -> Evaluation | None:
-        """The leader if it is clearly better than the baseline, or else the baseline.
+        """The best candidate if it is clearly better than the baseline, or else the baseline.
 
         If there is no time to train the baseline in full, any lead is enough.
         """
@@ -119,8 +120,9 @@ class Stage:
     def needs_a_fit_on_fewer_rows(self) -> bool:
         """Whether the stage still needs to measure the gain in score per row.
 
-        That gain sets the penalty. It is needed if the baseline's final fit takes so long that a
-        slower setting might have to be fitted on fewer rows.
+        The gain tells how much score to deduct from a setting that is too slow to be fitted on all
+        the rows. It is measured only if the baseline's final fit takes so long that such settings
+        are likely.
         """
         baseline, context = self._scored_baseline, self.context
         if baseline is None or self._score_on_fewer_rows is not None:
@@ -169,8 +171,9 @@ class Stage:
     def is_too_slow_to_refit(self, evaluation: Evaluation) -> bool:
         """Return whether to reject a candidate that is too slow to be fitted on all the rows.
 
-        Candidates are rejected only if the gain per row was not measured, as happens when the
-        baseline is quick. Otherwise they get a penalty.
+        Such a candidate usually stays in the race, with a penalty for the rows that its final fit
+        would lack. It is rejected only if the penalty is unknown because the gain in score per row
+        was not measured, as happens when the baseline is quick.
         """
         is_judged = self._scored_baseline and self._score_on_fewer_rows is None
         return bool(is_judged and self.context.share_to_refit(evaluation) < 1)
@@ -198,7 +201,8 @@ class Stage:
         if (share := self.context.share_to_refit(evaluation)) == 1:
             return evaluation
         on_fewer = math.nan if self._score_on_fewer_rows is None else self._score_on_fewer_rows
-        # The score is assumed to grow with the logarithm of the rows. The gain from ``FEWER_ROWS``
-        # times the rows is taken to be at least the standard error of the baseline's score.
+        # The score is assumed to grow with the logarithm of the number of rows. Multiplying the
+        # rows by ``FEWER_ROWS`` is assumed to gain at least the standard error of the baseline's
+        # score.
         gain = float(np.fmax(baseline.scores[0] - on_fewer, baseline.error))
         return evaluation.but(penalty=-gain * math.log(share) / math.log(FEWER_ROWS))

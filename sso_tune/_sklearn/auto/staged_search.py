@@ -1,4 +1,4 @@
-"""One ``fit`` of `SSOAutoSearch`: the probes, the stages and the final model."""
+"""Carry out one ``fit`` of `SSOAutoSearch`: time the model, race candidates and fit the best."""
 
 import functools
 import math
@@ -128,7 +128,7 @@ class StagedSearch:
         self._probes = Probes(self.fitter, plan, self.trials, self._models)
 
     def _probe(self, *, checks_the_training: bool) -> None:
-        """Run the probes, check that training in rounds works, and start the workers."""
+        """Time the model on samples, check that training in rounds works, and start the workers."""
         pool, deadline = self._pools.for_search, self._deadline
         self._probes.run(pool, deadline)
         if checks_the_training and (reason := self._probes.disagreement(pool, deadline)):
@@ -164,8 +164,9 @@ class StagedSearch:
     def _run_stages(self) -> None:
         """Run the remaining stages, continuing from any that are stored.
 
-        A stored stage whose baseline was interrupted is finished first. Other stored stages that
-        have no winner are ignored, and if none has one, the search plans afresh.
+        If the last stored stage was interrupted while it evaluated the baseline, that stage is
+        finished. Otherwise the search continues from the last stage that has a winner. If no stage
+        has a winner, the splits and samples are chosen afresh.
         """
         decided = [stage for stage in self.stages if stage.winner]
         last = self.stages[-1] if self.stages else None
@@ -200,7 +201,8 @@ class StagedSearch:
     def _run_next_stage(self, stage: Stage, *, may_stay: bool) -> None:
         """Run a stage that follows ``stage``, on a larger sample.
 
-        With ``may_stay``, continue ``stage`` itself, unless there is time for many more rows.
+        If ``may_stay`` is true, the larger sample is used only if there is time for many more rows.
+        Without that time, ``stage`` itself gets more candidates.
         """
         training, plan, best = self.training, stage.plan, stage.leader or stage.winner
         assert best is not None
@@ -220,11 +222,11 @@ class StagedSearch:
         self._run_stage(plan, seconds)
 
     def _slowness(self, stage: Stage) -> float:
-        """Return how many times longer a stage's typical fit took than the pace predicts."""
+        """Return the ratio of a stage's median fit time to the time that was predicted for it."""
         usual = np.median([e.mean("seconds") for e in stage.evaluations if not e.failure])
         slowness = max(float(usual), INSTANT) / self.training.pace.seconds(stage.plan.n_rows)
-        # The pace was measured on the baseline, which the next stage must fit too. So quick
-        # candidates do not justify more rows, unless the baseline can be stopped.
+        # The prediction comes from timings of the baseline, which the next stage must fit too. So
+        # quick candidates do not justify more rows, unless the baseline can be stopped.
         return slowness if self.training.is_stoppable else max(slowness, 1)
 
     def _run_stage(self, plan: Plan, seconds: float, n_kept: float | None = None) -> Stage:

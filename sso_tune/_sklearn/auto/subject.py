@@ -40,7 +40,7 @@ class Subject:
         return len(self.structure.classes)
 
     def fitter(self, plan: Plan, *, weighs_models: bool = False, is_exact: bool = False) -> Fitter:
-        """Return a fitter for the search that ``plan`` belongs to."""
+        """Return a `Fitter` whose splits and samples are drawn from the seed in ``plan``."""
         sampler = Sampler(self.structure, self.given_splits, plan.seed)
         options = {"weighs_models": weighs_models, "is_exact": is_exact}
         return Fitter(self.problem, self.training, sampler, plan, **options)
@@ -64,7 +64,8 @@ def _choose_training(problem: Problem, given_space: Any, where: Any) -> Training
         return Training(estimator, space, recipe, n_rows)
     reason = model.obstacle(estimator, space, fit_params)
     rounds = model.name(model.family.rounds, space)
-    # If the rule reads the rounds, they must be searched, and no fit may change their number.
+    # If the ``where`` rule depends on the number of rounds, that number must be searched, and no
+    # fit may change it.
     if rule_reads(space, rounds):
         reason = f"where reads {rounds}"
     if any(rounds in {*branch.parents(), *branch.conditions} for branch in space.branches):

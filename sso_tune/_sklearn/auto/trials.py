@@ -24,7 +24,8 @@ from sso_tune._workers.evaluator import cost_of
 BASELINE, CANDIDATE = "baseline", "candidate"
 # These are keys in the stored details of a trial.
 PLAN, SETTING, SECONDS, IMPORTED = "plan", "setting", "seconds", "imported"
-# A fit that was too slow is tried again once a search has this many times the seconds.
+# A fit that was too slow is tried again if a later search has this many times the time limit of the
+# search that ran it.
 _MORE_TIME = 2
 _PLAIN = (bool, int, float, str, type(None))
 
@@ -62,7 +63,7 @@ def read_trial(record: Record) -> Trial | None:
 
 
 def without_training(record: Record) -> dict[str, Any]:
-    """Return a trial's details without the keys that `SSOSearchCV` would not have."""
+    """Return a trial's details without the keys that only `SSOAutoSearch` stores."""
     details = dict(record.details or {})
     folds = {
         index: {key: value for key, value in fold.items() if key != TRAINING}
@@ -74,9 +75,10 @@ def without_training(record: Record) -> dict[str, Any]:
 
 
 def stored_setting(searched: Params | None) -> str | Params:
-    """Return the form in which a probe stores its setting.
+    """Return the form in which a setting is stored by a trial that belongs to no stage.
 
-    A setting of plain values is stored as it is. Any other setting is stored as a description.
+    A setting whose values are all numbers, strings, booleans or ``None`` is stored as it is. Any
+    other setting is stored as a text that describes it.
     """
     if searched is None:
         return BASELINE
@@ -87,7 +89,8 @@ def stored_setting(searched: Params | None) -> str | Params:
 class Trials:
     """The trials of one search, including those of earlier calls of ``fit``.
 
-    The result of an earlier trial does not count if the trial is to be tried again.
+    An earlier trial that failed or was too slow may be due for another try. Its stored result then
+    does not count, and `find` and `counting` leave it out.
     """
 
     def __init__(self, run: Run, seconds: float) -> None:
@@ -112,7 +115,7 @@ class Trials:
         return list(dict.fromkeys([*(trial.plan for trial in finished), *self.plans_under_way()]))
 
     def plans_under_way(self) -> list[Plan]:
-        """Return the plans of the folds that open trials have stored."""
+        """Return the `Plan` of each fold result that an unfinished trial has stored."""
         folds = (fold for record in self.run.pending() for fold in self._partial(record).values())
         return [Plan.from_stored(fold[PLAN]) for fold in folds]
 
@@ -121,7 +124,7 @@ class Trials:
         return [trial.record for trial in self._by_id.values()]
 
     def standing(self) -> Standing:
-        """Return the number of settings towards ``n_iter``, and the last stage's best score."""
+        """Return how many settings count towards ``n_iter``, and the last stage's best score."""
         trials = [trial for trial in self.counting() if trial.plan.purpose == "stage"]
         scores = (t.record.value for t in trials if t.plan == trials[-1].plan)
         best = max((score for score in scores if score is not None), default=None)
@@ -132,7 +135,10 @@ class Trials:
         return fit.as_fold() | {PLAN: evaluation.plan.stored(), SETTING: _kind(evaluation)}
 
     def partial_folds(self, record: Record, plan: Plan, kind: str) -> dict[int, Fold]:
-        """Return the folds that an open trial has run under this plan and kind of setting."""
+        """Return the stored folds of an unfinished trial that match ``plan`` and ``kind``.
+
+        ``kind`` is `BASELINE` or `CANDIDATE`.
+        """
         return {
             index: fold
             for index, fold in self._partial(record).items()
@@ -140,7 +146,10 @@ class Trials:
         }
 
     def tell(self, id_: int, evaluation: Evaluation, estimate: Estimate | None = None) -> Record:
-        """Finish a stage's trial with its evaluation. With an ``estimate``, it is pruned."""
+        """Store the evaluation as the result of trial ``id_``, and return the trial's record.
+
+        If an ``estimate`` of its score is given, the trial is stored as pruned.
+        """
         result = self._result(evaluation, _kind(evaluation), estimate)
         self.run.tell_if_open(id_, result._replace(pruned=bool(estimate)))
         self.find(record := self.run.record(id_))
@@ -158,7 +167,8 @@ class Trials:
     def cancel_unfinished(self, *, but_baseline_of: Plan) -> None:
         """Cancel the trials that an earlier stage has left queued or pending.
 
-        A trial of the baseline that is under way with the plan ``but_baseline_of`` is kept.
+        A baseline trial is kept if it has stored folds under the plan given as ``but_baseline_of``,
+        so that it can be resumed.
         """
         for record in self.run.records():
             is_left = record.state in ("queued", "pending")

@@ -1,4 +1,4 @@
-"""Run the fits of a stage as jobs of the loop that `SSOSearchCV` also uses.
+"""Evaluate the settings of one stage, with the scheduling code that `SSOSearchCV` also uses.
 
 Read ``base.py`` first.
 

@@ -1,4 +1,4 @@
-"""The base class of a stage's evaluators, which fit under its plan and keep some models."""
+"""The code that is shared by the evaluator of the baseline and the evaluator of candidates."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -21,7 +21,11 @@ from sso_tune._workers.schedule import Schedule
 
 
 class StageEvaluator(FoldEvaluator):
-    """Fits settings on the samples of one plan."""
+    """Fits and scores settings on the training and test rows that one `Plan` specifies.
+
+    It also keeps the fitted models that may be needed later, as a fallback for the final model or
+    as members of an ensemble.
+    """
 
     is_for_the_baseline = False
 
@@ -63,8 +67,9 @@ class StageEvaluator(FoldEvaluator):
     def _task(self, record: Record, index: int, seconds: float, to_lead: float) -> Task:
         """Return the task that fits a trial on one split.
 
-        ``to_lead`` is the score from which the trial could become the leader, so that its model is
-        needed as a stand-in. The model is also sent back if the ensemble can use it.
+        The worker sends the fitted model back only if the search may need it. A trial that scores
+        at least ``to_lead`` could become the best candidate, and its model would then be the
+        fallback for the final model. The model is also sent back if the ensemble can use it.
         """
         context = self._context
         self._splits_out.setdefault(record.id, []).append(index)
@@ -73,14 +78,14 @@ class StageEvaluator(FoldEvaluator):
         return context.fitter.trial(context.pool, self._blank(record), index, seconds, keep_from)
 
     def _fits(self, record: Record, outcome: Outcome) -> dict[int, Fit]:
-        """Return an outcome's fits, with a failed `Fit` in place of one that never returned."""
+        """Return a trial's fits by split, adding a failed `Fit` if a worker returned no result."""
         fits = {index: Fit.from_fold(fold) for index, fold in outcome.folds.items()}
         out = self._splits_out.pop(record.id, [])
         missing = out or [index for index in range(self.n_splits) if index not in fits]
         if outcome.lost_fits and missing and not outcome.was_stopped:
             reason, error = outcome.lost_fits[0]
-            # If no fit was outstanding, nothing timed out. Instead, the loop has given up on a
-            # trial that killed earlier processes.
+            # A fit can be reported as lost although none was running. That is not a timeout: the
+            # search has given up on a trial that killed earlier processes.
             lost = Lost(reason, timed_out=bool(out) and error is None)
             fits[missing[0]] = self._read(lost, missing[0])
         return fits

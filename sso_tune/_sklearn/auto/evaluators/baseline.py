@@ -21,10 +21,11 @@ _ONE_FIT = 0.6
 
 
 class BaselineEvaluator(StageEvaluator):
-    """Fits the baseline on every split. Afterwards, ``plan`` is the plan for the stage.
+    """Fits the baseline (the estimator's settings as given) on every split of a stage.
 
-    With ``may_drop_splits``, that plan leaves out the splits on which the baseline failed, unless
-    it failed on all of them.
+    Afterwards, the attribute ``plan`` holds the `Plan` that the stage's candidates must use. With
+    ``may_drop_splits``, that plan leaves out the splits on which the baseline failed. If the
+    baseline failed on every split, none is left out.
     """
 
     is_for_the_baseline = True
@@ -40,7 +41,8 @@ class BaselineEvaluator(StageEvaluator):
     def evaluate(self) -> None:
         context = self._context
         context.trials.cancel_unfinished(but_baseline_of=self.plan)
-        # An empty space has just one setting, which changes nothing and so is the baseline.
+        # The run is given an empty space so that it proposes the baseline. The only setting in that
+        # space changes no parameter.
         self.run.focus_on(Focus(Space({}), self.run.options, view=lambda _: None))
         context.pool.end_in(self.schedule.timer.seconds_left)
         super().evaluate()
@@ -72,11 +74,14 @@ def seconds_for_each_fit(context: StageContext, plan: Plan, seconds: float) -> f
 
 
 def fit_on_fewer_rows(context: StageContext, plan: Plan, seconds: float) -> None:
-    """Add a trial of the baseline on fewer rows, which measures the gain in score per row."""
+    """Fit the baseline on a part of the stage's rows, and store the result as a trial.
+
+    The drop in score shows how much a setting would lose if its final fit had to use fewer rows.
+    """
     fitter, pool = context.fitter, context.pool
     limit = seconds_for_each_fit(context, plan, seconds)
-    # A model that can be stopped would use all the time that it gets, and the candidates need some
-    # too.
+    # A model that trains in rounds would use all the time that it gets, so it gets at most half.
+    # The rest is left for the candidates.
     if fitter.training.is_stoppable:
         limit = min(limit, seconds / 2)
     blank = fitter.evaluation(None, plan.but(purpose="fewer rows"))

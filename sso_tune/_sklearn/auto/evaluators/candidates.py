@@ -34,9 +34,10 @@ _COST_IF_KILLED = 3
 
 
 class StageSchedule(Schedule):
-    """Gives a free worker a candidate at once, if the search has a time limit.
+    """Decides when the candidates of a stage start.
 
-    Without a time limit, candidates are taken in complete generations.
+    If the search has a time limit, a free worker gets a new candidate at once. Otherwise candidates
+    start in complete generations.
     """
 
     def _room(self, n_workers: int, n_under_way: int) -> float:
@@ -60,8 +61,8 @@ class StageRace(Race):
         return math.nan if alone.failure else float(alone.losses[0])
 
     def lookahead(self) -> int:
-        # Without a time limit, nothing may depend on timing. So a candidate runs one fold at a
-        # time, because timing decides which folds run ahead.
+        # A search without a time limit must be repeatable, so each candidate then runs one fold at
+        # a time. If several ran at once, timing would decide which extra folds get run.
         return super().lookahead() if self._schedule.asynchronous else 1
 
     def _rank(self, record: Record) -> None:
@@ -70,10 +71,11 @@ class StageRace(Race):
 
 
 class CandidateEvaluator(StageEvaluator):
-    """Races up to ``n_candidates`` more candidates.
+    """Races up to ``n_candidates`` new candidates in one stage, for about ``seconds``.
 
-    The last stage runs for longer than ``seconds`` if its winner turns out to need less time for
-    the final fit. Until the stage has a winner, that time is predicted from ``earlier_winner``.
+    The race ends in time for the final fit. The last stage may run for longer than ``seconds`` if
+    its winner turns out to need less time for that fit. Until the stage has a winner, the time is
+    predicted from the setting in ``earlier_winner``.
     """
 
     race: StageRace
@@ -125,9 +127,10 @@ class CandidateEvaluator(StageEvaluator):
             seconds = min(seconds, self._timer.seconds_left)
         elif self.pool.isolates:
             seconds = max(seconds, _RESTART)
-        # A new leader must beat the old leader on some split, and so sends its model from that
-        # split. But the leader may change between a candidate's splits, so a candidate with
-        # several splits always sends the model of its last split.
+        # The best candidate needs a fitted model, as a fallback for the final model. To become the
+        # best, a candidate must beat the current best on some split, so it sends its model back
+        # from any such split. But the best may change while a candidate runs, so a candidate with
+        # several splits also sends the model of its last split.
         leader, must_send = self._stage.leader, is_last and self.n_splits > 1
         to_lead = -leader.losses[index] if leader and not must_send else -math.inf
         return self._task(record, index, seconds, to_lead)
@@ -191,7 +194,7 @@ class CandidateEvaluator(StageEvaluator):
         return max(limit, 2 * baseline_seconds)
 
     def _keep_time_for_the_final(self) -> None:
-        """End the stage in time for the final fit of whichever setting may win."""
+        """Move the stage's deadline, so that any likely winner has time for its final fit."""
         context, deadline = self._context, self._context.deadline
         if not deadline.has_limit:
             return

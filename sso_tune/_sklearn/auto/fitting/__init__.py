@@ -1,4 +1,4 @@
-"""Run one fit of `SSOAutoSearch`, from making its task to reading its result.
+"""Run one fit of `SSOAutoSearch`, from sending it to a worker to reading its result.
 
 Read ``fitter.py`` first.
 
@@ -9,5 +9,5 @@ Read ``fitter.py`` first.
 - ``housekeeping.py`` silences boosters and limits their threads.
 - ``preprocessing.py`` fits the first steps of a pipeline once for each split, and
   ``prepared_splits.py`` caches the fitted steps.
-- ``guard.py`` checks that training a model in rounds gives the same model as a plain fit.
+- ``guard.py`` checks that training a model in rounds gives the same model as an ordinary ``fit``.
 """

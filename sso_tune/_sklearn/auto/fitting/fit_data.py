@@ -21,8 +21,8 @@ class Stopping(NamedTuple):
     rounds_name: str
     seconds: float
     patience: float = math.inf
-    # A plain fit would run this many rounds. The number that early stopping finds is kept only if
-    # it scores at least as well.
+    # An ordinary call of ``fit`` would run this many rounds. The number that early stopping finds
+    # is kept only if it scores at least as well as this number.
     usual_rounds: int = 0
     least_rounds: int = 0
 
@@ -53,7 +53,10 @@ class FitData:
         stopper: Stopper,
         stop_by: Indices | None,
     ) -> None:
-        """Fit the model under a stopper, which gets the loss on any rows in ``stop_by``."""
+        """Fit the model round by round, until it is complete or ``stopper`` ends the training.
+
+        If ``stop_by`` lists validation rows, the stopper is given their loss after each round.
+        """
         valid = None
         if stop_by is not None:
             valid = iterative.eval_set(*self._part(model, stop_by, self.fit_params))

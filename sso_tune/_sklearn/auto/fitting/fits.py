@@ -15,7 +15,7 @@ TRAINING = "training"
 
 @dataclass
 class Fit:
-    """The result of one fit. The fields from ``model`` on are never stored."""
+    """The result of one fit. A study stores only the fields that are declared before ``model``."""
 
     n_rows: int
     fit_time: float = 0.0

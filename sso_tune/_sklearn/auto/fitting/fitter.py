@@ -37,7 +37,10 @@ _PREPROCESSING_MARGIN = 2
 
 
 class Fitter:
-    """Makes the tasks of one search. ``plan`` may be any plan of that search.
+    """Builds each fit of one search as a `Task`, a function call that a worker can run.
+
+    Only the parts of ``plan`` that hold for the whole search are read, such as its seeding, so it
+    may be the `Plan` of any of the search's trials.
 
     With ``is_exact``, nothing in a fit depends on timing or on the machine's load.
     """
@@ -81,9 +84,10 @@ class Fitter:
         """
         problem, training, plan = self._problem, self.training, evaluation.plan
         sample = self.sampler.samples(plan)[index]
-        # Block scores are computed only for a model that is sent back, and ``keep_from`` depends on
-        # which fits have finished. An exact search must not depend on timing, so with a single
-        # split it has every model sent back.
+        # With a single split, the noise of a score is estimated from blocks of the test rows. The
+        # blocks are scored only for a model that is sent back, and ``keep_from`` depends on which
+        # fits have finished. An exact search must not depend on timing, so it has every model sent
+        # back.
         keep_from = -math.inf if self._threads.is_exact and evaluation.n_splits == 1 else keep_from
         scoring = Scoring(
             problem.scorer,
@@ -121,7 +125,7 @@ class Fitter:
         return _task(pool, self._request(params, rows, stopping)._replace(is_quiet=is_quiet))
 
     def guard(self, pool: Pool, params: Params, rows: Indices, stopping: Stopping) -> Task:
-        """Return a task that checks training in rounds against a plain fit."""
+        """Return a task that checks that training in rounds matches an ordinary ``fit``."""
         return _task(pool, self._request(params, rows, stopping), find_disagreement)
 
     def forget_preprocessing(self) -> None:

@@ -1,4 +1,4 @@
-"""Check on a small sample that training a model in rounds does what a plain ``fit`` does.
+"""Check on a small sample that training in rounds gives the same model as an ordinary ``fit``.
 
 Training in rounds relies on each library's callbacks and on the loss that the library reports. The
 check is needed because libraries change, and because users have settings that we have not tested.
@@ -21,10 +21,11 @@ N_ROUNDS = 8
 
 
 def find_disagreement(X: Any, y: Any, *, request: FitRequest) -> str | None:
-    """Describe how training in rounds differs from a plain fit, or return ``None``.
+    """Describe how training in rounds differs from an ordinary ``fit``, or return ``None``.
 
-    A booster gets its training rows as its validation set. Its loss on them must then fall, unless
-    the library reads a validation set differently, for example without its offsets.
+    The predictions of the two models are compared. A booster is also given its training rows as its
+    validation set, so the loss that it reports should fall. A rising loss shows that the library
+    treats validation rows differently, for example by ignoring their offsets.
     """
     data, model = FitData(X, y, request.fit_params, request.queries), request.model
     seeds = (name for name in model.get_params() if name.rpartition("__")[2] == "random_state")
@@ -45,7 +46,7 @@ def _compare(data: FitData, model: Any, request: FitRequest) -> str | None:
     try:
         data.fit_in_rounds(model, rows, iterative, stopper, rows if iterative.is_booster else None)
         count = stopper.rounds().n_kept
-        # Drop the last round, so that cutting a booster down is checked too.
+        # Drop the last round, so that the code that removes rounds from a booster is checked too.
         if iterative.is_booster and count > 1:
             model = iterative.first_rounds(model, count := count - 1)
         plain.set_params(**iterative.chosen_by_the_rounds(model))
@@ -62,8 +63,8 @@ def _compare(data: FitData, model: Any, request: FitRequest) -> str | None:
     losses = stopper.losses
     if losses and losses[-1] > losses[0] + 1e-6 * abs(losses[0]):
         return "the loss that it reports rose on its own training rows"
-    # Two plain fits may differ too, as on a GPU. In that case, a difference between a plain fit and
-    # training in rounds proves nothing.
+    # Even two ordinary fits may differ, as on a GPU. So different predictions count only if a
+    # second ordinary fit agrees with the first.
     if not _agree(ours, theirs) and _agree(theirs, _plain_predictions(data, plain, rows)):
         return "training it in rounds gave other predictions than a plain fit"
     return None

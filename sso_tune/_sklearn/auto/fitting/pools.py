@@ -22,10 +22,11 @@ _MOST_FOR_STARTING = 0.4
 class Pools(contextlib.ExitStack):
     """The pools of workers for one search and its final fit.
 
-    Local fits run in processes, which can be killed, if there are several jobs or if a fit could
-    overrun the deadline, provided that there is time to start them. Otherwise fits run in threads,
-    which can at least be abandoned. Even a booster needs a thread, because it cannot be stopped
-    while it prepares the data or in the middle of a round.
+    A process can be killed, so local fits use processes if there are several jobs or a fit could
+    overrun the deadline. They use threads in all other cases, and also when there is no time to
+    start processes. The search cannot kill a thread, but can stop waiting for it. Even a booster
+    needs a thread, because it cannot be stopped while it prepares the data or in the middle of a
+    round.
     """
 
     def __init__(self, workers: Workers, data: Params) -> None:
@@ -36,7 +37,7 @@ class Pools(contextlib.ExitStack):
         self.for_search = self._local = self._timed(workers.threads(data))
 
     def start_workers(self, training: Training, deadline: Timer, seconds: float) -> None:
-        """Choose the pool of a search that was given ``seconds`` in all."""
+        """Choose and start the pool for the search's fits. ``seconds`` is the total time limit."""
         workers = self._workers
         has_time = seconds >= _ENOUGH_FOR_PROCESSES and deadline.seconds_left >= _LEFT_FOR_PROCESSES
         may_need_killing = training.may_hang and deadline.has_limit
@@ -49,8 +50,8 @@ class Pools(contextlib.ExitStack):
     def for_final(self) -> TimedPool:
         """The pool for the final fit.
 
-        This is the search's pool if that has a single worker, which is ready. Otherwise it is the
-        pool of threads, because replacing a killed worker would take too long.
+        The search's pool is reused if it has a single worker and that worker is ready. Otherwise
+        the final fit runs in a thread, because replacing a killed worker would take too long.
         """
         is_ready = self.for_search.is_ready and self._workers.size == 1
         return self.for_search if is_ready else self._local

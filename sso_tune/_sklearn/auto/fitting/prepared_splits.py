@@ -32,11 +32,11 @@ class _Slot:
 class PreparedSplits:
     """A cache of prepared splits, which holds one stage at a time.
 
-    Pickling does not send the contents. The pickle loads as the receiving process's cache for the
-    same search.
+    Each process has a cache of its own. Pickling this object sends only its identity, and
+    unpickling gives the cache that the receiving process keeps for the same search.
 
-    A full cache keeps what it has. The race takes the splits in turn, so evicting the oldest split
-    would evict the very one that is needed next.
+    A full cache evicts nothing, and stores no more splits. Candidates use the splits in rotation,
+    so the oldest split is the very one that is needed next.
     """
 
     def __init__(self, identity: str | None = None) -> None:
@@ -52,8 +52,8 @@ class PreparedSplits:
     ) -> PreparedSplit:
         """Return a prepared split, and call ``prepare`` if it is not cached.
 
-        If several threads want the same split, only one prepares it, unless it is too large to
-        cache.
+        If several threads want the same split, one prepares it while the others wait. A split that
+        is too large to cache is prepared by each thread separately.
         """
         with self._lock:
             if stage != self._stage:

@@ -1,4 +1,4 @@
-"""Fit the first steps of a pipeline once for each split, and lend them to every candidate.
+"""Fit the first steps of a pipeline once for each split, and reuse them for every candidate.
 
 The pipeline itself still runs every fit, so it routes the arguments as usual. Only the steps'
 ``fit_transform`` and ``transform`` are temporarily replaced, by functions that return the cached
@@ -45,7 +45,7 @@ def untouched_steps(model: Any, searched: Collection[str]) -> list[StepPath]:
 
 
 class Preprocessing(NamedTuple):
-    """Says which fitted steps a fit borrows, and where they are cached."""
+    """Says which pipeline steps a fit reuses instead of fitting them, and where they are cached."""
 
     paths: Sequence[StepPath]
     # The cache is ``None`` if no other fit uses the same rows.
@@ -102,11 +102,18 @@ class Preprocessing(NamedTuple):
 
 
 class _StepsAreFitted(Exception):
-    """Ends a pipeline's ``fit`` after its last untouched step, and carries that step's output."""
+    """Ends a pipeline's ``fit`` once the steps that all candidates share have been fitted.
+
+    The exception carries the output of the last of those steps.
+    """
 
 
 class _KnownFit(NamedTuple):
-    """Stands in for ``fit_transform``. Only the last step's ``output`` is ever used."""
+    """Replaces the ``fit_transform`` of a cached pipeline step, so that the step is not refitted.
+
+    The last cached step returns ``output``, the transformed training rows. Earlier steps return
+    their input unchanged, because the last step ignores what it is given.
+    """
 
     fitted: Any
     output: Any
@@ -120,7 +127,10 @@ class _KnownFit(NamedTuple):
 
 
 class _KnownTransform(NamedTuple):
-    """Stands in for ``transform``. ``known`` holds the test rows before and after the step."""
+    """Replaces the ``transform`` of a cached pipeline step, to reuse its output for the test rows.
+
+    ``known`` holds the test rows before and after the step. Other input is transformed as usual.
+    """
 
     fitted: Any
     known: Sequence[Any]

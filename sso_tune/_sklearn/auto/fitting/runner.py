@@ -162,9 +162,11 @@ class _FitRunner:
     def _learn_the_rounds(self, stopping: Stopping) -> None:
         """Train a booster, and keep the number of rounds that had the lowest loss.
 
-        The usual number of rounds is kept instead if it scores better. A usual number that lies far
-        beyond the lowest loss is expensive, so it is trained in full only if the score clearly kept
-        rising after the loss had stopped falling.
+        The user's metric may disagree with the loss. So the booster is also scored at its usual
+        number of rounds, which an ordinary ``fit`` would run, and the better of the two is kept.
+        Early stopping may end the training before the usual number. Training again up to that
+        number is expensive, so it is done only if the score clearly kept rising after the loss had
+        stopped falling.
         """
         fit, model = self._fit, self._request.model
         by_loss, usual = self._by_loss_and_usual(model, stopping)
@@ -182,7 +184,11 @@ class _FitRunner:
         self._show_rounds(best.model, stopping, best.n_rounds)
 
     def _by_loss_and_usual(self, model: Any, stopping: Stopping) -> tuple[_Scored, _Scored]:
-        """Train a booster once, and score it at its lowest loss and at the usual rounds."""
+        """Train a booster once, and score it at two different numbers of rounds.
+
+        The first number had the lowest validation loss. The second is the number that an ordinary
+        ``fit`` would run, or all the rounds that were trained if those are fewer.
+        """
         request, stopper = self._request, stopping.stopper()
         assert request.scoring is not None
         self._data.fit_in_rounds(

@@ -1,4 +1,7 @@
-"""Train CatBoost under a stopper. The library is imported only when its model is fitted."""
+"""Train CatBoost with a callback that can stop it after any round.
+
+The library is imported only when one of its models is fitted.
+"""
 
 from collections.abc import Callable, Collection
 from typing import Any
@@ -9,8 +12,9 @@ from sso_tune._types import Params
 
 _COLUMN_KINDS = ("cat_features", "text_features", "embedding_features")
 _REPORTING = ("verbose", "silent", "logging_level", "verbose_eval", "metric_period")
-# CatBoost's default loss is one of these. The first one that it reports is the objective, because
-# none of these losses allows an earlier one in the list as a metric.
+# CatBoost's default loss is one of these. It may also report some of them as extra metrics. The
+# objective is the earliest in this list that is reported, because no loss here accepts an earlier
+# one as a metric.
 _DEFAULT_LOSSES = ("MultiClass", "Logloss", "RMSE")
 # With any of these parameters, each round shrinks the earlier trees. Dropping the last rounds then
 # gives a different model from training fewer rounds.

@@ -20,8 +20,9 @@ def as_the_booster_sees(
 ) -> EvalSet | None:
     """Return the validation rows, transformed and weighted as the training rows were.
 
-    The earlier steps of the ``pipelines`` must already be fitted. Rows of a class that is missing
-    from ``y_train`` are left out. Return ``None`` if no rows remain.
+    The model is the last step of the nested pipelines in ``pipelines``, whose other steps must
+    already be fitted. Rows of a class that is missing from ``y_train`` are left out. Return
+    ``None`` if no rows remain.
     """
     if is_classifier(model) and np.shape(valid.y)[1:] in ((), (1,)):
         valid, y_train = valid._replace(y=np.ravel(valid.y)), np.ravel(y_train)

@@ -19,8 +19,9 @@ class EvalSet(NamedTuple):
     offsets: Array | None = None
 
 
-# A trainer fits a model under a stopper. It takes the model, the model's original ``fit`` method,
-# the arguments for that method, the stopper, and any validation rows.
+# A trainer fits a model, and asks a `Stopper` after each round whether to stop. It takes the model,
+# the model's original ``fit`` method, the arguments for that method, the stopper, and any
+# validation rows.
 Trainer = Callable[[Any, Callable[..., Any], Params, Stopper, EvalSet | None], None]
 
 
@@ -31,7 +32,8 @@ class Family:
     train: Trainer
     # This tests whether ``train`` works for a model, since a subclass may have changed ``fit``.
     accepts: Callable[[Any], bool]
-    # ``rounds``, like ``rate``, lists all the names of one parameter, with the usual name first.
+    # These are all the names of the parameter that sets the number of rounds, with the usual name
+    # first. The field ``rate`` lists the names of the learning rate in the same way.
     rounds: tuple[str, ...]
     usual_rounds: int = 100
     # This returns a copy of a fitted booster that keeps only a given number of its first rounds.
@@ -52,7 +54,8 @@ class Family:
     # If this is true, the built-in early stopping needs an ``eval_set``.
     stops_by_eval_set: bool = False
     gains_by_every_round: bool = False
-    # These are the names of the parameter that limits the threads, if OpenMP's limit does not.
+    # These are the names of the parameter that limits the threads. A model whose threads are
+    # limited through OpenMP needs none.
     threads: tuple[str, ...] = ()
     uses_openmp: bool = False
     # These settings silence the model. Each key lists alternative names for one setting.

@@ -1,4 +1,7 @@
-"""Train LightGBM under a stopper. The library is imported only when its model is fitted."""
+"""Train LightGBM with a callback that can stop it after any round.
+
+The library is imported only when one of its models is fitted.
+"""
 
 import inspect
 from collections.abc import Callable

@@ -39,7 +39,10 @@ def kind_of(model: Any) -> str | None:
 
 
 def families_in(estimator: Any) -> list[tuple[Any, Family]]:
-    """Return each model of a known family that an estimator is or holds, with its family."""
+    """Return the boosters, forests and networks in an estimator, each with its `Family`.
+
+    The estimator itself is included if it is such a model.
+    """
     parts = [estimator, *estimator.get_params(deep=True).values()]
     return [(part, FAMILIES[kind]) for part in parts if (kind := kind_of(part))]
 
@@ -95,7 +98,11 @@ class IterativeModel:
         return f"fit was given {', '.join(sorted(unknown))}" if unknown else None
 
     def name(self, aliases: tuple[str, ...], space: Space) -> str:
-        """Return the alias of a parameter that the user or the space uses, or else the first."""
+        """Return the name to use for a parameter that has several aliases.
+
+        This is the alias that the user has set or that the space has. If neither uses any alias, it
+        is the first name in ``aliases``.
+        """
         used = {*(self.prefix + name for name in self.user_set), *space.parameter_names}
         names = [self.prefix + alias for alias in aliases]
         return next((name for name in reversed(names) if name in used), names[0])
@@ -117,7 +124,7 @@ class IterativeModel:
 
     @contextlib.contextmanager
     def stopped_by(self, stopper: Stopper, model: Any, valid: EvalSet | None) -> Iterator[None]:
-        """Make ``model.fit`` train under the stopper, for the duration of the context.
+        """Within the context, make ``model.fit`` ask ``stopper`` after each round whether to stop.
 
         Only the ``fit`` of the last step is replaced, so a pipeline routes its arguments as usual.
         """

@@ -1,4 +1,4 @@
-"""Train scikit-learn's two kinds of gradient boosting under a stopper."""
+"""Train scikit-learn's two kinds of gradient boosting so that they can stop after any round."""
 
 import copy
 from collections.abc import Callable

@@ -26,9 +26,10 @@ class Rounds(NamedTuple):
 class Stopper:
     """Stops training after ``patience`` rounds without gain, or before ``seconds`` have passed.
 
-    The validation loss may disagree with the user's metric. So early stopping waits for at least
-    ``least_rounds``, and the model keeps enough rounds to be scored at both of the
-    `counts_to_compare`.
+    The round with the lowest validation loss may not be the best by the user's metric. So the model
+    keeps enough rounds to be scored both at that round and at ``usual_rounds``, the number that an
+    ordinary ``fit`` would run. For the same reason, ``patience`` cannot end the training before
+    round number ``least_rounds``.
     """
 
     def __init__(
@@ -56,10 +57,10 @@ class Stopper:
 
     @property
     def counts_to_compare(self) -> tuple[int, int]:
-        """The number of rounds with the lowest loss, and the usual number of rounds.
+        """The two numbers of rounds at which the model should be scored.
 
-        The second count is capped at the rounds that have run. It equals the first count if there
-        is no validation loss or no usual number.
+        The first number had the lowest validation loss. The second is ``usual_rounds``, capped at
+        the rounds that have run. Without a validation loss or ``usual_rounds``, the two are equal.
         """
         has_usual = self.losses and self._usual_rounds
         return self._n_best, min(self._usual_rounds, self._n_run) if has_usual else self._n_best

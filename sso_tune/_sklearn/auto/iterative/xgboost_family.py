@@ -1,4 +1,7 @@
-"""Train XGBoost under a stopper. The library is imported only when its model is fitted."""
+"""Train XGBoost with a callback that can stop it after any round.
+
+The library is imported only when one of its models is fitted.
+"""
 
 from collections.abc import Callable
 from typing import Any

@@ -55,8 +55,8 @@ _RECIPES: dict[str, Callable[[Params, DataProfile], Recipe]] = {
 def ready_space(estimator: Any, X: Any, y: Any = None) -> dict[str, Any]:
     """Return a space for a well-known model, as a plain dict to edit or to search.
 
-    Its ranges follow the size and scale of the data. A parameter that the estimator has at
-    anything but its default is left out.
+    The ranges follow the size and scale of the data. A parameter is left out if the estimator sets
+    it to anything but its default.
 
     Parameters
     ----------
@@ -82,7 +82,7 @@ ready_space.__module__ = "sso_tune"
 
 
 def ready_recipe(estimator: Any, X: Any, y: Any, *, has_weights: bool = False) -> Recipe:
-    """Return the merged recipe of all the known models in an estimator.
+    """Return one ready-made space, with first candidates, for all known models in an estimator.
 
     Parameter names carry the prefixes of any wrappers, as ``estimator.set_params`` takes them.
     """

@@ -1,4 +1,4 @@
-"""Measure the size of the data, and its scale as a model inside a wrapper would see it."""
+"""Measure the size and scale of the data that a model receives, after any preprocessing."""
 
 import contextlib
 import functools
@@ -24,10 +24,12 @@ def count_rows(X: Any) -> int:
 
 
 class DataProfile:
-    """Describes the data that reaches ``model``, the part of ``estimator`` at ``path``.
+    """Describes the data that reaches ``model``, which may be nested inside ``estimator``.
+
+    ``path`` is the model's parameter name in ``estimator``, or empty if the two are the same.
 
     If the model is inside a wrapper such as a pipeline, the wrapper is fitted on a sample to see
-    what it passes on. That happens only when a recipe asks for a scale.
+    what data the model receives. That fit runs only when a variance or the target's scale is read.
     """
 
     def __init__(
@@ -96,11 +98,11 @@ def _positive(scale: float) -> float:
 
 
 class _Seen(Exception):
-    """Carries the data that a `_Spy` was given out of the wrapper's ``fit``."""
+    """Ends a wrapper's ``fit``, and carries the data that the wrapper passed to a `_Spy`."""
 
 
 class _Spy(BaseEstimator):
-    """Stands in for a model, and ends the wrapper's fit as soon as it is given data."""
+    """Replaces a model inside a wrapper, to capture the data that the model would be fitted on."""
 
     def __init__(self, like: Any) -> None:
         self.like = like

@@ -24,8 +24,8 @@ def around(scale: float, low: float, high: float) -> Float:
 
 
 def up_to(low: int, wanted: float, least: int, most: int) -> Int:
-    """Return a log range of integers from ``low`` up to ``wanted``.
+    """Return a log-scaled integer range whose ends are ``low`` and ``wanted``.
 
-    The upper end, which depends on the data, is clipped to between ``least`` and ``most``.
+    ``wanted`` depends on the data, so it is first clipped to the bounds ``least`` and ``most``.
     """
     return Int(low, int(min(max(wanted, least), most)), log=True)

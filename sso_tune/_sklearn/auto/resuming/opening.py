@@ -34,7 +34,8 @@ _HASHING_SHARE, _LEAST_HASHING_SECONDS = 0.03, 0.2
 
 class OpenRun(NamedTuple):
     trials: Trials
-    # This is the latest stored plan, or a first plan if none is stored. New plans derive from it.
+    # This is the latest stored `Plan`, or a new one if none is stored. Later plans are modified
+    # copies of it, so they share its seed.
     plan: Plan
     # These warm starts only guide the search. Their trials were not copied into the run.
     sources: list[Source]
@@ -80,8 +81,9 @@ def _guides(warm_start: Any, subject: Subject) -> list[Source]:
 def _space_of_the_run(subject: Subject) -> Space:
     """Return a space that holds the settings of any trial in the run.
 
-    A booster's rounds and rate are searched after all if it falls back to plain fits, so the space
-    must allow for settings both with and without them.
+    A booster's rounds and learning rate are usually not searched. They are searched if the booster
+    turns out to need ordinary calls of ``fit``, so the space must hold settings both with and
+    without them.
     """
     searched, complete = subject.training.space, subject.training.complete_space
     spaces = (
@@ -121,7 +123,11 @@ def _describe(subject: Subject, scoring: Any) -> Parts:
 def _require_that_they_hold(
     trials: Trials, study: StoredStudy, subject: Subject, seconds: float, pool: TimedPool
 ) -> None:
-    """Raise an error if ``where`` or a refit shows that a study is of a different problem."""
+    """Raise an error if the stored trials do not belong to the current problem.
+
+    That is so if the ``where`` rule forbids a stored candidate, or if a refit gives a different
+    score from the stored one.
+    """
     for record in (trial.record for trial in trials.earlier if trial.setting == CANDIDATE):
         if not subject.training.space.is_allowed(record.params):
             change = f"where does not allow candidate {record.id}, {_checks.brief(record.params)}"

@@ -1,4 +1,4 @@
-"""Fit one small probe again, to see whether the scores of earlier trials still hold.
+"""Repeat one small stored fit, to see whether the scores of earlier trials still hold.
 
 The stored description of a problem cannot show that the code of a function, class or library has
 changed. A different score can.
@@ -27,7 +27,10 @@ _IDENTICAL_REFITS = 3
 def find_stale_score(
     trials: Sequence[Trial], subject: Subject, seconds: float, pool: TimedPool
 ) -> str | None:
-    """Describe a stored score that no longer holds, or return ``None`` without clear evidence."""
+    """Refit one small stored trial, and describe the change if its score has clearly changed.
+
+    Return ``None`` if the score is the same, or if the evidence is inconclusive.
+    """
     latest = max(trials, key=lambda trial: trial.record.id).plan
     fitter = subject.fitter(latest)
     if (probe := _probe_to_refit(trials, fitter, latest.why_ordinary)) is None:

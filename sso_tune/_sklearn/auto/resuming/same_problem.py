@@ -26,8 +26,9 @@ FITS = "fits"
 def trials_of_problem(item: Any, problem: str, space: Space, searched: Space) -> list[Trial]:
     """Return a warm start's trials if they are of this problem, or else an empty list.
 
-    ``space`` is the space of the run. Candidates that the space ``searched`` does not allow are
-    left out.
+    ``problem`` is the hash of the data, the model and the metric. The trials are decoded with
+    ``space``, which covers every kind of trial. ``searched`` is the space that candidates are now
+    drawn from, and stored candidates that it does not allow are left out.
     """
     for records in _runs_in(item, space):
         trials = [t for t in map(read_trial, records) if t and t.plan.problem == problem]

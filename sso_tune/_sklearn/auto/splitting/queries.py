@@ -17,7 +17,7 @@ _IDS = ("qid", "group_id")
 def query_codes(estimator: Any, X: Any, fit_params: Params, n_rows: int) -> Indices | None:
     """Number each row's query from 0. Return ``None`` if the estimator is given no queries."""
     model = last_step(estimator)[1]
-    # To a model of an unknown family, these argument names may mean something else.
+    # For a model that the search does not recognise, these argument names may mean something else.
     if kind_of(model) is None:
         return None
     given = {_plain(name): value for name, value in fit_params.items() if value is not None}

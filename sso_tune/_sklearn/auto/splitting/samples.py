@@ -11,7 +11,8 @@ from sso_tune._sklearn.auto.splitting.given_splits import GivenSplits
 from sso_tune._sklearn.auto.splitting.splits import Rows, RowStructure, Split, folds, holdout
 from sso_tune._types import Indices
 
-# The fit that measures the gain per row trains on this many times fewer rows than its stage.
+# To measure the gain in score per row, one fit trains on its stage's number of rows divided by
+# this.
 FEWER_ROWS = 3
 _FEWEST_TEST_ROWS = 500
 # The splits and the samples for the final model use separate streams of random numbers.
@@ -60,7 +61,7 @@ class Sampler:
         return max(len(split.train) for split in self.splits(plan).values())
 
     def samples(self, plan: Plan) -> list[Sample]:
-        """Return the rows of each fit that a trial has under a plan."""
+        """Return the training and test rows for each fit of a trial that uses ``plan``."""
         if plan.purpose == "probe":
             largest = max(self.splits(plan).values(), key=lambda split: len(split.train))
             train = largest.train.sample(plan.n_rows)

@@ -126,8 +126,8 @@ class Split:
     def in_blocks(self, test: Indices) -> list[Indices]:
         """Divide the test rows into similar blocks, whose scores show the noise of the score.
 
-        A class with too few rows to go round is put into every block, because a metric may need
-        every class.
+        A class with fewer rows than there are blocks is put into every block, because a metric may
+        need every class.
         """
         if self._structure.queries is not None:
             present, places = np.unique(self._structure.queries[test], return_inverse=True)

@@ -1,4 +1,4 @@
-"""Train a booster: find its rounds by early stopping, and fit its learning rate to the time."""
+"""Train a booster with early stopping, at a learning rate that suits the time available."""
 
 from typing import Any
 
@@ -23,14 +23,15 @@ from sso_tune._space.space import Space
 from sso_tune._types import Params
 
 MOST_ROUNDS = 10_000
-# Early stopping waits for this many rounds, or for the usual number if that is lower. A usual
-# number up to this one is therefore always scored, time permitting.
+# Early stopping waits for this many rounds, or for the estimator's usual number of rounds if that
+# is lower. So if the usual number is no higher than this, the model is always scored at it too,
+# time permitting.
 LEAST_ROUNDS = 100
 # The best number of rounds grows with this power of the rows.
 ROUNDS_GROWTH = 0.4
 # The learning rate in the search is chosen so that a fit needs about this many rounds.
 SEARCH_ROUNDS = 60
-# In the search, the learning rate starts at the middle value and stays between the other two.
+# In the search, the learning rate starts at FIRST_RATE and stays between the two limits.
 LOWEST_RATE, FIRST_RATE, HIGHEST_RATE = 0.05, 0.1, 0.3
 # The final model's learning rate is up to this many times lower than the rate in the search.
 SLOWDOWN = 8
@@ -122,10 +123,11 @@ class BoostedTraining(StoppedTraining):
         return params
 
     def guarded(self, probe: Evaluation, seconds: float) -> tuple[Params, Stopping]:
-        """Return the parameters and the stopping rule to check against a plain fit.
+        """Return the parameters and the stopping rule for a test of training in rounds.
 
-        The check uses a learning rate at which the loss falls visibly within a few rounds, and does
-        not overshoot.
+        The test checks that training in rounds gives the same model as an ordinary ``fit``, and
+        that the reported loss falls. So it uses a learning rate at which the loss falls visibly
+        within a few rounds, and does not overshoot.
         """
         params, stopping = super().guarded(probe, seconds)
         is_free = not rule_reads(self.complete_space, self._rate)
@@ -167,7 +169,7 @@ class BoostedTraining(StoppedTraining):
         return self._sets_rate and not evaluation.is_baseline
 
     def timing_fit_seconds(self, evaluation: Evaluation, n_rows: int, seconds: float) -> float:
-        """Return how long to run a timing fit before the final fit, or 0 to run none.
+        """Return the seconds to spend on timing the rounds before the final fit, or 0 for none.
 
         The final learning rate depends on how many rounds there is time for. When time is tight, a
         prediction from a much smaller sample is too uncertain for choosing that rate.
@@ -202,10 +204,11 @@ class BoostedTraining(StoppedTraining):
         return params | fit.chosen_by_the_rounds | rounds
 
     def _rounds_to_ask_for(self, params: Params, rounds: Rounds) -> int:
-        """Return the number of rounds to request so that a plain fit repeats this training.
+        """Return the number of rounds with which an ordinary ``fit`` repeats this training.
 
-        The baseline may use its built-in early stopping, which stops at a different round on
-        different rows. So the baseline keeps its number, unless the time limit cut it short.
+        This is usually the number of rounds that were kept. The baseline is the exception, because
+        it may use its built-in early stopping, which stops at a different round on different rows.
+        It keeps its configured number of rounds, unless the time limit cut it short.
         """
         return (
             rounds.n_kept

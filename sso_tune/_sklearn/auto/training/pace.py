@@ -10,18 +10,25 @@ import numpy as np
 INSTANT = 1e-6
 # Time is assumed to grow with at most this power of the rows. For an SVM, the power is about 2.
 _STEEPEST = 2.5
-# These are ratios between sample sizes. Timings on samples of similar size say more about noise
-# than about growth.
+# Growth is estimated only if the timed samples differ in size by the first ratio, and preferably
+# from two that differ by the second. Timings on samples of similar size say more about noise than
+# about growth.
 _APART, _WELL_APART = 1.9, 3
 
 
 def rows_within(seconds: float, most: int, needed: Callable[[int], float]) -> int:
-    """Return the most rows, up to ``most``, for which ``needed`` is within ``seconds``."""
+    """Return the largest number of rows whose predicted time is at most ``seconds``.
+
+    The function ``needed`` predicts the time from the rows. The result is capped at ``most``.
+    """
     return most if needed(most) <= seconds else bisect.bisect(range(1, most), seconds, key=needed)
 
 
 def margin(ratio: float) -> float:
-    """Return the safety factor for a time that was predicted from 1/``ratio`` of the rows."""
+    """Return the safety factor for a fit time that was extrapolated from a smaller sample.
+
+    ``ratio`` is the fit's number of rows divided by the sample's.
+    """
     return min(1.05 + 0.1 * math.log2(max(ratio, 1)), 1.35)
 
 
@@ -31,8 +38,9 @@ class Pace:
     def __init__(self, reach: float = math.inf) -> None:
         """Start without any timings.
 
-        Beyond ``reach`` times the largest sample, the predicted time grows in proportion to the
-        rows, with no part of it treated as a fixed overhead.
+        The factor ``reach`` limits how far the timings are extrapolated, as a multiple of the
+        largest timed sample. Beyond that size, the predicted time grows in proportion to the rows,
+        with no part of it treated as a fixed overhead.
         """
         self._reach = reach
         self._timings: dict[int, float] = {}
@@ -71,7 +79,8 @@ class Pace:
     def rows_within(self, seconds: float, most: int) -> int:
         """Return the most rows, up to ``most``, that can be fitted in ``seconds``.
 
-        At least twice the fixed overhead is allowed, because a smaller sample would save little.
+        If ``seconds`` is less than twice the fixed overhead of a fit, it is raised to that amount,
+        because a smaller sample would save little time.
         """
         return rows_within(max(seconds, 2 * self.seconds(0)), most, self.seconds)
 

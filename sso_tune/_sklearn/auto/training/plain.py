@@ -28,7 +28,8 @@ class Training:
     is_stoppable = False
     # This is true if an untimed setting could run for very long, so that its fit must be killable.
     may_hang = True
-    # If a model that usually trains in rounds gets plain fits instead, this says why.
+    # If a model that usually trains in rounds gets ordinary calls of ``fit`` instead, this says
+    # why.
     why_ordinary: str | None = None
 
     def __init__(self, estimator: Any, space: Space, recipe: Recipe, n_rows: int) -> None:
@@ -45,7 +46,7 @@ class Training:
         self.preprocessing_pace = Pace()
 
     def probe_settings(self, n_rows: int) -> list[Params | None]:
-        """Return the preferred setting for the probes, as a list of at most one.
+        """Return the preferred setting for timing the model, as a list of at most one item.
 
         ``None`` stands for the baseline.
         """
@@ -58,7 +59,7 @@ class Training:
 
     @property
     def settled_names(self) -> set[str]:
-        """The parameters whose final values the search does not choose."""
+        """The parameters whose final values come from training, such as a booster's rounds."""
         return self.learnt_names
 
     @functools.cached_property
@@ -73,7 +74,8 @@ class Training:
     def params(self, searched: Params | None, rate: float | None) -> Params:
         """Return every parameter that is set on the estimator to train a setting.
 
-        ``searched`` is ``None`` for the baseline, and ``rate`` is the learning rate of the plan.
+        ``searched`` is ``None`` for the baseline. ``rate`` is the learning rate at which a
+        booster's candidates are compared, if that rate is not searched.
         """
         return self.baseline_changes if searched is None else searched
 
@@ -108,7 +110,10 @@ class Training:
         return self.preprocessing_pace.seconds(n_rows) if self.preprocessing_pace else 0.0
 
     def probe_seconds(self, n_rows: int, total: float) -> float:
-        """Return the time for a probe on ``n_rows`` rows, in a search of ``total`` seconds."""
+        """Return the seconds to allow for a fit that times the model on ``n_rows`` rows.
+
+        ``total`` is the time limit of the whole search.
+        """
         return self.pace.seconds(n_rows)
 
     def learn(self, evaluation: Evaluation) -> None:
@@ -139,7 +144,7 @@ class Training:
         return False
 
     def timing_fit_seconds(self, evaluation: Evaluation, n_rows: int, seconds: float) -> float:
-        """Return how long to run a timing fit before the final fit, or 0 to run none."""
+        """Return the seconds to spend on timing the model before the final fit, or 0 for none."""
         return 0
 
     def final(
@@ -149,7 +154,7 @@ class Training:
         return evaluation.params, None
 
     def final_params(self, params: Params, fit: Fit) -> Params:
-        """Return the parameters with which a plain fit would reproduce the final model."""
+        """Return the parameters with which an ordinary ``fit`` would reproduce the final model."""
         return params
 
     def _learn_the_preprocessing(self, evaluation: Evaluation) -> None:
@@ -163,7 +168,11 @@ class Training:
 
 
 class OrdinaryTraining(Training):
-    """Uses plain fits for a model whose kind is usually stopped between rounds."""
+    """Trains a booster, forest or network with ordinary calls of ``fit``, which cannot be stopped.
+
+    This is used if the model's settings or behaviour rule out stopping it between rounds.
+    ``reason`` says why.
+    """
 
     def __init__(
         self,
@@ -176,7 +185,8 @@ class OrdinaryTraining(Training):
     ) -> None:
         super().__init__(estimator, space, recipe, n_rows)
         self.why_ordinary = reason
-        # A plain fit has no eval_set, so early stopping that needs one would only raise.
+        # These fits get no eval_set, so built-in early stopping that needs one is turned off. It
+        # would raise an error otherwise.
         needs_eval_set = model.family.stops_by_eval_set
         self._fixed = model.without_own_stopping(estimator) if needs_eval_set else {}
         self.learnt_names = self._fixed.keys() - set(space.parameter_names)

@@ -1,4 +1,4 @@
-"""Apply the ``where`` rule to what is not searched: learnt parameters and the baseline."""
+"""Apply the user's ``where`` rule to the baseline and to parameters that training sets."""
 
 from collections.abc import Sequence
 from itertools import islice
@@ -33,10 +33,10 @@ def rule_reads(space: Space, name: str) -> bool:
 
 
 def changes_to_obey(space: Space, baseline: Params, starts: Sequence[Params]) -> Params:
-    """Return a small set of changes that make the rule allow the baseline settings.
+    """Return a few parameter changes that make the baseline satisfy the ``where`` rule.
 
-    The new values come from the first of ``starts`` that the rule accepts, or else from any allowed
-    setting.
+    The new values come from the first setting in ``starts`` that makes the baseline satisfy the
+    rule. If none does, they come from an arbitrary allowed setting.
     """
     rule, baseline = space.rule, {name: baseline.get(name) for name in space.parameter_names}
     if rule is None or rule.surely_allows(baseline):

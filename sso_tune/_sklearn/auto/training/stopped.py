@@ -71,7 +71,11 @@ class StoppedTraining(Training):
         return OrdinaryTraining(*parts, reason)
 
     def guarded(self, probe: Evaluation, seconds: float) -> tuple[Params, Stopping]:
-        """Return the parameters and the stopping rule to check against a plain fit."""
+        """Return the parameters and the stopping rule for a test of training in rounds.
+
+        The test checks that training in rounds gives the same model as an ordinary ``fit``. The
+        search stops the model between rounds only if the test finds no difference.
+        """
         return probe.params, Stopping(self._model, self._rounds, seconds)
 
     def seconds_for(self, n_rounds: int, n_rows: int) -> float:
@@ -110,7 +114,7 @@ class StoppedTraining(Training):
         return cost.seconds(min(cost.n_rounds, _FEWEST_ROUNDS))
 
     def reserve(self, evaluation: Evaluation, n_rows: int, total: float) -> float:
-        """Return the seconds to leave for the final fit, which allow for all its rounds.
+        """Return the seconds to reserve so that the final fit can run all its rounds.
 
         A network that is cut short can be far worse than one that is trained in full.
         """
