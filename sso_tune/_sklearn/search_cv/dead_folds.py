@@ -10,7 +10,9 @@ from sso_tune._tuning.trial_index import Imputation
 
 
 class DeadFolds(Imputation):
-    """Imputes the score of a candidate that failed only on dead folds, from its other folds.
+    """Imputes a score for a candidate that failed only on folds where every candidate fails.
+
+    The imputed score is the candidate's mean on the other folds.
 
     The search steers by the imputed score, but the candidate is still recorded as failed.
     """

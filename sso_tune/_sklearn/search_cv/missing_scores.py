@@ -31,7 +31,11 @@ _METHODS = ("predict_proba", "decision_function")
 
 
 class MissingScores:
-    """Warns if no candidate has a score, and raises if even perfect predictions get no score."""
+    """Reports a search in which no candidate gets a score.
+
+    It raises an error if even perfect predictions would get no score, because the scorer or the
+    folds are then at fault. Otherwise it only warns.
+    """
 
     def __init__(self, run: Run, validation: CrossValidation, steering: Steering) -> None:
         self._run, self._validation, self._steering = run, validation, steering

@@ -1,4 +1,4 @@
-"""The race of `SSOSearchCV`, which begins without a best candidate to compare with."""
+"""Race the candidates of `SSOSearchCV`, and find the first one to compare the others with."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -42,9 +42,11 @@ class FirstRung:
         return [id_ for _, id_ in ranked]
 
     def pick_leader(self, among: Sequence[int] = ()) -> None:
-        """Make the first of ``among`` the leader, or the best candidate if ``among`` is empty.
+        """Pick the leader, the candidate that runs its remaining folds while the others wait.
 
-        The rung ends instead if there is no candidate to pick, or if it already has a leader.
+        The leader is the first id in ``among``. If that list is empty, it is the candidate with the
+        lowest loss on the first fold. If no candidate has a score, or a leader was already picked,
+        the opening round ends instead, so that the waiting candidates can go on.
         """
         if (ranked := among or self.ranking()) and self.leader is None:
             self.leader = ranked[0]
@@ -53,7 +55,7 @@ class FirstRung:
 
 
 class RungRace(Race):
-    """A race that finds its first best candidate with a `FirstRung`.
+    """A race that opens with a `FirstRung`, to get a complete candidate to compare others with.
 
     A `TimeLimit` decides which candidates may continue when time is short.
     """
@@ -126,7 +128,10 @@ class RungRace(Race):
             self._rung.withdraw(id_)
 
     def pick_leader(self) -> None:
-        """Let the best candidate of the first rung run its other folds."""
+        """Let the candidate with the best first fold run its other folds while the rest wait.
+
+        Candidates that can finish before the timeout are preferred.
+        """
         assert self._rung is not None
         if (in_time := self._in_time(self._rung)) and self._rung.leader is None:
             self._time_limit.pass_over(self._rung.first_losses.keys() - set(in_time))
@@ -136,14 +141,14 @@ class RungRace(Race):
         return self._rung is not None and self._rung.leader == id_
 
     def _in_time(self, rung: FirstRung) -> list[int]:
-        """Return the rung's candidates that can run their other folds in time, best first."""
+        """Return the opening round's candidates that can finish before the timeout, best first."""
         return [id_ for id_ in rung.ranking() if self._fits(id_, self._n_folds - 1)]
 
     def _is_time_to_pick(self, rung: FirstRung) -> bool:
-        """Return whether to pick the leader without waiting for more first folds.
+        """Return whether to pick a candidate to complete, without waiting for more first folds.
 
-        That is the case once half the time is gone, or if the likely leader could not finish in
-        time after waiting for one more fold.
+        That is the case once half the time is gone. It is also the case if waiting for one more
+        fold would leave the likely pick too little time to finish.
         """
         if self._schedule.timer.share_of_time_used > 0.5:
             return True
@@ -166,10 +171,10 @@ class RungRace(Race):
             self._rule.add(record.id, SCORE.loss(score), self._losses(folds_run(record)))
 
     def _resume(self, rung: FirstRung) -> None:
-        """Restore the first rung of a resumed search from the stored results.
+        """Restore the opening round of a resumed race from the stored results.
 
-        The leader is always the first candidate of a rung to finish, so it is among any stored
-        results.
+        The round's leader, the candidate with the best first fold, always finishes before the
+        others. So if any of the round's results are stored, the leader's result is one of them.
         """
         first = self._tiers[0][0]
         for record in self._unranked:

@@ -1,4 +1,4 @@
-"""Set up the progress reporter of `SSOSearchCV`, and print the plan of the search."""
+"""Set up the progress reporter of `SSOSearchCV`, and announce how many fits will run."""
 
 import math
 
@@ -10,7 +10,7 @@ from sso_tune._workers.schedule import Schedule
 def start_reporting(
     schedule: Schedule, n_splits: int, root: CallbackTask, verbose: int, *, races: bool
 ) -> Reporter:
-    """Print the plan as scikit-learn's searches do, and return the reporter of the search."""
+    """Return the search's reporter. With ``verbose`` above 1, first print the number of fits."""
     run, n_stored = schedule.run, schedule.run.n_finished()
     total = max(int(schedule.n_trials), n_stored) if schedule.n_trials < math.inf else None
     if verbose > 1:

@@ -1,4 +1,4 @@
-"""Schedule a search in generations, in a study that copies of the search may share."""
+"""Decide how many candidates to start, allowing for other processes that share the study."""
 
 from sso_tune._tuning.run import Run
 from sso_tune._tuning.stopping import StopRules

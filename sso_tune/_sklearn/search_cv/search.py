@@ -60,12 +60,13 @@ class SSOSearchCV(BaseSSOSearch):
     scoring, n_jobs, refit, cv, pre_dispatch, random_state, return_train_score
         As in ``RandomizedSearchCV``.
     verbose : int, default=0
-        1 shows a progress bar, in time if ``n_iter`` is ``None``. More prints a line for each
-        fit and each candidate instead.
+        1 shows a progress bar, which counts time towards ``timeout`` if ``n_iter`` is ``None``. A
+        higher value prints a line for each fit and each candidate instead.
     error_score : "raise" or float, default=nan
-        The score shown for a failed fit. Its candidate ranks last whatever this is.
+        The score shown for a failed fit. The fit's candidate ranks last regardless of this value.
     strategy : {"guided", "adaptive", "paper"}, default="guided"
-        Only ``"guided"`` has a model. ``"paper"`` is the algorithm of Cuevas et al. (2013).
+        Only ``"guided"`` uses a surrogate model of the scores. ``"paper"`` is the algorithm of
+        Cuevas et al. (2013).
     population_size : int, default=10
         Candidates in a generation. All their folds can run in parallel.
     n_startup_trials : int, optional
@@ -78,14 +79,15 @@ class SSOSearchCV(BaseSSOSearch):
         or else the first, with a warning.
     timeout : float, optional
         Start no candidate after this many seconds, and towards the end prefer those that will
-        finish in time. In a race, at most one then runs on. The refit comes on top.
+        finish in time. In a race, at most one candidate continues after the timeout. The time
+        of the refit is not included.
     patience : int, optional
         Stop after a generation that ends with this many candidates in a row without a new best.
     race : bool, optional
         Stop cross-validating a candidate once it is clearly behind the best on the same folds.
         The winner always has every fold.
     cost_aware : bool, optional
-        Learn how long settings take to fit, and prefer gain per second.
+        Learn how long settings take to fit, and prefer those with more expected gain per second.
     asynchronous : bool, optional
         Give a free worker a new candidate at once. By default a generation waits for the one
         before, so that ``random_state`` repeats the search.
@@ -93,7 +95,8 @@ class SSOSearchCV(BaseSSOSearch):
         Kill a fit after this many seconds, count its candidate as failed and go on. Fits then run
         in other processes, even with one job.
     where : callable, optional
-        Takes a dict of settings and returns whether they are allowed. No others are fitted.
+        Takes a dict of settings and returns whether they are allowed. Settings that are not
+        allowed are never fitted.
     initial_params : dict or list of dicts, optional
         Settings within the space to try first.
     warm_start : Tuner, study, storage, fitted search, data frame, CSV file or list, optional
@@ -101,7 +104,8 @@ class SSOSearchCV(BaseSSOSearch):
     storage : path, URL or Optuna storage, optional
         Where to keep every finished candidate, as in `Tuner`. Fitting again resumes.
     study_name : str, default="sso_tune"
-        ``{data}`` in it is replaced by a hash of the data and folds.
+        The name of the study in ``storage``. ``{data}`` in the name is replaced by a hash of the
+        data and folds.
 
     Attributes
     ----------

@@ -39,7 +39,7 @@ class TimeLimit:
         self._rule: tuple[object, RaceRule] | None = None
 
     def pass_over(self, ids: Iterable[int]) -> None:
-        """Mark candidates that would finish late. They continue only if the leader fails."""
+        """Mark candidates that would finish late, so that they stop once another is complete."""
         self._passed_over.update(ids)
 
     def decide(self, id_: int, *, at_once: int, leads_rung: bool) -> Decision:
@@ -89,9 +89,10 @@ class TimeLimit:
         return not self._under_way[id_], float(scored.mean()) if len(scored) else math.inf
 
     def _standings(self) -> tuple[RaceRule, Mask]:
-        """Return a racing rule with the best complete candidates, and the mask of live folds.
+        """Return a `RaceRule` that holds the best complete candidates, and a mask of the folds.
 
-        The rule holds the candidates' losses on the live folds only.
+        The mask marks the folds on which at least one candidate has a score. The rule holds the
+        candidates' losses on those folds only.
         """
         run, finished = self._schedule.run, self._schedule.run.finished()
         for record in finished[self._n_read :]:

@@ -25,8 +25,8 @@ from sso_tune._workers.pool import Lost, Raised
 MAX_CANDIDATES = 10
 # A model counts as deterministic after this many identical refits. Two scores may agree by chance.
 IDENTICAL_REFITS = 4
-# This limits the refits of one candidate with a random model, and also the refits that look for a
-# shift across candidates.
+# If the model is random, one candidate is refitted at most this many times. The same limit applies
+# to the refits that look for a small shift in the scores of all candidates.
 REFITS = 24
 
 # The keys follow the columns of cv_results_, such as "test_score".
@@ -64,8 +64,8 @@ class _Recheck:
     def _judge(self, record: Record, indices: list[int]) -> str | None:
         """Refit a candidate's folds, and describe a stale score if there is one.
 
-        One mismatched fold is enough if the model is deterministic. A random model must mismatch on
-        two folds, unless ``indices`` lists only one.
+        If the model is deterministic, one fold whose score has changed is enough evidence. If it is
+        random, two folds must have changed, unless ``indices`` lists only one.
         """
         misses = 0
         for index in indices:
@@ -90,7 +90,10 @@ class _Recheck:
         return None
 
     def _find_shift(self) -> str | None:
-        """Look for a small change that moves many folds the same way."""
+        """Refit a random sample of folds, and describe any consistent shift in their scores.
+
+        This finds a change that is too small to stand out from the noise of any one fold.
+        """
         cells = [(record, index) for record in self._records for index in self._scored[record.id]]
         pairs: defaultdict[str, list[tuple[float, float]]] = defaultdict(list)
         for record, index in random.Random(0).sample(cells, min(REFITS, len(cells))):
@@ -125,10 +128,11 @@ class _Recheck:
 
 
 def _sample(ranked: list[Record]) -> list[Record]:
-    """Choose the candidates to refit: the best, the median, and enough to cover each object.
+    """Choose the candidates to refit: the best, the median, and some that use other objects.
 
-    An object is a parameter value that is not a literal, such as an estimator or a function. At
-    most ``MAX_CANDIDATES`` candidates are chosen.
+    An object is a parameter value that is not a literal, such as an estimator or a function. Its
+    code may have changed, so candidates are added until each object is used by one of them, or
+    until ``MAX_CANDIDATES`` candidates are chosen.
     """
     complete = [record for record in ranked if record.state != "pruned"] or ranked
     chosen = {record.id: record for record in complete[:1] + complete[len(complete) // 2 :][:1]}
@@ -151,7 +155,11 @@ def _is_literal(value: Any) -> bool:
 
 
 def _unexplained(stored: Scores, refits: list[_Refit], scales: dict[str, Scale]) -> list[str]:
-    """Return the names of new metrics, and of stored scores that the refits cannot explain."""
+    """Return the names of the metrics on which the refits disagree with the stored fold.
+
+    A metric disagrees if it was not stored, or if its stored score is further from the refitted
+    scores than chance explains.
+    """
     new = [name for name in refits[-1].scores if name not in stored]
     return new + [
         name

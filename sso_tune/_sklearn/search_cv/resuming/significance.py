@@ -18,8 +18,8 @@ DEVIATIONS = 5.0
 # This is the level of each test for a shift. The test is repeated about twenty times as refits
 # arrive.
 SIGNIFICANCE = 1e-4
-# Smaller shifts would take too many fits to detect. The unit is the standard deviation of the
-# paired differences.
+# A shift below this size is ignored, because detecting it would take too many fits. The unit is the
+# standard deviation of the paired differences.
 SMALLEST_SHIFT = 0.6
 
 
@@ -39,7 +39,7 @@ class Scale(NamedTuple):
 
 
 def is_likely(stored: float, draws: Sequence[float], scale: Scale) -> bool:
-    """Return whether a stored score could come from the same distribution as ``draws``."""
+    """Return whether a stored score is consistent with the refitted scores in ``draws``."""
     # A stored failure is not a stale score, as long as the refits report the metric.
     if math.isnan(stored):
         return bool(draws)

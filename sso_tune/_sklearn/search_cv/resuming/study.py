@@ -94,7 +94,11 @@ def _what_is_kept(search: Any) -> dict[str, str]:
 
 
 def _study(database: Database, name: str, parts: Parts, format_1: Format1) -> StoredStudy:
-    """Return the study for ``name``, or its format 1 counterpart if only that one exists."""
+    """Return the stored study that ``name`` refers to.
+
+    Storage format 1 replaced ``{data}`` in a name with a different hash. A study under that older
+    name is used if none exists under the current name.
+    """
     study = StoredStudy(database, name_for_the_data(name, parts))
     if "{data}" not in name or study.exists():
         return study
