@@ -37,9 +37,10 @@ def with_params(estimator: Any, params: Params) -> Any:
 
 
 def another(unfitted: Any) -> Any:
-    """Return a copy of an unfitted model, without ``clone`` if all its attributes are scalars.
+    """Return a copy of an unfitted model, as quickly as possible.
 
-    On small data, ``clone`` takes as long as a fit.
+    On small data, ``clone`` takes as long as a fit. So a model whose attributes are all scalars
+    gets a shallow copy instead.
     """
     settings = getattr(unfitted, "__dict__", {}).values()
     plain = settings and all(type(s) in (bool, int, float, str, type(None)) for s in settings)

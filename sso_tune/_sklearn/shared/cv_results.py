@@ -101,9 +101,9 @@ def _padded(
 ) -> list[Fold]:
     """Return a result for every fold, with estimated scores for the folds that a race skipped.
 
-    The candidate is assumed to trail its reference candidates on the skipped folds by as much as it
-    did, on average, on the folds that it ran. A plain mean of the folds that it ran could rank a
-    candidate with easy folds above the winner.
+    A stopped candidate was compared with some complete candidates. On each skipped fold, it is
+    assumed to trail them by as much as it did, on average, on the folds that it ran. Simply
+    averaging the folds that it ran could rank a candidate with easy folds above the winner.
     """
     own = by_id[record.id]
     blank = failed_fold("", with_train=with_train)
@@ -152,7 +152,7 @@ def _with_error_score(
 def _bound_estimates(
     table: Table, was_run: Mask, raced_out: Mask, names: list[str], steer_by: str
 ) -> None:
-    """Clip the estimated means of raced-out candidates to the range of the observed scores.
+    """Clip the estimated mean scores of pruned candidates to the range of the observed scores.
 
     For the test score that steers the search, no estimate may exceed the winner's mean either.
     """
@@ -167,7 +167,7 @@ def _bound_estimates(
 
 
 def _rank(table: Table, folds: Sequence[Fold], names: list[str] | None, raced_out: Mask) -> None:
-    """Set the rank columns. Complete candidates come first, then raced-out and failed ones.
+    """Set the rank columns. Complete candidates come first, then pruned and failed ones.
 
     That order holds whatever ``error_score`` is. A fold on which no candidate has a score does not
     count towards the ranks.

@@ -49,10 +49,11 @@ def _is_parent(name: str, branch: Branch) -> bool:
 
 
 def _probes(branch: Branch) -> Iterator[Params]:
-    """Yield settings that together try every name on every estimator that must accept it.
+    """Yield settings with which to test that every parameter name in a branch is accepted.
 
-    There is a base setting, and a variant that activates each conditional parameter. Each of these
-    is repeated with every other choice of a nested estimator.
+    There is a base setting, and a variant that activates each conditional parameter. If the space
+    chooses between nested estimators, each setting is repeated with every choice, because they may
+    accept different names.
     """
     base = {name: axis.decode(0.0) for name, axis in branch.items()}
     bases = [base] + [

@@ -72,7 +72,7 @@ class SearchBase(BaseSearchCV):
         return self._select_best_index(self.refit, metric, table)
 
     def _root_task(self, routed: Routed, sample_weight: Any) -> CallbackTask:
-        """Return the root of the task tree that is reported to scikit-learn's callbacks.
+        """Return the `CallbackTask` that reports the whole ``fit`` to scikit-learn's callbacks.
 
         Callbacks exist from scikit-learn 1.9 on. If none is set, the returned task does nothing.
         """
@@ -116,7 +116,11 @@ class SearchBase(BaseSearchCV):
 
 
 class CallbackTask:
-    """A node of the task tree that is reported to callbacks. Without a context it does nothing."""
+    """One step of a search, such as a batch or a fit, as reported to scikit-learn's callbacks.
+
+    The steps form a tree. If ``context`` is ``None``, there are no callbacks and nothing is
+    reported.
+    """
 
     def __init__(
         self, search: Any, context: Any, metadata: Any = None, sample_weight: Any = None

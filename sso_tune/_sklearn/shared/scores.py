@@ -57,7 +57,7 @@ def folds_of_details(details: Mapping[str, Any] | None) -> dict[int, Fold]:
 
 
 def references(record: Record) -> list[int]:
-    """Return the ids of the candidates from which a raced-out candidate's score was estimated."""
+    """Return the ids of the candidates from which a pruned candidate's score was estimated."""
     return (record.details or {})[_REFERENCES]
 
 
@@ -67,10 +67,11 @@ def with_folds(details: Mapping[str, Any], folds: Mapping[int, Fold]) -> dict[st
 
 
 def renumbered(details: Mapping[str, Any], new_ids: Mapping[int, int]) -> dict[str, Any] | None:
-    """Return a copy of a record's details, with its reference candidates mapped to new ids.
+    """Return a copy of a record's details, with the trial ids in them mapped to new ids.
 
-    References that are missing from ``new_ids`` are dropped. Return ``None`` if the record had
-    references and all of them are dropped.
+    These ids name the references, the candidates from which a pruned candidate's score was
+    estimated. References that are missing from ``new_ids`` are dropped. Return ``None`` if the
+    record had references and all of them are dropped.
     """
     if _REFERENCES not in details:
         return dict(details)

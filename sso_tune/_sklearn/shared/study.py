@@ -29,7 +29,11 @@ _NESTED = (
 def describe_problem(
     problem: Problem, space: Space, scoring: Any, folds: str
 ) -> dict[str, dict[str, str]]:
-    """Describe each part of the problem in text that changes when stored scores become invalid."""
+    """Describe the space, estimator, data, folds and scoring of a search in text.
+
+    A study stores these texts. A resumed search compares them with its own, to tell whether the
+    stored scores still apply.
+    """
     return {
         "space": space.describe(outline),
         "estimator": {"it": recipe(problem.estimator)},
@@ -52,7 +56,7 @@ def data_of(problem: Problem) -> Params:
 
 
 def scoring_parts(scoring: Any) -> Any:
-    """Replace each scorer in ``scoring`` with what it was made from."""
+    """Replace each scorer in ``scoring`` with its metric function, sign and keyword arguments."""
     listed = list(scoring) if isinstance(scoring, tuple) else scoring
     return private.map_scores(private.scorer_parts, listed)
 

@@ -46,7 +46,10 @@ class Deadline:
                 self.learn(record, record.cost)
 
     def learn(self, record: Record, cost: float) -> None:
-        """Average one more estimate, such as that from a single fold, into a candidate's cost."""
+        """Update the mean estimate of the seconds that all of a candidate's folds take.
+
+        ``cost`` is one more such estimate, for example one extrapolated from a single fold.
+        """
         if self._timer.seconds == math.inf:
             return
         if record.id not in self._points:
@@ -84,5 +87,8 @@ class Deadline:
         return cost * self._share(self._n_folds, at_once) <= self._allowed
 
     def _share(self, n_folds: int, at_once: int) -> float:
-        """Return the share of a candidate's cost that ``n_folds`` folds take in wall-clock time."""
+        """Return the wall-clock time of ``n_folds`` folds, as a share of a candidate's cost.
+
+        The cost is the time that all the candidate's folds take when run one after another.
+        """
         return math.ceil(n_folds / at_once) / self._n_folds

@@ -1,4 +1,4 @@
-"""Evaluate candidates with one task for each fold. A subclass says how a fold is fitted."""
+"""Evaluate candidates by sending each fold to a worker. A subclass says how a fold is fitted."""
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
@@ -16,7 +16,7 @@ from sso_tune._workers.schedule import Schedule
 
 
 class FoldEvaluator(Evaluator):
-    """Runs every fold of each candidate, or with a ``race`` only as many as are needed."""
+    """Runs the folds of each candidate. If ``race`` is set, losing candidates stop early."""
 
     race: Race | None = None
     # Storing each fold as soon as it arrives means that a crash loses no finished fold.

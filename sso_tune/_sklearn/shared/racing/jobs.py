@@ -1,4 +1,4 @@
-"""Run the folds of one candidate: all of them, or until it has lost the race."""
+"""Run the folds of one candidate, until all are done or the candidate has lost the race."""
 
 from __future__ import annotations
 
@@ -131,8 +131,8 @@ class RacedJob(FoldJob):
         """
         if len(self._due) == self._n_splits:
             return True
-        # Such a candidate only runs folds ahead to fill idle workers, so the race is not asked to
-        # decide on it yet.
+        # A candidate that has no result yet, or that must wait for another, starts more folds only
+        # to fill idle workers. So the race is not asked to decide on it yet.
         if not self._folds or self._is_held_back():
             return not self._evaluator.schedule.timer.out_of_time
         decision = self._race.decide(self.record.id, min(at_once, self._evaluator.pool.size))
@@ -144,7 +144,10 @@ class RacedJob(FoldJob):
         return decision is Decision.GO_ON
 
     def _judge(self) -> None:
-        """Judge the folds that have arrived, in order, until one is missing or the race is lost."""
+        """Compare the candidate with the best ones fold by fold, and stop it if it has lost.
+
+        The folds are taken in a fixed order, up to the first whose result has not arrived.
+        """
         while not (self._is_out or self._is_held_back()) and self._n_judged < self._n_splits:
             index = self._order[self._n_judged]
             if index not in self._folds:

@@ -53,7 +53,7 @@ class Race(ABC):
 
     @abstractmethod
     def _rank(self, record: Record) -> None:
-        """Add a finished candidate to the racing rule, if others can be compared with it."""
+        """Offer a finished candidate to the `RaceRule` as a reference, if it has a usable score."""
 
     @property
     def has_best(self) -> bool:
@@ -70,7 +70,7 @@ class Race(ABC):
         return True
 
     def begin(self, records: Sequence[Record]) -> None:
-        """Start a batch, and add the results that it is to be compared with to the racing rule."""
+        """Start a batch of candidates, and register the finished ones that they must beat."""
         generation = min(record.generation for record in records)
         self._rank_results(before=math.inf if self._schedule.asynchronous else generation)
 
