@@ -1,6 +1,8 @@
 """The search engine, which learns from finished trials and proposes the next point.
 
-Everything here works on arrays in the unit box, and minimises. Read ``search.py`` first.
+Everything here minimises, and works on points in the unit box: the search space with each parameter
+scaled to the interval from 0 to 1. A "row" is the index of a finished trial in `History`. Read
+``search.py`` first.
 
 - ``search.py`` has `Search`, the class that the front ends call.
 - ``domain.py`` defines the search's options and its view of the space.

@@ -11,20 +11,24 @@ from sso_tune._search.failures import Outages
 from sso_tune._search.history import COMPLETE, FAILED, PRUNED, History
 from sso_tune._types import Indices
 
-# When the active set is trimmed, it keeps this many best results and as many of the newest.
+# When the active set is trimmed, it keeps this many of the best results and this many of the newest
+# other results.
 KEPT = 256
 REFIT_GROWTH, REFIT_AT_LEAST_EVERY = 1.2, 80
 # The model is refitted less often after a restart. Only long runs restart, and they have cheap
 # trials.
 REFIT_GROWTH_AFTER_RESTART = 1.6
-# A round of feedback is one step of the search, however large it is. So only this many results of
-# each round count towards a restart and towards the start of the CMA phase.
+# A round is a group of trials that ran together, so none of them could learn from the others.
+# However large a round is, it is one step of the search. So only this many results of each round
+# are counted towards a restart and towards the start of the CMA phase.
 COUNTED_PER_ROUND = 10
-# The search restarts after this many counted results without a gain, plus ten per coordinate.
+# The search restarts when the best loss has not improved for this many counted results, plus ten
+# for each coordinate.
 PATIENCE = 100
 # A gain is ignored if it is less than this share of the total gain since the early results.
 _NEGLIGIBLE = 1e-7
-# The CMA phase waits this many times as long, because CMA-ES does not stay near its best result.
+# The CMA phase waits this many times as long before it restarts, because CMA-ES does not stay near
+# its best result.
 CMA_PATIENCE = 3
 _NEGLIGIBLE_IN_CMA = 1e-10
 # The CMA phase has converged once this many results have matched its best without beating it.
@@ -32,9 +36,10 @@ CONVERGED = 40
 
 
 class ActiveSet:
-    """Tracks the rows of the history that the guided strategy still uses.
+    """Tracks which finished trials the guided strategy still uses, and when it should restart.
 
-    Results are processed one at a time, so replaying a history gives the same state.
+    The trials are held as row indices into the history. They are processed one at a time, so
+    replaying a history gives the same state.
     """
 
     def __init__(self, history: History, handover_size: float) -> None:
@@ -46,14 +51,16 @@ class ActiveSet:
     def _start(self, refit_growth: float) -> None:
         self._refit_growth = refit_growth
         self.rows: list[int] = []
-        # The hyperparameters are fitted to this snapshot of ``rows``, renewed as the rows grow.
+        # The model's hyperparameters are fitted to this snapshot of ``rows``. The snapshot is
+        # renewed from time to time as results arrive.
         self.rows_to_fit: list[int] = []
         self._n_results = self._next_fit = 0
         # Both of these are measured in counted results (see ``COUNTED_PER_ROUND``).
         self._age = self._last_gain = 0
         # A stuck search restarts with the next round, unless the current round still brings a gain.
         self.is_stuck = False
-        # The record is the best tier so far, and the best loss in that tier.
+        # This is the best tier so far (complete, pruned, infeasible or failed), and the best loss
+        # in that tier.
         self._record = (math.inf, math.inf)
         self._early_loss = math.inf
         # This is a copy of ``rows`` from when the CMA phase began, or ``None`` before then.
@@ -93,7 +100,11 @@ class ActiveSet:
             self.initial_population, self._last_gain = list(self.rows), self._age
 
     def _follow_outages(self, row: int, counts: bool) -> None:
-        """Subtract the trials of an outage from the counters, and schedule a refit without them."""
+        """Keep the failures of an outage out of the counts that trigger restarts and refits.
+
+        An outage is a streak of failures that the settings did not cause. When the set of such
+        failures changes, the model is refitted at once.
+        """
         n_before = len(self.outages.rows)
         self.outages.learn(self._history.standings[row, 0] == FAILED)
         if change := len(self.outages.rows) - n_before:
@@ -107,8 +118,8 @@ class ActiveSet:
         if self._history.losses.shape[1] > 1:
             return False
         tier, loss, _ = self._history.standings[row].tolist()
-        # Two kinds of result use up no patience: a pruned trial, which cost little, and a failure
-        # in a streak that may turn out to be an outage.
+        # Two kinds of result do not bring a restart closer: a pruned trial, which cost little, and
+        # a failure in a streak that may turn out to be an outage.
         if counts and (tier == PRUNED or self.outages.is_suspected):
             self._last_gain += 1
         negligible = _NEGLIGIBLE if self.initial_population is None else _NEGLIGIBLE_IN_CMA
@@ -127,7 +138,10 @@ class ActiveSet:
 
 
 def best_and_newest(history: History, rows: Indices, n_best: int, size: int) -> Indices:
-    """Return ``size`` of the rows, sorted: the ``n_best`` best rows, filled up with the newest."""
+    """Return ``size`` of the given rows, in ascending order.
+
+    The ``n_best`` best results are chosen first, and the newest results fill the other places.
+    """
     priority = np.arange(len(rows))
     priority[history.scalar_losses(rows).argsort(kind="stable")[:n_best]] = len(rows)
     return np.sort(rows[priority.argsort(kind="stable")[-size:]])

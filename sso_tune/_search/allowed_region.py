@@ -15,9 +15,11 @@ from sso_tune._types import Array, Mask
 N_FIRST_DRAWS = 50_000
 # A finite space is enumerated only if it has at most this many points.
 MAX_LISTED = 1_000_000
-# After this time, the search for a first allowed point makes only as many draws as a trial does.
+# Once this many seconds have passed, the search for a first allowed point gives up as soon as it
+# has drawn ``_N_BATCHES`` batches, which is as many as are drawn for one trial.
 _FIRST_SECONDS = 2.0
-# This many random points almost surely hit a region that fills a thousandth of the box.
+# Together, these batches of random points almost surely hit a region that fills a thousandth of the
+# search space.
 _BATCH, _N_BATCHES = 256, 32
 _N_HALVINGS = 7
 _N_WALKERS, _N_STEPS = 32, 12
@@ -25,7 +27,12 @@ _MAX_REDRAWS, _N_UNIFORM = 4, 10
 
 
 class RestrictedBox(Coordinates, Protocol):
-    """A unit box in which only some points are valid, and only some valid points are allowed."""
+    """A search space, scaled to the unit box, in which not every point may be tried.
+
+    A point is valid if its coordinates stand for values that the parameters can take, and `snap`
+    makes it so. A valid point is allowed if it also meets restrictions such as the user's ``where``
+    rule.
+    """
 
     # A coordinate's tag identifies it, and does not depend on which other coordinates exist.
     tags: list[int]
@@ -38,16 +45,20 @@ class RestrictedBox(Coordinates, Protocol):
         """Return the nearest valid point to each of the given points."""
 
     def allows(self, points: Array) -> Mask:
-        """Return which snapped points satisfy the rule, any fixed values and narrowed ranges."""
+        """Return a mask of the points that may be tried. The points must come from `snap`.
+
+        A point must satisfy the ``where`` rule, and respect any fixed values and narrowed ranges.
+        """
 
     def grid(self, limit: int, rng: Generator) -> Array:
         """Return all distinct points, or at least ``limit`` of them if there are more."""
 
 
 class AllowedRegion:
-    """The part of a domain that ``domain.allows`` accepts.
+    """The part of the search space that the user's ``where`` rule allows.
 
-    The region may be tiny, scattered or in several pieces.
+    The region is known only through calls of ``domain.allows``. It may be tiny, scattered or in
+    several pieces.
     """
 
     def __init__(self, domain: RestrictedBox) -> None:
@@ -118,9 +129,10 @@ class AllowedRegion:
         return np.vstack([*found, self._domain.snap(mended)])
 
     def mended(self, points: Array, colony: Array, rng: Generator) -> Array:
-        """Return, for each point, an allowed point between it and a random allowed spider.
+        """Return an allowed replacement for each of ``points``, which break the ``where`` rule.
 
-        The returned points are not snapped.
+        The replacement lies between the point and a randomly chosen allowed member of ``colony``.
+        It has not yet been snapped to valid parameter values.
         """
         anchors = self._anchors(colony, rng)
         if not len(anchors):
@@ -135,12 +147,14 @@ class AllowedRegion:
         rng: Generator,
         fractions: Callable[[int], Array] | None = None,
     ) -> Array:
-        """Move each allowed start towards its goal as far as the rule allows, by bisection.
+        """Move each point in ``starts`` towards its goal, as far as the ``where`` rule allows.
 
-        Half of the paths change one coordinate at a time, because a straight line would at once
-        leave a region that is a lattice. If ``fractions`` is given, it chooses where each interval
-        is split, and each path stops at the first allowed point that it finds instead of near the
-        boundary.
+        The starting points must be allowed, and the boundary is found by bisection. Half of the
+        paths change one coordinate at a time, because a straight line would at once leave a region
+        that is a lattice.
+
+        If the function ``fractions`` is given, it chooses where each interval is split. Each path
+        then stops at the first allowed point that it finds, instead of near the boundary.
         """
         count, order = len(starts), rng.random(starts.shape)
         jumps = self._domain.unordered | (rng.random((count, 1)) < 0.5)
@@ -157,7 +171,10 @@ class AllowedRegion:
         return reached
 
     def _differential(self, anchors: Array, rng: Generator) -> Array:
-        """Return moves along the differences between allowed points, to follow a thin region."""
+        """Return proposals that each add the scaled difference of two allowed points to a third.
+
+        Such steps run along a thin region, which a step in a random direction would leave.
+        """
         if len(anchors) < 2:
             return anchors[:0]
         base, first, second = anchors[rng.integers(len(anchors), size=(3, _BATCH // 4))]
@@ -165,7 +182,11 @@ class AllowedRegion:
         return self._domain.snap(np.where(self._domain.unordered, base, moves))
 
     def _anchors(self, colony: Array, rng: Generator) -> Array:
-        """Return the allowed spiders, or else `example` with random values in place of its NaNs."""
+        """Return allowed points from which to explore the region.
+
+        These are the allowed members of ``colony``. If there are none, the point `example` is used,
+        with random values in place of its NaNs.
+        """
         anchors = colony[self._domain.allows(self._domain.snap(colony))]
         if len(anchors) or self.example is None:
             return anchors

@@ -25,18 +25,21 @@ MIN_COORDINATES, MAX_COORDINATES = 2, 100
 # This share of the mean variance is added to the first covariance in every direction, because a few
 # results cannot span all directions.
 ROUNDNESS = 0.2
-# The local model is fitted to the nearest of this many recent results.
+# The local model's data are chosen from this many recent results, by nearness to the distribution's
+# mean.
 N_RECENT = 256
 REFIT_EVERY = 10  # generations
-# Whitened points are scaled by this factor, because the model's priors assume units of box widths.
+# Whitened points are scaled by this factor, because the model's priors assume that each parameter's
+# full range has a width of 1.
 MODEL_UNIT = 0.01
 # For SCREENED_SHARE of the trials, the local model picks the best of N_SCREENED samples.
 N_SCREENED, SCREENED_SHARE = 4, 0.5
-# After each real generation, up to this many are scored by the local model alone. The maximum
-# applies to a model that ranks perfectly.
+# After each generation of real trials, CMA-ES runs up to this many extra generations in which the
+# local model's predictions replace trials. The better the model ranks, the more are run.
 MAX_SURROGATE_GENERATIONS = 6
-# The model's error is the share of pairs that it ranks wrongly, averaged over generations at
-# ERROR_RATE. At USELESS_ERROR, the model is no longer trusted.
+# The model's error is the share of pairs of results that it ranks wrongly. It is a moving average,
+# in which the newest generation has the weight ERROR_RATE. Once the error reaches USELESS_ERROR,
+# the model is no longer trusted.
 USELESS_ERROR, ERROR_RATE = 0.45, 0.3
 MIN_GENERATION = 10
 # These are distances from the mean, in units of a typical sample's distance.
@@ -82,7 +85,10 @@ class CMAPhase:
             self._n_learnt = row + 1
 
     def _gather(self, rows: Indices) -> None:
-        """Start a new distribution at the best of the rows, with the covariance of the best few."""
+        """Start a new CMA-ES distribution from the results in ``rows``.
+
+        Its mean is the best result, and its covariance is that of the best few results.
+        """
         ranked = rows[self._history.scalar_losses(rows).argsort(kind="stable")]
         self._set_best(ranked[0])
         self._moving = np.isinf(self._domain.levels) & ~np.isnan(self._best)
@@ -105,7 +111,11 @@ class CMAPhase:
         return self._history.points[rows][:, self._moving]
 
     def _are_alike(self, rows: Indices) -> Mask:
-        """Return which rows differ from the best result only in the moving coordinates."""
+        """Return a mask of the rows whose results CMA-ES can learn from.
+
+        These results differ from the best result only in the continuous coordinates that CMA-ES
+        varies.
+        """
         points = np.fmax(self._history.points[rows], -1)
         alike = np.where(self._moving, points >= 0, points == np.fmax(self._best, -1))
         return np.asarray(alike.all(axis=1))
@@ -135,7 +145,7 @@ class CMAPhase:
         if self._model is not None:
             self._error += ERROR_RATE * (_disorder(self._model(points), losses) - self._error)
         order = losses.argsort(kind="stable")
-        # With many workers, a result may have been asked for several generations ago. Such stale
+        # With many workers, a trial may have been proposed several generations ago. Such stale
         # results would mislead the distribution, so only the model learns from them.
         is_stale = np.median(distribution.remoteness(points)) > STALE
         if losses[order[0]] == losses[order[len(order) // 2]]:
@@ -155,9 +165,10 @@ class CMAPhase:
         self._age += 1
 
     def _local_model(self, distribution: SearchDistribution) -> Callable[[Array], Array] | None:
-        """Fit a model to the nearest results, in coordinates that make the distribution round.
+        """Fit a Gaussian process to the recent results nearest to the distribution's mean.
 
-        Return the model's prediction function, or ``None`` if those results are all equal.
+        The model works in whitened coordinates, in which the distribution is a sphere. Return its
+        prediction function, or ``None`` if the chosen results all have the same loss.
         """
         whiten, rows = copy.copy(distribution).whiten, np.array(self._recent)
         rows = rows[self._are_alike(rows) & (self._history.standings[rows, 0] != FAILED)]

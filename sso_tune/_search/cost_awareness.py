@@ -1,4 +1,4 @@
-"""Predict what proposals will cost, and choose cheap start-up points, for ``cost_aware``."""
+"""Support the ``cost_aware`` option: predict proposals' costs, and pick cheap start-up points."""
 
 import numpy as np
 
@@ -13,7 +13,8 @@ N_COSTS = 128
 # A jump by this factor in the sorted costs may separate penalties from real evaluations.
 PENALTY_GAP = 10
 N_STARTUP_CHOICES = 8
-# The weight of distance is small, so that it only decides between points of similar cost.
+# A start-up point is scored by its cost and by its distance from tried points. The distance has
+# this small weight, so that it only decides between points of similar cost.
 ROOM_WEIGHT = 0.3
 
 

@@ -10,7 +10,8 @@ import numpy as np
 from sso_tune._types import Array
 
 _MAX_CONDITION = 1e14
-# These bound the step along the distribution's longest axis, in box widths.
+# These bound the step size along the distribution's longest axis, where a parameter's full range is
+# 1.
 _SMALLEST_STEP, _LARGEST_STEP = 1e-15, 0.5
 
 
@@ -50,7 +51,7 @@ class SearchDistribution:
         self.mean = mean
 
     def widen(self) -> None:
-        """Lengthen the step, to leave a plateau."""
+        """Increase the step size, so that the search can leave a plateau."""
         self._step = min(1.5 * self._step, _LARGEST_STEP)
 
     def learn(self, ranked: Array) -> None:
@@ -69,8 +70,8 @@ class SearchDistribution:
 
         self._step_path = self._follow(self._step_path, self._weights @ white, self._step_rate)
         excess = float(np.linalg.norm(self._step_path)) / self._usual_length - 1
-        # While the step path is long, the step size must catch up before moves enter the shape
-        # path.
+        # A long evolution path for the step size means that the step size is still too small. Until
+        # it has grown, moves are kept out of the covariance's evolution path.
         is_steady = excess < 0.4 + 2 / (n + 1)
         self._shape_path = self._follow(self._shape_path, is_steady * move, self._path_rate)
         weights = self._weights + self._penalties * n / cut**2
@@ -90,8 +91,8 @@ class SearchDistribution:
         variances, axes = np.linalg.eigh(self._shape)
         longest = math.sqrt(variances[-1])
         lengths = np.sqrt(np.maximum(variances / variances[-1], 1 / _MAX_CONDITION))
-        # The shape is rescaled so that its longest axis is 1. Otherwise the shape and the step
-        # could drift in opposite directions until one of them reached a limit.
+        # The covariance matrix is rescaled so that its longest axis is 1. Otherwise the matrix and
+        # the step size could drift in opposite directions until one of them reached a limit.
         self._step = min(max(self._step * longest, _SMALLEST_STEP), _LARGEST_STEP)
         self._shape_path /= longest
         self._root, self._inverse_root = (axes * lengths) @ axes.T, (axes / lengths) @ axes.T

@@ -27,7 +27,10 @@ def startup_coordinate(options: SearchOptions, number: int, tag: int) -> float:
 
 
 def near(point: Array, domain: Domain, rng: np.random.Generator) -> Array:
-    """Draw a point near ``point`` with the same unordered choices, as one row, not snapped."""
+    """Draw a random point near ``point``, keeping the values of its unordered parameters.
+
+    The result is an array of one row, which has not yet been snapped to valid parameter values.
+    """
     moved = point + NEARBY * rng.standard_normal((1, len(point))) * ~domain.unordered
     return np.where(np.isnan(moved), rng.random(moved.shape), moved)
 

@@ -10,9 +10,9 @@ from sso_tune._types import Array
 
 
 class Domain(RestrictedBox, Protocol):
-    """The search space as a unit box.
+    """The search space as the search sees it, with each parameter scaled to the range 0 to 1.
 
-    In a snapped point, NaN marks a coordinate whose parameter does not apply.
+    In a point that `snap` has returned, NaN marks a coordinate whose parameter does not apply.
     """
 
     # This is true if the user has fixed some parameters for the trial that is being proposed.
@@ -21,7 +21,11 @@ class Domain(RestrictedBox, Protocol):
     region: AllowedRegion | None
 
     def canonical(self, point: Array) -> Array:
-        """Return exactly the point that would be recorded if this snapped point were evaluated."""
+        """Return the coordinates that would be recorded if ``point`` were evaluated.
+
+        Converting a point to parameter values and back can change it slightly, and repeats are
+        recognised by exact coordinates. The point must come from `snap`.
+        """
 
 
 @dataclass(frozen=True)

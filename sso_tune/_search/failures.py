@@ -9,7 +9,8 @@ from sso_tune._types import Array, Mask
 
 # A streak of failures is an outage if its probability is below this value.
 UNLIKELY = 0.0005
-# This many results after a streak may still show that failures are simply common.
+# A streak is judged again after each of this many later results, which may show that failures are
+# simply common.
 PROBATION = 10
 # With fewer failures or results than this, a failing region could not be detected.
 MIN_FAILURES, MIN_RESULTS = 3, 20
@@ -19,10 +20,11 @@ SIGNIFICANT = 2.2
 
 
 class Outages:
-    """Detects outages: streaks of failures that are unlikely at the failure rate after them.
+    """Detects outages, which are streaks of failures that the trials' settings did not cause.
 
-    A streak is judged only once it has ended. Until then its failures count, because the search has
-    to move away from settings that may be causing them.
+    A streak counts as an outage if it is too long to be likely, given how rarely the trials after
+    it fail. It can therefore be judged only once it has ended. Until then its failures are treated
+    as real, because the search has to move away from settings that may be causing them.
     """
 
     def __init__(self) -> None:
@@ -69,7 +71,8 @@ def are_chance(points: Array, failed: Mask, unordered: Mask) -> bool:
     nearest = squared.argpartition(N_NEIGHBOURS, axis=1)[:, :N_NEIGHBOURS]
     offsets = features - np.median(features, axis=0)
     remoteness = (offsets * offsets).sum(axis=1)
-    # Failures that lie away from where the search has gathered do no harm, so they still count.
+    # If the failures lie far from most of the tried points, blaming their settings does no harm, so
+    # they are not dismissed as chance.
     if failed[remoteness <= np.median(remoteness)].sum() < 2:
         return False
     overall = np.column_stack([failed[nearest].mean(axis=1), remoteness])

@@ -20,7 +20,8 @@ from sso_tune._search.screening import Screening
 from sso_tune._search.warm_start import WarmStart
 from sso_tune._types import Array, Indices
 
-# After this many picks from one set of proposals, the colony makes a new set that allows for them.
+# After this many trials have been picked from one set of proposals, the colony makes a new set that
+# takes those pending trials into account.
 PICKS_PER_SCREENING = 5
 # If some coordinates are discrete, the global model chooses this share of the CMA phase's trials.
 MODELS_SHARE = 0.5
@@ -45,7 +46,11 @@ class Guided:
         self._blames_failures = True
 
     def candidates(self, domain: Domain, pending: Pending, rng: Generator) -> Iterator[Array]:
-        """Yield points, the most promising first. Yield nothing during a start-up."""
+        """Yield candidate points for the next trial, the most promising first.
+
+        Yield nothing if the search has too few results since it started or restarted. The caller
+        then uses a start-up point.
+        """
         rows = self._catch_up()
         if self._active_set.is_stuck:
             return
@@ -96,8 +101,8 @@ class Guided:
     def _catch_up(self) -> Indices:
         """Process any new results, and return the rows that the colony and the model may use.
 
-        These are the active rows without outages, chance failures and the poor trials that a
-        misleading warm start chose.
+        These are the rows of the active set, except for trials that would mislead the model:
+        failures due to an outage or to chance, and poor trials that a bad warm start suggested.
         """
         history, active = self._history, self._active_set
         if self._n_learnt < len(history):
@@ -110,14 +115,18 @@ class Guided:
                 history.points[rows[newest]], failed[newest], self._domain.unordered
             )
             if not self._blames_failures:
-                # The current streak stays, apart from its first failure. Otherwise the model could
-                # repeat a failing pick for ever.
+                # Chance failures are dropped, except for the second and later failures of the
+                # current streak. Without those, the model could pick the same failing settings for
+                # ever.
                 rows = rows[~failed | np.isin(rows, active.outages.streak[1:])]
             self._rows, self._n_learnt, self._screening = rows, len(history), None
         return self._rows
 
     def _far_from(self, rows: Indices, domain: Domain, rng: Generator) -> Array:
-        """Return random points, the furthest from the rows first, for when all losses are equal."""
+        """Return random points, sorted with the farthest from the trials in ``rows`` first.
+
+        This is the fallback when all losses are equal, so that a model has nothing to learn.
+        """
         points = domain.snap(rng.random((8, len(domain.tags))))
         return points[np.argsort(-room_around(points, self._history.points[rows]))]
 

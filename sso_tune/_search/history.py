@@ -67,7 +67,8 @@ class History:
         # A row's losses are NaN if its trial was pruned or failed.
         self.losses = np.empty((0, n_objectives))
         self.standings = np.empty((0, 3))
-        # This is each row's position in its round, a group of results that were awaited together.
+        # This is each row's position in its round. A round is a group of trials that were all
+        # proposed before the first of their results arrived.
         self.places_in_round: list[int] = []
         # There is a (row, cost) pair for each row that has a cost.
         self.costs: list[tuple[int, float]] = []
@@ -110,9 +111,9 @@ class History:
     def forecasts(self, rows: Indices) -> tuple[Array, Array]:
         """Return the forecast final loss of each pruned row, and each forecast's uncertainty.
 
-        The uncertainty is the standard deviation of the log gap to the best loss. Rows without a
-        forecast get NaN and 0. Only the completed trials among ``rows`` inform the forecasts, so
-        later results do not change them.
+        The uncertainty is the standard deviation of the logarithm of the forecast's distance from
+        the best loss. A row without a forecast gets the loss NaN and the uncertainty 0. Only the
+        completed trials among ``rows`` inform the forecasts, so later results do not change them.
         """
         losses, deviations = np.full(len(rows), np.nan), np.zeros(len(rows))
         curves, listed = self._unfinished_curves, rows.tolist() if self._unfinished_curves else []

@@ -20,8 +20,9 @@ MODEL_SIZE = 128
 EXPLORATION = 1.3
 # A warm start uses a smaller factor, because the earlier searches did much of the exploring.
 WARM_EXPLORATION = 0.6
-# The extra exploration under a pruner reaches full strength at this many results. Before that, the
-# pruner has only poor trials to compare with.
+# The search explores more when trials are being pruned, because a bad guess is then cheap. This
+# extra exploration reaches full strength at this many results. Before that, the pruner has only
+# poor trials to compare with.
 EXPLORE_FROM = 40
 # A cost-aware search avoids the expensive end of a range. It must not conclude from the cheap end
 # alone that the parameter has no effect, or it would never try the expensive end.
@@ -53,7 +54,8 @@ class Modelling:
         feasible = losses[rows.searchsorted(modelled)] < np.inf
         if constraints:
             feasible &= self._history.standings[modelled, 0] == COMPLETE
-        # Under a pruner or in a race, a bad guess is cheap, so the search can explore more.
+        # When poor trials are pruned or stopped after a few folds, a bad guess is cheap, so the
+        # search can explore more.
         exploration = WARM_EXPLORATION if warm else EXPLORATION
         share_pruned = float(np.mean(self._history.standings[modelled, 0] == PRUNED))
         exploration += share_pruned * min(len(rows) / EXPLORE_FROM, 1) ** 2
@@ -96,7 +98,11 @@ class Modelling:
             self._fitted_rows = to_fit
 
     def _active_warm_start(self, n_results: int) -> WarmStart | None:
-        """Return the warm start, unless the first ``n_results`` rows outweigh or contradict it."""
+        """Return the warm start if it should still guide the model, and otherwise ``None``.
+
+        It stops doing so once ``n_results`` is large enough for the search to rely on its own
+        results, or if the first ``n_results`` results contradict the earlier searches.
+        """
         warm = self._warm_start
         if warm and n_results <= warm.lasts_until and warm.models:
             return None if warm.is_contradicted(n_results) else warm

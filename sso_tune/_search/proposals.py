@@ -12,7 +12,8 @@ from sso_tune._types import Array, Mask
 
 # Step sizes are log-uniform between these multiples of the colony's spread.
 STEP_SCALES = (0.12, 3.0)
-# An unordered coordinate that a move selects is redrawn with this probability.
+# When a move is to change an unordered coordinate, the coordinate gets a new random value with this
+# probability.
 REDRAW_CHANCE = 0.4
 
 
@@ -52,7 +53,12 @@ def gather(ranked: Array, losses: Array, size: int, rng: Generator) -> tuple[Arr
 def propose(
     colony: Array, losses: Array, plan: ProposalCounts, domain: Domain, rng: Generator
 ) -> Array:
-    """Return moves, broods, leaps and uniform points. ``colony`` has its best spider first."""
+    """Return the points that a colony proposes. ``colony`` must have its best spider first.
+
+    There are four kinds: the spiders' moves, broods (offspring that mix the spiders' coordinates),
+    leaps (the best spider with a few coordinates redrawn) and uniform random points. ``plan`` says
+    how many of each to make.
+    """
     n_dims, best = colony.shape[1], colony[0]
     spread = colony.std(axis=0) + 1e-12
     # Pull the spreads towards their mean, so that no coordinate freezes long before the rest.
@@ -75,7 +81,11 @@ def socialise(
     domain: Domain,
     rng: Generator,
 ) -> Array:
-    """Return several moves per spider (Eqs. 9 and 10a), and broods of the whole colony (Eq. 11)."""
+    """Return several moves per spider (Eqs. 9 and 10a), followed by broods (Eq. 11).
+
+    A brood is an offspring that copies each coordinate from one parent. Here any spider of the
+    colony may be a parent.
+    """
     size, n_dims = colony.shape
     shape = (math.ceil(plan.n_moves / size), size)
     weight = operators.rank_weights(losses)
@@ -100,7 +110,11 @@ def socialise(
 def random_steps(
     shape: tuple[int, ...], spread: Array, domain: Domain, rng: Generator
 ) -> tuple[Array, Mask]:
-    """Return random steps in some ordered coordinates, and a mask of unordered ones to redraw."""
+    """Return the random part of each move, as an array of steps and a mask.
+
+    The steps change a random subset of the ordered coordinates. The mask marks the unordered
+    coordinates that should get a new random value.
+    """
     count, n_dims = math.prod(shape), len(spread)
     smallest, largest = STEP_SCALES
     scale = smallest * (largest / smallest) ** rng.random((count, 1))
@@ -113,6 +127,9 @@ def random_steps(
 
 
 def _some_coordinates(shares: Array, n_dims: int, rng: Generator) -> Mask:
-    """Return a mask in which each row selects about its share of the coordinates (at least one)."""
+    """Return a mask that selects random coordinates, with one row for each entry of ``shares``.
+
+    The entry is the probability of selecting each coordinate. Every row selects at least one.
+    """
     lots = rng.random((len(shares), n_dims))
     return lots <= np.maximum(shares, lots.min(axis=1))[:, None]

@@ -23,7 +23,8 @@ from sso_tune._types import Array
 
 # The paper's random term is ±0.5 in raw units, which in a unit box would be random search.
 PAPER_BOX_WIDTH = 3.0
-# One new result may finish at most this many rounds, if known results already fill the later ones.
+# A round whose points have all been evaluated before ends at once. One new result may end at most
+# this many rounds in a row.
 _FREE_ROUNDS = 5
 _COLONY = 20
 
@@ -31,9 +32,11 @@ _COLONY = 20
 class RoundDriver:
     """Matches results to the points of a colony's round, and advances the colony.
 
-    Each point that the colony plans for a round is a slot, which a result at that point fills. A
-    result that matches no slot challenges the colony as a brood does. Each such result also lets
-    the round end with one more slot empty, so the search never waits for a particular trial.
+    Each point that the colony wants evaluated in a round is called a slot, and a result at that
+    point fills the slot. A result that matches no slot, such as a trial that the user chose, may
+    replace a worse spider, just as an offspring of the colony may. Each such result also lets the
+    round end with one more slot empty, so the search never waits for a particular trial. Replaying
+    the same results gives the same state.
 
     Replaying the same results gives the same state.
     """
@@ -71,9 +74,9 @@ class RoundDriver:
             yield from domain.snap(rng.permutation(spare.wanted) / self._width)
 
     def _open_slots(self, pending: Pending) -> list[int]:
-        """Return the slots that have neither a result nor a pending trial.
+        """Return the indices of this round's points that have no result and no pending trial.
 
-        Slots that share a point count once, unless repeats are allowed.
+        A point that occurs several times in the round is listed once, unless repeats are allowed.
         """
         earlier: Counter[bytes] = Counter()
         slots = []
@@ -100,7 +103,8 @@ class RoundDriver:
     def _ends_startup(self, row: int) -> bool:
         """Record a start-up result, and return whether the colony can now be formed.
 
-        The colony needs enough results outside outages, and at least one success.
+        The colony needs enough results, of which at least one must be a success. Failures that were
+        due to an outage are not counted.
         """
         outages, options = self._outages, self._options
         outages.learn(self._history.standings[row, 0] == FAILED)

@@ -52,7 +52,10 @@ class Screening:
                 self._acquisition.consider(points)
 
     def live_on_the_model(self, rng: Generator) -> None:
-        """Form a second colony from the most promising proposals, and add its proposals too."""
+        """Refine the most promising proposals, by forming a colony of them and adding its moves.
+
+        This second colony is ranked by the model alone, so it costs no trials.
+        """
         if self._acquisition and len(self.points):
             plan, ranked = proposals.ON_THE_MODEL, self.points[self.ranking(rng)]
             places = np.arange(len(ranked), dtype=float)

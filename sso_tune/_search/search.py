@@ -21,10 +21,12 @@ from sso_tune._types import Array, Overshoot
 
 _TRIAL = 0
 _RANDOM_TRIES = 256
-# A reserved trial that is more than this many trials old is assumed to have died.
+# Another process may have begun a trial without storing its point yet. If that trial is more than
+# this many trials old, it is assumed to have died.
 _RIVAL_WINDOW = 32
 _NUDGE = 1e-7
-# A point that would end in time is sought among this many proposals, and as many random points.
+# If the first candidate is predicted to overrun the time limit, a quicker one is sought among this
+# many further proposals and this many random points.
 _TIMELY_TRIES = 256
 # After this many trials, a warm start no longer chooses trials and only informs the model.
 _SEEDS_UNTIL = 20
@@ -83,8 +85,8 @@ class Search:
     def finish(self, number: int, point: Array, outcome: Observation, timing: AskTellTimes) -> None:
         """Record a trial's result.
 
-        The result begins a new round of feedback if its trial was asked for after the first result
-        of the current round had arrived.
+        Results are grouped into rounds of trials that ran together. This result begins a new round
+        if its trial was proposed after the first result of the current round had arrived.
         """
         self.withdraw(number)
         key, result = point.tobytes(), outcome._replace(cost=None, curve=None)
@@ -112,7 +114,7 @@ class Search:
 
         ``reserved`` holds the numbers of trials that other processes have begun, but whose points
         are not yet visible. Those processes may be choosing the same points as this process, so one
-        top candidate is skipped for each recent reserved trial.
+        top candidate is skipped for each of those trials that is recent.
         """
         domain = within or self._domain
         rng = self._options.rng(_TRIAL, number)
@@ -153,7 +155,11 @@ class Search:
         return point
 
     def _spread(self, number: int, domain: Domain, rng: np.random.Generator) -> Iterator[Array]:
-        """Yield start-up points, and then fallbacks that look ever harder for an untried point."""
+        """Yield points that need no model of the losses, in order of preference.
+
+        Start-up points come first. Random points and finally a grid follow, so that an untried
+        point is found even when few are left.
+        """
         if self._is_turn_of_enqueued(number) and (unbeaten := self._unbeaten_enqueued()):
             yield domain.snap(design.near(unbeaten[rng.integers(len(unbeaten))], domain, rng))[0]
         if self._options.cost_aware:
@@ -168,12 +174,20 @@ class Search:
         yield from rng.permutation(domain.grid(4 * n_taken + 1024, rng))
 
     def _is_turn_of_enqueued(self, number: int) -> bool:
-        """Return whether this is a guided start-up trial that may lie near an enqueued setting."""
+        """Return whether trial ``number`` may be drawn near settings that the user enqueued.
+
+        Only the guided strategy's start-up trials may, and some of those are kept independent in
+        case the enqueued settings are poor.
+        """
         is_startup = self._options.strategy == "guided" and number < self._options.n_startup_trials
         return is_startup and number % design.BLIND_EVERY != 0
 
     def _unbeaten_enqueued(self) -> list[Array]:
-        """Return the enqueued point that is the best result so far, or else those still pending."""
+        """Return the points that the user enqueued and that are still worth searching near.
+
+        If an enqueued point has the best result so far, return only that point. Otherwise return
+        the enqueued points that are still being evaluated.
+        """
         history, enqueued = self._history, sorted(self._enqueued.items())
         if enqueued and len(history):
             losses = history.scalar_losses(np.arange(len(history)))
@@ -186,7 +200,10 @@ class Search:
 def _first_in_time(
     ranked: Iterator[Array], spread: Iterator[Array], overshoot: Overshoot | None
 ) -> Array | None:
-    """Return the first point that is predicted to end in time, or else the least late point."""
+    """Return the first point whose trial is predicted to finish within the time limit.
+
+    If every point that is checked would overrun the limit, return the one that overruns it least.
+    """
     first = next(itertools.chain(ranked, spread), None)
     if first is None or overshoot is None or not overshoot(first[None])[0]:
         return first
@@ -196,9 +213,10 @@ def _first_in_time(
 
 
 def _nudged(point: Array, domain: Domain, rng: np.random.Generator) -> Array:
-    """Shift a point's continuous coordinates slightly, so that two processes never pick the same.
+    """Shift a point's continuous coordinates by a tiny random amount.
 
-    The shift is towards a random point of the box, so it also works in a corner.
+    This keeps two processes from picking exactly the same point. The shift is towards a random
+    point of the search space, so it stays within the bounds even in a corner.
     """
     shift = _NUDGE * (rng.random(len(point)) - point) * np.isinf(domain.levels)
     return point + shift

@@ -12,17 +12,18 @@ MAX_CONSTRAINTS = 8
 # The standard error of an estimated loss is measured on good candidates. Far from those, the folds
 # that were run may favour one side of the space, so the error is multiplied by this factor.
 ERROR_INFLATION = 5.0
-# An estimate's variance is capped at the variance of all the results, which is 1 after warping. An
-# estimate whose error is unknown gets this variance too.
+# An estimate's variance is capped at the variance of all the results, which is 1 once the model has
+# standardised them. An estimate whose error is unknown gets this variance too.
 MAX_ESTIMATE_VARIANCE = 1.0
 _MAX_JUMP = 100.0
 
 
 def loss_target(history: History, rows: Indices, objective: int) -> Target:
-    """Return the model's target for one objective.
+    """Return the values that the model of one objective is fitted to.
 
-    Losses and forecasts become gaps to the best loss. Pruned trials without a forecast get worse
-    values than those, and failures get the worst value.
+    Each loss, or forecast loss of a pruned trial, becomes its scaled distance from the best loss.
+    Pruned trials without a forecast get worse values than all of those, and failures get the worst
+    value.
     """
     forecasts, deviations = history.forecasts(rows)
     losses = np.fmin(history.losses[rows, objective], forecasts)
@@ -43,7 +44,12 @@ def loss_target(history: History, rows: Indices, objective: int) -> Target:
 
 
 def _variances(gaps: Array, deviations: Array) -> Array | float:
-    """Convert standard deviations of the log gaps to variances of the warped gaps."""
+    """Convert the uncertainty of pruned trials' forecasts to noise variances for the model.
+
+    ``gaps`` holds each trial's distance from the best loss, and ``deviations`` holds the standard
+    deviation of that distance's logarithm. The variances are on the scale that the model works in,
+    where the distances are log-transformed and standardised.
+    """
     if not deviations.any():
         return 0.0
     factor = np.exp(np.fmin(deviations, 3))
@@ -52,7 +58,11 @@ def _variances(gaps: Array, deviations: Array) -> Array | float:
 
 
 def _variances_of_estimates(gaps: Array, errors: Array, losses: Array) -> Array:
-    """Convert standard errors of the losses to variances of the warped gaps."""
+    """Convert the standard errors of estimated losses to noise variances for the model.
+
+    ``gaps`` holds each trial's distance from the best loss. The variances are on the scale that the
+    model works in, where those distances are log-transformed and standardised.
+    """
     with np.errstate(all="ignore"):
         unit = _median(losses) - losses.min() if len(losses) else 0.0
         reach = np.log1p(ERROR_INFLATION * errors / unit / (1 + gaps))

@@ -1,4 +1,4 @@
-"""Find the parts of the box that no earlier search has seen, so that a warm start tries them."""
+"""Find the parameter values that no earlier search has tried, so that a warm start tries them."""
 
 import dataclasses
 from collections import Counter
@@ -11,16 +11,23 @@ from sso_tune._search.domain import Domain, SearchOptions
 from sso_tune._types import Array
 
 COLD_STARTUP_TRIALS = 10
-# A cold start-up comes within this distance of every value of a coordinate. So a value counts as
-# unseen if the earlier searches came no closer than this.
+# Without a warm start, the start-up trials come within this distance of every value of a
+# coordinate. So a value counts as unseen if the earlier searches came no closer than this.
 GAP = 1 / COLD_STARTUP_TRIALS
 
-# A part is a column, paired with either an unseen choice or the index of a gap between seen values.
+# A part identifies an unseen region of one parameter. It pairs the parameter's column with either
+# an untried choice or the index of an untried interval between two tried values.
 Part = tuple[int, float]
 
 
 class UnseenRegions:
-    """Finds unseen choices and gaps, and proposes them when a cold start-up would reach them."""
+    """Proposes trials in the regions that the earlier searches of a warm start never tried.
+
+    Such a region is an untried choice of a parameter, or a wide interval of its range without any
+    trial. To decide when to try each region, this class draws the start-up points of a search
+    without a warm start (a "cold" search). A region is due from the trial at which those points
+    first enter it, so that the warm start does not delay its discovery.
+    """
 
     def __init__(self, domain: Domain, seen: Array, options: SearchOptions) -> None:
         self._domain = domain
@@ -31,14 +38,23 @@ class UnseenRegions:
         self._design: dict[int, Array] = {}
 
     def cold_point(self, number: int) -> Array:
-        """Return the unsnapped point that a cold search with this seed would use for a trial."""
+        """Return the start-up point that trial ``number`` would get without a warm start.
+
+        The point has not yet been snapped to valid parameter values.
+        """
         if number not in self._design:
             coordinates = (startup_coordinate(self._cold, number, t) for t in self._domain.tags)
             self._design[number] = np.array(list(coordinates))
         return self._design[number]
 
     def due(self, tried: Array, best_known: Array) -> Iterator[Array]:
-        """Yield points in the untried parts that a cold search would reach by the next trial."""
+        """Yield points in the unseen regions that are due to be tried.
+
+        A region is due if a search without a warm start would have entered it by the next trial,
+        but no point in ``tried`` lies in it. A choice is due until it has been tried as often as
+        that search would have tried it. Where possible, the other parameters take their values from
+        the point ``best_known``.
+        """
         n_tried = Counter(part for point in tried for part in self._parts(point))
         n_due: Counter[Part] = Counter()
         for number in range(min(len(tried) + 1, self._cold.n_startup_trials)):
@@ -54,9 +70,10 @@ class UnseenRegions:
                 yield from [cold] if np.isnan(point[columns]).any() else [point, cold]
 
     def _parts(self, point: Array) -> list[Part]:
-        """Return the unseen choices and gaps that a point lies in.
+        """Return the regions that contain ``point`` and that no earlier search has tried.
 
-        A parameter that no earlier search had contributes no parts.
+        Each region is a choice or an interval of one parameter. A parameter that no earlier search
+        had is skipped.
         """
         parts: list[Part] = []
         for column, (unit, seen) in enumerate(zip(point.tolist(), self._seen, strict=True)):

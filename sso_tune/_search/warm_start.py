@@ -19,12 +19,13 @@ from sso_tune._types import Array, Indices
 
 N_SEEDS = 5
 N_BEFORE_BLIND = 2
-# The seeds are chosen from this many of the best results of each source.
+# The settings to try first are chosen from this many of the best results of each earlier search.
 N_FAVOURITES = 40
 ROOM_WEIGHT = 1.2
 # After this many results, the search's own results say more than those of another problem.
 LASTS_UNTIL = 64
-# A new parameter may have moved the optimum, and the sources would hold the search at the old one.
+# A new parameter may have moved the optimum, and the earlier searches would hold this search at the
+# old optimum.
 LASTS_UNTIL_WITH_A_NEW_PARAMETER = 12
 
 
@@ -48,16 +49,19 @@ class WarmStart:
 
     @property
     def lasts_until(self) -> int:
-        """The number of results after which the sources no longer guide the model."""
+        """The number of results after which the earlier searches no longer guide the model."""
         return LASTS_UNTIL_WITH_A_NEW_PARAMETER if self._has_new_parameter else LASTS_UNTIL
 
     def first_trials(self, pending: Iterable[Array]) -> Iterator[Array]:
-        """Yield candidates for the next of the first trials, in order of preference.
+        """Yield candidates for the next trial early in a warm start, in order of preference.
 
-        The best known settings are tried first, then any unseen parts of the box that are due, and
-        then the other seeds. One early trial ignores the sources, to show whether the seeds are any
-        good. If the results contradict the sources, or the space has a new parameter, the start-up
-        of a cold search replaces the remaining seeds.
+        The first trial gets the best settings of the earlier searches. Later trials go to regions
+        that those searches never tried, when `UnseenRegions` says that they are due, and otherwise
+        to the other good settings in `seeds`. One early trial ignores the earlier searches, to show
+        whether their settings are any good.
+
+        Ordinary start-up points replace the remaining good settings in two cases: the results
+        contradict the earlier searches, or the space has a new parameter.
         """
         n_results = len(self._history)
         tried = np.vstack([self._history.points[:n_results], *pending])
@@ -75,13 +79,17 @@ class WarmStart:
 
     @functools.cached_property
     def _has_new_parameter(self) -> bool:
-        """Whether the best known settings have a parameter that no source has varied."""
+        """Whether the first settings to try include a parameter that no earlier search varied."""
         low, high = np.fmin.reduce(self._known), np.fmax.reduce(self._known)
         is_new = np.isnan(low) | ((low == high) & ~self._domain.unordered)
         return bool((is_new & ~np.isnan(self.seeds[0])).any())
 
     def is_contradicted(self, n_results: int) -> bool:
-        """Return whether the first ``n_results`` results correlate negatively with every source."""
+        """Return whether this search's results contradict all the earlier searches.
+
+        They do if the ranks of the first ``n_results`` results correlate negatively with the
+        predictions from every earlier search.
+        """
         if n_results not in self._contradicted:
             rows, ranks, predictions = self._evidence(n_results)
             is_shown = len(rows) > N_BEFORE_BLIND and len(predictions) > 0
@@ -89,9 +97,10 @@ class WarmStart:
         return self._contradicted[n_results]
 
     def misled_rows(self) -> set[int]:
-        """Return the rows of the seeds that did poorly, if the results contradict the sources.
+        """Return the rows of the poor trials that a misleading warm start suggested.
 
-        Those seeds are extreme results that would make the model less accurate elsewhere.
+        The set is empty unless the first results contradict the earlier searches. The model leaves
+        these trials out, because their extreme losses would make it less accurate elsewhere.
         """
         n_first = COLD_STARTUP_TRIALS
         if len(self._history) < n_first or not self.is_contradicted(n_first):
@@ -104,10 +113,11 @@ class WarmStart:
         return self._misled
 
     def _evidence(self, n_results: int) -> tuple[Indices, Array, Array]:
-        """Return the evidence for judging the sources, from the first ``n_results`` results.
+        """Return the data for checking the earlier searches against this search's results.
 
-        The evidence is the rows outside outages, their centred ranks, and each source's predictions
-        for those rows.
+        The first array holds the first ``n_results`` rows of the history, without failures that
+        were due to an outage. The second holds the ranks of those results, centred on 0. The third
+        holds each earlier search's predictions for them.
         """
         outages = Outages()
         for tier in self._history.standings[:n_results, 0].tolist():
@@ -120,12 +130,15 @@ class WarmStart:
         return rows, ranks - ranks.mean(), np.array(predictions)
 
     def features(self, points: Array) -> Array:
-        """Return the model features of the points, with one column for each source."""
+        """Return the earlier searches' predictions at ``points``, as inputs for the main model.
+
+        There is one column for each earlier search that has a model.
+        """
         return np.column_stack([model.feature(points) for model in self.models])
 
     @functools.cached_property
     def seeds(self) -> Array:
-        """The points to try first, chosen to be good in all sources and far from each other."""
+        """The points to try first: good in all the earlier searches, and far from each other."""
         points = np.vstack([source.points[:N_FAVOURITES] for source in self._sources])
         for row, column in np.argwhere(np.isnan(points)).tolist():
             points[row, column] = startup_coordinate(self._options, row, self._domain.tags[column])
@@ -133,8 +146,8 @@ class WarmStart:
         if not self.models:
             return points[:N_SEEDS]
         losses = np.mean([model(points) for model in self.models], axis=0)
-        # The first seed has the best mean prediction. A single source gives its best result
-        # instead.
+        # The first point is the one with the best mean prediction. If there is only one earlier
+        # search, its best result is used instead.
         chosen = [int(losses.argmin()) if len(self._sources) > 1 else 0]
         while len(chosen) < min(N_SEEDS, len(points)):
             room = np.log(room_around(points, points[chosen]) + 1e-12) / 2
