@@ -43,7 +43,11 @@ def write(fields: dict[str, Any], spiders: Spiders, rng: np.random.Generator) ->
 
 @contextlib.contextmanager
 def reading(checkpoint: Any) -> Iterator[None]:
-    """Check a checkpoint's version, and report errors in the ``with`` block as damage to it."""
+    """Check a checkpoint's type and version, before the ``with`` block reads it.
+
+    An error that the block raises over a missing or invalid value becomes a `ValueError` that says
+    that the checkpoint is damaged.
+    """
     if not isinstance(checkpoint, Mapping):
         raise TypeError(
             f"checkpoint must be the dict from Colony.to_dict(); got {_checks.brief(checkpoint)}."
@@ -59,7 +63,7 @@ def reading(checkpoint: Any) -> Iterator[None]:
 
 
 def restore(name: str, saved: Any, like: Any) -> Any:
-    """Convert a saved value to the type of ``like``."""
+    """Convert a value from a checkpoint to the same type as the example value ``like``."""
     if isinstance(like, np.ndarray):
         array = np.array(saved, dtype=like.dtype)
         if array.ndim != like.ndim or np.isnan(array).any():

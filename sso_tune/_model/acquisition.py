@@ -36,14 +36,15 @@ class Acquisition:
             self._luck = rng.standard_normal((len(objectives), N_DIRECTIONS))
 
     def aim_within_proposals(self) -> None:
-        """Measure improvement from the best predicted proposal, if the best result is better still.
+        """Lower the bar for an improvement when no proposal is predicted to reach the best result.
 
-        Fixed parameters can put the best result out of reach of every proposal.
+        Improvement is then measured from the best prediction among the proposals. This is needed
+        when the user has fixed some parameters, which can put the best result out of reach.
         """
         self._aims_within_proposals = True
 
     def consider(self, proposals: Array) -> None:
-        """Append proposals to those that `scores` covers."""
+        """Add proposals to the list that the `scores` method evaluates."""
         for surrogate in (*self._objectives, *self._constraints):
             surrogate.consider(proposals)
 

@@ -7,7 +7,8 @@ from sso_tune._types import Array
 
 # The ridge penalties apply to each coordinate's standardised features.
 LINEAR_PENALTY, SQUARES_PENALTY = 0.3, 3.0
-# From this many costs on, the regression is used only if it beats the mean in leave-one-out.
+# Once this many costs are known, the regression is used only if its leave-one-out error is lower
+# than that of predicting the mean.
 ENOUGH_TO_JUDGE = 8
 
 

@@ -1,4 +1,7 @@
-"""Fit the model's hyperparameters, including its warp, by maximising their posterior density."""
+"""Fit the Gaussian process's hyperparameters by maximising their posterior density.
+
+The hyperparameters include the offset of the warp, the log transform of the target values.
+"""
 
 from __future__ import annotations
 
@@ -18,17 +21,21 @@ from sso_tune._types import Array
 N_STEPS = 15
 # If a model raises one of these errors, the search continues without the model.
 FAILURES = (np.linalg.LinAlgError, ArithmeticError, ValueError)
-# The logarithm of a relevance has a Student's t prior. The narrow centre keeps the relevances
-# similar while there is little evidence, and the heavy tails let a few coordinates dominate.
+# A relevance says how much one coordinate matters. Its logarithm has a Student's t prior. The
+# narrow centre keeps the relevances similar while there is little evidence, and the heavy tails let
+# a few coordinates dominate.
 RELEVANCE_SCALE, RELEVANCE_FREEDOM = 1.2, 4
-# The other logarithms have normal priors, given as (mean, standard deviation). The prior of the
-# length scale is for one coordinate, and its mean grows with the box's diagonal.
+# The logarithms of the other hyperparameters have normal priors, given as (mean, standard
+# deviation). The prior of the length scale is for one coordinate, and its mean grows with the
+# number of coordinates, as the diagonal of the unit box does.
 LENGTH = (-2.3, 0.6)
 DETAIL, TREND, PRODUCTS = (0.0, 1.0), (-0.5, 1.4), (-3.0, 1.4)
 NOISE, WARP_OFFSET = (-6.5, 3.0), (0.5, 1.5)
-# In a warm start, the source features replace the trend, so this prior keeps the trend small.
+# In a warm start, the earlier searches' predictions take the place of the quadratic trend, so this
+# prior keeps the trend small.
 WARM_TREND = (-6.0, 2.0)
-# A logarithm must stay within this many prior scales of its centre, or the covariance may overflow.
+# A hyperparameter's logarithm must stay within this many of its prior's scales from the prior's
+# centre. Otherwise the covariance may overflow.
 _FURTHEST = 12
 
 
@@ -62,7 +69,8 @@ class Prior(NamedTuple):
     def cost(self, surprise: Array) -> tuple[float, Array]:
         """Return the negative log density and its gradient.
 
-        ``surprise`` is each logarithm's offset from the prior's centre, in units of its scale.
+        ``surprise`` holds the logarithms of the hyperparameters, standardised by the prior's centre
+        and scale.
         """
         heavy, normal = surprise[: self.n_coordinates], surprise[self.n_coordinates :]
         freedom, squares = RELEVANCE_FREEDOM, heavy * heavy
@@ -91,8 +99,8 @@ def find_mode(
     # not the lowest.
     costs = [math.inf]
 
-    # L-BFGS measures each logarithm in scales of its prior. That conditions the problem better, so
-    # the few steps that it is allowed come closer to the mode.
+    # L-BFGS works on logarithms that are standardised by their priors. That conditions the problem
+    # better, so the few steps that it is allowed come closer to the mode.
     def at(surprise: Array) -> Hyperparameters:
         return Hyperparameters.from_logs(prior.centre + prior.scale * surprise)
 
@@ -121,9 +129,11 @@ def inverse_root(covariance: Array) -> Array:
 
 
 class MarginalLikelihood:
-    """Computes the negative log likelihood of the unwarped targets, and its gradient.
+    """Computes the Gaussian process's negative log marginal likelihood, and its gradient.
 
-    The gradient is with respect to the logarithms of the hyperparameters.
+    The likelihood is that of the target values before their log transform (the warp), so that
+    different warps can be compared. The gradient is with respect to the logarithms of the
+    hyperparameters.
     """
 
     def __init__(self, features: Features, points: Array, target: Target) -> None:

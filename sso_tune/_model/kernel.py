@@ -1,6 +1,7 @@
 """The model's covariance: a Matérn 3/2 term for local detail, a quadratic trend and a constant.
 
-Each coordinate has one relevance, which scales it in both the Matérn term and the trend.
+Each coordinate has a relevance, a weight that says how much it matters. The same relevance scales
+the coordinate in both the Matérn term and the trend.
 """
 
 from __future__ import annotations
@@ -20,9 +21,11 @@ from sso_tune._types import Array, Indices, Mask
 LEVEL_VARIANCE = 2.0
 # Two unordered choices are this far apart, where the full range of an ordered coordinate is 1.
 CHOICE_DISTANCE = 0.27
-# The weight of a warm-start source has a normal prior with this mean and standard deviation.
+# In a warm start, the weight of an earlier search's predictions has a normal prior with this mean
+# and standard deviation.
 SOURCE_WEIGHT = (0.45, 0.7)
-# Without a minimum spread, standardising would blow up a source feature that hardly varies.
+# An earlier search's predictions are divided by their spread. Without this minimum, predictions
+# that hardly vary would be blown up.
 LEAST_SOURCE_SPREAD = 1.5
 
 
@@ -114,7 +117,11 @@ class Features:
 def scaled(
     parts: tuple[Array, Array, Array], owners: Indices, theta: Hyperparameters
 ) -> tuple[Array, Array, Array]:
-    """Scale the three parts that `Features` gives by the relevance of each feature's coordinate."""
+    """Weight each feature by how much its coordinate matters (its relevance in ``theta``).
+
+    ``parts`` holds the three arrays that a `Features` object returns, and ``owners`` gives the
+    coordinate that each feature encodes.
+    """
     offsets, linear, squares = parts
     stretch = np.sqrt(theta.relevances)[owners]
     return (
@@ -125,10 +132,10 @@ def scaled(
 
 
 class SourceFeatures:
-    """Turns the predictions of warm-start sources into linear terms of the model.
+    """Turns the predictions of a warm start's earlier searches into linear terms of the model.
 
-    Each term's weight has a positive prior mean. The results then decide the weight, so the weight
-    of a misleading source falls to 0 or below.
+    Each term's weight has a positive prior mean. The new results then decide the weight, so the
+    weight of a misleading earlier search falls to 0 or below.
     """
 
     def __init__(self, predict: Callable[[Array], Array], points: Array) -> None:

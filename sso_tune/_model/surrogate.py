@@ -16,7 +16,7 @@ _AT_A_TIME = 1000
 
 
 class Predictor:
-    """Predicts the mean at any point, in warped units."""
+    """Predicts a Gaussian process's mean at any point, on the scale that `Warp` transforms to."""
 
     def __init__(
         self, features: Features, theta: Hyperparameters, points: Array, target: Target
@@ -35,8 +35,8 @@ class Predictor:
 class Surrogate:
     """A Gaussian process that keeps predictions for a growing set of proposals.
 
-    ``mean`` and ``deviation`` have one entry, in warped units, for each proposal that has been
-    passed to `consider`.
+    The arrays ``mean`` and ``deviation`` have one entry for each proposal that has been passed to
+    the `consider` method. They are on the scale that `Warp` transforms the target values to.
     """
 
     def __init__(
@@ -78,7 +78,10 @@ class Surrogate:
         return mean, _deviation(variance)
 
     def difference(self, pair: Array) -> tuple[float, float]:
-        """Return the mean and the deviation of the first point's value minus the second's."""
+        """Predict the value at ``pair[0]`` minus the value at ``pair[1]``.
+
+        Return the mean and the standard deviation of that difference.
+        """
         embedded = self._kernel.embed(pair)
         mean, _, explained = self._posterior(embedded)
         covariance = self._kernel.between(embedded, embedded) - explained @ explained.T

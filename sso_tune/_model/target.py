@@ -1,4 +1,4 @@
-"""The values that the model is fitted to, and the warp that is applied to them."""
+"""The values that the model is fitted to, and the log transform (the warp) applied to them."""
 
 from __future__ import annotations
 
@@ -23,13 +23,14 @@ class Target:
 
     rows: Indices
     values: Array
-    # Forecasts and estimates have this extra variance, in warped units.
+    # A value that was forecast or estimated from part of a trial has this extra variance, on the
+    # scale that `Warp` transforms to.
     variances: Array | float = 0.0
     # Each value is the mean of this many results.
     counts: Array | float = 1.0
 
     def noise(self, of_one_result: float) -> Array | float:
-        """Return the variance of each warped value around the objective's true value."""
+        """Return each value's noise variance, on the scale that `Warp` transforms to."""
         return of_one_result / self.counts + self.variances + JITTER
 
     def blurred(self) -> Target:

@@ -15,7 +15,8 @@ from sso_tune._ranking import best_and_sample
 from sso_tune._types import Array
 
 MIN_SIZE, SIZE = 16, 128
-# A result that lay this far outside the box is given as much noise as signal.
+# A result that lay this far outside the current search ranges, where a range's width is 1, is given
+# as much noise as signal.
 REACH = 0.2
 # The prior noise is high, because the fine detail of one problem says little about another.
 NOISE = (-2.0, 0.3)
@@ -23,13 +24,16 @@ GOOD_SHARE, GOOD_SLOPE = 0.6, 0.2
 
 
 class SourceTask:
-    """An earlier search's results, placed in the current box and sorted best first."""
+    """An earlier search's results as points of the current search space, sorted best first."""
 
     def __init__(self, domain: Coordinates, points: Array, ranks: Array, distances: Array) -> None:
-        """Keep the results that lie in or near the box, and at least the ``MIN_SIZE`` nearest.
+        """Keep the earlier results that lie in or near the current search ranges.
 
-        ``points`` has NaN for a parameter that the source did not have. ``distances`` says how far
-        each result had to be moved to lie in the box.
+        If fewer than ``MIN_SIZE`` results do, keep the ``MIN_SIZE`` results that are nearest to
+        those ranges. If more than ``SIZE`` do, keep the best results and a sample of the others.
+
+        ``points`` has NaN for a parameter that the earlier search did not have. ``distances`` says
+        how far each result had to be moved to lie within the current ranges.
         """
         count = max(int((distances <= REACH).sum()), MIN_SIZE)
         rows = best_and_sample(np.sort(distances.argsort(kind="stable")[:count]), SIZE)
@@ -38,17 +42,17 @@ class SourceTask:
 
     @functools.cached_property
     def model(self) -> SourceModel | None:
-        """The source's model, or ``None`` if its results say nothing about this box."""
+        """A model of these results, or ``None`` if they say nothing about the current space."""
         with contextlib.suppress(*fitting.FAILURES), np.errstate(all="raise", under="ignore"):
             return SourceModel(self._domain, self)
         return None
 
 
 class SourceModel:
-    """Predicts how a source would rank a point. Lower is better, on a scale of about 1."""
+    """Predicts how an earlier search would rank a point. Lower is better, on a scale of about 1."""
 
     def __init__(self, domain: Coordinates, source: SourceTask) -> None:
-        """Fit the model, or raise ``ValueError`` if the results say nothing about this box."""
+        """Fit the model, or raise ``ValueError`` if all the points or all the ranks are equal."""
         filled = np.fmax(source.points, -1)
         self._varied = filled.min(axis=0) < filled.max(axis=0)
         shares = np.sort(source.ranks).searchsorted(source.ranks) / len(source.ranks)
@@ -56,8 +60,8 @@ class SourceModel:
             raise ValueError("all results are alike")
         points = source.points[:, self._varied]
         columns = Columns.of(domain, self._varied)
-        # Beyond the source's range, a prediction keeps its value at the edge, because the optimum
-        # may lie there.
+        # Beyond the range that the earlier search covered, a prediction keeps its value at the edge
+        # of that range, because the optimum may lie outside it.
         self._low = np.where(columns.unordered, -np.inf, np.nanmin(points, axis=0))
         self._high = np.where(columns.unordered, np.inf, np.nanmax(points, axis=0))
         variances = (source.distances / REACH) ** 2
@@ -72,7 +76,7 @@ class SourceModel:
         return self._predict(np.clip(points[:, self._varied], self._low, self._high))
 
     def feature(self, points: Array) -> Array:
-        """Return the predictions, flattened where they are good.
+        """Return the predictions, with the differences among the good predictions scaled down.
 
         Related problems agree more on which settings are bad than on which are best.
         """

@@ -14,14 +14,18 @@ from sso_tune._types import Array
 # The random term's scale is large, to restore the spread that the colony loses by gathering.
 SCALE = 0.8
 GATHERING = 3.0
-# This share of moves changes every coordinate, so that ``mean_share`` can learn if such moves work.
+# This share of the moves changes every coordinate. The colony adapts how many coordinates a move
+# changes (``mean_share``), and these moves show it whether changing all of them works.
 WHOLE_MOVES = 0.03
 LEARNING_RATE = 0.1
 
 
 @dataclass(kw_only=True)
 class Adaptive(Spiders):
-    """An elitist colony. In each generation, each spider proposes one move or one brood."""
+    """A colony in which a spider is only ever replaced by a point that is at least as good.
+
+    In each generation, each spider proposes one point: either a move or a brood (an offspring).
+    """
 
     mean_share: float = 0.5
     # This holds the share of the coordinates that each planned move changes.
@@ -99,7 +103,7 @@ class Adaptive(Spiders):
         self.adopt(self.wanted[self.is_brood], losses[self.is_brood])
 
     def adopt(self, positions: Array, losses: Array) -> None:
-        """Let each brood replace its nearest spider, if the brood is better.
+        """Let each new point replace the spider nearest to it, if the new point is better.
 
         Replacing the worst spider, as the paper does, would collapse the colony early.
         """

@@ -69,12 +69,16 @@ def nearest_heavier(weight: Array, squared: Array) -> Indices:
 
 
 def scatter(low: Array, high: Array, rand: Array) -> Array:
-    """Return uniform random positions in the box (Eq. 8)."""
+    """Return uniform random positions between the bounds ``low`` and ``high`` (Eq. 8)."""
     return low + rand * (high - low)
 
 
 def random_term(delta: Array, rand: Array) -> Array:
-    """Return the last term of Eqs. 9 and 10a, from a δ per spider and a ``rand`` per coordinate."""
+    """Return the random step that is the last term of Eqs. 9 and 10a.
+
+    ``delta`` holds one random number for each spider, and ``rand`` holds one for each coordinate of
+    each spider.
+    """
     return delta[..., None] * (rand - 0.5)
 
 
@@ -198,9 +202,10 @@ def influence(weight: Array, members: Mask) -> Array:
 
 
 def mate(positions: Array, probabilities: Array, rand: Array) -> Array:
-    """Return one brood for each row of ``probabilities``, by the roulette of section 3.1.5.
+    """Return one brood (offspring) for each row of ``probabilities``.
 
-    Each coordinate of a brood is copied from one parent.
+    Each coordinate of a brood is copied from one parent, which is chosen by the roulette method of
+    section 3.1.5.
     """
     size, n_dims = positions.shape
     wheels = probabilities.cumsum(axis=1)

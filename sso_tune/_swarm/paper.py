@@ -16,7 +16,8 @@ from sso_tune._types import Array
 class Paper(Spiders):
     """The paper's colony.
 
-    A generation is a round of moves and then, if any male mates, a round of broods.
+    A generation is a round in which every spider moves. If any male then mates, a second round
+    evaluates the broods (the offspring).
     """
 
     scale_distances: bool = True
@@ -64,7 +65,10 @@ class Paper(Spiders):
             self.adopt(self.wanted, losses)
 
     def adopt(self, positions: Array, losses: Array) -> None:
-        """Let each brood replace the worst spider and take its sex, if it is better (Step 6)."""
+        """Let each new point replace the worst spider, if the new point is better (Step 6).
+
+        The new spider takes the sex of the spider that it replaces.
+        """
         for position, loss in zip(positions, losses, strict=True):
             worst = self.losses.argmax()
             if loss < self.losses[worst]:

@@ -10,9 +10,10 @@ from sso_tune._types import Array, Mask
 
 @dataclass(kw_only=True)
 class Spiders(ABC):
-    """A colony of spiders in a box, which advances one round at a time.
+    """A colony of spiders between the bounds ``low`` and ``high``, which advances in rounds.
 
-    `plan` puts the round's points in ``wanted``, and `settle` takes the losses of those points.
+    The `plan` method chooses the points to evaluate in a round, and stores them in the array
+    ``wanted``. The `settle` method then takes the losses of those points.
     """
 
     low: Array
@@ -23,7 +24,7 @@ class Spiders(ABC):
     n_females: int
     attraction_probability: float
     wanted: Array
-    # This marks the rows of ``wanted`` that are broods and not moves.
+    # This marks the rows of ``wanted`` that are broods (offspring) and not moves.
     is_brood: Mask
 
     @abstractmethod
@@ -32,21 +33,25 @@ class Spiders(ABC):
 
     @abstractmethod
     def settle(self, losses: Array) -> None:
-        """Finish the round with the losses of ``wanted``.
+        """Finish the round, given one loss for each point in the array ``wanted``.
 
         NaN marks a point that was never evaluated, and such a point changes nothing.
         """
 
     @abstractmethod
     def adopt(self, positions: Array, losses: Array) -> None:
-        """Let evaluated points replace worse spiders, by the same rule as broods."""
+        """Let evaluated points replace worse spiders, by the rule that applies to offspring."""
 
     def redirect(self, rows: Mask, points: Array) -> None:
         """Replace some of the planned points."""
         self.wanted[rows] = points
 
     def set_losses(self, losses: Array) -> None:
-        """Set the losses of the current positions, at the start or when ranks have changed."""
+        """Set the losses of the spiders' current positions.
+
+        This is needed after the first evaluation, and whenever the losses are ranks that have been
+        computed anew.
+        """
         self.losses = losses
 
     @property
