@@ -12,17 +12,18 @@ import numpy as np
 from sso_tune._types import Array
 
 _LARGEST = 1e300
-# These are the bounds of a curve's bend. The pace grows as time to the power of the bend, so a bend
-# of 1 is a straight line in time, and a curve with a negative bend levels off.
+# These are the bounds of a curve's bend. A curve's pace (its fall in loss per unit of log time)
+# grows as time to the power of the bend. So a bend of 1 is a straight line in time, and a curve
+# with a negative bend levels off.
 BEND = (-2.0, 1.0)
 
 
 class Trend(NamedTuple):
-    """A summary of a curve over the second half of its time so far.
+    """A summary of the second half, by time, of a learning curve's reports so far.
 
-    ``level`` is the current loss. ``pace`` is the gain per unit of log time, and is never negative.
-    ``bend`` says how the pace changes (see ``BEND``). ``noise`` is the root mean square of the
-    setbacks, which are the rises in loss from one report to the next.
+    ``level`` is the current loss. ``pace`` is the fall in loss per unit of log time, and is never
+    negative. ``bend`` says how the pace changes (see ``BEND``). ``noise`` is the root mean square
+    of the rises in loss from one report to the next, where a fall counts as 0.
     """
 
     level: float
@@ -31,16 +32,20 @@ class Trend(NamedTuple):
     noise: float
 
     def gain_until(self, log_stretch: float) -> float:
-        """Return the gain at this pace and bend, while log time grows by ``log_stretch``."""
+        """Return how much further the loss falls if this trend continues.
+
+        ``log_stretch`` says for how long it continues, as the logarithm of the final time divided
+        by the current time.
+        """
         bend = self.bend or 1e-9
         return self.pace * math.expm1(bend * log_stretch) / bend
 
 
 class Curve:
-    """A learning curve, in which time is the step plus 1.
+    """The losses that a trial has reported. A report's time is its step number plus 1.
 
-    ``times`` and ``losses`` leave out reports of NaN and +inf. The curve ``is_broken`` if its last
-    report is one of those.
+    The arrays ``times`` and ``losses`` leave out reports of NaN and +inf. ``is_broken`` is true if
+    the last report was NaN or +inf.
     """
 
     def __init__(self, times: Array, reported: Array) -> None:
@@ -99,18 +104,19 @@ class Curve:
                 _, earlier, _, before = self._line(max(start + 1, 2))
                 if earlier > 0:
                     bend = float(np.clip(np.log(pace / earlier) / (middle - before), *BEND))
-            # The fitted line gives the pace in the middle of the second half. If the curve is
-            # speeding up, extrapolate that pace to the last report.
+            # The fitted line gives the rate of improvement in the middle of the reports that it was
+            # fitted to. If the curve is speeding up, extrapolate that rate to the last report.
             pace *= float(np.exp(max(bend, 0) * (math.log(self.times[-1]) - middle)))
             setbacks = np.maximum(np.diff(self.losses[max(start - 1, 0) :]), 0)
             noise = float(np.hypot.reduce(setbacks)) / math.sqrt(len(setbacks))
         return Trend(min(self.lately, fitted), max(pace, 0.0), bend, noise)
 
     def _line(self, stop: int) -> tuple[int, float, float, float]:
-        """Fit a line in log time to the second half, by time, of the first ``stop`` reports.
+        """Fit a straight line to the loss as a function of log time.
 
-        Return the index of the first report used, the pace, the line's value at the last report,
-        and the mean log time of the reports used.
+        The fit uses the second half, by time, of the first ``stop`` reports. Return the index of
+        the first report used, the fall in loss per unit of log time, the line's value at the last
+        report used, and the mean log time of those reports.
         """
         start = min(int(self.times.searchsorted(self.times[stop - 1] / 2)), stop - 2)
         logs, last = np.log(self.times[start:stop]), self.losses[stop - 1]

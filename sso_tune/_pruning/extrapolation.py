@@ -12,12 +12,15 @@ from sso_tune._types import Array
 
 # Only this many of the best completed trials are used.
 N_COMPLETED = 32
-# This many of the best curves count as typical, and show how a gap to the best shrinks.
+# This many of the best curves count as typical. They show how fast a trial's distance from the best
+# loss shrinks during training.
 N_TYPICAL = 3
-# Gaps are measured from a floor that lies this share of a typical curve's span below the best.
+# A trial's gap is its distance above a floor just below the best report. The floor lies below that
+# report by this share of a typical curve's total fall.
 FLOOR = 0.02
-# These weights were fitted to recorded curves. They predict the change in a trial's log gap from
-# the change in the typical curves' log gaps, from the trial's pace and from its noise.
+# These weights were fitted to recorded curves. They predict how the logarithm of a trial's gap will
+# change, from three inputs: the same change in the typical curves, the trial's rate of improvement,
+# and its noise.
 SHRINK, PACE, NOISE = 0.33, 0.45, 1.5
 # These weights, also fitted, give the standard deviation of that prediction's error.
 DEVIATION, PER_SHRINK, PER_NOISE = 0.1, 0.3, 0.8
@@ -79,10 +82,10 @@ class Extrapolator:
         return self.upright(curve).records if self._by_record else self.upright(curve)
 
     def log_time_left(self, times: Array | float) -> Array:
-        """Return the logarithm of a complete training's length divided by ``times``.
+        """Return how much training is left at each of ``times``, as ``log(full length / time)``.
 
-        If completed trials differ in length, the length is taken as twice the longest. A trial that
-        has already outlasted them all is assumed to be halfway.
+        The full length is that of the completed trials. If their lengths differ, it is taken as
+        twice the longest. A trial that has already outlasted them all is assumed to be halfway.
         """
         expected = 2 * self.length if self.lengths_vary else self.length
         length = np.where(times > self.length, 2 * times, expected)
@@ -91,8 +94,8 @@ class Extrapolator:
     def forecast(self, curves: Sequence[Curve]) -> tuple[Array, Array]:
         """Return the final loss that each curve would have reached, and its uncertainty.
 
-        The uncertainty is the standard deviation of the log gap to the best loss. No forecast is
-        better than the best loss.
+        The uncertainty is the standard deviation of the logarithm of the forecast's distance from
+        the best loss. No forecast is better than the best loss.
         """
         views = [self.comparable(curve) for curve in curves]
         times = np.array([view.length for view in views])
@@ -116,10 +119,11 @@ class Extrapolator:
         return losses, np.hypot(deviations, self._mismatch)
 
     def _as_losses(self, ends: Array) -> Array:
-        """Convert final reports to losses.
+        """Convert the last values of learning curves to the final losses that they imply.
 
-        Reports in another metric are matched to the completed trials' losses by rank, and are
-        extrapolated linearly outside the range of those trials.
+        The two differ if trials report one metric and return another. The values are then matched
+        to the completed trials' losses by rank, and are extrapolated linearly outside the range of
+        those trials.
         """
         if self.same_metric:
             return ends
@@ -178,8 +182,8 @@ def _direction(losses: Array, curves: list[Curve]) -> int:
 def _starts_flat(curve: Curve) -> bool:
     """Return whether a curve is slow to start improving.
 
-    A curve is slow if the first tenth of its gain took more than a third of the time that the first
-    half of its gain took.
+    The test compares the times that the curve took to make 10% and 50% of its total improvement.
+    The curve is slow if the first time is more than a third of the second.
     """
     gains = curve.losses[0] - curve.losses
     half = int((gains >= gains.max() / 2).argmax())

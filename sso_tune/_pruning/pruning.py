@@ -7,28 +7,33 @@ from sso_tune._pruning.extrapolation import N_COMPLETED, Completed, Extrapolator
 from sso_tune._types import Array
 
 N_LEADERS = 3
-# A trial may hope for the gains of the best quarter of the completed trials, up to this many.
+# A running trial is assumed to be able to improve as much as the best completed trials did from the
+# same step. The best quarter of the completed trials serve as examples, up to this many.
 MAX_EXAMPLES = 4
-# The hoped-for gain is raised by up to this share, as the completed trials grow from 4 to 10.
+# That assumed improvement is increased by a share that grows from 0, with 4 completed trials, to
+# this value, with 10.
 EXTRA_HOPE = 0.3
 # A trial may gain this multiple of its noise by luck, and as much again for each unit of log time
 # that is left.
 LUCK = 0.7
 # During this first share of a complete training, only a trial that has diverged is stopped.
 GRACE = 1 / 20
-# A trial has diverged if it is this many spans of the leading curves above their worst report.
-# BLOW_UP must be exceeded by two reports in a row, and OUTRIGHT by only one.
+# A trial has diverged if its loss is far above the worst report of the best completed trials. These
+# limits are multiples of the range of those trials' reports. BLOW_UP must be exceeded by two
+# reports in a row, and OUTRIGHT by only one.
 BLOW_UP, OUTRIGHT = 3.0, 1000.0
 MAX_BLANK = 3
-# If reports are in another metric, a trial may trail the best by this multiple of the widest upset.
-# An upset is the amount by which a trial's last report trailed that of a trial it beat.
+# If trials report one metric and return another, a trial with worse reports can still win. An upset
+# is the amount by which a completed trial's last report trailed that of a trial it beat. A running
+# trial may trail the best trial by this multiple of the widest upset.
 UPSETS = 2.0
-# If a trial's speed is uncertain, it may follow the leading curves this many times more slowly.
+# If it is unclear how far a trial has got through its training, the rule allows that it may be
+# progressing this many times more slowly than the best completed trials.
 SLOWEST = 3
 # If at most this many trials have completed, their equal lengths may be a coincidence.
 FEW_COMPLETED = 3
-# One in this many trials is allowed to finish unless its curve breaks, so that its result can
-# correct a wrong assumption of the rule.
+# One in this many trials is allowed to finish unless it reports NaN or an infinite loss, so that
+# its result can correct a wrong assumption of the rule.
 CHECK_EVERY = 25
 
 
@@ -72,7 +77,8 @@ class Pruning:
             if not len(upright.times):
                 return any(leader.times[0] <= curve.length for leader in past.curves[:N_LEADERS])
             if past.may_keep_records and upright.losses.min() < past.record:
-                # The trial's best report may be what counts, and that report is already a record.
+                # Trials may be judged by their best report, and this trial's best report already
+                # beats those of the completed trials.
                 return False
             if upright.is_broken or not past.knows_direction or (id_ + 1) % CHECK_EVERY == 0:
                 return upright.is_broken
@@ -89,8 +95,9 @@ def _has_blown_up(curve: Curve, past: Extrapolator) -> bool:
 def _cannot_win(curve: Curve, past: Extrapolator) -> bool:
     """Return whether even an optimistic forecast of the curve misses the best trial.
 
-    The forecast takes the larger of the leading trials' remaining gain and the gain at the curve's
-    own pace, and adds an allowance for luck.
+    The forecast assumes the larger of two improvements: what the best completed trials still gained
+    from this step on, and what the curve gains if its own trend continues. It then adds an
+    allowance for lucky noise.
     """
     time, count = curve.length, len(past.curves)
     examples = past.curves[: min(1 + count // 4, MAX_EXAMPLES)]
@@ -111,15 +118,21 @@ def _cannot_win(curve: Curve, past: Extrapolator) -> bool:
 
 
 def _slack(ends: Array) -> float:
-    """Return how far a winner's reports may trail the best, when they are in another metric."""
+    """Return how far a trial's last report may trail the best trial's, if it is still to win.
+
+    This margin is for trials that report one metric and return another. ``ends`` holds the last
+    reports of the completed trials, with the best trial first.
+    """
     widest_upset = (np.maximum.accumulate(ends) - ends).max()
     return float(max(UPSETS * widest_upset, ends[:N_LEADERS].max() - ends[0]))
 
 
 def _gain_ahead(example: Curve, time: float, past: Extrapolator) -> float:
-    """Return what a completed trial gained after the stage that the running trial has reached.
+    """Return how much the completed curve ``example`` still improved after ``time``.
 
-    If that stage is uncertain, an earlier stage is also tried, and the larger gain is returned.
+    ``time`` is how far the running trial has got. That trial may be progressing more slowly than
+    the example, for instance when trials differ in length. In such cases the improvement is also
+    measured from an earlier time, and the larger of the two is returned.
     """
     times = [time]
     is_open = past.lengths_vary or time > past.length or len(past.curves) <= FEW_COMPLETED

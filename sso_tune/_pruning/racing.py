@@ -102,9 +102,10 @@ class RaceRule:
         return Estimate(loss, [trial.id for trial in self._completed], error)
 
     def _disagreement(self, usual: Array) -> float:
-        """Return how much a candidate's gap to the ``usual`` losses varies between folds.
+        """Return how much a candidate's difference from the typical loss varies between folds.
 
-        The result is a standard deviation, pooled over all candidates that have run several folds.
+        The array ``usual`` holds the typical loss of each fold. The result is a standard deviation,
+        pooled over all candidates that have run several folds.
         """
         if not self._compared:
             return 0.0
@@ -117,7 +118,8 @@ class RaceRule:
     def _paired_deviation(self) -> float:
         """Return the standard deviation of the per-fold differences between leading candidates.
 
-        Until a pair can be compared, return the standard deviation of the leader's fold losses.
+        Until two candidates can be compared, return the standard deviation of the best candidate's
+        fold losses.
         """
         squares, freedom = 0.0, 0
         for first, second in itertools.combinations(self._front, 2):
@@ -132,5 +134,5 @@ class RaceRule:
 
 
 def _standard_error(deviation: float, folds: Array) -> float:
-    """Return the standard error of the mean of the folds run, as an estimate of the full mean."""
+    """Return the standard error of estimating the mean of all folds from the folds run so far."""
     return deviation * math.sqrt(1 / int((~np.isnan(folds)).sum()) - 1 / len(folds))
