@@ -17,7 +17,7 @@ from sso_tune._space.parsing import to_axis
 
 
 def widen(known: Any, new: Any) -> BaseDistribution:
-    """Return a distribution that covers both ``known`` and ``new``.
+    """Return a distribution that covers the ranges of the distributions ``known`` and ``new``.
 
     Return ``known`` itself if it already covers ``new``, or if the two cannot be merged.
     """

@@ -15,10 +15,11 @@ from sso_tune._storage import private
 from sso_tune._storage.trials import as_record, without_retracted
 from sso_tune._tuning.objective import Objective
 
-# Each call to `prune` rereads up to this many of the other open trials, taking them in turn.
+# Each call to `prune` rereads up to this many of the other unfinished trials, taking them in turn.
 _LOOKS_PER_REPORT = 4
-# Looking for a new trial scans the study, because SQL has no index on trial numbers. Each call to
-# `prune` earns an allowance of this many rows, so a long study is scanned less often.
+# Looking for a new trial scans the whole study, because the SQL storage has no index on trial
+# numbers. Scans are spaced out to cost about this many rows for each call to `prune`, so a long
+# study is scanned less often.
 _SCAN_PER_REPORT = 500
 
 
@@ -92,13 +93,14 @@ class SSOPruner(BasePruner):
 class _Watcher:
     """Feeds a study's finished trials to the pruning rule.
 
-    The watcher reads the entire study once. After that, it reads only new and open trials.
+    The watcher reads the entire study once. After that, it reads only new and unfinished trials.
     """
 
     def __init__(self, study: Study, n_warmup_steps: int) -> None:
         self._objective, self._pruning = Objective(study.direction), Pruning(n_warmup_steps)
         self._storage, self._study_id = private.locate(study)
-        # This maps the number of each open trial to its id, with the next trial to reread first.
+        # This maps the number of each unfinished trial to its id in the storage. The trial that is
+        # to be reread next comes first.
         self._open: OrderedDict[int, int] = OrderedDict()
         trials = self._storage.get_all_trials(self._study_id, deepcopy=False)
         self._n_seen, self._scan_allowance = len(trials), 0
@@ -122,7 +124,8 @@ class _Watcher:
         if own_id is not None:
             self._open[asking] = own_id
         if asking in self._open:
-            # Reread the asking trial first next time, since it is the most likely to end next.
+            # The trial that is calling `prune` is the most likely to end next, so reread it first
+            # next time.
             self._open.move_to_end(asking, last=False)
 
     def _read(self, trial: FrozenTrial) -> None:

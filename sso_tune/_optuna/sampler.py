@@ -124,7 +124,7 @@ class SSOSampler(BaseSampler):
     def infer_relative_search_space(
         self, study: Study, trial: FrozenTrial
     ) -> dict[str, BaseDistribution]:
-        """Return every non-constant parameter seen so far, with a range that covers its uses."""
+        """Return each non-constant parameter, with a range that covers all its ranges so far."""
         with self._search_of(study) as search:
             return search.space()
 

@@ -31,11 +31,11 @@ _TRIALS_TO_SEE_THE_SPACE = 5
 
 
 def note_if_overtaken(study: Study, trial: FrozenTrial) -> None:
-    """Record the newest trial that started before ``trial`` finished, if there is one.
+    """Store on ``trial`` the number of the newest later trial that has already started, if any.
 
-    A live search learns the results that arrive between two asks in order of trial number. This
-    attribute shows between which asks a result arrived, so that a restarted search can learn the
-    results in the same order.
+    This is called as the trial finishes, so the number shows when its result arrived. Before each
+    proposal, a running search learns the newly arrived results in order of trial number. The stored
+    number lets a restarted search learn all the results in that same order.
     """
     storage, study_id = private.locate(study)
     for later in reversed(storage.get_all_trials(study_id, deepcopy=False)[trial.number + 1 :]):
@@ -66,11 +66,12 @@ class StudySynchroniser:
         self._widest: dict[str, BaseDistribution] = {}
         self._finished: list[FrozenTrial] = []
         self._unfinished: dict[int, FrozenTrial] = {}
-        # These are the values proposed for each open trial, which the storage may not have yet.
+        # These are the values proposed for each unfinished trial, which the storage may not have
+        # yet.
         self._proposed: dict[int, Params] = {}
         self._on_offer: dict[int, tuple[Params, Mapping[str, BaseDistribution]]] = {}
-        # The box and the search are dropped when the space grows or a result is retracted. They are
-        # rebuilt from the trials when they are next needed.
+        # The inferred space and the search are dropped when the space grows or a result is
+        # retracted. They are rebuilt from the trials when they are next needed.
         self._built: tuple[InferredSpace, Search] | None = None
         self._n_learnt = 0
         self._changed: set[int] = set()
@@ -133,7 +134,7 @@ class StudySynchroniser:
                 value = axis.decode(axis.encode(value))
         else:
             # The parameter is constant, or the search knows nothing about its distribution. In the
-            # second case, no value of it can repeat an earlier trial.
+            # second case, any value makes the trial new, so there is no need to check for repeats.
             value = self._first_value(trial.number, name, axis)
         self._note_proposal(trial.number, {**self._proposed.get(trial.number, {}), name: value})
         return native(value, distribution)
@@ -141,7 +142,8 @@ class StudySynchroniser:
     def _first_value(self, number: int, name: str, axis: Axis) -> Any:
         """Return a start-up value for a parameter that the search has not seen.
 
-        With a warm start, trial 0 gets the value nearest to the first source's best result.
+        With a warm start, trial 0 gets the value nearest to the best result of the first earlier
+        search.
         """
         for source in self._sources[:1] if number == 0 else ():
             if found := nearest_params({name: axis}, source.renamed([name]).params[0])[0]:

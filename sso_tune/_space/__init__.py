@@ -1,6 +1,6 @@
 """Search spaces, which map named parameters to and from the unit box that the search works in.
 
-Read ``space.py`` first.
+The unit box has a coordinate from 0 to 1 for each parameter. Read ``space.py`` first.
 
 - ``space.py``: `Space`, a space that the user writes down in advance.
 - ``box.py``: `Box`, the unit box that every space is built on.

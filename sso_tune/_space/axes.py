@@ -19,8 +19,8 @@ TAIL = 1e-5
 class Misfit(ValueError):
     """Raised for a value that is not on an axis.
 
-    The message is the end of a sentence. The space puts the parameter's name and the value in front
-    of it.
+    The message is the end of a sentence, such as "is not a finite number". The code that catches
+    the error puts the parameter's name and the value in front of the message.
     """
 
 
@@ -38,9 +38,10 @@ class Axis(ABC):
 
     @abstractmethod
     def accept(self, value: Any) -> Any:
-        """Return the axis's exact version of a value, or raise `Misfit` if it has none.
+        """Return the parameter value that ``value`` stands for, or raise `Misfit` if there is none.
 
-        The value may have been through a table, which can change its type or drop digits.
+        The given value may have been stored in a data frame or a CSV file, which can change its
+        type or drop digits.
         """
 
     @abstractmethod
@@ -97,8 +98,8 @@ class NumberAxis(Axis):
     def _read(self, value: Any, low: float, high: float) -> float:
         """Return ``value`` as a number from ``low`` to ``high``, or raise `Misfit`.
 
-        A number just outside the range is moved to its end, because CSV and JSON writers drop
-        digits.
+        A number just outside the range is moved to the nearer end of the range, because CSV and
+        JSON writers drop digits.
         """
         number = read_number(value)
         if number is None or not math.isfinite(number):

@@ -1,4 +1,4 @@
-"""The unit box that the search works in, which has one column for each axis."""
+"""The unit box that the search works in: one column, from 0 to 1, for each parameter's axis."""
 
 import copy
 import math
@@ -51,7 +51,10 @@ class Box:
         return np.array([a.encode(found[n]) if n in found else np.nan for n, a in pairs]), distance
 
     def pinned(self, pins: Mapping[int, float]) -> Self:
-        """Return a view of the box in which the columns in ``pins`` have fixed coordinates."""
+        """Return a view of this space in which some coordinates are fixed.
+
+        ``pins`` maps the index of each fixed column to its coordinate.
+        """
         view = copy.copy(self)
         view.pins = pins
         return view
@@ -72,7 +75,11 @@ class Box:
         return np.ones(len(points), bool)
 
     def canonical(self, point: Array) -> Array:
-        """Return the point that will be recorded for the values that ``point`` decodes to."""
+        """Return the coordinates that will be recorded if ``point`` is evaluated.
+
+        They come from decoding the point to parameter values and encoding those values again, which
+        can change the point slightly.
+        """
         pairs = zip(self.axes, point.tolist(), strict=True)
         return np.array([axis.encode(axis.decode(u)) if u == u else np.nan for axis, u in pairs])
 

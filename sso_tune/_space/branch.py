@@ -1,4 +1,7 @@
-"""One dict of a space: its parameters' axes, and the conditions under which some of them apply."""
+"""A branch of a space: its parameters' axes, and the conditions under which they apply.
+
+Users write a space as a dict of parameters, or as a list of such dicts. Each dict is a branch.
+"""
 
 import contextlib
 import graphlib
@@ -19,7 +22,7 @@ Condition = dict[str, list[Any]]
 
 
 class Branch(dict[str, Axis]):
-    """One dict of a space, as a mapping from parameter names to axes.
+    """One of the dicts that a user wrote as a space, mapping its parameter names to axes.
 
     The parents of a parameter are the parameters that its condition names. A parameter is active if
     all its parents are active and their values meet the condition.
@@ -64,7 +67,11 @@ class Branch(dict[str, Axis]):
         return {name: value for name, value in params.items() if name not in inactive}
 
     def demands_of(self, names: Collection[str]) -> Condition:
-        """Return the values that each ancestor may have if all of ``names`` are to be active."""
+        """Return the values that other parameters must have to make all those in ``names`` active.
+
+        The result covers the parameters that their conditions name, the parameters that those
+        depend on in turn, and so on.
+        """
         demands: Condition = {}
         for name, condition in reversed(self.conditions.items()):
             if name in names or name in demands:
@@ -82,7 +89,7 @@ class Branch(dict[str, Axis]):
     def accept(self, given: Params, *, partly: bool = False) -> Params:
         """Convert a user's values to the exact values of the axes, or raise `ValueError`.
 
-        With ``partly``, some values may be missing or empty.
+        If ``partly`` is true, some values may be missing or empty.
         """
         parents = dict(self._accepted_parents(given))
         inactive = self.inactive(parents)
@@ -107,7 +114,11 @@ class Branch(dict[str, Axis]):
         return params
 
     def describe_condition(self, name: str, of_choice: Callable[[Any], str]) -> str:
-        """Return text that tells conditions apart, whatever order they were written in."""
+        """Describe the condition under which the parameter ``name`` applies.
+
+        The text does not depend on the order in which the user wrote the condition, so it can be
+        used to compare spaces.
+        """
         return " and ".join(
             f"{parent} is {' or '.join(sorted(map(of_choice, values)))}"
             for parent, values in sorted(self.conditions[name].items())
@@ -177,11 +188,15 @@ class Branch(dict[str, Axis]):
 
 
 class _Values(list[Any]):
-    """The values of a parsed condition. Unlike a plain list, this is never read as one choice."""
+    """The list of values that a parsed condition accepts for one parameter.
+
+    A plain list in a condition could be taken for a single choice that is itself a list. This type
+    never is.
+    """
 
 
 def conditioned(parameter: Any, condition: Condition | None) -> Any:
-    """Return ``parameter`` wrapped in a `When` for a parsed condition, if there is one."""
+    """Wrap ``parameter`` in a `When` with ``condition``, or return it as is if that is ``None``."""
     if condition is None:
         return parameter
     return When(parameter, **{parent: _Values(values) for parent, values in condition.items()})

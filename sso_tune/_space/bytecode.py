@@ -1,7 +1,8 @@
 """Extract a function's constants, names and operators, alike on every version of Python.
 
-Studies store a hash of these ingredients as Python 3.11 compiles them. This module therefore undoes
-whatever later compilers add, merge or split.
+A study stores a hash of these items, to notice when a function in its space has been edited. The
+hash is of the items as Python 3.11 compiles them, so this module undoes whatever later compilers
+add, merge or split.
 """
 
 import dis
@@ -48,7 +49,7 @@ def ingredients(code: CodeType, describe: Describe) -> Iterator[str]:
 
 
 def raw_ingredients(code: CodeType, describe: Describe) -> Iterator[str]:
-    """Yield the ingredients of ``code`` just as the running version of Python compiles them.
+    """Yield the constants, names and operators in ``code``, as this Python version compiles it.
 
     Older studies store a hash of this form, so this function must not change.
     """
@@ -89,7 +90,11 @@ def _class_line_numbers(instructions: Instructions) -> Iterator[int]:
 
 
 def _annotation_plumbing(instructions: Instructions) -> range:
-    """Find the check that opens ``__annotate__``, and annotations that were one tuple in 3.11."""
+    """Find the instructions of an ``__annotate__`` function that Python 3.11 does not emit.
+
+    These are the check at the start of the function. If all the annotations are constants, which
+    Python 3.11 loads as one tuple, they are the entire function.
+    """
     names = [instruction.opname for instruction in instructions]
     body = names.index("RAISE_VARARGS") + 1 if "RAISE_VARARGS" in names else 0
     return range(len(names) if set(names[body:-2]) <= _CONSTANTS else body)

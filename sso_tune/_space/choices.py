@@ -19,7 +19,11 @@ from sso_tune._types import Array
 
 class Choices(Axis):
     def __init__(self, values: Sequence[Any], ordered: bool | None, origin: str = "") -> None:
-        """Keep the distinct ``values``. The text ``origin`` is appended to the description."""
+        """Build an axis of the distinct ``values``.
+
+        The text ``origin`` says where the values came from, and is appended to the axis's
+        description.
+        """
         self.origin = origin
         distinct: dict[Hashable, Any] = {}
         for value in values:
@@ -88,9 +92,10 @@ def identity(value: Any) -> Hashable:
 
 
 def _equal(choice: Any, value: Any) -> bool:
-    """Return whether ``value`` equals ``choice``, ignoring the types that tables change.
+    """Return whether ``value`` equals ``choice``, allowing for a change of type in storage.
 
-    A table may turn a tuple into a list, for example, or an integer into a float.
+    A data frame or a JSON file may turn a tuple into a list, for example, or an integer into a
+    float.
     """
     if choice is value:
         return True
@@ -112,7 +117,7 @@ def _equal(choice: Any, value: Any) -> bool:
 
 
 def _written_as(choice: Any, value: Any) -> bool:
-    """Return whether ``value`` matches ``choice``, if either was converted to or from text."""
+    """Return whether ``value`` matches ``choice`` once a conversion to text is allowed for."""
     if isinstance(choice, str):
         same_text = normalize("NFC", choice) == normalize("NFC", str(value).strip())
         return same_text or (is_number(value) and read_number(choice) == value)

@@ -32,7 +32,7 @@ def detached(value: Any, depth: int = 0) -> Any:
 
 
 def is_same(first: Any, second: Any, depth: int = 0) -> bool:
-    """Return whether two values are the same, though either may be a copy or from a database."""
+    """Return whether two values are the same, allowing for the effects of copying or storage."""
     if first is second or depth > _MAX_DEPTH:
         return True
     first, second = built_in(first), built_in(second)

@@ -14,32 +14,36 @@ from sso_tune._types import Array, Mask
 
 # This marks an absent parameter in place of NaN, which would spoil distances.
 ABSENT = -1.0
-# A span may rise and then fall again as its parent grows, but it may not vary more than that. The
-# limit is on the span's total variation, as a multiple of its range.
+# A parameter's bounds may rise and then fall again as the parameter that decides them grows, but
+# they may not vary more than that. This is the limit on the sum of their changes, as a multiple of
+# the distance between their lowest and highest values.
 _MAX_WIGGLE = 2.5
-# The possible parents of a parameter are this many of the first parameters in a trial, and as many
-# of the parameters that come just before it.
+# A parameter's parent is an earlier parameter that decides its span. The parent is sought among
+# this many of a trial's first parameters, and this many just before the parameter itself.
 _SUSPECTS = 16
 # A step of 0 stands for the step of the axis itself.
 WHOLE_AXIS = (0.0, 1.0, 0.0)
 # This many of the latest trials must all have a parameter, or all lack it, before a change in its
-# span is attributed to time and not to another parameter.
+# presence or bounds is attributed to time and not to another parameter.
 _SETTLED = 3
 
 
 @dataclass(frozen=True)
 class SpanRule:
-    """Predicts a parameter's span from the past trial whose parents had the nearest values.
+    """Predicts whether a parameter applies at a point, and with which bounds and step.
 
-    Each row of ``keys`` holds coordinates of the ``parents``, and the same row of ``spans`` holds
-    the span that was seen with them.
+    The prediction is a span: ``(low, high, step)`` in unit coordinates, or `ABSENT` three times. It
+    is copied from the past trial that is nearest in the ``parents`` columns, which are those of the
+    parameters that decide the span. Each row of ``keys`` holds past coordinates in those columns,
+    and the same row of ``spans`` holds the span that was seen with them.
     """
 
     parents: list[int]
     keys: Array
     spans: Array
-    # Nearness means nothing for an unordered parent. If the parameter is ever absent, an exact rule
-    # predicts that it is absent for any value of the parent that has not been seen.
+    # This is true if the parent is unordered, so that nearness means nothing. A value of the parent
+    # that has not been seen then predicts that the parameter is absent, provided that some past
+    # trial lacked the parameter.
     exact: bool = False
     # A provisional rule is relearnt after each trial, because a few more trials may show that the
     # span changed with time and not with a parent.
@@ -62,7 +66,7 @@ class SpanRule:
 
 @dataclass(frozen=True)
 class Examples:
-    """The past trials that rules are learnt from, oldest first.
+    """Past trials, oldest first, from which to learn when parameters apply and with which bounds.
 
     A trial that did not complete might have gone on to ask for more parameters.
     """
@@ -74,8 +78,9 @@ class Examples:
     unordered: Mask
 
     def rule(self, column: int, earlier: list[int]) -> SpanRule:
-        """Return the simplest rule that explains the spans of the parameter in ``column``.
+        """Return the simplest rule that fits past trials' use of the parameter in ``column``.
 
+        The rule predicts the parameter's span: whether it applies, and with which bounds and step.
         The explanations are tried in this order:
 
         - One discrete parameter decides the span, as in a branch of the objective.
@@ -106,10 +111,12 @@ class Examples:
         return SpanRule(parents, distinct, spans[::-1][newest], exact, steady and not settled)
 
     def _parent(self, keys: Array, spans: Array, suspects: list[int]) -> list[int]:
-        """Return a list of the one suspect that best explains the spans, or an empty list.
+        """Find the parameter that best explains another parameter's bounds, step and presence.
 
-        Trials with the same value of the parent must have the same span. Among the suspects that
-        pass this test, the best is the one along which the spans vary most simply.
+        ``spans`` holds what is to be explained, with one row for each trial, and ``suspects`` holds
+        the columns to consider. A column qualifies if trials with the same value in it always have
+        the same span. The best column is the one along which the spans rise and fall least. Return
+        it in a list, which is empty if no column qualifies.
         """
         options, least = [], _range(spans)
         for parent in suspects if least else ():
@@ -144,7 +151,12 @@ def asking_order(columns: list[int], pairs: set[tuple[int, int]]) -> list[int]:
 
 
 def _range(spans: Array) -> float:
-    """Return the total variation that the spans would have if they only rose or only fell."""
+    """Return how widely a parameter's bounds and step differ between trials.
+
+    Each row of ``spans`` is one trial's ``(low, high, step)``. The result is the maximum minus the
+    minimum, summed over those three columns. It equals the result of `_variation` if no column
+    changes direction, so comparing the two shows whether the bounds moved back and forth.
+    """
     return float(np.ptp(spans, axis=0).sum())
 
 

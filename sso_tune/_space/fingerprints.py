@@ -50,13 +50,13 @@ def recipe(value: Any) -> str:
     """Describe ``value`` as `outline` does, but without details that may differ harmlessly.
 
     These details are the name of a user's function and the state that an object gathers as it is
-    used. A refit is a better test of whether they affect the results.
+    used. Fitting a model again and comparing its scores is a better test of whether they matter.
     """
     return _describe(value, _Style(_ALL_HARMLESS, lambda *_: "<function>", with_state=False))
 
 
 def fingerprint(value: Any) -> str:
-    """Describe a value so that most edits to a user's function change the text too."""
+    """Describe ``value`` as text that also changes with most edits to a user's function in it."""
     return _describe(value, _Style(_HARMLESS, functools.partial(_with_body, bytecode.ingredients)))
 
 

@@ -1,4 +1,4 @@
-"""Gates, which apply a branch's conditions to many points of the unit box at once."""
+"""Check and enforce the conditions of `When` parameters on many points at once."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -10,12 +10,16 @@ from sso_tune._types import Array, Mask
 
 # The coordinates that `snap` and `encode` compute for one value may differ by this much.
 _ROUNDING = 1e-14
-# A coordinate is multiplied by this prime to pick one of a gate's values pseudo-randomly.
+# A coordinate is multiplied by this prime to make a pseudo-random pick among the values that meet a
+# condition.
 _SHUFFLE = 1_000_003
 
 
 class Gate(NamedTuple):
-    """A condition on one parent: the parent's column, and the coordinates that satisfy it."""
+    """A condition that one parameter, the parent, must meet for another parameter to apply.
+
+    ``column`` is the parent's column, and ``units`` holds the coordinates that meet the condition.
+    """
 
     column: int
     units: Array
@@ -38,9 +42,9 @@ class Gate(NamedTuple):
 def gates_of(
     condition: Mapping[str, Sequence[Any]], axes: Mapping[str, Axis], columns: Mapping[str, int]
 ) -> list[Gate]:
-    """Return a gate for each parent in ``condition`` that has a column.
+    """Return a `Gate` for each parameter that ``condition`` names and that has a column.
 
-    A constant parent has no column. It needs no gate, because it always has the required value.
+    A constant parameter has no column. It needs no check, because it always has the required value.
     """
     return [
         Gate(columns[parent], np.array([axes[parent].encode(value) for value in values]))

@@ -16,19 +16,20 @@ from sso_tune._space.choices import Choices
 from sso_tune._space.dependence import ABSENT, WHOLE_AXIS, Examples, SpanRule, asking_order
 from sso_tune._types import Array, Mask, Params
 
-# When examples are discarded, this many of the oldest and as many of the newest are kept.
+# The rules are learnt from stored trials. When too many are stored, only this many of the oldest
+# and this many of the newest are kept.
 _EXAMPLES = 256
 
 
 class InferredSpace(Box):
-    """A box whose axes cover every range that trials have used so far.
+    """A search space whose axes cover every range that trials have used so far.
 
     For each point, rules learnt from past trials narrow the axes and decide which parameters apply.
     ``dependence.py`` defines the rules and the spans that they predict.
     """
 
     def __init__(self, axes: Mapping[str, Axis]) -> None:
-        """Take axes in the order in which trials first asked for them."""
+        """Build the space from ``axes``, given in the order that trials first asked for them."""
         names = sorted(axes)
         super().__init__(names, [axes[name] for name in names])
         self.column_of = {name: column for column, name in enumerate(names)}
@@ -38,8 +39,9 @@ class InferredSpace(Box):
         self._askings: set[tuple[int, int]] = set()
         self._examples: dict[int, tuple[Array, Array, bool]] = {}
         self._rules: dict[int, SpanRule] = {}
-        # A parameter may have been asked for with different steps. For each such column, this maps
-        # the bytes of a span with a step of its own to the axis that the trial used.
+        # Trials may have asked for one parameter with different steps. For each such column, this
+        # holds the axes whose step differs from the column's. The key is the bytes of the axis's
+        # ``(low, high, step)`` in unit coordinates.
         self._stepped: dict[int, dict[bytes, NumberAxis]] = {}
         self._outdated: set[int] = set()
         self._required: tuple[int, Axis] | None = None
@@ -59,10 +61,11 @@ class InferredSpace(Box):
     def observe(
         self, number: int, point: Array, narrower: Mapping[str, NumberAxis], *, complete: bool
     ) -> None:
-        """Record a trial as an example, and mark the rules that it contradicts as outdated.
+        """Record which parameters a trial asked for, and with which bounds and steps.
 
-        ``narrower`` holds the axes that the trial used, where they differ from the axes of the box.
-        A trial that is not ``complete`` might have gone on to ask for more parameters.
+        Any rule that predicted otherwise is marked for the `revise` method to relearn. The mapping
+        ``narrower`` holds the axes that the trial used, where they differ from this space's axes.
+        If ``complete`` is false, the trial might have gone on to ask for more parameters.
         """
         spans = np.where(np.isnan(point)[:, None], ABSENT, WHOLE_AXIS)
         for name, own in narrower.items():
@@ -113,7 +116,11 @@ class InferredSpace(Box):
         self._outdated.clear()
 
     def given(self, params: Params, required: tuple[str, Axis] | None = None) -> Self:
-        """Return a view for a trial that already has ``params`` and now asks for ``required``."""
+        """Return a view of the space in which the values in ``params`` are fixed.
+
+        The pair ``required`` holds the name and axis of the parameter that the trial is now asking
+        for. In the view, that parameter always applies and stays on that axis.
+        """
         point = self.encode(params)
         view = self.pinned({c: u for c, u in enumerate(point.tolist()) if u == u})
         view._required = (self.column_of[required[0]], required[1]) if required else None
@@ -125,10 +132,11 @@ class InferredSpace(Box):
         return super().allows(points)
 
     def without_unasked(self, point: Array, asked: Params) -> Array:
-        """Return a running trial's point, with NaN for the values that it is unlikely to use.
+        """Return a running trial's point, with NaN for values that the trial is unlikely to use.
 
-        A trial is offered values before it asks for them. A value is dropped if it is not in
-        ``asked`` and the rules predict that its parameter does not apply.
+        The sampler proposes values before the objective asks for them. A proposed value is dropped
+        if the objective has not asked for it yet (it is not in ``asked``) and past trials suggest
+        that its parameter does not apply.
         """
         unexpected = np.isnan(self.snap(np.nan_to_num(point)[None])[0]) if self._rules else False
         return np.where(unexpected & np.isnan(self.encode(asked)), np.nan, point)
@@ -163,7 +171,7 @@ class InferredSpace(Box):
                 points[:, column] = self._on_steps(points[:, column], column, own)
 
     def _on_steps(self, units: Array, column: int, own: NumberAxis) -> Array:
-        """Move a column's coordinates to those of the nearest values of the axis ``own``."""
+        """Round a column's coordinates to the steps of the axis ``own``, which one trial used."""
         axis = self.axes[column]
         distinct, place = np.unique(units, return_inverse=True)
         own_units, own_place = np.unique(

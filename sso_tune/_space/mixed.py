@@ -13,8 +13,8 @@ from sso_tune._types import Array
 class Mixed(Axis):
     """An axis that selects one of several ranges or listed values.
 
-    The axis does not hold the position within a range. `Space` adds a column for each range to do
-    that.
+    The axis only selects a range, and not the value within it. `Space` adds a column for each range
+    to hold that value.
     """
 
     ordered = False

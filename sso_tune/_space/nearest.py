@@ -11,7 +11,8 @@ from sso_tune._space.mixed import parts_of
 from sso_tune._space.numerals import DECIMAL_MARKS, plain_numeral
 from sso_tune._types import Params
 
-# This is the distance of a value that has no counterpart on an axis, in widths of a range.
+# A value that has no counterpart on an axis is given this distance, where the full range of a
+# parameter is 1.
 UNRELATED = 0.5
 # This stands for a table's empty cell. It means the choice None if the axis has that choice, and no
 # value at all otherwise.

@@ -149,7 +149,7 @@ class Choice:
 
 @dataclass(frozen=True, repr=False, init=False)
 class When:
-    """A parameter that applies only to some values of others.
+    """A parameter that applies only when other parameters have certain values.
 
     Where it does not apply, it is left out of the settings.
 

@@ -1,4 +1,4 @@
-"""The user's ``where``: a function that says whether settings are allowed."""
+"""Call the user's ``where`` function, which says whether settings are allowed."""
 
 from collections.abc import Callable
 from typing import Any
@@ -40,7 +40,7 @@ class WhereRule:
         )
 
     def surely_allows(self, params: Params) -> bool:
-        """Return whether the rule allows ``params``, and ``False`` if the rule fails on them.
+        """Return whether the ``where`` function allows ``params``, treating an error as a refusal.
 
         This is for settings that the rule may not have been written for, such as incomplete
         settings.

@@ -19,8 +19,8 @@ _TABLE_SIZES = (256, 8192, 131_072)
 class Tabulated(NumberAxis):
     """An axis that looks up a discrete distribution in a table of values and probabilities.
 
-    The table is used where SciPy's quantile function would sum probabilities without bound, or
-    where the distribution is shifted by a fraction.
+    The table replaces SciPy's quantile function in two cases: that function would have to add up an
+    unbounded number of probabilities, or the distribution is shifted by a non-integer ``loc``.
     """
 
     is_integer = True

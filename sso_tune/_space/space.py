@@ -25,10 +25,10 @@ from sso_tune._types import Array, Mask, Params
 class Space(Box):
     """Maps the user's parameters to the columns of a unit box.
 
-    Columns are sorted by parameter name, and a constant has no column. If the space has several
-    dicts, column 0 selects the dict. The column of a `Mixed` axis is followed by one column for
-    each of its ranges. A conditional parameter has one column, which is NaN where its conditions do
-    not hold.
+    Columns are sorted by parameter name, and a constant has no column. If the user wrote the space
+    as a list of several dicts, column 0 selects the dict. The column of a `Mixed` axis is followed
+    by one column for each of its ranges. A conditional parameter has one column, which is NaN where
+    its conditions do not hold.
     """
 
     rule: WhereRule | None = None
@@ -51,8 +51,8 @@ class Space(Box):
 
         column_of = {id(axis): column for column, axis in enumerate(self.axes)}
         self._mixed = [(c, axis) for c, axis in enumerate(self.axes) if isinstance(axis, Mixed)]
-        # In a view made by `given`, this holds the fixed values for each dict that can take them,
-        # by the index of the dict.
+        # In a view that the `given` method returned, this holds the fixed values. It has an entry
+        # for each dict of the space that accepts those values, keyed by the index of the dict.
         self._given: dict[int, Params] = {}
         self._columns = [
             {name: column_of[id(axis)] for name, axis in branch.items() if axis.levels > 1}
@@ -66,7 +66,7 @@ class Space(Box):
             self._unused[:, column + 1 : column + 1 + len(mixed.ranges)] = self._unused[:, [column]]
 
         # Each entry holds the index of a dict, the column of a conditional parameter, and all the
-        # gates that must be open for that parameter to be active.
+        # conditions that must hold for that parameter to be active.
         self._gated = [
             (index, columns[name], gates_of(branch.demands_of([name]), branch, columns))
             for index, (branch, columns) in enumerate(
@@ -78,10 +78,10 @@ class Space(Box):
         self._order = self._parents_first()
 
     def _parents_first(self) -> list[int]:
-        """Return the columns in an order that puts each parent before its children.
+        """Return the columns, ordered so that each comes after those that its conditions name.
 
-        Sorting by the number of ancestors is enough, because a child always has more ancestors than
-        its parent.
+        Sorting by the number of direct and indirect dependencies is enough, because a parameter
+        always has more of them than any parameter that it depends on.
         """
         n_ancestors = np.zeros(len(self.axes), int)
         for _, column, gates in self._gated:
@@ -114,7 +114,7 @@ class Space(Box):
         return view
 
     def holds(self, params: Params) -> bool:
-        """Return whether ``params`` are complete settings of one of the dicts.
+        """Return whether ``params`` are complete, valid settings for one of the space's dicts.
 
         The ``where`` rule is not consulted.
         """
@@ -129,7 +129,10 @@ class Space(Box):
         return np.array([self.rule(self.decode(point)) for point in points], bool)
 
     def require_allowed_settings(self) -> None:
-        """Raise an error if the ``where`` rule raises one, or if no allowed settings are found."""
+        """Check that the ``where`` rule allows some settings, and raise `ValueError` if not.
+
+        The rule is tried on sample settings, so a rule that raises an exception is found here too.
+        """
         if self.region and self.region.example is None:
             given = next(iter(self._given.values()), None)
             with_given = f"with {_checks.brief(given)} " if given else ""
@@ -222,14 +225,14 @@ class Space(Box):
         return branch.without_inactive(params | self._given.get(index, {}))
 
     def encode(self, params: Params) -> Array:
-        """Return the point for settings that came from `decode` or `accept`."""
+        """Return the point for settings that the `decode` or `accept` method returned."""
         return self._partly_encoded(self.branch_of(params), params)
 
     def nearest(self, params: Params) -> tuple[Array, float]:
         """Return the point nearest to settings from another space, and its distance from them.
 
-        The point lies in the dict that fits the settings best. If several dicts fit equally well,
-        the column that selects the dict is NaN.
+        If the space is a list of dicts, the point belongs to the dict that fits the settings best.
+        If several dicts fit equally well, the column that selects the dict is NaN.
         """
         fits = [nearest_params(branch, params) for branch in self.branches]
         given = {name for name, value in params.items() if value != BLANK}
@@ -259,10 +262,10 @@ class Space(Box):
         return self.encode(self.decode(point))
 
     def branch_of(self, params: Params) -> int:
-        """Return the index of the first dict that holds ``params``.
+        """Return the index of the first of the space's dicts for which ``params`` are valid.
 
-        Always taking the first gives the same settings the same point, so that overlapping dicts
-        cause no repeated trials.
+        Settings may be valid for several dicts. Always taking the first maps them to a single
+        point, so the search does not try them once for each dict.
         """
         if len(self.branches) == 1:
             return 0
@@ -338,7 +341,8 @@ def _columns_of(name: str, axis: Axis) -> list[tuple[str, Axis]]:
 def _sameness(axis: Axis) -> Any:
     """Return a key that is equal for equal axes.
 
-    Dicts that repeat a parameter with the same key share one column for it.
+    If several dicts of a space have a parameter with the same name and key, they share one column
+    for it.
     """
     if isinstance(axis, Choices):
         return axis.ordered, *map(identity, axis.values)

@@ -25,7 +25,7 @@ _STORED_SUFFIX = re.compile(r"(\[\d+\])?(#[0-9a-f]{6})?$")
 class Source(NamedTuple):
     """An earlier search's results as plain data, best first.
 
-    A parameter value that is an object is replaced by its `label`.
+    A parameter value that is an object is replaced by the text that the `label` function gives it.
     """
 
     params: list[Params]
@@ -37,9 +37,9 @@ class Source(NamedTuple):
         return {name for params in self.params for name in params}
 
     def is_study(self, key: StudyKey | None) -> bool:
-        """Return whether this source was read from the study with the given key.
+        """Return whether these results were read from the study with the given key.
 
-        A resumed run may find its own study among the sources that were read from a storage.
+        A run that warm-starts from a whole storage may find its own study there when it resumes.
         """
         return key is not None and self.study_key == key
 
@@ -71,7 +71,11 @@ def _stem(name: str) -> str:
 
 
 def mismatch(sources: Sequence[Source], names: Collection[str]) -> str | None:
-    """Return a message for the user if there are sources but none has any of ``names``."""
+    """Return a message for the user if the earlier searches share no parameter with this search.
+
+    ``names`` holds this search's parameter names. Return ``None`` if some name matches, or if there
+    are no earlier searches.
+    """
     if not sources or any(source.renamed(names).names & set(names) for source in sources):
         return None
     theirs = sorted({name for source in sources for name in source.names})
@@ -82,7 +86,10 @@ def mismatch(sources: Sequence[Source], names: Collection[str]) -> str | None:
 
 
 def placed(source: Source, box: Box) -> SourceTask | None:
-    """Map a source's results to points in ``box``, or return ``None`` if no value fits the box."""
+    """Map an earlier search's results to the nearest points of the current space, ``box``.
+
+    Return ``None`` if none of their values can be used in that space.
+    """
     # This import is deferred because it loads SciPy.
     from sso_tune._model.warm_start import SourceTask
 
