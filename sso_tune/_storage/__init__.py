@@ -9,7 +9,7 @@ Read ``study_store.py`` first.
 - ``codec.py``, ``labels.py``: convert parameter values to and from what Optuna can store.
 - ``attributes.py``: store versioned system attributes of any length.
 - ``cursor.py``: find the trials that have changed since the last read.
-- ``leases.py``, ``owners.py``: track which worker holds each open trial, and whether it is alive.
+- ``leases.py``, ``owners.py``: track who holds each pending trial, and detect dead workers.
 - ``private.py``: the uses of Optuna's private API.
 - ``format_1.py``: read studies of storage format 1.
 - ``databases/``: open each kind of database, and work around its faults.

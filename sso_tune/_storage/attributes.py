@@ -11,16 +11,16 @@ from sso_tune._errors import StorageError
 from sso_tune._space.fingerprints import digest
 
 FORMAT_VERSION = 3
-# This is the most characters of JSON in one attribute. When Optuna escapes them a second time, they
-# still fit in MySQL's 65,535 bytes.
+# One attribute holds at most this many characters of JSON. Even after Optuna has escaped the text a
+# second time, it fits in MySQL's limit of 65,535 bytes.
 _PART = 30_000
 
 
 def split(key: str, content: Mapping[str, Any]) -> dict[str, Any]:
     """Return the attributes that store ``content`` under ``key``, in parts if it is long.
 
-    Write the attributes in order. The last one refers to the others, so readers never see an
-    incomplete value.
+    The caller must write the attributes in the order given. The last attribute refers to the
+    others, so readers never see an incomplete value.
     """
     value = {"format_version": FORMAT_VERSION, **content}
     text = json.dumps(value)

@@ -28,14 +28,16 @@ _MAX_LISTED_NUMBERS = 64
 class Codec:
     """Converts settings to and from the parameters and distributions of an Optuna trial.
 
-    Optuna allows only one kind of distribution under a name. If a parameter has several kinds, the
-    further ones are stored under keys such as ``name[2]``.
+    Optuna allows only one kind of distribution under a name. If a parameter needs several kinds,
+    such as a range and a list of choices, the second and later kinds are stored under keys such as
+    ``name[2]``.
     """
 
     def __init__(self, space: Space, *, with_aliases: bool = False) -> None:
         self._space = space
-        # For each dict of the space, this maps a parameter's name to the storage key and the Optuna
-        # range of each part of its axis. The range is None for a part that is listed.
+        # This list has one dict for each branch of the space. The dict maps a parameter's name to a
+        # (storage key, Optuna range) pair for each range or list of choices that the parameter has.
+        # The Optuna range is None if the values are stored as choices.
         self._slots: list[dict[str, list[tuple[str, Any]]]] = [{} for _ in space.branches]
         self._real_name: dict[str, str] = {}
         self._axes: defaultdict[str, list[Axis]] = defaultdict(list)
@@ -56,8 +58,9 @@ class Codec:
                     listed.add(key)
         self._labels = {key: labels for key in listed if (labels := self._new_labels(key))}
         self._followed: set[str] = set()
-        # Names are read both with and without their aliases, because one study may be reached both
-        # directly and through a proxy.
+        # On MySQL, names that differ only in case or accents are stored under aliases. Both forms
+        # of a name are read, because one study may be reached directly and also through a proxy,
+        # which always gets the aliases.
         aliases = {key: alias(key) for key in needing_aliases(self._real_name)}
         self._aliases = aliases if with_aliases else {}
         self._unaliased = {stored: key for key, stored in aliases.items()}

@@ -9,7 +9,10 @@ from optuna.trial import FrozenTrial, TrialState
 
 
 class Cursor:
-    """Remembers which trials have been read. A trial's number is its index in the list."""
+    """Remembers which of a study's trials have been read.
+
+    It relies on each trial's number being the trial's index in the study's list of trials.
+    """
 
     def __init__(self) -> None:
         self.n_seen = 0
@@ -25,8 +28,8 @@ class Cursor:
     ) -> tuple[list[FrozenTrial], list[FrozenTrial]]:
         """Return the newly finished trials, and the unfinished trials that are new or changed.
 
-        A trial has changed if its state, its number of parameters or the result of ``watch`` has
-        changed.
+        A trial counts as changed if there is a change in its state, in its number of parameters, or
+        in what the function ``watch`` returns for it.
         """
         watched = [trials[number] for number in self.unfinished] + list(trials[self.n_seen :])
         self.n_seen = len(trials)

@@ -28,10 +28,11 @@ def wrote(content: Mapping[str, Any] | None) -> bool:
 
 
 def identify(study: StoredStudy) -> None:
-    """Give an identity to a study whose run was pickled without one.
+    """Give a study its identifying token, for a run that was pickled before such tokens existed.
 
-    Later formats always have an identity, so a study of a later format must be a replacement, and
-    is refused.
+    Such a run has a study of format 1, since studies of later formats always have a token. If the
+    study has a later format, it must have replaced the run's own study, and `StorageError` is
+    raised.
     """
     if not wrote(study.signature()):
         raise study.gone()
@@ -39,10 +40,10 @@ def identify(study: StoredStudy) -> None:
 
 
 def space_as_stored(study: StoredStudy, space: Space) -> Space:
-    """Return the space as the release that began the study read it.
+    """Return the search space as it was interpreted by the release that began the study.
 
-    A study of format 1 must continue with that reading. For any other study, ``space`` is returned
-    unchanged.
+    The release that wrote format 1 interpreted some parameters differently, and its studies must
+    continue with that interpretation. For any other study, ``space`` is returned unchanged.
     """
     stored = study.signature() if study.exists() else None
     if stored is None or not wrote(stored):
@@ -64,8 +65,9 @@ def space_as_stored(study: StoredStudy, space: Space) -> Space:
 def upgraded(records: list[Record], stored: Sequence[FrozenTrial], n_earlier: int) -> list[Record]:
     """Fill in the fields that format 1 stored differently, and sort its records by end time.
 
-    Format 1 kept a result's details in the trial's note, and relied on timestamps for the order of
-    results. ``n_earlier`` is the number of results that were read before these records.
+    Format 1 kept a result's details in the trial's ``NOTE`` attribute, and relied on timestamps for
+    the order of results. ``n_earlier`` is the number of results that were read before these
+    records.
     """
     ids = (record.id for record in records)
     notes = {i: attributes.join(stored[i].system_attrs, NOTE, f"Trial {i}") for i in ids}
@@ -79,7 +81,8 @@ def upgraded(records: list[Record], stored: Sequence[FrozenTrial], n_earlier: in
         if record.started is not None and record.started != record.ended:
             seen = n_earlier + bisect.bisect(endings, record.started)
             record = dataclasses.replace(record, results_seen=seen)
-        # A record with a place was finished by a later release, and so has its details already.
+        # If ``place`` is set, a later release finished the trial, so the record has its details
+        # already.
         details = note.get("details") if record.place is None else record.details
         return dataclasses.replace(record, details=details)
 

@@ -15,7 +15,7 @@ from sso_tune._space.fingerprints import label
 
 
 class Labels:
-    """Maps a distribution's choices to their ``meanings``, the user's own values."""
+    """Maps the choices that Optuna stores (labels) to the user's own values (``meanings``)."""
 
     def __init__(self, distribution: CategoricalDistribution, meanings: list[Any]) -> None:
         self.distribution, self._meanings = distribution, meanings
@@ -25,8 +25,8 @@ class Labels:
     def new(cls, values: Iterable[Any]) -> Labels:
         """Create a unique label for each distinct value.
 
-        A plain value is its own label, unless Optuna would confuse it with another value. Other
-        values are labelled with text.
+        A string, a finite number, a bool or ``None`` is its own label, unless Optuna would confuse
+        it with another value. Other values are labelled with text.
         """
         distinct = {identity(value): value for value in values}
         # Values that Optuna would confuse, such as 1 and True, are equal and so share a count.
@@ -52,11 +52,14 @@ class Labels:
         return self._meanings[int(self.distribution.to_internal_repr(label))]
 
     def matched_to(self, stored: CategoricalDistribution, *, same_space: bool) -> Labels | None:
-        """Return the same values under the labels and in the order of a ``stored`` distribution.
+        """Return `Labels` for the same values that follow the ``stored`` distribution's choices.
 
-        Return ``None`` if the distribution has different choices. Even if the study is known to
-        have the ``same_space``, a label can differ by a harmless setting such as ``n_jobs``. Such
-        labels are matched by their order.
+        The result has that distribution's labels, in its order. Return ``None`` if the distribution
+        has different choices.
+
+        An object's label can change with a harmless setting such as ``n_jobs``. If ``same_space``
+        says that the study is known to have this search space, the labels that match no value are
+        therefore paired with the remaining values in order.
         """
         own = dict(zip(self.distribution.choices, self._meanings, strict=True))
         axis = Choices(self._meanings, ordered=False)
@@ -65,7 +68,8 @@ class Labels:
             if _is_plain(choice) and choice in own:
                 found[place] = own[choice]
             elif not _is_plain(choice):
-                # A study that plain Optuna wrote can hold infinities, and tuples stored as lists.
+                # A study that was written without sso_tune can hold infinities, and tuples stored
+                # as lists.
                 try:
                     found[place] = axis.accept(choice)
                 except Misfit:

@@ -1,4 +1,4 @@
-"""Lease each open trial to one worker.
+"""Lease each pending trial to one worker, so that no two workers evaluate the same trial.
 
 A lease is a system attribute of the trial. Each worker writes its lease under its own key.
 """
@@ -19,9 +19,10 @@ from sso_tune._storage import owners
 from sso_tune._storage.study import StoredStudy
 from sso_tune._tuning.store import LocalLeases
 
-# A lease is "manual" for an ask made by hand, and "held" for an ask made by a loop. It becomes
-# "running" when the trial runs in its owner's process, where a crash would kill the owner too. A
-# "released" lease is left for the next loop, and a "withdrawn" lease lost a race for the trial.
+# A lease is "manual" if the user asked for the trial directly, and "held" if an evaluation loop
+# such as `Tuner.optimize` did. It becomes "running" when the trial runs in its owner's process,
+# where a crash would kill the owner too. A "released" lease leaves the trial for the next
+# evaluation loop. A lease is "withdrawn" if another worker got the trial first.
 LeaseState = Literal["manual", "held", "running", "released", "withdrawn"]
 Attributes = Mapping[str, Any]
 
@@ -30,8 +31,8 @@ _RACE_ROUNDS, _RACE_PAUSE = 40, 0.05
 
 
 class Leases:
-    # This registry lets a lease of this process expire as soon as it is no longer in use, even if
-    # its release was never written to the storage.
+    # This registry holds the `Leases` objects of this process. Through it, a lease that this
+    # process no longer uses expires at once, even if its release was never written to the storage.
     _in_this_process: ClassVar = weakref.WeakValueDictionary[str, "Leases"]()
 
     def __init__(self, study: StoredStudy, local: LocalLeases) -> None:
@@ -66,7 +67,8 @@ class Leases:
                 return True
             if min(rivals) < self._token:
                 break
-            # Rivals with greater tokens will withdraw, unless they had already won the lease.
+            # When workers compete for a trial, the one with the lowest token wins. The others will
+            # withdraw, unless one of them had already won the lease.
             time.sleep(_RACE_PAUSE)
         self.write(storage, trial_id, "withdrawn")
         return False
@@ -96,8 +98,8 @@ class Leases:
 
     def _renew(self, done: threading.Event) -> None:
         while not done.wait(owners.RENEWAL):
-            # Errors are ignored here. If the storage stays broken, the loop's next write reports
-            # it.
+            # Errors are ignored here. If the storage stays broken, the next write of a trial
+            # reports the problem.
             with contextlib.suppress(StorageError), self._study.database.writing() as storage:
                 storage.set_study_system_attr(self._study.id, _HEARTBEAT + self._token, time.time())
 

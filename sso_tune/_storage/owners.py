@@ -44,8 +44,8 @@ def is_this_process(owner: Owner) -> bool:
 class Observer:
     """Tells whether the owner of a lease is alive.
 
-    The operating system is asked about an owner whose process is visible from here. Any other owner
-    is judged by its heartbeat.
+    If the owner's process is visible from this process, the operating system is asked. Any other
+    owner counts as alive for as long as it keeps writing heartbeats to the study.
     """
 
     def __init__(self) -> None:
@@ -68,9 +68,9 @@ def _shares_our_pids(owner: Owner) -> bool:
 
 
 def _is_this_machine(owner: Owner) -> bool:
-    """Return whether an owner is on this machine, by its machine id or its host name.
+    """Return whether a lease's owner is on this machine, by its machine id or its host name.
 
-    Older leases have only the host name.
+    Leases that older releases wrote have only the host name.
     """
     same_id = bool(_machine()) and owner.get("machine") == _machine()
     return same_id or owner["host"] == digest(socket.gethostname())
@@ -91,9 +91,10 @@ def _machine() -> str:
 
 
 def _pid_space() -> str:
-    """Return a key that is equal wherever a pid means the same process.
+    """Return a key that two processes share if a process id means the same process to both.
 
-    On Linux, that is within one boot and one container. On other systems the key is empty.
+    On Linux, they share it if they run in the same container since the same boot. On other systems
+    the key is empty.
     """
     with contextlib.suppress(OSError):
         boot = Path("/proc/sys/kernel/random/boot_id").read_text()

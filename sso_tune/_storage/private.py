@@ -67,7 +67,7 @@ def database_of(storage: BaseStorage) -> RDBStorage | None:
 
 
 def count_finished(storage: BaseStorage, study_id: int, *, without: str) -> int | None:
-    """Count a study's finished trials, except failed trials with the attribute ``without``.
+    """Count a study's finished trials, except failed ones with the system attribute ``without``.
 
     Return ``None`` if the storage is not SQL. This runs its own query because Optuna's count loads
     every trial.
@@ -100,8 +100,8 @@ def insert_params(
     """Write all of a new trial's parameters in one transaction, if the storage is SQL.
 
     Return whether the parameters were written. Optuna uses one transaction for each parameter, in
-    which it also checks the distribution against the study's. This function skips that check, so
-    pass only distributions that have already passed it.
+    which it also checks that the distribution is compatible with those of earlier trials. This
+    function skips that check, so pass only distributions that Optuna has already accepted.
     """
     if (database := database_of(storage)) is None or not values:
         return False
@@ -140,7 +140,7 @@ def is_for_update(statement: Any) -> bool:
 def with_file_backend(
     storage: BaseStorage, wrap: Callable[[JournalFileBackend], BaseJournalBackend]
 ) -> BaseStorage:
-    """Return a copy of a journal file's storage, with ``wrap`` applied to its back end.
+    """Return a copy of a journal-file storage whose back end is wrapped by the function ``wrap``.
 
     Any other kind of storage is returned unchanged.
     """
@@ -153,9 +153,10 @@ def with_file_backend(
 
 
 def take_lock(backend: JournalFileBackend, stand_in: Any) -> tuple[str, Any, JournalFileBackend]:
-    """Return a journal's path, its lock, and a copy of its back end that locks ``stand_in``.
+    """Return a journal's path, its file lock, and a copy of its back end without that lock.
 
-    The caller can then hold the real lock around several operations on the file.
+    The copy uses the object ``stand_in`` as its lock. The caller can then hold the real lock around
+    several operations on the file.
     """
     twin = copy.copy(backend)
     twin._lock, twin._log_number_offset = stand_in, {0: 0}

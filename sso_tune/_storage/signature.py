@@ -32,8 +32,9 @@ class ProblemDescription:
     parts: Parts
     # This advice ends the error message when a study turns out to be for another problem.
     next_step: str
-    # This takes a part, a key and the text that format 1 stored for them, if any. It returns
-    # whether that text means the same as the current text.
+    # This function compares a signature in storage format 1 with the current problem. It takes the
+    # name of a part, a key in that part and the text stored for the key, if any. It returns whether
+    # the stored text means the same as the current text.
     same_in_format_1: format_1.Comparison = lambda *_: False
     # If this is true, the numeric ranges of the space may be wider than the stored ranges.
     may_widen: bool = False
@@ -51,9 +52,10 @@ def different_problem(study: StoredStudy, changes: list[str], next_step: str) ->
 def check_or_sign(
     study: StoredStudy, problem: ProblemDescription, *, created: bool
 ) -> dict[str, str]:
-    """Raise `ValueError` if the study is for another problem, and sign it if it is unsigned.
+    """Check that a study is for ``problem``, and raise `ValueError` if it is for another problem.
 
-    Return the descriptions of the parameters whose ranges are wider than the stored ranges.
+    A study that has no stored description of its problem (its signature) is given one. Return the
+    descriptions of the parameters whose ranges are now wider than the stored ranges.
     """
     if not created:
         _await_signature(study)
@@ -77,9 +79,10 @@ def check_or_sign(
 
 
 def sign_widening(study: StoredStudy, widening: Mapping[str, str]) -> None:
-    """Store the descriptions of wider ranges beside the study's signature.
+    """Store the descriptions of widened ranges beside the study's original problem description.
 
-    The key holds a hash of the descriptions, so one widening never overwrites another.
+    The attribute's key includes a hash of the descriptions, so ranges that are widened later never
+    overwrite ranges that were widened earlier.
     """
     key = _WIDENED + digest(repr(sorted(widening.items())))
     with study.database.writing() as storage:
@@ -90,10 +93,10 @@ def sign_widening(study: StoredStudy, widening: Mapping[str, str]) -> None:
 def _compare_ranges(
     study: StoredStudy, stored: dict[str, Any], problem: ProblemDescription
 ) -> tuple[dict[str, str], list[str]]:
-    """Compare the current ranges with the signature and with the stored widenings.
+    """Compare the current ranges with the study's original ranges and any wider ones stored since.
 
-    Return the descriptions of the newly widened parameters, and a message for each parameter that
-    no longer covers a stored widening.
+    Return the descriptions of the newly widened parameters, and a message for each parameter whose
+    current range no longer covers a widened range that was stored.
     """
     known, owner = study.last_attributes, f"Study {study.name!r}"
     notes = (attributes.join(known, key, owner) for key in known if key.startswith(_WIDENED))
@@ -115,10 +118,10 @@ def _compare_ranges(
 
 
 def _await_signature(study: StoredStudy) -> None:
-    """Wait up to about three seconds for the worker that created the study to sign it.
+    """Wait up to about three seconds for the study's creator to store the problem's description.
 
-    Attributes have no atomic compare-and-swap, so two workers that signed at once would overwrite
-    each other.
+    Optuna's attributes have no atomic compare-and-swap, so two workers that stored a description at
+    the same time would overwrite each other's.
     """
     with study.database.reading() as storage:
         for _ in range(30):
@@ -128,9 +131,9 @@ def _await_signature(study: StoredStudy) -> None:
 
 
 def _sign(study: StoredStudy, problem: ProblemDescription) -> dict[str, Any] | None:
-    """Store the signature unless the study has one, and return the signature that is stored.
+    """Store the problem's description unless the study has one, and return the stored description.
 
-    The result may describe another problem, if another worker signed the study first.
+    The result may describe another problem, if another worker stored its description first.
     """
     if SIGNATURE not in study.attributes():
         parts = (pair for pair in problem.parts.items() if pair[1] or pair[0] not in _OPTIONAL)
@@ -142,7 +145,7 @@ def _sign(study: StoredStudy, problem: ProblemDescription) -> dict[str, Any] | N
 
 
 def _misfits(study: StoredStudy, problem: ProblemDescription) -> list[str]:
-    """Return the reasons, if any, why a study that plain Optuna began cannot be taken over."""
+    """Return the reasons, if any, why a study begun without sso_tune does not fit ``problem``."""
     with study.database.reading() as storage:
         trials = storage.get_all_trials(study.id, deepcopy=False)
     if SIGNATURE in study.attributes():

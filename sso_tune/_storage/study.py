@@ -67,10 +67,10 @@ class StoredStudy:
         raise self.gone()
 
     def identify(self, *, may_be_read_only: bool) -> None:
-        """Adopt the study's identity, or give the study one if it has none.
+        """Read the random token that identifies the study, or store a new token if it has none.
 
-        The identity is part of the attribute's key, so workers that add one at the same time do not
-        overwrite each other.
+        The token is part of the attribute's key, so workers that add a token at the same time do
+        not overwrite each other's.
         """
         known = [key for key in self.attributes() if key.startswith(_IDENTITY)]
         if known:

@@ -46,7 +46,8 @@ class StudyStore(Store):
         self._leases = leases.Leases(study, self.leases)
         self._unfinished: dict[int, FrozenTrial] = {}
         self._cursor, self._n_results = Cursor(), 0
-        # This maps the id of each reopened candidate to the number of its latest trial.
+        # A candidate whose result was retracted continues in a new Optuna trial. This maps the id
+        # of each such candidate to the number of its latest trial.
         self._reopened_as: dict[int, int] = {}
         # Wider ranges are not stored until the first new trial is, so that a user who widened a
         # range by mistake can still undo the change.
@@ -64,8 +65,9 @@ class StudyStore(Store):
     ) -> StudyStore:
         """Open a store on the study, creating the study or checking that it is for ``problem``.
 
-        Creating a study warns the user if the storage holds other studies. Studies that are among
-        the ``sources``, or whose names match the regular expression ``siblings``, cause no warning.
+        If the study has to be created and the storage holds other studies, the user is warned,
+        because the name may be a mistake. The warm-start studies in ``sources`` do not count as
+        other studies, and nor do those whose names match the regular expression ``siblings``.
         """
         known = [siblings, *(re.escape(s.study_key[0]) for s in sources if s.study_key)]
         created = study.create_if_missing(problem.objective.directions, "|".join(known))
@@ -99,7 +101,7 @@ class StudyStore(Store):
 
     @classmethod
     def at(cls, address: Mapping[str, Any], name: str, space: Space) -> StudyStore:
-        """Return a store for an address that was saved in a pickle.
+        """Return a store for the location that `address` returned when a run was pickled.
 
         The store does not connect until it is used, because the storage may be out of reach.
         """
@@ -119,7 +121,8 @@ class StudyStore(Store):
         stored = self.study.trials()
         if len(stored) < self._cursor.n_seen:
             raise self.study.gone()
-        # Advance a copy of the cursor, so that no trial counts as seen if one cannot be read.
+        # Advance a copy of the cursor, so that an error in reading one trial leaves all the trials
+        # to be read again.
         cursor = self._cursor.copy()
         finished, changed = cursor.read(stored, watch=trials.progress_of)
         records, left_out = [], []
@@ -177,7 +180,7 @@ class StudyStore(Store):
         return self._create(trials.complete_trial(record, place, self._codec))
 
     def reopen(self, draft: Record) -> int:
-        # Optuna never changes a finished trial, so a new one stands in for it.
+        # Optuna never changes a finished trial, so the candidate continues in a new trial.
         trial = trials.complete_trial(draft, 0, self._codec)
         trial.system_attrs.update(self._leases.attribute("released"))
         self._reopened_as[draft.id] = self._create(trial)
@@ -233,7 +236,8 @@ class StudyStore(Store):
             trial = storage.get_trial(trial_id)
             self._require_same_settings(trial, record)
             if len(trial.params) < len(record.params):
-                # The ask was interrupted before it had written all the parameters.
+                # The process that asked for this trial was interrupted before it had written all
+                # the parameters.
                 self._write_params(storage, trial_id, record, trial.params)
             for step, report in (record.reports or {}).items():
                 if trial.intermediate_values.get(step) != report:
@@ -266,7 +270,10 @@ class StudyStore(Store):
         return False
 
     def abandoned(self, *, with_ownerless: bool) -> set[int]:
-        """Return the ids of abandoned asks, and cancel any that never got their settings."""
+        """Return the ids of the pending trials whose workers have died or stopped.
+
+        A trial whose worker died or stopped before writing its settings is cancelled instead.
+        """
         found = set()
         for id_, trial in self._unfinished.items():
             stored = trial.system_attrs
@@ -324,8 +331,8 @@ class StudyStore(Store):
     def _require_same_settings(self, trial: FrozenTrial, record: Record) -> None:
         """Raise `StorageError` if the stored trial has other settings than ``record``.
 
-        This happens when a study has been restored from a backup and has given out the same id
-        again.
+        The settings can differ if the study was restored from a backup, and has since given the
+        same id to another trial.
         """
         stored, ours = trials.read(trial, self._codec), self.space.encode(record.params)
         if not (stored and np.allclose(self.space.encode(stored.params), ours, equal_nan=True)):
@@ -339,7 +346,8 @@ class StudyStore(Store):
             if name not in written:
                 internal = distribution.to_internal_repr(values[name])
                 storage.set_trial_param(trial_id, name, internal, distribution)
-        # Optuna drops a parameter silently if the database takes its name for another's.
+        # Optuna drops a parameter silently if the database treats its name as equal to the name of
+        # another parameter.
         if missing := values.keys() - storage.get_trial_params(trial_id).keys():
             raise OSError(f"it did not keep the parameters {sorted(missing)}; rename them")
 

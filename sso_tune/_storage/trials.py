@@ -22,7 +22,8 @@ from sso_tune._tuning.trial import Record, State
 
 NOTE = "sso_tune:trial"
 CANCELLED = "sso_tune:cancelled"
-# This field of a trial's note holds the id of the candidate whose earlier result was retracted.
+# When a result is retracted, its candidate continues in a new trial. This field of the new trial's
+# ``NOTE`` attribute holds the candidate's id.
 _REOPENS = "reopens"
 # This user attribute repeats that id, so that Optuna's tables and dashboard show it.
 _SHOWN_RETRACTION = "retracts"
@@ -46,7 +47,7 @@ def note(record: Record, **more: Any) -> dict[str, Any]:
 
 
 def progress_of(trial: FrozenTrial) -> object:
-    """Return what may change while a trial runs, apart from its state and its parameters."""
+    """Return a value that changes when a running trial gains a report or its ``NOTE`` changes."""
     return trial.system_attrs.get(NOTE), len(trial.intermediate_values)
 
 
@@ -66,8 +67,8 @@ def stored_values(record: Record) -> list[float] | None:
 def user_attributes(record: Record) -> dict[str, Any]:
     """Return the user attributes that show a record in Optuna's tables and dashboard.
 
-    They hold the numeric metrics other than the objectives, and the id of a retracted result. A run
-    never reads them back.
+    The attributes hold the numeric metrics other than the objectives. If the trial replaces a
+    retracted result, they also hold the candidate's id. sso_tune never reads them back.
     """
     further = list((record.metrics or {}).items())[len(record.values or ()) :]
     numbers = {name: jsonable(cell) for name, cell in further if isinstance(cell, int | float)}
@@ -77,8 +78,9 @@ def user_attributes(record: Record) -> dict[str, Any]:
 def result_note(record: Record, place: int) -> dict[str, Any]:
     """Return the system attributes that describe a result.
 
-    The note's key includes the result's value. The note is therefore never read together with a
-    different value, such as one that a second worker wrote, or that Optuna wrote after a crash.
+    The key under which the description is stored includes the result's value. The description is
+    therefore never paired with a different value, such as one that a second worker wrote, or that
+    Optuna wrote after a crash.
     """
     content = {"place": place, "cost": record.cost, "details": jsonable(record.details)}
     if record.metrics:
@@ -90,7 +92,10 @@ def result_note(record: Record, place: int) -> dict[str, Any]:
 
 
 def read_result_note(trial: FrozenTrial) -> dict[str, Any]:
-    """Return the note from `result_note`, or an empty dict if sso_tune did not end the trial."""
+    """Return the description that `result_note` stored with a trial's result.
+
+    Return an empty dict if the trial is unfinished, or if sso_tune did not finish it.
+    """
     if not trial.state.is_finished():
         return {}
     key = _result_key(trial.state, _first_value(trial))
@@ -111,11 +116,11 @@ def read_partial_results(trial: FrozenTrial) -> dict[int, dict[str, Any]]:
 
 
 def planned_note(record: Record, codec: Codec) -> dict[str, Any]:
-    """Return a trial's note with all its planned parameters in it.
+    """Return the ``NOTE`` system attribute for a new trial, including its proposed parameters.
 
-    The note stores the parameters at once, whereas Optuna takes them one by one. It also stores the
-    trial number that they were chosen for, because they mean nothing in a trial that gets a
-    different number.
+    The attribute stores all the parameters in one write, whereas Optuna takes them one by one. It
+    also stores the trial number that the parameters were proposed for, because they are not valid
+    if the trial gets a different number.
     """
     return note(record, number=record.id, planned=codec.dump(record.params)[0])
 
@@ -131,15 +136,18 @@ def is_cancelled(trial: FrozenTrial) -> bool:
 def candidate_id(trial: FrozenTrial) -> int:
     """Return the id of a trial's candidate.
 
-    The id is the trial's number, unless the trial reopens an earlier trial whose result was
-    retracted.
+    The id is normally the trial's number. A trial that replaces a retracted result keeps the id of
+    the original trial.
     """
     note = trial.system_attrs.get(NOTE)
     return int(note.get(_REOPENS, trial.number)) if isinstance(note, dict) else trial.number
 
 
 def without_retracted(trials: Sequence[FrozenTrial]) -> list[FrozenTrial]:
-    """Keep the latest trial of each candidate. ``trials`` are in the order of their numbers."""
+    """Drop the trials whose results were retracted, by keeping each candidate's latest trial.
+
+    The list ``trials`` must be in order of trial number.
+    """
     latest = {candidate_id(trial): trial.number for trial in trials}
     return [trial for trial in trials if latest[candidate_id(trial)] == trial.number]
 
@@ -196,16 +204,17 @@ def _seconds_taken(trial: FrozenTrial) -> float:
 
 
 def read(trial: FrozenTrial, codec: Codec) -> Record | None:
-    """Convert a trial of a run's study to a record with the user's own parameter values.
+    """Convert a stored Optuna trial to a `Record` that holds the user's own parameter values.
 
-    Return ``None`` if the trial does not, or does not yet, have complete settings of the space.
+    Return ``None`` if the trial's parameters are not a complete, valid setting of the search space.
+    That includes a new trial whose parameters have not been written yet.
     """
     stored, owner = trial.system_attrs, f"Trial {trial.number}"
     asked = attributes.join(stored, NOTE, owner) or {}
     queued = {} if trial.state == TrialState.COMPLETE else stored.get(private.FIXED_PARAMS, {})
-    # A note that was planned for another trial number is a draft, which its owner will replace. An
-    # SQL read takes several queries, so it may return the draft together with the parameters of the
-    # replacement.
+    # If the proposed parameters were meant for another trial number, they are a draft, which the
+    # trial's worker will replace. An SQL read takes several queries, so it may return the draft
+    # together with the parameters of the replacement.
     is_draft = asked.get("number", trial.number) != trial.number
     if is_draft and not trial.params:
         return None
@@ -233,8 +242,9 @@ def read(trial: FrozenTrial, codec: Codec) -> Record | None:
 def in_order(records: Sequence[Record], n_earlier: int) -> list[Record]:
     """Sort results in the order of their arrival, and put unfinished records last.
 
-    ``n_earlier`` results came before these. A result that sso_tune wrote has a ``place`` in the
-    order. Results that plain Optuna wrote fill the gaps, in the order given.
+    ``n_earlier`` is the number of results that arrived before these records. A result that sso_tune
+    wrote has its position in the field ``place``. Results that Optuna wrote without sso_tune take
+    the remaining positions, in the order given.
     """
     results = [record for record in records if record.finished]
     placed = deque(sorted((r.place, r.id, r) for r in results if r.place is not None))

@@ -43,8 +43,8 @@ class Database:
     def tells_names_apart(self) -> bool:
         """Whether the storage is known to distinguish names by letter case and accents.
 
-        MySQL does not distinguish them. A proxy may have MySQL behind it, so it is treated the same
-        way.
+        MySQL does not distinguish such names. A gRPC proxy may have MySQL behind it, so the answer
+        for a proxy is also ``False``.
         """
         if (database := private.database_of(self._storage)) is not None:
             return database.engine.name in ("sqlite", "postgresql")

@@ -25,8 +25,8 @@ _NOT_A_RECORD = "its last line is not a journal record; remove that line"
 def is_journal(path: Path) -> bool:
     """Return whether ``path`` names a journal file.
 
-    The first bytes of the file decide, if they are those of a journal or an SQLite database.
-    Otherwise the suffix decides.
+    A file that begins like a journal or like an SQLite database is judged by its content. Any other
+    path names a journal if its suffix is ``.journal``.
     """
     start = b""
     if path.is_file():
@@ -89,7 +89,7 @@ class _AlreadyLocked:
 
 
 def _mend(path: str) -> None:
-    """Overwrite a torn record on the last line of the file with spaces.
+    """Overwrite a half-written record on the last line of a journal file with spaces.
 
     JSON ignores the spaces, and the offsets that other readers hold stay valid.
     """
@@ -120,7 +120,7 @@ def _mend(path: str) -> None:
 def _start_of_complete_record(line: bytes) -> int:
     """Return the offset at which the complete record in ``line`` starts.
 
-    The offset is above 0 if the record was appended to a torn record.
+    The offset is above 0 if the record was appended to a half-written record.
     """
     start = 0
     while not _is_record(line[start:]):

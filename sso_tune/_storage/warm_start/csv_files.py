@@ -27,9 +27,9 @@ def is_csv(path: Path) -> bool:
 
 
 def read_rows(path: Path, is_header: Callable[[Sequence[str]], bool]) -> list[Row]:
-    """Return the header and the rows below it, with numbers rewritten as Python reads them.
+    """Return a CSV file's header and the rows below it, with numbers rewritten in Python's format.
 
-    If no row is a header, return all the rows with their numbers as they are written.
+    If the function ``is_header`` accepts no row, return all the rows with their numbers unchanged.
     """
     rows, delimiter = _find_table(_text_of(path), is_header)
     return rows if delimiter is None else _with_plain_numbers(rows, delimiter)
@@ -93,8 +93,8 @@ def _with_plain_numbers(rows: list[Row], delimiter: str) -> list[Row]:
 def _decimal_mark(rows: list[Row], delimiter: str) -> str:
     """Return the decimal mark that most of the numbers use.
 
-    In a comma-separated file, one number with a decimal point settles the question. The cells that
-    seem to have a decimal comma may be text, such as the layer sizes "64,32".
+    In a comma-separated file, a single number with a decimal point is enough to choose the point.
+    Cells that seem to have a decimal comma may be text there, such as the layer sizes "64,32".
     """
     readings = Counter(
         (is_numeral(cell, "."), is_numeral(cell, ",")) for _, cells in rows for cell in cells

@@ -27,18 +27,19 @@ from sso_tune._tuning.objective import Objective
 from sso_tune._tuning.trial import Record, Result
 from sso_tune._types import Array, Indices, Params
 
-# At most this many results are kept from one source.
+# At most this many results are kept from one earlier search.
 MAX_RESULTS = 1_000
 # At most this many results are ranked into Pareto fronts, which takes quadratic time.
 _MAX_PARETO_RESULTS = 2_000
-# To thin out a source that has more, each of its results is compared with this many others.
+# If an earlier search has more results than that, they are first ranked roughly, by comparing each
+# result with this many others.
 _N_RIVALS = 500
 
 
 class Sources(NamedTuple):
-    """The sources as ranked for a search that minimises, and for one that maximises.
+    """The earlier searches, ranked once for a new search that minimises and once for maximising.
 
-    The two lists differ if a table does not show the direction of its own search.
+    The two lists differ if a table does not show whether its values were minimised or maximised.
     """
 
     minimize: list[Source]
@@ -46,9 +47,10 @@ class Sources(NamedTuple):
 
 
 def read_sources(warm_start: Any, objective: Objective | None = None) -> Sources:
-    """Read every source in ``warm_start``.
+    """Read every earlier search in ``warm_start``.
 
-    If the new search's ``objective`` has names, they select the columns of a table to rank by.
+    If the new search's ``objective`` has named metrics, a table is ranked by the columns with those
+    names.
     """
     objective = objective or Objective("minimize")
     several = isinstance(warm_start, list | tuple)
@@ -102,7 +104,8 @@ def _read(item: Any) -> list[Source]:
 def is_table(item: Any, metrics: Sequence[str] = ()) -> bool:
     """Return whether a warm start is a table of results.
 
-    ``metrics`` are further headings under which a dict of columns may hold its results.
+    A dict of columns must have a column of results to count as a table. Besides the standard
+    headings, such as "value", the names in ``metrics`` are accepted for those columns.
     """
     if isinstance(item, str | os.PathLike):
         return "://" not in str(item) and is_csv(Path(item))
@@ -135,9 +138,10 @@ def _read_table(item: Any, objective: Objective) -> Sources:
 def _of_named_columns(table: Table, objective: Objective) -> Source | None:
     """Rank a table's rows by the columns that are named after the objectives and limits.
 
-    Return ``None`` if the table lacks a column for an objective. Also return ``None`` if there is
-    one objective, no limit applies, and the objective's column repeats the "value" column. The
-    caller then reads the "value" column, which lets it rank the pruned trials too.
+    Return ``None`` to have the caller rank the rows by the "value" column instead. That is needed
+    if the table lacks a column for an objective. It is also preferred if there is one objective, no
+    limit applies, and the objective's column repeats the "value" column, because the caller can
+    then rank the pruned trials too.
     """
     found = {name: table.heading_of_metric(name) for name in objective.required_names}
     headings = {name: heading for name, heading in found.items() if heading}
@@ -178,7 +182,10 @@ def _trials_of(storage: BaseStorage, name: str) -> list[FrozenTrial]:
 def _of_study(
     name: str, directions: Sequence[StudyDirection], trials: Sequence[FrozenTrial]
 ) -> Source:
-    """Rank a study's trials. Failures are left out, since their cause may be gone."""
+    """Rank a study's trials for a warm start.
+
+    Failed trials are left out, since whatever made them fail may have been fixed.
+    """
     records = map(as_record, without_retracted(trials))
     results = [r for r in records if r.params and r.state in ("complete", "pruned")]
     return _of_records(results, Objective(*directions), study_key_of(name, trials))
@@ -244,7 +251,10 @@ def _of_cv_results(table: Table, metric: str, resource: str | None = None) -> So
 
 
 def _source(params: Sequence[Params], keys: Array, study_key: StudyKey | None = None) -> Source:
-    """Build a source from sort keys. Only their order is kept, so any scale will do."""
+    """Rank an earlier search's settings by their sort ``keys``, and return them as a `Source`.
+
+    Only the order of the keys is kept, so their scale does not matter.
+    """
     ranks = dense_ranks(keys)
     rows = best_and_sample(ranks.argsort(kind="stable"), MAX_RESULTS)
     return Source([_plain(params[row]) for row in rows], ranks[rows].tolist(), study_key)

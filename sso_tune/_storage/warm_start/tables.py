@@ -107,7 +107,7 @@ class Table:
         return [dict(zip(names.values(), row, strict=True)) for row in zip(*cells, strict=True)]
 
     def heading_of_values(self) -> str:
-        """Return the heading of the column that a search without a named objective reads."""
+        """Return the heading of the column of results, for when no objective's name selects one."""
         if "value" in self._headings:
             return self._headings["value"]
         names = [name for name in self.columns if _is_value(name)]
@@ -122,7 +122,7 @@ class Table:
         )
 
     def standings(self, heading: str) -> tuple[Array, Array]:
-        """Return each trial's value, and a sort key that takes precedence over the value.
+        """Return each trial's value, and a sort key that outweighs the value in the ranking.
 
         The key puts complete trials first, then pruned trials, and then trials that broke a
         constraint. It is NaN for a trial without a result.
@@ -162,11 +162,11 @@ class Table:
 
     @functools.cached_property
     def _headings(self) -> dict[str, str]:
-        """The headings of the columns that describe a trial, by their names in ``to_frame()``.
+        """A map from standard column names, such as "state" and "value", to this table's headings.
 
-        A spreadsheet may have changed the letter case of a heading. A parameter may also have one
-        of these names, so an exact match is preferred, and a "state" column counts only if it holds
-        trial states.
+        The standard names are those of ``to_frame()``. A spreadsheet may have changed the letter
+        case of a heading. A parameter may also have one of these names, so an exact match is
+        preferred, and a "state" column counts only if it holds trial states.
         """
         found = {heading: heading for heading in self.columns}
         if not {"id", "generation"} <= found.keys():
@@ -187,7 +187,7 @@ class Table:
         return ["complete"] * max(map(len, self.columns.values()), default=0)
 
     def _parameters(self, results: Collection[str]) -> dict[str, str]:
-        """Return each parameter's name, by its column's heading."""
+        """Return a map from the heading of each parameter's column to the parameter's name."""
         prefix = "param_" if self.metrics else "params_"
         is_ours = not self.metrics and _is_ours(self.columns)
         named = {
