@@ -1,4 +1,4 @@
-"""Open new asks, while other processes may be doing the same."""
+"""Hand out new trials, while other processes may be doing the same in the same study."""
 
 import dataclasses
 import time
@@ -19,9 +19,10 @@ from sso_tune._types import Overshoot, Params
 
 
 class Asker:
-    """Opens asks, taking queued trials first and then the proposals of the search.
+    """Hands out trials for evaluation: first the queued trials, then the search's proposals.
 
-    An exception may leave an asker half-updated, so it must not be used again after one.
+    An exception may leave this object half-updated, so it must not be used again after an
+    exception.
     """
 
     def __init__(
@@ -39,15 +40,16 @@ class Asker:
                 asked.append(record)
         except WhereError:
             for record in (record for record in asked if not record.enqueued):
-                # The caller will never receive this ask, so it must not stay open.
+                # The caller will never receive this trial, so it must not stay pending.
                 self._cancel(record)
             raise
         return asked
 
     def cancel_if_forbidden(self, record: Record) -> bool:
-        """Cancel a trial if the current ``where`` rule forbids it, and return whether it does.
+        """Cancel a trial if the user's ``where`` rule forbids it, and return whether it does.
 
-        Such a trial was asked for or queued while the run had a different rule.
+        A forbidden trial can exist if it was asked for or queued while the run had a different
+        rule.
         """
         if self._focus.seen(record) is None or self._focus.space.is_allowed(record.params):
             return False
@@ -111,7 +113,8 @@ class Asker:
     def _is_copy(self, record: Record) -> bool:
         """Return whether an earlier trial has these settings.
 
-        That happens when several copies of a search share a study, and each queues its settings.
+        Such duplicates arise when several processes run the same search on one study, and each
+        process queues the same settings.
         """
         return any(twin.id < record.id for twin in self._trials.with_params(record.params))
 
@@ -155,7 +158,10 @@ class Asker:
         return record
 
     def _n_taken(self, before: int | None = None) -> int:
-        """Count the trials towards the caller's total. With ``before``, count only lower ids."""
+        """Count the trials that use up the limit `Caller.total`.
+
+        If ``before`` is given, count only the trials with ids below it.
+        """
         trials, elsewhere = self._trials, self._store.being_filled
         if before is None:
             return len(trials.finished) + len(trials.unfinished) + len(elsewhere)

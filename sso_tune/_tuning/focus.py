@@ -1,4 +1,4 @@
-"""The part of a run that its search learns from, and proposes in."""
+"""Restrict a run's search to some of the run's trials, and to a part of its search space."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -13,8 +13,9 @@ from sso_tune._tuning.trial import Record
 class Focus:
     """Selects the trials that the search learns from, and the space that it proposes in.
 
-    By default the focus is the entire run. A run with stages focuses on each stage in turn. Every
-    setting in ``space`` must also be in the space of the run.
+    By default, the search sees all the trials and the entire space. A run that proceeds in stages
+    uses a new `Focus` for each stage. Every setting in ``space`` must also be in the space of the
+    run.
     """
 
     space: Space
@@ -26,7 +27,7 @@ class Focus:
     view: Callable[[Record], Record | None] | None = None
 
     def seen(self, record: Record) -> Record | None:
-        """Return a trial as the search sees it, or ``None`` if it is out of focus."""
+        """Return a trial as the search should see it, or ``None`` if the search ignores it."""
         if record.id < self.first_id:
             return None
         return self.view(record) if self.view else record

@@ -1,4 +1,4 @@
-"""What a run optimises. Every layer below this one minimises losses."""
+"""What a run optimises, and how its values become the losses that the search minimises."""
 
 import dataclasses
 import math
@@ -54,7 +54,7 @@ class Objective:
         return Curve.of(reports, self.loss(1.0))
 
     def measured(self, record: Record) -> Record:
-        """Return the record with values, metrics and constraints that agree with each other."""
+        """Return the record with its objective values and constraints derived from its metrics."""
         if not (self.names and record.values):
             return dataclasses.replace(record, constraints=()) if record.constraints else record
         metrics = dict(zip(self.names, record.values, strict=False)) | (record.metrics or {})
@@ -104,8 +104,9 @@ class Objective:
     def standing(self, values: Sequence[float], constraints: Constraints) -> Losses:
         """Return the losses by which a result is judged to be an improvement.
 
-        With limits, the total violation comes first. The other losses of an infeasible result are
-        infinite, so such a result can improve only by coming closer to the limits.
+        If the run has limits on its metrics, the first loss is the total amount by which the result
+        exceeds them. The other losses of an infeasible result are infinite, so such a result can
+        improve only by coming closer to the limits.
         """
         if not self.limits:
             return self.losses(values)

@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 
 
 class Run:
-    """Keeps the records of a run's trials, and opens and finishes its asks.
+    """Keeps the records of a run's trials, hands out new trials and records their results.
 
     The search is derived from the records, so it can be dropped and rebuilt at any time.
     """
@@ -52,8 +52,8 @@ class Run:
         self.interrupted_tells = set(interrupted_tells)
         self._lock, self._reads_left = threading.RLock(), math.inf
         self._trials = TrialIndex(space, objective, n_warmup_steps)
-        # These are the ids of the records that an `enqueue` call on this object has added or
-        # matched. `_complete` does not match them with a later call.
+        # These are the ids of the records that an `enqueue` call on this object has added, or has
+        # found to exist already. `_complete` does not reuse their settings for a later call.
         self._our_enqueued: set[int] = set()
         self.focus_on(Focus(space, options, sources))
 
@@ -116,7 +116,7 @@ class Run:
         return self.objective.front(self.finished())
 
     def retracted_leaders(self) -> list[int]:
-        """Return the ids of the retracted results that would be on the front if they counted."""
+        """Return the ids of the retracted results that would otherwise be on the Pareto front."""
         with self._current() as trials:
             front = self.objective.front(trials.arrivals) if trials.n_retractions else []
             return sorted({record.id for record in front if trials.is_retracted(record)})
@@ -128,8 +128,8 @@ class Run:
     def standing_of(self, id_: int) -> Losses | None:
         """Return the losses by which the stop rules judge a finished trial.
 
-        A failed trial is judged by its imputed value. Return ``None`` if the trial has neither a
-        real nor an imputed value.
+        A failed trial is judged by the substitute value that is imputed to it. Return ``None`` if
+        the trial has neither a real nor an imputed value.
         """
         with self._lock:
             record = self._trials.records[id_]
@@ -142,21 +142,24 @@ class Run:
         return self._trials.imputation.basis
 
     def pruning(self) -> Pruning:
-        """Return a copy of the pruning rule as of the last read. Later results do not change it."""
+        """Return a copy of the pruning rule, which later results do not change.
+
+        The copy knows the results that had arrived when the store was last read.
+        """
         with self._lock:
             return copy.copy(self._trials.pruning)
 
     def ask(
         self, count: int | None, caller: Caller = BY_HAND, overshoot: Overshoot | None = None
     ) -> list[Record]:
-        """Open up to ``count`` new asks, or a generation of them if ``count`` is ``None``."""
+        """Hand out up to ``count`` new trials, or one generation if ``count`` is ``None``."""
         with self._current(), self.store.leases.taking(), self._asking() as asker:
             return asker.ask(count, caller, overshoot)
 
     def adopt(self, count: float, caller: Caller) -> list[tuple[Record, int]]:
-        """Lease up to ``count`` open asks that another loop has released or abandoned.
+        """Take over up to ``count`` pending trials whose evaluation loop has stopped or died.
 
-        Return each record with the number of processes that died while they were running it.
+        Return each trial's record with the number of processes that died while running that trial.
         """
         leases = self.store.leases
         with self._current() as trials, leases.taking():
@@ -182,18 +185,21 @@ class Run:
             self.store.keep_partial_result(id_, index, result)
 
     def release(self, caller: Caller) -> None:
-        """Release a loop's open asks, so that the next loop in any process can adopt them."""
+        """Give up the pending trials that ``caller`` holds.
+
+        The next evaluation loop, in any process, can then take them over.
+        """
         with self._lock:
             trials, ids = self._trials, self.store.leases.end(caller)
             open_ids = [id_ for id_ in ids if id_ in trials.unfinished or id_ not in trials.records]
             self.store.leases.leave(open_ids)
-            # If the release cannot be written, the asks still become free when this process ends.
+            # If the release cannot be written, the trials still become free when this process ends.
             with contextlib.suppress(StorageError):
                 for id_ in open_ids:
                     self.store.release(id_)
 
     def cancel(self, ids: Collection[int], *, may_be_queued: bool = False) -> None:
-        """Cancel open asks. Nothing is written unless every id is that of an open ask.
+        """Cancel pending trials. Nothing is written unless all of the trials are pending.
 
         With ``may_be_queued``, queued trials can be cancelled too.
         """
@@ -208,7 +214,10 @@ class Run:
                 trials.apply(dataclasses.replace(record, state="cancelled", ended=time.time()))
 
     def retract(self, ids: Collection[int]) -> None:
-        """Open finished trials again. Nothing is written unless every id is finished."""
+        """Discard the results of finished trials, so that the trials are pending again.
+
+        Nothing is written unless all of the trials are finished.
+        """
         with self._current() as trials:
             for id_ in ids:
                 if id_ not in trials.records or not trials.records[id_].finished:
@@ -223,7 +232,7 @@ class Run:
                 self.interrupted_tells.discard(id_)
 
     def report(self, id_: int, value: float, step: int | None) -> bool:
-        """Record a point of an open ask's learning curve, and return whether the ask is pruned."""
+        """Record an intermediate value of a pending trial, and return whether it is now pruned."""
         with self._current() as trials:
             if id_ in self.interrupted_tells and trials.records[id_].state == "pruned":
                 return True
@@ -254,7 +263,7 @@ class Run:
         self._trials.note_restart(id_)
 
     def tell(self, results: Mapping[int, Result]) -> None:
-        """Record the results of open asks. Nothing is written unless every id is open.
+        """Record the results of pending trials. Nothing is written unless all are pending.
 
         A call that failed midway can be repeated: the results that it did write are skipped.
         """
@@ -271,8 +280,9 @@ class Run:
                     trials.apply(record)
                     continue
                 self.refresh()
-                # The trial is still open, so no other process has finished it. Optuna reports a
-                # violated database constraint with this kind of silent refusal.
+                # The trial is still pending, so the write did not fail because another process
+                # finished it. Optuna also refuses silently if a write violates a database
+                # constraint.
                 if id_ in trials.unfinished:
                     raise StorageError(
                         f"The storage refused the result of candidate {id_}, and gave no reason. "
@@ -301,7 +311,7 @@ class Run:
             return was_written
 
     def tell_if_open(self, id_: int, result: Result) -> None:
-        """Tell a result, or only warn if the trial has been finished elsewhere."""
+        """Record a result. If the trial has already been finished elsewhere, warn instead."""
         try:
             self.tell({id_: result})
         except ValueError:
@@ -325,10 +335,11 @@ class Run:
     def enqueue(self, fixed: Params | Space, *, only_once: bool = False) -> bool:
         """Queue settings for a later ask, and return whether they were queued.
 
-        ``fixed`` is either complete settings, or a space in which some parameters are fixed. Unless
-        the run allows repeats, settings are skipped if a trial in focus already has them and has
-        not failed. With ``only_once``, they are skipped even if that trial failed or the run allows
-        repeats.
+        ``fixed`` is either complete settings, or a space in which some parameters are fixed.
+
+        By default, settings are skipped if they repeat a trial that the search learns from and that
+        has not failed. A run that allows repeats skips nothing. With ``only_once``, repeated
+        settings are always skipped, even if the earlier trial failed or the run allows repeats.
         """
         with self._current() as trials:
             may_repeat = self.options.allow_repeats and not only_once
@@ -345,10 +356,11 @@ class Run:
             return True
 
     def _complete(self, fixed: Space, may_repeat: bool) -> Params | None:
-        """Choose values for the parameters that ``fixed`` leaves open.
+        """Choose values for the parameters that the partly fixed space ``fixed`` leaves free.
 
-        Unless repeats are allowed, the choice of an earlier run of the same script is reused, so
-        that a resumed script does not queue a second trial. Otherwise the search chooses.
+        A resumed script calls `enqueue` again, and should not queue a second trial. So unless
+        repeats are allowed, this reuses matching settings that an earlier execution of the script
+        queued. If there are none, the search chooses the values.
         """
         for id_, record in () if may_repeat else sorted(self._trials.records.items()):
             is_free = (
@@ -371,9 +383,10 @@ class Run:
 
     @contextlib.contextmanager
     def _asking(self) -> Iterator[Asker]:
-        """Yield the asker, and build it first if there is none.
+        """Yield the run's `Asker`, and build it first if there is none.
 
-        An exception may leave the asker half-updated, so it is kept only if the block succeeds.
+        An exception may leave the `Asker` half-updated, so it is kept for reuse only if the
+        ``with`` block succeeds.
         """
         # These imports are deferred because the search loads SciPy, which would double the running
         # time of a process that only tells a result.
@@ -419,7 +432,8 @@ class Run:
 def _starts_again(reports: Mapping[int, float], step: int, value: float) -> bool:
     """Return whether a report gives the first step a new value after later steps were reported.
 
-    Training that resumes from a checkpoint never does this, so the step count must have restarted.
+    Training that resumes from a checkpoint never does this. Such a report therefore shows that the
+    steps are being counted from the start again, as in a new fold.
     """
     return len(reports) > 1 and step == min(reports) and repr(reports[step]) != repr(value)
 

@@ -39,8 +39,8 @@ class StopRules:
         """Record one result, and note whether it is an improvement.
 
         A result is an improvement unless an earlier result is at least as good in every loss.
-        ``basis`` is what the imputed losses depend on. When it changes, the earlier results are no
-        longer comparable and are forgotten.
+        ``basis`` is whatever the losses imputed to failed trials depend on. When it changes, the
+        earlier results are no longer comparable and are forgotten.
         """
         if basis != self._basis:
             self._front, self._basis = [], basis

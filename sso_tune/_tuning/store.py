@@ -1,4 +1,4 @@
-"""The interface through which a run stores its trials, and the leases on its open asks.
+"""The interface through which a run stores its trials, and tracks who is evaluating them.
 
 A run writes each change to its store before it applies the change in memory.
 """
@@ -15,12 +15,14 @@ from sso_tune._tuning.trial import Record
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class Caller:
-    """Identifies the code that asks for trials, and the rules that apply to its asks."""
+    """Identifies the code that asks for trials, and holds the rules for handing trials to it."""
 
-    # A loop leases its asks, so that another loop can take them over if it stops or dies.
+    # This is true for an evaluation loop such as `Tuner.optimize`. Such a loop leases its trials,
+    # so that another loop can take them over if the first stops or dies.
     is_loop: bool = False
-    # If this is set, every trial in the study comes from a copy of the caller. The caller then
-    # adopts even asks without an owner, and skips queued trials that repeat an earlier trial.
+    # If this is set, every trial in the study comes from the same search, which may run in several
+    # processes. The caller then takes over even pending trials that no worker has leased, and skips
+    # queued trials that repeat an earlier trial.
     owns_study: bool = False
     # This is the largest number of trials that the run may have, across all processes.
     total: float = math.inf
@@ -30,7 +32,10 @@ BY_HAND = Caller()
 
 
 class LocalLeases:
-    """Tracks the asks of one run that the loops in this process have leased or released."""
+    """Tracks which of a run's trials are held by evaluation loops in this process.
+
+    It also tracks the pending trials that those loops have released.
+    """
 
     def __init__(self) -> None:
         self._loop_by_id: dict[int, object] = {}
@@ -56,13 +61,13 @@ class LocalLeases:
         self.released -= {id_}
 
     def start(self, id_: int) -> bool:
-        """Mark an ask as running, and return whether it was not marked before."""
+        """Mark a trial as running, and return whether it was not marked before."""
         is_news = id_ not in self._running
         self._running.add(id_)
         return is_news
 
     def end(self, loop: object) -> list[int]:
-        """End a loop's leases, and return their ids."""
+        """End the leases that an evaluation loop holds, and return the ids of their trials."""
         ids = sorted(id_ for id_, holder in self._loop_by_id.items() if holder is loop)
         for id_ in ids:
             del self._loop_by_id[id_]
@@ -70,27 +75,29 @@ class LocalLeases:
         return ids
 
     def leave(self, ids: Iterable[int]) -> None:
-        """Offer open asks to the next loop."""
+        """Mark pending trials as free for the next evaluation loop to take over."""
         self.released = self.released.union(ids)
 
 
 class Store:
     """The store of an in-memory run, and the base class of persistent stores.
 
-    This class writes nothing. It returns the ``earlier`` records on the first read, and hands out
-    consecutive ids.
+    This class writes nothing. On the first read it returns the records that were passed as
+    ``earlier``, and it hands out consecutive ids.
 
-    An ask is either made by hand, or ``leased`` by a loop until it is finished or released.
+    The methods' ``leased`` argument is false if the user asked for a trial directly. It is true if
+    an evaluation loop asked, and that loop then holds the trial until it finishes or releases it.
     """
 
     def __init__(self, earlier: Sequence[Record] = ()) -> None:
         self._unread = list(earlier)
         self.leases = LocalLeases()
-        # The key identifies the study, as of the last read.
+        # This key identifies the stored study, so that a run is not warm-started from its own
+        # study. It is updated on each read.
         self.study_key: StudyKey | None = None
         # The next id is only a guess if other processes write to the store too.
         self.next_id = len(earlier)
-        # These ids were taken elsewhere, and their trials do not have their parameters yet.
+        # Other workers have reserved these ids, but have not yet written the trials' parameters.
         self.reserved: Set[int] = frozenset()
         # These are the reserved ids that were taken by another `Run`, and not by Optuna itself.
         self.being_filled: Set[int] = frozenset()
@@ -115,15 +122,17 @@ class Store:
         return None
 
     def reserve(self, draft: Record, *, leased: bool) -> int:
-        """Reserve an id for a new ask, and return it.
+        """Reserve an id for a new trial, and return the id.
 
-        ``draft`` was proposed for a guessed id, and remains valid only if the guess was right.
+        The settings in ``draft`` were proposed for the id that was expected to come next. If
+        another process took that id first, the caller must propose new settings for the returned
+        id.
         """
         self.next_id += 1
         return self.next_id - 1
 
     def fill(self, record: Record, *, redrafted: bool) -> None:
-        """Write the parameters of a reserved id."""
+        """Write the parameters of a trial whose id `reserve` returned."""
 
     def add(self, record: Record, place: int) -> int:
         """Write a new record, queued or finished, and return its id.
@@ -133,26 +142,32 @@ class Store:
         return self.reserve(record, leased=False)
 
     def reopen(self, draft: Record) -> int:
-        """Write an ask that replaces a retracted result, and return the number of its new trial."""
+        """Add a pending trial in place of one whose result was retracted.
+
+        The candidate keeps its id. Return the number that the new trial has in the study.
+        """
         return self.reserve(draft, leased=False)
 
     def claim(self, record: Record, *, leased: bool) -> bool:
-        """Turn a queued record into an ask. Return ``False`` if another process did so first."""
+        """Make a queued trial pending. Return ``False`` if another process took it first."""
         return True
 
     def close(self, record: Record, place: int) -> bool:
-        """Write the result of an open ask. Return ``False`` if another process ended the ask first.
+        """Write a pending trial's result. Return ``False`` if another process ended it first.
 
         ``place`` is the number of results that came before this result.
         """
         return True
 
     def report(self, id_: int, step: int, value: float) -> bool:
-        """Write a point of an ask's learning curve. Return ``False`` if the ask has just ended."""
+        """Write a trial's intermediate value. Return ``False`` if the trial has just ended."""
         return True
 
     def keep_partial_result(self, id_: int, index: int, result: dict[str, Any]) -> None:
-        """Write part of an open ask's result, for whoever takes the ask over."""
+        """Write part of a pending trial's result, such as the scores of one fold.
+
+        A worker that takes the trial over then need not repeat that part.
+        """
 
     def partial_results(self, id_: int) -> dict[int, dict[str, Any]]:
         return {}
@@ -162,28 +177,31 @@ class Store:
         return True
 
     def abandoned(self, *, with_ownerless: bool) -> set[int]:
-        """Return the ids of the open asks whose loops have died or stopped.
+        """Return the ids of the pending trials whose evaluation loops have died or stopped.
 
-        With ``with_ownerless``, include running trials that never had a lease.
+        With ``with_ownerless``, also include the pending trials that no worker has ever leased.
         """
         return set()
 
     def has_owned_asks(self) -> bool:
-        """Return whether any run held an ask at the last read, which it will finish or abandon."""
+        """Return whether any pending trial had a lease when the store was last read.
+
+        Such a trial is worth waiting for, because its holder will either finish it or abandon it.
+        """
         return False
 
     def adopt(self, record: Record) -> int | None:
-        """Lease an abandoned ask, and return how many processes died while they were running it.
+        """Take over an abandoned trial, and return how many processes died while running it.
 
-        Return ``None`` if another process took the ask first.
+        Return ``None`` if another process took the trial first.
         """
         return 0
 
     def mark_running(self, id_: int) -> None:
-        """Mark an ask as running, so that a death of this process counts against the trial."""
+        """Mark a trial as running, so that it gets the blame if this process dies."""
 
     def release(self, id_: int) -> None:
-        """Release a leased ask, so that the next loop can adopt it."""
+        """Give up the lease on a trial, so that the next evaluation loop can take it over."""
 
     def renewing(self) -> contextlib.AbstractContextManager[None]:
         """Return a context that keeps renewing the leases of this process.

@@ -24,8 +24,9 @@ class Synchroniser:
 
         self._learn()
         for _, record in sorted(trials.unfinished.items()):
-            # The asks since the last result all drew on one set of proposals. Proposing again for
-            # each of these asks restores the state of that set.
+            # The trials that were asked for since the last result were all chosen from one set of
+            # proposals. Repeating the call of `propose` for each of these trials restores the state
+            # of that set.
             if record.results_seen == self._n_learnt and not record.enqueued and focus.seen(record):
                 search.propose(self._number(record.id))
             self._open(record)
@@ -38,16 +39,17 @@ class Synchroniser:
     def is_outdated(self) -> bool:
         """Return whether the search must be rebuilt.
 
-        A search can neither forget an ask nor change a result, so a cancellation, a retraction or a
-        new basis for imputed values makes it outdated.
+        A search can neither forget a pending trial nor change a result. It must therefore be
+        rebuilt when a trial is cancelled, when a result is retracted, or when the values imputed to
+        failed trials may have changed.
         """
         return self._premises != self._current_premises()
 
     def catch_up(self) -> None:
         self._learn()
         unfinished, opened = self._trials.unfinished, self.search.pending
-        # The asks that the search has not seen are the latest ones. Scanning from the end finds
-        # them at once, even among thousands of open asks.
+        # The pending trials that the search has not seen are the latest ones. Scanning from the end
+        # finds them at once, even among thousands of pending trials.
         unopened = (id_ for id_ in reversed(unfinished) if self._number(id_) not in opened)
         for id_ in sorted(itertools.islice(unopened, len(unfinished) - len(opened))):
             self._open(unfinished[id_])
@@ -55,8 +57,8 @@ class Synchroniser:
     def _learn(self) -> None:
         """Pass the new results to the search.
 
-        Results that arrived between the same two asks are passed in order of id, so that their
-        order of arrival does not affect the search.
+        Results that arrived with no call of ``ask`` between them are passed in order of id, so that
+        their order of arrival does not affect the search.
         """
         trials = self._trials
         batches: list[list[tuple[Record, int]]] = [[]]

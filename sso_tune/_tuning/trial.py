@@ -25,8 +25,8 @@ class Candidate:
     Attributes
     ----------
     id : int
-        Counts from 0, and is the trial's number in the Optuna study. A retracted candidate keeps
-        its id, and goes on in a further trial.
+        The trial's number in the Optuna study, counted from 0. If its result is retracted, the
+        candidate keeps its id but continues in a new Optuna trial.
     params : dict
         The values to evaluate, by name.
     value : float or None
@@ -36,7 +36,7 @@ class Candidate:
     generation : int
         The generation in which it was asked for, from 0.
     metrics : dict
-        All that was told of it by name, if the tuner has named objectives or limits.
+        The named values in the candidate's result, if the tuner has named objectives or limits.
 
     Examples
     --------
@@ -47,8 +47,8 @@ class Candidate:
     """
 
     __module__ = "sso_tune"
-    # The candidate of an open ask remembers its original settings in ``_origin``. That is a slot,
-    # so that it appears neither among the dataclass fields nor in ``vars``.
+    # A pending candidate remembers its original settings in ``_origin``. That is a slot, so that it
+    # appears neither among the dataclass fields nor in ``vars``.
     __slots__ = ("__dict__", "__weakref__", "_origin")
 
     id: int
@@ -118,8 +118,8 @@ class Result(NamedTuple):
     # This is the cost of a complete evaluation, even if the trial was stopped early.
     cost: float | None = None
     details: dict[str, Any] | None = None
-    # A trial that was pruned in a race has an estimate as its ``value``. Any other pruned trial has
-    # ``reports`` instead.
+    # A trial that was pruned partway through cross-validation (by racing) has an estimate as its
+    # ``value``. Any other pruned trial has ``reports`` instead.
     pruned: bool = False
     reports: dict[int, float] | None = None  # by step
     metrics: dict[str, Any] | None = None
@@ -166,9 +166,10 @@ class Record:
     values: tuple[float, ...] | None = None
     # The trial is feasible if every constraint is at or below 0.
     constraints: tuple[tuple[str, float], ...] = ()
-    # The metrics are all the values that were told by name.
+    # The metrics are all the named values of a result that was given as a dict.
     metrics: dict[str, Any] | None = None
-    # A trial that was pruned in a race has an estimate of the value that it would have reached.
+    # A trial that was pruned partway through cross-validation (by racing) has an estimate of the
+    # value that it would have reached.
     estimate: float | None = None
     reports: dict[int, float] | None = None  # by step
     cost: float | None = None
@@ -210,7 +211,10 @@ class Record:
         return "a failure" if self.value is None else self.metrics or self.value
 
     def reopened(self, number: int, started: float) -> "Record":
-        """Return the same ask without its result, as the trial with this number."""
+        """Return a pending copy of this record, for use after its result is retracted.
+
+        ``number`` is the number of the study's new trial, in which the candidate continues.
+        """
         return Record(
             id=self.id,
             params=self.params,

@@ -37,8 +37,8 @@ class TrialIndex:
         self.unfinished: dict[int, Record] = {}
         # The finished records are in their order of arrival.
         self.finished: list[Record] = []
-        # This list is like `finished`, but keeps retracted results, so that the position of a
-        # result never changes.
+        # This list is like ``self.finished``, but keeps retracted results, so that the position of
+        # a result never changes.
         self.arrivals: list[Record] = []
         self.n_retractions = 0
         self.points: dict[int, Array] = {}
@@ -47,7 +47,8 @@ class TrialIndex:
         # These trials restarted their step count, and so overwrote their learning curves.
         self.restarted: set[int] = set()
         self.imputation = Imputation()
-        # Each mark is the number of results that the run had at the time of an ask.
+        # For each trial that was asked for, this set holds the number of results that the run had
+        # at that moment.
         self.ask_marks: set[int] = set()
         self.cancelled: list[Record] = []
         self.generation = 0
@@ -127,7 +128,7 @@ class TrialIndex:
         return [record for _, record in sorted(self.unfinished.items()) if record.state == state]
 
     def require_open(self, id_: int) -> None:
-        """Raise an error that says what to do, unless this id is that of an open ask."""
+        """Raise `ValueError`, with advice for the user, unless the trial ``id_`` is pending."""
         record = self.records.get(id_)
         if record is None or record.state == "queued":
             open_ids = [other.id for other in self.in_state("pending")]
@@ -157,10 +158,10 @@ class TrialIndex:
         return [self.records[id_] for id_ in ids]
 
     def next_generation(self, count: int, size: int) -> int:
-        """Return the generation for ``count`` new records.
+        """Return the number of the generation that ``count`` new trials belong to.
 
-        They join the current generation if it is empty, or if it would have at most ``size``
-        members with them. Otherwise they start the next generation.
+        ``size`` is the population size. The trials join the current generation if it is empty or
+        has room for all of them. Otherwise they start the next generation.
         """
         n_members = self._generation_sizes[self.generation]
         is_full = n_members > 0 and n_members + count > size
