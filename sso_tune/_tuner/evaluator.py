@@ -29,8 +29,9 @@ from sso_tune._workers.pool import Raised, Task
 from sso_tune._workers.schedule import Schedule
 
 Function = Callable[[Params], Any]
-# An attempt is a result and an error. An error that ``catch`` covers is given as text, and any
-# other error is wrapped so that it can be raised again.
+# One call of the objective gives a result and an error, either of which may be ``None``. An error
+# of a class that the user listed in ``catch`` is given as text. Any other error is wrapped so that
+# it can be raised again.
 Attempt = tuple[Result | None, str | Raised | None]
 Catch = tuple[type[Exception], ...]
 
@@ -178,7 +179,7 @@ def _attempt(
         result = read_result(objective, _YIELDED if is_stepwise else _RETURNED, returned)
     except Exception as error:
         # With named metrics, an unreadable result may be due to a misspelt name. That is no fault
-        # of the settings, so the candidate stays open instead of failing.
+        # of the settings, so the candidate stays pending instead of failing.
         return None if objective.names else _failure(error, reports), Portable(error)
     return result._replace(cost=cost_of(_clock.now() - started), reports=reports), None
 

@@ -46,7 +46,8 @@ def _require_ours(candidate: Candidate, record: Record) -> None:
     origin = origin_of(candidate)
     if origin:
         is_ours = is_same(origin.asked, record.params)
-    # The candidate may come from ``history``, and such candidates have no origin.
+    # A candidate that was taken from `Tuner.history` has no `Origin`, so its current settings are
+    # compared instead.
     elif record.finished or record.reopened_as is not None:
         is_ours = is_same(candidate.params, record.params)
     else:

@@ -16,12 +16,12 @@ def train(
 ) -> Any:
     """Run an objective's iterator, and add the value of each step to ``reports``.
 
-    Return `PRUNED` if ``should_stop`` ends the training. Otherwise return the generator's return
-    value, or its last yield if it returns nothing.
+    Return `PRUNED` if the function ``should_stop`` ends the training. Otherwise return the
+    generator's return value, or the last value that it yielded if it returns nothing.
 
-    A yield that cannot be read as a report is returned at once. The caller then refuses it at a
-    point where the user's ``catch`` cannot hide the error. With several objectives there are no
-    reports, and nothing is pruned.
+    A yielded value that is not a valid report is returned at once, instead of causing an error
+    here. The caller then raises the error at a point where the user's ``catch`` option cannot hide
+    it. With several objectives there are no reports, and nothing is pruned.
     """
     yielded = None
     try:

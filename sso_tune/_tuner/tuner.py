@@ -36,21 +36,22 @@ class Tuner:
         The ``(lowest, highest)`` value of each named result, with ``None`` for an open end. A
         candidate beyond them is never the best. An objective without a name is called "value".
     where : callable, optional
-        Takes a dict of settings and returns whether they are allowed. No others are handed out.
+        Takes a dict of settings and returns whether they are allowed. Only allowed settings are
+        handed out.
     strategy : {"guided", "adaptive", "paper"}, default="guided"
         Only ``"guided"`` has a model. ``"paper"`` is the algorithm of Cuevas et al. (2013).
     population_size : int, default=10
         The number of candidates in a generation.
     n_startup_trials : int, optional
-        How many first trials are spread over the space. By default 10, or 5 with a warm
-        start, or 0 for ``"paper"``.
+        The number of initial trials that are spread over the space. By default 10, or 5 with a
+        warm start, or 0 for ``"paper"``.
     allow_repeats : bool, default=False
         Whether the same settings may be evaluated again.
     cost_aware : bool, default=False
-        Learn what settings cost, and prefer gain per unit of cost. `optimize` measures the
-        cost, and `tell` takes it.
+        Learn what settings cost to evaluate, and prefer those with the most expected gain per
+        unit of cost. `optimize` measures the cost itself, and `tell` takes it as ``cost``.
     warm_start : Tuner, study, storage, fitted search, data frame, CSV file or list, optional
-        Earlier searches to be guided by. Their spaces and scales may differ from this one's.
+        Earlier searches that guide this one. They may have other spaces and scales of values.
     n_warmup_steps : int, default=0
         No candidate is pruned at a step below this, as in Optuna's pruners.
     seed : int, optional
@@ -128,14 +129,14 @@ class Tuner:
 
     @classmethod
     def from_file(cls, path: str | os.PathLike[str]) -> Self:
-        """Open the run that a YAML file describes, which is the one that ``sso-tune`` drives.
+        """Open the run that a YAML file describes. The ``sso-tune`` command reads the same files.
 
         Parameters
         ----------
         path : str or path
             The file has the ``space``, and any of ``direction``, ``limits``, ``seed``, ``storage``
-            and some more of the tuner's options. By default the results are kept beside it, under
-            its name with ``.db``.
+            and some more of the tuner's options. By default the results are kept beside the
+            file, under the same name with the suffix ``.db``.
 
         Examples
         --------
@@ -159,18 +160,19 @@ class Tuner:
         return tuner
 
     def ask(self, n: int | None = None) -> list[Candidate]:
-        """Return candidates to evaluate. Any number may be open at once.
+        """Return candidates to evaluate. Any number of candidates may be pending at once.
 
         Parameters
         ----------
         n : int, optional
-            How many. By default a whole generation; with ``"paper"``, its next round.
+            The number of candidates. By default a full generation, or with ``strategy="paper"``
+            the next round of the generation.
 
         Returns
         -------
         list of Candidate
-            They are all of one generation. There are fewer than asked for, and then none, once a
-            finite space runs out.
+            The candidates all belong to one generation. When a finite space runs out of untried
+            settings, the list is shorter than requested, or empty.
 
         Examples
         --------
@@ -188,15 +190,15 @@ class Tuner:
         *,
         cost: Any = None,
     ) -> None:
-        """Report a result. With storage, it is safe once this returns.
+        """Report a result. With storage, the result has been saved when this method returns.
 
         Parameters
         ----------
         candidate : Candidate, int, or a list of them
-            An open ask or its id.
+            A pending candidate or its id.
         value : float or dict, or a list as long as ``candidate``
             ``None`` or NaN is a failure, which the search moves away from. A dict has every name
-            in ``direction`` and ``limits``. Any further ones are kept in ``metrics``.
+            in ``direction`` and ``limits``. Any further entries are kept in ``metrics``.
         cost : float, or a list as long as ``candidate``, optional
             What the evaluation cost, in any positive unit, for ``cost_aware``.
 
@@ -219,13 +221,14 @@ class Tuner:
     def report(self, candidate: Candidate | int, value: Any, *, step: int | None = None) -> bool:
         """Report a value in mid-training, and return whether to stop.
 
-        After ``True`` the candidate is finished, as ``"pruned"``, and takes no `tell`. With
-        several objectives nothing is pruned, and this raises ``ValueError``.
+        If this returns ``True``, the candidate is finished with the state ``"pruned"``, so do not
+        call `tell` for it. With several objectives nothing is pruned, and this raises
+        ``ValueError``.
 
         Parameters
         ----------
         candidate : Candidate or int
-            An open ask or its id.
+            A pending candidate or its id.
         value : float
             ``None`` or NaN means that the training has diverged.
         step : int, optional
@@ -243,12 +246,12 @@ class Tuner:
         return self._run.report(id_, number, step)
 
     def cancel(self, candidate: Candidate | int | Iterable[Candidate | int]) -> None:
-        """Forget open asks. Nothing is learnt from them, and their settings may come up again.
+        """Cancel pending candidates. They teach the search nothing, and may be proposed again.
 
         Parameters
         ----------
         candidate : Candidate, int, or a list of them
-            An open ask or its id.
+            A pending candidate or its id.
 
         Examples
         --------
@@ -261,7 +264,7 @@ class Tuner:
         self._run.cancel(dict.fromkeys(id_of(self._run, c, files_a_result=False) for c in several))
 
     def retract(self, candidate: Candidate | int | Iterable[Candidate | int]) -> None:
-        """Take back a result that was wrong. The search unlearns it, and the ask is open again.
+        """Take back a wrong result. The search forgets it, and the candidate is pending again.
 
         Then `tell` the right result, or `cancel` the candidate. Otherwise the next `optimize`
         evaluates it again. The wrong result stays in the study, as a record.
@@ -289,7 +292,8 @@ class Tuner:
 
         Unless ``allow_repeats`` is set, settings that already have a value or are about to get
         one are skipped with a warning, so a resumed script does not pay for them twice.
-        Before start-up has ended, the search also looks near them, until a result beats them.
+        If the settings are enqueued before the start-up trials have ended, the search also looks
+        near them, until another result beats theirs.
 
         Parameters
         ----------
@@ -348,9 +352,9 @@ class Tuner:
         Parameters
         ----------
         objective : callable
-            Takes a dict of settings and returns what `tell` takes. Or it yields that after each
-            step, and with one objective may be pruned. Its result is then what it returns, or
-            else its last yield.
+            Takes a dict of settings and returns a value that `tell` accepts. It may instead be a
+            generator that yields such a value after each step, which lets a run with one
+            objective prune it. A generator's result is its return value, or else its last yield.
         n_trials : int, optional
             How many to run in this call. As in Optuna, earlier trials do not count.
         n_jobs : int, optional
@@ -360,8 +364,9 @@ class Tuner:
         patience : int, optional
             Stop after this many trials in a row without a new best, or a new point on `front`.
         catch : exception class or tuple of them, default=()
-            These count as failures. Any other is raised, with all finished results kept. A
-            trial that kills its worker counts as raising a ``RuntimeError``.
+            These exceptions count as failed trials. Any other exception is raised, and all
+            finished results are kept. A trial that kills its worker counts as raising a
+            ``RuntimeError``.
         progress : bool, default=False
             Show a bar with the best value so far.
         asynchronous : bool, default=False
@@ -418,7 +423,7 @@ class Tuner:
 
     @property
     def front(self) -> list[Candidate]:
-        """The candidates within the limits that no other dominates, by the first objective.
+        """The Pareto front of the candidates within the limits, sorted by the first objective.
 
         Examples
         --------
@@ -436,14 +441,17 @@ class Tuner:
 
     @property
     def pending(self) -> list[Candidate]:
-        """The open asks. With storage, this includes the asks of other and earlier processes."""
+        """The candidates that have been asked for and still await a result.
+
+        With storage, this includes the candidates that other or earlier processes asked for.
+        """
         return [record.candidate() for record in self._run.pending()]
 
     def to_study(self) -> optuna.Study:
         """Return the trials as an Optuna study: the stored one, or else a copy in memory.
 
-        A retracted result is still a finished trial there. This warns if Optuna would take one
-        for the best.
+        A retracted result is still a finished trial in the study. This method warns if Optuna would
+        count a retracted result among the best trials.
 
         Examples
         --------
@@ -484,7 +492,7 @@ class Tuner:
         Parameters
         ----------
         pending : bool, default=False
-            Add a row for each open ask, after the others. Its state is ``"pending"``.
+            Add a row for each pending candidate, after the others. Its state is ``"pending"``.
 
         Examples
         --------

@@ -1,4 +1,4 @@
-"""Read a YAML file as its author means it, and within limits on its size.
+"""Read a YAML file without the surprising conversions of YAML 1.1, and limit its size.
 
 PyYAML follows YAML 1.1, in which ``1e-5`` is text, ``no`` is false and ``010`` is 8. Here they are
 a number, a word and 10.
