@@ -1,6 +1,7 @@
 """Run trials on workers, keep the workers busy, and recover when a worker dies.
 
-Read ``loop.py`` first. It has the loop that hands tasks to workers and collects their results.
+Read ``loop.py`` first. It has the evaluation loop, which hands tasks to workers and collects their
+results. A task is one function call, such as the fit of one fold.
 
 - ``schedule.py`` decides which trials the loop starts next.
 - ``evaluator.py`` defines how a front end splits its trials into tasks.

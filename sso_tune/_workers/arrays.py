@@ -1,4 +1,4 @@
-"""Hand each large array to the workers once, however many tasks hold it."""
+"""Send each large array to the workers only once, however many calls take it as an argument."""
 
 import mmap
 import weakref
@@ -12,7 +12,7 @@ Shared = TypeVar("Shared")
 
 
 class SharedArrays(Generic[Shared]):
-    """Caches the result of ``share`` for each array.
+    """Calls the function ``share`` once for each distinct array, and caches what it returns.
 
     Arrays are looked up by identity and then by their values, because a sliced data frame creates
     new array objects each time that it is pickled.

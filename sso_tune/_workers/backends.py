@@ -49,7 +49,7 @@ class Workers:
         return cls(parallel, int(min(size, limit)), limit if limit < size else math.inf, timeout)
 
     def pool(self, shared: Mapping[str, Any], *, killable: bool = False) -> Pool:
-        """Build the pool. Every task receives ``shared`` as keyword arguments.
+        """Build the pool of workers. Every call in it gets the keyword arguments in ``shared``.
 
         With ``killable``, even a single worker is a separate process. That option requires
         `can_be_killed` to be true.

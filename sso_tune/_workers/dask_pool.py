@@ -94,7 +94,7 @@ class DaskPool(Pool):
             future.cancel()
 
     def _look_at_cluster(self) -> None:
-        """Recount the cluster's threads at intervals, and signal how many more could be used."""
+        """Recount the cluster's threads at intervals, and ask for more if all are busy."""
         if time.monotonic() > self._counted + _RECOUNT:
             n_threads = sum(self._client.nthreads().values())
             self.size, self._counted = int(min(max(n_threads, 1), self._limit)), time.monotonic()

@@ -14,7 +14,11 @@ import psutil
 
 
 def kill_with_descendants(pids: Collection[int], markers: Collection[str]) -> None:
-    """Kill these processes, those whose environment has a marker, and the descendants of both."""
+    """Kill the processes in ``pids``, together with all their descendants.
+
+    Processes that have one of the variables in ``markers`` in their environment are killed too, as
+    are their descendants. That catches orphans, which no longer have the worker as an ancestor.
+    """
     children, doomed = defaultdict(list), []
     for pid in psutil.pids():
         with contextlib.suppress(psutil.Error, OSError):

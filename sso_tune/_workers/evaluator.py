@@ -1,4 +1,7 @@
-"""The interface that a front end implements for the loop: one job per trial, split into tasks."""
+"""The interface through which a front end tells `Loop` how to evaluate its trials.
+
+Each trial is a `Job`, which is split into tasks: single function calls for the workers.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -17,13 +20,16 @@ _OVERHEAD = 0.005
 
 
 class Job(ABC):
-    """The evaluation of one trial. It may choose its next task by the results so far."""
+    """The evaluation of one trial, as a series of function calls (tasks) for the workers.
+
+    A job may use the results of its earlier tasks to choose its next task.
+    """
 
     def __init__(self, record: Record) -> None:
         self.record = record
 
     def gives_way(self) -> bool:
-        """Return whether to cancel the trial before it starts, to make room for a faster one."""
+        """Return whether to cancel this trial before it starts, to make room for a faster trial."""
         return False
 
     @abstractmethod
@@ -53,29 +59,36 @@ class Job(ABC):
     def finish(self) -> bool:
         """Store the trial's result, and return whether the search should stop.
 
-        If this method raises, the loop finishes the running trials and then raises the exception.
+        If this method raises, `Loop` lets the running trials finish and then raises the exception.
         """
 
 
 class Evaluator(ABC):
     @abstractmethod
     def begin(self, records: Sequence[Record]) -> list[Job]:
-        """Return the jobs of one batch, which is a generation or, if asynchronous, one trial."""
+        """Return a `Job` for each trial in a new batch.
+
+        A batch is the trials that were asked for together. In an asynchronous run, it is one trial.
+        """
 
     def end(self, jobs: Sequence[Job]) -> bool:
-        """Close a batch, and return whether to stop."""
+        """Handle the end of a batch of trials, and return whether the search should stop."""
         return False
 
     def overshoot(self, points: Array) -> Array:
-        """Return how many seconds late a trial at each point is predicted to finish, or 0."""
+        """Predict by how many seconds a trial at each point would overrun the time limit, or 0."""
         return np.zeros(len(points))
 
     def unblock(self) -> None:
-        """Let one job continue. The loop calls this when all jobs wait and no new one can start."""
+        """Let one waiting job continue, to break a deadlock.
+
+        `Loop` calls this when every started job is waiting for other jobs, and no new job can
+        start.
+        """
         raise NotImplementedError
 
     def show_progress(self) -> None:  # noqa: B027
-        """Update the progress display while the loop waits for the trials of other processes."""
+        """Update the progress display while this process waits for other processes' trials."""
 
 
 def cost_of(seconds: float) -> float:

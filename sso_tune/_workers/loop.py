@@ -1,4 +1,7 @@
-"""Hand the tasks of trials to free workers, until a limit is reached."""
+"""The evaluation loop, which keeps the workers busy with trials until a limit is reached.
+
+Each trial is split into tasks, which are single function calls. A ticket tracks one task.
+"""
 
 import contextlib
 import time
@@ -28,7 +31,7 @@ class _Batch:
 class _Trial:
     job: Job
     batch: _Batch
-    # This counts the processes that died while running the trial, before this loop adopted it.
+    # This counts the processes that died while running the trial, before this `Loop` took it over.
     deaths: int
     n_tasks_out: int = 0
 
@@ -37,7 +40,8 @@ class _Trial:
 class _Ticket:
     trial: _Trial
     task: Task
-    # If this is true, the task runs with no other, so that another death can only be its fault.
+    # If this is true, no other task runs at the same time. If a worker then dies again, only this
+    # task can be at fault.
     alone: bool
     deaths: int = 0
 
@@ -102,10 +106,10 @@ class Loop:
                 return
 
     def _next_ticket(self, may_begin: bool) -> _Ticket | None:
-        """Return a ticket for the next task of the oldest trial that has one.
+        """Return the next task to run, in a `_Ticket`, or ``None`` if there is none.
 
-        Preferring old trials lets each trial finish as early as possible. If no running trial has a
-        task and ``may_begin`` is true, a new trial is started.
+        The task comes from the oldest trial that has one, so that each trial finishes as early as
+        possible. If no started trial has a task and ``may_begin`` is true, a new trial is started.
         """
         for trial in list(self._started):
             if ticket := self._ticket_of(trial):
@@ -129,7 +133,11 @@ class Loop:
         return None
 
     def _ticket_of(self, trial: _Trial) -> _Ticket | None:
-        """Return a ticket for a trial's next task, or ``None``. A trial that is done is retired."""
+        """Return a trial's next task in a `_Ticket`, or ``None`` if it has none to start now.
+
+        A trial that has no work left is moved to the queue of trials whose results are to be
+        stored.
+        """
         task = trial.job.next_task()
         if task is not None:
             trial.n_tasks_out += 1

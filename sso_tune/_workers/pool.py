@@ -1,4 +1,7 @@
-"""The interface between the loop and its workers, and the inline, thread and joblib pools."""
+"""The interface for running tasks on workers, and the inline, thread and joblib pools.
+
+A task is one function call, such as the fit of one fold or one call of an objective.
+"""
 
 import atexit
 import contextlib
@@ -58,17 +61,18 @@ class Raised:
 
 
 class Pool(ABC):
-    """Runs tasks on workers.
+    """Runs tasks, which are single function calls, on workers.
 
-    A task is submitted only while a worker is free, so no task waits in a queue. The caller gives
-    each task a ticket, which the pool returns with the task's result.
+    A task is submitted only while a worker is free, so no task waits in a queue. The caller
+    identifies each task by a hashable ticket, which the pool returns with the task's result.
     """
 
     size = 1
-    # This is true if tasks run in the loop's process, where a task that crashes also ends the loop.
+    # This is true if tasks run in the caller's process, so that a task that crashes takes the
+    # caller down too.
     in_process = False
-    # This is true if each worker runs one task at a time, so that a death can be blamed on that
-    # task.
+    # This is true if each worker runs one task at a time, so that a worker's death can be blamed on
+    # that task.
     isolates = False
 
     def __init__(self, shared: Mapping[str, Any]) -> None:
@@ -89,7 +93,8 @@ class Pool(ABC):
     def wait(self) -> list[tuple[Hashable, Any]]:
         """Wait for at least one task to end, and return (ticket, result) pairs.
 
-        A result is the task's return value, a `Lost` or a `Raised`.
+        A result is the task's return value, a `Lost` if the task's worker died or was killed, or a
+        `Raised` if the task raised an exception.
         """
         while not (arrived := self.poll(POLL)):
             pass
@@ -103,7 +108,7 @@ class Pool(ABC):
         """Stop a task, as far as this kind of worker allows. Its result may still arrive."""
 
     def run(self, task: Task) -> Any:
-        """Run one task and return its result, a `Lost` or a `Raised`.
+        """Run one task, and return its result in the same form as `wait` does.
 
         No other task may be running in the pool.
         """
@@ -162,8 +167,9 @@ class ThreadPool(Pool):
     def abandon(self, ticket: Hashable) -> None:
         """Stop the thread that runs a task.
 
-        ``SystemExit`` is raised in the thread as soon as it returns from compiled code. A task that
-        may not be interrupted is only flagged, and must check `is_abandoned` to end early.
+        Normally ``SystemExit`` is raised in the thread as soon as it returns from compiled code. If
+        the task's ``may_be_interrupted`` is false, the thread is only flagged, and the task must
+        check `is_abandoned` to end early.
         """
         if not ((thread := self._threads.get(ticket)) and thread.ident):
             return
@@ -179,7 +185,7 @@ class ThreadPool(Pool):
 
 
 def is_abandoned() -> bool:
-    """Return whether this thread's task was abandoned, so that it can end by itself."""
+    """Return whether the pool has given up on this thread's task, which should then end early."""
     return threading.current_thread() in _abandoned_threads
 
 
@@ -193,7 +199,7 @@ def _wait_for_abandoned_threads() -> None:
 
 
 class BackendPool(Pool):
-    """Runs tasks on a joblib back end that has no dedicated pool.
+    """Runs tasks on any joblib back end for which sso_tune has no specialised pool.
 
     Whether the pool survives the death of a worker depends on the back end.
     """
@@ -222,8 +228,8 @@ class BackendPool(Pool):
 def pickled(thing: Any, reducers: dict[type, Any] | None = None) -> bytes:
     """Pickle an object with loky's pickler.
 
-    Tasks are pickled in the loop's thread as they are submitted, because later tasks change the
-    callback context that a task refers to.
+    A task must be pickled in the submitting thread at the moment that it is submitted. It may refer
+    to a callback context, which later tasks change.
     """
     return bytes(private.dumps(thing, reducers=reducers))
 
@@ -233,6 +239,9 @@ def _run_pickled(task: bytes, shared: Mapping[str, Any]) -> Any:
 
 
 def run_nested(task: Task, shared: Mapping[str, Any], nested: tuple[Any, int | None]) -> Any:
-    """Run a task so that its own parallel loops use the nested back end, as they do in joblib."""
+    """Run a task so that any joblib calls inside it use the back end for nested parallelism.
+
+    joblib does the same for the functions that it runs.
+    """
     with parallel_config(backend=nested[0], n_jobs=nested[1]):
         return task(shared)

@@ -149,7 +149,10 @@ class ProcessPool(Pool):
             self._free.append(worker)
 
     def _handle_death(self, call: _Call) -> None:
-        """Report a started task as lost, or give an unstarted one to a new worker."""
+        """Handle the death of the worker that was given ``call``.
+
+        If the task had started, report it as `Lost`. Otherwise give it to a new worker.
+        """
         worker = call.worker
         # The worker exited by itself, because it was idle too long, outdated or leaking.
         if not call.has_started and worker.has_run:
@@ -179,7 +182,7 @@ class ProcessPool(Pool):
 
 
 def _mapping_once(to_file: Callable[[np.ndarray], Any], max_nbytes: int | None) -> dict[type, Any]:
-    """Return reducers that write each large array to a single file, which all workers map."""
+    """Return pickle reducers that write each large array to one file, for all workers to map."""
     files = SharedArrays(to_file, math.inf if max_nbytes is None else max_nbytes)
 
     def reduce(array: np.ndarray) -> Any:

@@ -1,4 +1,4 @@
-"""Decide which trials a loop starts next, and when it stops starting trials."""
+"""Decide which trials to evaluate next, and when to stop starting trials."""
 
 from collections.abc import Iterable
 
@@ -10,16 +10,16 @@ from sso_tune._types import Overshoot
 
 
 class Schedule:
-    """Supplies a loop with ``n_trials`` more trials, in batches of at most one trial per worker.
+    """Supplies a `Loop` with ``n_trials`` more trials, in batches of at most one per worker.
 
-    Trials that another loop has abandoned come before new ones. Unless the schedule is
-    asynchronous, each batch waits for the previous batch to finish.
+    Pending trials that an earlier or dead `Loop` left behind come before new trials. Unless the
+    schedule is asynchronous, each batch waits for the previous batch to finish.
     """
 
     def __init__(self, run: Run, rules: StopRules, n_trials: float, *, asynchronous: bool) -> None:
         self.run, self.rules, self.n_trials, self.asynchronous = run, rules, n_trials, asynchronous
         self.timer = rules.timer
-        # This is true if the last ask found no settings left to try.
+        # This is true if the last request for trials found no settings left to try.
         self.ran_out = False
         self._caller = Caller(is_loop=True)
         self._is_stopped = self._is_full = False
@@ -28,7 +28,10 @@ class Schedule:
     def take_batch(
         self, n_workers: int, n_under_way: int, overshoot: Overshoot
     ) -> list[tuple[Record, int]]:
-        """Lease the next trials. Each comes with the number of processes that died running it."""
+        """Take the next batch of trials to evaluate.
+
+        Return each trial's record with the number of processes that died while running that trial.
+        """
         if self._is_over() or (n_under_way and not self.asynchronous):
             return []
         with self.run.reading_once():
@@ -37,8 +40,9 @@ class Schedule:
             if self._is_full:
                 return []
             batch = self.run.adopt(size, self._caller)
-            # Add new trials only if no result has arrived since the adopted ones were asked for. In
-            # that case their process may have died partway through asking for the batch.
+            # The process that left the adopted trials behind may have died partway through asking
+            # for their batch, so the batch is filled up with new trials. That cannot be the case if
+            # a result has arrived since they were asked for, and then none are added.
             may_add = all(record.results_seen == self.run.n_arrivals() for record, _ in batch)
             if may_add and (count := self._n_to_ask(size, len(batch))) != 0:
                 batch += [(record, 0) for record in self.run.ask(count, self._caller, overshoot)]
@@ -51,7 +55,10 @@ class Schedule:
         return not (self._is_full or self.ran_out or self._is_over())
 
     def start_trial(self) -> bool:
-        """Return whether another trial may start, and if so count it as started."""
+        """Count one more trial as started, and return ``True``.
+
+        If the schedule has been stopped or the time is up, count nothing and return ``False``.
+        """
         may_start = not (self._is_stopped or self._is_late())
         if may_start:
             self._n_started += 1
@@ -70,11 +77,11 @@ class Schedule:
                 self.rules.count(self.run.standing_of(id_), self.run.imputation_basis)
 
     def release(self) -> None:
-        """Leave the trials that are still open to the next loop."""
+        """Give up the trials that are still pending, so that a later `Loop` can take them over."""
         self.run.release(self._caller)
 
     def waits_for_others(self) -> bool:
-        """Return whether a loop without work should wait for the trials of other processes."""
+        """Return whether a `Loop` that has no work should wait for other processes' trials."""
         return False
 
     def _room(self, n_workers: int, n_under_way: int) -> float:

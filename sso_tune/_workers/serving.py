@@ -105,7 +105,10 @@ def _initialize(connection: Connection, setup: Setup) -> bool:
 
 
 def _run_tasks(connection: Connection, idle_timeout: float, began: float) -> None:
-    """Run tasks as they arrive. The first task from each pool carries the shared arguments."""
+    """Run tasks as they arrive from the parent process.
+
+    The first task from each pool also carries the arguments that all of that pool's tasks share.
+    """
     shared: dict[str, Any] = {}
     memory, is_new = _MemoryWatch(), True
     while connection.poll(idle_timeout) and (message := connection.recv()) != STOP:

@@ -1,4 +1,4 @@
-"""A pool whose tasks end on time: it abandons those that run too long."""
+"""A pool of workers that enforces time limits, by abandoning the calls that run too long."""
 
 import math
 import threading
@@ -11,8 +11,8 @@ from sso_tune._workers.pool import POLL, Lost, Pool, Task
 
 _FINEST_POLL = 0.002  # seconds
 _TICK = 0.05
-# A longer gap between two ticks means that the process was suspended, by Ctrl-Z or because the
-# machine slept.
+# If more than this many seconds pass between two readings of the clock, the process was suspended,
+# by Ctrl-Z or because the machine slept.
 _LONGEST_GAP = 0.25
 
 
@@ -27,9 +27,9 @@ class _Call:
 class TimedPool(Pool):
     """Wraps a pool, and returns `Lost` for a task that runs too long.
 
-    A task may run for its own ``seconds``, and for no more than ``trial_timeout``. Time in which
-    this process is suspended counts towards neither limit. It does count towards the deadline for
-    all tasks, which `end_in` sets.
+    Each task is limited by its own `Task.seconds` and by ``trial_timeout``. Time in which this
+    process is suspended counts towards neither limit. Suspended time does count towards the common
+    deadline for all tasks, which `end_in` sets.
     """
 
     def __init__(
@@ -42,13 +42,15 @@ class TimedPool(Pool):
         self._pool, self._on_poll = self._cleanup.enter_context(pool), on_poll
         self._cleanup.callback(self._abandon_all)
         self.size, self.in_process, self.isolates = pool.size, pool.in_process, pool.isolates
-        # This is true while a free worker is expected to be there, without having to be started.
+        # This is true while a new task can be expected to begin at once, without waiting for a
+        # worker to start.
         self.is_ready = True
         self._trial_timeout, self._timer = trial_timeout, _clock.Timer()
         self._awake = AwakeTime()
         self._cleanup.callback(self._awake.stop)
-        # The keys are private tickets, so that the late result of an abandoned task is never
-        # mistaken for the result of another task.
+        # Each call is submitted to the wrapped pool under a new key, rather than under the caller's
+        # ticket. The late result of an abandoned task is therefore never mistaken for the result of
+        # another task.
         self._calls: dict[Hashable, _Call] = {}
 
     def end_in(self, seconds: float) -> None:

@@ -14,7 +14,10 @@ from sso_tune._workers.descendants import kill_with_descendants
 
 
 class Launch(NamedTuple):
-    """The settings that a worker starts with. An idle worker is reused only if they are equal."""
+    """The settings that a worker process starts with.
+
+    An idle worker is reused only by a pool that has equal settings.
+    """
 
     # This is a multiprocessing context, or ``None`` to start the process with loky.
     context: Any
