@@ -52,7 +52,7 @@ def commands() -> None:
           optimizer: [sgd, adam]
           momentum: {low: 0, high: 0.99, when: {optimizer: sgd}}
 
-    The results are kept beside it, under its name with .db.
+    The results are kept beside FILE, under the same name with the suffix .db.
     """
 
 
@@ -83,10 +83,11 @@ def run(file: str, command: tuple[str, ...], **options: Any) -> None:
     """Run COMMAND once for each trial, without a shell. Run it again to resume.
 
     In its arguments, {lr} stands for the value of the parameter lr, and {args} for --name=value of
-    every active parameter. {id} is the trial's id, and {worker} counts the jobs from 0.
+    every active parameter. {id} is the trial's id, and {worker} is the job's number, from 0.
 
     The program prints its result as "loss: 0.31", as "loss=0.31" or in a JSON object, and the last
-    one counts. The name is the objective's, or --metric, or else "value".
+    value printed counts. The name to print is given by --metric. By default it is the objective's
+    name, or "value" if the objective has none.
 
     \b
         sso-tune run tune.yaml --trials 50 --jobs 4 -- python train.py --lr {lr}
@@ -106,7 +107,11 @@ def run(file: str, command: tuple[str, ...], **options: Any) -> None:
 )
 @click.option("--format", "form", type=click.Choice(["json", "csv"]), default="json")
 def ask(file: str, size: int | None, form: str) -> None:
-    """Hand out settings to evaluate, as one JSON object a line or as a sheet to fill in."""
+    """Print new settings to evaluate.
+
+    Each trial is printed as a JSON object on its own line. With --format csv, the output is a CSV
+    sheet with blank columns in which to fill in the results.
+    """
     tuner = Tuner._of_file(file, _read(file))
     records = tuner._run.ask(size)
     listing.write_asks(tuner._run, records, form)
@@ -156,7 +161,7 @@ def tell(file: str, words: tuple[str, ...], failed: bool, sheet: Path | None) ->
 @_FILE
 @click.argument("ids", nargs=-1, required=True, type=click.IntRange(min=0), metavar="ID...")
 def retract(file: str, ids: tuple[int, ...]) -> None:
-    """Take back the results of trials, which are then open again.
+    """Take back the results of trials, which are then pending again.
 
     Tell the right results next. Otherwise the next run evaluates these trials again.
     """
@@ -218,7 +223,10 @@ def _has_begun(arguments: dict[str, Any]) -> bool:
 
 
 def _existing(file: str) -> Tuner:
-    """Open a run that has begun, for a command that proposes nothing."""
+    """Open a run whose storage already exists, for a command that proposes no new trials.
+
+    The warm start is not read, because only proposals need it.
+    """
     arguments = _read(file)
     if not _has_begun(arguments):
         raise ValueError(

@@ -78,7 +78,7 @@ class _ProgramJob(Job):
         self._printed_as_error = PrintedValues(names)
         self._n_judged, self._last_output = 0, b""
         self._judged_reports: dict[int, float] = {}
-        # The result remains None after an interrupt, so that the trial stays open.
+        # The result remains None after an interrupt, so that the trial stays pending.
         self._result: Result | None = None
 
     def next_task(self) -> Task | None:

@@ -1,4 +1,4 @@
-"""List trials on standard output: as JSON lines, as a sheet, or as a table to read."""
+"""List trials on standard output: as JSON lines, as a CSV sheet, or as an aligned table."""
 
 import csv
 import io
@@ -26,7 +26,7 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def write_asks(run: Run, records: Sequence[Record], form: str | None) -> None:
-    """List open trials. As a sheet, they have blank columns for their results."""
+    """List pending trials. In CSV or in a table, the columns for their results are left blank."""
     if form == "json":
         _write_json([{ID: record.id, "params": record.params} for record in records])
     else:
@@ -50,7 +50,7 @@ def parameter_headings(run: Run) -> dict[str, str]:
 
 
 def as_cell(value: Any) -> str:
-    """Format a value for a sheet, with an apostrophe before text that could pass for a formula."""
+    """Format a value for a CSV cell, with an apostrophe before text that looks like a formula."""
     text = as_text(value)
     is_risky = text.startswith(_FORMULA_STARTS) or text.lstrip().startswith(_FORMULA_STARTS)
     return f"'{text}" if is_risky and isinstance(value, str) else text

@@ -28,7 +28,8 @@ _PAIR = (
 class PrintedValues:
     """Keeps the last value that a program printed for each name.
 
-    With ``keeps_reports``, it also keeps the earlier values of the first name, as a learning curve.
+    With ``keeps_reports``, it also keeps the earlier values that were printed for ``names[0]``, as
+    a learning curve.
     """
 
     def __init__(self, names: Sequence[str], *, keeps_reports: bool = False) -> None:
@@ -43,7 +44,7 @@ class PrintedValues:
         self._unfinished_line = bytearray()
 
     def reports(self) -> dict[int, float]:
-        """Return the values of the first name by step. Another thread may be feeding output."""
+        """Return the learning curve, by step. This is safe while another thread calls `feed`."""
         return self._reports | self._latest_report
 
     def feed(self, output: bytes) -> None:

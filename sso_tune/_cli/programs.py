@@ -43,7 +43,10 @@ class Ending(enum.Enum):
 
 
 class ProgramPool(Pool):
-    """Runs each task in a thread, and gives the task the lowest ``worker`` number that is free."""
+    """Runs each trial's program from its own thread.
+
+    Each program gets the lowest worker number that is free, for the ``{worker}`` placeholder.
+    """
 
     isolates = True
 
@@ -53,7 +56,7 @@ class ProgramPool(Pool):
         self._workers: dict[Hashable, int] = {}
 
     def __exit__(self, *_: object) -> None:
-        """Stop the programs that are still running, which an error in the loop can leave."""
+        """Stop any programs that are still running, as they may be after an error."""
         self._interrupt.set()
         for thread in list(self._threads.values()):
             thread.join()
@@ -84,7 +87,11 @@ class Program:
         listeners: tuple[Listener, Listener],
         interrupt: threading.Event,
     ) -> None:
-        """Start the program. The two ``listeners`` get its standard output and standard error."""
+        """Start the program.
+
+        ``listeners`` is a pair of functions that are called with each chunk of output. The first
+        gets the program's standard output, and the second gets its standard error.
+        """
         self._log, self._interrupt = log, interrupt
         self._marker = f"SSO_TUNE_TRIAL_{secrets.token_hex(6)}"
         self._has_ended, self._ended_undisturbed = threading.Event(), False

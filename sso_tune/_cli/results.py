@@ -1,4 +1,7 @@
-"""Read results as they are typed, and record them so that a repeated command does no harm."""
+"""Read the results that are given to ``sso-tune tell``, and record them.
+
+Telling the same result again does no harm.
+"""
 
 import math
 import re
@@ -17,17 +20,17 @@ _SAME = 1e-13
 
 
 def result_names(objective: Objective) -> list[str]:
-    """Return the names that a result needs, of which the objectives come first."""
+    """Return the names of the values that every result must have, with the objectives first."""
     return objective.required_names or [UNNAMED]
 
 
 def result_of(objective: Objective, numbers: Mapping[str, float]) -> Result:
-    """Build a result from a number for each of its names. NaN for any of them is a failure."""
+    """Build a result from the numbers for its named values. Any NaN makes it a failure."""
     return read_result(objective, "The result", numbers if objective.names else numbers[UNNAMED])
 
 
 def numbers_of(objective: Objective, told: Record | Result) -> dict[str, float]:
-    """Return a complete result's number for each of its names."""
+    """Return the required values of a complete result, by name."""
     known = told.metrics or {result_names(objective)[0]: told.value}
     return {name: known.get(name, math.nan) for name in result_names(objective)}
 
@@ -48,7 +51,10 @@ def read_id(word: str) -> int:
 
 
 def read_words(objective: Objective, words: Sequence[str]) -> Result:
-    """Read a bare value, or ``name=value`` for each name. Empty ``words`` mean a failed trial."""
+    """Read a result from command-line arguments: a bare value, or ``name=value`` for each name.
+
+    If there are no arguments, the result is a failure.
+    """
     if not words:
         return Result(math.nan)
     names, numbers = result_names(objective), {}
@@ -98,9 +104,9 @@ def tell_all(run: Run, results: Mapping[int, Result], file: str) -> int:
 
 
 def _is_new(run: Run, id_: int, result: Result, file: str) -> bool:
-    """Return ``True`` if the trial is open, and ``False`` if it already has this result.
+    """Return ``True`` if the trial is pending, and ``False`` if it already has this result.
 
-    Raise ``ValueError`` if the trial has a different result, or is neither open nor finished.
+    Raise ``ValueError`` if the trial has a different result, or is neither pending nor finished.
     """
     record, quoted = run.find(id_), shlex.quote(file)
     if record is None or record.state in ("queued", "cancelled"):

@@ -1,4 +1,4 @@
-"""Drive ``sso-tune run``: keep the jobs busy, show their progress, and say how it ended."""
+"""Drive ``sso-tune run``: run the trials in parallel, show progress, and report the outcome."""
 
 import contextlib
 import math
@@ -31,7 +31,8 @@ from sso_tune._workers.schedule import Schedule
 # If this many trials fail before any succeeds, the run stops, because the command is more likely to
 # be at fault than the settings.
 N_FIRST_TRIALS = 5
-# With several objectives, the command is shown for at most this many trials of the front.
+# With several objectives, the command that repeats a trial is shown for at most this many trials of
+# the Pareto front.
 _MOST_COMMANDS = 5
 
 
@@ -105,7 +106,7 @@ def run_program(tuner: Tuner, template: CommandTemplate, options: RunOptions) ->
 
 
 class _TotalSchedule(Schedule):
-    """Gives each free job a trial at once, until the study has ``total`` trials.
+    """Starts a trial whenever a worker is free, until the study has ``total`` trials.
 
     Trials count towards the total whichever process ran them.
     """
@@ -124,8 +125,9 @@ class _TotalSchedule(Schedule):
         self.first_failures = [] if self._has_worked else [*self.first_failures, trial]
 
     def _room(self, n_workers: int, n_under_way: int) -> float:
-        # Until a trial succeeds, no more than the first few are started. Failing trials end
-        # soonest, so the run waits for all of the first trials before it gives up.
+        # Until a trial succeeds, only `N_FIRST_TRIALS` trials are started, or one for each worker
+        # if that is more. Failing trials end soonest, so the run waits for all of these trials
+        # before it gives up.
         if not self._has_worked and self._n_taken >= max(N_FIRST_TRIALS, n_workers):
             return 0
         return min(1, self.n_trials - self.run.n_finished() - n_under_way)
@@ -148,7 +150,7 @@ def _catching_signals(listener: Callable[[int], None]) -> Iterator[None]:
 
 
 def _show(run: Run, trial: FinishedTrial, bar: Progress) -> None:
-    """Write a line for a finished trial, above the bar if there is a terminal to draw one on."""
+    """Print a line about a finished trial, and update the progress bar if one is shown."""
     best = None if run.objective.is_several else run.best()
     line = _headline(run, trial)
     if best is not None and best.id == trial.record.id:

@@ -1,4 +1,7 @@
-"""Read the results in a sheet that ``ask`` wrote, after a spreadsheet has saved it again."""
+"""Read the results that a user filled into a CSV sheet from ``sso-tune ask``.
+
+A spreadsheet program may have reformatted the file when it saved it.
+"""
 
 import contextlib
 import math
@@ -134,9 +137,9 @@ class _Sheet:
         if len(set(readings.values())) == 1:
             return next(iter(readings.values()))
         mark, *others = self._marks
-        # The settings may still have the decimal points that we wrote, whichever mark the user
-        # typed in the results. So a mark that is known only from the settings is trusted only if
-        # this cell contains it.
+        # The parameter columns may still have the decimal points that we wrote, whichever mark the
+        # user typed in the results. So if only those columns show which decimal mark is in use,
+        # that mark is trusted only if this cell contains it.
         if others or not (self._marks_in_results or mark in text):
             raise ValueError(
                 f"{name} is {text!r}, which could be {' or '.join(map(str, readings.values()))}. "
@@ -145,7 +148,7 @@ class _Sheet:
         return readings[mark]
 
     def _require_as_asked(self, record: Record, name: str, text: str) -> None:
-        """Refuse a cell that does not show the value that the trial was asked with.
+        """Refuse a parameter's cell if it does not show the value that the trial was given.
 
         This catches a row from another run, an edited row, and a sheet in which the ids were sorted
         separately from the other columns.
@@ -208,7 +211,10 @@ def _readings(text: str) -> dict[str, Decimal]:
 
 
 def _decimal_marks(cells: Iterable[str]) -> set[str]:
-    """Return each decimal mark that gives the only valid reading of at least one of these cells."""
+    """Return the decimal marks that these cells show to be in use.
+
+    A cell shows a mark to be in use if it is a valid number with that mark and with no other.
+    """
     return {next(iter(found)) for found in map(_readings, cells) if len(found) == 1}
 
 

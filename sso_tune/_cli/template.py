@@ -1,4 +1,4 @@
-"""The command that ``run`` is given, with placeholders for each trial's values."""
+"""Build each trial's command for ``sso-tune run``, by filling in the user's placeholders."""
 
 import re
 import shutil
@@ -83,10 +83,11 @@ class CommandTemplate:
         return names
 
     def _require_no_dangling_flag(self, space: Space) -> None:
-        """Refuse a flag whose value is left out in the trials where its parameter is inactive.
+        """Refuse a command in which an option would lose its value in some trials.
 
-        The flag would take the next argument as its value. The name of the program must not depend
-        on such a parameter either.
+        An argument that names an inactive parameter is left out. In ``--momentum {momentum}``, that
+        would leave ``--momentum`` to take the next argument as its value. The name of the program
+        must not depend on a parameter that can be inactive either.
         """
         optional = {
             name
