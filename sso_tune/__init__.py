@@ -7,11 +7,11 @@ The package offers several front ends:
 - `SSOSearchCV` and `SSOAutoSearch` tune scikit-learn estimators, and `ready_space` gives a
   ready-made space for an estimator.
 - `SSOSampler` and `SSOPruner` plug into Optuna.
-- `Colony` optimises over a box of numbers.
+- `Colony` optimises a vector of numbers between lower and upper bounds.
 - `summary`, `recommend` and `sso_tune.plot` describe the results.
 
-To read the source, begin with ``_tuner/tuner.py``, and follow an ask through ``_tuning/run.py`` to
-``_search/search.py``. Each folder's ``__init__.py`` describes the folder. In this list, a folder
+To read the code, begin with ``_tuner/tuner.py``, and follow `Tuner.ask` through ``_tuning/run.py``
+to ``_search/search.py``. Each folder's ``__init__.py`` describes the folder. In this list, a folder
 imports only from folders that come after it:
 
 - ``_cli`` is the ``sso-tune`` command.
@@ -20,7 +20,7 @@ imports only from folders that come after it:
 - ``_workers`` evaluates trials in parallel.
 - ``_storage`` keeps a run in an Optuna study.
 - ``_tuning`` holds the state of a run.
-- ``_space`` maps named parameters to and from the unit box.
+- ``_space`` maps named parameters to and from coordinates between 0 and 1.
 - ``_search`` proposes the next point from the results so far.
 - ``_pruning`` decides whether to stop a trial early.
 - ``_model`` is the Gaussian process.

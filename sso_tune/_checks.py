@@ -80,7 +80,11 @@ def is_missing(value: Any) -> bool:
 
 
 def result(name: str, value: Any) -> float:
-    """Return an objective's value as a float, with NaN for a failure."""
+    """Convert the value that an objective gave to a float, or raise `TypeError`.
+
+    ``None`` and other missing values mean that the trial failed, and become NaN. ``name`` is what
+    the error message calls the value.
+    """
     if not isinstance(value, str) and is_missing(value):
         return math.nan
     number = as_float(value)
@@ -171,7 +175,7 @@ def study_name(value: Any) -> str:
 
 
 def warn(message: str) -> None:
-    """Warn at the line that called into the library."""
+    """Issue a warning that points at the user's line of code that called into the library."""
     package, frame, level = os.path.dirname(__file__) + os.sep, sys._getframe(), 1
     while frame.f_back and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1

@@ -16,7 +16,7 @@ class Timer:
         self.seconds, self._began = seconds, now()
 
     def end_in(self, seconds: float) -> None:
-        """Move the limit, so that this many seconds are left."""
+        """Change the time limit, so that the timer runs out ``seconds`` seconds from now."""
         self.seconds = self.elapsed + seconds
 
     @property

@@ -18,9 +18,10 @@ _WARM_STARTUP_TRIALS = 5
 def read_warm_start(
     warm_start: Any, space: Space | None = None, objective: Objective | None = None
 ) -> dict[str, list[Source]]:
-    """Return the warm-start sources for a search that minimises and for one that maximises.
+    """Read the earlier searches in ``warm_start``, and return them ranked for each direction.
 
-    ``False`` means no warm start, as scikit-learn's tools assume of any parameter of this name.
+    The keys of the result are "minimize" and "maximize". ``False`` means no warm start, because
+    scikit-learn's tools assume that any parameter called ``warm_start`` accepts ``False``.
     """
     if warm_start is None or warm_start is False:
         return {"minimize": [], "maximize": []}
@@ -42,7 +43,7 @@ def check_options(
     cost_aware: Any,
     is_warm: bool = False,
 ) -> SearchOptions:
-    """Check the shared options. Without a seed, each call draws a new one."""
+    """Check the options that the front ends share. If ``seed`` is ``None``, draw a random seed."""
     strategy = _checks.option("strategy", strategy, ("guided", "adaptive", "paper"))
     cost_aware = _checks.flag("cost_aware", cost_aware)
     if cost_aware and strategy != "guided":

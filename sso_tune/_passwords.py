@@ -10,7 +10,10 @@ _PASSWORD = re.compile(
 
 
 def hide_password(text: str, url: str) -> str:
-    """Remove the password of ``url`` from a text, even if a parser has cut it up."""
+    """Mask the password of ``url`` in a text, even if the text holds only pieces of it.
+
+    A URL parser may split a password at special characters, and quote a piece in its error message.
+    """
     secrets = set()
     for match in _PASSWORD.finditer(url):
         password = match[1] or match[2]

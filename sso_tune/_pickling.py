@@ -46,7 +46,8 @@ def pack(attributes: Mapping[str, Any], without: Collection[str], data: State) -
 def unpack(state: State, migrate: Callable[[State], State]) -> tuple[State, State]:
     """Split a pickled state into its attributes and its versioned data.
 
-    ``migrate`` extracts the data from an unversioned pickle.
+    If the pickle is an old one without a version, the function ``migrate`` extracts the data from
+    its attributes.
     """
     attributes = dict(state)
     if _KEY not in attributes:

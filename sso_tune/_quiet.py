@@ -21,7 +21,7 @@ class _MatchesInQuietThreads(type):
 
 
 class _WarningOfAQuietThread(Warning, metaclass=_MatchesInQuietThreads):
-    """A filter for this category matches every warning, but only in a quiet thread."""
+    """A category that matches every warning, but only in threads inside `thread_is_quiet`."""
 
 
 class _SharedFilter:

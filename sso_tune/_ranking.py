@@ -18,7 +18,8 @@ def dense_ranks(keys: Array) -> Array:
 def best_and_sample(ranked: Indices, size: int) -> Indices:
     """Choose at most ``size`` of the rows in ``ranked``, which lists the best row first.
 
-    Half of the sample is the best rows, and the other half is spread evenly over the rest.
+    If there are too many rows, half of the sample is the best rows, and the other half is spread
+    evenly over the rest.
     """
     if len(ranked) <= size:
         return ranked

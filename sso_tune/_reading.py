@@ -29,7 +29,7 @@ from sso_tune._tuning.trial import ERROR, Record, Result
 class FinishedTrials(NamedTuple):
     """The finished trials of a run, in order of id.
 
-    Parameter values that are arbitrary objects appear as their labels.
+    A parameter value that is an arbitrary object is replaced by a text label.
     """
 
     records: list[Record]
@@ -53,7 +53,7 @@ class FinishedTrials(NamedTuple):
     def only(self, index: int) -> FinishedTrials:
         """Return the results for the objective at ``index`` alone.
 
-        A pruned trial's last value becomes its estimate.
+        A pruned trial's last reported value is put in its ``estimate`` field.
         """
         records = [
             dataclasses.replace(

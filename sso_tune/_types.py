@@ -10,5 +10,6 @@ Array: TypeAlias = NDArray[np.float64]
 Mask: TypeAlias = NDArray[np.bool_]
 Indices: TypeAlias = NDArray[np.intp]
 Params: TypeAlias = dict[str, Any]
-# This function returns by how much a trial at each point would overrun the time limit, or else 0.
+# A function of this type takes points in the search space. For each point, it returns the seconds
+# by which a trial there would overrun the time limit, or 0 if the trial would end in time.
 Overshoot = Callable[[Array], Array]

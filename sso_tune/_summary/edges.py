@@ -1,7 +1,7 @@
-"""Find the parameters whose best values press against an end of their range.
+"""Find the parameters whose ranges seem too narrow, because better values may lie beyond an end.
 
-Lying at an end is not enough, since a search drives irrelevant parameters there too. A model
-of the results must also show that they improve towards that end.
+It is not enough that the best value lies at an end, since a search drives irrelevant parameters
+there too. A model of the results must also show that they improve towards that end.
 """
 
 import contextlib
@@ -26,14 +26,17 @@ FEWEST_TRIALS = 15
 NEAR = 0.2
 # The slope is measured over this fraction of the range, next to the end.
 STEP = 0.1
-# The predicted gain over that step must exceed 0 by this many of its standard deviations.
+# The predicted gain over the last `STEP` of the range must be at least this many of its standard
+# deviations above 0.
 SURE = 1.7
-# The gain must also exceed this fraction of the standard deviation of the warped results.
+# The gain must also exceed this fraction of the standard deviation of the results, on the
+# transformed (warped) scale that the model uses.
 LEAST_EFFECT = 0.03
 # The fit of the model may take this many steps, since a summary can afford a thorough fit.
 N_STEPS = 50
-# This prior on the warp's offset is tighter than the prior that the search uses, so that slopes are
-# measured on a stable scale.
+# The model transforms (warps) the losses before it fits them. This prior on the offset of that
+# transform is tighter than the prior that the search uses, so that slopes are measured on a stable
+# scale.
 WARP_OFFSET = (0.0, 0.5)
 _MOST_TRIALS = 150
 

@@ -24,9 +24,10 @@ N_REDRAWS = 400
 N_STEPS = 50
 # This floor on the noise keeps the covariance invertible even if the model fits exactly.
 LEAST_NOISE = 1e-6
-# These priors allow the results to be pure noise, and hold the warp's offset at a fifth of the
-# ceiling on the losses. The warp that the search uses magnifies the differences among the best
-# results, and those differences say little about the entire range.
+# These priors allow the results to be pure noise. They also hold the offset of the transform (warp)
+# of the losses at a fifth of the ceiling at which the losses are clipped. The transform that the
+# search uses magnifies the differences among the best results, and those differences say little
+# about the entire range.
 PRIORS = {"noise": (-4.0, 3.0), "warp_offset": (math.log(0.2), 0.01)}
 # The model must explain the results better than pure chance does, by these log odds.
 CLEAR_EVIDENCE = 1.0
@@ -43,7 +44,7 @@ class Importances:
 def importances(trials: TrialHistory, index: int) -> Importances:
     """Return each parameter's share of the importance for the objective at ``index``.
 
-    There are no shares if the results give too little evidence.
+    The result's ``shares`` is empty if the trials give too little evidence.
     """
     records = [r for r in trials.searched if r.values or not trials.objective.is_several]
     if len(records) < FEWEST_TRIALS or not trials.distributions:

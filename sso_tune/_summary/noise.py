@@ -15,20 +15,23 @@ from sso_tune._ranking import even_sample
 from sso_tune._search.targets import gaps_of
 from sso_tune._types import Array, Indices
 
-# The model is fitted under two hypotheses: that the results are noisy, and that they are exact.
-# Each prior is the mean and the standard deviation of a hyperparameter's logarithm.
+# The model is fitted under two hypotheses: that the results are noisy, and that they are exact
+# (free of noise). Each prior is the mean and the standard deviation of a hyperparameter's
+# logarithm.
 NOISY = {"noise": (-2.0, 2.0), "warp_offset": (1.0, 1.0)}
 EXACT = {"noise": (-12.0, 2.0)}
 # One hypothesis is accepted over the other when its log odds reach this value.
 CLEAR_EVIDENCE = 2.0
 # Real noise would spread the five best results over at least this many standard deviations.
 N_LEADERS, LEAST_SPREAD = 5, 0.27
-# Repeats that agree show the results to be exact if the chance of such agreement is below this.
+# If repeated settings give equal results, the objective counts as free of noise, provided that the
+# probability of their agreeing by chance is below this value.
 CHANCE_AGREEMENT = 0.01
 # The recommendation is the best of many estimates from one fitted model, so the model understates
 # its error. Standard errors are multiplied by this factor to make up for that.
 ERROR_INFLATION = 1.5
-# The repeats of a setting are pooled into at most this many means, whose spread shows the noise.
+# The results of a repeated setting are averaged in at most this many groups. The spread of the
+# groups' means shows the noise.
 ROWS_PER_SETTING = 8
 # These limit the rows used to fit the hyperparameters and the rows in the final model, because the
 # time grows with the cube of the number of rows.
@@ -64,10 +67,11 @@ def estimate(domain: Coordinates, points: Array, losses: Array) -> ExpectedLosse
 
 
 def _do_repeats_agree(points: Array, losses: Array) -> bool:
-    """Return whether repeated settings show that the results are exact, however rugged they are.
+    """Return whether the results of repeated settings show that the objective has no noise.
 
-    Every repeat must agree. A score with few distinct values can agree by chance, and that chance
-    is estimated from how often the other settings have the same value.
+    Each repeated setting must have given the same loss every time. A score with few distinct values
+    can do that by chance, so the agreement must also be unlikely. Its probability is estimated from
+    how often the other settings have the same loss.
     """
     chance = 1.0
     for rows in (rows for rows in _rows_by_setting(points) if len(rows) > 1):
@@ -120,9 +124,10 @@ def _by_model(domain: Coordinates, points: Array, losses: Array) -> ExpectedLoss
 
 
 def _pools(points: Array, losses: Array) -> list[Indices]:
-    """Divide the results of each setting among a few pools, and return the rows of each pool.
+    """Split the results of each setting into a few groups, and return the rows of each group.
 
-    If there are more than `MOST_MODELLED` pools, only the best and the newest are kept.
+    The model is fitted to the groups' means. If there are more than `MOST_MODELLED` groups, only
+    the best and the newest are kept.
     """
     pools = [
         np.array(rows[start::ROWS_PER_SETTING])
@@ -136,16 +141,16 @@ def _pools(points: Array, losses: Array) -> list[Indices]:
 
 
 def _are_leaders_too_close(model: Surrogate, deviation: float) -> bool:
-    """Return whether the best results lie too close together for noise of this ``deviation``.
+    """Return whether the best results are too similar for noise with this standard deviation.
 
-    If they do, the model has mistaken a rugged objective for a noisy one.
+    If they are, the model has mistaken a rugged objective for a noisy one.
     """
     levels = np.unique(model.warp.apply(model.target.values))[:N_LEADERS]
     return len(levels) == N_LEADERS and levels[-1] - levels[0] < LEAST_SPREAD * deviation
 
 
 class _InverseWarp:
-    """Converts the model's warped values back to the losses that its target was made from."""
+    """Converts values on the model's transformed (warped) scale back to losses."""
 
     def __init__(self, model: Surrogate, losses: Array) -> None:
         gaps, firsts = np.unique(model.target.values, return_index=True)

@@ -58,9 +58,10 @@ def wider(name: str, distribution: Any, *, upwards: bool) -> str | None:
 
 
 def as_yaml(code: str, *, upwards: bool) -> str:
-    """Rewrite a range from `wider` as the one key to change in a run's YAML file.
+    """Convert a suggested range from Python code to the entry to change in a run's YAML file.
 
-    A list of values is returned unchanged.
+    ``code`` is the text that `wider` returned. For example, "Float(0, 20)" becomes "high: 20" if
+    the range was extended upwards. A list of values is returned unchanged.
     """
     ends = re.match(r"\w+\(([^,]+), ([^,)]+)", code)
     if ends is None:

@@ -35,7 +35,8 @@ class RecommendedTrial(NamedTuple):
     error: float
     # The noise is the standard deviation of one good result, or 0 without evidence of noise.
     noise: float = 0.0
-    # Without repeated settings, an exact but rugged objective can be mistaken for a noisy one.
+    # This is true if some settings were evaluated more than once. Without such repeats, a
+    # deterministic but rugged objective can be mistaken for a noisy one.
     has_repeats: bool = False
 
 
@@ -46,8 +47,8 @@ def recommend(run: Any) -> Recommendation:
     This fits a model to all complete trials, so that repeats and near neighbours count too.
     If the results show no noise, it returns the best trial.
 
-    A score that is exact but jumps between near settings can pass for noisy, as cross-validation
-    with fixed seeds often does. To settle that, evaluate the best settings once more.
+    A deterministic score can look noisy if it jumps between similar settings, as cross-validation
+    with fixed seeds often does. To tell the two cases apart, evaluate the best settings once more.
 
     Parameters
     ----------
@@ -58,8 +59,8 @@ def recommend(run: Any) -> Recommendation:
     -------
     Recommendation
         ``params`` are the settings, and ``value`` is what they are expected to score on average.
-        ``error`` is the standard error of that value. It is 0 if the results are clearly exact,
-        and NaN if there is only one.
+        ``error`` is the standard error of that value. It is 0 if the results are clearly free of
+        noise, and NaN if there is only one result.
 
     Examples
     --------
@@ -125,7 +126,7 @@ def pick_from(trials: TrialHistory) -> RecommendedTrial | None:
 def _are_within_limits(records: list[Record], points: Array) -> Mask:
     """Return a mask of the trials whose settings met the limits every time that they were tried.
 
-    If there are no such settings, mark the individual trials that met the limits.
+    If no settings met the limits every time, the mask selects the individual trials that met them.
     """
     is_feasible = np.array([record.is_feasible for record in records])
     ever_beyond = {point.tobytes() for point in points[~is_feasible]}

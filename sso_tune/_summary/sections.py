@@ -21,8 +21,8 @@ from sso_tune._wording import count
 _MOST_SETTINGS, _MOST_ROWS, _MOST_MESSAGES = 16, 5, 3
 # Progress is judged only after this many trials, because the first ten only spread over the space.
 _FEWEST_TO_JUDGE = 12
-# A search that has only just begun often goes a few trials without a gain. So it is called finished
-# only after this many trials, in total and per parameter.
+# A search that has only just begun often goes a few trials without a gain. So the summary says that
+# a search has stopped improving only after this many trials, in total and per parameter.
 _FEWEST_TO_FINISH, _FEWEST_TO_FINISH_PER_PARAMETER = 30, 4
 # A parameter with a smaller share of the importance would be shown as 0%, so it is left out.
 _LEAST_SHARE = 0.005
@@ -53,7 +53,11 @@ def best(trials: TrialHistory) -> Section | None:
 
 
 def recommendation(trials: TrialHistory, pick: RecommendedTrial | None) -> Section | None:
-    """Return the section on which settings to take and what to expect, if the results are noisy."""
+    """Return the summary's section that recommends settings and gives their expected value.
+
+    The section is needed only for noisy results, where the best trial may have been lucky. For
+    other results, return ``None``.
+    """
     if pick is None or not pick.noise:
         return None
     expected = f"Expect {_shown(pick.value, 4)} on average (standard error {pick.error:.2g})."
@@ -84,7 +88,10 @@ def front(trials: TrialHistory) -> Section | None:
 
 
 def improvement(trials: TrialHistory, noise: float) -> Section | None:
-    """Return the section on whether the last quarter of the trials made a gain that matters."""
+    """Return the section that says whether the search is still improving.
+
+    The verdict depends on whether the last quarter of the trials made more than a negligible gain.
+    """
     records, objective, heading = trials.comparable, trials.objective, "Still improving"
     if not trials.front:
         return None
@@ -123,7 +130,7 @@ def improvement(trials: TrialHistory, noise: float) -> Section | None:
 
 
 def _may_be_finished(trials: TrialHistory) -> bool:
-    """Return whether enough trials have run for a pause in the gains to mean something."""
+    """Return whether enough trials have run to conclude anything from a lack of improvement."""
     enough = max(_FEWEST_TO_FINISH, _FEWEST_TO_FINISH_PER_PARAMETER * len(trials.distributions))
     return len(trials.comparable) >= min(enough, trials.box.max_points)
 

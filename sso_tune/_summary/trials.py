@@ -33,8 +33,8 @@ class TrialHistory:
     fold_scores: dict[int, Array]  # by id
     # There is one entry for each failed trial, which is ``None`` if it left no message.
     errors: list[str | None]
-    # These trials ran in another round of successive halving than the best trial, so their scores
-    # are not comparable with its score.
+    # In successive halving, these are the ids of the trials that ran in a different round from the
+    # best trial. Their scores are not comparable with the best trial's score.
     other_samples: set[int] = field(default_factory=set)
     # This is the trial that a fitted search chose, which need not have the highest score.
     chosen: Record | None = None
@@ -66,14 +66,15 @@ class TrialHistory:
         return InferredSpace({name: axis_of(one) for name, one in self.distributions.items()})
 
     def points(self, records: list[Record]) -> Array:
-        """Return the trials' settings as points in the unit box, with NaN for absent parameters."""
+        """Return the trials' settings as coordinates in [0, 1], with NaN for absent parameters."""
         return np.array([self.box.encode(record.params) for record in records])
 
 
 def users_params(run: Any, trials: TrialHistory, record: Record) -> Params:
-    """Return a trial's settings with the user's own objects in place of their labels.
+    """Return a trial's settings with the user's own objects in place of their text labels.
 
-    A study keeps only labels for most objects, so the labels are returned for a study.
+    An Optuna study keeps only the labels of most objects, so if ``run`` is a study, the settings
+    still hold labels.
     """
     if record is trials.chosen and trials.chosen_params is not None:
         return trials.chosen_params
@@ -104,17 +105,22 @@ def read_trials(run: Any) -> TrialHistory:
 
 
 def _widenable(run: Run) -> set[str]:
-    """Return the parameters of a stored run that are numeric ranges wherever they occur."""
+    """Return the names of the parameters whose ranges may be widened when the run is resumed.
+
+    These are the parameters that are numeric ranges in every branch of the space that has them. For
+    a run without storage, the set is empty.
+    """
     entries = [entry for branch in run.space.branches for entry in branch.items()]
     others = {name for name, axis in entries if not is_range(axis.describe())}
     return set(run.space.parameter_names) - others if run.store.address() else set()
 
 
 def _follow_search(trials: TrialHistory, search: Any) -> None:
-    """Update ``trials`` with the choice that a fitted search made.
+    """Record in ``trials`` which trial a fitted search chose as its best.
 
-    Also leave out the parameters that training settled rather than the search, and mark the trials
-    whose scores are not comparable with the chosen trial's score.
+    Also leave out the parameters whose values were learnt in training rather than searched. In
+    successive halving, mark the trials of other rounds, whose scores are not comparable with the
+    chosen trial's score.
     """
     table = complete_table(search)
     for name in getattr(search, "_trials", {}).get("learnt_names", ()):

@@ -26,8 +26,9 @@ def colony(
 ) -> Axes:
     """Draw where the search has been, in two parameters on their own scales.
 
-    Trials are coloured by generation and the best is starred. For a `Colony`, the picture is
-    the present: its females, its males and the broods that it will ask for next.
+    Trials are coloured by generation and the best is starred. For a `Colony`, the plot shows its
+    current state: the female and male spiders, and the offspring (broods) that it will ask to have
+    evaluated next.
 
     Parameters
     ----------
@@ -35,7 +36,8 @@ def colony(
     x, y : str or int
         Parameter names, or for a `Colony` coordinates.
     generation : int, optional
-        Draw the search as it was then, with earlier trials in grey. Not for a `Colony`.
+        Draw the search as it was in this generation, with earlier trials in grey. A `Colony`
+        does not support this option.
     ax : matplotlib.axes.Axes, optional
 
     Returns
@@ -104,7 +106,7 @@ def _rows_with(rows: list[Record], *names: Any) -> list[Record]:
 
 
 def _place(ax: Axes, side: str, name: str, distribution: Any, rows: list[Record]) -> list[float]:
-    """Set up one axis for a parameter, and return where each row lies on it."""
+    """Set up one axis of the plot for a parameter, and return each trial's position along it."""
     axis = getattr(ax, f"{side}axis")
     axis.set_label_text(name, parse_math=False)
     values = [row.params[name] for row in rows]

@@ -24,7 +24,7 @@ _CURVE_STYLES: dict[str, dict[str, Any]] = {
 
 
 def curves(run: Any, *, ax: Axes | None = None) -> Axes:
-    """Draw each trial's reports by step, with a dot where a pruned one was stopped.
+    """Draw each trial's learning curve, with a dot where a pruned trial was stopped.
 
     Curves far worse than most, such as diverged ones, run off the edge.
 

@@ -24,13 +24,14 @@ _FRONT_STYLES: dict[str, dict[str, Any]] = {
 def front(run: Any, x: int | str = 0, y: int | str = 1, *, ax: Axes | None = None) -> Axes:
     """Draw the trials in two objectives, and mark those that no other dominates.
 
-    Trials beyond the limits are hollow. With more objectives, the front is that of them all.
+    Trials beyond the limits are drawn hollow. If the run has more than two objectives, the marked
+    trials are the Pareto front of all the objectives.
 
     Parameters
     ----------
     run : Tuner or Study
     x, y : int or str, default=0 and 1
-        The objectives, by place or name.
+        The objectives, by index or name.
     ax : matplotlib.axes.Axes, optional
 
     Returns

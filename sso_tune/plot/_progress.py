@@ -19,7 +19,8 @@ from sso_tune.plot._drawing import (
     whole_ticks,
 )
 
-# A pause of more than this many seconds with no open trial counts as a break between two runs.
+# If no trial is pending for more than this many seconds, the pause counts as a break in the run,
+# and is left out of the time axis.
 _LONGEST_PAUSE = 60.0
 
 
@@ -28,8 +29,8 @@ def progress(
 ) -> Axes:
     """Draw each trial's value and the best so far.
 
-    Failed trials are crosses along the worse edge. Pruned, raced-out and infeasible ones are
-    hollow, and never count as the best.
+    Failed trials are crosses along the edge of the plot where values are worst. Trials that were
+    pruned, were dropped by racing or are infeasible are hollow, and never count as the best.
 
     Parameters
     ----------
@@ -37,9 +38,9 @@ def progress(
         A dict's keys label the runs.
     x : {"trial", "time"}, default="trial"
         Place each trial by its number, or by when it ended, counted from the start of its run.
-        Breaks of over a minute with no trial open are left out.
+        Breaks of over a minute with no trial pending are left out.
     objective : int or str, default=0
-        Which of several objectives to draw, by its place or name.
+        Which of several objectives to draw, by its index or name.
     ax : matplotlib.axes.Axes, optional
 
     Returns
