@@ -146,7 +146,7 @@ class Results:
     def _splits_in_words(self) -> str:
         search, count = self._search, self.n_splits
         if not search.last_stage:
-            return "There was no time to search. One setting was scored on a holdout"
+            return "There was no time to search. One setting was scored on one split"
         if not search.fitter.sampler.chooses_the_splits:
             return f"The {count} raced splits of cv" if count > 1 else "The one split of cv"
         return f"{count} raced folds" if count > 1 else "A holdout of a fifth of the rows"
