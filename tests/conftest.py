@@ -1,7 +1,10 @@
 import compileall
+import functools
+import gc
 import signal
 from pathlib import Path
 
+import alembic.util
 import hypothesis
 import optuna
 import pytest
@@ -14,9 +17,16 @@ optuna.logging.set_verbosity(optuna.logging.ERROR)
 
 
 def pytest_configure():
-    # Hundreds of tests start a new Python. Where PYTHONDONTWRITEBYTECODE is set, as in many
+    # Many tests start a new Python. Where PYTHONDONTWRITEBYTECODE is set, as in many
     # containers, each of them would otherwise compile the whole package again.
     compileall.compile_dir(Path(sso_tune.__file__).parent, quiet=2)
+    # Optuna imports all its migration scripts anew whenever it opens a database.
+    alembic.util.load_python_file = functools.cache(alembic.util.load_python_file)
+
+
+def pytest_collection_finish():
+    # The garbage collector need not visit the modules and the collected tests again and again.
+    gc.freeze()
 
 
 @pytest.fixture(params=["guided", "adaptive", "paper"])
@@ -27,6 +37,12 @@ def strategy(request):
 @pytest.fixture
 def db(tmp_path):
     return tmp_path / "run.db"
+
+
+@pytest.fixture
+def journal(tmp_path):
+    """A storage that is quicker than `db`, for long searches in which its kind does not matter."""
+    return tmp_path / "run.journal"
 
 
 @pytest.fixture

@@ -43,7 +43,7 @@ def _auto_searches_run_by_a_fake_clock(monkeypatch):
 
     @contextlib.contextmanager
     def evaluate(*arguments):
-        with fake_clock(seconds_a_fit=0.03, seconds_a_round=1e-4), real_evaluate(*arguments) as run:
+        with fake_clock(seconds_a_fit=0.08, seconds_a_round=4e-4), real_evaluate(*arguments) as run:
             yield run
 
     monkeypatch.setattr(sso_tune.SSOAutoSearch, "_evaluate", evaluate)

@@ -148,11 +148,11 @@ def listed(*chances):
         Even(a=0, b=6),
     ],
 )
-def test_a_discrete_distribution_gives_exactly_what_its_rvs_gives(distribution, db):
-    tuner = Tuner({"p": distribution}, storage=db, seed=0)
+def test_a_discrete_distribution_gives_exactly_what_its_rvs_gives(distribution, journal):
+    tuner = Tuner({"p": distribution}, storage=journal, seed=0)
     tuner.optimize(lambda params: params["p"])
     drawn = np.unique(distribution.rvs(size=3000, random_state=0)).tolist()
-    history = Tuner({"p": distribution}, storage=db).history
+    history = Tuner({"p": distribution}, storage=journal).history
     assert sorted(candidate.params["p"] for candidate in history) == drawn
 
 

@@ -4,11 +4,17 @@ import socket
 from typing import NamedTuple
 
 import optuna
+import pytest
 from optuna.storages.journal import JournalFileBackend, JournalStorage
 
 from tests.helpers import start_python
 
-KINDS = ["sqlite path", "sqlite url", "sqlite object", "journal", "postgresql", "mariadb", "grpc"]
+KINDS = ["sqlite path", "journal", "postgresql", "mariadb", "grpc"]
+
+# How SQLite is named decides who opens its connections, and so how it is locked and pickled.
+with_every_way_to_connect = pytest.mark.parametrize(
+    "backend", [*KINDS, "sqlite url", "sqlite object"], indirect=True
+)
 
 _PROXY = """
     import sys, warnings, optuna

@@ -18,9 +18,10 @@ from sklearn.exceptions import FitFailedWarning
 
 from sso_tune import Tuner
 from sso_tune._storage import owners
+from tests.forking import ForkedPython
 from tests.helpers import PLANE, bowl, settings, start_python
 from tests.sklearn.models import X, Y, search
-from tests.storage.backends import Backend
+from tests.storage.backends import KINDS, Backend
 from tests.workers.deadly import Deadly, calls_in, objective, space, wait_until
 
 OPTIMIZE = """
@@ -70,7 +71,7 @@ def optimize_in_vain(tuner):
 
 
 def test_a_live_workers_trial_is_left_alone_and_a_dead_ones_is_picked_up(backend, tmp_path):
-    with start_python(OPTIMIZE, *backend, tmp_path, "here", "wait") as worker:
+    with ForkedPython(OPTIMIZE, *backend, tmp_path, "here", "wait") as worker:
         wait_until(lambda: calls_in(tmp_path))
         worker.send_signal(signal.SIGSTOP)  # alive, however silent
         tuner = Tuner(space(tmp_path, "wait"), storage=backend.connect())
@@ -92,7 +93,7 @@ def test_a_worker_elsewhere_keeps_its_trial_until_its_lease_runs_out(sqlite, tmp
         attributes = sqlite.study()._storage.get_study_system_attrs(1)
         return [value for key, value in attributes.items() if "lease" in key]
 
-    with start_python(OPTIMIZE, *sqlite, tmp_path, "elsewhere", "wait") as worker:
+    with ForkedPython(OPTIMIZE, *sqlite, tmp_path, "elsewhere", "wait") as worker:
         try:
             wait_until(lambda: calls_in(tmp_path))
             tuner = Tuner(space(tmp_path, "wait"), storage=sqlite.connect())
@@ -116,7 +117,7 @@ def test_an_owner_elsewhere_is_dead_at_once_only_beyond_any_likely_clock_skew():
 
 
 def test_a_crashed_run_is_picked_up_at_once_after_the_hosts_name_has_changed(sqlite, tmp_path):
-    with start_python(OPTIMIZE, *sqlite, tmp_path, "on another network", "wait") as worker:
+    with ForkedPython(OPTIMIZE, *sqlite, tmp_path, "on another network", "wait") as worker:
         wait_until(lambda: calls_in(tmp_path))
         tuner = Tuner(space(tmp_path, "wait"), storage=sqlite.connect())
         try:
@@ -175,7 +176,7 @@ def test_another_tuner_in_this_process_takes_a_trial_only_once_it_is_left(db):
 
 def test_a_trial_that_kills_the_only_process_is_retried_once_and_then_failed(sqlite, tmp_path):
     for expected in (-signal.SIGKILL, -signal.SIGKILL, 0):
-        with start_python(OPTIMIZE, *sqlite, tmp_path, "here", "kill", "a", "b") as process:
+        with ForkedPython(OPTIMIZE, *sqlite, tmp_path, "here", "kill", "a", "b") as process:
             assert process.wait() == expected
     history = Tuner(space(tmp_path, "kill", "a", "b"), storage=sqlite.connect()).history
     assert {c.params["how"]: c.value for c in history} == {"kill": None, "a": 1, "b": 1}
@@ -196,18 +197,20 @@ def test_a_search_blames_only_the_candidate_that_kills_its_process(n_jobs, db, t
             search(Deadly(), space(folder, "kill", "a", "b"), **options).fit(X, Y)
     """
     for _ in range(2):
-        with start_python(code, db, tmp_path, n_jobs) as process:
+        with ForkedPython(code, db, tmp_path, n_jobs) as process:
             assert process.wait() == -signal.SIGKILL
     with pytest.warns(FitFailedWarning, match=r"how='kill'.*two processes ended"):
         fitted = search(Deadly(), space(tmp_path, "kill", "a", "b"), n_iter=3, storage=db).fit(X, Y)
     assert fitted.cv_results_["rank_test_score"].tolist() == [3, 1, 1]
 
 
-@pytest.mark.parametrize("asynchronous", [False, True])
+@pytest.mark.parametrize(
+    ("backend", "asynchronous"),
+    [*((kind, False) for kind in KINDS), ("sqlite url", True), ("journal", True)],
+    indirect=["backend"],
+)
 def test_copies_of_a_search_share_n_iter_and_each_ends_with_the_whole_table(backend, asynchronous):
-    if backend.kind == "sqlite object":
-        backend.connect()  # Optuna's own constructor does not survive a race to create the tables
-    copies = [start_python(SEARCH, *backend, asynchronous, stdin=-1) for _ in range(3)]
+    copies = [ForkedPython(SEARCH, *backend, asynchronous) for _ in range(3)]
     assert [copy.stdout.readline() for copy in copies] == ["ready\n"] * 3
     for copy in copies:
         copy.stdin.close()
@@ -230,14 +233,12 @@ def test_a_waiting_copy_finishes_the_candidates_of_one_that_dies(db, tmp_path):
         options = {"n_iter": 1, "storage": sys.argv[1], "verbose": 2}
         print(search(Deadly(), space(sys.argv[2], "wait"), **options).fit(X, Y).best_score_)
     """
-    with start_python(code, db, tmp_path) as first:
+    with ForkedPython(code, db, tmp_path) as first:
         wait_until(lambda: calls_in(tmp_path))
-        with start_python(
-            code, db, tmp_path, env={**os.environ, "PYTHONUNBUFFERED": "1"}
-        ) as second:
+        with ForkedPython(code, db, tmp_path) as second:
             assert second.stdout.readline().startswith("Fitting")
             time.sleep(0.5)
-            assert (second.poll(), len(calls_in(tmp_path))) == (None, 1)
+            assert (second.returncode, len(calls_in(tmp_path))) == (None, 1)
             first.kill()
             (tmp_path / "go").touch()
             assert second.stdout.read().split()[-1] == "1.0"

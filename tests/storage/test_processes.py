@@ -7,7 +7,9 @@ import pytest
 from optuna.trial import TrialState
 
 from sso_tune import Tuner
-from tests.helpers import PLANE, n_distinct, start_python
+from tests.forking import ForkedPython
+from tests.helpers import PLANE, n_distinct
+from tests.storage.backends import with_every_way_to_connect
 
 SAMPLER_WORKER = """
     import sys, time, optuna
@@ -48,7 +50,7 @@ TUNER_WORKER = """
 
 
 def start_together(code, arguments):
-    workers = [start_python(code, *each, stdin=-1) for each in arguments]
+    workers = [ForkedPython(code, *each) for each in arguments]
     for worker in workers:
         assert worker.stdout.readline() == "ready\n"
     for worker in workers:
@@ -82,13 +84,19 @@ def test_four_workers_survive_the_death_of_one(backend, strategy):
     assert n_distinct(study.trials) == 50
 
 
-@pytest.mark.parametrize(("strategy", "n_queued"), [("guided", 0), ("paper", 24)])
-def test_tuners_that_start_together_share_the_study_and_its_queue(backend, strategy, n_queued):
-    backend.connect()  # Optuna's own constructor does not survive a race to create the tables
-    if n_queued:
-        first = Tuner(PLANE, storage=backend.connect())
-        for x in range(n_queued):
-            first.enqueue({"x": x / 10, "y": 0})
+def test_tuners_that_start_together_share_a_new_study(backend):
+    assert_three_tuners_share(backend, "guided")
+
+
+@with_every_way_to_connect
+def test_tuners_that_start_together_share_a_queue(backend):
+    first = Tuner(PLANE, storage=backend.connect())
+    for x in range(24):
+        first.enqueue({"x": x / 10, "y": 0})
+    assert_three_tuners_share(backend, "paper")
+
+
+def assert_three_tuners_share(backend, strategy):
     workers = start_together(TUNER_WORKER, [(*backend, strategy)] * 3)
     given = [int(id_) for worker in workers for id_ in worker.stdout.read().split()]
     assert [worker.wait() for worker in workers] == [0, 0, 0]

@@ -16,6 +16,7 @@ from optuna.distributions import CategoricalDistribution, FloatDistribution, Int
 from scipy import stats
 
 from sso_tune import Choice, Float, Int, StorageError, Tuner
+from tests.forking import ForkedPython
 from tests.helpers import (
     MIXED,
     PLANE,
@@ -24,7 +25,6 @@ from tests.helpers import (
     run_generations,
     run_python,
     settings,
-    start_python,
     suggest_plane,
 )
 
@@ -237,7 +237,7 @@ def test_no_acknowledged_result_is_lost_to_kill_9(db):
     """
     moments, acknowledged = random.Random(0), {}
     for _ in range(4):
-        with start_python(code, db) as process:
+        with ForkedPython(code, db) as process:
             lines = [process.stdout.readline() for _ in range(moments.randint(1, 6))]
             time.sleep(moments.uniform(0, 0.1))
             process.kill()

@@ -23,20 +23,20 @@ def test_a_wider_range_keeps_results_and_open_asks_on_every_storage(backend):
     assert Tuner(PLANE | {"x": Float(-5, 15)}, storage=backend.connect()).best.params["x"] == 12
 
 
-def test_the_search_follows_the_summarys_advice_beyond_the_old_end(db):
-    tuner = Tuner(PLANE, storage=db, seed=0)
+def test_the_search_follows_the_summarys_advice_beyond_the_old_end(journal):
+    tuner = Tuner(PLANE, storage=journal, seed=0)
     tuner.optimize(beyond, n_trials=30)
     advice = str(summary(tuner))
     assert "try Float(-5, 15)" in advice
     assert "Widen the ranges in the space, and resume" in advice
-    tuner = Tuner(PLANE | {"x": Float(-5, 15)}, storage=db, seed=0)
+    tuner = Tuner(PLANE | {"x": Float(-5, 15)}, storage=journal, seed=0)
     tuner.optimize(beyond, n_trials=15)
     assert tuner.best.params["x"] == pytest.approx(8, abs=0.5)
     assert summary(tuner).at_edge == []
 
 
-def test_a_list_cannot_be_widened_so_the_summary_advises_a_warm_start(db):
-    tuner = Tuner(PLANE | {"x": [-4, -2, 0, 2, 4]}, storage=db, seed=0)
+def test_a_list_cannot_be_widened_so_the_summary_advises_a_warm_start(journal):
+    tuner = Tuner(PLANE | {"x": [-4, -2, 0, 2, 4]}, storage=journal, seed=0)
     tuner.optimize(beyond, n_trials=30)
     assert "this run as warm_start" in str(summary(tuner))
 
@@ -54,10 +54,12 @@ def test_a_list_cannot_be_widened_so_the_summary_advises_a_warm_start(db):
         (When(Float(0, 1), kind="a"), When(Float(0, 2), kind="a")),
     ],
 )
-def test_any_kind_of_range_may_be_widened(db, old, new, strategy):
-    first = Tuner({"kind": ["a", "b"], "x": old}, storage=db, strategy=strategy, seed=0)
+def test_any_kind_of_range_may_be_widened(db, journal, old, new, strategy):
+    # SQL checks the ranges itself, but it does so alike for every strategy.
+    storage = db if strategy == "guided" else journal
+    first = Tuner({"kind": ["a", "b"], "x": old}, storage=storage, strategy=strategy, seed=0)
     first.optimize(lambda params: params.get("x") or 0, n_trials=2)
-    second = Tuner({"kind": ["a", "b"], "x": new}, storage=db, strategy=strategy, seed=0)
+    second = Tuner({"kind": ["a", "b"], "x": new}, storage=storage, strategy=strategy, seed=0)
     assert second.history == first.history
     assert len(second.ask(3)) == 3
 

@@ -87,11 +87,11 @@ def test_an_open_curve_survives_a_restart_and_may_be_taken_up_from_an_earlier_st
     assert curves(tuner)[1] == {0: 1.2, 2: 0.55, 4: 0.3, 5: 0.2}
 
 
-def test_a_resumed_run_goes_on_as_the_unbroken_one(db):
+def test_a_resumed_run_goes_on_as_the_unbroken_one(journal):
     unbroken = Tuner(PLANE, seed=0)
     for _ in range(18):
         train(unbroken, by_settings)
-        train(resumed := Tuner(PLANE, seed=0, storage=db), by_settings)
+        train(resumed := Tuner(PLANE, seed=0, storage=journal), by_settings)
     assert (resumed.history, curves(resumed)) == (unbroken.history, curves(unbroken))
     assert {candidate.state for candidate in resumed.history} == {"complete", "pruned"}
 

@@ -1,9 +1,10 @@
-"""Any sequence of calls, on a real SQLite file, against a plain model of the tuner."""
+"""Any sequence of calls, on a real file, against a plain model of the tuner."""
 
 import tempfile
 import warnings
 from pathlib import Path
 
+import pytest
 from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import (
@@ -22,9 +23,10 @@ VALUES = st.none() | st.floats(allow_nan=False)
 
 
 class Machine(RuleBasedStateMachine):
-    def __init__(self, strategy):
+    def __init__(self, strategy, file_name):
         super().__init__()
         self.folder, self.strategy = tempfile.TemporaryDirectory(), strategy
+        self.file_name = file_name
         self.queue, self.open, self.finished = [], {}, {}
         self.reopen()
 
@@ -37,7 +39,7 @@ class Machine(RuleBasedStateMachine):
 
     @rule()
     def reopen(self):
-        path = Path(self.folder.name, "run.db")
+        path = Path(self.folder.name, self.file_name)
         options = {"strategy": self.strategy, "population_size": 3, "n_startup_trials": 2}
         self.tuner = Tuner(SPACE, seed=0, storage=path, **options)
 
@@ -99,6 +101,10 @@ class Machine(RuleBasedStateMachine):
             assert self.tuner.best.value == min(values)
 
 
-def test_no_sequence_of_calls_loses_or_repeats_anything(strategy):
+@pytest.mark.parametrize(
+    ("strategy", "file_name"),
+    [("guided", "run.db"), ("adaptive", "run.journal"), ("paper", "run.journal")],
+)
+def test_no_sequence_of_calls_loses_or_repeats_anything(strategy, file_name):
     limits = settings(max_examples=8, stateful_step_count=25)
-    run_state_machine_as_test(lambda: Machine(strategy), settings=limits)
+    run_state_machine_as_test(lambda: Machine(strategy, file_name), settings=limits)

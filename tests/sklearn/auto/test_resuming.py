@@ -1,6 +1,7 @@
 """A second fit goes on from the trials of the first: in a study, or from a warm start."""
 
 import pickle
+import signal
 import warnings
 from collections import Counter
 
@@ -19,7 +20,7 @@ from sklearn.svm import SVR
 
 from sso_tune import Float, SSOSearchCV, Tuner, When, summary
 from sso_tune._sklearn.shared import study
-from tests.helpers import run_python
+from tests.forking import ForkedPython
 from tests.sklearn.auto.clock import hang, sleep
 from tests.sklearn.auto.models import Spy, auto, table
 
@@ -44,7 +45,7 @@ def taken(fits):
     return log
 
 
-@pytest.fixture(params=["run.db", "run.log"])
+@pytest.fixture(params=["run.db", "run.journal"])
 def storage(request, tmp_path):
     return tmp_path / request.param
 
@@ -71,15 +72,15 @@ def test_a_search_that_has_its_count_only_fits_the_final_model(fits, db):
         np.testing.assert_array_equal(second.cv_results_[key], first.cv_results_[key])
 
 
-def test_seconds_are_spent_on_new_settings(clock, db):
-    search = auto(Spy(seconds_a_row=2e-3), LINE, seconds=10, n_iter=999, cv=3, storage=db)
+def test_seconds_are_spent_on_new_settings(clock, journal):
+    search = auto(Spy(seconds_a_row=2e-3), LINE, seconds=10, n_iter=999, cv=3, storage=journal)
     counts = [len(search.fit(*table(150)).cv_results_["params"]) for _ in range(2)]
     assert 10 < counts[0] < counts[1] / 1.8
     assert 17 < clock.seconds < 20
 
 
-def test_more_time_moves_to_more_rows_and_starts_from_the_best(clock, db):
-    search = auto(Spy(seconds_a_row=1e-4), LINE, seconds=6, storage=db)
+def test_more_time_moves_to_more_rows_and_starts_from_the_best(clock, journal):
+    search = auto(Spy(seconds_a_row=1e-4), LINE, seconds=6, storage=journal)
     first = search.fit(*table(20_000)).cv_results_
     best = search.best_params_
     second = search.set_params(seconds=60).fit(*table(20_000)).cv_results_
@@ -100,12 +101,12 @@ def test_a_fit_that_was_too_slow_is_tried_again_only_with_twice_the_time(clock, 
     assert len(search.cv_results_["params"]) == 4
 
 
-def test_a_fit_that_was_too_short_for_a_result_does_not_hold_the_next_to_its_sample(clock, db):
+def test_a_fit_that_was_too_short_for_a_result_does_not_hold_the_next_to_its_sample(clock, journal):
     def scoring(model, X, y):
         sleep(5 * (len(X) >= 500))  # which no probe of a short search has
         return model.score(X)
 
-    search = auto(Spy(seconds_a_row=1e-3), seconds=3, scoring=scoring, storage=db)
+    search = auto(Spy(seconds_a_row=1e-3), seconds=3, scoring=scoring, storage=journal)
     with pytest.warns(UserWarning, match="too short for all"):
         assert "no time to search" in search.fit(*table(5000)).evaluation_
     search.set_params(seconds=600).fit(*table(5000))
@@ -124,7 +125,7 @@ def test_a_stored_winner_has_a_model_even_if_its_final_fit_hangs(clock, db):
 
 @pytest.mark.parametrize("n_fits", [2, 5, 9, 14, 23])
 def test_every_fold_survives_a_kill_and_the_search_ends_as_if_nothing_had_happened(
-    fits, db, n_fits
+    fits, journal, n_fits
 ):
     script = f"""
         import os, signal
@@ -136,17 +137,16 @@ def test_every_fold_survives_a_kill_and_the_search_ends_as_if_nothing_had_happen
                 os.kill(os.getpid(), signal.SIGKILL)
             return model.score(X)
 
-        if not os.fork():
-            options = dict(seconds=None, n_iter=14, cv=4, scoring=scoring)
-            search = auto(Spy(noise=1), {{"x": Float(-2, 9)}}, storage=r"{db}", **options)
-            search.fit(*table(200))
-        assert os.wait()[1] == signal.SIGKILL
+        options = dict(seconds=None, n_iter=14, cv=4, scoring=scoring)
+        search = auto(Spy(noise=1), {{"x": Float(-2, 9)}}, storage=r"{journal}", **options)
+        search.fit(*table(200))
     """
-    run_python(script)
+    with ForkedPython(script) as process:
+        assert process.wait() == -signal.SIGKILL
     options = {"cv": 4, "scoring": lambda model, X, y: model.score(X)}
     whole = counted(14, Spy(noise=1), **options).fit(*table(200))
     n_of_whole = len(taken(fits))
-    resumed = counted(14, Spy(noise=1), storage=db, **options).fit(*table(200))
+    resumed = counted(14, Spy(noise=1), storage=journal, **options).fit(*table(200))
     assert len(fits) == n_of_whole - n_fits + 1  # One is the check.
     assert resumed.cv_results_["params"] == whole.cv_results_["params"]
     assert resumed.cv_results_["n_folds"].tolist() == whole.cv_results_["n_folds"].tolist()
@@ -167,8 +167,10 @@ def test_every_fold_survives_a_kill_and_the_search_ends_as_if_nothing_had_happen
         ({"where": lambda params: params["x"] <= 0}, "where does not allow candidate"),
     ],
 )
-def test_another_problem_is_refused_and_the_study_is_untouched(fits, db, change, message):
-    search = counted(5, cv=3, scoring=lambda m, X, y, sample_weight=None: m.score(X), storage=db)
+def test_another_problem_is_refused_and_the_study_is_untouched(fits, journal, change, message):
+    search = counted(
+        5, cv=3, scoring=lambda m, X, y, sample_weight=None: m.score(X), storage=journal
+    )
     data = dict(zip("Xy", table(100), strict=True))
     search.fit(**data)
     other = clone(search).set_params(**{n: v for n, v in change.items() if hasattr(search, n)})
@@ -218,10 +220,11 @@ def test_each_training_set_can_have_a_study_of_its_own(fits, db):
     ids=["booster", "only rounds", "ordinary", "forest", "random step", "conditions", "objects"],
 )
 @pytest.mark.parametrize("through", ["storage", "search", "its storage"])
-def test_any_kind_of_model_goes_on_from_its_results(db, model, space, through):
+def test_any_kind_of_model_goes_on_from_its_results(db, journal, model, space, through):
+    path = db if through == "storage" else journal
     warnings.filterwarnings("ignore", ".*has no results yet")  # as with an empty space
-    first = counted(3, model, space, cv=2, storage=db, random_state=None).fit(*FRIEDMAN)
-    ways = {"storage": db, "search": pickle.loads(pickle.dumps(first)), "its storage": db}
+    first = counted(3, model, space, cv=2, storage=path, random_state=None).fit(*FRIEDMAN)
+    ways = {"storage": path, "search": pickle.loads(pickle.dumps(first)), "its storage": path}
     way = {"storage" if through == "storage" else "warm_start": ways[through]}
     second = counted(5, model, space, cv=2, random_state=None, **way).fit(*FRIEDMAN)
     old, new = (search.cv_results_["split0_test_score"] for search in (first, second))

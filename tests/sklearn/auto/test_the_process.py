@@ -1,6 +1,7 @@
 """A search leaves the process as it found it, and shares the machine."""
 
 import math
+import os
 import threading
 import time
 import warnings
@@ -94,7 +95,8 @@ def test_a_search_changes_nothing_else_in_the_process(tmp_path):
         print("still loud:", flush=True)
         LGBMClassifier(n_estimators=1).fit(X, y)
     """
-    assert run_python(script, cwd=tmp_path).startswith("still loud:\n[LightGBM] [Info]")
+    env = {**os.environ, "OPENBLAS_NUM_THREADS": "2"}
+    assert run_python(script, cwd=tmp_path, env=env).startswith("still loud:\n[LightGBM] [Info]")
 
 
 @pytest.mark.parametrize(

@@ -19,7 +19,7 @@ from sklearn.model_selection import (
 )
 
 from sso_tune import Float
-from tests.helpers import start_python
+from tests.forking import ForkedPython
 from tests.sklearn.models import ROWS, SPACE, Bowl, Bumpy, race, without_times
 
 RECHECKS = 2
@@ -231,15 +231,15 @@ def test_the_race_goes_on_when_its_first_leader_fails(asynchronous, dies):
 
 @pytest.mark.parametrize("n_fits", [4, 10, 12, 15, 27, 41])
 @pytest.mark.usefixtures("ctrl_c")
-def test_an_interrupted_race_repeats_no_fold_and_ends_the_same(n_fits, db, monkeypatch):
+def test_an_interrupted_race_repeats_no_fold_and_ends_the_same(n_fits, journal, monkeypatch):
     unbroken = race().fit(ROWS)
     all_fits = list(Bowl.fits)
     Bowl.fits.clear()
     monkeypatch.setattr(Bowl, "interrupt_at", n_fits)
     with pytest.raises(KeyboardInterrupt):
-        race(storage=db).fit(ROWS)
+        race(storage=journal).fit(ROWS)
     monkeypatch.setattr(Bowl, "interrupt_at", None)
-    resumed = race(storage=db).fit(ROWS)
+    resumed = race(storage=journal).fit(ROWS)
     assert without_times(resumed.cv_results_) == without_times(unbroken.cv_results_)
     assert len(all_fits) < len(Bowl.fits) <= len(all_fits) + RECHECKS
 
@@ -253,7 +253,7 @@ def test_each_fold_survives_a_kill(db, asynchronous):
         Bowl.interrupt_at = 12
         race(storage=sys.argv[1], asynchronous=sys.argv[2] == "True").fit(ROWS)
     """
-    with start_python(code, db, asynchronous) as process:
+    with ForkedPython(code, db, asynchronous) as process:
         assert process.wait() == -signal.SIGKILL
     resumed = race(storage=db, asynchronous=asynchronous).fit(ROWS)
     assert_sound(resumed)
@@ -272,9 +272,9 @@ def test_stored_folds_of_unfinished_candidates_are_rechecked(db, monkeypatch):
 
 
 @pytest.mark.parametrize("first", [False, True])
-def test_racing_can_be_switched_between_resumes(first, db):
-    before = race(race=first, n_iter=10, storage=db).fit(ROWS)
-    after = race(race=not first, storage=db).fit(ROWS)
+def test_racing_can_be_switched_between_resumes(first, journal):
+    before = race(race=first, n_iter=10, storage=journal).fit(ROWS)
+    after = race(race=not first, storage=journal).fit(ROWS)
     assert_sound(after)
     np.testing.assert_array_equal(splits_of(after)[:10], splits_of(before))
 

@@ -15,6 +15,7 @@ from sklearn.model_selection import ShuffleSplit
 from sso_tune import Float, SSOPruner, SSOSampler, StorageError, Tuner
 from tests.helpers import MIXED, PLANE, bowl, mixed_loss, settings, suggest_plane, trained
 from tests.sklearn.models import ROWS, Bowl, X, Y, race, search, without_times
+from tests.storage.backends import KINDS, with_every_way_to_connect
 
 
 @pytest.fixture
@@ -44,6 +45,7 @@ def test_curves_are_kept_and_judged_alike_by_a_tuner_and_by_the_pruner(backend):
     assert [t.intermediate_values for t in study.trials[4:]] == [{0: 2.0, 1: 2.0}] * 2
 
 
+@with_every_way_to_connect
 def test_two_tuners_share_every_kind_of_result(backend):
     first, second = (Tuner(PLANE, storage=backend.connect()) for _ in range(2))
     first.enqueue({"x": 0, "y": 0})
@@ -74,6 +76,11 @@ def test_a_race_cut_short_keeps_its_folds_and_estimates(backend, monkeypatch):
     assert len(Bowl.fits) <= 2 * n_fits + 4  # with the refits that check the stored scores
 
 
+@pytest.mark.parametrize(
+    ("backend", "strategy"),
+    [*((kind, "guided") for kind in KINDS), ("journal", "adaptive"), ("journal", "paper")],
+    indirect=["backend"],
+)
 def test_a_resumed_run_matches_an_unbroken_one_in_any_time_zone(backend, strategy, time_zone):
     def script(reopen):
         tuner, shuffler = reopen(None), random.Random(0)
@@ -109,6 +116,7 @@ def test_a_restarted_sampler_learns_late_results_in_the_same_order(backend):
     assert script(backend.for_optuna(), restart=True) == script(None, restart=False)
 
 
+@with_every_way_to_connect
 def test_a_pickled_tuner_continues_in_another_time_zone(backend, time_zone):
     tuner = Tuner(PLANE, storage=backend.connect())
     tuner.optimize(bowl, 2)
@@ -119,6 +127,7 @@ def test_a_pickled_tuner_continues_in_another_time_zone(backend, time_zone):
 
 
 @pytest.mark.parametrize("n_told", [0, 2])
+@with_every_way_to_connect
 def test_a_study_that_was_deleted_and_made_again_is_not_written_to(backend, n_told):
     storage = backend.connect()
     old = Tuner(PLANE, storage=storage, seed=0)
@@ -184,6 +193,7 @@ def test_a_wide_space_is_remembered_whole(backend):
         Tuner(space | {f"{'layer_' * 20}599": Float(0, 0.5)}, storage=backend.connect())
 
 
+@with_every_way_to_connect
 def test_to_study_takes_concurrent_writes(backend):
     tuner = Tuner(PLANE, storage=backend.connect())
     tuner.to_study().optimize(lambda trial: bowl(suggest_plane(trial)), 16, n_jobs=4)
@@ -271,6 +281,7 @@ def test_a_cancelled_ask_is_gone_for_every_reader(backend):
     assert study.trials[2].params == first.params
 
 
+@with_every_way_to_connect
 def test_a_new_study_beside_others_is_announced_once(backend):
     with warnings.catch_warnings():
         warnings.filterwarnings("error", "Starting")

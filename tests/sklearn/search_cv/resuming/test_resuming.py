@@ -11,14 +11,14 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils import estimator_html_repr
 
 from sso_tune import Float, Tuner
-from tests.helpers import start_python
+from tests.forking import ForkedPython
 from tests.sklearn.models import SPACE, Bowl, X, Y, search, without_times
 
 RECHECKS = 2  # stored folds that a resumed search fits again
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning", "ignore::RuntimeWarning:sklearn")
-def test_a_larger_n_iter_extends_the_search_and_keeps_its_scores(strategy, db):
+def test_a_larger_n_iter_extends_the_search_and_keeps_its_scores(strategy, journal):
     options = {
         "estimator": Bowl(fail_below=-3),
         "strategy": strategy,
@@ -27,13 +27,13 @@ def test_a_larger_n_iter_extends_the_search_and_keeps_its_scores(strategy, db):
         "refit": "a",
         "return_train_score": True,
     }
-    search(n_iter=10, storage=db, **options).fit(X, Y)
+    search(n_iter=10, storage=journal, **options).fit(X, Y)
     Bowl.fits.clear()
-    extended = search(n_iter=30, storage=db, **options).fit(X, Y)
+    extended = search(n_iter=30, storage=journal, **options).fit(X, Y)
     assert len(Bowl.fits) == RECHECKS + 20 * 2 + 1
     unbroken = search(n_iter=30, **options).fit(X, Y)
     assert without_times(extended.cv_results_) == without_times(unbroken.cv_results_)
-    assert len(search(n_iter=5, storage=db, **options).fit(X, Y).cv_results_["params"]) == 30
+    assert len(search(n_iter=5, storage=journal, **options).fit(X, Y).cv_results_["params"]) == 30
 
 
 def test_a_killed_search_resumes_where_it_was(db):
@@ -44,7 +44,7 @@ def test_a_killed_search_resumes_where_it_was(db):
         Bowl.interrupt_at = 27
         search(n_iter=30, storage=sys.argv[1]).fit(X, Y)
     """
-    with start_python(code, db) as process:
+    with ForkedPython(code, db) as process:
         assert process.wait() == -signal.SIGKILL
     resumed = search(n_iter=30, storage=db).fit(X, Y)
     assert len(Bowl.fits) == RECHECKS + (30 - 13) * 2 + 1

@@ -75,13 +75,13 @@ def pick(columns):
         ),
     ],
 )
-def test_changed_behaviour_is_refused_and_the_study_is_untouched(before, after, db):
-    scores = fit(db, **before).cv_results_
-    stored = db.read_bytes()
+def test_changed_behaviour_is_refused_and_the_study_is_untouched(before, after, journal):
+    scores = fit(journal, **before).cv_results_
+    stored = journal.read_bytes()
     with pytest.raises(ValueError, match=STALE):
-        fit(db, n_iter=5, **after)
-    assert db.read_bytes() == stored
-    assert repr(fit(db, **before).cv_results_) == repr(scores)
+        fit(journal, n_iter=5, **after)
+    assert journal.read_bytes() == stored
+    assert repr(fit(journal, **before).cv_results_) == repr(scores)
 
 
 def test_a_changed_class_is_refused_after_four_refits(db, monkeypatch):
@@ -111,14 +111,14 @@ def test_a_changed_metadata_request_is_refused(request_of, db):
 
 
 @pytest.mark.parametrize("changed", range(5))
-def test_a_change_to_any_object_among_the_choices_is_refused(changed, db):
+def test_a_change_to_any_object_among_the_choices_is_refused(changed, journal):
     def options(columns):
         steps = {"space": {"step": [pick([column]) for column in columns]}}
         return with_step(None) | steps | {"n_iter": 5, "scoring": "neg_log_loss"}
 
-    fit(db, **options(range(5)))
+    fit(journal, **options(range(5)))
     with pytest.raises(ValueError, match=STALE):
-        fit(db, **options([(c + (c == changed)) % 5 for c in range(5)]))
+        fit(journal, **options([(c + (c == changed)) % 5 for c in range(5)]))
 
 
 def test_changed_column_types_are_refused_by_name(db):
@@ -167,10 +167,10 @@ STOPPING = {
         (STOPPING, STOPPING),
     ],
 )
-def test_the_same_problem_resumes(before, after, db, monkeypatch):
-    monkeypatch.chdir(db.parent)
-    times = fit(db, **before).cv_results_["mean_fit_time"].tolist()
-    assert fit(db, n_iter=4, **after).cv_results_["mean_fit_time"][:3].tolist() == times
+def test_the_same_problem_resumes(before, after, journal, monkeypatch):
+    monkeypatch.chdir(journal.parent)
+    times = fit(journal, **before).cv_results_["mean_fit_time"].tolist()
+    assert fit(journal, n_iter=4, **after).cv_results_["mean_fit_time"][:3].tolist() == times
 
 
 def test_a_callback_with_other_arguments_is_refused_by_name(db):
@@ -200,19 +200,19 @@ def _seeded_global_generator():
 
 @pytest.mark.usefixtures("_seeded_global_generator")
 @pytest.mark.parametrize("name", UNSEEDED)
-def test_an_unseeded_estimator_resumes_but_not_with_another_scorer(name, db):
-    resume = functools.partial(fit, db, *UNSEEDED[name])
+def test_an_unseeded_estimator_resumes_but_not_with_another_scorer(name, journal):
+    resume = functools.partial(fit, journal, *UNSEEDED[name])
     first = resume(scoring=cost([0, 1, 5, 0])).best_score_
     assert [resume(scoring=cost([0, 1, 5, 0])).best_score_ for _ in range(8)] == [first] * 8
     with pytest.raises(ValueError, match=STALE):
         resume(scoring=cost([0, 1, 500, 0]))
 
 
-def test_a_shift_within_the_scatter_of_one_fold_is_found_over_many(db):
+def test_a_shift_within_the_scatter_of_one_fold_is_found_over_many(journal):
     noise = np.random.default_rng(0)
 
     def resume(shift):
-        return fit(db, n_iter=10, scoring=lambda *_: noise.normal() + shift).best_score_
+        return fit(journal, n_iter=10, scoring=lambda *_: noise.normal() + shift).best_score_
 
     assert resume(0) == resume(0)
     with pytest.raises(ValueError, match=r"mean test_score of \d+ stored folds was"):
