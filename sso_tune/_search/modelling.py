@@ -83,7 +83,10 @@ class Modelling:
         return Features(self._domain, points), points
 
     def refit(self, to_fit: list[int]) -> None:
-        """Fit the hyperparameters to the given rows, unless the last fit used the same rows."""
+        """Fit the Gaussian processes' own parameters to the results with these indices.
+
+        Nothing is done if the last fit used the same results.
+        """
         if not to_fit:
             self._fitted, self._fitted_rows = {}, []
         elif self._fitted_rows != to_fit:

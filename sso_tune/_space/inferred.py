@@ -24,8 +24,9 @@ _EXAMPLES = 256
 class InferredSpace(Box):
     """A search space whose axes cover every range that trials have used so far.
 
-    For each point, rules learnt from past trials narrow the axes and decide which parameters apply.
-    ``dependence.py`` defines the rules and the spans that they predict.
+    An Optuna objective may ask for a parameter only in some trials, or with a range that depends on
+    another parameter. This class learns such dependencies from past trials (see ``dependence.py``),
+    and uses them to predict which parameters and ranges a proposed point will have.
     """
 
     def __init__(self, axes: Mapping[str, Axis]) -> None:

@@ -73,7 +73,8 @@ class Adaptive(Spiders):
     def _inside(self, moved: Array) -> Array:
         """Return the moves, with any move that crosses a bound stopped halfway to that bound.
 
-        Clipping would pile spiders on the bound and erase the differences that drive their steps.
+        Clipping would pile the spiders up on the bound. Their steps grow with the distances between
+        them, so they would then stop moving.
         """
         clipped = np.minimum(np.maximum(moved, self.low), self.high)
         outside = clipped != moved

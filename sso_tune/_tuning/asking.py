@@ -46,7 +46,7 @@ class Asker:
         return asked
 
     def cancel_if_forbidden(self, record: Record) -> bool:
-        """Cancel a trial if the user's ``where`` rule forbids it, and return whether it does.
+        """Cancel a trial if the user's ``where`` rule forbids it. Return whether it was forbidden.
 
         A forbidden trial can exist if it was asked for or queued while the run had a different
         rule.

@@ -88,7 +88,7 @@ class Objective:
         return min(eligible, key=lambda record: (self.loss(record.value), record.id), default=None)
 
     def front(self, records: Iterable[Record]) -> list[Record]:
-        """Return the Pareto front of the feasible records, from the best in the first objective."""
+        """Return the Pareto front of the feasible records, sorted by the first objective."""
         eligible = [
             (self.losses(r.values), (r.id, r.number), r)
             for r in records

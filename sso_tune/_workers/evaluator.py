@@ -41,7 +41,7 @@ class Job(ABC):
         """
 
     def is_waiting(self) -> bool:
-        """Return whether the job is waiting for other jobs before it can choose its next task."""
+        """Return whether this trial needs other trials' results before it can do more work."""
         return False
 
     @abstractmethod

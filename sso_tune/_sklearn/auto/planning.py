@@ -30,7 +30,7 @@ _PREPROCESSING_FOR_FOLDS, _PREPROCESSING_FOR_ROWS = 0.15, 0.5
 
 
 class Costs(NamedTuple):
-    """The timings and sizes that determine how long a stage takes."""
+    """The fit times, rows, splits and workers that decide how long a candidate takes to score."""
 
     # This predicts the time of one fit.
     pace: Pace

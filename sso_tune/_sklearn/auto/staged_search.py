@@ -128,7 +128,10 @@ class StagedSearch:
         self._probes = Probes(self.fitter, plan, self.trials, self._models)
 
     def _probe(self, *, checks_the_training: bool) -> None:
-        """Time the model on samples, check that training in rounds works, and start the workers."""
+        """Time the model on small subsets of the rows, and start the workers.
+
+        If the model trains in rounds, also check that stopping it early gives the expected model.
+        """
         pool, deadline = self._pools.for_search, self._deadline
         self._probes.run(pool, deadline)
         if checks_the_training and (reason := self._probes.disagreement(pool, deadline)):

@@ -129,7 +129,8 @@ class _KnownFit(NamedTuple):
 class _KnownTransform(NamedTuple):
     """Replaces the ``transform`` of a cached pipeline step, to reuse its output for the test rows.
 
-    ``known`` holds the test rows before and after the step. Other input is transformed as usual.
+    ``known`` holds the step's input and output for the test rows. Other input is transformed as
+    usual.
     """
 
     fitted: Any

@@ -8,7 +8,7 @@ from sso_tune._workers.pool import is_abandoned
 
 
 class Rounds(NamedTuple):
-    """The number of rounds that one training run kept, and how long its parts took."""
+    """The number of rounds in one trained model, and the times of its setup, rounds and closing."""
 
     n_kept: int
     setup_seconds: float
@@ -68,7 +68,8 @@ class Stopper:
     def should_stop(self, loss: float | None = None, n_rounds: int = 1) -> bool:
         """Record that ``n_rounds`` more rounds have ended, and return whether to stop.
 
-        If no ``loss`` is given, every round is kept.
+        Without a ``loss``, the latest round counts as the best, so only the limits on rounds and
+        time can stop the training.
         """
         self._n_run += n_rounds
         self._last_ended = _clock.now()

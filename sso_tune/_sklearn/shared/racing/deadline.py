@@ -46,9 +46,9 @@ class Deadline:
                 self.learn(record, record.cost)
 
     def learn(self, record: Record, cost: float) -> None:
-        """Update the mean estimate of the seconds that all of a candidate's folds take.
+        """Record an estimate of how many seconds one candidate needs for all its folds.
 
-        ``cost`` is one more such estimate, for example one extrapolated from a single fold.
+        ``cost`` may be extrapolated from a single fold. A candidate's estimates are averaged.
         """
         if self._timer.seconds == math.inf:
             return
