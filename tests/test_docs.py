@@ -88,11 +88,13 @@ def anchors(page):
 GUIDES = [page for page in PAGES if page.stem not in ("recipes", "tutorial", "shipping")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", GUIDES, ids=lambda page: page.name)
 def test_a_pages_code_runs_from_top_to_bottom(page):
     run(page)
 
 
+@pytest.mark.slow
 def test_the_tutorial_gives_the_results_and_the_summary_that_it_shows(capsys):
     page = ROOT / "docs/tutorial.md"
     found, [shown] = run(page), [text for language, text in blocks(page) if language == "text"]
@@ -113,6 +115,7 @@ def test_the_tutorial_gives_the_results_and_the_summary_that_it_shows(capsys):
     assert Path("tune.db").exists()
 
 
+@pytest.mark.slow
 def test_the_guide_to_shipping_keeps_its_promises():
     guide = SimpleNamespace(**run(ROOT / "docs/shipping.md"))
     assert (len(guide.X), round((guide.y == "good").mean(), 2)) == (4454, 0.72)

@@ -8,6 +8,8 @@ import pytest
 
 from tests.helpers import DEPRECATED_IS_AN_ERROR
 
+pytestmark = pytest.mark.slow
+
 EXAMPLES = Path(__file__).parents[1] / "examples"
 EXPECTED = {
     "dask_search.py": "with {'C'",

@@ -53,6 +53,7 @@ def classes_named_in(thing):
     return {name for name in named if name.startswith("sso_tune")}
 
 
+@pytest.mark.slow
 def test_pickles_name_the_public_classes_and_no_others(db):
     things = [make(db.with_name(name)) for name, make in MAKERS.items()]
     things += [things[0].best, things[1].to_study(), Choice([1]), StorageError(), SSOPruner()]

@@ -38,6 +38,7 @@ def recipe(title):
     return "".join(python_blocks(SETUP + section))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "title", [pytest.param("XGBoost", marks=needs("xgboost")), pytest.param("LightGBM")]
 )
@@ -45,6 +46,7 @@ def test_boosting_stops_early_in_a_search(title, run):
     assert -0.2 < float(run(recipe(title) + "print(search.best_score_)")) < 0
 
 
+@pytest.mark.slow
 def test_a_pipelines_memory_fits_each_cached_step_once_for_each_fold_and_the_refit(run):
     before = """
 from sklearn.decomposition import KernelPCA
@@ -54,6 +56,7 @@ KernelPCA.fit = lambda self, X, y=None: fits.append(len(X)) or fit(self, X, y)
     assert run(before + recipe("A pipeline") + "print(len(fits))") == "4"
 
 
+@pytest.mark.slow
 def test_refit_picks_a_smaller_tree_that_is_within_one_standard_error(run):
     after = """
 from scipy.stats import sem

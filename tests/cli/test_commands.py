@@ -56,6 +56,7 @@ def test_results_go_by_name_and_one_objective_needs_none(cli):
     assert "lacks 'mb'" in cli("tell", 2, "0.9", status=1).err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("words", "status", "message"),
     [
@@ -129,6 +130,7 @@ def test_neither_show_nor_tell_begins_a_run(cli):
     assert [path.name for path in Path().iterdir()] == ["tune.yaml"]
 
 
+@pytest.mark.slow
 def test_the_summary_advises_a_wider_range_in_the_words_of_the_file(cli):
     Tuner.from_file("tune.yaml").optimize(lambda p: (p["x"] - 8) ** 2, n_trials=25)
     advice = cli("show").out
@@ -148,11 +150,13 @@ def test_a_mistake_in_the_file_ends_in_one_line_and_no_traceback():
     )
 
 
+@pytest.mark.slow
 def test_the_installed_command_runs():
     command = [Path(sys.executable).with_name("sso-tune"), "ask", "tune.yaml", "-n", "1"]
     assert json.loads(subprocess.check_output(command))["id"] == 0
 
 
+@pytest.mark.slow
 def test_a_tell_loads_neither_the_search_nor_the_other_trials(cli):
     cli("ask")
     code = """
@@ -175,6 +179,7 @@ def test_results_keep_their_order_when_they_are_told_without_a_read(cli):
     assert list(history()) == [5, 4, 1, 0, 3, 2]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("storage", ["tune.db", "tune.journal"])
 def test_processes_that_ask_and_tell_at_once_lose_nothing_and_agree_on_one_result(storage):
     describe(f"storage: {storage}")

@@ -13,6 +13,8 @@ from sso_tune._cli import programs
 from tests.cli.conftest import MODULE, describe
 from tests.helpers import run_python
 
+pytestmark = pytest.mark.slow
+
 BOWL = "awk -v x=$x 'BEGIN { print \"value:\", (x - 2) ^ 2 }'"
 # It starts a child, and an orphan in a session of its own. All of them ignore SIGTERM.
 HANG = """

@@ -2,6 +2,7 @@
 
 import os
 
+import joblib
 import pytest
 
 from tests.helpers import run_python
@@ -15,7 +16,7 @@ PRELUDE = """
     assert counts() == {2}
 """
 
-pytestmark = pytest.mark.skipif(os.cpu_count() < 2, reason="BLAS has one thread anyway")
+pytestmark = pytest.mark.skipif(joblib.cpu_count() < 2, reason="BLAS has one thread anyway")
 
 
 def run(code):

@@ -197,6 +197,7 @@ def count_settings(program, prefix=()):
     return sum(count_settings(program, (*prefix, i)) for i in range(sizes[len(prefix)]))
 
 
+@pytest.mark.slow
 @settings(derandomize=True, deadline=None, max_examples=40)
 @given(programs(), st.integers(0, 9))
 def test_no_generated_objective_gets_a_setting_twice_while_half_are_untried(program, seed):

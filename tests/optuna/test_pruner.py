@@ -42,6 +42,7 @@ def test_a_trial_without_reports_goes_on():
     assert not optuna.create_study(pruner=SSOPruner()).ask().should_prune()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pruner", [SSOPruner, optuna.pruners.HyperbandPruner])
 def test_a_resumed_study_goes_on_as_the_unbroken_one(pruner, db):
     def opened(storage):

@@ -40,6 +40,7 @@ signs = st.sampled_from([1, -1])
 DIRECTIONS = {1: "minimize", -1: "maximize"}
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(several_curves, st.data(), signs)
 def test_a_trial_that_is_never_behind_the_best_is_never_pruned(finished, data, sign):
@@ -78,6 +79,7 @@ def annealed(n_epochs):
     return (0.2 + 0.7 / (1 + 3 * rates.cumsum()) + 0.5 * rates**0.7).tolist()
 
 
+@pytest.mark.slow
 @given(st.lists(st.integers(5, 30), min_size=1, max_size=8), st.integers(31, 150))
 def test_a_few_short_trainings_do_not_condemn_a_longer_one_that_settles_later(short, long):
     assume(len(short) <= 3 or len(set(short)) > 1)  # more of one length show it to be fixed

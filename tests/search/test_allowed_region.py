@@ -20,6 +20,7 @@ def sum_to_one(params):
     return sum(params.values()) <= 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("strategy", STRATEGIES)
 @pytest.mark.parametrize(
     ("space", "where"),
@@ -60,6 +61,7 @@ def test_the_search_moves_along_a_band_that_holds_one_point_in_a_thousand():
     assert tuner.best.value == pytest.approx(8, abs=0.05)
 
 
+@pytest.mark.slow
 def test_the_rule_holds_in_a_long_search():
     tuner = Tuner(PLANE, where=lambda p: p["x"] <= p["y"], seed=0)
     tuner.optimize(bowl, 200)
@@ -67,6 +69,7 @@ def test_the_rule_holds_in_a_long_search():
     assert tuner.best.value == pytest.approx(8, abs=1e-3)
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(st.integers(0, 99), st.integers(1, 30), st.sampled_from(STRATEGIES), st.integers(1, 7))
 def test_a_finite_space_gives_each_allowed_setting_once_and_then_nothing(salt, odds, strategy, n):
@@ -80,6 +83,7 @@ def test_a_finite_space_gives_each_allowed_setting_once_and_then_nothing(salt, o
     assert sorted(repr(c.params) for c in tuner.history) == sorted(map(repr, filter(where, grid)))
 
 
+@pytest.mark.slow
 def test_the_last_allowed_settings_of_a_large_grid_are_found():
     allowed = {(3, 141), (59, 26), (153, 58), (197, 93)}
     space = {"a": range(200), "b": range(200)}

@@ -32,6 +32,7 @@ def model_only(monkeypatch):
     return lambda: monkeypatch.setattr(guided, "handover_size", lambda *_: math.inf)
 
 
+@pytest.mark.slow
 def test_the_colony_follows_a_valley_much_further_than_the_model(model_only):
     ours = tuned(valley, 600)
     model_only()
@@ -63,6 +64,7 @@ def test_an_optimum_in_a_corner_is_reached_without_repeats():
     assert (tuner.best.value, n_distinct(tuner.history)) == (-25, 300)
 
 
+@pytest.mark.slow
 def test_choices_and_branches_stay_open_and_a_better_one_moves_the_colony():
     space = [{"kind": ["a"], **BOX}, {"kind": ["b", "c"], **PLANE}]
 
@@ -85,6 +87,7 @@ def test_a_better_result_from_far_away_moves_the_colony():
     assert tuner.best.value < -49
 
 
+@pytest.mark.slow
 def test_it_goes_on_after_an_outage_and_beside_a_region_of_failures():
     tuner = tuned(valley, 200)
     before = tuner.best.value
@@ -120,6 +123,7 @@ def constrained(trial):
     return [trial.params["x"]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["constraints", "two objectives", "one float"])
 def test_the_model_keeps_the_searches_that_the_colony_cannot_take(kind, model_only):
     def objective(trial):

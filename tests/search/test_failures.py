@@ -25,6 +25,7 @@ def median_best(n_trials, fails, **options):
     return np.median([tuner.best.value for tuner in tuners])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("length", [10, 30, 150])
 @pytest.mark.parametrize("start", [0, 12])
 def test_the_search_recovers_from_an_outage(start, length):
@@ -40,6 +41,7 @@ def test_start_up_lasts_until_enough_trials_have_succeeded(strategy):
     assert tried[20] != hypercubes[20]
 
 
+@pytest.mark.slow
 def test_failures_by_chance_do_not_steer():
     unlucky = np.random.default_rng(0).random(60) < 0.25
     assert median_best(60, lambda c: unlucky[c.id]) < 0.02

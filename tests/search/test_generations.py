@@ -27,6 +27,7 @@ def run_rounds(tuner, loss, size, count):
     return candidates
 
 
+@pytest.mark.slow
 @given(st.lists(st.none() | st.integers(1, 25), min_size=1, max_size=6))
 def test_an_ask_has_one_generation_and_shares_it_only_if_there_is_room(counts):
     tuner, sizes = Tuner(PLANE, seed=0), [0]

@@ -197,6 +197,7 @@ def test_with_a_new_parameter_the_old_best_is_followed_by_a_cold_start_up(before
     assert all(params in cold for params in settings(others))
 
 
+@pytest.mark.slow
 def test_a_new_parameter_that_leaves_the_optimum_alone_keeps_the_head_start():
     def distance(params):
         return sum((value - 0.8) ** 2 for value in params.values())

@@ -27,6 +27,7 @@ def assert_obeys_the_kernels(rows):
         assert ("degree" in row) == (row["kernel"] == "poly")
 
 
+@pytest.mark.slow
 def test_a_search_leaves_out_inactive_parameters_and_resumes(tmp_path):
     search = SSOSearchCV(SVC(), KERNELS, n_iter=10, cv=2, random_state=0, storage=tmp_path / "s.db")
     first = search.fit(*IRIS).cv_results_["params"]

@@ -33,6 +33,7 @@ def test_initial_params_that_break_the_rule_are_refused_before_a_study_is_made(t
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_a_stored_search_resumes_under_a_new_rule_and_keeps_its_results(tmp_path):
     search = SSOSearchCV(TREE, SPACE, n_iter=5, cv=2, storage=tmp_path / "run.db", random_state=0)
     before = search.set_params(where=lambda p: not is_shallow(p)).fit(X, Y).cv_results_["params"]
@@ -49,6 +50,7 @@ def test_a_faulty_rule_is_named(kind, where, message):
         kind(TREE, SPACE, where=where).fit(X, Y)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "where"),
     [

@@ -55,6 +55,7 @@ def test_a_stepped_value_stays_on_its_grid_and_makes_the_round_trip(parameter, u
     assert axis.decode(axis.encode(value)) == axis.accept(value) == value
 
 
+@pytest.mark.slow
 @given(
     st.lists(
         st.none() | st.booleans() | st.floats() | st.text() | st.lists(st.integers()), min_size=1

@@ -45,6 +45,7 @@ def test_the_best_of_a_list_with_ranges_is_found(best):
     assert tuner.best.params["p"] == pytest.approx(best, abs=0.03)
 
 
+@pytest.mark.slow
 def test_a_list_with_ranges_is_stored_pickled_and_read_from_tables(db):
     space = [
         {"p": [None, Int(2, 20), Float(0, 1)], "q": ["a", Float(1, 9, log=True)]},

@@ -78,6 +78,7 @@ def test_an_observed_result_is_kept_though_it_breaks_the_rule():
     assert min(candidate.value for candidate in tuner.history[1:]) < 8.2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("strategy", ["guided", "adaptive", "paper"])
 def test_the_rule_may_change_between_resumes(strategy, tmp_path):
     options = {"storage": tmp_path / "run.db", "strategy": strategy, "seed": 0}

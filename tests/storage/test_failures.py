@@ -35,6 +35,7 @@ def assert_every_use_fails(tuner):
             use()
 
 
+@pytest.mark.slow
 def test_a_proxy_that_goes_away(db):
     server, backend = start_proxy(f"sqlite:///{db}")
     with server:

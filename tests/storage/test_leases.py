@@ -24,6 +24,8 @@ from tests.sklearn.models import X, Y, search
 from tests.storage.backends import KINDS, Backend
 from tests.workers.deadly import Deadly, calls_in, objective, space, wait_until
 
+pytestmark = pytest.mark.slow
+
 OPTIMIZE = """
     import socket, sys, optuna
     from sso_tune import Tuner

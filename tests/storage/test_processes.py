@@ -11,6 +11,8 @@ from tests.forking import ForkedPython
 from tests.helpers import PLANE, n_distinct
 from tests.storage.backends import with_every_way_to_connect
 
+pytestmark = pytest.mark.slow
+
 SAMPLER_WORKER = """
     import sys, time, optuna
     from sso_tune import SSOSampler

@@ -54,6 +54,7 @@ def test_to_study_without_storage_is_a_copy_that_can_be_continued():
     assert (study.best_value, len(tuner.history)) == (0, 10)
 
 
+@pytest.mark.slow
 def test_objects_come_back_as_the_users_own_in_a_new_process(db):
     code = """
         import sys
@@ -72,6 +73,7 @@ def test_objects_come_back_as_the_users_own_in_a_new_process(db):
     assert pickle.dumps(0)[:2] + b"\x95" not in db.read_bytes()
 
 
+@pytest.mark.slow
 def test_every_kind_of_space_survives_reopening(db):
     space = [
         {
@@ -225,6 +227,7 @@ def test_a_password_never_shows(url, caplog):
     assert "ter2" not in "".join(traceback.format_exception(caught.value)) + caplog.text
 
 
+@pytest.mark.slow
 def test_no_acknowledged_result_is_lost_to_kill_9(db):
     code = """
         import sys
@@ -268,6 +271,7 @@ def test_a_read_that_straddles_another_process_s_ask_invents_no_settings(db):
     assert settings(reader.pending) == settings(study.trials)
 
 
+@pytest.mark.slow
 def test_a_retraction_reaches_a_running_tuner_and_a_new_one(backend):
     first, second = (Tuner(PLANE, storage=backend.connect(), seed=0) for _ in range(2))
     asked = first.ask(3)

@@ -9,6 +9,7 @@ def beyond(params):
     return (params["x"] - 8) ** 2 + params["y"] ** 2
 
 
+@pytest.mark.slow
 def test_a_wider_range_keeps_results_and_open_asks_on_every_storage(backend):
     narrow = Tuner(PLANE, storage=backend.connect(), seed=0)
     narrow.optimize(beyond, n_trials=3)
@@ -41,6 +42,7 @@ def test_a_list_cannot_be_widened_so_the_summary_advises_a_warm_start(journal):
     assert "this run as warm_start" in str(summary(tuner))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("old", "new"),
     [

@@ -34,6 +34,7 @@ def repeated(results, **options):
     return tuner
 
 
+@pytest.mark.slow
 def test_under_noise_the_pick_is_better_than_the_best_trial_and_its_value_is_honest():
     tuners = [noisy_bowl(seed) for seed in range(12)]
     picks = list(map(recommend, tuners))
@@ -57,6 +58,7 @@ def test_the_value_is_in_the_users_direction_and_units(sign, unit):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_trials", [3, 12, 40, 130])
 @pytest.mark.parametrize(
     ("space", "loss"),

@@ -147,6 +147,7 @@ def test_a_halving_search_is_summarised_by_its_winner():
     assert text_of(search).startswith(f"{sum(search.n_candidates_)} trials to maximize accuracy")
 
 
+@pytest.mark.slow
 def test_an_auto_search_is_compared_with_the_untuned_model_and_its_rounds_are_no_range():
     options = {"seconds": None, "n_iter": 20, "cv": 3, "random_state": 0}
     search = SSOAutoSearch(LGBMClassifier(n_jobs=1), scoring="neg_log_loss", **options)

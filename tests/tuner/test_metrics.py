@@ -152,6 +152,7 @@ def test_observe_takes_the_rows_of_a_table():
     assert [candidate.metrics for candidate in tuner.front] == [{"error": 1, "speed": 2}] * 2
 
 
+@pytest.mark.slow
 def test_it_is_an_ordinary_optuna_study(storage):
     tuner = tuned(storage=storage)
     study = tuner.to_study()
@@ -181,6 +182,7 @@ def test_with_one_seed_it_matches_the_sampler(direction, strategy):
     assert settings(tuner.history) == settings(study.trials)
 
 
+@pytest.mark.slow
 def test_it_resumes_and_unpickles_as_if_it_had_never_stopped(tmp_path):
     whole, half = tuned(24), pickle.loads(pickle.dumps(tuned(14)))
     half.optimize(measure, 10)
@@ -203,6 +205,7 @@ def test_other_objectives_or_limits_are_another_problem(change, message, tmp_pat
         tuned(2, storage=tmp_path / "run.db", **change)
 
 
+@pytest.mark.slow
 def test_a_trial_that_optuna_finished_is_not_taken_to_meet_the_limits(tmp_path):
     tuner = tuned(12, storage=tmp_path / "run.db")
     [candidate] = tuner.ask(1)
@@ -228,6 +231,7 @@ def test_a_warm_start_begins_on_the_feasible_front(form, direction, tmp_path):
     assert abs(first["y"] + 1) < 0.7
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("asynchronous", [False, True])
 def test_it_runs_in_parallel(asynchronous, tmp_path):
     tuner = Tuner(PLANE, direction=TWO, limits=LIMITS, storage=tmp_path / "run.db")

@@ -17,6 +17,7 @@ def outcome(tuner):
     return [(t.params, t.state, t.intermediate_values) for t in tuner.to_study().trials]
 
 
+@pytest.mark.slow
 def test_every_kind_of_worker_prunes_alike(db):
     outcomes = []
     for backend in ("threading", "loky", "multiprocessing"):

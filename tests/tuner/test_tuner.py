@@ -239,6 +239,7 @@ def test_bad_options_are_refused_by_name(options):
         Tuner(MIXED, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stored", [False, True])
 def test_threads_can_share_one_tuner(stored, db):
     tuner = Tuner(MIXED, seed=0, storage=db if stored else None)

@@ -78,6 +78,7 @@ def test_a_resumed_script_does_not_pay_for_it_twice(db):
     assert [params["x"] == 1 for params in settings(resumed.history)] == [True, False, False, False]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", [list, pd.DataFrame])
 def test_initial_params_may_be_partial_and_are_tried_once_across_resumes(form, db):
     rows = form([{"x": 1.0}, {"x": 1.0}, {"y": 2.0}])

@@ -105,6 +105,7 @@ def test_a_report_that_the_storage_refuses_can_be_made_again(db):
     assert tuner.report(candidate, math.nan)
 
 
+@pytest.mark.slow
 def test_a_study_that_optuna_pruned_is_taken_over_with_its_curves(db):
     study = optuna.create_study(
         storage=f"sqlite:///{db}", study_name="sso_tune", sampler=optuna.samplers.RandomSampler(0)

@@ -48,6 +48,7 @@ def test_the_search_keeps_no_trace_of_a_retracted_result(strategy):
     assert after(TYPO) == after(1e6) == after(None)
 
 
+@pytest.mark.slow
 def test_memory_storage_a_resumed_run_and_a_pickle_agree(db):
     in_memory, stored = corrected(with_a_typo()), corrected(with_a_typo(storage=db))
     resumed = Tuner(PLANE, seed=0, storage=db)
@@ -64,6 +65,7 @@ def test_the_study_keeps_the_record_and_says_so_if_optuna_would_be_misled(db, is
     assert (trials[20].params, trials[20].user_attrs) == (trials[4].params, {"retracts": 4})
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::UserWarning")
 def test_every_reader_of_ours_leaves_a_retracted_result_out(db):
     tuner = with_a_typo(storage=db)
@@ -91,6 +93,7 @@ def test_a_corrected_result_is_summarised_and_drawn_in_its_old_place():
     assert plot.colony(tuner, *PLANE).collections
 
 
+@pytest.mark.slow
 def test_a_sampler_that_shares_the_study_unlearns_it_too(tmp_path):
     def next_settings(typo):
         path = tmp_path / f"{typo}.db"

@@ -17,6 +17,8 @@ from hypothesis.stateful import (
 
 from sso_tune import Int, Tuner
 
+pytestmark = pytest.mark.slow
+
 SPACE = [{"shape": [(1,), (1, 2)], "n": Int(0, 9)}, {"shape": ["flat"]}]
 ALL = [{"shape": s, "n": n} for s in [(1,), (1, 2)] for n in range(10)] + [{"shape": "flat"}]
 VALUES = st.none() | st.floats(allow_nan=False)

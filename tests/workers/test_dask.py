@@ -12,6 +12,8 @@ from tests.helpers import PLANE, bowl, descent
 from tests.sklearn.models import ROWS, X, Y, race, search, without_times
 from tests.workers.deadly import Deadly, calls_in, objective, space
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(autouse=True)
 def _on_a_cluster():

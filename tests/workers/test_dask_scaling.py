@@ -16,6 +16,8 @@ from sklearn.dummy import DummyRegressor
 from sso_tune import SSOSearchCV, Tuner
 from tests.workers.deadly import calls_in, misbehave, objective, space, wait_until
 
+pytestmark = pytest.mark.slow
+
 
 @contextlib.contextmanager
 def cluster_of(n_workers, **options):

@@ -16,7 +16,7 @@ from tests.helpers import start_python
 from tests.sklearn.models import X, Y, search
 from tests.workers.deadly import Deadly, calls_in, has_ended, objective, space, wait_until
 
-pytestmark = pytest.mark.filterwarnings("ignore:One or more of the test scores")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:One or more of the test scores")]
 
 
 def failures(tuner):

@@ -17,6 +17,8 @@ from tests.helpers import start_python
 from tests.workers.backends import FuturesBackend
 from tests.workers.deadly import calls_in, objective, space, wait_until
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("options", ["n_jobs=2", "trial_timeout=600"])
 def test_an_objective_may_run_a_program_that_sets_and_reads_the_terminal(options):

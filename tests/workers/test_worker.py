@@ -13,6 +13,8 @@ from tests.helpers import run_python
 from tests.sklearn.models import X, Y, search
 from tests.workers.deadly import has_ended, wait_until
 
+pytestmark = pytest.mark.slow
+
 COUNT = {"n": range(99)}
 
 

@@ -50,6 +50,7 @@ def test_the_count_is_shared_by_the_stages(clock):
     assert (5 < on_a_sample <= 10, 1 < on_more <= 15 - on_a_sample) == (True, True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cv", [3, (np.arange(200), np.arange(200, 300))], ids=["folds", "holdout"])
 @pytest.mark.parametrize("name", MODELS)
 def test_without_seconds_a_seed_repeats_the_model_whatever_the_clock_and_the_jobs_do(name, cv):
@@ -62,6 +63,7 @@ def test_without_seconds_a_seed_repeats_the_model_whatever_the_clock_and_the_job
     np.testing.assert_array_equal(first.predict(X), second.predict(X))
 
 
+@pytest.mark.slow
 def test_a_step_that_draws_from_the_global_generator_repeats_and_leaves_that_alone():
     model = make_pipeline(FunctionTransformer(lambda X: np.random.normal(X)), Ridge())  # noqa: NPY002
     scores = []

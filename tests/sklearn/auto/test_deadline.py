@@ -15,6 +15,7 @@ from tests.sklearn.auto.models import Spy, auto, table
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("backend", "n_jobs"), [("loky", 1), ("loky", 2), ("threading", 1)])
 def test_by_the_real_clock_a_candidate_that_hangs_is_abandoned(backend, n_jobs):
     search = auto(Spy(trouble="hangs", from_x=5), seconds=15, cv=10, n_jobs=n_jobs)
@@ -84,6 +85,7 @@ def test_a_final_fit_that_fails_raises_and_keeps_the_results(fits):
     assert search.best_params_ == {"x": 3}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("trouble", "reason"), [("raises", "diverged"), ("dies", "SIGKILL")])
 def test_failed_candidates_get_one_warning(trouble, reason):
     with pytest.warns(UserWarning, match=f"1 of 4 settings failed.*{reason}") as caught:

@@ -96,6 +96,7 @@ def test_splits_beyond_the_memory_are_prepared_anew(calls, monkeypatch):
     assert calls_on_folds(calls)[0] == search.cv_results_["n_folds"].sum() - n_on_the_first + 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "data", "space"),
     [
@@ -179,6 +180,7 @@ def test_the_models_of_an_ensemble_hold_no_data():
     assert {frozenset(vars(model[0])) for model in models} == {frozenset(vars(models[0][0]))}
 
 
+@pytest.mark.slow
 def test_slow_preprocessing_leaves_the_time_to_the_candidates_and_to_the_final_fit(calls, clock):
     def n_candidates(**more):
         began, model = clock.seconds, spied(seconds_a_row=9e-5)

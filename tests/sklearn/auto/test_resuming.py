@@ -72,6 +72,7 @@ def test_a_search_that_has_its_count_only_fits_the_final_model(fits, db):
         np.testing.assert_array_equal(second.cv_results_[key], first.cv_results_[key])
 
 
+@pytest.mark.slow
 def test_seconds_are_spent_on_new_settings(clock, journal):
     search = auto(Spy(seconds_a_row=2e-3), LINE, seconds=10, n_iter=999, cv=3, storage=journal)
     counts = [len(search.fit(*table(150)).cv_results_["params"]) for _ in range(2)]
@@ -79,6 +80,7 @@ def test_seconds_are_spent_on_new_settings(clock, journal):
     assert 17 < clock.seconds < 20
 
 
+@pytest.mark.slow
 def test_more_time_moves_to_more_rows_and_starts_from_the_best(clock, journal):
     search = auto(Spy(seconds_a_row=1e-4), LINE, seconds=6, storage=journal)
     first = search.fit(*table(20_000)).cv_results_
@@ -123,6 +125,7 @@ def test_a_stored_winner_has_a_model_even_if_its_final_fit_hangs(clock, db):
             assert search(seconds).fit(*table(2000)).best_estimator_.x == 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_fits", [2, 5, 9, 14, 23])
 def test_every_fold_survives_a_kill_and_the_search_ends_as_if_nothing_had_happened(
     fits, journal, n_fits
@@ -199,6 +202,7 @@ def test_the_front_ends_refuse_each_others_studies(fits, db):
         counted(2, storage=db, study_name="by hand").fit(*table(40))
 
 
+@pytest.mark.slow
 def test_each_training_set_can_have_a_study_of_its_own(fits, db):
     search = counted(3, cv=2, storage=db, study_name="run-{data}")
     for _ in range(2):
@@ -206,6 +210,7 @@ def test_each_training_set_can_have_a_study_of_its_own(fits, db):
     assert len(optuna.get_all_study_names(f"sqlite:///{db}")) == 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "space"),
     [

@@ -62,6 +62,7 @@ def test_own_settings_win_from_outside_the_space(fits):
     assert "None was clearly better" in search.evaluation_
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cv", [5, (np.arange(80), np.arange(80, 200))], ids=["folds", "holdout"])
 def test_luck_does_not_unseat_own_settings(fits, cv):
     searches = [
@@ -147,6 +148,7 @@ def test_it_runs_on_dask():
     assert n_tasks >= 6
 
 
+@pytest.mark.slow
 def test_it_can_be_cross_validated_in_parallel():
     assert cross_val_score(auto(cv=2), *table(40), cv=2, n_jobs=2).tolist() == [0, 0]
 
@@ -190,6 +192,7 @@ def test_an_eval_set_and_too_few_rows_are_refused():
         auto().fit(*table(3))
 
 
+@pytest.mark.slow
 @parametrize_with_checks(
     [
         SSOAutoSearch(model, space, seconds=AMPLE, cv=cv, ensemble=ensemble, random_state=0)

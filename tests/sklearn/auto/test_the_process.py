@@ -69,6 +69,7 @@ def test_a_filter_that_the_program_adds_during_a_search_stays(fits):
         assert (warnings.filters[0][1].pattern, warnings.filters[1:]) == ("mine", before)
 
 
+@pytest.mark.slow
 def test_a_search_changes_nothing_else_in_the_process(tmp_path):
     script = """
         import logging, os, signal, warnings

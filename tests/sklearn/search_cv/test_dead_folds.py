@@ -50,6 +50,7 @@ def test_patience_counts_gains_on_the_other_folds():
     assert len(fitted(patience=10)[0].cv_results_["params"]) > 10
 
 
+@pytest.mark.slow
 def test_a_resumed_search_goes_on_as_the_unbroken_one(db):
     fitted(n_iter=20, storage=db)
     assert fitted(storage=db)[0].cv_results_["params"] == fitted()[0].cv_results_["params"]

@@ -65,6 +65,7 @@ SCORES = {
 }
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(
     st.sampled_from(sorted(SCORES)),
@@ -133,6 +134,7 @@ def test_the_leader_starts_before_it_would_be_late():
     assert len(fits) == 13
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -154,6 +156,7 @@ def test_no_expensive_candidate_begins_or_goes_on_while_a_cheap_one_would_fit(op
     assert timeout <= end_of(fits, cost) < timeout + 5 * cost(0.3)
 
 
+@pytest.mark.slow
 def test_a_candidate_that_gives_way_leaves_nothing_open(db):
     search, _ = run(lambda x: 0.5 * 20**x, timeout=130, n_iter=500, storage=db)
     cancelled = [t for t in search.to_study().trials if "sso_tune:cancelled" in t.system_attrs]

@@ -64,6 +64,7 @@ def test_every_argument_is_there_with_the_same_default():
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "case",
     [
@@ -116,6 +117,7 @@ def test_it_nests_in_cross_validation_with_scipy_distributions():
     assert (cross_val_predict(search, X, Y, cv=3) == Y).mean() > 0.9
 
 
+@pytest.mark.slow
 def test_dask_workers_give_the_same_result_as_a_local_run():
     from distributed import Client, LocalCluster
 
@@ -253,6 +255,7 @@ SHARED_FAILURES = dict.fromkeys(
 )
 
 
+@pytest.mark.slow
 @parametrize_with_checks(
     [
         SSOSearchCV(e, space, n_iter=2, cv=2, error_score="raise", random_state=0)

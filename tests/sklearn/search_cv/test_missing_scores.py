@@ -39,6 +39,7 @@ def test_r2_under_leave_one_out_is_refused_within_the_first_generation(options):
     assert len(set(Bowl.fits)) <= 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "space", "y", "options", "why"),
     [

@@ -218,6 +218,7 @@ class Treacherous(Bumpy):
         return super().score(X) + 2 * (self.x == 3)
 
 
+@pytest.mark.slow
 @modes
 @pytest.mark.parametrize("dies", [False, True])
 @pytest.mark.filterwarnings("ignore::UserWarning", "ignore::RuntimeWarning")
@@ -229,6 +230,7 @@ def test_the_race_goes_on_when_its_first_leader_fails(asynchronous, dies):
     assert fitted.cv_results_["n_folds"].min() == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_fits", [4, 10, 12, 15, 27, 41])
 @pytest.mark.usefixtures("ctrl_c")
 def test_an_interrupted_race_repeats_no_fold_and_ends_the_same(n_fits, journal, monkeypatch):
@@ -244,6 +246,7 @@ def test_an_interrupted_race_repeats_no_fold_and_ends_the_same(n_fits, journal, 
     assert len(all_fits) < len(Bowl.fits) <= len(all_fits) + RECHECKS
 
 
+@pytest.mark.slow
 @modes
 def test_each_fold_survives_a_kill(db, asynchronous):
     code = """
@@ -290,6 +293,7 @@ def test_optuna_sees_raced_out_candidates_as_pruned(stored, db):
     assert study.best_params == fitted.best_params_
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:One or more of the test scores")
 def test_a_trial_that_an_optuna_pruner_stopped_ranks_last(db):
     study = race(n_iter=10, storage=db).fit(ROWS).to_study()
@@ -301,6 +305,7 @@ def test_a_trial_that_an_optuna_pruner_stopped_ranks_last(db):
     assert table["rank_test_score"][10] == 15
 
 
+@pytest.mark.slow
 def test_infinitely_bad_scores_are_raced_out(db):
     def scoring(model, X):
         return -np.inf if model.x < 0 else model.score(X)

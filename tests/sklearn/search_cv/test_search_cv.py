@@ -191,6 +191,7 @@ def test_no_candidate_starts_late_however_many_are_dispatched(monkeypatch, pre_d
     assert len(fitted.cv_results_["params"]) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("verbose", [2, 10])
 def test_verbose_lines_count_over_the_whole_search(verbose, db, capsys):
     search(n_iter=3, storage=db).fit(X, Y)

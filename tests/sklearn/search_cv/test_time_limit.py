@@ -24,6 +24,7 @@ def test_it_searches_until_the_time_is_up_and_then_refits():
     assert fitted.best_estimator_.x == fitted.best_params_["x"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["race", "cost_aware", "asynchronous"])
 def test_each_switch_is_on_unless_it_is_given(name, monkeypatch):
     def fit_and_score(estimator, X, y, test, **_):
@@ -76,6 +77,7 @@ def test_a_strategy_without_a_model_runs_without_cost():
         for_a_time(strategy="adaptive", cost_aware=True).fit(ROWS)
 
 
+@pytest.mark.slow
 def test_each_fit_adds_its_own_time_to_a_stored_search(db):
     options = {"timeout": 30, "storage": db, "space": {"x": Float(0, 5)}}
     first, second = (for_a_time(**options).fit(ROWS).cv_results_["params"] for _ in range(2))

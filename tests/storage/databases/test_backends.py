@@ -17,6 +17,8 @@ from tests.helpers import MIXED, PLANE, bowl, mixed_loss, settings, suggest_plan
 from tests.sklearn.models import ROWS, Bowl, X, Y, race, search, without_times
 from tests.storage.backends import KINDS, with_every_way_to_connect
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def time_zone(monkeypatch):

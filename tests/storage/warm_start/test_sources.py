@@ -54,6 +54,7 @@ def grid(**options):
     return GridSearchCV(SVC(), {"C": [1e-4, 1e-2, 3]}, cv=3, **options).fit(X, Y)
 
 
+@pytest.mark.slow
 def test_a_tuner_its_study_and_its_storage_are_one_source(db):
     tuner = tuned(storage=db)
     url = f"sqlite:///{db}"
@@ -199,6 +200,7 @@ def run_search(db, total):
     return search.fit(X, Y).cv_results_["params"]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error:Starting a new study")
 @pytest.mark.parametrize("run", [run_tuner, run_sampler, run_search])
 def test_a_run_that_shares_a_file_with_its_source_resumes_as_if_unbroken(run, tmp_path):

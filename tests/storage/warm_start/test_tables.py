@@ -190,6 +190,7 @@ def test_a_long_table_with_several_objectives_keeps_its_best_row(best_row):
     assert first_asks(table, {"x": Float(0, 1)}, direction=direction)[0]["x"] == 0
 
 
+@pytest.mark.slow
 def test_a_long_table_keeps_its_whole_front():
     losses = np.random.default_rng(0).random((5000, 2))
     table = pd.DataFrame({"n": range(5000), "a": losses[:, 0], "b": losses[:, 1]})

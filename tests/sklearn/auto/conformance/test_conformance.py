@@ -14,7 +14,7 @@ from tests.sklearn.auto.conformance import cases
 from tests.sklearn.auto.conformance.building import TEST, TRAIN, build, outputs
 
 CASES = cases.all_pairs()
-pytestmark = pytest.mark.filterwarnings("ignore")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore")]
 
 
 def unfitted_search(built):

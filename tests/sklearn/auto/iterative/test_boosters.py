@@ -38,6 +38,7 @@ def booster(name, task="Regressor", **params):
     return getattr(importlib.import_module(module), prefix + task)(**BOOSTERS[name][1], **params)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("task", ["Regressor", "Classifier"])
 @pytest.mark.parametrize("name", BOOSTERS)
 def test_the_learnt_rounds_reproduce_the_final_model(name, task):

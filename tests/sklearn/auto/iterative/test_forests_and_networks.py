@@ -54,6 +54,7 @@ def test_with_time_enough_the_model_is_that_of_a_plain_fit(model, space):
     assert np.allclose(search.predict_proba(X), plain.predict_proba(X))
 
 
+@pytest.mark.slow
 def test_a_forest_from_the_ready_space_gets_more_trees_if_there_is_time():
     model = RandomForestRegressor(max_features=0.5, min_samples_leaf=2, max_samples=0.9)
     search = auto(model, n_iter=9, cv=2, scoring=lambda forest, X, y: -abs(len(forest) - 70))

@@ -155,6 +155,7 @@ def test_bad_arguments_are_refused(arguments, message):
         ready_space(*arguments)
 
 
+@pytest.mark.slow
 def test_no_boosting_library_is_imported():
     script = (
         "import sys, sso_tune, sklearn.svm; sso_tune.SSOAutoSearch;"

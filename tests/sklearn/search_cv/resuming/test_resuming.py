@@ -36,6 +36,7 @@ def test_a_larger_n_iter_extends_the_search_and_keeps_its_scores(strategy, journ
     assert len(search(n_iter=5, storage=journal, **options).fit(X, Y).cv_results_["params"]) == 30
 
 
+@pytest.mark.slow
 def test_a_killed_search_resumes_where_it_was(db):
     code = """
         import os, signal, sys
@@ -97,6 +98,7 @@ def test_a_fitted_search_predicts_without_its_database(db):
     assert not db.exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "url",
     [

@@ -154,6 +154,7 @@ STOPPING = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*feature names")
 @pytest.mark.parametrize(
     ("before", "after"),
