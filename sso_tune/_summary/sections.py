@@ -152,6 +152,9 @@ def _what_mattered(trials: TrialHistory, found: importance.Importances) -> str:
         return _some([f"{name} {share:.0%}" for name, share in large.items()])
     if not found.is_chance:
         return "too few different results to say"
+    # A pruned trial has only a rough estimate of its value, and that error can hide a real pattern.
+    if sum(record.state == "pruned" for record in trials.searched) > len(trials.searched) / 2:
+        return "nothing that could be seen, with most trials pruned"
     if _may_be_finished(trials):
         return "nothing that could be seen. The results look like pure noise"
     return "too early to say. So far the results could be pure noise"

@@ -82,6 +82,22 @@ def test_pure_noise_is_named_and_no_parameter_is_ranked(n_trials, verdict, seed)
     assert "%" not in text_of(tuner)
 
 
+@pytest.mark.parametrize(
+    ("n_pruned", "verdict"), [(20, "pure noise."), (40, "most trials pruned.")]
+)
+def test_the_rough_values_of_pruned_trials_are_no_evidence_of_pure_noise(n_pruned, verdict):
+    study = optuna.create_study(sampler=optuna.samplers.RandomSampler(seed=0))
+    for number, value in enumerate(np.random.default_rng(0).normal(size=60)):
+        trial = study.ask()
+        trial.suggest_float("x", 0, 1)
+        trial.report(value, 0)
+        if number < 60 - n_pruned:
+            study.tell(trial, value)
+        else:
+            study.tell(trial, state=optuna.trial.TrialState.PRUNED)
+    assert verdict in text_of(study)
+
+
 def test_the_few_parameters_that_matter_are_found_among_forty():
     used = {"x3", "x11", "x17", "x25", "x38"}
     tuner = Tuner({f"x{i}": Float(0, 1) for i in range(40)}, seed=0)
