@@ -9,6 +9,9 @@ extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 myst_heading_anchors = 3  # so that a link to a section is checked
 default_role = "py:obj"  # `Tuner` in a docstring is a link
 autodoc_typehints = "none"  # the docstrings give the types in words
+# A public class claims the package as its module, so Python 3.13 looks for its source in the wrong
+# file. Sphinx needs that source only for type comments, of which there are none.
+autodoc_use_type_comments = False
 napoleon_custom_sections = [("Attributes", "params_style")]
 strip_signature_backslash = True  # or best_params_ would lose its underscore
 napoleon_use_rtype = False
