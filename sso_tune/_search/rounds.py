@@ -35,8 +35,7 @@ class RoundDriver:
     Each point that the colony wants evaluated in a round is called a slot, and a result at that
     point fills the slot. A result that matches no slot, such as a trial that the user chose, may
     replace a worse spider, just as an offspring of the colony may. Each such result also lets the
-    round end with one more slot empty, so the search never waits for a particular trial. Replaying
-    the same results gives the same state.
+    round end with one more slot empty, so the search never waits for a particular trial.
 
     Replaying the same results gives the same state.
     """

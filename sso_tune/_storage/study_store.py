@@ -177,11 +177,11 @@ class StudyStore(Store):
         return self._create(trials.blank_trial(draft, self._codec, lease))
 
     def add(self, record: Record, place: int) -> int:
-        return self._create(trials.complete_trial(record, place, self._codec))
+        return self._create(trials.as_trial(record, place, self._codec))
 
     def reopen(self, draft: Record) -> int:
         # Optuna never changes a finished trial, so the candidate continues in a new trial.
-        trial = trials.complete_trial(draft, 0, self._codec)
+        trial = trials.as_trial(draft, 0, self._codec)
         trial.system_attrs.update(self._leases.attribute("released"))
         self._reopened_as[draft.id] = self._create(trial)
         return self._reopened_as[draft.id]
@@ -378,5 +378,5 @@ def copied_study(
     if _has_own_names(objective):
         storage.set_study_system_attr(study_id, private.METRIC_NAMES, objective.names)
     for place, record in sorted(enumerate(records), key=lambda pair: pair[1].number):
-        storage.create_new_trial(study_id, trials.complete_trial(record, place, codec))
+        storage.create_new_trial(study_id, trials.as_trial(record, place, codec))
     return optuna.load_study(study_name=name, storage=storage)

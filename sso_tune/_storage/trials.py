@@ -152,7 +152,8 @@ def without_retracted(trials: Sequence[FrozenTrial]) -> list[FrozenTrial]:
     return [trial for trial in trials if latest[candidate_id(trial)] == trial.number]
 
 
-def complete_trial(record: Record, place: int, codec: Codec) -> FrozenTrial:
+def as_trial(record: Record, place: int, codec: Codec) -> FrozenTrial:
+    """Convert a record in any state to an Optuna trial that has all its parameters and notes."""
     values, distributions = codec.dump(record.params)
     notes = note(record) | (result_note(record, place) if record.finished else {})
     if record.state == "queued":

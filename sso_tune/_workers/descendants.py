@@ -26,7 +26,8 @@ def kill_with_descendants(pids: Collection[int], markers: Collection[str]) -> No
             children[process.ppid()].append(process)
             if pid in pids or _is_marked(process, markers):
                 doomed.append(process)
-    # The list grows during the loop, which therefore reaches descendants at every depth.
+    # Children are appended to `doomed` while the loop reads it, so the loop reaches descendants at
+    # every depth.
     for process in doomed:
         doomed += children.pop(process.pid, [])
     for process in sorted(doomed, key=lambda process: process.pid == os.getpid()):

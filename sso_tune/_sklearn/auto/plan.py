@@ -52,6 +52,9 @@ class Plan:
         return dataclasses.replace(self, **changes)
 
     def for_a_probe(self, n_rows: int, rate: float | None) -> Self:
-        """Return the plan for a probe (a small fit to time the model) in the same search."""
+        """Return a copy of this plan for a probe, which is a small fit that times the model.
+
+        The probe trains on a sample of ``n_rows`` rows, and keeps this plan's problem and seed.
+        """
         splits = {"has_own_folds": False, "dead_splits": (), "is_on_a_sample": True}
         return self.but(purpose="probe", n_rows=n_rows, rate=rate, **splits)

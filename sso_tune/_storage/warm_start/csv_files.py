@@ -14,7 +14,8 @@ from sso_tune._space.numerals import is_numeral, plain_numeral
 Row = tuple[int, list[str]]
 
 _SUFFIXES = (".csv", ".tsv", ".txt")
-# UTF-32 is tested first, because one of its byte order marks begins with a mark of UTF-16.
+# The marks of UTF-32 are tested first, because its little-endian byte order mark begins with the
+# little-endian mark of UTF-16.
 _MARKS = [
     ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
     ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
