@@ -22,7 +22,8 @@ from tests.forking import ForkedPython
 from tests.helpers import PLANE, bowl, settings, start_python
 from tests.sklearn.models import X, Y, search
 from tests.storage.backends import KINDS, Backend
-from tests.workers.deadly import Deadly, calls_in, objective, space, wait_until
+from tests.workers.deadly import calls_in, objective, space, wait_until
+from tests.workers.deadly_estimator import Deadly
 
 pytestmark = pytest.mark.slow
 
@@ -191,7 +192,8 @@ def test_a_search_blames_only_the_candidate_that_kills_its_process(n_jobs, db, t
     code = """
         import sys, joblib
         from tests.sklearn.models import X, Y, search
-        from tests.workers.deadly import Deadly, space
+        from tests.workers.deadly import space
+        from tests.workers.deadly_estimator import Deadly
         db, folder, n_jobs = sys.argv[1:]
         first = [{"how": how, "folder": folder} for how in ("kill", "a")]
         with joblib.parallel_config(backend="threading", n_jobs=int(n_jobs)):
@@ -231,7 +233,8 @@ def test_a_waiting_copy_finishes_the_candidates_of_one_that_dies(db, tmp_path):
     code = """
         import sys
         from tests.sklearn.models import X, Y, search
-        from tests.workers.deadly import Deadly, space
+        from tests.workers.deadly import space
+        from tests.workers.deadly_estimator import Deadly
         options = {"n_iter": 1, "storage": sys.argv[1], "verbose": 2}
         print(search(Deadly(), space(sys.argv[2], "wait"), **options).fit(X, Y).best_score_)
     """

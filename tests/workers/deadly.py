@@ -1,4 +1,7 @@
-"""Objectives and estimators that crash or hang on demand. Workers import them from here."""
+"""An objective that crashes or hangs on demand.
+
+Workers import it from here. They start quickly, because this file does not import scikit-learn.
+"""
 
 import ctypes
 import faulthandler
@@ -9,7 +12,6 @@ import time
 from pathlib import Path
 
 import psutil
-from sklearn.base import BaseEstimator
 
 
 def misbehave(how, folder):
@@ -44,18 +46,6 @@ def calls_in(folder):
 def objective(params):
     misbehave(params["how"], params["folder"])
     return 1.0
-
-
-class Deadly(BaseEstimator):
-    def __init__(self, how="fine", folder=""):
-        self.how, self.folder = how, folder
-
-    def fit(self, X, y=None):
-        misbehave(self.how, self.folder)
-        return self
-
-    def score(self, X, y=None):
-        return 1.0
 
 
 def space(folder, *hows):

@@ -10,17 +10,26 @@ from distributed import Client, LocalCluster
 from sso_tune import Tuner
 from tests.helpers import PLANE, bowl, descent
 from tests.sklearn.models import ROWS, X, Y, race, search, without_times
-from tests.workers.deadly import Deadly, calls_in, objective, space
+from tests.workers.deadly import calls_in, objective, space
+from tests.workers.deadly_estimator import Deadly
 
 pytestmark = pytest.mark.slow
 
 
-@pytest.fixture(autouse=True)
-def _on_a_cluster():
+@pytest.fixture(scope="module")
+def client():
     options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL}
     options["scheduler_kwargs"] = {"allowed_failures": 0}  # so that Dask hides no death from us
     cluster = LocalCluster(n_workers=3, threads_per_worker=2, **options)
-    with cluster, Client(cluster), joblib.parallel_config(backend="dask"):
+    with cluster, Client(cluster) as client:
+        yield client
+
+
+@pytest.fixture(autouse=True)
+def _on_the_cluster(client):
+    # The last test may have killed workers that the nannies have not yet replaced.
+    client.wait_for_workers(3)
+    with joblib.parallel_config(backend="dask"):
         yield
 
 

@@ -14,7 +14,8 @@ from sklearn.model_selection import cross_val_score
 from sso_tune import Tuner
 from tests.helpers import start_python
 from tests.sklearn.models import X, Y, search
-from tests.workers.deadly import Deadly, calls_in, has_ended, objective, space, wait_until
+from tests.workers.deadly import calls_in, has_ended, objective, space, wait_until
+from tests.workers.deadly_estimator import Deadly
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:One or more of the test scores")]
 
