@@ -77,4 +77,4 @@ class Warp:
 
     def undo(self, warped: Array) -> Array:
         bent = warped * self.scale + self.shift
-        return np.copysign(self.offset * np.expm1(np.minimum(np.abs(bent), 300)), bent)
+        return np.copysign(self.offset * np.expm1(np.abs(bent).clip(max=300)), bent)

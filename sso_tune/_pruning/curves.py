@@ -90,7 +90,7 @@ class Curve:
         return bool(shared.any() and (is_level | excused)[shared].all())
 
     def at(self, times: Array | float) -> Array:
-        return np.interp(times, self.times, self.losses)
+        return np.asarray(np.interp(times, self.times, self.losses))
 
     @functools.cached_property
     def trend(self) -> Trend:

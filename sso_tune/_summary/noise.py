@@ -146,7 +146,7 @@ def _are_leaders_too_close(model: Surrogate, deviation: float) -> bool:
     If they are, the model has mistaken a rugged objective for a noisy one.
     """
     levels = np.unique(model.warp.apply(model.target.values))[:N_LEADERS]
-    return len(levels) == N_LEADERS and levels[-1] - levels[0] < LEAST_SPREAD * deviation
+    return len(levels) == N_LEADERS and bool(levels[-1] - levels[0] < LEAST_SPREAD * deviation)
 
 
 class _InverseWarp:

@@ -54,7 +54,7 @@ class Adaptive(Spiders):
         rand = rng.random((6, size))
         one = (rand[3] * size).astype(int)
         other = (one + 1 + (rand[4] * (size - 1)).astype(int)) % size
-        scales = np.minimum(np.abs(SCALE + 0.1 * rng.standard_cauchy(size)), 1)
+        scales = np.abs(SCALE + 0.1 * rng.standard_cauchy(size)).clip(max=1)
         moved = operators.move_colony(
             positions,
             weight,

@@ -153,7 +153,8 @@ def _of_named_columns(table: Table, objective: Objective) -> Source | None:
     known = Objective(*objective.directions, names=objective.names, limits=limits)
     metrics = {name: table.complete_numbers(heading) for name, heading in headings.items()}
     params, violations, records = table.settings(headings.values()), table.violations(), []
-    for row in np.flatnonzero(~np.isnan(list(metrics.values())).any(axis=0)).tolist():
+    has_gap = np.isnan(np.vstack(tuple(metrics.values()))).any(axis=0)
+    for row in np.flatnonzero(~has_gap).tolist():
         told = Result(0.0, metrics={name: column[row] for name, column in metrics.items()})
         record = known.measured(Record(id=row, params=params[row], generation=0, **told.fields()))
         if not limits:

@@ -110,7 +110,7 @@ class Rows:
             turns = np.where(is_essential, 0, ranks / np.bincount(classes)[classes])
         else:
             present, places = np.unique(queries[self.all], return_inverse=True)
-            turns = rng.permutation(len(present))[places]
+            turns = rng.permutation(len(present))[places].astype(float)
             is_essential = turns < _FEWEST_QUERIES
         order = np.argsort(turns)
         return order, turns[order], int(is_essential.sum())
