@@ -69,9 +69,15 @@ def database_of(storage: BaseStorage) -> RDBStorage | None:
 def count_finished(storage: BaseStorage, study_id: int, *, without: str) -> int | None:
     """Count a study's finished trials, except failed ones with the system attribute ``without``.
 
-    Return ``None`` if the storage is not SQL. This runs its own query because Optuna's count loads
-    every trial.
+    Return ``None`` if the storage is neither SQL nor a journal. On SQL this runs its own query,
+    because Optuna's count loads every trial. A journal already holds its trials in memory.
     """
+    if isinstance(storage, JournalStorage):
+        return sum(
+            trial.state != TrialState.FAIL or without not in trial.system_attrs
+            for trial in storage.get_all_trials(study_id, deepcopy=False)
+            if trial.state.is_finished()
+        )
     if (database := database_of(storage)) is None:
         return None
     import sqlalchemy

@@ -295,8 +295,8 @@ class Run:
     def _tell_without_reading(self, results: Mapping[int, Result]) -> bool:
         """Try to record a single result without reading the study, and return whether that worked.
 
-        This shortcut is for a process that has read no trial yet, and its cost does not grow with
-        the study. Any unusual case is left to the normal path, which reads every trial.
+        This shortcut is for a process that has read no trial yet. On SQL, its cost does not grow
+        with the study. Any unusual case is left to the normal path, which reads every trial.
         """
         with self._lock:
             if len(results) != 1 or self._trials.records:

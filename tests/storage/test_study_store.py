@@ -301,3 +301,17 @@ def test_optuna_sees_all_the_parameters_of_open_asks(backend):
     asked = Tuner(MIXED, storage=backend.connect(), seed=0).ask(4)
     for candidate, trial in zip(asked, backend.study().trials, strict=True):
         assert trial.params == pytest.approx(candidate.params)
+
+
+@pytest.mark.parametrize("storage", ["run.db", "run.journal"])
+def test_results_told_by_separate_jobs_keep_their_order_of_arrival(tmp_path, storage):
+    file = tmp_path / "tune.yaml"
+    file.write_text(f"space: {{x: {{low: 0, high: 1}}}}\nstorage: {storage}")
+    first = Tuner.from_file(file)
+    first.ask(6)
+    first.cancel([0, 5])
+    for id_, value in [(4, math.nan), (3, 7), (2, 5)]:
+        Tuner.from_file(file).tell(id_, value)
+    first.tell(1, 6)
+    for tuner in (first, Tuner.from_file(file)):
+        assert [candidate.id for candidate in tuner.history] == [4, 3, 2, 1]

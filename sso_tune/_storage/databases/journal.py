@@ -40,7 +40,8 @@ def is_journal(path: Path) -> bool:
 def open_file(path: Path) -> JournalStorage:
     # The default lock is a symbolic link, which is atomic on NFS but needs privileges on Windows.
     lock = JournalFileOpenLock(str(path)) if os.name == "nt" else None
-    return JournalStorage(JournalFileBackend(str(path), lock))
+    # The back end is wrapped now, because wrapping it later would replay the file a second time.
+    return JournalStorage(MendingJournal(JournalFileBackend(str(path), lock)))
 
 
 class MendingJournal(BaseJournalBackend):

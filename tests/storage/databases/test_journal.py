@@ -5,6 +5,7 @@ import pytest
 from optuna.storages.journal import JournalFileBackend, JournalStorage
 
 from sso_tune import StorageError, Tuner
+from sso_tune._storage import trials
 from tests.helpers import PLANE, bowl, run_generations
 
 
@@ -48,3 +49,26 @@ def test_another_file_of_that_name_is_left_as_it_is(tmp_path):
     with pytest.raises(StorageError):
         Tuner(PLANE, storage=path)
     assert path.read_text() == "Monday: mixed the samples.\n"
+
+
+def test_telling_one_result_replays_the_file_once_and_decodes_one_trial(tmp_path, monkeypatch):
+    file = tmp_path / "tune.yaml"
+    file.write_text("space: {x: {low: 0, high: 1}}\nstorage: run.journal")
+    Tuner.from_file(file).ask(5)
+    replayed, decoded = [], []
+    read_logs, decode = JournalFileBackend.read_logs, trials.read
+
+    def counting_read_logs(backend, start):
+        logs = list(read_logs(backend, start))
+        replayed.extend(logs)
+        return logs
+
+    def counting_decode(trial, codec):
+        decoded.append(trial.number)
+        return decode(trial, codec)
+
+    monkeypatch.setattr(JournalFileBackend, "read_logs", counting_read_logs)
+    monkeypatch.setattr(trials, "read", counting_decode)
+    Tuner.from_file(file).tell(3, 0.5)
+    assert len(replayed) == len((tmp_path / "run.journal").read_text().splitlines())
+    assert set(decoded) == {3}
