@@ -31,6 +31,7 @@ The files beside this one are shared helpers:
 - ``_checks.py`` and ``_options.py`` check arguments, and ``_errors.py`` has `StorageError`.
 - ``_pickling.py`` and ``_old_pickles.py`` write and read pickles.
 - ``_reading.py`` reads the trials of any run, for plots and summaries.
+- ``_files.py`` reads the files that users name.
 - ``_jsonable.py``, ``_passwords.py`` and ``_wording.py`` prepare values for output.
 - ``_clock.py`` keeps time, ``_quiet.py`` silences warnings, ``_ranking.py`` ranks and samples
   results, and ``_types.py`` has type aliases.

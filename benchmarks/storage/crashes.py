@@ -5,10 +5,13 @@ from __future__ import annotations
 import contextlib
 import math
 import multiprocessing
+import os
 import random
 import shutil
+import signal
 import sys
 import tempfile
+import threading
 import time
 import uuid
 import warnings
@@ -61,6 +64,32 @@ def tuner_worker(where: str, name: str, acknowledge: Connection) -> None:
             value = value_of(**candidate.params)
             tuner.tell(candidate, value)
             acknowledge.send((candidate.params["alpha"], candidate.params["tol"], None, value))
+
+
+def threads_worker(where: str, name: str, acknowledge: Connection) -> None:
+    """Tell results from two threads while a third keeps opening the storage.
+
+    Beside them runs a second process that tells too. It would write at the same time as they do if
+    opening the storage cancelled their locks.
+    """
+    sending = multiprocessing.get_context("fork").Lock()
+
+    def keep_telling() -> None:
+        while True:
+            tuner = Tuner(SPACE, storage=connect(where), study_name=name, strategy="adaptive")
+            for candidate in tuner.ask(3):
+                value = value_of(**candidate.params)
+                tuner.tell(candidate, value)
+                with sending:
+                    acknowledge.send((*map(candidate.params.get, SPACE), None, value))
+
+    os.setpgrp()
+    if os.fork() == 0:
+        keep_telling()
+    for _ in range(2):
+        threading.Thread(target=keep_telling).start()
+    while True:
+        Tuner(SPACE, storage=connect(where), study_name=name)
 
 
 def search_worker(where: str, name: str, acknowledge: Connection, *, race: bool = False) -> None:
@@ -119,6 +148,7 @@ def auto_worker(where: str, name: str, acknowledge: Connection) -> None:
 
 WORKERS = {
     "Tuner": tuner_worker,
+    "threads": threads_worker,
     "SSOSearchCV": search_worker,
     "racing": racing_worker,
     "SSOAutoSearch": auto_worker,
@@ -131,13 +161,15 @@ def kill_once(worker: Worker, where: str, name: str, moments: random.Random) -> 
     inbox, outbox = context.Pipe(duplex=False)
     process = context.Process(target=worker, args=(where, name, outbox))
     process.start()
+    # The worker gets a process group, so that a kill reaches any process that it has started.
+    os.setpgid(process.pid, process.pid)
     outbox.close()
     # With no result to wait for, the kill may land while the database is created or opened.
     acknowledged = [inbox.recv() for _ in range(moments.choice([0, 1, 3, 3, 8]))]
     time.sleep(moments.uniform(0, 0.2))
     if not process.is_alive():
         raise RuntimeError("a worker could not resume")
-    process.kill()
+    os.killpg(process.pid, signal.SIGKILL)
     process.join()
     with inbox, contextlib.suppress(EOFError):
         while True:

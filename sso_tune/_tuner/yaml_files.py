@@ -12,6 +12,8 @@ from typing import Any
 
 import yaml
 
+from sso_tune import _files
+
 MAX_BYTES, MAX_VALUES, MAX_DEPTH = 1_000_000, 100_000, 20
 
 _TAG = "tag:yaml.org,2002:"
@@ -27,8 +29,7 @@ _PLAIN_VALUES = {
 
 def read_yaml(path: Path) -> Any:
     """Return the file's content as dicts, lists, numbers and text. Every key is text."""
-    with path.open("rb") as file:
-        content = file.read(MAX_BYTES + 1)
+    content = _files.read_bytes(path, MAX_BYTES + 1)
     if len(content) > MAX_BYTES:
         raise ValueError(f"it is over the limit of {MAX_BYTES:,} bytes. Make it shorter.")
     try:

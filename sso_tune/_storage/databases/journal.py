@@ -15,10 +15,10 @@ from typing import Any
 from optuna.storages import JournalStorage
 from optuna.storages.journal import BaseJournalBackend, JournalFileBackend, JournalFileOpenLock
 
+from sso_tune import _files
 from sso_tune._storage import private
 
 _RECORD_START = b'{"op_code"'
-_SQLITE_START = b"SQLite format 3"
 _NOT_A_RECORD = "its last line is not a journal record; remove that line"
 
 
@@ -28,13 +28,10 @@ def is_journal(path: Path) -> bool:
     A file that begins like a journal or like an SQLite database is judged by its content. Any other
     path names a journal if its suffix is ``.journal``.
     """
-    start = b""
-    if path.is_file():
-        with path.open("rb") as file:
-            start = file.read(len(_SQLITE_START))
-    if start == _SQLITE_START:
+    if _files.is_database(path):
         return False
-    return start.startswith(_RECORD_START) or path.suffix.lower() == ".journal"
+    start = _files.read_bytes(path, len(_RECORD_START)) if path.is_file() else b""
+    return start == _RECORD_START or path.suffix.lower() == ".journal"
 
 
 def open_file(path: Path) -> JournalStorage:

@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
+from sso_tune import _files
 from sso_tune._space.numerals import is_numeral, plain_numeral
 
 # A row holds its line number in the file, and its cells.
@@ -24,7 +25,9 @@ _MAX_TITLE_ROWS = 20
 
 
 def is_csv(path: Path) -> bool:
-    return path.name.lower().removesuffix(".gz").endswith(_SUFFIXES)
+    return path.name.lower().removesuffix(".gz").endswith(_SUFFIXES) and not _files.is_database(
+        path
+    )
 
 
 def read_rows(path: Path, is_header: Callable[[Sequence[str]], bool]) -> list[Row]:
@@ -58,7 +61,7 @@ def _find_table(
 
 
 def _text_of(path: Path, other_encoding: str | None = None) -> str:
-    content = path.read_bytes()
+    content = _files.read_bytes(path)
     if content.startswith(b"\x1f\x8b"):
         content = gzip.decompress(content)
     encoding = next((name for marks, name in _MARKS if content.startswith(marks)), "utf-8-sig")

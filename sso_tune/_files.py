@@ -1,0 +1,36 @@
+"""Read the files that users name, without ever opening an SQLite database as a plain file.
+
+Closing any descriptor of a file cancels all the POSIX locks that the process holds on it. If
+another thread were writing to that database, a second process could then write too, and corrupt it.
+"""
+
+import contextlib
+import sqlite3
+from pathlib import Path
+
+
+def is_database(path: Path) -> bool:
+    """Return whether ``path`` holds an SQLite database, by asking SQLite, which keeps its locks."""
+    if not (path.is_file() and path.stat().st_size):
+        return False
+    address = f"{path.absolute().as_uri()}?mode=ro"
+    try:
+        with contextlib.closing(sqlite3.connect(address, uri=True, timeout=0)) as connection:
+            # SQLite takes a file of one byte for an empty database, which has no pages.
+            return connection.execute("PRAGMA page_count").fetchone()[0] > 0
+    except sqlite3.Error as error:
+        # Only a database can be locked by a writer, be damaged, or await a rollback after a crash.
+        return error.sqlite_errorname.startswith(
+            ("SQLITE_BUSY", "SQLITE_CORRUPT", "SQLITE_READONLY")
+        )
+
+
+def read_bytes(path: Path, most: int = -1) -> bytes:
+    """Return the content of a file that should hold text, up to ``most`` bytes of it."""
+    if is_database(path):
+        raise ValueError("it is a database, and not a text file")
+    # An empty file is left unopened, because it may be a database that is just being created.
+    if path.is_file() and not path.stat().st_size:
+        return b""
+    with path.open("rb") as file:
+        return file.read(most)
