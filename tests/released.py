@@ -8,7 +8,7 @@ from sklearn.linear_model import Ridge
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import FunctionTransformer
 
-from sso_tune import Choice, Float, Int, SSOSearchCV
+from sso_tune import Choice, Float, Int, SSOSearchCV, When
 from tests.helpers import descent, trained
 
 
@@ -130,3 +130,24 @@ class Slope(RegressorMixin, BaseEstimator):
 def long_table():
     a = np.arange(120)
     return pd.DataFrame({"a": a, "b": a % 5 / 2}), a % 4 + a // 2
+
+
+def conditional(high=0.99):
+    momentum = When(Float(0, high), optimizer="sgd")
+    return {"optimizer": ["sgd", "adam"], "momentum": momentum, "shape": [(8,), (8, 8), double]}
+
+
+def friction(params):
+    return (params.get("momentum", 0.1) - 0.6) ** 2
+
+
+RUN_FILE = """direction: {loss: minimize}
+seed: 0
+storage: run.db
+study_name: shell
+space:
+  x: {low: 0, high: 1}
+  units: {low: 32, high: 256, step: 32}
+  level: [-O1, -O3]
+  rank: {values: [2, 5], when: {level: -O3}}
+"""

@@ -62,6 +62,14 @@ def test_pickles_name_the_public_classes_and_no_others(db):
     assert classes_named_in(things) == {f"sso_tune.{name}" for name in sso_tune.__all__}
 
 
+def test_a_summary_and_a_recommendation_name_no_private_module():
+    tuner = used_tuner()
+    told = [sso_tune.summary(tuner), sso_tune.recommend(tuner)]
+    assert classes_named_in(told) == {"sso_tune.Summary", "sso_tune.Recommendation"}
+    summary, pick = pickle.loads(pickle.dumps(told))
+    assert (str(summary), pick.params) == (str(told[0]), told[1].params)
+
+
 @pytest.mark.parametrize("kind", MAKERS)
 def test_a_newer_pickle_is_refused_by_its_version(kind, db):
     thing = MAKERS[kind](db)

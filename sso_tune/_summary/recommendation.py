@@ -26,6 +26,9 @@ class Recommendation:
     error: float
 
 
+Recommendation.__module__ = "sso_tune"
+
+
 class RecommendedTrial(NamedTuple):
     """A recommendation, with the extra facts that `summary` reports."""
 

@@ -6,7 +6,7 @@ Text that comes from users is escaped, so that neither a terminal nor a browser 
 import html
 import textwrap
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from sso_tune._wording import printable
 
@@ -26,8 +26,12 @@ class Section(NamedTuple):
 class Summary:
     """What `summary` returns. ``at_edge`` names the parameters whose ranges seem too narrow."""
 
+    __module__ = "sso_tune"
+
     def __init__(self, title: str, sections: Sequence[Section], at_edge: list[str]) -> None:
-        self._title, self._sections, self.at_edge = title, sections, at_edge
+        # Plain tuples keep the name of `Section` out of pickles.
+        self._sections: list[tuple[Any, ...]] = [tuple(section) for section in sections]
+        self._title, self.at_edge = title, at_edge
 
     def __repr__(self) -> str:
         lines = _wrapped(self._title)
