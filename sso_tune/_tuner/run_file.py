@@ -8,8 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from sso_tune import _checks
+from sso_tune._errors import StorageError
+from sso_tune._passwords import hide_password
 from sso_tune._space.parameters import Choice, Float, Int, When
-from sso_tune._tuner.yaml_files import read_yaml
+from sso_tune._tuner.yaml_files import read_text, read_yaml
 
 _KEYS = (
     *("space", "direction", "limits", "seed", "storage", "study_name", "warm_start"),
@@ -18,6 +20,8 @@ _KEYS = (
 _RANGE_KEYS = ("low", "high", "type", "log", "step")
 _CHOICE_KEYS = ("values", "ordered")
 _EXAMPLE = "{low: 0, high: 1} or [a, b]"
+# This finds "user:password@", even in a URL whose beginning is mistyped.
+_LOGIN = re.compile(r"(?<![\w.-])[\w.-]+:(?!/)\S+@")
 
 
 def read_run_file(path: str | os.PathLike[str]) -> dict[str, Any]:
@@ -48,12 +52,37 @@ def read_run_file(path: str | os.PathLike[str]) -> dict[str, Any]:
 
 
 @contextlib.contextmanager
-def naming(place: str | os.PathLike[str]) -> Iterator[None]:
-    """Prefix the message of any error about bad input with ``place``, which is a file or a key."""
+def naming(path: str | os.PathLike[str]) -> Iterator[None]:
+    """Prefix any error about a run file with the file's path, and hide the file's passwords in it.
+
+    Any message may quote any part of the file, so passwords are hidden here and not in each one.
+    """
     try:
         yield
     except (TypeError, ValueError) as error:
-        raise ValueError(f"{os.fspath(place)}: {error}") from None
+        raise ValueError(f"{os.fspath(path)}: {_without_passwords(str(error), path)}") from None
+    except StorageError as error:
+        error.args = (_without_passwords(str(error), path),)
+        raise
+
+
+def _without_passwords(message: str, path: str | os.PathLike[str]) -> str:
+    try:
+        text = read_text(Path(path).expanduser())
+    except (OSError, ValueError):
+        # A message cannot quote a file that could not be read.
+        return message
+    parts = {*text.split(), *text.splitlines()}
+    urls = {part for part in parts if hide_password(part, part) != part}
+    urls |= {f"url://{login[0]}" for part in parts if (login := _LOGIN.search(part))}
+    if urls:
+        # A long value is quoted without its middle, which may cut a password in two.
+        message = re.sub(r"[^\s'\"]*\.\.\.[^\s'\"]*", "...", message)
+    for url in sorted(urls, key=len, reverse=True):
+        # YAML may have split the password at its own special characters.
+        for spelling in (url, re.sub(r"[,\[\]{}\"]", "'", url)):
+            message = hide_password(message, spelling)
+    return message
 
 
 def _require_known_keys(written: Mapping[str, Any], known: Sequence[str]) -> None:
@@ -78,8 +107,11 @@ def _space(written: Any) -> list[dict[str, Any]]:
     space: list[dict[str, Any]] = [{} for _ in dicts]
     for index, one in enumerate(dicts):
         for name, entry in one.items():
-            with naming(f"space[{index}].{name}" if len(dicts) > 1 else f"space.{name}"):
+            try:
                 space[index][name] = _parameter(entry)
+            except (TypeError, ValueError) as error:
+                place = f"space[{index}]" if len(dicts) > 1 else "space"
+                raise ValueError(f"{place}.{name}: {error}") from None
     return space
 
 
@@ -129,7 +161,25 @@ def _listed_value(value: Any) -> Any:
         return _range(value)
     if isinstance(value, str) and "\0" in value:
         raise ValueError(f"{value!r} has a null character, which no program can get. Remove it.")
+    _refuse_inner_parameter(value)
     return value
+
+
+def _refuse_inner_parameter(value: Any) -> None:
+    """Refuse a range or a list of choices inside a choice, which would be handed out as it is."""
+    if isinstance(value, dict):
+        is_choice = isinstance(value.get("values"), list) and value.keys() <= {
+            *_CHOICE_KEYS,
+            "when",
+        }
+        if is_choice or {"low", "high"} <= value.keys():
+            raise ValueError(
+                f"{_checks.brief(value)} is inside a choice, where it cannot be searched. Make it "
+                "a parameter of its own, with a condition like when: {optimizer: sgd}."
+            )
+        value = list(value.values())
+    for item in value if isinstance(value, list) else ():
+        _refuse_inner_parameter(item)
 
 
 def _check_limits(limits: Any) -> None:
@@ -152,4 +202,12 @@ def _location(key: str, written: Any, folder: Path) -> Path | str:
     plain_file = re.fullmatch(r"sqlite:///([^?%{:][^?%{]*)", written)
     if plain_file is None and "://" in written:
         return written
+    # As a file's name, the password would be shown in every message about that file.
+    if plain_file is None and (
+        _LOGIN.search(written) or hide_password(written, written) != written
+    ):
+        raise ValueError(
+            f"{key} has a password, but is not a URL. Write it like "
+            "postgresql://USER:PASSWORD@HOST/DATABASE."
+        )
     return folder / Path(plain_file[1] if plain_file else written).expanduser()

@@ -1,136 +1,165 @@
-"""Read a YAML file without the surprising conversions of YAML 1.1, and limit its size.
+"""Read a YAML file by the core schema of YAML 1.2, within limits on its size.
 
-PyYAML follows YAML 1.1, in which ``1e-5`` is text, ``no`` is false and ``010`` is 8. Here they are
-a number, a word and 10.
+In that schema ``1e-5`` is a number, ``010`` is 10, and ``no`` and ``256_128`` are text.
 """
 
-import dataclasses
+import itertools
 import re
-from collections.abc import Iterable
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import yaml
+import yamlcore
 
-from sso_tune import _files
+from sso_tune import _checks, _files
 
 MAX_BYTES, MAX_VALUES, MAX_DEPTH = 1_000_000, 100_000, 20
 
-_TAG = "tag:yaml.org,2002:"
-_DIGITS = r"([0-9]{1,3}(_[0-9]{3})+|[0-9]+)"
-_PLAIN_VALUES = {
-    "null": r"~|null|Null|NULL|",
-    "bool": r"true|True|TRUE|false|False|FALSE",
-    "int": rf"[-+]?{_DIGITS}",
-    "float": rf"[-+]?(({_DIGITS}(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?|\.inf|\.Inf|\.INF)",
-    "merge": r"<<",
-}
+_TOO_DEEP = f"it is nested over the limit of {MAX_DEPTH} levels, counting aliases. Flatten it."
+_NO_BREAK_SPACE = re.compile("[\u00a0\u2007\u202f]")
+_TYPOGRAPHIC = re.compile("[\u2018\u201c\u201e]|[\u2013\u2212][0-9.]")
 
 
 def read_yaml(path: Path) -> Any:
     """Return the file's content as dicts, lists, numbers and text. Every key is text."""
+    try:
+        loader = _Loader(_with_plain_spaces(read_text(path)))
+        if (root := loader.get_single_node()) is None:
+            return None
+        for node in _nodes_within_limits(root):
+            _refuse_slips(node)
+        return loader.construct_document(root)
+    except RecursionError:
+        raise ValueError(_TOO_DEEP) from None
+    except yaml.MarkedYAMLError as error:
+        marks = [mark for mark in (error.context_mark, error.problem_mark) if mark is not None]
+        lines = " or ".join(dict.fromkeys(str(mark.line + 1) for mark in marks))
+        raise ValueError(
+            f"line {lines} cannot be read as YAML: {error.problem}. Indent with spaces, close "
+            "every bracket, and put text with special characters in quotes."
+        ) from None
+
+
+def read_text(path: Path) -> str:
+    """Return the text of a file in one of the encodings that YAML allows."""
     content = _files.read_bytes(path, MAX_BYTES + 1)
     if len(content) > MAX_BYTES:
         raise ValueError(f"it is over the limit of {MAX_BYTES:,} bytes. Make it shorter.")
     try:
-        _check_size(yaml.parse(content, _Loader))
-        return yaml.load(content, _Loader)
-    except yaml.MarkedYAMLError as error:
-        raise ValueError(_in_words(error)) from None
-    except yaml.YAMLError:
-        raise ValueError("it is not text in UTF-8. Save it as that.") from None
+        # A guessed encoding is not safe here, since the choices go to a program as they are read.
+        reader = yaml.reader.Reader(content)
+        reader.update(len(content))
+        return content.decode(str(reader.encoding))
+    except yaml.reader.ReaderError as error:
+        line = content[: error.position].count(b"\n") + 1
+        raise ValueError(
+            f"line {line} is not text in UTF-8, or has a control character. Save the file as plain "
+            "text in UTF-8."
+        ) from None
 
 
-class _Loader(yaml.SafeLoader):
-    def compose_mapping_node(self, anchor: Any) -> yaml.MappingNode:
-        """Read every key as text, and refuse duplicates, of which PyYAML would keep the last."""
-        node, seen = super().compose_mapping_node(anchor), set()
-        for key, _ in node.value:
-            place = f"line {key.start_mark.line + 1}"
+class _Loader(yamlcore.CoreLoader):
+    def construct_object(self, node: yaml.Node, deep: bool = False) -> Any:
+        """Build a value, and name the line of one that does not fit its tag."""
+        if not isinstance(node, yaml.ScalarNode):
+            return super().construct_object(node, deep=True)
+        try:
+            return super().construct_object(node)
+        except (LookupError, ValueError):
+            kind = node.tag.rpartition(":")[2]
+            raise _mistake(
+                node,
+                f"{_checks.brief(node.value)}, which is no {kind}",
+                "Mend it, or put it in quotes without a tag",
+            ) from None
+
+    def construct_mapping(self, node: yaml.Node, deep: bool = False) -> dict[str, Any]:
+        """Build a dict whose keys are as they were written, with what ``<<`` merges into it."""
+        if not isinstance(node, yaml.MappingNode):
+            return super().construct_mapping(node)
+        own: dict[str, Any] = {}
+        for key, value in node.value:
             if not isinstance(key, yaml.ScalarNode):
-                raise ValueError(f"{place} has a list or a mapping as a key. Give a name there.")
-            if key.value in seen:
-                raise ValueError(f"{place} repeats the key {key.value!r}. Remove one of the two.")
-            seen.add(key.value)
-            if key.tag != f"{_TAG}merge":
-                key.tag = f"{_TAG}str"
-        return node
+                raise _mistake(key, "a list or a mapping as a key", "Give a name there")
+            if key.value in own:
+                raise _mistake(key, f"the key {key.value!r} a second time", "Remove one of the two")
+            own[key.value] = self.construct_object(value)
+        merged = own.pop("<<", [])
+        bases = merged[::-1] if isinstance(merged, list) else [merged]
+        if not all(isinstance(base, dict) for base in bases):
+            raise _mistake(node, "a merge (<<) of something that is no mapping", "Merge an alias")
+        return {key: value for one in [*bases, own] for key, value in one.items()}
 
 
-_Loader.yaml_implicit_resolvers = {}
-_Loader.yaml_constructors = {
-    tag: construct
-    for tag, construct in yaml.SafeLoader.yaml_constructors.items()
-    if tag is None or tag.removeprefix(_TAG) in ("null", "float", "str", "seq", "map")
-}
-for _kind, _pattern in _PLAIN_VALUES.items():
-    _Loader.add_implicit_resolver(_TAG + _kind, re.compile(f"({_pattern})$"), None)
-_Loader.add_constructor(f"{_TAG}int", lambda _, node: int(str(node.value)))
-_Loader.add_constructor(f"{_TAG}bool", lambda _, node: str(node.value).lower() == "true")
+def _mistake(node: yaml.Node, what: str, fix: str) -> ValueError:
+    return ValueError(f"line {node.start_mark.line + 1} has {what}. {fix}.")
 
 
-@dataclasses.dataclass
-class _Extent:
-    """The size of a value, with its aliases written out."""
+def _with_plain_spaces(text: str) -> str:
+    """Replace the no-break spaces that come with pasted text, except between quotes."""
+    plain = _NO_BREAK_SPACE.sub(" ", text)
+    if plain == text:
+        return text
+    characters = list(plain)
+    for token in yaml.scan(plain, _Loader):
+        if getattr(token, "style", None) in ("'", '"'):
+            quoted = slice(token.start_mark.index, token.end_mark.index)
+            characters[quoted] = text[quoted]
+    return "".join(characters)
 
-    anchor: str | None
-    n_values: int = 1
-    depth: int = 0
 
+def _nodes_within_limits(root: yaml.Node) -> list[yaml.Node]:
+    """Return each node once, or refuse a file that is too large with its aliases written out.
 
-def _check_size(events: Iterable[Any]) -> None:
-    """Refuse a file with too many values, or with values that are nested too deeply.
-
-    The check runs on the parser's events before any value is built, because aliases can make a
-    small file expand enormously.
+    This runs before any value is built, because aliases can make a small file expand enormously.
     """
-    enclosing = [_Extent(None)]
-    by_anchor: dict[str, _Extent] = {}
-    for event in events:
-        if isinstance(event, yaml.CollectionStartEvent):
-            enclosing.append(_Extent(event.anchor, depth=1))
-            _require_within_limits(event, len(enclosing) - 1, 1)
-            continue
-        if isinstance(event, yaml.CollectionEndEvent):
-            ended = enclosing.pop()
-        elif isinstance(event, yaml.ScalarEvent):
-            ended = _Extent(event.anchor)
-        elif isinstance(event, yaml.AliasEvent):
-            ended = _extent_of_alias(event, by_anchor)
-        else:
-            continue
-        if ended.anchor is not None:
-            by_anchor[ended.anchor] = ended
-        parent = enclosing[-1]
-        parent.n_values += ended.n_values
-        parent.depth = max(parent.depth, ended.depth + 1)
-        n_values = sum(extent.n_values for extent in enclosing)
-        _require_within_limits(event, len(enclosing) - 1 + ended.depth, n_values)
-
-
-def _extent_of_alias(event: Any, by_anchor: dict[str, _Extent]) -> _Extent:
-    if event.anchor not in by_anchor:
+    nodes = list(itertools.islice(_written_out(root, depth=1), MAX_VALUES + 1))
+    n_characters = sum(len(node.value) for node in nodes if isinstance(node, yaml.ScalarNode))
+    if len(nodes) > MAX_VALUES or n_characters > MAX_BYTES:
+        limit = f"{MAX_VALUES:,} values" if len(nodes) > MAX_VALUES else f"{MAX_BYTES:,} bytes"
         raise ValueError(
-            f"line {event.start_mark.line + 1} has the alias *{event.anchor}, but no value with "
-            f"the anchor &{event.anchor} ends before it. If it is text, put it in quotes."
+            f"it is over the limit of {limit}, counting aliases. Use ranges for long lists, and "
+            "fewer aliases."
         )
-    return by_anchor[event.anchor]
+    return list(dict.fromkeys(nodes))
 
 
-def _require_within_limits(event: Any, depth: int, n_values: int) -> None:
-    place = f"by line {event.start_mark.line + 1}, counting aliases,"
+def _written_out(node: yaml.Node, depth: int) -> Iterator[yaml.Node]:
+    """Yield a node and all that it holds, once for each place where an alias repeats it."""
+    yield node
+    if isinstance(node, yaml.ScalarNode):
+        return
     if depth > MAX_DEPTH:
-        raise ValueError(f"{place} it is nested over the limit of {MAX_DEPTH} levels. Flatten it.")
-    if n_values > MAX_VALUES:
+        raise ValueError(_TOO_DEEP)
+    is_mapping = isinstance(node, yaml.MappingNode)
+    for child in itertools.chain.from_iterable(node.value) if is_mapping else node.value:
+        yield from _written_out(child, depth + 1)
+
+
+def _refuse_slips(node: yaml.Node) -> None:
+    """Refuse what is valid YAML, but means something else than it seems to."""
+    if isinstance(node, yaml.SequenceNode) and node.flow_style:
+        _require_unsplit(node.value)
+    if isinstance(node, yaml.ScalarNode) and node.style is None and _TYPOGRAPHIC.match(node.value):
+        what = f"a typographic quote or minus sign in {_checks.brief(node.value)}"
+        raise _mistake(node, what, "Type a plain one")
+
+
+def _require_unsplit(items: list[yaml.Node]) -> None:
+    """Refuse a list in brackets if a comma has split one of its items, as in (2, 2) or 0,5."""
+    plain = [item for item in items if isinstance(item, yaml.ScalarNode) and item.style is None]
+    for item in (item for item in plain if item.value.count("(") > item.value.count(")")):
         raise ValueError(
-            f"{place} it is over the limit of {MAX_VALUES:,} values. Use ranges for long lists."
+            f"line {item.start_mark.line + 1} has {_checks.brief(item.value)} as an item, since a "
+            "comma ends an item even in parentheses. Write a tuple like [2, 2], or text in quotes."
         )
-
-
-def _in_words(error: yaml.MarkedYAMLError) -> str:
-    marks = [mark for mark in (error.context_mark, error.problem_mark) if mark is not None]
-    lines = " or ".join(dict.fromkeys(str(mark.line + 1) for mark in marks))
-    return (
-        f"line {lines} cannot be read as YAML: {error.problem}. Indent with spaces, close every "
-        "bracket, and put text with special characters in quotes."
-    )
+    pairs = [(a, b) for a, b in itertools.pairwise(plain) if a.end_mark.line == b.start_mark.line]
+    tight = [(a, b) for a, b in pairs if b.start_mark.index == a.end_mark.index + 1]
+    # A list that has no space after any of its commas is just written compactly.
+    for before, after in tight if len(tight) < len(pairs) else ():
+        if re.fullmatch(r"[-+]?\d+,\d+", typed := f"{before.value},{after.value}"):
+            raise ValueError(
+                f"line {before.start_mark.line + 1} has {typed}, which could be one number or two. "
+                "Write a decimal point and no mark for thousands, or put a space after the comma."
+            )
