@@ -5,8 +5,13 @@ another thread were writing to that database, a second process could then write 
 """
 
 import contextlib
+import math
 import sqlite3
 from pathlib import Path
+
+# Excel saves CSV as cp1252 in much of the world. The last encoding fits any bytes, which keeps the
+# numbers readable in a file from elsewhere.
+_ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252", "latin_1"]
 
 
 def is_database(path: Path) -> bool:
@@ -34,3 +39,18 @@ def read_bytes(path: Path, most: int = -1) -> bytes:
         return b""
     with path.open("rb") as file:
         return file.read(most)
+
+
+def as_text(content: bytes) -> tuple[str, bool]:
+    """Decode the content of a file, and say whether its encoding had to be guessed."""
+    # This import is deferred because most commands read no table.
+    import charset_normalizer
+
+    # The library's own ranking misreads short files, even some in valid UTF-8. So it is asked for
+    # every encoding that fits, however odd the text looks, and our order decides among them.
+    fitting = charset_normalizer.from_bytes(content, cp_isolation=_ENCODINGS, threshold=math.inf)
+    for encoding in _ENCODINGS:
+        for match in fitting:
+            if encoding in match.could_be_from_charset and "\0" not in str(match):
+                return str(match), not encoding.startswith("utf")
+    raise ValueError("it is not text in UTF-8. Save it as CSV in UTF-8")

@@ -12,6 +12,7 @@ from sso_tune._cli.messages import as_text
 from sso_tune._cli.results import numbers_of, result_names
 from sso_tune._jsonable import jsonable
 from sso_tune._space.warm_start import folded
+from sso_tune._storage.warm_start.csv_files import guarded
 from sso_tune._tuning.run import Run
 from sso_tune._tuning.trial import Record
 from sso_tune._wording import printable
@@ -21,8 +22,6 @@ ID, STATE = "id", "state"
 Row = list[Any]
 
 _BLANK = object()
-# A spreadsheet takes a cell that begins with one of these for a formula, even after spaces.
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def write_asks(run: Run, records: Sequence[Record], form: str | None) -> None:
@@ -51,9 +50,7 @@ def parameter_headings(run: Run) -> dict[str, str]:
 
 def as_cell(value: Any) -> str:
     """Format a value for a CSV cell, with an apostrophe before text that looks like a formula."""
-    text = as_text(value)
-    is_risky = text.startswith(_FORMULA_STARTS) or text.lstrip().startswith(_FORMULA_STARTS)
-    return f"'{text}" if is_risky and isinstance(value, str) else text
+    return guarded(value) if isinstance(value, str) else as_text(value)
 
 
 def _headings(names: Sequence[str], prefix: str, taken: Sequence[str]) -> dict[str, str]:

@@ -2,13 +2,15 @@
 
 import contextlib
 import math
+import re
 from collections.abc import Mapping
 from typing import Any
 
+from sso_tune import _checks
 from sso_tune._space.axes import Axis, Misfit, NumberAxis, read_number
 from sso_tune._space.choices import Choices
 from sso_tune._space.mixed import parts_of
-from sso_tune._space.numerals import DECIMAL_MARKS, plain_numeral
+from sso_tune._space.numerals import readings
 from sso_tune._types import Params
 
 # A value that has no counterpart on an axis is given this distance, where the full range of a
@@ -32,17 +34,49 @@ def nearest_params(axes: Mapping[str, Axis], params: Params) -> tuple[Params, fl
             total += distance
         elif params[name] != BLANK:
             total += UNRELATED
+            _warn_if_meant_as_number(name, axes[name], params[name])
     return found, total
 
 
-def _nearest(axis: Axis, value: Any) -> tuple[Any, float] | None:
+def value_shown(axis: Axis, cell: Any) -> list[Any]:
+    """Return the value of an axis that a table's cell shows, in a list that is empty if none does.
+
+    A spreadsheet may have changed the letter case of a choice, or taken "010" for the number 10.
+    """
     with contextlib.suppress(Misfit):
-        return axis.accept(value), 0.0
-    if isinstance(axis, Choices) and isinstance(value, str):
-        # The reader of a CSV file takes a text choice such as "128,256" for a number.
-        for choice in (choice for choice in axis.values if isinstance(choice, str)):
-            if any(plain_numeral(choice, mark) == value for mark in DECIMAL_MARKS):
-                return choice, 0.0
+        return [axis.accept(cell)]
+    if not isinstance(cell, str):
+        return []
+    listed = (v for part in parts_of(axis) if isinstance(part, Choices) for v in part.values)
+    texts = [value for value in listed if isinstance(value, str)]
+    for forms in (lambda text: {text.strip()}, _numerals, _loose_forms):
+        if len(alike := [text for text in texts if forms(text) & forms(cell)]) == 1:
+            return alike
+    return []
+
+
+def _numerals(text: str) -> set[Any]:
+    return set(readings(text).values())
+
+
+def _loose_forms(text: str) -> set[Any]:
+    words = " ".join(text.removeprefix("'").casefold().split())
+    return {words, *map(float, _numerals(text))}
+
+
+def _warn_if_meant_as_number(name: str, axis: Axis, value: Any) -> None:
+    is_numeric = isinstance(axis, NumberAxis) or (isinstance(axis, Choices) and axis.numeric)
+    if is_numeric and isinstance(value, str) and re.match(r"[^\w(\[{]*\d", value):
+        # The message names no value, so that it is shown once and not for each row.
+        _checks.warn(
+            f"warm_start has values of {name!r} that are not plain numbers, so they are ignored. "
+            "Write them without a unit, a percent sign or a mark for thousands."
+        )
+
+
+def _nearest(axis: Axis, value: Any) -> tuple[Any, float] | None:
+    if shown := value_shown(axis, value):
+        return shown[0], 0.0
     number = read_number(value)
     if number is None or not math.isfinite(number):
         return None

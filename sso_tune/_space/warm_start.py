@@ -67,7 +67,7 @@ def folded(name: str) -> str:
 
 
 def _stem(name: str) -> str:
-    return folded(name.rpartition("__")[2])
+    return folded(name.rpartition("__")[2]).removeprefix("params_")
 
 
 def mismatch(sources: Sequence[Source], names: Collection[str]) -> str | None:

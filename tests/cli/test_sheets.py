@@ -80,7 +80,7 @@ def test_a_mark_that_could_mean_two_things_needs_evidence(cli, results, expected
         (4, "#DIV/0!", "value is '#DIV/0!'. Give a plain number"),
         (4, "31%", "value is '31%'"),
         (0, "", "'' is not the id of a trial"),
-        (0, "Total", "'Total' is not the id of a trial"),
+        (0, "two", "'two' is not the id of a trial"),
         (0, "77", "'77' is not the id of a trial"),
         (0, "1", "but in trial 1 it was"),
         (1, "4.99", "x is '4.99', but in trial 2 it was"),
@@ -127,9 +127,7 @@ def test_each_named_result_has_a_column(cli):
     describe("direction: {accuracy: maximize}\nlimits: {mb: [null, 50]}")
     assert asked_rows(cli)[0][-2:] == ["accuracy", "mb"]
     save([["id", "mb", "accuracy"], [0, 12, 0.9], [1, "", "failed"], [2, "", 0.8]])
-    assert "line 4: 'mb' is blank" in tell(cli, status=1)
-    save([["id", "mb", "accuracy"], [0, 12, 0.9], [1, "", "failed"]])
-    tell(cli)
+    assert "Line 4 has no 'mb' yet, so trial 2 stays open" in tell(cli)
     assert values() == {0: 0.9, 1: None}
 
 

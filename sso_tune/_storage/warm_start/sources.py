@@ -120,6 +120,11 @@ def _read_table(item: Any, objective: Objective) -> Sources:
             table = Table.of_file(Path(item).expanduser(), objective.names)
         else:
             table = Table.of_columns(item)
+        if guess := table.guessed_text:
+            _checks.warn(
+                f"{_named(item)} is not in UTF-8, so its encoding was guessed, as in {guess}. "
+                "If that is wrong, save the file as CSV in UTF-8."
+            )
         if table.metrics:
             return Sources(*[[_of_cv_results(table, table.metrics[0])]] * 2)
         if source := _of_named_columns(table, objective):
@@ -127,7 +132,7 @@ def _read_table(item: Any, objective: Objective) -> Sources:
         heading = table.heading_of_values()
         values, keys = table.standings(heading)
         rows, params = np.flatnonzero(~np.isnan(keys)), table.settings([heading])
-    except (OSError, EOFError, ValueError) as error:
+    except (OSError, ValueError) as error:
         kind = ValueError if isinstance(error, ValueError) else StorageError
         cause = getattr(error, "strerror", None) or error
         raise kind(f"{_named(item)} cannot be read: {cause}.") from None

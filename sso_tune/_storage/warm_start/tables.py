@@ -1,9 +1,8 @@
-"""Read tables of results from ``trials_dataframe()``, ``to_frame()`` or ``cv_results_``."""
+"""Read tables of results: our frames and sheets, ``trials_dataframe()`` and ``cv_results_``."""
 
 from __future__ import annotations
 
 import functools
-import itertools
 import math
 import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
@@ -17,7 +16,7 @@ from sso_tune import _checks
 from sso_tune._space.axes import read_number
 from sso_tune._space.nearest import BLANK
 from sso_tune._space.warm_start import folded
-from sso_tune._storage.warm_start import csv_files
+from sso_tune._storage.warm_start.csv_files import NO_NUMBER, CsvFile
 from sso_tune._types import Array, Params
 
 _OF_TO_FRAME = ("id", "generation", "state", "value", "last_step", "last_report", "feasible")
@@ -26,16 +25,15 @@ _OF_TO_FRAME = ("id", "generation", "state", "value", "last_step", "last_report"
 _METRIC_PREFIXES = ("metric_", "", "values_", "value_", "user_attrs_")
 _CONSTRAINTS = "system_attrs_constraints"
 _OURS = re.compile(r"(?i)params?[ _]|(mean|rank)[ _]test[ _]|(params|iter|number)$")
-_WITHOUT_RESULT = ("fail", "failed", "running", "waiting")
+_WITHOUT_RESULT = ("fail", "failed", "running", "waiting", "pending")
 _STATES = ("complete", "completed", "finished", "pruned", *_WITHOUT_RESULT)
-_NO_NUMBER = {"na", "n/a", "#n/a", "<na>", "null", "none", "-", "--", "?"}
 
 
 @dataclass
 class Table:
     columns: dict[str, list[Any]]
-    # If the table came from a file, this holds the line number of each row.
-    lines: Sequence[int] | None = None
+    # If the table came from a file, its results are read from there, as a sheet's are.
+    file: CsvFile | None = None
 
     @classmethod
     def of_columns(cls, given: Any) -> Table:
@@ -45,30 +43,47 @@ class Table:
 
     @classmethod
     def of_file(cls, path: Path, objective_names: Sequence[str]) -> Table:
-        rows = csv_files.read_rows(path, lambda cells: has_results(cells, objective_names))
-        names = [_heading(cell) for cell in rows.pop(0)[1]] if rows else []
-        if rows and "params" in names and not (_metrics(names) or _is_ours(names)):
+        """Read a CSV file, whose header is the row that names the results."""
+        file = CsvFile.read(path, lambda cells: has_results(cells, objective_names))
+        names = list(map(_heading, file.header))
+        if file.rows and "params" in names and not (_metrics(names) or _is_ours(names)):
             # This is trials_dataframe(multi_index=True), whose header takes two rows.
-            below = itertools.chain(rows.pop(0)[1], itertools.repeat(""))
-            names = [_heading((name, next(below))) for name in names]
-        # Drop repeated headers, which appear when files are concatenated.
-        rows = [row for row in rows if list(map(_heading, row[1])) != names]
-        for line, cells in rows:
-            if any(cells[len(names) :]):
-                raise ValueError(f"line {line} has more cells than the header. Quote or mend it")
-        cells_of = [[*cells, *[""] * (len(names) - len(cells))] for _, cells in rows]
-        columns = {name: [cells[place] for cells in cells_of] for place, name in enumerate(names)}
-        return cls(columns, [line for line, _ in rows])
+            below = file.rows.pop(0)
+            names = [_heading((name, below.cell(place))) for place, name in enumerate(names)]
+        columns: dict[str, list[Any]] = {}
+        for name, cells in zip(names, file.settings(), strict=True):
+            if columns.setdefault(name, cells) != cells and name:
+                raise ValueError(f"it has two columns called {name!r}. Rename one of them")
+        file.header = names
+        return cls(columns, file)
 
     @property
     def metrics(self) -> list[str]:
         """The names of the metrics if the table is a ``cv_results_``, or else an empty list."""
-        return _metrics(list(self.columns))
+        names = list(self.columns)
+        is_prefixed = (n.startswith("param_") and self._without_escape(n) == n for n in names)
+        # An objective of ours may have a name like mean_test_score too.
+        if _is_frame(names) or (_is_ours(names) and not any(is_prefixed)):
+            return []
+        return _metrics(names)
+
+    @property
+    def guessed_text(self) -> str | None:
+        """A piece of text that depends on a guess at the file's encoding, if there is any."""
+        if not (self.file and self.file.is_guessed):
+            return None
+        texts = (text for name, cells in self.columns.items() for text in (name, *cells))
+        return next((_checks.brief(text) for text in texts if not text.isascii()), None)
 
     def numbers(self, heading: str) -> Array:
         """Return a column as numbers, with NaN for an empty cell."""
-        cells = enumerate(self.columns[heading])
-        return np.array([self._number(cell, heading, row) for row, cell in cells], dtype=float)
+        if self.file is None:
+            cells = enumerate(self.columns[heading])
+            return np.array([_number(cell, heading, row) for row, cell in cells], dtype=float)
+        # Between commas, a cell such as "64,32" is more likely to be text than a number.
+        others = range(len(self.file.header) if self.file.delimiter != "," else 0)
+        rows = self.file.results([self.file.header.index(heading)], others)
+        return np.array(rows, dtype=float).reshape(-1)
 
     def heading_of_metric(self, name: str) -> str | None:
         """Return the heading of the column that holds a named metric, if there is one."""
@@ -144,21 +159,12 @@ class Table:
         total = np.zeros(len(self._states))
         for heading in (name for name in self.columns if folded(name).startswith(_CONSTRAINTS)):
             for row, cell in enumerate(self.columns[heading]):
-                excesses = [self._number(part, heading, row) for part in _items(cell)]
+                excesses = [_number(part, heading, row) for part in _items(cell)]
                 total[row] += np.fmax(excesses, 0).sum()
         if "feasible" in self._headings:
             flags = self.columns[self._headings["feasible"]]
             total += [str(flag).lower() in ("false", "0") for flag in flags]
         return total
-
-    def _number(self, cell: Any, heading: str, row: int) -> float:
-        number = math.nan if _is_empty(cell) else read_number(cell)
-        if number is None:
-            where = f"row {row}" if self.lines is None else f"line {self.lines[row]}"
-            raise ValueError(
-                f"{heading} is {_checks.brief(cell)} in {where}. Make it a plain number, or empty"
-            )
-        return number
 
     @functools.cached_property
     def _headings(self) -> dict[str, str]:
@@ -172,7 +178,7 @@ class Table:
         if not {"id", "generation"} <= found.keys():
             found = {folded(heading): heading for heading in reversed(self.columns)} | found
         found["feasible"] = found.get("metric_feasible", found.get("feasible", ""))
-        wanted = _OF_TO_FRAME if _is_ours(self.columns) else ("state", "value")
+        wanted = _OF_TO_FRAME if _is_frame(list(self.columns)) else ("state", "value")
         headings = {name: found[name] for name in wanted if found.get(name)}
         if "state" in headings and not any(map(_is_state, self.columns[headings["state"]])):
             del headings["state"]
@@ -189,7 +195,7 @@ class Table:
     def _parameters(self, results: Collection[str]) -> dict[str, str]:
         """Return a map from the heading of each parameter's column to the parameter's name."""
         prefix = "param_" if self.metrics else "params_"
-        is_ours = not self.metrics and _is_ours(self.columns)
+        is_ours = not self.metrics and _is_ours(list(self.columns))
         named = {
             name: name.removeprefix(prefix) for name in self.columns if name.startswith(prefix)
         }
@@ -197,19 +203,47 @@ class Table:
             return named
         # A column "value" that was not read as the result may be a parameter.
         described = {heading for name, heading in self._headings.items() if name != "value"}
-        others = (n for n in self.columns if n not in {*described, *results})
-        return {name: _without_escape(name) for name in others if not _is_row_number(name)}
+        others = [n for n in self.columns if n not in {*described, *results}]
+        names = {name: self._without_escape(name) for name in others if not _is_row_number(name)}
+        # Beside "param_id", the column "id" is not the parameter.
+        escaped = {name for heading, name in names.items() if name != heading}
+        return {heading: name for heading, name in names.items() if heading not in escaped}
+
+    def _without_escape(self, heading: str) -> str:
+        """Remove the prefix that we add to a parameter that is named like another column."""
+        name = re.sub("^(param_)+", "", heading)
+        return name if folded(name) in {*_OF_TO_FRAME, *map(folded, self.columns)} else heading
 
 
 def has_results(headings: Iterable[Any], objective_names: Sequence[str]) -> bool:
     """Return whether these are the headings of a table of results."""
     names = [folded(_heading(heading)) for heading in headings]
-    has_objectives = bool(objective_names) and set(map(folded, objective_names)) <= set(names)
-    return has_objectives or _is_ours(names) or bool(_metrics(names)) or any(map(_is_value, names))
+    bare = {*names, *(name.removeprefix("metric_") for name in names)}
+    has_objectives = bool(objective_names) and set(map(folded, objective_names)) <= bare
+    return has_objectives or _is_frame(names) or bool(_metrics(names)) or any(map(_is_value, names))
 
 
-def _is_ours(names: Collection[str]) -> bool:
-    return {"id", "generation"} <= set(map(folded, names))
+def _is_ours(names: Sequence[str]) -> bool:
+    """Return whether these are the headings of a sheet or a frame that we wrote."""
+    return list(names[:1]) == ["id"] or _is_frame(names)
+
+
+def _is_frame(names: Sequence[str]) -> bool:
+    """Return whether these are the headings of ``to_frame()``.
+
+    A sheet may have a parameter called "generation", but only after its own column "state".
+    """
+    own = [folded(name) for name in names if folded(name) in ("id", "generation", "state")]
+    return len(set(own)) == 3 and own[:3] != ["id", "state", "generation"]
+
+
+def _number(cell: Any, heading: str, row: int) -> float:
+    number = math.nan if _is_empty(cell) else read_number(cell)
+    if number is None:
+        raise ValueError(
+            f"{heading} is {_checks.brief(cell)} in row {row}. Make it a plain number, or empty"
+        )
+    return number
 
 
 def _is_value(name: str) -> bool:
@@ -235,12 +269,6 @@ def _heading(name: Any) -> str:
     return known[0].lower().replace(" ", "_") + text[known.end() :] if known else text
 
 
-def _without_escape(heading: str) -> str:
-    """Remove the prefix that ``to_frame()`` adds to a parameter named like a built-in column."""
-    name = heading.removeprefix("param_")
-    return name if folded(name) in _OF_TO_FRAME else heading
-
-
 def _items(cell: Any) -> list[Any]:
     """Return the items of a cell that holds a list, the text of one, or a single value."""
     if isinstance(cell, str):
@@ -261,4 +289,4 @@ def _is_flag(cell: Any) -> bool:
 
 
 def _is_empty(cell: Any) -> bool:
-    return _checks.is_missing(cell) or (isinstance(cell, str) and cell.lower() in _NO_NUMBER)
+    return _checks.is_missing(cell) or (isinstance(cell, str) and cell.lower() in NO_NUMBER)

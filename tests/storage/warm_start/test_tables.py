@@ -120,9 +120,12 @@ def test_cv_results_show_their_own_direction(tmp_path):
     [
         (b"x,loss\n1,2\n", r"no column 'value'.*\['x', 'loss'\]"),
         (b"params_x,values_0,values_1\n1,2,3\n", "several objectives"),
-        (b"x,value\n1,2\n\n3,93%\n", "value is '93%' in line 4"),
+        (b"x,value\n1,2\n\n3,93%\n", "line 4: value is '93%'"),
         (b"x,value\n1,2,3\n", "line 2 has more cells"),
-        (b"x,value\n\xe9,2\n", "line 2 is not UTF-8"),
+        (b"x,value\n\0,2\n", "not text in UTF-8"),
+        (b"x,value,x\n1,2,3\n", "two columns called 'x'"),
+        (b"x,value\n1,2\n3,5\nSumme,7\n", "line 4 has the totals"),
+        (gzip.compress(b"x,value\n1,2\n")[:-9], "cut short"),
         (b"value,state\n1,complete\n", "no column for a parameter"),
         (b"", "no column 'value'"),
     ],
@@ -131,6 +134,19 @@ def test_a_file_that_cannot_be_read_is_refused_with_the_reason(content, message,
     (tmp_path / "old.csv").write_bytes(content)
     with pytest.raises(ValueError, match=rf"warm_start=.*old\.csv.*{message}"):
         Tuner(MIXED, warm_start=tmp_path / "old.csv")
+
+
+def test_a_guessed_encoding_is_used_and_shown(tmp_path):
+    (path := tmp_path / "old.csv").write_text("base,value\nthé,1\neau,2\n", encoding="cp1252")
+    with pytest.warns(UserWarning, match="encoding was guessed, as in 'thé'"):
+        assert first_asks(path, {"base": ["eau", "lait", "thé"]})[0] == {"base": "thé"}
+
+
+@pytest.mark.parametrize("cell", ["5 mg", "5%", '"1,024"'])
+def test_a_setting_that_is_no_plain_number_is_not_ignored_in_silence(cell, tmp_path):
+    (path := tmp_path / "old.csv").write_text(f"n,value\n{cell},1\n8,2\n")
+    with pytest.warns(UserWarning, match="values of 'n' that are not plain numbers"):
+        first_asks(path, {"n": Int(1, 5000)})
 
 
 def test_a_missing_file_is_named_and_not_created(tmp_path):
