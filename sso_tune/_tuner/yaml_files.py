@@ -102,7 +102,8 @@ def _with_plain_spaces(text: str) -> str:
     if plain == text:
         return text
     characters = list(plain)
-    for token in yaml.scan(plain, _Loader):
+    tokens: Iterator[Any] = yaml.scan(plain, _Loader)
+    for token in tokens:
         if getattr(token, "style", None) in ("'", '"'):
             quoted = slice(token.start_mark.index, token.end_mark.index)
             characters[quoted] = text[quoted]

@@ -150,12 +150,10 @@ class CsvFile:
         labels = [text for text in self.cells(first) if not _SUMMARY.fullmatch(text)]
         # Among words, "mean" and "sum" may well be the choices of a parameter.
         is_numeric = 2 * sum(bool(readings(text)) for text in labels) > len(labels)
-        self.rows = [
-            row
-            for row in self.rows
-            if not (_SUMMARY.fullmatch(label := row.cell(first)) and is_numeric)
-            and not (label.lower() == "total" and row is self.rows[-1])
-        ]
+        if is_numeric:
+            self.rows = [row for row in self.rows if not _SUMMARY.fullmatch(row.cell(first))]
+        elif (texts := [text.lower() for text in self.cells(first)])[-1:] == ["total"]:
+            self.rows = self.rows if "total" in texts[:-1] else self.rows[:-1]
         if len(self.rows) < 3 or readings(label := self.rows[-1].cell(first)):
             return
         if (is_numeric or not label) and _ends_in_totals(self.settings()):
