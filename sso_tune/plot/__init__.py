@@ -20,7 +20,7 @@ from sso_tune.plot._progress import progress
 
 __all__ = ["colony", "curves", "front", "progress"]
 
-# Each function is defined in the file of its name, and ``_drawing.py`` has their shared helpers.
+# Each function is defined in the file of its name. They share ``_drawing.py`` and ``_outliers.py``.
 # Setting the module makes the functions pickle and print under their public names.
 for _function in (colony, curves, front, progress):
     _function.__module__ = __name__

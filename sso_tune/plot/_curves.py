@@ -14,6 +14,7 @@ from sso_tune.plot._drawing import (
     read_objective,
     whole_ticks,
 )
+from sso_tune.plot._outliers import LARGEST
 
 _CURVE_STYLES: dict[str, dict[str, Any]] = {
     "best": {"color": "tab:red", "linewidth": 2, "marker": ".", "zorder": 4},
@@ -57,31 +58,31 @@ def curves(run: Any, *, ax: Axes | None = None) -> Axes:
     lines, drawn = {}, []
     for row in rows:
         steps, values = np.array(sorted((row.reports or {}).items())).T
-        # Huge values are dropped, because matplotlib overflows when it converts them to pixels.
-        values[~(np.abs(values) < 1e100)] = np.nan
+        values[~(np.abs(values) < LARGEST)] = np.nan
         finite = np.flatnonzero(~np.isnan(values))
         kind = "best" if row is best else "finished" if row.state == "complete" else row.state
         style = {"markevery": finite[-1:].tolist(), "markersize": 4, **_CURVE_STYLES[kind]}
         [lines[kind]] = ax.plot(steps, values, **style)
         drawn += [values[finite]] if len(finite) else []
     if drawn:
-        _frame_the_usual(ax, drawn)
+        _frame_the_usual(ax, drawn, objective.direction)
     ax.set(xlabel="step", ylabel="reported value")
     ax.xaxis.set_major_locator(whole_ticks())
     add_legend(ax, [(lines[kind], kind) for kind in _CURVE_STYLES if kind in lines])
     return ax
 
 
-def _frame_the_usual(ax: Axes, curves: list[Array]) -> None:
+def _frame_the_usual(ax: Axes, curves: list[Array], direction: str) -> None:
     """Limit the y-axis so that outlying curves do not flatten the others.
 
-    The usual range runs from the lower quartile of the curves' minima to the upper quartile of
-    their maxima. Values that lie beyond it by more than twice its width are left out.
+    The usual range runs from the best value of all to the upper quartile of the curves' worst
+    values. Values that are worse than that by more than twice its width are left out.
     """
-    low = np.quantile([curve.min() for curve in curves], 0.25, method="higher")
-    high = np.quantile([curve.max() for curve in curves], 0.75, method="lower")
-    values = np.concatenate(curves)
-    usual = values[(values >= low - 2 * (high - low)) & (values <= high + 2 * (high - low))]
-    if low < high and len(usual) < len(values):
+    sign = 1 if direction == "minimize" else -1
+    losses = sign * np.concatenate(curves)
+    low = losses.min()
+    high = np.quantile([(sign * curve).max() for curve in curves], 0.75, method="lower")
+    usual = sign * losses[losses <= high + 2 * (high - low)]
+    if low < high and len(usual) < len(losses):
         margin = np.ptp(usual) / 20
         ax.set_ylim(usual.min() - margin, usual.max() + margin)

@@ -9,8 +9,9 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from sso_tune import _checks
+from sso_tune._reading import FinishedTrials
 from sso_tune._tuning.trial import Record
-from sso_tune._types import Array
+from sso_tune._types import Array, Mask
 from sso_tune.plot._drawing import (
     add_legend,
     new_axes,
@@ -18,6 +19,7 @@ from sso_tune.plot._drawing import (
     values_of,
     whole_ticks,
 )
+from sso_tune.plot._outliers import OFF_THE_SCALE, are_diverged, mark_at_edge
 
 # If no trial is pending for more than this many seconds, the pause counts as a break in the run,
 # and is left out of the time axis.
@@ -29,8 +31,9 @@ def progress(
 ) -> Axes:
     """Draw each trial's value and the best so far.
 
-    Failed trials are crosses along the edge of the plot where values are worst. Trials that were
-    pruned, were dropped by racing or are infeasible are hollow, and never count as the best.
+    Failed trials are crosses along the edge of the plot where values are worst. Trials far worse
+    than the rest, such as diverged ones, are triangles along that edge. Trials that were pruned,
+    were dropped by racing or are infeasible are hollow, and never count as the best.
 
     Parameters
     ----------
@@ -62,26 +65,31 @@ def progress(
     seconds = {name: _elapsed(table.records) for name, table in tables.items() if by_time}
     unit, unit_name = _time_unit(max((times.max() for times in seconds.values()), default=0))
     ax = ax or new_axes()
-    legend = []
+    legend, off_the_scale = [], _off_the_scale(tables)
     for index, (name, (rows, _, goal)) in enumerate(tables.items()):
-        places = seconds[name] / unit if by_time else np.array([row.id for row in rows])
+        places = seconds[name] / unit if by_time else np.array([row.id for row in rows], float)
         order = places.argsort(kind="stable")
         places = places[order]
-        values = values_of(rows)[order]
+        values, is_off = values_of(rows)[order], off_the_scale[name][order]
         losses = np.array([goal.final_loss(row) for row in rows], dtype=float)[order]
         counts, best = ~np.isnan(losses), goal.loss(np.fmin.accumulate(losses))
+        failed = np.isnan(values)
+        best[np.isin(best, values[is_off])] = np.nan
+        values[is_off] = np.nan
         [line] = ax.step(places, best, where="post", linewidth=2)
         legend.append((line, name))
-        color, failed = line.get_color(), np.isnan(values)
+        color = line.get_color()
         ax.scatter(places[counts], values[counts], s=12, color=color, alpha=0.4, linewidths=0)
         ax.scatter(places[~counts], values[~counts], s=12, edgecolors=color, facecolors="none")
         inset = 0.025 * (index + 1)
-        edge = np.full(failed.sum(), 1 - inset if goal.direction == "minimize" else inset)
-        [crosses] = ax.plot(
-            places[failed], edge, "x", color=color, transform=ax.get_xaxis_transform()
+        crosses = mark_at_edge(
+            ax, "y", places[failed], goal.direction, inset, color=color, marker="x"
         )
         if failed.any():
             legend.append((crosses, "failed"))
+        if is_off.any():
+            arrows = mark_at_edge(ax, "y", places[is_off], goal.direction, inset, color=color)
+            legend.append((arrows, OFF_THE_SCALE))
     label = f"time ({unit_name})" if by_time else "trial"
     names = {name for table in tables.values() for name in table.objective.names}
     ax.set(xlabel=label, ymargin=0.05 + 0.03 * len(tables))
@@ -93,6 +101,17 @@ def progress(
         ax.xaxis.set_major_locator(whole_ticks())
     add_legend(ax, legend)
     return ax
+
+
+def _off_the_scale(tables: Mapping[str, FinishedTrials]) -> dict[str, Mask]:
+    """Return a mask of each run's diverged trials, except those that fit beside another run's."""
+    losses = {
+        name: np.array([goal.loss(value) for value in values_of(rows)])
+        for name, (rows, _, goal) in tables.items()
+    }
+    kept = (some[~are_diverged(some)] for some in losses.values())
+    worst = max((np.fmax.reduce(some, initial=-np.inf) for some in kept), default=np.inf)
+    return {name: some > worst for name, some in losses.items()}
 
 
 def _elapsed(rows: list[Record]) -> Array:
