@@ -5,6 +5,8 @@ Read `summary` below first, and then ``sections.py``.
 - ``trials.py`` gathers the trials from a tuner, a study or a fitted search.
 - ``sections.py`` writes the text of each section, and ``report.py`` lays it out as text or HTML.
 - ``recommendation.py`` chooses the settings to recommend, from the estimates of ``noise.py``.
+  That asks ``means.py`` for the means, unless ``seeding.py`` knows that the results repeat.
+- ``gap.py`` judges the best trial's gain by the noise of the folds.
 - ``importance.py`` finds which parameters mattered.
 - ``edges.py`` finds ranges that seem too narrow, and ``ranges.py`` suggests wider ones.
 """

@@ -38,9 +38,9 @@ class RecommendedTrial(NamedTuple):
     error: float
     # The noise is the standard deviation of one good result, or 0 without evidence of noise.
     noise: float = 0.0
-    # This is true if some settings were evaluated more than once. Without such repeats, a
+    # This is true if a repeated setting gave different results. Without that proof, a
     # deterministic but rugged objective can be mistaken for a noisy one.
-    has_repeats: bool = False
+    do_repeats_differ: bool = False
 
 
 def recommend(run: Any) -> Recommendation:
@@ -48,10 +48,11 @@ def recommend(run: Any) -> Recommendation:
 
     When results are noisy, the best trial is partly a lucky draw, and its value is too good.
     This fits a model to all complete trials, so that repeats and near neighbours count too.
-    If the results show no noise, it returns the best trial.
+    If the results show no noise, it returns the best trial. So it does for a fitted search whose
+    model, folds and scorer are known to repeat.
 
-    A deterministic score can look noisy if it jumps between similar settings, as cross-validation
-    with fixed seeds often does. To tell the two cases apart, evaluate the best settings once more.
+    In other runs, a deterministic score can look noisy if it jumps between similar settings. To
+    tell the two cases apart, evaluate the best settings once more.
 
     Parameters
     ----------
@@ -61,9 +62,10 @@ def recommend(run: Any) -> Recommendation:
     Returns
     -------
     Recommendation
-        ``params`` are the settings, and ``value`` is what they are expected to score on average.
-        ``error`` is the standard error of that value. It is 0 if the results are clearly free of
-        noise, and NaN if there is only one result.
+        ``params`` are the settings, and ``value`` is the mean that they are expected to score.
+        ``error`` is the standard error of that value. Both allow for the settings having been
+        chosen among many. The error is 0 if the results are clearly free of noise, and NaN if one
+        result is all that is known.
 
     Examples
     --------
@@ -109,8 +111,9 @@ def pick_from(trials: TrialHistory) -> RecommendedTrial | None:
     if not any(record is best for record in records):
         return RecommendedTrial(best, best.value, math.nan)
     points = trials.points(records)
+    losses = np.array([loss(record.value) for record in records], dtype=float)
     with one_blas_thread():
-        found = estimate(trials.box, points, np.array([loss(record.value) for record in records]))
+        found = estimate(trials.box, points, losses, is_seeded=trials.is_seeded)
     row = [record.id for record in records].index(best.id)
     if found.noise:
         candidates = np.flatnonzero(_are_within_limits(records, points))
@@ -122,7 +125,7 @@ def pick_from(trials: TrialHistory) -> RecommendedTrial | None:
         value=float(loss(found.losses[row])),
         error=float(found.errors[row]),
         noise=found.noise,
-        has_repeats=len({point.tobytes() for point in points}) < len(points),
+        do_repeats_differ=found.do_repeats_differ,
     )
 
 

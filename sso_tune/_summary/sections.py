@@ -10,6 +10,7 @@ import numpy as np
 from sso_tune._sklearn.shared.scores import failure_kind, standard_error
 from sso_tune._summary import importance
 from sso_tune._summary.edges import PressedBound, has_evidence
+from sso_tune._summary.gap import errors_to_be_clear, fold_noise
 from sso_tune._summary.ranges import as_yaml
 from sso_tune._summary.recommendation import RecommendedTrial
 from sso_tune._summary.report import Section
@@ -55,15 +56,22 @@ def best(trials: TrialHistory) -> Section | None:
 def recommendation(trials: TrialHistory, pick: RecommendedTrial | None) -> Section | None:
     """Return the summary's section that recommends settings and gives their expected value.
 
-    The section is needed only for noisy results, where the best trial may have been lucky. For
-    other results, return ``None``.
+    If the results show neither noise nor exactness, the section says that instead. For exact
+    results, and for too few to judge, return ``None``.
     """
-    if pick is None or not pick.noise:
+    if pick is None or not pick.error > 0:
         return None
+    if not pick.noise:
+        text = (
+            "the results cannot tell whether there is any. If there is, the best value may be off "
+            f"by about {pick.error:.2g}. To find out, run the best settings again."
+        )
+        return Section("Noise", text) if len(trials.results) >= _FEWEST_TO_JUDGE else None
     expected = f"Expect {_shown(pick.value, 4)} on average (standard error {pick.error:.2g})."
-    if not pick.has_repeats:
+    if not pick.do_repeats_differ:
         expected += " If the same settings always score the same, the best trial stands."
-    noisy = f"The results {'are' if pick.has_repeats else 'look'} noisy, by about {pick.noise:.2g}"
+    verb = "are" if pick.do_repeats_differ else "look"
+    noisy = f"The results {verb} noisy, by about {pick.noise:.2g}"
     if pick.record is trials.best:
         return Section("Recommended", f"the best trial's settings. {noisy}. {expected}")
     text = f"trial {pick.record.id}. {noisy}, so the best trial was probably lucky. {expected}"
@@ -91,15 +99,17 @@ def improvement(trials: TrialHistory, noise: float) -> Section | None:
     """Return the section that says whether the search is still improving.
 
     The verdict depends on whether the last quarter of the trials made more than a negligible gain.
+    Failed trials are left out, since an outage says nothing of what there is still to find.
     """
-    records, objective, heading = trials.comparable, trials.objective, "Still improving"
+    records, objective, heading = trials.results, trials.objective, "Still improving"
     if not trials.front:
         return None
-    too_early = Section(heading, f"too early to say, after {count(len(records), 'trial')}.")
+    which = " that did not fail" if len(records) < len(trials.comparable) else ""
+    too_early = Section(heading, f"too early to say, after {count(len(records), 'trial')}{which}.")
     if len(records) < _FEWEST_TO_JUDGE:
         return too_early
     n_late = len(records) // 4
-    earlier, late = objective.front(records[:-n_late]), f"The last {n_late:,} trials"
+    earlier, late = objective.front(records[:-n_late]), f"The last {n_late:,} trials{which}"
     if not earlier:
         return Section(heading, f"yes. {late} found the first usable result. Run more.")
     old, new, complete = (
@@ -120,7 +130,7 @@ def improvement(trials: TrialHistory, noise: float) -> Section | None:
         verdict = f"no. {late} found nothing better."
     elif not n_gains:
         verdict = f"hardly. {late} gained only {_shown(gain, 2)}."
-    elif gain < _noise(trials, trials.front[0], earlier[0]):
+    elif gain < fold_noise(trials, trials.front[0], earlier[0]):
         verdict = f"hardly. {gained}, which is within the folds' noise."
     elif gain < noise:
         verdict = f"hardly. {gained}, which is within the noise."
@@ -132,7 +142,7 @@ def improvement(trials: TrialHistory, noise: float) -> Section | None:
 def _may_be_finished(trials: TrialHistory) -> bool:
     """Return whether enough trials have run to conclude anything from a lack of improvement."""
     enough = max(_FEWEST_TO_FINISH, _FEWEST_TO_FINISH_PER_PARAMETER * len(trials.distributions))
-    return len(trials.comparable) >= min(enough, trials.box.max_points)
+    return len(trials.results) >= min(enough, trials.box.max_points)
 
 
 def importances(trials: TrialHistory) -> Section | None:
@@ -230,17 +240,17 @@ def _gain(trials: TrialHistory, winner: Record) -> str:
     text += f"({_shown(baseline.value)}{beyond})."
     if gain == 0 or math.isnan(gain):
         return f"That is level with {name}."
-    if (noise := _noise(trials, winner, baseline)) > 0:
-        verdict = "clear" if abs(gain) > 2 * noise else "within the noise"
-        text += f" The folds' noise is {noise:.2g} (one standard error), so the gap is {verdict}."
-    return text
-
-
-def _noise(trials: TrialHistory, one: Record, other: Record) -> float:
-    """Return the standard error of the gap between two trials' fold scores, or 0 if unknown."""
-    ours, theirs = trials.fold_scores[one.id], trials.fold_scores[other.id]
-    with np.errstate(all="ignore"):
-        return (standard_error(ours - theirs) or 0) if len(ours) == len(theirs) else 0
+    if (noise := fold_noise(trials, winner, baseline)) == 0:
+        return text
+    text += f" The folds' noise is {noise:.2g} (one standard error)"
+    if abs(gain) <= 2 * noise:
+        return f"{text}, so the gap is within the noise."
+    if abs(gain) > errors_to_be_clear(trials, baseline) * noise:
+        return f"{text}, so the gap is clear."
+    return (
+        f"{text}. The best of {count(len(trials.results), 'trial')} can be that far ahead by luck, "
+        "so only new data can tell whether the gap is real."
+    )
 
 
 def _settings(params: Params) -> list[list[str]]:

@@ -15,6 +15,7 @@ from sso_tune._reading import complete_table, is_search, read_run
 from sso_tune._sklearn.shared.scores import folds_run, last_line
 from sso_tune._space.inferred import InferredSpace
 from sso_tune._space.widening import is_range
+from sso_tune._summary.seeding import is_seeded
 from sso_tune._tuner import Tuner
 from sso_tune._tuning.objective import Objective
 from sso_tune._tuning.run import Run
@@ -43,15 +44,24 @@ class TrialHistory:
     widenable: set[str] = field(default_factory=set)
     # This is the YAML file that the space was read from, if any.
     file: str | None = None
+    # This is true if the same settings are known to give the same result every time.
+    is_seeded: bool = False
+    # This is the share of the rows that each fold tests on, or 0 if the folds do not overlap.
+    test_share: float = 0.0
 
     @functools.cached_property
     def comparable(self) -> list[Record]:
         return [record for record in self.finished if record.id not in self.other_samples]
 
     @functools.cached_property
+    def results(self) -> list[Record]:
+        """Return the comparable trials that did not fail."""
+        return [record for record in self.comparable if record.state != "failed"]
+
+    @functools.cached_property
     def searched(self) -> list[Record]:
         """Return the comparable trials that have parameters and did not fail."""
-        return [r for r in self.comparable if r.params and r.state in ("complete", "pruned")]
+        return [record for record in self.results if record.params]
 
     @functools.cached_property
     def front(self) -> list[Record]:
@@ -116,13 +126,15 @@ def _widenable(run: Run) -> set[str]:
 
 
 def _follow_search(trials: TrialHistory, search: Any) -> None:
-    """Record in ``trials`` which trial a fitted search chose as its best.
+    """Record in ``trials`` how a fitted search scored its trials, and which it chose as its best.
 
     Also leave out the parameters whose values were learnt in training rather than searched. In
     successive halving, mark the trials of other rounds, whose scores are not comparable with the
     chosen trial's score.
     """
     table = complete_table(search)
+    scored = itertools.compress(table["params"], (record.values for record in trials.finished))
+    trials.is_seeded, trials.test_share = is_seeded(search, scored), _test_share(search)
     for name in getattr(search, "_trials", {}).get("learnt_names", ()):
         trials.distributions.pop(name, None)
     if not hasattr(search, "best_index_"):
@@ -135,6 +147,18 @@ def _follow_search(trials: TrialHistory, search: Any) -> None:
     if "iter" in table:
         is_other = table["iter"] != table["iter"][best]
         trials.other_samples = {r.id for r in itertools.compress(trials.finished, is_other)}
+
+
+def _test_share(search: Any) -> float:
+    """Return the share of the rows in each test set of a splitter that reuses rows, or else 0."""
+    if hasattr(search.cv, "n_repeats"):
+        return float(search.cv.n_repeats / search.n_splits_)
+    if not hasattr(search.cv, "train_size"):
+        return 0.0
+    size, rest = search.cv.test_size, search.cv.train_size
+    # A size may also be a number of rows. The number of all rows is unknown, so a usual share
+    # stands in for it.
+    return size if isinstance(size, float) else 1 - rest if isinstance(rest, float) else 0.2
 
 
 def _fold_scores(record: Record) -> Array:

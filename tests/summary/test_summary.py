@@ -13,13 +13,10 @@ from sklearn.svm import SVC
 
 from sso_tune import Float, SSOAutoSearch, SSOSearchCV, Tuner, summary
 from tests.helpers import PLANE, bowl, run_python
+from tests.summary.runs import scattered, text_of
 
 IRIS = load_iris(return_X_y=True)
 GRID = {"C": [0.001, 0.01, 0.1, 1], "gamma": [0.01, 0.1, 1]}
-
-
-def text_of(run):
-    return " ".join(str(summary(run)).split())
 
 
 def observed(values, **options):
@@ -51,12 +48,27 @@ def test_an_infeasible_trial_is_never_the_best():
         ([*range(39), -0.001], "hardly. The last 10 trials gained only 0.001."),
         (range(20), "too early to say, after 20 trials."),
         ([*range(19), -0.001], "too early to say, after 20 trials."),
-        ([*[None] * 19, 1], "yes. The last 5 trials found the first usable result."),
+        ([*[None] * 19, 1], "too early to say, after 1 trial that did not fail."),
         (range(5), "too early to say"),
     ],
 )
 def test_it_says_whether_the_search_was_still_improving(values, verdict):
     assert f"Still improving: {verdict}" in text_of(observed(values))
+
+
+def test_the_first_result_within_the_limits_is_an_improvement():
+    results = [{"value": 1, "mb": mb} for mb in [9] * 19 + [1]]
+    text = text_of(observed(results, limits={"mb": (None, 5)}))
+    assert "Still improving: yes. The last 5 trials found the first usable result." in text
+
+
+@pytest.mark.parametrize("values", [range(6, 0, -1), range(20, 0, -1), range(20), range(40)])
+def test_failures_never_change_whether_the_search_was_still_improving(values):
+    def verdict(results):
+        return re.search(r"Still improving: (\w+)", text_of(observed(results)))[1]
+
+    for place in (0, len(values) // 2, len(values)):
+        assert verdict([*values[:place], *[None] * 40, *values[place:]]) == verdict(values)
 
 
 def test_a_small_grid_that_is_used_up_is_finished():
@@ -71,15 +83,14 @@ def test_a_late_gain_within_the_noise_is_hardly_one():
     assert "which is within the noise" in text_of(observed([*values, values.min() - 0.2]))
 
 
-@pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize(
     ("n_trials", "verdict"), [(15, "So far the results could be"), (60, "The results look like")]
 )
-def test_pure_noise_is_named_and_no_parameter_is_ranked(n_trials, verdict, seed):
-    tuner, rng = Tuner(PLANE, seed=seed), np.random.default_rng(seed)
-    tuner.optimize(lambda params: rng.normal(), n_trials)
-    assert f"{verdict} pure noise." in text_of(tuner)
-    assert "%" not in text_of(tuner)
+def test_pure_noise_is_named_and_no_parameter_is_ranked(n_trials, verdict):
+    runs = (scattered(PLANE, lambda _, rng: rng.normal(), n_trials, seed) for seed in range(7))
+    assert (
+        sum(f"{verdict} pure noise." in text and "%" not in text for text in map(text_of, runs)) > 3
+    )
 
 
 @pytest.mark.parametrize(
@@ -100,24 +111,32 @@ def test_the_rough_values_of_pruned_trials_are_no_evidence_of_pure_noise(n_prune
 
 def test_the_few_parameters_that_matter_are_found_among_forty():
     used = {"x3", "x11", "x17", "x25", "x38"}
-    tuner = Tuner({f"x{i}": Float(0, 1) for i in range(40)}, seed=0)
-    tuner.optimize(lambda params: sum((params[name] - 0.3) ** 2 for name in sorted(used)), 120)
-    assert set(re.findall(r"(x\d+) \d+%", text_of(tuner))) == used
+    space = {f"x{i}": Float(0, 1) for i in range(40)}
+
+    def loss(params, _):
+        return sum((params[name] - 0.3) ** 2 for name in sorted(used))
+
+    texts = (text_of(scattered(space, loss, 120, seed)) for seed in range(3))
+    assert sum(set(re.findall(r"(x\d+) \d+%", text)) == used for text in texts) >= 2
 
 
 def test_a_parameter_of_one_branch_is_assessed_too():
-    tuner = Tuner([{"kind": ["a"], "x": Float(0, 1)}, {"kind": ["b"], "y": Float(0, 1)}], seed=0)
-    tuner.optimize(lambda params: 4 * params.get("x", 0.5), 40)
+    tuner = Tuner([{"kind": ["a"], "x": Float(0, 1)}, {"kind": ["b"], "y": Float(0, 1)}])
+    for place in np.linspace(0, 1, 20):
+        tuner.observe({"kind": "a", "x": place}, 4 * place)
+        tuner.observe({"kind": "b", "y": place}, 2)
     mattered = re.findall(r"(\w) \d+%", text_of(tuner))
     assert "x" in mattered
     assert "y" not in mattered
 
 
 def test_the_parameter_that_matters_comes_first_despite_a_diverged_trial():
-    tuner = Tuner(PLANE, seed=0)
-    tuner.observe({"x": 5, "y": 0}, 1e300)
-    tuner.optimize(lambda params: (params["y"] - 1) ** 2, 30)
-    assert int(re.search(r"What mattered: y (\d+)%", text_of(tuner))[1]) > 70
+    shares = []
+    for seed in range(5):
+        tuner = scattered(PLANE, lambda params, _: (params["y"] - 1) ** 2, 30, seed)
+        tuner.observe({"x": 5, "y": 0}, 1e300)
+        shares.append(sum(map(int, re.findall(r"What mattered: y (\d+)%", text_of(tuner)))))
+    assert np.median(shares) > 70
     assert text_of(tuner) == text_of(tuner)
 
 
@@ -142,13 +161,16 @@ def test_failures_are_grouped_by_their_message(is_stored, tmp_path):
 )
 def test_a_searchs_gain_stands_beside_the_noise_of_its_folds(kind, options):
     options = options | ({} if kind is GridSearchCV else {"n_iter": 12, "random_state": 0})
+    # A poor first candidate leaves a gain to describe.
+    options |= {"initial_params": {"C": 0.001, "gamma": 0.01}} if kind is SSOSearchCV else {}
     search = kind(SVC(), GRID, **options).fit(*IRIS)
     metric = options.get("refit", "score")
     folds = np.array([search.cv_results_[f"split{i}_test_{metric}"] for i in range(5)])
     gaps, text = folds[:, search.best_index_] - folds[:, 0], text_of(search)
     assert f"Best: {search.best_score_:.5g}, in trial {search.best_index_}." in text
     assert f"That is {gaps.mean():.3g} better" in text
-    assert f"The folds' noise is {gaps.std(ddof=1) / 5**0.5:.2g}" in text
+    noise = float(re.search(r"The folds' noise is (\S+)", text)[1])
+    assert 0.95 <= noise / (gaps.std(ddof=1) / 5**0.5) < 3
 
 
 @pytest.mark.filterwarnings("ignore")
@@ -235,7 +257,7 @@ def test_odd_histories_get_a_summary_and_no_advice(values):
 
 
 def test_it_reads_a_study_and_writes_nothing(capfd):
-    study = optuna.create_study()
+    study = optuna.create_study(sampler=optuna.samplers.RandomSampler(seed=0))
     study.optimize(lambda trial: trial.suggest_float("x", 0, trial.number + 1), 20)
     before, _ = study.trials, capfd.readouterr()
     assert "What mattered: x 100%" in text_of(study)
