@@ -1,5 +1,10 @@
 """The library's only public exception. Bad input raises ``ValueError`` or ``TypeError``."""
 
+import errno
+
+# These errors of the operating system mean that a disk or a quota is full.
+NO_ROOM = (errno.ENOSPC, errno.EDQUOT)
+
 
 class StorageError(OSError):
     """The storage could not be opened, read or written.

@@ -21,7 +21,9 @@ def assert_whole_and_going_on(tuner):
         (4, {"optimizer": "sgd", "momentum": 0.9}, 0.2),
     ]
     assert [(c.id, c.params) for c in tuner.pending] == [(1, {"optimizer": "adam"})]
-    assert [trial.value for trial in tuner.to_study().trials] == [31, 0.5, 0.31, None, 0.2]
+    trials = tuner.to_study().trials
+    assert [trial.value for trial in trials] == [None, None, 0.31, None, 0.2]
+    assert [trial.user_attrs["retracted_values"] for trial in trials[:2]] == [[31], [0.5]]
     tuner.optimize(lambda params: 1, n_trials=2)
     assert [candidate.id for candidate in tuner.history] == [0, 4, 1, 5]
 

@@ -80,6 +80,16 @@ class Branch(dict[str, Axis]):
                     demands[parent] = [value for value in so_far if _is_among(value, values)]
         return demands
 
+    def implies(self, name: str, other: str) -> bool:
+        """Return whether the parameter ``other`` is active wherever the parameter ``name`` is."""
+        if other not in self:
+            return False
+        given = self.demands_of([name])
+        return all(
+            parent in given and all(_is_among(value, values) for value in given[parent])
+            for parent, values in self.demands_of([other]).items()
+        )
+
     def holds(self, params: Params) -> bool:
         """Return whether ``params`` has an exact value for each active parameter, and no more."""
         if self.keys() - self.inactive(params) != params.keys():

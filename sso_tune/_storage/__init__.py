@@ -8,6 +8,7 @@ Read ``study_store.py`` first.
 - ``trials.py``: convert records to and from Optuna trials.
 - ``codec.py``, ``labels.py``: convert parameter values to and from what Optuna can store.
 - ``attributes.py``: store versioned system attributes of any length.
+- ``retractions.py``: keep retracted results from being the best in Optuna.
 - ``cursor.py``: find the trials that have changed since the last read.
 - ``leases.py``, ``owners.py``: track who holds each pending trial, and detect dead workers.
 - ``private.py``: the uses of Optuna's private API.

@@ -77,6 +77,11 @@ class Leases:
         leases = _in_state(attributes, "manual", "held", "running")
         return {token for token, lease in leases.items() if self._is_alive(token, lease, number)}
 
+    def is_in_doubt(self, attributes: Attributes, number: int) -> bool:
+        """Return whether a loop holds a trial by a lease that we have not yet seen it renew."""
+        tokens = _in_state(attributes, "held", "running")
+        return any(self._observer.doubts(f"{token}:{number}") for token in tokens)
+
     def _is_alive(self, token: str, lease: owners.Owner, number: int) -> bool:
         if owners.is_this_process(lease):
             leases = self._in_this_process.get(token.partition("-")[0])
@@ -84,7 +89,8 @@ class Leases:
                 return False
             return number in leases._local.ids or (leases._local.is_taking and leases is not self)
         renewed = max(lease["time"], self._study.last_attributes.get(_HEARTBEAT + token, 0))
-        return self._observer.is_alive(token, lease, renewed)
+        # Each of an owner's leases has a time of its own, so each is watched apart.
+        return self._observer.is_alive(f"{token}:{number}", lease, renewed)
 
     @contextlib.contextmanager
     def renewing(self) -> Iterator[None]:

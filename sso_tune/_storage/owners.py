@@ -50,6 +50,11 @@ class Observer:
 
     def __init__(self) -> None:
         self._first_seen: dict[str, tuple[float, float]] = {}
+        self._doubted: set[str] = set()
+
+    def doubts(self, token: str) -> bool:
+        """Return whether an owner counts as alive only because its lease has not yet run out."""
+        return token in self._doubted
 
     def is_alive(self, token: str, owner: Owner, renewed: float) -> bool:
         if _shares_our_pids(owner):
@@ -58,9 +63,16 @@ class Observer:
             # The owner ran on this machine before the machine restarted.
             return False
         now = time.monotonic()
-        if self._first_seen.get(token, (None,))[0] != renewed:
+        if token not in self._first_seen:
             self._first_seen[token] = renewed, now
-        return now - self._first_seen[token][1] < LEASE and time.time() - renewed < CLOCK_SKEW
+            self._doubted.add(token)
+        elif self._first_seen[token][0] != renewed:
+            self._first_seen[token] = renewed, now
+            self._doubted.discard(token)
+        if now - self._first_seen[token][1] < LEASE and time.time() - renewed < CLOCK_SKEW:
+            return True
+        self._doubted.discard(token)
+        return False
 
 
 def _shares_our_pids(owner: Owner) -> bool:
@@ -68,12 +80,13 @@ def _shares_our_pids(owner: Owner) -> bool:
 
 
 def _is_this_machine(owner: Owner) -> bool:
-    """Return whether a lease's owner is on this machine, by its machine id or its host name.
+    """Return whether a lease's owner is on this machine.
 
-    Leases that older releases wrote have only the host name.
+    Two machines may have the same host name, so the name decides only if one of them has no id.
     """
-    same_id = bool(_machine()) and owner.get("machine") == _machine()
-    return same_id or owner["host"] == digest(socket.gethostname())
+    if _machine() and owner.get("machine"):
+        return bool(owner["machine"] == _machine())
+    return bool(owner["host"] == digest(socket.gethostname()))
 
 
 @functools.cache

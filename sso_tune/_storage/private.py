@@ -7,6 +7,7 @@ Optuna lacks them.
 
 import contextlib
 import copy
+import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -14,7 +15,7 @@ import optuna
 from optuna import Study
 from optuna.distributions import BaseDistribution, distribution_to_json
 from optuna.storages import BaseStorage, GrpcStorageProxy, JournalStorage, RDBStorage
-from optuna.storages.journal import BaseJournalBackend, JournalFileBackend
+from optuna.storages.journal import BaseJournalBackend, JournalFileBackend, JournalFileSymlinkLock
 from optuna.trial import FrozenTrial, TrialState
 
 from sso_tune import _checks
@@ -166,7 +167,12 @@ def take_lock(backend: JournalFileBackend, stand_in: Any) -> tuple[str, Any, Jou
     """
     twin = copy.copy(backend)
     twin._lock, twin._log_number_offset = stand_in, {0: 0}
-    return backend._file_path, backend._lock, twin
+    lock = copy.copy(backend._lock)
+    if isinstance(lock, JournalFileSymlinkLock):
+        # Optuna never lets a dangling link expire. A relative link stays valid when the folder is
+        # moved, or is mounted under another path.
+        lock._lock_target_file = os.path.basename(backend._file_path)
+    return backend._file_path, lock, twin
 
 
 @contextlib.contextmanager

@@ -13,7 +13,7 @@ from sso_tune._passwords import hide_password
 from sso_tune._space.fingerprints import digest, raw_fingerprint, shorten
 from sso_tune._space.space import Space
 from sso_tune._space.widening import contains
-from sso_tune._storage import attributes, format_1, private
+from sso_tune._storage import format_1, private
 from sso_tune._storage.codec import Codec
 from sso_tune._storage.study import SIGNATURE, StoredStudy
 from sso_tune._tuning.objective import Objective
@@ -85,9 +85,7 @@ def sign_widening(study: StoredStudy, widening: Mapping[str, str]) -> None:
     overwrite ranges that were widened earlier.
     """
     key = _WIDENED + digest(repr(sorted(widening.items())))
-    with study.database.writing() as storage:
-        for name, value in attributes.split(key, {"space": dict(widening)}).items():
-            storage.set_study_system_attr(study.id, name, value)
+    study.write_note(key, {"space": dict(widening)})
 
 
 def _compare_ranges(
@@ -98,8 +96,7 @@ def _compare_ranges(
     Return the descriptions of the newly widened parameters, and a message for each parameter whose
     current range no longer covers a widened range that was stored.
     """
-    known, owner = study.last_attributes, f"Study {study.name!r}"
-    notes = (attributes.join(known, key, owner) for key in known if key.startswith(_WIDENED))
+    notes = (study.note(key) for key in study.last_attributes if key.startswith(_WIDENED))
     widenings = [note["space"] for note in notes if note]
     first, now = stored.get("problem", {}).get("space", {}), problem.parts["space"]
     narrowings = [
@@ -112,7 +109,7 @@ def _compare_ranges(
         key: new
         for key, new in now.items()
         if problem.may_widen and contains(new, first.get(key, "absent"))
-        if not any(earlier.get(key) == new for earlier in [first, *widenings])
+        if not any(earlier.get(key) in (new, shorten(new)) for earlier in [first, *widenings])
     }
     return widest, narrowings
 
@@ -135,12 +132,10 @@ def _sign(study: StoredStudy, problem: ProblemDescription) -> dict[str, Any] | N
 
     The result may describe another problem, if another worker stored its description first.
     """
-    if SIGNATURE not in study.attributes():
+    if SIGNATURE not in study.attributes() and not study.database.is_read_only:
         parts = (pair for pair in problem.parts.items() if pair[1] or pair[0] not in _OPTIONAL)
         short = {part: {key: shorten(v) for key, v in entries.items()} for part, entries in parts}
-        with study.database.writing() as storage:
-            for key, value in attributes.split(SIGNATURE, {"problem": short}).items():
-                storage.set_study_system_attr(study.id, key, value)
+        study.write_note(SIGNATURE, {"problem": short})
     return study.signature()
 
 
@@ -180,7 +175,12 @@ def _differences(stored: dict[str, Any], problem: ProblemDescription) -> list[st
                 continue
             if part == "space" and old == shorten(unportable().get(key, "absent")):
                 continue
-            if part == "space" and problem.may_widen and old and contains(new, old):
+            if (
+                part == "space"
+                and problem.may_widen
+                and old
+                and contains(entries.get(key, ""), old)
+            ):
                 continue
             changes.append(_change(part, key, old, new))
     return changes

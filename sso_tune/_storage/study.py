@@ -5,10 +5,11 @@ import functools
 import re
 import secrets
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, cast
 
 import optuna
 from optuna.exceptions import DuplicatedStudyError
+from optuna.storages import BaseStorage
 from optuna.study import StudyDirection
 from optuna.trial import FrozenTrial
 
@@ -17,6 +18,7 @@ from sso_tune._errors import StorageError
 from sso_tune._storage import attributes, private
 from sso_tune._storage.databases.database import Database
 from sso_tune._storage.databases.lookalikes import alias
+from sso_tune._storage.retractions import RetractionView
 
 SIGNATURE = "sso_tune:problem"
 _IDENTITY = "sso_tune:identity:"
@@ -75,6 +77,7 @@ class StoredStudy:
         known = [key for key in self.attributes() if key.startswith(_IDENTITY)]
         if known:
             self.identity = min(known).removeprefix(_IDENTITY)
+        if known or self.database.is_read_only:
             return
         identity = secrets.token_hex(16)
         try:
@@ -93,9 +96,20 @@ class StoredStudy:
                 raise self.gone() from None
         return self.last_attributes
 
+    def note(self, key: str) -> dict[str, Any] | None:
+        """Return what `write_note` had stored under ``key`` when the study was last read."""
+        return attributes.join(self.last_attributes, key, f"Study {self.name!r}")
+
+    def write_note(self, key: str, content: dict[str, Any]) -> None:
+        with self.database.writing() as storage:
+            for name, value in attributes.split(key, content).items():
+                storage.set_study_system_attr(self.id, name, value)
+        self.attributes()
+
     def signature(self) -> dict[str, Any] | None:
         """Return the stored description of the study's problem, or ``None`` if there is none."""
-        return attributes.join(self.attributes(), SIGNATURE, f"Study {self.name!r}")
+        self.attributes()
+        return self.note(SIGNATURE)
 
     def trials(self) -> list[FrozenTrial]:
         with self.database.reading() as storage:
@@ -114,10 +128,11 @@ class StoredStudy:
         if self.identity and _IDENTITY + self.identity not in self.attributes():
             raise self.gone()
 
-    def load(self) -> optuna.Study:
+    def load(self, *, has_retractions: bool = False) -> optuna.Study:
         with self.database.reading() as storage:
             name = storage.get_study_name_from_id(self.id)
-            return optuna.load_study(study_name=name, storage=storage)
+            shown = cast(BaseStorage, RetractionView(storage)) if has_retractions else storage
+            return optuna.load_study(study_name=name, storage=shown)
 
     def gone(self) -> StorageError:
         return StorageError(

@@ -22,6 +22,7 @@ from sso_tune._storage import attributes, format_1, leases, private, trials
 from sso_tune._storage.codec import Codec
 from sso_tune._storage.cursor import Cursor
 from sso_tune._storage.databases.database import Database
+from sso_tune._storage.retractions import with_retracted_as_failed
 from sso_tune._storage.signature import ProblemDescription, check_or_sign, sign_widening
 from sso_tune._storage.study import StoredStudy, quiet_optuna
 from sso_tune._storage.trials import study_key_of
@@ -81,7 +82,8 @@ class StudyStore(Store):
     def of_tuner(
         cls, storage: Any, name: str, space: Space, objective: Objective, sources: Sequence[Source]
     ) -> StudyStore:
-        study = StoredStudy(Database(storage), name)
+        database = storage if isinstance(storage, Database) else Database(storage)
+        study = StoredStudy(database, name)
         space = format_1.space_as_stored(study, space)
         next_step = (
             "Old results that still hold can be carried over with observe(). A numeric range may "
@@ -94,8 +96,11 @@ class StudyStore(Store):
         }
         problem = ProblemDescription(space, objective, parts, next_step, may_widen=True)
         store = cls.open(study, problem, sources, re.escape(name))
-        if _has_own_names(objective) and private.METRIC_NAMES not in study.last_attributes:
-            with study.database.writing() as writable:
+        lacks_names = (
+            _has_own_names(objective) and private.METRIC_NAMES not in study.last_attributes
+        )
+        if lacks_names and not database.is_read_only:
+            with database.writing() as writable:
                 writable.set_study_system_attr(study.id, private.METRIC_NAMES, objective.names)
         return store
 
@@ -116,7 +121,7 @@ class StudyStore(Store):
         return Codec(self.space, with_aliases=not self._database.tells_names_apart)
 
     def changes(self) -> list[Record]:
-        if self.study.identity is None and not self._cursor.n_seen:
+        if self.study.identity is None and not (self._cursor.n_seen or self._database.is_read_only):
             format_1.identify(self.study)
         stored = self.study.trials()
         if len(stored) < self._cursor.n_seen:
@@ -290,6 +295,10 @@ class StudyStore(Store):
     def has_owned_asks(self) -> bool:
         return any(leases.has_owner(trial.system_attrs) for trial in self._unfinished.values())
 
+    def has_doubtful_asks(self) -> bool:
+        unfinished = self._unfinished.items()
+        return any(self._leases.is_in_doubt(trial.system_attrs, id_) for id_, trial in unfinished)
+
     def _cancel_if_blank(self, number: int) -> None:
         """Cancel a trial without settings, unless its owner has just written them."""
         with self._database.reading() as storage:
@@ -377,6 +386,10 @@ def copied_study(
         study_id = storage.create_new_study(directions, name)
     if _has_own_names(objective):
         storage.set_study_system_attr(study_id, private.METRIC_NAMES, objective.names)
-    for place, record in sorted(enumerate(records), key=lambda pair: pair[1].number):
-        storage.create_new_trial(study_id, trials.as_trial(record, place, codec))
+    by_number = sorted(enumerate(records), key=lambda pair: pair[1].number)
+    copies = [trials.as_trial(record, place, codec) for place, record in by_number]
+    for number, trial in enumerate(copies):
+        trial.number = number
+    for trial in with_retracted_as_failed(copies):
+        storage.create_new_trial(study_id, trial)
     return optuna.load_study(study_name=name, storage=storage)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from sso_tune import _checks, _clock
-from sso_tune._errors import StorageError
+from sso_tune._errors import NO_ROOM, StorageError
 from sso_tune._pruning.pruning import Pruning
 from sso_tune._space.copies import detached
 from sso_tune._tuner.metrics import read_result
@@ -171,6 +171,9 @@ def _attempt(
         if is_stepwise := isinstance(returned, Iterator):
             returned = train(returned, objective, should_stop, reports)
     except Exception as error:
+        if isinstance(error, OSError) and error.errno in NO_ROOM:
+            # A full disk is no fault of the settings, so the candidate stays pending.
+            return None, Portable(error)
         problem = repr(error) if isinstance(error, catch) else Portable(error)
         return _failure(error, reports), problem
     if returned is PRUNED:

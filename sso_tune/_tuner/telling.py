@@ -25,7 +25,9 @@ def id_of(run: Run, candidate: Any, *, files_a_result: bool = True) -> int:
     if isinstance(candidate, Candidate):
         record = run.find(candidate.id)
         if record is not None and record.state in ("queued", "pending"):
-            _check_settings(candidate, record, warn_of_edits=files_a_result)
+            _require_ours(candidate, record)
+            if files_a_result:
+                _require_unedited(candidate, record)
         return candidate.id
     if _checks.as_float(candidate) is None:
         raise TypeError(
@@ -59,9 +61,7 @@ def _require_ours(candidate: Candidate, record: Record) -> None:
         )
 
 
-def _check_settings(candidate: Candidate, record: Record, *, warn_of_edits: bool) -> None:
-    """Refuse a candidate from another tuner, and optionally warn if its values were edited."""
-    _require_ours(candidate, record)
+def _require_unedited(candidate: Candidate, record: Record) -> None:
     origin = origin_of(candidate)
     # Users often remove or add keys as they pass the settings on, so only a changed value counts as
     # an edit.
@@ -71,11 +71,11 @@ def _check_settings(candidate: Candidate, record: Record, *, warn_of_edits: bool
         for name, value in candidate.params.items()
         if name in handed and not is_same(value, handed[name])
     ]
-    if edits and warn_of_edits:
-        _checks.warn(
-            f"Candidate {record.id} was edited after ask(): {', '.join(edits)}. Its result is "
-            "filed under the values as asked. To file it under the new ones, cancel() the "
-            "candidate and use observe(params, value)."
+    if edits:
+        raise ValueError(
+            f"Candidate {record.id} was edited after ask(): {', '.join(edits)}. Nothing was "
+            "recorded. If you evaluated the new values, cancel() the candidate and use "
+            "observe(params, value). If they only stand for the old ones, give candidate.id."
         )
 
 

@@ -450,8 +450,7 @@ class Tuner:
     def to_study(self) -> optuna.Study:
         """Return the trials as an Optuna study: the stored one, or else a copy in memory.
 
-        A retracted result is still a finished trial in the study. This method warns if Optuna would
-        count a retracted result among the best trials.
+        A retracted result appears as a failed trial, with the user attribute ``retracted_values``.
 
         Examples
         --------
@@ -460,26 +459,18 @@ class Tuner:
         >>> tuner.to_study().best_params
         {'depth': 1}
         """
-        if ids := self._run.retracted_leaders():
-            _checks.warn(
-                f"The study keeps the retracted results of candidates {_checks.brief(ids)}, and "
-                "Optuna counts them among its best trials. Take the best from the tuner instead."
-            )
-        return self._study()
-
-    def _hand_over(self) -> tuple[Space, Objective, list[Record]]:
-        """Return the space, the objective and the finished records, for plots and summaries."""
-        return self._run.space, self._run.objective, self._run.finished()
-
-    def _study(self) -> optuna.Study:
         from sso_tune._optuna.sampler import with_our_sampler
         from sso_tune._storage.study_store import StudyStore, copied_study
 
         run = self._run
         if isinstance(run.store, StudyStore):
-            return with_our_sampler(run.store.study.load())
+            return with_our_sampler(run.store.study.load(has_retractions=run.has_retractions()))
         study = copied_study(run.space, run.objective, run.records(), self._study_name)
         return with_our_sampler(study)
+
+    def _hand_over(self) -> tuple[Space, Objective, list[Record]]:
+        """Return the space, the objective and the finished records, for plots and summaries."""
+        return self._run.space, self._run.objective, self._run.finished()
 
     def to_frame(self, *, pending: bool = False) -> pandas.DataFrame:
         """Return `history` as a pandas frame.

@@ -115,11 +115,9 @@ class Run:
     def front(self) -> list[Record]:
         return self.objective.front(self.finished())
 
-    def retracted_leaders(self) -> list[int]:
-        """Return the ids of the retracted results that would otherwise be on the Pareto front."""
+    def has_retractions(self) -> bool:
         with self._current() as trials:
-            front = self.objective.front(trials.arrivals) if trials.n_retractions else []
-            return sorted({record.id for record in front if trials.is_retracted(record)})
+            return len(trials.arrivals) > len(trials.finished)
 
     def impute_with(self, imputation: Imputation) -> None:
         with self._lock:
@@ -175,8 +173,10 @@ class Run:
             return adopted
 
     def mark_running(self, id_: int) -> None:
-        if self.store.leases.start(id_):
-            self.store.mark_running(id_)
+        # A storage error must not end the other running trials. The next tell reports it.
+        with contextlib.suppress(StorageError):
+            if self.store.leases.start(id_):
+                self.store.mark_running(id_)
 
     def keep_partial_result(self, id_: int, index: int, result: dict[str, Any]) -> None:
         # A storage error is safe to ignore here. The final tell includes this part of the result

@@ -190,6 +190,13 @@ class Store:
         """
         return False
 
+    def has_doubtful_asks(self) -> bool:
+        """Return whether a pending trial is held by an evaluation loop that may have died.
+
+        The doubt ends when that loop renews its lease, or when the trial is taken over.
+        """
+        return False
+
     def adopt(self, record: Record) -> int | None:
         """Take over an abandoned trial, and return how many processes died while running it.
 

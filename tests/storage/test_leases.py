@@ -329,3 +329,11 @@ def test_one_of_several_who_all_see_each_other_gets_a_queued_trial():
     tuners[0].enqueue({"x": 0, "y": 0})
     with ThreadPoolExecutor(4) as pool:
         assert sorted(pool.map(lambda tuner: tuner.ask(1)[0].id, tuners)) == [0, 1, 2, 3]
+
+
+def test_another_machine_with_the_same_host_name_is_not_taken_for_this_one(monkeypatch):
+    monkeypatch.setattr(owners, "_pid_space", lambda: "")  # as on macOS
+    monkeypatch.setattr(owners, "_machine", lambda: "this one")
+    gone = owners.this_process() | {"born": [-9, -9]}
+    assert not owners.Observer().is_alive("lease", gone, time.time())
+    assert owners.Observer().is_alive("lease", gone | {"machine": "another"}, time.time())

@@ -4,6 +4,9 @@ from scipy.stats import loguniform
 from sso_tune import Float, Int, Tuner, When, summary
 from tests.helpers import PLANE
 
+# A study keeps only the beginning and a hash of so long a description.
+LONG_LIST = list(range(1000, 1100))
+
 
 def beyond(params):
     return (params["x"] - 8) ** 2 + params["y"] ** 2
@@ -54,6 +57,7 @@ def test_a_list_cannot_be_widened_so_the_summary_advises_a_warm_start(journal):
         (Int(3, 3), Int(1, 5)),
         ([None, Int(2, 20)], [None, Int(2, 40)]),
         (When(Float(0, 1), kind="a"), When(Float(0, 2), kind="a")),
+        ([*LONG_LIST, Int(2, 20)], [*LONG_LIST, Int(2, 4000)]),
     ],
 )
 def test_any_kind_of_range_may_be_widened(db, journal, old, new, strategy):
@@ -78,6 +82,7 @@ def test_any_kind_of_range_may_be_widened(db, journal, old, new, strategy):
         (["Int(1, 2)"], ["Int(1, 3)"]),
         ([None, Int(2, 20)], ["all", Int(2, 40)]),
         (When(Float(0, 1), kind="a"), When(Float(0, 2), kind="b")),
+        ([*LONG_LIST, Int(2, 20)], [*LONG_LIST, -1, Int(2, 40)]),
     ],
 )
 def test_any_other_change_is_still_refused(db, old, new):

@@ -3,6 +3,7 @@ import os
 import pickle
 import threading
 import warnings
+from pathlib import Path
 
 import joblib
 import pytest
@@ -243,3 +244,13 @@ def test_the_bar_shows_the_count_and_the_best(capsys):
     shown = capsys.readouterr().err
     assert "3/3" in shown
     assert "best=3" in shown
+
+
+@pytest.mark.parametrize("catch", [(), OSError])
+def test_a_full_disk_stops_optimize_and_fails_no_setting(catch):
+    tuner = Tuner({"x": [1, 2, 3]})
+    with pytest.raises(OSError, match="No space left"):
+        tuner.optimize(lambda _: Path("/dev/full").write_text("weights"), 3, catch=catch)
+    [candidate] = tuner.pending
+    tuner.optimize(lambda _: 1, 1)
+    assert [(c.id, c.value) for c in tuner.history] == [(candidate.id, 1)]

@@ -54,16 +54,18 @@ def test_a_candidate_may_travel_and_be_told_to_another_tuner_of_its_study(db):
 
 
 @pytest.mark.parametrize("in_place", [True, False])
-def test_an_edited_candidate_is_filed_as_asked_with_a_warning(in_place):
+def test_an_edited_candidate_is_refused_and_stays_open(in_place):
     tuner = Tuner(PLANE)
     [candidate] = tuner.ask(1)
     asked = dict(candidate.params)
     if not in_place:
         candidate = dataclasses.replace(candidate, params=dict(asked))
     candidate.params["x"] = 77
-    with pytest.warns(UserWarning, match=r"edited.*'x' from .* to 77.*observe") as caught:
+    with pytest.raises(ValueError, match=r"edited.*'x' from .* to 77.*observe"):
         tuner.tell(candidate, 1)
-    assert (tuner.best.params, caught[0].filename) == (asked, __file__)
+    assert tuner.history == []
+    tuner.tell(candidate.id, 1)
+    assert tuner.best.params == asked
 
 
 def test_taking_values_out_and_adding_others_is_no_edit():

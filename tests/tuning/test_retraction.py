@@ -57,12 +57,21 @@ def test_memory_storage_a_resumed_run_and_a_pickle_agree(db):
 
 
 @pytest.mark.parametrize("is_stored", [False, True])
-def test_the_study_keeps_the_record_and_says_so_if_optuna_would_be_misled(db, is_stored):
+def test_the_study_keeps_the_record_but_never_as_its_best(db, is_stored):
     tuner = corrected(with_a_typo(storage=db if is_stored else None))
-    with pytest.warns(UserWarning, match=r"retracted results of candidates \[4\]"):
-        trials = tuner.to_study().trials
-    assert (trials[4].value, trials[20].value) == (TYPO, bowl(trials[4].params))
+    study = tuner.to_study()
+    trials = study.trials
+    assert study.best_value == study.best_trials[0].value == tuner.best.value
+    assert study.trials_dataframe()["value"].min() == tuner.best.value
+    assert (trials[4].state.name, trials[4].user_attrs) == ("FAIL", {"retracted_values": [TYPO]})
+    assert trials[20].value == bowl(trials[4].params)
     assert (trials[20].params, trials[20].user_attrs) == (trials[4].params, {"retracts": 4})
+
+
+def test_a_stored_study_with_a_retraction_can_still_be_optimised(db):
+    tuner = corrected(with_a_typo(storage=db))
+    tuner.to_study().optimize(lambda trial: bowl(suggest_plane(trial)), 2)
+    assert len(Tuner(PLANE, storage=db).history) == 22
 
 
 @pytest.mark.slow

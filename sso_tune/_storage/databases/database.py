@@ -23,10 +23,12 @@ class Database:
     """Wraps an Optuna storage, and connects to it on first use.
 
     Use the storage only inside `reading` or `writing`, which turn its failures into `StorageError`.
+    A study that is opened in a database with ``is_read_only`` is checked, but not marked as ours.
     """
 
-    def __init__(self, storage: Any, *, create: bool = True) -> None:
+    def __init__(self, storage: Any, *, create: bool = True, is_read_only: bool = False) -> None:
         self._location, self._create = _locate(storage), create
+        self.is_read_only = is_read_only
         if isinstance(self._location, BaseStorage):
             self._url = str(getattr(private.database_of(self._location), "url", ""))
             self.name = f"the {type(self._location).__name__}"
@@ -38,6 +40,12 @@ class Database:
     def location(self) -> str | BaseStorage:
         """The path, URL or object that opens the same storage from any working folder."""
         return str(self._location) if isinstance(self._location, Path) else self._location
+
+    @property
+    def is_blank(self) -> bool:
+        """Whether the storage is a file that is missing or empty, which opening it would fill."""
+        path = self._location
+        return isinstance(path, Path) and not (path.exists() and path.stat().st_size)
 
     @property
     def tells_names_apart(self) -> bool:

@@ -4,10 +4,13 @@ Optuna skips such a line, but appends the next record straight onto it. That rec
 and the one after it makes the whole file unreadable.
 """
 
+import contextlib
 import copy
 import json
+import math
 import mmap
 import os
+import time
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -56,6 +59,7 @@ class MendingJournal(BaseJournalBackend):
         return self._file.read_logs(log_number_from)
 
     def append_logs(self, logs: list[dict[str, Any]]) -> None:
+        _outwait_a_dangling_link(self._path, self._lock)
         self._lock.acquire()
         try:
             if self._first_line:
@@ -84,6 +88,17 @@ class _AlreadyLocked:
 
     def release(self) -> None:
         pass
+
+
+def _outwait_a_dangling_link(path: str, lock: Any) -> None:
+    """Let a lock that was made under another path expire. Optuna would await it for ever."""
+    link, began = f"{path}.lock", time.monotonic()
+    with contextlib.suppress(OSError, RuntimeError):
+        made = os.lstat(link).st_mtime_ns
+        while not os.path.exists(link) and os.lstat(link).st_mtime_ns == made:
+            if time.monotonic() - began > (getattr(lock, "grace_period", None) or math.inf):
+                lock.release()
+            time.sleep(0.05)
 
 
 def _mend(path: str) -> None:

@@ -84,9 +84,7 @@ def _read(item: Any) -> list[Source]:
     if hasattr(item, "fit") and hasattr(item, "refit"):
         raise ValueError(f"{_named(item)} has not been fitted. Fit it first, or leave it out.")
     if hasattr(item, "to_study"):
-        # Prefer a tuner's private method. The public to_study warns about retracted results, which
-        # is needless here because they are left out.
-        return _read(getattr(item, "_study", item.to_study)())
+        return _read(item.to_study())
     advice = ""
     if isinstance(item, Mapping) or hasattr(item, "iloc"):
         # A dict or a row of a data frame is probably meant as settings to try.

@@ -1,8 +1,9 @@
+import os
 import pickle
 
 import optuna
 import pytest
-from optuna.storages.journal import JournalFileBackend, JournalStorage
+from optuna.storages.journal import JournalFileBackend, JournalFileSymlinkLock, JournalStorage
 
 from sso_tune import StorageError, Tuner
 from sso_tune._storage import trials
@@ -72,3 +73,20 @@ def test_telling_one_result_replays_the_file_once_and_decodes_one_trial(tmp_path
     Tuner.from_file(file).tell(3, 0.5)
     assert len(replayed) == len((tmp_path / "run.journal").read_text().splitlines())
     assert set(decoded) == {3}
+
+
+def test_a_lock_stays_valid_when_its_folder_moves(tmp_path, monkeypatch):
+    tuner, links = Tuner(PLANE, storage=tmp_path / "run.journal"), set()
+    monkeypatch.setattr(
+        os, "fsync", lambda _: links.add(os.readlink(tmp_path / "run.journal.lock"))
+    )
+    tuner.ask(1)
+    assert links == {"run.journal"}
+
+
+@pytest.mark.filterwarnings("ignore:The value of `grace_period`")
+def test_a_dead_writers_lock_from_another_path_expires(journal):
+    lock = JournalFileSymlinkLock(str(journal), grace_period=1)
+    tuner = Tuner(PLANE, storage=JournalStorage(JournalFileBackend(str(journal), lock)))
+    os.symlink("/mounted/elsewhere/run.journal", f"{journal}.lock")
+    assert tuner.ask(1) == Tuner(PLANE, storage=journal).pending != []
