@@ -9,7 +9,7 @@ import shlex
 import sys
 import warnings
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -17,8 +17,11 @@ from sso_tune import __version__, _checks
 from sso_tune._cli import listing, results
 from sso_tune._cli.messages import say
 from sso_tune._tuner import Tuner
-from sso_tune._tuner.run_file import read_run_file
+from sso_tune._tuner.run_file import naming, read_run_file
 from sso_tune._wording import count
+
+if TYPE_CHECKING:
+    from sso_tune._storage.databases.database import Database
 
 _FILE = click.argument("file", type=click.Path(exists=True, dir_okay=False))
 _SECONDS = click.FloatRange(min=0)
@@ -79,6 +82,11 @@ def commands() -> None:
     help="Stop a trial after this many seconds, as a failure.",
 )
 @click.option("--prune", is_flag=True, help="Stop hopeless trials, by the values that they print.")
+@click.option(
+    "--accept-changes",
+    is_flag=True,
+    help="Go on although earlier results came from another command, or were read in another way.",
+)
 def run(file: str, command: tuple[str, ...], **options: Any) -> None:
     """Run COMMAND once for each trial, without a shell. Run it again to resume.
 
@@ -149,7 +157,7 @@ def tell(file: str, words: tuple[str, ...], failed: bool, sheet: Path | None) ->
 
         told, n_blank = read_results(sheet, run)
         n_new = results.tell_all(run, told, file)
-        known = f"{len(told) - n_new:,} known already, {count(n_blank, 'blank row')}"
+        known = f"{len(told) - n_new:,} known already, {count(n_blank, 'row')} without a result"
         say(f"Recorded {count(n_new, 'result')} ({known}).")
         return
     id_, result = results.read_id(words[0]), results.read_words(run.objective, words[1:])
@@ -182,8 +190,8 @@ def show(file: str, best: bool, pending: bool, every: bool, form: str | None) ->
         raise click.UsageError("Give only one of --best, --pending and --all.")
     arguments = _read(file) | {"warm_start": None}
     # Creating the study would bind it to a space that the user may still be editing.
-    has_begun = _has_begun(arguments)
-    tuner = Tuner._of_file(file, arguments) if has_begun else _in_memory(file, arguments)
+    database = _database_with_the_study(file, arguments, is_read_only=True)
+    tuner = Tuner._of_file(file, arguments | {"storage": database})
     run = tuner._run
     if pending:
         listing.write_asks(run, run.pending(), form)
@@ -217,9 +225,17 @@ def _in_memory(file: str, arguments: dict[str, Any]) -> Tuner:
     return Tuner._of_file(file, arguments | {"storage": None, "warm_start": None})
 
 
-def _has_begun(arguments: dict[str, Any]) -> bool:
-    storage = arguments["storage"]
-    return not isinstance(storage, Path) or storage.exists()
+def _database_with_the_study(
+    file: str, arguments: dict[str, Any], *, is_read_only: bool = False
+) -> "Database | None":
+    """Open the run's storage, or return ``None`` if the run has no study yet."""
+    from sso_tune._storage.databases.database import Database
+    from sso_tune._storage.study import StoredStudy
+
+    with naming(file):
+        database = Database(arguments["storage"], is_read_only=is_read_only)
+        name = _checks.study_name(arguments.get("study_name"))
+    return database if not database.is_blank and StoredStudy(database, name).exists() else None
 
 
 def _existing(file: str) -> Tuner:
@@ -228,9 +244,9 @@ def _existing(file: str) -> Tuner:
     The warm start is not read, because only proposals need it.
     """
     arguments = _read(file)
-    if not _has_begun(arguments):
+    if (database := _database_with_the_study(file, arguments)) is None:
         raise ValueError(
-            f"{file} has no trials yet: {arguments['storage']} does not exist. "
-            f"Begin with: sso-tune ask {shlex.quote(file)}"
+            f"{file} has no trials yet: its storage does not exist, or has no study of its "
+            f"study_name. Begin with: sso-tune ask {shlex.quote(file)}"
         )
-    return Tuner._of_file(file, arguments | {"warm_start": None})
+    return Tuner._of_file(file, arguments | {"storage": database, "warm_start": None})

@@ -1,20 +1,21 @@
 """Evaluate each trial of ``sso-tune run`` by running the user's program once."""
 
 import math
+import os
 import shlex
 import signal
-import threading
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-from sso_tune import _checks, _clock
-from sso_tune._cli.printed import PrintedValues
-from sso_tune._cli.programs import Ending, Program
+from sso_tune._cli.messages import say
+from sso_tune._cli.printed import PrintedValue
+from sso_tune._cli.procedure import Procedure
+from sso_tune._cli.programs import Ending, Program, ProgramPool
 from sso_tune._cli.results import as_words, result_of
 from sso_tune._cli.template import CommandTemplate
-from sso_tune._errors import StorageError
+from sso_tune._errors import NO_ROOM, StorageError
 from sso_tune._pruning.pruning import Pruning
 from sso_tune._tuning.run import Run
 from sso_tune._tuning.trial import Record, Result
@@ -37,13 +38,15 @@ class ProgramEvaluator(Evaluator):
     run: Run
     file: str
     template: CommandTemplate
+    procedure: Procedure
     # This maps each name in a result to the name under which the program prints that value.
     printed_names: Mapping[str, str]
     logs: Path
     trial_timeout: float
     prunes: bool
-    interrupt: threading.Event
+    pool: ProgramPool
     on_finish: Callable[[FinishedTrial], None]
+    on_wait: Callable[[], None]
     # The pruning rule is refreshed after each result.
     pruning: Pruning = field(init=False)
 
@@ -51,20 +54,36 @@ class ProgramEvaluator(Evaluator):
         self.pruning = self.run.pruning()
         return [_ProgramJob(record, self) for record in records]
 
-    def tell(self, trial: FinishedTrial) -> None:
+    def show_progress(self) -> None:
+        self.on_wait()
+
+    def tell(self, trial: FinishedTrial, printed: Sequence[PrintedValue]) -> None:
         id_, result = trial.record.id, trial.result
         try:
+            if result.state == "complete":
+                self._admit(id_, printed)
             self.run.tell_if_open(id_, result)
-        except StorageError as refusal:
+        except (StorageError, ValueError) as refusal:
             if result.state == "complete":
                 words = as_words(self.run.objective, result)
+                when = "" if isinstance(refusal, StorageError) else " once it is comparable"
                 refusal.add_note(
-                    f"To keep the result of trial {id_}, run: "
+                    f"To keep the result of trial {id_}{when}, run: "
                     f"sso-tune tell {shlex.quote(self.file)} {id_} {words}"
                 )
             raise
         self.pruning = self.run.pruning()
         self.on_finish(trial)
+
+    def _admit(self, id_: int, printed: Sequence[PrintedValue]) -> None:
+        forms = {value.name: form for value in printed if (form := value.form())}
+        try:
+            is_first = self.procedure.admit(forms)
+        except ValueError as cause:
+            raise _left_open(id_, str(cause)) from None
+        for value in printed if is_first else ():
+            for other in value.passed_over():
+                say(f"Reading {value.name!r}, and not {f'{other.label} {value.name}'!r}.")
 
 
 class _ProgramJob(Job):
@@ -72,45 +91,61 @@ class _ProgramJob(Job):
         super().__init__(record)
         self._evaluator, self._is_due = evaluator, True
         self._log = evaluator.logs / f"{record.id}.log"
-        names = list(evaluator.printed_names.values())
-        self._printed = PrintedValues(names, keeps_reports=evaluator.prunes)
+        first, *others = names = evaluator.printed_names.values()
+        # Only the first name can be a learning curve.
+        self._curve = PrintedValue(first, keeps_reports=evaluator.prunes)
+        self._printed = [self._curve, *map(PrintedValue, others)]
         # Values on standard error never count. They are read only to explain a missing result.
-        self._printed_as_error = PrintedValues(names)
-        self._n_judged, self._last_output = 0, b""
+        self._printed_as_error = list(map(PrintedValue, names))
+        self._last_output = b""
         self._judged_reports: dict[int, float] = {}
-        # The result remains None after an interrupt, so that the trial stays pending.
-        self._result: Result | None = None
+        # The trial stays pending unless it gets a result. After an interrupt it gets nothing, and
+        # after trouble that is not the fault of its settings it gets an error, which stops the run.
+        self._outcome: Result | ValueError | None = None
 
     def next_task(self) -> Task | None:
         was_due, self._is_due = self._is_due, False
-        return Task(self._run_program, {}) if was_due else None
+        return Task(self._attempt, {}) if was_due else None
 
-    def accept(self, task: Task, result: Result | None) -> None:
-        self._result = result
+    def accept(self, task: Task, result: Result | ValueError | None) -> None:
+        self._outcome = result
 
     def fail(self, reason: str, error: Exception | None) -> None:
-        self._is_due, self._result = False, Result.failure(reason)
+        self._is_due, self._outcome = False, Result.failure(reason)
 
     def finish(self) -> bool:
-        if self._result is not None:
-            lines = self._last_output.decode(errors="replace").splitlines()
-            last_lines = [line for line in lines if line.strip()][-_KEPT_LINES:]
-            self._evaluator.tell(FinishedTrial(self.record, self._result, last_lines, self._log))
+        if isinstance(self._outcome, ValueError):
+            raise self._outcome
+        if self._outcome is not None:
+            trial = FinishedTrial(self.record, self._outcome, self._last_lines(), self._log)
+            self._evaluator.tell(trial, self._printed)
         return False
 
-    def _run_program(self, worker: int) -> Result | None:
-        evaluator, started = self._evaluator, _clock.now()
-        command = evaluator.template.fill(self.record.params, self.record.id, worker)
+    def _last_lines(self) -> list[str]:
+        lines = self._last_output.decode(errors="replace").splitlines()
+        return [line for line in lines if line.strip()][-_KEPT_LINES:]
+
+    def _attempt(self, worker: int) -> Result | ValueError | None:
+        command = self._evaluator.template.fill(self.record.params, self.record.id, worker)
         listeners = self._listener(self._printed), self._listener(self._printed_as_error)
-        # An unwritable log is no fault of the settings, so it must raise here, outside the ``try``
-        # that would record a failed trial.
-        self._log.touch()
         try:
-            program = Program(command, self._log, listeners, evaluator.interrupt)
+            program = Program(command, self._log, listeners, self._evaluator.pool)
+        except OSError as error:
+            return _left_open(self.record.id, f"{self._log} cannot be written: {error.strerror}.")
+        try:
+            program.start()
         except OSError as error:
             return Result.failure(f"{command[0]} could not be started: {error.strerror}")
+        outcome = self._supervise(program)
+        has_failed = isinstance(outcome, Result) and outcome.state == "failed"
+        if has_failed and (trouble := program.log_trouble or self._complaint_of_no_room()):
+            return _left_open(self.record.id, f"it failed for a cause outside it: {trouble}.")
+        return outcome
+
+    def _supervise(self, program: Program) -> Result | ValueError | None:
+        evaluator = self._evaluator
         ending = program.supervise(evaluator.trial_timeout, self._should_prune)
-        reports = self._printed.reports() or None
+        reports = self._curve.reports() or None
         if ending is Ending.INTERRUPTED:
             return None
         if ending is Ending.PRUNED:
@@ -118,38 +153,67 @@ class _ProgramJob(Job):
         if ending is Ending.TIMED_OUT:
             limit = f"--trial-timeout={evaluator.trial_timeout:g}"
             return Result.failure(f"it was stopped by {limit}", reports)
-        if problem := _describe_exit(program.exit_code) or self._problem_with_output():
+        if problem := _describe_exit(program.exit_code):
             return Result.failure(problem, reports)
-        last, names = self._printed.last, evaluator.printed_names
-        result = result_of(evaluator.run.objective, {n: float(last[names[n]]) for n in names})
-        return result._replace(cost=cost_of(_clock.now() - started), reports=reports)
+        numbers = {}
+        streams = zip(evaluator.printed_names, self._printed, self._printed_as_error, strict=True)
+        for name, value, as_error in streams:
+            if len(readings := value.contenders()) > 1:
+                return _left_open(self.record.id, _describe_labels(value))
+            if not readings:
+                return Result.failure(_describe_absence(as_error), reports)
+            [(number, *_, line)] = readings
+            if number is None or math.isnan(number):
+                what = "no plain number" if number is None else "NaN"
+                return Result.failure(f"it printed {what} as {value.name}, in {line!r}", reports)
+            numbers[name] = number
+        result = result_of(evaluator.run.objective, numbers)
+        return result._replace(cost=cost_of(program.seconds), reports=reports)
 
-    def _listener(self, values: PrintedValues) -> Callable[[bytes], None]:
+    def _complaint_of_no_room(self) -> str | None:
+        complaints = [os.strerror(number).lower() for number in NO_ROOM]
+        lines = self._last_lines()
+        return next((line for line in lines if any(c in line.lower() for c in complaints)), None)
+
+    def _listener(self, values: Sequence[PrintedValue]) -> Callable[[bytes], None]:
         def listen(output: bytes) -> None:
-            values.feed(output)
+            for value in values:
+                value.feed(output)
             self._last_output = (self._last_output + output[-_KEPT_BYTES:])[-_KEPT_BYTES:]
 
         return listen
 
     def _should_prune(self) -> bool:
-        if self._printed.n_reports == self._n_judged:
+        reports, form = self._curve.reports(), self._curve.form()
+        if form is None or reports.keys() == self._judged_reports.keys():
             return False
-        self._n_judged, self._judged_reports = self._printed.n_reports, self._printed.reports()
-        curve = self._evaluator.run.objective.curve(self._judged_reports)
+        # Until the usual label appears, the curve is that of another quantity.
+        if not form.agrees_with(self._evaluator.procedure.forms().get(self._curve.name, form)):
+            return False
+        self._judged_reports = reports
+        curve = self._evaluator.run.objective.curve(reports)
         return self._evaluator.pruning.should_stop(self.record.id, curve)
 
-    def _problem_with_output(self) -> str | None:
-        for name in self._evaluator.printed_names.values():
-            value = self._printed.last.get(name)
-            if value is None and name in self._printed_as_error.last:
-                return f"it printed {name} to standard error, and only standard output counts"
-            if value is None:
-                return f"it printed no result, such as '{name}: 0.31'"
-            if isinstance(value, str):
-                return f"it printed {_checks.brief(value)} as {name}, which is not a plain number"
-            if math.isnan(value):
-                return f"it printed NaN as {name}"
-        return None
+
+def _left_open(id_: int, cause: str) -> ValueError:
+    return ValueError(
+        f"The run has stopped at trial {id_}, because {cause}\n"
+        "That trial is still open, and the next run begins with it."
+    )
+
+
+def _describe_labels(value: PrintedValue) -> str:
+    names = [shlex.quote(f"{reading.label} {value.name}") for reading in value.contenders()]
+    return (
+        f"it printed {value.name} under several labels: {', '.join(names)}. Say which one counts, "
+        f"as in --metric {names[-1]}."
+    )
+
+
+def _describe_absence(as_error: PrintedValue) -> str:
+    if as_error.contenders():
+        return f"it printed {as_error.name} to standard error, and only standard output counts"
+    return f"it printed no result, such as '{as_error.name}: 0.31'"
 
 
 def _describe_exit(code: int) -> str | None:

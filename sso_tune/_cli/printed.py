@@ -1,123 +1,187 @@
-"""Find named values in what a program prints, in bounded memory."""
+"""Find the places where a program prints a name, in bounded memory."""
 
 import json
-import math
 import re
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterator
+
+from sso_tune._cli.readings import AFTER_A_NUMBER, Form, Reading, contenders, read_value
 
 # If a line is longer than this many bytes, its beginning may be dropped.
 MAX_LINE = 1_000_000
 # When this many reports have been kept, every second report is dropped.
 MAX_REPORTS = 1_000
+_MAX_LABELS = 20
+_LONGEST_LABEL = 40
+_SHOWN_BEFORE, _SHOWN_AFTER = 60, 100  # characters of a line, around the name
 
-# A value is a number, or else the text that was printed in its place and could not be read.
-Value = float | str
-
-_COLOUR = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]")
-_NUMBER = r"[-+]?(?>(?:\d+(?:\.\d*)?|\.\d+)(?:[ed][-+]?\d+)?|infinity|inf|nan|none|null)"
-# This pattern matches a name and its value. The name must not be the end of a longer name, as
-# "loss" is in val_loss or train/loss. A number with more text attached, such as 0,31 or 12ms, is
-# unreadable. A number may be wrapped in its type, as in tensor(0.31) or np.float64(0.31).
-_PAIR = (
-    r"(?<![\w/.@-]){name}[\"']?\s*[:=]\s*(?:tensor\(|np\.float\d+\()?[\"']?"
-    rf"(?:(?P<number>(?i:{_NUMBER}))(?!\w|[,.:/]\d)|(?P<unreadable>[-+]?\.?\d\S*))"
-)
+# A carriage return, a backspace and a move of the cursor all begin a redraw of the line.
+_REDRAW = re.compile(r"[\r\x08]+|\x1b\[[0-9;]*[ABDFGHf]")
+_ESCAPE = re.compile(r"\x1b(?:\[[0-?]*[ -/]*[@-~]|\][^\x07\x1b]*(?:\x07|\x1b\\)|[ -/]*[0-~])")
+# A coloured word that ends just before a name is a tag of the line, and not a part of the label.
+_END_OF_A_TAG = re.compile(r"(?<= )(?:\x1b\(B)?\x1b\[0?m")
+_WORD_BEFORE = re.compile(r"(?:^|\s|[^\w\s/.@'-])(?P<word>[\w/.@'-]*\w) \Z")
+_TEXT = r""""(?:[^"\\]|\\.)*+"|(?<!\w)'(?:[^'\\]|\\.)*+'"""
 
 
-class PrintedValues:
-    """Keeps the last value that a program printed for each name.
+class PrintedValue:
+    """Follows a program's output, and keeps the last reading of one name under each label.
 
-    With ``keeps_reports``, it also keeps the earlier values that were printed for ``names[0]``, as
-    a learning curve.
+    With ``keeps_reports``, it also keeps a learning curve, which has one step for each line.
     """
 
-    def __init__(self, names: Sequence[str], *, keeps_reports: bool = False) -> None:
-        self.last: dict[str, Value] = {}
-        self._patterns = {name: re.compile(_PAIR.format(name=re.escape(name))) for name in names}
-        spellings = (text for name in names for text in (name, json.dumps(name)[1:-1]))
-        self._spellings = {text.encode(errors="surrogateescape") for text in spellings}
-        self._reported = names[0] if keeps_reports else None
-        self._reports: dict[int, float] = {}
-        self._latest_report: dict[int, float] = {}
-        self.n_reports, self._stride = 0, 1
-        self._unfinished_line = bytearray()
+    def __init__(self, name: str, *, keeps_reports: bool = False) -> None:
+        self.name, self._keeps_reports = name, keeps_reports
+        # The name "val loss" also selects the key "loss" in the object "val".
+        self._parent, _, key = name.rpartition(" ")
+        self._spellings = [text.encode(errors="replace") for text in _spellings(key)]
+        place = rf"(?P<place>{_place(name)})|(?P<open>\{{)"
+        self._outside_objects = re.compile(place)
+        self._inside_objects = re.compile(
+            rf"{place}|(?P<inner>{_place(key)})|(?P<close>\}})"
+            rf"|(?P<key>{_TEXT}|(?<![\w.])[\w.]++)\s*[:=]|{_TEXT}"
+        )
+        # For each object that is open, this holds the latest key that was seen in it.
+        self._keys: list[str] = []
+        self._readings: dict[str, Reading] = {}
+        self._curves: dict[tuple[str, str], _Curve] = {}
+        self._on_this_line: dict[str, Reading] = {}
+        self._is_redrawn = False
+        self._unread = bytearray()
+
+    def contenders(self) -> list[Reading]:
+        """Return the reading that counts, several if that is unclear, or none if there is none."""
+        readings = list(self._readings.copy().values())
+        return contenders(readings) if readings else []
+
+    def passed_over(self) -> list[Reading]:
+        """Return the readings under labels that lost to a bare name."""
+        counted = self.contenders()
+        return [one for one in self._readings.values() if not (one.is_plain or one in counted)]
+
+    def form(self) -> Form | None:
+        """Return how the value that counts was printed, if there is one such value."""
+        if len(counted := self.contenders()) != 1:
+            return None
+        [reading] = counted
+        is_alone = len({_label(one) for one in self._readings.copy().values()}) == 1
+        return Form(_label(reading), reading.unit, reading.is_nested, is_alone)
 
     def reports(self) -> dict[int, float]:
         """Return the learning curve, by step. This is safe while another thread calls `feed`."""
-        return self._reports | self._latest_report
+        curve = (form := self.form()) and self._curves.get((form.label, form.unit))
+        return curve.reports() if curve else {}
 
     def feed(self, output: bytes) -> None:
-        """Read some more output. A progress bar's carriage return ends a line too."""
+        """Read some more output. The last line counts once a newline has ended it."""
         end = max(output.rfind(b"\n"), output.rfind(b"\r")) + 1
         if end:
-            self._read(bytes(self._unfinished_line) + output[:end])
-            self._unfinished_line.clear()
-        self._unfinished_line += output[end:]
-        if len(self._unfinished_line) > 2 * MAX_LINE:
-            del self._unfinished_line[:-MAX_LINE]
+            self._read(bytes(self._unread) + output[:end])
+            self._unread.clear()
+        self._unread += output[end:]
+        if len(self._unread) > 2 * MAX_LINE:
+            del self._unread[:-MAX_LINE]
 
     def _read(self, output: bytes) -> None:
-        if not self._may_have_a_value(output):
-            return
-        lines = output.splitlines()
-        if self._reported is not None:
-            for found in map(self._values_in, lines):
-                self.last.update(found)
-                self._report(found.get(self._reported))
-            return
-        # Only the last values count, so most lines of a long output are never parsed.
-        newest: dict[str, Value] = {}
-        for found in map(self._values_in, reversed(lines)):
-            newest = found | newest
-            if len(newest) == len(self._patterns):
-                break
-        self.last.update(newest)
+        *lines, unfinished = output.split(b"\n") if self._matters(output) else [b""]
+        for line in lines:
+            if self._matters(line):
+                self._read_line(line)
+                self._end_line()
+        self._read_line(unfinished)
 
-    def _may_have_a_value(self, output: bytes) -> bool:
-        return any(spelling in output for spelling in self._spellings)
+    def _matters(self, output: bytes) -> bool:
+        if self._keys or self._on_this_line:
+            return True
+        return b"{" in output or any(spelling in output for spelling in self._spellings)
 
-    def _values_in(self, line: bytes) -> dict[str, Value]:
-        if not self._may_have_a_value(line):
-            return {}
-        text = _COLOUR.sub("", line.decode(errors="replace")).strip()
-        if (fields := _json_object(text)) is not None:
-            return {name: _of_json(fields[name]) for name in self._patterns if name in fields}
-        return {
-            name: match["unreadable"] or _of_text(match["number"])
-            for name, pattern in self._patterns.items()
-            for match in pattern.finditer(text)
-        }
+    def _read_line(self, line: bytes) -> None:
+        for drawing, text in enumerate(_REDRAW.split(line.decode(errors="replace"))):
+            text = _ESCAPE.sub("", _END_OF_A_TAG.sub(" ", text))
+            readings = list(self._readings_in(text)) if text else []
+            if readings:
+                self._is_redrawn |= bool(drawing or self._on_this_line)
+            # Within a line, a name with no word before it counts as the last.
+            for reading in sorted(readings, key=lambda reading: reading.is_plain):
+                self._on_this_line[_label(reading)] = reading
+                self._readings.pop(reading.label, None)
+                self._readings[reading.label] = reading
+            if len(self._readings) > _MAX_LABELS:
+                del self._readings[next(filter(None, self._readings))]
 
-    def _report(self, value: Value | None) -> None:
-        if not isinstance(value, float):
+    def _end_line(self) -> None:
+        for label, reading in self._on_this_line.items():
+            key = label, reading.unit
+            has_room = key in self._curves or len(self._curves) < _MAX_LABELS
+            if self._keeps_reports and reading.value is not None and has_room:
+                self._curves.setdefault(key, _Curve()).add(reading.value, self._is_redrawn)
+        self._on_this_line, self._is_redrawn = {}, False
+
+    def _readings_in(self, line: str) -> Iterator[Reading]:
+        keys, position = self._keys, 0
+        # An object goes on over several lines only if they are indented.
+        if not (line[0].isspace() or line[0] in "}]"):
+            keys.clear()
+        while token := (self._inside_objects if keys else self._outside_objects).search(
+            line, position
+        ):
+            position, kind = token.end(), token.lastgroup
+            parent = keys[-2] if len(keys) > 1 else ""
+            if kind == "place" or (kind == "inner" and parent == self._parent):
+                start = token.start()
+                label = _word_before(line, start) if len(keys) < 2 else parent
+                shown = line[max(start - _SHOWN_BEFORE, 0) : position + _SHOWN_AFTER].strip()
+                label, is_nested = ("", False) if kind == "inner" else (label, bool(parent))
+                yield Reading(*read_value(line, position), label, is_nested, shown)
+            if kind == "open":
+                keys.append("")
+            elif kind == "close":
+                keys.pop()
+            elif kind and keys:
+                keys[-1] = token[kind].rstrip(":= ").strip("\"'")[:_LONGEST_LABEL]
+
+
+class _Curve:
+    def __init__(self) -> None:
+        self._kept: dict[int, float] = {}
+        self._latest: dict[int, float] = {}
+        self._n_steps, self._stride = 0, 1
+
+    def reports(self) -> dict[int, float]:
+        return self._kept | self._latest
+
+    def add(self, value: float, is_redrawn: bool) -> None:
+        """Add a step, unless a progress bar has only shown the last value again."""
+        if is_redrawn and value in self._latest.values():
             return
-        step = self.n_reports
+        step = self._n_steps
         if step % self._stride == 0:
-            self._reports[step] = value
-        if len(self._reports) >= MAX_REPORTS:
+            self._kept[step] = value
+        if len(self._kept) >= MAX_REPORTS:
             self._stride *= 2
-            self._reports = {s: one for s, one in self._reports.items() if s % self._stride == 0}
-        self._latest_report, self.n_reports = {step: value}, step + 1
+            self._kept = {s: one for s, one in self._kept.items() if s % self._stride == 0}
+        self._latest, self._n_steps = {step: value}, step + 1
 
 
-def _json_object(text: str) -> dict[str, Any] | None:
-    try:
-        return json.loads(text, parse_int=float) if text.startswith("{") else None
-    except (ValueError, RecursionError):
-        return None
+def _spellings(name: str) -> list[str]:
+    return list({name, json.dumps(name)[1:-1]})
 
 
-def _of_json(value: Any) -> Value:
-    if isinstance(value, float):
-        return value
-    text = value if isinstance(value, str) else json.dumps(value)
-    return _of_text(text) if re.fullmatch(_NUMBER, text, re.IGNORECASE) else text
+def _place(name: str) -> str:
+    """Return a pattern for a name and the sign after it.
+
+    The name must not be the end of a longer name, as "loss" is in val_loss or train/loss.
+    """
+    written = "|".join(map(re.escape, _spellings(name)))
+    return rf"""(?:["'](?:{written})["']|(?<![\w/.@-])(?:{written})["']?)\s*(?::|=(?!=))\s*"""
 
 
-def _of_text(number: str) -> float:
-    text = number.lower()
-    if text.endswith(("none", "null")):
-        return math.nan
-    # Fortran writes a D before the exponent.
-    return float(text.replace("d", "e"))
+def _word_before(line: str, start: int) -> str:
+    found = _WORD_BEFORE.search(line[max(start - _LONGEST_LABEL, 0) : start])
+    if found is None:
+        return ""
+    is_a_value = found["word"][0] in "0123456789.-" or found[0][0] in "=:"
+    return AFTER_A_NUMBER if is_a_value else found["word"]
+
+
+def _label(reading: Reading) -> str:
+    return "" if reading.is_plain else reading.label

@@ -1,29 +1,28 @@
 """Run programs, log their output, and stop them together with every process they started."""
 
-import contextlib
 import enum
 import os
 import secrets
 import shlex
-import signal
 import subprocess
 import threading
-import time
 from collections.abc import Callable, Hashable, Sequence
 from pathlib import Path
 from typing import IO, Any
 
-import psutil
-
 from sso_tune import _checks
+from sso_tune._cli import families
 from sso_tune._workers.pool import Pool, Task
+from sso_tune._workers.timed import AwakeTime
 
 # A program that is asked to stop has this many seconds before it is killed.
 GRACE = 3.0
 # A running program is checked at this interval, in seconds, to see whether it should be stopped.
 _LOOK_EVERY = 0.05
-# After a program ends, its child processes, such as tee, may go on writing for this many seconds.
+# After a program ends, the processes that it leaves behind may go on writing for this many seconds.
 _LAST_OUTPUT = 1.0
+# A filter, such as tee, may go on until it has been silent for this many seconds.
+_LONGEST_SILENCE = 30.0
 # A cluster scheduler signals every process of a job, and Slurm begins with the children. So a
 # program may end up to this many seconds before the signal reaches us, and may even exit with
 # status 0 if it handles the signal.
@@ -50,16 +49,27 @@ class ProgramPool(Pool):
 
     isolates = True
 
-    def __init__(self, size: int, interrupt: threading.Event) -> None:
+    def __init__(self, size: int) -> None:
         super().__init__({})
-        self.size, self._interrupt = size, interrupt
+        self.size, self.interrupt = size, threading.Event()
+        # Finding the trial that killed a job means running the suspects one at a time. That is too
+        # dear after a single death, which most often comes from outside.
+        self.n_excused_deaths = int(size > 1)
         self._workers: dict[Hashable, int] = {}
+        self.guardian, self.clock = families.Guardian(), AwakeTime()
+
+    @property
+    def shares_our_fate(self) -> bool:
+        # A program that uses up the job's memory can get the whole job killed.
+        return True
 
     def __exit__(self, *_: object) -> None:
         """Stop any programs that are still running, as they may be after an error."""
-        self._interrupt.set()
+        self.interrupt.set()
         for thread in list(self._threads.values()):
             thread.join()
+        self.guardian.close()
+        self.clock.stop()
 
     def submit(self, ticket: Hashable, task: Task) -> None:
         taken = set(self._workers.values())
@@ -74,7 +84,7 @@ class ProgramPool(Pool):
 
 
 class Program:
-    """A running program.
+    """One run of a program. Its times leave out any time in which this process is suspended.
 
     The program has its own process session, so that a signal to our process group does not reach
     it, and a signal to its group does not reach us.
@@ -85,20 +95,30 @@ class Program:
         command: Sequence[str],
         log: Path,
         listeners: tuple[Listener, Listener],
-        interrupt: threading.Event,
+        pool: ProgramPool,
     ) -> None:
-        """Start the program.
+        """Write the command to the log, or raise `OSError`.
 
         ``listeners`` is a pair of functions that are called with each chunk of output. The first
         gets the program's standard output, and the second gets its standard error.
         """
-        self._log, self._interrupt = log, interrupt
-        self._marker = f"SSO_TUNE_TRIAL_{secrets.token_hex(6)}"
+        self._command, self._log, self._listeners = command, log, listeners
+        self._interrupt, self._guardian, self._now = pool.interrupt, pool.guardian, pool.clock.now
+        # The name is in capitals because Windows would turn it into them.
+        self._marker = f"SSO_TUNE_TRIAL_{secrets.token_hex(6).upper()}"
         self._has_ended, self._ended_undisturbed = threading.Event(), False
+        self._started_at = self._last_heard = self._now()
+        self.seconds = 0.0
+        # This says why some of the output could not be written to the log, if that happened.
+        self.log_trouble: str | None = None
         with log.open("ab") as file:
             file.write(os.fsencode(f"$ {shlex.join(command)}\n"))
+
+    def start(self) -> None:
+        """Start the program, or raise `OSError`."""
+        self._guardian.watch(self._marker)
         self._process = subprocess.Popen(
-            command,
+            self._command,
             bufsize=0,
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
@@ -107,8 +127,9 @@ class Program:
             env={"PYTHONUNBUFFERED": "1", **os.environ, self._marker: "1"},
             start_new_session=True,
         )
-        pipes = self._process.stdout, self._process.stderr
-        self._readers = [_started(self._copy, *pair) for pair in zip(pipes, listeners, strict=True)]
+        self._guardian.watch(self._marker, self._process.pid)
+        pipes = zip((self._process.stdout, self._process.stderr), self._listeners, strict=True)
+        self._readers = [_started(self._copy, *pair) for pair in pipes]
         _started(self._await_end)
 
     @property
@@ -120,24 +141,53 @@ class Program:
 
         By the time this returns, the program has been stopped and its output has been read.
         """
-        deadline = time.monotonic() + seconds
+        ending = Ending.INTERRUPTED
         try:
-            while not self._has_ended.wait(_LOOK_EVERY):
-                if self._interrupt.is_set():
-                    return Ending.INTERRUPTED
-                if time.monotonic() >= deadline:
-                    return Ending.TIMED_OUT
-                if should_prune():
-                    return Ending.PRUNED
-            may_be_signalled = self.exit_code != 0 or any(map(os.getenv, _SCHEDULERS))
-            if may_be_signalled and self._interrupt.wait(_SIGNAL_DELAY):
-                return Ending.INTERRUPTED
-            return Ending.EXITED if self._ended_undisturbed else Ending.INTERRUPTED
+            ending = self._watch(self._started_at + seconds, should_prune)
         finally:
-            self._clean_up()
+            if ending is not Ending.EXITED or self._interrupt.is_set():
+                families.stop({self._marker: self._process.pid}, GRACE)
+            families.kill_group(self._process.pid)
+            self._guardian.forget(self._marker)
+            self._await_readers()
+        return ending
+
+    def _watch(self, deadline: float, should_prune: Callable[[], bool]) -> Ending:
+        while not self._has_ended.wait(_LOOK_EVERY):
+            if self._interrupt.is_set():
+                return Ending.INTERRUPTED
+            if self._now() >= deadline:
+                return Ending.TIMED_OUT
+            if should_prune():
+                return Ending.PRUNED
+        may_be_signalled = self.exit_code != 0 or any(map(os.getenv, _SCHEDULERS))
+        if may_be_signalled and self._interrupt.wait(_SIGNAL_DELAY):
+            return Ending.INTERRUPTED
+        return self._drain(deadline) if self._ended_undisturbed else Ending.INTERRUPTED
+
+    def _drain(self, deadline: float) -> Ending:
+        """Wait for the output that filters are still passing on after the program has ended."""
+        self._await_readers()
+        if not self._readers[0].is_alive():
+            return Ending.EXITED
+        left = families.members({self._marker: self._process.pid})
+        filters = set(filter(families.is_filter, left))
+        if filters:
+            # A filter ends only when nothing holds its input open.
+            families.kill(left - filters)
+        self._last_heard = self._now()
+        while filters and self._readers[0].is_alive():
+            if self._interrupt.wait(_LOOK_EVERY):
+                return Ending.INTERRUPTED
+            if self._now() >= deadline:
+                return Ending.TIMED_OUT
+            if self._now() - self._last_heard > _LONGEST_SILENCE:
+                break
+        return Ending.EXITED
 
     def _await_end(self) -> None:
         self._process.wait()
+        self.seconds = self._now() - self._started_at
         # A program that got the same signal as we did may exit with 0 before its work is done.
         self._ended_undisturbed = not self._interrupt.is_set()
         self._has_ended.set()
@@ -147,6 +197,7 @@ class Program:
             while output := pipe.read(_CHUNK):
                 listener(output)
                 self._keep(output)
+                self._last_heard = self._now()
         # This newline completes the last line, in case the program did not end it.
         listener(b"\n")
 
@@ -156,61 +207,18 @@ class Program:
                 file.write(output)
         # The result matters more than the log, so the program keeps running.
         except OSError as error:
+            self.log_trouble = f"{self._log} could not be written ({error.strerror})"
             _checks.warn(f"Some output is missing in {self._log}: {error.strerror}.")
-
-    def _clean_up(self) -> None:
-        if self._has_ended.is_set() and not self._interrupt.is_set():
-            self._await_readers()
-        else:
-            self._stop_family()
-        if hasattr(os, "killpg"):
-            with contextlib.suppress(ProcessLookupError, PermissionError):
-                os.killpg(self._process.pid, signal.SIGKILL)
-        self._await_readers()
 
     def _await_readers(self) -> None:
         """Wait a limited time for the end of the output.
 
         The wait needs a limit because the output never ends while a daemon holds the pipe open.
         """
-        deadline = time.monotonic() + _LAST_OUTPUT
+        deadline = self._now() + _LAST_OUTPUT
         for reader in self._readers:
-            reader.join(max(deadline - time.monotonic(), 0))
-
-    def _stop_family(self) -> None:
-        """Ask the program and its descendants to stop, and kill any that outlast `GRACE`."""
-        family, deadline = self._family(), time.monotonic() + GRACE
-        for process in family:
-            with contextlib.suppress(psutil.Error):
-                process.terminate()
-        while any(map(_is_alive, family)) and time.monotonic() < deadline:
-            time.sleep(_LOOK_EVERY)
-        for process in {*family, *self._family()}:
-            with contextlib.suppress(psutil.Error):
-                process.kill()
-
-    def _family(self) -> set[psutil.Process]:
-        """Return the program's process and all its descendants.
-
-        Orphaned descendants are recognised by the marker variable in their environment.
-        """
-        family = set()
-        if not self._has_ended.is_set():
-            with contextlib.suppress(psutil.Error):
-                program = psutil.Process(self._process.pid)
-                family = {program, *program.children(recursive=True)}
-        for pid in psutil.pids():
-            with contextlib.suppress(psutil.Error, OSError):
-                if self._marker in (process := psutil.Process(pid)).environ():
-                    family.add(process)
-        return family
-
-
-def _is_alive(process: psutil.Process) -> bool:
-    try:
-        return bool(process.is_running() and process.status() != psutil.STATUS_ZOMBIE)
-    except psutil.Error:
-        return False
+            while reader.is_alive() and self._now() < deadline:
+                reader.join(_LOOK_EVERY)
 
 
 def _started(function: Callable[..., None], *arguments: Any) -> threading.Thread:

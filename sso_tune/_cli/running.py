@@ -1,11 +1,11 @@
 """Drive ``sso-tune run``: run the trials in parallel, show progress, and report the outcome."""
 
 import contextlib
+import functools
 import math
 import shlex
 import signal
 import sys
-import threading
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -14,26 +14,28 @@ import click
 
 from sso_tune._cli.evaluator import FinishedTrial, ProgramEvaluator
 from sso_tune._cli.messages import say
+from sso_tune._cli.procedure import Procedure
 from sso_tune._cli.programs import ProgramPool
 from sso_tune._cli.results import as_words, result_names
+from sso_tune._cli.schedule import N_FIRST_FAILURES, ProgramSchedule
 from sso_tune._cli.template import CommandTemplate
+from sso_tune._errors import StorageError
 from sso_tune._model.threads import one_blas_thread
+from sso_tune._storage.study_store import StudyStore
 from sso_tune._tuner import Tuner
 from sso_tune._tuning.progress import Progress
 from sso_tune._tuning.run import Run
 from sso_tune._tuning.stopping import StopRules
-from sso_tune._tuning.store import Caller
 from sso_tune._tuning.trial import ERROR
 from sso_tune._wording import count, printable
 from sso_tune._workers.loop import Loop
 from sso_tune._workers.schedule import Schedule
 
-# If this many trials fail before any succeeds, the run stops, because the command is more likely to
-# be at fault than the settings.
-N_FIRST_TRIALS = 5
 # With several objectives, the command that repeats a trial is shown for at most this many trials of
 # the Pareto front.
 _MOST_COMMANDS = 5
+# A closed terminal sends the first of these. Schedulers send the last three before a time limit.
+_OTHER_SIGNALS = ("SIGHUP", "SIGQUIT", "SIGUSR1", "SIGUSR2", "SIGXCPU")
 
 
 class RunOptions(NamedTuple):
@@ -43,6 +45,7 @@ class RunOptions(NamedTuple):
     timeout: float | None
     trial_timeout: float | None
     prune: bool
+    accept_changes: bool
 
 
 def check_command(tuner: Tuner, command: Sequence[str], options: RunOptions) -> CommandTemplate:
@@ -63,41 +66,57 @@ def run_program(tuner: Tuner, template: CommandTemplate, options: RunOptions) ->
     """Run the trials, and return the exit status."""
     run, file = tuner._run, str(tuner._file)
     total = math.inf if options.trials is None else options.trials
-    schedule = _TotalSchedule(run, StopRules(options.timeout, None), total)
+    schedule = ProgramSchedule(run, StopRules(options.timeout, None), total, options.jobs)
     first, *others = result_names(run.objective)
-    logs, interrupt, signals = Path(file).with_suffix(".logs"), threading.Event(), []
+    printed_names = {first: (options.metric or first).strip()} | {name: name for name in others}
+    assert isinstance(run.store, StudyStore)
+    procedure = Procedure(run.store.study, template.arguments, printed_names)
+    if options.accept_changes or not schedule.has_worked:
+        procedure.replace_the_stored()
+    procedure.require_unchanged()
+    logs, signals = Path(file).with_suffix(".logs"), []
     logs.mkdir(exist_ok=True)
 
     def on_signal(number: int) -> None:
         signals.append(number)
-        interrupt.set()
+        pool.interrupt.set()
         schedule.stop()
 
     def on_finish(trial: FinishedTrial) -> None:
         schedule.note(trial)
         _show(run, trial, bar)
 
-    evaluator = ProgramEvaluator(
-        run=run,
-        file=file,
-        template=template,
-        printed_names={first: options.metric or first} | {name: name for name in others},
-        logs=logs,
-        trial_timeout=options.trial_timeout or math.inf,
-        prunes=options.prune,
-        interrupt=interrupt,
-        on_finish=on_finish,
-    )
+    @functools.cache
+    def on_wait() -> None:
+        say("Waiting up to two minutes to see whether the run that holds the open trials is alive.")
+
     n_earlier = run.n_finished()
     resuming = f"Resuming after {count(n_earlier, 'trial')}. " if n_earlier else ""
     say(f"{resuming}Each trial's output goes to {logs}/ID.log.")
     bar = Progress(total=options.trials, initial=n_earlier, unit="trial", disable=None)
-    pool = ProgramPool(options.jobs, interrupt)
+    pool = ProgramPool(options.jobs)
+    evaluator = ProgramEvaluator(
+        run=run,
+        file=file,
+        template=template,
+        procedure=procedure,
+        printed_names=printed_names,
+        logs=logs,
+        trial_timeout=options.trial_timeout or math.inf,
+        prunes=options.prune,
+        pool=pool,
+        on_finish=on_finish,
+        on_wait=on_wait,
+    )
     with _catching_signals(on_signal), one_blas_thread(), bar, pool:
-        Loop(run, evaluator, pool, schedule).run()
+        try:
+            Loop(run, evaluator, pool, schedule).run()
+        finally:
+            failures = schedule.suspicious_failures()
+            _reopen(run, failures)
 
-    if schedule.first_failures and not signals:
-        _explain_failures(schedule.first_failures, file)
+    if failures and not signals:
+        _explain_failures(failures, file, schedule.has_worked)
         return 1
     if signals or run.n_finished() < total:
         say(_why_it_ended(run, schedule, signals))
@@ -105,32 +124,12 @@ def run_program(tuner: Tuner, template: CommandTemplate, options: RunOptions) ->
     return 128 + signals[0] if signals else 0
 
 
-class _TotalSchedule(Schedule):
-    """Starts a trial whenever a worker is free, until the study has ``total`` trials.
-
-    Trials count towards the total whichever process ran them.
-    """
-
-    def __init__(self, run: Run, rules: StopRules, total: float) -> None:
-        super().__init__(run, rules, total, asynchronous=True)
-        self._caller = Caller(is_loop=True, total=total)
-        self._has_worked = False
-        # Failures are collected here until a trial succeeds, which empties the list for good.
-        self.first_failures: list[FinishedTrial] = []
-
-    def note(self, trial: FinishedTrial) -> None:
-        reports = (trial.result.reports or {}).values()
-        has_a_curve = trial.result.pruned and not all(map(math.isnan, reports))
-        self._has_worked |= trial.result.state == "complete" or has_a_curve
-        self.first_failures = [] if self._has_worked else [*self.first_failures, trial]
-
-    def _room(self, n_workers: int, n_under_way: int) -> float:
-        # Until a trial succeeds, only `N_FIRST_TRIALS` trials are started, or one for each worker
-        # if that is more. Failing trials end soonest, so the run waits for all of these trials
-        # before it gives up.
-        if not self._has_worked and self._n_taken >= max(N_FIRST_TRIALS, n_workers):
-            return 0
-        return min(1, self.n_trials - self.run.n_finished() - n_under_way)
+def _reopen(run: Run, failures: Sequence[FinishedTrial]) -> None:
+    """Take back failures, so that they use none of the budget and teach the search nothing."""
+    # Another process may have told a trial first. A broken storage has been reported already.
+    with contextlib.suppress(StorageError):
+        ids = [trial.record.id for trial in failures]
+        run.retract([id_ for id_ in ids if run.record(id_).state in ("failed", "pruned")])
 
 
 @contextlib.contextmanager
@@ -139,7 +138,7 @@ def _catching_signals(listener: Callable[[int], None]) -> Iterator[None]:
     numbers = [signal.SIGINT, signal.SIGTERM]
     # Windows lacks these signals. If one is being ignored, as under nohup, it stays ignored.
     if sys.platform != "win32":
-        others = signal.SIGHUP, signal.SIGQUIT
+        others = [signal.Signals[name] for name in _OTHER_SIGNALS]
         numbers += [number for number in others if signal.getsignal(number) != signal.SIG_IGN]
     before = {n: signal.signal(n, lambda number, _: listener(number)) for n in numbers}
     try:
@@ -173,20 +172,23 @@ def _mishap(trial: FinishedTrial) -> str:
     return f"failed: {(trial.result.details or {})[ERROR]}"
 
 
-def _explain_failures(failures: Sequence[FinishedTrial], file: str) -> None:
+def _explain_failures(failures: Sequence[FinishedTrial], file: str, has_worked: bool) -> None:
     failures = sorted(failures, key=lambda trial: trial.record.id)
-    say("", f"Error: no trial gave a result ({len(failures)} tried), so the run has stopped.")
-    for trial in failures[:N_FIRST_TRIALS]:
+    if has_worked:
+        say("", f"Error: {len(failures)} trials failed in a row, so the run has stopped.")
+    else:
+        say("", f"Error: no trial gave a result ({len(failures)} tried), so the run has stopped.")
+    for trial in failures[-N_FIRST_FAILURES:]:
         ends = f"The end of {trial.log}:" if trial.last_lines else "It printed nothing."
         say("", f"Trial {trial.record.id} {_mishap(trial)}. {ends}")
         for line in trial.last_lines:
             say(f"    {line.expandtabs(4)}")
-    ids = " ".join(str(trial.record.id) for trial in failures)
+    hint = "" if has_worked else " If the result has another name, give it as --metric."
     say(
         "",
-        "Fix the command, and run it again. If the result has another name, give it as --metric.",
-        "To have these settings tried again too, first run:",
-        f"  sso-tune retract {shlex.quote(file)} {ids}",
+        f"Fix the cause, and run the command again.{hint}",
+        "These trials are open again, and the next run begins with them. To keep a failure, run:",
+        f"  sso-tune tell {shlex.quote(file)} {failures[0].record.id} --failed",
     )
 
 
@@ -201,12 +203,18 @@ def _why_it_ended(run: Run, schedule: Schedule, signals: Sequence[int]) -> str:
 
 
 def _show_outcome(tuner: Tuner, template: CommandTemplate) -> None:
-    # This import is deferred because it is slow, and only the end of a run needs it.
+    # These imports are deferred because they are slow, and only the end of a run needs them.
     from sso_tune._summary import summary
+    from sso_tune._summary.recommendation import pick_from
+    from sso_tune._summary.trials import read_trials
 
     click.echo(summary(tuner))
     run = tuner._run
-    for record in run.front()[: _MOST_COMMANDS if run.objective.is_several else 1]:
-        which = f"trial {record.id}, on the front" if run.objective.is_several else "the best trial"
+    if run.objective.is_several:
+        shown = {f"trial {one.id}, on the front": one for one in run.front()[:_MOST_COMMANDS]}
+    else:
+        pick = pick_from(read_trials(tuner))
+        shown = {f"trial {pick.record.id}": run.record(pick.record.id)} if pick else {}
+    for which, record in shown.items():
         command = shlex.join(template.fill(record.params, record.id, worker=0))
         click.echo(f"\nTo repeat {which}:\n  {command}")

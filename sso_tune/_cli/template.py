@@ -1,11 +1,16 @@
 """Build each trial's command for ``sso-tune run``, by filling in the user's placeholders."""
 
+import math
 import re
 import shutil
 from collections.abc import Sequence
+from decimal import Decimal
+from typing import Any
 
 from sso_tune import _checks
 from sso_tune._cli.messages import as_text
+from sso_tune._space.axes import Stepped
+from sso_tune._space.branch import Branch
 from sso_tune._space.space import Space
 from sso_tune._types import Params
 
@@ -22,35 +27,52 @@ class CommandTemplate:
     """
 
     def __init__(self, arguments: Sequence[str], space: Space) -> None:
-        self._arguments, self._parameters = list(arguments), space.parameter_names
+        self.arguments, self._parameters = list(arguments), space.parameter_names
         self._known = {*self._parameters, _ARGS, _ID, _WORKER}
         self._names = [self._names_in(argument) for argument in arguments]
-        self._require_no_dangling_flag(space)
+        self._whole = {name for name in self._parameters if _has_whole_steps(space, name)}
+        self._require_a_program(space)
         if not self._names[0] and shutil.which(arguments[0]) is None:
             raise ValueError(
                 f"The program {arguments[0]!r} was not found, or is not executable. It starts "
                 "without a shell, so give it and its arguments as separate words after --, and "
                 "write ./ before a file in this folder."
             )
-        self._warn_of_unused(space)
+        for branch in space.branches:
+            self._require_all_to_arrive(branch)
 
     def fill(self, params: Params, id_: int, worker: int) -> list[str]:
-        """Return a trial's command. An argument that names an inactive parameter is left out."""
+        """Return a trial's command.
+
+        An argument that names an inactive parameter is left out, together with its option if it
+        follows one, as in ``-momentum {momentum}``.
+        """
+        texts = {name: self._as_argument(name, value) for name, value in params.items()}
         built_in = {_ID: id_, _WORKER: worker}
-        values = {n: v for n, v in built_in.items() if n not in self._parameters} | params
+        values = {n: str(v) for n, v in built_in.items() if n not in self._parameters} | texts
 
         def replacement(match: re.Match[str]) -> str:
             if match["name"] in values:
-                return match["dollar"] + as_text(values[match["name"]])
+                return match["dollar"] + values[match["name"]]
             return match[0][1:-1] if self._is_name(match["escaped"] or "") else match[0]
 
-        command = []
-        for argument, names in zip(self._arguments, self._names, strict=True):
+        command: list[str] = []
+        for place, (argument, names) in enumerate(zip(self.arguments, self._names, strict=True)):
             if self._is_all_parameters(names):
-                command += [f"--{name}={as_text(value)}" for name, value in params.items()]
+                command += [f"--{name}={text}" for name, text in texts.items()]
             elif names <= values.keys():
                 command.append(_BRACES.sub(replacement, argument))
+            elif _is_flag(self.arguments[place - 1]) and not argument.startswith("-"):
+                command.pop()
         return command
+
+    def _as_argument(self, name: str, value: Any) -> str:
+        if isinstance(value, float) and name in self._whole:
+            return str(int(value))
+        if isinstance(value, float) and -math.inf < value < 0:
+            # argparse takes a negative number with an exponent for an option.
+            return f"{Decimal(repr(value)):f}"
+        return as_text(value)
 
     def _is_name(self, text: str) -> bool:
         """Return whether text in braces looks like a placeholder, valid or not."""
@@ -82,44 +104,40 @@ class CommandTemplate:
             )
         return names
 
-    def _require_no_dangling_flag(self, space: Space) -> None:
-        """Refuse a command in which an option would lose its value in some trials.
-
-        An argument that names an inactive parameter is left out. In ``--momentum {momentum}``, that
-        would leave ``--momentum`` to take the next argument as its value. The name of the program
-        must not depend on a parameter that can be inactive either.
-        """
-        optional = {
-            name
-            for name in self._parameters
-            for branch in space.branches
-            if name not in branch or name in branch.conditions
-        }
-        for place, argument in enumerate(self._arguments):
-            names = sorted(self._names[place] & optional)
-            if names and place == 0:
+    def _require_a_program(self, space: Space) -> None:
+        for name in self._names[0].intersection(self._parameters):
+            if any(name not in branch or name in branch.conditions for branch in space.branches):
                 raise ValueError(
-                    f"The program {argument!r} is missing where {names[0]} does not apply. "
+                    f"The program {self.arguments[0]!r} is missing where {name} does not apply. "
                     "Begin the command with a program that every trial has."
                 )
-            flag = self._arguments[place - 1]
-            if names and _is_flag(flag) and not argument.startswith("-"):
-                joined = f"{flag}={argument}" if flag.startswith("--") else flag + argument
+
+    def _require_all_to_arrive(self, branch: Branch) -> None:
+        """Refuse a command that would not pass on a searched parameter in every trial that has it.
+
+        The trial would be recorded with a value that the program never got.
+        """
+        if any(map(self._is_all_parameters, self._names)):
+            return
+        for name in (name for name, axis in branch.items() if axis.levels > 1):
+            companies = [n.intersection(self._parameters) for n in self._names if name in n]
+            if not companies:
                 raise ValueError(
-                    f"Where {names[0]} does not apply, {_checks.brief(argument)} is left out, and "
-                    f"{flag} would have no value. Write them as one argument, like "
-                    f"{_checks.brief(joined)}, or use {{args}}."
+                    f"The command does not use {name}, so the program is never told the value. Add "
+                    f"{{{name}}} or {{args}} to it, or take {name} out of the space."
+                )
+            absent = [[n for n in sorted(c) if not branch.implies(name, n)] for c in companies]
+            if all(absent):
+                raise ValueError(
+                    f"{{{name}}} shares an argument with {{{absent[0][0]}}}, and so is left out "
+                    f"where {absent[0][0]} does not apply. Give each an argument of its own."
                 )
 
-    def _warn_of_unused(self, space: Space) -> None:
-        named = set().union(*self._names)
-        searched = {name for b in space.branches for name, axis in b.items() if axis.levels > 1}
-        unused = [name for name in self._parameters if name in searched - named]
-        if unused and not self._is_all_parameters(named):
-            _checks.warn(
-                f"The command does not use {', '.join(unused)}, so the program is never told the "
-                f"value. Add {{{unused[0]}}} or {{args}} to it."
-            )
+
+def _has_whole_steps(space: Space, name: str) -> bool:
+    """Return whether a parameter is a range with steps, all of whose values are whole numbers."""
+    axes = [branch[name] for branch in space.branches if name in branch]
+    return all(isinstance(axis, Stepped) and axis.low % 1 == axis.step % 1 == 0 for axis in axes)
 
 
 def _is_flag(argument: str) -> bool:

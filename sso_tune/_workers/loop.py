@@ -60,15 +60,21 @@ class Loop:
         """Run trials until the schedule has no more.
 
         An error in asking for trials or in finishing one is raised only after the running trials
-        have finished.
+        have finished. It carries the notes of any later errors, which hold results that could not
+        be stored.
         """
         with self._run.store.renewing():
             try:
                 self._keep_busy()
+                if self._errors:
+                    raise self._errors.pop(0)
+            except BaseException as error:
+                for other in self._errors:
+                    for note in [] if other is error else getattr(other, "__notes__", []):
+                        error.add_note(note)
+                raise
             finally:
                 self._schedule.release()
-        if self._errors:
-            raise self._errors[0]
 
     def _keep_busy(self) -> None:
         pause = 0.05
@@ -98,7 +104,7 @@ class Loop:
             if ticket.alone and self._running:
                 self._delayed.appendleft(ticket)
                 return
-            if self._pool.in_process:
+            if self._pool.shares_our_fate:
                 self._run.mark_running(ticket.trial.job.record.id)
             self._pool.submit(ticket, ticket.task)
             self._running.add(ticket)
@@ -141,7 +147,7 @@ class Loop:
         task = trial.job.next_task()
         if task is not None:
             trial.n_tasks_out += 1
-            return _Ticket(trial, task, alone=bool(trial.deaths) and self._pool.in_process)
+            return _Ticket(trial, task, alone=bool(trial.deaths) and self._pool.shares_our_fate)
         if not trial.n_tasks_out and not trial.job.is_waiting():
             self._started.remove(trial)
             self._done.append(trial)
@@ -157,7 +163,8 @@ class Loop:
         if taken:
             batch = _Batch(self._evaluator.begin([record for record, _ in taken]), len(taken))
             for job, (_, deaths) in zip(batch.jobs, taken, strict=True):
-                self._unstarted.append(_Trial(job, batch, deaths))
+                blamed = max(deaths - self._pool.n_excused_deaths, 0)
+                self._unstarted.append(_Trial(job, batch, blamed))
         return bool(taken)
 
     def _receive(self, arrivals: list[tuple[Any, Any]]) -> None:

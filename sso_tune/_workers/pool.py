@@ -74,12 +74,19 @@ class Pool(ABC):
     # This is true if each worker runs one task at a time, so that a worker's death can be blamed on
     # that task.
     isolates = False
+    # This many deaths of a process that was running a trial are not held against that trial.
+    n_excused_deaths = 0
 
     def __init__(self, shared: Mapping[str, Any]) -> None:
         self._shared = shared
         self._arrivals: queue.SimpleQueue[tuple[Hashable, Any]] = queue.SimpleQueue()
         self._threads: dict[Hashable, threading.Thread] = {}
         self._cleanup = contextlib.ExitStack()
+
+    @property
+    def shares_our_fate(self) -> bool:
+        """Whether a task can take this process down with it."""
+        return self.in_process
 
     def __enter__(self) -> Self:
         return self

@@ -3,6 +3,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import optuna
 import pytest
 
 from sso_tune import Tuner
@@ -128,6 +129,17 @@ def test_neither_show_nor_tell_begins_a_run(cli):
     assert "No trial has finished yet" in cli("show").out
     assert "Begin with: sso-tune ask tune.yaml" in cli("tell", 0, 1, status=1).err
     assert [path.name for path in Path().iterdir()] == ["tune.yaml"]
+
+
+@pytest.mark.parametrize("name", ["sso_tune", "new", "plain"])
+def test_show_writes_nothing_to_a_storage_that_exists(cli, name):
+    cli("ask")
+    optuna.create_study(study_name="plain", storage="sqlite:///tune.db").ask()
+    describe(f"study_name: {name}")
+    before = Path("tune.db").read_bytes()
+    for options in [], ["--all"], ["--pending"]:
+        cli("show", *options)
+    assert Path("tune.db").read_bytes() == before
 
 
 @pytest.mark.slow

@@ -1,3 +1,4 @@
+import json
 import math
 import tracemalloc
 
@@ -5,63 +6,153 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sso_tune._cli.printed import MAX_REPORTS, PrintedValues
+from sso_tune._cli.printed import MAX_REPORTS, PrintedValue
+
+NUMBERS = st.floats(allow_nan=False)
+WRAPPERS = [
+    *("{}", "'{}'", "[{}]", "tensor({})", "tensor([{}], grad_fn=<Mean>)", "np.float64({})"),
+    *("Array({}, dtype=float32)", "tf.Tensor({}, shape=(), dtype=float32)"),
+]
+NO_NUMBERS = [
+    *("", "NA", "N/A", "undefined", "info", "*******", "0,31", "1,234.5", "1'234.5", "1 234.5"),
+    *("1\u202f234.5", "12ms", "1/3", "1:30", "1.2.3", "0.25+120", "0.1234-100", "1.#INF", "0x10"),
+    *("[0.3, 0.4]", "tensor([0.3, 0.4])", "(0.3, 0.4)", "Fraction(1, 3)", "1.2 x 10^-3", "1_000"),
+    *("1 min 30 s", "{'a': 1}", "1e"),
+]
 
 
-def read(output, names=("loss",), **options):
-    values = PrintedValues(names, **options)
-    values.feed(output.encode() + b"\n")
-    return values
+def read(output, name="loss", **options):
+    printed = PrintedValue(name, **options)
+    printed.feed(output.encode() + b"\n")
+    return printed
 
 
-@pytest.mark.parametrize("keeps_reports", [False, True])
+def values(output, name="loss"):
+    return [reading.value for reading in read(output, name).contenders()]
+
+
 @pytest.mark.parametrize(
     "output",
     [
-        "loss: 0.31",
         "loss=0.31",
         "loss = 3.1e-1.",
         "loss:  0.31D+00",
-        '{"loss": 0.31, "train": {"loss": 9}}',
+        "loss: 0.31 ± 0.02",
+        "loss: 0.31+/-0.02",
+        "loss: 0.31%",
+        "loss: 0.31 (best)\r",
         '{"loss": "0.31"}',
-        "{'loss': np.float64(0.31), 'epoch': 2}",
-        "loss: tensor(0.31, grad_fn=<Mean>)",
+        '[1] "loss: 0.31"',
         "loss: 9\nloss: 0.31\ndone",
         "loss: 9\rloss: 0.31\r",
+        "loss: 9\x08\x08\x08\x08\x08\x08\x08loss: 0.31",
+        "loss: 9\x1b[2K\x1b[1Gloss: 0.31",
         "epoch 3/9 - loss: .31 - val_loss: 9",
         "lr=9,loss=0.31,acc=9",
         "loss=9 loss=0.31",
-        "\x1b[1mloss\x1b[0m: \x1b[32m0.31\x1b[0m",
-        "loss: 0.31\ntrain/loss=9 val-loss: 9 --loss=9 loss_2: 9 loss: info loss == 9",
+        "\x1b[1mloss\x1b(B\x1b[m: \x1b[38:5:196m0.31\x1b[0m",
+        "loss: 0.31\ntrain/loss=9 val-loss: 9 --loss=9 loss_2: 9 loss == 9",
         'loss: 0.31\n{"note": "loss: 9"}',
+        "loss: mse\nloss: 0.31",
+        "loss: 9\nepoch 1 loss: 0.31",
+        "epoch 1 loss: 9\nfinal loss: 0.31",
+        "epoch 1 loss: 0.31 train loss: 9",
+        "train loss: 9\nloss: 0.31\ntrain loss: 9\ntest loss: 9",
+        "opt=sgd loss: 0.31 train loss: 9",
+        "{ unclosed\nloss: 0.31",
     ],
 )
-def test_the_last_value_of_a_name_is_found(output, keeps_reports):
-    assert read(output, keeps_reports=keeps_reports).last == {"loss": 0.31}
+def test_the_last_value_of_a_name_is_found(output):
+    assert values(output) == [0.31]
 
 
-@pytest.mark.parametrize("text", ["0,31", "1,234.5", "12ms", "1/3", "1:30", "1.2.3"])
-def test_a_number_that_goes_on_is_neither_cut_short_nor_replaced_by_an_earlier_one(text):
-    assert read(f"loss: 5\nloss: {text}").last == {"loss": text}
+@given(NUMBERS, st.sampled_from(WRAPPERS), st.sampled_from(["", ", epoch: 2", " - acc: 9"]))
+def test_a_whole_number_at_the_last_place_is_the_value(number, wrapper, rest):
+    assert values(f"loss: 5\nloss: {wrapper.format(number)}{rest}") == [number]
+
+
+@pytest.mark.parametrize("text", NO_NUMBERS)
+def test_anything_else_there_is_neither_cut_short_nor_replaced_by_an_earlier_value(text):
+    [reading] = read(f"loss: 5\nloss: {text}").contenders()
+    assert (reading.value, reading.line) == (None, f"loss: {text}".strip())
+
+
+@given(st.text("0123456789+-.eE#_/:", min_size=1) | st.sampled_from(",' ").map("{}00".format))
+def test_a_number_is_never_read_from_only_some_of_its_digits(text):
+    [value] = values(f"loss: 5\nloss: 1{text}1")
+    gives_an_error_bar = "+-" in text or "+/-" in text
+    assert value is None or gives_an_error_bar or value == float(f"1{text}1")
 
 
 @pytest.mark.parametrize("output", ["loss: NaN", "loss=-nan", "loss: None", '{"loss": null}'])
 def test_a_missing_number_is_nan(output):
-    assert math.isnan(read(f"loss: 5\n{output}").last["loss"])
+    assert math.isnan(*values(f"loss: 5\n{output}"))
 
 
-def test_each_name_has_its_own_last_value():
-    output = 'mb=1 é=1\n{"\\u00e9": 2}\nloss: 3\nmb=4'
-    assert read(output, ["loss", "mb", "é"]).last == {"loss": 3, "mb": 4, "é": 2}
+JSON = st.recursive(
+    st.integers(0, 9) | st.text('loss: 7{}"\\'),
+    lambda inner: st.lists(inner) | st.dictionaries(st.sampled_from(["loss", "a"]), inner),
+    max_leaves=8,
+)
+
+
+@given(JSON, JSON, st.sampled_from([None, 2]), st.sampled_from(["", "12:00 INFO "]))
+def test_a_top_level_key_wins_however_the_object_is_laid_out(before, after, indent, prefix):
+    result = {"before": before, "loss": 0.31, "after": after}
+    assert values(prefix + json.dumps(result, indent=indent)) == [0.31]
+    assert values(prefix + repr(result)) == [0.31]
+
+
+@pytest.mark.parametrize(
+    "output", ["train loss: 1\nval loss: 2", '{"train": {"loss": 1}, "val": {"a": 9, "loss": 2}}']
+)
+def test_between_two_labels_the_user_chooses(output):
+    assert values(output) == [1, 2]
+    assert (values(output, "train loss"), values(output, "val loss")) == ([1], [2])
+
+
+def test_a_name_is_found_as_json_escapes_it():
+    assert values('é=1\n{"\\u00e9": 2}', "é") == [2]
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "is_comparable"),
+    [
+        ("loss: 950 ms", "loss: 1.2 s", False),
+        ("loss: 9 it/s", "loss: 2 s/it", False),
+        ("loss: 9 MiB", "loss: 2", False),
+        ("loss: 91%", "loss: 0.9", False),
+        ("loss: 1\ntrain loss: 2", "train loss: 2", False),
+        ("epoch 1 loss: 1\nfinal loss: 2", "epoch 1 loss: 2", False),
+        ('{"loss": 1, "train": {"loss": 2}}', '{"train": {"loss": 2}}', False),
+        ("loss: 1 second", "loss: 2 seconds", True),
+        ("loss: 1 improved", "epoch 2 loss: 2 s: 4", True),
+        ("loss: 1", '{"metrics": {"loss": 2}}', True),
+    ],
+)
+def test_results_are_comparable_if_their_labels_and_units_agree(first, second, is_comparable):
+    forms = read(first).form(), read(second).form()
+    assert forms[0].agrees_with(forms[1]) == forms[1].agrees_with(forms[0]) == is_comparable
+
+
+@given(st.integers(1, 30), st.sampled_from(["\r", "\x1b[2K\x1b[1G", "\n\x1b[A"]))
+def test_a_curve_does_not_depend_on_how_often_a_bar_is_redrawn(n_redraws, redraw):
+    bars = (f"{redraw}epoch {epoch} [loss={epoch}]" * n_redraws for epoch in range(4))
+    assert read("\n".join(bars), keeps_reports=True).reports() == {0: 0, 1: 1, 2: 2, 3: 3}
+
+
+def test_a_curve_has_only_the_label_that_counts_and_keeps_a_plateau():
+    output = "train loss: 9\nloss: 2\ntrain loss: 8\nloss: 2"
+    assert read(output, keeps_reports=True).reports() == {0: 2, 1: 2}
 
 
 @given(st.lists(st.floats(allow_nan=False), min_size=1, max_size=9), st.integers(1, 40))
 def test_every_digit_arrives_however_the_output_is_cut(numbers, size):
     output = b"\xff".join(f"loss: {number}\n".encode() for number in numbers)
-    values = PrintedValues(["loss"], keeps_reports=True)
+    printed = PrintedValue("loss", keeps_reports=True)
     for start in range(0, len(output), size):
-        values.feed(output[start : start + size])
-    assert values.reports() == dict(enumerate(numbers))
+        printed.feed(output[start : start + size])
+    assert printed.reports() == dict(enumerate(numbers))
 
 
 def test_a_long_curve_is_thinned_evenly_and_keeps_its_end():
@@ -71,12 +162,12 @@ def test_a_long_curve_is_thinned_evenly_and_keeps_its_end():
 
 
 def test_a_line_without_an_end_is_not_kept():
-    values = PrintedValues(["loss"])
+    printed = PrintedValue("loss")
     tracemalloc.start()
     for _ in range(500):
-        values.feed(b"." * 100_000)
-    values.feed(b" loss: 2\n")
+        printed.feed(b"." * 100_000)
+    printed.feed(b" loss: 2\n")
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
-    assert values.last == {"loss": 2}
+    assert [reading.value for reading in printed.contenders()] == [2]
     assert peak < 15_000_000

@@ -34,7 +34,7 @@ def test_a_sheet_is_filled_in_over_days(cli):
     rows = asked_rows(cli)
     assert rows[0] == ["id", "x", "optimizer", "momentum", "value"]
     save(filled(rows, "0.31", "", ""))
-    assert "Recorded 1 result (0 known already, 2 blank rows)" in tell(cli)
+    assert "Recorded 1 result (0 known already, 2 rows without a result)" in tell(cli)
     assert cli("show", "--pending", "--format", "csv").out.splitlines()[1:] == [
         ",".join(row) for row in rows[2:]
     ]

@@ -1,6 +1,9 @@
+import argparse
 import shlex
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from sso_tune import Float, When
 from sso_tune._cli.template import CommandTemplate
@@ -11,11 +14,12 @@ SPACE = Space(
 )
 WITH, WITHOUT = {"name": "d", "beta": 1e-5, "flag": True}, {"name": "a b; $(c) {id}", "flag": True}
 
-pytestmark = pytest.mark.filterwarnings("ignore:The command does not use")
-
 
 def fill(command, params, space=SPACE):
-    return CommandTemplate(["echo", *shlex.split(command)], space).fill(params, 17, 2)[1:]
+    """Return the arguments that ``command`` becomes, in a command that passes on everything."""
+    everything = CommandTemplate(["echo", "{args}"], space).fill(params, 17, 2)
+    template = CommandTemplate(["echo", "{args}", *shlex.split(command)], space)
+    return template.fill(params, 17, 2)[len(everything) :]
 
 
 def test_a_value_is_one_argument_and_stays_text():
@@ -49,8 +53,8 @@ def test_a_parameter_goes_before_a_placeholder_of_ours():
 @pytest.mark.parametrize(
     ("command", "message"),
     [
-        ("echo --beta {beta}", "--beta would have no value.*'--beta={beta}'"),
-        ("echo -c 'train {name} {beta}'", "-c would have no value"),
+        ("echo {name}", "does not use beta, so the program is never told"),
+        ("echo -c 'train {name} {beta}'", "{name} shares an argument with {beta}"),
         ("echo {nmae}", "has {nmae}, which is none of {name}.*Did you mean 'name'.*{{nmae}}"),
         ("echo {beta:.3f}", "has {beta:.3f}"),
         ("echo --with={args}", "an argument of its own"),
@@ -63,11 +67,23 @@ def test_a_command_that_cannot_work_is_refused(command, message):
         CommandTemplate(shlex.split(command), SPACE)
 
 
-def test_a_flag_may_not_dangle_in_any_dict_of_the_space():
-    with pytest.raises(ValueError, match="--b would have no value"):
-        CommandTemplate(["echo", "--b", "{b}"], Space([{"a": [1]}, {"a": [2], "b": [1, 2]}]))
+def test_an_option_is_left_out_with_its_value():
+    assert fill("-beta {beta} -v --set b={beta}", WITHOUT) == ["-v"]
+    assert fill("-beta {beta} -v", WITH) == ["-beta", "1e-05", "-v"]
+    space = Space([{"a": [1]}, {"a": [2], "b": [1, 2]}])
+    assert fill("--b {b} --a {a}", {"a": 1}, space) == ["--a", "1"]
 
 
-def test_a_searched_parameter_that_the_program_never_gets_is_warned_of():
-    with pytest.warns(UserWarning, match="does not use beta, so"):
-        CommandTemplate(["echo", "{name}"], SPACE)
+def test_parameters_may_share_an_argument_where_each_still_arrives():
+    template = CommandTemplate(["echo", "{name}", "--out={name}-{beta}"], SPACE)
+    assert template.fill(WITH, 0, 0) == ["echo", "d", "--out=d-1e-05"]
+
+
+@given(st.floats(allow_nan=False, allow_infinity=False), st.integers(-(10**6), 10**6))
+def test_argparse_reads_every_number_back(real, n_steps):
+    space = Space({"real": Float(-1, 1), "whole": Float(-32e6, 32e6, step=32)})
+    parser = argparse.ArgumentParser(exit_on_error=False)
+    parser.add_argument("--real", type=float)
+    parser.add_argument("--whole", type=int)
+    params = {"real": real, "whole": 32.0 * n_steps}
+    assert vars(parser.parse_args(fill("--real {real} --whole {whole}", params, space))) == params

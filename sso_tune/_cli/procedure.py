@@ -1,0 +1,69 @@
+"""Keep the results of one study comparable: they come from one command, and are read in one way."""
+
+import shlex
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from sso_tune._cli.readings import Form
+from sso_tune._passwords import hide_password
+from sso_tune._storage.study import StoredStudy
+
+_KEY = "sso_tune:procedure"
+
+
+class Procedure:
+    """The command of a run, the names that it prints its results under, and their forms.
+
+    The procedure is stored with the first result. Until then, the user may change it freely.
+    """
+
+    def __init__(
+        self, study: StoredStudy, command: Sequence[str], printed_names: Mapping[str, str]
+    ) -> None:
+        self._study = study
+        words = [hide_password(word, word) for word in command]
+        self._ours: dict[str, Any] = {"command": words, "names": list(printed_names.values())}
+
+    def replace_the_stored(self) -> None:
+        """Make this the study's procedure, with the forms that the next result has."""
+        if self._study.note(_KEY) is not None:
+            self._study.write_note(_KEY, self._ours | {"forms": {}})
+
+    def require_unchanged(self) -> None:
+        stored = self._study.note(_KEY) or self._ours
+        changes = [
+            f"The {what} was:\n  {shlex.join(stored[key])}\nIt is now:\n  {shlex.join(ours)}\n"
+            for key, what in (("command", "command"), ("names", "name to read"))
+            if stored[key] != (ours := self._ours[key])
+        ]
+        if changes:
+            raise ValueError(
+                f"Study {self._study.name!r} holds results that were obtained in another way.\n"
+                f"{''.join(changes)}If the results are still comparable, add --accept-changes. "
+                "If not, give the file a new study_name, and this storage as its warm_start."
+            )
+
+    def forms(self) -> dict[str, Form]:
+        """Return the form in which earlier trials printed each name, if that is known."""
+        stored = self._study.note(_KEY) or {"forms": {}}
+        return {name: Form(*fields) for name, fields in stored["forms"].items()}
+
+    def admit(self, forms: Mapping[str, Form]) -> bool:
+        """Raise ``ValueError`` unless results of these forms can join the earlier results.
+
+        Return whether they are the first.
+        """
+        self.require_unchanged()
+        earlier = self.forms()
+        for name, form in earlier.items():
+            if not form.agrees_with(now := forms[name]):
+                what = "label" if form.unit == now.unit else "unit"
+                raise ValueError(
+                    f"it printed {now.example(name)}, but earlier trials printed "
+                    f"{form.example(name)}. Results with another {what} cannot be compared. Have "
+                    f"the program print the same {what} every time. If the new one means the same, "
+                    "add --accept-changes."
+                )
+        if not earlier:
+            self._study.write_note(_KEY, self._ours | {"forms": dict(forms)})
+        return not earlier
