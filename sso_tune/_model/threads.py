@@ -11,7 +11,10 @@ from typing import Any
 import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that the controller finds it)
 from threadpoolctl import ThreadpoolController
 
-# Threads that start in these modules do housekeeping, and never run a user's code.
+from sso_tune._threads import TaskThread
+
+# Threads that start in these packages do housekeeping, and never run a user's code. Our own
+# exceptions are told by their class, so that no module of ours has to be named here.
 _HOUSEKEEPERS = (
     "distributed.",
     "grpc.",
@@ -20,9 +23,7 @@ _HOUSEKEEPERS = (
     "joblib.externals.loky.",
     "rich.",
     "sklearn.callback.",
-    "sso_tune._storage.",
-    "sso_tune._workers.awake",
-    "sso_tune._workers.serving",
+    "sso_tune.",
     "tqdm.",
 )
 
@@ -46,7 +47,10 @@ def _libraries() -> ThreadpoolController:
 
 def _others_may_run() -> bool:
     others = set(threading.enumerate()) - {threading.current_thread()}
-    return not all(_origin(thread).startswith(_HOUSEKEEPERS) for thread in others)
+    return any(
+        isinstance(thread, TaskThread) or not _origin(thread).startswith(_HOUSEKEEPERS)
+        for thread in others
+    )
 
 
 def _origin(thread: threading.Thread) -> str:

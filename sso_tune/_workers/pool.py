@@ -18,6 +18,7 @@ from typing import Any, NamedTuple, Self
 
 from joblib import Parallel, parallel_config
 
+from sso_tune._threads import TaskThread
 from sso_tune._workers import private
 
 # Waits are split into polls of this many seconds, because an interrupt that is not a signal, as in
@@ -143,7 +144,7 @@ class Pool(ABC):
                 self._threads.pop(ticket, None)
 
         # The thread is a daemon, so that the program can exit on Ctrl-C without waiting for it.
-        self._threads[ticket] = thread = threading.Thread(target=report, daemon=True)
+        self._threads[ticket] = thread = TaskThread(target=report, daemon=True)
         thread.start()
 
 

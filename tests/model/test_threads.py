@@ -43,6 +43,28 @@ def test_the_limit_holds_beside_worker_processes_and_is_then_any_threads_to_set(
     assert run(code).split() == ["{1}", "{2}", "{1}", "{2}"]
 
 
+def test_of_our_own_threads_only_those_that_run_a_task_turn_the_limit_off():
+    code = """
+    from sso_tune._threads import TaskThread
+
+    def look(*_):
+        with one_blas_thread():
+            print(counts())
+
+    Tuner({"x": Float(0, 1)}).optimize(len, 1, trial_timeout=60, callbacks=[look])
+    for kind in (threading.Thread, TaskThread):
+        done = threading.Event()
+        wait = lambda: done.wait()
+        wait.__module__ = "sso_tune._wherever.it_moves"
+        thread = kind(target=wait)
+        thread.start()
+        look()
+        done.set()
+        thread.join()
+    """
+    assert run(code).split() == ["{1}", "{1}", "{2}"]
+
+
 def test_a_users_limit_that_begins_within_ours_and_ends_after_it_restores_theirs():
     code = """
     turn = threading.Barrier(2)
