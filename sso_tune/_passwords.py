@@ -1,9 +1,10 @@
-"""Keep a database password out of anything we print."""
+"""Keep a database password out of anything we print or ship."""
 
 import re
 from typing import Any, Self
 from urllib.parse import unquote
 
+MASK = "***"
 _PASSWORD = re.compile(
     r"\w\w:/+[^:/]*:(.+)@|(?:password|passwd|pwd)(?:=|%3D)([^&;\s]+)", re.IGNORECASE
 )
@@ -20,8 +21,30 @@ def hide_password(text: str, url: str) -> str:
         pieces = (piece for piece in re.split(r"[@/:?{}\\'\s]", password) if len(piece) > 2)
         secrets |= {password, unquote(password), *pieces}
     for secret in sorted(secrets, key=len, reverse=True):
-        text = text.replace(secret, "***")
+        text = text.replace(secret, MASK)
     return text
+
+
+def has_password(text: str) -> bool:
+    """Return whether a text is a URL with a password."""
+    return "://" in text and bool(_PASSWORD.search(text))
+
+
+def masked(url: str) -> str:
+    """Mask the password where it stands in a URL.
+
+    Unlike `hide_password`, this keeps a user's name that equals the password, since masking that
+    too would give the password away.
+    """
+    for match in reversed(list(_PASSWORD.finditer(url))):
+        start, end = match.span(match.lastindex or 0)
+        url = url[:start] + MASK + url[end:]
+    return url
+
+
+def is_masked(text: str) -> bool:
+    """Return whether a text has the mask in the place of a password."""
+    return any((match[1] or match[2]).startswith(MASK) for match in _PASSWORD.finditer(text))
 
 
 def discreet(storage: Any) -> Any:

@@ -30,6 +30,7 @@ from sso_tune._sklearn.shared.names import check_names
 from sso_tune._sklearn.shared.private import CallbackTask
 from sso_tune._sklearn.shared.problem import Problem
 from sso_tune._sklearn.shared.scores import SCORE
+from sso_tune._sklearn.shared.shipping import require_password
 from sso_tune._space.space import Space
 from sso_tune._tuning.run import Run
 from sso_tune._tuning.stopping import StopRules
@@ -209,6 +210,7 @@ class SSOSearchCV(BaseSSOSearch):
         if self.storage is None:
             return super().to_study()
         check_is_fitted(self)
+        require_password("storage", self.storage)
         study = StoredStudy(Database(self.storage, create=False), self._trials["study_name"])
         return with_our_sampler(study.load())
 

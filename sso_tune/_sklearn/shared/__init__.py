@@ -10,5 +10,6 @@ Read ``base.py`` first: it has the base class, whose ``fit`` lists the steps of 
 - ``study.py`` opens a stored study, and ``data_digests.py`` describes the data that it belongs to.
 - ``cloning.py``, ``lineage.py`` and ``measuring.py`` copy, inspect and hash estimators.
 - ``configuration.py`` passes scikit-learn's configuration and the warning filters to workers.
+- ``shipping.py`` keeps passwords out of a fitted search's pickle.
 - ``private.py`` wraps the private API of scikit-learn.
 """

@@ -17,6 +17,7 @@ from sso_tune._sklearn.shared.metric_name import metric_of_search
 from sso_tune._sklearn.shared.private import CallbackTask
 from sso_tune._sklearn.shared.problem import Problem
 from sso_tune._sklearn.shared.scores import SCORE
+from sso_tune._sklearn.shared.shipping import require_password, without_passwords
 from sso_tune._space.serialisation import dump_space, load_space
 from sso_tune._space.space import Space
 from sso_tune._tuning.objective import Objective
@@ -31,6 +32,7 @@ class BaseSSOSearch(private.SearchBase):
     """A search whose subclass defines how to evaluate candidates and build the final model."""
 
     steer_by: str | None = None
+    storage: Any = None
     warm_start: Any = None
     _trials: dict[str, Any]
 
@@ -67,6 +69,8 @@ class BaseSSOSearch(private.SearchBase):
         >>> SSOSearchCV(Ridge(), {"alpha": [1e-3, 1e3]}, n_iter=2).fit(X, y).best_params_
         {'alpha': 0.001}
         """
+        require_password("storage", self.storage)
+        require_password("warm_start", self.warm_start)
         X, y = indexable(X, y)
         problem = Problem(self.estimator, X, y, params, *self._scorer(), self._route(X, params))
         root = self._root_task(problem.routed, params.get("sample_weight"))
@@ -106,9 +110,23 @@ class BaseSSOSearch(private.SearchBase):
         twin.warm_start = self.warm_start
         return twin
 
+    def __copy__(self) -> Self:
+        """Return a shallow copy. Unlike a pickle, a copy keeps any passwords."""
+        twin = object.__new__(type(self))
+        twin.__dict__ = vars(self).copy()
+        return twin
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        memo[id(self)] = twin = object.__new__(type(self))
+        twin.__dict__ = copy.deepcopy({**vars(self)}, memo)
+        return twin
+
     def __getstate__(self) -> dict[str, Any]:
-        data = {"trials": vars(self).get("_trials")}
-        return _pickling.pack(super().__getstate__(), ["_trials"], data)
+        state = super().__getstate__()
+        # An unfitted search keeps its passwords, because joblib pickles it to fit it in a worker.
+        if "_trials" in state:
+            state = without_passwords(state)
+        return _pickling.pack(state, ["_trials"], {"trials": state.get("_trials")})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         attributes, data = _pickling.unpack(state, _old_pickles.search)
