@@ -18,6 +18,7 @@ all the rows. Every evaluation before that final fit is stored as a trial of one
 - ``results.py`` builds the fitted attributes, and ``advice.py`` warns of likely mistakes.
 - ``seeding.py`` makes fits repeatable.
 - ``ready_spaces/`` has the search spaces for well-known models.
+- ``scoring/`` chooses the scorer, and tells one scorer from another.
 - ``splitting/`` chooses the rows of each fit.
 - ``training/`` decides how each kind of model is trained, and predicts how long that takes.
 - ``iterative/`` stops boosters, forests and networks between rounds.

@@ -10,51 +10,16 @@ import numpy as np
 from sso_tune import _checks
 from sso_tune._quiet import thread_is_quiet
 from sso_tune._sklearn.auto.evaluation import Evaluation
-from sso_tune._sklearn.auto.iterative.model import FAMILIES
-from sso_tune._sklearn.shared.metric_name import ACCURACY, R2
+from sso_tune._sklearn.shared.metric_name import ACCURACY
 from sso_tune._sklearn.shared.problem import Problem
 from sso_tune._sklearn.shared.scores import failure_kind
 from sso_tune._types import Indices
 
-_LOSS_PARAMETERS = "objective objective_type app application loss loss_function criterion"
-_BETTER_SCORING = {
-    "quantile": "make_scorer(mean_pinball_loss, alpha=..., greater_is_better=False)",
-    "poisson": "'neg_mean_poisson_deviance'",
-    "gamma": "'neg_mean_gamma_deviance'",
-    "tweedie": "make_scorer(mean_tweedie_deviance, power=..., greater_is_better=False)",
-}
 _ENOUGH_FAILURES = 3
 # If the standard error of an accuracy is this large, a comparison with guessing proves nothing.
 _TOO_UNSURE = 0.03
-_OFFSETS = {family.offsets for family in FAMILIES.values()}
 _ABOUT_A_COLUMN = re.compile(r"(?i)convert|dtype|string|categor|datetime|timestamp|num_feature")
 _NOT_A_NUMBER = re.compile(r"(?i)object|str|utf8|categor|enum|date|time|duration|^[<>|][US]")
-
-
-def warn_if_the_metric_ignores_the_model(problem: Problem, scoring: Any, metric: str) -> None:
-    """Warn, before any fit, if the metric does not measure what the model is trained for."""
-    if scoring is None and metric == R2 and (loss := _special_loss(problem.estimator)):
-        _checks.warn(
-            f"The candidates are compared by R², the estimator's score, which does not suit a "
-            f"{loss} model. Pass scoring={_BETTER_SCORING[loss]}."
-        )
-    given = (name for name, value in problem.routed.fit.items() if value is not None)
-    offsets = next((name for name in given if name.rpartition("__")[2] in _OFFSETS), None)
-    if offsets and not callable(scoring):
-        _checks.warn(
-            f"fit was given {offsets}, but the candidates are compared by {metric} on predictions "
-            "without it. Pass a scoring function that adds each row's offset."
-        )
-
-
-def _special_loss(estimator: Any) -> str | None:
-    params = estimator.get_params(deep=True)
-    texts = [type(part).__name__ for part in (estimator, *params.values())]
-    for name, value in params.items():
-        if name.rpartition("__")[2] in _LOSS_PARAMETERS.split() and isinstance(value, str):
-            texts.append(f"{value}Regressor")
-    of_models = " ".join(text.lower() for text in texts if text.endswith("Regressor"))
-    return next((loss for loss in _BETTER_SCORING if loss in of_models), None)
 
 
 def warn_if_guessing_does_as_well(

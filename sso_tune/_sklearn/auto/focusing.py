@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sso_tune._options import POPULATION_SIZE, check_options
+from sso_tune._sklearn.auto.evaluation import Evaluation
 from sso_tune._sklearn.auto.stage import Stage
 from sso_tune._space.warm_start import Source
 from sso_tune._tuning.focus import Focus
@@ -25,7 +26,7 @@ def focus_on(
     candidates in the stage ``earlier``, if there is one.
     """
     run, training = stage.context.trials.run, stage.context.fitter.training
-    ranked = _best_first(earlier) if earlier else []
+    ranked = _best_first(earlier.candidates) if earlier else []
     if ranked:
         sources = [*sources, Source(ranked, list(range(len(ranked))))]
     starts = _starts(stage, earlier, ranked)
@@ -41,16 +42,22 @@ def focus_on(
     begun = [record.id for record in run.records() if _is_of(stage, record)]
     first_id = min(begun, default=run.store.next_id)
     run.focus_on(Focus(training.space, options, sources, first_id, stage.as_searched))
-    for start in () if begun else starts:
+    for start in _to_train_longer(stage) + ([] if begun else starts):
         run.enqueue(training.space.accept_partial(start))
+
+
+def _to_train_longer(stage: Stage) -> list[Params]:
+    """Return the candidates that the clock cut short and that now have more time, best first."""
+    due = {trial.record.id for trial in stage.context.trials.to_train_longer(stage.plan)}
+    return _best_first([candidate for candidate in stage.candidates if candidate.id in due])
 
 
 def _is_of(stage: Stage, record: Record) -> bool:
     return record.state != "cancelled" and stage.as_searched(record) is not None
 
 
-def _best_first(stage: Stage) -> list[Params]:
-    scored = (candidate for candidate in stage.candidates if not candidate.failure)
+def _best_first(candidates: Sequence[Evaluation]) -> list[Params]:
+    scored = (candidate for candidate in candidates if not candidate.failure)
     return [
         candidate.searched or {} for candidate in sorted(scored, key=lambda e: -e.penalised_score)
     ]

@@ -26,6 +26,8 @@ class Plan:
     seed: int
     # If this is true, models without a ``random_state`` are given one.
     seeds_models: bool
+    # If ``scoring`` was callable when the search began, this is a hash of its code.
+    scorer: str | None = None
     # If training in rounds was found to differ from an ordinary call of ``fit``, this says how.
     why_ordinary: str | None = None
     purpose: Purpose = "probe"
@@ -45,7 +47,9 @@ class Plan:
         return cls(**stored).but(dead_splits=tuple(stored["dead_splits"]))
 
     def stored(self) -> dict[str, Any]:
-        return vars(self) | {"dead_splits": list(self.dead_splits)}
+        # An older release cannot read the key "scorer", so it is stored only if it says something.
+        fields = {name: value for name, value in vars(self).items() if value or name != "scorer"}
+        return fields | {"dead_splits": list(self.dead_splits)}
 
     def but(self, **changes: Any) -> Self:
         """Return a plan that differs in these fields."""

@@ -11,7 +11,7 @@ from sso_tune._options import POPULATION_SIZE
 from sso_tune._quiet import ignoring_warnings
 from sso_tune._ranking import dense_ranks
 from sso_tune._sklearn.auto.staged_search import StagedSearch
-from sso_tune._sklearn.auto.trials import without_training
+from sso_tune._sklearn.auto.trials import BASELINE, without_training
 from sso_tune._sklearn.shared import private
 from sso_tune._sklearn.shared.cv_results import Table, make_table
 from sso_tune._sklearn.shared.scores import renumbered
@@ -43,6 +43,13 @@ class Results:
         self._params = [search.training.learnt_params(evaluation) for evaluation in self._rows]
         if self._final:
             self._params[self.best_index] = self._final.params
+        # A score may have been estimated from a baseline that has been trained again since.
+        baseline_rows = {e.plan: row for row, e in enumerate(self._rows) if e.is_baseline}
+        self._row_of_reference = self._row_of_trial | {
+            trial.record.id: baseline_rows[trial.plan]
+            for trial in search.trials.earlier
+            if trial.setting == BASELINE and trial.plan in baseline_rows
+        }
         self._records = list(map(self._record, range(len(self._rows))))
 
     def table(self, estimator: private.SearchBase) -> Table:
@@ -123,14 +130,14 @@ class Results:
             widened[name] = kind(min(values), max(values), log=True) if len(values) > 1 else values
         return widened
 
-    def in_words(self, metric: str) -> str:
+    def in_words(self) -> str:
         sizes = ", then ".join(
             f"{len(stage):,} setting{'s' if len(stage) > 1 else ''} on {stage[0].n_rows:,} rows"
             for stage in self._stages
         )
         sentences = [
             f"{self._splits_in_words()}: {sizes}.",
-            f"The metric was {metric}.",
+            f"The metric was {self._search.subject.metric.name}.",
             *self._remarks(),
             self._final_in_words(),
         ]
@@ -156,6 +163,8 @@ class Results:
         earlier = {trial.record.id for trial in self._search.trials.earlier}
         if count := len(earlier & self._row_of_trial.keys()):
             yield f"Of these results, {count:,} came from an earlier search."
+        if corrections := self._search.subject.metric.corrections:
+            yield f"Settings were scored {' and '.join(corrections)}."
         if self._search.subject.structure.copies is not None:
             yield "Copies of a row were kept on the same side of each split."
         if training.why_ordinary:
@@ -202,7 +211,7 @@ class Results:
         """
         evaluation = self._rows[row]
         stored = self._search.trials.run.record(evaluation.id)
-        details = renumbered(without_training(stored), self._row_of_trial)
+        details = renumbered(without_training(stored), self._row_of_reference)
         result = Result(evaluation.score, stored.cost, details, pruned=not evaluation.is_complete)
         return Record(
             id=row,

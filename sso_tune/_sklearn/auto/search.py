@@ -30,7 +30,6 @@ from sso_tune._sklearn.auto.staged_search import Budget, StagedSearch
 from sso_tune._sklearn.auto.subject import Subject
 from sso_tune._sklearn.shared.base import BaseSSOSearch
 from sso_tune._sklearn.shared.lineage import last_step, lineage
-from sso_tune._sklearn.shared.metric_name import metric_name
 from sso_tune._sklearn.shared.private import CallbackTask
 from sso_tune._sklearn.shared.problem import Problem
 from sso_tune._sklearn.shared.reporting import Extent, Reporter
@@ -85,7 +84,8 @@ class SSOAutoSearch(BaseSSOSearch):
         The most settings to evaluate, counting the estimator's own and those already in
         ``storage``. The search ends at whichever of its two limits comes first.
     scoring : str or callable, optional
-        One metric. By default, the estimator's ``score``.
+        One metric. By default, the estimator's ``score``. Where that is R² and the model has a
+        quantile, absolute, Poisson, gamma or Tweedie loss, the default is that loss, negated.
     cv : int, splitter or splits, optional
         By default, the search uses folds or a holdout, as the time allows. With the default or an
         int, each of the ``groups`` stays on one side of every split. Without ``groups``, the
@@ -198,7 +198,7 @@ class SSOAutoSearch(BaseSSOSearch):
     def score(self, X: Any, y: Any = None, **params: Any) -> float:
         """Score the final model, or the ensemble, by ``scoring``.
 
-        Without ``scoring``, an ensemble is scored by accuracy or R².
+        Without ``scoring``, an ensemble is scored by accuracy, R² or the model's own loss.
         """
         check_is_fitted(self)
         if len(getattr(self, "estimators_", ())) < 2:
@@ -219,10 +219,6 @@ class SSOAutoSearch(BaseSSOSearch):
             raise ValueError(several_metrics(list(self.scoring)))
         return super()._scorer()[0], None
 
-    @property
-    def _metric(self) -> str:
-        return metric_name(self.estimator, self.scoring)
-
     def _predictor(self) -> Any:
         check_is_fitted(self)
         models = getattr(self, "estimators_", ())
@@ -233,11 +229,10 @@ class SSOAutoSearch(BaseSSOSearch):
         seconds = self._check_the_limits()
         timer, deadline = Timer(seconds), Timer(_USABLE * seconds)
         self._check(problem)
-        subject = Subject.of(problem, self.space, self.where, self.cv)
+        subject = Subject.of(problem, self.space, self.where, self.cv, self.scoring)
         workers = Workers.of(self.n_jobs, None, "all")
         with keeping_the_filters(), Pools(workers, problem.data) as pools:
             opened = open_run(self, subject, seconds, pools.for_search)
-            advice.warn_if_the_metric_ignores_the_model(problem, self.scoring, self._metric)
             root.begin(**problem.data)
             extent = Extent("candidate" if timer.has_limit else "generation", self.n_iter)
             with Reporter(root, self.verbose, timer, extent, opened.trials.standing) as reporter:
@@ -252,30 +247,30 @@ class SSOAutoSearch(BaseSSOSearch):
                 # After Ctrl-C or a failed final fit, the search keeps its best result so far.
                 except BaseException:
                     if search.winner:
-                        self._publish(problem, search)
+                        self._publish(search)
                     raise
 
     def _final_model(self, problem: Problem, task: CallbackTask, run: StagedSearch) -> Any:
         task.begin(**problem.data)
         run.fit_final()
-        for message in self._publish(problem, run).warnings(run.budget.seconds):
+        for message in self._publish(run).warnings(run.budget.seconds):
             _checks.warn(message)
         if self.scoring is None:
-            classes = run.subject.structure.classes
-            advice.warn_if_guessing_does_as_well(problem, classes, self._metric, self.best_score_)
+            classes, metric = run.subject.structure.classes, run.subject.metric.name
+            advice.warn_if_guessing_does_as_well(problem, classes, metric, self.best_score_)
         return self.best_estimator_
 
-    def _publish(self, problem: Problem, search: StagedSearch) -> Results:
-        results, final = Results(search), search.final.best
+    def _publish(self, search: StagedSearch) -> Results:
+        results, final, metric = Results(search), search.final.best, search.subject.metric
         table, index = results.table(self), results.best_index
-        self._publish_trials(*results.trials(), search.study_name, self._metric)
+        self._publish_trials(*results.trials(), search.study_name, metric.name)
         self._trials["learnt_names"] = sorted(search.training.settled_names)
         self._trials[FITS] = dump_records(search.trials.records())
         self.cv_results_, self.best_index_, self.n_splits_ = table, index, results.n_splits
         self.best_params_ = table["params"][index]
         self.best_score_ = table["mean_test_score"][index]
-        self.evaluation_ = results.in_words(self._metric)
-        self.scorer_, self.multimetric_ = problem.scorer, False
+        self.evaluation_ = results.in_words()
+        self.scorer_, self.multimetric_ = metric.scorer, False
         if final:
             self.refit_time_ = final.seconds
             self._set_best_estimator(final.model)

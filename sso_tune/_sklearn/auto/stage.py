@@ -155,7 +155,7 @@ class Stage:
         if not record.finished:
             return record if self.context.fitter.training.space.holds(record.params) else None
         evaluation = self.take(record)
-        if evaluation is None:
+        if evaluation is None or record.id in self.context.trials.outdated:
             return None
         if evaluation.failure:
             return record

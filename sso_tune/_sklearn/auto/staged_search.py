@@ -25,6 +25,7 @@ from sso_tune._sklearn.auto.resuming.opening import OpenRun
 from sso_tune._sklearn.auto.stage import Stage, StageContext
 from sso_tune._sklearn.auto.subject import Subject
 from sso_tune._sklearn.auto.training.pace import INSTANT
+from sso_tune._sklearn.auto.trials import BASELINE
 from sso_tune._sklearn.shared.reporting import Reporter
 
 # Without ``n_iter``, a stage tries at most this many candidates times the square of the number of
@@ -239,7 +240,8 @@ class StagedSearch:
         follows.
         """
         timer, stage = Timer(seconds), self._read_stage(plan)
-        if stage.baseline is None:
+        due = [trial.setting for trial in self.trials.to_train_longer(plan)]
+        if stage.baseline is None or BASELINE in due:
             # Once there are results, the splits must stay as they are.
             may_drop = not (self.last_stage or plan.dead_splits)
             evaluator = BaselineEvaluator(self._context, plan, seconds, may_drop_splits=may_drop)

@@ -9,6 +9,7 @@ from sso_tune._sklearn.auto.plan import Plan
 from sso_tune._sklearn.auto.ready_spaces import ready_recipe
 from sso_tune._sklearn.auto.ready_spaces.data_profile import count_rows
 from sso_tune._sklearn.auto.ready_spaces.recipe import Recipe
+from sso_tune._sklearn.auto.scoring.metric import Metric, choose_metric
 from sso_tune._sklearn.auto.splitting.given_splits import GivenSplits, given_splits, row_structure
 from sso_tune._sklearn.auto.splitting.samples import Sampler
 from sso_tune._sklearn.auto.splitting.splits import RowStructure
@@ -23,21 +24,32 @@ from sso_tune._space.space import Space
 
 @dataclass(frozen=True)
 class Subject:
-    """The problem, together with how its model is trained and how its rows may be split."""
+    """The problem, together with its metric, how its model is trained and how its rows split."""
 
     problem: Problem
+    metric: Metric
     training: Training
     structure: RowStructure
     given_splits: GivenSplits
 
     @classmethod
-    def of(cls, problem: Problem, space: Any, where: Any, cv: Any) -> Self:
+    def of(cls, problem: Problem, space: Any, where: Any, cv: Any, scoring: Any) -> Self:
+        metric, problem = choose_metric(problem, scoring)
         training, structure = _choose_training(problem, space, where), row_structure(problem, cv)
-        return cls(problem, training, structure, given_splits(problem, cv, structure))
+        return cls(problem, metric, training, structure, given_splits(problem, cv, structure))
 
     @property
     def n_rows(self) -> int:
         return len(self.structure.classes)
+
+    @property
+    def corrections(self) -> list[str]:
+        """Phrases for what this search does to get true scores, which older releases did not do.
+
+        They enter the stored hash of the problem, so that scores made without them never count.
+        """
+        has_long_copies = self.structure.has_long_copies
+        return self.metric.corrections + ["with copied rows kept together"] * has_long_copies
 
     def fitter(self, plan: Plan, *, weighs_models: bool = False, is_exact: bool = False) -> Fitter:
         """Return a `Fitter` whose splits and samples are drawn from the seed in ``plan``."""

@@ -15,6 +15,7 @@ from sso_tune._sklearn.auto.fitting.fits import TRAINING, Fit
 from sso_tune._sklearn.auto.plan import Plan
 from sso_tune._sklearn.shared.reporting import Standing
 from sso_tune._sklearn.shared.scores import Fold, details_of, folds_run, with_folds
+from sso_tune._space.choices import identity
 from sso_tune._space.fingerprints import recipe
 from sso_tune._tuning.run import Run
 from sso_tune._tuning.trial import Record, Result
@@ -24,8 +25,8 @@ from sso_tune._workers.evaluator import cost_of
 BASELINE, CANDIDATE = "baseline", "candidate"
 # These are keys in the stored details of a trial.
 PLAN, SETTING, SECONDS, IMPORTED = "plan", "setting", "seconds", "imported"
-# A fit that was too slow is tried again if a later search has this many times the time limit of the
-# search that ran it.
+# A fit that was too slow, or that the clock cut short, is tried again if a later search has this
+# many times the time limit of the search that ran it.
 _MORE_TIME = 2
 _PLAIN = (bool, int, float, str, type(None))
 
@@ -42,6 +43,10 @@ class Trial(NamedTuple):
     @property
     def seconds_of_its_search(self) -> float:
         return float((self.record.details or {})[SECONDS])
+
+    @property
+    def was_cut_short(self) -> bool:
+        return any(fit.rounds and fit.rounds.was_cut_short for fit in self.fits.values())
 
     @property
     def was_imported(self) -> bool:
@@ -90,14 +95,20 @@ class Trials:
     """The trials of one search, including those of earlier calls of ``fit``.
 
     An earlier trial that failed or was too slow may be due for another try. Its stored result then
-    does not count, and `find` and `counting` leave it out.
+    does not count, and `find` and `counting` leave it out. A trial that the clock cut short may be
+    due for another try too. Its score is true of the rounds that it ran, so it still competes.
+
+    Trials that were made for another ``problem`` never count.
     """
 
-    def __init__(self, run: Run, seconds: float) -> None:
-        self.run, self._seconds = run, seconds
-        self.earlier = list(filter(None, map(read_trial, run.finished())))
-        self._void = {trial.record.id for trial in self.earlier if self._is_void(trial)}
+    def __init__(self, run: Run, seconds: float, problem: str | None) -> None:
+        self.run, self._seconds, self._problem = run, seconds, problem
+        stored = list(filter(None, map(read_trial, run.finished())))
+        self.earlier = [trial for trial in stored if trial.plan.problem == problem]
+        self._void = {trial.record.id for trial in stored if self._is_void(trial)}
         self._by_id = {trial.record.id: trial for trial in self.earlier}
+        # These are the ids of the trials that were cut short with much less time than there is now.
+        self.outdated = {t.record.id for t in self.earlier if t.was_cut_short and self._is_due(t)}
 
     def find(self, record: Record) -> Trial | None:
         """Return the trial of a record, if its result counts."""
@@ -117,7 +128,12 @@ class Trials:
     def plans_under_way(self) -> list[Plan]:
         """Return the `Plan` of each fold result that an unfinished trial has stored."""
         folds = (fold for record in self.run.pending() for fold in self._partial(record).values())
-        return [Plan.from_stored(fold[PLAN]) for fold in folds]
+        plans = (Plan.from_stored(fold[PLAN]) for fold in folds)
+        return [plan for plan in plans if plan.problem == self._problem]
+
+    def to_train_longer(self, plan: Plan) -> list[Trial]:
+        """Return a stage's outdated trials whose settings have not been tried again."""
+        return [t for t in self._latest_tries() if t.plan == plan and t.record.id in self.outdated]
 
     def records(self) -> list[Record]:
         """Return every finished record that has been seen, without reading the storage."""
@@ -125,10 +141,12 @@ class Trials:
 
     def standing(self) -> Standing:
         """Return how many settings count towards ``n_iter``, and the last stage's best score."""
-        trials = [trial for trial in self.counting() if trial.plan.purpose == "stage"]
-        scores = (t.record.value for t in trials if t.plan == trials[-1].plan)
-        best = max((score for score in scores if score is not None), default=None)
-        return Standing(sum(not trial.was_imported for trial in trials), best)
+        trials = self._latest_tries()
+        last = [trial.record for trial in trials if trial.plan == trials[-1].plan]
+        best = max((record.value for record in last if record.value is not None), default=None)
+        # A setting that is due for another try is not finished.
+        due = self.outdated.intersection(record.id for record in last)
+        return Standing(sum(not (t.was_imported or t.record.id in due) for t in trials), best)
 
     def partial_fold(self, fit: Fit, evaluation: Evaluation) -> Fold:
         """Return what is stored of a fit while its trial is under way."""
@@ -177,6 +195,15 @@ class Trials:
                 with contextlib.suppress(ValueError):
                     self.run.cancel([record.id], may_be_queued=True)
 
+    def _latest_tries(self) -> list[Trial]:
+        """Return the trials of the stages, without those that a longer training has followed."""
+        latest: list[Trial] = []
+        for trial in reversed(self.counting()):
+            was_repeated = trial.was_cut_short and any(_is_same_try(trial, t) for t in latest)
+            if trial.plan.purpose == "stage" and not was_repeated:
+                latest.append(trial)
+        return latest[::-1]
+
     def _partial(self, record: Record) -> Mapping[int, Fold]:
         return self.run.store.partial_results(record.id)
 
@@ -188,15 +215,29 @@ class Trials:
         return Result(evaluation.score, None if evaluation.failure else cost, details)
 
     def _is_void(self, trial: Trial) -> bool:
-        """Return whether an earlier trial without a score is to be tried again.
+        """Return whether an earlier trial is of another problem, or lacks a score and is retried.
 
         A trial that was too slow is retried if there is now much more time. A failed probe or
         baseline is always retried, because a search needs them and the user may have fixed the
         error.
         """
+        if trial.plan.problem != self._problem:
+            return True
         if any(fit.was_too_slow for fit in trial.fits.values()):
-            return self._seconds >= _MORE_TIME * trial.seconds_of_its_search
+            return self._is_due(trial)
         return trial.record.state == "failed" and trial.setting != CANDIDATE
+
+    def _is_due(self, trial: Trial) -> bool:
+        return self._seconds >= _MORE_TIME * trial.seconds_of_its_search
+
+
+def _is_same_try(first: Trial, second: Trial) -> bool:
+    is_alike = (first.setting, first.plan) == (second.setting, second.plan)
+    return is_alike and _key(first) == _key(second)
+
+
+def _key(trial: Trial) -> dict[str, Any]:
+    return {name: identity(value) for name, value in trial.record.params.items()}
 
 
 def _kind(evaluation: Evaluation) -> str:

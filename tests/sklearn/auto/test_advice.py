@@ -9,7 +9,7 @@ from lightgbm import LGBMClassifier, LGBMRegressor
 from matplotlib import pyplot
 from sklearn import linear_model
 from sklearn.datasets import make_classification
-from sklearn.ensemble import GradientBoostingRegressor, RandomForestRegressor
+from sklearn.ensemble import RandomForestRegressor
 from sklearn.metrics import f1_score, make_scorer, mean_absolute_error
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import QuantileTransformer
@@ -61,32 +61,6 @@ def test_the_evaluation_the_summary_and_the_plot_name_the_metric():
         assert f" to maximize {name}: " in str(summary(run))
         assert plot.progress(run).get_ylabel() == name
     pyplot.close("all")
-
-
-@pytest.mark.parametrize(
-    ("model", "advice"),
-    [
-        (LGBMRegressor(objective="quantile", **SMALL), "quantile model.*mean_pinball_loss"),
-        (LGBMRegressor(objective="poisson", **SMALL), "poisson model.*neg_mean_poisson_deviance"),
-        (make_pipeline(GradientBoostingRegressor(loss="quantile", n_estimators=3)), "quantile"),
-        (linear_model.QuantileRegressor(), "quantile"),
-    ],
-)
-def test_r2_is_warned_of_for_a_model_that_it_does_not_suit(model, advice):
-    with pytest.warns(UserWarning, match=f"compared by R².*{advice}"):
-        auto(model, {}, cv=2).fit(X, COUNTS)
-    auto(model, {}, cv=2, scoring="r2").fit(X, COUNTS)
-
-
-def test_other_regressions_get_no_warning():
-    quantiles = make_pipeline(QuantileTransformer(n_quantiles=5), LGBMRegressor(**SMALL))
-    for model in (quantiles, linear_model.PoissonRegressor()):
-        assert auto(model, {}, cv=2).fit(X, COUNTS).best_score_ > 0
-
-
-def test_offsets_that_the_metric_never_sees_are_warned_of():
-    with pytest.warns(UserWarning, match="init_score, but the candidates are compared by R²"):
-        auto(LGBMRegressor(**SMALL), {}, cv=2).fit(X, COUNTS, init_score=COUNTS / 2)
 
 
 def test_an_accuracy_that_guessing_matches_is_warned_of():

@@ -175,7 +175,7 @@ def test_ctrl_c_during_the_first_timings_leaves_a_summary():
 
     def scoring(model, X, y):
         calls.append(len(y))
-        if len(calls) == 2:
+        if len(y) > calls[0]:
             raise KeyboardInterrupt
         return model.score(X, y)
 

@@ -103,6 +103,30 @@ def test_a_fit_that_was_too_slow_is_tried_again_only_with_twice_the_time(clock, 
     assert len(search.cv_results_["params"]) == 4
 
 
+@pytest.mark.parametrize("n_iter", [None, 3])
+@pytest.mark.parametrize("kind", [LGBMRegressor, RandomForestRegressor])
+def test_every_fit_that_the_clock_cut_short_is_trained_in_full_once_there_is_time(
+    clock, journal, kind, n_iter
+):
+    model = kind(n_estimators=150, n_jobs=1, random_state=0)
+    if kind is LGBMRegressor:
+        model.set_params(learning_rate=0.01)
+    search = auto(model, {"max_depth": [2, 3]}, n_iter=n_iter, cv=2, storage=journal)
+
+    def scores(seconds):
+        results = search.set_params(seconds=seconds).fit(*FRIEDMAN).cv_results_
+        return np.nan_to_num(results["split0_test_score"]).tolist()
+
+    short = scores(2)
+    assert scores(3)[: len(short)] == short
+    long = scores(300)
+    assert scores(3000) == long
+    search.set_params(storage=None)
+    in_full = scores(3000)
+    assert set(short[1:]) - set(in_full)
+    assert {*short[1:], *in_full} <= set(long)
+
+
 def test_a_fit_that_was_too_short_for_a_result_does_not_hold_the_next_to_its_sample(clock, journal):
     def scoring(model, X, y):
         sleep(5 * (len(X) >= 500))  # which no probe of a short search has
@@ -281,12 +305,12 @@ def test_a_dead_split_stays_left_out_and_costs_no_second_fit(fits, db):
 
 def test_own_settings_that_failed_are_tried_again(fits, db):
     def scoring(model, X, y):
-        return 1 / (model.x or is_mended)
+        return 1 / (model.x or len(repairs))
 
-    search, is_mended = counted(3, space={"x": Float(2, 9)}, cv=2, scoring=scoring, storage=db), 0
+    search, repairs = counted(3, space={"x": Float(2, 9)}, cv=2, scoring=scoring, storage=db), []
     with pytest.warns(UserWarning, match="1 of 3 settings failed"):
         search.fit(*table(40))
-    is_mended = 1
+    repairs.append("done")
     assert search.fit(*table(40)).best_params_ == {"x": 0}
 
 

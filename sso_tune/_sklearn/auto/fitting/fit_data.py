@@ -1,6 +1,7 @@
 """Hold the data of a search in a worker, and train or score a model on some of its rows."""
 
 import math
+from collections.abc import Container
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -25,10 +26,19 @@ class Stopping(NamedTuple):
     # is kept only if it scores at least as well as this number.
     usual_rounds: int = 0
     least_rounds: int = 0
+    most_rounds: float = math.inf
+    # Only these numbers of rounds may be kept. ``None`` allows any.
+    allowed: Container[int] | None = None
 
     def stopper(self) -> Stopper:
-        counts = {"usual_rounds": self.usual_rounds, "least_rounds": self.least_rounds}
-        return Stopper(self.seconds, self.patience, **counts)
+        return Stopper(
+            self.seconds,
+            self.patience,
+            usual_rounds=self.usual_rounds,
+            least_rounds=self.least_rounds,
+            most_rounds=self.most_rounds,
+            allowed=self.allowed,
+        )
 
 
 @dataclass(frozen=True)

@@ -32,6 +32,8 @@ class Fit:
     # These are the defaults that the library derived from the requested number of rounds.
     chosen_by_the_rounds: Params = field(default_factory=dict)
     block_scores: list[float] = field(default_factory=list)
+    # This is what the user's scorer gave to made-up predictions, by which it can be recognised.
+    made_up_score: float | None = None
     # The worker sends the model back only if the search may need it.
     model: Any = None
     n_bytes: int = 0
@@ -60,6 +62,7 @@ class Fit:
                 "rounds": self.rounds.stored() if self.rounds else None,
                 "chosen_by_the_rounds": self.chosen_by_the_rounds,
                 "block_scores": self.block_scores,
+                "made_up_score": self.made_up_score,
             },
         }
 
@@ -79,4 +82,5 @@ class Fit:
             chosen_by_the_rounds=training["chosen_by_the_rounds"],
             # A study stores NaN as text, so the scores are converted back to floats.
             block_scores=list(map(float, training["block_scores"])),
+            made_up_score=training.get("made_up_score"),
         )

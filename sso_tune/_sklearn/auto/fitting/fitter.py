@@ -96,6 +96,7 @@ class Fitter:
             keep_from,
             sample.blocks,
             wants_block_scores=evaluation.n_splits == 1,
+            wants_made_up_score=plan.purpose == "probe" and plan.scorer is not None,
         )
         stopping = training.stopping(evaluation, seconds)
         share = max(min(cpu_count() // pool.size, self._threads.most), 1)

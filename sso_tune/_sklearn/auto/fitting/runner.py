@@ -1,6 +1,7 @@
 """Carry out one fit in a worker: train the model, score it and time both."""
 
 import contextlib
+import functools
 import math
 import warnings
 from collections.abc import Sequence
@@ -15,6 +16,7 @@ from sso_tune._sklearn.auto.fitting.fits import Fit
 from sso_tune._sklearn.auto.fitting.housekeeping import Threads, with_housekeeping
 from sso_tune._sklearn.auto.fitting.prepared_splits import PreparedSplit
 from sso_tune._sklearn.auto.fitting.preprocessing import Preprocessing
+from sso_tune._sklearn.auto.scoring.predictions import score_made_up
 from sso_tune._sklearn.auto.seeding import GLOBAL_GENERATOR
 from sso_tune._sklearn.shared.cloning import unfitted_copy
 from sso_tune._sklearn.shared.measuring import bytes_of
@@ -36,6 +38,7 @@ class Scoring(NamedTuple):
     blocks: Sequence[Indices] = ()
     # If this is true, a model that is sent back is also scored on each block.
     wants_block_scores: bool = False
+    wants_made_up_score: bool = False
 
 
 class FitRequest(NamedTuple):
@@ -140,6 +143,11 @@ class _FitRunner:
         finally:
             fit.fit_time = _clock.now() - self._began - fit.score_time
             fit.was_fitted = fit.model is not None
+        if scoring and scoring.wants_made_up_score:
+            scorer = functools.partial(score_made_up, scoring.scorer)
+            score = self._data.call(scorer, fit.model, scoring.rows, request.train, scoring.params)
+            # An unchanged score shows that the scorer did not ask for predictions.
+            fit.made_up_score = None if score == fit.score else score
         if scoring and fit.score < scoring.keep_from:
             fit.model = None
             return

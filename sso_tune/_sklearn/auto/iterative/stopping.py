@@ -1,6 +1,7 @@
 """Decide after each round whether a model should stop training."""
 
 import math
+from collections.abc import Container
 from typing import NamedTuple
 
 from sso_tune import _clock
@@ -30,6 +31,9 @@ class Stopper:
     keeps enough rounds to be scored both at that round and at ``usual_rounds``, the number that an
     ordinary ``fit`` would run. For the same reason, ``patience`` cannot end the training before
     round number ``least_rounds``.
+
+    If ``allowed`` is given, the model keeps one of those numbers of rounds, unless the time is up
+    before it reaches any.
     """
 
     def __init__(
@@ -40,15 +44,17 @@ class Stopper:
         usual_rounds: int = 0,
         least_rounds: int = 0,
         most_rounds: float = math.inf,
+        allowed: Container[int] | None = None,
     ) -> None:
         self._began = self._first_ended = self._last_ended = _clock.now()
         self._until, self._patience = self._began + seconds, patience
         self._usual_rounds, self._least_rounds = usual_rounds, least_rounds
-        self._most_rounds = most_rounds
+        self._most_rounds, self._allowed = most_rounds, allowed
         # This holds the validation loss after each round. It stays empty without validation rows.
         self.losses: list[float] = []
-        self._best_loss = math.inf
-        self._n_best = self._n_run = self._n_first = 0
+        # These hold a loss and its round: the lowest of all, and the lowest of the allowed rounds.
+        self._lowest = self._best = math.inf, 0
+        self._n_run = self._n_first = self._n_last_allowed = 0
         self._was_cut_short = False
 
     @property
@@ -63,7 +69,10 @@ class Stopper:
         the rounds that have run. Without a validation loss or ``usual_rounds``, the two are equal.
         """
         has_usual = self.losses and self._usual_rounds
-        return self._n_best, min(self._usual_rounds, self._n_run) if has_usual else self._n_best
+        n_best = self._best[1] or self._lowest[1]
+        return n_best, min(
+            self._usual_rounds, self._n_last_allowed or n_best
+        ) if has_usual else n_best
 
     def should_stop(self, loss: float | None = None, n_rounds: int = 1) -> bool:
         """Record that ``n_rounds`` more rounds have ended, and return whether to stop.
@@ -77,9 +86,12 @@ class Stopper:
             self._first_ended, self._n_first = self._last_ended, n_rounds
         if loss is not None:
             self.losses.append(loss)
-        if loss is None or loss < self._best_loss or not self._n_best:
-            self._best_loss, self._n_best = math.inf if loss is None else loss, self._n_run
-        has_levelled = self._n_run - self._n_best >= self._patience
+        self._lowest = self._lower(self._lowest, loss)
+        if self._allowed is None or self._n_run in self._allowed:
+            self._best, self._n_last_allowed = self._lower(self._best, loss), self._n_run
+        # The best allowed number may be the first one after the lowest loss.
+        n_lowest = self._lowest[1]
+        has_levelled = self._n_run - n_lowest >= self._patience and self._n_last_allowed >= n_lowest
         if (has_levelled and self._n_run >= self._least_rounds) or self._n_run >= self._most_rounds:
             return True
         is_late = self._last_ended + self._seconds_each() > self._until
@@ -95,6 +107,12 @@ class Stopper:
         setup, closing = self._first_ended - self._began, _clock.now() - self._last_ended
         each = self._seconds_each() or setup / max(self._n_first, 1)
         return Rounds(max(self.n_kept, 1), setup, each, closing, self._was_cut_short)
+
+    def _lower(self, earlier: tuple[float, int], loss: float | None) -> tuple[float, int]:
+        """Return the latest loss and its round, unless the ``earlier`` pair is as good."""
+        if loss is None:
+            return math.inf, self._n_run
+        return (loss, self._n_run) if loss < earlier[0] or not earlier[1] else earlier
 
     def _seconds_each(self) -> float:
         return (self._last_ended - self._first_ended) / max(self._n_run - self._n_first, 1)

@@ -15,7 +15,7 @@ from sso_tune._sklearn.auto.subject import Subject
 from sso_tune._sklearn.auto.trials import CANDIDATE, Trials
 from sso_tune._sklearn.shared import study as studies
 from sso_tune._sklearn.shared.scores import SCORE
-from sso_tune._space.fingerprints import recipe
+from sso_tune._space.fingerprints import digest, recipe
 from sso_tune._space.space import Space
 from sso_tune._space.warm_start import Source
 from sso_tune._storage.databases.database import Database
@@ -51,26 +51,38 @@ def open_run(search: Any, subject: Subject, seconds: float, pool: TimedPool) -> 
     seed = _checks.seed(copy.deepcopy(search.random_state), "random_state")
     sources = _guides(search.warm_start, subject)
     parts = _description(search, subject, seconds, pool)
-    problem = studies.digest_of_parts(parts, sorted(parts.keys() - {"space"})) if parts else None
+    problem = _hash_of_problem(parts, subject) if parts else None
     space, store, study = _space_of_the_run(subject), Store(), None
     if parts and search.storage is not None:
         study = StoredStudy(Database(search.storage), studies.name_for_the_data(name, parts))
         store, name = studies.open_store(study, name, space, parts, sources), study.name
     # These options are placeholders, since each stage sets its own.
     run = Run(space, SearchOptions("guided", POPULATION_SIZE, 0, False, 0), SCORE, store)
-    trials = Trials(run, seconds)
+    trials = Trials(run, seconds, problem)
+    if study and subject.corrections and run.finished() and not trials.earlier:
+        _checks.warn(
+            f"The results in study {study.name!r} were not scored "
+            f"{' and '.join(subject.corrections)}, so the search starts afresh. They stay in the "
+            "study, but no longer count."
+        )
     if study and trials.earlier:
         _require_that_they_hold(trials, study, subject, seconds, pool)
     elif problem:
         others = _import_fits(search.warm_start, run, problem, subject, seconds, pool)
         if others is not None:
-            trials, sources = Trials(run, seconds), _guides(others or None, subject)
+            trials, sources = Trials(run, seconds, problem), _guides(others or None, subject)
     first = Plan(
         problem=problem,
         seed=secrets.randbits(63) if seed is None else seed,
         seeds_models=seed is not None and seconds == math.inf,
+        scorer=subject.metric.code,
     )
     return OpenRun(trials, [first, *trials.earlier_plans()][-1], sources, name)
+
+
+def _hash_of_problem(parts: Parts, subject: Subject) -> str:
+    described = studies.digest_of_parts(parts, sorted(parts.keys() - {"space"}))
+    return digest(described, *subject.corrections) if subject.corrections else described
 
 
 def _guides(warm_start: Any, subject: Subject) -> list[Source]:

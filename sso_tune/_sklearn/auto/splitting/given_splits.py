@@ -8,7 +8,7 @@ from sklearn.base import is_classifier
 from sklearn.model_selection import GroupKFold, StratifiedGroupKFold
 
 from sso_tune._sklearn.auto.ready_spaces.data_profile import count_rows
-from sso_tune._sklearn.auto.splitting.copied_rows import copy_codes
+from sso_tune._sklearn.auto.splitting.copied_rows import Copies, find_copies
 from sso_tune._sklearn.auto.splitting.queries import query_codes, require_whole_queries
 from sso_tune._sklearn.auto.splitting.splits import N_FOLDS, RowStructure, class_codes
 from sso_tune._sklearn.shared.problem import Problem
@@ -27,8 +27,8 @@ def row_structure(problem: Problem, cv: Any) -> RowStructure:
     estimator, X, y, n_rows = problem.estimator, problem.X, problem.y, count_rows(problem.X)
     queries = query_codes(estimator, X, problem.routed.fit, n_rows)
     makes_the_folds = (cv is None or _is_a_count(cv)) and _groups(problem) is None
-    copies = copy_codes(X, y, n_rows) if makes_the_folds and queries is None else None
-    return RowStructure(class_codes(estimator, y, n_rows), queries, copies)
+    copies = find_copies(X, y, n_rows) if makes_the_folds and queries is None else Copies()
+    return RowStructure(class_codes(estimator, y, n_rows), queries, *copies)
 
 
 def given_splits(problem: Problem, cv: Any, structure: RowStructure) -> GivenSplits:

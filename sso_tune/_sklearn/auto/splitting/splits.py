@@ -27,6 +27,8 @@ class RowStructure(NamedTuple):
     queries: Indices | None = None
     # The folds that the search draws keep a row and its copies on the same side.
     copies: Indices | None = None
+    # This is true if the copies were found by their long texts or their whole sparse rows.
+    has_long_copies: bool = False
 
     @property
     def units(self) -> Indices | None:

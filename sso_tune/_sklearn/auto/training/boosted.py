@@ -11,6 +11,7 @@ from sso_tune._sklearn.auto.fitting.fits import Fit
 from sso_tune._sklearn.auto.iterative.model import IterativeModel
 from sso_tune._sklearn.auto.iterative.stopping import Rounds
 from sso_tune._sklearn.auto.ready_spaces.recipe import Recipe
+from sso_tune._sklearn.auto.training.allowed_rounds import AllowedRounds
 from sso_tune._sklearn.auto.training.pace import INSTANT
 from sso_tune._sklearn.auto.training.rules import rule_reads
 from sso_tune._sklearn.auto.training.stopped import (
@@ -67,12 +68,13 @@ class BoostedTraining(StoppedTraining):
         # The baseline's built-in early stopping would need an eval_set, so the search's early
         # stopping takes its place.
         self._baseline_stops_early = bool(self._fixed) and family.stops_by_eval_set
-        self._most_rounds = MOST_ROUNDS
-        if not ready and (axes := [b[self._rounds] for b in space.branches if self._rounds in b]):
-            ends = [axis.decode(unit) for axis in axes for unit in np.linspace(0, 1, 101)]
-            self._most_rounds = int(max(end or MOST_ROUNDS for end in ends))
-        elif self._rounds.removeprefix(booster.prefix) in booster.user_set:
-            self._most_rounds = baseline[self._rounds] or MOST_ROUNDS
+        is_set = self._rounds.removeprefix(booster.prefix) in booster.user_set
+        own_limit = (is_set and baseline[self._rounds]) or MOST_ROUNDS
+        axes = [None if ready else branch.get(self._rounds) for branch in space.branches]
+        given = [AllowedRounds.of(axis, MOST_ROUNDS) if axis else None for axis in axes]
+        self._most_rounds = max((one.most for one in given if one), default=own_limit)
+        # These are the rounds that each branch of the space allows.
+        self._allowed = [one or AllowedRounds(min(own_limit, self._most_rounds)) for one in given]
         self._baseline_rounds = baseline.get(self._rounds) or family.usual_rounds
         self._usual_rounds = min(self._baseline_rounds, self._most_rounds)
         # CatBoost lowers its default rate for more rounds, so it must not be asked for more.
@@ -137,11 +139,16 @@ class BoostedTraining(StoppedTraining):
         stopping = super().stopping(evaluation, seconds)
         if self._rounds not in evaluation.params:
             return stopping
-        usual = 0 if evaluation.plan.purpose == "probe" else self._usual_rounds
+        stopping = stopping._replace(patience=_patience(self._rate_of(evaluation)))
+        if evaluation.plan.purpose == "probe":
+            return stopping
+        allowed = self._allowed_for(evaluation)
+        usual = allowed.nearest(self._usual_rounds)
         return stopping._replace(
-            patience=_patience(self._rate_of(evaluation)),
             usual_rounds=usual,
             least_rounds=min(usual, LEAST_ROUNDS),
+            most_rounds=allowed.most,
+            allowed=allowed,
         )
 
     def learn(self, evaluation: Evaluation) -> None:
@@ -154,8 +161,14 @@ class BoostedTraining(StoppedTraining):
     def learnt_params(self, evaluation: Evaluation) -> Params:
         trainings = [fit.rounds for fit in evaluation.fits.values() if fit.rounds]
         counts = [self._rounds_to_ask_for(evaluation.params, rounds) for rounds in trainings]
-        rounds = {self._rounds: round(np.mean(counts))} if counts else {}
-        return evaluation.params | _chosen_by_the_rounds(evaluation) | rounds
+        params = evaluation.params | _chosen_by_the_rounds(evaluation)
+        if not counts:
+            return params
+        count = round(np.mean(counts))
+        # The mean of several allowed numbers may not be allowed itself.
+        if len(set(counts)) > 1 and not any(rounds.was_cut_short for rounds in trainings):
+            count = self._allowed_for(evaluation).nearest(count)
+        return params | {self._rounds: count}
 
     def reserve(self, evaluation: Evaluation, n_rows: int, total: float) -> float:
         cost = self._cost(evaluation, n_rows)
@@ -196,12 +209,18 @@ class BoostedTraining(StoppedTraining):
             params[self._rate] = _rounded(self._rate_of(evaluation) / max(factor, 0.8))
             count *= self._rate_of(evaluation) / params[self._rate]
         if self._rounds in params:
-            params[self._rounds] = min(max(round(count), 1), self._most_rounds)
+            params[self._rounds] = self._allowed_for(evaluation).nearest(count)
         return params, self._by_the_clock(cost, seconds)
 
     def final_params(self, params: Params, fit: Fit) -> Params:
         rounds = {self._rounds: self._rounds_to_ask_for(params, fit.rounds)} if fit.rounds else {}
         return params | fit.chosen_by_the_rounds | rounds
+
+    def _allowed_for(self, evaluation: Evaluation) -> AllowedRounds:
+        """Return the rounds that are allowed by any branch of the space that holds a setting."""
+        searched, pairs = evaluation.searched, zip(self.space.branches, self._allowed, strict=True)
+        found = [one for branch, one in pairs if searched is not None and branch.holds(searched)]
+        return AllowedRounds.any_of(found) if found else AllowedRounds(self._most_rounds)
 
     def _rounds_to_ask_for(self, params: Params, rounds: Rounds) -> int:
         """Return the number of rounds with which an ordinary ``fit`` repeats this training.

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from lightgbm import LGBMClassifier
 from scipy.special import expit
+from scipy.stats import randint
 from sklearn.base import clone
 from sklearn.datasets import make_classification, make_friedman1
 from sklearn.ensemble import HistGradientBoostingClassifier
@@ -13,6 +14,7 @@ from sklearn.model_selection import cross_val_score
 
 from sso_tune import Int, SSOAutoSearch
 from sso_tune._sklearn.auto.iterative.custom_loss import LossFromGradients
+from sso_tune._space.space import Space
 from tests.sklearn.auto.conformance import building
 from tests.sklearn.auto.conformance.cases import BOOSTERS, LIBRARIES, Case
 from tests.sklearn.auto.conformance.test_conformance import searched
@@ -102,6 +104,22 @@ def test_the_aliases_of_is_unbalance_stop_at_the_same_round(alias):
     models = (LGBMClassifier(n_jobs=1, **{name: True}) for name in (alias, "is_unbalance"))
     first, second = (last_row(m, {"num_leaves": [5]}, X, y, scoring=lambda *_: 0) for m in models)
     assert first[0] == second[0]
+
+
+@pytest.mark.parametrize("rate", [0.01, 0.9], ids=["wants many rounds", "wants few"])
+@pytest.mark.parametrize("rounds", [Int(20, 30), Int(10, 70, step=20), [15, 60], randint(25, 35)])
+def test_every_candidate_keeps_rounds_that_its_own_branch_has(rounds, rate):
+    X, y = make_friedman1(200, noise=2, random_state=0)
+    space = [
+        {"num_leaves": [2], "n_estimators": Int(1, 120)},
+        {"num_leaves": [8], "n_estimators": rounds},
+    ]
+    model = booster("lightgbm.LGBM", learning_rate=rate, n_estimators=1)
+    for given in (space, space[1]):
+        search = SSOAutoSearch(model, given, seconds=None, n_iter=3, cv=3, random_state=0)
+        rows = search.fit(X, y).cv_results_["params"][1:]
+        assert rows
+        assert all(map(Space(given).holds, rows))
 
 
 def test_histogram_boosting_fits_a_class_of_two_rows():
