@@ -13,6 +13,7 @@ from sso_tune._cli.messages import say
 from sso_tune._cli.printed import PrintedValue
 from sso_tune._cli.procedure import Procedure
 from sso_tune._cli.programs import Ending, Program, ProgramPool
+from sso_tune._cli.readings import Form
 from sso_tune._cli.results import as_words, result_of
 from sso_tune._cli.template import CommandTemplate
 from sso_tune._errors import NO_ROOM, StorageError
@@ -82,8 +83,10 @@ class ProgramEvaluator(Evaluator):
         except ValueError as cause:
             raise _left_open(id_, str(cause)) from None
         for value in printed if is_first else ():
-            for other in value.passed_over():
-                say(f"Reading {value.name!r}, and not {f'{other.label} {value.name}'!r}.")
+            if others := value.passed_over():
+                read = _labelled(forms[value.name].label, value.name)
+                rest = " or ".join(_labelled(other, value.name) for other in sorted(others))
+                say(f"The result is read from {read}, not from {rest}. --metric can change that.")
 
 
 class _ProgramJob(Job):
@@ -145,7 +148,7 @@ class _ProgramJob(Job):
     def _supervise(self, program: Program) -> Result | ValueError | None:
         evaluator = self._evaluator
         ending = program.supervise(evaluator.trial_timeout, self._should_prune)
-        reports = self._curve.reports() or None
+        reports = self._curve.reports(self._usual_form()) or None
         if ending is Ending.INTERRUPTED:
             return None
         if ending is Ending.PRUNED:
@@ -162,7 +165,7 @@ class _ProgramJob(Job):
                 return _left_open(self.record.id, _describe_labels(value))
             if not readings:
                 return Result.failure(_describe_absence(as_error), reports)
-            [(number, *_, line)] = readings
+            number, line = readings[0].value, readings[0].line
             if number is None or math.isnan(number):
                 what = "no plain number" if number is None else "NaN"
                 return Result.failure(f"it printed {what} as {value.name}, in {line!r}", reports)
@@ -183,12 +186,13 @@ class _ProgramJob(Job):
 
         return listen
 
+    def _usual_form(self) -> Form | None:
+        return self._evaluator.procedure.forms().get(self._curve.name)
+
     def _should_prune(self) -> bool:
-        reports, form = self._curve.reports(), self._curve.form()
-        if form is None or reports.keys() == self._judged_reports.keys():
-            return False
-        # Until the usual label appears, the curve is that of another quantity.
-        if not form.agrees_with(self._evaluator.procedure.forms().get(self._curve.name, form)):
+        form = self._usual_form()
+        reports = self._curve.reports(form) if form else {}
+        if reports.keys() == self._judged_reports.keys():
             return False
         self._judged_reports = reports
         curve = self._evaluator.run.objective.curve(reports)
@@ -202,8 +206,12 @@ def _left_open(id_: int, cause: str) -> ValueError:
     )
 
 
+def _labelled(label: str, name: str) -> str:
+    return shlex.quote(f"{label} {name}".strip())
+
+
 def _describe_labels(value: PrintedValue) -> str:
-    names = [shlex.quote(f"{reading.label} {value.name}") for reading in value.contenders()]
+    names = [_labelled(reading.label, value.name) for reading in value.contenders()]
     return (
         f"it printed {value.name} under several labels: {', '.join(names)}. Say which one counts, "
         f"as in --metric {names[-1]}."
@@ -212,7 +220,7 @@ def _describe_labels(value: PrintedValue) -> str:
 
 def _describe_absence(as_error: PrintedValue) -> str:
     if as_error.contenders():
-        return f"it printed {as_error.name} to standard error, and only standard output counts"
+        return f"it printed {as_error.name} to standard error; print or log it to standard output"
     return f"it printed no result, such as '{as_error.name}: 0.31'"
 
 

@@ -20,6 +20,7 @@ _ESCAPE = re.compile(r"\x1b(?:\[[0-?]*[ -/]*[@-~]|\][^\x07\x1b]*(?:\x07|\x1b\\)|
 # A coloured word that ends just before a name is a tag of the line, and not a part of the label.
 _END_OF_A_TAG = re.compile(r"(?<= )(?:\x1b\(B)?\x1b\[0?m")
 _WORD_BEFORE = re.compile(r"(?:^|\s|[^\w\s/.@'-])(?P<word>[\w/.@'-]*\w) \Z")
+_DIGIT = re.compile(r"\d")
 _TEXT = r""""(?:[^"\\]|\\.)*+"|(?<!\w)'(?:[^'\\]|\\.)*+'"""
 
 
@@ -50,25 +51,29 @@ class PrintedValue:
 
     def contenders(self) -> list[Reading]:
         """Return the reading that counts, several if that is unclear, or none if there is none."""
-        readings = list(self._readings.copy().values())
-        return contenders(readings) if readings else []
+        return contenders(self._readings.values())
 
-    def passed_over(self) -> list[Reading]:
-        """Return the readings under labels that lost to a bare name."""
-        counted = self.contenders()
-        return [one for one in self._readings.values() if not (one.is_plain or one in counted)]
+    def passed_over(self) -> set[str]:
+        """Return the labels that lost to the label that counts."""
+        return {one.word for one in self._readings.values()} - {o.word for o in self.contenders()}
 
     def form(self) -> Form | None:
         """Return how the value that counts was printed, if there is one such value."""
         if len(counted := self.contenders()) != 1:
             return None
         [reading] = counted
-        is_alone = len({_label(one) for one in self._readings.copy().values()}) == 1
-        return Form(_label(reading), reading.unit, reading.is_nested, is_alone)
+        series = contenders([one for one in self._readings.values() if one.is_repeated])
+        curve = series[0] if len(series) == 1 and not reading.is_repeated else reading
+        is_alone = not self.passed_over()
+        return Form(reading.word, reading.unit, reading.is_nested, is_alone, curve.word)
 
-    def reports(self) -> dict[int, float]:
-        """Return the learning curve, by step. This is safe while another thread calls `feed`."""
-        curve = (form := self.form()) and self._curves.get((form.label, form.unit))
+    def reports(self, usual: Form | None = None) -> dict[int, float]:
+        """Return the learning curve by step, under the label that it had in earlier trials.
+
+        If ``usual`` is given, this is safe while another thread calls `feed`.
+        """
+        form = usual or self.form()
+        curve = form and self._curves.get((form.curve_label, form.unit))
         return curve.reports() if curve else {}
 
     def feed(self, output: bytes) -> None:
@@ -102,9 +107,9 @@ class PrintedValue:
                 self._is_redrawn |= bool(drawing or self._on_this_line)
             # Within a line, a name with no word before it counts as the last.
             for reading in sorted(readings, key=lambda reading: reading.is_plain):
-                self._on_this_line[_label(reading)] = reading
-                self._readings.pop(reading.label, None)
-                self._readings[reading.label] = reading
+                self._on_this_line[reading.word] = reading
+                is_repeated = self._readings.pop(reading.label, None) is not None
+                self._readings[reading.label] = reading._replace(is_repeated=is_repeated)
             if len(self._readings) > _MAX_LABELS:
                 del self._readings[next(filter(None, self._readings))]
 
@@ -177,11 +182,7 @@ def _place(name: str) -> str:
 
 def _word_before(line: str, start: int) -> str:
     found = _WORD_BEFORE.search(line[max(start - _LONGEST_LABEL, 0) : start])
-    if found is None:
-        return ""
-    is_a_value = found["word"][0] in "0123456789.-" or found[0][0] in "=:"
-    return AFTER_A_NUMBER if is_a_value else found["word"]
-
-
-def _label(reading: Reading) -> str:
-    return "" if reading.is_plain else reading.label
+    is_a_value = found and (found["word"][0] in "0123456789.-" or found[0][0] in "=:")
+    if found and not is_a_value:
+        return found["word"]
+    return AFTER_A_NUMBER if _DIGIT.search(line, 0, start) else ""

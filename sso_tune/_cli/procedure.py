@@ -24,10 +24,16 @@ class Procedure:
         words = [hide_password(word, word) for word in command]
         self._ours: dict[str, Any] = {"command": words, "names": list(printed_names.values())}
 
-    def replace_the_stored(self) -> None:
-        """Make this the study's procedure, with the forms that the next result has."""
-        if self._study.note(_KEY) is not None:
-            self._study.write_note(_KEY, self._ours | {"forms": {}})
+    def replace_the_stored(self, next_id: int) -> None:
+        """Make this the procedure of the trials from ``next_id`` on, and forget the old forms."""
+        if (stored := self._study.note(_KEY)) is not None:
+            since = stored["since"] if stored["command"] == self._ours["command"] else next_id
+            self._study.write_note(_KEY, self._ours | {"forms": {}, "since": since})
+
+    @property
+    def first_id(self) -> int:
+        """The id of the first trial that is known to have run today's command."""
+        return int((self._study.note(_KEY) or {"since": 0})["since"])
 
     def require_unchanged(self) -> None:
         stored = self._study.note(_KEY) or self._ours
@@ -65,5 +71,7 @@ class Procedure:
                     "add --accept-changes."
                 )
         if not earlier:
-            self._study.write_note(_KEY, self._ours | {"forms": dict(forms)})
+            self._study.write_note(
+                _KEY, self._ours | {"forms": dict(forms), "since": self.first_id}
+            )
         return not earlier

@@ -5,7 +5,8 @@ import re
 from collections.abc import Collection
 from typing import NamedTuple
 
-# This is the label of a name that follows a number, as "loss" does in "epoch 3 loss".
+# This is the label of a name that has no word just before it, but has a number earlier in its line,
+# as "loss" has in "epoch 3, loss".
 AFTER_A_NUMBER = "#"
 
 _NUMBER = r"[-+−]?(?>(?:\d+(?:\.\d*)?|\.\d+)(?:[ed][-+−]?\d+)?|infinity|inf|nan|none|null)"  # noqa: RUF001
@@ -45,6 +46,13 @@ class Reading(NamedTuple):
     label: str
     is_nested: bool
     line: str
+    # This is true if the name has been printed under this label before.
+    is_repeated: bool = False
+
+    @property
+    def word(self) -> str:
+        """The label, without the mark of a name that follows a number."""
+        return "" if self.is_plain else self.label
 
     @property
     def is_plain(self) -> bool:
@@ -68,10 +76,17 @@ def contenders(readings: Collection[Reading]) -> list[Reading]:
 
     ``readings`` holds the last reading under each label, in the order in which they were printed.
     """
-    *_, last = readings
-    if last.is_plain or any(reading.label == "" for reading in readings):
-        return [reading for reading in readings if reading.is_plain][-1:]
-    return [reading for reading in readings if not reading.is_plain]
+    if not readings:
+        return []
+    usable = [one for one in readings if not one.label.lower().startswith("train")] or [*readings]
+    last, plain = usable[-1], [one for one in usable if one.is_plain]
+    # An earlier mention without a number is the echo of a setting, such as "loss: mse".
+    usable = [one for one in usable if one.value is not None or one is last]
+    # A single labelled line after a series of bare ones sums them up, as "final loss" does.
+    bare_wins = any(one.label == "" and (last.is_repeated or not one.is_repeated) for one in usable)
+    if last.is_plain or bare_wins:
+        return plain[-1:]
+    return [one for one in usable if not one.is_plain]
 
 
 class Form(NamedTuple):
@@ -82,6 +97,8 @@ class Form(NamedTuple):
     is_nested: bool
     # This is true if the trial printed the name under no other label.
     is_alone: bool
+    # This is the label of the learning curve, which a closing line need not share.
+    curve_label: str
 
     def agrees_with(self, other: "Form") -> bool:
         # An object around the only value of a name does not make it another quantity.

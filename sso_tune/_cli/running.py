@@ -72,7 +72,7 @@ def run_program(tuner: Tuner, template: CommandTemplate, options: RunOptions) ->
     assert isinstance(run.store, StudyStore)
     procedure = Procedure(run.store.study, template.arguments, printed_names)
     if options.accept_changes or not schedule.has_worked:
-        procedure.replace_the_stored()
+        procedure.replace_the_stored(run.store.next_id if schedule.has_worked else 0)
     procedure.require_unchanged()
     logs, signals = Path(file).with_suffix(".logs"), []
     logs.mkdir(exist_ok=True)
@@ -120,7 +120,7 @@ def run_program(tuner: Tuner, template: CommandTemplate, options: RunOptions) ->
         return 1
     if signals or run.n_finished() < total:
         say(_why_it_ended(run, schedule, signals))
-    _show_outcome(tuner, template)
+    _show_outcome(tuner, template, procedure.first_id)
     return 128 + signals[0] if signals else 0
 
 
@@ -202,7 +202,7 @@ def _why_it_ended(run: Run, schedule: Schedule, signals: Sequence[int]) -> str:
     return "Every setting has been tried."
 
 
-def _show_outcome(tuner: Tuner, template: CommandTemplate) -> None:
+def _show_outcome(tuner: Tuner, template: CommandTemplate, first_id: int) -> None:
     # These imports are deferred because they are slow, and only the end of a run needs them.
     from sso_tune._summary import summary
     from sso_tune._summary.recommendation import pick_from
@@ -217,4 +217,8 @@ def _show_outcome(tuner: Tuner, template: CommandTemplate) -> None:
         shown = {f"trial {pick.record.id}": run.record(pick.record.id)} if pick else {}
     for which, record in shown.items():
         command = shlex.join(template.fill(record.params, record.id, worker=0))
-        click.echo(f"\nTo repeat {which}:\n  {command}")
+        if record.id < first_id:
+            click.echo(f"\nThe command has changed since {which}. Its settings now give:")
+        else:
+            click.echo(f"\nTo repeat {which}:")
+        click.echo(f"  {command}")

@@ -35,7 +35,7 @@ class ProgramSchedule(Schedule):
 
     def suspicious_failures(self) -> list[FinishedTrial]:
         """Return the latest failures, if they seem to have another cause than their settings."""
-        return [] if self.has_worked and self._failures_left() > 0 else self._streak
+        return [] if self.has_worked and len(self._streak) < self._longest else self._streak
 
     def waits_for_others(self) -> bool:
         is_due = not self._is_over() and self._room(self._n_workers, 0) > 0
@@ -46,11 +46,14 @@ class ProgramSchedule(Schedule):
             return 0
         return min(1, self.n_trials - self.run.n_finished() - n_under_way)
 
+    @property
+    def _longest(self) -> int:
+        return max(N_FIRST_FAILURES, self._n_workers) * (2 if self.has_worked else 1)
+
     def _failures_left(self) -> int:
-        """Return how many more failures make the streak a long one.
+        """Return how many more failures stop the run.
 
         A trial that fails for the second time does not count. If the settings were at fault after
         all, the next run therefore gets past them.
         """
-        longest = max(N_FIRST_FAILURES, self._n_workers) * (2 if self.has_worked else 1)
-        return longest - sum(trial.record.reopened_as is None for trial in self._streak)
+        return self._longest - sum(trial.record.reopened_as is None for trial in self._streak)

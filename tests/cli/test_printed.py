@@ -58,6 +58,15 @@ def values(output, name="loss"):
         "epoch 1 loss: 9\nfinal loss: 0.31",
         "epoch 1 loss: 0.31 train loss: 9",
         "train loss: 9\nloss: 0.31\ntrain loss: 9\ntest loss: 9",
+        "loss: 9\nloss: 0.31\ntraining loss: 9",
+        "12:00 - loss: 0.31\n12:00 - train loss: 9",
+        "val loss: 0.31\ntrain loss: 9",
+        "loss: 8\nloss: 9\nfinal loss: 0.31",
+        "loss: 9\nbest loss: 9\nloss: 0.31\nbest loss: 9",
+        "Epoch 9, loss: 9\nfinal loss: 0.31",
+        "\r9/9 [loss=9]\nval loss: 8\n\r9/9 [loss=9]\nval loss: 0.31",
+        "Namespace(loss='mse')\nfinal loss: 0.31",
+        'config: {"loss": "mse"}\nepoch 9 loss: 9\nfinal loss: 0.31',
         "opt=sgd loss: 0.31 train loss: 9",
         "{ unclosed\nloss: 0.31",
     ],
@@ -104,11 +113,11 @@ def test_a_top_level_key_wins_however_the_object_is_laid_out(before, after, inde
 
 
 @pytest.mark.parametrize(
-    "output", ["train loss: 1\nval loss: 2", '{"train": {"loss": 1}, "val": {"a": 9, "loss": 2}}']
+    "output", ["test loss: 1\nval loss: 2", '{"test": {"loss": 1}, "val": {"a": 9, "loss": 2}}']
 )
 def test_between_two_labels_the_user_chooses(output):
     assert values(output) == [1, 2]
-    assert (values(output, "train loss"), values(output, "val loss")) == ([1], [2])
+    assert (values(output, "test loss"), values(output, "val loss")) == ([1], [2])
 
 
 def test_a_name_is_found_as_json_escapes_it():
@@ -139,6 +148,12 @@ def test_results_are_comparable_if_their_labels_and_units_agree(first, second, i
 def test_a_curve_does_not_depend_on_how_often_a_bar_is_redrawn(n_redraws, redraw):
     bars = (f"{redraw}epoch {epoch} [loss={epoch}]" * n_redraws for epoch in range(4))
     assert read("\n".join(bars), keeps_reports=True).reports() == {0: 0, 1: 1, 2: 2, 3: 3}
+
+
+def test_a_closing_line_is_the_result_and_the_epochs_are_the_curve():
+    printed = read("epoch 1 loss: 5\nepoch 2 loss: 4\nfinal loss: 3", keeps_reports=True)
+    assert (printed.contenders()[0].value, printed.reports()) == (3, {0: 5, 1: 4})
+    assert read("epoch 1 loss: 9", keeps_reports=True).reports(printed.form()) == {0: 9}
 
 
 def test_a_curve_has_only_the_label_that_counts_and_keeps_a_plateau():

@@ -135,10 +135,11 @@ def test_an_outage_stops_the_run_and_costs_no_trial(cli, n_jobs):
     command = program(f"[ -e outage ] && echo the server is down && exit 1; {BOWL}")
     cli("run", "--trials", 3, *command)
     Path("outage").touch()
-    done = cli("run", "--trials", 20, "--jobs", n_jobs, *command, status=1)
-    assert "failed in a row" in done.err
-    assert "    the server is down" in done.err
-    assert states() == ["complete"] * 3
+    for _ in range(2):
+        done = cli("run", "--trials", 16, "--jobs", n_jobs, *command, status=1)
+        assert "failed in a row" in done.err
+        assert "    the server is down" in done.err
+        assert states() == ["complete"] * 3
     Path("outage").unlink()
     cli("run", "--trials", 20, *command)
     assert states() == ["complete"] * 20
@@ -176,7 +177,8 @@ def test_another_command_or_metric_is_refused_until_it_is_accepted(cli, change):
     refusal = cli("run", "--trials", 2, *second, status=1).err
     assert refusal.count("  value\n" if change else "  echo") == (1 if change else 2)
     assert "s3cret" not in refusal
-    cli("run", "--trials", 2, "--accept-changes", *second)
+    accepted = cli("run", "--trials", 2, "--accept-changes", *second).out
+    assert ("To repeat trial 0" in accepted) == bool(change)
     cli("run", "--trials", 3, *second)
     assert "--accept-changes" in cli("run", "--trials", 4, *first, status=1).err
     assert (states(), open_ids()) == (["complete"] * 3, [])
@@ -187,7 +189,7 @@ def test_another_command_or_metric_is_refused_until_it_is_accepted(cli, change):
     [
         ("value: 1.2 s", "another unit"),
         ("train value: 950 ms", "another label"),
-        ("train value: 1 ms, test value: 2 ms", "--metric 'test value'"),
+        ("mean value: 1 ms, test value: 2 ms", "--metric 'test value'"),
     ],
 )
 def test_a_result_that_cannot_be_compared_stops_even_a_resumed_run(cli, second, cause):
