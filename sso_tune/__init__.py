@@ -81,8 +81,9 @@ _old_pickles.install()
 
 # Optuna and scikit-learn are slow to import, so these names are imported on first use.
 _LAZY = {
-    # These two are what `recommend` and `summary` return. Pickles name them here.
+    # Users get objects of these three classes, but never make them. Pickles name them here.
     "Recommendation": "._summary.recommendation",
+    "RetractionView": "._storage.retractions",
     "Summary": "._summary.report",
     "SSOAutoSearch": "._sklearn.auto.search",
     "SSOPruner": "._optuna.pruner",

@@ -1,5 +1,6 @@
 """Evaluate each trial of ``sso-tune run`` by running the user's program once."""
 
+import errno
 import math
 import os
 import shlex
@@ -25,6 +26,8 @@ from sso_tune._workers.pool import Task
 
 # This much of the end of a program's output is kept, to be shown after a failure.
 _KEPT_BYTES, _KEPT_LINES = 2_000, 5
+# These errors mean that the machine, and not the command, keeps a program from starting.
+_SHORTAGES = (errno.EMFILE, errno.ENFILE, errno.EAGAIN, errno.ENOMEM)
 
 
 class FinishedTrial(NamedTuple):
@@ -138,7 +141,10 @@ class _ProgramJob(Job):
         try:
             program.start()
         except OSError as error:
-            return Result.failure(f"{command[0]} could not be started: {error.strerror}")
+            reason = f"{command[0]} could not be started: {error.strerror}"
+            if error.errno in _SHORTAGES:
+                return _left_open(self.record.id, f"{reason}. Try fewer --jobs.")
+            return Result.failure(reason)
         outcome = self._supervise(program)
         has_failed = isinstance(outcome, Result) and outcome.state == "failed"
         if has_failed and (trouble := program.log_trouble or self._complaint_of_no_room()):

@@ -54,10 +54,12 @@ def kill(processes: Collection[psutil.Process]) -> None:
             process.kill()
 
 
-def kill_group(pid: int) -> None:
-    if hasattr(os, "killpg"):
-        with contextlib.suppress(ProcessLookupError, PermissionError):
-            os.killpg(pid, signal.SIGKILL)
+def kill_session(leader: int) -> None:
+    """Kill what a program has left behind, except for daemons, which have left its session."""
+    for pid in psutil.pids() if hasattr(os, "getsid") else []:
+        with contextlib.suppress(OSError):
+            if os.getsid(pid) == leader:
+                os.killpg(os.getpgid(pid), signal.SIGKILL)
 
 
 def is_alive(process: psutil.Process) -> bool:

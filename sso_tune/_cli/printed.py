@@ -21,7 +21,7 @@ _ESCAPE = re.compile(r"\x1b(?:\[[0-?]*[ -/]*[@-~]|\][^\x07\x1b]*(?:\x07|\x1b\\)|
 _END_OF_A_TAG = re.compile(r"(?<= )(?:\x1b\(B)?\x1b\[0?m")
 _WORD_BEFORE = re.compile(r"(?:^|\s|[^\w\s/.@'-])(?P<word>[\w/.@'-]*\w) \Z")
 _DIGIT = re.compile(r"\d")
-_TEXT = r""""(?:[^"\\]|\\.)*+"|(?<!\w)'(?:[^'\\]|\\.)*+'"""
+_TEXT = r""""(?:[^"\\]|\\.)*+(?:"|\\?$)|(?<!\w)'(?:[^'\\]|\\.)*+(?:'|\\?$)"""
 
 
 class PrintedValue:
@@ -43,6 +43,7 @@ class PrintedValue:
         )
         # For each object that is open, this holds the latest key that was seen in it.
         self._keys: list[str] = []
+        self._has_own_key = False
         self._readings: dict[str, Reading] = {}
         self._curves: dict[tuple[str, str], _Curve] = {}
         self._on_this_line: dict[str, Reading] = {}
@@ -87,17 +88,21 @@ class PrintedValue:
             del self._unread[:-MAX_LINE]
 
     def _read(self, output: bytes) -> None:
-        *lines, unfinished = output.split(b"\n") if self._matters(output) else [b""]
+        *lines, unfinished = (
+            output.split(b"\n") if b"{" in output or self._matters(output) else [b""]
+        )
         for line in lines:
             if self._matters(line):
                 self._read_line(line)
                 self._end_line()
-        self._read_line(unfinished)
+        if self._matters(unfinished):
+            self._read_line(unfinished)
 
     def _matters(self, output: bytes) -> bool:
         if self._keys or self._on_this_line:
             return True
-        return b"{" in output or any(spelling in output for spelling in self._spellings)
+        leaves_an_object_open = output.count(b"{") > output.count(b"}")
+        return leaves_an_object_open or any(spelling in output for spelling in self._spellings)
 
     def _read_line(self, line: bytes) -> None:
         for drawing, text in enumerate(_REDRAW.split(line.decode(errors="replace"))):
@@ -130,19 +135,27 @@ class PrintedValue:
             line, position
         ):
             position, kind = token.end(), token.lastgroup
-            parent = keys[-2] if len(keys) > 1 else ""
-            if kind == "place" or (kind == "inner" and parent == self._parent):
-                start = token.start()
-                label = _word_before(line, start) if len(keys) < 2 else parent
-                shown = line[max(start - _SHOWN_BEFORE, 0) : position + _SHOWN_AFTER].strip()
-                label, is_nested = ("", False) if kind == "inner" else (label, bool(parent))
-                yield Reading(*read_value(line, position), label, is_nested, shown)
+            if kind in ("place", "inner"):
+                parent = " ".join(keys[:-1]).strip()
+                if kind == "place" or parent == self._parent:
+                    yield self._reading(line, token, parent if kind == "place" else "")
             if kind == "open":
+                self._has_own_key &= bool(keys)
                 keys.append("")
             elif kind == "close":
                 keys.pop()
             elif kind and keys:
                 keys[-1] = token[kind].rstrip(":= ").strip("\"'")[:_LONGEST_LABEL]
+
+    def _reading(self, line: str, token: re.Match[str], parent: str) -> Reading:
+        start, end = token.span()
+        word = _word_before(line, start)
+        # A number among the other keys of an object does not make a key any less bare.
+        label = parent or ("" if self._keys and word == AFTER_A_NUMBER else word)
+        self._has_own_key |= bool(self._keys) and not label
+        shown = line[max(start - _SHOWN_BEFORE, 0) : end + _SHOWN_AFTER].strip()
+        is_outranked = bool(parent) and self._has_own_key
+        return Reading(*read_value(line, end), label, bool(parent), shown, False, is_outranked)
 
 
 class _Curve:

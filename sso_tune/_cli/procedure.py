@@ -18,16 +18,22 @@ class Procedure:
     """
 
     def __init__(
-        self, study: StoredStudy, command: Sequence[str], printed_names: Mapping[str, str]
+        self,
+        study: StoredStudy,
+        command: Sequence[str],
+        printed_names: Mapping[str, str],
+        has_results: bool,
     ) -> None:
-        self._study = study
+        self._study, self._has_results = study, has_results
         words = [hide_password(word, word) for word in command]
         self._ours: dict[str, Any] = {"command": words, "names": list(printed_names.values())}
 
     def replace_the_stored(self, next_id: int) -> None:
         """Make this the procedure of the trials from ``next_id`` on, and forget the old forms."""
-        if (stored := self._study.note(_KEY)) is not None:
-            since = stored["since"] if stored["command"] == self._ours["command"] else next_id
+        stored = self._study.note(_KEY)
+        if stored is not None or self._has_results:
+            has_changed = stored and stored["command"] != self._ours["command"]
+            since = next_id if has_changed and self._has_results else self.first_id
             self._study.write_note(_KEY, self._ours | {"forms": {}, "since": since})
 
     @property
@@ -61,6 +67,13 @@ class Procedure:
         """
         self.require_unchanged()
         earlier = self.forms()
+        is_unrecorded = self._has_results and self._study.note(_KEY) is None
+        if is_unrecorded and not all(form.is_alone for form in forms.values()):
+            raise ValueError(
+                "it printed its result under several labels, and the study does not say which of "
+                "them its earlier results are. Give that label in --metric, or add "
+                f"--accept-changes if they are {', '.join(f.example(n) for n, f in forms.items())}."
+            )
         for name, form in earlier.items():
             if not form.agrees_with(now := forms[name]):
                 what = "label" if form.unit == now.unit else "unit"

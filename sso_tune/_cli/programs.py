@@ -109,6 +109,7 @@ class Program:
         self._has_ended, self._ended_undisturbed = threading.Event(), False
         self._started_at = self._last_heard = self._now()
         self.seconds = 0.0
+        self._busy_pipes: set[IO[bytes]] = set()
         # This says why some of the output could not be written to the log, if that happened.
         self.log_trouble: str | None = None
         with log.open("ab") as file:
@@ -147,7 +148,7 @@ class Program:
         finally:
             if ending is not Ending.EXITED or self._interrupt.is_set():
                 families.stop({self._marker: self._process.pid}, GRACE)
-            families.kill_group(self._process.pid)
+            families.kill_session(self._process.pid)
             self._guardian.forget(self._marker)
             self._await_readers()
         return ending
@@ -195,11 +196,15 @@ class Program:
     def _copy(self, pipe: IO[bytes], listener: Listener) -> None:
         with pipe:
             while output := pipe.read(_CHUNK):
+                self._busy_pipes.add(pipe)
                 listener(output)
                 self._keep(output)
                 self._last_heard = self._now()
+                self._busy_pipes.remove(pipe)
         # This newline completes the last line, in case the program did not end it.
+        self._busy_pipes.add(pipe)
         listener(b"\n")
+        self._busy_pipes.remove(pipe)
 
     def _keep(self, output: bytes) -> None:
         try:
@@ -213,12 +218,14 @@ class Program:
     def _await_readers(self) -> None:
         """Wait a limited time for the end of the output.
 
-        The wait needs a limit because the output never ends while a daemon holds the pipe open.
+        The wait needs a limit because the output never ends while a daemon holds the pipe open. The
+        time that we take to work through the output counts only towards a much longer limit.
         """
-        deadline = self._now() + _LAST_OUTPUT
+        deadline, waited = self._now() + _LONGEST_SILENCE, 0.0
         for reader in self._readers:
-            while reader.is_alive() and self._now() < deadline:
+            while reader.is_alive() and waited < _LAST_OUTPUT and self._now() < deadline:
                 reader.join(_LOOK_EVERY)
+                waited += 0 if self._busy_pipes else _LOOK_EVERY
 
 
 def _started(function: Callable[..., None], *arguments: Any) -> threading.Thread:

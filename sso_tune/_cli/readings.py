@@ -22,7 +22,7 @@ _VALUE = re.compile(
     (?P<call>[\w.]*(?i:tensor|array|float\d*|int\d*|decimal)\()?(?P<list>\[+\s*)?["']?
     (?P<number>(?i:{_NUMBER}))
     (?(list)["']?\s*\]|)(?(call)(?=["'\]]*(?:\)|,\s*[a-z_]+=))|)
-    (?:\s*(?=%)|\s+|(?=[,;)\]}}|"'(±]|\+/?-|[.:!](?:\s|$)|\.\.(?!\S*\d)|$))
+    (?:\s*(?=%)|\s+|(?=[,;)\]}}|"'(±]|\+/?-|(?!\#)[^\w\s]++(?![_eE]*[^\w\s]*\d)|$))
     (?P<unit>{_UNIT})?
     """,
     re.VERBOSE,
@@ -41,18 +41,24 @@ class Reading(NamedTuple):
     # The value is ``None`` if no complete number could be read.
     value: float | None
     unit: str
-    # The label is the word before the name, as in "train loss", or the key of the object that the
-    # name is nested in. A bare name has an empty label.
+    # The label is the word before the name, as in "train loss", or the keys of the objects that
+    # the name is nested in. A bare name has an empty label.
     label: str
     is_nested: bool
     line: str
     # This is true if the name has been printed under this label before.
     is_repeated: bool = False
+    # This is true for a nested key whose outermost object has had the name as a key of its own.
+    is_outranked: bool = False
 
     @property
     def word(self) -> str:
         """The label, without the mark of a name that follows a number."""
         return "" if self.is_plain else self.label
+
+    @property
+    def is_of_training(self) -> bool:
+        return self.label.lower().partition(" ")[0] in ("train", "training")
 
     @property
     def is_plain(self) -> bool:
@@ -76,17 +82,28 @@ def contenders(readings: Collection[Reading]) -> list[Reading]:
 
     ``readings`` holds the last reading under each label, in the order in which they were printed.
     """
-    if not readings:
+    usable = [one for one in readings if not one.is_outranked]
+    if not usable:
         return []
-    usable = [one for one in readings if not one.label.lower().startswith("train")] or [*readings]
-    last, plain = usable[-1], [one for one in usable if one.is_plain]
+    plain = [one for one in usable if one.is_plain]
+    # A name that was printed once before a series of training losses was only their start.
+    if plain and usable[-1].is_of_training:
+        if plain[-1].is_repeated or not usable[-1].is_repeated:
+            usable = [one for one in usable if not one.is_of_training]
+        else:
+            return [plain[-1], usable[-1]]
+    *earlier, last = usable
     # An earlier mention without a number is the echo of a setting, such as "loss: mse".
-    usable = [one for one in usable if one.value is not None or one is last]
-    # A single labelled line after a series of bare ones sums them up, as "final loss" does.
-    bare_wins = any(one.label == "" and (last.is_repeated or not one.is_repeated) for one in usable)
+    earlier = [one for one in earlier if one.value is not None and not one.is_of_training]
+    # A labelled line closes the output if it follows a series of bare ones, or reports a failure.
+    has_failed = last.value is None or math.isnan(last.value)
+    bare_wins = any(
+        one.label == "" and (last.is_repeated or not (one.is_repeated or has_failed))
+        for one in earlier
+    )
     if last.is_plain or bare_wins:
         return plain[-1:]
-    return [one for one in usable if not one.is_plain]
+    return [*(one for one in earlier if not one.is_plain), last]
 
 
 class Form(NamedTuple):

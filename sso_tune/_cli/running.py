@@ -70,9 +70,9 @@ def run_program(tuner: Tuner, template: CommandTemplate, options: RunOptions) ->
     first, *others = result_names(run.objective)
     printed_names = {first: (options.metric or first).strip()} | {name: name for name in others}
     assert isinstance(run.store, StudyStore)
-    procedure = Procedure(run.store.study, template.arguments, printed_names)
+    procedure = Procedure(run.store.study, template.arguments, printed_names, schedule.has_worked)
     if options.accept_changes or not schedule.has_worked:
-        procedure.replace_the_stored(run.store.next_id if schedule.has_worked else 0)
+        procedure.replace_the_stored(run.store.next_id)
     procedure.require_unchanged()
     logs, signals = Path(file).with_suffix(".logs"), []
     logs.mkdir(exist_ok=True)

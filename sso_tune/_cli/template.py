@@ -31,7 +31,7 @@ class CommandTemplate:
         self._known = {*self._parameters, _ARGS, _ID, _WORKER}
         self._names = [self._names_in(argument) for argument in arguments]
         self._whole = {name for name in self._parameters if _has_whole_steps(space, name)}
-        self._require_a_program(space)
+        self._require_clear_gaps(space)
         if not self._names[0] and shutil.which(arguments[0]) is None:
             raise ValueError(
                 f"The program {arguments[0]!r} was not found, or is not executable. It starts "
@@ -62,7 +62,7 @@ class CommandTemplate:
                 command += [f"--{name}={text}" for name, text in texts.items()]
             elif names <= values.keys():
                 command.append(_BRACES.sub(replacement, argument))
-            elif _is_flag(self.arguments[place - 1]) and not argument.startswith("-"):
+            elif self._follows_an_option(place):
                 command.pop()
         return command
 
@@ -104,13 +104,31 @@ class CommandTemplate:
             )
         return names
 
-    def _require_a_program(self, space: Space) -> None:
-        for name in self._names[0].intersection(self._parameters):
-            if any(name not in branch or name in branch.conditions for branch in space.branches):
-                raise ValueError(
-                    f"The program {self.arguments[0]!r} is missing where {name} does not apply. "
-                    "Begin the command with a program that every trial has."
-                )
+    def _follows_an_option(self, place: int) -> bool:
+        return _is_flag(self.arguments[place - 1]) and not self.arguments[place].startswith("-")
+
+    def _require_clear_gaps(self, space: Space) -> None:
+        """Refuse a command if it is unclear what remains where a parameter does not apply."""
+        optional = {
+            name
+            for name in self._parameters
+            for branch in space.branches
+            if name not in branch or name in branch.conditions
+        }
+        for place, argument in enumerate(self.arguments):
+            for name in sorted(self._names[place] & optional):
+                if place == 0:
+                    raise ValueError(
+                        f"The program {argument!r} is missing where {name} does not apply. "
+                        "Begin the command with a program that every trial has."
+                    )
+                if self._follows_an_option(place) and argument != f"{{{name}}}":
+                    flag = self.arguments[place - 1]
+                    raise ValueError(
+                        f"Where {name} does not apply, {_checks.brief(argument)} is left out, and "
+                        f"it is unclear whether {flag} should be too. If so, write them as one "
+                        f"argument. If not, move {flag}."
+                    )
 
     def _require_all_to_arrive(self, branch: Branch) -> None:
         """Refuse a command that would not pass on a searched parameter in every trial that has it.

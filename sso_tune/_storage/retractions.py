@@ -29,6 +29,8 @@ class RetractionView:
     call goes to the storage itself, so a study on this view can still be optimised.
     """
 
+    __module__ = "sso_tune"
+
     def __init__(self, storage: BaseStorage) -> None:
         self._wrapped = storage
 
@@ -36,8 +38,7 @@ class RetractionView:
         return getattr(self._wrapped, name)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        # A pickle must name no private class.
-        return copy.copy, (self._wrapped,)
+        return RetractionView, (self._wrapped,)
 
     def get_all_trials(
         self, study_id: int, deepcopy: bool = True, states: Container[TrialState] | None = None

@@ -60,7 +60,14 @@ def values(output, name="loss"):
         "train loss: 9\nloss: 0.31\ntrain loss: 9\ntest loss: 9",
         "loss: 9\nloss: 0.31\ntraining loss: 9",
         "12:00 - loss: 0.31\n12:00 - train loss: 9",
-        "val loss: 0.31\ntrain loss: 9",
+        "train loss: 9\nval loss: 0.31",
+        "<Result loss=0.31>",
+        "**loss: 0.31**",
+        "│loss: 0.31│",
+        "loss=0.31&x=2",
+        '{"loss": 8}\n{"loss": 9}\n{\n "loss": 0.31,\n "baseline": {\n  "loss": 9\n }\n}',
+        "{'epochs': 9, 'loss': 0.31,\n 'baseline': {'loss': 9}}",
+        'epoch 1 loss: 9\n{"metrics": {"loss": 0.31}}',
         "loss: 8\nloss: 9\nfinal loss: 0.31",
         "loss: 9\nbest loss: 9\nloss: 0.31\nbest loss: 9",
         "Epoch 9, loss: 9\nfinal loss: 0.31",
@@ -118,6 +125,24 @@ def test_a_top_level_key_wins_however_the_object_is_laid_out(before, after, inde
 def test_between_two_labels_the_user_chooses(output):
     assert values(output) == [1, 2]
     assert (values(output, "test loss"), values(output, "val loss")) == ([1], [2])
+
+
+@pytest.mark.parametrize(
+    "output",
+    [
+        "Initial loss: 1\nepoch 1 train loss: 2",
+        "loss: 1\ntrain loss: 9\ntrain loss: 2",
+        "untrained loss: 1\ntrained loss: 2",
+        '{"val": {"metrics": {"loss": 1}}, "test": {"metrics": {"loss": 2}}}',
+    ],
+)
+def test_an_earlier_label_never_wins_unless_it_is_clearly_the_result(output):
+    assert values(output) == [1, 2]
+
+
+def test_a_closing_line_that_reports_a_failure_is_never_passed_over():
+    assert values("loss: 0.4\nfinal loss: NA") == [None]
+    assert math.isnan(*values("loss: 0.4\nfinal loss: nan"))
 
 
 def test_a_name_is_found_as_json_escapes_it():

@@ -11,6 +11,7 @@ import pytest
 
 from sso_tune import StorageError, Tuner, _clock, recommend
 from sso_tune._cli import programs
+from sso_tune._cli.printed import PrintedValue
 from sso_tune._storage import owners
 from sso_tune._storage.study_store import StudyStore
 from sso_tune._tuning.store import Caller
@@ -199,6 +200,28 @@ def test_a_result_that_cannot_be_compared_stops_even_a_resumed_run(cli, second, 
     assert (states(), open_ids()) == (["complete"], [1])
 
 
+def test_output_counts_however_long_it_takes_us_to_read_it(cli, monkeypatch):
+    feed = PrintedValue.feed
+
+    def slow_feed(printed, output):
+        time.sleep(0.5)
+        feed(printed, output)
+
+    monkeypatch.setattr(programs, "_LAST_OUTPUT", 0.1)
+    monkeypatch.setattr(PrintedValue, "feed", slow_feed)
+    cli("run", "--trials", 1, *program("echo value: 9; sleep 0.1; echo value: 1"))
+    assert [candidate.value for candidate in history()] == [1]
+
+
+def test_results_of_unknown_origin_are_not_joined_by_one_of_several_labels(cli):
+    cli("ask", "-n", 1)
+    cli("tell", 0, 5)
+    command = program("echo value: 1 val value: 6")
+    assert "several labels" in cli("run", "--trials", 2, *command, status=1).err
+    cli("run", "--trials", 2, "--metric", "val value", *command)
+    assert [candidate.value for candidate in history()] == [5, 6]
+
+
 def test_a_slow_filter_is_heard_out_beside_a_daemon(cli):
     Path("slow.sh").write_text("""
         exec > >(while read line; do sleep 0.6; echo $line; done)
@@ -241,7 +264,12 @@ def test_after_the_timeout_no_trial_starts_and_the_running_one_is_kept(cli):
 
 
 def test_output_that_comes_just_after_the_end_counts_and_leftovers_are_killed(cli):
-    cli("run", "--trials", 1, *program(f"sleep 600 & echo $! > pids; (sleep 0.1; {BOWL}) &"))
+    cli(
+        "run",
+        "--trials",
+        1,
+        *program(f"timeout 600 sleep 600 & echo $! > pids; (sleep 0.1; {BOWL}) &"),
+    )
     assert states() == ["complete"]
     assert_nothing_is_left(1)
 

@@ -54,7 +54,8 @@ def test_a_parameter_goes_before_a_placeholder_of_ours():
     ("command", "message"),
     [
         ("echo {name}", "does not use beta, so the program is never told"),
-        ("echo -c 'train {name} {beta}'", "{name} shares an argument with {beta}"),
+        ("echo {name} --amp b={beta}", "unclear whether --amp should be too"),
+        ("echo 'train {name} {beta}'", "{name} shares an argument with {beta}"),
         ("echo {nmae}", "has {nmae}, which is none of {name}.*Did you mean 'name'.*{{nmae}}"),
         ("echo {beta:.3f}", "has {beta:.3f}"),
         ("echo --with={args}", "an argument of its own"),
@@ -68,7 +69,7 @@ def test_a_command_that_cannot_work_is_refused(command, message):
 
 
 def test_an_option_is_left_out_with_its_value():
-    assert fill("-beta {beta} -v --set b={beta}", WITHOUT) == ["-v"]
+    assert fill("-beta {beta} -v --set=b={beta}", WITHOUT) == ["-v"]
     assert fill("-beta {beta} -v", WITH) == ["-beta", "1e-05", "-v"]
     space = Space([{"a": [1]}, {"a": [2], "b": [1, 2]}])
     assert fill("--b {b} --a {a}", {"a": 1}, space) == ["--a", "1"]

@@ -62,6 +62,7 @@ def test_the_study_keeps_the_record_but_never_as_its_best(db, is_stored):
     study = tuner.to_study()
     trials = study.trials
     assert study.best_value == study.best_trials[0].value == tuner.best.value
+    assert pickle.loads(pickle.dumps(study)).best_value == tuner.best.value
     assert study.trials_dataframe()["value"].min() == tuner.best.value
     assert (trials[4].state.name, trials[4].user_attrs) == ("FAIL", {"retracted_values": [TYPO]})
     assert trials[20].value == bowl(trials[4].params)

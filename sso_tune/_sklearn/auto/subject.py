@@ -10,6 +10,7 @@ from sso_tune._sklearn.auto.ready_spaces import ready_recipe
 from sso_tune._sklearn.auto.ready_spaces.data_profile import count_rows
 from sso_tune._sklearn.auto.ready_spaces.recipe import Recipe
 from sso_tune._sklearn.auto.scoring.metric import Metric, choose_metric
+from sso_tune._sklearn.auto.scoring.own_loss import require_the_same_loss
 from sso_tune._sklearn.auto.splitting.given_splits import GivenSplits, given_splits, row_structure
 from sso_tune._sklearn.auto.splitting.samples import Sampler
 from sso_tune._sklearn.auto.splitting.splits import RowStructure
@@ -17,6 +18,7 @@ from sso_tune._sklearn.auto.training.boosted import BoostedTraining
 from sso_tune._sklearn.auto.training.plain import OrdinaryTraining, Training
 from sso_tune._sklearn.auto.training.rules import rule_reads
 from sso_tune._sklearn.auto.training.stopped import StoppedTraining
+from sso_tune._sklearn.shared.metric_name import R2
 from sso_tune._sklearn.shared.names import check_names
 from sso_tune._sklearn.shared.problem import Problem
 from sso_tune._space.space import Space
@@ -36,6 +38,8 @@ class Subject:
     def of(cls, problem: Problem, space: Any, where: Any, cv: Any, scoring: Any) -> Self:
         metric, problem = choose_metric(problem, scoring)
         training, structure = _choose_training(problem, space, where), row_structure(problem, cv)
+        if scoring is None and space is not None and (metric.name == R2 or metric.corrections):
+            require_the_same_loss(problem.estimator, training.space)
         return cls(problem, metric, training, structure, given_splits(problem, cv, structure))
 
     @property

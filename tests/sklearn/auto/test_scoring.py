@@ -169,3 +169,15 @@ def test_without_time_for_a_refit_the_scorers_code_decides(journal, monkeypatch)
     of_a_model_that_finds_nothing(scorer_of(PRECISION), storage=journal)
     with pytest.raises(ValueError, match="the code of scoring differs"):
         of_a_model_that_finds_nothing(lambda model, X, y: 0.0, storage=journal)
+
+
+@pytest.mark.parametrize(
+    ("model", "space"),
+    [
+        (linear_model.QuantileRegressor(), {"quantile": [0.9]}),
+        (ensemble.GradientBoostingRegressor(), {"loss": ["quantile"]}),
+    ],
+)
+def test_a_space_that_always_changes_the_loss_needs_a_scoring(model, space):
+    with pytest.raises(ValueError, match=r"another loss.*pass scoring"):
+        auto(model, space, **ONE_SPLIT).fit(X, AMOUNTS)

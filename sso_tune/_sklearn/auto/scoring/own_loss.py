@@ -12,7 +12,9 @@ from typing import Any
 import numpy as np
 from sklearn import metrics
 
+from sso_tune._sklearn.shared.cloning import with_params
 from sso_tune._sklearn.shared.lineage import lineage, wrapped
+from sso_tune._space.space import Space
 from sso_tune._types import Params
 
 # Of two names that one library knows, the earlier overrides the later.
@@ -27,6 +29,7 @@ _DEVIANCES = {
 }
 # These models have no parameter that names their loss.
 _BY_CLASS = {f"sklearn.{name.title()}Regressor": name for name in ("quantile", *_DEVIANCES)}
+_N_SETTINGS_TRIED = 100
 
 # A loss is a metric function, and the names and values of its arguments.
 _Loss = tuple[Any, tuple[tuple[str, Any], ...]]
@@ -42,6 +45,18 @@ def scorer_of_own_loss(estimator: Any, y: Any) -> Any:
     if function in _DEVIANCES.values() and np.asarray(y).shape[1:] not in ((), (1,)):
         return None
     return metrics.make_scorer(function, greater_is_better=False, **dict(arguments))
+
+
+def require_the_same_loss(estimator: Any, space: Space) -> None:
+    """Refuse a space in which the estimator never keeps its loss, by which it would be scored."""
+    own, rng = set(_losses(estimator)), np.random.default_rng(0)
+    for point in space.snap(rng.random((_N_SETTINGS_TRIED, len(space.axes)))):
+        if set(_losses(with_params(estimator, space.decode(point)))) == own:
+            return
+    raise ValueError(
+        "The space gives the estimator another loss, or another quantile or power, so its own "
+        "loss cannot compare the candidates. Set those on the estimator itself, or pass scoring."
+    )
 
 
 def _losses(model: Any) -> Iterator[_Loss | None]:
