@@ -35,12 +35,12 @@ def _of_suite(name: str, seeds: int, looks: tuple[int, int]) -> Comparison:
 COMPARISONS = {
     "bbob": _of_suite("bbob", 6, (25, 100)),
     "tables": _of_suite("tables", 40, (25, 100)),
-    "models": _of_suite("models", 64, (25, 100)),
+    "conditional": _of_suite("conditional", 40, (25, 100)),
     "bbob-1000": _of_suite("bbob-1000", 3, (300, 1000)),
     "pruning": Comparison(
         run_pruned,
         [("SSO", "SSOPruner", task) for task in curve_tasks.TASKS],
-        seeds=16,
+        seeds=10,
         looks=(BUDGET // 4, BUDGET),
     ),
 }

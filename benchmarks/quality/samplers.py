@@ -75,7 +75,7 @@ def print_win_rates(results: dict[str, dict[str, Curves]]) -> None:
                     rates = [rate(ours, runs[p], n) if p in runs else "" for p in PEERS]
                     yield [label, n, *rates]
 
-    main = [name for name in results if name in (*MAIN, "models")]
+    main = [name for name in results if name in MAIN]
     header = ["suite", "trials", *PEERS]
     print_table("Win rates", header, rows(main, (25, 50, 100)))
     print_table("Long runs", header, rows([LONG] if LONG in results else [], (300, 1000)))

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import math
+from collections.abc import Callable
 from typing import Any
 from unittest import mock
 
@@ -31,20 +33,46 @@ def _equal_relevances(prior: fitting.Prior, *data: Any, fit: Any = fitting.fit) 
     return fit(prior._replace(scale=np.where(is_relevance, 0, prior.scale)), *data)
 
 
-# Each ablation gives the name that it patches and the replacement. The targets are strings, so that
-# this file also imports with an older release that lacks some of them.
+def _random_coordinate(options: Any, number: int, tag: int) -> float:
+    return options.rng(1, number, tag).random()
+
+
+def _without_proposals(kind: str) -> Callable[[], contextlib.AbstractContextManager[Any]]:
+    def patch() -> contextlib.AbstractContextManager[Any]:
+        plans = ("OF_RESULTS", "ON_THE_MODEL")
+        fewer = {plan: getattr(proposals, plan)._replace(**{kind: 0}) for plan in plans}
+        return mock.patch.multiple(proposals, **fewer)
+
+    return patch
+
+
+def _replacing(name: str, new: Any) -> Callable[[], contextlib.AbstractContextManager[Any]]:
+    # The target is a string, so that this file also imports with a release that lacks it.
+    return functools.partial(mock.patch, f"sso_tune.{name}", new)
+
+
+# This prior holds the variance of a term of the model at about 0.
+_NO_TERM = (-20.0, 0.01)
 ABLATIONS = {
-    "gaussian": ("_search.proposals.socialise", _gaussian_steps),
-    "model only": ("_search.guided.handover_size", lambda *_: math.inf),
-    "one colony": ("_search.screening.Screening.live_on_the_model", lambda *_: None),
-    "equal relevances": ("_model.fitting.fit", _equal_relevances),
-    "blind start-up": ("_search.search.Search.note_enqueued", lambda *_: None),
+    "gaussian": _replacing("_search.proposals.socialise", _gaussian_steps),
+    "no broods": _without_proposals("n_broods"),
+    "no leaps": _without_proposals("n_leaps"),
+    "no uniform points": _without_proposals("n_uniform"),
+    "one colony": _replacing("_search.screening.Screening.live_on_the_model", lambda *_: None),
+    "one screening": _replacing("_search.guided.PICKS_PER_SCREENING", math.inf),
+    "blind to open asks": _replacing("_search.screening.Screening.allow_for", lambda *_: None),
+    "random start-up": _replacing("_search.design.startup_coordinate", _random_coordinate),
+    "equal relevances": _replacing("_model.fitting.fit", _equal_relevances),
+    "no trend": _replacing("_model.fitting.TREND", _NO_TERM),
+    "no products": _replacing("_model.fitting.PRODUCTS", _NO_TERM),
+    "plain exploration": _replacing("_search.modelling.EXPLORATION", 1.0),
+    "exact ties": _replacing("_model.target.Target.blurred", lambda target: target),
+    "any gain": _replacing("_model.target.Target.least_gain", lambda _: 0.0),
+    "model only": _replacing("_search.guided.handover_size", lambda *_: math.inf),
+    "blind start-up": _replacing("_search.search.Search.note_enqueued", lambda *_: None),
 }
 
 
 def ablated(searcher: str) -> contextlib.AbstractContextManager[Any]:
     """Return a context that applies the ablation named ``searcher``, if there is one."""
-    if searcher not in ABLATIONS:
-        return contextlib.nullcontext()
-    name, replacement = ABLATIONS[searcher]
-    return mock.patch(f"sso_tune.{name}", replacement)
+    return ABLATIONS.get(searcher, contextlib.nullcontext)()

@@ -1,4 +1,4 @@
-"""Tasks that train real scikit-learn models on the data sets that ship with it."""
+"""A conditional task, which chooses and tunes one of five scikit-learn regressors."""
 
 from __future__ import annotations
 
@@ -8,16 +8,12 @@ from typing import Any
 import numpy as np
 from optuna import Trial
 from sklearn import datasets
-from sklearn.base import is_classifier
-from sklearn.decomposition import PCA
-from sklearn.ensemble import GradientBoostingRegressor
 from sklearn.kernel_ridge import KernelRidge
-from sklearn.linear_model import ElasticNet, SGDClassifier
+from sklearn.linear_model import ElasticNet
 from sklearn.model_selection import cross_val_score
 from sklearn.neighbors import KNeighborsRegressor
-from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import scale
-from sklearn.svm import SVC, SVR
+from sklearn.svm import SVR
 from sklearn.tree import DecisionTreeRegressor
 from sklearn.utils import shuffle
 
@@ -36,50 +32,7 @@ def load(name: str) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _loss(model: Any, dataset: str) -> float:
-    scoring = "accuracy" if is_classifier(model) else "r2"
-    return 1 - float(cross_val_score(model, *load(dataset), cv=3, scoring=scoring).mean())
-
-
-def _svm(trial: Trial) -> Any:
-    return make_pipeline(
-        PCA(
-            trial.suggest_int("components", 2, 60),
-            whiten=trial.suggest_categorical("whiten", [False, True]),
-        ),
-        SVC(
-            C=trial.suggest_float("C", 1e-3, 1e3, log=True),
-            gamma=trial.suggest_float("gamma", 1e-5, 10, log=True),
-            kernel=trial.suggest_categorical("kernel", ["rbf", "poly", "sigmoid"]),
-            coef0=trial.suggest_float("coef0", -1, 3),
-            max_iter=2000,
-        ),
-    )
-
-
-def _boosting(trial: Trial) -> Any:
-    return GradientBoostingRegressor(
-        n_estimators=20,
-        learning_rate=trial.suggest_float("learning_rate", 1e-2, 1, log=True),
-        max_depth=trial.suggest_int("max_depth", 1, 8),
-        min_samples_leaf=trial.suggest_int("min_samples_leaf", 1, 80, log=True),
-        subsample=trial.suggest_float("subsample", 0.2, 1),
-        max_features=trial.suggest_float("max_features", 0.1, 1),
-        random_state=0,
-    )
-
-
-def _linear(trial: Trial) -> Any:
-    return SGDClassifier(
-        loss=trial.suggest_categorical("loss", ["hinge", "log_loss", "modified_huber"]),
-        alpha=trial.suggest_float("alpha", 1e-7, 1, log=True),
-        l1_ratio=trial.suggest_float("l1_ratio", 0, 1),
-        eta0=trial.suggest_float("eta0", 1e-5, 1, log=True),
-        power_t=trial.suggest_float("power_t", 0, 1),
-        penalty="elasticnet",
-        learning_rate="invscaling",
-        max_iter=20,
-        random_state=0,
-    )
+    return 1 - float(cross_val_score(model, *load(dataset), cv=3, scoring="r2").mean())
 
 
 def _any_regressor(trial: Trial) -> Any:
@@ -117,6 +70,5 @@ def _any_regressor(trial: Trial) -> Any:
     )
 
 
-def model(name: str, dataset: str, *, seed: int) -> Task:
-    build = {"svm": _svm, "boosting": _boosting, "linear": _linear, "any": _any_regressor}[name]
-    return Task(lambda trial: _loss(build(trial), dataset))
+def any_regressor(dataset: str, *, seed: int) -> Task:
+    return Task(lambda trial: _loss(_any_regressor(trial), dataset))

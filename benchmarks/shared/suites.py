@@ -35,7 +35,6 @@ def _bbob(kind: str, *dimensions: int) -> list[str]:
     return [f"{kind}/{function}/{n}" for n in dimensions for function in range(1, 25)]
 
 
-_MODELS = ["model/svm/digits", "model/boosting/diabetes", "model/linear/breast_cancer"]
 _CONSTRAINED = [f"constrained_bbob/{function}/5" for function in (1, 2, 8, 14, 20, 32, 38, 44)]
 
 SUITES = {
@@ -45,7 +44,7 @@ SUITES = {
     "noisy": Suite(_tables("noisy_table") + _bbob("noisy_bbob", 5), 6),
     "5-of-30": Suite(_bbob("padded_bbob", 5), 4),
     "ties": Suite(_bbob("tied_bbob", 5), 6),
-    "conditional": Suite(["model/any/diabetes", "model/any/friedman"], 12),
+    "conditional": Suite(["any_regressor/diabetes", "any_regressor/friedman"], 12),
     "constrained": Suite(_tables("small_table", TABLES[4:]) + _CONSTRAINED, 10),
     "hpolib-two-objectives": Suite(_tables("loss_and_size", TABLES[4:6]), 20),
     "zdt": Suite(["zdt/1", "zdt/2"], 10),
@@ -59,5 +58,4 @@ SUITES = {
         n_trials=1000,
         fewer_seeds={"TPE": 1, "paper": 2, "adaptive": 2, "model only": 2, "gaussian": 3},
     ),
-    "models": Suite(_MODELS, 8, ALL_PEERS, fewer_seeds={"GP": 3}),
 }

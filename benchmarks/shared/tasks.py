@@ -14,6 +14,9 @@ import numpy as np
 from optuna import Trial
 from optuna.trial import FrozenTrial, TrialState
 
+from sso_tune import Choice, Int
+
+Params = dict[str, Any]
 Trials = Sequence[FrozenTrial]
 
 
@@ -38,6 +41,22 @@ class Task:
     objective: Callable[[Trial], Any]
     curve: Callable[[Trials], list[float]] = best_so_far
     n_objectives: int = 1
+
+
+def suggest(trial: Trial, space: list[Params]) -> Params:
+    """Ask an Optuna trial for settings from one of our spaces."""
+    branch = trial.suggest_categorical("branch", range(len(space))) if len(space) > 1 else 0
+    return {name: _suggest_one(trial, name, kind) for name, kind in space[branch].items()}
+
+
+def _suggest_one(trial: Trial, name: str, kind: Any) -> Any:
+    if isinstance(kind, Choice) and kind.ordered:
+        return kind.values[trial.suggest_int(name, 0, len(kind.values) - 1)]
+    if isinstance(kind, list | Choice):
+        values = getattr(kind, "values", kind)
+        return trial.suggest_categorical(name, values) if len(values) > 1 else values[0]
+    ask = trial.suggest_int if isinstance(kind, Int) else trial.suggest_float
+    return ask(name, kind.low, kind.high, log=kind.log)
 
 
 @functools.cache

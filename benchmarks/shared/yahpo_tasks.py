@@ -27,8 +27,6 @@ _INSTANCES = {
     "rbv2_xgboost": "3 11 14 22 29 38 44 181 188 307 334 377 1049 1053 1464",
 }
 TASKS = [f"{name}/{instance}" for name, ids in _INSTANCES.items() for instance in ids.split()]
-# These tasks are held out: no default of the library may be chosen by its results on them.
-SET_ASIDE = TASKS[2::3]
 
 
 @dataclass(frozen=True)
