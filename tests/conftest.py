@@ -10,13 +10,26 @@ import optuna
 import pytest
 
 import sso_tune
+from sso_tune._search.domain import SearchOptions
 
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 hypothesis.settings.load_profile("seeded")
 optuna.logging.set_verbosity(optuna.logging.ERROR)
 
 
-def pytest_configure():
+def pytest_addoption(parser):
+    parser.addoption(
+        "--shift-seed",
+        type=int,
+        default=0,
+        help="give every search other random numbers, to find tests that need a lucky seed",
+    )
+
+
+def pytest_configure(config):
+    if shift := config.getoption("--shift-seed"):
+        rng = SearchOptions.rng
+        SearchOptions.rng = lambda options, *purpose: rng(options, *purpose, shift)
     # Many tests start a new Python. Where PYTHONDONTWRITEBYTECODE is set, as in many
     # containers, each of them would otherwise compile the whole package again.
     compileall.compile_dir(Path(sso_tune.__file__).parent, quiet=2)
