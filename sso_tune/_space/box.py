@@ -10,6 +10,7 @@ import numpy as np
 
 from sso_tune._search.allowed_region import AllowedRegion
 from sso_tune._space.axes import Axis
+from sso_tune._space.choices import Choices, snap_to_cells
 from sso_tune._space.nearest import nearest_params
 from sso_tune._types import Array, Mask, Params
 
@@ -30,6 +31,9 @@ class Box:
         self.tags = [tag(name) for name in names]
         self.pins: Mapping[int, float] = {}
         self._discrete = np.flatnonzero(np.isfinite(self.levels)).tolist()
+        # Lists of choices are all snapped in one step, because a space may have hundreds.
+        self._lists = np.flatnonzero([isinstance(axis, Choices) for axis in axes])
+        self._other_discrete = np.setdiff1d(self._discrete, self._lists).astype(int).tolist()
         # In this order, a column comes after the columns that decide whether it applies.
         self._order: Sequence[int] = range(len(axes))
 
@@ -61,7 +65,9 @@ class Box:
 
     def snap(self, points: Array) -> Array:
         points = np.minimum(np.maximum(points, 0.0), 1.0)
-        for column in self._discrete:
+        if len(lists := self._lists):
+            points[:, lists] = snap_to_cells(points[:, lists], self.levels[lists])
+        for column in self._other_discrete:
             points[:, column] = self.axes[column].snap(points[:, column])
         for column, unit in self.pins.items():
             points[:, column] = unit

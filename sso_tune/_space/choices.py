@@ -70,7 +70,7 @@ class Choices(Axis):
         return f"{kind}[{', '.join(map(text, self.values))}]{self.origin}"
 
 
-def snap_to_cells(units: Array, count: float) -> Array:
+def snap_to_cells(units: Array, count: Array | float) -> Array:
     return (np.minimum(np.floor(units * count), count - 1) + 0.5) / count
 
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sso_tune._space.axes import Axis
+from sso_tune._space.branch import Branch
 from sso_tune._types import Array, Mask
 
 # The coordinates that `snap` and `encode` compute for one value may differ by this much.
@@ -29,8 +30,8 @@ class Gate(NamedTuple):
 
         An inactive parent is NaN, so it never meets a condition.
         """
-        is_met = np.abs(points[:, [self.column]] - self.units) < _ROUNDING
-        return np.asarray(is_met.any(axis=1))
+        is_met = np.abs(points[:, self.column] - self.units[:, None]) < _ROUNDING
+        return np.asarray(is_met[0] if len(is_met) == 1 else is_met.any(axis=0))
 
     def force_open(self, points: Array, rows: Mask) -> None:
         """Change the parent's coordinate in place, so that all ``rows`` meet the condition."""
@@ -51,3 +52,14 @@ def gates_of(
         for parent, values in condition.items()
         if parent in columns
     ]
+
+
+def gates_into(name: str, branch: Branch, columns: Mapping[str, int]) -> list[Gate]:
+    """Return the gates that decide whether a parameter applies, once its parents are decided.
+
+    A constant parent has no column to show that it is inactive, so its own gates stand in for it.
+    """
+    condition = branch.conditions.get(name, {})
+    constants = [parent for parent in condition if parent not in columns]
+    inherited = [gate for parent in constants for gate in gates_into(parent, branch, columns)]
+    return gates_of(condition, branch, columns) + inherited

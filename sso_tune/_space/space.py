@@ -14,7 +14,7 @@ from sso_tune._space.box import Box
 from sso_tune._space.branch import Branch, Reader
 from sso_tune._space.choices import Choices, identity
 from sso_tune._space.fingerprints import fingerprint
-from sso_tune._space.gates import gates_of
+from sso_tune._space.gates import gates_into, gates_of
 from sso_tune._space.mixed import Mixed
 from sso_tune._space.nearest import BLANK, UNRELATED, nearest_params
 from sso_tune._space.parsing import parse_parameter
@@ -32,6 +32,7 @@ class Space(Box):
     """
 
     rule: WhereRule | None = None
+    _all_points: Array | None = None
 
     def __init__(
         self, written: Any, argument: str = "space", read: Reader = parse_parameter
@@ -65,10 +66,10 @@ class Space(Box):
         for column, mixed in self._mixed:
             self._unused[:, column + 1 : column + 1 + len(mixed.ranges)] = self._unused[:, [column]]
 
-        # Each entry holds the index of a dict, the column of a conditional parameter, and all the
-        # conditions that must hold for that parameter to be active.
+        # Each entry holds the index of a dict, the column of a conditional parameter, and the
+        # conditions on its parents. A parent's own entry comes first.
         self._gated = [
-            (index, columns[name], gates_of(branch.demands_of([name]), branch, columns))
+            (index, columns[name], gates_into(name, branch, columns))
             for index, (branch, columns) in enumerate(
                 zip(self.branches, self._columns, strict=True)
             )
@@ -78,17 +79,13 @@ class Space(Box):
         self._order = self._parents_first()
 
     def _parents_first(self) -> list[int]:
-        """Return the columns, ordered so that each comes after those that its conditions name.
-
-        Sorting by the number of direct and indirect dependencies is enough, because a parameter
-        always has more of them than any parameter that it depends on.
-        """
-        n_ancestors = np.zeros(len(self.axes), int)
+        """Return the columns, ordered so that each comes after those that its conditions name."""
+        depths = np.zeros(len(self.axes), int)
         for _, column, gates in self._gated:
-            n_ancestors[column] = max(n_ancestors[column], len(gates))
+            depths[column] = max([depths[column], *(depths[gate.column] + 1 for gate in gates)])
         for column, mixed in self._mixed:
-            n_ancestors[column + 1 : column + 1 + len(mixed.ranges)] = n_ancestors[column]
-        return n_ancestors.argsort(kind="stable").tolist()
+            depths[column + 1 : column + 1 + len(mixed.ranges)] = depths[column]
+        return depths.argsort(kind="stable").tolist()
 
     @property
     def parameter_names(self) -> list[str]:
@@ -201,13 +198,25 @@ class Space(Box):
                     gate.force_open(points, indices == index)
         for index, column, gates in self._gated:
             for gate in gates:
-                points[(indices == index) & ~gate.is_open(points), column] = np.nan
+                is_closed = ~gate.is_open(points)
+                points[is_closed & (indices == index) if count > 1 else is_closed, column] = np.nan
         for column, mixed in self._mixed:
             options = np.floor(points[:, [column]] * mixed.levels)
             inner = points[:, column + 1 : column + 1 + len(mixed.ranges)]
             inner[options != np.arange(len(mixed.ranges))] = np.nan
         if count > 1:
             points[self._unused[indices]] = np.nan
+
+    def grid(self, limit: int, rng: np.random.Generator) -> Array:
+        if self._given or self.pins or np.isinf(self.levels).any():
+            return super().grid(limit, rng)
+        # Under a long chain of conditions, a list of all the points is slow to make.
+        if self._all_points is None:
+            points = super().grid(limit, rng)
+            if len(points) >= limit:
+                return points
+            self._all_points = points
+        return self._all_points
 
     def decode(self, point: Array) -> Params:
         units = point.tolist()

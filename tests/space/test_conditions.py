@@ -231,3 +231,11 @@ def test_a_search_without_conditions_guides_one_with_them():
     tuner = Tuner(MOMENTUM, warm_start=earlier, seed=0)
     assert tuner.ask(1)[0].params == {"optimizer": "adam"}
     assert all(candidate.params.keys() == MOMENTUM.keys() for candidate in tuner.ask(5))
+
+
+def test_a_chain_of_conditions_has_one_gate_for_each_link_and_is_searched_to_its_end():
+    links = {f"x{i}": When(["a", "b"], **{f"x{i - 1}": "a"}) for i in range(1, 40)}
+    chain = {"x0": ["a", "b"]} | links
+    assert sum(len(gates) for *_, gates in Space(chain)._gated) == 39
+    lengths = sorted(len(candidate.params) for candidate in Tuner(chain).ask(99))
+    assert lengths == [*range(1, 41), 40]
