@@ -125,7 +125,7 @@ def test_cv_results_show_their_own_direction(tmp_path):
         (b"x,value\n\0,2\n", "not text in UTF-8"),
         (b"x,value,x\n1,2,3\n", "two columns called 'x'"),
         (b"x,value\n1,2\n3,5\nSumme,7\n", "line 4 has the totals"),
-        (gzip.compress(b"x,value\n1,2\n")[:-9], "cut short"),
+        (gzip.compress(b"x,value\n1,2\n", mtime=0)[:-9], "cut short"),
         (b"value,state\n1,complete\n", "no column for a parameter"),
         (b"", "no column 'value'"),
     ],
