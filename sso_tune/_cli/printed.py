@@ -56,7 +56,8 @@ class PrintedValue:
 
     def passed_over(self) -> set[str]:
         """Return the labels that lost to the label that counts."""
-        return {one.word for one in self._readings.values()} - {o.word for o in self.contenders()}
+        counted = {reading.word for reading in self.contenders()}
+        return {reading.word for reading in self._readings.values()} - counted
 
     def form(self) -> Form | None:
         """Return how the value that counts was printed, if there is one such value."""

@@ -11,10 +11,6 @@ from sso_tune._workers.schedule import Schedule
 N_FIRST_FAILURES = 5
 
 
-def has_a_result(run: Run) -> bool:
-    return any(record.state == "complete" for record in run.finished())
-
-
 class ProgramSchedule(Schedule):
     """Starts a trial whenever a worker is free, until the study has ``total`` trials.
 
@@ -25,7 +21,8 @@ class ProgramSchedule(Schedule):
     def __init__(self, run: Run, rules: StopRules, total: float, n_workers: int) -> None:
         super().__init__(run, rules, total, asynchronous=True)
         self._caller = Caller(is_loop=True, total=total)
-        self._n_workers, self.has_worked = n_workers, has_a_result(run)
+        self._n_workers = n_workers
+        self.has_worked = any(record.state == "complete" for record in run.finished())
         self._streak: list[FinishedTrial] = []
 
     def note(self, trial: FinishedTrial) -> None:

@@ -48,7 +48,11 @@ def scorer_of_own_loss(estimator: Any, y: Any) -> Any:
 
 
 def require_the_same_loss(estimator: Any, space: Space) -> None:
-    """Refuse a space in which the estimator never keeps its loss, by which it would be scored."""
+    """Raise `ValueError` if every setting sampled from the space changes the estimator's loss.
+
+    The candidates are scored by the loss that the estimator was given, which would suit none of
+    them.
+    """
     own, rng = set(_losses(estimator)), np.random.default_rng(0)
     for point in space.snap(rng.random((_N_SETTINGS_TRIED, len(space.axes)))):
         if set(_losses(with_params(estimator, space.decode(point)))) == own:
