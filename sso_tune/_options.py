@@ -5,14 +5,13 @@ from typing import Any
 
 from sso_tune import _checks
 from sso_tune._checks import MAX_ASK, MAX_POPULATION
+from sso_tune._search.design import N_STARTUP_TRIALS
 from sso_tune._search.domain import SearchOptions
-from sso_tune._search.unseen import COLD_STARTUP_TRIALS
 from sso_tune._space.space import Space
 from sso_tune._space.warm_start import Source, mismatch
 from sso_tune._tuning.objective import Objective
 
 POPULATION_SIZE = 10
-_WARM_STARTUP_TRIALS = 5
 
 
 def read_warm_start(
@@ -54,9 +53,11 @@ def check_options(
     if n_startup_trials is None:
         # Step 2 of the paper places the spiders uniformly at random, which is what happens when
         # there are no start-up trials.
-        n_startup_trials = 0 if strategy == "paper" else COLD_STARTUP_TRIALS
-        if is_warm and strategy == "guided":
-            n_startup_trials = _WARM_STARTUP_TRIALS
+        by_strategy = {"guided": N_STARTUP_TRIALS, "adaptive": POPULATION_SIZE, "paper": 0}
+        n_startup_trials = by_strategy[strategy]
+        if cost_aware and not is_warm:
+            # These start-up trials are chosen to be cheap, so each shows less of the space.
+            n_startup_trials *= 2
     seed = _checks.seed(seed)
     return SearchOptions(
         strategy=strategy,

@@ -1,11 +1,11 @@
-"""Run the guided strategy with one part taken out, to measure what that part adds."""
+"""Run the guided strategy with one part taken out or put in, to measure what that part adds."""
 
 from __future__ import annotations
 
 import contextlib
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 from unittest import mock
 
@@ -13,6 +13,7 @@ import numpy as np
 
 from sso_tune._model import fitting
 from sso_tune._search import proposals
+from sso_tune._swarm import operators
 
 
 def _gaussian_steps(
@@ -23,8 +24,7 @@ def _gaussian_steps(
     domain: Any,
     rng: np.random.Generator,
 ) -> np.ndarray:
-    count = plan.n_moves + plan.n_broods
-    steps, redrawn = proposals.random_steps((count,), spread, domain, rng)
+    steps, redrawn = proposals.random_steps((plan.n_moves,), spread, domain, rng)
     return np.where(redrawn, rng.random(steps.shape), np.resize(colony, steps.shape) + steps)
 
 
@@ -37,13 +37,32 @@ def _random_coordinate(options: Any, number: int, tag: int) -> float:
     return options.rng(1, number, tag).random()
 
 
-def _without_proposals(kind: str) -> Callable[[], contextlib.AbstractContextManager[Any]]:
-    def patch() -> contextlib.AbstractContextManager[Any]:
-        plans = ("OF_RESULTS", "ON_THE_MODEL")
-        fewer = {plan: getattr(proposals, plan)._replace(**{kind: 0}) for plan in plans}
-        return mock.patch.multiple(proposals, **fewer)
+def _with_broods(*arguments: Any, propose: Any = proposals.propose) -> np.ndarray:
+    """Add one brood (Eq. 11) for every four moves, with the whole colony as its parents."""
+    colony, losses, plan, domain, rng = arguments
+    parents = np.ones((plan.n_moves // 4, len(colony)), bool)
+    chances = operators.influence(operators.rank_weights(losses), parents)
+    broods = operators.mate(colony, chances, rng.random((len(parents), colony.shape[1])))
+    return np.vstack([propose(*arguments), domain.snap(broods)])
 
-    return patch
+
+def _without_leaps() -> contextlib.AbstractContextManager[Any]:
+    return mock.patch.object(proposals, "OF_RESULTS", proposals.OF_RESULTS._replace(n_leaps=0))
+
+
+@contextlib.contextmanager
+def _without_term(term: int) -> Iterator[None]:
+    """Hold the variance of the trend's linear terms (0), squares (1) or products (2) at about 0."""
+    of = fitting.Prior.of
+
+    def prior_of(*arguments: Any, **options: Any) -> fitting.Prior:
+        prior = of(*arguments, **options)
+        place = prior.n_coordinates + 2 + term
+        prior.centre[place], prior.scale[place] = -20, 0.01
+        return prior
+
+    with mock.patch.object(fitting.Prior, "of", prior_of):
+        yield
 
 
 def _replacing(name: str, new: Any) -> Callable[[], contextlib.AbstractContextManager[Any]]:
@@ -51,20 +70,19 @@ def _replacing(name: str, new: Any) -> Callable[[], contextlib.AbstractContextMa
     return functools.partial(mock.patch, f"sso_tune.{name}", new)
 
 
-# This prior holds the variance of a term of the model at about 0.
-_NO_TERM = (-20.0, 0.01)
 ABLATIONS = {
     "gaussian": _replacing("_search.proposals.socialise", _gaussian_steps),
-    "no broods": _without_proposals("n_broods"),
-    "no leaps": _without_proposals("n_leaps"),
-    "no uniform points": _without_proposals("n_uniform"),
+    "with broods": _replacing("_search.proposals.propose", _with_broods),
+    "no leaps": _without_leaps,
     "one colony": _replacing("_search.screening.Screening.live_on_the_model", lambda *_: None),
     "one screening": _replacing("_search.guided.PICKS_PER_SCREENING", math.inf),
     "blind to open asks": _replacing("_search.screening.Screening.allow_for", lambda *_: None),
     "random start-up": _replacing("_search.design.startup_coordinate", _random_coordinate),
     "equal relevances": _replacing("_model.fitting.fit", _equal_relevances),
-    "no trend": _replacing("_model.fitting.TREND", _NO_TERM),
-    "no products": _replacing("_model.fitting.PRODUCTS", _NO_TERM),
+    "no slopes": functools.partial(_without_term, 0),
+    "no squares": functools.partial(_without_term, 1),
+    "no products": functools.partial(_without_term, 2),
+    "no homing": _replacing("_model.acquisition.HOMING", 0.0),
     "plain exploration": _replacing("_search.modelling.EXPLORATION", 1.0),
     "exact ties": _replacing("_model.target.Target.blurred", lambda target: target),
     "any gain": _replacing("_model.target.Target.least_gain", lambda _: 0.0),

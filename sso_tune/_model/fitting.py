@@ -12,7 +12,12 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.optimize import minimize
 
-from sso_tune._model.kernel import LEVEL_VARIANCE, Coordinates, Features, Hyperparameters, scaled
+from sso_tune._model.kernel import (
+    Coordinates,
+    Features,
+    Hyperparameters,
+    OneHot,
+)
 from sso_tune._model.target import Target, Warp
 from sso_tune._swarm.operators import squared_distances
 from sso_tune._types import Array
@@ -28,12 +33,14 @@ RELEVANCE_SCALE, RELEVANCE_FREEDOM = 1.2, 4
 # The logarithms of the other hyperparameters have normal priors, given as (mean, standard
 # deviation). The prior of the length scale is for one coordinate, and its mean grows with the
 # number of coordinates, as the diagonal of the unit box does.
-LENGTH = (-2.3, 0.6)
-DETAIL, TREND, PRODUCTS = (0.0, 1.0), (-0.5, 1.4), (-3.0, 1.4)
-NOISE, WARP_OFFSET = (-6.5, 3.0), (0.5, 1.5)
+LENGTH = (-2.2, 0.6)
+DETAIL, NOISE, WARP_OFFSET = (0.0, 1.0), (-6.5, 3.0), (1.0, 1.5)
+# These are the priors of the trend's linear terms, squares and products. A few results can show a
+# slope long before they can show a bend, so the linear terms start with the most variance.
+TREND = ((0.6, 1.4), (-0.7, 1.4), (-3.0, 1.4))
 # In a warm start, the earlier searches' predictions take the place of the quadratic trend, so this
 # prior keeps the trend small.
-WARM_TREND = (-6.0, 2.0)
+WARM_TREND = ((-6.0, 2.0),) * 3
 # A hyperparameter's logarithm must stay within this many of its prior's scales from the prior's
 # centre. Otherwise the covariance may overflow.
 _FURTHEST = 12
@@ -51,15 +58,14 @@ class Prior(NamedTuple):
         cls,
         domain: Coordinates,
         *,
-        trend: tuple[float, float] = TREND,
+        trend: tuple[tuple[float, float], ...] = TREND,
         noise: tuple[float, float] = NOISE,
         warp_offset: tuple[float, float] = WARP_OFFSET,
     ) -> Prior:
         count = len(domain.levels)
         relevances = [(0.0, RELEVANCE_SCALE)] * count
         length = (LENGTH[0] + math.log(count) / 2, LENGTH[1])
-        products = min(trend, PRODUCTS)
-        pairs = [*relevances, length, DETAIL, trend, trend, products, noise, warp_offset]
+        pairs = [*relevances, length, DETAIL, *trend, noise, warp_offset]
         centre, scale = np.array(pairs).T
         return cls(centre, scale, count)
 
@@ -137,17 +143,29 @@ class MarginalLikelihood:
     """
 
     def __init__(self, features: Features, points: Array, target: Target) -> None:
-        self._owners, self._target = features.owners, target
-        self._parts = features(points)
+        self._features, self._target = features, target
+        self._encoded = features(points)
+        one_hot = OneHot(self._encoded.codes)
+        self._hot = one_hot(self._encoded.codes)
+        self._hot_owners = features.unordered[one_hot.owners]
+        # These say which coordinate each linear term belongs to.
+        self._owners = np.concatenate([features.ordered, self._hot_owners])
 
     def cost(self, theta: Hyperparameters) -> tuple[float, Array]:
-        near, linear, squares = scaled(self._parts, self._owners, theta)
+        features, has_choices = self._features, len(self._hot_owners) > 0
+        near, linear, squares, _ = features.scaled(self._encoded, theta)
         reach = np.sqrt(squared_distances(near, near))
-        decay = np.exp(math.log(theta.detail) - reach)
+        exponent = math.log(theta.detail) - reach
+        if has_choices:
+            hot = self._hot * np.sqrt(theta.relevances[self._hot_owners])
+            shares = theta.relevances[features.unordered]
+            exponent += (hot @ hot.T - shares.sum()) * theta.choice_decay
+            linear = np.hstack([linear, hot / math.sqrt(features.n_dims)])
+        decay = np.exp(exponent)
         detail = (1 + reach) * decay
         products = linear @ linear.T
         covariance = detail + products * (theta.linear + theta.products * products)
-        covariance += squares @ squares.T + LEVEL_VARIANCE
+        covariance += squares @ squares.T
         covariance.flat[:: len(near) + 1] += self._target.noise(theta.noise)
         inverse = inverse_root(covariance)
         precision = inverse.T @ inverse
@@ -164,14 +182,20 @@ class MarginalLikelihood:
         of_linear = theta.linear * _diagonal_of(misfit, linear) / 2
         of_products = theta.products * _diagonal_of(misfit * products, linear) / 2
         of_squares = _diagonal_of(misfit, squares) / 2
-        of_relevance = of_linear + 2 * of_products - of_length / 2
-        of_relevance[: len(of_squares)] += of_squares
-        by_coordinate = np.bincount(self._owners, of_relevance, len(theta.relevances))
+        of_relevance = of_linear + 2 * of_products
+        of_relevance[: len(of_squares)] += of_squares - of_length / 2
+        by_coordinate = np.bincount(self._owners, of_relevance, features.n_dims)
+        by_length, weights = of_length.sum(), misfit * detail
+        if has_choices:
+            of_choices = np.bincount(self._hot_owners, _diagonal_of(weights, hot), features.n_dims)
+            of_choices[features.unordered] -= weights.sum() * shares
+            by_coordinate += of_choices * theta.choice_decay / 2
+            by_length -= of_choices.sum() * theta.choice_decay
         # The relevances are normalised to a mean of 1, so raising one lowers the others.
         by_coordinate -= theta.relevances * by_coordinate.mean()
         others = [
-            of_length.sum(),
-            np.vdot(misfit, detail) / 2,
+            by_length,
+            weights.sum() / 2,
             *(part.sum() for part in (of_linear, of_squares, of_products)),
             theta.noise * (misfit.diagonal() / self._target.counts).sum() / 2,
             pull @ slope - jacobian_slope,

@@ -1,4 +1,8 @@
-"""The model's covariance: a Matérn 3/2 term for local detail, a quadratic trend and a constant.
+"""The model's covariance: a Matérn 3/2 term for local detail, and a quadratic trend.
+
+The Matérn term measures distances along the ordered coordinates. Each unordered coordinate in which
+two points differ multiplies it by a fixed factor, so all its values are equally unlike each other,
+whether they have been tried or not. In the trend, each such value has an effect of its own.
 
 Each coordinate has a relevance, a weight that says how much it matters. The same relevance scales
 the coordinate in both the Matérn term and the trend.
@@ -16,11 +20,9 @@ import numpy as np
 from sso_tune._swarm.operators import squared_distances
 from sso_tune._types import Array, Indices, Mask
 
-# This is the prior variance of the constant term, the level that predictions return to far from
-# every result.
-LEVEL_VARIANCE = 2.0
-# Two unordered choices are this far apart, where the full range of an ordered coordinate is 1.
-CHOICE_DISTANCE = 0.27
+# Two values of an unordered coordinate are this far apart, where the full range of an ordered
+# coordinate is 1. The factor for a difference is Gaussian in that distance.
+CHOICE_DISTANCE = 0.14
 # In a warm start, the weight of an earlier search's predictions has a normal prior with this mean
 # and standard deviation.
 SOURCE_WEIGHT = (0.45, 0.7)
@@ -64,6 +66,11 @@ class Hyperparameters(NamedTuple):
     noise: float
     warp_offset: float
 
+    @property
+    def choice_decay(self) -> float:
+        """The fall in the log covariance when an unordered coordinate of relevance 1 differs."""
+        return (CHOICE_DISTANCE / self.length) ** 2
+
     @classmethod
     def from_logs(cls, logs: Array) -> Hyperparameters:
         """Build hyperparameters from the logarithms of the relevances and of the other fields."""
@@ -72,13 +79,27 @@ class Hyperparameters(NamedTuple):
         return cls(relevances * (len(relevances) / relevances.sum()), *values[-n_others:].tolist())
 
 
+class Encoded(NamedTuple):
+    """Points as the terms of the covariance see them."""
+
+    # The first three are the ordered coordinates' inputs of the Matérn term, of the linear terms
+    # and of the squared terms.
+    near: Array
+    linear: Array
+    squares: Array
+    # Each value of each unordered coordinate has a code of its own, and so has its absence. The
+    # codes of the coordinate with index j lie from 2j - 0.5 to 2j + 1.
+    codes: Array
+
+
 class Features:
-    """Encodes ordered coordinates as offsets from their mean, and unordered coordinates one-hot."""
+    """Encodes ordered coordinates as offsets from their mean, and unordered ones as codes."""
 
     def __init__(self, domain: Coordinates, points: Array) -> None:
-        self._ordered = np.flatnonzero(~domain.unordered)
-        self._n_dims = len(domain.unordered)
-        seen = points[:, self._ordered]
+        self.ordered = np.flatnonzero(~domain.unordered)
+        self.unordered = np.flatnonzero(domain.unordered)
+        self.n_dims = len(domain.unordered)
+        seen = points[:, self.ordered]
         present = ~np.isnan(seen)
         counts = np.maximum(present.sum(axis=0), 1)
         # A coordinate that does not apply to a point takes the mean, so that no value is favoured.
@@ -86,49 +107,37 @@ class Features:
         deviations = np.where(present, seen - self._mean, 0)
         spread = np.sqrt((deviations * deviations).sum(axis=0) / counts)
         spread = np.where(spread > 0, spread, 0.3)
-        self._spread = spread + 0.25 / domain.levels[self._ordered] + 1e-12
+        self._spread = spread + 0.25 / domain.levels[self.ordered] + 1e-12
 
-        # Each unordered coordinate has a feature per value seen, and a last one for all others.
-        owners: list[int] = []
-        levels: list[float] = []
-        self._starts = []
-        for column in np.flatnonzero(domain.unordered).tolist():
-            values = [*np.unique(np.fmax(points[:, column], -1)).tolist(), np.nan]
-            self._starts.append(len(levels))
-            owners += [column] * len(values)
-            levels += values
-        self._choice_owners, self._choice_levels = np.array(owners, int), np.array(levels)
-        self.owners = np.concatenate([self._ordered, self._choice_owners])
-
-    def __call__(self, points: Array) -> tuple[Array, Array, Array]:
-        """Return the inputs of the Matérn term, of the linear terms and of the squared terms."""
-        offsets = points[:, self._ordered] - self._mean
+    def __call__(self, points: Array) -> Encoded:
+        offsets = points[:, self.ordered] - self._mean
         offsets[np.isnan(offsets)] = 0
         standard = offsets / self._spread
-        squares = standard * standard - 1
-        if self._starts:
-            hot = 1.0 * (np.fmax(points[:, self._choice_owners], -1) == self._choice_levels)
-            hot[:, np.isnan(self._choice_levels)] = 1 - np.add.reduceat(hot, self._starts, axis=1)
-            offsets = np.hstack([offsets, hot * (CHOICE_DISTANCE / math.sqrt(2))])
-            standard = np.hstack([standard, hot * math.sqrt(2)])
-        return offsets, standard / math.sqrt(self._n_dims), squares / math.sqrt(self._n_dims)
+        codes = np.fmax(points[:, self.unordered], -0.5) + 2 * np.arange(len(self.unordered))
+        root = math.sqrt(self.n_dims)
+        return Encoded(offsets, standard / root, (standard * standard - 1) / root, codes)
+
+    def scaled(self, encoded: Encoded, theta: Hyperparameters) -> Encoded:
+        """Weight each ordered coordinate by how much it matters (its relevance in ``theta``)."""
+        stretch = np.sqrt(theta.relevances[self.ordered])
+        return Encoded(
+            encoded.near * (stretch / theta.length),
+            encoded.linear * stretch,
+            encoded.squares * (stretch * math.sqrt(theta.squares)),
+            encoded.codes,
+        )
 
 
-def scaled(
-    parts: tuple[Array, Array, Array], owners: Indices, theta: Hyperparameters
-) -> tuple[Array, Array, Array]:
-    """Weight each feature by how much its coordinate matters (its relevance in ``theta``).
+class OneHot:
+    """Has a column for each value of an unordered coordinate that occurs among some codes."""
 
-    ``parts`` holds the three arrays that a `Features` object returns, and ``owners`` gives the
-    coordinate that each feature encodes.
-    """
-    offsets, linear, squares = parts
-    stretch = np.sqrt(theta.relevances)[owners]
-    return (
-        offsets * (stretch / theta.length),
-        linear * stretch,
-        squares * (stretch[: squares.shape[1]] * math.sqrt(theta.squares)),
-    )
+    def __init__(self, codes: Array) -> None:
+        self._values = np.unique(codes)
+        # These say to which of the unordered coordinates each column belongs.
+        self.owners: Indices = ((self._values + 0.75) // 2).astype(int)
+
+    def __call__(self, codes: Array) -> Array:
+        return (codes[:, self.owners] == self._values).astype(float)
 
 
 class SourceFeatures:
@@ -162,35 +171,56 @@ class Kernel:
         self, features: Features, theta: Hyperparameters, sources: SourceFeatures | None = None
     ) -> None:
         self._features, self._theta, self._sources = features, theta, sources
+        self._shares = theta.relevances[features.unordered]
 
     def embed(self, points: Array) -> Array:
+        near, linear, squares, codes = self._features.scaled(self._features(points), self._theta)
         # The squares, and all columns after them, enter the covariance as a plain dot product.
-        columns = [
-            *scaled(self._features(points), self._features.owners, self._theta),
-            np.full((len(points), 1), math.sqrt(LEVEL_VARIANCE)),
-        ]
+        columns = [codes, near, linear, squares]
         return np.hstack([*columns, self._sources(points)] if self._sources else columns)
 
     def mean(self, embedded: Array) -> Array:
         return self._sources.mean(embedded) if self._sources else np.zeros(len(embedded))
 
-    def _parts(self, embedded: Array) -> tuple[Array, Array, Array]:
-        width = len(self._features.owners)
-        return embedded[:, :width], embedded[:, width : 2 * width], embedded[:, 2 * width :]
+    def _parts(self, embedded: Array) -> Encoded:
+        near, width = len(self._features.unordered), len(self._features.ordered)
+        linear, squares = near + width, near + 2 * width
+        return Encoded(
+            embedded[:, near:linear],
+            embedded[:, linear:squares],
+            embedded[:, squares:],
+            embedded[:, :near],
+        )
 
     def between(self, first: Array, second: Array) -> Array:
-        (near, linear, squares), others = self._parts(first), self._parts(second)
-        theta = self._theta
-        reach = np.sqrt(squared_distances(near, others[0]))
-        covariance = np.exp(math.log(theta.detail) - reach)
+        ours, theirs, theta = self._parts(first), self._parts(second), self._theta
+        reach = np.sqrt(squared_distances(ours.near, theirs.near))
+        exponent, products = math.log(theta.detail) - reach, ours.linear @ theirs.linear.T
+        if len(self._shares):
+            one_hot = OneHot(theirs.codes)
+            matches = (one_hot(ours.codes) * self._shares[one_hot.owners]) @ one_hot(theirs.codes).T
+            exponent += (matches - self._shares.sum()) * theta.choice_decay
+            products += matches / self._features.n_dims
+        covariance = np.exp(exponent)
         reach += 1
         covariance *= reach
-        products = linear @ others[1].T
         covariance += products * (theta.linear + theta.products * products)
-        covariance += squares @ others[2].T
+        covariance += ours.squares @ theirs.squares.T
         return covariance
 
     def variance(self, embedded: Array) -> Array:
-        _, linear, squares = (np.einsum("ij,ij->i", part, part) for part in self._parts(embedded))
-        theta = self._theta
+        parts, theta = self._parts(embedded), self._theta
+        linear, squares = (np.einsum("ij,ij->i", part, part) for part in parts[1:3])
+        linear += self._shares.sum() / self._features.n_dims
         return theta.detail + linear * (theta.linear + theta.products * linear) + squares
+
+    def remoteness(self, embedded: Array, centre: Array) -> Array:
+        """Return each row's squared distance from the row ``centre``, weighted by relevance.
+
+        Two random points have a remoteness of about 1, in any number of coordinates.
+        """
+        ours, theirs = self._parts(embedded), self._parts(centre[None])
+        offsets = (ours.near - theirs.near) * self._theta.length
+        # Two uniform numbers have a mean squared difference of a sixth.
+        total = 6 * (offsets * offsets).sum(axis=1) + (ours.codes != theirs.codes) @ self._shares
+        return total / self._features.n_dims

@@ -6,11 +6,13 @@ from sso_tune._search.domain import Domain, SearchOptions
 from sso_tune._swarm.operators import squared_distances
 from sso_tune._types import Array
 
+# The guided strategy's model takes over after this many trials, unless the user says otherwise.
+N_STARTUP_TRIALS = 5
 # This is the standard deviation around an enqueued setting, as a share of each range.
 NEARBY = 0.2
 # One in this many start-up trials ignores the enqueued settings, in case they are poor.
 BLIND_EVERY = 3
-_STRATA, _OFFSET = 10, 11
+_STRATA, _OFFSET, _HALVES = 10, 11, 12
 
 
 def startup_coordinate(options: SearchOptions, number: int, tag: int) -> float:
@@ -23,7 +25,13 @@ def startup_coordinate(options: SearchOptions, number: int, tag: int) -> float:
     size = max(options.n_startup_trials, 1)
     block, position = divmod(number, size)
     stratum = options.rng(_STRATA, block, tag).permutation(size)[position]
-    return float(stratum + options.rng(_OFFSET, number, tag).random()) / size
+    offset = options.rng(_OFFSET, number, tag).random()
+    if options.strategy == "guided":
+        # A first generation is often larger than the start-up. So two hypercubes in a row share out
+        # the halves of each stratum, and together they form one hypercube of twice the size.
+        half = (options.rng(_HALVES, block // 2, tag).integers(2, size=size)[stratum] + block) % 2
+        offset = (half + offset) / 2
+    return float(stratum + offset) / size
 
 
 def near(point: Array, domain: Domain, rng: np.random.Generator) -> Array:

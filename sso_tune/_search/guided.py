@@ -22,7 +22,7 @@ from sso_tune._types import Array, Indices
 
 # After this many trials have been picked from one set of proposals, the colony makes a new set that
 # takes those pending trials into account.
-PICKS_PER_SCREENING = 5
+PICKS_PER_SCREENING = 3
 # If some coordinates are discrete, the global model chooses this share of the CMA phase's trials.
 MODELS_SHARE = 0.5
 

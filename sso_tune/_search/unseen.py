@@ -6,14 +6,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sso_tune._search.design import startup_coordinate
+from sso_tune._search.design import N_STARTUP_TRIALS, startup_coordinate
 from sso_tune._search.domain import Domain, SearchOptions
 from sso_tune._types import Array
 
-COLD_STARTUP_TRIALS = 10
-# Without a warm start, the start-up trials come within this distance of every value of a
-# coordinate. So a value counts as unseen if the earlier searches came no closer than this.
-GAP = 1 / COLD_STARTUP_TRIALS
+# Without a warm start, this many start-up points form a Latin hypercube.
+N_COLD_POINTS = 2 * N_STARTUP_TRIALS
+# Those points come within this distance of every value of a coordinate. So a value counts as unseen
+# if the earlier searches came no closer than this.
+GAP = 1 / N_COLD_POINTS
 
 # A part identifies an unseen region of one parameter. It pairs the parameter's column with either
 # an untried choice or the index of an untried interval between two tried values.
@@ -32,8 +33,8 @@ class UnseenRegions:
     def __init__(self, domain: Domain, seen: Array, options: SearchOptions) -> None:
         self._domain = domain
         self._seen = [np.unique(column[~np.isnan(column)]) for column in seen.T]
-        self._is_choice = domain.unordered | (domain.levels <= COLD_STARTUP_TRIALS)
-        size = max(options.n_startup_trials, COLD_STARTUP_TRIALS)
+        self._is_choice = domain.unordered | (domain.levels <= N_COLD_POINTS)
+        size = max(options.n_startup_trials, N_STARTUP_TRIALS)
         self._cold = dataclasses.replace(options, n_startup_trials=size)
         self._design: dict[int, Array] = {}
 
@@ -57,7 +58,7 @@ class UnseenRegions:
         """
         n_tried = Counter(part for point in tried for part in self._parts(point))
         n_due: Counter[Part] = Counter()
-        for number in range(min(len(tried) + 1, self._cold.n_startup_trials)):
+        for number in range(min(len(tried) + 1, max(self._cold.n_startup_trials, N_COLD_POINTS))):
             drawn = self.cold_point(number)
             cold = self._domain.snap(drawn[None])[0]
             parts = self._parts(cold)

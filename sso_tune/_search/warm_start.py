@@ -14,7 +14,7 @@ from sso_tune._search.design import room_around, startup_coordinate
 from sso_tune._search.domain import Domain, SearchOptions
 from sso_tune._search.failures import Outages
 from sso_tune._search.history import FAILED, History
-from sso_tune._search.unseen import COLD_STARTUP_TRIALS, UnseenRegions
+from sso_tune._search.unseen import N_COLD_POINTS, UnseenRegions
 from sso_tune._types import Array, Indices
 
 N_SEEDS = 5
@@ -74,8 +74,8 @@ class WarmStart:
             yield from self.seeds
         elif not len(tried):
             yield self.seeds[0]
-        elif len(tried) < min(2 * self._options.n_startup_trials, COLD_STARTUP_TRIALS):
-            yield from map(self._unseen.cold_point, range(COLD_STARTUP_TRIALS))
+        elif len(tried) < min(2 * self._options.n_startup_trials, N_COLD_POINTS):
+            yield from map(self._unseen.cold_point, range(N_COLD_POINTS))
 
     @functools.cached_property
     def _has_new_parameter(self) -> bool:
@@ -102,7 +102,7 @@ class WarmStart:
         The set is empty unless the first results contradict the earlier searches. The model leaves
         these trials out, because their extreme losses would make it less accurate elsewhere.
         """
-        n_first = COLD_STARTUP_TRIALS
+        n_first = N_COLD_POINTS
         if len(self._history) < n_first or not self.is_contradicted(n_first):
             return set()
         if self._misled is None:

@@ -12,7 +12,6 @@ from sso_tune._tuning.focus import Focus
 from sso_tune._tuning.trial import Record
 from sso_tune._types import Params
 
-N_STARTUP_TRIALS = 5
 # A stage on a larger sample begins with this many of the previous stage's best candidates.
 N_PROMOTED = 3
 
@@ -33,11 +32,11 @@ def focus_on(
     options = check_options(
         strategy="guided",
         population_size=POPULATION_SIZE,
-        n_startup_trials=None if sources or not starts else N_STARTUP_TRIALS,
+        n_startup_trials=None,
         allow_repeats=False,
         cost_aware=minds_the_cost,
         seed=np.random.default_rng([stage.plan.seed, stage.plan.n_rows]),
-        is_warm=bool(sources),
+        is_warm=bool(sources or starts),
     )
     begun = [record.id for record in run.records() if _is_of(stage, record)]
     first_id = min(begun, default=run.store.next_id)
