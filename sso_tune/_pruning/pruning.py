@@ -4,9 +4,13 @@ import numpy as np
 
 from sso_tune._pruning.curves import Curve
 from sso_tune._pruning.extrapolation import N_COMPLETED, Completed, Extrapolator, is_informative
-from sso_tune._types import Array
+from sso_tune._ranking import widest_upset
 
+# A trial that may still end among this many of the best is not stopped. Until this many have
+# completed, nothing shows whether early ranks hold.
 N_LEADERS = 3
+# Whether early ranks hold is checked on this many of the best completed trials.
+N_RANKED = 5
 # A running trial is assumed to be able to improve as much as the best completed trials did from the
 # same step. The best quarter of the completed trials serve as examples, up to this many.
 MAX_EXAMPLES = 4
@@ -93,17 +97,18 @@ def _has_blown_up(curve: Curve, past: Extrapolator) -> bool:
 
 
 def _cannot_win(curve: Curve, past: Extrapolator) -> bool:
-    """Return whether even an optimistic forecast of the curve misses the best trial.
+    """Return whether even an optimistic forecast of the curve misses the best few trials.
 
     The forecast assumes the larger of two improvements: what the best completed trials still gained
     from this step on, and what the curve gains if its own trend continues. It then adds an
-    allowance for lucky noise.
+    allowance for lucky noise, and the furthest that one of the best completed trials was at this
+    step behind a trial that it went on to beat.
     """
     time, count = curve.length, len(past.curves)
     examples = past.curves[: min(1 + count // 4, MAX_EXAMPLES)]
     is_early = len(curve.times) < 2 or time < GRACE * past.length
     is_unknown = time < min(example.times[0] for example in examples)
-    if is_early or is_unknown or time == past.length:
+    if count < N_LEADERS or is_early or is_unknown or time == past.length:
         return False
     trend, time_left = past.comparable(curve).trend, float(past.log_time_left(time))
     leaders_gain = max(_gain_ahead(example, time, past) for example in examples)
@@ -114,17 +119,9 @@ def _cannot_win(curve: Curve, past: Extrapolator) -> bool:
     noise = max(past.upright(curve).trend.noise, least_noise)
     luck = LUCK * (1 + time_left) * noise
     hope = trend.level - max(leaders_gain, trend.gain_until(time_left)) - luck
-    return bool(hope > past.ends[0] + (0 if past.same_metric else _slack(past.ends)))
-
-
-def _slack(ends: Array) -> float:
-    """Return how far a trial's last report may trail the best trial's, if it is still to win.
-
-    This margin is for trials that report one metric and return another. ``ends`` holds the last
-    reports of the completed trials, with the best trial first.
-    """
-    widest_upset = (np.maximum.accumulate(ends) - ends).max()
-    return float(max(UPSETS * widest_upset, ends[:N_LEADERS].max() - ends[0]))
+    hope -= widest_upset(np.array([leader.at(time) for leader in past.curves[:N_RANKED]]))
+    slack = 0 if past.same_metric else UPSETS * widest_upset(past.ends)
+    return bool(hope > max(past.ends[:N_LEADERS].max(), past.ends[0] + slack))
 
 
 def _gain_ahead(example: Curve, time: float, past: Extrapolator) -> float:

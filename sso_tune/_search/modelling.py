@@ -10,7 +10,7 @@ from sso_tune._model.target import Target
 from sso_tune._search import targets
 from sso_tune._search.active_set import best_and_newest
 from sso_tune._search.domain import Domain
-from sso_tune._search.history import COMPLETE, PRUNED, History
+from sso_tune._search.history import COMPLETE, History
 from sso_tune._search.warm_start import WarmStart
 from sso_tune._types import Array, Indices
 
@@ -20,10 +20,6 @@ MODEL_SIZE = 128
 EXPLORATION = 1.3
 # A warm start uses a smaller factor, because the earlier searches did much of the exploring.
 WARM_EXPLORATION = 0.6
-# The search explores more when trials are being pruned, because a bad guess is then cheap. This
-# extra exploration reaches full strength at this many results. Before that, the pruner has only
-# poor trials to compare with.
-EXPLORE_FROM = 40
 # A cost-aware search avoids the expensive end of a range. It must not conclude from the cheap end
 # alone that the parameter has no effect, or it would never try the expensive end.
 LEAST_RELEVANCE_WITH_COSTS = 0.05
@@ -54,11 +50,9 @@ class Modelling:
         feasible = losses[rows.searchsorted(modelled)] < np.inf
         if constraints:
             feasible &= self._history.standings[modelled, 0] == COMPLETE
-        # When poor trials are pruned or stopped after a few folds, a bad guess is cheap, so the
-        # search can explore more.
+        # When poor trials are stopped after a few folds, a bad guess is cheap, so the search can
+        # explore more.
         exploration = WARM_EXPLORATION if warm else EXPLORATION
-        share_pruned = float(np.mean(self._history.standings[modelled, 0] == PRUNED))
-        exploration += share_pruned * min(len(rows) / EXPLORE_FROM, 1) ** 2
         exploration += self._history.share_estimated(modelled)
         return Acquisition(objectives, constraints, feasible, exploration, rng)
 

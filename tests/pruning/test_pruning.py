@@ -43,7 +43,7 @@ def reports_until_stopped(pruning, curve, steps=None):
 
 
 def test_a_hopeless_trial_is_stopped_early():
-    assert reports_until_stopped(taught(), [1.2] * 20) <= 3
+    assert reports_until_stopped(taught(), [1.2] * 20) <= 4
     assert reports_until_stopped(taught(), descent(1.0)) <= 7
 
 
@@ -65,9 +65,25 @@ def test_a_late_drop_that_the_leaders_had_is_allowed_for():
     def stairs(before, after):
         return [before] * 10 + [after] * 10
 
-    pruning = taught([stairs(1.0, 0.3), stairs(0.9, 0.35)])
+    pruning = taught([stairs(1.0, 0.3), stairs(0.9, 0.35), stairs(1.0, 0.35)])
     assert reports_until_stopped(pruning, stairs(0.95, 0.2)) is None
     assert reports_until_stopped(pruning, stairs(2.0, 1.9)) <= 3
+
+
+@given(st.lists(st.floats(0, 1), max_size=2), st.floats(0, 2))
+def test_only_a_diverged_trial_is_stopped_until_three_have_completed(ends, end):
+    assert reports_until_stopped(taught([descent(one) for one in ends]), descent(end)) is None
+
+
+@given(st.floats(0.05, 1), st.integers(3, 15))
+def test_a_trial_may_trail_as_far_as_a_leader_did_that_went_on_to_win(lag, drop):
+    def dropping(end, height):
+        return [end + height * (step < drop) for step in range(20)]
+
+    # The best of these was never behind, so only the upset among the others shows the drop.
+    pruning = taught([dropping(0.1, 0), dropping(0.11, lag), dropping(0.12, 0)])
+    assert reports_until_stopped(pruning, dropping(0.05, lag)) is None
+    assert reports_until_stopped(pruning, dropping(0.2, 2 * lag)) <= 3
 
 
 def test_a_noisy_trial_gets_more_room_than_a_steady_one_that_is_never_worse():
@@ -116,7 +132,7 @@ def test_a_trial_is_not_stopped_at_the_last_step():
 
 
 def test_a_longer_training_gets_time_to_use_its_length():
-    pruning = taught([descent(0.3, 10), descent(0.35, 20)])
+    pruning = taught([descent(0.3, 10), descent(0.35, 20), descent(0.35, 20)])
     assert reports_until_stopped(pruning, np.linspace(1.5, 0.1, 40)) is None
     assert reports_until_stopped(pruning, descent(0.8, 40)) < 20
 
@@ -162,7 +178,7 @@ def test_trials_need_not_report_at_the_same_steps():
         return [end + math.exp(-step / 200) for step in steps]
 
     theirs, ours = range(0, 2001, 100), [30, 70, 250, 333, 700, 900, 1500, 1999]
-    pruning = taught([at(theirs, 0.2)], steps=theirs)
+    pruning = taught([at(theirs, 0.2)] * 3, steps=theirs)
     assert reports_until_stopped(pruning, at(ours, 0.15), ours) is None
     assert reports_until_stopped(pruning, at(ours, 1.0), ours) <= 5
 

@@ -97,7 +97,7 @@ def test_a_rule_that_has_gone_wrong_recovers(n_finished):
 
 
 def test_most_hopeless_trials_are_still_pruned():
-    study = study_of([descent(0.5)], [0.5])
+    study = study_of([descent(0.5)] * 3, [0.5] * 3)
     assert [stopped_at(study, descent(3)) for _ in range(60)].count(None) == 2
 
 
@@ -117,15 +117,15 @@ def test_nothing_is_pruned_before_completed_trials_show_which_way_the_reports_ru
 
 @pytest.mark.parametrize("curve", [[9.0] * 20, [math.nan] * 20])
 def test_no_trial_is_pruned_below_n_warmup_steps(curve, db):
-    study = study_of([descent(0.2)], [0.2], n_warmup_steps=7)
+    study = study_of([descent(0.2)] * 3, [0.2] * 3, n_warmup_steps=7)
     study.pruner = pickle.loads(pickle.dumps(study.pruner))
     assert stopped_at(study, curve) == 7
     tuner = pickle.loads(pickle.dumps(Tuner(PLANE, n_warmup_steps=7, storage=db)))
-    for reports in (descent(0.2), curve):
+    for reports in (*[descent(0.2)] * 3, curve):
         tuner.optimize(lambda _, reports=reports: iter(reports), 1)
     [candidate] = tuner.ask(1)
     assert next(step for step, value in enumerate(curve) if tuner.report(candidate, value)) == 7
-    assert [trial.last_step for trial in tuner.to_study().trials] == [19, 7, 7]
+    assert [trial.last_step for trial in tuner.to_study().trials] == [19, 19, 19, 7, 7]
 
 
 @pytest.mark.parametrize("bad", [-1, 0.5, "3", None])
