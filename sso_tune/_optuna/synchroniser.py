@@ -76,6 +76,9 @@ class StudySynchroniser:
         self._n_learnt = 0
         self._changed: set[int] = set()
         self._reserved: set[int] = set()
+        # The search keeps its proposals for the whole space until a result arrives. They are stale
+        # if a running trial has since shown that the space has other branches or bounds.
+        self._has_stale_proposals = False
 
     def follows(self, trials: Sequence[FrozenTrial]) -> bool:
         """Return whether ``trials`` belong to the study that has been followed so far.
@@ -170,7 +173,8 @@ class StudySynchroniser:
         if required:
             decided.pop(required[0], None)
         free = not required and not decided.keys() & box.column_of.keys()
-        within = box if free else box.given(decided, required)
+        # For a view of the space, the search always makes fresh proposals.
+        within = box if free and not self._has_stale_proposals else box.given(decided, required)
         point = search.propose(trial.number, within=within, reserved=self._reserved)
         if point is None:
             # Every setting has been tried, but Optuna still needs values, so allow a repeat.
@@ -193,7 +197,9 @@ class StudySynchroniser:
             tasks = [task for source in self._sources if (task := placed(source, box))]
             self._built = box, Search(box, self._options, len(self._objective.directions), tasks)
             self._n_learnt, self._changed = 0, {*self._unfinished, *self._proposed}
+            self._has_stale_proposals = False
         box, search = self._built
+        has_new_result = False
         for trial in self._finished[self._n_learnt :]:
             point = self._observe(box, trial)
             self._reserved.discard(trial.number)
@@ -202,12 +208,16 @@ class StudySynchroniser:
                 search.withdraw(trial.number)
             else:
                 self._finish(search, trial, point)
+                has_new_result = True
         self._n_learnt = len(self._finished)
         others = sorted(self._changed - {asking})
         for number in others:
             if number in self._unfinished and self._unfinished[number].params:
                 self._observe(box, self._unfinished[number])
-        box.revise()
+        was_revised = box.revise()
+        self._has_stale_proposals = (
+            self._has_stale_proposals or was_revised
+        ) and not has_new_result
         for number in others:
             self._open(box, search, number)
         self._changed.clear()

@@ -102,10 +102,10 @@ class InferredSpace(Box):
             self._stepped.setdefault(column, {})[span.tobytes()] = own
         return span
 
-    def revise(self) -> None:
-        """Relearn the rules that an observed trial has contradicted."""
+    def revise(self) -> bool:
+        """Relearn the rules that an observed trial has contradicted. Return whether any was."""
         if not self._outdated:
-            return
+            return False
         examples = [example for _, example in sorted(self._examples.items())]
         points, spans, complete = map(np.array, zip(*examples, strict=True))
         past = Examples(points, spans, complete, np.isfinite(self.levels), self.unordered)
@@ -115,6 +115,7 @@ class InferredSpace(Box):
             if not rule.parents and rule.spans.tolist() == [list(WHOLE_AXIS)]:
                 del self._rules[column]
         self._outdated.clear()
+        return True
 
     def given(self, params: Params, required: tuple[str, Axis] | None = None) -> Self:
         """Return a view of the space in which the values in ``params`` are fixed.

@@ -91,7 +91,7 @@ def test_a_finite_space_is_covered_before_anything_repeats(strategy, objective, 
 
 @pytest.mark.parametrize(("objective", "size"), [(grid, 12), (tree, 10)])
 @pytest.mark.parametrize("seed", range(4))
-@pytest.mark.parametrize("finished", [0, 2])
+@pytest.mark.parametrize("finished", [0, 2, 5])
 def test_a_parallel_batch_has_no_repeats_even_at_the_start(objective, size, seed, finished):
     study = studied(objective, finished, seed=seed)
     for _ in range(size - finished):
