@@ -60,8 +60,8 @@ class WarmStart:
         to the other good settings in `seeds`. One early trial ignores the earlier searches, to show
         whether their settings are any good.
 
-        Ordinary start-up points replace the remaining good settings in two cases: the results
-        contradict the earlier searches, or the space has a new parameter.
+        In two cases the remaining good settings are dropped, and the search goes on with its usual
+        start-up: the results contradict the earlier searches, or the space has a new parameter.
         """
         n_results = len(self._history)
         tried = np.vstack([self._history.points[:n_results], *pending])
@@ -74,8 +74,16 @@ class WarmStart:
             yield from self.seeds
         elif not len(tried):
             yield self.seeds[0]
-        elif len(tried) < min(2 * self._options.n_startup_trials, N_COLD_POINTS):
+        elif len(tried) < self._n_cold_trials:
             yield from map(self._unseen.cold_point, range(N_COLD_POINTS))
+
+    @property
+    def _n_cold_trials(self) -> int:
+        """The number of trials up to which cold start-up points replace the good settings."""
+        if self._options.strategy == "guided":
+            # Its ordinary start-up suffices. More start-up points would only delay the model.
+            return 0
+        return min(2 * self._options.n_startup_trials, N_COLD_POINTS)
 
     @functools.cached_property
     def _has_new_parameter(self) -> bool:

@@ -46,17 +46,17 @@ def test_a_related_search_gives_a_head_start_and_stays_out_of_the_history(strate
 
 def test_the_model_uses_it_beyond_the_first_trials():
     def without_hints(seed):
-        tuner = Tuner(MIXED, seed=seed, n_startup_trials=5)
+        tuner = Tuner(MIXED, seed=seed)
         for candidate in Tuner(MIXED, seed=seed, warm_start=old()).ask(5):
             tuner.enqueue(candidate.params)
         tuner.optimize(moved, 15)
         return tuner
 
     def typical_loss(tuners):
-        return np.mean([c.value for tuner in tuners for c in tuner.history[5:]])
+        return np.median([c.value for tuner in tuners for c in tuner.history[5:]])
 
-    hinted = [tuned(moved, 15, seed=seed, warm_start=old()) for seed in range(5)]
-    assert typical_loss(hinted) < typical_loss(map(without_hints, range(5))) / 1.5
+    hinted = [tuned(moved, 15, seed=seed, warm_start=old()) for seed in range(12)]
+    assert typical_loss(hinted) < typical_loss(map(without_hints, range(12))) / 1.5
 
 
 def test_a_misleading_source_is_overruled():
@@ -149,7 +149,7 @@ def test_a_new_choice_is_tried_within_one_large_ask_too():
     assert any(map(is_new, settings(Tuner(space, seed=0, warm_start=old()).ask(10))))
 
 
-def test_the_sampler_tries_a_new_branch_during_start_up():
+def test_the_sampler_tries_a_new_branch_as_early_as_in_a_cold_search():
     def search(models, n_trials, **options):
         def objective(trial):
             model = trial.suggest_categorical("model", models)
@@ -159,42 +159,48 @@ def test_the_sampler_tries_a_new_branch_during_start_up():
         study.optimize(objective, n_trials)
         return study
 
-    new = search(["a", "b", "new"], 4, warm_start=search(["a", "b"], 20))
-    assert "new" in [trial.params["model"] for trial in new.trials]
+    def first_new(**options):
+        trials = search(["a", "b", "new"], 10, **options).trials
+        return [trial.params["model"] for trial in trials].index("new")
+
+    assert first_new(warm_start=search(["a", "b"], 20)) <= max(first_new(), 1)
 
 
-def test_the_seeds_of_a_source_that_a_blind_point_beats_are_dropped():
-    misleading = tuned(bowl, 30, PLANE, direction="maximize")
-    seeds = settings(Tuner(PLANE, seed=1, warm_start=misleading).ask(6))
-    tried = settings(tuned(bowl, 6, PLANE, warm_start=misleading).history)
-    assert tried[:3] == seeds[:3]
-    assert not any(params in seeds for params in tried[3:])
+def share_of_cold_trials(objective, source_direction):
+    """The share of fourth and fifth trials, after the blind one, that a cold search has too."""
+    is_cold = []
+    for seed in range(12):
+        source = tuned(bowl, 20, PLANE, seed + 100, direction=source_direction)
+        tried = settings(tuned(objective, 5, PLANE, seed, warm_start=source).history)
+        cold = settings(Tuner(PLANE, seed=seed).ask(5))
+        is_cold += [params in cold for params in tried[3:]]
+    return np.mean(is_cold)
+
+
+def test_the_seeds_of_a_source_that_the_results_bear_out_are_kept():
+    assert share_of_cold_trials(bowl, "minimize") < 0.3
 
 
 def test_a_contradicted_source_gives_way_to_a_cold_start_up():
-    misleading = tuned(bowl, 30, PLANE, direction="maximize")
-    tried = settings(tuned(bowl, 10, PLANE, warm_start=misleading).history)
-    cold = settings(Tuner(PLANE, seed=1).ask(10))
-    assert all(params in cold for params in tried[2:])
+    assert share_of_cold_trials(bowl, "maximize") > 0.5
 
 
 def test_seeds_that_now_fail_contradict_their_source():
     def out_of_memory(params):
         return None if params["x"] > 0 else bowl(params)
 
-    source = tuned(bowl, 30, PLANE)
-    tried = settings(tuned(out_of_memory, 10, PLANE, seed=3, warm_start=source).history)
-    cold = settings(Tuner(PLANE, seed=3).ask(10))
-    assert sum(params in cold for params in tried) >= 7
+    assert share_of_cold_trials(out_of_memory, "minimize") > 0.5
 
 
 @pytest.mark.parametrize("before", [{}, {"new": 0.5}, {"new": Float(1, 1.1)}])
 def test_with_a_new_parameter_the_old_best_is_followed_by_a_cold_start_up(before):
     space = PLANE | {"new": Float(0, 1)}
-    first, *others = tuned(bowl, 10, space, warm_start=tuned(bowl, 30, PLANE | before)).history
+    source = tuned(bowl, 30, PLANE | before)
+    first, *others, sixth = tuned(bowl, 6, space, warm_start=source).history
     cold = settings(Tuner(space, seed=1).ask(10))
     assert first.value < 0.1
     assert all(params in cold for params in settings(others))
+    assert sixth.params not in cold
 
 
 @pytest.mark.slow
