@@ -52,6 +52,17 @@ def test_the_model_learns_how_many_coordinates_matter(n_used):
     assert shares[:n_used].min() > max(3 * shares[n_used:].max(initial=0), 0.01)
 
 
+def test_untried_values_of_a_choice_are_as_unlike_each_other_as_they_are_unlike_a_tried_one():
+    space = Space({"a": Float(0, 1), "c": ["p", "q", "r", "s", "t"]})
+    points = space.snap(np.column_stack([np.full(5, 0.3), np.linspace(0.1, 0.9, 5)]))
+    kernel = Kernel(Features(space, points[:2]), Prior.of(space).guess())
+    covariance = kernel.between(kernel.embed(points), kernel.embed(points))
+    untried_with_tried = covariance[4, 0]
+    assert_allclose(covariance[~np.eye(5, dtype=bool)], untried_with_tried)
+    assert_allclose(np.diag(covariance), covariance[0, 0])
+    assert untried_with_tried < 0.9 * covariance[0, 0]
+
+
 def test_open_asks_shrink_the_deviation_as_the_textbook_formula_says():
     settings = Prior.of(SPACE).guess()
     surrogate = Surrogate(FEATURES, settings, POINTS, TARGET)

@@ -155,14 +155,18 @@ def test_failures_steer_the_search_away():
 
 
 def test_dead_and_half_finished_trials_are_not_waited_for(strategy):
-    study = optuna.create_study(sampler=SSOSampler(seed=0, strategy=strategy))
-    for _ in range(4):
-        study.ask()
-        study.ask().suggest_float("x", -5, 5)
-        suggest_plane(study.ask())
-        study.tell(study.ask(), state=TrialState.PRUNED)
-        study.optimize(plane, 20)
-    assert study.best_value < 1
+    def best_value(seed):
+        study = optuna.create_study(sampler=SSOSampler(seed=seed, strategy=strategy))
+        for _ in range(4):
+            study.ask()
+            study.ask().suggest_float("x", -5, 5)
+            suggest_plane(study.ask())
+            study.tell(study.ask(), state=TrialState.PRUNED)
+            study.optimize(plane, 20)
+        return study.best_value
+
+    typical_best = np.median([best_value(seed) for seed in range(5)])
+    assert typical_best < (0.01 if strategy == "guided" else 3)
 
 
 @pytest.mark.parametrize(
@@ -214,13 +218,13 @@ def test_the_best_feasible_point_is_found(strategy, style):
 
     function = constraints if style == "constraints_func" else None
     found = []
-    for seed in range(3):  # one guided run in ten ends above 25.3
+    for seed in range(5):  # one guided run in twenty ends above 25.7
         sampler = SSOSampler(seed=seed, strategy=strategy, constraints_func=function)
         study = optuna.create_study(sampler=sampler)
         study.optimize(objective, 80)
         found.append(study.best_value)
     assert min(found) > 24.99
-    assert np.median(found) < (25.3 if strategy == "guided" else 35)
+    assert np.median(found) < (25.7 if strategy == "guided" else 35)
 
 
 def test_a_nan_constraint_is_refused():

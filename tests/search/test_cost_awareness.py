@@ -36,7 +36,8 @@ def miss(params):
 @pytest.mark.parametrize("penalty", [lambda x: 99, lambda x: 99 + x], ids=["fixed", "graded"])
 def test_settings_that_return_a_penalty_at_once_do_not_attract_it(penalty):
     def n_penalties(cost_aware, seed):
-        tuner = Tuner(SIZED, cost_aware=cost_aware, seed=seed)
+        # The start-ups must be equally long, because they meet the penalty most often.
+        tuner = Tuner(SIZED, cost_aware=cost_aware, n_startup_trials=10, seed=seed)
         spend(
             tuner,
             lambda p: penalty(p["x"]) if p["x"] < -1 else miss(p) + 9 / p["size"],

@@ -7,6 +7,7 @@ import optuna
 import pytest
 
 from sso_tune import Float, SSOSampler, Tuner
+from sso_tune._search.design import N_STARTUP_TRIALS
 from tests.helpers import settings
 
 SPACE = {f"x{i}": Float(0, 1) for i in range(8)} | {"kind": ["a", "b", "c"]}
@@ -18,11 +19,12 @@ def distance(params):
 
 
 def start_up(loss, *, at_once=False, enqueued=GIVEN, **options):
+    n_trials = options.get("n_startup_trials") or N_STARTUP_TRIALS
     tuner = Tuner(SPACE, seed=0, **options)
     if enqueued:
         tuner.enqueue(enqueued)
-    for _ in range(1 if at_once else 10):
-        candidates = tuner.ask(10 if at_once else 1)
+    for _ in range(1 if at_once else n_trials):
+        candidates = tuner.ask(n_trials if at_once else 1)
         tuner.tell(candidates, [loss(candidate.params) for candidate in candidates])
     return settings(tuner.history)[1:]
 
@@ -33,10 +35,12 @@ def unlike_a_cold_start(tried, **options):
 
 
 @pytest.mark.parametrize("at_once", [False, True])
-def test_six_first_trials_lie_near_a_good_setting_and_three_are_blind(at_once):
-    near = unlike_a_cold_start(start_up(distance, at_once=at_once))
-    assert [params["kind"] for params in near] == ["c"] * 6
-    assert np.mean(list(map(distance, near))) < 8 * 0.25**2
+@pytest.mark.parametrize(("n_startup_trials", "n_near"), [(None, 3), (10, 6)])
+def test_two_in_three_first_trials_lie_near_a_good_setting(n_startup_trials, n_near, at_once):
+    tried = start_up(distance, at_once=at_once, n_startup_trials=n_startup_trials)
+    near = unlike_a_cold_start(tried, n_startup_trials=n_startup_trials)
+    assert [params["kind"] for params in near] == ["c"] * n_near
+    assert np.mean(list(map(distance, near))) < 0.7  # at random, 1.4
 
 
 def test_a_beaten_setting_attracts_no_more_trials():
@@ -64,7 +68,7 @@ def test_the_sampler_does_as_the_tuner():
 
     study = optuna.create_study(sampler=SSOSampler(seed=0))
     study.enqueue_trial(GIVEN)
-    study.optimize(objective, 10)
+    study.optimize(objective, N_STARTUP_TRIALS)
     assert settings(study.trials)[1:] == start_up(distance)
 
 
@@ -72,4 +76,5 @@ def test_a_restored_tuner_still_knows_the_setting():
     tuner = Tuner(SPACE, seed=0)
     tuner.enqueue(GIVEN)
     tuner.optimize(distance, 3)
-    assert settings(pickle.loads(pickle.dumps(tuner)).ask(7)) == start_up(distance)[2:]
+    restored = pickle.loads(pickle.dumps(tuner))
+    assert settings(restored.ask(N_STARTUP_TRIALS - 3)) == start_up(distance)[2:]

@@ -35,7 +35,8 @@ def test_the_search_recovers_from_an_outage(start, length):
 
 def test_start_up_lasts_until_enough_trials_have_succeeded(strategy):
     tuner = Tuner(CUBE, strategy=strategy, seed=0, n_startup_trials=10)
-    hypercubes = settings(Tuner(CUBE, strategy="adaptive", seed=0).ask(21))
+    without_results = Tuner(CUBE, strategy=strategy, seed=0, n_startup_trials=10)
+    hypercubes = settings(without_results.ask(21))
     tried = settings(run(tuner, 21, lambda c: c.id < 10).history)
     assert tried[11:20] == hypercubes[11:20]
     assert tried[20] != hypercubes[20]

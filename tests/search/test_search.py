@@ -8,7 +8,7 @@ import pytest
 from sso_tune import Float, Tuner
 from sso_tune._model import fitting
 from sso_tune._search import active_set
-from tests.helpers import MIXED, PLANE, bowl, mixed_loss, n_distinct, run_generations
+from tests.helpers import MIXED, PLANE, bowl, mixed_loss, n_distinct, run_generations, settings
 
 
 def tuned(objective, n_trials, space=PLANE, seed=0, **options):
@@ -29,14 +29,31 @@ def test_the_model_makes_the_default_far_better_than_its_own_moves(monkeypatch):
 
 
 def test_every_strategy_beats_its_own_start(strategy):
-    tuner = tuned(mixed_loss, 120, MIXED, strategy=strategy)
-    assert tuner.best.value < min(0.5, *(c.value for c in tuner.history[:10]))
+    tuners = [tuned(mixed_loss, 120, MIXED, seed, strategy=strategy) for seed in range(7)]
+    starts = [min(c.value for c in tuner.history[:10]) for tuner in tuners]
+    ends = [tuner.best.value for tuner in tuners]
+    assert np.median(ends) < 0.5
+    assert np.median(np.divide(ends, starts)) < 0.5
 
 
 def test_startup_trials_fill_every_stratum_of_every_parameter():
     candidates = Tuner(PLANE, n_startup_trials=20, seed=0).ask(20)
     for name in "xy":
         assert sorted(math.floor(2 * (c.params[name] + 5)) for c in candidates) == list(range(20))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_default_first_generation_fills_every_tenth_of_every_range(seed):
+    candidates = Tuner(PLANE, seed=seed).ask()
+    for name in "xy":
+        assert sorted(math.floor(c.params[name] + 5) for c in candidates) == list(range(10))
+
+
+def test_the_sixth_trial_is_the_first_that_depends_on_the_results():
+    downhill = settings(tuned(bowl, 6).history)
+    uphill = settings(tuned(bowl, 6, direction="maximize").history)
+    assert downhill[:5] == uphill[:5]
+    assert downhill[5] != uphill[5]
 
 
 def test_zero_startup_trials_work(strategy):
@@ -96,10 +113,14 @@ def test_copies_of_one_result_do_not_take_over_the_colony():
 
 
 def test_a_settled_colony_starts_afresh_and_the_best_is_kept(monkeypatch):
+    def n_late_poor_trials(seed):
+        tuner = tuned(lambda p: max(bowl(p), 0.01), 120, seed=seed)
+        assert tuner.best.value == 0.01
+        return sum(c.value > 20 for c in tuner.history[50:])
+
+    without_restarts = sum(map(n_late_poor_trials, range(3)))
     monkeypatch.setattr(active_set, "PATIENCE", 10)
-    tuner = tuned(lambda p: max(bowl(p), 0.01), 120)
-    assert tuner.best.value == 0.01
-    assert sum(c.value > 20 for c in tuner.history[50:]) >= 5
+    assert sum(map(n_late_poor_trials, range(3))) >= without_restarts + 6
 
 
 def test_the_paper_alternates_moves_and_broods():

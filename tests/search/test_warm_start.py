@@ -196,11 +196,12 @@ def test_seeds_that_now_fail_contradict_their_source():
 def test_with_a_new_parameter_the_old_best_is_followed_by_a_cold_start_up(before):
     space = PLANE | {"new": Float(0, 1)}
     source = tuned(bowl, 30, PLANE | before)
-    first, *others, sixth = tuned(bowl, 6, space, warm_start=source).history
+    first, *others = tuned(bowl, 10, space, warm_start=source).history
     cold = settings(Tuner(space, seed=1).ask(10))
     assert first.value < 0.1
-    assert all(params in cold for params in settings(others))
-    assert sixth.params not in cold
+    assert all(params in cold for params in settings(others[:4]))
+    # The model now takes over, except for trials in regions that the source never tried.
+    assert not all(params in cold for params in settings(others[4:]))
 
 
 @pytest.mark.slow

@@ -113,18 +113,24 @@ def test_every_fit_that_the_clock_cut_short_is_trained_in_full_once_there_is_tim
         model.set_params(learning_rate=0.01)
     search = auto(model, {"max_depth": [2, 3]}, n_iter=n_iter, cv=2, storage=journal)
 
-    def scores(seconds):
+    def trials(seconds):
         results = search.set_params(seconds=seconds).fit(*FRIEDMAN).cv_results_
-        return np.nan_to_num(results["split0_test_score"]).tolist()
+        scores = np.nan_to_num([results["split0_test_score"], results["split1_test_score"]])
+        return list(zip(results["params"], scores.T.tolist(), strict=True))
 
-    short = scores(2)
-    assert scores(3)[: len(short)] == short
-    long = scores(300)
-    assert scores(3000) == long
+    short = trials(2)
+    # The baseline's reported rounds depend on the time that there is for the final fit.
+    assert [scores for _, scores in trials(3)[: len(short)]] == [scores for _, scores in short]
+    long = trials(300)
+    assert trials(3000) == long
     search.set_params(storage=None)
-    in_full = scores(3000)
-    assert set(short[1:]) - set(in_full)
-    assert {*short[1:], *in_full} <= set(long)
+    in_full = trials(3000)
+    assert any(trial not in in_full for trial in short[1:])
+    assert all(trial in long for trial in short[1:])
+    assert in_full[0] in long
+    # A race may stop the same candidate after either fold, so the scores need not be the same.
+    trained = [params for params, _ in long]
+    assert all(params in trained for params, _ in in_full)
 
 
 def test_a_fit_that_was_too_short_for_a_result_does_not_hold_the_next_to_its_sample(clock, journal):

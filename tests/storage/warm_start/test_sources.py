@@ -133,7 +133,8 @@ def test_objects_and_names_with_two_kinds_of_range_are_recognised(db):
     old = Tuner(space(), storage=db)
     old.observe({"scaler": MinMaxScaler(), "n": 3.5}, 0)
     old.observe({"scaler": None, "n": "auto"}, 1)
-    first, *others = Tuner(space(), warm_start=db, seed=0).ask(5)
+    # Up to ten trials may first go to values that the old search never tried.
+    first, *others = Tuner(space(), warm_start=db, seed=0).ask(12)
     assert (type(first.params["scaler"]), first.params["n"]) == (MinMaxScaler, pytest.approx(3.5))
     assert {"scaler": None, "n": "auto"} in settings(others)
 
@@ -157,7 +158,8 @@ def test_the_sampler_starts_at_the_old_best_and_pickles():
     sampler = pickle.loads(pickle.dumps(SSOSampler(seed=0, warm_start=old)))
     study = studied(6, sampler=sampler)
     assert (len(study.trials), study.trials[0].params) == (6, old.best.params)
-    assert sorted(trial.value for trial in study.trials)[1] < 1
+    never_pickled = studied(6, sampler=SSOSampler(seed=0, warm_start=old))
+    assert settings(study.trials) == settings(never_pickled.trials)
 
 
 def test_the_sampler_follows_a_source_with_branches():
