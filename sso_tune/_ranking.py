@@ -6,6 +6,9 @@ import numpy as np
 
 from sso_tune._types import Array, Indices
 
+# The fractional parts of this number's multiples fill the unit interval evenly.
+GOLDEN = 0.6180339887
+
 
 def dense_ranks(keys: Array) -> Array:
     """Return each row's rank in lexicographic order, from 0. Equal rows share a rank."""
@@ -29,12 +32,3 @@ def best_and_sample(ranked: Indices, size: int) -> Indices:
 def even_sample(count: int, size: int) -> Indices:
     """Choose at most ``size`` of ``count`` rows, spread evenly from the first to the last."""
     return np.linspace(0, count - 1, min(count, size), dtype=int)
-
-
-def widest_upset(early: Array) -> float:
-    """Return the furthest that a trial was behind another trial that it went on to beat.
-
-    ``early`` holds the trials' early losses, in the order of their final losses. The result is 0 if
-    the early ranks held.
-    """
-    return float((np.maximum.accumulate(early) - early).max())

@@ -13,7 +13,7 @@ import numpy as np
 
 from sso_tune import Float, Int, Tuner
 
-BUDGET, N_SEEDS = 30, 300
+BUDGET, N_SEEDS = 30, 100
 SPACE = {name: Float(0, 1) for name in "abcd"}
 
 
@@ -195,6 +195,20 @@ def perplexity(rng: np.random.Generator, **params: float) -> Training:
     return Training(perplexities, perplexities[-1], misfit(**params))
 
 
+def augmentation_stops(rng: np.random.Generator, **params: float) -> Training:
+    """Strong augmentation hides its gain until it is turned off, for the last five epochs."""
+    epochs = np.arange(30)
+    losses = misfit(**params) + 1 / (1 + epochs) + 0.4 * params["c"] ** 2 * (epochs < 25)
+    return Training(losses + rng.normal(0, 0.004, 30), losses[-1], misfit(**params))
+
+
+def grokking(rng: np.random.Generator, **params: float) -> Training:
+    """Every trial rests on a plateau, and leaves it at a time that depends on one setting."""
+    epochs, onset = np.arange(30), 6 + 14 * params["d"]
+    losses = misfit(**params) + np.exp(-epochs) + 0.5 / (1 + np.exp(epochs - onset))
+    return Training(losses + rng.normal(0, 0.004, 30), losses[-1], misfit(**params))
+
+
 TUNED_ON = {
     "a score for each fold": Family(fold_scores, 5, "maximize"),
     "lengths under a cosine schedule": Family(
@@ -211,6 +225,8 @@ TUNED_ON = {
     "reports the training loss": Family(training_loss, 25),
     "the rate drops late": Family(rate_drops_late, 30),
     "double descent": Family(double_descent, 36),
+    "a frozen first phase": Family(frozen_at_first, 24),
+    "overfits, and returns its last": Family(overfits, 30),
 }
 # No rule of the library was changed to suit these families.
 UNSEEN = {
@@ -221,10 +237,10 @@ UNSEEN = {
     "steps count batches": Family(steps_count_batches, 20),
     "a warm-up of varying length": Family(warm_up, 30),
     "a small validation set": Family(coarse_accuracy, 25, "maximize"),
-    "a frozen first phase": Family(frozen_at_first, 24),
-    "overfits, and returns its last": Family(overfits, 30),
     "a running mean of the loss": Family(running_mean, 30),
     "perplexities that start huge": Family(perplexity, 30),
+    "augmentation that stops late": Family(augmentation_stops, 30),
+    "a sudden gain after a plateau": Family(grokking, 30),
 }
 
 

@@ -36,6 +36,7 @@ COMPARISONS = {
     "bbob": _of_suite("bbob", 6, (25, 100)),
     "tables": _of_suite("tables", 40, (25, 100)),
     "conditional": _of_suite("conditional", 40, (25, 100)),
+    "constrained": _of_suite("constrained", 10, (25, 100)),
     "bbob-1000": _of_suite("bbob-1000", 3, (300, 1000)),
     "pruning": Comparison(
         run_pruned,

@@ -38,7 +38,7 @@ class Suite(NamedTuple):
 SUITES = {
     "reactions": Suite("reactions", REACTIONS, 150, {"TPE": 25, "random": 100}),
     "programs": Suite("programs", PROGRAMS, 100, {"TPE": 30, "random": 100, AX: 5}),
-    "models": Suite("serial", cv_tasks.TASKS, 20, {"TPE": 6, AX: 2}),
+    "models": Suite("serial", cv_tasks.TASKS, 30, {"TPE": 6, AX: 2}),
     "first": Suite("first", TASKS, 16, {"TPE": 4}),
     "serial": Suite("serial", TASKS, 8, {"TPE": 2, AX: 1}),
     "32": Suite("32", TASKS, 5, {"TPE": 1}),

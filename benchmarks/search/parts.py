@@ -29,6 +29,7 @@ SUITES = {
     "YAHPO": ("first", yahpo_tasks.TASKS, 40),
     "YAHPO, generations of 32": ("32", yahpo_tasks.TASKS, 15),
     "BBOB": ("serial", BBOB[::4], 25),
+    "BBOB, generations of 32": ("32", BBOB[::4], 25),
 }
 
 

@@ -72,9 +72,10 @@ class Acquisition:
             if self._aims_within_proposals:
                 best = np.maximum(best, first.mean.min())
             deviation = self._exploration * first.deviation
-            scores = (
-                log_expected_improvement(best - first.mean, deviation) - self._homing_penalties()
-            )
+            scores = log_expected_improvement(best - first.mean, deviation)
+            # A constrained optimum often lies far along the boundary from the best result so far.
+            if not self._constraints:
+                scores -= self._homing_penalties()
         else:
             scores = self._log_hypervolume_gain()
         for surrogate in self._constraints:

@@ -58,13 +58,14 @@ class Prior(NamedTuple):
         cls,
         domain: Coordinates,
         *,
-        trend: tuple[tuple[float, float], ...] = TREND,
+        is_warm: bool = False,
         noise: tuple[float, float] = NOISE,
         warp_offset: tuple[float, float] = WARP_OFFSET,
     ) -> Prior:
         count = len(domain.levels)
         relevances = [(0.0, RELEVANCE_SCALE)] * count
         length = (LENGTH[0] + math.log(count) / 2, LENGTH[1])
+        trend = WARM_TREND if is_warm else TREND
         pairs = [*relevances, length, DETAIL, *trend, noise, warp_offset]
         centre, scale = np.array(pairs).T
         return cls(centre, scale, count)

@@ -6,12 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sso_tune._ranking import GOLDEN
 from sso_tune._types import Array, Indices
 
 # This much noise is always added, to keep the covariance matrix invertible.
 JITTER = 1e-9
-# The fractional parts of this number's multiples fill the unit interval evenly.
-_GOLDEN = 0.6180339887
 
 
 @dataclass(frozen=True)
@@ -44,7 +43,7 @@ class Target:
             return self
         steps = np.diff(levels)
         room = np.minimum(np.append(steps[0], steps), np.append(steps, steps[-1])) * (counts > 1)
-        values = self.values + room[level_of] * (self.rows * _GOLDEN % 1 - 0.5)
+        values = self.values + room[level_of] * (self.rows * GOLDEN % 1 - 0.5)
         return replace(self, values=values - values.min())
 
     def least_gain(self) -> float:

@@ -12,17 +12,13 @@ from sso_tune._types import Array
 
 # Only this many of the best completed trials are used.
 N_COMPLETED = 32
-# This many of the best curves count as typical. They show how fast a trial's distance from the best
-# loss shrinks during training.
+# This many of the best curves count as typical. They show how much a trial still gains.
 N_TYPICAL = 3
 # A trial's gap is its distance above a floor just below the best report. The floor lies below that
 # report by this share of a typical curve's total fall.
 FLOOR = 0.02
-# These weights were fitted to recorded curves. They predict how the logarithm of a trial's gap will
-# change, from three inputs: the same change in the typical curves, the trial's rate of improvement,
-# and its noise.
-SHRINK, PACE, NOISE = 0.33, 0.45, 1.5
-# These weights, also fitted, give the standard deviation of that prediction's error.
+# These weights were fitted to recorded curves. They give the error of the logarithm of a forecast
+# gap, from the change in that logarithm for the typical curves and from the trial's noise.
 DEVIATION, PER_SHRINK, PER_NOISE = 0.1, 0.3, 0.8
 
 
@@ -94,13 +90,13 @@ class Extrapolator:
     def forecast(self, curves: Sequence[Curve]) -> tuple[Array, Array]:
         """Return the final loss that each curve would have reached, and its uncertainty.
 
-        The uncertainty is the standard deviation of the logarithm of the forecast's distance from
-        the best loss. No forecast is better than the best loss.
+        Each curve is expected to gain what the typical curves did from the same step on, but never
+        to beat the best loss. The uncertainty is the standard deviation of the logarithm of the
+        forecast's distance from the best loss.
         """
         views = [self.comparable(curve) for curve in curves]
         times = np.array([view.length for view in views])
         latest = np.array([view.lately for view in views])
-        pace = np.array([view.trend.pace for view in views])
         noise = np.array([self.upright(curve).trend.noise for curve in curves])
         typical = self.curves[:N_TYPICAL]
         with np.errstate(all="ignore"):
@@ -111,9 +107,8 @@ class Extrapolator:
             gaps = np.maximum(latest - floor, margin)
             shrinks = [np.log((c.losses[-1] - floor) / (c.at(times) - floor)) for c in typical]
             shrink, unrest = np.mean(shrinks, axis=0), np.minimum(noise / gaps, 1)
-            own_rate = PACE * np.minimum(pace / gaps, 2) + NOISE * unrest
-            change = SHRINK * shrink - own_rate * self.log_time_left(times)
-            losses = self._as_losses(floor + gaps * np.exp(change))
+            gain = np.mean([c.at(times) - c.losses[-1] for c in typical], axis=0)
+            losses = self._as_losses(latest - gain)
             deviations = DEVIATION + PER_SHRINK * np.abs(shrink) + PER_NOISE * unrest
             losses = np.maximum(losses, np.nextafter(self.losses[0], np.inf))
         return losses, np.hypot(deviations, self._mismatch)

@@ -1,22 +1,21 @@
 """Decide whether to stop a trial during training. Every front end uses this rule."""
 
+import math
+
 import numpy as np
 
 from sso_tune._pruning.curves import Curve
 from sso_tune._pruning.extrapolation import N_COMPLETED, Completed, Extrapolator, is_informative
-from sso_tune._ranking import widest_upset
+from sso_tune._types import Array
 
-# A trial that may still end among this many of the best is not stopped. Until this many have
-# completed, nothing shows whether early ranks hold.
+# These best completed trials show what ordinary reports look like.
 N_LEADERS = 3
-# Whether early ranks hold is checked on this many of the best completed trials.
-N_RANKED = 5
+# A trial goes on while it may still end in the better half of the completed trials, or among this
+# many of the best. Those near misses are the trials that show whether early ranks hold.
+MAX_PLACE = 5
 # A running trial is assumed to be able to improve as much as the best completed trials did from the
 # same step. The best quarter of the completed trials serve as examples, up to this many.
 MAX_EXAMPLES = 4
-# That assumed improvement is increased by a share that grows from 0, with 4 completed trials, to
-# this value, with 10.
-EXTRA_HOPE = 0.3
 # A trial may gain this multiple of its noise by luck, and as much again for each unit of log time
 # that is left.
 LUCK = 0.7
@@ -34,11 +33,6 @@ UPSETS = 2.0
 # If it is unclear how far a trial has got through its training, the rule allows that it may be
 # progressing this many times more slowly than the best completed trials.
 SLOWEST = 3
-# If at most this many trials have completed, their equal lengths may be a coincidence.
-FEW_COMPLETED = 3
-# One in this many trials is allowed to finish unless it reports NaN or an infinite loss, so that
-# its result can correct a wrong assumption of the rule.
-CHECK_EVERY = 25
 
 
 class Pruning:
@@ -84,9 +78,18 @@ class Pruning:
                 # Trials may be judged by their best report, and this trial's best report already
                 # beats those of the completed trials.
                 return False
-            if upright.is_broken or not past.knows_direction or (id_ + 1) % CHECK_EVERY == 0:
+            if upright.is_broken or not past.knows_direction or _is_audited(id_):
                 return upright.is_broken
             return _has_blown_up(upright, past) or _cannot_win(curve, past)
+
+
+def _is_audited(id_: int) -> bool:
+    """Return whether a trial runs to its end, so that its result can correct the rule.
+
+    These are the 1st, 4th, 9th, 16th trials and so on. A wrong rule is thus noticed early, and a
+    right one costs less and less.
+    """
+    return math.isqrt(id_ + 1) ** 2 == id_ + 1
 
 
 def _has_blown_up(curve: Curve, past: Extrapolator) -> bool:
@@ -108,20 +111,29 @@ def _cannot_win(curve: Curve, past: Extrapolator) -> bool:
     examples = past.curves[: min(1 + count // 4, MAX_EXAMPLES)]
     is_early = len(curve.times) < 2 or time < GRACE * past.length
     is_unknown = time < min(example.times[0] for example in examples)
-    if count < N_LEADERS or is_early or is_unknown or time == past.length:
+    if is_early or is_unknown or time == past.length:
         return False
     trend, time_left = past.comparable(curve).trend, float(past.log_time_left(time))
     leaders_gain = max(_gain_ahead(example, time, past) for example in examples)
-    leaders_gain *= 1 + np.interp(count, (4, 10), (0, EXTRA_HOPE))
     # If curves start flat, as rewards do in reinforcement learning, a trial's early reports
     # understate its noise. The best curve's noise is then the minimum.
     least_noise = past.best[0].trend.noise if past.starts_flat else 0.0
     noise = max(past.upright(curve).trend.noise, least_noise)
     luck = LUCK * (1 + time_left) * noise
     hope = trend.level - max(leaders_gain, trend.gain_until(time_left)) - luck
-    hope -= widest_upset(np.array([leader.at(time) for leader in past.curves[:N_RANKED]]))
-    slack = 0 if past.same_metric else UPSETS * widest_upset(past.ends)
-    return bool(hope > max(past.ends[:N_LEADERS].max(), past.ends[0] + slack))
+    hope -= _widest_upset(np.array([leader.at(time) for leader in past.curves[:MAX_PLACE]]))
+    slack = 0 if past.same_metric else UPSETS * _widest_upset(past.ends)
+    last_place = past.ends[: min(1 + count // 2, MAX_PLACE)].max()
+    return bool(hope > max(last_place, past.ends[0] + slack))
+
+
+def _widest_upset(early: Array) -> float:
+    """Return the furthest that a trial was behind another trial that it went on to beat.
+
+    ``early`` holds the trials' early losses, in the order of their final losses. The result is 0 if
+    the early ranks held.
+    """
+    return float((np.maximum.accumulate(early) - early).max())
 
 
 def _gain_ahead(example: Curve, time: float, past: Extrapolator) -> float:
@@ -132,7 +144,6 @@ def _gain_ahead(example: Curve, time: float, past: Extrapolator) -> float:
     measured from an earlier time, and the larger of the two is returned.
     """
     times = [time]
-    is_open = past.lengths_vary or time > past.length or len(past.curves) <= FEW_COMPLETED
-    if is_open or past.starts_flat:
+    if past.lengths_vary or time > past.length or past.starts_flat:
         times.append(example.length * time / (SLOWEST * max(time, past.length)))
     return float(example.at(np.array(times)).max() - example.losses[-1])

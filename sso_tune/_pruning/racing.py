@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sso_tune._ranking import widest_upset
 from sso_tune._types import Array
 
 # This many of the best completed candidates show how hard each fold is. The best candidate alone
@@ -73,24 +72,10 @@ class RaceRule:
         # leave-one-out, each fold is small and a few of them say little.
         if not (self._completed and max(n_folds // 10, 1) <= n_run < n_folds):
             return None
-        if self._may_be_misjudged(folds):
-            return None
         margin = MARGIN * _standard_error(self._noise, folds)
         estimate = self._estimate(folds)
         is_behind = self.lead(folds) < 0 and estimate.loss - self._completed[0].loss > margin
         return estimate if is_behind else None
-
-    def _may_be_misjudged(self, folds: Array) -> bool:
-        """Return whether the folds that a candidate has run are too poor a guide to stop it.
-
-        They are if they put the best completed candidates in the wrong order, unless they put this
-        candidate behind all of those by more than their range.
-        """
-        run = ~np.isnan(folds)
-        with np.errstate(all="ignore"):
-            early = np.array([trial.folds[run].mean() for trial in self._completed])
-            is_near = folds[run].mean() < early.max() + np.ptp(early)
-            return bool(is_near and widest_upset(early) > 0)
 
     def lead(self, folds: Array) -> float:
         """Return how far a candidate is ahead of the best, on the folds that it has run."""

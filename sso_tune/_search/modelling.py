@@ -106,6 +106,5 @@ class Modelling:
         return None
 
     def _prior(self, key: int | str, n_results: int) -> fitting.Prior:
-        is_warm = isinstance(key, int) and self._active_warm_start(n_results)
-        trend = fitting.WARM_TREND if is_warm else fitting.TREND
-        return fitting.Prior.of(self._domain, trend=trend)
+        is_warm = isinstance(key, int) and self._active_warm_start(n_results) is not None
+        return fitting.Prior.of(self._domain, is_warm=is_warm)

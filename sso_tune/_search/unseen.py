@@ -34,7 +34,9 @@ class UnseenRegions:
         self._domain = domain
         self._seen = [np.unique(column[~np.isnan(column)]) for column in seen.T]
         self._is_choice = domain.unordered | (domain.levels <= N_COLD_POINTS)
-        size = max(options.n_startup_trials, N_STARTUP_TRIALS)
+        # Only the guided strategy pairs its hypercubes.
+        least = N_STARTUP_TRIALS if options.strategy == "guided" else N_COLD_POINTS
+        size = max(options.n_startup_trials, least)
         self._cold = dataclasses.replace(options, n_startup_trials=size)
         self._design: dict[int, Array] = {}
 

@@ -66,7 +66,8 @@ def importances(trials: TrialHistory, index: int) -> Importances:
 
 
 def _by_model(trials: TrialHistory, points: Array, target: Target) -> Importances:
-    features, prior = Features(trials.box, points), fitting.Prior.of(trials.box, **PRIORS)
+    features = Features(trials.box, points)
+    prior = fitting.Prior.of(trials.box, is_warm=False, **PRIORS)
     blurred = target.blurred()
     theta, cost = fitting.find_mode(prior, features, points, blurred, N_STEPS)
     if _cost_of_chance(theta, features, points, blurred) - cost < CLEAR_EVIDENCE:

@@ -126,7 +126,7 @@ def _by_model(
     tied = TIED if np.count_nonzero(gaps == 0) > 1 else {}
     noisy, exact = (
         fitting.find_mode(
-            fitting.Prior.of(domain, **priors | tied),
+            fitting.Prior.of(domain, is_warm=False, **priors | tied),
             features,
             points[rows],
             Target(rows, gaps[rows]),

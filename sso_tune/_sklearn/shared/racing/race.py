@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from sso_tune._pruning.racing import Estimate, RaceRule
+from sso_tune._ranking import GOLDEN
 from sso_tune._sklearn.shared.scores import Fold
 from sso_tune._tuning.trial import Record
 from sso_tune._types import Array
@@ -17,9 +18,6 @@ from sso_tune._workers.schedule import Schedule
 
 # Folds whose sizes are within this ratio of each other are about equally informative.
 _SIMILAR = 0.8
-_FEW = 5
-# This number selects a separate random stream for the order of the folds.
-_FOLD_ORDER = 9
 
 
 class Decision(enum.Enum):
@@ -39,8 +37,7 @@ class Race(ABC):
 
     def __init__(self, schedule: Schedule, pool: Pool, splits: Sequence[tuple[Any, Any]]) -> None:
         self._schedule, self._pool, self._n_folds = schedule, pool, len(splits)
-        rng = schedule.run.options.rng(_FOLD_ORDER)
-        self._tiers = [_shuffled(tier, rng) for tier in _by_size(splits)]
+        self._tiers = [_spread_out(tier) for tier in _by_size(splits)]
         self._rule = RaceRule()
         self._n_read = 0
         self._unranked: list[Record] = []
@@ -146,12 +143,13 @@ class Race(ABC):
                 self._rank(record)
 
 
-def _shuffled(folds: list[int], rng: np.random.Generator) -> list[int]:
-    """Shuffle all folds but the first, unless there are only a few.
+def _spread_out(folds: list[int]) -> list[int]:
+    """Order the folds so that any few in a row lie far apart. The first fold stays first.
 
     If the rows are sorted, neighbouring folds resemble each other.
     """
-    return folds if len(folds) <= _FEW else [folds[0], *rng.permutation(folds[1:]).tolist()]
+    places = (np.arange(len(folds)) * GOLDEN % 1).argsort().argsort()
+    return [folds[place] for place in places]
 
 
 def _by_size(splits: Sequence[tuple[Any, Any]]) -> list[list[int]]:
