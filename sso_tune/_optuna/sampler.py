@@ -35,8 +35,8 @@ class SSOSampler(BaseSampler):
     population_size : int, default=10
         The number of spiders with ``"adaptive"`` and ``"paper"``. The guided colony has 12.
     n_startup_trials : int, optional
-        How many first trials are spread over the space. By default 10, or 5 with a warm
-        start, or 0 for ``"paper"``.
+        How many first trials are spread over the space. By default 5. It is 10
+        for ``"adaptive"`` or a cost-aware search without a warm start, and 0 for ``"paper"``.
     allow_repeats : bool, default=False
         Whether the same settings may be evaluated again while others are untried.
     cost_aware : bool, default=False

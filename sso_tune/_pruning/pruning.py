@@ -33,6 +33,8 @@ UPSETS = 2.0
 # If it is unclear how far a trial has got through its training, the rule allows that it may be
 # progressing this many times more slowly than the best completed trials.
 SLOWEST = 3
+# If at most this many trials have completed, their equal lengths may be a coincidence.
+FEW_COMPLETED = 3
 
 
 class Pruning:
@@ -123,8 +125,14 @@ def _cannot_win(curve: Curve, past: Extrapolator) -> bool:
     hope = trend.level - max(leaders_gain, trend.gain_until(time_left)) - luck
     hope -= _widest_upset(np.array([leader.at(time) for leader in past.curves[:MAX_PLACE]]))
     slack = 0 if past.same_metric else UPSETS * _widest_upset(past.ends)
-    last_place = past.ends[: min(1 + count // 2, MAX_PLACE)].max()
-    return bool(hope > max(last_place, past.ends[0] + slack))
+    return bool(hope > max(_last_place(past.ends), past.ends[0] + slack))
+
+
+def _last_place(ends: Array) -> float:
+    """Return the worst end that still counts as a near miss, given the ends from best to worst."""
+    by_rank = ends[: min(1 + len(ends) // 2, MAX_PLACE)].max()
+    # Most completed trials may have learnt nothing, and matching those is no near miss.
+    return float(min(by_rank, (ends[0] + ends.max()) / 2))
 
 
 def _widest_upset(early: Array) -> float:
@@ -144,6 +152,7 @@ def _gain_ahead(example: Curve, time: float, past: Extrapolator) -> float:
     measured from an earlier time, and the larger of the two is returned.
     """
     times = [time]
-    if past.lengths_vary or time > past.length or past.starts_flat:
+    is_open = past.lengths_vary or time > past.length or len(past.curves) <= FEW_COMPLETED
+    if is_open or past.starts_flat:
         times.append(example.length * time / (SLOWEST * max(time, past.length)))
     return float(example.at(np.array(times)).max() - example.losses[-1])

@@ -43,8 +43,8 @@ class Tuner:
     population_size : int, default=10
         The number of candidates in a generation.
     n_startup_trials : int, optional
-        The number of initial trials that are spread over the space. By default 10, or 5 with a
-        warm start, or 0 for ``"paper"``.
+        The number of initial trials that are spread over the space. By default 5. It is 10
+        for ``"adaptive"`` or a cost-aware search without a warm start, and 0 for ``"paper"``.
     allow_repeats : bool, default=False
         Whether the same settings may be evaluated again.
     cost_aware : bool, default=False

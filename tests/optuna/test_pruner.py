@@ -74,7 +74,6 @@ def test_the_tuner_prunes_and_chooses_as_the_pruner_and_the_sampler_do():
 def test_it_sees_what_another_process_finishes_in_mid_trial(db):
     ours = optuna.create_study(storage=f"sqlite:///{db}", pruner=SSOPruner())
     theirs = optuna.load_study(study_name=None, storage=f"sqlite:///{db}")
-    theirs.add_trials([finished(0.1), finished(0.1)])
     earlier, trial = theirs.ask(), ours.ask()
     for step in range(8):
         trial.report(0.9, step)
@@ -85,16 +84,17 @@ def test_it_sees_what_another_process_finishes_in_mid_trial(db):
 
 def test_an_infeasible_trial_is_nothing_to_beat():
     study = optuna.create_study(pruner=SSOPruner())
-    study.add_trials([finished(0.1, system_attrs={"constraints": [1.0]}), finished(2.0)] * 3)
+    study.add_trials([finished(0.1, system_attrs={"constraints": [1.0]}), finished(2.0)])
     assert not is_pruned(study, descent(1.5))
+    assert not is_pruned(study, descent(1.9))
     assert is_pruned(study, descent(3.0))
 
 
 def test_one_pruner_serves_several_studies_and_pickles():
     pruner = SSOPruner()
     low, high = (optuna.create_study(pruner=pruner) for _ in range(2))
-    low.add_trials([finished(0.1)] * 3)
-    high.add_trials([finished(5.0)] * 3)
+    low.add_trial(finished(0.1))
+    high.add_trial(finished(5.0))
     assert (is_pruned(low, descent(2)), is_pruned(high, descent(2))) == (True, False)
     assert is_pruned(pickle.loads(pickle.dumps(low)), descent(2))
     assert repr(copy.deepcopy(pruner)) == "SSOPruner()"

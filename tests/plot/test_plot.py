@@ -174,11 +174,11 @@ def test_optunas_own_importances_and_contours_work_on_our_studies():
 
 def test_curves_tell_the_best_from_the_finished_and_the_pruned_and_a_diverged_one_runs_off():
     tuner = Tuner({"x": Float(0, 1)})
-    for curve in (descent(0.3), descent(0.2), descent(0.21), [1.5] * 20, [1, 1e12], [math.nan]):
+    for curve in (descent(0.3), descent(0.2), [1.2] * 20, [math.nan], [1, 1e12]):
         tuner.optimize(lambda _, curve=curve: iter(curve), 1)
     ax = plot.curves(tuner)
-    assert [len(line.get_xdata()) for line in ax.lines] == [20, 20, 20, 2, 2, 1]
-    assert [line.get_color() for line in ax.lines][:4] == ["tab:blue", "tab:red", "tab:blue", "0.6"]
+    assert [len(line.get_xdata()) for line in ax.lines] == [20, 20, 4, 1, 2]
+    assert [line.get_color() for line in ax.lines][:3] == ["tab:blue", "tab:red", "0.6"]
     assert [text.get_text() for text in ax.get_legend().get_texts()] == [
         "best",
         "finished",

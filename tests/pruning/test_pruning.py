@@ -11,6 +11,8 @@ from sso_tune._pruning.pruning import Pruning
 from tests.helpers import descent
 
 LEADERS = [descent(end) for end in (0.2, 0.25, 0.3)]
+# A trial with this id is not one of those that always run to the end.
+UNAUDITED = 1
 
 
 class Reported:
@@ -37,7 +39,7 @@ def reports_until_stopped(pruning, curve, steps=None):
     reports = {}
     for step, value in zip(steps or itertools.count(), curve, strict=False):
         reports[step] = value
-        if pruning.should_stop(0, reports):
+        if pruning.should_stop(UNAUDITED, reports):
             return len(reports)
     return None
 
@@ -70,9 +72,16 @@ def test_a_late_drop_that_the_leaders_had_is_allowed_for():
     assert reports_until_stopped(pruning, stairs(2.0, 1.9)) <= 3
 
 
-@given(st.lists(st.floats(0, 1), max_size=2), st.floats(0, 2))
-def test_only_a_diverged_trial_is_stopped_until_three_have_completed(ends, end):
-    assert reports_until_stopped(taught([descent(one) for one in ends]), descent(end)) is None
+@given(st.lists(st.floats(0, 1), min_size=2, max_size=12, unique=True), st.floats(0, 1))
+def test_a_trial_that_would_come_second_is_not_stopped_unless_it_is_nearer_the_worst(ends, share):
+    best, second, *_ = sorted(ends)
+    end = best + 0.99 * share * (min(second, (best + max(ends)) / 2) - best)
+    assert reports_until_stopped(taught(list(map(descent, ends))), descent(end - 1e-9)) is None
+
+
+def test_completed_trials_that_learnt_nothing_do_not_shelter_more_of_their_kind():
+    flat = [1.2] * 20
+    assert reports_until_stopped(taught([descent(0.2), *[flat] * 6]), flat) <= 7
 
 
 @given(st.floats(0.05, 1), st.integers(3, 15))
@@ -127,8 +136,8 @@ def test_a_metric_that_always_starts_at_nan_does_not_stop_every_trial():
 
 
 def test_a_trial_is_not_stopped_at_the_last_step():
-    assert not taught().should_stop(0, dict(enumerate([0.9] * 20)))
-    assert taught().should_stop(0, dict(enumerate([0.9] * 19)))
+    assert not taught().should_stop(UNAUDITED, dict(enumerate([0.9] * 20)))
+    assert taught().should_stop(UNAUDITED, dict(enumerate([0.9] * 19)))
 
 
 def test_a_longer_training_gets_time_to_use_its_length():
@@ -195,7 +204,7 @@ def test_any_reports_get_an_answer_that_the_order_of_results_does_not_change(end
         pruning = Reported(1)
         for id_, (value, curve) in order:
             pruning.add(id_, value, curve)
-        answers.add(pruning.should_stop(0, reports))
+        answers.add(pruning.should_stop(UNAUDITED, reports))
     assert answers in ({True}, {False})
 
 
@@ -205,7 +214,7 @@ def test_reports_of_another_metric_get_more_room_once_they_have_misled():
     def stops(values):
         by_end = dict(zip(ends, values, strict=True))
         pruning = taught([descent(end) for end in ends], lambda curve: by_end[round(curve[-1], 2)])
-        return any(pruning.should_stop(0, dict(enumerate(trial[:n]))) for n in range(1, 20))
+        return any(pruning.should_stop(UNAUDITED, dict(enumerate(trial[:n]))) for n in range(1, 20))
 
     assert stops([1, 2, 3, 4, 5, 6])
     assert not stops([1, 2, 3, 6, 5, 4])

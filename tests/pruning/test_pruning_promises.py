@@ -10,7 +10,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from scipy.stats import kendalltau
 
-from sso_tune import SSOPruner, Tuner
+from sso_tune import Float, SSOPruner, Tuner
 from tests.helpers import PLANE, descent, trained
 
 
@@ -96,9 +96,25 @@ def test_a_rule_that_has_gone_wrong_recovers(n_finished):
     assert set(stops[first_to_finish:]) == {None}
 
 
-def test_most_hopeless_trials_are_still_pruned():
-    study = study_of([descent(0.5)] * 3, [0.5] * 3)
-    assert [stopped_at(study, descent(3)) for _ in range(60)].count(None) == 2
+def test_of_hopeless_trials_only_the_4th_9th_16th_and_so_on_finish():
+    study = study_of([descent(0.5)], [0.5])
+    finished = [place for place in range(2, 40) if stopped_at(study, descent(3)) is None]
+    assert finished == [4, 9, 16, 25, 36]
+
+
+def test_a_rate_that_drops_late_does_not_cost_the_winner():
+    def train(params):
+        end = 0.1 + (params["rate"] - 0.8) ** 2 + (params["decay"] - 0.3) ** 2
+        for epoch, loss in enumerate(descent(end)):
+            yield loss + 2 * params["rate"] * (epoch < 15)
+
+    def best(seed):
+        tuner = Tuner({"rate": Float(0, 1), "decay": Float(0, 1)}, seed=seed)
+        tuner.optimize(train, 30)
+        return tuner.best.value
+
+    # The early reports favour a rate of 0, which ends at 0.74 or more.
+    assert np.median(list(map(best, range(9)))) < 0.11
 
 
 def test_rewards_that_take_off_later_than_the_leaders_get_time():
@@ -117,15 +133,15 @@ def test_nothing_is_pruned_before_completed_trials_show_which_way_the_reports_ru
 
 @pytest.mark.parametrize("curve", [[9.0] * 20, [math.nan] * 20])
 def test_no_trial_is_pruned_below_n_warmup_steps(curve, db):
-    study = study_of([descent(0.2)] * 3, [0.2] * 3, n_warmup_steps=7)
+    study = study_of([descent(0.2)], [0.2], n_warmup_steps=7)
     study.pruner = pickle.loads(pickle.dumps(study.pruner))
     assert stopped_at(study, curve) == 7
     tuner = pickle.loads(pickle.dumps(Tuner(PLANE, n_warmup_steps=7, storage=db)))
-    for reports in (*[descent(0.2)] * 3, curve):
+    for reports in (descent(0.2), curve):
         tuner.optimize(lambda _, reports=reports: iter(reports), 1)
     [candidate] = tuner.ask(1)
     assert next(step for step, value in enumerate(curve) if tuner.report(candidate, value)) == 7
-    assert [trial.last_step for trial in tuner.to_study().trials] == [19, 19, 19, 7, 7]
+    assert [trial.last_step for trial in tuner.to_study().trials] == [19, 7, 7]
 
 
 @pytest.mark.parametrize("bad", [-1, 0.5, "3", None])

@@ -26,7 +26,7 @@ def test_every_kind_of_worker_prunes_alike(db):
             tuner.optimize(training, 16, n_jobs=2)
         outcomes.append(outcome(tuner))
     assert outcomes[0] == outcomes[1] == outcomes[2]
-    assert sum(len(reports) for *_, reports in outcomes[0]) < 16 * 20
+    assert min(len(reports) for *_, reports in outcomes[0]) < 10
 
 
 @pytest.mark.parametrize("options", [{"asynchronous": True, "n_jobs": 2}, {"trial_timeout": 60}])

@@ -31,24 +31,15 @@ def tuner(request, db):
     return tuner
 
 
-@pytest.fixture
-def trusting(tuner):
-    """A tuner with enough complete curves to stop a trial that merely lags."""
-    for _ in range(2):
-        train(tuner, descent(0.25))
-    return tuner
-
-
-def test_a_pruned_candidate_is_finished_and_shown_everywhere_but_is_never_the_best(trusting):
-    tuner = trusting
+def test_a_pruned_candidate_is_finished_and_shown_everywhere_but_is_never_the_best(tuner):
     train(tuner, [1.5] * 20)
     train(tuner, [1.0, math.nan])
-    assert [(c.state, c.value) for c in tuner.history[3:]] == [("pruned", None)] * 2
+    assert [(c.state, c.value) for c in tuner.history[1:]] == [("pruned", None)] * 2
     assert (tuner.best.id, tuner.pending) == (0, [])
-    assert repr(tuner.history[3]).endswith(", pruned)")
-    row = tuner.to_frame().iloc[3]
+    assert repr(tuner.history[1]).endswith(", pruned)")
+    row = tuner.to_frame().iloc[1]
     assert (row["state"], row["last_step"], row["last_report"]) == ("pruned", 1, 1.5)
-    *_, flat, diverged = tuner.to_study().trials
+    _, flat, diverged = tuner.to_study().trials
     assert (flat.state.name, flat.value, flat.intermediate_values) == (
         "PRUNED",
         1.5,
@@ -58,7 +49,7 @@ def test_a_pruned_candidate_is_finished_and_shown_everywhere_but_is_never_the_be
 
 
 def test_a_finished_candidate_takes_no_more_reports_and_a_pruned_one_no_tell(tuner):
-    pruned = train(tuner, [1.5, math.nan])
+    pruned = train(tuner, [1.5] * 20)
     with pytest.raises(ValueError, match=r"was pruned.*observe"):
         tuner.tell(pruned, 1.5)
     with pytest.raises(ValueError, match="was pruned"):

@@ -143,7 +143,7 @@ def test_a_wrong_observation_is_dropped_by_retract_and_cancel(db):
 def test_the_pruner_forgets_a_retracted_curve():
     tuner = Tuner({"x": Float(0, 1)}, seed=0)
     *earlier, first, second = tuner.ask(7)
-    for candidate, end in zip(earlier, [1.3, 1.2, -4, -4.5, -5], strict=True):
+    for candidate, end in zip(earlier, [1.3, 1.2, 1.1, 1, -5], strict=True):
         assert not any(tuner.report(candidate, value) for value in descent(end))
         tuner.tell(candidate, end)
     assert any(tuner.report(first, value) for value in descent(0.9))

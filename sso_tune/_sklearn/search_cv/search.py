@@ -71,8 +71,8 @@ class SSOSearchCV(BaseSSOSearch):
     population_size : int, default=10
         Candidates in a generation. All their folds can run in parallel.
     n_startup_trials : int, optional
-        How many first candidates are spread over the space. By default 10, or 5 with a warm
-        start, or 0 for ``"paper"``.
+        How many first candidates are spread over the space. By default 5. It is 10
+        for ``"adaptive"`` or a cost-aware search without a warm start, and 0 for ``"paper"``.
     allow_repeats : bool, default=False
         Whether the same settings may be evaluated again.
     steer_by : str, optional

@@ -33,18 +33,18 @@ def time_zone(monkeypatch):
 
 def test_curves_are_kept_and_judged_alike_by_a_tuner_and_by_the_pruner(backend):
     first, second = (Tuner(PLANE, storage=backend.connect()) for _ in range(2))
-    first.optimize(lambda _: iter([1.0, 0.5, 0.3, 0.25]), 3)
+    first.optimize(lambda _: iter([1.0, 0.5, 0.3, 0.25]), 1)
     flat, blown, blank = first.ask(3)
     assert [tuner.report(flat.id, 2.0) for tuner in (first, second)] == [False, True]
     assert first.report(blown, math.inf)
     assert second.report(blank.id, None)
     assert first.history == second.history == Tuner(PLANE, storage=backend.connect()).history
-    assert [c.state for c in first.history] == ["complete"] * 3 + ["pruned"] * 3
+    assert [c.state for c in first.history] == ["complete"] + ["pruned"] * 3
     study = first.to_study()
-    assert [t.value for t in study.trials] == [0.25, 0.25, 0.25, 2.0, math.inf, None]
+    assert [t.value for t in study.trials] == [0.25, 2.0, math.inf, None]
     study.pruner = SSOPruner()
     study.optimize(lambda trial: trained(trial, [2.0] * 4), 2)
-    assert [t.intermediate_values for t in study.trials[6:]] == [{0: 2.0, 1: 2.0}] * 2
+    assert [t.intermediate_values for t in study.trials[4:]] == [{0: 2.0, 1: 2.0}] * 2
 
 
 @with_every_way_to_connect
