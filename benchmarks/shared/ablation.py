@@ -1,4 +1,4 @@
-"""Run the guided strategy with one part taken out or put in, to measure what that part adds."""
+"""Run the guided strategy with one part taken out, to measure what that part adds."""
 
 from __future__ import annotations
 
@@ -13,7 +13,6 @@ import numpy as np
 
 from sso_tune._model import fitting
 from sso_tune._search import proposals
-from sso_tune._swarm import operators
 
 
 def _gaussian_steps(
@@ -24,7 +23,8 @@ def _gaussian_steps(
     domain: Any,
     rng: np.random.Generator,
 ) -> np.ndarray:
-    steps, redrawn = proposals.random_steps((plan.n_moves,), spread, domain, rng)
+    count = plan.n_moves + plan.n_broods
+    steps, redrawn = proposals.random_steps((count,), spread, domain, rng)
     return np.where(redrawn, rng.random(steps.shape), np.resize(colony, steps.shape) + steps)
 
 
@@ -37,17 +37,10 @@ def _random_coordinate(options: Any, number: int, tag: int) -> float:
     return options.rng(1, number, tag).random()
 
 
-def _with_broods(*arguments: Any, propose: Any = proposals.propose) -> np.ndarray:
-    """Add one brood (Eq. 11) for every four moves, with the whole colony as its parents."""
-    colony, losses, plan, domain, rng = arguments
-    parents = np.ones((plan.n_moves // 4, len(colony)), bool)
-    chances = operators.influence(operators.rank_weights(losses), parents)
-    broods = operators.mate(colony, chances, rng.random((len(parents), colony.shape[1])))
-    return np.vstack([propose(*arguments), domain.snap(broods)])
-
-
-def _without_leaps() -> contextlib.AbstractContextManager[Any]:
-    return mock.patch.object(proposals, "OF_RESULTS", proposals.OF_RESULTS._replace(n_leaps=0))
+def _without_proposals(kind: str) -> contextlib.AbstractContextManager[Any]:
+    plans = ("OF_RESULTS", "ON_THE_MODEL")
+    fewer = {plan: getattr(proposals, plan)._replace(**{kind: 0}) for plan in plans}
+    return mock.patch.multiple(proposals, **fewer)
 
 
 @contextlib.contextmanager
@@ -72,8 +65,8 @@ def _replacing(name: str, new: Any) -> Callable[[], contextlib.AbstractContextMa
 
 ABLATIONS = {
     "gaussian": _replacing("_search.proposals.socialise", _gaussian_steps),
-    "with broods": _replacing("_search.proposals.propose", _with_broods),
-    "no leaps": _without_leaps,
+    "no broods": functools.partial(_without_proposals, "n_broods"),
+    "no leaps": functools.partial(_without_proposals, "n_leaps"),
     "one colony": _replacing("_search.screening.Screening.live_on_the_model", lambda *_: None),
     "one screening": _replacing("_search.guided.PICKS_PER_SCREENING", math.inf),
     "blind to open asks": _replacing("_search.screening.Screening.allow_for", lambda *_: None),

@@ -13,6 +13,7 @@ from scipy.linalg import lapack
 from scipy.optimize import minimize
 
 from sso_tune._model.kernel import (
+    LEVEL_VARIANCE,
     Coordinates,
     Features,
     Hyperparameters,
@@ -166,7 +167,7 @@ class MarginalLikelihood:
         detail = (1 + reach) * decay
         products = linear @ linear.T
         covariance = detail + products * (theta.linear + theta.products * products)
-        covariance += squares @ squares.T
+        covariance += squares @ squares.T + LEVEL_VARIANCE
         covariance.flat[:: len(near) + 1] += self._target.noise(theta.noise)
         inverse = inverse_root(covariance)
         precision = inverse.T @ inverse

@@ -1,4 +1,4 @@
-"""The model's covariance: a Matérn 3/2 term for local detail, and a quadratic trend.
+"""The model's covariance: a Matérn 3/2 term for local detail, a quadratic trend and a constant.
 
 The Matérn term measures distances along the ordered coordinates. Each unordered coordinate in which
 two points differ multiplies it by a fixed factor, so all its values are equally unlike each other,
@@ -20,6 +20,9 @@ import numpy as np
 from sso_tune._swarm.operators import squared_distances
 from sso_tune._types import Array, Indices, Mask
 
+# This is the prior variance of the constant term, the level that predictions return to far from
+# every result.
+LEVEL_VARIANCE = 2.0
 # Two values of an unordered coordinate are this far apart, where the full range of an ordered
 # coordinate is 1. The factor for a difference is Gaussian in that distance.
 CHOICE_DISTANCE = 0.14
@@ -176,7 +179,8 @@ class Kernel:
     def embed(self, points: Array) -> Array:
         near, linear, squares, codes = self._features.scaled(self._features(points), self._theta)
         # The squares, and all columns after them, enter the covariance as a plain dot product.
-        columns = [codes, near, linear, squares]
+        level = np.full((len(points), 1), math.sqrt(LEVEL_VARIANCE))
+        columns = [codes, near, linear, squares, level]
         return np.hstack([*columns, self._sources(points)] if self._sources else columns)
 
     def mean(self, embedded: Array) -> Array:

@@ -107,8 +107,9 @@ class Extrapolator:
             gaps = np.maximum(latest - floor, margin)
             shrinks = [np.log((c.losses[-1] - floor) / (c.at(times) - floor)) for c in typical]
             shrink, unrest = np.mean(shrinks, axis=0), np.minimum(noise / gaps, 1)
-            gain = np.mean([c.at(times) - c.losses[-1] for c in typical], axis=0)
-            losses = self._as_losses(latest - gain)
+            # The median keeps one curve that starts huge, or that diverges, from deciding.
+            gains = [np.maximum(c.at(times) - c.losses[-1], 0) for c in typical]
+            losses = self._as_losses(latest - np.median(gains, axis=0))
             deviations = DEVIATION + PER_SHRINK * np.abs(shrink) + PER_NOISE * unrest
             losses = np.maximum(losses, np.nextafter(self.losses[0], np.inf))
         return losses, np.hypot(deviations, self._mismatch)

@@ -10,8 +10,8 @@ from sso_tune._types import Array
 
 # These best completed trials show what ordinary reports look like.
 N_LEADERS = 3
-# A trial goes on while it may still end in the better half of the completed trials, or among this
-# many of the best. Those near misses are the trials that show whether early ranks hold.
+# A trial goes on while it may still end in the better half of the completed trials, and among
+# this many of the best. Those near misses are the trials that show whether early ranks hold.
 MAX_PLACE = 5
 # A running trial is assumed to be able to improve as much as the best completed trials did from the
 # same step. The best quarter of the completed trials serve as examples, up to this many.
@@ -80,13 +80,15 @@ class Pruning:
                 # Trials may be judged by their best report, and this trial's best report already
                 # beats those of the completed trials.
                 return False
-            if upright.is_broken or not past.knows_direction or _is_audited(id_):
+            if upright.is_broken or not past.knows_direction:
                 return upright.is_broken
-            return _has_blown_up(upright, past) or _cannot_win(curve, past)
+            if _has_blown_up(upright, past):
+                return True
+            return not _is_audited(id_) and _cannot_win(curve, past)
 
 
 def _is_audited(id_: int) -> bool:
-    """Return whether a trial runs to its end, so that its result can correct the rule.
+    """Return whether a trial runs on unless it diverges, so that its result can correct the rule.
 
     These are the 1st, 4th, 9th, 16th trials and so on. A wrong rule is thus noticed early, and a
     right one costs less and less.

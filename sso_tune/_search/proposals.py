@@ -22,12 +22,13 @@ class ProposalCounts(NamedTuple):
 
     n_spiders: int
     n_moves: int
-    n_leaps: int
+    n_broods: int
+    n_leaps: int = 0
 
 
-OF_RESULTS = ProposalCounts(n_spiders=12, n_moves=120, n_leaps=30)
+OF_RESULTS = ProposalCounts(n_spiders=12, n_moves=120, n_broods=30, n_leaps=30)
 # The most promising proposals form a second colony, which only the model evaluates.
-ON_THE_MODEL = ProposalCounts(n_spiders=6, n_moves=48, n_leaps=0)
+ON_THE_MODEL = ProposalCounts(n_spiders=6, n_moves=48, n_broods=12)
 
 
 def gather(ranked: Array, losses: Array, size: int, rng: Generator) -> tuple[Array, Array]:
@@ -53,8 +54,9 @@ def propose(
 ) -> Array:
     """Return the points that a colony proposes. ``colony`` must have its best spider first.
 
-    There are two kinds: the spiders' moves, and leaps (the best spider with a few coordinates
-    redrawn). ``plan`` says how many of each to make.
+    There are three kinds: the spiders' moves, broods (offspring that mix the spiders' coordinates)
+    and leaps (the best spider with a few coordinates redrawn). ``plan`` says how many of each to
+    make.
     """
     n_dims, best = colony.shape[1], colony[0]
     spread = colony.std(axis=0) + 1e-12
@@ -62,12 +64,12 @@ def propose(
     spread = np.sqrt(spread * spread.mean())
     # Shuffle the spiders, because females come first and would otherwise always be the heavier sex.
     sexes = rng.permutation(len(colony))
-    points = socialise(colony[sexes], losses[sexes], spread, plan, domain, rng)
+    points = [socialise(colony[sexes], losses[sexes], spread, plan, domain, rng)]
     if plan.n_leaps:
         # A leap redraws one or two coordinates of the best spider, to escape a local optimum.
         leaps = _some_coordinates(np.full(plan.n_leaps, 1 / n_dims), n_dims, rng)
-        points = np.vstack([points, np.where(leaps, rng.random(leaps.shape), best)])
-    return domain.snap(points)
+        points.append(np.where(leaps, rng.random(leaps.shape), best))
+    return domain.snap(np.concatenate(points))
 
 
 def socialise(
@@ -78,7 +80,11 @@ def socialise(
     domain: Domain,
     rng: Generator,
 ) -> Array:
-    """Return several moves per spider (Eqs. 9 and 10a)."""
+    """Return several moves per spider (Eqs. 9 and 10a), followed by broods (Eq. 11).
+
+    A brood is an offspring that copies each coordinate from one parent. Here any spider of the
+    colony may be a parent.
+    """
     size, n_dims = colony.shape
     shape = (math.ceil(plan.n_moves / size), size)
     weight = operators.rank_weights(losses)
@@ -95,7 +101,11 @@ def socialise(
         inherited = np.where(lot < 0.25, near, np.where(lot < 0.5, best, colony))
         moves = np.where(domain.unordered, inherited, moves)
         moves = np.where(redrawn, rng.random(moves.shape), moves)
-    return moves.reshape(-1, n_dims)
+    if not plan.n_broods:
+        return moves.reshape(-1, n_dims)
+    chances = operators.influence(weight, np.ones((plan.n_broods, size), bool))
+    broods = operators.mate(colony, chances, rng.random((plan.n_broods, n_dims)))
+    return np.vstack([moves.reshape(-1, n_dims), broods])
 
 
 def random_steps(

@@ -41,6 +41,9 @@ class Screening:
         self, colony: Array, losses: Array, plan: proposals.ProposalCounts, rng: Generator
     ) -> None:
         """Add the proposals of a colony that has its best spider first."""
+        if not self._expected:
+            # Broods give a generation variety. One trial at a time does better without them.
+            plan = plan._replace(n_broods=0)
         draw = functools.partial(proposals.propose, colony, losses, plan, self._domain, rng)
         region = self._domain.region
         points = region.proposals(draw, colony, rng) if region else draw()
