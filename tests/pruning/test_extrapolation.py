@@ -86,3 +86,14 @@ def test_any_curves_give_the_model_finite_targets(finished, pruned):
     target = loss_target(history, rows, 0)
     assert np.isfinite(target.values + target.variances).all()
     assert not np.isnan(history.scalar_losses(rows)).any()
+
+
+@pytest.mark.parametrize(
+    "odd",
+    [[1e6, 1e5, 1e4, *descent(0.4)[3:]], [*descent(0.4)[:10], *[1e9] * 10]],
+    ids=["huge", "diverged"],
+)
+def test_one_odd_curve_among_the_best_three_does_not_spoil_the_forecasts(odd):
+    finished = [(curve[-1], curve) for curve in (descent(0.2), descent(0.3), odd)]
+    history, rows = history_of(finished, [descent(end)[:3] for end in (0.5, 2, 10)])
+    assert history.forecasts(rows)[0][3:] == pytest.approx([0.5, 2, 10], abs=0.3)

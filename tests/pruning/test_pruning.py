@@ -218,3 +218,9 @@ def test_reports_of_another_metric_get_more_room_once_they_have_misled():
 
     assert stops([1, 2, 3, 4, 5, 6])
     assert not stops([1, 2, 3, 6, 5, 4])
+
+
+def test_a_trial_that_tests_the_forecast_is_stopped_only_if_it_diverges():
+    fourth = 3
+    assert not taught().should_stop(fourth, dict(enumerate([0.9] * 19)))
+    assert taught().should_stop(fourth, dict(enumerate([0.9, 50, 60])))

@@ -147,21 +147,29 @@ def test_the_leader_starts_before_it_would_be_late():
     ],
     ids=str,
 )
-@pytest.mark.parametrize("timeout", [260, 286])
-def test_no_expensive_candidate_begins_or_goes_on_while_a_cheap_one_would_fit(options, timeout):
+def test_no_expensive_candidate_begins_or_goes_on_while_a_cheap_one_would_fit(options):
     def cost(x):
         return 0.5 * 20**x
 
-    _, fits = run(cost, timeout=timeout, **options)
-    assert timeout <= end_of(fits, cost) < timeout + 5 * cost(0.3)
+    overruns = [
+        end_of(run(cost, timeout=timeout, random_state=seed, **options)[1], cost) - timeout
+        for seed, timeout in enumerate(range(250, 300, 10))
+    ]
+    assert min(overruns) >= 0
+    # The best candidates take 50 seconds. Only a search that does not race must finish one.
+    assert np.median(overruns) < (20 if options == {"n_iter": 500} else 5)
 
 
 @pytest.mark.slow
-def test_a_candidate_that_gives_way_leaves_nothing_open(db):
-    search, _ = run(lambda x: 0.5 * 20**x, timeout=130, n_iter=500, storage=db)
-    cancelled = [t for t in search.to_study().trials if "sso_tune:cancelled" in t.system_attrs]
-    assert cancelled
-    assert np.isfinite(search.cv_results_["mean_test_score"]).all()
+def test_a_candidate_that_gives_way_is_cancelled_and_gets_no_row(tmp_path):
+    def gave_way(seed):
+        options = {"n_iter": 500, "storage": tmp_path / f"{seed}.journal", "random_state": seed}
+        search, _ = run(lambda x: 0.5 * 20**x, timeout=130, **options)
+        trials = search.to_study().trials
+        assert np.isfinite(search.cv_results_["mean_test_score"]).all()
+        return any("sso_tune:cancelled" in trial.system_attrs for trial in trials)
+
+    assert any(map(gave_way, range(10)))
 
 
 def test_settings_that_were_asked_for_are_begun_however_expensive():

@@ -100,6 +100,14 @@ def test_the_order_of_the_rows_does_not_cost_the_best_candidate(order):
     assert [fitted.best_params_["x"] for fitted in fits] == [0] * 6
 
 
+def test_any_two_folds_in_a_row_come_from_both_halves_of_four():
+    results = race(n_iter=40, cv=4).fit(ROWS).cv_results_
+    was_run = ~np.isnan([results[f"split{fold}_test_score"] for fold in range(4)]).T
+    pairs = was_run[results["n_folds"] == 2]
+    assert len(pairs) > 0
+    assert (pairs[:, :2].sum(axis=1) == 1).all()
+
+
 def test_the_search_learns_from_partial_results():
     best = race(n_iter=50).fit(ROWS).best_params_
     assert (best["x"], best["y"]) == pytest.approx((3, -1), abs=0.5)
