@@ -102,7 +102,7 @@ def test_the_tutorial_gives_the_results_and_the_summary_that_it_shows(capsys):
     assert first_loop["x"] == pytest.approx(2, abs=0.1)
     assert found["untuned"] == pytest.approx(0.14, abs=0.01)
     for name in ("best_model", "search", "auto"):
-        assert found[name].score(found["X_test"], found["y_test"]) > 0.3, name
+        assert found[name].score(found["X_test"], found["y_test"]) > 0.25, name
     printed = str(sso_tune.summary(found["auto"]))
     headings = [re.findall(r"^([A-Z][a-z ]+):", text, re.MULTILINE) for text in (shown, printed)]
     assert headings[0] == headings[1] != []

@@ -56,7 +56,7 @@ def test_a_race_ends_as_it_does_alone():
 
 
 def test_an_objective_that_yields_is_pruned_on_the_workers():
-    tuner = Tuner(PLANE, seed=0)
+    tuner = Tuner(PLANE, seed=0, n_startup_trials=24)
     tuner.optimize(lambda params: iter(descent(bowl(params))), 24, n_jobs=-1)
     assert {candidate.state for candidate in tuner.history} == {"complete", "pruned"}
 

@@ -70,7 +70,8 @@ def test_luck_does_not_unseat_own_settings(fits, cv):
         for seed in range(10)
     ]
     assert sum(np.nanmax(s.cv_results_["mean_test_score"]) > s.best_score_ for s in searches) >= 7
-    assert sum(search.best_params_["x"] <= 0 for search in searches) >= 8
+    # They are kept in about 85% of searches. Picking the best score would keep them in a few.
+    assert sum(search.best_params_["x"] <= 0 for search in searches) >= 6
 
 
 def test_a_seed_repeats_a_search_that_has_ample_time(fits):

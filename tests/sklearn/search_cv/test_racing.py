@@ -284,8 +284,10 @@ def test_stored_folds_of_unfinished_candidates_are_rechecked(db, monkeypatch):
 
 @pytest.mark.parametrize("first", [False, True])
 def test_racing_can_be_switched_between_resumes(first, journal):
-    before = race(race=first, n_iter=10, storage=journal).fit(ROWS)
-    after = race(race=not first, storage=journal).fit(ROWS)
+    # Start-up points include poor ones, which a race is sure to stop.
+    options = {"storage": journal, "n_startup_trials": 30}
+    before = race(race=first, n_iter=10, **options).fit(ROWS)
+    after = race(race=not first, **options).fit(ROWS)
     assert_sound(after)
     np.testing.assert_array_equal(splits_of(after)[:10], splits_of(before))
 
