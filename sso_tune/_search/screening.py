@@ -42,7 +42,7 @@ class Screening:
     ) -> None:
         """Add the proposals of a colony that has its best spider first."""
         if not self._expected:
-            # Broods give a generation variety. One trial at a time does better without them.
+            # Broods are there to give a generation variety, which a single trial does not need.
             plan = plan._replace(n_broods=0)
         draw = functools.partial(proposals.propose, colony, losses, plan, self._domain, rng)
         region = self._domain.region
