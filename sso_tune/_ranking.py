@@ -6,7 +6,8 @@ import numpy as np
 
 from sso_tune._types import Array, Indices
 
-# The fractional parts of this number's multiples fill the unit interval evenly.
+# This is the inverse of the golden ratio. The fractional parts of its multiples fill the unit
+# interval evenly.
 GOLDEN = 0.6180339887
 
 

@@ -9,8 +9,9 @@ from sso_tune._model.surrogate import Surrogate
 from sso_tune._types import Array, Mask
 
 N_DIRECTIONS = 64
-# A model of a real objective keeps promising gains in far corners, and they seldom come. So the
-# score of a proposal as remote from the best result as a random point falls by this much.
+# The model often predicts gains in far corners of the space, and on real objectives those gains
+# seldom come. So a proposal's score falls with its distance from the best result. At the distance
+# of a random point, the score falls by this much.
 HOMING = 4.0
 # That pull reaches its full strength at this many results. An earlier best result says little.
 HOMING_FROM = 35

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sso_tune._model.kernel import Coordinates, Features, OneHot
+from sso_tune._model.kernel import ChoiceOneHotEncoder, Coordinates, Features
 from sso_tune._types import Array
 
 # The ridge penalties apply to each coordinate's standardised features.
@@ -21,7 +21,7 @@ def predict_log_costs(
     ``headroom`` raises the upper end of that range.
     """
     _, linear, squares, codes = Features(domain, points)(np.vstack([points, proposals]))
-    hot = OneHot(codes[: len(points)])(codes) * (2 / len(domain.unordered)) ** 0.5
+    hot = ChoiceOneHotEncoder(codes[: len(points)])(codes) * (2 / len(domain.unordered)) ** 0.5
     linear = np.hstack([linear, hot])
     design = np.hstack([linear / LINEAR_PENALTY**0.5, squares / SQUARES_PENALTY**0.5])
     design = (design - design[: len(points)].mean(axis=0)) * len(domain.unordered) ** 0.5

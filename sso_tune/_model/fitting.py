@@ -14,10 +14,10 @@ from scipy.optimize import minimize
 
 from sso_tune._model.kernel import (
     LEVEL_VARIANCE,
+    ChoiceOneHotEncoder,
     Coordinates,
     Features,
     Hyperparameters,
-    OneHot,
 )
 from sso_tune._model.target import Target, Warp
 from sso_tune._swarm.operators import squared_distances
@@ -147,7 +147,7 @@ class MarginalLikelihood:
     def __init__(self, features: Features, points: Array, target: Target) -> None:
         self._features, self._target = features, target
         self._encoded = features(points)
-        one_hot = OneHot(self._encoded.codes)
+        one_hot = ChoiceOneHotEncoder(self._encoded.codes)
         self._hot = one_hot(self._encoded.codes)
         self._hot_owners = features.unordered[one_hot.owners]
         # These say which coordinate each linear term belongs to.

@@ -82,8 +82,8 @@ class Hyperparameters(NamedTuple):
         return cls(relevances * (len(relevances) / relevances.sum()), *values[-n_others:].tolist())
 
 
-class Encoded(NamedTuple):
-    """Points as the terms of the covariance see them."""
+class KernelInputs(NamedTuple):
+    """The inputs of each term of the kernel, with one row for each point."""
 
     # The first three are the ordered coordinates' inputs of the Matérn term, of the linear terms
     # and of the squared terms.
@@ -96,7 +96,11 @@ class Encoded(NamedTuple):
 
 
 class Features:
-    """Encodes ordered coordinates as offsets from their mean, and unordered ones as codes."""
+    """Converts points to the kernel's inputs.
+
+    An ordered coordinate becomes its offset from the mean of the results. An unordered coordinate
+    becomes a number, called a code, that identifies its value.
+    """
 
     def __init__(self, domain: Coordinates, points: Array) -> None:
         self.ordered = np.flatnonzero(~domain.unordered)
@@ -112,18 +116,18 @@ class Features:
         spread = np.where(spread > 0, spread, 0.3)
         self._spread = spread + 0.25 / domain.levels[self.ordered] + 1e-12
 
-    def __call__(self, points: Array) -> Encoded:
+    def __call__(self, points: Array) -> KernelInputs:
         offsets = points[:, self.ordered] - self._mean
         offsets[np.isnan(offsets)] = 0
         standard = offsets / self._spread
         codes = np.fmax(points[:, self.unordered], -0.5) + 2 * np.arange(len(self.unordered))
         root = math.sqrt(self.n_dims)
-        return Encoded(offsets, standard / root, (standard * standard - 1) / root, codes)
+        return KernelInputs(offsets, standard / root, (standard * standard - 1) / root, codes)
 
-    def scaled(self, encoded: Encoded, theta: Hyperparameters) -> Encoded:
+    def scaled(self, encoded: KernelInputs, theta: Hyperparameters) -> KernelInputs:
         """Weight each ordered coordinate by how much it matters (its relevance in ``theta``)."""
         stretch = np.sqrt(theta.relevances[self.ordered])
-        return Encoded(
+        return KernelInputs(
             encoded.near * (stretch / theta.length),
             encoded.linear * stretch,
             encoded.squares * (stretch * math.sqrt(theta.squares)),
@@ -131,8 +135,11 @@ class Features:
         )
 
 
-class OneHot:
-    """Has a column for each value of an unordered coordinate that occurs among some codes."""
+class ChoiceOneHotEncoder:
+    """One-hot encodes unordered coordinates, with a column for each value in the given codes.
+
+    Any other value gets zeros in all the columns of its coordinate.
+    """
 
     def __init__(self, codes: Array) -> None:
         self._values = np.unique(codes)
@@ -186,10 +193,10 @@ class Kernel:
     def mean(self, embedded: Array) -> Array:
         return self._sources.mean(embedded) if self._sources else np.zeros(len(embedded))
 
-    def _parts(self, embedded: Array) -> Encoded:
+    def _parts(self, embedded: Array) -> KernelInputs:
         near, width = len(self._features.unordered), len(self._features.ordered)
         linear, squares = near + width, near + 2 * width
-        return Encoded(
+        return KernelInputs(
             embedded[:, near:linear],
             embedded[:, linear:squares],
             embedded[:, squares:],
@@ -201,7 +208,7 @@ class Kernel:
         reach = np.sqrt(squared_distances(ours.near, theirs.near))
         exponent, products = math.log(theta.detail) - reach, ours.linear @ theirs.linear.T
         if len(self._shares):
-            one_hot = OneHot(theirs.codes)
+            one_hot = ChoiceOneHotEncoder(theirs.codes)
             matches = (one_hot(ours.codes) * self._shares[one_hot.owners]) @ one_hot(theirs.codes).T
             exponent += (matches - self._shares.sum()) * theta.choice_decay
             products += matches / self._features.n_dims

@@ -76,8 +76,8 @@ class StudySynchroniser:
         self._n_learnt = 0
         self._changed: set[int] = set()
         self._reserved: set[int] = set()
-        # The search keeps its proposals for the whole space until a result arrives. They are stale
-        # if a running trial has since shown that the space has other branches or bounds.
+        # The search keeps its proposals for the whole space until a result arrives. Those
+        # proposals are stale if a running trial has since revealed other branches or bounds.
         self._has_stale_proposals = False
 
     def follows(self, trials: Sequence[FrozenTrial]) -> bool:
@@ -214,10 +214,9 @@ class StudySynchroniser:
         for number in others:
             if number in self._unfinished and self._unfinished[number].params:
                 self._observe(box, self._unfinished[number])
-        was_revised = box.revise()
-        self._has_stale_proposals = (
-            self._has_stale_proposals or was_revised
-        ) and not has_new_result
+        self._has_stale_proposals |= box.revise()
+        if has_new_result:
+            self._has_stale_proposals = False
         for number in others:
             self._open(box, search, number)
         self._changed.clear()

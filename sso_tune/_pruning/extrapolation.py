@@ -12,7 +12,8 @@ from sso_tune._types import Array
 
 # Only this many of the best completed trials are used.
 N_COMPLETED = 32
-# This many of the best curves count as typical. They show how much a trial still gains.
+# This many of the best curves count as typical. They show how much further the loss of an
+# unfinished trial is likely to fall.
 N_TYPICAL = 3
 # A trial's gap is its distance above a floor just below the best report. The floor lies below that
 # report by this share of a typical curve's total fall.

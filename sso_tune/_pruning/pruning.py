@@ -131,9 +131,13 @@ def _cannot_win(curve: Curve, past: Extrapolator) -> bool:
 
 
 def _last_place(ends: Array) -> float:
-    """Return the worst end that still counts as a near miss, given the ends from best to worst."""
+    """Return the worst final report with which a trial still counts as a near miss.
+
+    ``ends`` holds the final reports of the completed trials, with the best trial first.
+    """
     by_rank = ends[: min(1 + len(ends) // 2, MAX_PLACE)].max()
-    # Most completed trials may have learnt nothing, and matching those is no near miss.
+    # Most of the completed trainings may have learnt nothing. A trial that only matches such a
+    # training is not a near miss, so the limit is at most halfway from the best to the worst.
     return float(min(by_rank, (ends[0] + ends.max()) / 2))
 
 

@@ -50,7 +50,7 @@ class Modelling:
         feasible = losses[rows.searchsorted(modelled)] < np.inf
         if constraints:
             feasible &= self._history.standings[modelled, 0] == COMPLETE
-        # When poor trials are stopped after a few folds, a bad guess is cheap, so the search can
+        # When a race stops poor trials after a few folds, a bad guess is cheap, so the search can
         # explore more.
         exploration = WARM_EXPLORATION if warm else EXPLORATION
         exploration += self._history.share_estimated(modelled)

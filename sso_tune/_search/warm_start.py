@@ -81,7 +81,8 @@ class WarmStart:
     def _n_cold_trials(self) -> int:
         """The number of trials up to which cold start-up points replace the good settings."""
         if self._options.strategy == "guided":
-            # Its ordinary start-up suffices. More start-up points would only delay the model.
+            # The guided strategy's ordinary start-up suffices. More start-up points would only
+            # delay its model.
             return 0
         return min(2 * self._options.n_startup_trials, N_COLD_POINTS)
 

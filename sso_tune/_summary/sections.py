@@ -20,7 +20,8 @@ from sso_tune._types import Params
 from sso_tune._wording import count
 
 _MOST_SETTINGS, _MOST_ROWS, _MOST_MESSAGES = 16, 5, 3
-# Progress is judged only after this many trials, because the first ones mostly explore the space.
+# Progress is judged only after this many trials, because the first trials mostly explore the
+# space.
 _FEWEST_TO_JUDGE = 12
 # A search that has only just begun often goes a few trials without a gain. So the summary says that
 # a search has stopped improving only after this many trials, in total and per parameter.

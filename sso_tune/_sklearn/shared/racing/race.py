@@ -144,7 +144,7 @@ class Race(ABC):
 
 
 def _spread_out(folds: list[int]) -> list[int]:
-    """Order the folds so that any few in a row lie far apart. The first fold stays first.
+    """Order the folds so that any few in a row are spread over the data. The first stays first.
 
     If the rows are sorted, neighbouring folds resemble each other.
     """
