@@ -75,7 +75,6 @@ ABLATIONS = {
     "no slopes": functools.partial(_without_term, 0),
     "no squares": functools.partial(_without_term, 1),
     "no products": functools.partial(_without_term, 2),
-    "no homing": _replacing("_model.acquisition.HOMING", 0.0),
     "plain exploration": _replacing("_search.modelling.EXPLORATION", 1.0),
     "exact ties": _replacing("_model.target.Target.blurred", lambda target: target),
     "any gain": _replacing("_model.target.Target.least_gain", lambda _: 0.0),

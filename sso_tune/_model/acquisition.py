@@ -9,12 +9,6 @@ from sso_tune._model.surrogate import Surrogate
 from sso_tune._types import Array, Mask
 
 N_DIRECTIONS = 64
-# The model often predicts gains in far corners of the space, and on real objectives those gains
-# seldom come. So a proposal's score falls with its distance from the best result. At the distance
-# of a random point, the score falls by this much.
-HOMING = 4.0
-# That pull reaches its full strength at this many results. An earlier best result says little.
-HOMING_FROM = 35
 
 
 class Acquisition:
@@ -35,7 +29,6 @@ class Acquisition:
         self._exploration, self._least_gain = exploration, objectives[0].target.least_gain()
         self._aims_within_proposals = False
         self._reached = np.column_stack([f.target.values[feasible] for f in objectives])
-        self._best = int(np.where(feasible, objectives[0].target.values, np.inf).argmin())
         if len(objectives) > 1 and feasible.any():
             self._reference = _reference_point(objectives, self._reached)
             directions = np.abs(rng.standard_normal((len(objectives), N_DIRECTIONS))) + 1e-9
@@ -74,24 +67,12 @@ class Acquisition:
                 best = np.maximum(best, first.mean.min())
             deviation = self._exploration * first.deviation
             scores = log_expected_improvement(best - first.mean, deviation)
-            # A constrained optimum often lies far along the boundary from the best result so far.
-            if not self._constraints:
-                scores -= self._homing_penalties()
         else:
             scores = self._log_hypervolume_gain()
         for surrogate in self._constraints:
             limit = surrogate.warp.apply(np.zeros(1))
             scores += log_ndtr((limit - surrogate.mean) / surrogate.deviation)
         return scores
-
-    def _homing_penalties(self) -> Array:
-        """Return how much each proposal's score falls for lying far from the best result.
-
-        Pending trials weaken the pull, so that the later trials of a generation range widely.
-        """
-        model = self._objectives[0]
-        strength = HOMING * min(len(model.target.values) / HOMING_FROM, 1) ** 2
-        return strength / (1 + model.n_pending) * model.remoteness(self._best)
 
     def _log_hypervolume_gain(self) -> Array:
         """Estimate each proposal's log gain in hypervolume.

@@ -34,11 +34,11 @@ RELEVANCE_SCALE, RELEVANCE_FREEDOM = 1.2, 4
 # The logarithms of the other hyperparameters have normal priors, given as (mean, standard
 # deviation). The prior of the length scale is for one coordinate, and its mean grows with the
 # number of coordinates, as the diagonal of the unit box does.
-LENGTH = (-2.2, 0.6)
-DETAIL, NOISE, WARP_OFFSET = (0.0, 1.0), (-6.5, 3.0), (1.0, 1.5)
+LENGTH = (-2.1, 0.6)
+DETAIL, NOISE, WARP_OFFSET = (0.0, 1.0), (-6.5, 3.0), (0.5, 1.5)
 # These are the priors of the trend's linear terms, squares and products. A few results can show a
 # slope long before they can show a bend, so the linear terms start with the most variance.
-TREND = ((0.6, 1.4), (-0.7, 1.4), (-3.0, 1.4))
+TREND = ((0.2, 1.4), (-1.2, 1.4), (-3.0, 1.4))
 # In a warm start, the earlier searches' predictions take the place of the quadratic trend, so this
 # prior keeps the trend small.
 WARM_TREND = ((-6.0, 2.0),) * 3

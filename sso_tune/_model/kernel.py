@@ -224,14 +224,3 @@ class Kernel:
         linear, squares = (np.einsum("ij,ij->i", part, part) for part in parts[1:3])
         linear += self._shares.sum() / self._features.n_dims
         return theta.detail + linear * (theta.linear + theta.products * linear) + squares
-
-    def remoteness(self, embedded: Array, centre: Array) -> Array:
-        """Return each row's squared distance from the row ``centre``, weighted by relevance.
-
-        Two random points have a remoteness of about 1, in any number of coordinates.
-        """
-        ours, theirs = self._parts(embedded), self._parts(centre[None])
-        offsets = (ours.near - theirs.near) * self._theta.length
-        # Two uniform numbers have a mean squared difference of a sixth.
-        total = 6 * (offsets * offsets).sum(axis=1) + (ours.codes != theirs.codes) @ self._shares
-        return total / self._features.n_dims

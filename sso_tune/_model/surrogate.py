@@ -70,14 +70,6 @@ class Surrogate:
     def deviation(self) -> Array:
         return _deviation(self._variance)
 
-    @property
-    def n_pending(self) -> int:
-        return len(self._known) - len(self._whitened)
-
-    def remoteness(self, result: int) -> Array:
-        """Return how far each proposal lies from the result with this index."""
-        return self._kernel.remoteness(self._proposals, self._known[result])
-
     def predict(self, points: Array) -> tuple[Array, Array]:
         """Return the mean and standard deviation at any number of points, without storing them."""
         parts = np.array_split(points, len(points) // _AT_A_TIME + 1)

@@ -76,9 +76,6 @@ class StudySynchroniser:
         self._n_learnt = 0
         self._changed: set[int] = set()
         self._reserved: set[int] = set()
-        # The search keeps its proposals for the whole space until a result arrives. Those
-        # proposals are stale if a running trial has since revealed other branches or bounds.
-        self._has_stale_proposals = False
 
     def follows(self, trials: Sequence[FrozenTrial]) -> bool:
         """Return whether ``trials`` belong to the study that has been followed so far.
@@ -173,8 +170,7 @@ class StudySynchroniser:
         if required:
             decided.pop(required[0], None)
         free = not required and not decided.keys() & box.column_of.keys()
-        # For a view of the space, the search always makes fresh proposals.
-        within = box if free and not self._has_stale_proposals else box.given(decided, required)
+        within = box if free else box.given(decided, required)
         point = search.propose(trial.number, within=within, reserved=self._reserved)
         if point is None:
             # Every setting has been tried, but Optuna still needs values, so allow a repeat.
@@ -197,9 +193,7 @@ class StudySynchroniser:
             tasks = [task for source in self._sources if (task := placed(source, box))]
             self._built = box, Search(box, self._options, len(self._objective.directions), tasks)
             self._n_learnt, self._changed = 0, {*self._unfinished, *self._proposed}
-            self._has_stale_proposals = False
         box, search = self._built
-        has_new_result = False
         for trial in self._finished[self._n_learnt :]:
             point = self._observe(box, trial)
             self._reserved.discard(trial.number)
@@ -208,15 +202,14 @@ class StudySynchroniser:
                 search.withdraw(trial.number)
             else:
                 self._finish(search, trial, point)
-                has_new_result = True
         self._n_learnt = len(self._finished)
         others = sorted(self._changed - {asking})
         for number in others:
             if number in self._unfinished and self._unfinished[number].params:
                 self._observe(box, self._unfinished[number])
-        self._has_stale_proposals |= box.revise()
-        if has_new_result:
-            self._has_stale_proposals = False
+        # A running trial may have revealed other branches or bounds.
+        if box.revise():
+            search.forget_proposals()
         for number in others:
             self._open(box, search, number)
         self._changed.clear()

@@ -73,6 +73,9 @@ class Guided:
         for index in screening.ranking(rng).tolist():
             yield screening.points[index]
 
+    def forget_proposals(self) -> None:
+        self._screening = None
+
     def _is_cma_turn(self, domain: Domain, rng: Generator) -> bool:
         """Return whether the CMA phase proposes this trial.
 

@@ -96,6 +96,11 @@ class Search:
                 self._round_began = timing.told
             self._history.add(point, outcome, begins_round=begins_round)
 
+    def forget_proposals(self) -> None:
+        """Drop the proposals that are kept for the next trials, because the domain has changed."""
+        if isinstance(self._strategy, Guided):
+            self._strategy.forget_proposals()
+
     def generation_size(self) -> int:
         if isinstance(self._strategy, RoundDriver) and self._domain.tags:
             return self._strategy.generation_size(self.pending)
@@ -142,7 +147,7 @@ class Search:
             if self._warm and n_taken < _SEEDS_UNTIL:
                 first = self._warm.first_trials(self.pending.newest(_SEEDS_UNTIL).values())
                 ranked = new(domain.snap(point[None])[0] for point in first)
-            if n_taken >= self._options.n_startup_trials:
+            if not self._is_starting_up(n_taken):
                 chosen = usable(self._strategy.candidates(domain, self.pending, rng))
                 ranked = itertools.chain(ranked, chosen)
             if rivals:
@@ -153,6 +158,23 @@ class Search:
         if point is None and domain.region:
             return next(usable(rng.permutation(domain.region.all_points)), None)
         return point
+
+    def _is_starting_up(self, n_taken: int) -> bool:
+        """Return whether the next trial is spread over the space, rather than chosen.
+
+        One trial says little about a branch of a conditional space, and the model would give up on
+        a branch that began badly. So the start-up is extended until each parameter has been in two
+        trials, by at most one more hypercube of the default size.
+        """
+        n_planned = self._options.n_startup_trials
+        if n_taken < n_planned:
+            return True
+        is_extensible = self._options.strategy == "guided" and not self._warm
+        if not is_extensible or n_taken >= 2 * min(n_planned, design.N_STARTUP_TRIALS):
+            return False
+        pending = self.pending.newest(n_taken).values()
+        tried = np.vstack([self._history.points[: len(self._history)], *pending])
+        return bool(np.isnan(tried).any() and np.isfinite(tried).sum(axis=0).min() < 2)
 
     def _spread(self, number: int, domain: Domain, rng: np.random.Generator) -> Iterator[Array]:
         """Yield points that need no model of the losses, in order of preference.

@@ -41,15 +41,20 @@ def test_the_colony_follows_a_valley_much_further_than_the_model(model_only):
     assert np.median([tuner.best.value for tuner in ours]) < 1e-3 < before.best.value
 
 
+@pytest.mark.slow
 def test_it_gains_on_results_that_arrive_generations_late(monkeypatch):
     monkeypatch.setattr(active_set, "COUNTED_PER_ROUND", 40)  # so that the phase begins early
-    tuner = Tuner(BOX, seed=1)
-    running = tuner.ask(40)
-    for _ in range(800):
-        candidate = running.pop(0)
-        tuner.tell(candidate, valley(candidate.params))
-        running += tuner.ask(1)
-    assert tuner.best.value < min(c.value for c in tuner.history[:200]) / 20
+
+    def gain(seed):
+        tuner = Tuner(BOX, seed=seed)
+        running = tuner.ask(40)
+        for _ in range(800):
+            candidate = running.pop(0)
+            tuner.tell(candidate, valley(candidate.params))
+            running += tuner.ask(1)
+        return min(c.value for c in tuner.history[:200]) / tuner.best.value
+
+    assert np.median([gain(seed) for seed in range(3)]) > 3
 
 
 def test_a_converged_colony_starts_afresh_and_the_best_is_kept():

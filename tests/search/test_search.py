@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from sso_tune import Float, Tuner
+from sso_tune import Float, Tuner, When
 from sso_tune._model import fitting
 from sso_tune._search import active_set
 from tests.helpers import MIXED, PLANE, bowl, mixed_loss, n_distinct, run_generations, settings
@@ -138,3 +138,11 @@ def test_the_paper_alternates_moves_and_broods():
                 )
         tuner.tell(batch, [sum((v - 0.7) ** 2 for v in c.params.values()) for c in batch])
     assert n_brood_rounds >= 3
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_each_of_five_branches_is_tried_twice_before_the_model_judges_it(seed):
+    space = {"kind": list("abcde")} | {kind: When(Float(0, 1), kind=kind) for kind in "abcde"}
+    tuner = Tuner(space, seed=seed)
+    tuner.optimize(lambda params: ord(params["kind"]) + params[params["kind"]], 10)
+    assert sorted(candidate.params["kind"] for candidate in tuner.history) == list("aabbccddee")
