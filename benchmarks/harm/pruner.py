@@ -227,6 +227,7 @@ TUNED_ON = {
     "double descent": Family(double_descent, 36),
     "a frozen first phase": Family(frozen_at_first, 24),
     "overfits, and returns its last": Family(overfits, 30),
+    "a sudden gain after a plateau": Family(grokking, 30),
 }
 # No rule of the library was changed to suit these families.
 UNSEEN = {
@@ -240,7 +241,6 @@ UNSEEN = {
     "a running mean of the loss": Family(running_mean, 30),
     "perplexities that start huge": Family(perplexity, 30),
     "augmentation that stops late": Family(augmentation_stops, 30),
-    "a sudden gain after a plateau": Family(grokking, 30),
 }
 
 

@@ -21,6 +21,8 @@ FLOOR = 0.02
 # These weights were fitted to recorded curves. They give the error of the logarithm of a forecast
 # gap, from the change in that logarithm for the typical curves and from the trial's noise.
 DEVIATION, PER_SHRINK, PER_NOISE = 0.1, 0.3, 0.8
+# A curve has a plateau if it lies above its convex hull by this share of its total fall.
+PLATEAU = 0.1
 
 
 class Completed(NamedTuple):
@@ -54,7 +56,7 @@ class Extrapolator:
             self.may_keep_records = is_record or not (is_last or _any_against(self.losses, records))
             lasts_mislead = _any_against(self.losses, lasts)
             self._by_record = is_record or (self.may_keep_records and lasts_mislead)
-            self.starts_flat = _starts_flat(upright[0])
+            self.has_plateau = _has_plateau(upright[0])
         self.best = upright[: int((self.losses == self.losses[0]).sum())]
         self.record = float(records.min())
         self.curves = [self.comparable(curve) for curve in given]
@@ -176,13 +178,15 @@ def _direction(losses: Array, curves: list[Curve]) -> int:
     return 1 if upright > threshold else 0
 
 
-def _starts_flat(curve: Curve) -> bool:
-    """Return whether a curve is slow to start improving.
+def _has_plateau(curve: Curve) -> bool:
+    """Return whether a curve rests for a while, at its start or later, and then falls again."""
+    # This import is deferred because a process that only tells a result needs no SciPy.
+    from scipy.optimize import isotonic_regression
 
-    The test compares the times that the curve took to make 10% and 50% of its total improvement.
-    The curve is slow if the first time is more than a third of the second.
-    """
-    gains = curve.losses[0] - curve.losses
-    half = int((gains >= gains.max() / 2).argmax())
-    waits = curve.times[:half][gains[:half] < gains.max() / 10] - curve.times[0]
-    return bool(len(waits) and waits[-1] > (curve.times[half] - curve.times[0]) / 3)
+    times, losses = curve.times, curve.records.losses
+    if len(times) < 3:
+        return False
+    changes, spans = np.diff(losses), np.diff(times)
+    # The convex hull has the nearest slopes that never get steeper.
+    of_hull = isotonic_regression(changes / spans, weights=spans).x * spans
+    return bool((changes - of_hull).cumsum().max() > PLATEAU * (losses[0] - losses[-1]))

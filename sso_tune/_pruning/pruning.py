@@ -10,12 +10,12 @@ from sso_tune._types import Array
 
 # These best completed trials show what ordinary reports look like.
 N_LEADERS = 3
-# A trial goes on while it may still end in the better half of the completed trials, and among
-# this many of the best. Those near misses are the trials that show whether early ranks hold.
-MAX_PLACE = 5
-# A running trial is assumed to be able to improve as much as the best completed trials did from the
-# same step. The best quarter of the completed trials serve as examples, up to this many.
+# The best quarter of the completed trials, up to this many, serve as examples. A running trial is
+# assumed to be able to improve as much as they did from the same step. It goes on while it may
+# still end among them, because such near misses show whether early ranks hold.
 MAX_EXAMPLES = 4
+# The early ranks of this many of the best completed trials are compared with their final ranks.
+N_RANKED = 5
 # A trial may gain this multiple of its noise by luck, and as much again for each unit of log time
 # that is left.
 LUCK = 0.7
@@ -119,26 +119,25 @@ def _cannot_win(curve: Curve, past: Extrapolator) -> bool:
         return False
     trend, time_left = past.comparable(curve).trend, float(past.log_time_left(time))
     leaders_gain = max(_gain_ahead(example, time, past) for example in examples)
-    # If curves start flat, as rewards do in reinforcement learning, a trial's early reports
-    # understate its noise. The best curve's noise is then the minimum.
-    least_noise = past.best[0].trend.noise if past.starts_flat else 0.0
+    # On a plateau, as at the start of reinforcement learning, a trial's reports understate its
+    # noise. The best curve's noise is then the minimum.
+    least_noise = past.best[0].trend.noise if past.has_plateau else 0.0
     noise = max(past.upright(curve).trend.noise, least_noise)
     luck = LUCK * (1 + time_left) * noise
     hope = trend.level - max(leaders_gain, trend.gain_until(time_left)) - luck
-    hope -= _widest_upset(np.array([leader.at(time) for leader in past.curves[:MAX_PLACE]]))
+    hope -= _widest_upset(np.array([leader.at(time) for leader in past.curves[:N_RANKED]]))
     slack = 0 if past.same_metric else UPSETS * _widest_upset(past.ends)
-    return bool(hope > max(_last_place(past.ends), past.ends[0] + slack))
+    return bool(hope > max(_last_place(past.ends, len(examples)), past.ends[0] + slack))
 
 
-def _last_place(ends: Array) -> float:
+def _last_place(ends: Array, n_places: int) -> float:
     """Return the worst final report with which a trial still counts as a near miss.
 
     ``ends`` holds the final reports of the completed trials, with the best trial first.
     """
-    by_rank = ends[: min(1 + len(ends) // 2, MAX_PLACE)].max()
     # Most of the completed trainings may have learnt nothing. A trial that only matches such a
     # training is not a near miss, so the limit is at most halfway from the best to the worst.
-    return float(min(by_rank, (ends[0] + ends.max()) / 2))
+    return float(min(ends[:n_places].max(), (ends[0] + ends.max()) / 2))
 
 
 def _widest_upset(early: Array) -> float:
@@ -154,11 +153,12 @@ def _gain_ahead(example: Curve, time: float, past: Extrapolator) -> float:
     """Return how much the completed curve ``example`` still improved after ``time``.
 
     ``time`` is how far the running trial has got. That trial may be progressing more slowly than
-    the example, for instance when trials differ in length. In such cases the improvement is also
-    measured from an earlier time, and the larger of the two is returned.
+    the example, for instance when trials differ in length or leave a plateau at different steps.
+    The improvement is then also measured from an earlier time, and the larger of the two is
+    returned.
     """
     times = [time]
     is_open = past.lengths_vary or time > past.length or len(past.curves) <= FEW_COMPLETED
-    if is_open or past.starts_flat:
+    if is_open or past.has_plateau:
         times.append(example.length * time / (SLOWEST * max(time, past.length)))
     return float(example.at(np.array(times)).max() - example.losses[-1])

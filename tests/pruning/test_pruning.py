@@ -72,8 +72,18 @@ def test_a_late_drop_that_the_leaders_had_is_allowed_for():
     assert reports_until_stopped(pruning, stairs(2.0, 1.9)) <= 3
 
 
-@given(st.lists(st.floats(0, 1), min_size=2, max_size=12, unique=True), st.floats(0, 1))
-def test_a_trial_that_would_come_second_is_not_stopped_unless_it_is_nearer_the_worst(ends, share):
+@given(st.integers(8, 14), st.integers(0, 12))
+def test_a_winner_may_leave_a_plateau_later_than_the_leaders_did(onset, delay):
+    def sudden(end, at):
+        return [end + math.exp(-step) + 0.5 * (step < at) for step in range(30)]
+
+    pruning = taught([sudden(0.2 + place / 100, onset) for place in range(6)])
+    assert reports_until_stopped(pruning, sudden(0.1, onset + delay)) is None
+    assert reports_until_stopped(pruning, sudden(1.0, onset)) <= 8
+
+
+@given(st.lists(st.floats(0, 1), min_size=4, max_size=12, unique=True), st.floats(0, 1))
+def test_a_trial_that_would_come_second_of_five_is_not_stopped_unless_nearer_the_worst(ends, share):
     best, second, *_ = sorted(ends)
     end = best + 0.99 * share * (min(second, (best + max(ends)) / 2) - best)
     assert reports_until_stopped(taught(list(map(descent, ends))), descent(end - 1e-9)) is None
