@@ -32,7 +32,7 @@ class Completed(NamedTuple):
 
 
 def is_informative(loss: float, curve: Curve) -> bool:
-    return math.isfinite(loss) and len(curve.times) > 0
+    return math.isfinite(loss) and len(curve.times) > 0 and len(curve.mirrored.times) > 0
 
 
 class Extrapolator:
@@ -186,7 +186,8 @@ def _has_plateau(curve: Curve) -> bool:
     times, losses = curve.times, curve.records.losses
     if len(times) < 3:
         return False
-    changes, spans = np.diff(losses), np.diff(times)
+    # Steps beyond 2**53 may be equal as floats.
+    changes, spans = np.diff(losses), np.maximum(np.diff(times), 1)
     # The convex hull has the nearest slopes that never get steeper.
     of_hull = isotonic_regression(changes / spans, weights=spans).x * spans
     return bool((changes - of_hull).cumsum().max() > PLATEAU * (losses[0] - losses[-1]))

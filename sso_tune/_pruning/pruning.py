@@ -25,6 +25,8 @@ GRACE = 1 / 20
 # limits are multiples of the range of those trials' reports. BLOW_UP must be exceeded by two
 # reports in a row, and OUTRIGHT by only one.
 BLOW_UP, OUTRIGHT = 3.0, 1000.0
+# For OUTRIGHT, the range counts as at least this share of the worst report.
+LEAST_SPAN = 0.1
 MAX_BLANK = 3
 # If trials report one metric and return another, a trial with worse reports can still win. An upset
 # is the amount by which a completed trial's last report trailed that of a trial it beat. A running
@@ -100,7 +102,10 @@ def _has_blown_up(curve: Curve, past: Extrapolator) -> bool:
     reports = np.concatenate([leader.losses for leader in past.curves[:N_LEADERS]])
     span, worst = np.ptp(reports), reports.max()
     has_got_worse = curve.lately > max(curve.losses[0], worst + BLOW_UP * span)
-    return bool(span > 0 and (has_got_worse or curve.losses[-1] > worst + OUTRIGHT * span))
+    # Nearly flat leaders would make an ordinary first report look wild.
+    scale = max(span, LEAST_SPAN * abs(worst))
+    is_wild = scale > 0 and curve.losses[-1] > worst + OUTRIGHT * scale
+    return bool(is_wild or (span > 0 and has_got_worse))
 
 
 def _cannot_win(curve: Curve, past: Extrapolator) -> bool:

@@ -104,7 +104,8 @@ class History:
             tier, loss, _ = self.standings[row].tolist()
             if tier == COMPLETE and is_informative(loss, curve):
                 self._completed[row] = Completed(loss, row, curve)
-            elif tier == PRUNED and not curve.is_broken:
+            # Reports in another metric may be mirrored, so minus infinity has no forecast either.
+            elif tier == PRUNED and not (curve.is_broken or curve.mirrored.is_broken):
                 self._unfinished_curves[row] = curve
         self._size += 1
 

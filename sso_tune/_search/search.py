@@ -164,13 +164,13 @@ class Search:
 
         One trial says little about a branch of a conditional space, and the model would give up on
         a branch that began badly. So the start-up is extended until each parameter has been in two
-        trials, by at most one more hypercube of the default size.
+        trials. It grows by at most its own length, and by at most the default length.
         """
         n_planned = self._options.n_startup_trials
         if n_taken < n_planned:
             return True
         is_extensible = self._options.strategy == "guided" and not self._warm
-        if not is_extensible or n_taken >= 2 * min(n_planned, design.N_STARTUP_TRIALS):
+        if not is_extensible or n_taken >= n_planned + min(n_planned, design.N_STARTUP_TRIALS):
             return False
         pending = self.pending.newest(n_taken).values()
         tried = np.vstack([self._history.points[: len(self._history)], *pending])

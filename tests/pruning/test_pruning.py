@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from sso_tune import Float, Tuner
 from sso_tune._pruning.curves import Curve
 from sso_tune._pruning.pruning import Pruning
 from tests.helpers import descent
@@ -234,3 +235,27 @@ def test_a_trial_that_tests_the_forecast_is_stopped_only_if_it_diverges():
     fourth = 3
     assert not taught().should_stop(fourth, dict(enumerate([0.9] * 19)))
     assert taught().should_stop(fourth, dict(enumerate([0.9, 50, 60])))
+
+
+def test_nearly_flat_leaders_do_not_make_an_ordinary_first_report_look_wild():
+    pruning = taught([[0.5 + 1e-4 / (1 + step) for step in range(20)]])
+    assert not pruning.should_stop(UNAUDITED, {0: 1.0})
+    assert taught([[0.5] * 20]).should_stop(3, {0: 1e9})
+
+
+def test_steps_that_floats_cannot_tell_apart_are_judged_too():
+    steps = [0, 1, 2**53 - 1, 2**53]
+    assert reports_until_stopped(taught([[4, 3, 2, 1]], steps=steps), [4, 3, 2, 0], steps) is None
+
+
+@pytest.mark.parametrize("is_pruned", [True, False])
+def test_a_curve_of_minus_infinity_in_another_metric_blocks_no_ask(is_pruned):
+    tuner = Tuner({"x": Float(0, 1)}, seed=0, n_warmup_steps=0 if is_pruned else 9)
+    for turn in range(14):
+        [candidate] = tuner.ask(1)
+        x = candidate.params["x"]
+        reports = [-math.inf] if turn == 8 else [-x - 1 / (1 + step) for step in range(9)]
+        if not any(tuner.report(candidate, report) for report in reports):
+            tuner.tell(candidate, x)
+    tuner.optimize(lambda params: iter([-2.0] * 9 + [math.nan]), 2)
+    assert len(tuner.history) == 16
