@@ -15,7 +15,7 @@ from sklearn.base import BaseEstimator
 
 from sso_tune import Float, SSOSearchCV
 
-BUDGET, N_SEEDS = 25, 200
+BUDGET, N_SEEDS = 25, 100
 
 
 class Family(NamedTuple):
