@@ -15,9 +15,10 @@ to ``_search/search.py``. Each folder's ``__init__.py`` describes the folder. In
 imports only from folders that come after it:
 
 - ``_cli`` is the ``sso-tune`` command.
-- ``plot`` and ``_summary`` draw and summarise a run.
+- ``plot`` draws a run, and ``_analysis`` reads, models and summarises it.
 - ``_tuner``, ``_sklearn``, ``_colony`` and ``_optuna`` are the front ends.
-- ``_workers`` evaluates trials in parallel.
+- ``_evaluate`` evaluates trials in parallel, part by part, and races them.
+- ``_migrations`` reads what older releases have stored.
 - ``_storage`` keeps a run in an Optuna study.
 - ``_tuning`` holds the state of a run.
 - ``_space`` maps named parameters to and from coordinates between 0 and 1.
@@ -29,8 +30,7 @@ imports only from folders that come after it:
 The files beside this one are shared helpers:
 
 - ``_checks.py`` and ``_options.py`` check arguments, and ``_errors.py`` has `StorageError`.
-- ``_pickling.py`` and ``_old_pickles.py`` write and read pickles.
-- ``_reading.py`` reads the trials of any run, for plots and summaries.
+- ``_pickling.py`` writes and reads pickles.
 - ``_files.py`` reads the files that users name.
 - ``_jsonable.py``, ``_passwords.py`` and ``_wording.py`` prepare values for output.
 - ``_clock.py`` keeps time, ``_quiet.py`` silences warnings, ``_ranking.py`` ranks and samples
@@ -42,21 +42,22 @@ from __future__ import annotations
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from sso_tune import _old_pickles
-from sso_tune._colony import Colony
+# This import comes first, because it prepares the modules that older pickles name.
+import sso_tune._migrations.stand_ins  # noqa: F401
+from sso_tune._colony.colony import Colony
 from sso_tune._errors import StorageError
 from sso_tune._space.parameters import Choice, Float, Int, When
-from sso_tune._tuner import Tuner
+from sso_tune._tuner.tuner import Tuner
 from sso_tune._tuning.trial import Candidate
 
 if TYPE_CHECKING:
+    from sso_tune._analysis.recommendation import recommend
+    from sso_tune._analysis.summary import summary
     from sso_tune._optuna.pruner import SSOPruner
     from sso_tune._optuna.sampler import SSOSampler
     from sso_tune._sklearn.auto.ready_spaces import ready_space
     from sso_tune._sklearn.auto.search import SSOAutoSearch
     from sso_tune._sklearn.search_cv.search import SSOSearchCV
-    from sso_tune._summary import summary
-    from sso_tune._summary.recommendation import recommend
 
 __all__ = [
     "Candidate",
@@ -77,21 +78,19 @@ __all__ = [
 ]
 __version__ = "0.3.0"
 
-_old_pickles.install()
-
 # Optuna and scikit-learn are slow to import, so these names are imported on first use.
 _LAZY = {
     # Users get objects of these three classes, but never make them. Pickles name them here.
-    "Recommendation": "._summary.recommendation",
+    "Recommendation": "._analysis.recommendation",
     "RetractionView": "._storage.retractions",
-    "Summary": "._summary.report",
+    "Summary": "._analysis.summary.report",
     "SSOAutoSearch": "._sklearn.auto.search",
     "SSOPruner": "._optuna.pruner",
     "SSOSampler": "._optuna.sampler",
     "SSOSearchCV": "._sklearn.search_cv.search",
     "ready_space": "._sklearn.auto.ready_spaces",
-    "recommend": "._summary.recommendation",
-    "summary": "._summary",
+    "recommend": "._analysis.recommendation",
+    "summary": "._analysis.summary",
 }
 
 

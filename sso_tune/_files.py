@@ -6,12 +6,19 @@ another thread were writing to that database, a second process could then write 
 
 import contextlib
 import math
+import re
 import sqlite3
 from pathlib import Path
 
 # Excel saves CSV as cp1252 in much of the world. The last encoding fits any bytes, which keeps the
 # numbers readable in a file from elsewhere.
 _ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252", "latin_1"]
+
+
+def path_in(location: str) -> str | None:
+    """Return the path that a storage's location names, or ``None`` if only its URL will open it."""
+    plain_file = re.fullmatch(r"sqlite:///([^?%{:][^?%{]*)", location)
+    return plain_file[1] if plain_file else None if "://" in location else location
 
 
 def is_database(path: Path) -> bool:

@@ -34,12 +34,12 @@ def read_warm_start(
 
 def check_options(
     *,
-    strategy: Any,
-    population_size: Any,
-    n_startup_trials: Any,
-    allow_repeats: Any,
-    seed: Any,
-    cost_aware: Any,
+    strategy: Any = "guided",
+    population_size: Any = POPULATION_SIZE,
+    n_startup_trials: Any = None,
+    allow_repeats: Any = False,
+    seed: Any = None,
+    cost_aware: Any = False,
     is_warm: bool = False,
 ) -> SearchOptions:
     """Check the options that the front ends share. If ``seed`` is ``None``, draw a random seed."""

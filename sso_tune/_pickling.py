@@ -43,15 +43,13 @@ def pack(attributes: Mapping[str, Any], without: Collection[str], data: State) -
     return {**kept, _KEY: {"format_version": FORMAT_VERSION, **data}}
 
 
-def unpack(state: State, migrate: Callable[[State], State]) -> tuple[State, State]:
-    """Split a pickled state into its attributes and its versioned data.
+def is_versioned(state: State) -> bool:
+    return _KEY in state
 
-    If the pickle is an old one without a version, the function ``migrate`` extracts the data from
-    its attributes.
-    """
+
+def unpack(state: State) -> tuple[State, State]:
+    """Split a pickled state into its attributes and its versioned data."""
     attributes = dict(state)
-    if _KEY not in attributes:
-        return attributes, migrate(attributes)
     data = attributes.pop(_KEY)
     _checks.format_version("The pickle", data.get("format_version"), FORMAT_VERSION)
     return attributes, data

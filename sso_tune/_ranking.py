@@ -19,6 +19,13 @@ def dense_ranks(keys: Array) -> Array:
     return ranks
 
 
+def count_dominators(losses: Array, rivals: Array) -> Indices:
+    """Count, for each row of losses, the rivals that are better somewhere and worse nowhere."""
+    pairs = list(zip(losses.T[:, :, None], rivals.T, strict=True))
+    no_worse = np.logical_and.reduce([theirs <= ours for ours, theirs in pairs])
+    return (no_worse & np.logical_or.reduce([theirs < ours for ours, theirs in pairs])).sum(axis=1)
+
+
 def best_and_sample(ranked: Indices, size: int) -> Indices:
     """Choose at most ``size`` of the rows in ``ranked``, which lists the best row first.
 

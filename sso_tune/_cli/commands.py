@@ -16,8 +16,9 @@ import click
 from sso_tune import __version__, _checks
 from sso_tune._cli import listing, results
 from sso_tune._cli.messages import say
-from sso_tune._tuner import Tuner
+from sso_tune._tuner.opening import open_run
 from sso_tune._tuner.run_file import naming, read_run_file
+from sso_tune._tuning.run import Run
 from sso_tune._wording import count
 
 if TYPE_CHECKING:
@@ -103,9 +104,9 @@ def run(file: str, command: tuple[str, ...], **options: Any) -> None:
     from sso_tune._cli.running import RunOptions, check_command, run_program
 
     arguments, chosen = _read(file), RunOptions(**options)
-    # The command is checked on a tuner without storage, so that a refusal leaves no study behind.
-    template = check_command(_in_memory(file, arguments), command, chosen)
-    sys.exit(run_program(Tuner._of_file(file, arguments), template, chosen))
+    # The command is checked on a run without storage, so that a refusal leaves no study behind.
+    template = check_command(_open(file, arguments, storage=None, warm_start=None), command, chosen)
+    sys.exit(run_program(_open(file, arguments), file, template, chosen))
 
 
 @commands.command(short_help="Hand out settings to evaluate.")
@@ -120,9 +121,9 @@ def ask(file: str, size: int | None, form: str) -> None:
     Each trial is printed as a JSON object on its own line. With --format csv, the output is a CSV
     sheet with blank columns in which to fill in the results.
     """
-    tuner = Tuner._of_file(file, _read(file))
-    records = tuner._run.ask(size)
-    listing.write_asks(tuner._run, records, form)
+    run = _open(file, _read(file))
+    records = run.ask(size)
+    listing.write_asks(run, records, form)
     if size != 0 and len(records) < (size or 1):
         say(f"Asked for {count(len(records), 'trial')}: all other settings are finished or open.")
 
@@ -151,7 +152,7 @@ def tell(file: str, words: tuple[str, ...], failed: bool, sheet: Path | None) ->
         raise click.UsageError("--from takes everything from the sheet. Give no id or result.")
     if not sheet and (not words or failed == (len(words) > 1)):
         raise click.UsageError("Give a trial's id, and then either its result or --failed.")
-    run = _existing(file)._run
+    run = _existing(file)
     if sheet:
         from sso_tune._cli.sheets import read_results
 
@@ -173,7 +174,7 @@ def retract(file: str, ids: tuple[int, ...]) -> None:
 
     Tell the right results next. Otherwise the next run evaluates these trials again.
     """
-    _existing(file).retract(ids)
+    _existing(file).retract(dict.fromkeys(ids))
     for id_ in dict.fromkeys(ids):
         say(f"Trial {id_} is open again. Next: sso-tune tell {shlex.quote(file)} {id_} RESULT")
 
@@ -188,11 +189,10 @@ def show(file: str, best: bool, pending: bool, every: bool, form: str | None) ->
     """Show the summary of the run, or list its trials."""
     if best + pending + every > 1:
         raise click.UsageError("Give only one of --best, --pending and --all.")
-    arguments = _read(file) | {"warm_start": None}
+    arguments = _read(file)
     # Creating the study would bind it to a space that the user may still be editing.
     database = _database_with_the_study(file, arguments, is_read_only=True)
-    tuner = Tuner._of_file(file, arguments | {"storage": database})
-    run = tuner._run
+    run = _open(file, arguments, storage=database, warm_start=None)
     if pending:
         listing.write_asks(run, run.pending(), form)
     elif best:
@@ -206,9 +206,12 @@ def show(file: str, best: bool, pending: bool, every: bool, form: str | None) ->
             records = sorted([*run.finished(), *run.pending()], key=lambda record: record.id)
         listing.write_trials(run, records, form)
     else:
-        from sso_tune._summary import summary
+        from sso_tune._analysis.reading import of_run
+        from sso_tune._analysis.recommendation import pick_from
+        from sso_tune._analysis.summary import summarise
 
-        click.echo(summary(tuner))
+        trials = of_run(run, file)
+        click.echo(summarise(trials, pick_from(trials)))
         if n_open := len(run.pending()):
             say(f"Still open: {count(n_open, 'trial')}. List them with --pending.")
 
@@ -221,8 +224,9 @@ def _read(file: str) -> dict[str, Any]:
     return read_run_file(file)
 
 
-def _in_memory(file: str, arguments: dict[str, Any]) -> Tuner:
-    return Tuner._of_file(file, arguments | {"storage": None, "warm_start": None})
+def _open(file: str, arguments: dict[str, Any], **changes: Any) -> Run:
+    with naming(file):
+        return open_run(**arguments | changes)
 
 
 def _database_with_the_study(
@@ -238,7 +242,7 @@ def _database_with_the_study(
     return database if not database.is_blank and StoredStudy(database, name).exists() else None
 
 
-def _existing(file: str) -> Tuner:
+def _existing(file: str) -> Run:
     """Open a run whose storage already exists, for a command that proposes no new trials.
 
     The warm start is not read, because only proposals need it.
@@ -249,4 +253,4 @@ def _existing(file: str) -> Tuner:
             f"{file} has no trials yet: its storage does not exist, or has no study of its "
             f"study_name. Begin with: sso-tune ask {shlex.quote(file)}"
         )
-    return Tuner._of_file(file, arguments | {"storage": database, "warm_start": None})
+    return _open(file, arguments, storage=database, warm_start=None)

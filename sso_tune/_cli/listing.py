@@ -15,7 +15,7 @@ from sso_tune._space.warm_start import folded
 from sso_tune._storage.warm_start.csv_files import guarded
 from sso_tune._tuning.run import Run
 from sso_tune._tuning.trial import Record
-from sso_tune._wording import printable
+from sso_tune._wording import aligned, printable
 
 ID, STATE = "id", "state"
 # A row holds `_BLANK` wherever a trial has no value.
@@ -111,9 +111,7 @@ def _as_sheet(rows: Sequence[Row]) -> str:
 
 
 def _as_table(rows: Sequence[Row]) -> str:
-    cells = [[_shown(value) for value in row] for row in rows]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    return "".join("  ".join(map(str.ljust, row, widths)).rstrip() + "\n" for row in cells)
+    return "\n".join(aligned([list(map(_shown, row)) for row in rows])) + "\n"
 
 
 def _shown(value: Any) -> str:

@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import IO, Any
 
 from sso_tune import _checks
-from sso_tune._cli import families
-from sso_tune._workers.pool import Pool, Task
-from sso_tune._workers.timed import AwakeTime
+from sso_tune._evaluate.workers import families
+from sso_tune._evaluate.workers.pool import Pool, Task
+from sso_tune._evaluate.workers.timed import AwakeTime
 
 # A program that is asked to stop has this many seconds before it is killed.
 GRACE = 3.0

@@ -12,24 +12,24 @@ from typing import NamedTuple
 
 import click
 
-from sso_tune._cli.evaluator import FinishedTrial, ProgramEvaluator
+from sso_tune._cli.evaluator import ProgramEvaluator
+from sso_tune._cli.execution import Setup
 from sso_tune._cli.messages import say
 from sso_tune._cli.procedure import Procedure
 from sso_tune._cli.programs import ProgramPool
 from sso_tune._cli.results import as_words, result_names
-from sso_tune._cli.schedule import N_FIRST_FAILURES, ProgramSchedule
+from sso_tune._cli.streaks import N_FIRST_FAILURES, FinishedTrial, Streak
 from sso_tune._cli.template import CommandTemplate
 from sso_tune._errors import StorageError
+from sso_tune._evaluate.loop import Loop
+from sso_tune._evaluate.schedule import Schedule
 from sso_tune._model.threads import one_blas_thread
 from sso_tune._storage.study_store import StudyStore
-from sso_tune._tuner import Tuner
 from sso_tune._tuning.progress import Progress
 from sso_tune._tuning.run import Run
 from sso_tune._tuning.stopping import StopRules
 from sso_tune._tuning.trial import ERROR
 from sso_tune._wording import count, printable
-from sso_tune._workers.loop import Loop
-from sso_tune._workers.schedule import Schedule
 
 # With several objectives, the command that repeats a trial is shown for at most this many trials of
 # the Pareto front.
@@ -48,9 +48,9 @@ class RunOptions(NamedTuple):
     accept_changes: bool
 
 
-def check_command(tuner: Tuner, command: Sequence[str], options: RunOptions) -> CommandTemplate:
+def check_command(run: Run, command: Sequence[str], options: RunOptions) -> CommandTemplate:
     """Refuse a command or options that cannot work for this run, before any trial."""
-    objective = tuner._run.objective
+    objective = run.objective
     for option in ("metric", "prune"):
         if getattr(options, option) and objective.is_several:
             raise ValueError(
@@ -59,19 +59,19 @@ def check_command(tuner: Tuner, command: Sequence[str], options: RunOptions) -> 
             )
     if options.metric is not None and not options.metric.strip():
         raise ValueError("--metric is empty. Give the name that the program prints, such as loss.")
-    return CommandTemplate(command, tuner._run.space)
+    return CommandTemplate(command, run.space)
 
 
-def run_program(tuner: Tuner, template: CommandTemplate, options: RunOptions) -> int:
+def run_program(run: Run, file: str, template: CommandTemplate, options: RunOptions) -> int:
     """Run the trials, and return the exit status."""
-    run, file = tuner._run, str(tuner._file)
     total = math.inf if options.trials is None else options.trials
-    schedule = ProgramSchedule(run, StopRules(options.timeout, None), total, options.jobs)
+    rules, streak = StopRules(options.timeout, None), Streak(run, options.jobs)
+    schedule = Schedule(run, rules, total, asynchronous=True, is_total=True)
     first, *others = result_names(run.objective)
     printed_names = {first: (options.metric or first).strip()} | {name: name for name in others}
     assert isinstance(run.store, StudyStore)
-    procedure = Procedure(run.store.study, template.arguments, printed_names, schedule.has_worked)
-    if options.accept_changes or not schedule.has_worked:
+    procedure = Procedure(run.store.study, template.arguments, printed_names, streak.has_worked)
+    if options.accept_changes or not streak.has_worked:
         procedure.replace_the_stored(run.store.next_id)
     procedure.require_unchanged()
     logs, signals = Path(file).with_suffix(".logs"), []
@@ -82,45 +82,37 @@ def run_program(tuner: Tuner, template: CommandTemplate, options: RunOptions) ->
         pool.interrupt.set()
         schedule.stop()
 
-    def on_finish(trial: FinishedTrial) -> None:
-        schedule.note(trial)
-        _show(run, trial, bar)
-
-    @functools.cache
-    def on_wait() -> None:
-        say("Waiting up to two minutes to see whether the run that holds the open trials is alive.")
-
     n_earlier = run.n_finished()
     resuming = f"Resuming after {count(n_earlier, 'trial')}. " if n_earlier else ""
     say(f"{resuming}Each trial's output goes to {logs}/ID.log.")
     bar = Progress(total=options.trials, initial=n_earlier, unit="trial", disable=None)
     pool = ProgramPool(options.jobs)
-    evaluator = ProgramEvaluator(
-        run=run,
-        file=file,
+    setup = Setup(
+        objective=run.objective,
         template=template,
         procedure=procedure,
         printed_names=printed_names,
         logs=logs,
         trial_timeout=options.trial_timeout or math.inf,
-        prunes=options.prune,
         pool=pool,
-        on_finish=on_finish,
-        on_wait=on_wait,
+    )
+    show = functools.partial(_show, run, bar=bar)
+    evaluator = ProgramEvaluator(
+        schedule, setup, streak, file=file, prunes=options.prune, on_finish=show
     )
     with _catching_signals(on_signal), one_blas_thread(), bar, pool:
         try:
-            Loop(run, evaluator, pool, schedule).run()
+            Loop(evaluator).run()
         finally:
-            failures = schedule.suspicious_failures()
+            failures = streak.suspicious_failures()
             _reopen(run, failures)
 
     if failures and not signals:
-        _explain_failures(failures, file, schedule.has_worked)
+        _explain_failures(failures, file, streak.has_worked)
         return 1
     if signals or run.n_finished() < total:
         say(_why_it_ended(run, schedule, signals))
-    _show_outcome(tuner, template, procedure.first_id)
+    _show_outcome(run, file, template, procedure.first_id)
     return 128 + signals[0] if signals else 0
 
 
@@ -202,18 +194,18 @@ def _why_it_ended(run: Run, schedule: Schedule, signals: Sequence[int]) -> str:
     return "Every setting has been tried."
 
 
-def _show_outcome(tuner: Tuner, template: CommandTemplate, first_id: int) -> None:
+def _show_outcome(run: Run, file: str, template: CommandTemplate, first_id: int) -> None:
     # These imports are deferred because they are slow, and only the end of a run needs them.
-    from sso_tune._summary import summary
-    from sso_tune._summary.recommendation import pick_from
-    from sso_tune._summary.trials import read_trials
+    from sso_tune._analysis.reading import of_run
+    from sso_tune._analysis.recommendation import pick_from
+    from sso_tune._analysis.summary import summarise
 
-    click.echo(summary(tuner))
-    run = tuner._run
+    trials = of_run(run, file)
+    pick = pick_from(trials)
+    click.echo(summarise(trials, pick))
     if run.objective.is_several:
         shown = {f"trial {one.id}, on the front": one for one in run.front()[:_MOST_COMMANDS]}
     else:
-        pick = pick_from(read_trials(tuner))
         shown = {f"trial {pick.record.id}": run.record(pick.record.id)} if pick else {}
     for which, record in shown.items():
         command = shlex.join(template.fill(record.params, record.id, worker=0))

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sso_tune import _checks, _old_pickles, _pickling
+from sso_tune import _checks, _pickling
 from sso_tune._colony import checkpoint as _checkpoint
+from sso_tune._migrations import pickles
 from sso_tune._swarm import operators
 from sso_tune._swarm.adaptive import Adaptive
 from sso_tune._swarm.paper import Paper
@@ -225,7 +226,7 @@ class Colony:
         return _pickling.pack(vars(self), ours, {"checkpoint": Colony.to_dict(self)})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        attributes, data = _pickling.unpack(state, _old_pickles.colony)
+        attributes, data = pickles.colony(state)
         vars(self).update(vars(Colony.from_dict(data["checkpoint"])), **attributes)
 
     def __repr__(self) -> str:

@@ -10,6 +10,7 @@ from optuna.pruners import BasePruner
 from optuna.trial import FrozenTrial
 
 from sso_tune import _checks, _pickling
+from sso_tune._migrations import pickles
 from sso_tune._pruning.pruning import Pruning
 from sso_tune._storage import private
 from sso_tune._storage.trials import as_record, without_retracted
@@ -64,9 +65,9 @@ class SSOPruner(BasePruner):
         return _pickling.pack(vars(self), ("_lock", "_watchers", "_n_warmup_steps"), data)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        attributes, data = _pickling.unpack(state, dict)
+        attributes, data = pickles.pruner(state)
         vars(self).update(attributes)
-        self._n_warmup_steps = data.get("n_warmup_steps", 0)
+        self._n_warmup_steps = data["n_warmup_steps"]
         self._forget_studies()
 
     def _forget_studies(self) -> None:

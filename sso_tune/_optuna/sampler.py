@@ -13,7 +13,8 @@ from optuna.samplers import BaseSampler
 from optuna.storages import BaseStorage
 from optuna.trial import FrozenTrial, TrialState
 
-from sso_tune import _checks, _old_pickles, _pickling
+from sso_tune import _checks, _pickling
+from sso_tune._migrations import pickles
 from sso_tune._options import POPULATION_SIZE, check_options, read_warm_start
 from sso_tune._optuna.synchroniser import StudySynchroniser, note_if_overtaken
 from sso_tune._storage import private
@@ -104,7 +105,7 @@ class SSOSampler(BaseSampler):
         return _pickling.pack(vars(self), ours, data)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        attributes, data = _pickling.unpack(state, _old_pickles.sampler)
+        attributes, data = pickles.sampler(state)
         vars(self).update(attributes)
         self._options, self._constraints_func = data["options"], data["constraints_func"]
         plain = {"minimize": data["sources"]}

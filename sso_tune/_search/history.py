@@ -9,7 +9,7 @@ import numpy as np
 
 from sso_tune._pruning.curves import Curve
 from sso_tune._pruning.extrapolation import N_COMPLETED, Completed, Extrapolator, is_informative
-from sso_tune._ranking import dense_ranks
+from sso_tune._ranking import count_dominators, dense_ranks
 from sso_tune._swarm import operators
 from sso_tune._types import Array, Indices
 
@@ -161,8 +161,7 @@ def _pareto_keys(losses: Array) -> Array:
     if not len(losses):
         return np.empty((0, 2))
     ranks = np.column_stack([np.sort(column).searchsorted(column) for column in losses.T])
-    no_worse = np.logical_and.reduce([column <= column[:, None] for column in ranks.T])
-    dominators = (no_worse & ~no_worse.T).sum(axis=1)
+    dominators = count_dominators(ranks, ranks)
     squared = operators.squared_distances(ranks.astype(float), ranks.astype(float))
     squared[dominators != dominators[:, None]] = np.inf
     np.fill_diagonal(squared, np.inf)

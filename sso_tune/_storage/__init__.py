@@ -12,7 +12,6 @@ Read ``study_store.py`` first.
 - ``cursor.py``: find the trials that have changed since the last read.
 - ``leases.py``, ``owners.py``: track who holds each pending trial, and detect dead workers.
 - ``private.py``: the uses of Optuna's private API.
-- ``format_1.py``: read studies of storage format 1.
 - ``databases/``: open each kind of database, and work around its faults.
 - ``warm_start/``: read earlier searches from studies, fitted searches and tables.
 """

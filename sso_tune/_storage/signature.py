@@ -3,23 +3,24 @@
 To sign a study is to store a description of the problem, its signature, in the study's attributes.
 """
 
-import functools
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from sso_tune._passwords import hide_password
-from sso_tune._space.fingerprints import digest, raw_fingerprint, shorten
+from sso_tune._space.fingerprints import digest, shorten
 from sso_tune._space.space import Space
 from sso_tune._space.widening import contains
-from sso_tune._storage import format_1, private
+from sso_tune._storage import private
 from sso_tune._storage.codec import Codec
 from sso_tune._storage.study import SIGNATURE, StoredStudy
 from sso_tune._tuning.objective import Objective
 
 # A problem is described in parts, such as {"space": {"'x'": "Float(0.0, 1.0)"}, "data": ...}.
 Parts = Mapping[str, Mapping[str, str]]
+# A comparison takes a part of the signature, a key in that part, and the text stored for the key.
+Comparison = Callable[[str, str, str | None], bool]
 # These parts are stored only if they have entries.
 _OPTIONAL = ("objectives", "limits")
 _WIDENED = "sso_tune:widened:"
@@ -32,10 +33,8 @@ class ProblemDescription:
     parts: Parts
     # This advice ends the error message when a study turns out to be for another problem.
     next_step: str
-    # This function compares a signature in storage format 1 with the current problem. It takes the
-    # name of a part, a key in that part and the text stored for the key, if any. It returns whether
-    # the stored text means the same as the current text.
-    same_in_format_1: format_1.Comparison = lambda *_: False
+    # This function says whether a stored text that differs from ours still means the same.
+    is_equivalent: Comparison = lambda *_: False
     # If this is true, the numeric ranges of the space may be wider than the stored ranges.
     may_widen: bool = False
 
@@ -165,21 +164,15 @@ def _differences(stored: dict[str, Any], problem: ProblemDescription) -> list[st
     before: Parts = stored.get("problem", {})
     if (maker := _front_end(before)) != (user := _front_end(problem.parts)):
         return [f"it was made by {maker}, not by {user}"]
-    # On Python 3.12 and later, earlier releases stored this description of the space.
-    unportable = functools.cache(lambda: problem.space.describe(raw_fingerprint))
     changes = []
     for part, entries in problem.parts.items():
         for key in {**before.get(part, {}), **entries}:
             old, new = before.get(part, {}).get(key), shorten(entries.get(key, "absent"))
-            if old == new or (format_1.wrote(stored) and problem.same_in_format_1(part, key, old)):
-                continue
-            if part == "space" and old == shorten(unportable().get(key, "absent")):
-                continue
+            is_wider = part == "space" and old and contains(entries.get(key, ""), old)
             if (
-                part == "space"
-                and problem.may_widen
-                and old
-                and contains(entries.get(key, ""), old)
+                old == new
+                or (problem.may_widen and is_wider)
+                or problem.is_equivalent(part, key, old)
             ):
                 continue
             changes.append(_change(part, key, old, new))

@@ -18,7 +18,7 @@ from optuna.trial import FrozenTrial, TrialState
 from sso_tune import _checks
 from sso_tune._space.space import Space
 from sso_tune._space.warm_start import Source
-from sso_tune._storage import attributes, format_1, leases, private, trials
+from sso_tune._storage import attributes, leases, private, trials
 from sso_tune._storage.codec import Codec
 from sso_tune._storage.cursor import Cursor
 from sso_tune._storage.databases.database import Database
@@ -26,7 +26,7 @@ from sso_tune._storage.retractions import with_retracted_as_failed
 from sso_tune._storage.signature import ProblemDescription, check_or_sign, sign_widening
 from sso_tune._storage.study import StoredStudy, quiet_optuna
 from sso_tune._storage.trials import study_key_of
-from sso_tune._tuning.objective import UNNAMED, Objective
+from sso_tune._tuning.objective import Objective
 from sso_tune._tuning.store import Store
 from sso_tune._tuning.trial import Record
 
@@ -73,35 +73,9 @@ class StudyStore(Store):
         known = [siblings, *(re.escape(s.study_key[0]) for s in sources if s.study_key)]
         created = study.create_if_missing(problem.objective.directions, "|".join(known))
         widening = check_or_sign(study, problem, created=created)
-        study.identify(may_be_read_only=format_1.wrote(study.signature()))
         store = cls(study, problem.space)
+        store._identify()
         store._unstored_widening = widening
-        return store
-
-    @classmethod
-    def of_tuner(
-        cls, storage: Any, name: str, space: Space, objective: Objective, sources: Sequence[Source]
-    ) -> StudyStore:
-        database = storage if isinstance(storage, Database) else Database(storage)
-        study = StoredStudy(database, name)
-        space = format_1.space_as_stored(study, space)
-        next_step = (
-            "Old results that still hold can be carried over with observe(). A numeric range may "
-            "be widened, if it keeps its scale and all its values."
-        )
-        parts = {
-            "space": space.describe(),
-            "objectives": {"their list": repr(objective.names)} if objective.names else {},
-            "limits": {repr(name): repr(ends) for name, ends in objective.limits.items()},
-        }
-        problem = ProblemDescription(space, objective, parts, next_step, may_widen=True)
-        store = cls.open(study, problem, sources, re.escape(name))
-        lacks_names = (
-            _has_own_names(objective) and private.METRIC_NAMES not in study.last_attributes
-        )
-        if lacks_names and not database.is_read_only:
-            with database.writing() as writable:
-                writable.set_study_system_attr(study.id, private.METRIC_NAMES, objective.names)
         return store
 
     @classmethod
@@ -121,8 +95,6 @@ class StudyStore(Store):
         return Codec(self.space, with_aliases=not self._database.tells_names_apart)
 
     def changes(self) -> list[Record]:
-        if self.study.identity is None and not (self._cursor.n_seen or self._database.is_read_only):
-            format_1.identify(self.study)
         stored = self.study.trials()
         if len(stored) < self._cursor.n_seen:
             raise self.study.gone()
@@ -147,8 +119,7 @@ class StudyStore(Store):
                 f"Trials {_checks.brief(left_out)} of study {self.study.name!r} are not whole "
                 "settings of the space, so they are left out. to_study() still shows them."
             )
-        records = format_1.upgraded(records, stored, self._n_results)
-        records = trials.in_order(records, self._n_results)
+        records = self._in_order(records, stored)
         self._n_results += sum(record.finished for record in records)
         self._cursor, self.next_id = cursor, len(stored)
         self.study_key = study_key_of(self.study.name, stored)
@@ -161,6 +132,12 @@ class StudyStore(Store):
         }
         self.being_filled = {n for n in self.reserved if leases.has_owner(stored[n].system_attrs)}
         return records
+
+    def _identify(self) -> None:
+        self.study.identify(may_be_read_only=False)
+
+    def _in_order(self, records: list[Record], stored: Sequence[FrozenTrial]) -> list[Record]:
+        return trials.in_order(records, self._n_results)
 
     def peek(self, id_: int) -> tuple[Record, int] | None:
         if self.study.identity is None:
@@ -369,10 +346,6 @@ def _end(storage: BaseStorage, trial_id: int, state: TrialState, values: Any) ->
     return True
 
 
-def _has_own_names(objective: Objective) -> bool:
-    return objective.names not in ([], [UNNAMED])
-
-
 def copied_study(
     space: Space, objective: Objective, records: Iterable[Record], name: str
 ) -> optuna.Study:
@@ -384,7 +357,7 @@ def copied_study(
     directions = [optuna.study.StudyDirection[way.upper()] for way in objective.directions]
     with quiet_optuna():
         study_id = storage.create_new_study(directions, name)
-    if _has_own_names(objective):
+    if objective.has_own_names:
         storage.set_study_system_attr(study_id, private.METRIC_NAMES, objective.names)
     by_number = sorted(enumerate(records), key=lambda pair: pair[1].number)
     copies = [trials.as_trial(record, place, codec) for place, record in by_number]

@@ -3,16 +3,11 @@
 Read ``tuner.py`` first.
 
 - ``tuner.py`` has the public class, which checks arguments and passes them to a `Run`.
+- ``opening.py`` opens that run, for the command too, and ``study.py`` opens its storage.
 - ``telling.py`` reads the candidates and costs that users pass to ``tell``.
 - ``metrics.py`` reads the objectives, the limits and the results.
 - ``optimizing.py`` sets up `Tuner.optimize`, ``evaluator.py`` calls the objective for each trial,
   and ``training.py`` runs an objective that yields a value at each step.
 - ``run_file.py`` reads the YAML file that describes a run, and ``yaml_files.py`` parses it.
 - ``frame.py`` builds the pandas frame, and ``serialisation.py`` the data for pickles.
-
-`Tuner` is exported here because unversioned pickles look for it in this module.
 """
-
-from sso_tune._tuner.tuner import Tuner
-
-__all__ = ["Tuner"]

@@ -5,28 +5,25 @@ import logging
 import math
 import traceback
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from sso_tune import _checks, _clock
 from sso_tune._errors import NO_ROOM, StorageError
+from sso_tune._evaluate.evaluator import Evaluator, Outcome, cost_of, describe_failure
+from sso_tune._evaluate.loop import Loop
+from sso_tune._evaluate.schedule import Schedule
+from sso_tune._evaluate.workers.errors import Portable
+from sso_tune._evaluate.workers.pool import Pool, Raised, Task
 from sso_tune._pruning.pruning import Pruning
 from sso_tune._space.copies import detached
 from sso_tune._tuner.metrics import read_result
 from sso_tune._tuner.training import PRUNED, Reports, StopRule, train
 from sso_tune._tuning.objective import Objective
 from sso_tune._tuning.progress import Progress
-from sso_tune._tuning.run import Run
 from sso_tune._tuning.trial import Candidate, Record, Result
 from sso_tune._types import Params
-from sso_tune._workers.backends import Workers
-from sso_tune._workers.errors import Portable
-from sso_tune._workers.evaluator import Evaluator, Job, cost_of, describe_failure
-from sso_tune._workers.loop import Loop
-from sso_tune._workers.pool import Raised, Task
-from sso_tune._workers.schedule import Schedule
 
 Function = Callable[[Params], Any]
 # One call of the objective gives a result and an error, either of which may be ``None``. An error
@@ -39,25 +36,31 @@ _RETURNED, _YIELDED = "The objective's return value", "What the objective yields
 _logger = logging.getLogger("sso_tune")
 
 
-@dataclass(kw_only=True)
 class ObjectiveEvaluator(Evaluator):
-    run: Run
-    function: Function
-    catch: Catch
-    callbacks: Sequence[Callable[[Candidate], Any]]
-    # The storage refused these results, so the next `optimize` tries to store them first.
-    untold: dict[int, Result]
-    bar: Progress
-    states: list[str] = field(default_factory=list, init=False)
+    def __init__(
+        self,
+        schedule: Schedule,
+        pool: Pool,
+        *,
+        function: Function,
+        catch: Catch,
+        callbacks: Sequence[Callable[[Candidate], Any]],
+        untold: dict[int, Result],
+        bar: Progress,
+    ) -> None:
+        """Prepare to evaluate ``function``. ``untold`` holds results that the storage refused."""
+        super().__init__(schedule, pool)
+        self._function, self._catch, self._callbacks = function, catch, callbacks
+        self._untold, self._bar = untold, bar
+        self._states: list[str] = []
 
-    def optimize(self, workers: Workers, schedule: Schedule) -> None:
-        run = self.run
-        for id_, result in list(self.untold.items()):
+    def optimize(self) -> None:
+        run, schedule = self.run, self.schedule
+        for id_, result in list(self._untold.items()):
             run.tell_if_open(id_, result)
-            self.untold.pop(id_, None)
+            self._untold.pop(id_, None)
         schedule.rules.begin_with(run.standing_of(record.id) for record in run.finished())
-        with workers.pool({}) as pool:
-            Loop(run, self, pool, schedule).run()
+        Loop(self).run()
         self._warn_if_in_vain(ran_out=schedule.ran_out)
         if schedule.timer.out_of_time and not self._has_a_value():
             _checks.warn(
@@ -65,29 +68,59 @@ class ObjectiveEvaluator(Evaluator):
                 "value, so there is no best. Give it more time."
             )
 
-    def begin(self, records: Sequence[Record]) -> list[Job]:
+    def begin(self, records: Sequence[Record]) -> None:
         # The batch shares one copy of the pruning rule, so that the order in which its trials
         # finish does not affect which of them are pruned.
-        pruning = self.run.pruning()
-        return [_Call(record, self, pruning) for record in records]
+        self._pruning = self.run.pruning()
 
-    def tell(self, id_: int, result: Result) -> bool:
+    def task(self, record: Record, index: int, *, is_last: bool) -> Task:
+        objective = self.run.objective
+        arguments = {
+            "function": self._function,
+            "objective": objective,
+            "params": detached(record.params),
+            "catch": self._catch,
+            "should_stop": functools.partial(_should_stop, self._pruning, objective, record.id),
+        }
+        return Task(_attempt, arguments)
+
+    def tell(self, record: Record, outcome: Outcome) -> bool:
+        error: BaseException | None = None
+        if outcome.lost:
+            reason, error = outcome.lost[0]
+            result = Result.failure(reason)
+            if error is None or isinstance(error, self._catch):
+                _logger.warning("%s", describe_failure(record, reason))
+                error = None
+        else:
+            result, problem = outcome.parts[0]
+            if isinstance(problem, str):
+                _logger.warning("Candidate %d failed with %s", record.id, problem)
+            elif problem is not None:
+                error = problem.error
+        try:
+            return result is not None and self._store(record.id, result)
+        finally:
+            if error is not None:
+                raise error
+
+    def _store(self, id_: int, result: Result) -> bool:
         """Store a result, and return whether a callback asks to stop."""
         try:
             self.run.tell_if_open(id_, result)
         except StorageError as refusal:
-            self.untold[id_] = result
+            self._untold[id_] = result
             advice = f"; in a new process, use tell({id_}, {result.as_told()})"
             refusal.add_note(
                 f"Candidate {id_} {result.in_words()}. This tuner's next optimize() stores "
                 f"that first{'' if result.pruned else advice}."
             )
             raise
-        self.states.append(result.state)
-        best = None if self.bar.disable or self.run.objective.is_several else self.run.best()
-        self.bar.advance(best.value if best else None)
+        self._states.append(result.state)
+        best = None if self._bar.disable or self.run.objective.is_several else self.run.best()
+        self._bar.advance(best.value if best else None)
         record = self.run.record(id_)
-        answers = [callback(record.candidate()) for callback in self.callbacks if record.finished]
+        answers = [callback(record.candidate()) for callback in self._callbacks if record.finished]
         # Only True stops the run. Any other truthy value may be an accident, as when a lambda
         # returns the result of the call that it makes.
         return any(answer is True or answer is np.True_ for answer in answers)
@@ -102,55 +135,12 @@ class ObjectiveEvaluator(Evaluator):
                 f"candidates {_checks.brief(blocking)} have no result. Unless another worker is "
                 "running them, tell() or cancel() them: they are in tuner.pending."
             )
-        if set(self.states) == {"failed"} and (len(self.states) > 1 or not self._has_a_value()):
+        if set(self._states) == {"failed"} and (len(self._states) > 1 or not self._has_a_value()):
             _checks.warn(
-                f"Every trial of this optimize() failed ({len(self.states)} in all). Does the "
+                f"Every trial of this optimize() failed ({len(self._states)} in all). Does the "
                 "objective return its value? None, NaN, an exception in catch and a "
                 "trial_timeout all count as failures."
             )
-
-
-class _Call(Job):
-    def __init__(self, record: Record, evaluator: ObjectiveEvaluator, pruning: Pruning) -> None:
-        super().__init__(record)
-        objective = evaluator.run.objective
-        self._should_stop = functools.partial(_should_stop, pruning, objective, record.id)
-        self._evaluator, self._is_due = evaluator, True
-        self._result: Result | None = None
-        self._error: BaseException | None = None
-
-    def next_task(self) -> Task | None:
-        if not self._is_due:
-            return None
-        self._is_due, evaluator = False, self._evaluator
-        arguments = {
-            "function": evaluator.function,
-            "objective": evaluator.run.objective,
-            "catch": evaluator.catch,
-            "should_stop": self._should_stop,
-        }
-        return Task(_attempt, {**arguments, "params": detached(self.record.params)})
-
-    def accept(self, task: Task, result: Attempt) -> None:
-        self._result, problem = result
-        if isinstance(problem, str):
-            _logger.warning("Candidate %d failed with %s", self.record.id, problem)
-        elif problem is not None:
-            self._error = problem.error
-
-    def fail(self, reason: str, error: Exception | None) -> None:
-        self._is_due, self._result = False, Result.failure(reason)
-        if error is None or isinstance(error, self._evaluator.catch):
-            _logger.warning("%s", describe_failure(self.record, reason))
-        else:
-            self._error = error
-
-    def finish(self) -> bool:
-        try:
-            return self._result is not None and self._evaluator.tell(self.record.id, self._result)
-        finally:
-            if self._error is not None:
-                raise self._error
 
 
 def _should_stop(pruning: Pruning, objective: Objective, id_: int, reports: Reports) -> bool:

@@ -1,27 +1,26 @@
 """Check the arguments of `Tuner.optimize`, and set up its workers."""
 
-from __future__ import annotations
-
 import functools
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from sso_tune import _checks
+from sso_tune._evaluate.schedule import Schedule
+from sso_tune._evaluate.workers.backends import Workers
 from sso_tune._tuner.evaluator import Catch, ObjectiveEvaluator
 from sso_tune._tuning.progress import Progress
+from sso_tune._tuning.run import Run
 from sso_tune._tuning.stopping import StopRules
-from sso_tune._workers.backends import Workers
-from sso_tune._workers.schedule import Schedule
-
-if TYPE_CHECKING:
-    from sso_tune._tuner.tuner import Tuner
+from sso_tune._tuning.trial import Result
 
 
 def optimize(
-    tuner: Tuner,
+    run: Run,
     objective: Any,
     *,
+    tuner: object,
+    untold: dict[int, Result],
     n_trials: Any,
     n_jobs: Any,
     timeout: Any,
@@ -32,6 +31,7 @@ def optimize(
     trial_timeout: Any,
     callbacks: Any,
 ) -> None:
+    """Run the trials. ``tuner`` is only passed on to the callbacks."""
     if not callable(objective):
         raise TypeError(f"objective must be a function; got {_checks.brief(objective)}.")
     if n_jobs is not None and (n_jobs := _checks.whole_number("n_jobs", n_jobs, -1024)) == 0:
@@ -39,18 +39,19 @@ def optimize(
     total = None if n_trials is None else _checks.whole_number("n_trials", n_trials, 0)
     rules, limit = StopRules(timeout, patience), math.inf if total is None else total
     asynchronous = _checks.flag("asynchronous", asynchronous)
-    schedule = Schedule(tuner._run, rules, limit, asynchronous=asynchronous)
+    schedule = Schedule(run, rules, limit, asynchronous=asynchronous)
     workers, kinds = Workers.of(n_jobs, trial_timeout), _check_catch(catch)
     listeners = [functools.partial(callback, tuner) for callback in _check_callbacks(callbacks)]
-    with Progress(total=total, unit="trial", disable=not progress) as bar:
+    with Progress(total=total, unit="trial", disable=not progress) as bar, workers.pool({}) as pool:
         ObjectiveEvaluator(
-            run=tuner._run,
+            schedule,
+            pool,
             function=objective,
             catch=kinds,
             callbacks=listeners,
-            untold=tuner._untold,
+            untold=untold,
             bar=bar,
-        ).optimize(workers, schedule)
+        ).optimize()
 
 
 def _check_catch(catch: Any) -> Catch:

@@ -9,6 +9,7 @@ from typing import Any
 
 from sso_tune import _checks
 from sso_tune._errors import StorageError
+from sso_tune._files import path_in
 from sso_tune._passwords import hide_password
 from sso_tune._space.parameters import Choice, Float, Int, When
 from sso_tune._tuner.yaml_files import read_text, read_yaml
@@ -199,15 +200,12 @@ def _check_limits(limits: Any) -> None:
 def _location(key: str, written: Any, folder: Path) -> Path | str:
     if not (isinstance(written, str) and written and written != ":memory:"):
         raise ValueError(f"{key} must be a path or a URL; got {_checks.brief(written)}.")
-    plain_file = re.fullmatch(r"sqlite:///([^?%{:][^?%{]*)", written)
-    if plain_file is None and "://" in written:
+    if (path := path_in(written)) is None:
         return written
     # As a file's name, the password would be shown in every message about that file.
-    if plain_file is None and (
-        _LOGIN.search(written) or hide_password(written, written) != written
-    ):
+    if path == written and (_LOGIN.search(written) or hide_password(written, written) != written):
         raise ValueError(
             f"{key} has a password, but is not a URL. Write it like "
             "postgresql://USER:PASSWORD@HOST/DATABASE."
         )
-    return folder / Path(plain_file[1] if plain_file else written).expanduser()
+    return folder / Path(path).expanduser()

@@ -32,18 +32,18 @@ def dump(run: Run, study_name: str, untold: Mapping[int, Result]) -> dict[str, A
 
 
 def load(data: Mapping[str, Any]) -> tuple[Run, str, dict[int, Result]]:
-    space = load_space(data["space"]).restricted(data.get("where"))
+    space = load_space(data["space"]).restricted(data["where"])
     store = Store(load_records(data["records"], space))
     if data["storage"]:
-        from sso_tune._storage.study_store import StudyStore
+        from sso_tune._migrations.studies import AnyFormatStore
 
-        store = StudyStore.at(data["storage"], data["study_name"], space)
+        store = AnyFormatStore.at(data["storage"], data["study_name"], space)
     sources = [SOURCE.load(source) for source in data["sources"]]
-    options, n_warmup_steps = OPTIONS.load(data["settings"]), data.get("n_warmup_steps", 0)
+    options, n_warmup_steps = OPTIONS.load(data["settings"]), data["n_warmup_steps"]
     run = Run(
         space,
         options,
-        check_objective(data.get("objectives") or data["direction"], data.get("limits")),
+        check_objective(data["objectives"] or data["direction"], data["limits"]),
         store,
         sources,
         n_warmup_steps,

@@ -6,16 +6,14 @@ import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Self
 
-from sso_tune import _checks, _old_pickles, _pickling
-from sso_tune._options import POPULATION_SIZE, check_options, read_warm_start
-from sso_tune._space.space import Space
+from sso_tune import _checks, _pickling
+from sso_tune._migrations import pickles
+from sso_tune._options import POPULATION_SIZE
 from sso_tune._tuner import serialisation
-from sso_tune._tuner.metrics import check_objective, read_observed, read_report
+from sso_tune._tuner.metrics import read_observed, read_report
+from sso_tune._tuner.opening import open_run
 from sso_tune._tuner.telling import id_of, id_to_retract, results_by_id, warn_if_costs_are_unknown
-from sso_tune._tuning.objective import Objective
-from sso_tune._tuning.run import Run
-from sso_tune._tuning.store import Store
-from sso_tune._tuning.trial import Candidate, Record, Result
+from sso_tune._tuning.trial import Candidate, Result
 
 if TYPE_CHECKING:
     import optuna
@@ -96,30 +94,23 @@ class Tuner:
         storage: str | os.PathLike[str] | optuna.storages.BaseStorage | None = None,
         study_name: str | None = None,
     ) -> None:
-        parsed = Space(space).restricted(where)
-        if not parsed.parameter_names:
-            raise ValueError("space is empty. Name a parameter, like {'x': Float(0, 1)}.")
-        objective = check_objective(direction, limits)
-        sources = read_warm_start(warm_start, parsed, objective)[objective.direction]
-        options = check_options(
+        self._run = open_run(
+            space,
+            direction=direction,
+            limits=limits,
+            where=where,
+            warm_start=warm_start,
+            n_warmup_steps=n_warmup_steps,
+            storage=storage,
+            study_name=study_name,
             strategy=strategy,
             population_size=population_size,
             n_startup_trials=n_startup_trials,
             allow_repeats=allow_repeats,
             cost_aware=cost_aware,
             seed=seed,
-            is_warm=bool(sources),
         )
-        n_warmup_steps = _checks.whole_number("n_warmup_steps", n_warmup_steps, 0)
         self._study_name = _checks.study_name(study_name)
-        parsed.require_allowed_settings()
-        store = Store()
-        if storage is not None:
-            from sso_tune._storage.study_store import StudyStore
-
-            store = StudyStore.of_tuner(storage, self._study_name, parsed, objective, sources)
-            parsed = store.space
-        self._run = Run(parsed, options, objective, store, sources, n_warmup_steps)
         self._untold: dict[int, Result] = {}
         # Read the study now, so that an unreadable study is refused at once. A tuner that comes
         # from a file skips this, because every job that tells one result opens such a tuner, and
@@ -145,15 +136,9 @@ class Tuner:
         >>> len(Tuner.from_file("tune.yaml").ask(3)), len(Tuner.from_file("tune.yaml").pending)
         (3, 3)
         """
-        from sso_tune._tuner.run_file import read_run_file
+        from sso_tune._tuner.run_file import naming, read_run_file
 
-        return cls._of_file(path, read_run_file(path))
-
-    @classmethod
-    def _of_file(cls, path: str | os.PathLike[str], options: Mapping[str, Any]) -> Self:
-        from sso_tune._tuner.run_file import naming
-
-        tuner = cls.__new__(cls)
+        tuner, options = cls.__new__(cls), read_run_file(path)
         tuner._file = os.fspath(path)
         with naming(path):
             cls.__init__(tuner, **options)
@@ -389,8 +374,10 @@ class Tuner:
         from sso_tune._tuner.optimizing import optimize
 
         optimize(
-            self,
+            self._run,
             objective,
+            tuner=self,
+            untold=self._untold,
             n_trials=n_trials,
             n_jobs=n_jobs,
             timeout=timeout,
@@ -468,10 +455,6 @@ class Tuner:
         study = copied_study(run.space, run.objective, run.records(), self._study_name)
         return with_our_sampler(study)
 
-    def _hand_over(self) -> tuple[Space, Objective, list[Record]]:
-        """Return the space, the objective and the finished records, for plots and summaries."""
-        return self._run.space, self._run.objective, self._run.finished()
-
     def to_frame(self, *, pending: bool = False) -> pandas.DataFrame:
         """Return `history` as a pandas frame.
 
@@ -505,7 +488,7 @@ class Tuner:
         return _pickling.pack(vars(self), ours, data)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        attributes, data = _pickling.unpack(state, _old_pickles.tuner)
+        attributes, data = pickles.tuner(state)
         vars(self).update(attributes)
         self._run, self._study_name, self._untold = serialisation.load(data)
 

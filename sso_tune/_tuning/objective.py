@@ -43,6 +43,10 @@ class Objective:
         """Return the names of the metrics that every result must have."""
         return list(dict.fromkeys([*self.names, *self.limits]))
 
+    @property
+    def has_own_names(self) -> bool:
+        return self.names not in ([], [UNNAMED])
+
     def loss(self, value: Any, index: int = 0) -> Any:
         """Convert a value or an array of values to losses. The same call converts losses back."""
         return -value if self.directions[index] == "maximize" else value

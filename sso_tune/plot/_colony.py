@@ -56,14 +56,14 @@ def colony(
         if generation is not None:
             raise ValueError("A Colony keeps no past: leave out generation, and draw as it runs.")
         return _spiders(run, x, y, ax)
-    rows, distributions, objective = read_objective(run, 0)
-    rows = _rows_with(rows, x, y)
+    trials = read_objective(run, 0)
+    rows, objective = _rows_with(trials.finished, x, y), trials.objective
     last = max(row.generation for row in rows)
     shown = last if generation is None else _checks.whole_number("generation", generation, 0, last)
 
     ax = ax or new_axes()
     sides = {"x": str(x), "y": str(y)}
-    known = distributions[rows[0].id]
+    known = trials.own_distributions[rows[0].id]
     points = np.column_stack([_place(ax, side, n, known[n], rows) for side, n in sides.items()])
     # The axes cover all the trials, so that the plot of every generation has the same limits.
     ax.update_datalim(points)

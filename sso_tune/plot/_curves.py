@@ -46,7 +46,8 @@ def curves(run: Any, *, ax: Axes | None = None) -> Axes:
     >>> plot.curves(tuner).get_xlabel()
     'step'
     """
-    rows, _, objective = read_objective(run, 0)
+    trials = read_objective(run, 0)
+    rows, objective = trials.finished, trials.objective
     rows = [row for row in rows if row.reports]
     if not rows:
         raise ValueError(

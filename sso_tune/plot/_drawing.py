@@ -9,19 +9,20 @@ from matplotlib import pyplot
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from sso_tune._reading import FinishedTrials, read_run
+from sso_tune._analysis.reading import read_trials
+from sso_tune._analysis.trials import TrialHistory
 from sso_tune._tuning.trial import Record
 from sso_tune._types import Array
 
 
-def read_results(run: Any) -> FinishedTrials:
-    results = read_run(run)
-    if not results.records:
+def read_results(run: Any) -> TrialHistory:
+    results = read_trials(run)
+    if not results.finished:
         raise ValueError("There is nothing to draw yet: no trial has finished.")
     return results
 
 
-def read_objective(run: Any, objective: Any) -> FinishedTrials:
+def read_objective(run: Any, objective: Any) -> TrialHistory:
     results = read_results(run)
     return results.only(results.index_of(objective, "objective"))
 

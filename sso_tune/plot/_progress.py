@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from sso_tune import _checks
-from sso_tune._reading import FinishedTrials
+from sso_tune._analysis.trials import TrialHistory
 from sso_tune._tuning.trial import Record
 from sso_tune._types import Array, Mask
 from sso_tune.plot._drawing import (
@@ -62,11 +62,12 @@ def progress(
         several = isinstance(runs, list | tuple)
         runs = {f"run {i + 1}": r for i, r in enumerate(runs)} if several else {"best so far": runs}
     tables = {str(name): read_objective(run, objective) for name, run in runs.items()}
-    seconds = {name: _elapsed(table.records) for name, table in tables.items() if by_time}
+    seconds = {name: _elapsed(table.finished) for name, table in tables.items() if by_time}
     unit, unit_name = _time_unit(max((times.max() for times in seconds.values()), default=0))
     ax = ax or new_axes()
     legend, off_the_scale = [], _off_the_scale(tables)
-    for index, (name, (rows, _, goal)) in enumerate(tables.items()):
+    for index, (name, table) in enumerate(tables.items()):
+        rows, goal = table.finished, table.objective
         places = seconds[name] / unit if by_time else np.array([row.id for row in rows], float)
         order = places.argsort(kind="stable")
         places = places[order]
@@ -103,11 +104,10 @@ def progress(
     return ax
 
 
-def _off_the_scale(tables: Mapping[str, FinishedTrials]) -> dict[str, Mask]:
+def _off_the_scale(tables: Mapping[str, TrialHistory]) -> dict[str, Mask]:
     """Return a mask of each run's diverged trials, except those that fit beside another run's."""
     losses = {
-        name: np.array([goal.loss(value) for value in values_of(rows)])
-        for name, (rows, _, goal) in tables.items()
+        name: table.objective.loss(values_of(table.finished)) for name, table in tables.items()
     }
     kept = (some[~are_diverged(some)] for some in losses.values())
     worst = max((np.fmax.reduce(some, initial=-np.inf) for some in kept), default=np.inf)

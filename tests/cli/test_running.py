@@ -326,7 +326,7 @@ def test_printed_values_prune_a_hopeless_trial_while_it_runs(cli):
 def test_a_flood_of_output_goes_to_the_file_and_not_into_memory():
     code = """
         import resource, sys
-        import sso_tune._summary
+        import sso_tune._analysis.summary
         from sso_tune._cli.commands import commands
 
         def run(n_trials):

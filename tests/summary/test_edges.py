@@ -8,7 +8,7 @@ import pytest
 from optuna.distributions import CategoricalDistribution, FloatDistribution, IntDistribution
 
 from sso_tune import Float, Int, Tuner, summary
-from sso_tune._summary.ranges import wider
+from sso_tune._analysis.ranges import wider
 from tests.helpers import PLANE, bowl
 
 SPACE = {"lr": Float(1e-5, 1e-2, log=True), "depth": Int(3, 12), "idle": Float(-3, 3)}

@@ -7,9 +7,9 @@ from sklearn.datasets import make_classification
 from sklearn.model_selection import GridSearchCV, RepeatedKFold, ShuffleSplit
 from sklearn.neighbors import KNeighborsClassifier
 
-from sso_tune._summary import sections
-from sso_tune._summary.gap import fold_noise
-from sso_tune._summary.trials import read_trials
+from sso_tune._analysis.gap import fold_noise
+from sso_tune._analysis.reading import read_trials
+from sso_tune._analysis.summary import sections
 
 
 def verdict(scores):

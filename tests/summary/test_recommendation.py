@@ -13,7 +13,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import MinMaxScaler, StandardScaler
 
 from sso_tune import Float, SSOSearchCV, Tuner, recommend, summary
-from sso_tune._summary import noise
+from sso_tune._analysis import noise
 from tests.helpers import MIXED, PLANE, bowl, mixed_loss, suggest_plane
 from tests.summary.runs import scattered, text_of
 

@@ -14,7 +14,7 @@ from sklearn.svm import SVC
 from sklearn.tree import DecisionTreeClassifier, ExtraTreeClassifier
 
 from sso_tune import Float, SSOAutoSearch, SSOSearchCV, recommend
-from sso_tune._summary.trials import read_trials
+from sso_tune._analysis.reading import read_trials
 from tests.summary.runs import text_of
 
 DATA = make_classification(90, 6, flip_y=0.3, random_state=0)

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from sso_tune import _clock
 from sso_tune._clock import Timer
+from sso_tune._evaluate.workers.timed import TimedPool
 from sso_tune._sklearn.auto.evaluation import Evaluation
 from sso_tune._sklearn.auto.fitting.fit_data import Stopping
 from sso_tune._sklearn.auto.fitting.fits import Fit
@@ -13,7 +14,6 @@ from sso_tune._sklearn.auto.fitting.pools import Pools
 from sso_tune._sklearn.auto.splitting.splits import Rows
 from sso_tune._sklearn.auto.training.pace import Pace, margin, rows_within
 from sso_tune._types import Indices, Params
-from sso_tune._workers.timed import TimedPool
 
 # Another fit is worthwhile only if it has this many times the rows of the best model so far, or all
 # the rows.

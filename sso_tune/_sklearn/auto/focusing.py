@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sso_tune._options import POPULATION_SIZE, check_options
+from sso_tune._options import check_options
 from sso_tune._sklearn.auto.evaluation import Evaluation
 from sso_tune._sklearn.auto.stage import Stage
 from sso_tune._space.warm_start import Source
@@ -30,10 +30,6 @@ def focus_on(
         sources = [*sources, Source(ranked, list(range(len(ranked))))]
     starts = _starts(stage, earlier, ranked)
     options = check_options(
-        strategy="guided",
-        population_size=POPULATION_SIZE,
-        n_startup_trials=None,
-        allow_repeats=False,
         cost_aware=minds_the_cost,
         seed=np.random.default_rng([stage.plan.seed, stage.plan.n_rows]),
         is_warm=bool(sources or starts),

@@ -10,6 +10,8 @@ import numpy as np
 
 from sso_tune import _clock
 from sso_tune._clock import Timer
+from sso_tune._evaluate.workers.pool import Lost, Raised
+from sso_tune._evaluate.workers.timed import TimedPool
 from sso_tune._sklearn.auto.evaluation import Evaluation
 from sso_tune._sklearn.auto.fitting.fits import Fit
 from sso_tune._sklearn.auto.fitting.fitter import Fitter, as_fit
@@ -20,8 +22,6 @@ from sso_tune._sklearn.auto.training.plain import Training
 from sso_tune._sklearn.auto.training.stopped import StoppedTraining
 from sso_tune._sklearn.auto.trials import Trials, stored_setting
 from sso_tune._types import Params
-from sso_tune._workers.pool import Lost, Raised
-from sso_tune._workers.timed import TimedPool
 
 _FIRST_ROWS, _GROWTH = 32, 4
 # A resumed search refits the probe that is closest to this many rows, to check the stored scores.

@@ -17,6 +17,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from sso_tune import _checks
 from sso_tune._clock import Timer
+from sso_tune._evaluate.workers.backends import Workers
 from sso_tune._quiet import keeping_the_filters
 from sso_tune._sklearn.auto import advice
 from sso_tune._sklearn.auto.ensemble import Ensemble
@@ -34,7 +35,6 @@ from sso_tune._sklearn.shared.private import CallbackTask
 from sso_tune._sklearn.shared.problem import Problem
 from sso_tune._sklearn.shared.reporting import Extent, Reporter
 from sso_tune._tuning.serialisation import dump_records
-from sso_tune._workers.backends import Workers
 
 if TYPE_CHECKING:
     import optuna

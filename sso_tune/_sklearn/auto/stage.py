@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sso_tune._clock import Timer
+from sso_tune._evaluate.workers.timed import TimedPool
 from sso_tune._sklearn.auto.evaluation import Evaluation, is_clearly_better
 from sso_tune._sklearn.auto.fitting.fits import Fit
 from sso_tune._sklearn.auto.fitting.fitter import Fitter
@@ -21,7 +22,6 @@ from sso_tune._sklearn.auto.trials import BASELINE, Trials
 from sso_tune._sklearn.shared.reporting import Reporter
 from sso_tune._tuning.trial import Record
 from sso_tune._types import Params
-from sso_tune._workers.timed import TimedPool
 
 # Trials take about this share of a search's time. The final fit and overhead take the rest.
 _SHARE_OF_TRIALS = 0.65

@@ -9,6 +9,7 @@ import contextlib
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from sso_tune._evaluate.evaluator import cost_of
 from sso_tune._pruning.racing import Estimate
 from sso_tune._sklearn.auto.evaluation import Evaluation
 from sso_tune._sklearn.auto.fitting.fits import TRAINING, Fit
@@ -20,7 +21,6 @@ from sso_tune._space.fingerprints import recipe
 from sso_tune._tuning.run import Run
 from sso_tune._tuning.trial import Record, Result
 from sso_tune._types import Params
-from sso_tune._workers.evaluator import cost_of
 
 BASELINE, CANDIDATE = "baseline", "candidate"
 # These are keys in the stored details of a trial.

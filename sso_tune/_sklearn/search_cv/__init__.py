@@ -2,17 +2,9 @@
 
 - ``search.py`` has the estimator. Read it first.
 - ``evaluator.py`` evaluates candidates, with the fold tasks that ``validation.py`` builds.
-- ``schedule.py`` decides how many candidates to start, and when.
 - ``steering.py`` chooses the metric that the search optimises.
-- ``race.py`` and ``time_limit.py`` stop candidates that fall behind or would finish late.
 - ``dead_folds.py`` handles folds that always fail, and ``missing_scores.py`` handles searches in
   which no candidate gets a score.
 - ``reporting.py`` sets up the progress reports.
 - ``resuming/`` opens a stored study and checks that its scores are still valid.
-
-The class is exported here because unversioned pickles look for it in this module.
 """
-
-from sso_tune._sklearn.search_cv.search import SSOSearchCV
-
-__all__ = ["SSOSearchCV"]

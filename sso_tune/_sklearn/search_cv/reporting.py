@@ -2,9 +2,9 @@
 
 import math
 
+from sso_tune._evaluate.schedule import Schedule
 from sso_tune._sklearn.shared.private import CallbackTask
 from sso_tune._sklearn.shared.reporting import Extent, Reporter, Standing
-from sso_tune._workers.schedule import Schedule
 
 
 def start_reporting(

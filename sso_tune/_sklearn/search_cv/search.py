@@ -16,10 +16,11 @@ from sklearn.utils.validation import check_is_fitted
 
 from sso_tune import _checks, _clock
 from sso_tune._clock import Timer
+from sso_tune._evaluate.schedule import Schedule
+from sso_tune._evaluate.workers.backends import Workers
 from sso_tune._options import POPULATION_SIZE, check_options, read_warm_start
 from sso_tune._sklearn.search_cv.evaluator import CrossValidator
 from sso_tune._sklearn.search_cv.reporting import start_reporting
-from sso_tune._sklearn.search_cv.schedule import GenerationSchedule
 from sso_tune._sklearn.search_cv.steering import Steering
 from sso_tune._sklearn.search_cv.validation import CrossValidation
 from sso_tune._sklearn.shared.base import BaseSSOSearch
@@ -36,7 +37,6 @@ from sso_tune._tuning.run import Run
 from sso_tune._tuning.stopping import StopRules
 from sso_tune._tuning.store import Store
 from sso_tune._types import Params
-from sso_tune._workers.backends import Workers
 
 if TYPE_CHECKING:
     import optuna
@@ -231,8 +231,15 @@ class SSOSearchCV(BaseSSOSearch):
             validation = CrossValidation.of(problem, splits, pool, **options)
             run, study_name = self._open_run(problem, validation, began)
             root.begin(**problem.data)
-            n_candidates = self.n_iter or math.inf
-            schedule = GenerationSchedule(run, rules, n_candidates, asynchronous=asynchronous)
+            schedule = Schedule(
+                run,
+                rules,
+                self.n_iter or math.inf,
+                asynchronous=asynchronous,
+                by_generations=True,
+                is_total=True,
+                owns_study=True,
+            )
             races = race and len(splits) > 1
             reporter = start_reporting(schedule, len(splits), root, self.verbose, races=races)
             try:

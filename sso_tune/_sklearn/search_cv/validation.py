@@ -4,14 +4,14 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
+from sso_tune._evaluate.workers.errors import Portable
+from sso_tune._evaluate.workers.pool import Pool, Task
 from sso_tune._sklearn.shared import private
 from sso_tune._sklearn.shared.cloning import with_params
 from sso_tune._sklearn.shared.configuration import configured
 from sso_tune._sklearn.shared.problem import Problem
 from sso_tune._sklearn.shared.scores import Fold
 from sso_tune._types import Params
-from sso_tune._workers.errors import Portable
-from sso_tune._workers.pool import Pool, Task
 
 
 @dataclass

@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING, Any, Self
 from sklearn.utils import indexable
 from sklearn.utils.validation import check_is_fitted
 
-from sso_tune import _old_pickles, _pickling
+from sso_tune import _pickling
+from sso_tune._migrations import pickles
 from sso_tune._sklearn.shared import private
 from sso_tune._sklearn.shared.metric_name import metric_of_search
 from sso_tune._sklearn.shared.private import CallbackTask
@@ -129,11 +130,7 @@ class BaseSSOSearch(private.SearchBase):
         return _pickling.pack(state, ["_trials"], {"trials": state.get("_trials")})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        attributes, data = _pickling.unpack(state, _old_pickles.search)
-        # Arguments added since the pickle was made take their defaults.
-        for kind in type(self).__mro__:
-            if kind.__module__ == "sso_tune":
-                attributes = vars(kind)["__init__"].__kwdefaults__ | attributes
+        attributes, data = pickles.search(state, type(self))
         super().__setstate__(attributes)
         if data["trials"] is not None:
             self._trials = data["trials"]

@@ -7,7 +7,7 @@ from typing import Any
 
 from sklearn import config_context, get_config
 
-from sso_tune._workers.pool import InlinePool, Pool
+from sso_tune._evaluate.workers.pool import InlinePool, Pool
 
 
 def configured(fit: Callable[..., Any], pool: Pool) -> Callable[..., Any]:

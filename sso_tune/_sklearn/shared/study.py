@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from sso_tune._migrations import studies
 from sso_tune._sklearn.shared import private
 from sso_tune._sklearn.shared.data_digests import describe_types, describe_values
 from sso_tune._sklearn.shared.problem import Problem
@@ -11,8 +12,7 @@ from sso_tune._sklearn.shared.scores import SCORE
 from sso_tune._space.fingerprints import digest, outline, recipe
 from sso_tune._space.space import Space
 from sso_tune._space.warm_start import Source
-from sso_tune._storage.format_1 import Comparison
-from sso_tune._storage.signature import Parts, ProblemDescription, different_problem
+from sso_tune._storage.signature import Comparison, Parts, ProblemDescription, different_problem
 from sso_tune._storage.study import StoredStudy
 from sso_tune._storage.study_store import StudyStore
 from sso_tune._types import Params
@@ -79,9 +79,9 @@ def open_store(
     same_in_format_1: Comparison = lambda *_: False,
 ) -> StudyStore:
     """Open or create the study. Raise an error if an existing study is about another problem."""
-    description = ProblemDescription(space, SCORE, parts, _NESTED, same_in_format_1)
+    description = ProblemDescription(space, SCORE, parts, _NESTED)
     siblings = "[0-9a-f]{12}".join(map(re.escape, given_name.split("{data}")))
-    return StudyStore.open(study, description, sources, siblings)
+    return studies.open_store(study, description, sources, siblings, same_in_format_1)
 
 
 def stale_scores(study: StoredStudy, evidence: str) -> ValueError:

@@ -12,6 +12,7 @@ from typing import Any
 from optuna.storages import BaseStorage, InMemoryStorage, JournalStorage, RDBStorage, get_storage
 
 from sso_tune._errors import StorageError
+from sso_tune._files import path_in
 from sso_tune._passwords import hide_password
 from sso_tune._storage import private
 from sso_tune._storage.databases import journal, sqlite
@@ -144,12 +145,8 @@ def _locate(storage: Any) -> Path | str | BaseStorage:
     text = str(os.fsdecode(storage))
     if text in ("", ":memory:"):
         raise ValueError(f"storage={text!r} names no file. Give a path, or None to store nothing.")
-    if isinstance(storage, str) and "://" in text:
-        plain_file = re.fullmatch(r"sqlite:///([^?%{:][^?%{]*)", text)
-        if plain_file is None:
-            return text
-        text = plain_file[1]
-    return Path(text).expanduser().absolute()
+    path = path_in(text) if isinstance(storage, str) else text
+    return text if path is None else Path(path).expanduser().absolute()
 
 
 def _root_cause(error: BaseException) -> str:

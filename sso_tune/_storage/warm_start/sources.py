@@ -15,7 +15,7 @@ from optuna.trial import FrozenTrial
 from sso_tune import _checks
 from sso_tune._errors import StorageError
 from sso_tune._passwords import discreet
-from sso_tune._ranking import best_and_sample, dense_ranks
+from sso_tune._ranking import best_and_sample, count_dominators, dense_ranks
 from sso_tune._space.fingerprints import label
 from sso_tune._space.parameters import built_in
 from sso_tune._space.warm_start import Source, StudyKey
@@ -214,9 +214,8 @@ def _roughly_ranked(records: Sequence[Record], objective: Objective) -> Indices:
     losses = np.array(
         [objective.losses(r.values) if r.values and r.is_feasible else unusable for r in records]
     )
-    n_dominating = np.zeros(len(losses))
-    for rival in np.random.default_rng(0).permutation(losses)[:_N_RIVALS]:
-        n_dominating += (rival <= losses).all(axis=1) & (rival < losses).any(axis=1)
+    rivals = np.random.default_rng(0).permutation(losses)[:_N_RIVALS]
+    n_dominating = count_dominators(losses, rivals)
     ranks = losses.argsort(axis=0).argsort(axis=0)
     violations = [sum(max(excess, 0) for _, excess in record.constraints) for record in records]
     return np.lexsort((ranks.min(axis=1), n_dominating, np.array(violations)))

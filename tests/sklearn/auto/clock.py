@@ -9,9 +9,9 @@ import joblib
 import pytest
 
 from sso_tune import _clock
+from sso_tune._evaluate.workers.pool import ThreadPool
 from sso_tune._sklearn.auto.fitting import runner
 from sso_tune._sklearn.auto.iterative.stopping import Stopper
-from sso_tune._workers.pool import ThreadPool
 
 _running = []
 

@@ -16,12 +16,12 @@ from sklearn.ensemble import HistGradientBoostingClassifier, VotingClassifier
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from sso_tune._clock import Timer
+from sso_tune._evaluate.workers.backends import Workers
+from sso_tune._evaluate.workers.pool import Task, is_abandoned
+from sso_tune._evaluate.workers.timed import TimedPool
 from sso_tune._sklearn.auto.fitting import fitter, housekeeping
 from sso_tune._sklearn.auto.fitting.pools import Pools
 from sso_tune._sklearn.auto.training.plain import Training
-from sso_tune._workers.backends import Workers
-from sso_tune._workers.pool import Task, is_abandoned
-from sso_tune._workers.timed import TimedPool
 from tests.helpers import run_python
 from tests.sklearn.auto.models import Spy, auto, table
 

@@ -1,7 +1,7 @@
 from unittest import mock
 
+from sso_tune._evaluate.schedule import Schedule
 from sso_tune._storage.study import StoredStudy
-from sso_tune._workers.schedule import Schedule
 from tests.sklearn.models import X, Y, search
 
 

@@ -4,6 +4,9 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from sso_tune._evaluate.evaluator import Outcome
+from sso_tune._evaluate.schedule import Schedule
+from sso_tune._evaluate.workers.pool import Lost, Task
 from sso_tune._pruning.racing import Estimate
 from sso_tune._sklearn.auto.evaluation import Evaluation
 from sso_tune._sklearn.auto.fitting.fits import Fit
@@ -11,13 +14,9 @@ from sso_tune._sklearn.auto.fitting.fitter import as_fit
 from sso_tune._sklearn.auto.plan import Plan
 from sso_tune._sklearn.auto.stage import StageContext
 from sso_tune._sklearn.auto.trials import BASELINE, CANDIDATE
-from sso_tune._sklearn.shared.racing.evaluator import FoldEvaluator
-from sso_tune._sklearn.shared.racing.jobs import Outcome
+from sso_tune._sklearn.shared.folds import FoldEvaluator
 from sso_tune._sklearn.shared.scores import Fold
 from sso_tune._tuning.trial import Record
-from sso_tune._workers.evaluator import Job
-from sso_tune._workers.pool import Lost, Task
-from sso_tune._workers.schedule import Schedule
 
 
 class StageEvaluator(FoldEvaluator):
@@ -34,14 +33,14 @@ class StageEvaluator(FoldEvaluator):
         self._samples = context.fitter.sampler.samples(plan)
         super().__init__(schedule, context.pool, len(self._samples), context.reporter)
         # With a single split, the fold is stored together with the trial's result.
-        self.stores_each_fold = self.n_splits > 1
+        self.stores_each_part = self.n_parts > 1
         # This becomes true if a callback asks the search to stop.
         self.was_stopped = False
-        self._best_models = context.models.best(plan, self.n_splits)
+        self._best_models = context.models.best(plan, self.n_parts)
         # For each trial id, this lists the splits whose fits have not yet returned.
         self._splits_out: dict[int, list[int]] = {}
 
-    def stored_folds(self, record: Record) -> Mapping[int, Fold]:
+    def stored_parts(self, record: Record) -> Mapping[int, Fold]:
         kind = BASELINE if self.is_for_the_baseline else CANDIDATE
         return self._context.trials.partial_folds(record, self._plan, kind)
 
@@ -52,8 +51,8 @@ class StageEvaluator(FoldEvaluator):
         self._context.models.offer_stand_in(record.id, fit)
         return self._context.trials.partial_fold(fit, self._blank(record))
 
-    def end(self, jobs: Sequence[Job]) -> bool:
-        self.was_stopped |= super().end(jobs)
+    def end(self, records: Sequence[Record]) -> bool:
+        self.was_stopped |= super().end(records)
         return self.was_stopped
 
     def _checked(self, record: Record, fit: Fit) -> Fit:
@@ -79,11 +78,11 @@ class StageEvaluator(FoldEvaluator):
 
     def _fits(self, record: Record, outcome: Outcome) -> dict[int, Fit]:
         """Return a trial's fits by split, adding a failed `Fit` if a worker returned no result."""
-        fits = {index: Fit.from_fold(fold) for index, fold in outcome.folds.items()}
+        fits = {index: Fit.from_fold(fold) for index, fold in outcome.parts.items()}
         out = self._splits_out.pop(record.id, [])
-        missing = out or [index for index in range(self.n_splits) if index not in fits]
-        if outcome.lost_fits and missing and not outcome.was_stopped:
-            reason, error = outcome.lost_fits[0]
+        missing = out or [index for index in range(self.n_parts) if index not in fits]
+        if outcome.lost and missing and not outcome.was_stopped:
+            reason, error = outcome.lost[0]
             # A fit can be reported as lost although none was running. That is not a timeout: the
             # search has given up on a trial that killed earlier processes.
             lost = Lost(reason, timed_out=bool(out) and error is None)

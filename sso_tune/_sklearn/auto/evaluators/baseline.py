@@ -2,18 +2,19 @@
 
 import math
 
+from sso_tune._evaluate.evaluator import Outcome
+from sso_tune._evaluate.loop import Loop
+from sso_tune._evaluate.schedule import Schedule
+from sso_tune._evaluate.workers.pool import Task
 from sso_tune._sklearn.auto.evaluation import Evaluation
 from sso_tune._sklearn.auto.evaluators.base import StageEvaluator
 from sso_tune._sklearn.auto.fitting.fitter import as_fit
 from sso_tune._sklearn.auto.plan import Plan
 from sso_tune._sklearn.auto.stage import StageContext
-from sso_tune._sklearn.shared.racing.jobs import Outcome
 from sso_tune._space.space import Space
 from sso_tune._tuning.focus import Focus
 from sso_tune._tuning.stopping import StopRules
 from sso_tune._tuning.trial import Record
-from sso_tune._workers.pool import Task
-from sso_tune._workers.schedule import Schedule
 
 # A fit of the baseline is stopped after this share of the stage's time. If several fits must run
 # one after another, they divide the share between them.
@@ -45,14 +46,14 @@ class BaselineEvaluator(StageEvaluator):
         # space changes no parameter.
         self.run.focus_on(Focus(Space({}), self.run.options, view=lambda _: None))
         context.pool.end_in(self.schedule.timer.seconds_left)
-        super().evaluate()
+        Loop(self).run()
 
     def task(self, record: Record, index: int, *, is_last: bool) -> Task:
         return self._task(record, index, self._seconds_each, -math.inf)
 
     def tell(self, record: Record, outcome: Outcome) -> bool:
         baseline = self._blank(record).but(fits=self._fits(record, outcome))
-        if self._may_drop_splits and not outcome.lost_fits:
+        if self._may_drop_splits and not outcome.lost:
             baseline = self._without_dead_splits(baseline)
         self.plan = baseline.plan
         self._store(record.id, baseline)

@@ -4,21 +4,22 @@ import dataclasses
 import math
 
 from sso_tune._clock import Timer
+from sso_tune._evaluate.deadline import Deadline
+from sso_tune._evaluate.evaluator import Outcome, cost_of
+from sso_tune._evaluate.loop import Loop
+from sso_tune._evaluate.race import Race
+from sso_tune._evaluate.schedule import Schedule
+from sso_tune._evaluate.workers.pool import Task
 from sso_tune._sklearn.auto.advice import warn_if_the_first_fail_alike
 from sso_tune._sklearn.auto.evaluation import Evaluation
 from sso_tune._sklearn.auto.evaluators.base import StageEvaluator
 from sso_tune._sklearn.auto.fitting.fits import Fit
 from sso_tune._sklearn.auto.stage import Stage
-from sso_tune._sklearn.shared.racing.deadline import Deadline
-from sso_tune._sklearn.shared.racing.jobs import Outcome
-from sso_tune._sklearn.shared.racing.race import Race
+from sso_tune._sklearn.shared.folds import folds_by_size
 from sso_tune._sklearn.shared.scores import Fold
 from sso_tune._tuning.stopping import StopRules
 from sso_tune._tuning.trial import Record
 from sso_tune._types import Array
-from sso_tune._workers.evaluator import cost_of
-from sso_tune._workers.pool import Task
-from sso_tune._workers.schedule import Schedule
 
 # These bound the time limit for one candidate, as shares of the stage's time.
 SHORTEST_LIMIT, LONGEST_LIMIT = 0.1, 0.3
@@ -33,31 +34,21 @@ _ENOUGH_FAILURES = 10
 _COST_IF_KILLED = 3
 
 
-class StageSchedule(Schedule):
-    """Decides when the candidates of a stage start.
-
-    If the search has a time limit, a free worker gets a new candidate at once. Otherwise candidates
-    start in complete generations.
-    """
-
-    def _room(self, n_workers: int, n_under_way: int) -> float:
-        return super()._room(self.run.options.population_size, n_under_way)
-
-
 class StageRace(Race):
     """Races candidates by their penalised scores. The baseline is the first score to beat."""
 
     def __init__(self, schedule: Schedule, stage: Stage) -> None:
         context = stage.context
         samples = context.fitter.sampler.samples(stage.plan)
-        super().__init__(schedule, context.pool, [(one.train, one.test) for one in samples])
+        tiers = folds_by_size([(one.train, one.test) for one in samples])
+        super().__init__(schedule, context.pool, tiers)
         self._stage = stage
         if baseline := stage.baseline:
             self._rule.add(baseline.id, -baseline.penalised_score, baseline.losses)
 
-    def loss(self, id_: int, fold: Fold) -> float:
+    def loss(self, id_: int, part: Fold) -> float:
         searched = self._schedule.run.record(id_).params
-        alone = self._stage.under_way(searched, {0: Fit.from_fold(fold)})
+        alone = self._stage.under_way(searched, {0: Fit.from_fold(part)})
         return math.nan if alone.failure else float(alone.losses[0])
 
     def lookahead(self) -> int:
@@ -91,7 +82,9 @@ class CandidateEvaluator(StageEvaluator):
     ) -> None:
         context, rules = stage.context, StopRules(seconds, None)
         has_clock = context.deadline.has_limit
-        schedule = StageSchedule(context.trials.run, rules, n_candidates, asynchronous=has_clock)
+        schedule = Schedule(
+            context.trials.run, rules, n_candidates, asynchronous=has_clock, by_generations=True
+        )
         super().__init__(context, stage.plan, schedule)
         self._stage, self._earlier_winner = stage, earlier_winner
         self._training, self._timer = context.fitter.training, rules.timer
@@ -99,15 +92,15 @@ class CandidateEvaluator(StageEvaluator):
         self._limit = self._limit_on_a_candidate(seconds)
         stored = [self.run.record(candidate.id) for candidate in stage.candidates]
         space = self._training.space
-        self._deadline = Deadline(space, stored, self._timer, self.n_splits, self._limit)
+        self._deadline = Deadline(space, stored, self._timer, self.n_parts, self._limit)
         self.race = StageRace(schedule, stage)
 
     def evaluate(self) -> None:
         self._keep_time_for_the_final()
-        super().evaluate()
+        Loop(self).run()
 
     def overshoot(self, points: Array) -> Array:
-        return self._deadline.overshoot(points, self.folds_at_once())
+        return self._deadline.overshoot(points, self.parts_at_once())
 
     def gives_way(self, record: Record) -> bool:
         """Return whether to cancel a candidate that would finish late, and if so end the stage.
@@ -122,7 +115,7 @@ class CandidateEvaluator(StageEvaluator):
         return is_late
 
     def task(self, record: Record, index: int, *, is_last: bool) -> Task:
-        seconds = self._limit * min(2 / self.n_splits, 1)
+        seconds = self._limit * min(2 / self.n_parts, 1)
         if self._training.is_stoppable:
             seconds = min(seconds, self._timer.seconds_left)
         elif self.pool.isolates:
@@ -131,7 +124,7 @@ class CandidateEvaluator(StageEvaluator):
         # best, a candidate must beat the current best on some split, so it sends its model back
         # from any such split. But the best may change while a candidate runs, so a candidate with
         # several splits also sends the model of its last split.
-        leader, must_send = self._stage.leader, is_last and self.n_splits > 1
+        leader, must_send = self._stage.leader, is_last and self.n_parts > 1
         to_lead = -leader.losses[index] if leader and not must_send else -math.inf
         return self._task(record, index, seconds, to_lead)
 
@@ -140,7 +133,7 @@ class CandidateEvaluator(StageEvaluator):
         # Being cut off by the end of the stage says nothing about the candidate, so the candidate
         # gets an estimated score instead of a failure.
         if self._was_cut_off(outcome):
-            estimate = self.race.concede(record.id, outcome.folds)
+            estimate = self.race.concede(record.id, outcome.parts)
             outcome = outcome._replace(was_stopped=True)
         evaluation = stage.under_way(record.params, self._fits(record, outcome))
         if evaluation.failure or evaluation.is_complete:
@@ -149,7 +142,7 @@ class CandidateEvaluator(StageEvaluator):
             evaluation = evaluation.but(estimate=evaluation.penalty - estimate.loss)
         else:
             return True  # The trial stays open, for a later call of fit.
-        if outcome.lost_fits and evaluation.was_too_slow:
+        if outcome.lost and evaluation.was_too_slow:
             self._deadline.learn(record, _COST_IF_KILLED * self._limit)
 
         former_leader = stage.leader
@@ -165,7 +158,7 @@ class CandidateEvaluator(StageEvaluator):
     def _checked(self, record: Record, fit: Fit) -> Fit:
         if fit.reason:
             return fit
-        self._deadline.learn(record, cost_of(fit.seconds * self.n_splits))
+        self._deadline.learn(record, cost_of(fit.seconds * self.n_parts))
         if self._stage.is_too_slow_to_refit(self._blank(record).but(fits={0: fit})):
             reason = "it was too slow for all the rows"
             return dataclasses.replace(fit, reason=reason, was_too_slow=True)
@@ -173,7 +166,7 @@ class CandidateEvaluator(StageEvaluator):
 
     def _was_cut_off(self, outcome: Outcome) -> bool:
         """Return whether a candidate's fit was abandoned because the stage ran out of time."""
-        were_abandoned = outcome.lost_fits and not any(lost.error for lost in outcome.lost_fits)
+        were_abandoned = outcome.lost and not any(lost.error for lost in outcome.lost)
         return bool(were_abandoned and self._timer.out_of_time and not outcome.was_stopped)
 
     def _limit_on_a_candidate(self, seconds: float) -> float:
@@ -184,12 +177,12 @@ class CandidateEvaluator(StageEvaluator):
         """
         training, baseline, limit = self._training, self._stage.baseline, LONGEST_LIMIT * seconds
         if training.is_stoppable and training.pace:
-            usual = training.pace.seconds(self._plan.n_rows) * self.n_splits
+            usual = training.pace.seconds(self._plan.n_rows) * self.n_parts
             # A resumed search allows a candidate as much time as one long search would.
             shortest = SHORTEST_LIMIT * (seconds + self._context.earlier_seconds)
             limit = min(max(2.5 * usual, shortest), limit)
         baseline_seconds = (
-            baseline.mean("seconds") * self.n_splits if baseline and baseline.is_complete else 0
+            baseline.mean("seconds") * self.n_parts if baseline and baseline.is_complete else 0
         )
         return max(limit, 2 * baseline_seconds)
 

@@ -4,10 +4,10 @@ import math
 from dataclasses import dataclass, field
 from typing import Any, Self
 
+from sso_tune._evaluate.workers.pool import Raised
 from sso_tune._sklearn.auto.iterative.stopping import Rounds
 from sso_tune._sklearn.shared.scores import Fold
 from sso_tune._types import Params
-from sso_tune._workers.pool import Raised
 
 # Under this key, a stored fold holds everything that a fold of `SSOSearchCV` does not have.
 TRAINING = "training"

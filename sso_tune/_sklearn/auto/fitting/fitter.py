@@ -6,6 +6,7 @@ from typing import Any
 
 from joblib import cpu_count
 
+from sso_tune._evaluate.workers.pool import Lost, Pool, Raised, Task
 from sso_tune._sklearn.auto.evaluation import Evaluation
 from sso_tune._sklearn.auto.fitting.fit_data import Stopping
 from sso_tune._sklearn.auto.fitting.fits import Fit
@@ -29,7 +30,6 @@ from sso_tune._sklearn.shared.cloning import with_params
 from sso_tune._sklearn.shared.configuration import configured
 from sso_tune._sklearn.shared.problem import Problem
 from sso_tune._types import Indices, Params
-from sso_tune._workers.pool import Lost, Pool, Raised, Task
 
 _LONGEST_REASON = 1000  # characters
 # On top of its time limit, a fit gets this many times the predicted time of its preprocessing.

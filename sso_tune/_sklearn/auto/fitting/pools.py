@@ -5,11 +5,11 @@ from collections.abc import Callable
 from typing import Any
 
 from sso_tune._clock import Timer
+from sso_tune._evaluate.workers.backends import Workers
+from sso_tune._evaluate.workers.pool import Task
+from sso_tune._evaluate.workers.timed import TimedPool
 from sso_tune._sklearn.auto.training.plain import Training
 from sso_tune._types import Params
-from sso_tune._workers.backends import Workers
-from sso_tune._workers.pool import Task
-from sso_tune._workers.timed import TimedPool
 
 # Processes are used only in a search of at least this many seconds. Starting one takes about 2.
 _ENOUGH_FOR_PROCESSES = 5

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sso_tune import _clock
+from sso_tune._evaluate.workers.errors import Portable
 from sso_tune._quiet import thread_is_quiet
 from sso_tune._sklearn.auto.fitting.fit_data import FitData, Stopping
 from sso_tune._sklearn.auto.fitting.fits import Fit
@@ -22,7 +23,6 @@ from sso_tune._sklearn.shared.cloning import unfitted_copy
 from sso_tune._sklearn.shared.measuring import bytes_of
 from sso_tune._sklearn.shared.scores import standard_error
 from sso_tune._types import Indices, Params
-from sso_tune._workers.errors import Portable
 
 # A gain in score counts as clear if it is more than this many standard errors.
 _CLEAR_GAIN = 2

@@ -5,7 +5,7 @@ from collections.abc import Container
 from typing import NamedTuple
 
 from sso_tune import _clock
-from sso_tune._workers.pool import is_abandoned
+from sso_tune._evaluate.workers.pool import is_abandoned
 
 
 class Rounds(NamedTuple):

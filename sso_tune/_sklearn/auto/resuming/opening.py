@@ -6,6 +6,8 @@ import secrets
 from typing import Any, NamedTuple
 
 from sso_tune import _checks
+from sso_tune._evaluate.workers.pool import Lost, Raised, Task
+from sso_tune._evaluate.workers.timed import TimedPool
 from sso_tune._options import POPULATION_SIZE, read_warm_start
 from sso_tune._search.domain import SearchOptions
 from sso_tune._sklearn.auto.plan import Plan
@@ -23,8 +25,6 @@ from sso_tune._storage.signature import Parts, different_problem
 from sso_tune._storage.study import StoredStudy
 from sso_tune._tuning.run import Run
 from sso_tune._tuning.store import Store
-from sso_tune._workers.pool import Lost, Raised, Task
-from sso_tune._workers.timed import TimedPool
 
 # A search without a storage or a warm start needs no hash of its data, but computes one so that a
 # later search can resume from it. The hashing may take this share of the time, or this many seconds

@@ -9,6 +9,7 @@ import math
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
+from sso_tune._evaluate.workers.timed import TimedPool
 from sso_tune._quiet import thread_is_quiet
 from sso_tune._sklearn.auto.evaluation import Evaluation
 from sso_tune._sklearn.auto.fitting.fits import Fit
@@ -19,7 +20,6 @@ from sso_tune._sklearn.auto.subject import Subject
 from sso_tune._sklearn.auto.trials import Trial, stored_setting
 from sso_tune._sklearn.shared.measuring import hash_of
 from sso_tune._sklearn.shared.study import TOLERANCE
-from sso_tune._workers.timed import TimedPool
 
 # The refits may take this share of the search's time.
 _SHARE = 0.1

@@ -3,5 +3,4 @@
 - ``study.py`` opens the study and runs the checks. Read it first.
 - ``recheck.py`` refits some stored folds to see whether their scores are still valid.
 - ``significance.py`` has the statistical tests that compare stored and refitted scores.
-- ``format_1.py`` compares the current problem with a study in storage format 1.
 """

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sso_tune import _checks
+from sso_tune._evaluate.workers.pool import Lost, Raised
 from sso_tune._sklearn.search_cv.resuming.significance import Scale, is_likely, is_shifted
 from sso_tune._sklearn.search_cv.validation import CrossValidation
 from sso_tune._sklearn.shared import private
@@ -20,7 +21,6 @@ from sso_tune._sklearn.shared.measuring import hash_of
 from sso_tune._sklearn.shared.scores import Fold, folds_run, last_line
 from sso_tune._space.choices import identity
 from sso_tune._tuning.trial import Record
-from sso_tune._workers.pool import Lost, Raised
 
 MAX_CANDIDATES = 10
 # A model counts as deterministic after this many identical refits. Two scores may agree by chance.

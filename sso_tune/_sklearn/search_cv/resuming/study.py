@@ -5,8 +5,9 @@ import time
 from collections.abc import Sequence
 from typing import Any
 
+from sso_tune._migrations.searches import Format1
+from sso_tune._migrations.studies import space_as_stored
 from sso_tune._search.domain import SearchOptions
-from sso_tune._sklearn.search_cv.resuming.format_1 import Format1
 from sso_tune._sklearn.search_cv.resuming.recheck import find_stale_score
 from sso_tune._sklearn.search_cv.validation import CrossValidation
 from sso_tune._sklearn.shared.problem import Problem
@@ -24,8 +25,6 @@ from sso_tune._space.fingerprints import outline
 from sso_tune._space.space import Space
 from sso_tune._space.warm_start import Source
 from sso_tune._storage.databases.database import Database
-from sso_tune._storage.format_1 import space_as_stored
-from sso_tune._storage.signature import Parts
 from sso_tune._storage.study import StoredStudy
 from sso_tune._tuning.run import Run
 from sso_tune._tuning.trial import Record
@@ -49,7 +48,8 @@ def open_run(
     parts["scoring"] |= _what_is_kept(search)
     scoring, data = scoring_parts(search.scoring), data_of(problem)
     format_1 = Format1(space, search.estimator, scoring, data, validation.splits)
-    study = _study(Database(search.storage), name, parts, format_1)
+    study = StoredStudy(Database(search.storage), name_for_the_data(name, parts))
+    study = format_1.in_place_of(study, name)
     if (former := space_as_stored(study, space)) is not space:
         space, parts = former, {**parts, "space": former.describe(outline)}
         format_1 = dataclasses.replace(format_1, space=former)
@@ -91,16 +91,3 @@ def _what_is_kept(search: Any) -> dict[str, str]:
         "the steering metric": str(steering) if several and steering else "the first",
         "return_train_score": str(bool(search.return_train_score)),
     }
-
-
-def _study(database: Database, name: str, parts: Parts, format_1: Format1) -> StoredStudy:
-    """Return the stored study that ``name`` refers to.
-
-    Storage format 1 replaced ``{data}`` in a name with a different hash. A study under that older
-    name is used if none exists under the current name.
-    """
-    study = StoredStudy(database, name_for_the_data(name, parts))
-    if "{data}" not in name or study.exists():
-        return study
-    former = StoredStudy(database, name.replace("{data}", format_1.data_digest()))
-    return former if former.exists() else study
