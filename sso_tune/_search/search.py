@@ -121,43 +121,47 @@ class Search:
         are not yet visible. Those processes may be choosing the same points as this process, so one
         top candidate is skipped for each of those trials that is recent.
         """
-        domain = within or self._domain
-        rng = self._options.rng(_TRIAL, number)
-        repeats = allow_repeats or self._options.allow_repeats
-        rivals = sum(number - _RIVAL_WINDOW <= other < number for other in reserved)
-
-        def is_new(point: Array) -> bool:
-            key = point.tobytes()
-            return not (key in self._observed_at or key in self.pending.keys)
-
-        def new(points: Iterable[Array]) -> Iterator[Array]:
-            return (point for point in points if is_new(point) and is_new(domain.canonical(point)))
-
-        def usable(points: Iterable[Array]) -> Iterator[Array]:
-            return iter(points) if repeats else new(points)
-
-        def allowed(points: Iterator[Array]) -> Iterator[Array]:
-            return domain.region.filter(points) if domain.region else points
-
+        domain, rng = within or self._domain, self._options.rng(_TRIAL, number)
+        may_repeat = allow_repeats or self._options.allow_repeats
         if not domain.tags:
-            return next(allowed(usable([np.empty(0)])), None)
-        n_taken = len(self._history) + len(self.pending)
+            return next(_allowed(self._unused([np.empty(0)], domain, may_repeat), domain), None)
         with one_blas_thread():
-            ranked: Iterator[Array] = iter(())
-            if self._warm and n_taken < _SEEDS_UNTIL:
-                first = self._warm.first_trials(self.pending.newest(_SEEDS_UNTIL).values())
-                ranked = new(domain.snap(point[None])[0] for point in first)
-            if not self._is_starting_up(n_taken):
-                chosen = usable(self._strategy.candidates(domain, self.pending, rng))
-                ranked = itertools.chain(ranked, chosen)
-            if rivals:
-                spare = itertools.islice(allowed(ranked), rivals, None)
+            ranked = self._ranked(domain, rng, may_repeat)
+            if n_rivals := sum(number - _RIVAL_WINDOW <= other < number for other in reserved):
+                spare = itertools.islice(_allowed(ranked, domain), n_rivals, None)
                 ranked = (_nudged(point, domain, rng) for point in spare)
-            spread = usable(self._spread(number, domain, rng))
-            point = _first_in_time(allowed(ranked), allowed(spread), overshoot)
+            spread = self._unused(self._spread(number, domain, rng), domain, may_repeat)
+            ranked, spread = _allowed(ranked, domain), _allowed(spread, domain)
+            # The points are made on demand, so this is where the model is fitted.
+            point = next(itertools.chain(ranked, spread), None)
+            if point is not None and overshoot and overshoot(point[None])[0]:
+                point = _least_late(point, ranked, spread, overshoot)
         if point is None and domain.region:
-            return next(usable(rng.permutation(domain.region.all_points)), None)
+            points = rng.permutation(domain.region.all_points)
+            return next(self._unused(points, domain, may_repeat), None)
         return point
+
+    def _ranked(
+        self, domain: Domain, rng: np.random.Generator, may_repeat: bool
+    ) -> Iterator[Array]:
+        """Yield the points that a warm start or the strategy chooses, the most promising first."""
+        n_taken = len(self._history) + len(self.pending)
+        if self._warm and n_taken < _SEEDS_UNTIL:
+            first = self._warm.first_trials(self.pending.newest(_SEEDS_UNTIL).values())
+            snapped = (domain.snap(point[None])[0] for point in first)
+            yield from self._unused(snapped, domain, may_repeat=False)
+        if not self._is_starting_up(n_taken):
+            chosen = self._strategy.candidates(domain, self.pending, rng)
+            yield from self._unused(chosen, domain, may_repeat)
+
+    def _unused(self, points: Iterable[Array], domain: Domain, may_repeat: bool) -> Iterator[Array]:
+        for point in points:
+            if may_repeat or (self._is_new(point) and self._is_new(domain.canonical(point))):
+                yield point
+
+    def _is_new(self, point: Array) -> bool:
+        key = point.tobytes()
+        return not (key in self._observed_at or key in self.pending.keys)
 
     def _is_starting_up(self, n_taken: int) -> bool:
         """Return whether the next trial is spread over the space, rather than chosen.
@@ -219,16 +223,14 @@ class Search:
         return [point for number, point in enqueued if number in self.pending]
 
 
-def _first_in_time(
-    ranked: Iterator[Array], spread: Iterator[Array], overshoot: Overshoot | None
-) -> Array | None:
-    """Return the first point whose trial is predicted to finish within the time limit.
+def _allowed(points: Iterator[Array], domain: Domain) -> Iterator[Array]:
+    return domain.region.filter(points) if domain.region else points
 
-    If every point that is checked would overrun the limit, return the one that overruns it least.
-    """
-    first = next(itertools.chain(ranked, spread), None)
-    if first is None or overshoot is None or not overshoot(first[None])[0]:
-        return first
+
+def _least_late(
+    first: Array, ranked: Iterator[Array], spread: Iterator[Array], overshoot: Overshoot
+) -> Array:
+    """Return the first point whose trial should end in time, or else the one that is least late."""
     others = (point for some in (ranked, spread) for point in itertools.islice(some, _TIMELY_TRIES))
     points = np.array([first, *others])
     return points[overshoot(points).argmin()]

@@ -9,7 +9,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sso_tune import Float, Int, SSOSampler, Tuner
-from sso_tune._search import active_set, guided
 from tests.helpers import MIXED, PLANE, bowl, mixed_loss, settings, suggest_plane
 
 GRID = {f"x{i}": Int(0, 100) for i in range(5)}
@@ -83,12 +82,6 @@ def test_many_results_from_elsewhere_do_not_bury_their_best():
     assert tuner.best.value < off_target(NEAR_THE_OPTIMUM)
 
 
-@pytest.fixture
-def _impatient(monkeypatch):
-    """Restart a search of one parameter after 30 counted results without a gain."""
-    monkeypatch.setattr(active_set, "PATIENCE", 20)
-
-
 def is_start_up(candidates):
     """Whether these are the points that a search with no results would hand out under those ids."""
     blind = Tuner({"x": Float(0, 100)}, seed=0).ask(candidates[-1].id + 1)
@@ -99,52 +92,47 @@ def from_20(params):
     return max(abs(params["x"] - 20), 1)
 
 
-@pytest.mark.usefixtures("_impatient")
 @pytest.mark.parametrize("size", [10, 50])
 def test_a_restart_comes_after_as_many_rounds_whatever_their_size(size):
     tuner = Tuner({"x": Float(0, 100)}, seed=0)
     run_rounds(tuner, from_20, size, 1)
     tuner.observe({"x": 20}, 0)
-    rounds = [run_rounds(tuner, from_20, size, 1) for _ in range(5)]
-    assert list(map(is_start_up, rounds)) == [False, False, False, True, False]
+    rounds = [run_rounds(tuner, from_20, size, 1) for _ in range(13)]
+    # With one parameter, a restart takes 110 results without a gain, and ten count in each round.
+    assert list(map(is_start_up, rounds)) == [False] * 11 + [True, False]
 
 
-@pytest.mark.usefixtures("_impatient")
 def test_a_gain_late_in_a_round_calls_off_the_restart():
     tuner = Tuner({"x": Float(0, 100)}, seed=0)
     run_rounds(tuner, from_20, 50, 1)
     tuner.observe({"x": 20}, 0)
-    run_rounds(tuner, from_20, 50, 2)
+    run_rounds(tuner, from_20, 50, 10)
     last = tuner.ask(50)
     tuner.tell(last, [from_20(candidate.params) for candidate in last[:-1]] + [-5])
     assert not is_start_up(tuner.ask(10))
 
 
-@pytest.mark.parametrize(("size", "n_rounds"), [(1, 30), (10, 3), (60, 3)])
-def test_the_cma_phase_begins_after_enough_rounds(size, n_rounds, monkeypatch):
-    phases, make_phase = [], guided.CMAPhase
-    monkeypatch.setattr(guided, "handover_size", lambda *_: 30)
-    monkeypatch.setattr(guided, "CMAPhase", lambda *a: phases.append(a) or make_phase(*a))
-    tuner = Tuner(PLANE, seed=0)
-    run_rounds(tuner, bowl, size, n_rounds)
-    assert not phases
-    tuner.ask(1)
-    assert len(phases) == 1
+@pytest.mark.parametrize(("size", "n_rounds"), [(1, 120), (10, 12), (30, 12)])
+def test_the_moves_of_a_long_run_begin_after_enough_rounds(size, n_rounds):
+    # A limit keeps a search from those moves. One that is never reached changes nothing else.
+    tuner, limited = Tuner(PLANE, seed=0), Tuner(PLANE, seed=0, limits={"value": (None, 1e9)})
+    for one in (tuner, limited):
+        run_rounds(one, bowl, size, n_rounds)
+    assert settings(tuner.history) == settings(limited.history)
+    assert settings(tuner.ask(1)) != settings(limited.ask(1))
 
 
-@pytest.mark.usefixtures("_impatient")
 def test_a_restored_tuner_counts_the_same_rounds():
     tuner = Tuner({"x": Float(0, 100)}, seed=0)
-    for size in (25, 3, 40, 12, 30, 7):
+    for size in (25, 3, 40, 12, 30, 7) * 3:
         twin = pickle.loads(pickle.dumps(tuner))
         assert settings(twin.ask(size)) == settings(run_rounds(tuner, from_20, size, 1))
 
 
-def test_the_sampler_counts_the_same_rounds_as_the_tuner(monkeypatch):
-    monkeypatch.setattr(guided, "handover_size", lambda *_: 30)
+def test_the_sampler_counts_the_same_rounds_as_the_tuner():
     tuner, study = Tuner(PLANE, seed=0), optuna.create_study(sampler=SSOSampler(seed=0))
-    run_rounds(tuner, bowl, 25, 5)
-    for _ in range(5):
+    run_rounds(tuner, bowl, 25, 14)
+    for _ in range(14):
         batch = [(trial := study.ask(), bowl(suggest_plane(trial))) for _ in range(25)]
         for trial, value in batch:
             study.tell(trial, value)

@@ -1,22 +1,22 @@
-"""The hooks that a second estimator overrides."""
+"""What a user's subclass of a search inherits."""
 
-import contextlib
+import pickle
+
+from sklearn.base import clone
 
 from sso_tune import SSOSearchCV
 from tests.sklearn.models import X, Y, search
 
 
-class Custom(SSOSearchCV):
-    @contextlib.contextmanager
-    def _evaluate(self, problem, root):
-        with super()._evaluate(problem, root) as run:
-            yield {"n_results": run.n_finished()}
-
-    def _final_model(self, problem, task, run):
-        return [run, super()._final_model(problem, task, run)]
+class Counting(SSOSearchCV):
+    def fit(self, X, y=None, **params):
+        super().fit(X, y, **params)
+        self.n_results_ = len(self.cv_results_["params"])
+        return self
 
 
-def test_a_subclass_passes_its_evaluation_on_to_its_final_model():
-    custom = Custom(**search(n_iter=4).get_params(deep=False)).fit(X, Y)
-    assert custom.best_estimator_[0] == {"n_results": 4}
-    assert custom.best_estimator_[1].x == custom.best_params_["x"]
+def test_a_subclass_is_cloned_fitted_and_pickled_with_what_it_adds():
+    fitted = clone(Counting(**search(n_iter=4).get_params(deep=False))).fit(X, Y)
+    restored = pickle.loads(pickle.dumps(fitted))
+    assert (type(restored), restored.n_results_) == (Counting, 4)
+    assert restored.best_estimator_.x == fitted.best_params_["x"]

@@ -10,8 +10,8 @@ import pytest
 
 from sso_tune import _clock
 from sso_tune._evaluate.workers.pool import ThreadPool
-from sso_tune._sklearn.auto.fitting import runner
 from sso_tune._sklearn.auto.iterative.stopping import Stopper
+from sso_tune._threads import TaskThread
 
 _running = []
 
@@ -33,6 +33,7 @@ def hang():
 class FakeClock:
     def __init__(self):
         self.seconds, self._alarms, self._is_over = 0.0, {}, False
+        self._earlier_threads = set(threading.enumerate())
 
     def sleep(self, seconds):
         if seconds:
@@ -45,7 +46,8 @@ class FakeClock:
     def poll(self, pool, timeout, real_poll):
         """Let time pass only once every fit is asleep."""
         while not (arrived := real_poll(pool, 0.0003)):
-            if set(pool._threads.copy().values()) <= self._alarms.copy().keys():
+            tasks = {thread for thread in threading.enumerate() if isinstance(thread, TaskThread)}
+            if tasks - self._earlier_threads <= self._alarms.copy().keys():
                 return real_poll(pool, 0) or self._pass(timeout)
         return arrived
 
@@ -64,21 +66,24 @@ class FakeClock:
 def fake_clock(seconds_a_fit=0.0, seconds_a_round=0.0):
     """Run searches by a fake clock, on which any fit and any round of training take this long."""
     clock, real_poll = FakeClock(), ThreadPool.poll
-    should_stop, fit_and_score = Stopper.should_stop, runner._FitRunner._fit_and_score
+    should_stop, this_thread = Stopper.should_stop, threading.local()
 
-    def slow_fit(self):
-        clock.sleep(seconds_a_fit)
-        fit_and_score(self)
+    def now():
+        """A fit has a thread of its own, and takes its time once it has first read the clock."""
+        seconds = clock.seconds
+        if isinstance(threading.current_thread(), TaskThread) and not vars(this_thread):
+            this_thread.has_begun = True
+            clock.sleep(seconds_a_fit)
+        return seconds
 
     def slow_rounds(self, loss=None, n_rounds=1):
         clock.seconds += n_rounds * seconds_a_round
         return should_stop(self, loss, n_rounds)
 
     with pytest.MonkeyPatch.context() as patch, joblib.parallel_config(backend="threading"):
-        patch.setattr(_clock, "now", lambda: clock.seconds)
+        patch.setattr(_clock, "now", now)
         patch.setattr(ThreadPool, "poll", lambda *arguments: clock.poll(*arguments, real_poll))
         patch.setattr(Stopper, "should_stop", slow_rounds)
-        patch.setattr(runner._FitRunner, "_fit_and_score", slow_fit)
         _running.append(clock)
         try:
             yield clock

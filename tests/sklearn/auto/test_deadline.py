@@ -7,8 +7,6 @@ from lightgbm import LGBMClassifier
 from sklearn.model_selection import KFold
 
 from sso_tune import Float, summary
-from sso_tune._sklearn.auto import planning
-from sso_tune._sklearn.auto.evaluators import candidates
 from tests.sklearn.auto.clock import hang, sleep
 from tests.sklearn.auto.models import Spy, auto, table
 
@@ -28,12 +26,11 @@ def test_by_the_real_clock_a_candidate_that_hangs_is_abandoned(backend, n_jobs):
 
 @pytest.mark.usefixtures("may_lack_time_for_all_rows")
 @pytest.mark.parametrize("n_scored", [0, 1, 2])
-def test_a_candidate_that_the_end_of_the_search_cuts_off_has_not_failed(
-    fits, clock, monkeypatch, n_scored
-):
-    monkeypatch.setattr(candidates, "LONGEST_LIMIT", 10)  # so that its own limit never ends it
-
+def test_a_candidate_that_the_end_of_the_search_cuts_off_has_not_failed(fits, clock, n_scored):
     def scoring(model, X, y):
+        # A slow baseline raises a candidate's own limit beyond the end of the search.
+        if model.x == 0 and len(model.rows_) == 60:
+            sleep(0.38)
         if model.x == 3 and sum(fit.x == 3 for fit in fits) > n_scored:
             hang()
         return model.score(X)
@@ -124,20 +121,21 @@ def test_of_equal_settings_the_one_with_time_for_more_rows_wins(clock):
 
 
 @pytest.mark.usefixtures("may_lack_time_for_all_rows")
-def test_a_stage_whose_fits_all_hang_leaves_time_for_the_final_model(clock, monkeypatch):
-    monkeypatch.setattr(planning, "first_stage", lambda *_, **__: (200, True))
-    monkeypatch.setattr(planning, "rows_for", lambda *_: 999)
-    monkeypatch.setattr(planning, "should_use_folds", lambda *_: False)
+def test_a_stage_whose_fits_all_hang_leaves_time_for_the_final_model(clock):
+    searched_on, hung_on = [], []
 
     def scoring(model, X, y):
-        if len(model.rows_) == 999:
+        if searched_on and len(model.rows_) > searched_on[0]:
+            hung_on.append(len(model.rows_))
             hang()
+        if model.x:
+            searched_on.append(len(model.rows_))
         return model.score(X)
 
-    search = auto(Spy(seconds_a_row=1e-4), {"x": Float(0, 9)}, seconds=4, scoring=scoring)
-    search.fit(*table(3000))
-    assert 999 in search.cv_results_["n_resources"]
-    assert len(search.best_estimator_.rows_) == 3000
+    search = auto(Spy(seconds_a_row=2e-5), {"x": Float(1, 9)}, seconds=6, scoring=scoring)
+    search.fit(*table(60_000))
+    assert hung_on[0] in search.cv_results_["n_resources"]
+    assert len(search.best_estimator_.rows_) == 60_000
 
 
 def test_a_booster_whose_round_never_ends_is_left_behind(clock):
