@@ -4,21 +4,15 @@ It is not enough that the best value lies at an end, since a search drives irrel
 there too. A model of the results must also show that they improve towards that end.
 """
 
-import contextlib
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from sso_tune._analysis.model import Model, fit_model_of_the_best
 from sso_tune._analysis.ranges import ends_of, wider
 from sso_tune._analysis.trials import TrialHistory
-from sso_tune._model import fitting
-from sso_tune._model.kernel import Features
-from sso_tune._model.surrogate import Surrogate
-from sso_tune._model.threads import one_blas_thread
 from sso_tune._optuna.distributions import axis_of
-from sso_tune._ranking import best_and_sample
-from sso_tune._search.targets import loss_target
 from sso_tune._tuning.trial import Record
 
 FEWEST_TRIALS = 15
@@ -32,13 +26,6 @@ SURE = 1.7
 # The gain must also exceed this fraction of the standard deviation of the results, on the
 # transformed (warped) scale that the model uses.
 LEAST_EFFECT = 0.03
-# The fit of the model may take this many steps, since a summary can afford a thorough fit.
-N_STEPS = 50
-# The model transforms (warps) the losses before it fits them. This prior on the offset of that
-# transform is tighter than the prior that the search uses, so that slopes are measured on a stable
-# scale.
-WARP_OFFSET = (0.0, 0.5)
-_MOST_TRIALS = 150
 
 
 class PressedBound(NamedTuple):
@@ -62,16 +49,9 @@ def find_edges(trials: TrialHistory) -> list[PressedBound]:
     leaders = leaders if trials.objective.is_several else leaders[:1]
     middle = leaders[len(leaders) // 2]
     suspects = [edge for edge in _near_ends(trials, leaders) if edge.name in middle.params]
-    found: set[PressedBound] = set()
-    for index in range(len(trials.objective.directions) if suspects else 0):
-        with (
-            contextlib.suppress(*fitting.FAILURES),
-            one_blas_thread(),
-            np.errstate(all="raise", under="ignore"),
-        ):
-            model = _SlopeModel(trials, index, middle)
-            found.update(edge for edge in suspects if model.improves_towards(edge))
-    return [edge for edge in suspects if edge in found]
+    indices = range(len(trials.objective.directions) if suspects else 0)
+    models = [model for index in indices if (model := fit_model_of_the_best(trials, index))]
+    return [e for e in suspects if any(_improves_towards(e, m, trials, middle) for m in models)]
 
 
 def _near_ends(trials: TrialHistory, leaders: list[Record]) -> Iterator[PressedBound]:
@@ -88,29 +68,11 @@ def _near_ends(trials: TrialHistory, leaders: list[Record]) -> Iterator[PressedB
             yield PressedBound(name, is_upper, code, end, end - step if is_upper else end + step)
 
 
-class _SlopeModel:
-    """Predicts whether one objective improves towards a bound, near the trial ``centre``.
-
-    It uses the same kind of Gaussian process as the search.
-    """
-
-    def __init__(self, trials: TrialHistory, index: int, centre: Record) -> None:
-        records, self._box = trials.searched, trials.box
-        history = trials.objective.history(records)
-        gaps = loss_target(history, np.arange(len(records)), index).values
-        target = loss_target(
-            history, best_and_sample(gaps.argsort(kind="stable"), _MOST_TRIALS), index
-        )
-        points, self._centre = trials.points([records[row] for row in target.rows]), centre
-        features, prior = (
-            Features(self._box, points),
-            fitting.Prior.of(self._box, warp_offset=WARP_OFFSET),
-        )
-        theta = fitting.find_mode(prior, features, points, target, N_STEPS).theta
-        self._model = Surrogate(features, theta, points, target)
-
-    def improves_towards(self, edge: PressedBound) -> bool:
-        pair = np.tile(self._box.encode(self._centre.params), (2, 1))
-        pair[:, self._box.names.index(edge.name)] = edge.inner, edge.end
-        gain, deviation = self._model.difference(pair)
-        return gain > max(SURE * deviation, LEAST_EFFECT)
+def _improves_towards(
+    edge: PressedBound, model: Model, trials: TrialHistory, centre: Record
+) -> bool:
+    """Return whether the model is sure of a gain towards a bound, near the trial ``centre``."""
+    pair = np.tile(trials.box.encode(centre.params), (2, 1))
+    pair[:, trials.box.names.index(edge.name)] = edge.inner, edge.end
+    gain, deviation = model.surrogate.difference(pair)
+    return gain > max(SURE * deviation, LEAST_EFFECT)

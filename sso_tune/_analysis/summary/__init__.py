@@ -6,6 +6,7 @@
 from typing import Any
 
 from sso_tune._analysis.edges import find_edges
+from sso_tune._analysis.model import fit_model
 from sso_tune._analysis.reading import read_trials
 from sso_tune._analysis.recommendation import RecommendedTrial, pick_from
 from sso_tune._analysis.summary import sections
@@ -46,12 +47,13 @@ summary.__module__ = "sso_tune"
 
 
 def summarise(trials: TrialHistory, pick: RecommendedTrial | None) -> Summary:
+    models = [fit_model(trials, index) for index in range(len(trials.objective.directions))]
     edges = find_edges(trials)
     parts = [
         sections.front(trials) if trials.objective.is_several else sections.best(trials),
         sections.recommendation(trials, pick),
         sections.improvement(trials, pick.noise if pick else 0.0),
-        sections.importances(trials),
+        sections.importances(trials, models),
         sections.ranges(trials, edges),
         sections.failures(trials),
     ]

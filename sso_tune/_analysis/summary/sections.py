@@ -10,6 +10,7 @@ import numpy as np
 from sso_tune._analysis import importance
 from sso_tune._analysis.edges import PressedBound, has_evidence
 from sso_tune._analysis.gap import errors_to_be_clear, fold_noise
+from sso_tune._analysis.model import Model
 from sso_tune._analysis.ranges import as_yaml
 from sso_tune._analysis.recommendation import RecommendedTrial
 from sso_tune._analysis.summary.report import Section
@@ -146,23 +147,23 @@ def _may_be_finished(trials: TrialHistory) -> bool:
     return len(trials.results) >= min(enough, trials.box.max_points)
 
 
-def importances(trials: TrialHistory) -> Section | None:
+def importances(trials: TrialHistory, models: Sequence[Model | None]) -> Section | None:
     if not trials.searched:
         return None
     names = _names(trials)
-    texts = [_what_mattered(trials, importance.importances(trials, i)) for i in range(len(names))]
+    texts = [_what_mattered(trials, model) for model in models]
     if len(set(texts)) == 1:
         return Section("What mattered", f"{texts[0]}.")
     rows = [[f"for {name}", text] for name, text in zip(names, texts, strict=True)]
     return Section("What mattered", rows=rows)
 
 
-def _what_mattered(trials: TrialHistory, found: importance.Importances) -> str:
-    if found.shares:
-        large = {name: share for name, share in found.shares.items() if share >= _LEAST_SHARE}
-        return _some([f"{name} {share:.0%}" for name, share in large.items()])
-    if not found.is_chance:
+def _what_mattered(trials: TrialHistory, model: Model | None) -> str:
+    if model is None:
         return "too few different results to say"
+    if not model.is_chance:
+        shares = importance.importances(model, trials.box).items()
+        return _some([f"{name} {share:.0%}" for name, share in shares if share >= _LEAST_SHARE])
     # A pruned trial has only a rough estimate of its value, and that error can hide a real pattern.
     if sum(record.state == "pruned" for record in trials.searched) > len(trials.searched) / 2:
         return "nothing that could be seen, with most trials pruned"
