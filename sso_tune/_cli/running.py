@@ -142,13 +142,13 @@ def _catching_signals(listener: Callable[[int], None]) -> Iterator[None]:
 
 def _show(run: Run, trial: FinishedTrial, bar: Progress) -> None:
     """Print a line about a finished trial, and update the progress bar if one is shown."""
-    best = None if run.objective.is_several else run.best()
+    best = None if run.objective.is_several else run.last_read.best
     line = _headline(run, trial)
     if best is not None and best.id == trial.record.id:
         line += " (the best so far)"
     bar.write(printable(line), file=sys.stderr)
     if not bar.disable:
-        bar.show(run.n_finished(), best.value if best else None)
+        bar.show(len(run.last_read.finished), best.value if best else None)
 
 
 def _headline(run: Run, trial: FinishedTrial) -> str:

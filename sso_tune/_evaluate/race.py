@@ -135,7 +135,7 @@ class Race(ABC):
         return [tier[(turn + i) % len(tier)] for tier in self._tiers for i in range(len(tier))]
 
     def _rank_results(self, before: float) -> None:
-        finished = self._schedule.run.finished()
+        finished = self._schedule.run.last_read.finished
         waiting, self._n_read = self._unranked + finished[self._n_read :], len(finished)
         self._unranked = [record for record in waiting if record.generation >= before]
         for record in waiting:

@@ -74,6 +74,11 @@ class Run:
         with self._current() as trials:
             return list(trials.finished)
 
+    @property
+    def last_read(self) -> TrialIndex:
+        """The trials as they were after the last ask or tell, without another read of the store."""
+        return self._trials
+
     def pending(self) -> list[Record]:
         with self._current() as trials:
             return trials.in_state("pending")

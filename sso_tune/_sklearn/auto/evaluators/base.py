@@ -47,6 +47,7 @@ class StageEvaluator(FoldEvaluator):
     def receive(self, record: Record, index: int, result: Any) -> Fold:
         self._splits_out[record.id].remove(index)
         fit = self._checked(record, self._read(result, index))
+        self._context.fitter.learn(fit)
         self._best_models.offer(index, fit, record.id)
         self._context.models.offer_stand_in(record.id, fit)
         return self._context.trials.partial_fold(fit, self._blank(record))

@@ -37,6 +37,8 @@ class Fit:
     # The worker sends the model back only if the search may need it.
     model: Any = None
     n_bytes: int = 0
+    # If a booster was scored at its usual rounds too, this says whether those did better.
+    were_usual_rounds_better: bool | None = None
     failure: Raised | None = None
     warned: list[tuple[str, type[Warning]]] = field(default_factory=list)
 

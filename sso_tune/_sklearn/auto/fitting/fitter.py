@@ -1,6 +1,7 @@
 """Turn settings into tasks for the workers, and the workers' results into `Fit` objects."""
 
 import math
+from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
@@ -34,6 +35,9 @@ from sso_tune._types import Indices, Params
 _LONGEST_REASON = 1000  # characters
 # On top of its time limit, a fit gets this many times the predicted time of its preprocessing.
 _PREPROCESSING_MARGIN = 2
+# Scoring a booster at its usual rounds too takes a quarter of a small fit. A search with a deadline
+# stops doing so if that has never gained anything, in this many fits.
+_FITS_TO_TRUST_THE_LOSS = 15
 
 
 class Fitter:
@@ -59,11 +63,12 @@ class Fitter:
             training = training.as_ordinary(plan.why_ordinary)
         self._problem, self.training, self.sampler = problem, training, sampler
         self._plan, self._weighs_models = plan, weighs_models
-        self._threads = Threads(own_thread_limit(), is_exact)
+        self._threads, self._n_cores = Threads(own_thread_limit(), is_exact), cpu_count()
         self._untouched = untouched_steps(
             problem.estimator, training.complete_space.parameter_names
         )
         self._prepared = PreparedSplits()
+        self._usual_rounds_won: Counter[bool | None] = Counter()
 
     def evaluation(self, searched: Params | None, plan: Plan) -> Evaluation:
         """Return a setting's evaluation, without any fits yet. ``None`` means the baseline."""
@@ -99,7 +104,9 @@ class Fitter:
             wants_made_up_score=plan.purpose == "probe" and plan.scorer is not None,
         )
         stopping = training.stopping(evaluation, seconds)
-        share = max(min(cpu_count() // pool.size, self._threads.most), 1)
+        if stopping and self._trusts_the_loss and not evaluation.is_baseline:
+            stopping = stopping._replace(usual_rounds=0, least_rounds=0)
+        share = max(min(self._n_cores // pool.size, self._threads.most), 1)
         request = self._request(evaluation.params, sample.train, stopping)._replace(
             scoring=scoring,
             threads=self._threads._replace(most=share),
@@ -112,6 +119,14 @@ class Fitter:
         task = _task(pool, request)
         seconds += _PREPROCESSING_MARGIN * training.preprocessing_seconds(len(sample.train))
         return task if training.is_stoppable else task._replace(seconds=seconds)
+
+    def learn(self, fit: Fit) -> None:
+        self._usual_rounds_won[fit.were_usual_rounds_better] += 1
+
+    @property
+    def _trusts_the_loss(self) -> bool:
+        won = self._usual_rounds_won
+        return not (self._threads.is_exact or won[True]) and won[False] >= _FITS_TO_TRUST_THE_LOSS
 
     def final(
         self,

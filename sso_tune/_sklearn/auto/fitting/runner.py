@@ -179,6 +179,8 @@ class _FitRunner:
         fit, model = self._fit, self._request.model
         by_loss, usual = self._by_loss_and_usual(model, stopping)
         best = usual if usual.score > by_loss.score else by_loss
+        if usual.n_rounds != by_loss.n_rounds:
+            fit.were_usual_rounds_better = best is usual
         is_rising = best is not by_loss and usual.n_rounds < stopping.usual_rounds
         seconds = stopping.seconds - (_clock.now() - self._began)
         if is_rising and seconds >= stopping.seconds / 2 and self._is_clear_gain(usual, by_loss):
