@@ -17,5 +17,4 @@ The unit box has a coordinate from 0 to 1 for each parameter. Read ``space.py`` 
   descriptions, to tell whether a stored study has the same space.
 - ``copies.py``: copy values for the user, and compare the values that come back.
 - ``serialisation.py``: convert a space to and from plain data for pickles.
-- ``format_1.py``: read parameters as the release that wrote storage format 1 did.
 """

@@ -177,7 +177,7 @@ def test_curves_tell_the_best_from_the_finished_and_the_pruned_and_a_diverged_on
     for curve in (descent(0.3), descent(0.2), [1.2] * 20, [math.nan], [1, 1e12]):
         tuner.optimize(lambda _, curve=curve: iter(curve), 1)
     ax = plot.curves(tuner)
-    assert [len(line.get_xdata()) for line in ax.lines] == [20, 20, 4, 1, 2]
+    assert [len(line.get_xdata()) for line in ax.lines] == [20, 20, 2, 1, 2]
     assert [line.get_color() for line in ax.lines][:3] == ["tab:blue", "tab:red", "0.6"]
     assert [text.get_text() for text in ax.get_legend().get_texts()] == [
         "best",

@@ -1,4 +1,4 @@
-"""Evaluate the settings of one stage, with the scheduling code that `SSOSearchCV` also uses.
+"""Evaluate the settings of one stage.
 
 Read ``base.py`` first.
 
