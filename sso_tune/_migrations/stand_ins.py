@@ -10,7 +10,7 @@ import sys
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec, PathFinder
 from types import ModuleType
-from typing import Any
+from typing import Any, Self
 
 _CLASSES = {
     "_colony": "Colony",
@@ -58,11 +58,12 @@ class _StandIn:
         vars(self).update(state if isinstance(state, dict) else {"fields": state})
 
 
-class _TupleStandIn:
-    """Unpickles as a plain tuple, which can be pickled again."""
+class _TupleStandIn(tuple[Any, ...]):
+    def __new__(cls, *items: Any) -> Self:
+        return super().__new__(cls, items)
 
-    def __new__(cls, *items: Any) -> Any:
-        return items
+    def __reduce__(self) -> tuple[Any, ...]:
+        return tuple, (list(self),)
 
 
 class _OldModules(MetaPathFinder, Loader):
