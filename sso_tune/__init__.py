@@ -80,7 +80,8 @@ __version__ = "0.3.0"
 
 # Optuna and scikit-learn are slow to import, so these names are imported on first use.
 _LAZY = {
-    # Users get objects of these three classes, but never make them. Pickles name them here.
+    # Users get objects of these four classes, but never make them. Pickles name them here.
+    "Confirmation": "._analysis.confirmation",
     "Recommendation": "._analysis.recommendation",
     "RetractionView": "._storage.retractions",
     "Summary": "._analysis.summary.report",

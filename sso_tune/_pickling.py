@@ -9,7 +9,7 @@ from typing import Any, Generic, TypeVar
 
 from sso_tune import _checks
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _KEY = "_sso_tune"
 
 State = dict[str, Any]

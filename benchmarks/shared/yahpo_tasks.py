@@ -77,7 +77,10 @@ class Network:
             raise SystemExit("Set YAHPO_DATA to a clone of github.com/slds-lmu/yahpo_data.")
         folder, self._scenario = Path(os.environ["YAHPO_DATA"], name), SCENARIOS[name]
         self._codes = json.loads((folder / "encoding.json").read_text())
-        self.space = _space(json.loads((folder / "config_space.json").read_text()), self._scenario)
+        config = json.loads((folder / "config_space.json").read_text())
+        self.space = _space(config, self._scenario)
+        by_name = {described["name"]: described for described in config["hyperparameters"]}
+        self.instances = by_name[self._scenario.instance_input]["choices"]
         options = onnxruntime.SessionOptions()
         options.intra_op_num_threads = options.inter_op_num_threads = 1
         self._session = onnxruntime.InferenceSession(folder / "model.onnx", options)

@@ -9,5 +9,6 @@ Read ``trials.py`` first.
 - ``recommendation.py`` chooses the settings to recommend, from the estimates of ``noise.py``.
   That asks ``means.py`` for the means.
 - ``gap.py`` judges the best trial's gain by the noise of the folds.
+- ``confirmation.py`` judges the fresh runs of `Tuner.confirm`.
 - ``summary/`` puts all this into words.
 """

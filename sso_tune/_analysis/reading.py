@@ -24,7 +24,7 @@ from sso_tune._space.space import Space
 from sso_tune._space.widening import is_range
 from sso_tune._storage import trials as stored
 from sso_tune._storage.codec import Codec
-from sso_tune._tuner.tuner import Tuner
+from sso_tune._tuning.confirmations import confirmations_in
 from sso_tune._tuning.objective import UNNAMED, Objective
 from sso_tune._tuning.run import Run
 from sso_tune._tuning.trial import ERROR, Record, Result
@@ -32,7 +32,7 @@ from sso_tune._tuning.trial import ERROR, Record, Result
 
 def read_trials(run: Any) -> TrialHistory:
     """Read a `Tuner`, a fitted search or an Optuna study."""
-    if isinstance(run, Tuner):
+    if isinstance(getattr(run, "_run", None), Run):
         return of_run(run._run, run._file)
     if is_search(run):
         trials = _of_records(*run._hand_over()) if hasattr(run, "_hand_over") else _of_table(run)
@@ -53,6 +53,7 @@ def of_run(run: Run, file: str | None) -> TrialHistory:
     """Read a run. ``file`` is the YAML file that describes it, if there is one."""
     trials = _of_records(run.space, run.objective, run.finished())
     trials.file, trials.widenable = file, _widenable(run)
+    trials.confirmations = confirmations_in(run.store)
     return trials
 
 
@@ -74,7 +75,10 @@ def _of_records(space: Space, objective: Objective, records: Iterable[Record]) -
         own[record.id] = record.params
         labelled.append(dataclasses.replace(record, params=params))
     names = [] if objective.names == [UNNAMED] else objective.names
-    return TrialHistory(labelled, Objective(*objective.directions, names=names), distributions, own)
+    shown = Objective(*objective.directions, names=names, limits=objective.limits)
+    # Limits give an unnamed objective a name, which summaries and plots do not show.
+    shown.names = names
+    return TrialHistory(labelled, shown, distributions, own)
 
 
 def _of_table(search: Any) -> TrialHistory:
@@ -113,7 +117,9 @@ def _record(trial: FrozenTrial, generation_size: int) -> Record:
     note = trial.system_attrs.get(stored.NOTE, {})
     generation = note.get("generation", trial.number // generation_size)
     details = stored.read_result_note(trial).get("details") or _details_from_optuna(trial)
-    return dataclasses.replace(stored.as_record(trial), generation=generation, details=details)
+    record = stored.as_record(trial)
+    enqueued = note.get("enqueued", record.enqueued)
+    return dataclasses.replace(record, generation=generation, details=details, enqueued=enqueued)
 
 
 def _details_from_optuna(trial: FrozenTrial) -> dict[str, Any]:

@@ -80,21 +80,26 @@ def recommend(run: Any) -> Recommendation:
     True
     """
     trials = read_trials(run)
+    pick = require_pick(trials, "recommend")
+    return Recommendation(detached(trials.own_params(pick.record)), pick.value, pick.error)
+
+
+recommend.__module__ = "sso_tune"
+
+
+def require_pick(trials: TrialHistory, caller: str) -> RecommendedTrial:
     if trials.objective.is_several:
         raise ValueError(
-            f"recommend needs one objective, but this run has {len(trials.objective.directions)}, "
+            f"{caller} needs one objective, but this run has {len(trials.objective.directions)}, "
             "so no one setting is the best. Choose from tuner.front or study.best_trials."
         )
     if (pick := pick_from(trials)) is None:
         within = " within the limits" if any(r.values for r in trials.finished) else ""
         raise ValueError(
-            f"There is nothing to recommend yet: no trial has finished with a value{within}. "
+            f"There is nothing to {caller} yet: no trial has finished with a value{within}. "
             "Run more trials first."
         )
-    return Recommendation(detached(trials.own_params(pick.record)), pick.value, pick.error)
-
-
-recommend.__module__ = "sso_tune"
+    return pick
 
 
 def pick_from(trials: TrialHistory) -> RecommendedTrial | None:

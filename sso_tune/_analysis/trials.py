@@ -16,6 +16,7 @@ from sso_tune._optuna.distributions import axis_of, widen
 from sso_tune._sklearn.shared.scores import folds_run, last_line
 from sso_tune._space.inferred import InferredSpace
 from sso_tune._storage.trials import stored_value
+from sso_tune._tuning.confirmations import PairedRuns
 from sso_tune._tuning.objective import Objective
 from sso_tune._tuning.trial import ERROR, Record
 from sso_tune._types import Array, Params
@@ -52,6 +53,7 @@ class TrialHistory:
     is_seeded: bool = False
     # This is the share of the rows that each fold tests on, or 0 if the folds do not overlap.
     test_share: float = 0.0
+    confirmations: list[PairedRuns] = field(default_factory=list)
 
     @functools.cached_property
     def distributions(self) -> dict[str, BaseDistribution]:
@@ -91,6 +93,13 @@ class TrialHistory:
     @property
     def best(self) -> Record | None:
         return self.chosen or next(iter(self.front), None)
+
+    @property
+    def baseline(self) -> Record | None:
+        """Return the untuned model's trial or else the first enqueued one, if it has a result."""
+        untuned = [record for record in self.comparable if record.values and not record.params]
+        chosen = untuned or [record for record in self.comparable if record.enqueued]
+        return chosen[0] if chosen and chosen[0].values else None
 
     @functools.cached_property
     def box(self) -> InferredSpace:

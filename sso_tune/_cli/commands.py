@@ -8,6 +8,7 @@ import gc
 import shlex
 import sys
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -17,8 +18,9 @@ from sso_tune import __version__, _checks
 from sso_tune._cli import listing, results
 from sso_tune._cli.messages import say
 from sso_tune._tuner.opening import open_run
-from sso_tune._tuner.run_file import naming, read_run_file
+from sso_tune._tuner.run_file import RunFile, naming, read_run_file
 from sso_tune._tuning.run import Run
+from sso_tune._tuning.store import Caller
 from sso_tune._wording import count
 
 if TYPE_CHECKING:
@@ -60,6 +62,34 @@ def commands() -> None:
     """
 
 
+def _program_options(function: Callable[..., None]) -> Callable[..., None]:
+    """Add the options of the commands that run the user's program."""
+    for option in (
+        click.option(
+            "--accept-changes",
+            is_flag=True,
+            help="Go on although earlier results came from another command, or were read in "
+            "another way.",
+        ),
+        click.option(
+            "--trial-timeout",
+            type=click.FloatRange(min=0, min_open=True),
+            metavar="SECONDS",
+            help="Stop a program after this many seconds, as a failure.",
+        ),
+        click.option("--metric", help="The name that the program prints its result under."),
+        click.option(
+            "--jobs",
+            type=click.IntRange(min=1),
+            metavar="N",
+            default=1,
+            help="How many run at once.",
+        ),
+    ):
+        function = option(function)
+    return function
+
+
 @commands.command(short_help="Run a program once for each trial.")
 @_FILE
 @click.argument("command", nargs=-1, required=True, metavar="-- COMMAND...")
@@ -70,29 +100,16 @@ def commands() -> None:
     help="The total to reach, with earlier trials.",
 )
 @click.option(
-    "--jobs", type=click.IntRange(min=1), metavar="N", default=1, help="How many run at once."
-)
-@click.option("--metric", help="The name that the program prints its result under.")
-@click.option(
     "--timeout", type=_SECONDS, metavar="SECONDS", help="Start no trial after this many seconds."
 )
-@click.option(
-    "--trial-timeout",
-    type=click.FloatRange(min=0, min_open=True),
-    metavar="SECONDS",
-    help="Stop a trial after this many seconds, as a failure.",
-)
 @click.option("--prune", is_flag=True, help="Stop hopeless trials, by the values that they print.")
-@click.option(
-    "--accept-changes",
-    is_flag=True,
-    help="Go on although earlier results came from another command, or were read in another way.",
-)
+@_program_options
 def run(file: str, command: tuple[str, ...], **options: Any) -> None:
     """Run COMMAND once for each trial, without a shell. Run it again to resume.
 
     In its arguments, {lr} stands for the value of the parameter lr, and {args} for --name=value of
     every active parameter. {id} is the trial's id, and {worker} is the job's number, from 0.
+    {instance} is one of the file's instances.
 
     The program prints its result as "loss: 0.31", as "loss=0.31" or in a JSON object, and the last
     value printed counts. The name to print is given by --metric. By default it is the objective's
@@ -101,12 +118,72 @@ def run(file: str, command: tuple[str, ...], **options: Any) -> None:
     \b
         sso-tune run tune.yaml --trials 50 --jobs 4 -- python train.py --lr {lr}
     """
-    from sso_tune._cli.running import RunOptions, check_command, run_program
+    from sso_tune._cli.running import run_program
+    from sso_tune._cli.setting_up import Options, check_plan
+    from sso_tune._tuner.file_instances import find_instances
 
-    arguments, chosen = _read(file), RunOptions(**options)
-    # The command is checked on a run without storage, so that a refusal leaves no study behind.
-    template = check_command(_open(file, arguments, storage=None, warm_start=None), command, chosen)
-    sys.exit(run_program(_open(file, arguments), file, template, chosen))
+    written = _read(file)
+    with naming(file):
+        instances = find_instances(written.instances, file)
+    # All is checked on a run without storage, so that a refusal leaves no study behind.
+    plan = check_plan(_in_memory(file, written), file, command, instances, Options(**options))
+    sys.exit(run_program(_for_new_trials(file, written), plan))
+
+
+class _KeepsTheCommandApart(click.Command):
+    """Tells the words after ``--`` from those that a shell has made of a pattern."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        end = args.index("--") if "--" in args else len(args)
+        left = super().parse_args(ctx, args[:end])
+        ctx.params["command"] = tuple(args[end + 1 :])
+        return left
+
+
+@commands.command(cls=_KeepsTheCommandApart, short_help="Check that the best beats the baseline.")
+@_FILE
+@click.argument("more", nargs=-1, metavar="-- COMMAND...")
+@click.option(
+    "--instances", "patterns", multiple=True, metavar="PATTERN...", help="By default those of FILE."
+)
+@click.option(
+    "--repeats", type=click.IntRange(min=1), metavar="N", help="The pairs for each instance."
+)
+@_program_options
+def confirm(
+    file: str,
+    command: tuple[str, ...],
+    patterns: tuple[str, ...],
+    more: tuple[str, ...],
+    repeats: int | None,
+    **options: Any,
+) -> None:
+    """Run the recommended settings and the baseline afresh, and say whether the gain is real.
+
+    The baseline is the first entry of initial_params in FILE. One pair runs on each instance, or
+    ten pairs if there are none.
+
+    \b
+        sso-tune confirm tune.yaml --instances test/*.cnf -- solver --decay {decay} {instance}
+    """
+    from sso_tune._cli.confirming import confirm_program
+    from sso_tune._cli.setting_up import Options, check_plan
+    from sso_tune._tuner.file_instances import find_instances
+
+    if not command or (more and not patterns):
+        raise click.UsageError("Give the command after --, as for run.")
+    written = _read(file)
+    run = _existing(file, written)
+    with naming(file):
+        instances = (
+            find_instances([*patterns, *more], file, folder=Path())
+            if patterns
+            else find_instances(written.instances, file)
+        )
+        first = [run.space.accept_partial(one) for one in written.initial_params[:1]]
+    plan = check_plan(run, file, command, instances, Options(**options))
+    against = first[0] if first and isinstance(first[0], dict) else None
+    sys.exit(confirm_program(run, plan, against, repeats))
 
 
 @commands.command(short_help="Hand out settings to evaluate.")
@@ -121,8 +198,8 @@ def ask(file: str, size: int | None, form: str) -> None:
     Each trial is printed as a JSON object on its own line. With --format csv, the output is a CSV
     sheet with blank columns in which to fill in the results.
     """
-    run = _open(file, _read(file))
-    records = run.ask(size)
+    run = _for_new_trials(file, _read(file))
+    records = run.ask(size, Caller(skips_copies=True))
     listing.write_asks(run, records, form)
     if size != 0 and len(records) < (size or 1):
         say(f"Asked for {count(len(records), 'trial')}: all other settings are finished or open.")
@@ -152,7 +229,7 @@ def tell(file: str, words: tuple[str, ...], failed: bool, sheet: Path | None) ->
         raise click.UsageError("--from takes everything from the sheet. Give no id or result.")
     if not sheet and (not words or failed == (len(words) > 1)):
         raise click.UsageError("Give a trial's id, and then either its result or --failed.")
-    run = _existing(file)
+    run = _existing(file, _read(file))
     if sheet:
         from sso_tune._cli.sheets import read_results
 
@@ -174,7 +251,7 @@ def retract(file: str, ids: tuple[int, ...]) -> None:
 
     Tell the right results next. Otherwise the next run evaluates these trials again.
     """
-    _existing(file).retract(dict.fromkeys(ids))
+    _existing(file, _read(file)).retract(dict.fromkeys(ids))
     for id_ in dict.fromkeys(ids):
         say(f"Trial {id_} is open again. Next: sso-tune tell {shlex.quote(file)} {id_} RESULT")
 
@@ -189,10 +266,10 @@ def show(file: str, best: bool, pending: bool, every: bool, form: str | None) ->
     """Show the summary of the run, or list its trials."""
     if best + pending + every > 1:
         raise click.UsageError("Give only one of --best, --pending and --all.")
-    arguments = _read(file)
+    written = _read(file)
     # Creating the study would bind it to a space that the user may still be editing.
-    database = _database_with_the_study(file, arguments, is_read_only=True)
-    run = _open(file, arguments, storage=database, warm_start=None)
+    database = _database_with_the_study(file, written, is_read_only=True)
+    run = _open(file, written, storage=database, warm_start=None)
     if pending:
         listing.write_asks(run, run.pending(), form)
     elif best:
@@ -216,7 +293,7 @@ def show(file: str, best: bool, pending: bool, every: bool, form: str | None) ->
             say(f"Still open: {count(n_open, 'trial')}. List them with --pending.")
 
 
-def _read(file: str) -> dict[str, Any]:
+def _read(file: str) -> RunFile:
     """Read the run's file, and keep Optuna from announcing each study and result."""
     import optuna
 
@@ -224,33 +301,43 @@ def _read(file: str) -> dict[str, Any]:
     return read_run_file(file)
 
 
-def _open(file: str, arguments: dict[str, Any], **changes: Any) -> Run:
+def _open(file: str, written: RunFile, **changes: Any) -> Run:
     with naming(file):
-        return open_run(**arguments | changes)
+        return open_run(**written.options | changes)
+
+
+def _in_memory(file: str, written: RunFile) -> Run:
+    return _for_new_trials(file, written, storage=None, warm_start=None)
+
+
+def _for_new_trials(file: str, written: RunFile, **changes: Any) -> Run:
+    run = _open(file, written, **changes)
+    with naming(file):
+        written.enqueue_in(run)
+    return run
 
 
 def _database_with_the_study(
-    file: str, arguments: dict[str, Any], *, is_read_only: bool = False
+    file: str, written: RunFile, *, is_read_only: bool = False
 ) -> "Database | None":
     """Open the run's storage, or return ``None`` if the run has no study yet."""
     from sso_tune._storage.databases.database import Database
     from sso_tune._storage.study import StoredStudy
 
     with naming(file):
-        database = Database(arguments["storage"], is_read_only=is_read_only)
-        name = _checks.study_name(arguments.get("study_name"))
+        database = Database(written.options["storage"], is_read_only=is_read_only)
+        name = _checks.study_name(written.options.get("study_name"))
     return database if not database.is_blank and StoredStudy(database, name).exists() else None
 
 
-def _existing(file: str) -> Run:
+def _existing(file: str, written: RunFile) -> Run:
     """Open a run whose storage already exists, for a command that proposes no new trials.
 
     The warm start is not read, because only proposals need it.
     """
-    arguments = _read(file)
-    if (database := _database_with_the_study(file, arguments)) is None:
+    if (database := _database_with_the_study(file, written)) is None:
         raise ValueError(
             f"{file} has no trials yet: its storage does not exist, or has no study of its "
             f"study_name. Begin with: sso-tune ask {shlex.quote(file)}"
         )
-    return _open(file, arguments, storage=database, warm_start=None)
+    return _open(file, written, storage=database, warm_start=None)

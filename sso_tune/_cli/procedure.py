@@ -6,7 +6,7 @@ from typing import Any
 
 from sso_tune._cli.readings import Form
 from sso_tune._passwords import hide_password
-from sso_tune._storage.study import StoredStudy
+from sso_tune._tuning.store import Store
 
 _KEY = "sso_tune:procedure"
 
@@ -19,30 +19,34 @@ class Procedure:
 
     def __init__(
         self,
-        study: StoredStudy,
+        store: Store,
         command: Sequence[str],
         printed_names: Mapping[str, str],
         has_results: bool,
     ) -> None:
-        self._study, self._has_results = study, has_results
+        self._store, self._has_results = store, has_results
         words = [hide_password(word, word) for word in command]
         self._ours: dict[str, Any] = {"command": words, "names": list(printed_names.values())}
 
+    @property
+    def _stored(self) -> dict[str, Any] | None:
+        return self._store.notes(_KEY).get(_KEY)
+
     def replace_the_stored(self, next_id: int) -> None:
         """Make this the procedure of the trials from ``next_id`` on, and forget the old forms."""
-        stored = self._study.note(_KEY)
+        stored = self._stored
         if stored is not None or self._has_results:
             has_changed = stored and stored["command"] != self._ours["command"]
             since = next_id if has_changed and self._has_results else self.first_id
-            self._study.write_note(_KEY, self._ours | {"forms": {}, "since": since})
+            self._store.write_note(_KEY, self._ours | {"forms": {}, "since": since})
 
     @property
     def first_id(self) -> int:
         """The id of the first trial that is known to have run today's command."""
-        return int((self._study.note(_KEY) or {"since": 0})["since"])
+        return int((self._stored or {"since": 0})["since"])
 
     def require_unchanged(self) -> None:
-        stored = self._study.note(_KEY) or self._ours
+        stored = self._stored or self._ours
         changes = [
             f"The {what} was:\n  {shlex.join(stored[key])}\nIt is now:\n  {shlex.join(ours)}\n"
             for key, what in (("command", "command"), ("names", "name to read"))
@@ -50,14 +54,14 @@ class Procedure:
         ]
         if changes:
             raise ValueError(
-                f"Study {self._study.name!r} holds results that were obtained in another way.\n"
+                "The study holds results that were obtained in another way.\n"
                 f"{''.join(changes)}If the results are still comparable, add --accept-changes. "
                 "If not, give the file a new study_name, and this storage as its warm_start."
             )
 
     def forms(self) -> dict[str, Form]:
         """Return the form in which earlier trials printed each name, if that is known."""
-        stored = self._study.note(_KEY) or {"forms": {}}
+        stored = self._stored or {"forms": {}}
         return {name: Form(*fields) for name, fields in stored["forms"].items()}
 
     def admit(self, forms: Mapping[str, Form]) -> bool:
@@ -67,7 +71,7 @@ class Procedure:
         """
         self.require_unchanged()
         earlier = self.forms()
-        is_unrecorded = self._has_results and self._study.note(_KEY) is None
+        is_unrecorded = self._has_results and self._stored is None
         if is_unrecorded and not all(form.is_alone for form in forms.values()):
             raise ValueError(
                 "it printed its result under several labels, and the study does not say which of "
@@ -84,7 +88,7 @@ class Procedure:
                     "add --accept-changes."
                 )
         if not earlier:
-            self._study.write_note(
+            self._store.write_note(
                 _KEY, self._ours | {"forms": dict(forms), "since": self.first_id}
             )
         return not earlier

@@ -6,101 +6,56 @@ import math
 import shlex
 import signal
 import sys
-from collections.abc import Callable, Iterator, Sequence
-from pathlib import Path
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import click
 
 from sso_tune._cli.evaluator import ProgramEvaluator
-from sso_tune._cli.execution import Setup
 from sso_tune._cli.messages import say
-from sso_tune._cli.procedure import Procedure
-from sso_tune._cli.programs import ProgramPool
-from sso_tune._cli.results import as_words, result_names
+from sso_tune._cli.results import as_words
+from sso_tune._cli.setting_up import Plan, catching_signals, measurer_of
 from sso_tune._cli.streaks import N_FIRST_FAILURES, FinishedTrial, Streak
-from sso_tune._cli.template import CommandTemplate
 from sso_tune._errors import StorageError
+from sso_tune._evaluate.instance_race import VALUES
+from sso_tune._evaluate.instances import require_same
 from sso_tune._evaluate.loop import Loop
 from sso_tune._evaluate.schedule import Schedule
 from sso_tune._model.threads import one_blas_thread
-from sso_tune._storage.study_store import StudyStore
 from sso_tune._tuning.progress import Progress
 from sso_tune._tuning.run import Run
 from sso_tune._tuning.stopping import StopRules
-from sso_tune._tuning.trial import ERROR
+from sso_tune._tuning.trial import ERROR, INSTANCE
 from sso_tune._wording import count, printable
 
 # With several objectives, the command that repeats a trial is shown for at most this many trials of
 # the Pareto front.
 _MOST_COMMANDS = 5
-# A closed terminal sends the first of these. Schedulers send the last three before a time limit.
-_OTHER_SIGNALS = ("SIGHUP", "SIGQUIT", "SIGUSR1", "SIGUSR2", "SIGXCPU")
 
 
-class RunOptions(NamedTuple):
-    trials: int | None
-    jobs: int
-    metric: str | None
-    timeout: float | None
-    trial_timeout: float | None
-    prune: bool
-    accept_changes: bool
-
-
-def check_command(run: Run, command: Sequence[str], options: RunOptions) -> CommandTemplate:
-    """Refuse a command or options that cannot work for this run, before any trial."""
-    objective = run.objective
-    for option in ("metric", "prune"):
-        if getattr(options, option) and objective.is_several:
-            raise ValueError(
-                f"--{option} needs one objective, and this run has several: "
-                f"{', '.join(objective.names)}. Leave it out, and print each under its own name."
-            )
-    if options.metric is not None and not options.metric.strip():
-        raise ValueError("--metric is empty. Give the name that the program prints, such as loss.")
-    return CommandTemplate(command, run.space)
-
-
-def run_program(run: Run, file: str, template: CommandTemplate, options: RunOptions) -> int:
+def run_program(run: Run, plan: Plan) -> int:
     """Run the trials, and return the exit status."""
+    options, signals = plan.options, []
     total = math.inf if options.trials is None else options.trials
     rules, streak = StopRules(options.timeout, None), Streak(run, options.jobs)
     schedule = Schedule(run, rules, total, asynchronous=True, is_total=True)
-    first, *others = result_names(run.objective)
-    printed_names = {first: (options.metric or first).strip()} | {name: name for name in others}
-    assert isinstance(run.store, StudyStore)
-    procedure = Procedure(run.store.study, template.arguments, printed_names, streak.has_worked)
-    if options.accept_changes or not streak.has_worked:
-        procedure.replace_the_stored(run.store.next_id)
-    procedure.require_unchanged()
-    logs, signals = Path(file).with_suffix(".logs"), []
-    logs.mkdir(exist_ok=True)
+    require_same(run, plan.instances)
+    measurer = measurer_of(run, plan)
 
     def on_signal(number: int) -> None:
         signals.append(number)
-        pool.interrupt.set()
+        measurer.pool.interrupt.set()
         schedule.stop()
 
     n_earlier = run.n_finished()
     resuming = f"Resuming after {count(n_earlier, 'trial')}. " if n_earlier else ""
-    say(f"{resuming}Each trial's output goes to {logs}/ID.log.")
+    log = "ID-*.log" if plan.instances else "ID.log"
+    say(f"{resuming}Each trial's output goes to {measurer.logs}/{log}.")
     bar = Progress(total=options.trials, initial=n_earlier, unit="trial", disable=None)
-    pool = ProgramPool(options.jobs)
-    setup = Setup(
-        objective=run.objective,
-        template=template,
-        procedure=procedure,
-        printed_names=printed_names,
-        logs=logs,
-        trial_timeout=options.trial_timeout or math.inf,
-        pool=pool,
-    )
     show = functools.partial(_show, run, bar=bar)
-    evaluator = ProgramEvaluator(
-        schedule, setup, streak, file=file, prunes=options.prune, on_finish=show
-    )
-    with _catching_signals(on_signal), one_blas_thread(), bar, pool:
+    with catching_signals(on_signal), one_blas_thread(), bar, measurer.pool:
+        evaluator = ProgramEvaluator(
+            schedule, measurer, plan.instances, streak, prunes=options.prune, on_finish=show
+        )
         try:
             Loop(evaluator).run()
         finally:
@@ -108,11 +63,11 @@ def run_program(run: Run, file: str, template: CommandTemplate, options: RunOpti
             _reopen(run, failures)
 
     if failures and not signals:
-        _explain_failures(failures, file, streak.has_worked)
+        _explain_failures(failures, plan.file, streak.has_worked)
         return 1
     if signals or run.n_finished() < total:
         say(_why_it_ended(run, schedule, signals))
-    _show_outcome(run, file, template, procedure.first_id)
+    _show_outcome(run, plan, measurer.procedure.first_id)
     return 128 + signals[0] if signals else 0
 
 
@@ -122,22 +77,6 @@ def _reopen(run: Run, failures: Sequence[FinishedTrial]) -> None:
     with contextlib.suppress(StorageError):
         ids = [trial.record.id for trial in failures]
         run.retract([id_ for id_ in ids if run.record(id_).state in ("failed", "pruned")])
-
-
-@contextlib.contextmanager
-def _catching_signals(listener: Callable[[int], None]) -> Iterator[None]:
-    """Make termination signals call ``listener`` instead, so that they cannot interrupt a write."""
-    numbers = [signal.SIGINT, signal.SIGTERM]
-    # Windows lacks these signals. If one is being ignored, as under nohup, it stays ignored.
-    if sys.platform != "win32":
-        others = [signal.Signals[name] for name in _OTHER_SIGNALS]
-        numbers += [number for number in others if signal.getsignal(number) != signal.SIG_IGN]
-    before = {n: signal.signal(n, lambda number, _: listener(number)) for n in numbers}
-    try:
-        yield
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
 
 
 def _show(run: Run, trial: FinishedTrial, bar: Progress) -> None:
@@ -159,9 +98,14 @@ def _headline(run: Run, trial: FinishedTrial) -> str:
 
 
 def _mishap(trial: FinishedTrial) -> str:
+    details = trial.result.details or {}
+    if values := details.get(VALUES):
+        n_run = len(values) - values.count(None)
+        return f"was behind after {n_run:,} of {count(len(values), 'instance')}"
     if trial.result.pruned:
         return f"was pruned after {count(max(trial.result.reports or [0]) + 1, 'value')}"
-    return f"failed: {(trial.result.details or {})[ERROR]}"
+    place = f" on {details[INSTANCE]}" if INSTANCE in details else ""
+    return f"failed{place}: {details[ERROR]}"
 
 
 def _explain_failures(failures: Sequence[FinishedTrial], file: str, has_worked: bool) -> None:
@@ -194,13 +138,13 @@ def _why_it_ended(run: Run, schedule: Schedule, signals: Sequence[int]) -> str:
     return "Every setting has been tried."
 
 
-def _show_outcome(run: Run, file: str, template: CommandTemplate, first_id: int) -> None:
+def _show_outcome(run: Run, plan: Plan, first_id: int) -> None:
     # These imports are deferred because they are slow, and only the end of a run needs them.
     from sso_tune._analysis.reading import of_run
     from sso_tune._analysis.recommendation import pick_from
     from sso_tune._analysis.summary import summarise
 
-    trials = of_run(run, file)
+    trials = of_run(run, plan.file)
     pick = pick_from(trials)
     click.echo(summarise(trials, pick))
     if run.objective.is_several:
@@ -208,7 +152,7 @@ def _show_outcome(run: Run, file: str, template: CommandTemplate, first_id: int)
     else:
         shown = {f"trial {pick.record.id}": run.record(pick.record.id)} if pick else {}
     for which, record in shown.items():
-        command = shlex.join(template.fill(record.params, record.id, worker=0))
+        command = shlex.join(plan.template.fill(record.params, record.id, 0, "INSTANCE"))
         if record.id < first_id:
             click.echo(f"\nThe command has changed since {which}. Its settings now give:")
         else:

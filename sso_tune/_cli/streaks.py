@@ -15,7 +15,7 @@ class FinishedTrial(NamedTuple):
     record: Record
     result: Result
     last_lines: list[str]
-    log: Path
+    log: Path | None
 
 
 class Streak:

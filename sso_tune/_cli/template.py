@@ -14,7 +14,7 @@ from sso_tune._space.branch import Branch
 from sso_tune._space.space import Space
 from sso_tune._types import Params
 
-_ARGS, _ID, _WORKER = "args", "id", "worker"
+_ARGS, _ID, _WORKER, _INSTANCE = "args", "id", "worker", "instance"
 _BRACES = re.compile(r"\{\{(?P<escaped>[^{}]+)\}\}|(?P<dollar>\$?)\{(?P<name>[^{}]+)\}")
 _LIKE_A_NAME = re.compile(r"[^\W\d][\w.-]*")
 _WITH_FORMAT = re.compile(r"(?P<name>[^:!]+)[:!][^\s\"']*")
@@ -26,12 +26,15 @@ class CommandTemplate:
     Braces around anything other than a name are left alone, so that JSON and awk code pass through.
     """
 
-    def __init__(self, arguments: Sequence[str], space: Space) -> None:
+    def __init__(
+        self, arguments: Sequence[str], space: Space, *, has_instances: bool = False
+    ) -> None:
         self.arguments, self._parameters = list(arguments), space.parameter_names
-        self._known = {*self._parameters, _ARGS, _ID, _WORKER}
+        self._known = {*self._parameters, _ARGS, _ID, _WORKER, _INSTANCE}
         self._names = [self._names_in(argument) for argument in arguments]
         self._whole = {name for name in self._parameters if _has_whole_steps(space, name)}
         self._require_clear_gaps(space)
+        self._require_the_instance(has_instances)
         if not self._names[0] and shutil.which(arguments[0]) is None:
             raise ValueError(
                 f"The program {arguments[0]!r} was not found, or is not executable. It starts "
@@ -41,15 +44,15 @@ class CommandTemplate:
         for branch in space.branches:
             self._require_all_to_arrive(branch)
 
-    def fill(self, params: Params, id_: int, worker: int) -> list[str]:
+    def fill(self, params: Params, id_: int, worker: int, instance: Any = None) -> list[str]:
         """Return a trial's command.
 
         An argument that names an inactive parameter is left out, together with its option if it
         follows one, as in ``-momentum {momentum}``.
         """
         texts = {name: self._as_argument(name, value) for name, value in params.items()}
-        built_in = {_ID: id_, _WORKER: worker}
-        values = {n: str(v) for n, v in built_in.items() if n not in self._parameters} | texts
+        built_in = {_ID: id_, _WORKER: worker, _INSTANCE: instance}
+        values = {n: as_text(v) for n, v in built_in.items() if n not in self._parameters} | texts
 
         def replacement(match: re.Match[str]) -> str:
             if match["name"] in values:
@@ -103,6 +106,19 @@ class CommandTemplate:
                 "Make it an argument of its own."
             )
         return names
+
+    def _require_the_instance(self, has_instances: bool) -> None:
+        is_passed = _INSTANCE not in self._parameters and any(_INSTANCE in n for n in self._names)
+        if is_passed and not has_instances:
+            raise ValueError(
+                "The command has {instance}, but the run has no instances. Add a line like  "
+                "instances: data/*.cnf  to its file."
+            )
+        if has_instances and not is_passed:
+            raise ValueError(
+                "The run has instances, but the command never tells the program which to use. Add "
+                "{instance} to it, and call no parameter 'instance'."
+            )
 
     def _follows_an_option(self, place: int) -> bool:
         return _is_flag(self.arguments[place - 1]) and not self.arguments[place].startswith("-")

@@ -9,5 +9,8 @@ case. Each part is one task, which is one function call on a worker. Read ``eval
 - ``race.py`` tracks the best trials, which the others are compared with part by part. ``rung.py``
   finds the first of those, and ``time_limit.py`` decides which trials go on when time is short.
 - ``deadline.py`` predicts whether a trial can finish before the timeout.
+- ``measuring.py`` evaluates trials for `Tuner` and the command, once or on each of the instances
+  that ``instances.py`` reads. ``instance_race.py`` races over those.
+- ``confirming.py`` runs two settings afresh, in pairs.
 - ``workers/`` has the pools of threads, processes and Dask workers.
 """

@@ -53,8 +53,12 @@ class Evaluator(ABC):
         """Return the task for one part. ``is_last`` says that no other part is left to start."""
 
     def receive(self, record: Record, index: int, result: Any) -> Part:
-        """Turn the result of a part's task into the part to keep."""
+        """Turn the result of a part's task into the part to keep, or ``None`` if it has none."""
         return result
+
+    def ends_trial(self, part: Part) -> bool:
+        """Return whether a part makes the trial's other parts pointless."""
+        return False
 
     @abstractmethod
     def tell(self, record: Record, outcome: Outcome) -> bool:
@@ -88,6 +92,10 @@ class Evaluator(ABC):
 
     def show_progress(self) -> None:  # noqa: B027
         """Update the progress display, although no trial of this process has just ended."""
+
+    def wait_for_others(self) -> None:
+        """Show that this process has no work, and waits for the trials of other processes."""
+        self.show_progress()
 
     def parts_at_once(self) -> int:
         """Return how many parts of a new trial would run at the same time."""

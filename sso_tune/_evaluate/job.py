@@ -22,6 +22,7 @@ class Job:
         self._parts = dict(evaluator.stored_parts(record))
         self._due = [index for index in range(self._n_parts) if index not in self._parts]
         self._lost: list[LostPart] = []
+        self._has_ended = any(map(evaluator.ends_trial, self._parts.values()))
 
     def gives_way(self) -> bool:
         return not self._parts and self._evaluator.gives_way(self.record)
@@ -32,7 +33,7 @@ class Job:
         The job is done when this returns ``None``, none of its tasks is running, and `is_waiting`
         is false.
         """
-        if self._lost or not self._due:
+        if self._has_ended or not self._due:
             return None
         index = self._due.pop(0)
         return self._evaluator.task(self.record, index, is_last=not self._due)._replace(label=index)
@@ -43,13 +44,15 @@ class Job:
 
     def accept(self, task: Task, result: Any) -> None:
         evaluator, index = self._evaluator, task.label
-        self._parts[index] = evaluator.receive(self.record, index, result)
-        if evaluator.stores_each_part:
-            evaluator.run.keep_partial_result(self.record.id, index, self._parts[index])
+        part = self._parts[index] = evaluator.receive(self.record, index, result)
+        self._has_ended |= evaluator.ends_trial(part)
+        if evaluator.stores_each_part and part is not None:
+            evaluator.run.keep_partial_result(self.record.id, index, part)
 
     def fail(self, reason: str, error: Exception | None) -> None:
         """Record that a task returned no result, so that the job hands out no more."""
         self._lost.append(LostPart(reason, error))
+        self._has_ended = True
 
     def finish(self) -> bool:
         """Store the trial's result, and return whether the search should stop."""
@@ -82,7 +85,7 @@ class RacedJob(Job):
         self._race.enter(self.record.id, self._parts)
         self._judge()
         self._waits_for_time = False
-        if self._is_out or self._lost or not self._due:
+        if self._is_out or self._has_ended or not self._due:
             return None
         at_once = self._race.parts_at_once(self.record.id)
         if self._due[0] not in self._order[: self._n_judged + at_once]:
@@ -90,7 +93,7 @@ class RacedJob(Job):
         return super().next_task() if self._has_time(at_once) else None
 
     def is_waiting(self) -> bool:
-        return (self._waits_for_time or self._is_held_back()) and not self._lost
+        return (self._waits_for_time or self._is_held_back()) and not self._has_ended
 
     def accept(self, task: Task, result: Any) -> None:
         super().accept(task, result)
@@ -144,7 +147,7 @@ class RacedJob(Job):
             # One NaN makes the mean loss NaN, whatever the remaining parts score.
             if math.isnan(self._losses[index]):
                 self._is_out = self._race.stops_at_a_failure
-            elif estimate := self._race.judge(self._losses):
+            elif estimate := self._race.judge(self.record, self._losses):
                 self._is_out, self._raced_out = True, estimate
 
     def _outcome(self) -> Outcome:
@@ -153,7 +156,7 @@ class RacedJob(Job):
         if self._when_time_ran_out:
             return self._when_time_ran_out
         if self._race.keeps_extra_parts and len(self._parts) > self._n_judged:
-            estimate = self._race.judge(self._race.losses(self.record.id, self._parts))
+            estimate = self._race.judge(self.record, self._race.losses(self.record.id, self._parts))
             if estimate or len(self._parts) == self._n_parts:
                 return self._stopped(self._parts, estimate)
         judged = {index: self._parts[index] for index in self._order[: self._n_judged]}

@@ -92,7 +92,7 @@ class Loop:
             elif not self._done:
                 if not (self._evaluator.may_begin(0) and self._schedule.waits_for_others()):
                     return
-                self._evaluator.show_progress()
+                self._evaluator.wait_for_others()
                 time.sleep(pause := min(2 * pause, _LONGEST_PAUSE))
             while self._done:
                 self._finish(self._done.popleft())
@@ -108,7 +108,7 @@ class Loop:
                 self._delayed.appendleft(ticket)
                 return
             if self._pool.shares_our_fate:
-                self._run.mark_running(ticket.trial.job.record.id)
+                self._run.mark(ticket.trial.job.record.id, is_running=True)
             self._pool.submit(ticket, ticket.task)
             self._running.add(ticket)
             if ticket.alone:
@@ -198,6 +198,9 @@ class Loop:
             trial.n_tasks_out -= 1
             if not trial.n_tasks_out and (ticket := self._ticket_of(trial)):
                 self._delayed.append(ticket)
+            elif not trial.n_tasks_out and trial in self._started:
+                # A trial that only waits for others is not to blame if this process dies.
+                self._run.mark(trial.job.record.id, is_running=False)
         if raised is not None:
             while self._done:
                 self._finish(self._done.popleft())

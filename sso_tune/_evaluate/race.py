@@ -26,8 +26,8 @@ class Decision(enum.Enum):
 class Race(ABC):
     """Tracks the best candidates, and stops every candidate once the time is up.
 
-    Unless the schedule is asynchronous, only the results of earlier generations count. That makes
-    the race independent of the order in which tasks end.
+    Unless the schedule is asynchronous, only the results of earlier batches count. That makes the
+    race independent of the order in which tasks end.
     """
 
     def __init__(self, schedule: Schedule, pool: Pool, tiers: Sequence[list[int]]) -> None:
@@ -64,8 +64,8 @@ class Race(ABC):
 
     def begin(self, records: Sequence[Record]) -> None:
         """Start a batch of candidates, and register the finished ones that they must beat."""
-        generation = min(record.generation for record in records)
-        self._rank_results(before=math.inf if self._schedule.asynchronous else generation)
+        waits = self._schedule.by_generations and not self._schedule.asynchronous
+        self._rank_results(before=min(r.generation for r in records) if waits else math.inf)
 
     def enter(self, id_: int, parts: Mapping[int, Part]) -> None:
         """Register a running candidate. Its job adds each finished part to ``parts``."""
@@ -117,7 +117,7 @@ class Race(ABC):
         """Decide whether the time allows a candidate another part."""
         return Decision.STOP if self._schedule.timer.out_of_time else Decision.GO_ON
 
-    def judge(self, losses: Array) -> Estimate | None:
+    def judge(self, record: Record, losses: Array) -> Estimate | None:
         """Return the estimated loss of a candidate that has lost, or ``None`` if it goes on."""
         return self._rule.judge(losses)
 

@@ -39,8 +39,10 @@ class Schedule:
         # This is true if the last request for trials found no settings left to try.
         self.ran_out = False
         total = n_trials if is_total else math.inf
-        self._caller = Caller(is_loop=True, owns_study=owns_study, total=total)
-        self._is_stopped = self._is_full = False
+        self._caller = Caller(
+            is_loop=True, owns_study=owns_study, skips_copies=is_total, total=total
+        )
+        self.is_stopped = self._is_full = False
         self._n_taken = self._n_started = 0
 
     def take_batch(
@@ -77,13 +79,13 @@ class Schedule:
 
         If the schedule has been stopped or the time is up, count nothing and return ``False``.
         """
-        may_start = not (self._is_stopped or self._is_late())
+        may_start = not (self.is_stopped or self._is_late())
         if may_start:
             self._n_started += 1
         return may_start
 
     def stop(self) -> None:
-        self._is_stopped = True
+        self.is_stopped = True
 
     def count(self, ids: Iterable[int]) -> None:
         """Pass the results of these trials to the stop rules.
@@ -126,7 +128,7 @@ class Schedule:
         return 0 if options.strategy == "paper" else max(options.population_size - n_adopted, 0)
 
     def _is_over(self) -> bool:
-        return self._is_stopped or self.rules.out_of_patience or self._is_late()
+        return self.is_stopped or self.rules.out_of_patience or self._is_late()
 
     def _is_late(self) -> bool:
         # A search that owns its study needs a result, so its first trial starts however late it is.

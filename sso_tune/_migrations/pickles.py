@@ -18,7 +18,8 @@ _RECORD_FIELDS = ("id", "params", "state", "generation", "value", "details", "st
 def tuner(state: State) -> tuple[State, State]:
     """Return the attributes and the data of a pickled `Tuner`, as today's format has them."""
     attributes, data = _unpack(state, _tuner)
-    return attributes, {"where": None, "objectives": {}, "limits": {}, "n_warmup_steps": 0} | data
+    added: State = {"where": None, "objectives": {}, "limits": {}, "n_warmup_steps": 0}
+    return attributes, added | {"notes": {}, "parts": {}} | data
 
 
 def sampler(state: State) -> tuple[State, State]:

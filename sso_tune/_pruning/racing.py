@@ -14,6 +14,9 @@ N_REFERENCES = 4
 # The noise is estimated from the differences between this many leading candidates.
 N_FRONT = 5
 MARGIN = 1.0  # in standard errors
+# In a race by ratios, a part counts as at least this share of the mean size. Until two candidates
+# can be compared, the noise is at most the second share of the best loss.
+LEAST_SCALE, FIRST_NOISE = 1e-3, 0.3
 
 
 class _Contender(NamedTuple):
@@ -40,9 +43,15 @@ class RaceRule:
 
     A ``parts`` array holds one loss per part, with NaN for a part that has not been run. The order
     in which candidates are added does not affect the decisions.
+
+    A candidate is expected to trail by the same amount on every part. With ``by_ratios``, it is
+    expected to trail by the same share of each part's usual loss.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, *, by_ratios: bool = False) -> None:
+        self._by_ratios = by_ratios
+        # This holds the size of each part, relative to their mean.
+        self.scales: Array = np.ones(0)
         self._completed: list[_Contender] = []
         self._front: list[_Contender] = []
         # This holds the part losses of every candidate that has run at least two parts, by id.
@@ -59,6 +68,7 @@ class RaceRule:
             return
         if n_run == len(parts):
             self._completed = sorted([*self._completed, contender])[:N_REFERENCES]
+        self.scales = self._scales(len(parts))
         if n_run > 1:
             self._compared[id_] = parts
             self._front = sorted([*self._front, contender])[:N_FRONT]
@@ -72,7 +82,7 @@ class RaceRule:
         # leave-one-out, each part is small and a few of them say little.
         if not (self._completed and max(n_parts // 10, 1) <= n_run < n_parts):
             return None
-        margin = MARGIN * _standard_error(self._noise, parts)
+        margin = MARGIN * self._standard_error(self._noise, parts)
         estimate = self._estimate(parts)
         is_behind = self.lead(parts) < 0 and estimate.loss - self._completed[0].loss > margin
         return estimate if is_behind else None
@@ -94,11 +104,22 @@ class RaceRule:
         estimate = self._estimate(parts)
         return estimate._replace(loss=max(estimate.loss, self._completed[0].loss))
 
+    @property
+    def _usual(self) -> Array:
+        return np.mean([trial.parts for trial in self._completed], axis=0)
+
+    def _scales(self, n_parts: int) -> Array:
+        with np.errstate(all="ignore"):
+            # Ratios mean nothing if the losses lie on both sides of 0.
+            if not (self._by_ratios and self._completed and _has_one_sign(usual := self._usual)):
+                return np.ones(n_parts)
+            return np.maximum(usual / usual.mean(), LEAST_SCALE)
+
     def _estimate(self, parts: Array) -> Estimate:
         with np.errstate(all="ignore"):
-            usual = np.mean([trial.parts for trial in self._completed], axis=0)
-            loss = float(usual.mean() + (parts - usual)[~np.isnan(parts)].mean())
-            error = _standard_error(max(self._noise, self._disagreement(usual)), parts)
+            usual, run = self._usual, ~np.isnan(parts)
+            loss = float(usual.mean() + (parts - usual)[run].mean() / self.scales[run].mean())
+            error = self._standard_error(max(self._noise, self._disagreement(usual)), parts)
         return Estimate(loss, [trial.id for trial in self._completed], error)
 
     def _disagreement(self, usual: Array) -> float:
@@ -110,10 +131,15 @@ class RaceRule:
         if not self._compared:
             return 0.0
         gaps = np.array([parts for _, parts in sorted(self._compared.items())]) - usual
+        return math.sqrt(self._variances(gaps).mean())
+
+    def _variances(self, gaps: Array) -> Array:
+        """Return the variance of each row's gaps, for a part of the mean size."""
         was_run = np.isfinite(gaps)
-        counts = was_run.sum(axis=1, keepdims=True)
-        offsets = gaps - gaps.sum(axis=1, where=was_run, keepdims=True) / counts
-        return math.sqrt((offsets**2 / (counts - 1)).sum(where=was_run) / len(gaps))
+        gaps, scales = np.where(was_run, gaps, 0), self.scales * was_run
+        offsets = gaps - scales * (gaps.sum(axis=1) / scales.sum(axis=1))[:, None]
+        counts = was_run.sum(axis=1)
+        return (offsets**2).sum(axis=1) / (scales**2).sum(axis=1) * counts / (counts - 1)
 
     def _paired_deviation(self) -> float:
         """Return the standard deviation of the per-part differences between leading candidates.
@@ -124,15 +150,23 @@ class RaceRule:
         squares, freedom = 0.0, 0
         for first, second in itertools.combinations(self._front, 2):
             gaps = first.parts - second.parts
-            gaps = gaps[np.isfinite(gaps)]
+            shared = gaps[np.isfinite(gaps)]
             # Two candidates with identical losses say nothing about the noise.
-            if len(gaps) > 1 and gaps.any():
-                squares, freedom = squares + float(gaps.var()) * len(gaps), freedom + len(gaps) - 1
+            if len(shared) > 1 and shared.any():
+                squares += float(self._variances(gaps[None])[0]) * (len(shared) - 1)
+                freedom += len(shared) - 1
         if freedom:
             return math.sqrt(squares / freedom)
-        return float(np.nanstd(self._front[0].parts, ddof=1))
+        best = self._front[0]
+        deviation = float(np.nanstd(best.parts, ddof=1))
+        return min(deviation, FIRST_NOISE * abs(best.loss)) if np.ptp(self.scales) else deviation
+
+    def _standard_error(self, deviation: float, parts: Array) -> float:
+        """Return the standard error of the mean of all parts, as estimated from those so far."""
+        run, left = self.scales[~np.isnan(parts)], self.scales[np.isnan(parts)]
+        of_the_gap = left.sum() ** 2 * (run @ run) / run.sum() ** 2
+        return deviation * math.sqrt(left @ left + of_the_gap) / len(parts)
 
 
-def _standard_error(deviation: float, parts: Array) -> float:
-    """Return the standard error of estimating the mean of all parts from the parts run so far."""
-    return deviation * math.sqrt(1 / int((~np.isnan(parts)).sum()) - 1 / len(parts))
+def _has_one_sign(losses: Array) -> bool:
+    return bool(np.isfinite(losses.sum()) and (losses > 0).any() != (losses < 0).any())

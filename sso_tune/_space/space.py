@@ -145,7 +145,7 @@ class Space(Box):
         An empty cell leaves its parameter free, unless ``None`` or NaN is one of the parameter's
         choices.
         """
-        cells, view, problems = self._cells(row), copy.copy(self), []
+        cells, view, problems = self.cells(row), copy.copy(self), []
         view._given, view.has_fixed_params = {}, True
         for index, branch in enumerate(self.branches):
             try:
@@ -285,7 +285,7 @@ class Space(Box):
 
         The row may have been through pandas, CSV or JSON, which change types and drop digits.
         """
-        given = self._cells(row)
+        given = self.cells(row)
         filled = {name for name, value in given.items() if not _checks.is_missing(value)}
         for branch in self.branches:
             if branch.holds(given):
@@ -298,9 +298,12 @@ class Space(Box):
                 problems.append(problem)
         raise problems[0]
 
-    def _cells(self, row: Any) -> Params:
+    def cells(self, row: Any, argument: str = "params") -> Params:
+        """Return a row as a dict, after checking that it names only parameters of the space."""
         if not hasattr(row, "items"):
-            raise TypeError(f"params must be a dict of values by name; got {_checks.brief(row)}.")
+            raise TypeError(
+                f"{argument} must be a dict of values by name; got {_checks.brief(row)}."
+            )
         given, known = dict(row.items()), self.parameter_names
         for name in given.keys() - known:
             raise ValueError(

@@ -10,7 +10,7 @@ from sso_tune import _checks
 from sso_tune._errors import StorageError
 from sso_tune._space.fingerprints import digest
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 # One attribute holds at most this many characters of JSON. Even after Optuna has escaped the text a
 # second time, it fits in MySQL's limit of 65,535 bytes.
 _PART = 30_000

@@ -244,6 +244,13 @@ class StudyStore(Store):
     def partial_results(self, id_: int) -> dict[int, dict[str, Any]]:
         return trials.read_partial_results(self._unfinished[id_]) if id_ in self._unfinished else {}
 
+    def notes(self, prefix: str) -> dict[str, dict[str, Any]]:
+        keys = (key for key in self.study.last_attributes if key.startswith(prefix))
+        return {key: note for key in keys if (note := self.study.note(key))}
+
+    def write_note(self, key: str, content: dict[str, Any]) -> None:
+        self.study.write_note(key, content)
+
     def cancel(self, id_: int) -> bool:
         with self._database.writing() as storage, contextlib.suppress(UpdateFinishedTrialError):
             trial_id = self._trial_id(storage, id_)
@@ -294,8 +301,8 @@ class StudyStore(Store):
                 return leases.count_deaths(trial.system_attrs)
         return None
 
-    def mark_running(self, id_: int) -> None:
-        self._write_lease(id_, "running")
+    def mark(self, id_: int, *, is_running: bool) -> None:
+        self._write_lease(id_, "running" if is_running else "held")
 
     def release(self, id_: int) -> None:
         self._write_lease(id_, "released")

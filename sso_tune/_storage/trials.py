@@ -183,6 +183,7 @@ def as_record(trial: FrozenTrial) -> Record:
         constraints=tuple(private.constraints_of(trial).items()),
         estimate=_first_value(trial) if lost_a_race else None,
         reports=reports or None,
+        enqueued=private.FIXED_PARAMS in trial.system_attrs,
         # A trial that was added with its result has no duration, so its cost is unknown.
         cost=seconds if seconds > 0 else None,
         started=trial.datetime_start.timestamp() if trial.datetime_start else None,

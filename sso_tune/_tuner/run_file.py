@@ -5,7 +5,7 @@ import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from sso_tune import _checks
 from sso_tune._errors import StorageError
@@ -13,10 +13,12 @@ from sso_tune._files import path_in
 from sso_tune._passwords import hide_password
 from sso_tune._space.parameters import Choice, Float, Int, When
 from sso_tune._tuner.yaml_files import read_text, read_yaml
+from sso_tune._tuning.run import Run
 
 _KEYS = (
     *("space", "direction", "limits", "seed", "storage", "study_name", "warm_start"),
     *("strategy", "population_size", "n_startup_trials", "allow_repeats", "n_warmup_steps"),
+    *("initial_params", "instances"),
 )
 _RANGE_KEYS = ("low", "high", "type", "log", "step")
 _CHOICE_KEYS = ("values", "ordered")
@@ -25,11 +27,26 @@ _EXAMPLE = "{low: 0, high: 1} or [a, b]"
 _LOGIN = re.compile(r"(?<![\w.-])[\w.-]+:(?!/)\S+@")
 
 
-def read_run_file(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """Return the arguments of `Tuner` that a YAML file gives.
+class RunFile(NamedTuple):
+    # These are the arguments of `Tuner`.
+    options: dict[str, Any]
+    initial_params: list[Any]
+    # The instances are kept as they were written, since most commands need not look for them.
+    instances: Any
 
-    Relative paths in the file are resolved against the folder of the file.
-    """
+    def enqueue_in(self, run: Run) -> None:
+        """Queue the initial settings that the run does not have yet."""
+        try:
+            accepted = list(map(run.space.accept_partial, self.initial_params))
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"initial_params: {error}") from None
+        is_resumed = bool(accepted and run.records())
+        for fixed in accepted:
+            run.enqueue(fixed, only_once=is_resumed)
+
+
+def read_run_file(path: str | os.PathLike[str]) -> RunFile:
+    """Read a run's YAML file. Relative paths in it are resolved against its folder."""
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"path must be the path of a YAML file; got {_checks.brief(path)}.")
     file = Path(path).expanduser().absolute()
@@ -49,7 +66,8 @@ def read_run_file(path: str | os.PathLike[str]) -> dict[str, Any]:
         if (sources := options.get("warm_start")) is not None:
             several = sources if isinstance(sources, list) else [sources]
             options["warm_start"] = [_location("warm_start", one, file.parent) for one in several]
-    return options
+    first, instances = options.pop("initial_params", []), options.pop("instances", None)
+    return RunFile(options, first if isinstance(first, list) else [first], instances)
 
 
 @contextlib.contextmanager

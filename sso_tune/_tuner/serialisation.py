@@ -1,5 +1,6 @@
 """Convert the state of a `Tuner` to the plain data that its pickle holds, and back."""
 
+import copy
 from collections.abc import Mapping
 from typing import Any
 
@@ -25,6 +26,8 @@ def dump(run: Run, study_name: str, untold: Mapping[int, Result]) -> dict[str, A
         "sources": [SOURCE.dump(source) for source in run.sources],
         "storage": address,
         "records": [] if address else dump_records(run.records()),
+        "notes": run.store.kept_notes,
+        "parts": run.store.kept_parts,
         "interrupted_tells": sorted(run.interrupted_tells),
         "unevaluated": sorted(run.store.leases.ids | run.store.leases.released),
         "untold": {id_: RESULT.dump(result) for id_, result in untold.items()},
@@ -34,6 +37,7 @@ def dump(run: Run, study_name: str, untold: Mapping[int, Result]) -> dict[str, A
 def load(data: Mapping[str, Any]) -> tuple[Run, str, dict[int, Result]]:
     space = load_space(data["space"]).restricted(data["where"])
     store = Store(load_records(data["records"], space))
+    store.kept_notes, store.kept_parts = copy.deepcopy((data["notes"], data["parts"]))
     if data["storage"]:
         from sso_tune._migrations.studies import AnyFormatStore
 

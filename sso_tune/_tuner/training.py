@@ -1,18 +1,18 @@
 """Run an objective that yields its value at each step, and prune it within its worker."""
 
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Generator, Iterator
 from typing import Any
 
+from sso_tune._evaluate.measuring import StopRule
 from sso_tune._tuner.metrics import read_report
 from sso_tune._tuning.objective import Objective
 
 PRUNED = object()
 Reports = dict[int, float]  # by step
-StopRule = Callable[[Reports], bool]
 
 
 def train(
-    steps: Iterator[Any], objective: Objective, should_stop: StopRule, reports: Reports
+    steps: Iterator[Any], objective: Objective, should_stop: StopRule | None, reports: Reports
 ) -> Any:
     """Run an objective's iterator, and add the value of each step to ``reports``.
 
@@ -39,7 +39,7 @@ def train(
             # Keep the number and not the yielded object, since a tensor may later change in place.
             if not objective.names:
                 yielded = reports[len(reports) - 1]
-            if should_stop(reports):
+            if should_stop and should_stop(reports):
                 return PRUNED
     finally:
         if isinstance(steps, Generator):

@@ -19,6 +19,9 @@ if TYPE_CHECKING:
     import optuna
     import pandas
 
+    from sso_tune._analysis.confirmation import Confirmation
+    from sso_tune._evaluate.instances import Instance
+
 
 class Tuner:
     """Propose settings and learn from their results, in any order and at any pace.
@@ -75,6 +78,8 @@ class Tuner:
     _has_checked_costs = False
     # This is the path of the YAML file that describes the run, if the tuner was opened from one.
     _file: str | None = None
+    # This is that file's ``instances`` entry.
+    _written_instances: Any = None
 
     def __init__(
         self,
@@ -138,10 +143,11 @@ class Tuner:
         """
         from sso_tune._tuner.run_file import naming, read_run_file
 
-        tuner, options = cls.__new__(cls), read_run_file(path)
-        tuner._file = os.fspath(path)
+        tuner, written = cls.__new__(cls), read_run_file(path)
+        tuner._file, tuner._written_instances = os.fspath(path), written.instances
         with naming(path):
-            cls.__init__(tuner, **options)
+            cls.__init__(tuner, **written.options)
+            written.enqueue_in(tuner._run)
         return tuner
 
     def ask(self, n: int | None = None) -> list[Candidate]:
@@ -320,9 +326,10 @@ class Tuner:
 
     def optimize(
         self,
-        objective: Callable[[dict[str, Any]], Any],
+        objective: Callable[..., Any],
         n_trials: int | None = None,
         *,
+        instances: Iterable[Any] | None = None,
         n_jobs: int | None = None,
         timeout: float | None = None,
         patience: int | None = None,
@@ -342,6 +349,10 @@ class Tuner:
             objective prune it. A generator's result is its return value, or else its last yield.
         n_trials : int, optional
             How many to run in this call. As in Optuna, earlier trials do not count.
+        instances : list, optional
+            Data sets, files or seeds. The objective is then called as ``objective(params,
+            instance)``, and a trial's value is its mean over them all. A trial that is clearly
+            behind stops early, and one that fails on any instance has failed.
         n_jobs : int, optional
             How many run at once, through joblib; -1 means every core.
         timeout : float, optional
@@ -359,7 +370,7 @@ class Tuner:
             ``n_jobs``, so that a seed repeats the run.
         trial_timeout : float, optional
             Kill a trial after this many seconds, count it as a failure and go on. The objective
-            then runs in another process, even with one job.
+            then runs in another process, even with one job. With instances, each gets this long.
         callbacks : list of callables, optional
             Each is called with this tuner and each finished candidate. Return ``True`` to stop.
 
@@ -379,6 +390,7 @@ class Tuner:
             tuner=self,
             untold=self._untold,
             n_trials=n_trials,
+            instances=self._instances(instances),
             n_jobs=n_jobs,
             timeout=timeout,
             patience=patience,
@@ -388,6 +400,74 @@ class Tuner:
             trial_timeout=trial_timeout,
             callbacks=callbacks,
         )
+
+    def confirm(
+        self,
+        objective: Callable[..., Any],
+        *,
+        instances: Iterable[Any] | None = None,
+        repeats: int | None = None,
+        against: Mapping[str, Any] | None = None,
+        n_jobs: int | None = None,
+        catch: type[Exception] | Iterable[type[Exception]] = (),
+        progress: bool = False,
+        trial_timeout: float | None = None,
+    ) -> Confirmation:
+        """Run the recommended settings and a baseline afresh, and say whether the gain is real.
+
+        The runs are paired and interleaved, so that a drifting machine favours neither. They are
+        stored and shown by `summary`, but never steer the search.
+
+        Parameters
+        ----------
+        objective, n_jobs, catch, progress, trial_timeout
+            As in `optimize`.
+        instances : list, optional
+            One pair runs on each. New instances show whether the gain carries over.
+        repeats : int, optional
+            The pairs for each instance, by default 1. With no instance or one, the default is 10.
+        against : dict, optional
+            The baseline, which may lie outside the space. By default the first enqueued setting.
+
+        Returns
+        -------
+        Confirmation
+            It prints as a report. ``params`` are the recommended settings, and ``value`` and
+            ``baseline`` the two fresh means. ``gain`` is positive if ``value`` is the better, and
+            ``low`` and ``high`` are the ends of its 95% interval.
+
+        Examples
+        --------
+        >>> def loss(params, size):
+        ...     return size * (1 + abs(params["depth"] - 6))
+        >>> tuner = Tuner({"depth": range(1, 9)}, seed=0)
+        >>> tuner.optimize(loss, n_trials=8, instances=[1, 2, 3])
+        >>> check = tuner.confirm(loss, instances=range(4, 9), against={"depth": 3})
+        >>> check.params, check.gain, check.low > 0
+        ({'depth': 6}, 18.0, True)
+        """
+        from sso_tune._tuner.optimizing import confirm
+
+        return confirm(
+            self._run,
+            objective,
+            instances=self._instances(instances),
+            repeats=repeats,
+            against=against,
+            n_jobs=n_jobs,
+            catch=catch,
+            progress=progress,
+            trial_timeout=trial_timeout,
+        )
+
+    def _instances(self, given: Iterable[Any] | None) -> list[Instance]:
+        """Return the instances that the user gave, or else those of the run's file."""
+        from sso_tune._evaluate.instances import read_instances
+        from sso_tune._tuner.file_instances import find_instances
+
+        if given is not None:
+            return read_instances(given)
+        return find_instances(self._written_instances, self._file) if self._file else []
 
     @property
     def best(self) -> Candidate:

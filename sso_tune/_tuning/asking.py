@@ -98,7 +98,7 @@ class Asker:
         }
 
     def _dequeue(self, queued: list[Record], generation: int, caller: Caller) -> Record | None:
-        skips_copies = caller.owns_study and not self._options.allow_repeats
+        skips_copies = caller.skips_copies and not self._options.allow_repeats
         while queued and self._n_taken() - len(queued) < caller.total:
             record = dataclasses.replace(queued.pop(), **self._opening(generation))
             if skips_copies and self._is_copy(record):

@@ -177,11 +177,11 @@ class Run:
                             adopted.append((record, deaths))
             return adopted
 
-    def mark_running(self, id_: int) -> None:
+    def mark(self, id_: int, *, is_running: bool) -> None:
         # A storage error must not end the other running trials. The next tell reports it.
         with contextlib.suppress(StorageError):
-            if self.store.leases.start(id_):
-                self.store.mark_running(id_)
+            if self.store.leases.start(id_) if is_running else self.store.leases.pause(id_):
+                self.store.mark(id_, is_running=is_running)
 
     def keep_partial_result(self, id_: int, index: int, result: dict[str, Any]) -> None:
         # A storage error is safe to ignore here. The final tell includes this part of the result

@@ -21,9 +21,10 @@ class Caller:
     # so that another loop can take them over if the first stops or dies.
     is_loop: bool = False
     # If this is set, every trial in the study comes from the same search, which may run in several
-    # processes. The caller then takes over even pending trials that no worker has leased, and skips
-    # queued trials that repeat an earlier trial.
+    # processes. The caller then takes over even pending trials that no worker has leased.
     owns_study: bool = False
+    # Several processes may each have queued the same settings. If this is set, only the first runs.
+    skips_copies: bool = False
     # This is the largest number of trials that the run may have, across all processes.
     total: float = math.inf
 
@@ -66,6 +67,12 @@ class LocalLeases:
         self._running.add(id_)
         return is_news
 
+    def pause(self, id_: int) -> bool:
+        """Mark a trial as not running, and return whether it was running before."""
+        is_news = id_ in self._running
+        self._running.discard(id_)
+        return is_news
+
     def end(self, loop: object) -> list[int]:
         """End the leases that an evaluation loop holds, and return the ids of their trials."""
         ids = sorted(id_ for id_, holder in self._loop_by_id.items() if holder is loop)
@@ -82,7 +89,7 @@ class LocalLeases:
 class Store:
     """The store of an in-memory run, and the base class of persistent stores.
 
-    This class writes nothing. On the first read it returns the records that were passed as
+    This class writes nothing to disk. On the first read it returns the records that were passed as
     ``earlier``, and it hands out consecutive ids.
 
     The methods' ``leased`` argument is false if the user asked for a trial directly. It is true if
@@ -92,6 +99,9 @@ class Store:
     def __init__(self, earlier: Sequence[Record] = ()) -> None:
         self._unread = list(earlier)
         self.leases = LocalLeases()
+        # An in-memory run keeps its notes here, by key, and the parts of its pending trials, by id.
+        self.kept_notes: dict[str, dict[str, Any]] = {}
+        self.kept_parts: dict[int, dict[int, dict[str, Any]]] = {}
         # This key identifies the stored study, so that a run is not warm-started from its own
         # study. It is updated on each read.
         self.study_key: StudyKey | None = None
@@ -157,6 +167,7 @@ class Store:
 
         ``place`` is the number of results that came before this result.
         """
+        self.kept_parts.pop(record.id, None)
         return True
 
     def report(self, id_: int, step: int, value: float) -> bool:
@@ -168,9 +179,18 @@ class Store:
 
         A worker that takes the trial over then need not repeat that part.
         """
+        self.kept_parts.setdefault(id_, {})[index] = result
 
     def partial_results(self, id_: int) -> dict[int, dict[str, Any]]:
-        return {}
+        return self.kept_parts.get(id_, {})
+
+    def notes(self, prefix: str) -> dict[str, dict[str, Any]]:
+        """Return what `write_note` has stored under the keys that begin with ``prefix``."""
+        return {key: note for key, note in self.kept_notes.items() if key.startswith(prefix)}
+
+    def write_note(self, key: str, content: dict[str, Any]) -> None:
+        """Store JSON data about the run as a whole."""
+        self.kept_notes[key] = content
 
     def cancel(self, id_: int) -> bool:
         """End a trial without a result. Return ``False`` if another process ended it first."""
@@ -204,8 +224,8 @@ class Store:
         """
         return 0
 
-    def mark_running(self, id_: int) -> None:
-        """Mark a trial as running, so that it gets the blame if this process dies."""
+    def mark(self, id_: int, *, is_running: bool) -> None:
+        """Mark whether a trial is running, and so gets the blame if this process dies."""
 
     def release(self, id_: int) -> None:
         """Give up the lease on a trial, so that the next evaluation loop can take it over."""

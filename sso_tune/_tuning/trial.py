@@ -11,9 +11,9 @@ from sso_tune._space.copies import detached, is_same
 from sso_tune._types import Params
 
 State = Literal["queued", "pending", "complete", "pruned", "failed", "cancelled"]
-# These keys of a trial's stored details hold the message of a failure and the standard error of an
-# estimated value.
-ERROR = "error"
+# These keys of a trial's stored details hold the message of a failure, the instance that it
+# happened on, and the standard error of an estimated value.
+ERROR, INSTANCE = "error", "instance"
 STANDARD_ERROR = "standard_error"
 _LONGEST_ERROR = 500
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from sso_tune._analysis import importance
+from sso_tune._analysis.confirmation import judge
 from sso_tune._analysis.edges import PressedBound, has_evidence
 from sso_tune._analysis.gap import errors_to_be_clear, fold_noise
 from sso_tune._analysis.model import Model
@@ -51,7 +52,7 @@ def title(trials: TrialHistory) -> str:
 def best(trials: TrialHistory) -> Section | None:
     if (record := trials.best) is None:
         return _without_a_best(trials)
-    text = f"{_shown(record.value)}, in trial {record.id}. {_gain(trials, record)}"
+    text = f"{_shown(record.value)}, in trial {record.id}. {_gain(trials, record)}".strip()
     return Section("Best", text, _settings(trials.chosen_params or record.params))
 
 
@@ -80,6 +81,21 @@ def recommendation(trials: TrialHistory, pick: RecommendedTrial | None) -> Secti
     return Section("Recommended", text, _settings(pick.record.params))
 
 
+def confirmation(trials: TrialHistory) -> Section | None:
+    """Return the section that reports the latest finished confirmation."""
+    if not trials.confirmations:
+        return None
+    finished = [one for one in trials.confirmations if not one.due]
+    notes = [f"It is the last of {len(finished):,} confirmations."] if len(finished) > 1 else []
+    if n_due := len(trials.confirmations[-1].due):
+        notes.append(f"The latest one is unfinished, with {count(n_due, 'run')} to go.")
+    if not finished:
+        return Section("Confirmation", notes[0])
+    baseline = ", ".join(map("=".join, finished[-1].baseline.items())) or "no settings"
+    footer = " ".join([f"The baseline had {baseline}.", *notes])
+    return Section("Confirmation", judge(finished[-1], trials.objective).report, footer=footer)
+
+
 def front(trials: TrialHistory) -> Section | None:
     if not (members := trials.front):
         return _without_a_best(trials)
@@ -89,11 +105,10 @@ def front(trials: TrialHistory) -> Section | None:
         for r in (members[place] for place in places)
     ]
     some = f" Here are {len(places)}, from end to end." if len(places) < len(members) else ""
-    first = next(record for record in trials.comparable if record.values)
-    values = ", ".join(
-        map(" ".join, zip(_names(trials), map(_shown, first.values or ()), strict=True))
-    )
-    footer = f"The first complete trial had {values}."
+    footer = ""
+    if baseline := trials.baseline:
+        pairs = zip(_names(trials), map(_shown, baseline.values or ()), strict=True)
+        footer = f"The baseline had {', '.join(map(' '.join, pairs))}."
     return Section("Front", f"{count(len(members), 'trial')} that none beats.{some}", rows, footer)
 
 
@@ -221,21 +236,14 @@ def _without_a_best(trials: TrialHistory) -> Section | None:
 
 
 def _gain(trials: TrialHistory, winner: Record) -> str:
-    """Describe how the best trial compares with a baseline.
-
-    The baseline is the untuned estimator if it has a result, and otherwise the first complete
-    trial.
-    """
-    complete = [record for record in trials.comparable if record.values]
-    untuned = next((record for record in complete if not record.params), None)
-    baseline = untuned or complete[0]
-    first = "the first trial" if baseline is trials.comparable[0] else "the first complete trial"
-    name, n_folds = "the untuned model" if untuned else first, len(trials.fold_scores[winner.id])
-    if baseline is winner:
-        text, noise = f"It is {name}.", standard_error(trials.fold_scores[winner.id]) or 0
-        if noise > 0:
-            text += f" Over its {n_folds} folds, the standard error is {noise:.2g}."
-        return text
+    """Describe how the best trial compares with the baseline, if the run has one."""
+    baseline, scores = trials.baseline, trials.fold_scores[winner.id]
+    name = "the baseline" if baseline and baseline.params else "the untuned model"
+    if baseline is None or baseline is winner:
+        sentences = [f"It is {name}."] if baseline else []
+        if noise := standard_error(scores):
+            sentences.append(f"Over its {len(scores)} folds, the standard error is {noise:.2g}.")
+        return " ".join(sentences)
     gain = trials.objective.loss(baseline.value) - trials.objective.loss(winner.value)
     beyond = "" if baseline.is_feasible else ", beyond the limits"
     text = f"That is {_shown(abs(gain), 3)} {'worse' if gain < 0 else 'better'} than {name} "
