@@ -69,4 +69,5 @@ def fitted(case: str, seed: int) -> SSOSearchCV:
     # An unseeded model draws from NumPy's global generator.
     np.random.seed(seed)  # noqa: NPY002
     X, y = rng.normal(size=(200, 6)), rng.integers(2, size=200)
-    return SSOSearchCV(model, space, **options).fit(X, y)
+    # The search chooses all the values of this baseline, at random.
+    return SSOSearchCV(model, space, initial_params={}, **options).fit(X, y)

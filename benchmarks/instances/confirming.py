@@ -11,22 +11,29 @@ from benchmarks.shared.report import print_table
 from sso_tune import Tuner
 
 N_PAIRS = 10
-# Each function takes a generator, the true mean and the size of the instance, whose mean is 1.
-NOISES: dict[str, Callable[[np.random.Generator, float, float], float]] = {
-    "Gaussian": lambda rng, mean, size: rng.normal(mean, 0.3),
-    "log-normal, sigma 1": lambda rng, mean, size: mean * rng.lognormal(-0.5, 1),
-    "exponential": lambda rng, mean, size: rng.exponential(mean),
-    "sizes that differ a hundredfold": lambda rng, mean, size: mean * size * rng.gamma(25, 1 / 25),
-    "pass/fail": lambda rng, mean, size: float(rng.random() < mean / 2),
+# Each function takes a generator, the true mean, the size of the instance and whether the run is of
+# the new setting. The sizes have a mean of 1.
+NOISES: dict[str, Callable[[np.random.Generator, float, float, bool], float]] = {
+    "Gaussian": lambda rng, mean, size, is_new: rng.normal(mean, 0.3),
+    "log-normal, sigma 1": lambda rng, mean, size, is_new: mean * rng.lognormal(-0.5, 1),
+    "exponential": lambda rng, mean, size, is_new: rng.exponential(mean),
+    "sizes that differ a hundredfold": lambda rng, mean, size, is_new: (
+        mean * size * rng.gamma(25, 1 / 25)
+    ),
+    "only the new setting is skewed": lambda rng, mean, size, is_new: (
+        mean * rng.lognormal(-0.5, 1) if is_new else rng.normal(mean, 0.3)
+    ),
+    "pass/fail": lambda rng, mean, size, is_new: float(rng.random() < mean / 2),
 }
 
 
 def confirm_many(noise: str, gain: float, n_runs: int, seed: int) -> list[float]:
-    """Return the shares of runs in which the interval held the gain, and in which it was above 0."""
+    """Return how often the interval held the true gain, and how often it lay above 0."""
     rng, verdicts = np.random.default_rng(seed), []
 
     def measure(params: dict[str, str], size: float) -> float:
-        return NOISES[noise](rng, 1 - gain * (params["side"] == "new"), size)
+        is_new = params["side"] == "new"
+        return NOISES[noise](rng, 1 - gain * is_new, size, is_new)
 
     for _ in range(n_runs):
         tuner = Tuner({"side": ["new", "old"]})

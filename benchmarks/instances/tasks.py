@@ -11,6 +11,9 @@ from benchmarks.shared import yahpo_tasks
 from benchmarks.shared.tasks import Params
 from sso_tune import Float
 
+# Measured times have 10% of noise, and counted steps have none.
+_NOISES = {"times": 0.1, "steps": 0.0}
+
 
 class Task(NamedTuple):
     space: list[Params]
@@ -28,7 +31,9 @@ def make_task(name: str, seed: int) -> Task:
     """Build a task from a name such as ``lcbench/16/0``: its kind, its size and its group."""
     kind, size, group = name.split("/")
     rng = np.random.default_rng([int(size), int(group)])
-    return _run_times(int(size), rng, seed) if kind == "times" else _data_sets(kind, int(size), rng)
+    if kind in _NOISES:
+        return _run_times(int(size), _NOISES[kind], rng, seed)
+    return _data_sets(kind, int(size), rng)
 
 
 def _data_sets(scenario: str, size: int, rng: np.random.Generator) -> Task:
@@ -41,8 +46,8 @@ def _data_sets(scenario: str, size: int, rng: np.random.Generator) -> Task:
     return Task(network.space, size, error, error)
 
 
-def _run_times(size: int, rng: np.random.Generator, seed: int) -> Task:
-    """Generate run times whose sizes differ a hundredfold, with 10% of noise.
+def _run_times(size: int, sigma: float, rng: np.random.Generator, seed: int) -> Task:
+    """Generate run times whose sizes differ a hundredfold, with log-normal noise.
 
     Each instance has an optimum of its own, and that of the first parameter moves with its size.
     """
@@ -56,7 +61,7 @@ def _run_times(size: int, rng: np.random.Generator, seed: int) -> Task:
         return float(100 ** hardness[index] * np.exp(weights @ np.abs(offsets) ** 1.5))
 
     def measured(params: Params, index: int) -> float:
-        return seconds(params, index) * noise.lognormal(0, 0.1)
+        return seconds(params, index) * noise.lognormal(0, sigma)
 
     space: dict[str, Any] = dict.fromkeys(names, Float(0, 1))
     return Task([space], size, measured, seconds)

@@ -12,8 +12,9 @@ from sso_tune._tuning.objective import Objective
 from sso_tune._types import Array, Params
 from sso_tune._wording import count
 
-# A few results show only about half of their true skew.
-SKEW_INFLATION = 2.0
+# A few results that have missed a long tail show little of its skew, so the skew is multiplied by
+# this factor. `benchmarks.instances.confirming` measures how often the interval then holds.
+SKEW_INFLATION = 6.0
 # A gain of this many standard errors is found in four confirmations out of five.
 ERRORS_TO_TELL = 2.8
 _MOST_RUNS_TO_ADVISE = 2_000

@@ -16,7 +16,6 @@ from sso_tune._cli.results import as_words
 from sso_tune._cli.setting_up import Plan, catching_signals, measurer_of
 from sso_tune._cli.streaks import N_FIRST_FAILURES, FinishedTrial, Streak
 from sso_tune._errors import StorageError
-from sso_tune._evaluate.instance_race import VALUES
 from sso_tune._evaluate.instances import require_same
 from sso_tune._evaluate.loop import Loop
 from sso_tune._evaluate.schedule import Schedule
@@ -24,7 +23,7 @@ from sso_tune._model.threads import one_blas_thread
 from sso_tune._tuning.progress import Progress
 from sso_tune._tuning.run import Run
 from sso_tune._tuning.stopping import StopRules
-from sso_tune._tuning.trial import ERROR, INSTANCE
+from sso_tune._tuning.trial import ERROR, INSTANCE, VALUES
 from sso_tune._wording import count, printable
 
 # With several objectives, the command that repeats a trial is shown for at most this many trials of

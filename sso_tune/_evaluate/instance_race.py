@@ -3,17 +3,18 @@
 import math
 from collections.abc import Mapping, Sequence
 
+import numpy as np
+
 from sso_tune._evaluate.deadline import Deadline
 from sso_tune._evaluate.race import Decision
 from sso_tune._evaluate.rung import RungRace
 from sso_tune._evaluate.schedule import Schedule
 from sso_tune._evaluate.workers.pool import Pool
 from sso_tune._pruning.racing import Estimate, RaceRule
-from sso_tune._tuning.trial import Record
+from sso_tune._ranking import GOLDEN
+from sso_tune._tuning.trial import VALUES, Record
 from sso_tune._types import Array, Part
 
-# Under this key, a trial's stored details list its value on each instance, or ``None``.
-VALUES = "instances"
 _ORDER = 20
 
 
@@ -42,10 +43,16 @@ class InstanceRace(RungRace):
         self._n_open -= 1
 
     def order(self, record: Record) -> list[int]:
+        """Return an order in which any few instances in a row are a fair sample by size."""
         if not self.has_best:
             return super().order(record)
-        rng = self._schedule.run.options.rng(_ORDER, record.id)
-        return (rng.exponential(size=self._n_parts) / self._rule.scales).argsort().tolist()
+        by_size = self._rule.scales.argsort(kind="stable")
+        ends = self._rule.scales[by_size].cumsum()
+        start = self._schedule.run.options.rng(_ORDER, record.id).random()
+        spots = (start + GOLDEN * np.arange(4 * len(ends))) % 1 * ends[-1]
+        drawn = by_size[ends.searchsorted(spots)]
+        # The draws may have missed some small instances.
+        return list(dict.fromkeys([*drawn.tolist(), *by_size[::-1].tolist()]))
 
     def lookahead(self) -> int:
         if self._schedule.asynchronous:

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sso_tune._evaluate.evaluator import Evaluator, LostPart, Outcome
-from sso_tune._evaluate.instance_race import VALUES, InstanceRace
+from sso_tune._evaluate.instance_race import InstanceRace
 from sso_tune._evaluate.instances import Instance, require_same
 from sso_tune._evaluate.schedule import Schedule
 from sso_tune._evaluate.workers.pool import Pool, Task
-from sso_tune._tuning.trial import ERROR, INSTANCE, STANDARD_ERROR, Record, Result
+from sso_tune._tuning.trial import ERROR, INSTANCE, STANDARD_ERROR, VALUES, Record, Result
 from sso_tune._types import Part
 
 # A stop rule takes a training's reports by step, and returns whether to prune it.

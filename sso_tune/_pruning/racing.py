@@ -54,8 +54,8 @@ class RaceRule:
         self.scales: Array = np.ones(0)
         self._completed: list[_Contender] = []
         self._front: list[_Contender] = []
-        # This holds the part losses of every candidate that has run at least two parts, by id.
-        self._compared: dict[int, Array] = {}
+        # This holds the id, the loss and the parts of every candidate that has run at least two.
+        self._compared: dict[int, tuple[int, float, Array]] = {}
         self._noise = 0.0
 
     @property
@@ -70,7 +70,7 @@ class RaceRule:
             self._completed = sorted([*self._completed, contender])[:N_REFERENCES]
         self.scales = self._scales(len(parts))
         if n_run > 1:
-            self._compared[id_] = parts
+            self._compared[id_] = id_, loss, parts
             self._front = sorted([*self._front, contender])[:N_FRONT]
             with np.errstate(all="ignore"):
                 self._noise = self._paired_deviation()
@@ -120,6 +120,7 @@ class RaceRule:
             usual, run = self._usual, ~np.isnan(parts)
             loss = float(usual.mean() + (parts - usual)[run].mean() / self.scales[run].mean())
             error = self._standard_error(max(self._noise, self._disagreement(usual)), parts)
+            error *= float(self._growth(np.array([loss]))[0])
         return Estimate(loss, [trial.id for trial in self._completed], error)
 
     def _disagreement(self, usual: Array) -> float:
@@ -130,8 +131,15 @@ class RaceRule:
         """
         if not self._compared:
             return 0.0
-        gaps = np.array([parts for _, parts in sorted(self._compared.items())]) - usual
-        return math.sqrt(self._variances(gaps).mean())
+        _, losses, parts = map(np.array, zip(*sorted(self._compared.values()), strict=True))
+        return math.sqrt((self._variances(parts - usual) / self._growth(losses) ** 2).mean())
+
+    def _growth(self, losses: Array) -> Array:
+        """Return how many times noisier than the best candidate one with each loss should be."""
+        best = self._completed[0].loss
+        return (
+            np.maximum(losses / best, 1) if np.ptp(self.scales) and best else np.ones(len(losses))
+        )
 
     def _variances(self, gaps: Array) -> Array:
         """Return the variance of each row's gaps, for a part of the mean size."""

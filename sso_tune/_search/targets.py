@@ -9,9 +9,6 @@ from sso_tune._types import Array, Indices
 
 # If more constraints than this are violated, only each trial's worst violation is modelled.
 MAX_CONSTRAINTS = 8
-# The standard error of an estimated loss is measured on good candidates. Far from those, the folds
-# that were run may favour one side of the space, so the error is multiplied by this factor.
-ERROR_INFLATION = 5.0
 # An estimate's variance is capped at the variance of all the results, which is 1 once the model has
 # standardised them. An estimate whose error is unknown gets this variance too.
 MAX_ESTIMATE_VARIANCE = 1.0
@@ -65,7 +62,7 @@ def _variances_of_estimates(gaps: Array, errors: Array, losses: Array) -> Array:
     """
     with np.errstate(all="ignore"):
         unit = _median(losses) - losses.min() if len(losses) else 0.0
-        reach = np.log1p(ERROR_INFLATION * errors / unit / (1 + gaps))
+        reach = np.log1p(errors / unit / (1 + gaps))
         variances = np.fmin((reach / np.log1p(gaps).std()) ** 2, MAX_ESTIMATE_VARIANCE)
     return np.where(errors == 0, 0, variances)
 

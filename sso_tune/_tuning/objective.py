@@ -11,13 +11,17 @@ import numpy as np
 from sso_tune import _checks
 from sso_tune._pruning.curves import Curve
 from sso_tune._search.history import Constraints, History, Observation
-from sso_tune._tuning.trial import STANDARD_ERROR, Record
+from sso_tune._tuning.trial import STANDARD_ERROR, VALUES, Record
 
 # Limits give the lowest and the highest allowed value of each metric, by name.
 Limits = Mapping[str, tuple[float | None, float | None]]
 Losses = tuple[float, ...]
 # An objective gets this name if the run has limits and the user did not name the objective.
 UNNAMED = "value"
+# The standard error of an estimate from folds is measured on good candidates. Far from those, the
+# folds that were run may favour one side of the space, so the error is multiplied by this factor.
+# The error of an estimate from instances already grows with the estimate.
+_FOLD_ERROR_INFLATION = 5.0
 # Constraints are clipped to this size, because JSON has no infinity.
 _HUGE = sys.float_info.max
 
@@ -127,9 +131,11 @@ class Objective:
         values = record.values if stand_in is None else (stand_in,)
         if values is None:
             return Observation.pruned(curve, record.constraints) if is_pruned else Observation()
-        losses, error = self.losses(values), (record.details or {}).get(STANDARD_ERROR, math.inf)
+        details = record.details or {}
+        error = float(details.get(STANDARD_ERROR, math.inf))
+        error *= 1 if VALUES in details else _FOLD_ERROR_INFLATION
         return Observation(
-            losses, None, record.constraints, record.cost, is_pruned, curve, float(error)
+            self.losses(values), None, record.constraints, record.cost, is_pruned, curve, error
         )
 
     def history(self, records: Iterable[Record]) -> History:

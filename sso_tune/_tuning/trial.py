@@ -15,6 +15,8 @@ State = Literal["queued", "pending", "complete", "pruned", "failed", "cancelled"
 # happened on, and the standard error of an estimated value.
 ERROR, INSTANCE = "error", "instance"
 STANDARD_ERROR = "standard_error"
+# Under this key, the details list the trial's value on each instance, with ``None`` for a gap.
+VALUES = "instances"
 _LONGEST_ERROR = 500
 
 

@@ -1,0 +1,66 @@
+from pathlib import Path
+
+import pytest
+
+from sso_tune import Tuner
+
+FILE = "space: {x: {low: 1, high: 9, type: int}}\nseed: 0\ninitial_params: {x: 9}\n"
+# The result is x times the number that the instance's file holds.
+SOLVE = ["--", "sh", "-c", 'echo value: $(( $0 * $(cat "$1") ))', "{x}", "{instance}"]
+
+
+@pytest.fixture(autouse=True)
+def _instances(_in_a_folder_with_a_run):
+    for folder, sizes in (("train", [1, 2, 3, 10]), ("new set", [4, 5, 6, 7])):
+        Path(folder).mkdir()
+        for size in sizes:
+            Path(folder, f"{size}.txt").write_text(str(size))
+    Path("tune.yaml").write_text(FILE + "instances: train/*.txt")
+
+
+def test_a_run_races_its_instances_and_is_confirmed_on_others(cli):
+    ran = cli("run", "--trials", 9, *SOLVE)
+    assert "Best: 4, in trial" in ran.out
+    assert "32 better than the baseline (36)" in ran.out
+    assert "was behind after" in ran.err
+    # A shell may have expanded the pattern, or not.
+    for words in (["new set/*.txt"], sorted(Path("new set").iterdir())):
+        report = cli("confirm", "--instances", *words, *SOLVE).out
+        assert "averaged 5.5 and the baseline 49.5" in report
+        assert "None of the instances was tuned on" in report
+    assert "All of the instances were" in cli("confirm", "--instances", "./train/*", *SOLVE).out
+    assert "Confirmation: " in cli("show").out
+
+
+def test_python_goes_on_with_the_files_instances_from_another_folder(cli, monkeypatch):
+    cli("run", "--trials", 2, *SOLVE)
+    monkeypatch.chdir("train")
+    tuner = Tuner.from_file("../tune.yaml")
+    tuner.optimize(lambda params, path: params["x"] * int(Path(path).read_text()), 7)
+    assert (len(tuner.history), tuner.best.value) == (9, 4)
+
+
+def test_initial_params_are_asked_for_first_and_once(cli):
+    assert cli("ask", "-n", 1).objects[0]["params"] == {"x": 9}
+    assert {"x": 9} not in [one["params"] for one in cli("ask", "-n", 9).objects]
+
+
+@pytest.mark.parametrize(
+    ("more", "command", "message"),
+    [
+        ("instances: none/*.txt", SOLVE, "matches no file"),
+        ("instances: [1, 2]", SOLVE[:-1], "Add {instance}"),
+        ("", SOLVE, "has no instances"),
+        ("instances: [1, 2]", ["--prune", *SOLVE], "raced instead"),
+    ],
+)
+def test_a_run_that_cannot_work_is_refused_and_leaves_no_study(cli, more, command, message):
+    Path("tune.yaml").write_text(FILE + more)
+    assert message in cli("run", *command, status=1).err
+    assert not Path("tune.db").exists()
+
+
+def test_a_new_file_among_the_instances_is_refused(cli):
+    cli("run", "--trials", 1, *SOLVE)
+    Path("train/8.txt").write_text("8")
+    assert "1 new, such as 'train/8.txt'" in cli("run", "--trials", 2, *SOLVE, status=1).err
