@@ -7,10 +7,10 @@ from sso_tune import _clock
 from sso_tune._clock import Timer
 from sso_tune._evaluate.workers.timed import TimedPool
 from sso_tune._sklearn.auto.evaluation import Evaluation
-from sso_tune._sklearn.auto.fitting.fit_data import Stopping
 from sso_tune._sklearn.auto.fitting.fits import Fit
 from sso_tune._sklearn.auto.fitting.fitter import Fitter, as_fit
 from sso_tune._sklearn.auto.fitting.pools import Pools
+from sso_tune._sklearn.auto.iterative.stopping import Stopping
 from sso_tune._sklearn.auto.splitting.splits import Rows
 from sso_tune._sklearn.auto.training.pace import Pace, margin, rows_within
 from sso_tune._types import Indices, Params

@@ -1,44 +1,12 @@
 """Hold the data of a search in a worker, and train or score a model on some of its rows."""
 
-import math
-from collections.abc import Container
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
-from sso_tune._sklearn.auto.iterative.model import IterativeModel
-from sso_tune._sklearn.auto.iterative.stopping import Stopper
+from sso_tune._sklearn.auto.iterative.stopping import Stopper, Stopping
 from sso_tune._sklearn.auto.splitting.queries import arguments_for_queries
 from sso_tune._sklearn.shared import private
 from sso_tune._types import Indices, Params
-
-
-class Stopping(NamedTuple):
-    """The limits that end a fit of a model that trains in rounds.
-
-    With a finite ``patience``, the fit also stops early, by its loss on the test rows.
-    """
-
-    model: IterativeModel
-    rounds_name: str
-    seconds: float
-    patience: float = math.inf
-    # An ordinary call of ``fit`` would run this many rounds. The number that early stopping finds
-    # is kept only if it scores at least as well as this number.
-    usual_rounds: int = 0
-    least_rounds: int = 0
-    most_rounds: float = math.inf
-    # Only these numbers of rounds may be kept. ``None`` allows any.
-    allowed: Container[int] | None = None
-
-    def stopper(self) -> Stopper:
-        return Stopper(
-            self.seconds,
-            self.patience,
-            usual_rounds=self.usual_rounds,
-            least_rounds=self.least_rounds,
-            most_rounds=self.most_rounds,
-            allowed=self.allowed,
-        )
 
 
 @dataclass(frozen=True)
@@ -56,22 +24,18 @@ class FitData:
         model.fit(*(X,) if y is None else (X, y), **params)
 
     def fit_in_rounds(
-        self,
-        model: Any,
-        train: Indices | None,
-        iterative: IterativeModel,
-        stopper: Stopper,
-        stop_by: Indices | None,
-    ) -> None:
-        """Fit the model round by round, until it is complete or ``stopper`` ends the training.
+        self, model: Any, train: Indices | None, stopping: Stopping, stop_by: Indices | None
+    ) -> Stopper:
+        """Fit the model round by round, and return the `Stopper` that has followed the rounds.
 
         If ``stop_by`` lists validation rows, the stopper is given their loss after each round.
         """
-        valid = None
+        stopper, valid = Stopper(stopping), None
         if stop_by is not None:
-            valid = iterative.eval_set(*self._part(model, stop_by, self.fit_params))
-        with iterative.stopped_by(stopper, model, valid):
+            valid = stopping.model.eval_set(*self._part(model, stop_by, self.fit_params))
+        with stopping.model.stopped_by(stopper, model, valid):
             self.fit(model, train)
+        return stopper
 
     def call(
         self, function: Any, model: Any, rows: Indices, train: Indices | None, params: Params

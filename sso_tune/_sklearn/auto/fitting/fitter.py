@@ -9,7 +9,6 @@ from joblib import cpu_count
 
 from sso_tune._evaluate.workers.pool import Lost, Pool, Raised, Task
 from sso_tune._sklearn.auto.evaluation import Evaluation
-from sso_tune._sklearn.auto.fitting.fit_data import Stopping
 from sso_tune._sklearn.auto.fitting.fits import Fit
 from sso_tune._sklearn.auto.fitting.guard import find_disagreement
 from sso_tune._sklearn.auto.fitting.housekeeping import Threads, own_thread_limit
@@ -22,6 +21,7 @@ from sso_tune._sklearn.auto.fitting.runner import (
     fit_model_elsewhere,
 )
 from sso_tune._sklearn.auto.iterative.model import families_in
+from sso_tune._sklearn.auto.iterative.stopping import Stopping
 from sso_tune._sklearn.auto.plan import Plan
 from sso_tune._sklearn.auto.seeding import seed_parts
 from sso_tune._sklearn.auto.splitting.samples import Sampler

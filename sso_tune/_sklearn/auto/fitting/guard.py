@@ -12,7 +12,6 @@ from sso_tune._quiet import thread_is_quiet
 from sso_tune._sklearn.auto.fitting.fit_data import FitData
 from sso_tune._sklearn.auto.fitting.housekeeping import with_housekeeping
 from sso_tune._sklearn.auto.fitting.runner import FitRequest
-from sso_tune._sklearn.auto.iterative.stopping import Stopper
 from sso_tune._sklearn.auto.seeding import GLOBAL_GENERATOR
 from sso_tune._sklearn.shared.cloning import unfitted_copy
 from sso_tune._types import Array
@@ -41,10 +40,10 @@ def find_disagreement(X: Any, y: Any, *, request: FitRequest) -> str | None:
 def _compare(data: FitData, model: Any, request: FitRequest) -> str | None:
     assert request.stopping is not None
     iterative, rows, plain = request.stopping.model, request.train, unfitted_copy(model)
-    stopper, count = Stopper(request.stopping.seconds, most_rounds=N_ROUNDS), N_ROUNDS
+    stopping, count = request.stopping._replace(most_rounds=N_ROUNDS), N_ROUNDS
     ours: Array | Exception
     try:
-        data.fit_in_rounds(model, rows, iterative, stopper, rows if iterative.is_booster else None)
+        stopper = data.fit_in_rounds(model, rows, stopping, rows if iterative.is_booster else None)
         count = stopper.rounds().n_kept
         # Drop the last round, so that the code that removes rounds from a booster is checked too.
         if iterative.is_booster and count > 1:
@@ -53,7 +52,7 @@ def _compare(data: FitData, model: Any, request: FitRequest) -> str | None:
         ours = _predictions(data, model, rows)
     except Exception as error:
         ours = error
-    plain.set_params(**{request.stopping.rounds_name: count})
+    plain.set_params(**{stopping.rounds_name: count})
     theirs = _plain_predictions(data, plain, rows)
     if isinstance(ours, Exception):
         is_ours_alone = not isinstance(theirs, Exception)

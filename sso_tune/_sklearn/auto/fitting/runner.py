@@ -12,11 +12,12 @@ import numpy as np
 from sso_tune import _clock
 from sso_tune._evaluate.workers.errors import Portable
 from sso_tune._quiet import thread_is_quiet
-from sso_tune._sklearn.auto.fitting.fit_data import FitData, Stopping
+from sso_tune._sklearn.auto.fitting.fit_data import FitData
 from sso_tune._sklearn.auto.fitting.fits import Fit
 from sso_tune._sklearn.auto.fitting.housekeeping import Threads, with_housekeeping
 from sso_tune._sklearn.auto.fitting.prepared_splits import PreparedSplit
 from sso_tune._sklearn.auto.fitting.preprocessing import Preprocessing
+from sso_tune._sklearn.auto.iterative.stopping import Stopping
 from sso_tune._sklearn.auto.scoring.predictions import score_made_up
 from sso_tune._sklearn.auto.seeding import GLOBAL_GENERATOR
 from sso_tune._sklearn.shared.cloning import unfitted_copy
@@ -160,8 +161,7 @@ class _FitRunner:
         if stopping is None:
             self._data.fit(model, train)
         else:
-            stopper = stopping.stopper()
-            self._data.fit_in_rounds(model, train, stopping.model, stopper, None)
+            stopper = self._data.fit_in_rounds(model, train, stopping, None)
             self._fit.rounds = rounds = stopper.rounds()
             if rounds.was_cut_short:
                 self._show_rounds(model, stopping, rounds.n_kept)
@@ -199,11 +199,9 @@ class _FitRunner:
         The first number had the lowest validation loss. The second is the number that an ordinary
         ``fit`` would run, or all the rounds that were trained if those are fewer.
         """
-        request, stopper = self._request, stopping.stopper()
+        request = self._request
         assert request.scoring is not None
-        self._data.fit_in_rounds(
-            model, request.train, stopping.model, stopper, request.scoring.rows
-        )
+        stopper = self._data.fit_in_rounds(model, request.train, stopping, request.scoring.rows)
         self._fit.rounds, self._fit.model = stopper.rounds(), model
         counts, scored = [max(count, 1) for count in stopper.counts_to_compare], {}
         for count in set(counts):

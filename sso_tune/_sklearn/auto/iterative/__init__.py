@@ -7,7 +7,7 @@ first.
 - ``lightgbm_family.py``, ``xgboost_family.py``, ``catboost_family.py``, ``sklearn_boosting.py`` and
   ``forests_and_networks.py`` define the families.
 - ``model.py`` finds the family of an estimator, and trains the estimator through it.
-- ``stopping.py`` decides after each round whether to stop.
+- ``stopping.py`` has the limits of a fit, and decides after each round whether to stop.
 - ``eval_rows.py`` prepares the validation rows for early stopping.
 - ``custom_loss.py`` tracks the validation loss of an objective that the user has written.
 """

@@ -2,10 +2,13 @@
 
 import math
 from collections.abc import Container
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from sso_tune import _clock
 from sso_tune._evaluate.workers.pool import is_abandoned
+
+if TYPE_CHECKING:
+    from sso_tune._sklearn.auto.iterative.model import IterativeModel
 
 
 class Rounds(NamedTuple):
@@ -24,32 +27,31 @@ class Rounds(NamedTuple):
         return [int(self.n_kept), *map(float, self[1:-1]), bool(self.was_cut_short)]
 
 
+class Stopping(NamedTuple):
+    """The limits that end a fit of a model that trains in rounds."""
+
+    model: "IterativeModel"
+    rounds_name: str
+    seconds: float
+    # If this is finite, the fit also stops after this many rounds without a lower validation loss.
+    patience: float = math.inf
+    # An ordinary call of ``fit`` would run this many rounds. The round with the lowest loss may not
+    # be the best by the user's metric, so the model keeps enough rounds to be scored at both.
+    usual_rounds: int = 0
+    # For the same reason, ``patience`` cannot end the training before this round.
+    least_rounds: int = 0
+    most_rounds: float = math.inf
+    # The model keeps one of these numbers of rounds, unless the time is up before it reaches any.
+    # ``None`` allows any number.
+    allowed: Container[int] | None = None
+
+
 class Stopper:
-    """Stops training after ``patience`` rounds without gain, or before ``seconds`` have passed.
+    """Follows the rounds of one fit, and says when the fit has reached one of its limits."""
 
-    The round with the lowest validation loss may not be the best by the user's metric. So the model
-    keeps enough rounds to be scored both at that round and at ``usual_rounds``, the number that an
-    ordinary ``fit`` would run. For the same reason, ``patience`` cannot end the training before
-    round number ``least_rounds``.
-
-    If ``allowed`` is given, the model keeps one of those numbers of rounds, unless the time is up
-    before it reaches any.
-    """
-
-    def __init__(
-        self,
-        seconds: float,
-        patience: float = math.inf,
-        *,
-        usual_rounds: int = 0,
-        least_rounds: int = 0,
-        most_rounds: float = math.inf,
-        allowed: Container[int] | None = None,
-    ) -> None:
+    def __init__(self, limits: Stopping) -> None:
         self._began = self._first_ended = self._last_ended = _clock.now()
-        self._until, self._patience = self._began + seconds, patience
-        self._usual_rounds, self._least_rounds = usual_rounds, least_rounds
-        self._most_rounds, self._allowed = most_rounds, allowed
+        self._limits, self._until = limits, self._began + limits.seconds
         # This holds the validation loss after each round. It stays empty without validation rows.
         self.losses: list[float] = []
         # These hold a loss and its round: the lowest of all, and the lowest of the allowed rounds.
@@ -68,11 +70,9 @@ class Stopper:
         The first number had the lowest validation loss. The second is ``usual_rounds``, capped at
         the rounds that have run. Without a validation loss or ``usual_rounds``, the two are equal.
         """
-        has_usual = self.losses and self._usual_rounds
         n_best = self._best[1] or self._lowest[1]
-        return n_best, min(
-            self._usual_rounds, self._n_last_allowed or n_best
-        ) if has_usual else n_best
+        n_usual = min(self._limits.usual_rounds, self._n_last_allowed or n_best)
+        return n_best, n_usual if self.losses and self._limits.usual_rounds else n_best
 
     def should_stop(self, loss: float | None = None, n_rounds: int = 1) -> bool:
         """Record that ``n_rounds`` more rounds have ended, and return whether to stop.
@@ -80,6 +80,7 @@ class Stopper:
         Without a ``loss``, the latest round counts as the best, so only the limits on rounds and
         time can stop the training.
         """
+        limits = self._limits
         self._n_run += n_rounds
         self._last_ended = _clock.now()
         if not self._n_first:
@@ -87,12 +88,12 @@ class Stopper:
         if loss is not None:
             self.losses.append(loss)
         self._lowest = self._lower(self._lowest, loss)
-        if self._allowed is None or self._n_run in self._allowed:
+        if limits.allowed is None or self._n_run in limits.allowed:
             self._best, self._n_last_allowed = self._lower(self._best, loss), self._n_run
         # The best allowed number may be the first one after the lowest loss.
-        n_lowest = self._lowest[1]
-        has_levelled = self._n_run - n_lowest >= self._patience and self._n_last_allowed >= n_lowest
-        if (has_levelled and self._n_run >= self._least_rounds) or self._n_run >= self._most_rounds:
+        n_run, n_lowest = self._n_run, self._lowest[1]
+        has_levelled = n_run - n_lowest >= limits.patience and self._n_last_allowed >= n_lowest
+        if (has_levelled and n_run >= limits.least_rounds) or n_run >= limits.most_rounds:
             return True
         is_late = self._last_ended + self._seconds_each() > self._until
         self._was_cut_short = is_late and not has_levelled

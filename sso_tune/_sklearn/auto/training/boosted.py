@@ -6,10 +6,9 @@ import numpy as np
 from sklearn.base import is_classifier
 
 from sso_tune._sklearn.auto.evaluation import Evaluation
-from sso_tune._sklearn.auto.fitting.fit_data import Stopping
 from sso_tune._sklearn.auto.fitting.fits import Fit
 from sso_tune._sklearn.auto.iterative.model import IterativeModel
-from sso_tune._sklearn.auto.iterative.stopping import Rounds
+from sso_tune._sklearn.auto.iterative.stopping import Rounds, Stopping
 from sso_tune._sklearn.auto.ready_spaces.recipe import Recipe
 from sso_tune._sklearn.auto.training.allowed_rounds import AllowedRounds
 from sso_tune._sklearn.auto.training.pace import INSTANT

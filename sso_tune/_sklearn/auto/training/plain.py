@@ -5,9 +5,9 @@ from collections.abc import Iterable
 from typing import Any
 
 from sso_tune._sklearn.auto.evaluation import Evaluation
-from sso_tune._sklearn.auto.fitting.fit_data import Stopping
 from sso_tune._sklearn.auto.fitting.fits import Fit
 from sso_tune._sklearn.auto.iterative.model import IterativeModel
+from sso_tune._sklearn.auto.iterative.stopping import Stopping
 from sso_tune._sklearn.auto.ready_spaces.recipe import Recipe
 from sso_tune._sklearn.auto.training.pace import Pace, margin
 from sso_tune._sklearn.auto.training.rules import changes_to_obey

@@ -5,10 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sso_tune._sklearn.auto.evaluation import Evaluation
-from sso_tune._sklearn.auto.fitting.fit_data import Stopping
 from sso_tune._sklearn.auto.fitting.fits import Fit
 from sso_tune._sklearn.auto.iterative.model import IterativeModel
-from sso_tune._sklearn.auto.iterative.stopping import Rounds
+from sso_tune._sklearn.auto.iterative.stopping import Rounds, Stopping
 from sso_tune._sklearn.auto.ready_spaces.recipe import Recipe
 from sso_tune._sklearn.auto.training.pace import INSTANT, Pace, margin
 from sso_tune._sklearn.auto.training.plain import (

@@ -13,7 +13,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder
 
 from sso_tune import Int, SSOSearchCV
-from sso_tune._sklearn.auto.iterative.stopping import Stopper
+from sso_tune._sklearn.auto.iterative.stopping import Stopper, Stopping
 from tests.sklearn.auto.models import auto
 
 X, Y = make_friedman1(300, 5, noise=2, random_state=0)
@@ -148,7 +148,7 @@ def test_a_booster_that_cannot_drop_rounds_is_searched_as_any_model(fits):
 
 
 def test_the_stopper_keeps_the_best_round():
-    stopper = Stopper(1e9, patience=2)
+    stopper = Stopper(Stopping(None, "n_estimators", 1e9, patience=2))
     assert [stopper.should_stop(loss) for loss in (3, 1, 2, 1)] == [False, False, False, True]
     assert (stopper.rounds().n_kept, stopper.rounds().was_cut_short) == (2, False)
 
