@@ -15,7 +15,7 @@ from sso_tune._sklearn.auto.splitting.given_splits import GivenSplits, given_spl
 from sso_tune._sklearn.auto.splitting.samples import Sampler
 from sso_tune._sklearn.auto.splitting.splits import RowStructure
 from sso_tune._sklearn.auto.training.boosted import BoostedTraining
-from sso_tune._sklearn.auto.training.plain import OrdinaryTraining, Training
+from sso_tune._sklearn.auto.training.plain import Training
 from sso_tune._sklearn.auto.training.rules import rule_reads
 from sso_tune._sklearn.auto.training.stopped import StoppedTraining
 from sso_tune._sklearn.shared.metric_name import R2
@@ -87,6 +87,6 @@ def _choose_training(problem: Problem, given_space: Any, where: Any) -> Training
     if any(rounds in {*branch.parents(), *branch.conditions} for branch in space.branches):
         reason = f"{rounds} is part of a condition"
     if reason:
-        return OrdinaryTraining(estimator, space, recipe, n_rows, model, reason)
+        return Training(estimator, space, recipe, n_rows, model, reason)
     kind = BoostedTraining if model.is_booster else StoppedTraining
     return kind(estimator, space, recipe, n_rows, model)

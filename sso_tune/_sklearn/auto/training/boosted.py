@@ -116,7 +116,7 @@ class BoostedTraining(StoppedTraining):
     def params(self, searched: Params | None, rate: float | None) -> Params:
         if searched is None and not self._baseline_stops_early:
             return self.baseline_changes
-        params = self._fixed | super().params(searched, rate) | {self._rounds: self._most_rounds}
+        params = super().params(searched, rate) | {self._rounds: self._most_rounds}
         if self._sets_rate and searched is not None:
             params[self._rate] = rate
         elif self._rate_follows_rounds and self._rate not in params:

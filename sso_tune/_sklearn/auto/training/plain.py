@@ -28,17 +28,33 @@ class Training:
     is_stoppable = False
     # This is true if an untimed setting could run for very long, so that its fit must be killable.
     may_hang = True
-    # If a model that usually trains in rounds gets ordinary calls of ``fit`` instead, this says
-    # why.
-    why_ordinary: str | None = None
 
-    def __init__(self, estimator: Any, space: Space, recipe: Recipe, n_rows: int) -> None:
+    def __init__(
+        self,
+        estimator: Any,
+        space: Space,
+        recipe: Recipe,
+        n_rows: int,
+        model: IterativeModel | None = None,
+        why_ordinary: str | None = None,
+    ) -> None:
+        """Give ``model`` for a booster, forest or network that gets ordinary calls of ``fit``.
+
+        ``why_ordinary`` then says what rules out stopping it between rounds.
+        """
+        self.why_ordinary = why_ordinary
         self.estimator, self.complete_space, self._recipe = estimator, space, recipe
         # ``space`` is what is searched. A subclass may leave parameters out of it that
         # ``complete_space`` has.
         self.space, self._n_rows = space, n_rows
+        # These settings are added to those that are searched.
+        self._fixed: Params = {}
+        # Ordinary fits get no eval_set, so built-in early stopping that needs one is turned off. It
+        # would raise an error otherwise.
+        if model and model.family.stops_by_eval_set:
+            self._fixed = model.without_own_stopping(estimator)
         # These parameters get their values from the training, as a booster's rounds do.
-        self.learnt_names: set[str] = set()
+        self.learnt_names = {name for name in self._fixed if name not in space.parameter_names}
         # ``pace`` times a fit together with its scoring, and ``_fit_pace`` times the fit alone.
         self.pace = Pace()
         self._fit_pace = Pace()
@@ -77,7 +93,7 @@ class Training:
         ``searched`` is ``None`` for the baseline. ``rate`` is the learning rate at which a
         booster's candidates are compared, if that rate is not searched.
         """
-        return self.baseline_changes if searched is None else searched
+        return self._fixed | (self.baseline_changes if searched is None else searched)
 
     def starts_for(self, n_rows: int) -> list[Params]:
         """Return good first candidates for a sample of ``n_rows`` rows."""
@@ -165,31 +181,3 @@ class Training:
         """Predict the preprocessing time of a final fit, which cannot reuse a split's steps."""
         growth = self.preprocessing_pace.growth(evaluation.n_rows, n_rows)
         return evaluation.mean("preprocessing_time") * growth
-
-
-class OrdinaryTraining(Training):
-    """Trains a booster, forest or network with ordinary calls of ``fit``, which cannot be stopped.
-
-    This is used if the model's settings or behaviour rule out stopping it between rounds.
-    ``reason`` says why.
-    """
-
-    def __init__(
-        self,
-        estimator: Any,
-        space: Space,
-        recipe: Recipe,
-        n_rows: int,
-        model: IterativeModel,
-        reason: str,
-    ) -> None:
-        super().__init__(estimator, space, recipe, n_rows)
-        self.why_ordinary = reason
-        # These fits get no eval_set, so built-in early stopping that needs one is turned off. It
-        # would raise an error otherwise.
-        needs_eval_set = model.family.stops_by_eval_set
-        self._fixed = model.without_own_stopping(estimator) if needs_eval_set else {}
-        self.learnt_names = self._fixed.keys() - set(space.parameter_names)
-
-    def params(self, searched: Params | None, rate: float | None) -> Params:
-        return self._fixed | super().params(searched, rate)

@@ -10,12 +10,7 @@ from sso_tune._sklearn.auto.iterative.model import IterativeModel
 from sso_tune._sklearn.auto.iterative.stopping import Rounds, Stopping
 from sso_tune._sklearn.auto.ready_spaces.recipe import Recipe
 from sso_tune._sklearn.auto.training.pace import INSTANT, Pace, margin
-from sso_tune._sklearn.auto.training.plain import (
-    MOST_FOR_THE_FINAL,
-    SPARE,
-    OrdinaryTraining,
-    Training,
-)
+from sso_tune._sklearn.auto.training.plain import MOST_FOR_THE_FINAL, SPARE, Training
 from sso_tune._space.space import Space
 from sso_tune._types import Params
 
@@ -67,7 +62,7 @@ class StoppedTraining(Training):
     def as_ordinary(self, reason: str) -> Training:
         """Return the training to use instead if training in rounds cannot be trusted."""
         parts = self.estimator, self.complete_space, self._recipe, self._n_rows, self._model
-        return OrdinaryTraining(*parts, reason)
+        return Training(*parts, reason)
 
     def guarded(self, probe: Evaluation, seconds: float) -> tuple[Params, Stopping]:
         """Return the parameters and the stopping rule for a test of training in rounds.
