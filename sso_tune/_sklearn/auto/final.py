@@ -1,5 +1,6 @@
 """Fit the winner on all the rows, or on as many as the time allows."""
 
+import functools
 import warnings
 from typing import Any, NamedTuple
 
@@ -8,9 +9,8 @@ from sso_tune._clock import Timer
 from sso_tune._evaluate.workers.timed import TimedPool
 from sso_tune._sklearn.auto.evaluation import Evaluation
 from sso_tune._sklearn.auto.fitting.fits import Fit
-from sso_tune._sklearn.auto.fitting.fitter import Fitter, as_fit
+from sso_tune._sklearn.auto.fitting.fitter import Fitter
 from sso_tune._sklearn.auto.fitting.pools import Pools
-from sso_tune._sklearn.auto.iterative.stopping import Stopping
 from sso_tune._sklearn.auto.splitting.splits import Rows
 from sso_tune._sklearn.auto.training.pace import Pace, margin, rows_within
 from sso_tune._types import Indices, Params
@@ -89,24 +89,21 @@ class Refit:
         train = rows.sample(rows_within(seconds, len(rows), self._needed))
         params, stopping = self._training.final(self._winner, len(train), seconds)
         pool.end_in(deadline.seconds_left)
-        task = self._fitter.final(pool, params, train, stopping, is_quiet=True)
-        if (fit := as_fit(pool.run(task), len(train))).was_fitted:
+        fit = self._fitter.run_final(pool, train, params, stopping, is_quiet=True)
+        if fit.was_fitted:
             self._keep(params, fit)
 
     def _fit(
         self, pool: TimedPool, train: Indices | None, n_rows: int, deadline: Timer
     ) -> tuple[Params, Fit]:
-        def run(params: Params, stopping: Stopping | None, *, is_quiet: bool = False) -> Fit:
-            task = self._fitter.final(pool, params, train, stopping, is_quiet=is_quiet)
-            return as_fit(pool.run(task), n_rows)
-
+        run = functools.partial(self._fitter.run_final, pool, train)
         training, winner, timing_fit = self._training, self._winner, None
         pool.end_in(deadline.seconds_left + _GRACE * deadline.seconds)
         if seconds := training.timing_fit_seconds(winner, n_rows, deadline.seconds_left):
             timing_fit = run(*training.final(winner, n_rows, seconds), is_quiet=True)
             timing_fit.model = None
         params, stopping = training.final(winner, n_rows, deadline.seconds_left, timing_fit)
-        return params, run(params, stopping)
+        return params, run(params, stopping, is_quiet=False)
 
     def _next_size(self, n_all: int, deadline: Timer) -> int:
         """Return the number of rows for the next fit, or 0 if no further fit is worthwhile."""

@@ -14,7 +14,7 @@ from sso_tune._evaluate.workers.pool import Lost, Raised
 from sso_tune._evaluate.workers.timed import TimedPool
 from sso_tune._sklearn.auto.evaluation import Evaluation
 from sso_tune._sklearn.auto.fitting.fits import Fit
-from sso_tune._sklearn.auto.fitting.fitter import Fitter, as_fit
+from sso_tune._sklearn.auto.fitting.fitter import Fitter
 from sso_tune._sklearn.auto.fitting.guard import N_ROUNDS
 from sso_tune._sklearn.auto.kept_models import KeptModels
 from sso_tune._sklearn.auto.plan import Plan
@@ -173,9 +173,8 @@ class Probes:
     def _fit(
         self, pool: TimedPool, searched: Params | None, plan: Plan, seconds: float
     ) -> Evaluation:
-        fitter, models = self._fitter, self._models
-        blank, [sample] = fitter.evaluation(searched, plan), fitter.sampler.samples(plan)
-        fit = as_fit(pool.run(fitter.trial(pool, blank, 0, seconds)), len(sample.train))
+        blank, models = self._fitter.evaluation(searched, plan), self._models
+        fit = self._fitter.run_trial(pool, blank, seconds)
         probe = self._trials.observe(blank.but(fits={0: Fit.from_fold(fit.as_fold())}))
         models.offer_stand_in(probe.id, fit)
         if fit.failure:

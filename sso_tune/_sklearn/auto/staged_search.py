@@ -16,6 +16,7 @@ from sso_tune._sklearn.auto.evaluation import Evaluation
 from sso_tune._sklearn.auto.evaluators.baseline import BaselineEvaluator, fit_on_fewer_rows
 from sso_tune._sklearn.auto.evaluators.candidates import CandidateEvaluator
 from sso_tune._sklearn.auto.final import Refit
+from sso_tune._sklearn.auto.fitting.fitter import Fitter
 from sso_tune._sklearn.auto.fitting.pools import Pools
 from sso_tune._sklearn.auto.focusing import focus_on
 from sso_tune._sklearn.auto.kept_models import KeptModels
@@ -124,7 +125,7 @@ class StagedSearch:
 
     def _fit_by(self, plan: Plan) -> None:
         options = {"weighs_models": self._keeps_models, "is_exact": not self._deadline.has_limit}
-        self._plan, self.fitter = plan, self.subject.fitter(plan, **options)
+        self._plan, self.fitter = plan, Fitter(self.subject, plan, **options)
         self.training = self.fitter.training
         self._probes = Probes(self.fitter, plan, self.trials, self._models)
 

@@ -3,16 +3,13 @@
 from dataclasses import dataclass
 from typing import Any, Self
 
-from sso_tune._sklearn.auto.fitting.fitter import Fitter
 from sso_tune._sklearn.auto.iterative.model import IterativeModel
-from sso_tune._sklearn.auto.plan import Plan
 from sso_tune._sklearn.auto.ready_spaces import ready_recipe
 from sso_tune._sklearn.auto.ready_spaces.data_profile import count_rows
 from sso_tune._sklearn.auto.ready_spaces.recipe import Recipe
 from sso_tune._sklearn.auto.scoring.metric import Metric, choose_metric
 from sso_tune._sklearn.auto.scoring.own_loss import require_the_same_loss
 from sso_tune._sklearn.auto.splitting.given_splits import GivenSplits, given_splits, row_structure
-from sso_tune._sklearn.auto.splitting.samples import Sampler
 from sso_tune._sklearn.auto.splitting.splits import RowStructure
 from sso_tune._sklearn.auto.training.boosted import BoostedTraining
 from sso_tune._sklearn.auto.training.plain import Training
@@ -54,12 +51,6 @@ class Subject:
         """
         has_long_copies = self.structure.has_long_copies
         return self.metric.corrections + ["with copied rows kept together"] * has_long_copies
-
-    def fitter(self, plan: Plan, *, weighs_models: bool = False, is_exact: bool = False) -> Fitter:
-        """Return a `Fitter` whose splits and samples are drawn from the seed in ``plan``."""
-        sampler = Sampler(self.structure, self.given_splits, plan.seed)
-        options = {"weighs_models": weighs_models, "is_exact": is_exact}
-        return Fitter(self.problem, self.training, sampler, plan, **options)
 
 
 def _choose_training(problem: Problem, given_space: Any, where: Any) -> Training:

@@ -8,7 +8,6 @@ from sso_tune._evaluate.schedule import Schedule
 from sso_tune._evaluate.workers.pool import Task
 from sso_tune._sklearn.auto.evaluation import Evaluation
 from sso_tune._sklearn.auto.evaluators.base import StageEvaluator
-from sso_tune._sklearn.auto.fitting.fitter import as_fit
 from sso_tune._sklearn.auto.plan import Plan
 from sso_tune._sklearn.auto.stage import StageContext
 from sso_tune._space.space import Space
@@ -86,7 +85,5 @@ def fit_on_fewer_rows(context: StageContext, plan: Plan, seconds: float) -> None
     if fitter.training.is_stoppable:
         limit = min(limit, seconds / 2)
     blank = fitter.evaluation(None, plan.but(purpose="fewer rows"))
-    [sample] = fitter.sampler.samples(blank.plan)
     pool.end_in(seconds)
-    result = pool.run(fitter.trial(pool, blank, 0, limit, math.inf))
-    context.trials.observe(blank.but(fits={0: as_fit(result, len(sample.train))}))
+    context.trials.observe(blank.but(fits={0: fitter.run_trial(pool, blank, limit, math.inf)}))

@@ -25,11 +25,10 @@ from sso_tune._sklearn.auto.iterative.stopping import Stopping
 from sso_tune._sklearn.auto.plan import Plan
 from sso_tune._sklearn.auto.seeding import seed_parts
 from sso_tune._sklearn.auto.splitting.samples import Sampler
-from sso_tune._sklearn.auto.training.plain import Training
+from sso_tune._sklearn.auto.subject import Subject
 from sso_tune._sklearn.auto.training.stopped import StoppedTraining
 from sso_tune._sklearn.shared.cloning import with_params
 from sso_tune._sklearn.shared.configuration import configured
-from sso_tune._sklearn.shared.problem import Problem
 from sso_tune._types import Indices, Params
 
 _LONGEST_REASON = 1000  # characters
@@ -50,18 +49,13 @@ class Fitter:
     """
 
     def __init__(
-        self,
-        problem: Problem,
-        training: Training,
-        sampler: Sampler,
-        plan: Plan,
-        *,
-        weighs_models: bool = False,
-        is_exact: bool = False,
+        self, subject: Subject, plan: Plan, *, weighs_models: bool = False, is_exact: bool = False
     ) -> None:
+        problem, training = subject.problem, subject.training
         if plan.why_ordinary and isinstance(training, StoppedTraining):
             training = training.as_ordinary(plan.why_ordinary)
-        self._problem, self.training, self.sampler = problem, training, sampler
+        self._subject, self.training = subject, training
+        self.sampler = Sampler(subject.structure, subject.given_splits, plan.seed)
         self._plan, self._weighs_models = plan, weighs_models
         self._threads, self._n_cores = Threads(own_thread_limit(), is_exact), cpu_count()
         self._untouched = untouched_steps(
@@ -87,7 +81,7 @@ class Fitter:
 
         The task sends the model back if its score is at least ``keep_from``.
         """
-        problem, training, plan = self._problem, self.training, evaluation.plan
+        problem, training, plan = self._subject.problem, self.training, evaluation.plan
         sample = self.sampler.samples(plan)[index]
         # With a single split, the noise of a score is estimated from blocks of the test rows. The
         # blocks are scored only for a model that is sent back, and ``keep_from`` depends on which
@@ -120,6 +114,14 @@ class Fitter:
         seconds += _PREPROCESSING_MARGIN * training.preprocessing_seconds(len(sample.train))
         return task if training.is_stoppable else task._replace(seconds=seconds)
 
+    def run_trial(
+        self, pool: Pool, evaluation: Evaluation, seconds: float, keep_from: float = -math.inf
+    ) -> Fit:
+        """Fit and score a setting whose plan has a single split, and wait for the result."""
+        [sample] = self.sampler.samples(evaluation.plan)
+        task = self.trial(pool, evaluation, 0, seconds, keep_from)
+        return as_fit(pool.run(task), len(sample.train))
+
     def learn(self, fit: Fit) -> None:
         self._usual_rounds_won[fit.were_usual_rounds_better] += 1
 
@@ -128,17 +130,18 @@ class Fitter:
         won = self._usual_rounds_won
         return not (self._threads.is_exact or won[True]) and won[False] >= _FITS_TO_TRUST_THE_LOSS
 
-    def final(
+    def run_final(
         self,
         pool: Pool,
-        params: Params,
         rows: Indices | None,
+        params: Params,
         stopping: Stopping | None,
         *,
         is_quiet: bool,
-    ) -> Task:
-        """Return a task that fits a final model on ``rows``, or on all rows for ``None``."""
-        return _task(pool, self._request(params, rows, stopping)._replace(is_quiet=is_quiet))
+    ) -> Fit:
+        """Fit a final model on ``rows``, or on all rows for ``None``, and wait for the result."""
+        task = _task(pool, self._request(params, rows, stopping)._replace(is_quiet=is_quiet))
+        return as_fit(pool.run(task), self._subject.n_rows if rows is None else len(rows))
 
     def guard(self, pool: Pool, params: Params, rows: Indices, stopping: Stopping) -> Task:
         """Return a task that checks that training in rounds matches an ordinary ``fit``."""
@@ -157,11 +160,11 @@ class Fitter:
     def _request(
         self, params: Params, train: Indices | None, stopping: Stopping | None
     ) -> FitRequest:
-        model, fit_params = with_params(self._problem.estimator, params), self._problem.routed.fit
+        problem, queries = self._subject.problem, self._subject.structure.queries
+        model, fit_params = with_params(problem.estimator, params), problem.routed.fit
         seed = self._plan.seed if self._plan.seeds_models else None
         if seed is not None:
             seed_parts(model, seed)
-        queries = self.sampler.structure.queries
         return FitRequest(model, train, fit_params, queries, stopping, self._threads, seed)
 
 

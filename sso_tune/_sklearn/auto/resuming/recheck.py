@@ -13,7 +13,7 @@ from sso_tune._evaluate.workers.timed import TimedPool
 from sso_tune._quiet import thread_is_quiet
 from sso_tune._sklearn.auto.evaluation import Evaluation
 from sso_tune._sklearn.auto.fitting.fits import Fit
-from sso_tune._sklearn.auto.fitting.fitter import Fitter, as_fit
+from sso_tune._sklearn.auto.fitting.fitter import Fitter
 from sso_tune._sklearn.auto.probing import CHECKED_ROWS, settings_to_probe
 from sso_tune._sklearn.auto.seeding import GLOBAL_GENERATOR
 from sso_tune._sklearn.auto.subject import Subject
@@ -32,13 +32,13 @@ def find_stale_score(
 ) -> str | None:
     """Return evidence that the stored scores no longer hold, or ``None`` if there is none."""
     latest = max(trials, key=lambda trial: trial.record.id).plan
-    fitter = subject.fitter(latest)
+    fitter = Fitter(subject, latest)
     if probe := _probe_to_refit(trials, fitter, latest.why_ordinary):
         pool.end_in(_SHARE * seconds)
         stored, outcomes = probe.fits[0], set()
         for _ in range(_IDENTICAL_REFITS):
             with thread_is_quiet():
-                fit = as_fit(pool.run(fitter.trial(pool, probe, 0, math.inf)), probe.n_rows)
+                fit = fitter.run_trial(pool, probe, math.inf)
             if not fit.was_fitted:
                 break
             if (change := _change(stored, fit, fitter)) is None:
