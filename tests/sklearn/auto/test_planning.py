@@ -30,7 +30,7 @@ def pace_of(seconds, sizes=(32, 128, 512, 2048)):
 @given(CLASS_SIZES)
 def test_folds_have_every_class_on_both_sides_and_share_only_lone_rows(sizes):
     classes = classes_of(sizes)
-    splits = folds(RowStructure(classes), np.random.default_rng(0))
+    splits = list(folds(RowStructure(classes), np.random.default_rng(0), 5))
     for train, test in ((split.train.all, split.test.all) for split in splits):
         assert set(classes[train]) == set(classes[test]) == set(classes)
         assert all(sizes[classes[row]] == 1 for row in set(train) & set(test))

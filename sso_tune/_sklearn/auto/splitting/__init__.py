@@ -2,7 +2,7 @@
 
 Read ``splits.py`` first.
 
-- ``splits.py`` makes stratified folds, holdouts and nested samples.
+- ``splits.py`` makes stratified folds and nested samples.
 - ``given_splits.py`` turns the user's ``cv`` and ``groups`` into splits.
 - ``samples.py`` turns a `Plan` into the rows of each fit.
 - ``queries.py`` and ``copied_rows.py`` find the rows that must stay on one side of a split: those

@@ -8,7 +8,7 @@ import numpy as np
 
 from sso_tune._sklearn.auto.plan import Plan
 from sso_tune._sklearn.auto.splitting.given_splits import GivenSplits
-from sso_tune._sklearn.auto.splitting.splits import Rows, RowStructure, Split, folds, holdout
+from sso_tune._sklearn.auto.splitting.splits import N_FOLDS, Rows, RowStructure, Split, folds
 from sso_tune._types import Indices
 
 # To measure the gain in score per row, one fit trains on its stage's number of rows divided by
@@ -77,11 +77,11 @@ class Sampler:
     def _draw(self, has_own_folds: bool) -> list[Split]:
         structure, given = self.structure, self._given
         rng = np.random.default_rng([self._seed, _SPLITS])
-        if isinstance(given, int):
-            return folds(structure, rng, given)
-        if given is not None:
+        if isinstance(given, list):
             return [Split(train, test, structure, rng) for train, test in given]
-        return folds(structure, rng) if has_own_folds else [holdout(structure, rng)]
+        drawn = folds(structure, rng, given or N_FOLDS)
+        # A holdout is the first of the default folds.
+        return list(drawn) if given or has_own_folds else [next(drawn)]
 
 
 def _sample(number: int, split: Split, plan: Plan) -> Sample:

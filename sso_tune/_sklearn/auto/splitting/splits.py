@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.base import is_classifier
 
-from sso_tune._types import Array, Indices, Mask
+from sso_tune._types import Array, Indices
 
 N_FOLDS = 5
 # A sample keeps this many rows of each class, enough for a model that cross-validates internally.
@@ -142,24 +142,13 @@ class Split:
         return [test[is_rare | (blocks == block)] for block in range(count)]
 
 
-def folds(structure: RowStructure, rng: np.random.Generator, count: int = N_FOLDS) -> list[Split]:
-    """Return shuffled, stratified folds, with every class on both sides of each fold.
+def folds(structure: RowStructure, rng: np.random.Generator, count: int) -> Iterator[Split]:
+    """Yield shuffled, stratified folds, with every class on both sides of each fold.
 
     To achieve that, a class with fewer rows than there are folds has some rows tested more than
     once, and the only row of a class is both trained and tested on. A query counts as one row, and
     so does a row with its copies.
     """
-    return [Split(*sides, structure, rng) for sides in _sides_of_folds(structure, rng, count)]
-
-
-def holdout(structure: RowStructure, rng: np.random.Generator) -> Split:
-    """Return a holdout split, which is the first of the default `folds`."""
-    return Split(*next(_sides_of_folds(structure, rng, N_FOLDS)), structure, rng)
-
-
-def _sides_of_folds(
-    structure: RowStructure, rng: np.random.Generator, count: int
-) -> Iterator[tuple[Mask, Mask]]:
     classes, units = structure.classes, structure.units
     if units is not None:
         classes = classes[np.unique(units, return_index=True)[1]]
@@ -169,4 +158,5 @@ def _sides_of_folds(
     for fold in range(n_folds):
         test = turns == fold % cycles
         train = ~test | (sizes == 1)
-        yield (train, test) if units is None else (train[units], test[units])
+        sides = (train, test) if units is None else (train[units], test[units])
+        yield Split(*sides, structure, rng)
