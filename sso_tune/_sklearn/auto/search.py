@@ -214,10 +214,10 @@ class SSOAutoSearch(BaseSSOSearch):
         tags.non_deterministic = self.seconds is not None or inner.non_deterministic
         return tags
 
-    def _scorer(self) -> tuple[Any, None]:
+    def _scorer(self) -> Any:
         if isinstance(self.scoring, list | tuple | set | dict):
             raise ValueError(several_metrics(list(self.scoring)))
-        return super()._scorer()[0], None
+        return super()._scorer()
 
     def _predictor(self) -> Any:
         check_is_fitted(self)

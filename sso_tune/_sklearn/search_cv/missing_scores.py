@@ -90,15 +90,15 @@ class MissingScores:
 
         Return ``None`` if they do get a score, or if the test is inconclusive.
         """
-        validation, reason = self._validation, None
-        if validation.y is None:
+        validation, problem, reason = self._validation, self._validation.problem, None
+        if problem.y is None:
             return None
         options: dict[str, Any] = validation.options | {"fit_params": {}, "parameters": None}
         options |= {"verbose": 0, "error_score": math.nan, "return_train_score": False}
         options["scorer"] = private.named_scorers(options["scorer"]).get(
             self._steering.metric, options["scorer"]
         )
-        model, methods, X, y = validation.estimator, self._methods(), validation.X, validation.y
+        model, methods, X, y = problem.estimator, self._methods(), problem.X, problem.y
         for train, test in validation.splits:
             perfect = _Perfect(model, methods, y, test)
             with (

@@ -28,7 +28,7 @@ from sso_tune._sklearn.shared.cloning import with_params
 from sso_tune._sklearn.shared.cv_results import make_table, rows_of
 from sso_tune._sklearn.shared.metric_name import metric_name
 from sso_tune._sklearn.shared.names import check_names
-from sso_tune._sklearn.shared.private import CallbackTask
+from sso_tune._sklearn.shared.private import CallbackTask, named_scorers
 from sso_tune._sklearn.shared.problem import Problem
 from sso_tune._sklearn.shared.scores import SCORE
 from sso_tune._sklearn.shared.shipping import require_password
@@ -219,17 +219,17 @@ class SSOSearchCV(BaseSSOSearch):
         rules, began = self._stop_rules(), time.time()
         race, asynchronous = self._switch("race"), self._switch("asynchronous")
         workers = Workers.of(self.n_jobs, self.trial_timeout, self.pre_dispatch)
-        steering = Steering(self, list(problem.named_scorers or ()), self._check_refit)
+        steering = Steering(self, list(named_scorers(problem.scorer)), self._check_refit)
         splits = problem.split(self.cv)
         options = {n: getattr(self, n) for n in ("error_score", "return_train_score", "verbose")}
 
         def publish() -> None:
             self._publish(run, study_name, len(splits), steering.metric or "score", race=race)
-            self.scorer_ = problem.named_scorers or problem.scorer
+            self.scorer_ = named_scorers(problem.scorer) or problem.scorer
 
         with workers.pool(problem.data) as pool:
-            validation = CrossValidation.of(problem, splits, pool, **options)
-            run, study_name = self._open_run(problem, validation, began)
+            validation = CrossValidation(problem, splits, pool, **options)
+            run, study_name = self._open_run(validation, began)
             root.begin(**problem.data)
             schedule = Schedule(
                 run,
@@ -301,9 +301,7 @@ class SSOSearchCV(BaseSSOSearch):
         value = getattr(self, name)
         return self.n_iter is None if value is None else _checks.flag(name, value)
 
-    def _open_run(
-        self, problem: Problem, validation: CrossValidation, began: float
-    ) -> tuple[Run, str]:
+    def _open_run(self, validation: CrossValidation, began: float) -> tuple[Run, str]:
         space = Space(self.param_distributions, "param_distributions").restricted(self.where)
         check_names(self.estimator, space, "param_distributions")
         space.require_allowed_settings()
@@ -327,7 +325,7 @@ class SSOSearchCV(BaseSSOSearch):
         else:
             from sso_tune._sklearn.search_cv.resuming.study import open_run
 
-            run, name = open_run(self, name, space, options, sources, problem, validation, began)
+            run, name = open_run(self, name, space, options, sources, validation, began)
         if run.space is not space:
             first = _accept_initial(self.initial_params, run.space)
         is_resumed = bool(run.records())

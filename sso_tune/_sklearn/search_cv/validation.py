@@ -1,8 +1,7 @@
 """Hold the data and folds of a search, and turn the fit of one fold into a task for a worker."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
 from sso_tune._evaluate.workers.errors import Portable
 from sso_tune._evaluate.workers.pool import Pool, Task
@@ -14,27 +13,18 @@ from sso_tune._sklearn.shared.scores import Fold
 from sso_tune._types import Params
 
 
-@dataclass
 class CrossValidation:
-    estimator: Any
-    X: Any
-    y: Any
-    splits: Sequence[tuple[Any, Any]]
-    # These options are keyword arguments for `private.fit_and_score`.
-    options: dict[str, Any]
-    # The pool passes ``X`` and ``y`` to every task as its shared arguments.
-    pool: Pool
-
-    @classmethod
-    def of(
-        cls, problem: Problem, splits: Sequence[tuple[Any, Any]], pool: Pool, **options: Any
-    ) -> Self:
+    def __init__(
+        self, problem: Problem, splits: Sequence[tuple[Any, Any]], pool: Pool, **options: Any
+    ) -> None:
+        # The pool passes ``X`` and ``y`` to every task as its shared arguments.
+        self.problem, self.splits, self.pool = problem, splits, pool
         routed = {"fit_params": problem.routed.fit, "score_params": problem.routed.score}
-        options = {"scorer": problem.scorer, **routed, **options}
-        return cls(problem.estimator, problem.X, problem.y, splits, options, pool)
+        # These options are keyword arguments for `private.fit_and_score`.
+        self.options = {"scorer": problem.scorer, **routed, **options}
 
     def model(self, params: Params) -> Any:
-        return with_params(self.estimator, params)
+        return with_params(self.problem.estimator, params)
 
     def task(self, fit: Callable[..., Any], model: Any, index: int, **more: Any) -> Task:
         train, test = self.splits[index]

@@ -73,7 +73,7 @@ class BaseSSOSearch(private.SearchBase):
         require_password("storage", self.storage)
         require_password("warm_start", self.warm_start)
         X, y = indexable(X, y)
-        problem = Problem(self.estimator, X, y, params, *self._scorer(), self._route(X, params))
+        problem = Problem(self.estimator, X, y, params, self._scorer(), self._route(X, params))
         root = self._root_task(problem.routed, params.get("sample_weight"))
         with self._evaluate(problem, root) as run:
             if self.refit:

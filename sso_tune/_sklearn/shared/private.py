@@ -51,10 +51,8 @@ class SearchBase(BaseSearchCV):
         "random_state": ["random_state"],
     }
 
-    def _scorer(self) -> tuple[Any, dict[str, Any] | None]:
-        """Return the scorer, and its parts by name if ``scoring`` lists several metrics."""
-        scorer, _ = self._get_scorers()
-        return scorer, named_scorers(scorer) or None
+    def _scorer(self) -> Any:
+        return self._get_scorers()[0]
 
     def _route(self, X: Any, params: dict[str, Any]) -> Routed:
         routed = self._get_routed_params_for_fit(_check_method_params(X, params=params))

@@ -20,8 +20,6 @@ class Problem:
     # These are the keyword arguments of ``fit``, before routing.
     params: Params
     scorer: Any
-    # These are the parts of the scorer, if ``scoring`` lists several metrics.
-    named_scorers: dict[str, Any] | None
     routed: Routed
 
     @property

@@ -10,7 +10,6 @@ from sso_tune._migrations.studies import space_as_stored
 from sso_tune._search.domain import SearchOptions
 from sso_tune._sklearn.search_cv.resuming.recheck import find_stale_score
 from sso_tune._sklearn.search_cv.validation import CrossValidation
-from sso_tune._sklearn.shared.problem import Problem
 from sso_tune._sklearn.shared.scores import SCORE, details_of
 from sso_tune._sklearn.shared.study import (
     data_of,
@@ -36,7 +35,6 @@ def open_run(
     space: Space,
     options: SearchOptions,
     sources: Sequence[Source],
-    problem: Problem,
     validation: CrossValidation,
     began: float,
 ) -> tuple[Run, str]:
@@ -44,6 +42,7 @@ def open_run(
 
     ``began`` is the Unix time at which ``fit`` was called.
     """
+    problem = validation.problem
     parts = describe_problem(problem, space, search.scoring, describe_splits(validation.splits))
     parts["scoring"] |= _what_is_kept(search)
     scoring, data = scoring_parts(search.scoring), data_of(problem)
