@@ -211,7 +211,7 @@ class Results:
         """
         evaluation = self._rows[row]
         stored = self._search.trials.run.record(evaluation.id)
-        details = renumbered(without_training(stored), self._row_of_reference)
+        details = renumbered(without_training(stored, self.n_splits), self._row_of_reference)
         result = Result(evaluation.score, stored.cost, details, pruned=not evaluation.is_complete)
         return Record(
             id=row,

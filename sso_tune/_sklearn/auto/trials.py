@@ -15,7 +15,7 @@ from sso_tune._sklearn.auto.evaluation import Evaluation
 from sso_tune._sklearn.auto.fitting.fits import TRAINING, Fit
 from sso_tune._sklearn.auto.plan import Plan
 from sso_tune._sklearn.shared.reporting import Standing
-from sso_tune._sklearn.shared.scores import Fold, details_of, folds_run, with_folds
+from sso_tune._sklearn.shared.scores import Fold, details_of, folds_run
 from sso_tune._space.choices import identity
 from sso_tune._space.fingerprints import recipe
 from sso_tune._tuning.run import Run
@@ -41,10 +41,6 @@ class Trial(NamedTuple):
     fits: dict[int, Fit]
 
     @property
-    def seconds_of_its_search(self) -> float:
-        return float((self.record.details or {})[SECONDS])
-
-    @property
     def was_cut_short(self) -> bool:
         return any(fit.rounds and fit.rounds.was_cut_short for fit in self.fits.values())
 
@@ -67,16 +63,14 @@ def read_trial(record: Record) -> Trial | None:
     return Trial(record, Plan.from_stored(details[PLAN]), details[SETTING], fits)
 
 
-def without_training(record: Record) -> dict[str, Any]:
+def without_training(record: Record, n_splits: int) -> dict[str, Any]:
     """Return a trial's details without the keys that only `SSOAutoSearch` stores."""
-    details = dict(record.details or {})
     folds = {
         index: {key: value for key, value in fold.items() if key != TRAINING}
         for index, fold in folds_run(record).items()
     }
-    for key in (PLAN, SETTING, SECONDS, IMPORTED):
-        details.pop(key, None)
-    return with_folds(details, folds)
+    details = (record.details or {}) | details_of(folds, n_splits)
+    return {key: details[key] for key in details if key not in (PLAN, SETTING, SECONDS, IMPORTED)}
 
 
 def stored_setting(searched: Params | None) -> str | Params:
@@ -228,7 +222,7 @@ class Trials:
         return trial.record.state == "failed" and trial.setting != CANDIDATE
 
     def _is_due(self, trial: Trial) -> bool:
-        return self._seconds >= _MORE_TIME * trial.seconds_of_its_search
+        return self._seconds >= _MORE_TIME * float((trial.record.details or {})[SECONDS])
 
 
 def _is_same_try(first: Trial, second: Trial) -> bool:

@@ -61,11 +61,6 @@ def references(record: Record) -> list[int]:
     return (record.details or {})[_REFERENCES]
 
 
-def with_folds(details: Mapping[str, Any], folds: Mapping[int, Fold]) -> dict[str, Any]:
-    """Return a copy of a record's details, with the fold results replaced by ``folds``."""
-    return {**details, **details_of(folds, len(details[_FOLDS]))}
-
-
 def renumbered(details: Mapping[str, Any], new_ids: Mapping[int, int]) -> dict[str, Any] | None:
     """Return a copy of a record's details, with the trial ids in them mapped to new ids.
 

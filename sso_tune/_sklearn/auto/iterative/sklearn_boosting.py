@@ -1,6 +1,7 @@
 """Train scikit-learn's two kinds of gradient boosting so that they can stop after any round."""
 
 import copy
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -47,12 +48,6 @@ def _train_histogram_boosting(
     private.keep_rounds(model, stopper.n_kept or model.n_iter_)
 
 
-def _first_rounds_of_histogram_boosting(model: Any, count: int) -> Any:
-    twin = copy.copy(model)
-    private.keep_rounds(twin, count)
-    return twin
-
-
 def _train_gradient_boosting(
     model: Any, fit: Callable[..., Any], params: Params, stopper: Stopper, valid: EvalSet | None
 ) -> None:
@@ -69,9 +64,9 @@ def _train_gradient_boosting(
     _keep_stages(model, min(stopper.n_kept, model.n_estimators_))
 
 
-def _first_rounds_of_gradient_boosting(model: Any, count: int) -> Any:
+def _first_rounds(model: Any, count: int, keep: Callable[[Any, int], None]) -> Any:
     twin = copy.copy(model)
-    _keep_stages(twin, count)
+    keep(twin, count)
     return twin
 
 
@@ -98,7 +93,7 @@ HISTOGRAM_BOOSTING = Family(
     _train_histogram_boosting,
     accepts=fit_takes("sample_weight"),
     rounds=("max_iter",),
-    first_rounds=_first_rounds_of_histogram_boosting,
+    first_rounds=functools.partial(_first_rounds, keep=private.keep_rounds),
     own_stopping={"early_stopping": False},
     uses_openmp=True,
 )
@@ -106,7 +101,7 @@ GRADIENT_BOOSTING = Family(
     _train_gradient_boosting,
     accepts=fit_takes("monitor"),
     rounds=("n_estimators",),
-    first_rounds=_first_rounds_of_gradient_boosting,
+    first_rounds=functools.partial(_first_rounds, keep=_keep_stages),
     arguments=("sample_weight", "monitor"),
     own_stopping={"n_iter_no_change": None},
 )

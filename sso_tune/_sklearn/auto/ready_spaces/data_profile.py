@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import math
 from typing import Any
 
 import numpy as np
@@ -94,7 +93,7 @@ class DataProfile:
 
 
 def _positive(scale: float) -> float:
-    return scale if 1e-100 < scale < 1e100 and math.isfinite(scale) else 1.0
+    return scale if 1e-100 < scale < 1e100 else 1.0
 
 
 class _Seen(Exception):

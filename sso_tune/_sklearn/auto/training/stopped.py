@@ -125,8 +125,7 @@ class StoppedTraining(Training):
         return params, self._by_the_clock(self._cost(evaluation, n_rows), seconds)
 
     def learnt_params(self, evaluation: Evaluation) -> Params:
-        fits = [fit for fit in evaluation.fits.values() if fit.rounds]
-        if not any(fit.rounds and fit.rounds.was_cut_short for fit in fits):
+        if not any(fit.rounds and fit.rounds.was_cut_short for fit in evaluation.fits.values()):
             return evaluation.params
         return evaluation.params | {self._rounds: round(mean_rounds(evaluation).n_kept)}
 
