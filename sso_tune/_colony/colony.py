@@ -141,7 +141,7 @@ class Colony:
         if self._n_evaluations:
             spiders.settle(losses)
         else:
-            spiders.set_losses(losses)
+            spiders.losses = losses
         spiders.plan(self._rng)
         self._asked = False
         self._n_evaluations += len(losses)

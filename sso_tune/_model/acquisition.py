@@ -27,21 +27,15 @@ class Acquisition:
     ) -> None:
         self._objectives, self._constraints = objectives, constraints
         self._exploration, self._least_gain = exploration, objectives[0].target.least_gain()
-        self._aims_within_proposals = False
+        # Parameters that the user has fixed can put the best result out of reach. If this is true
+        # and no proposal is predicted to reach it, the best prediction is the one to improve on.
+        self.aims_within_proposals = False
         self._reached = np.column_stack([f.target.values[feasible] for f in objectives])
         if len(objectives) > 1 and feasible.any():
             self._reference = _reference_point(objectives, self._reached)
             directions = np.abs(rng.standard_normal((len(objectives), N_DIRECTIONS))) + 1e-9
             self._directions = directions / np.linalg.norm(directions, axis=0)
             self._luck = rng.standard_normal((len(objectives), N_DIRECTIONS))
-
-    def aim_within_proposals(self) -> None:
-        """Lower the bar for an improvement when no proposal is predicted to reach the best result.
-
-        Improvement is then measured from the best prediction among the proposals. This is needed
-        when the user has fixed some parameters, which can put the best result out of reach.
-        """
-        self._aims_within_proposals = True
 
     def consider(self, proposals: Array) -> None:
         """Add proposals to the list that the `scores` method evaluates."""
@@ -63,7 +57,7 @@ class Acquisition:
             scores = np.zeros(len(first.mean))
         elif len(self._objectives) == 1:
             best = first.warp.apply(self._reached.min(axis=0) - self._least_gain)
-            if self._aims_within_proposals:
+            if self.aims_within_proposals:
                 best = np.maximum(best, first.mean.min())
             deviation = self._exploration * first.deviation
             scores = log_expected_improvement(best - first.mean, deviation)

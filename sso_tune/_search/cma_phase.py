@@ -130,7 +130,7 @@ class CMAPhase:
                 return
             best = self._best[self._moving]
             if distribution is not None and distribution.remoteness(best) > FAR:
-                distribution.recentre(best)
+                distribution.mean = best
         if is_alike and distribution is not None:
             self._generation.append(row)
             if len(self._generation) == distribution.generation_size:

@@ -47,9 +47,6 @@ class SearchDistribution:
         """Return each point's whitened distance from the mean. A typical sample's distance is 1."""
         return np.linalg.norm(self.whiten(points), axis=-1) / self._usual_length
 
-    def recentre(self, mean: Array) -> None:
-        self.mean = mean
-
     def widen(self) -> None:
         """Increase the step size, so that the search can leave a plateau."""
         self._step = min(1.5 * self._step, _LARGEST_STEP)

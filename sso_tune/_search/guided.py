@@ -142,8 +142,8 @@ class Guided:
         if allowed.any():
             losses = np.where(allowed, losses, np.inf)
         acquisition = self._acquisition(rows, losses, rng)
-        if acquisition and domain.has_fixed_params:
-            acquisition.aim_within_proposals()
+        if acquisition:
+            acquisition.aims_within_proposals = domain.has_fixed_params
         log_costs = functools.partial(cost_awareness.log_costs, self._history, self._domain)
         screening = Screening(domain, acquisition, log_costs if self._options.cost_aware else None)
         screening.allow_for(pending)

@@ -138,7 +138,7 @@ class RoundDriver:
         if region := self._domain.region:
             wanted, colony = spiders.wanted / self._width, spiders.positions / self._width
             stray = ~self._domain.allows(self._domain.snap(wanted))
-            spiders.redirect(stray, self._width * region.mended(wanted[stray], colony, self._rng))
+            spiders.wanted[stray] = self._width * region.mended(wanted[stray], colony, self._rng)
         points = self._domain.snap(spiders.wanted / self._width)
         self._slot_keys = [self._domain.canonical(point).tobytes() for point in points]
         known = {} if self._options.allow_repeats else self._row_at_point
@@ -168,8 +168,7 @@ class RoundDriver:
         rows = np.array([*members, *filled.values(), *self._unplanned])
         losses = self._history.scalar_losses(rows)
         splits = [len(members), len(members) + len(filled)]
-        of_members, of_slots, of_unplanned = np.split(losses, splits)
-        spiders.set_losses(of_members)
+        spiders.losses, of_slots, of_unplanned = np.split(losses, splits)
         self._row_at_position = {
             **dict(zip(map(np.ndarray.tobytes, spiders.positions), members, strict=True)),
             **{spiders.wanted[slot].tobytes(): row for slot, row in filled.items()},

@@ -42,18 +42,6 @@ class Spiders(ABC):
     def adopt(self, positions: Array, losses: Array) -> None:
         """Let evaluated points replace worse spiders, by the rule that applies to offspring."""
 
-    def redirect(self, rows: Mask, points: Array) -> None:
-        """Replace some of the planned points."""
-        self.wanted[rows] = points
-
-    def set_losses(self, losses: Array) -> None:
-        """Set the losses of the spiders' current positions.
-
-        This is needed after the first evaluation, and whenever the losses are ranks that have been
-        computed anew.
-        """
-        self.losses = losses
-
     @property
     def mid_generation(self) -> bool:
         """Whether the planned round belongs to the same generation as the one before."""
