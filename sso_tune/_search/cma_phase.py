@@ -62,12 +62,12 @@ class CMAPhase:
     """
 
     def __init__(
-        self, domain: Domain, history: History, options: SearchOptions, rows: Indices
+        self, domain: Domain, history: History, options: SearchOptions, rows: list[int]
     ) -> None:
         self._domain, self._history, self._options = domain, history, options
-        self._recent = deque(rows.tolist(), N_RECENT)
-        self._n_learnt = int(rows[-1]) + 1
-        self._gather(rows)
+        self.initial_population, self._recent = rows, deque(rows, N_RECENT)
+        self._n_learnt = rows[-1] + 1
+        self._gather(np.array(rows))
 
     def candidates(self, domain: Domain, rng: np.random.Generator) -> Array:
         if self._distribution is None or not domain.allows(self._best[None])[0]:

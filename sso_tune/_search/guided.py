@@ -38,7 +38,7 @@ class Guided:
         self._domain, self._history, self._options, self._warm = domain, history, options, warm
         handover = handover_size(domain, options, history.losses.shape[1])
         self._active_set = ActiveSet(history, handover)
-        self._cma_phase: tuple[list[int], CMAPhase] | None = None
+        self._cma_phase: CMAPhase | None = None
         self._modelling = Modelling(domain, history, warm, is_cost_aware=options.cost_aware)
         # The screened proposals are reused until a new result arrives.
         self._screening: Screening | None = None
@@ -56,7 +56,7 @@ class Guided:
             return
         if len(rows) < 2 or len(rows) + len(pending) < self._options.n_startup_trials:
             return
-        if self._is_cma_turn(domain, rng) and (cma_phase := self._caught_up_cma_phase()):
+        if cma_phase := self._cma_phase_in_turn(domain, rng):
             yield from cma_phase.candidates(domain, rng)
         is_whole_domain = domain is self._domain
         screening = self._screening if is_whole_domain else None
@@ -76,30 +76,21 @@ class Guided:
     def forget_proposals(self) -> None:
         self._screening = None
 
-    def _is_cma_turn(self, domain: Domain, rng: Generator) -> bool:
-        """Return whether the CMA phase proposes this trial.
+    def _cma_phase_in_turn(self, domain: Domain, rng: Generator) -> CMAPhase | None:
+        """Return the CMA phase, brought up to date, if it is to propose this trial.
 
         The global model is still needed to change discrete values, to respect fixed parameters and
         to escape a streak of failures.
         """
-        active = self._active_set
-        has_begun = active.initial_population is not None
-        if not has_begun or domain.has_fixed_params or active.outages.is_suspected:
-            return False
-        return bool(np.isinf(domain.levels).all() or rng.random() >= MODELS_SHARE)
-
-    def _caught_up_cma_phase(self) -> CMAPhase | None:
-        initial_population = self._active_set.initial_population
-        if initial_population is None:
+        rows = self._active_set.initial_population
+        if rows is None or domain.has_fixed_params or self._active_set.outages.is_suspected:
             return None
-        if self._cma_phase is None or self._cma_phase[0] is not initial_population:
-            rows = np.array(initial_population)
-            self._cma_phase = (
-                initial_population,
-                CMAPhase(self._domain, self._history, self._options, rows),
-            )
-        self._cma_phase[1].catch_up()
-        return self._cma_phase[1]
+        if not np.isinf(domain.levels).all() and rng.random() < MODELS_SHARE:
+            return None
+        if self._cma_phase is None or self._cma_phase.initial_population is not rows:
+            self._cma_phase = CMAPhase(self._domain, self._history, self._options, rows)
+        self._cma_phase.catch_up()
+        return self._cma_phase
 
     def _catch_up(self) -> Indices:
         """Process any new results, and return the rows that the colony and the model may use.

@@ -95,15 +95,8 @@ class Modelling:
             self._fitted_rows = to_fit
 
     def _active_warm_start(self, n_results: int) -> WarmStart | None:
-        """Return the warm start if it should still guide the model, and otherwise ``None``.
-
-        It stops doing so once ``n_results`` is large enough for the search to rely on its own
-        results, or if the first ``n_results`` results contradict the earlier searches.
-        """
         warm = self._warm_start
-        if warm and n_results <= warm.lasts_until and warm.models:
-            return None if warm.is_contradicted(n_results) else warm
-        return None
+        return warm if warm and warm.guides_the_model(n_results) else None
 
     def _prior(self, key: int | str, n_results: int) -> fitting.Prior:
         is_warm = isinstance(key, int) and self._active_warm_start(n_results) is not None

@@ -47,10 +47,14 @@ class WarmStart:
     def models(self) -> list[SourceModel]:
         return [source.model for source in self._sources if source.model]
 
-    @property
-    def lasts_until(self) -> int:
-        """The number of results after which the earlier searches no longer guide the model."""
-        return LASTS_UNTIL_WITH_A_NEW_PARAMETER if self._has_new_parameter else LASTS_UNTIL
+    def guides_the_model(self, n_results: int) -> bool:
+        """Return whether the earlier searches should still guide the model.
+
+        They stop doing so once ``n_results`` is large enough for the search to rely on its own
+        results, or if the first ``n_results`` results contradict them.
+        """
+        last = LASTS_UNTIL_WITH_A_NEW_PARAMETER if self._has_new_parameter else LASTS_UNTIL
+        return bool(n_results <= last and self.models and not self.is_contradicted(n_results))
 
     def first_trials(self, pending: Iterable[Array]) -> Iterator[Array]:
         """Yield candidates for the next trial early in a warm start, in order of preference.
