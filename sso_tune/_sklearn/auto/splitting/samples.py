@@ -34,7 +34,7 @@ class Sampler:
     """Draws splits and samples from a seed alone, so that every process gets the same rows."""
 
     def __init__(self, structure: RowStructure, given: GivenSplits, seed: int) -> None:
-        self.structure, self._given, self._seed = structure, given, seed
+        self._structure, self._given, self._seed = structure, given, seed
         # The key is a plan's ``has_own_folds``.
         self._splits: dict[bool, list[Split]] = {}
         self._of_stages: dict[Plan, list[Sample]] = {}
@@ -46,8 +46,8 @@ class Sampler:
     @functools.cached_property
     def all_rows(self) -> Rows:
         """All the rows of the data, from which a sample for the final model can be drawn."""
-        rows = np.arange(len(self.structure.classes))
-        return Rows(rows, self.structure, np.random.default_rng([self._seed, _FINAL]))
+        rows = np.arange(len(self._structure.classes))
+        return Rows(rows, self._structure, np.random.default_rng([self._seed, _FINAL]))
 
     def splits(self, plan: Plan) -> dict[int, Split]:
         """Return the splits that a plan uses, keyed by their index among all the splits."""
@@ -75,7 +75,7 @@ class Sampler:
         return self._of_stages[plan]
 
     def _draw(self, has_own_folds: bool) -> list[Split]:
-        structure, given = self.structure, self._given
+        structure, given = self._structure, self._given
         rng = np.random.default_rng([self._seed, _SPLITS])
         if isinstance(given, list):
             return [Split(train, test, structure, rng) for train, test in given]
