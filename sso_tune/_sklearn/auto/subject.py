@@ -3,19 +3,16 @@
 from dataclasses import dataclass
 from typing import Any, Self
 
-from sso_tune._sklearn.auto.fitting.fitter import Fitter
 from sso_tune._sklearn.auto.iterative.model import IterativeModel
-from sso_tune._sklearn.auto.plan import Plan
 from sso_tune._sklearn.auto.ready_spaces import ready_recipe
 from sso_tune._sklearn.auto.ready_spaces.data_profile import count_rows
 from sso_tune._sklearn.auto.ready_spaces.recipe import Recipe
 from sso_tune._sklearn.auto.scoring.metric import Metric, choose_metric
 from sso_tune._sklearn.auto.scoring.own_loss import require_the_same_loss
 from sso_tune._sklearn.auto.splitting.given_splits import GivenSplits, given_splits, row_structure
-from sso_tune._sklearn.auto.splitting.samples import Sampler
 from sso_tune._sklearn.auto.splitting.splits import RowStructure
 from sso_tune._sklearn.auto.training.boosted import BoostedTraining
-from sso_tune._sklearn.auto.training.plain import OrdinaryTraining, Training
+from sso_tune._sklearn.auto.training.plain import Training
 from sso_tune._sklearn.auto.training.rules import rule_reads
 from sso_tune._sklearn.auto.training.stopped import StoppedTraining
 from sso_tune._sklearn.shared.metric_name import R2
@@ -55,12 +52,6 @@ class Subject:
         has_long_copies = self.structure.has_long_copies
         return self.metric.corrections + ["with copied rows kept together"] * has_long_copies
 
-    def fitter(self, plan: Plan, *, weighs_models: bool = False, is_exact: bool = False) -> Fitter:
-        """Return a `Fitter` whose splits and samples are drawn from the seed in ``plan``."""
-        sampler = Sampler(self.structure, self.given_splits, plan.seed)
-        options = {"weighs_models": weighs_models, "is_exact": is_exact}
-        return Fitter(self.problem, self.training, sampler, plan, **options)
-
 
 def _choose_training(problem: Problem, given_space: Any, where: Any) -> Training:
     """Choose the space, and whether the estimator is trained in rounds or as an ordinary model."""
@@ -87,6 +78,6 @@ def _choose_training(problem: Problem, given_space: Any, where: Any) -> Training
     if any(rounds in {*branch.parents(), *branch.conditions} for branch in space.branches):
         reason = f"{rounds} is part of a condition"
     if reason:
-        return OrdinaryTraining(estimator, space, recipe, n_rows, model, reason)
+        return Training(estimator, space, recipe, n_rows, model, reason)
     kind = BoostedTraining if model.is_booster else StoppedTraining
     return kind(estimator, space, recipe, n_rows, model)

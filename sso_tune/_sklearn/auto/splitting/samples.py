@@ -8,7 +8,7 @@ import numpy as np
 
 from sso_tune._sklearn.auto.plan import Plan
 from sso_tune._sklearn.auto.splitting.given_splits import GivenSplits
-from sso_tune._sklearn.auto.splitting.splits import Rows, RowStructure, Split, folds, holdout
+from sso_tune._sklearn.auto.splitting.splits import N_FOLDS, Rows, RowStructure, Split, folds
 from sso_tune._types import Indices
 
 # To measure the gain in score per row, one fit trains on its stage's number of rows divided by
@@ -34,7 +34,7 @@ class Sampler:
     """Draws splits and samples from a seed alone, so that every process gets the same rows."""
 
     def __init__(self, structure: RowStructure, given: GivenSplits, seed: int) -> None:
-        self.structure, self._given, self._seed = structure, given, seed
+        self._structure, self._given, self._seed = structure, given, seed
         # The key is a plan's ``has_own_folds``.
         self._splits: dict[bool, list[Split]] = {}
         self._of_stages: dict[Plan, list[Sample]] = {}
@@ -46,8 +46,8 @@ class Sampler:
     @functools.cached_property
     def all_rows(self) -> Rows:
         """All the rows of the data, from which a sample for the final model can be drawn."""
-        rows = np.arange(len(self.structure.classes))
-        return Rows(rows, self.structure, np.random.default_rng([self._seed, _FINAL]))
+        rows = np.arange(len(self._structure.classes))
+        return Rows(rows, self._structure, np.random.default_rng([self._seed, _FINAL]))
 
     def splits(self, plan: Plan) -> dict[int, Split]:
         """Return the splits that a plan uses, keyed by their index among all the splits."""
@@ -75,13 +75,13 @@ class Sampler:
         return self._of_stages[plan]
 
     def _draw(self, has_own_folds: bool) -> list[Split]:
-        structure, given = self.structure, self._given
+        structure, given = self._structure, self._given
         rng = np.random.default_rng([self._seed, _SPLITS])
-        if isinstance(given, int):
-            return folds(structure, rng, given)
-        if given is not None:
+        if isinstance(given, list):
             return [Split(train, test, structure, rng) for train, test in given]
-        return folds(structure, rng) if has_own_folds else [holdout(structure, rng)]
+        drawn = folds(structure, rng, given or N_FOLDS)
+        # A holdout is the first of the default folds.
+        return list(drawn) if given or has_own_folds else [next(drawn)]
 
 
 def _sample(number: int, split: Split, plan: Plan) -> Sample:

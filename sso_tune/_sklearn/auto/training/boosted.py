@@ -6,10 +6,9 @@ import numpy as np
 from sklearn.base import is_classifier
 
 from sso_tune._sklearn.auto.evaluation import Evaluation
-from sso_tune._sklearn.auto.fitting.fit_data import Stopping
 from sso_tune._sklearn.auto.fitting.fits import Fit
 from sso_tune._sklearn.auto.iterative.model import IterativeModel
-from sso_tune._sklearn.auto.iterative.stopping import Rounds
+from sso_tune._sklearn.auto.iterative.stopping import Rounds, Stopping
 from sso_tune._sklearn.auto.ready_spaces.recipe import Recipe
 from sso_tune._sklearn.auto.training.allowed_rounds import AllowedRounds
 from sso_tune._sklearn.auto.training.pace import INSTANT
@@ -117,7 +116,7 @@ class BoostedTraining(StoppedTraining):
     def params(self, searched: Params | None, rate: float | None) -> Params:
         if searched is None and not self._baseline_stops_early:
             return self.baseline_changes
-        params = self._fixed | super().params(searched, rate) | {self._rounds: self._most_rounds}
+        params = super().params(searched, rate) | {self._rounds: self._most_rounds}
         if self._sets_rate and searched is not None:
             params[self._rate] = rate
         elif self._rate_follows_rounds and self._rate not in params:

@@ -5,18 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sso_tune._sklearn.auto.evaluation import Evaluation
-from sso_tune._sklearn.auto.fitting.fit_data import Stopping
 from sso_tune._sklearn.auto.fitting.fits import Fit
 from sso_tune._sklearn.auto.iterative.model import IterativeModel
-from sso_tune._sklearn.auto.iterative.stopping import Rounds
+from sso_tune._sklearn.auto.iterative.stopping import Rounds, Stopping
 from sso_tune._sklearn.auto.ready_spaces.recipe import Recipe
 from sso_tune._sklearn.auto.training.pace import INSTANT, Pace, margin
-from sso_tune._sklearn.auto.training.plain import (
-    MOST_FOR_THE_FINAL,
-    SPARE,
-    OrdinaryTraining,
-    Training,
-)
+from sso_tune._sklearn.auto.training.plain import MOST_FOR_THE_FINAL, SPARE, Training
 from sso_tune._space.space import Space
 from sso_tune._types import Params
 
@@ -68,7 +62,7 @@ class StoppedTraining(Training):
     def as_ordinary(self, reason: str) -> Training:
         """Return the training to use instead if training in rounds cannot be trusted."""
         parts = self.estimator, self.complete_space, self._recipe, self._n_rows, self._model
-        return OrdinaryTraining(*parts, reason)
+        return Training(*parts, reason)
 
     def guarded(self, probe: Evaluation, seconds: float) -> tuple[Params, Stopping]:
         """Return the parameters and the stopping rule for a test of training in rounds.
@@ -131,8 +125,7 @@ class StoppedTraining(Training):
         return params, self._by_the_clock(self._cost(evaluation, n_rows), seconds)
 
     def learnt_params(self, evaluation: Evaluation) -> Params:
-        fits = [fit for fit in evaluation.fits.values() if fit.rounds]
-        if not any(fit.rounds and fit.rounds.was_cut_short for fit in fits):
+        if not any(fit.rounds and fit.rounds.was_cut_short for fit in evaluation.fits.values()):
             return evaluation.params
         return evaluation.params | {self._rounds: round(mean_rounds(evaluation).n_kept)}
 
