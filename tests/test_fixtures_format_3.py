@@ -30,8 +30,7 @@ def assert_whole_and_going_on(tuner):
 
 def test_a_study_opens_whole_and_remembers_its_widening(db):
     restore_database(FIXTURES / "studies_v3.sql", db)
-    with pytest.raises(ValueError, match=r"'momentum' was Float\(0.0, 0.99\)"):
-        Tuner(space(0.5), storage=db)
+    assert Tuner(space(0.5), storage=db).best.value == 0.31
     assert_whole_and_going_on(Tuner(space(0.99), storage=db))
 
 

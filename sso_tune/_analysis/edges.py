@@ -57,7 +57,7 @@ def find_edges(trials: TrialHistory) -> list[PressedBound]:
 def _near_ends(trials: TrialHistory, leaders: list[Record]) -> Iterator[PressedBound]:
     for name, distribution in trials.distributions.items():
         values = [leader.params[name] for leader in leaders if name in leader.params]
-        if not values or (ends := ends_of(distribution)) is None:
+        if not values or name in trials.narrowed or (ends := ends_of(distribution)) is None:
             continue
         axis = axis_of(distribution)
         place = float(np.median([axis.encode(value) for value in values]))

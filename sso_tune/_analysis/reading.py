@@ -6,6 +6,7 @@ scikit-learn's fitted searches, is converted to such records here.
 
 from __future__ import annotations
 
+import copy
 import dataclasses
 import itertools
 from collections.abc import Iterable
@@ -20,10 +21,10 @@ from sso_tune._analysis.trials import TrialHistory
 from sso_tune._options import POPULATION_SIZE
 from sso_tune._optuna.sampler import SSOSampler
 from sso_tune._sklearn.shared.scores import SCORE, details_of
+from sso_tune._space.changes import may_change
 from sso_tune._space.space import Space
-from sso_tune._space.widening import is_range
 from sso_tune._storage import trials as stored
-from sso_tune._storage.codec import Codec
+from sso_tune._storage.codec import Codec, without_hash
 from sso_tune._tuning.confirmations import confirmations_in
 from sso_tune._tuning.objective import UNNAMED, Objective
 from sso_tune._tuning.run import Run
@@ -53,18 +54,17 @@ def of_run(run: Run, file: str | None) -> TrialHistory:
     """Read a run. ``file`` is the YAML file that describes it, if there is one."""
     trials = _of_records(run.space, run.objective, run.finished())
     trials.file, trials.widenable = file, _widenable(run)
+    for params in (record.params for record in run.last_read.finished if record.is_outside):
+        axes = run.space.branches[run.space.branch_of(params)]
+        trials.narrowed |= {n for n, v in params.items() if not (n in axes and axes[n].spans(v))}
     trials.confirmations = confirmations_in(run.store)
     return trials
 
 
 def _widenable(run: Run) -> set[str]:
-    """Return the names of the parameters whose ranges may be widened when the run is resumed.
-
-    These are the parameters that are numeric ranges in every branch of the space that has them. For
-    a run without storage, the set is empty.
-    """
+    """Return the names of the parameters whose values may change when the run is resumed."""
     entries = [entry for branch in run.space.branches for entry in branch.items()]
-    others = {name for name, axis in entries if not is_range(axis.describe())}
+    others = {name for name, axis in entries if not may_change(axis.describe())}
     return set(run.space.parameter_names) - others if run.store.address() else set()
 
 
@@ -105,12 +105,21 @@ def _of_study(study: Study, names: list[str]) -> TrialHistory:
         if trial.state.is_finished() and not stored.is_cancelled(trial)
     ]
     # Sorting by candidate id puts a corrected result in the place of the retracted result.
-    trials.sort(key=stored.candidate_id)
+    trials = sorted(map(_without_hashes, trials), key=stored.candidate_id)
     return TrialHistory(
         [_record(trial, size) for trial in trials],
         Objective(*study.directions, names=names),
         {stored.candidate_id(trial): trial.distributions for trial in trials},
     )
+
+
+def _without_hashes(trial: FrozenTrial) -> FrozenTrial:
+    """Give the parameters of one of our trials their own names, if the storage has changed them."""
+    if stored.NOTE in trial.system_attrs and any("#" in name for name in trial.params):
+        trial = copy.copy(trial)
+        trial.params = {without_hash(name): value for name, value in trial.params.items()}
+        trial.distributions = {without_hash(name): one for name, one in trial.distributions.items()}
+    return trial
 
 
 def _record(trial: FrozenTrial, generation_size: int) -> Record:

@@ -140,7 +140,7 @@ def _are_within_limits(records: list[Record], points: Array) -> Mask:
 
     If no settings met the limits every time, the mask selects the individual trials that met them.
     """
-    is_feasible = np.array([record.is_feasible for record in records])
+    is_feasible = np.array([record.may_be_best for record in records])
     ever_beyond = {point.tobytes() for point in points[~is_feasible]}
     always = np.array([point.tobytes() not in ever_beyond for point in points])
     return always if always.any() else is_feasible

@@ -9,11 +9,12 @@ from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
-from optuna.distributions import BaseDistribution
+from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution
 
 from sso_tune import _checks
-from sso_tune._optuna.distributions import axis_of, widen
+from sso_tune._optuna.distributions import axis_of, is_compatible, widen
 from sso_tune._sklearn.shared.scores import folds_run, last_line
+from sso_tune._space.choices import is_number
 from sso_tune._space.inferred import InferredSpace
 from sso_tune._storage.trials import stored_value
 from sso_tune._tuning.confirmations import PairedRuns
@@ -47,6 +48,8 @@ class TrialHistory:
     chosen_params: Params | None = None
     # The ranges of these parameters may be widened when the run is resumed.
     widenable: set[str] = field(default_factory=set)
+    # These parameters had values in some trials that the space no longer has.
+    narrowed: set[str] = field(default_factory=set)
     # This is the YAML file that the space was read from, if any.
     file: str | None = None
     # This is true if the same settings are known to give the same result every time.
@@ -60,7 +63,7 @@ class TrialHistory:
         """Return the widest distribution of each parameter that was searched."""
         widest: dict[str, BaseDistribution] = {}
         for name, one in (pair for own in self.own_distributions.values() for pair in own.items()):
-            widest[name] = widen(widest.get(name, one), one)
+            widest[name] = _covering(widest.get(name, one), one)
         return {n: one for n, one in widest.items() if not (one.single() or n in self.learnt_names)}
 
     @functools.cached_property
@@ -142,7 +145,26 @@ class TrialHistory:
             for record in self.finished
         ]
         direction, names = self.objective.directions[index], self.objective.names[index : index + 1]
-        return type(self)(records, Objective(direction, names=names), self.own_distributions)
+        return dataclasses.replace(
+            self, finished=records, objective=Objective(direction, names=names), chosen=None
+        )
+
+
+def _covering(known: Any, new: Any) -> BaseDistribution:
+    """Return a distribution with the values of both, even if a list has changed between them."""
+    if known == new or is_compatible(known, new):
+        return widen(known, new)
+    lists = [one for one in (known, new) if isinstance(one, CategoricalDistribution)]
+    values = [value for one in lists for value in one.choices]
+    if len(lists) == 2:
+        return CategoricalDistribution(
+            [*known.choices, *(v for v in new.choices if v not in known.choices)]
+        )
+    if not (lists and all(map(is_number, values))):
+        return known
+    bounds = new if lists[0] is known else known
+    low, high = min(bounds.low, *values), max(bounds.high, *values)
+    return FloatDistribution(low, high, log=bounds.log and low > 0)
 
 
 def _fold_scores(record: Record) -> Array:

@@ -45,7 +45,7 @@ def result_headings(run: Run) -> dict[str, str]:
 
 def parameter_headings(run: Run) -> dict[str, str]:
     taken = [ID, STATE, *result_headings(run).values()]
-    return _headings(run.space.parameter_names, "param_", taken)
+    return _headings(run.parameter_names, "param_", taken)
 
 
 def as_cell(value: Any) -> str:

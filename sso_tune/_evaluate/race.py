@@ -139,7 +139,7 @@ class Race(ABC):
         waiting, self._n_read = self._unranked + finished[self._n_read :], len(finished)
         self._unranked = [record for record in waiting if record.generation >= before]
         for record in waiting:
-            if record.generation < before:
+            if record.generation < before and not record.is_outside:
                 self._rank(record)
 
 

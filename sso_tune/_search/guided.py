@@ -127,7 +127,11 @@ class Guided:
     def _screen(
         self, rows: Indices, losses: Array, domain: Domain, pending: Pending, rng: Generator
     ) -> Screening:
-        allowed = domain.allows(self._history.points[rows]) & (losses < np.inf)
+        allowed = losses < np.inf
+        if self._history.outside:
+            allowed &= ~np.isin(rows, list(self._history.outside))
+        if allowed.any():
+            allowed[allowed] = domain.allows(self._history.points[rows[allowed]])
         # The colony should not gather around a result that is no longer allowed, and the model
         # should not try to beat that result.
         if allowed.any():

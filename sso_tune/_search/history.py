@@ -32,6 +32,15 @@ class Observation(NamedTuple):
     curve: Curve | None = None
     # This is the standard error of estimated losses, or infinity if it is unknown.
     error: float = math.inf
+    # This is true for settings that the space no longer has. They inform the model, but are never
+    # the ones to beat.
+    is_outside: bool = False
+
+    def outside(self, *, is_exact: bool) -> Observation:
+        """Mark the settings as outside the space. ``is_exact`` says that their point shows how."""
+        if is_exact or self.losses is None:
+            return self._replace(is_outside=True)
+        return self._replace(is_outside=True, estimated=True, error=math.inf)
 
     @classmethod
     def pruned(cls, curve: Curve | None, constraints: Constraints = ()) -> Observation:
@@ -53,7 +62,7 @@ class Observation(NamedTuple):
         if self.pruned_at is not None:
             return PRUNED, -self.pruned_at[0], self.pruned_at[1]
         assert self.losses is not None
-        return COMPLETE, self.losses[0], 0
+        return (PRUNED, 1, self.losses[0]) if self.is_outside else (COMPLETE, self.losses[0], 0)
 
 
 class History:
@@ -75,6 +84,7 @@ class History:
         # This maps each row whose losses are estimates to their standard error.
         self.estimated: dict[int, float] = {}
         self.constraints: dict[int, dict[str, float]] = {}
+        self.outside: set[int] = set()
         self._completed: dict[int, Completed] = {}
         self._unfinished_curves: dict[int, Curve] = {}
         self._extrapolator: tuple[list[Completed], Extrapolator] | None = None
@@ -100,7 +110,9 @@ class History:
             self.estimated[row] = outcome.error
         if outcome.constraints:
             self.constraints[row] = dict(outcome.constraints)
-        if (curve := outcome.curve) is not None:
+        if outcome.is_outside:
+            self.outside.add(row)
+        elif (curve := outcome.curve) is not None:
             tier, loss, _ = self.standings[row].tolist()
             if tier == COMPLETE and is_informative(loss, curve):
                 self._completed[row] = Completed(loss, row, curve)
@@ -130,7 +142,8 @@ class History:
         return losses, deviations
 
     def share_estimated(self, rows: Indices) -> float:
-        return len(self.estimated.keys() & rows.tolist()) / len(rows) if self.estimated else 0
+        raced = self.estimated.keys() - self.outside
+        return len(raced.intersection(rows.tolist())) / len(rows) if raced else 0
 
     def scalar_losses(self, rows: Indices) -> Array:
         """Return one number per row that orders the rows, with +inf for a failure.

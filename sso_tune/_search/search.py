@@ -90,6 +90,8 @@ class Search:
         """
         self.withdraw(number)
         key, result = point.tobytes(), outcome._replace(cost=None, curve=None)
+        # Settings outside the space may share their point with untried settings inside it.
+        key += b"outside" * outcome.is_outside
         if self._options.allow_repeats or self._observed_at.get(key) != result:
             self._observed_at[key] = result
             if begins_round := timing.asked > self._round_began:

@@ -13,7 +13,7 @@ The unit box has a coordinate from 0 to 1 for each parameter. Read ``space.py`` 
 - ``inferred.py``, ``dependence.py``: a space that is inferred from an Optuna study's trials.
 - ``warm_start.py``, ``nearest.py``: place an earlier search's results in the current space.
 - ``numerals.py``: read numbers as spreadsheets write them.
-- ``fingerprints.py``, ``bytecode.py``, ``widening.py``: describe objects as text and compare the
+- ``fingerprints.py``, ``bytecode.py``, ``changes.py``: describe objects as text and compare the
   descriptions, to tell whether a stored study has the same space.
 - ``copies.py``: copy values for the user, and compare the values that come back.
 - ``serialisation.py``: convert a space to and from plain data for pickles.

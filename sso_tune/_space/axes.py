@@ -1,6 +1,7 @@
 """Axes, each of which maps the values of one parameter to the interval from 0 to 1."""
 
 import math
+import zlib
 from abc import ABC, abstractmethod
 from decimal import Decimal
 from typing import Any
@@ -14,6 +15,10 @@ from sso_tune._types import Array
 # This much probability is cut off each end of a distribution. Random search never draws the very
 # end, and an end such as C=0 is often invalid.
 TAIL = 1e-5
+
+# A value beyond a range is placed at most this many widths of the range from it.
+FURTHEST = 2.0
+_ROUNDING = 1e-14
 
 
 class Misfit(ValueError):
@@ -56,6 +61,19 @@ class Axis(ABC):
             return False
         return type(own) is type(value) and own == value
 
+    def spans(self, value: Any) -> bool:
+        """Return whether ``value`` is a value of this axis, or lies between two of its steps."""
+        return self.holds(value)
+
+    def locate(self, value: Any) -> float:
+        """Return the coordinate of any value, which lies beyond 0 to 1 if the axis cannot span it.
+
+        A value without a position gets a negative coordinate of its own, as an untried choice.
+        """
+        if self.holds(value):
+            return self.encode(value)
+        return -0.1 - 0.3 * zlib.crc32(ascii(value).encode()) / 2**32
+
     def snap(self, units: Array) -> Array:
         """Move all coordinates that decode to the same value to one canonical coordinate."""
         return units
@@ -92,6 +110,9 @@ class NumberAxis(Axis):
             return number * 0 + 0.5
         return ((np.log(number) if self.log else number) / 2 - start / 2) / (end / 2 - start / 2)
 
+    def _is_placeable(self, value: Any) -> bool:
+        return type(value) in (int, float) and (0 if self.log else -math.inf) < value < math.inf
+
     def _clamp(self, number: float) -> float:
         return min(max(number, self.low), self.high)
 
@@ -124,10 +145,21 @@ class Continuous(NumberAxis):
         unit = min(max(unit, margin), 1 - margin)
         if unit in (0, 1):
             return self.high if unit else self.low
-        return self._clamp(float(self._place(unit)))
+        return self._clamp(self._tidied(float(self._place(unit))))
+
+    def _tidied(self, number: float) -> float:
+        """Undo the rounding errors of encoding and decoding, so that 2.5 comes back as 2.5."""
+        size = number if self.log else max(-self.low, self.high)
+        error = min(_ROUNDING * size, 1e-9 * (self.high - self.low))
+        return next((n for n in (0.0, float(f"{number:.8g}")) if abs(n - number) <= error), number)
 
     def encode(self, value: float) -> float:
         return min(max(0.0, float(self._locate(self._clamp(value)))), 1.0)
+
+    def locate(self, value: Any) -> float:
+        if not self._is_placeable(value):
+            return super().locate(value)
+        return min(max(-FURTHEST, float(self._locate(value))), 1 + FURTHEST)
 
     def accept(self, value: Any) -> float:
         return self._read(value, self.low, self.high)
@@ -183,6 +215,14 @@ class Stepped(NumberAxis):
 
     def snap(self, units: Array) -> Array:
         return self._unit(self._index(units))
+
+    def spans(self, value: Any) -> bool:
+        return type(value) is type(self.low) and self.low <= value <= self.high
+
+    def locate(self, value: Any) -> float:
+        if self.holds(value) or not self._is_placeable(value):
+            return super().locate(value)
+        return min(max(-FURTHEST, float(self._unit((value - self.low) / self.step))), 1 + FURTHEST)
 
     def grid(self, limit: int) -> Array:
         return self._unit(np.arange(min(self.levels, limit), dtype=float))

@@ -10,7 +10,7 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import Any
 
 from sso_tune import _checks
-from sso_tune._space.axes import Axis, Misfit
+from sso_tune._space.axes import Axis, Misfit, Stepped, read_number
 from sso_tune._space.choices import identity
 from sso_tune._space.mixed import Mixed
 from sso_tune._space.parameters import When
@@ -95,6 +95,29 @@ class Branch(dict[str, Axis]):
         if self.keys() - self.inactive(params) != params.keys():
             return False
         return all(self[name].holds(value) for name, value in params.items())
+
+    def spans(self, params: Params) -> bool:
+        return not self.count_misfits(params)
+
+    def count_misfits(self, params: Params) -> int:
+        """Count the parameters that are missing, are extra, or have a value beyond their axis."""
+        active = self.keys() - self.inactive(params)
+        n_beyond = sum(not self[name].spans(params[name]) for name in active & params.keys())
+        return n_beyond + len(active ^ params.keys())
+
+    def between_steps(self, cells: Params) -> Params:
+        """Return the numbers in ``cells`` that lie within a range, but on none of its steps."""
+        between: Params = {}
+        for name in (self.keys() - self.parents()) & cells.keys():
+            axis, number = self[name], read_number(cells[name])
+            if isinstance(axis, Stepped) and number is not None:
+                is_whole = axis.is_integer and float(number).is_integer()
+                number = int(number) if is_whole else float(number)
+                try:
+                    axis.accept(number)
+                except Misfit:
+                    between |= {name: number} if axis.spans(number) else {}
+        return between
 
     def accept(self, given: Params, *, partly: bool = False) -> Params:
         """Convert a user's values to the exact values of the axes, or raise `ValueError`.

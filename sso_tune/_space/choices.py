@@ -54,6 +54,14 @@ class Choices(Axis):
     def holds(self, value: Any) -> bool:
         return identity(value) in self._positions
 
+    def locate(self, value: Any) -> float:
+        if self.holds(value) or not (self.ordered and self.numeric and is_number(value)):
+            return super().locate(value)
+        # An unlisted number lies between its neighbours, or else at the end of the axis.
+        order = np.argsort(self.values)
+        units = (order + 0.5) / self.levels
+        return float(np.interp(value, np.array(self.values)[order], units, *units[[0, -1]].round()))
+
     def accept(self, value: Any) -> Any:
         value = built_in(value)
         if self.holds(value):

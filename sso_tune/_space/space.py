@@ -1,5 +1,6 @@
 """A space that is known in advance: a dict of parameters, or a list of such dicts."""
 
+import contextlib
 import copy
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -116,6 +117,10 @@ class Space(Box):
         The ``where`` rule is not consulted.
         """
         return any(branch.holds(params) for branch in self.branches)
+
+    def spans(self, params: Params) -> bool:
+        """Return whether `holds` is true, or would be if ranges had no steps."""
+        return any(branch.spans(params) for branch in self.branches)
 
     def is_allowed(self, params: Params) -> bool:
         return self.rule is None or self.rule(params)
@@ -237,6 +242,23 @@ class Space(Box):
         """Return the point for settings that the `decode` or `accept` method returned."""
         return self._partly_encoded(self.branch_of(params), params)
 
+    def locate(self, params: Params) -> Array:
+        """Return the point for any settings, which may be between steps or outside the space."""
+        if self.holds(params):
+            return self.encode(params)
+        index = self.branch_of(params)
+        axes, columns = self.branches[index], self._columns[index]
+        held = {name: v for name, v in params.items() if name in axes and axes[name].holds(v)}
+        point = self._partly_encoded(index, held)
+        for name in (params.keys() - held.keys()) & columns.keys():
+            point[columns[name]] = axes[name].locate(params[name])
+        return point
+
+    def can_locate(self, params: Params) -> bool:
+        """Return whether the point from `locate` shows all that sets ``params`` apart."""
+        axes = self.branches[self.branch_of(params)]
+        return all(axes[n].levels > 1 or axes[n].holds(params[n]) for n in axes.keys() & params)
+
     def nearest(self, params: Params) -> tuple[Array, float]:
         """Return the point nearest to settings from another space, and its distance from them.
 
@@ -274,11 +296,16 @@ class Space(Box):
         """Return the index of the first of the space's dicts for which ``params`` are valid.
 
         Settings may be valid for several dicts. Always taking the first maps them to a single
-        point, so the search does not try them once for each dict.
+        point, so the search does not try them once for each dict. Settings that are valid for none
+        get the dict that they fit best.
         """
         if len(self.branches) == 1:
             return 0
-        return next(i for i, branch in enumerate(self.branches) if branch.holds(params))
+        valid = (index for index, branch in enumerate(self.branches) if branch.holds(params))
+        if (index := next(valid, None)) is not None:
+            return index
+        misfits = [branch.count_misfits(params) for branch in self.branches]
+        return misfits.index(min(misfits))
 
     def accept(self, row: Any) -> Params:
         """Convert a row of the user's values to the exact values of the space.
@@ -297,6 +324,19 @@ class Space(Box):
             except ValueError as problem:
                 problems.append(problem)
         raise problems[0]
+
+    def accept_measured(self, row: Any) -> Params:
+        """Convert a row as `accept` does, but keep a number that lies between two steps."""
+        try:
+            return self.accept(row)
+        except ValueError:
+            cells = self.cells(row)
+            for branch in self.branches:
+                between = branch.between_steps(cells)
+                with contextlib.suppress(ValueError):
+                    on_steps = {name: branch[name].decode(0.5) for name in between}
+                    return branch.accept(cells | on_steps) | between
+            raise
 
     def cells(self, row: Any, argument: str = "params") -> Params:
         """Return a row as a dict, after checking that it names only parameters of the space."""

@@ -1,5 +1,8 @@
 """Convert a space's values to values that Optuna can store, and back to the user's objects."""
 
+import ast
+import contextlib
+import re
 from collections import defaultdict
 from collections.abc import Mapping
 from decimal import Decimal
@@ -13,8 +16,9 @@ from optuna.distributions import (
 )
 
 from sso_tune import _checks
-from sso_tune._space.axes import Axis, NumberAxis
-from sso_tune._space.choices import Choices
+from sso_tune._space.axes import Axis, Misfit, NumberAxis
+from sso_tune._space.choices import Choices, identity, is_number
+from sso_tune._space.fingerprints import digest
 from sso_tune._space.mixed import Mixed, parts_of
 from sso_tune._space.space import Space
 from sso_tune._storage.databases.lookalikes import alias, needing_aliases
@@ -23,6 +27,7 @@ from sso_tune._types import Params
 
 # Optuna writes all the choices into every trial, so longer lists of numbers go in as ranges.
 _MAX_LISTED_NUMBERS = 64
+_HASH, _KIND = re.compile(r"#[0-9a-f]{6}$"), re.compile(r"\[\d+\]$")
 
 
 class Codec:
@@ -30,7 +35,8 @@ class Codec:
 
     Optuna allows only one kind of distribution under a name. If a parameter needs several kinds,
     such as a range and a list of choices, the second and later kinds are stored under keys such as
-    ``name[2]``.
+    ``name[2]``. Nor can a list of choices change, so a value that the stored list lacks goes under
+    a key with a hash, such as ``name#3fa9c1``.
     """
 
     def __init__(self, space: Space, *, with_aliases: bool = False) -> None:
@@ -57,7 +63,8 @@ class Codec:
                 if bounds is None:
                     listed.add(key)
         self._labels = {key: labels for key in listed if (labels := self._new_labels(key))}
-        self._followed: set[str] = set()
+        # This holds the first distribution that was read under each key.
+        self._followed: dict[str, Any] = {}
         # On MySQL, names that differ only in case or accents are stored under aliases. Both forms
         # of a name are read, because one study may be reached directly and also through a proxy,
         # which always gets the aliases.
@@ -72,8 +79,10 @@ class Codec:
         """
         for stored, distribution in distributions.items():
             key = self._unaliased.get(stored, stored)
-            if isinstance(distribution, CategoricalDistribution) and key not in self._followed:
-                self._followed.add(key)
+            if key in self._followed:
+                continue
+            self._followed[key] = distribution
+            if isinstance(distribution, CategoricalDistribution):
                 own = self._labels.get(key) or self._new_labels(key)
                 if own and (labels := own.matched_to(distribution, same_space=same_space)):
                     self._labels[key] = labels
@@ -83,32 +92,85 @@ class Codec:
         values: Params = {}
         distributions: dict[str, BaseDistribution] = {}
         for name, value in params.items():
-            axis = self._space.branches[branch][name]
-            part = axis.part_of(value) if isinstance(axis, Mixed) else 0
-            key, bounds = self._slots[branch][name][part]
-            if labels := self._labels.get(key):
-                value, bounds = labels.label(value), labels.distribution
-            elif not bounds.low <= value <= bounds.high:
-                # The value lies far in the tail of a SciPy distribution, so widen the stored range.
-                bounds = type(bounds)(min(value, bounds.low), max(value, bounds.high))
+            key, value, distribution = self._beside_the_stored(*self._dump(branch, name, value))
             stored = self._aliases.get(key, key)
-            values[stored], distributions[stored] = value, bounds
+            values[stored], distributions[stored] = value, distribution
         return values, distributions
 
-    def load(self, stored_params: Params) -> Params | None:
+    def _dump(self, branch: int, name: str, value: Any) -> tuple[str, Any, Any]:
+        """Return the key, the stored value and the distribution that today's space gives."""
+        axis = self._space.branches[branch].get(name)
+        is_held = axis is not None and axis.holds(value)
+        part = axis.part_of(value) if is_held and isinstance(axis, Mixed) else 0
+        key, bounds = self._slots[branch].get(name, [(name, None)])[part]
+        if is_held and (labels := self._labels.get(key)):
+            return key, labels.label(value), labels.distribution
+        if is_held and bounds.low <= value <= bounds.high:
+            return key, value, bounds
+        # The value lies between steps, in the tail of a SciPy distribution or outside the space.
+        if stretched := _stretched(bounds, value):
+            return key, value, stretched
+        labels = Labels.new([value])
+        return key, labels.label(value), labels.distribution
+
+    def _beside_the_stored(self, key: str, value: Any, ours: Any) -> tuple[str, Any, Any]:
+        """Make a parameter fit the distribution that the study already has under its key."""
+        known = self._followed.get(key, ours)
+        if isinstance(known, CategoricalDistribution):
+            if known is ours or identity(value) in map(identity, known.choices):
+                return key, value, known
+        elif type(known) is type(ours) and known.log == ours.log:
+            return key, value, ours
+        elif stretched := _stretched(known, value):
+            return key, int(value) if isinstance(known, IntDistribution) else value, stretched
+        listed = ours.choices if isinstance(ours, CategoricalDistribution) else ours.log
+        return f"{key}#{digest(type(ours).__name__, repr(listed))[:6]}", value, ours
+
+    def new_choices(self) -> list[tuple[str, Any]]:
+        """Return the name and value of each choice that the study's first lists lacked."""
+        return [
+            (self._real_name[key], labels.meaning(label))
+            for key, labels in sorted(self._labels.items())
+            if isinstance(known := self._followed.get(key), CategoricalDistribution)
+            for label in labels.distribution.choices
+            if label not in known.choices
+        ]
+
+    def load(self, stored_params: Params, *, may_be_outside: bool = False) -> Params | None:
         """Convert stored values back to settings of the space.
 
-        Return ``None`` if the values are invalid or incomplete.
+        Return ``None`` if the values are invalid or incomplete, unless they ``may_be_outside``.
         """
-        params = {}
-        try:
-            for stored, value in stored_params.items():
-                key = self._unaliased.get(stored, stored)
+        params, is_known = {}, True
+        for stored, value in stored_params.items():
+            key = self._unaliased.get(stored, stored)
+            key = key if key in self._real_name else without_hash(key)
+            name = self._real_name.get(key) or _KIND.sub("", key)
+            try:
                 labels = self._labels.get(key)
-                params[self._real_name[key]] = labels.meaning(value) if labels else value
-            return self._space.accept(params)
-        except (KeyError, TypeError, ValueError):
+                params[name] = labels.meaning(value) if labels else value
+            except (TypeError, ValueError):
+                params[name], is_known = self._dropped(key, value), False
+        with contextlib.suppress(TypeError, ValueError):
+            if is_known:
+                return self._space.accept_measured(params)
+        if not may_be_outside:
             return None
+        axes = self._space.branches[self._space.branch_of(params)]
+        for name in axes.keys() & params.keys():
+            # A range knows its numbers in any type, but a list has been matched by label already.
+            with contextlib.suppress(Misfit):
+                if not isinstance(axes[name], Choices) or is_number(params[name]):
+                    params[name] = axes[name].accept(params[name])
+        return params
+
+    def _dropped(self, key: str, label: Any) -> Any:
+        """Return the value that a dropped choice's label stands for, or else the label."""
+        kinds = {type(value) for axis in self._axes[key] for value in getattr(axis, "values", ())}
+        with contextlib.suppress(ValueError, SyntaxError, TypeError):
+            if type(value := ast.literal_eval(label)) in kinds & {tuple, list, dict}:
+                return value
+        return label
 
     def _free_key(self, name: str, names: set[str]) -> str:
         key, count = name, 1
@@ -122,6 +184,19 @@ class Codec:
         if not lists or len(lists) < len(self._axes[key]):
             return None
         return Labels.new(value for values in lists for value in values)
+
+
+def without_hash(key: str) -> str:
+    return _HASH.sub("", key)
+
+
+def _stretched(bounds: Any, value: Any) -> Any:
+    """Return a range without steps that covers ``bounds`` and ``value``, if there can be one."""
+    if bounds is None or not is_number(value) or (bounds.log and value <= 0):
+        return None
+    if isinstance(bounds, IntDistribution) and value % 1:
+        return None
+    return type(bounds)(min(value, bounds.low), max(value, bounds.high), log=bounds.log)
 
 
 def _as_range(axis: Axis) -> Any:

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from sso_tune._passwords import hide_password
+from sso_tune._space.changes import Described, may_follow
 from sso_tune._space.fingerprints import digest, shorten
 from sso_tune._space.space import Space
-from sso_tune._space.widening import contains
 from sso_tune._storage import private
 from sso_tune._storage.codec import Codec
 from sso_tune._storage.study import SIGNATURE, StoredStudy
@@ -23,7 +23,7 @@ Parts = Mapping[str, Mapping[str, str]]
 Comparison = Callable[[str, str, str | None], bool]
 # These parts are stored only if they have entries.
 _OPTIONAL = ("objectives", "limits")
-_WIDENED = "sso_tune:widened:"
+_CHANGED = "sso_tune:widened:"
 
 
 @dataclass(frozen=True)
@@ -35,8 +35,8 @@ class ProblemDescription:
     next_step: str
     # This function says whether a stored text that differs from ours still means the same.
     is_equivalent: Comparison = lambda *_: False
-    # If this is true, the numeric ranges of the space may be wider than the stored ranges.
-    may_widen: bool = False
+    # If this is true, the ranges and choices of the space may differ from the stored ones.
+    may_change: bool = False
 
 
 def different_problem(study: StoredStudy, changes: list[str], next_step: str) -> ValueError:
@@ -54,7 +54,7 @@ def check_or_sign(
     """Check that a study is for ``problem``, and raise `ValueError` if it is for another problem.
 
     A study that has no stored description of its problem (its signature) is given one. Return the
-    descriptions of the parameters whose ranges are now wider than the stored ranges.
+    descriptions of the parameters that have changed in an allowed way, and are not stored yet.
     """
     if not created:
         _await_signature(study)
@@ -62,7 +62,7 @@ def check_or_sign(
         directions = [d.name.lower() for d in storage.get_study_directions(study.id)]
     stored = study.signature()
     changes: list[str] = []
-    widening: dict[str, str] = {}
+    unstored: dict[str, str] = {}
     if directions != problem.objective.directions:
         was, now = (" and ".join(ways) for ways in (directions, problem.objective.directions))
         changes = [f"the direction was {was}, and is now {now}"]
@@ -70,47 +70,38 @@ def check_or_sign(
         changes = _misfits(study, problem)
         stored = None if changes else _sign(study, problem)
     if stored is not None:
-        widening, narrowings = _compare_ranges(study, stored, problem)
-        changes += narrowings or _differences(stored, problem)
+        spaces = _stored_spaces(study)
+        changes += _differences(stored, problem, spaces)
+        known = {pair for space in spaces for pair in space.items()}
+        entries = problem.parts["space"].items() if problem.may_change else ()
+        unstored = {
+            key: new
+            for key, new in entries
+            if not known & {(key, new), (key, shorten(new))}
+            if not problem.is_equivalent("space", key, spaces[0].get(key))
+        }
     if changes:
         raise different_problem(study, changes, problem.next_step)
-    return widening
+    return unstored
 
 
-def sign_widening(study: StoredStudy, widening: Mapping[str, str]) -> None:
-    """Store the descriptions of widened ranges beside the study's original problem description.
+def sign_changes(study: StoredStudy, changed: Described) -> None:
+    """Store the descriptions of changed parameters beside the study's original problem.
 
-    The attribute's key includes a hash of the descriptions, so ranges that are widened later never
-    overwrite ranges that were widened earlier.
+    The attribute's key includes a hash of the descriptions, so no change overwrites another.
     """
-    key = _WIDENED + digest(repr(sorted(widening.items())))
-    study.write_note(key, {"space": dict(widening)})
+    study.write_note(_CHANGED + digest(repr(sorted(changed.items()))), {"space": dict(changed)})
 
 
-def _compare_ranges(
-    study: StoredStudy, stored: dict[str, Any], problem: ProblemDescription
-) -> tuple[dict[str, str], list[str]]:
-    """Compare the current ranges with the study's original ranges and any wider ones stored since.
+def has_changed(study: StoredStudy) -> bool:
+    return any(key.startswith(_CHANGED) for key in study.last_attributes)
 
-    Return the descriptions of the newly widened parameters, and a message for each parameter whose
-    current range no longer covers a widened range that was stored.
-    """
-    notes = (study.note(key) for key in study.last_attributes if key.startswith(_WIDENED))
-    widenings = [note["space"] for note in notes if note]
-    first, now = stored.get("problem", {}).get("space", {}), problem.parts["space"]
-    narrowings = [
-        _change("space", key, old, now.get(key, "absent"))
-        for widening in widenings
-        for key, old in widening.items()
-        if not contains(now.get(key, "absent"), old)
-    ]
-    widest = {
-        key: new
-        for key, new in now.items()
-        if problem.may_widen and contains(new, first.get(key, "absent"))
-        if not any(earlier.get(key) in (new, shorten(new)) for earlier in [first, *widenings])
-    }
-    return widest, narrowings
+
+def _stored_spaces(study: StoredStudy) -> list[Described]:
+    """Return the study's first space, and then the entries of each later change."""
+    first = (study.note(SIGNATURE) or {}).get("problem", {}).get("space", {})
+    notes = (study.note(key) for key in study.last_attributes if key.startswith(_CHANGED))
+    return [first, *(note["space"] for note in notes if note)]
 
 
 def _await_signature(study: StoredStudy) -> None:
@@ -160,7 +151,9 @@ def _misfits(study: StoredStudy, problem: ProblemDescription) -> list[str]:
     return []
 
 
-def _differences(stored: dict[str, Any], problem: ProblemDescription) -> list[str]:
+def _differences(
+    stored: dict[str, Any], problem: ProblemDescription, spaces: list[Described]
+) -> list[str]:
     before: Parts = stored.get("problem", {})
     if (maker := _front_end(before)) != (user := _front_end(problem.parts)):
         return [f"it was made by {maker}, not by {user}"]
@@ -168,12 +161,9 @@ def _differences(stored: dict[str, Any], problem: ProblemDescription) -> list[st
     for part, entries in problem.parts.items():
         for key in {**before.get(part, {}), **entries}:
             old, new = before.get(part, {}).get(key), shorten(entries.get(key, "absent"))
-            is_wider = part == "space" and old and contains(entries.get(key, ""), old)
-            if (
-                old == new
-                or (problem.may_widen and is_wider)
-                or problem.is_equivalent(part, key, old)
-            ):
+            if old == new or problem.is_equivalent(part, key, old):
+                continue
+            if part == "space" and problem.may_change and may_follow(entries, spaces, key):
                 continue
             changes.append(_change(part, key, old, new))
     return changes

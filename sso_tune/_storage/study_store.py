@@ -23,7 +23,7 @@ from sso_tune._storage.codec import Codec
 from sso_tune._storage.cursor import Cursor
 from sso_tune._storage.databases.database import Database
 from sso_tune._storage.retractions import with_retracted_as_failed
-from sso_tune._storage.signature import ProblemDescription, check_or_sign, sign_widening
+from sso_tune._storage.signature import ProblemDescription, check_or_sign, has_changed, sign_changes
 from sso_tune._storage.study import StoredStudy, quiet_optuna
 from sso_tune._storage.trials import study_key_of
 from sso_tune._tuning.objective import Objective
@@ -50,9 +50,9 @@ class StudyStore(Store):
         # A candidate whose result was retracted continues in a new Optuna trial. This maps the id
         # of each such candidate to the number of its latest trial.
         self._reopened_as: dict[int, int] = {}
-        # Wider ranges are not stored until the first new trial is, so that a user who widened a
-        # range by mistake can still undo the change.
-        self._unstored_widening: Mapping[str, str] = {}
+        # A change of the space is not stored until the first new trial is, so that a mistake that
+        # is undone leaves no trace.
+        self._unstored_changes: Mapping[str, str] = {}
         # These distributions, by parameter name, have passed Optuna's checks in an earlier write.
         self._approved: dict[str, BaseDistribution] = {}
 
@@ -72,10 +72,10 @@ class StudyStore(Store):
         """
         known = [siblings, *(re.escape(s.study_key[0]) for s in sources if s.study_key)]
         created = study.create_if_missing(problem.objective.directions, "|".join(known))
-        widening = check_or_sign(study, problem, created=created)
+        changes = check_or_sign(study, problem, created=created)
         store = cls(study, problem.space)
         store._identify()
-        store._unstored_widening = widening
+        store._unstored_changes = changes
         return store
 
     @classmethod
@@ -104,8 +104,7 @@ class StudyStore(Store):
         finished, changed = cursor.read(stored, watch=trials.progress_of)
         records, left_out = [], []
         for trial in finished + changed:
-            self._codec.follow(trial.distributions, same_space=True)
-            record = trials.read(trial, self._codec)
+            record = self._read(trial)
             if record is None and trial.state == TrialState.RUNNING:
                 self.reserved.add(trial.number)
                 continue
@@ -133,6 +132,18 @@ class StudyStore(Store):
         self.being_filled = {n for n in self.reserved if leases.has_owner(stored[n].system_attrs)}
         return records
 
+    @property
+    def _has_changed(self) -> bool:
+        """Whether the study has results of another space than today's."""
+        return bool(self._unstored_changes) or has_changed(self.study)
+
+    def _read(self, trial: FrozenTrial) -> Record | None:
+        self._codec.follow(trial.distributions, same_space=not self._has_changed)
+        return trials.read(trial, self._codec, space_has_changed=self._has_changed)
+
+    def new_choices(self) -> list[tuple[str, Any]]:
+        return self._codec.new_choices() if self._has_changed else []
+
     def _identify(self) -> None:
         self.study.identify(may_be_read_only=False)
 
@@ -150,8 +161,7 @@ class StudyStore(Store):
         self.study.require_same_identity()
         if trial is None or trials.candidate_id(trial) != id_:
             return None
-        self._codec.follow(trial.distributions, same_space=True)
-        record = trials.read(trial, self._codec)
+        record = self._read(trial)
         return None if record is None else (record, n_results)
 
     def reserve(self, draft: Record, *, leased: bool) -> int:
@@ -169,9 +179,9 @@ class StudyStore(Store):
         return self._reopened_as[draft.id]
 
     def _create(self, template: FrozenTrial) -> int:
-        if self._unstored_widening:
-            sign_widening(self.study, self._unstored_widening)
-            self._unstored_widening = {}
+        if self._unstored_changes:
+            sign_changes(self.study, self._unstored_changes)
+            self._unstored_changes = {}
         with self._database.writing() as storage:
             trial_id = storage.create_new_trial(self.study.id, template)
             number = storage.get_trial_number_from_id(trial_id)
@@ -287,7 +297,7 @@ class StudyStore(Store):
         """Cancel a trial without settings, unless its owner has just written them."""
         with self._database.reading() as storage:
             trial = storage.get_trial(self._trial_id(storage, number))
-        if trials.read(trial, self._codec) is None:
+        if self._read(trial) is None:
             self.cancel(number)
             self.reserved.discard(number)
             self.being_filled.discard(number)
@@ -327,8 +337,8 @@ class StudyStore(Store):
         The settings can differ if the study was restored from a backup, and has since given the
         same id to another trial.
         """
-        stored, ours = trials.read(trial, self._codec), self.space.encode(record.params)
-        if not (stored and np.allclose(self.space.encode(stored.params), ours, equal_nan=True)):
+        stored, ours = self._read(trial), self.space.locate(record.params)
+        if not (stored and np.allclose(self.space.locate(stored.params), ours, equal_nan=True)):
             raise self.study.gone()
 
     def _write_params(

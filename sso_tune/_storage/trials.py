@@ -205,11 +205,12 @@ def _seconds_taken(trial: FrozenTrial) -> float:
     return (end.astimezone() - start.astimezone()).total_seconds() if start and end else 0
 
 
-def read(trial: FrozenTrial, codec: Codec) -> Record | None:
+def read(trial: FrozenTrial, codec: Codec, *, space_has_changed: bool = False) -> Record | None:
     """Convert a stored Optuna trial to a `Record` that holds the user's own parameter values.
 
     Return ``None`` if the trial's parameters are not a complete, valid setting of the search space.
-    That includes a new trial whose parameters have not been written yet.
+    That includes a new trial whose parameters have not been written yet. If the study's space
+    has changed, any trial that is known to be whole is read, even if it lies outside the space.
     """
     stored, owner = trial.system_attrs, f"Trial {trial.number}"
     asked = attributes.join(stored, NOTE, owner) or {}
@@ -220,7 +221,9 @@ def read(trial: FrozenTrial, codec: Codec) -> Record | None:
     is_draft = asked.get("number", trial.number) != trial.number
     if is_draft and not trial.params:
         return None
-    params = codec.load(({} if is_draft else asked.get("planned", {})) | queued | trial.params)
+    is_whole = trial.state == TrialState.COMPLETE or bool(asked and not is_draft)
+    given = ({} if is_draft else asked.get("planned", {})) | queued | trial.params
+    params = codec.load(given, may_be_outside=space_has_changed and is_whole and bool(given))
     if params is None:
         return None
     told, record = read_result_note(trial), as_record(trial)

@@ -16,7 +16,7 @@ except ImportError as error:
 
 
 def frame_of(run: Run, records: list[Record]) -> pandas.DataFrame:
-    parameters = run.space.parameter_names
+    parameters = run.parameter_names
     columns: dict[str, Any] = {
         "id": [record.id for record in records],
         "generation": [record.generation for record in records],
@@ -40,8 +40,8 @@ def frame_of(run: Run, records: list[Record]) -> pandas.DataFrame:
 def _metrics(run: Run, records: list[Record]) -> list[tuple[str, list[Any]]]:
     objective, told = run.objective, [record.metrics or {} for record in records]
     names = dict.fromkeys([*objective.required_names, *(name for one in told for name in one)])
-    if objective.names == [UNNAMED]:
-        del names[UNNAMED]
+    if not objective.has_own_names:
+        names.pop(UNNAMED, None)
     metrics = [(name, [one.get(name, math.nan) for one in told]) for name in names]
     if objective.limits:
         metrics.append(("feasible", [bool(r.values) and r.is_feasible for r in records]))

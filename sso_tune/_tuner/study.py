@@ -23,15 +23,15 @@ def open_store(
     study = StoredStudy(database, name)
     space = studies.space_as_stored(study, space)
     next_step = (
-        "Old results that still hold can be carried over with observe(). A numeric range may "
-        "be widened, if it keeps its scale and all its values."
+        "Old results that still hold can be carried over with observe(). A range may get "
+        "other ends if it keeps its kind and scale, and a list may gain or lose some choices."
     )
     parts = {
         "space": space.describe(),
         "objectives": {"their list": repr(objective.names)} if objective.names else {},
         "limits": {repr(name): repr(ends) for name, ends in objective.limits.items()},
     }
-    problem = ProblemDescription(space, objective, parts, next_step, may_widen=True)
+    problem = ProblemDescription(space, objective, parts, next_step, may_change=True)
     store = studies.open_store(study, problem, sources, re.escape(name))
     lacks_names = objective.has_own_names and private.METRIC_NAMES not in study.last_attributes
     if lacks_names and not database.is_read_only:

@@ -59,7 +59,7 @@ class Tuner:
         The same seed and results give the same candidates.
     storage : path, URL or Optuna storage, optional
         Where to keep every result. A path means SQLite, or a journal file if it ends in
-        ``.journal``. An existing study is resumed, and its numeric ranges may be wider now.
+        ``.journal``. An existing study is resumed, and its ranges and choices may differ now.
     study_name : str, default="sso_tune"
         The study to use within ``storage``.
 
@@ -310,8 +310,8 @@ class Tuner:
         Parameters
         ----------
         params : dict or pandas.Series
-            A value within the space for every parameter. Rows that have been through pandas,
-            CSV or JSON are understood.
+            A value within the space for every parameter, which may lie between two steps of a
+            range. Rows that have been through pandas, CSV or JSON are understood.
         value : float or dict
             As in `tell`.
 
@@ -320,7 +320,7 @@ class Tuner:
         >>> Tuner({"depth": range(1, 9)}).observe({"depth": 3.0}, 0.25)
         Candidate(id=0, params={'depth': 3}, value=0.25)
         """
-        accepted = self._run.space.accept(params)
+        accepted = self._run.space.accept_measured(params)
         result = read_observed(self._run.objective, value)
         return self._run.observe(accepted, result).candidate()
 
@@ -471,7 +471,7 @@ class Tuner:
 
     @property
     def best(self) -> Candidate:
-        """The candidate with the best value, within any limits.
+        """The candidate with the best value, within any limits and within today's space.
 
         Raises ``ValueError`` while there is none, and with several objectives: see `front`.
         """
@@ -483,6 +483,7 @@ class Tuner:
             )
         if (record := run.best()) is None:
             within = f" within limits={run.objective.limits}" if run.objective.limits else ""
+            within += " in today's space" * any(one.is_outside for one in run.finished())
             raise ValueError(
                 f"There is no best candidate yet: no trial has finished with a value{within}."
             )
@@ -491,6 +492,8 @@ class Tuner:
     @property
     def front(self) -> list[Candidate]:
         """The Pareto front of the candidates within the limits, sorted by the first objective.
+
+        Settings that have several results appear once, with the means of those results.
 
         Examples
         --------

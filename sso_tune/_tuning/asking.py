@@ -1,6 +1,7 @@
 """Hand out new trials, while other processes may be doing the same in the same study."""
 
 import dataclasses
+import itertools
 import time
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 from sso_tune import _checks
 from sso_tune._model.warm_start import SourceTask
 from sso_tune._search.search import Search
+from sso_tune._space.choices import identity
 from sso_tune._space.rule import WhereError
 from sso_tune._space.space import Space
 from sso_tune._tuning.focus import Focus
@@ -16,6 +18,8 @@ from sso_tune._tuning.synchroniser import Synchroniser
 from sso_tune._tuning.trial import Record
 from sso_tune._tuning.trial_index import TrialIndex
 from sso_tune._types import Overshoot, Params
+
+_FEW_NEW_CHOICES = 3
 
 
 class Asker:
@@ -46,16 +50,20 @@ class Asker:
         return asked
 
     def cancel_if_forbidden(self, record: Record) -> bool:
-        """Cancel a trial if the user's ``where`` rule forbids it. Return whether it was forbidden.
+        """Cancel a trial if the space or the ``where`` rule forbids it. Return whether it did.
 
         A forbidden trial can exist if it was asked for or queued while the run had a different
-        rule.
+        space or rule.
         """
-        if self._focus.seen(record) is None or self._focus.space.is_allowed(record.params):
+        is_allowed = not record.is_outside and (
+            self._focus.seen(record) is None or self._focus.space.is_allowed(record.params)
+        )
+        if is_allowed:
             return False
         self._cancel(record)
+        rule = "the space" if record.is_outside else "where"
         _checks.warn(
-            f"Candidate {record.id} was cancelled before it had a result, since where does not "
+            f"Candidate {record.id} was cancelled before it had a result, since {rule} does not "
             f"allow {_checks.brief(record.params)}."
         )
         return True
@@ -129,7 +137,13 @@ class Asker:
 
         def draft(id_: int) -> Record | None:
             reserved = [other - first_id for other in store.reserved]
-            point = self._search().propose(id_ - first_id, reserved=reserved, overshoot=overshoot)
+            search, number = self._search(), id_ - first_id
+            views = itertools.chain(self._with_new_choices(id_), [None])
+            points = (
+                search.propose(number, within=v, reserved=reserved, overshoot=overshoot)
+                for v in views
+            )
+            point = next((point for point in points if point is not None), None)
             if point is None:
                 return None
             params = self._focus.space.decode(point)
@@ -156,6 +170,19 @@ class Asker:
         else:
             store.fill(record, redrafted=is_redrafted)
         return record
+
+    def _with_new_choices(self, id_: int) -> Iterator[Space]:
+        """Yield a view of the space for each choice that has been added, but not yet tried.
+
+        Many such choices get only every second trial, so that they do not hold up the search.
+        """
+        if not (added := self._store.new_choices()):
+            return
+        records = (r for r in self._trials.records.values() if r.state != "cancelled")
+        tried = {(name, identity(value)) for r in records for name, value in r.params.items()}
+        untried = [(name, value) for name, value in added if (name, identity(value)) not in tried]
+        if len(untried) <= _FEW_NEW_CHOICES or id_ % 2:
+            yield from (self._focus.space.given({name: value}) for name, value in untried)
 
     def _n_taken(self, before: int | None = None) -> int:
         """Count the trials that use up the limit `Caller.total`.

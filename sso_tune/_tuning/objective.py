@@ -3,6 +3,7 @@
 import dataclasses
 import math
 import sys
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 from sso_tune import _checks
 from sso_tune._pruning.curves import Curve
 from sso_tune._search.history import Constraints, History, Observation
+from sso_tune._space.choices import identity
 from sso_tune._tuning.trial import STANDARD_ERROR, VALUES, Record
 
 # Limits give the lowest and the highest allowed value of each metric, by name.
@@ -87,8 +89,8 @@ class Objective:
         return tuple((str(i), min(max(x, -_HUGE), _HUGE)) for i, x in enumerate(excesses))
 
     def final_loss(self, record: Record) -> float | None:
-        """Return the loss of a complete and feasible trial, or ``None`` for any other trial."""
-        return self.loss(record.value) if record.values and record.is_feasible else None
+        """Return the loss of a trial that may be the best, or ``None`` for any other trial."""
+        return self.loss(record.value) if record.may_be_best else None
 
     def best(self, records: Iterable[Record]) -> Record | None:
         """Return the record with the lowest final loss. The lowest id wins a tie."""
@@ -96,11 +98,14 @@ class Objective:
         return min(eligible, key=lambda record: (self.loss(record.value), record.id), default=None)
 
     def front(self, records: Iterable[Record]) -> list[Record]:
-        """Return the Pareto front of the feasible records, sorted by the first objective."""
+        """Return the Pareto front of the feasible records, sorted by the first objective.
+
+        With several objectives, the results of the same settings count once, by their means.
+        """
         eligible = [
             (self.losses(r.values), (r.id, r.number), r)
-            for r in records
-            if r.values and r.is_feasible
+            for r in (pooled(records) if self.is_several else records)
+            if r.values and r.may_be_best
         ]
         kept: list[tuple[Losses, Record]] = []
         # In sorted order, no record can dominate an earlier one, so a single pass is enough.
@@ -148,3 +153,28 @@ class Objective:
 
 def is_no_worse(losses: Losses, others: Losses) -> bool:
     return all(mine <= theirs for mine, theirs in zip(losses, others, strict=True))
+
+
+def pooled(records: Iterable[Record]) -> list[Record]:
+    """Return one complete record for each setting: its first, with the means of all its results."""
+    by_setting: defaultdict[frozenset[Any], list[Record]] = defaultdict(list)
+    for record in (record for record in records if record.values):
+        by_setting[frozenset((n, identity(v)) for n, v in record.params.items())].append(record)
+    return [group[0] if len(group) == 1 else _with_means(group) for group in by_setting.values()]
+
+
+def _with_means(group: list[Record]) -> Record:
+    first = min(group, key=lambda record: record.id)
+    values = _means([dict(enumerate(record.values or ())) for record in group])
+    return dataclasses.replace(
+        first,
+        values=tuple(values.values()),
+        constraints=tuple(_means([dict(record.constraints) for record in group]).items()),
+        metrics=first.metrics and first.metrics | _means([r.metrics or {} for r in group]),
+    )
+
+
+def _means(rows: list[dict[Any, Any]]) -> dict[Any, float]:
+    """Return the mean of each entry that is a number in all the rows."""
+    shared = (key for key in rows[0] if all(isinstance(r.get(key), int | float) for r in rows))
+    return {key: sum(row[key] for row in rows) / len(rows) for key in shared}

@@ -83,6 +83,13 @@ class Run:
         with self._current() as trials:
             return trials.in_state("pending")
 
+    @property
+    def parameter_names(self) -> list[str]:
+        """The names in the space, and then any that only results of an earlier space have."""
+        outside = (record for record in self._trials.records.values() if record.is_outside)
+        dropped = (name for record in outside for name in record.params)
+        return list(dict.fromkeys([*self.space.parameter_names, *dropped]))
+
     def records(self) -> list[Record]:
         """Return every record, including retracted results.
 
@@ -138,6 +145,8 @@ class Run:
             record = self._trials.records[id_]
             imputed = self._trials.imputed(record)
             values = record.values if imputed is None else (imputed,)
+            if record.is_outside:
+                return None
             return values and self.objective.standing(values, record.constraints)
 
     @property

@@ -42,5 +42,8 @@ def load_records(rows: Iterable[dict[str, Any]], space: Space) -> list[Record]:
 def _load_record(row: dict[str, Any], space: Space) -> Record:
     # joblib writes an array once for each reference to it, so a choice may come back as a copy.
     # `accept` maps the copy back to the object in the space.
-    params, values = space.accept(row["params"]), None if row["value"] is None else (row["value"],)
+    params, values = (
+        space.accept_measured(row["params"]),
+        None if row["value"] is None else (row["value"],),
+    )
     return RECORD.load(row | {"params": params, "value": values})

@@ -131,6 +131,10 @@ class Store:
         """
         return None
 
+    def new_choices(self) -> list[tuple[str, Any]]:
+        """Return the name and value of each choice that was added after the run had begun."""
+        return []
+
     def reserve(self, draft: Record, *, leased: bool) -> int:
         """Reserve an id for a new trial, and return the id.
 

@@ -79,6 +79,8 @@ class Synchroniser:
             self.search.withdraw(number)
             return
         observation = trials.objective.observation(seen, trials.imputed(record))
+        if record.is_outside:
+            observation = observation.outside(is_exact=trials.space.can_locate(record.params))
         asked = -math.inf if record.results_seen is None else record.results_seen
         point = self._point(record)
         if record.enqueued:

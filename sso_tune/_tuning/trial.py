@@ -182,6 +182,8 @@ class Record:
     # This is the number of results that arrived before this trial's result, if the study stores it.
     place: int | None = None
     enqueued: bool = False
+    # This is true if the space has changed, and no longer has the trial's settings.
+    is_outside: bool = False
     # After a retraction, the record continues as the study's trial with this number.
     reopened_as: int | None = None
     # The start and the end are Unix times, and are used only for display.
@@ -200,6 +202,10 @@ class Record:
     @property
     def is_feasible(self) -> bool:
         return all(excess <= 0 for _, excess in self.constraints)
+
+    @property
+    def may_be_best(self) -> bool:
+        return bool(self.values) and self.is_feasible and not self.is_outside
 
     @property
     def value(self) -> float | None:

@@ -68,11 +68,16 @@ class TrialIndex:
         # A running Optuna trial gains its parameters one by one, so it may turn out to belong to a
         # branch of the space with more parameters. Its point is then encoded again.
         if before is None or before.params.keys() != record.params.keys():
-            point = self.points[record.id] = self.space.encode(record.params)
-            self._uses.setdefault(point.tobytes(), set()).add(record.id)
+            point = self.points[record.id] = self.space.locate(record.params)
+            if is_outside := not self.space.spans(record.params):
+                record = dataclasses.replace(record, is_outside=is_outside)
+            else:
+                self._uses.setdefault(point.tobytes(), set()).add(record.id)
         # Keep the settings that we read first, because the store checks a result against them.
         elif not record.finished:
-            record = dataclasses.replace(record, params=before.params)
+            record = dataclasses.replace(record, params=before.params, is_outside=before.is_outside)
+        elif before.is_outside:
+            record = dataclasses.replace(record, is_outside=True)
         if record.state != "queued" and (before is None or before.state == "queued"):
             self._generation_sizes[record.generation] += 1
             self.generation = max(self.generation, record.generation)
@@ -82,7 +87,7 @@ class TrialIndex:
         if record.state == "cancelled":
             self.cancelled.append(record)
             self.unfinished.pop(record.id, None)
-            self._uses[self.points[record.id].tobytes()].discard(record.id)
+            self._uses.get(self.points[record.id].tobytes(), set()).discard(record.id)
             return
         if not record.finished:
             self.unfinished[record.id] = record

@@ -63,7 +63,7 @@ def colony(
 
     ax = ax or new_axes()
     sides = {"x": str(x), "y": str(y)}
-    known = trials.own_distributions[rows[0].id]
+    known = trials.own_distributions[rows[0].id] | trials.distributions
     points = np.column_stack([_place(ax, side, n, known[n], rows) for side, n in sides.items()])
     # The axes cover all the trials, so that the plot of every generation has the same limits.
     ax.update_datalim(points)

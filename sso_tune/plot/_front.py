@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
+from sso_tune._tuning.objective import pooled
 from sso_tune._types import Array
 from sso_tune.plot._drawing import (
     add_legend,
@@ -57,7 +58,7 @@ def front(run: Any, x: int | str = 0, y: int | str = 1, *, ax: Axes | None = Non
     pair = [results.index_of(x, "x"), results.index_of(y, "y")]
     if pair[0] == pair[1]:
         raise ValueError(f"x={x!r} and y={y!r} are the same objective. Give two different ones.")
-    complete = [row for row in results.finished if row.values]
+    complete = pooled(results.finished)
     members = objective.front(complete)
     ids = {row.id for row in members}
     values = np.array([row.values for row in complete]).reshape(-1, len(objective.directions))

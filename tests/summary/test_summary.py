@@ -26,18 +26,18 @@ def observed(values, **options):
     return tuner
 
 
-def test_it_gives_the_best_settings_and_their_gain_over_the_first_trial():
+def test_it_gives_the_best_settings_and_presents_no_other_trial_as_a_baseline():
     text = text_of(observed([0.5, 0.75, None, 0.6], direction="maximize"))
     assert text.startswith("4 trials to maximize the value: 3 complete, 1 failed.")
-    assert "Best: 0.75, in trial 1. That is 0.25 better than the first trial (0.5). x 1 " in text
+    assert "Best: 0.75, in trial 1. x 1 " in text
 
 
 def test_an_infeasible_trial_is_never_the_best():
-    results = [{"value": 1, "mb": 9}, {"value": 2, "mb": 1}]
-    text = text_of(observed(results, limits={"mb": (None, 5)}))
-    assert (
-        "Best: 2, in trial 1. That is 1 worse than the first trial (1, beyond the limits)" in text
-    )
+    tuner = Tuner({"x": [0, 1]}, limits={"mb": (None, 5)})
+    tuner.enqueue({"x": 0})
+    tuner.optimize(lambda params: {"value": 1 + params["x"], "mb": 9 - 8 * params["x"]})
+    text = text_of(tuner)
+    assert "Best: 2, in trial 1. That is 1 worse than the baseline (1, beyond the limits)" in text
 
 
 @pytest.mark.parametrize(
@@ -168,6 +168,9 @@ def test_a_searchs_gain_stands_beside_the_noise_of_its_folds(kind, options):
     folds = np.array([search.cv_results_[f"split{i}_test_{metric}"] for i in range(5)])
     gaps, text = folds[:, search.best_index_] - folds[:, 0], text_of(search)
     assert f"Best: {search.best_score_:.5g}, in trial {search.best_index_}." in text
+    if kind is not SSOSearchCV:
+        assert "Over its 5 folds, the standard error is" in text
+        return
     assert f"That is {gaps.mean():.3g} better" in text
     noise = float(re.search(r"The folds' noise is (\S+)", text)[1])
     assert 0.95 <= noise / (gaps.std(ddof=1) / 5**0.5) < 3

@@ -1,5 +1,6 @@
 """Write the text of each section of a summary."""
 
+import dataclasses
 import math
 from collections import Counter, defaultdict
 from collections.abc import Sequence
@@ -44,6 +45,8 @@ def title(trials: TrialHistory) -> str:
     ]
     if n_beyond := sum(not record.is_feasible for record in trials.finished if record.values):
         counts.append(f"{n_beyond:,} of the complete beyond the limits")
+    if n_outside := sum(record.is_outside for record in trials.finished):
+        counts.append(f"{n_outside:,} in all outside today's space")
     goals = zip(trials.objective.directions, _names(trials), strict=True)
     aim = ", ".join(f"{direction} {name}" for direction, name in goals)
     return f"{count(len(trials.finished), 'trial')} to {aim}: {', '.join(counts)}."
@@ -53,7 +56,16 @@ def best(trials: TrialHistory) -> Section | None:
     if (record := trials.best) is None:
         return _without_a_best(trials)
     text = f"{_shown(record.value)}, in trial {record.id}. {_gain(trials, record)}".strip()
-    return Section("Best", text, _settings(trials.chosen_params or record.params))
+    return Section("Best", text, _settings(trials.chosen_params or record.params), _outside(trials))
+
+
+def _outside(trials: TrialHistory) -> str:
+    """Name a result that would be the best, if the space still had its settings."""
+    freed = (dataclasses.replace(r, is_outside=False) for r in trials.finished if r.is_outside)
+    rival, best = trials.objective.best(freed), trials.best
+    if rival is None or (best and trials.objective.best([best, rival]) is best):
+        return ""
+    return f"Trial {rival.id} had {_shown(rival.value)}, but lies outside today's space."
 
 
 def recommendation(trials: TrialHistory, pick: RecommendedTrial | None) -> Section | None:
@@ -118,10 +130,12 @@ def improvement(trials: TrialHistory, noise: float) -> Section | None:
     The verdict depends on whether the last quarter of the trials made more than a negligible gain.
     Failed trials are left out, since an outage says nothing of what there is still to find.
     """
-    records, objective, heading = trials.results, trials.objective, "Still improving"
+    objective, heading = trials.objective, "Still improving"
+    records = [record for record in trials.results if not record.is_outside]
     if not trials.front:
         return None
-    which = " that did not fail" if len(records) < len(trials.comparable) else ""
+    which = " that did not fail" if len(trials.results) < len(trials.comparable) else ""
+    which += " in today's space" if len(records) < len(trials.results) else ""
     too_early = Section(heading, f"too early to say, after {count(len(records), 'trial')}{which}.")
     if len(records) < _FEWEST_TO_JUDGE:
         return too_early
@@ -232,7 +246,10 @@ def failures(trials: TrialHistory) -> Section | None:
 
 def _without_a_best(trials: TrialHistory) -> Section | None:
     within = " within the limits" if any(record.values for record in trials.finished) else ""
-    return Section("Best", f"none yet. No trial has a result{within}.") if trials.finished else None
+    if any(record.is_outside for record in trials.finished):
+        within = " that counts in today's space"
+    text = f"none yet. No trial has a result{within}."
+    return Section("Best", text, footer=_outside(trials)) if trials.finished else None
 
 
 def _gain(trials: TrialHistory, winner: Record) -> str:
