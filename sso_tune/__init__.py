@@ -15,8 +15,10 @@ to ``_search/search.py``. Each folder's ``__init__.py`` describes the folder. In
 imports only from folders that come after it:
 
 - ``_cli`` is the ``sso-tune`` command.
-- ``plot`` draws a run, and ``_analysis`` reads, models and summarises it.
-- ``_tuner``, ``_sklearn``, ``_colony`` and ``_optuna`` are the front ends.
+- ``plot`` draws a run.
+- ``_tuner`` is the front end for a loop of one's own.
+- ``_analysis`` reads, models and summarises a run.
+- ``_sklearn``, ``_colony`` and ``_optuna`` are the other front ends.
 - ``_evaluate`` evaluates trials in parallel, part by part, and races them.
 - ``_migrations`` reads what older releases have stored.
 - ``_storage`` keeps a run in an Optuna study.
@@ -76,7 +78,7 @@ __all__ = [
     "recommend",
     "summary",
 ]
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 # Optuna and scikit-learn are slow to import, so these names are imported on first use.
 _LAZY = {

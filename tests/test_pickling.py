@@ -137,4 +137,5 @@ def test_the_stored_keys_are_those_of_the_format():
 )
 def test_every_field_has_a_stored_key(stored):
     fields = set(inspect.signature(stored.kind).parameters)
-    assert fields - {"constraints", "place"} == set(stored.field_by_key.values())  # from studies
+    derived = {"constraints", "place", "is_outside"}
+    assert fields - derived == set(stored.field_by_key.values())

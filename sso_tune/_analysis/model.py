@@ -42,6 +42,8 @@ class Model(NamedTuple):
     relevances: Array
     # This is true if the model explains the results no better than chance does.
     is_chance: bool
+    # There is one trial for each of the points.
+    records: list[Record]
 
 
 def fit_model(trials: TrialHistory, index: int) -> Model | None:
@@ -80,7 +82,8 @@ def _fit(
     noise: tuple[float, float],
     warp_offset: tuple[float, float],
 ) -> Model | None:
-    points = trials.points([records[row] for row in target.rows])
+    fitted = [records[row] for row in target.rows]
+    points = trials.points(fitted)
     prior = fitting.Prior.of(trials.box, noise=noise, warp_offset=warp_offset)
     try:
         with one_blas_thread(), np.errstate(all="raise", under="ignore"):
@@ -91,7 +94,7 @@ def _fit(
             surrogate = Surrogate(features, theta, points, target)
     except fitting.FAILURES:
         return None
-    return Model(surrogate, points, theta.relevances, is_chance)
+    return Model(surrogate, points, theta.relevances, is_chance, fitted)
 
 
 def _cost_of_chance(

@@ -33,6 +33,8 @@ from sso_tune._tuning.trial import ERROR, Record, Result
 
 def read_trials(run: Any) -> TrialHistory:
     """Read a `Tuner`, a fitted search or an Optuna study."""
+    if isinstance(run, TrialHistory):
+        return run
     if isinstance(getattr(run, "_run", None), Run):
         return of_run(run._run, run._file)
     if is_search(run):

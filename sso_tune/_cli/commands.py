@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from sso_tune._storage.databases.database import Database
 
 _FILE = click.argument("file", type=click.Path(exists=True, dir_okay=False))
+_IDS = click.argument("ids", nargs=-1, required=True, type=click.IntRange(min=0), metavar="ID...")
 _SECONDS = click.FloatRange(min=0)
 _ALLOCATIONS_PER_COLLECTION = 200_000
 
@@ -92,7 +93,7 @@ def _program_options(function: Callable[..., None]) -> Callable[..., None]:
 
 @commands.command(short_help="Run a program once for each trial.")
 @_FILE
-@click.argument("command", nargs=-1, required=True, metavar="-- COMMAND...")
+@click.argument("command", nargs=-1, metavar="[-- COMMAND...]")
 @click.option(
     "--trials",
     type=click.IntRange(min=0),
@@ -109,7 +110,8 @@ def run(file: str, command: tuple[str, ...], **options: Any) -> None:
 
     In its arguments, {lr} stands for the value of the parameter lr, and {args} for --name=value of
     every active parameter. {id} is the trial's id, and {worker} is the job's number, from 0.
-    {instance} is one of the file's instances.
+    {*name} gives a list as several arguments, {instance} is one of the file's instances, and
+    {config} is the path of a file with the settings. Without COMMAND, that of FILE runs.
 
     The program prints its result as "loss: 0.31", as "loss=0.31" or in a JSON object, and the last
     value printed counts. The name to print is given by --metric. By default it is the objective's
@@ -118,15 +120,12 @@ def run(file: str, command: tuple[str, ...], **options: Any) -> None:
     \b
         sso-tune run tune.yaml --trials 50 --jobs 4 -- python train.py --lr {lr}
     """
+    from sso_tune._cli.plans import Options, check_plan
     from sso_tune._cli.running import run_program
-    from sso_tune._cli.setting_up import Options, check_plan
-    from sso_tune._tuner.file_instances import find_instances
 
     written = _read(file)
-    with naming(file):
-        instances = find_instances(written.instances, file)
     # All is checked on a run without storage, so that a refusal leaves no study behind.
-    plan = check_plan(_in_memory(file, written), file, command, instances, Options(**options))
+    plan = check_plan(_in_memory(file, written), file, written, command, Options(**options))
     sys.exit(run_program(_for_new_trials(file, written), plan))
 
 
@@ -142,7 +141,7 @@ class _KeepsTheCommandApart(click.Command):
 
 @commands.command(cls=_KeepsTheCommandApart, short_help="Check that the best beats the baseline.")
 @_FILE
-@click.argument("more", nargs=-1, metavar="-- COMMAND...")
+@click.argument("more", nargs=-1, metavar="[-- COMMAND...]")
 @click.option(
     "--instances", "patterns", multiple=True, metavar="PATTERN...", help="By default those of FILE."
 )
@@ -167,21 +166,15 @@ def confirm(
         sso-tune confirm tune.yaml --instances test/*.cnf -- solver --decay {decay} {instance}
     """
     from sso_tune._cli.confirming import confirm_program
-    from sso_tune._cli.setting_up import Options, check_plan
-    from sso_tune._tuner.file_instances import find_instances
+    from sso_tune._cli.plans import Options, check_plan
 
-    if not command or (more and not patterns):
+    if more and not patterns:
         raise click.UsageError("Give the command after --, as for run.")
     written = _read(file)
     run = _existing(file, written)
     with naming(file):
-        instances = (
-            find_instances([*patterns, *more], file, folder=Path())
-            if patterns
-            else find_instances(written.instances, file)
-        )
         first = [run.space.accept_partial(one) for one in written.initial_params[:1]]
-    plan = check_plan(run, file, command, instances, Options(**options))
+    plan = check_plan(run, file, written, command, Options(**options), [*patterns, *more])
     against = first[0] if first and isinstance(first[0], dict) else None
     sys.exit(confirm_program(run, plan, against, repeats))
 
@@ -216,7 +209,12 @@ def ask(file: str, size: int | None, form: str) -> None:
     type=click.Path(exists=True, dir_okay=False, path_type=Path),
     help="Take the results from a sheet that ask wrote.",
 )
-def tell(file: str, words: tuple[str, ...], failed: bool, sheet: Path | None) -> None:
+@click.option(
+    "--as-done", is_flag=True, help="Store each row of the sheet under the settings that it shows."
+)
+def tell(
+    file: str, words: tuple[str, ...], failed: bool, sheet: Path | None, as_done: bool
+) -> None:
     """Record the result of a trial. Telling the same result again does no harm.
 
     \b
@@ -229,23 +227,52 @@ def tell(file: str, words: tuple[str, ...], failed: bool, sheet: Path | None) ->
         raise click.UsageError("--from takes everything from the sheet. Give no id or result.")
     if not sheet and (not words or failed == (len(words) > 1)):
         raise click.UsageError("Give a trial's id, and then either its result or --failed.")
-    run = _existing(file, _read(file))
+    if as_done and not sheet:
+        raise click.UsageError("--as-done needs a sheet. Give it with --from.")
     if sheet:
-        from sso_tune._cli.sheets import read_results
-
-        told, n_blank = read_results(sheet, run)
-        n_new = results.tell_all(run, told, file)
-        known = f"{len(told) - n_new:,} known already, {count(n_blank, 'row')} without a result"
+        n_new, n_known, n_blank = _tell_sheet(file, sheet, as_done=as_done)
+        known = f"{n_known:,} known already, {count(n_blank, 'row')} without a result"
         say(f"Recorded {count(n_new, 'result')} ({known}).")
         return
+    run = _existing(file, _read(file))
     id_, result = results.read_id(words[0]), results.read_words(run.objective, words[1:])
     if not results.tell_all(run, {id_: result}, file):
         say(f"Trial {id_} already had this result.")
 
 
+def _tell_sheet(file: str, sheet: Path, *, as_done: bool) -> tuple[int, int, int]:
+    from sso_tune._cli.as_done import tell_as_done
+    from sso_tune._cli.sheets import read_results
+
+    if as_done:
+        return tell_as_done(sheet, _open(file, _read(file), warm_start=None))
+    run = _existing(file, _read(file))
+    told, n_blank = read_results(sheet, run)
+    n_new = results.tell_all(run, told, file)
+    return n_new, len(told) - n_new, n_blank
+
+
+@commands.command(short_help="Drop trials that will get no result.")
+@_FILE
+@_IDS
+def cancel(file: str, ids: tuple[int, ...]) -> None:
+    """Cancel open trials. They teach the search nothing, and their settings may come up again."""
+    run = _existing(file, _read(file))
+    open_ids = {record.id for record in run.pending()}
+    due = sorted(set(ids) - {record.id for record in run.last_read.cancelled})
+    for id_ in (id_ for id_ in due if id_ not in open_ids):
+        raise ValueError(
+            f"No trial with the id {id_} is open, so nothing was cancelled. A trial that has a "
+            "result must be retracted first. List the open ones with: "
+            f"sso-tune show {shlex.quote(file)} --pending"
+        )
+    run.cancel(due)
+    say(f"Cancelled {count(len(due), 'trial')}.")
+
+
 @commands.command(short_help="Take back a wrong result.")
 @_FILE
-@click.argument("ids", nargs=-1, required=True, type=click.IntRange(min=0), metavar="ID...")
+@_IDS
 def retract(file: str, ids: tuple[int, ...]) -> None:
     """Take back the results of trials, which are then pending again.
 
@@ -261,16 +288,31 @@ def retract(file: str, ids: tuple[int, ...]) -> None:
 @click.option("--best", is_flag=True, help="The best trial, or with several objectives the front.")
 @click.option("--pending", is_flag=True, help="The trials that await a result.")
 @click.option("--all", "every", is_flag=True, help="Every trial, finished or not.")
-@click.option("--format", "form", type=click.Choice(["json", "csv"]))
-def show(file: str, best: bool, pending: bool, every: bool, form: str | None) -> None:
-    """Show the summary of the run, or list its trials."""
-    if best + pending + every > 1:
-        raise click.UsageError("Give only one of --best, --pending and --all.")
+@click.option("--recommended", is_flag=True, help="The settings with the best expected value.")
+@click.option("--format", "form", type=click.Choice(["json", "csv", "html"]))
+def show(
+    file: str, best: bool, pending: bool, every: bool, recommended: bool, form: str | None
+) -> None:
+    """Show the summary of the run, list its trials, or write a page with pictures."""
+    if best + pending + every + recommended + (form == "html") > 1:
+        raise click.UsageError(
+            "Give only one of --best, --pending, --all, --recommended and --format html."
+        )
     written = _read(file)
     # Creating the study would bind it to a space that the user may still be editing.
     database = _database_with_the_study(file, written, is_read_only=True)
     run = _open(file, written, storage=database, warm_start=None)
-    if pending:
+    if form == "html":
+        from sso_tune._cli.page import page
+
+        click.echo(page(run, file).encode(), nl=False)
+    elif recommended:
+        from sso_tune._analysis.reading import of_run
+        from sso_tune._analysis.recommendation import require_pick
+
+        pick = require_pick(of_run(run, file), "recommend")
+        listing.write_recommendation(run, run.record(pick.record.id), pick.value, pick.error, form)
+    elif pending:
         listing.write_asks(run, run.pending(), form)
     elif best:
         records = run.front() if run.objective.is_several else list(filter(None, [run.best()]))

@@ -6,9 +6,11 @@ from typing import Any
 import click
 
 from sso_tune._analysis.confirmation import judge
+from sso_tune._cli.measurer import ProgramMeasurer
 from sso_tune._cli.messages import say
+from sso_tune._cli.plans import Plan
 from sso_tune._cli.results import as_words
-from sso_tune._cli.setting_up import Plan, catching_signals, measurer_of
+from sso_tune._cli.setting_up import catching_signals, set_up
 from sso_tune._evaluate.confirming import Confirming
 from sso_tune._evaluate.measuring import Attempt
 from sso_tune._tuner.baseline import settings_to_compare
@@ -20,13 +22,14 @@ from sso_tune._wording import count
 def confirm_program(run: Run, plan: Plan, against: Any, repeats: int | None) -> int:
     """Carry out a confirmation, and return the exit status."""
     pick, baseline = settings_to_compare(run, against)
-    way = repr((plan.template.arguments, plan.options.metric, plan.options.trial_timeout))
+    reading = plan.printed_names, plan.rule.in_words(), plan.config.in_words()
+    way = repr((plan.template.arguments, reading, plan.options.trial_timeout))
     confirming = Confirming(run, pick, baseline, plan.instances, repeats, way)
-    measurer, pairs, signals = measurer_of(run, plan), confirming.pairs, []
+    setup, pairs, signals = set_up(run, plan), confirming.pairs, []
 
     def on_signal(number: int) -> None:
         signals.append(number)
-        measurer.pool.interrupt.set()
+        setup.pool.interrupt.set()
 
     def show(number: int, attempt: Attempt) -> None:
         result = attempt.result
@@ -39,8 +42,8 @@ def confirm_program(run: Run, plan: Plan, against: Any, repeats: int | None) -> 
         say(f"Pair {number // 2 + 1} of {pairs.n_pairs}, {side}: {outcome}")
 
     say(f"Comparing trial {pick.id} with the baseline, in {count(len(pairs.due), 'run')}.")
-    with catching_signals(on_signal), measurer.pool:
-        confirming.carry_out(measurer, show)
+    with catching_signals(on_signal), setup.pool:
+        confirming.carry_out(ProgramMeasurer(setup), show)
     if pairs.due:
         say(f"Stopped by {signal.Signals(signals[0]).name}. Run the same command to resume.")
         return 128 + signals[0]

@@ -3,7 +3,8 @@
 import functools
 from collections.abc import Callable, Sequence
 
-from sso_tune._cli.execution import Execution, ProgramMeasurer
+from sso_tune._cli.execution import Execution
+from sso_tune._cli.measurer import ProgramMeasurer
 from sso_tune._cli.messages import say
 from sso_tune._cli.streaks import FinishedTrial, Streak
 from sso_tune._errors import StorageError
@@ -54,7 +55,7 @@ class ProgramEvaluator(ResultEvaluator):
                 refusal.add_note(self._how_to_keep(record.id, result))
             raise
         self._pruning = self.run.pruning()
-        lines, log = (evidence.last_lines(), evidence.log) if evidence else ([], None)
+        lines, log = (evidence.output.last_lines(), evidence.log) if evidence else ([], None)
         self._streak.note(trial := FinishedTrial(record, result, lines, log))
         self._on_finish(trial)
         return False

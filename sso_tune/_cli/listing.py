@@ -36,7 +36,26 @@ def write_trials(run: Run, records: Sequence[Record], form: str | None) -> None:
     if form == "json":
         _write_json([_as_json(run, record) for record in records])
     else:
-        _write_rows(_rows(run, records, with_state=True), form)
+        _write_rows(trial_rows(run, records), form)
+
+
+def trial_rows(run: Run, records: Sequence[Record]) -> list[Row]:
+    return _rows(run, records, with_state=True)
+
+
+def write_recommendation(
+    run: Run, record: Record, value: float, error: float, form: str | None
+) -> None:
+    """List the recommended trial, with the mean that it is expected to score."""
+    if form == "json":
+        fields = {ID: record.id, "params": record.params, "value": value, "error": error}
+        return _write_json([fields])
+    headings = _headings(list(record.params), "param_", [ID, "expected", "error"]).values()
+    rows: list[Row] = [
+        [ID, *headings, "expected", "error"],
+        [record.id, *record.params.values(), value, error],
+    ]
+    _write_rows(rows, form)
 
 
 def result_headings(run: Run) -> dict[str, str]:
@@ -68,7 +87,9 @@ def _headings(names: Sequence[str], prefix: str, taken: Sequence[str]) -> dict[s
 def _as_json(run: Run, record: Record) -> dict[str, Any]:
     candidate = record.candidate()
     fields = {ID: record.id, "params": record.params, "value": candidate.value, STATE: record.state}
-    return fields | ({"metrics": candidate.metrics} if run.objective.names else {})
+    return fields | (
+        {"metrics": candidate.metrics} if run.objective.names or record.metrics else {}
+    )
 
 
 def _rows(run: Run, records: Sequence[Record], *, with_state: bool) -> list[Row]:
@@ -111,10 +132,10 @@ def _as_sheet(rows: Sequence[Row]) -> str:
 
 
 def _as_table(rows: Sequence[Row]) -> str:
-    return "\n".join(aligned([list(map(_shown, row)) for row in rows])) + "\n"
+    return "\n".join(aligned([list(map(as_shown, row)) for row in rows])) + "\n"
 
 
-def _shown(value: Any) -> str:
+def as_shown(value: Any) -> str:
     if value is _BLANK:
         return ""
     return f"{value:.6g}" if isinstance(value, float) else printable(as_text(value))

@@ -1,6 +1,7 @@
 """Find the places where a program prints a name, in bounded memory."""
 
 import json
+import math
 import re
 from collections.abc import Iterator
 
@@ -77,6 +78,13 @@ class PrintedValue:
         form = usual or self.form()
         curve = form and self._curves.get((form.curve_label, form.unit))
         return curve.reports() if curve else {}
+
+    def values(self) -> list[float]:
+        """Return the lowest and the highest value of the learning curve, and the last reading."""
+        form = self.form()
+        curve = form and self._curves.get((form.curve_label, form.unit))
+        last = [reading.value for reading in self.contenders()]
+        return [v for v in (*(curve.ends if curve else ()), *last) if v is not None and v == v]
 
     def feed(self, output: bytes) -> None:
         """Read some more output. The last line counts once a newline has ended it."""
@@ -159,11 +167,29 @@ class PrintedValue:
         return Reading(*read_value(line, end), label, bool(parent), shown, False, is_outranked)
 
 
+class MatchedValue(PrintedValue):
+    """Follows the value that a group of the user's pattern captures, in place of a name."""
+
+    def __init__(self, name: str, pattern: re.Pattern[str], *, keeps_reports: bool = False) -> None:
+        super().__init__(name, keeps_reports=keeps_reports)
+        self._pattern, self._group = pattern, pattern.groupindex.get(name, 1)
+
+    def _matters(self, output: bytes) -> bool:
+        return True
+
+    def _readings_in(self, line: str) -> Iterator[Reading]:
+        for found in self._pattern.finditer(line):
+            if (text := found[self._group]) is not None:
+                shown = line[max(found.start() - _SHOWN_BEFORE, 0) : found.end() + _SHOWN_AFTER]
+                yield Reading(*read_value(text.strip(), 0), "", False, shown.strip())
+
+
 class _Curve:
     def __init__(self) -> None:
         self._kept: dict[int, float] = {}
         self._latest: dict[int, float] = {}
         self._n_steps, self._stride = 0, 1
+        self.ends = math.nan, math.nan
 
     def reports(self) -> dict[int, float]:
         return self._kept | self._latest
@@ -172,7 +198,9 @@ class _Curve:
         """Add a step, unless a progress bar has only shown the last value again."""
         if is_redrawn and value in self._latest.values():
             return
-        step = self._n_steps
+        step, (lowest, highest) = self._n_steps, self.ends
+        if not math.isnan(value):
+            self.ends = min(value, lowest), max(value, highest)
         if step % self._stride == 0:
             self._kept[step] = value
         if len(self._kept) >= MAX_REPORTS:

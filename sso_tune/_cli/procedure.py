@@ -22,11 +22,13 @@ class Procedure:
         store: Store,
         command: Sequence[str],
         printed_names: Mapping[str, str],
+        reading: Sequence[str],
         has_results: bool,
     ) -> None:
         self._store, self._has_results = store, has_results
         words = [hide_password(word, word) for word in command]
         self._ours: dict[str, Any] = {"command": words, "names": list(printed_names.values())}
+        self._ours["reading"] = list(reading)
 
     @property
     def _stored(self) -> dict[str, Any] | None:
@@ -47,10 +49,11 @@ class Procedure:
 
     def require_unchanged(self) -> None:
         stored = self._stored or self._ours
+        parts = {"command": "command", "names": "name to read", "reading": "result or config"}
         changes = [
-            f"The {what} was:\n  {shlex.join(stored[key])}\nIt is now:\n  {shlex.join(ours)}\n"
-            for key, what in (("command", "command"), ("names", "name to read"))
-            if stored[key] != (ours := self._ours[key])
+            f"The {what} was:\n  {_shown(theirs)}\nIt is now:\n  {_shown(ours)}\n"
+            for key, what in parts.items()
+            if (theirs := stored.get(key, [])) != (ours := self._ours[key])
         ]
         if changes:
             raise ValueError(
@@ -92,3 +95,7 @@ class Procedure:
                 _KEY, self._ours | {"forms": dict(forms), "since": self.first_id}
             )
         return not earlier
+
+
+def _shown(words: list[str]) -> str:
+    return shlex.join(words) or "the default"

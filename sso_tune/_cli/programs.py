@@ -6,7 +6,7 @@ import secrets
 import shlex
 import subprocess
 import threading
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Collection, Hashable, Sequence
 from pathlib import Path
 from typing import IO, Any
 
@@ -94,8 +94,9 @@ class Program:
         self,
         command: Sequence[str],
         log: Path,
-        listeners: tuple[Listener, Listener],
+        listeners: Sequence[Listener],
         pool: ProgramPool,
+        good_codes: Collection[int],
     ) -> None:
         """Write the command to the log, or raise `OSError`.
 
@@ -103,6 +104,7 @@ class Program:
         gets the program's standard output, and the second gets its standard error.
         """
         self._command, self._log, self._listeners = command, log, listeners
+        self._good_codes = good_codes
         self._interrupt, self._guardian, self._now = pool.interrupt, pool.guardian, pool.clock.now
         # The name is in capitals because Windows would turn it into them.
         self._marker = f"SSO_TUNE_TRIAL_{secrets.token_hex(6).upper()}"
@@ -115,12 +117,14 @@ class Program:
         with log.open("ab") as file:
             file.write(os.fsencode(f"$ {shlex.join(command)}\n"))
 
-    def start(self) -> None:
-        """Start the program, or raise `OSError`."""
+    def start(self, folder: Path) -> None:
+        """Start the program in ``folder``, or raise `OSError`."""
         self._guardian.watch(self._marker)
+        self._started_at = self._now()
         self._process = subprocess.Popen(
             self._command,
             bufsize=0,
+            cwd=folder,
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,
@@ -128,10 +132,11 @@ class Program:
             env={"PYTHONUNBUFFERED": "1", **os.environ, self._marker: "1"},
             start_new_session=True,
         )
+        # This thread starts first, so that it notes the end of a quick program at once.
+        _started(self._await_end)
         self._guardian.watch(self._marker, self._process.pid)
         pipes = zip((self._process.stdout, self._process.stderr), self._listeners, strict=True)
         self._readers = [_started(self._copy, *pair) for pair in pipes]
-        _started(self._await_end)
 
     @property
     def exit_code(self) -> int:
@@ -161,7 +166,9 @@ class Program:
                 return Ending.TIMED_OUT
             if should_prune():
                 return Ending.PRUNED
-        may_be_signalled = self.exit_code != 0 or any(map(os.getenv, _SCHEDULERS))
+        may_be_signalled = self.exit_code not in self._good_codes or any(
+            map(os.getenv, _SCHEDULERS)
+        )
         if may_be_signalled and self._interrupt.wait(_SIGNAL_DELAY):
             return Ending.INTERRUPTED
         return self._drain(deadline) if self._ended_undisturbed else Ending.INTERRUPTED

@@ -6,29 +6,39 @@ import math
 import shlex
 import signal
 import sys
+import textwrap
 from collections.abc import Sequence
 
 import click
 
 from sso_tune._cli.evaluator import ProgramEvaluator
+from sso_tune._cli.execution import Setup
+from sso_tune._cli.listing import as_shown
+from sso_tune._cli.measurer import ProgramMeasurer
 from sso_tune._cli.messages import say
+from sso_tune._cli.plans import Plan
 from sso_tune._cli.results import as_words
-from sso_tune._cli.setting_up import Plan, catching_signals, measurer_of
+from sso_tune._cli.setting_up import catching_signals, set_up
 from sso_tune._cli.streaks import N_FIRST_FAILURES, FinishedTrial, Streak
 from sso_tune._errors import StorageError
 from sso_tune._evaluate.instances import require_same
 from sso_tune._evaluate.loop import Loop
 from sso_tune._evaluate.schedule import Schedule
 from sso_tune._model.threads import one_blas_thread
-from sso_tune._tuning.progress import Progress
+from sso_tune._tuning.progress import Progress, TimeProgress
 from sso_tune._tuning.run import Run
 from sso_tune._tuning.stopping import StopRules
-from sso_tune._tuning.trial import ERROR, INSTANCE, VALUES
+from sso_tune._tuning.trial import ERROR, INSTANCE, VALUES, Record
 from sso_tune._wording import count, printable
 
 # With several objectives, the command that repeats a trial is shown for at most this many trials of
 # the Pareto front.
 _MOST_COMMANDS = 5
+_HINT = (
+    " If the result has another name, give it as --metric. The file's keys result and exit_codes "
+    "say how else to read it."
+)
+_LONGEST_SETTINGS = 200  # characters
 
 
 def run_program(run: Run, plan: Plan) -> int:
@@ -38,22 +48,33 @@ def run_program(run: Run, plan: Plan) -> int:
     rules, streak = StopRules(options.timeout, None), Streak(run, options.jobs)
     schedule = Schedule(run, rules, total, asynchronous=True, is_total=True)
     require_same(run, plan.instances)
-    measurer = measurer_of(run, plan)
+    setup = set_up(run, plan)
 
     def on_signal(number: int) -> None:
         signals.append(number)
-        measurer.pool.interrupt.set()
+        setup.pool.interrupt.set()
         schedule.stop()
 
     n_earlier = run.n_finished()
     resuming = f"Resuming after {count(n_earlier, 'trial')}. " if n_earlier else ""
     log = "ID-*.log" if plan.instances else "ID.log"
-    say(f"{resuming}Each trial's output goes to {measurer.logs}/{log}.")
-    bar = Progress(total=options.trials, initial=n_earlier, unit="trial", disable=None)
+    say(f"{resuming}Each trial's output goes to {setup.logs}/{log}.")
+    # Trials differ in length, so the time left is judged by all of them, and not by the latest.
+    if options.trials is None and 0 < schedule.timer.seconds < math.inf:
+        bar: Progress = TimeProgress(schedule.timer, disable=None)
+    else:
+        bar = Progress(
+            total=options.trials, initial=n_earlier, unit="trial", disable=None, smoothing=0
+        )
     show = functools.partial(_show, run, bar=bar)
-    with catching_signals(on_signal), one_blas_thread(), bar, measurer.pool:
+    with catching_signals(on_signal), one_blas_thread(), bar, setup.pool:
         evaluator = ProgramEvaluator(
-            schedule, measurer, plan.instances, streak, prunes=options.prune, on_finish=show
+            schedule,
+            ProgramMeasurer(setup),
+            plan.instances,
+            streak,
+            prunes=options.prune,
+            on_finish=show,
         )
         try:
             Loop(evaluator).run()
@@ -66,7 +87,7 @@ def run_program(run: Run, plan: Plan) -> int:
         return 1
     if signals or run.n_finished() < total:
         say(_why_it_ended(run, schedule, signals))
-    _show_outcome(run, plan, measurer.procedure.first_id)
+    _show_outcome(run, setup)
     return 128 + signals[0] if signals else 0
 
 
@@ -84,9 +105,17 @@ def _show(run: Run, trial: FinishedTrial, bar: Progress) -> None:
     line = _headline(run, trial)
     if best is not None and best.id == trial.record.id:
         line += " (the best so far)"
+    record = run.record(trial.record.id)
+    settings = " ".join(f"{name}={as_shown(value)}" for name, value in record.params.items())
+    line += f"  [{_duration(record)}] {textwrap.shorten(settings, _LONGEST_SETTINGS)}"
     bar.write(printable(line), file=sys.stderr)
     if not bar.disable:
         bar.show(len(run.last_read.finished), best.value if best else None)
+
+
+def _duration(record: Record) -> str:
+    seconds = max((record.ended or 0) - (record.started or record.ended or 0), 0)
+    return f"{seconds:.2f} s" if seconds < 60 else Progress.format_interval(seconds)
 
 
 def _headline(run: Run, trial: FinishedTrial) -> str:
@@ -118,7 +147,7 @@ def _explain_failures(failures: Sequence[FinishedTrial], file: str, has_worked: 
         say("", f"Trial {trial.record.id} {_mishap(trial)}. {ends}")
         for line in trial.last_lines:
             say(f"    {line.expandtabs(4)}")
-    hint = "" if has_worked else " If the result has another name, give it as --metric."
+    hint = "" if has_worked else _HINT
     say(
         "",
         f"Fix the cause, and run the command again.{hint}",
@@ -137,13 +166,13 @@ def _why_it_ended(run: Run, schedule: Schedule, signals: Sequence[int]) -> str:
     return "Every setting has been tried."
 
 
-def _show_outcome(run: Run, plan: Plan, first_id: int) -> None:
+def _show_outcome(run: Run, setup: Setup) -> None:
     # These imports are deferred because they are slow, and only the end of a run needs them.
     from sso_tune._analysis.reading import of_run
     from sso_tune._analysis.recommendation import pick_from
     from sso_tune._analysis.summary import summarise
 
-    trials = of_run(run, plan.file)
+    trials = of_run(run, setup.plan.file)
     pick = pick_from(trials)
     click.echo(summarise(trials, pick))
     if run.objective.is_several:
@@ -151,8 +180,10 @@ def _show_outcome(run: Run, plan: Plan, first_id: int) -> None:
     else:
         shown = {f"trial {pick.record.id}": run.record(pick.record.id)} if pick else {}
     for which, record in shown.items():
-        command = shlex.join(plan.template.fill(record.params, record.id, 0, "INSTANCE"))
-        if record.id < first_id:
+        command = shlex.join(setup.command(record.params, record.id, 0, "INSTANCE", str(record.id)))
+        if (workplace := setup.plan.template.workplace).parts:
+            command = f"cd {shlex.quote(str(workplace))} && {command}"
+        if record.id < setup.procedure.first_id:
             click.echo(f"\nThe command has changed since {which}. Its settings now give:")
         else:
             click.echo(f"\nTo repeat {which}:")

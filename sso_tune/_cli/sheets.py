@@ -3,25 +3,32 @@
 A spreadsheet program may have reformatted the file when it saved it.
 """
 
+import contextlib
+import functools
 import math
 import shlex
+from collections.abc import Iterator
 from decimal import Decimal
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from sso_tune import _checks
 from sso_tune._cli.listing import ID, STATE, as_cell, parameter_headings, result_headings
 from sso_tune._cli.messages import as_text
 from sso_tune._cli.results import is_same_result, result_of
 from sso_tune._space.axes import Axis
-from sso_tune._space.choices import identity, is_number
+from sso_tune._space.choices import Choices, identity, is_number
 from sso_tune._space.mixed import parts_of
 from sso_tune._space.nearest import value_shown
-from sso_tune._space.numerals import decimal_marks, readings
+from sso_tune._space.numerals import decimal_marks, plain_numeral, readings
 from sso_tune._space.warm_start import folded
 from sso_tune._storage.warm_start.csv_files import NO_NUMBER, CsvFile, Row
 from sso_tune._tuning.run import Run
 from sso_tune._tuning.trial import Record, Result
+from sso_tune._types import Params
+
+# A spreadsheet shows at least this precision, unless the user has set a format.
+_DROPPED_DIGITS = 1e-5
 
 
 def read_results(path: Path, run: Run) -> tuple[dict[int, Result], int]:
@@ -29,8 +36,14 @@ def read_results(path: Path, run: Run) -> tuple[dict[int, Result], int]:
 
     If any row is invalid, the entire sheet is refused.
     """
+    with naming_the_sheet(path):
+        return Sheet(CsvFile.read(path, lambda cells: ID in map(folded, cells)), run).read()
+
+
+@contextlib.contextmanager
+def naming_the_sheet(path: Path) -> Iterator[None]:
     try:
-        return _Sheet(CsvFile.read(path, lambda cells: ID in map(folded, cells)), run).read()
+        yield
     except ValueError as error:
         joint = "," if str(error).startswith("line ") else ":"
         raise ValueError(
@@ -38,13 +51,25 @@ def read_results(path: Path, run: Run) -> tuple[dict[int, Result], int]:
         ) from None
 
 
-class _Sheet:
+class DoneRow(NamedTuple):
+    """A row with a result, and the settings that it shows."""
+
+    line: int
+    # This is the trial whose id the row has, if it has one.
+    record: Record | None
+    params: Params
+    # This is true if the row shows that trial's settings, though perhaps rounded.
+    may_be_as_asked: bool
+    result: Result
+
+
+class Sheet:
     """Finds our columns in a CSV file, and reads its rows as the results of a run's trials."""
 
-    def __init__(self, file: CsvFile, run: Run) -> None:
+    def __init__(self, file: CsvFile, run: Run, *, needs_ids: bool = True) -> None:
         self._file, self._run = file, run
         self._taken: set[int] = set()
-        self._id = self._required_column(ID)
+        self._id = self._required_column(ID) if needs_ids else self._take_column(ID)
         # Where a result and a parameter share a name, ask puts a prefix on the parameter's heading,
         # and to_frame() on the result's.
         self._results = {
@@ -86,27 +111,103 @@ class _Sheet:
         texts = {n for r in records for n, value in r.params.items() if not is_number(value)}
         return file.results(columns, (c for n, c in self._parameters.items() if n not in texts))
 
+    def read_as_done(self) -> tuple[list[DoneRow], int]:
+        """Return the rows that have a result, and the number of the others."""
+        done = []
+        for row, numbers in zip(self._file.rows, self._numbers(), strict=True):
+            try:
+                if result := self._result(row, dict(zip(self._results, numbers, strict=True))):
+                    done.append(self._as_done(row, result))
+            except ValueError as error:
+                raise ValueError(f"line {row.line}: {str(error).rstrip('.')}") from None
+        return done, len(self._file.rows) - len(done)
+
+    def _as_done(self, row: Row, result: Result) -> DoneRow:
+        text = self._id_in(row)
+        record, space = self._record(text) if text else None, self._run.space
+        asked = record.params if record else {}
+        shown, is_unedited = {}, record is not None
+        for name, column in self._parameters.items():
+            cell = row.cell(column)
+            is_unedited &= record is not None and self._is_as_asked(record, name, cell)
+            if name in asked and cell in _spellings(as_text(asked[name])):
+                continue
+            if cell or not record:
+                shown[name] = self._value(name, cell, asked.get(name))
+        params = asked | shown
+        if params != asked:
+            # An edited choice may leave behind a parameter that no longer applies.
+            branch = space.branches[space.branch_of(params)]
+            active = branch.keys() - branch.inactive(params)
+            params = space.accept_measured(
+                {n: v for n, v in params.items() if n in active or n in shown}
+            )
+        return DoneRow(row.line, record, params, is_unedited, result)
+
+    def _value(self, name: str, cell: str, asked: Any) -> Any:
+        """Return the value that a cell shows. Digits that a spreadsheet has dropped are no edit."""
+        axes = [branch[name] for branch in self._run.space.branches if name in branch]
+        is_text = any(isinstance(v, str) for axis in axes for v in value_shown(axis, cell))
+        value: Any = cell
+        if readings(cell) and not is_text:
+            if (numeral := plain_numeral(cell, self._marks)) is None:
+                raise ValueError(
+                    f"{name} is {cell!r}, which could mean two numbers. Write it without a mark "
+                    "for thousands"
+                )
+            value = float(numeral)
+            if is_number(asked) and math.isclose(value, asked, rel_tol=_DROPPED_DIGITS):
+                return asked
+        return next((found for axis in axes for found in value_shown(axis, value)), value)
+
+    @functools.cached_property
+    def _marks(self) -> set[str]:
+        """The decimal marks that the sheet's numbers show to be in use."""
+        columns = (*self._results.values(), *self._parameters.values())
+        return decimal_marks(self._file.cells(*columns)) or {"."}
+
+    def _id_in(self, row: Row) -> str:
+        return "" if self._id is None else row.cell(self._id)
+
     def _read_row(self, row: Row, cells: dict[str, float | None]) -> tuple[int, Result] | None:
         """Return a row's trial id and result, or ``None`` if the row has no whole result yet."""
-        numbers = {name: number for name, number in cells.items() if number is not None}
-        if not numbers:
+        if all(number is None for number in cells.values()):
             return None
-        record = self._record(row.cell(self._id))
+        record = self._record(self._id_in(row))
         for name, column in self._parameters.items():
-            self._require_as_asked(record, name, row.cell(column))
+            if not self._is_as_asked(record, name, text := row.cell(column)):
+                asked = (
+                    _checks.brief(record.params[name])
+                    if name in record.params
+                    else "not applicable"
+                )
+                raise ValueError(
+                    f"{name} is {_checks.brief(text)}, but in trial {record.id} it was {asked}. If "
+                    "that is what was really done, add --as-done. If the result is for the "
+                    "settings as asked, restore the cell or remove its column"
+                )
+        result = self._result(row, cells, is_open=not record.finished)
+        return (record.id, result) if result else None
+
+    def _result(
+        self, row: Row, cells: dict[str, float | None], *, is_open: bool = True
+    ) -> Result | None:
+        numbers = {name: number for name, number in cells.items() if number is not None}
         if len(numbers) == len(cells):
-            return record.id, result_of(self._run.objective, numbers)
+            return result_of(self._run.objective, numbers)
         if any(map(math.isnan, numbers.values())):
-            return record.id, Result(math.nan)
-        if not record.finished:
+            return Result(math.nan)
+        if numbers and is_open:
             blank = next(name for name in cells if name not in numbers)
-            _checks.warn(f"Line {row.line} has no {blank!r} yet, so trial {record.id} stays open.")
+            trial = f"trial {self._id_in(row)} stays open" if self._id_in(row) else "it is skipped"
+            _checks.warn(f"Line {row.line} has no {blank!r} yet, so {trial}.")
         return None
 
     @property
     def _is_frame(self) -> bool:
         """Whether the file came from ``to_frame()``, which has columns that a sheet lacks."""
-        return self._file.header[self._id + 1 : self._id + 3] == ["generation", STATE]
+        start = (self._id or 0) + 1
+        return self._file.header[start : start + 2] == ["generation", STATE]
 
     def _take_column(self, *headings: str) -> int | None:
         """Claim the free column that has the first of these headings, if there is one."""
@@ -138,28 +239,22 @@ class _Sheet:
         record = self._run.find(int(numbers[-1])) if numbers and numbers[-1].is_integer() else None
         if record is None:
             raise ValueError(
-                f"{_checks.brief(text)} is not the id of a trial. Restore the id, or remove the row"
+                f"{_checks.brief(text)} is not the id of a trial. Restore the id, or remove the "
+                "row. For an experiment of your own, leave the id blank and add --as-done"
             )
         return record
 
-    def _require_as_asked(self, record: Record, name: str, text: str) -> None:
-        """Refuse a parameter's cell if it does not show the value that the trial was given.
+    def _is_as_asked(self, record: Record, name: str, text: str) -> bool:
+        """Return whether a parameter's cell shows the value that the trial was given.
 
         This catches a row from another run, an edited row, and a sheet in which the ids were sorted
         separately from the other columns.
         """
-        space, asked = self._run.space, "not applicable"
-        if name in record.params:
-            value, axis = record.params[name], space.branches[space.branch_of(record.params)][name]
-            if not text or _shows(text, value, axis):
-                return
-            asked = _checks.brief(value)
-        elif text.lower() in NO_NUMBER:
-            return
-        raise ValueError(
-            f"{name} is {_checks.brief(text)}, but in trial {record.id} it was {asked}. "
-            f"If the result is for the settings as asked, restore the cell or remove its column"
-        )
+        if name not in record.params:
+            return text.lower() in NO_NUMBER
+        space, value = self._run.space, record.params[name]
+        axis = space.branches[space.branch_of(record.params)].get(name) or Choices([value], None)
+        return not text or _shows(text, value, axis)
 
 
 def _shows(text: str, value: Any, axis: Axis) -> bool:

@@ -1,10 +1,12 @@
 """Build each trial's command for ``sso-tune run``, by filling in the user's placeholders."""
 
 import math
+import os
 import re
 import shutil
 from collections.abc import Sequence
 from decimal import Decimal
+from pathlib import Path
 from typing import Any
 
 from sso_tune import _checks
@@ -14,7 +16,7 @@ from sso_tune._space.branch import Branch
 from sso_tune._space.space import Space
 from sso_tune._types import Params
 
-_ARGS, _ID, _WORKER, _INSTANCE = "args", "id", "worker", "instance"
+_ARGS, _ID, _WORKER, _INSTANCE, _CONFIG = "args", "id", "worker", "instance", "config"
 _BRACES = re.compile(r"\{\{(?P<escaped>[^{}]+)\}\}|(?P<dollar>\$?)\{(?P<name>[^{}]+)\}")
 _LIKE_A_NAME = re.compile(r"[^\W\d][\w.-]*")
 _WITH_FORMAT = re.compile(r"(?P<name>[^:!]+)[:!][^\s\"']*")
@@ -27,15 +29,29 @@ class CommandTemplate:
     """
 
     def __init__(
-        self, arguments: Sequence[str], space: Space, *, has_instances: bool = False
+        self,
+        arguments: Sequence[str],
+        space: Space,
+        *,
+        has_instances: bool = False,
+        has_base: bool = False,
+        workplace: Path = Path(),
     ) -> None:
         self.arguments, self._parameters = list(arguments), space.parameter_names
-        self._known = {*self._parameters, _ARGS, _ID, _WORKER, _INSTANCE}
+        self.workplace = workplace
+        self._known = {*self._parameters, _ARGS, _ID, _WORKER, _INSTANCE, _CONFIG}
         self._names = [self._names_in(argument) for argument in arguments]
         self._whole = {name for name in self._parameters if _has_whole_steps(space, name)}
         self._require_clear_gaps(space)
         self._require_the_instance(has_instances)
-        if not self._names[0] and shutil.which(arguments[0]) is None:
+        self.uses_config = self._is_passed(_CONFIG)
+        if has_base and not self.uses_config:
+            raise ValueError(
+                "The file has a config, but the command never passes it on. Put {config} where the "
+                "program takes the path of its config file."
+            )
+        program = os.path.join(workplace, arguments[0]) if os.sep in arguments[0] else arguments[0]
+        if not self._names[0] and shutil.which(program) is None:
             raise ValueError(
                 f"The program {arguments[0]!r} was not found, or is not executable. It starts "
                 "without a shell, so give it and its arguments as separate words after --, and "
@@ -44,14 +60,16 @@ class CommandTemplate:
         for branch in space.branches:
             self._require_all_to_arrive(branch)
 
-    def fill(self, params: Params, id_: int, worker: int, instance: Any = None) -> list[str]:
+    def fill(
+        self, params: Params, id_: int, worker: int, instance: Any = None, config: str = ""
+    ) -> list[str]:
         """Return a trial's command.
 
         An argument that names an inactive parameter is left out, together with its option if it
         follows one, as in ``-momentum {momentum}``.
         """
         texts = {name: self._as_argument(name, value) for name, value in params.items()}
-        built_in = {_ID: id_, _WORKER: worker, _INSTANCE: instance}
+        built_in = {_ID: id_, _WORKER: worker, _INSTANCE: instance, _CONFIG: config}
         values = {n: as_text(v) for n, v in built_in.items() if n not in self._parameters} | texts
 
         def replacement(match: re.Match[str]) -> str:
@@ -63,6 +81,9 @@ class CommandTemplate:
         for place, (argument, names) in enumerate(zip(self.arguments, self._names, strict=True)):
             if self._is_all_parameters(names):
                 command += [f"--{name}={text}" for name, text in texts.items()]
+            elif (name := _unpacked_name(argument)) in params:
+                items = params[name] if isinstance(params[name], list) else [params[name]]
+                command += [self._as_argument(name, item) for item in items]
             elif names <= values.keys():
                 command.append(_BRACES.sub(replacement, argument))
             elif self._follows_an_option(place):
@@ -87,9 +108,16 @@ class CommandTemplate:
         return _ARGS in names and _ARGS not in self._parameters
 
     def _names_in(self, argument: str) -> set[str]:
+        if (name := _unpacked_name(argument)) in self._parameters:
+            return {name}
         names = set()
         for match in _BRACES.finditer(argument):
             name = match["name"] or ""
+            if name.startswith("*") and _LIKE_A_NAME.fullmatch(name[1:]):
+                raise ValueError(
+                    f"{{{name}}} stands for several arguments, so it must be an argument of its "
+                    f"own, and name a parameter.{_checks.did_you_mean(name[1:], self._parameters)}"
+                )
             if name in self._known:
                 names.add(name)
             # An unknown name after a dollar sign, such as ${HOME}, is left for a shell to expand.
@@ -107,8 +135,11 @@ class CommandTemplate:
             )
         return names
 
+    def _is_passed(self, built_in: str) -> bool:
+        return built_in not in self._parameters and any(built_in in n for n in self._names)
+
     def _require_the_instance(self, has_instances: bool) -> None:
-        is_passed = _INSTANCE not in self._parameters and any(_INSTANCE in n for n in self._names)
+        is_passed = self._is_passed(_INSTANCE)
         if is_passed and not has_instances:
             raise ValueError(
                 "The command has {instance}, but the run has no instances. Add a line like  "
@@ -151,7 +182,7 @@ class CommandTemplate:
 
         The trial would be recorded with a value that the program never got.
         """
-        if any(map(self._is_all_parameters, self._names)):
+        if self.uses_config or any(map(self._is_all_parameters, self._names)):
             return
         for name in (name for name, axis in branch.items() if axis.levels > 1):
             companies = [n.intersection(self._parameters) for n in self._names if name in n]
@@ -166,6 +197,11 @@ class CommandTemplate:
                     f"{{{name}}} shares an argument with {{{absent[0][0]}}}, and so is left out "
                     f"where {absent[0][0]} does not apply. Give each an argument of its own."
                 )
+
+
+def _unpacked_name(argument: str) -> str:
+    """Return the name in an argument like ``{*layers}``, or else an empty text."""
+    return argument[2:-1] if argument.startswith("{*") and argument.endswith("}") else ""
 
 
 def _has_whole_steps(space: Space, name: str) -> bool:

@@ -9,11 +9,14 @@ from sso_tune import _checks
 from sso_tune._evaluate.instances import Instance, in_order
 
 
-def find_instances(written: Any, file: str, *, folder: Path | None = None) -> list[Instance]:
+def find_instances(
+    written: Any, file: str, *, folder: Path | None = None, workplace: Path = Path()
+) -> list[Instance]:
     """Expand a pattern or a list of patterns and other values. ``None`` gives no instances.
 
     Patterns are relative to ``folder``, which by default is that of the run's ``file``. A path is
     always identified by its way from that file, so that a run can be moved or started elsewhere.
+    The paths that are returned lead from the folder ``workplace``.
     """
     if written is None:
         return []
@@ -21,7 +24,9 @@ def find_instances(written: Any, file: str, *, folder: Path | None = None) -> li
     folder, found = folder or home, []
     for entry in written if isinstance(written, list) else [written]:
         paths = _matches(entry, folder) if isinstance(entry, str) else []
-        found += [Instance.of(str(path), os.path.relpath(path, home)) for path in paths]
+        for path in paths:
+            shown = os.path.relpath(path, workplace) if workplace.parts else str(path)
+            found.append(Instance.of(shown, os.path.relpath(path, home)))
         if paths:
             continue
         if not isinstance(written, list) or (isinstance(entry, str) and "*" in entry):

@@ -15,14 +15,33 @@ from sso_tune._space.parameters import Choice, Float, Int, When
 from sso_tune._tuner.yaml_files import read_text, read_yaml
 from sso_tune._tuning.run import Run
 
+# Only the command reads these keys, which describe the user's program.
+_PROGRAM_KEYS = ("command", "config", "exit_codes", "result")
 _KEYS = (
     *("space", "direction", "limits", "seed", "storage", "study_name", "warm_start"),
     *("strategy", "population_size", "n_startup_trials", "allow_repeats", "n_warmup_steps"),
-    *("initial_params", "instances"),
+    *("initial_params", "instances", *_PROGRAM_KEYS),
 )
 _RANGE_KEYS = ("low", "high", "type", "log", "step")
 _CHOICE_KEYS = ("values", "ordered")
 _EXAMPLE = "{low: 0, high: 1} or [a, b]"
+# These are the keys of W&B's and Hydra's sweeps, with our way of saying the same.
+_THEIR_KEYS = {
+    **dict.fromkeys(["parameters", "params", "search_space"], "space"),
+    **dict.fromkeys(["hydra", "sweeper", "defaults"], "space, at the top of the file"),
+    **dict.fromkeys(["metric", "goal"], "direction: {loss: minimize}"),
+    **dict.fromkeys(["run_cap", "n_trials"], "the option --trials"),
+    "min": "low",
+    "max": "high",
+    "q": "step",
+    "choices": "values",
+    "value": "a list of that one value",
+    "distribution": "log: true or type: int",
+    "program": "command",
+    "method": "nothing",
+    "n_jobs": "the option --jobs",
+    "early_terminate": "the option --prune",
+}
 # This finds "user:password@", even in a URL whose beginning is mistyped.
 _LOGIN = re.compile(r"(?<![\w.-])[\w.-]+:(?!/)\S+@")
 
@@ -33,6 +52,7 @@ class RunFile(NamedTuple):
     initial_params: list[Any]
     # The instances are kept as they were written, since most commands need not look for them.
     instances: Any
+    program: dict[str, Any]
 
     def enqueue_in(self, run: Run) -> None:
         """Queue the initial settings that the run does not have yet."""
@@ -57,7 +77,7 @@ def read_run_file(path: str | os.PathLike[str]) -> RunFile:
                 f"it must be a mapping with the key 'space'; got {_checks.brief(written)}. "
                 "Begin with a line like  space: {x: {low: 0, high: 1}}"
             )
-        _require_known_keys(written, _KEYS)
+        require_known_keys(written, _KEYS)
         options = {key: value for key, value in written.items() if value is not None}
         options["space"] = _space(options.get("space"))
         _check_limits(options.get("limits", {}))
@@ -67,7 +87,8 @@ def read_run_file(path: str | os.PathLike[str]) -> RunFile:
             several = sources if isinstance(sources, list) else [sources]
             options["warm_start"] = [_location("warm_start", one, file.parent) for one in several]
     first, instances = options.pop("initial_params", []), options.pop("instances", None)
-    return RunFile(options, first if isinstance(first, list) else [first], instances)
+    program = {key: options.pop(key) for key in _PROGRAM_KEYS if key in options}
+    return RunFile(options, first if isinstance(first, list) else [first], instances, program)
 
 
 @contextlib.contextmanager
@@ -104,7 +125,13 @@ def _without_passwords(message: str, path: str | os.PathLike[str]) -> str:
     return message
 
 
-def _require_known_keys(written: Mapping[str, Any], known: Sequence[str]) -> None:
+def require_known_keys(written: Mapping[str, Any], known: Sequence[str]) -> None:
+    if theirs := [key for key in written if key in _THEIR_KEYS and key not in known]:
+        advice = "; ".join(f"for {key}, write {_THEIR_KEYS[key]}" for key in theirs)
+        raise ValueError(
+            f"it has keys of another tool: {advice}. A range is written like "
+            "{low: 1e-5, high: 1, log: true}, with low and high in place of min and max."
+        )
     for key in (key for key in written if key not in known):
         hint = _checks.did_you_mean(key, known, cutoff=0.7)
         if ":" in key:
@@ -145,7 +172,7 @@ def _parameter(entry: Any) -> Any:
     if not isinstance(entry, dict):
         return entry
     is_choice = "values" in entry
-    _require_known_keys(entry, [*(_CHOICE_KEYS if is_choice else _RANGE_KEYS), "when"])
+    require_known_keys(entry, [*(_CHOICE_KEYS if is_choice else _RANGE_KEYS), "when"])
     options = {key: value for key, value in entry.items() if key != "when"}
     parameter = _choice(options) if is_choice else _range(options)
     if "when" not in entry:
@@ -176,7 +203,7 @@ def _choice(entry: dict[str, Any]) -> Choice:
 def _listed_value(value: Any) -> Any:
     """Read one item of a list of choices. As in the Python API, the item may be a range."""
     if isinstance(value, dict) and {"low", "high"} & value.keys():
-        _require_known_keys(value, _RANGE_KEYS)
+        require_known_keys(value, _RANGE_KEYS)
         return _range(value)
     if isinstance(value, str) and "\0" in value:
         raise ValueError(f"{value!r} has a null character, which no program can get. Remove it.")

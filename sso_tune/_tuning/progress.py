@@ -27,11 +27,11 @@ class Progress(tqdm):
 class TimeProgress(Progress):
     """A bar that fills as the time runs out."""
 
-    def __init__(self, timer: Timer, *, disable: bool) -> None:
+    def __init__(self, timer: Timer, *, disable: bool | None) -> None:
         self._timer = timer
         limit = self.format_interval(math.ceil(timer.seconds))
-        layout = "{l_bar}{bar}| {elapsed} of " + limit + "{postfix}"
-        super().__init__(total=1, bar_format=layout, miniters=0, disable=disable)
+        layout = "{l_bar}{bar}| {elapsed} of " + limit + ", {remaining} left{postfix}"
+        super().__init__(total=1, bar_format=layout, miniters=0, smoothing=0, disable=disable)
 
     def show(self, n_finished: int, best: float | None) -> None:
         so_far = "" if best is None else f", best={best:.6g}"

@@ -15,6 +15,7 @@ from sso_tune.plot._drawing import (
     add_legend,
     new_axes,
     read_objective,
+    set_up_axis,
     values_of,
     whole_ticks,
     xy,
@@ -64,7 +65,8 @@ def colony(
     ax = ax or new_axes()
     sides = {"x": str(x), "y": str(y)}
     known = trials.own_distributions[rows[0].id] | trials.distributions
-    points = np.column_stack([_place(ax, side, n, known[n], rows) for side, n in sides.items()])
+    places = [(name, set_up_axis(ax, side, name, known[name])) for side, name in sides.items()]
+    points = np.array([[place(row.params[name]) for name, place in places] for row in rows], float)
     # The axes cover all the trials, so that the plot of every generation has the same limits.
     ax.update_datalim(points)
     generations = np.array([row.generation for row in rows])
@@ -103,23 +105,6 @@ def _rows_with(rows: list[Record], *names: Any) -> list[Record]:
     if not both:
         raise ValueError(f"No trial has both of {names}. Choose two from one branch.")
     return both
-
-
-def _place(ax: Axes, side: str, name: str, distribution: Any, rows: list[Record]) -> list[float]:
-    """Set up one axis of the plot for a parameter, and return each trial's position along it."""
-    axis = getattr(ax, f"{side}axis")
-    axis.set_label_text(name, parse_math=False)
-    values = [row.params[name] for row in rows]
-    choices = getattr(distribution, "choices", None)
-    if choices is not None and not all(type(choice) in (int, float) for choice in choices):
-        labels = [text if len(text := str(c)) <= 24 else f"{text[:23]}…" for c in choices]
-        axis.set_ticks(range(len(choices)), labels, parse_math=False)
-        return [distribution.to_internal_repr(value) for value in values]
-    if distribution.log if choices is None else 0 < 100 * min(choices) <= max(choices):
-        ax.set(**{f"{side}scale": "log"})
-    elif all(type(value) is int for value in values):
-        axis.set_major_locator(whole_ticks())
-    return values
 
 
 def _spiders(swarm: Colony, x: Any, y: Any, ax: Axes | None) -> Axes:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -41,6 +42,24 @@ def xy(points: Array) -> tuple[Array, Array]:
 
 def whole_ticks() -> MaxNLocator:
     return MaxNLocator(integer=True, steps=[1, 2, 5, 10])
+
+
+def set_up_axis(ax: Axes, side: str, name: str, distribution: Any) -> Callable[[Any], float]:
+    """Set up one axis for a parameter, and return the function that places a value along it."""
+    axis = getattr(ax, f"{side}axis")
+    axis.set_label_text(name, parse_math=False)
+    choices = getattr(distribution, "choices", None)
+    if choices is not None and not all(type(choice) in (int, float) for choice in choices):
+        labels = [text if len(text := str(c)) <= 24 else f"{text[:23]}…" for c in choices]
+        is_crowded = side == "x" and sum(map(len, labels)) > 30
+        slant = {"rotation": 30, "ha": "right"} if is_crowded else {}
+        axis.set_ticks(range(len(choices)), labels, parse_math=False, **slant)
+        return distribution.to_internal_repr
+    if distribution.log if choices is None else 0 < 100 * min(choices) <= max(choices):
+        ax.set(**{f"{side}scale": "log"})
+    elif all(type(value) is int for value in choices or [distribution.low]):
+        axis.set_major_locator(whole_ticks())
+    return float
 
 
 def new_axes() -> Axes:

@@ -39,8 +39,8 @@ def _in_a_folder_with_a_run(tmp_path, monkeypatch):
 def cli(monkeypatch, capfd):
     """Run a command on tune.yaml in this process, and check its exit status."""
 
-    def run(command, *arguments, status=0):
-        monkeypatch.setattr(sys, "argv", ["sso-tune", command, "tune.yaml", *map(str, arguments)])
+    def run(command, *arguments, status=0, file="tune.yaml"):
+        monkeypatch.setattr(sys, "argv", ["sso-tune", command, file, *map(str, arguments)])
         with pytest.raises(SystemExit) as end:
             main()
         outcome = Outcome(end.value.code or 0, *capfd.readouterr())

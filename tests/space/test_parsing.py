@@ -62,7 +62,7 @@ def test_a_list_with_ranges_is_stored_pickled_and_read_from_tables(db):
     with pytest.raises(ValueError, match=r"'p': 21 is not among \[None\] or in Int\(2, 20\) or"):
         twin.observe({"p": 21, "q": "a"}, 1)
     with pytest.raises(ValueError, match="space changed"):
-        Tuner([{**space[0], "q": ["a", Float(1, 8, log=True)]}, space[1]], storage=db)
+        Tuner([{**space[0], "q": ["a", Float(1, 8)]}, space[1]], storage=db)
 
 
 @pytest.mark.parametrize(
@@ -181,7 +181,6 @@ def test_continuous_values_avoid_gaps_and_wrap_as_rvs_does():
     [
         (lambda: histogram(1, 2), histogram(1, 2, start=100)),
         (lambda: histogram(1, 2)(), histogram(2, 1)()),
-        (lambda: listed(0.2, 0.3, 0.5), listed(0.5, 0.3, 0.2)),
         (lambda: listed(0.2, 0.3, 0.5)(10), listed(0.2, 0.3, 0.5)(20)),
         (lambda: Even(a=0, b=6), Even(a=2, b=8)),
     ],

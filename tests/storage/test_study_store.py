@@ -113,10 +113,10 @@ def test_a_stored_tuner_pickles_and_outlives_a_change_of_folder(tmp_path, monkey
     [
         ({"direction": "maximize"}, "direction was minimize, and is now maximize"),
         (
-            {"space": {**MIXED, "x": Float(-5, 4)}},
-            r"'x' was Float\(-5.0, 5.0\), and is now Float\(-5.0, 4.0\)",
+            {"space": {**MIXED, "x": Float(1, 4, log=True)}},
+            r"'x' was Float\(-5.0, 5.0\), and is now Float\(1.0, 4.0, log=True\)",
         ),
-        ({"space": {**MIXED, "kind": ["a", "b"]}}, "'kind' was"),
+        ({"space": {**MIXED, "kind": Float(0, 1)}}, "'kind' was"),
         ({"space": {**MIXED, "new": [1]}}, "'new' was absent"),
         ({"space": {"x": MIXED["x"]}}, "'n' was .* now absent"),
     ],

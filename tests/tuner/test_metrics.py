@@ -35,8 +35,8 @@ def storage(request, tmp_path):
 @given(st.lists(st.tuples(*[st.integers(0, 4)] * 3), max_size=15))
 def test_the_front_is_the_feasible_candidates_that_none_dominates(results):
     tuner = Tuner(PLANE, direction=TWO, limits={"mb": (1, 3)})
-    for result in results:
-        tuner.observe({"x": 0, "y": 0}, dict(zip(RESULT, result, strict=True)))
+    for place, result in enumerate(results):
+        tuner.observe({"x": place / 10, "y": 0}, dict(zip(RESULT, result, strict=True)))
     feasible = {i: (error, -speed) for i, (error, speed, mb) in enumerate(results) if 1 <= mb <= 3}
     expected = [
         id_

@@ -63,7 +63,7 @@ def test_a_file_opens_the_same_run_as_the_python_that_it_stands_for(written, enc
 
 def test_values_are_read_as_people_mean_them(written):
     text = "[1e-5, no, off, yes, 010, 1:30, 2024-01-31, 1_000, 1_2, 0x10, true, ~, '3.10', -.5]"
-    [space] = read_run_file(written(f"space: {{on: {text}}}"))["space"]
+    [space] = read_run_file(written(f"space: {{on: {text}}}")).options["space"]
     expected = [1e-5, "no", "off", "yes", 10, "1:30", "2024-01-31", "1_000", "1_2", 16, True]
     assert repr(list(space["on"].values)) == repr([*expected, None, "3.10", -0.5])
 
@@ -93,7 +93,7 @@ def test_paths_are_relative_to_the_file(written, tmp_path, storage):
         (X + "limits: {mb: [None, 5]}", r"with null for an open end.*\['None', 5\]"),
         (X + "storage: 5", "storage must be a path or a URL; got 5"),
         (X + "space: {}", "line 2 has the key 'space' a second time"),
-        ("space: {x: {min: 0, max: 1}}", "space.x: the key 'min'.*Use low, high"),
+        ("space: {x: {min: 0, max: 1}}", "space.x: .*for min, write low; for max, write high"),
         ("space: {x: {low:0, high: 1}}", "Put a space after the colon"),
         ("space: {x: {low: 0,5, high: 1}}", "Write a decimal point"),
         ("space: {x: {low: 0}}", "space.x: .* lacks 'high'"),
@@ -173,7 +173,9 @@ def test_choices_mean_what_they_look_like_or_are_refused(written, items, trap, s
         with pytest.raises(ValueError, match=r"tune\.yaml: (line 2|space\.x)"):
             read_run_file(file)
     else:
-        assert list(read_run_file(file)["space"][0]["x"].values) == [MEANINGS[i] for i in items]
+        assert list(read_run_file(file).options["space"][0]["x"].values) == [
+            MEANINGS[i] for i in items
+        ]
 
 
 PLACES = ["URL", "store: URL", "storage:URL", "storage: [URL]", "storage: {at: URL}", "URL: 1"]

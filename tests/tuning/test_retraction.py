@@ -97,7 +97,7 @@ def test_a_corrected_result_is_summarised_and_drawn_in_its_old_place():
     tuner.retract([0, 4])
     tuner.tell([4, 0], [500, -1])
     report = str(summary(tuner))
-    assert "Best: -1, in trial 0. It is the first trial." in report
+    assert "Best: -1, in trial 0.\n" in report
     places, best = plot.progress(tuner).lines[0].get_data()
     assert (list(places), list(best)) == (list(range(20)), [-1] * 20)
     assert plot.colony(tuner, *PLANE).collections

@@ -11,6 +11,7 @@ import numpy as np
 from sso_tune._analysis import importance
 from sso_tune._analysis.confirmation import judge
 from sso_tune._analysis.edges import PressedBound, has_evidence
+from sso_tune._analysis.effects import effects
 from sso_tune._analysis.gap import errors_to_be_clear, fold_noise
 from sso_tune._analysis.model import Model
 from sso_tune._analysis.ranges import as_yaml
@@ -181,9 +182,15 @@ def importances(trials: TrialHistory, models: Sequence[Model | None]) -> Section
         return None
     names = _names(trials)
     texts = [_what_mattered(trials, model) for model in models]
-    if len(set(texts)) == 1:
+    rows = []
+    for index, (name, model) in enumerate(zip(names, models, strict=True)):
+        found = effects(trials, model, index) if model else []
+        best = [[one.name, one.in_words()] for one in found[: _MOST_ROWS // len(names)]]
+        if len(names) == 1:
+            return Section("What mattered", f"{texts[0]}.", best)
+        rows += [[f"for {name}", texts[index]], *(["", " ".join(pair)] for pair in best)]
+    if len(set(texts)) == 1 and len(rows) == len(names):
         return Section("What mattered", f"{texts[0]}.")
-    rows = [[f"for {name}", text] for name, text in zip(names, texts, strict=True)]
     return Section("What mattered", rows=rows)
 
 

@@ -192,7 +192,7 @@ def test_a_wide_space_is_remembered_whole(backend):
     Tuner(space, storage=backend.connect())
     Tuner(space, storage=backend.connect())
     with pytest.raises(ValueError, match="599' was Float"):
-        Tuner(space | {f"{'layer_' * 20}599": Float(0, 0.5)}, storage=backend.connect())
+        Tuner(space | {f"{'layer_' * 20}599": Float(0.1, 1, log=True)}, storage=backend.connect())
 
 
 @with_every_way_to_connect

@@ -64,9 +64,9 @@ def test_telling_one_result_replays_the_file_once_and_decodes_one_trial(tmp_path
         replayed.extend(logs)
         return logs
 
-    def counting_decode(trial, codec):
+    def counting_decode(trial, codec, **options):
         decoded.append(trial.number)
-        return decode(trial, codec)
+        return decode(trial, codec, **options)
 
     monkeypatch.setattr(JournalFileBackend, "read_logs", counting_read_logs)
     monkeypatch.setattr(trials, "read", counting_decode)
