@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from matplotlib import pyplot
 from matplotlib.animation import FuncAnimation
 
-from sso_tune import Colony, Float, Int, Tuner, plot
+from sso_tune import Colony, Float, Int, Tuner, When, plot
 
 SPACE = {"learning rate": Float(1e-5, 1, log=True), "depth": Int(1, 20)}
 
@@ -35,6 +36,17 @@ plot.colony(tuners["guided"], "learning rate", "depth", ax=middle)
 plot.curves(pruned, ax=right)
 figure.savefig("plots.png")
 
+
+def error(params: dict[str, Any]) -> float:
+    of_optimizer = {"adam": 1, "rmsprop": 3, "sgd": 4}[params["optimizer"]]
+    return (math.log10(params["rate"]) + 3) ** 2 + of_optimizer - 4 * params.get("momentum", 0)
+
+
+space = {"rate": Float(1e-5, 1, log=True), "optimizer": ["adam", "rmsprop", "sgd"]}
+tuner = Tuner(space | {"momentum": When(Float(0, 0.99), optimizer="sgd")}, seed=1)
+tuner.optimize(error, n_trials=40)
+plot.effects(tuner).savefig("effects.png")
+
 colony = Colony([(-5, 5)] * 2, population_size=30, strategy="paper", seed=3)
 figure, ax = pyplot.subplots(figsize=(4.8, 5.2), layout="constrained")
 
@@ -47,4 +59,4 @@ def draw_round(_: int) -> None:
 
 
 FuncAnimation(figure, draw_round, 24, init_func=list).save("colony.gif", "pillow", fps=3, dpi=80)
-print("wrote plots.png and colony.gif")
+print("wrote plots.png, effects.png and colony.gif")

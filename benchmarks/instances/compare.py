@@ -50,8 +50,8 @@ def main() -> None:
     options, rows = parser.parse_args(), []
     for name, (every_task, n_runs) in SUITES.items():
         for other in options.against:
-            # SMAC is slow, so it gets the first three tasks, if they have no branches.
-            few = [task for task in every_task[:3] if "xgboost" not in task]
+            # SMAC is slow, so it gets the first three of the networks and of the run times.
+            few = [task for task in every_task[:3] if task.startswith(("lcbench", "times"))]
             if tasks := few if other == "SMAC" else every_task:
                 sides = (losses(side, tasks, n_runs, options) for side in ("raced", other))
                 rates = list(map(win_rate, *sides))

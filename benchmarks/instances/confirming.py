@@ -23,7 +23,7 @@ NOISES: dict[str, Callable[[np.random.Generator, float, float, bool], float]] = 
     "only the new setting is skewed": lambda rng, mean, size, is_new: (
         mean * rng.lognormal(-0.5, 1) if is_new else rng.normal(mean, 0.3)
     ),
-    "pass/fail": lambda rng, mean, size, is_new: float(rng.random() < mean / 2),
+    "pass/fail": lambda rng, mean, size, is_new: 2.0 * (rng.random() < mean / 2),
 }
 
 

@@ -13,8 +13,9 @@ from sso_tune._types import Array, Params
 from sso_tune._wording import count
 
 # A few results that have missed a long tail show little of its skew, so the skew is multiplied by
-# this factor. `benchmarks.instances.confirming` measures how often the interval then holds.
-SKEW_INFLATION = 6.0
+# this factor. Beyond the second number of results, the factor falls with their square root, to 1.
+# `benchmarks.instances.confirming` measures how often the interval then holds.
+SKEW_INFLATION, FEW_RESULTS = 6.0, 10
 # A gain of this many standard errors is found in four confirmations out of five.
 ERRORS_TO_TELL = 2.8
 _MOST_RUNS_TO_ADVISE = 2_000
@@ -103,7 +104,8 @@ def interval(gains: Array) -> tuple[float, float]:
     elif mean.is_integer():
         # Counts, or passes and failures, may have agreed by chance.
         error = 1 / (size + 2)
-    shift = SKEW_INFLATION * skew * (2 * t * t + 1) / (6 * math.sqrt(size))
+    inflation = max(SKEW_INFLATION * math.sqrt(min(FEW_RESULTS / size, 1)), 1)
+    shift = inflation * skew * (2 * t * t + 1) / (6 * math.sqrt(size))
     return mean - error * (t - min(shift, 0)), mean + error * (t + max(shift, 0))
 
 

@@ -30,11 +30,12 @@ class TimeProgress(Progress):
     def __init__(self, timer: Timer, *, disable: bool | None) -> None:
         self._timer = timer
         limit = self.format_interval(math.ceil(timer.seconds))
-        layout = "{l_bar}{bar}| {elapsed} of " + limit + ", {remaining} left{postfix}"
-        super().__init__(total=1, bar_format=layout, miniters=0, smoothing=0, disable=disable)
+        layout = "{l_bar}{bar}| {elapsed} of " + limit + "{postfix}"
+        super().__init__(total=1, bar_format=layout, miniters=0, disable=disable)
 
     def show(self, n_finished: int, best: float | None) -> None:
         so_far = "" if best is None else f", best={best:.6g}"
-        self.set_postfix_str(f"candidates={n_finished}{so_far}", refresh=False)
         self.n = self._timer.share_of_time_used
+        left = self.format_interval(max(1 - self.n, 0) * self._timer.seconds)
+        self.set_postfix_str(f"{left} left, candidates={n_finished}{so_far}", refresh=False)
         self.update(0)
