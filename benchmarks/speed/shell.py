@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import collections
+import functools
+import itertools
 import json
 import statistics
 import subprocess
@@ -20,6 +23,7 @@ from sso_tune import Float, Tuner
 
 NAMES = [f"x{index}" for index in range(10)]
 SSO_TUNE = [sys.executable, "-m", "sso_tune"]
+ECHO = ["--", "echo", "{args}", "value: {x0}"]
 SUFFIXES = {"SQLite": ".db", "journal": ".journal"}
 
 
@@ -48,20 +52,28 @@ def with_results(folder: Path, name: str, n_results: int, n_open: int) -> Path:
     return file
 
 
-def tell_times(folder: Path, sizes: tuple[int, int], n_repeats: int) -> Iterator[list[Any]]:
-    """Yield, for each storage, the time ratios of the ``tell`` command.
+def command_times(folder: Path, sizes: tuple[int, int], n_repeats: int) -> Iterator[list[Any]]:
+    """Yield the time of each command on each storage, as a multiple of a bare import of Optuna.
 
-    The commands take turns with a bare import of Optuna, so that the machine's drift cancels.
+    The commands take turns with that import, so that the machine's drift cancels.
     """
+    run = functools.partial(subprocess.run, check=True, capture_output=True)
     for kind, suffix in SUFFIXES.items():
         files = {size: with_results(folder, f"{size}{suffix}", size, n_repeats) for size in sizes}
-        rounds = []
-        for repeat in range(n_repeats):
-            commands = [[sys.executable, "-c", "import optuna"]]
-            commands += [[*SSO_TUNE, "tell", files[n], str(n + repeat), "0.5"] for n in sizes]
-            rounds.append([seconds(subprocess.check_call, command) for command in commands])
-        ratios = [(few / bare, many / few) for bare, few, many in rounds]
-        yield [kind, *map(statistics.median, zip(*ratios, strict=True))]
+        ratios = collections.defaultdict(list)
+        for repeat, (size, file) in itertools.product(range(n_repeats), files.items()):
+            bare = seconds(run, [sys.executable, "-c", "import optuna"])
+            total = size + n_repeats + 2 * (repeat + 1)
+            commands = {
+                "tell": ["tell", file, str(size + repeat), "0.5"],
+                "ask": ["ask", file, "-n", "1"],
+                "run, for one trial": ["run", file, f"--trials={total}", "--accept-changes", *ECHO],
+                "show": ["show", file],
+            }
+            for name, words in commands.items():
+                ratios[name, size].append(seconds(run, [*SSO_TUNE, *words]) / bare)
+        for name in commands:
+            yield [kind, name, *(statistics.median(ratios[name, size]) for size in sizes)]
 
 
 def ask_ratio(folder: Path, size: int, repeat: int) -> float:
@@ -95,18 +107,20 @@ def crowd(folder: Path, kind: str, size: int) -> list[Any]:
 
 def main() -> None:
     parser = cache.parser(__doc__, parallel=False)
-    parser.add_argument("parts", nargs="*", default=["tell", "ask", "crowd"], help="default: all")
+    parser.add_argument(
+        "parts", nargs="*", default=["commands", "ask", "crowd"], help="default: all"
+    )
     options = parser.parse_args()
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     quick = options.quick
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        if "tell" in options.parts:
+        if "commands" in options.parts:
             few, many = 50, 100 if quick else 5000
             print_table(
-                "A process that tells one result",
-                ["storage", "against import optuna", f"{many:,} stored trials against {few}"],
-                tell_times(folder, (few, many), n_repeats=3 if quick else 11),
+                "Each command, against import optuna",
+                ["storage", "command", f"{few} stored trials", f"{many:,}"],
+                command_times(folder, (few, many), n_repeats=1 if quick else 3),
             )
         if "ask" in options.parts:
             size = 16 if quick else 256

@@ -358,7 +358,8 @@ class StudyStore(Store):
 def _end(storage: BaseStorage, trial_id: int, state: TrialState, values: Any) -> bool:
     if not storage.set_trial_state_values(trial_id, state, values):
         return False
-    if not storage.get_trial(trial_id).state.is_finished():
+    # SQL raises if a commit fails, and reading a trial back from it is slow.
+    if not (private.database_of(storage) or storage.get_trial(trial_id).state.is_finished()):
         raise OSError(_UNWRITTEN)
     return True
 

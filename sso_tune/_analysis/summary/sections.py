@@ -82,7 +82,9 @@ def recommendation(trials: TrialHistory, pick: RecommendedTrial | None) -> Secti
             "the results cannot tell whether there is any. If there is, the best value may be off "
             f"by about {pick.error:.2g}. To find out, run the best settings again."
         )
-        return Section("Noise", text) if len(trials.results) >= _FEWEST_TO_JUDGE else None
+        was_rerun = any(one.trial == pick.record.id for one in trials.confirmations)
+        is_too_early = len(trials.results) < _FEWEST_TO_JUDGE
+        return None if was_rerun or is_too_early else Section("Noise", text)
     expected = f"Expect {_shown(pick.value, 4)} on average (standard error {pick.error:.2g})."
     if not pick.do_repeats_differ:
         expected += " If the same settings always score the same, the best trial stands."
