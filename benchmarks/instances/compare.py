@@ -25,6 +25,7 @@ SUITES = {
     "60 data sets": Suite([f"rbv2_xgboost/60/{group}" for group in range(6)], 600),
     "24 run times": Suite([f"times/24/{group}" for group in range(6)], 600),
     "the same, without noise": Suite([f"steps/24/{group}" for group in range(6)], 600),
+    "the same, with 12 parameters": Suite([f"wide_times/24/{group}" for group in range(6)], 600),
 }
 SEEDS = {"raced": 20, "all": 20, "Wilcoxon": 6, "SMAC": 1}
 PACKAGES = {"Wilcoxon": "optuna", "SMAC": "smac"}

@@ -11,8 +11,9 @@ from benchmarks.shared import yahpo_tasks
 from benchmarks.shared.tasks import Params
 from sso_tune import Float
 
-# Measured times have 10% of noise, and counted steps have none.
-_NOISES = {"times": 0.1, "steps": 0.0}
+# Each kind has a noise and a number of parameters. Counted steps have no noise.
+_GENERATED = {"times": (0.1, 6), "steps": (0.0, 6), "wide_times": (0.1, 12)}
+_WEIGHTS = [4, 3, 2, 1, 0.5, 0]
 
 
 class Task(NamedTuple):
@@ -31,8 +32,8 @@ def make_task(name: str, seed: int) -> Task:
     """Build a task from a name such as ``lcbench/16/0``: its kind, its size and its group."""
     kind, size, group = name.split("/")
     rng = np.random.default_rng([int(size), int(group)])
-    if kind in _NOISES:
-        return _run_times(int(size), _NOISES[kind], rng, seed)
+    if kind in _GENERATED:
+        return _run_times(int(size), *_GENERATED[kind], rng, seed)
     return _data_sets(kind, int(size), rng)
 
 
@@ -46,15 +47,18 @@ def _data_sets(scenario: str, size: int, rng: np.random.Generator) -> Task:
     return Task(network.space, size, error, error)
 
 
-def _run_times(size: int, sigma: float, rng: np.random.Generator, seed: int) -> Task:
+def _run_times(
+    size: int, sigma: float, n_parameters: int, rng: np.random.Generator, seed: int
+) -> Task:
     """Generate run times whose sizes differ a hundredfold, with log-normal noise.
 
     Each instance has an optimum of its own, and that of the first parameter moves with its size.
     """
-    names, hardness = list("abcdef"), rng.random(size)
+    names, hardness = list("abcdefghijkl"[:n_parameters]), rng.random(size)
     optima = rng.uniform(0.1, 0.9, len(names)) + 0.12 * rng.standard_normal((size, len(names)))
     optima[:, 0] += 0.3 * (hardness - 0.5)
-    weights, noise = rng.permutation([4, 3, 2, 1, 0.5, 0]), np.random.default_rng(seed)
+    weights = rng.permutation(np.resize(_WEIGHTS, n_parameters))
+    noise = np.random.default_rng(seed)
 
     def seconds(params: Params, index: int) -> float:
         offsets = np.array([params[name] for name in names]) - optima[index]
