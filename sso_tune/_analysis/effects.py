@@ -32,16 +32,18 @@ class Effect(NamedTuple):
     # These are the indices of the best values. Of an ordered parameter, they are neighbours.
     best: Indices
     is_ordered: bool
+    # This is true if the run has limits that some trials broke. The curve knows nothing of them.
+    ignores_limits: bool
 
     def in_words(self) -> str:
-        best = [_shown(self.values[index]) for index in self.best]
-        if len(best) == len(self.values):
+        texts = _as_texts(self.values)
+        best, caveat = [texts[index] for index in self.best], ", limits aside" * self.ignores_limits
+        if len(best) == len(texts):
             return "no value was clearly best"
-        if self.is_ordered and best[0] != best[-1]:
-            return f"best from {best[0]} to {best[-1]}"
-        listed = list(dict.fromkeys(best))
-        more = f" or {len(listed) - 3} more" if len(listed) > 3 else ""
-        return f"best at {' or '.join(listed[:3])}{more}"
+        if self.is_ordered and len(best) > 1:
+            return f"best from {best[0]} to {best[-1]}{caveat}"
+        more = f" or {len(best) - 3} more" if len(best) > 3 else ""
+        return f"best at {' or '.join(best[:3])}{more}{caveat}"
 
 
 def effects(trials: TrialHistory, model: Model, index: int) -> list[Effect]:
@@ -57,9 +59,12 @@ def effects(trials: TrialHistory, model: Model, index: int) -> list[Effect]:
     ranked = [r for r in trials.searched if r.values and np.isfinite(r.values[index])]
     ranked.sort(key=lambda r: (not r.may_be_best, trials.objective.losses(r.values or ())[index]))
     points, found = trials.points(ranked), []
+    is_feasible = np.array([record.is_feasible for record in ranked])
+    is_inside = np.array([not record.is_outside for record in ranked])
     for name, share in list(importances(model, trials.box).items())[:MOST_EFFECTS]:
         column = trials.box.names.index(name)
-        if share >= LEAST_SHARE and len(along := _along(trials, points, column)) > 1:
+        usable = is_feasible & (is_inside | (name not in trials.narrowed))
+        if share >= LEAST_SHARE and len(along := _along(trials, points[usable], column)) > 1:
             axis, (mean, deviation) = trials.box.axes[column], model.surrogate.predict(along)
             means, lows, highs = (
                 trials.objective.loss(
@@ -69,7 +74,8 @@ def effects(trials: TrialHistory, model: Model, index: int) -> list[Effect]:
             )
             best = _best_values(model, along, mean, is_ordered=axis.ordered)
             shown = list(map(axis.decode, along[:, column].tolist()))
-            found.append(Effect(name, share, shown, means, lows, highs, best, axis.ordered))
+            curve = shown, means, lows, highs
+            found.append(Effect(name, share, *curve, best, axis.ordered, not is_feasible.all()))
     return found
 
 
@@ -102,5 +108,13 @@ def _best_values(model: Model, along: Array, mean: Array, *, is_ordered: bool) -
     return np.array([index for index in mean.argsort() if is_good[index]])
 
 
-def _shown(value: Any) -> str:
-    return f"{value:.3g}" if isinstance(value, float) else " ".join(str(value).split())
+def _as_texts(values: list[Any]) -> list[str]:
+    """Format values with three digits, or with as many more as it takes to tell them apart."""
+    floats = {value for value in values if isinstance(value, float)}
+    digits = next(n for n in range(3, 18) if len({f"{v:.{n}g}" for v in floats}) == len(floats))
+    return [
+        f"{float(f'{value:.{digits}g}'):.15g}"
+        if isinstance(value, float)
+        else " ".join(str(value).split())
+        for value in values
+    ]

@@ -91,10 +91,12 @@ def require_pick(trials: TrialHistory, caller: str) -> RecommendedTrial:
     if trials.objective.is_several:
         raise ValueError(
             f"{caller} needs one objective, but this run has {len(trials.objective.directions)}, "
-            "so no one setting is the best. Choose from tuner.front or study.best_trials."
+            "so no one setting is the best. Choose from its front: tuner.front, "
+            "study.best_trials or show --best."
         )
     if (pick := pick_from(trials)) is None:
         within = " within the limits" if any(r.values for r in trials.finished) else ""
+        within = " in today's space" if any(r.is_outside for r in trials.finished) else within
         raise ValueError(
             f"There is nothing to {caller} yet: no trial has finished with a value{within}. "
             "Run more trials first."

@@ -19,7 +19,7 @@ from sso_tune._space.inferred import InferredSpace
 from sso_tune._storage.trials import stored_value
 from sso_tune._tuning.confirmations import PairedRuns
 from sso_tune._tuning.objective import Objective
-from sso_tune._tuning.trial import ERROR, Record
+from sso_tune._tuning.trial import ERROR, INSTANCE, Record
 from sso_tune._types import Array, Params
 
 _EXCEPTION = re.compile(r"^(?:[\w<>]+\.)*(\w*(?:Error|Exception)\b.*)", re.MULTILINE)
@@ -183,5 +183,7 @@ def _error(record: Record) -> str | None:
     traces = (fold.get("fit_error") for fold in folds_run(record).values())
     if trace := next(filter(None, traces), None):
         return [last_line(trace), *_EXCEPTION.findall(trace)][-1]
-    text = (record.details or {}).get(ERROR)
-    return text and next(iter(_EXCEPTION.findall(text.partition("\n")[0])), text)
+    details = record.details or {}
+    if text := details.get(ERROR):
+        text = next(iter(_EXCEPTION.findall(text.partition("\n")[0])), text)
+    return f"on {details[INSTANCE]}: {text or 'None or NaN'}" if INSTANCE in details else text

@@ -1,14 +1,14 @@
 """Record a sheet as it was really done: with edited settings, replicates and rows without ids."""
 
 import math
+from collections import defaultdict
+from collections.abc import Iterable
 from pathlib import Path
 
-from sso_tune._cli.listing import ID, result_headings
+from sso_tune._cli.messages import say
 from sso_tune._cli.results import is_same_result
 from sso_tune._cli.sheets import DoneRow, Sheet, naming_the_sheet
 from sso_tune._space.choices import identity, is_number
-from sso_tune._space.warm_start import folded
-from sso_tune._storage.warm_start.csv_files import CsvFile
 from sso_tune._tuning.run import Run
 from sso_tune._tuning.trial import Record
 from sso_tune._types import Params
@@ -23,10 +23,8 @@ def tell_as_done(path: Path, run: Run) -> tuple[int, int, int]:
     Each result of the run accounts for at most one row. So telling a sheet again adds nothing, and
     two equal rows are still two results.
     """
-    headings = {ID, *map(folded, result_headings(run).values())}
     with naming_the_sheet(path):
-        file = CsvFile.read(path, lambda cells: not headings.isdisjoint(map(folded, cells)))
-        rows, n_blank = Sheet(file, run, needs_ids=False).read_as_done()
+        rows, n_blank = Sheet(path, run, needs_ids=False).read_as_done()
         new = _without_the_known(rows, run)
     open_ids = {record.id for record in run.pending()}
     for row in new:
@@ -35,30 +33,41 @@ def tell_as_done(path: Path, run: Run) -> tuple[int, int, int]:
             open_ids.remove(row.record.id)
         else:
             details = {_ASKED_AS: row.record.id} if row.record else None
-            run.observe(row.params, row.result._replace(details=details))
+            stored = run.observe(row.params, row.result._replace(details=details))
+            say(f"Line {row.line} is stored as the new trial {stored.id}.")
     # The settings of these trials were not what was done, so they may be asked for again.
-    run.cancel(sorted(open_ids & {row.record.id for row in rows if row.record}))
+    if undone := sorted(open_ids & {row.record.id for row in rows if row.record}):
+        run.cancel(undone)
+        say(f"Cancelled, since other settings were used: {', '.join(map(str, undone))}.")
     return len(new), len(rows) - len(new), n_blank
 
 
 def _without_the_known(rows: list[DoneRow], run: Run) -> list[DoneRow]:
     """Return the rows that no result of the run accounts for."""
-    unmatched: dict[int | None, list[Record]] = {}
-    for record in run.finished():
-        unmatched.setdefault((record.details or {}).get(_ASKED_AS, record.id), []).append(record)
-    new = []
-    # Rows with an id choose first, because a row without one may match any result.
-    for row in sorted(rows, key=lambda row: row.record is None):
-        groups = [unmatched.get(row.record.id, [])] if row.record else unmatched.values()
-        matches = ((g, r) for g in groups for r in g if _accounts_for(r, row, run))
-        if match := next(matches, None):
-            match[0].remove(match[1])
-        else:
-            new.append(row)
+    unmatched = {record.id: record for record in run.finished()}
+    by_id: defaultdict[int, list[Record]] = defaultdict(list)
+    for record in unmatched.values():
+        for id_ in {record.id, (record.details or {}).get(_ASKED_AS, record.id)}:
+            by_id[id_].append(record)
+
+    def with_its_id(row: DoneRow) -> list[Record]:
+        return [r for r in by_id[row.record.id] if r.id in unmatched] if row.record else []
+
+    def is_known(row: DoneRow, records: Iterable[Record]) -> bool:
+        match = next((record for record in records if _accounts_for(record, row, run)), None)
+        return match is not None and bool(unmatched.pop(match.id))
+
+    left = [row for row in rows if not is_known(row, with_its_id(row))]
+    # A row without a trial of its own may be any result that no other row has claimed.
+    new = [
+        row
+        for row in left
+        if (row.record and row.record.state != "cancelled") or not is_known(row, unmatched.values())
+    ]
     for row in new:
-        if row.record and (others := unmatched.get(row.record.id)):
+        if row.record and (others := with_its_id(row)):
             raise _told_otherwise(row.line, row.record.id, others[0].id)
-    return sorted(new, key=lambda row: row.line)
+    return new
 
 
 def _told_otherwise(line: int, id_: int, stored_id: int) -> ValueError:

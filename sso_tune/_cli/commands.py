@@ -173,9 +173,8 @@ def confirm(
     written = _read(file)
     run = _existing(file, written)
     with naming(file):
-        first = [run.space.accept_partial(one) for one in written.initial_params[:1]]
+        against = written.baseline(run)
     plan = check_plan(run, file, written, command, Options(**options), [*patterns, *more])
-    against = first[0] if first and isinstance(first[0], dict) else None
     sys.exit(confirm_program(run, plan, against, repeats))
 
 
@@ -349,7 +348,12 @@ def _open(file: str, written: RunFile, **changes: Any) -> Run:
 
 
 def _in_memory(file: str, written: RunFile) -> Run:
-    return _for_new_trials(file, written, storage=None, warm_start=None)
+    run = _open(file, written, storage=None, warm_start=None)
+    # A stored study may have tried initial settings that today's space no longer allows.
+    if written.initial_params and not _database_with_the_study(file, written, is_read_only=True):
+        with naming(file):
+            written.enqueue_in(run)
+    return run
 
 
 def _for_new_trials(file: str, written: RunFile, **changes: Any) -> Run:

@@ -2,7 +2,7 @@
 
 import copy
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Sequence, Set
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +21,8 @@ class Config:
     tag, whichever version of YAML the program reads.
     """
 
-    def __init__(self, base: Path | None, names: Sequence[str]) -> None:
+    def __init__(self, base: Path | None, names: Sequence[str], required: Set[str]) -> None:
+        """Read the base. It must have an entry for each of the ``names`` that is ``required``."""
         self.suffix = base.suffix if base else ".json"
         self._is_json, self._tree = self.suffix.lower() == ".json", None
         if base is None:
@@ -31,14 +32,14 @@ class Config:
             self._tree = json.loads(text) if self._is_json else yaml.compose(text)
         except (OSError, ValueError, yaml.YAMLError) as error:
             raise ValueError(f"config: {base} cannot be read as YAML or JSON: {error}") from None
-        known = [name for name, *_ in _places(self._tree)]
-        for name in (name for name in names if known.count(name) != 1):
-            entries = "several entries" if name in known else "no entry"
-            raise ValueError(
-                f"config: {base} has {entries} {name!r}, so the program might never get its value. "
-                "Add it there once, or name the parameter by its path, like optim.lr."
-                + _checks.did_you_mean(name, set(known) - {name})
-            )
+        places = list(_places(self._tree))
+        for name in names:
+            if problem := _problem_with(name, names, places, is_required=name in required):
+                raise ValueError(f"config: {base} {problem}")
+        # The copy would lose a tag that its own reader does not need.
+        for *_, node in () if self._is_json else places:
+            if text.startswith("!!str", node.start_mark.index):
+                node.style = '"'
 
     def in_words(self) -> list[str]:
         """Describe the base's content, to tell whether it changes later."""
@@ -57,6 +58,32 @@ class Config:
         if self._is_json:
             return json.dumps(tree, indent=2)
         return yaml.serialize(tree, allow_unicode=True)
+
+
+def _problem_with(
+    name: str,
+    names: Sequence[str],
+    places: Sequence[tuple[str, Any, Any, Any]],
+    *,
+    is_required: bool,
+) -> str | None:
+    """Say why a parameter's value might not reach the program, or might change another value."""
+    found = [(owner, key) for known, owner, key, _ in places if known == name]
+    if not found and is_required:
+        return (
+            f"has no entry {name!r}, so the program would never get its value. Add it there or to "
+            "the command, or name the parameter by its path, like optim.lr."
+            + _checks.did_you_mean(name, {known for known, *_ in places})
+        )
+    if len(found) > 1:
+        return f"has several entries {name!r}. Keep only one."
+    for owner, key in found:
+        first = next(known for known, *place, _ in places if place[0] is owner and place[1] == key)
+        if first != name:
+            return f"has {name!r} only as an alias of {first!r}. Give it an entry of its own."
+        if inner := [other for other in names if other.startswith(f"{name}.")]:
+            return f"would get both {name!r} and {inner[0]!r} within it. Tune only one of them."
+    return None
 
 
 def _places(owner: Any, prefix: str = "", depth: int = 20) -> Iterator[tuple[str, Any, Any, Any]]:

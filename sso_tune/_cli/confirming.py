@@ -10,7 +10,7 @@ from sso_tune._cli.measurer import ProgramMeasurer
 from sso_tune._cli.messages import say
 from sso_tune._cli.plans import Plan
 from sso_tune._cli.results import as_words
-from sso_tune._cli.setting_up import catching_signals, set_up
+from sso_tune._cli.setting_up import catching_signals, owning_the_result_file, set_up
 from sso_tune._evaluate.confirming import Confirming
 from sso_tune._evaluate.measuring import Attempt
 from sso_tune._tuner.baseline import settings_to_compare
@@ -42,7 +42,7 @@ def confirm_program(run: Run, plan: Plan, against: Any, repeats: int | None) -> 
         say(f"Pair {number // 2 + 1} of {pairs.n_pairs}, {side}: {outcome}")
 
     say(f"Comparing trial {pick.id} with the baseline, in {count(len(pairs.due), 'run')}.")
-    with catching_signals(on_signal), setup.pool:
+    with owning_the_result_file(setup), catching_signals(on_signal), setup.pool:
         confirming.carry_out(ProgramMeasurer(setup), show)
     if pairs.due:
         say(f"Stopped by {signal.Signals(signals[0]).name}. Run the same command to resume.")

@@ -2,6 +2,7 @@
 
 import errno
 import functools
+import itertools
 import math
 import os
 import shutil
@@ -40,7 +41,7 @@ class Setup(NamedTuple):
         """Return a command, and write its config file among the logs under the name ``stem``."""
         template, config = self.plan.template, self.logs / f"{stem}{self.plan.config.suffix}"
         if template.uses_config:
-            config.write_text(self.plan.config.text(params), encoding="utf-8")
+            config.write_text(self.plan.config.text(template.as_passed(params)), encoding="utf-8")
         return template.fill(params, id_, worker, instance, os.path.abspath(config))
 
 
@@ -80,7 +81,8 @@ class Execution:
             command = setup.command(self.record.params, id_, worker, instance, self.log.stem)
             # The program may append to its file, or fail to write it.
             if rule.is_in_a_file and file.is_file():
-                shutil.move(file, self.log.with_suffix(".earlier"))
+                places = (self.log.with_suffix(f".earlier{n or ''}") for n in itertools.count())
+                shutil.move(file, next(place for place in places if not place.exists()))
             program = Program(command, self.log, listeners, setup.pool, rule.exit_codes)
         except OSError as error:
             return left_open(

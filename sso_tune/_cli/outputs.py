@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from sso_tune._cli.printed import MatchedValue, PrintedValue
-from sso_tune._cli.program_keys import CLOCK, STDERR, ResultRule
+from sso_tune._cli.program_keys import STDERR, ResultRule
 from sso_tune._cli.results import result_of
 from sso_tune._tuning.objective import Objective
 from sso_tune._tuning.trial import Result
@@ -31,10 +31,11 @@ class Output:
     ) -> None:
         self._objective, self._rule = objective, rule
         self._first, *_ = names
-        self._names = {n: p for n, p in names.items() if rule.source != CLOCK or n != self._first}
+        self._clocked = rule.clocked(names)
+        self._names = {name: printed for name, printed in names.items() if name != self._clocked}
         # Only the first name can be a learning curve.
         self.values = [
-            self._follower(printed, (prunes or rule.takes_best) and name == self._first)
+            self._follower(printed, prunes and name == self._first)
             for name, printed in self._names.items()
         ]
         # Values in the wrong stream never count. They are read only to explain a missing result.
@@ -57,15 +58,15 @@ class Output:
 
     def result(self, seconds: float) -> Result:
         """Return the result or a failure. Raise ``ValueError`` if it is unclear what counts."""
-        numbers = {self._first: seconds}
+        numbers = {self._clocked: seconds} if self._clocked else {}
         for name, value, elsewhere in zip(self._names, self.values, self._elsewhere, strict=True):
             if len(readings := value.contenders()) > 1:
                 raise ValueError(_describe_labels(value))
             if not readings:
                 return Result.failure(self._describe_absence(elsewhere))
             number, line = readings[0].value, readings[0].line
-            if self._rule.takes_best and name == self._first:
-                number = min(value.values(), key=self._objective.loss, default=number)
+            if self._rule.takes_best:
+                number = min(value.extremes(), key=self._objective.loss, default=number)
             if number is None or math.isnan(number):
                 what = "no plain number" if number is None else "NaN"
                 return Result.failure(f"it printed {what} as {value.name}, in {line!r}")

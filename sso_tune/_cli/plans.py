@@ -1,6 +1,7 @@
 """Check a command and its options against the run, before anything is stored or started."""
 
 import os
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -8,6 +9,7 @@ from typing import NamedTuple
 from sso_tune._cli.configs import Config
 from sso_tune._cli.program_keys import (
     CLOCK,
+    SECONDS,
     STDERR,
     STDOUT,
     ResultRule,
@@ -66,16 +68,23 @@ def check_plan(
     with naming(file):
         command, rule = command or read_command(keys.get("command")), read_result_rule(keys)
         base = folder / os.path.expanduser(str(keys["config"])) if "config" in keys else None
-        config = Config(base, run.space.parameter_names)
-        listed, home = (list(patterns), Path()) if patterns else (written.instances, folder)
+        # The file's own seeds are numbers, so these must be too.
+        typed = [
+            int(w) if re.fullmatch(r"0|[1-9]\d*", w) and not os.path.exists(w) else w
+            for w in patterns
+        ]
+        listed, home = (typed, Path()) if patterns else (written.instances, folder)
         instances = find_instances(listed, file, folder=home, workplace=workplace)
     first, *others = result_names(run.objective)
     names = {first: (options.metric or first).strip()} | {name: name for name in others}
     _check_options(run.objective, options, instances)
-    _check_rule(rule, list(names.values()), options, instances)
+    _check_clock(rule.clocked(names), run.objective)
+    _check_rule(rule, [p for n, p in names.items() if n != rule.clocked(names)], options, instances)
     template = CommandTemplate(
         command, run.space, has_instances=bool(instances), has_base=bool(base), workplace=workplace
     )
+    with naming(file):
+        config = Config(base, run.space.parameter_names, template.left_to_the_config)
     return Plan(file, template, instances, options, rule, config, names)
 
 
@@ -94,17 +103,28 @@ def _check_options(objective: Objective, options: Options, instances: Sequence[I
         )
 
 
+def _check_clock(name: str | None, objective: Objective) -> None:
+    directions = dict(zip(result_names(objective), objective.directions, strict=False))
+    if name and name not in result_names(objective):
+        raise ValueError(f"from: clock gives one of several results, so call that one {name}.")
+    if directions.get(name or "") == "maximize":
+        raise ValueError(
+            f"from: clock would make {name} the program's run time, but {name} is maximized. "
+            f"Minimize it, or add {SECONDS} as a further objective or as a limit."
+        )
+
+
 def _check_rule(
-    rule: ResultRule, names: list[str], options: Options, instances: Sequence[Instance]
+    rule: ResultRule, printed: list[str], options: Options, instances: Sequence[Instance]
 ) -> None:
     if options.prune and rule.source not in (STDOUT, STDERR):
         raise ValueError("--prune needs values that are printed as the program runs. Leave it out.")
-    if rule.takes_best and (len(names) > 1 or rule.source == CLOCK):
+    if rule.takes_best and (len(printed) > 1 or rule.source == CLOCK):
         raise ValueError(
             "take: best needs one printed result, or it would mix values from different steps. "
             "Leave it out."
         )
-    printed, pattern = names[rule.source == CLOCK :], rule.pattern
+    pattern = rule.pattern
     if pattern and not printed:
         raise ValueError("from: clock reads nothing, so leave out result.pattern.")
     is_single = pattern and len(printed) == pattern.groups == 1
@@ -116,8 +136,7 @@ def _check_rule(
         )
     if "{instance}" in rule.source and not instances:
         raise ValueError("result.from has {instance}, but the run has no instances.")
-    is_own = "{id}" in rule.source and (not instances or "{instance}" in rule.source)
-    if rule.is_in_a_file and options.jobs > 1 and not (is_own or "{worker}" in rule.source):
+    if rule.may_be_shared(bool(instances)) and options.jobs > 1 and "{worker}" not in rule.source:
         raise ValueError(
             f"With several jobs, two programs would write {rule.source} at once. Put {{worker}} "
             "or, without instances, {id} in result.from and in the command. Or use one job."

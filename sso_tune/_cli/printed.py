@@ -47,6 +47,7 @@ class PrintedValue:
         self._has_own_key = False
         self._readings: dict[str, Reading] = {}
         self._curves: dict[tuple[str, str], _Curve] = {}
+        self._ends: dict[tuple[str, str], tuple[float, float]] = {}
         self._on_this_line: dict[str, Reading] = {}
         self._is_redrawn = False
         self._unread = bytearray()
@@ -79,12 +80,14 @@ class PrintedValue:
         curve = form and self._curves.get((form.curve_label, form.unit))
         return curve.reports() if curve else {}
 
-    def values(self) -> list[float]:
-        """Return the lowest and the highest value of the learning curve, and the last reading."""
-        form = self.form()
-        curve = form and self._curves.get((form.curve_label, form.unit))
-        last = [reading.value for reading in self.contenders()]
-        return [v for v in (*(curve.ends if curve else ()), *last) if v is not None and v == v]
+    def extremes(self) -> tuple[float, ...]:
+        """Return the lowest and the highest value under the label that counts, if there are any."""
+        [counted] = self.contenders()
+        found = {unit: ends for (word, unit), ends in self._ends.items() if word == counted.word}
+        if len(found) > 1:
+            units = " and ".join(map(repr, found))
+            raise ValueError(f"it printed {self.name} in the units {units}. Have it use only one.")
+        return next(iter(found.values()), ())
 
     def feed(self, output: bytes) -> None:
         """Read some more output. The last line counts once a newline has ended it."""
@@ -122,10 +125,18 @@ class PrintedValue:
             # Within a line, a name with no word before it counts as the last.
             for reading in sorted(readings, key=lambda reading: reading.is_plain):
                 self._on_this_line[reading.word] = reading
+                self._stretch_the_ends(reading)
                 is_repeated = self._readings.pop(reading.label, None) is not None
                 self._readings[reading.label] = reading._replace(is_repeated=is_repeated)
             if len(self._readings) > _MAX_LABELS:
                 del self._readings[next(filter(None, self._readings))]
+
+    def _stretch_the_ends(self, reading: Reading) -> None:
+        key, value = (reading.word, reading.unit), reading.value
+        has_room = key in self._ends or len(self._ends) < _MAX_LABELS
+        if has_room and value is not None and not math.isnan(value):
+            lowest, highest = self._ends.get(key, (value, value))
+            self._ends[key] = min(value, lowest), max(value, highest)
 
     def _end_line(self) -> None:
         for label, reading in self._on_this_line.items():
@@ -189,7 +200,6 @@ class _Curve:
         self._kept: dict[int, float] = {}
         self._latest: dict[int, float] = {}
         self._n_steps, self._stride = 0, 1
-        self.ends = math.nan, math.nan
 
     def reports(self) -> dict[int, float]:
         return self._kept | self._latest
@@ -198,9 +208,7 @@ class _Curve:
         """Add a step, unless a progress bar has only shown the last value again."""
         if is_redrawn and value in self._latest.values():
             return
-        step, (lowest, highest) = self._n_steps, self.ends
-        if not math.isnan(value):
-            self.ends = min(value, lowest), max(value, highest)
+        step = self._n_steps
         if step % self._stride == 0:
             self._kept[step] = value
         if len(self._kept) >= MAX_REPORTS:

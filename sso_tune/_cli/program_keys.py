@@ -2,7 +2,7 @@
 
 import re
 import shlex
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,6 +11,8 @@ from sso_tune._cli.messages import as_text
 from sso_tune._tuner.run_file import require_known_keys
 
 STDOUT, STDERR, CLOCK = "stdout", "stderr", "clock"
+# Among several results, the clock gives the one of this name.
+SECONDS = "seconds"
 _PLACEHOLDER = re.compile(r"\{([^{}]*)\}")
 
 
@@ -26,6 +28,17 @@ class ResultRule(NamedTuple):
     @property
     def is_in_a_file(self) -> bool:
         return self.source not in (STDOUT, STDERR, CLOCK)
+
+    def may_be_shared(self, has_instances: bool) -> bool:
+        """Return whether the result is in a file whose name does not tell the executions apart."""
+        is_own = "{id}" in self.source and (not has_instances or "{instance}" in self.source)
+        return self.is_in_a_file and not is_own
+
+    def clocked(self, names: Collection[str]) -> str | None:
+        """Return the name of the result that the clock gives, if it gives one."""
+        if self.source != CLOCK:
+            return None
+        return SECONDS if len(names) > 1 else next(iter(names))
 
     def path(self, folder: Path, values: Mapping[str, Any]) -> Path:
         """Return the result's file, with ``values`` in place of the placeholders."""
@@ -58,8 +71,8 @@ def _as_argument(word: Any) -> str:
     # Without quotes, YAML reads {lr} as a mapping.
     if isinstance(word, dict) and list(word.values()) == [None]:
         return f"{{{next(iter(word))}}}"
-    if isinstance(word, str) or type(word) is int:
-        return str(word)
+    if isinstance(word, str):
+        return word
     raise ValueError(
         f"command: YAML has read an argument as {_checks.brief(word)}, which may not be how the "
         "program should get it. Put it in quotes."

@@ -18,7 +18,7 @@ from sso_tune._cli.measurer import ProgramMeasurer
 from sso_tune._cli.messages import say
 from sso_tune._cli.plans import Plan
 from sso_tune._cli.results import as_words
-from sso_tune._cli.setting_up import catching_signals, set_up
+from sso_tune._cli.setting_up import catching_signals, owning_the_result_file, set_up
 from sso_tune._cli.streaks import N_FIRST_FAILURES, FinishedTrial, Streak
 from sso_tune._errors import StorageError
 from sso_tune._evaluate.instances import require_same
@@ -67,7 +67,13 @@ def run_program(run: Run, plan: Plan) -> int:
             total=options.trials, initial=n_earlier, unit="trial", disable=None, smoothing=0
         )
     show = functools.partial(_show, run, bar=bar)
-    with catching_signals(on_signal), one_blas_thread(), bar, setup.pool:
+    with (
+        owning_the_result_file(setup),
+        catching_signals(on_signal),
+        one_blas_thread(),
+        bar,
+        setup.pool,
+    ):
         evaluator = ProgramEvaluator(
             schedule,
             ProgramMeasurer(setup),

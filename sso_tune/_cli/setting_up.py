@@ -19,6 +19,7 @@ _OTHER_SIGNALS = ("SIGHUP", "SIGQUIT", "SIGUSR1", "SIGUSR2", "SIGXCPU")
 def set_up(run: Run, plan: Plan) -> Setup:
     """Start the pool of a plan, once its results are known to be comparable with the run's."""
     has_results = any(record.state == "complete" for record in run.finished())
+    has_results |= any(run.store.partial_results(record.id) for record in run.pending())
     reading = [*plan.rule.in_words(), *plan.config.in_words()]
     procedure = Procedure(
         run.store, plan.template.arguments, plan.printed_names, reading, has_results
@@ -29,6 +30,26 @@ def set_up(run: Run, plan: Plan) -> Setup:
     logs = Path(plan.file).with_suffix(".logs")
     logs.mkdir(exist_ok=True)
     return Setup(plan, run.objective, procedure, logs, ProgramPool(plan.options.jobs))
+
+
+@contextlib.contextmanager
+def owning_the_result_file(setup: Setup) -> Iterator[None]:
+    """Refuse to run beside another command whose programs would write the same result file."""
+    rule = setup.plan.rule
+    if sys.platform == "win32" or not rule.may_be_shared(bool(setup.plan.instances)):
+        yield
+        return
+    import fcntl
+
+    with open(setup.logs / "result.lock", "w") as lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise ValueError(
+                f"Another command of this run is reading its results from {rule.source}. To run "
+                "several, put {id}, and any {instance}, in result.from and in the command."
+            ) from None
+        yield
 
 
 @contextlib.contextmanager

@@ -37,7 +37,7 @@ def read_results(path: Path, run: Run) -> tuple[dict[int, Result], int]:
     If any row is invalid, the entire sheet is refused.
     """
     with naming_the_sheet(path):
-        return Sheet(CsvFile.read(path, lambda cells: ID in map(folded, cells)), run).read()
+        return Sheet(path, run, needs_ids=True).read()
 
 
 @contextlib.contextmanager
@@ -66,7 +66,17 @@ class DoneRow(NamedTuple):
 class Sheet:
     """Finds our columns in a CSV file, and reads its rows as the results of a run's trials."""
 
-    def __init__(self, file: CsvFile, run: Run, *, needs_ids: bool = True) -> None:
+    def __init__(self, path: Path, run: Run, *, needs_ids: bool) -> None:
+        headings = {ID, *map(folded, () if needs_ids else result_headings(run).values())}
+        axes = (axis for branch in run.space.branches for axis in branch.values())
+        lists = (
+            part.values for axis in axes for part in parts_of(axis) if isinstance(part, Choices)
+        )
+        file = CsvFile.read(
+            path,
+            is_header=lambda cells: not headings.isdisjoint(map(folded, cells)),
+            choices=[value for values in lists for value in values if isinstance(value, str)],
+        )
         self._file, self._run = file, run
         self._taken: set[int] = set()
         self._id = self._required_column(ID) if needs_ids else self._take_column(ID)
@@ -113,7 +123,12 @@ class Sheet:
 
     def read_as_done(self) -> tuple[list[DoneRow], int]:
         """Return the rows that have a result, and the number of the others."""
-        done = []
+        done, searched = [], self._run.space.parameter_names
+        if missing := [name for name in searched if name not in self._parameters]:
+            _checks.warn(
+                f"The sheet has no column for {', '.join(missing)}, so the values that were asked "
+                "for count. If others were used, restore the heading."
+            )
         for row, numbers in zip(self._file.rows, self._numbers(), strict=True):
             try:
                 if result := self._result(row, dict(zip(self._results, numbers, strict=True))):
@@ -150,21 +165,30 @@ class Sheet:
         is_text = any(isinstance(v, str) for axis in axes for v in value_shown(axis, cell))
         value: Any = cell
         if readings(cell) and not is_text:
-            if (numeral := plain_numeral(cell, self._marks)) is None:
+            if (numeral := plain_numeral(cell, self._marks_for(name, cell))) is None:
                 raise ValueError(
                     f"{name} is {cell!r}, which could mean two numbers. Write it without a mark "
-                    "for thousands"
+                    "for thousands, or with one more decimal"
                 )
             value = float(numeral)
-            if is_number(asked) and math.isclose(value, asked, rel_tol=_DROPPED_DIGITS):
+            has_decimals = isinstance(asked, float) and not asked.is_integer()
+            if has_decimals and math.isclose(value, asked, rel_tol=_DROPPED_DIGITS):
                 return asked
         return next((found for axis in axes for found in value_shown(axis, value)), value)
 
     @functools.cached_property
-    def _marks(self) -> set[str]:
-        """The decimal marks that the sheet's numbers show to be in use."""
+    def _marks(self) -> dict[int, set[str]]:
+        """The decimal marks that the numbers of each of our columns show to be in use."""
         columns = (*self._results.values(), *self._parameters.values())
-        return decimal_marks(self._file.cells(*columns)) or {"."}
+        return {column: decimal_marks(self._file.cells(column)) for column in columns}
+
+    def _marks_for(self, name: str, cell: str) -> set[str]:
+        """Return the decimal marks that a cell may have.
+
+        Other columns can show that a mark is decimal, but not that it groups thousands.
+        """
+        usual = set() if self._file.delimiter == ";" else {"."}
+        return self._marks[self._parameters[name]] or usual.union(*self._marks.values()) & set(cell)
 
     def _id_in(self, row: Row) -> str:
         return "" if self._id is None else row.cell(self._id)

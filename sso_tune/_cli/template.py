@@ -45,6 +45,9 @@ class CommandTemplate:
         self._require_clear_gaps(space)
         self._require_the_instance(has_instances)
         self.uses_config = self._is_passed(_CONFIG)
+        alone = {name for names in self._names if len(names) == 1 for name in names}
+        has_all = any(map(self._is_all_parameters, self._names))
+        self.left_to_the_config = set() if has_all else set(self._parameters) - alone
         if has_base and not self.uses_config:
             raise ValueError(
                 "The file has a config, but the command never passes it on. Put {config} where the "
@@ -68,7 +71,8 @@ class CommandTemplate:
         An argument that names an inactive parameter is left out, together with its option if it
         follows one, as in ``-momentum {momentum}``.
         """
-        texts = {name: self._as_argument(name, value) for name, value in params.items()}
+        params = self.as_passed(params)
+        texts = {name: _as_argument(value) for name, value in params.items()}
         built_in = {_ID: id_, _WORKER: worker, _INSTANCE: instance, _CONFIG: config}
         values = {n: as_text(v) for n, v in built_in.items() if n not in self._parameters} | texts
 
@@ -83,20 +87,17 @@ class CommandTemplate:
                 command += [f"--{name}={text}" for name, text in texts.items()]
             elif (name := _unpacked_name(argument)) in params:
                 items = params[name] if isinstance(params[name], list) else [params[name]]
-                command += [self._as_argument(name, item) for item in items]
+                command += map(_as_argument, items)
             elif names <= values.keys():
                 command.append(_BRACES.sub(replacement, argument))
             elif self._follows_an_option(place):
                 command.pop()
         return command
 
-    def _as_argument(self, name: str, value: Any) -> str:
-        if isinstance(value, float) and name in self._whole:
-            return str(int(value))
-        if isinstance(value, float) and -math.inf < value < 0:
-            # argparse takes a negative number with an exponent for an option.
-            return f"{Decimal(repr(value)):f}"
-        return as_text(value)
+    def as_passed(self, params: Params) -> Params:
+        """Return settings with an integer for each whole value of a range with whole steps."""
+        whole = (name for name in self._whole & params.keys() if params[name] % 1 == 0)
+        return params | {name: int(params[name]) for name in whole}
 
     def _is_name(self, text: str) -> bool:
         """Return whether text in braces looks like a placeholder, valid or not."""
@@ -131,7 +132,7 @@ class CommandTemplate:
         if self._is_all_parameters(names) and argument != f"{{{_ARGS}}}":
             raise ValueError(
                 f"{{args}} stands for several arguments, but is part of {_checks.brief(argument)}. "
-                "Make it an argument of its own."
+                "Make it an argument of its own, with no dollar sign."
             )
         return names
 
@@ -197,6 +198,13 @@ class CommandTemplate:
                     f"{{{name}}} shares an argument with {{{absent[0][0]}}}, and so is left out "
                     f"where {absent[0][0]} does not apply. Give each an argument of its own."
                 )
+
+
+def _as_argument(value: Any) -> str:
+    if isinstance(value, float) and -math.inf < value < 0:
+        # argparse takes a negative number with an exponent for an option.
+        return f"{Decimal(repr(value)):f}"
+    return as_text(value)
 
 
 def _unpacked_name(argument: str) -> str:

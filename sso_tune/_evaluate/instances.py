@@ -3,15 +3,17 @@
 import itertools
 import os
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from sso_tune import _checks
 from sso_tune._space.fingerprints import digest, fingerprint
 from sso_tune._tuning.run import Run
+from sso_tune._tuning.trial import INSTANCE
 
 MAX_INSTANCES = 10_000
 _NOTE = "sso_tune:instances"
+_USE_NAMES = "Give distinct names or numbers, and have the objective look up what they stand for."
 
 
 class Instance(NamedTuple):
@@ -38,7 +40,11 @@ def read_instances(given: Any) -> list[Instance]:
             "sorted(Path('data').glob('*.cnf')). Of a dict, give its keys or values as a list."
         )
     values = list(itertools.islice(given, MAX_INSTANCES + 1))
-    return in_order([Instance.of(value, value) for value in values])
+    try:
+        instances = [Instance.of(value, value) for value in values]
+    except TypeError as error:
+        raise TypeError(f"An instance cannot be described ({error}). {_USE_NAMES}") from None
+    return in_order(instances)
 
 
 def in_order(instances: Sequence[Instance]) -> list[Instance]:
@@ -46,7 +52,19 @@ def in_order(instances: Sequence[Instance]) -> list[Instance]:
     if not instances:
         raise ValueError("instances is empty. Check the pattern, or give at least one instance.")
     _checks.within_limit("instances", len(instances), MAX_INSTANCES, "use a sample of them")
-    return sorted(instances, key=lambda instance: instance.key)
+    ordered = sorted(instances, key=lambda instance: instance.key)
+    for first, second in itertools.pairwise(ordered):
+        if first.key == second.key:
+            raise ValueError(f"Two instances cannot be told apart: {first.name}. {_USE_NAMES}")
+    return ordered
+
+
+def is_among(instance: Instance, keys: Collection[str]) -> bool:
+    """Return whether an instance has one of these keys, even if its path is written differently."""
+    value = instance.value
+    is_path = isinstance(value, str | os.PathLike) and os.path.exists(value)
+    paths = (os.path.abspath(value), os.path.relpath(value)) if is_path else ()
+    return instance.key in keys or any(Instance.of(value, path).key in keys for path in paths)
 
 
 def tuned_on(run: Run) -> list[str]:
@@ -62,6 +80,9 @@ def require_same(run: Run, instances: Sequence[Instance]) -> None:
         return
     if not has_results:
         run.store.write_note(_NOTE, {"instances": [list(pair) for pair in now.elements()]})
+        # A failure on an instance that has been removed says nothing about the settings.
+        removed = {name for _, name in before - now}
+        run.retract([r.id for r in run.finished() if (r.details or {}).get(INSTANCE) in removed])
         return
     if not now:
         cause = f"are means over {before.total():,} instances, and none are given now"
@@ -80,6 +101,16 @@ def require_same(run: Run, instances: Sequence[Instance]) -> None:
         "change, or start a new study with this run as its warm_start. To try the best settings "
         "on other instances, use confirm."
     )
+
+
+def require_still_ours(run: Run, instances: Sequence[Instance]) -> None:
+    """Raise ``ValueError`` if another process has changed the instances before the first result."""
+    run.refresh()
+    if tuned_on(run) != [instance.key for instance in instances]:
+        raise ValueError(
+            "Another process has started this run with other instances, so their results could not "
+            "be compared. Give every process the same instances."
+        )
 
 
 def _stored(run: Run) -> list[tuple[str, str]]:

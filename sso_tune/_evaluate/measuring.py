@@ -9,7 +9,7 @@ import numpy as np
 
 from sso_tune._evaluate.evaluator import Evaluator, LostPart, Outcome
 from sso_tune._evaluate.instance_race import InstanceRace
-from sso_tune._evaluate.instances import Instance, require_same
+from sso_tune._evaluate.instances import Instance, require_same, require_still_ours
 from sso_tune._evaluate.schedule import Schedule
 from sso_tune._evaluate.workers.pool import Pool, Task
 from sso_tune._tuning.trial import ERROR, INSTANCE, STANDARD_ERROR, VALUES, Record, Result
@@ -102,6 +102,8 @@ class ResultEvaluator(Evaluator):
         return {index: part for index, part in stored if part[INSTANCE] == keys.get(index)}
 
     def tell(self, record: Record, outcome: Outcome) -> bool:
+        if self._instances:
+            require_still_ours(self.run, self._instances)
         attempts = list(self._attempts.pop(record.id, {}).values())
         attempts += [self._measurer.lose(record, lost) for lost in outcome.lost]
         if outcome.lost and not outcome.estimate:

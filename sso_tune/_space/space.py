@@ -1,6 +1,5 @@
 """A space that is known in advance: a dict of parameters, or a list of such dicts."""
 
-import contextlib
 import copy
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -329,14 +328,16 @@ class Space(Box):
         """Convert a row as `accept` does, but keep a number that lies between two steps."""
         try:
             return self.accept(row)
-        except ValueError:
-            cells = self.cells(row)
-            for branch in self.branches:
-                between = branch.between_steps(cells)
-                with contextlib.suppress(ValueError):
-                    on_steps = {name: branch[name].decode(0.5) for name in between}
+        except ValueError as error:
+            cells, problem = self.cells(row), error
+        for branch in self.branches:
+            if between := branch.between_steps(cells):
+                on_steps = {name: branch[name].decode(0.5) for name in between}
+                try:
                     return branch.accept(cells | on_steps) | between
-            raise
+                except ValueError as error:
+                    problem = error
+        raise problem
 
     def cells(self, row: Any, argument: str = "params") -> Params:
         """Return a row as a dict, after checking that it names only parameters of the space."""

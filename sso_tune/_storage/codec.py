@@ -4,7 +4,7 @@ import ast
 import contextlib
 import re
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from decimal import Decimal
 from typing import Any
 
@@ -72,10 +72,15 @@ class Codec:
         self._aliases = aliases if with_aliases else {}
         self._unaliased = {stored: key for key, stored in aliases.items()}
 
-    def follow(self, distributions: Mapping[str, BaseDistribution], *, same_space: bool) -> None:
+    def follow(
+        self,
+        distributions: Mapping[str, BaseDistribution],
+        is_unchanged: Callable[[str], bool] = lambda _: False,
+    ) -> None:
         """Adopt the labels and the order of the choices in a stored trial's ``distributions``.
 
-        Once a study has a parameter's choices, Optuna accepts them in no other order.
+        Once a study has a parameter's choices, Optuna accepts them in no other order. The function
+        ``is_unchanged`` says whether a parameter is known to have always had today's values.
         """
         for stored, distribution in distributions.items():
             key = self._unaliased.get(stored, stored)
@@ -84,7 +89,8 @@ class Codec:
             self._followed[key] = distribution
             if isinstance(distribution, CategoricalDistribution):
                 own = self._labels.get(key) or self._new_labels(key)
-                if own and (labels := own.matched_to(distribution, same_space=same_space)):
+                is_same = own is not None and is_unchanged(self._real_name[key])
+                if own and (labels := own.matched_to(distribution, same_space=is_same)):
                     self._labels[key] = labels
 
     def dump(self, params: Params) -> tuple[Params, dict[str, BaseDistribution]]:
@@ -133,7 +139,7 @@ class Codec:
             for key, labels in sorted(self._labels.items())
             if isinstance(known := self._followed.get(key), CategoricalDistribution)
             for label in labels.distribution.choices
-            if label not in known.choices
+            if identity(label) not in map(identity, known.choices)
         ]
 
     def load(self, stored_params: Params, *, may_be_outside: bool = False) -> Params | None:
@@ -141,7 +147,7 @@ class Codec:
 
         Return ``None`` if the values are invalid or incomplete, unless they ``may_be_outside``.
         """
-        params, is_known = {}, True
+        params, dropped = {}, set()
         for stored, value in stored_params.items():
             key = self._unaliased.get(stored, stored)
             key = key if key in self._real_name else without_hash(key)
@@ -150,14 +156,15 @@ class Codec:
                 labels = self._labels.get(key)
                 params[name] = labels.meaning(value) if labels else value
             except (TypeError, ValueError):
-                params[name], is_known = self._dropped(key, value), False
+                params[name] = self._dropped(key, value)
+                dropped.add(name)
         with contextlib.suppress(TypeError, ValueError):
-            if is_known:
+            if not dropped:
                 return self._space.accept_measured(params)
         if not may_be_outside:
             return None
         axes = self._space.branches[self._space.branch_of(params)]
-        for name in axes.keys() & params.keys():
+        for name in axes.keys() & params.keys() - dropped:
             # A range knows its numbers in any type, but a list has been matched by label already.
             with contextlib.suppress(Misfit):
                 if not isinstance(axes[name], Choices) or is_number(params[name]):

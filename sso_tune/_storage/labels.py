@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 from optuna.distributions import CategoricalDistribution
@@ -49,7 +50,23 @@ class Labels:
         return self._label[identity(value)]
 
     def meaning(self, label: Any) -> Any:
-        return self._meanings[int(self.distribution.to_internal_repr(label))]
+        """Return the value that a stored label stands for, or raise ``ValueError``."""
+        if not _is_plain(label):
+            return self._meanings[int(self.distribution.to_internal_repr(label))]
+        if identity(label) not in self._by_label:
+            raise ValueError(label)
+        return self._by_label[identity(label)]
+
+    @functools.cached_property
+    def _by_label(self) -> dict[Hashable, Any]:
+        """Map each label to its value, with 1 and 1.0 kept apart, which Optuna does not do.
+
+        In an earlier list, a plain value may have been its own label, or have needed one.
+        """
+        plain = [value for value in self._meanings if _is_plain(value)]
+        earlier = [(known, value) for value in plain for known in (label(value), value)]
+        today = zip(self.distribution.choices, self._meanings, strict=True)
+        return {identity(known): value for known, value in [*earlier, *today]}
 
     def matched_to(self, stored: CategoricalDistribution, *, same_space: bool) -> Labels | None:
         """Return `Labels` for the same values that follow the ``stored`` distribution's choices.
@@ -63,9 +80,9 @@ class Labels:
         """
         own = dict(zip(self.distribution.choices, self._meanings, strict=True))
         axis = Choices(self._meanings, ordered=False)
-        found = {}
+        found, exact = {}, set(map(identity, own))
         for place, choice in enumerate(stored.choices):
-            if _is_plain(choice) and choice in own:
+            if _is_plain(choice) and choice in own and (same_space or identity(choice) in exact):
                 found[place] = own[choice]
             elif not _is_plain(choice):
                 # A study that was written without sso_tune can hold infinities, and tuples stored

@@ -97,6 +97,10 @@ def has_changed(study: StoredStudy) -> bool:
     return any(key.startswith(_CHANGED) for key in study.last_attributes)
 
 
+def changed_keys(study: StoredStudy) -> set[str]:
+    return {key for changes in _stored_spaces(study)[1:] for key in changes}
+
+
 def _stored_spaces(study: StoredStudy) -> list[Described]:
     """Return the study's first space, and then the entries of each later change."""
     first = (study.note(SIGNATURE) or {}).get("problem", {}).get("space", {})
@@ -143,7 +147,7 @@ def _misfits(study: StoredStudy, problem: ProblemDescription) -> list[str]:
         return [f"the objectives were {names}, and are now {wanted}"]
     codec = Codec(problem.space)
     for trial in trials:
-        codec.follow(trial.distributions, same_space=False)
+        codec.follow(trial.distributions)
         if trial.values is not None:
             params = codec.load(trial.params)
             if params is None or codec.dump(params)[1] != trial.distributions:

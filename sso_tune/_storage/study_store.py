@@ -23,13 +23,20 @@ from sso_tune._storage.codec import Codec
 from sso_tune._storage.cursor import Cursor
 from sso_tune._storage.databases.database import Database
 from sso_tune._storage.retractions import with_retracted_as_failed
-from sso_tune._storage.signature import ProblemDescription, check_or_sign, has_changed, sign_changes
+from sso_tune._storage.signature import (
+    ProblemDescription,
+    changed_keys,
+    check_or_sign,
+    has_changed,
+    sign_changes,
+)
 from sso_tune._storage.study import StoredStudy, quiet_optuna
 from sso_tune._storage.trials import study_key_of
 from sso_tune._tuning.objective import Objective
 from sso_tune._tuning.store import Store
 from sso_tune._tuning.trial import Record
 
+_EXCUSED = "sso_tune:excused"
 _UNWRITTEN = "it accepted a write, but does not show it"
 
 
@@ -55,6 +62,8 @@ class StudyStore(Store):
         self._unstored_changes: Mapping[str, str] = {}
         # These distributions, by parameter name, have passed Optuna's checks in an earlier write.
         self._approved: dict[str, BaseDistribution] = {}
+        # This maps the id of an adopted trial to the number of processes that have died in it.
+        self._deaths: dict[int, int] = {}
 
     @classmethod
     def open(
@@ -85,10 +94,13 @@ class StudyStore(Store):
         The store does not connect until it is used, because the storage may be out of reach.
         """
         database = Database(address["location"], create=False)
-        return cls(StoredStudy(database, name, address["identity"]), space)
+        store = cls(StoredStudy(database, name, address["identity"]), space)
+        store._unstored_changes = address.get("changes", {})
+        return store
 
     def address(self) -> dict[str, Any]:
-        return {"location": self._database.location, "identity": self.study.identity}
+        address = {"location": self._database.location, "identity": self.study.identity}
+        return address | ({"changes": self._unstored_changes} if self._unstored_changes else {})
 
     @functools.cached_property
     def _codec(self) -> Codec:
@@ -137,8 +149,12 @@ class StudyStore(Store):
         """Whether the study has results of another space than today's."""
         return bool(self._unstored_changes) or has_changed(self.study)
 
+    def _is_unchanged(self, name: str) -> bool:
+        changed = [*self._unstored_changes, *changed_keys(self.study)]
+        return not any(re.fullmatch(rf"{re.escape(repr(name))}( in dict \d+)?", k) for k in changed)
+
     def _read(self, trial: FrozenTrial) -> Record | None:
-        self._codec.follow(trial.distributions, same_space=not self._has_changed)
+        self._codec.follow(trial.distributions, is_unchanged=self._is_unchanged)
         return trials.read(trial, self._codec, space_has_changed=self._has_changed)
 
     def new_choices(self) -> list[tuple[str, Any]]:
@@ -248,8 +264,11 @@ class StudyStore(Store):
 
     def keep_partial_result(self, id_: int, index: int, result: dict[str, Any]) -> None:
         with self._database.writing() as storage, contextlib.suppress(UpdateFinishedTrialError):
-            note = trials.partial_result_note(index, result)
-            attributes.write_to_trial(storage, self._trial_id(storage, id_), note)
+            trial_id, note = self._trial_id(storage, id_), trials.partial_result_note(index, result)
+            attributes.write_to_trial(storage, trial_id, note)
+            # The trial has got further than those processes did, so it was not what killed them.
+            if deaths := self._deaths.pop(id_, 0):
+                storage.set_trial_system_attr(trial_id, _EXCUSED, deaths)
 
     def partial_results(self, id_: int) -> dict[int, dict[str, Any]]:
         return trials.read_partial_results(self._unfinished[id_]) if id_ in self._unfinished else {}
@@ -308,7 +327,8 @@ class StudyStore(Store):
             if self._leases.acquire(storage, trial_id, record.id, "held"):
                 trial = storage.get_trial(trial_id)
                 self._write_params(storage, trial_id, record, trial.params)
-                return leases.count_deaths(trial.system_attrs)
+                self._deaths[record.id] = leases.count_deaths(trial.system_attrs)
+                return self._deaths[record.id] - trial.system_attrs.get(_EXCUSED, 0)
         return None
 
     def mark(self, id_: int, *, is_running: bool) -> None:

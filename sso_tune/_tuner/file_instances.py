@@ -21,21 +21,24 @@ def find_instances(
     if written is None:
         return []
     home = Path(file).expanduser().parent
-    folder, found = folder or home, []
-    for entry in written if isinstance(written, list) else [written]:
-        paths = _matches(entry, folder) if isinstance(entry, str) else []
-        for path in paths:
-            shown = os.path.relpath(path, workplace) if workplace.parts else str(path)
-            found.append(Instance.of(shown, os.path.relpath(path, home)))
-        if paths:
-            continue
-        if not isinstance(written, list) or (isinstance(entry, str) and "*" in entry):
+    folder, entries = folder or home, written if isinstance(written, list) else [written]
+    matches = [_matches(entry, folder) if isinstance(entry, str) else [] for entry in entries]
+    # Among files, a name that matches none is a slip.
+    are_files = any(matches) or not isinstance(written, list)
+    for entry, paths in zip(entries, matches, strict=True):
+        if not paths and (are_files or "*" in str(entry)):
             raise ValueError(
                 f"instances: {_checks.brief(entry)} matches no file in {folder.absolute()}. Give a "
                 "pattern like data/*.cnf, or a list like [1, 2, 3]."
             )
-        found.append(Instance.of(entry, entry))
-    return in_order(found)
+    if not are_files:
+        return in_order([Instance.of(entry, entry) for entry in entries])
+    shown = {
+        os.path.relpath(path, home): os.path.relpath(path, workplace) if workplace.parts else path
+        for paths in matches
+        for path in paths
+    }
+    return in_order([Instance.of(str(path), known_as) for known_as, path in shown.items()])
 
 
 def _matches(pattern: str, folder: Path) -> list[Path]:

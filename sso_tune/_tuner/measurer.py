@@ -40,7 +40,8 @@ class FunctionMeasurer(Measurer):
     def task(self, record: Record, instance: Instance | None, should_stop: StopRule | None) -> Task:
         arguments = {
             "function": self.function,
-            "inputs": (detached(record.params), *([instance.value] if instance else [])),
+            "inputs": (detached(record.params), *([detached(instance.value)] if instance else [])),
+            "place": f" on the instance {instance.name}" if instance else "",
             "objective": self.objective,
             "catch": self.catch,
             "should_stop": should_stop,
@@ -63,6 +64,7 @@ class FunctionMeasurer(Measurer):
 def _attempt(
     function: Callable[..., Any],
     inputs: tuple[Any, ...],
+    place: str,
     objective: Objective,
     catch: Catch,
     should_stop: StopRule | None,
@@ -81,7 +83,7 @@ def _attempt(
         if isinstance(error, OSError) and error.errno in NO_ROOM:
             # A full disk is no fault of the settings, so the candidate stays pending.
             return None, Portable(error)
-        problem = repr(error) if isinstance(error, catch) else Portable(error)
+        problem = f"{error!r}{place}" if isinstance(error, catch) else Portable(error)
         return _failure(error, reports), problem
     if returned is PRUNED:
         return Result(math.nan, pruned=True, reports=reports), None

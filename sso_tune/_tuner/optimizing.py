@@ -76,7 +76,8 @@ def confirm(
     repeats = None if repeats is None else _checks.whole_number("repeats", repeats, 1)
     workers, kinds = _workers(n_jobs, trial_timeout), _check_catch(catch)
     pick, baseline = settings_to_compare(run, against)
-    confirming = Confirming(run, pick, baseline, instances, repeats, fingerprint(objective))
+    way = fingerprint((objective, trial_timeout))
+    confirming = Confirming(run, pick, baseline, instances, repeats, way)
     bar = Progress(total=len(confirming.pairs.due), unit="run", disable=not progress)
     with bar, workers.pool({}) as pool:
         measurer = FunctionMeasurer(pool, objective, run.objective, kinds)

@@ -11,6 +11,7 @@ from sso_tune import _checks
 from sso_tune._errors import StorageError
 from sso_tune._files import path_in
 from sso_tune._passwords import hide_password
+from sso_tune._space.copies import is_same
 from sso_tune._space.parameters import Choice, Float, Int, When
 from sso_tune._tuner.yaml_files import read_text, read_yaml
 from sso_tune._tuning.run import Run
@@ -56,13 +57,27 @@ class RunFile(NamedTuple):
 
     def enqueue_in(self, run: Run) -> None:
         """Queue the initial settings that the run does not have yet."""
+        records = run.records() if self.initial_params else []
+        # The space may since have been narrowed, and no longer hold a setting that it has tried.
+        outside = [record.params for record in records if record.is_outside]
+        due = [one for one in self.initial_params if not any(_is_part(one, p) for p in outside)]
         try:
-            accepted = list(map(run.space.accept_partial, self.initial_params))
+            accepted = list(map(run.space.accept_partial, due))
         except (TypeError, ValueError) as error:
             raise ValueError(f"initial_params: {error}") from None
-        is_resumed = bool(accepted and run.records())
         for fixed in accepted:
-            run.enqueue(fixed, only_once=is_resumed)
+            run.enqueue(fixed, only_once=bool(records))
+
+    def baseline(self, run: Run) -> Any:
+        """Return the first initial settings if they are complete, and otherwise ``None``."""
+        first = self.initial_params[0] if self.initial_params else {}
+        with contextlib.suppress(ValueError):
+            return run.space.accept(first)
+        return first if run.space.cells(first).keys() == set(run.space.parameter_names) else None
+
+
+def _is_part(written: Any, params: Mapping[str, Any]) -> bool:
+    return isinstance(written, dict) and is_same(written, {n: params.get(n) for n in written})
 
 
 def read_run_file(path: str | os.PathLike[str]) -> RunFile:
@@ -71,7 +86,7 @@ def read_run_file(path: str | os.PathLike[str]) -> RunFile:
         raise TypeError(f"path must be the path of a YAML file; got {_checks.brief(path)}.")
     file = Path(path).expanduser().absolute()
     with naming(path):
-        written = read_yaml(file)
+        written = read_yaml(file, words="command")
         if not isinstance(written, dict):
             raise ValueError(
                 f"it must be a mapping with the key 'space'; got {_checks.brief(written)}. "
@@ -130,7 +145,8 @@ def require_known_keys(written: Mapping[str, Any], known: Sequence[str]) -> None
         advice = "; ".join(f"for {key}, write {_THEIR_KEYS[key]}" for key in theirs)
         raise ValueError(
             f"it has keys of another tool: {advice}. A range is written like "
-            "{low: 1e-5, high: 1, log: true}, with low and high in place of min and max."
+            "{low: 1e-5, high: 1, log: true}, with low and high in place of min and max. "
+            "Add type: int for whole numbers, and give the ends themselves, not their logarithms."
         )
     for key in (key for key in written if key not in known):
         hint = _checks.did_you_mean(key, known, cutoff=0.7)

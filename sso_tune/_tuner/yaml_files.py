@@ -21,14 +21,20 @@ _NO_BREAK_SPACE = re.compile("[\u00a0\u2007\u202f]")
 _TYPOGRAPHIC = re.compile("[\u2018\u201c\u201e]|[\u2013\u2212][0-9.]")
 
 
-def read_yaml(path: Path) -> Any:
-    """Return the file's content as dicts, lists, numbers and text. Every key is text."""
+def read_yaml(path: Path, *, words: str) -> Any:
+    """Return the file's content as dicts, lists, numbers and text. Every key is text.
+
+    So are the items of a list under the top-level key ``words``, even if they look like numbers.
+    """
     try:
         loader = _Loader(_with_plain_spaces(read_text(path)))
         if (root := loader.get_single_node()) is None:
             return None
         for node in _nodes_within_limits(root):
             _refuse_slips(node)
+        for key, node in root.value if isinstance(root, yaml.MappingNode) else ():
+            if key.value == words and isinstance(node, yaml.SequenceNode):
+                node.value = list(map(_as_text, node.value))
         return loader.construct_document(root)
     except RecursionError:
         raise ValueError(_TOO_DEEP) from None
@@ -90,6 +96,11 @@ class _Loader(yamlcore.CoreLoader):
         if not all(isinstance(base, dict) for base in bases):
             raise _mistake(node, "a merge (<<) of something that is no mapping", "Merge an alias")
         return {key: value for one in [*bases, own] for key, value in one.items()}
+
+
+def _as_text(node: yaml.Node) -> yaml.Node:
+    is_scalar = isinstance(node, yaml.ScalarNode)
+    return yaml.ScalarNode(_Loader.DEFAULT_SCALAR_TAG, node.value) if is_scalar else node
 
 
 def _mistake(node: yaml.Node, what: str, fix: str) -> ValueError:

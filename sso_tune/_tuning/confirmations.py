@@ -45,11 +45,12 @@ class PairedRuns:
         order = (2 * pair + (pair + turn) % 2 for pair in range(self.n_pairs) for turn in (0, 1))
         return [run for run in order if run not in self.runs and not (self.is_same and run % 2)]
 
-    def keep(self, store: Store, run: int, values: list[float] | None) -> None:
+    def keep(self, store: Store, run: int, values: list[float] | None, writer: str) -> None:
+        """Store a run. Each ``writer`` has notes of its own, so that none erases another's runs."""
         self.runs[run], group = values, run // _RUNS_IN_A_NOTE
         runs = {str(n): one for n, one in self.runs.items() if n // _RUNS_IN_A_NOTE == group}
         content = {"confirmation": vars(self) | {"runs": jsonable(runs)}}
-        store.write_note(f"{_PREFIX}{self.token}:{group}", content)
+        store.write_note(f"{_PREFIX}{self.token}:{group}:{writer}", content)
 
 
 def confirmations_in(store: Store) -> list[PairedRuns]:

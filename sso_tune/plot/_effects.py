@@ -27,7 +27,8 @@ def effects(run: Any, *, objective: int | str = 0) -> Figure:
 
     The curve holds the other parameters at their values in the best trial, so most trials lie on
     its worse side. Its band is two standard deviations wide on each side. A title gives the share
-    and the best values as `summary` does. Stopped trials are hollow, and diverged ones triangles.
+    and the best values as `summary` does. Diverged trials are triangles. Trials that were
+    stopped, broke a limit or lie outside today's space are hollow.
 
     Parameters
     ----------
@@ -72,7 +73,7 @@ def _draw(ax: Axes, effect: Effect, trials: TrialHistory) -> None:
     values = values_of(rows)
     is_off = are_diverged(trials.objective.loss(values))
     has_it = np.array([effect.name in row.params for row in rows])
-    is_whole = np.array([bool(row.values) for row in rows])
+    counts = np.array([row.may_be_best for row in rows])
     place = set_up_axis(ax, "x", effect.name, trials.distributions[effect.name])
     x = np.full(len(rows), np.nan)
     x[has_it] = [place(row.params[effect.name]) for row in rows if effect.name in row.params]
@@ -83,8 +84,8 @@ def _draw(ax: Axes, effect: Effect, trials: TrialHistory) -> None:
         x += 0.3 * (np.arange(len(x)) * GOLDEN % 1) - 0.35
     alpha = float(np.clip(8 / math.sqrt(len(rows)), 0.15, 0.6))
     for chosen, style in (
-        (is_whole, {"color": "tab:blue", "linewidths": 0}),
-        (~is_whole, {"edgecolors": "0.5", "facecolors": "none"}),
+        (counts, {"color": "tab:blue", "linewidths": 0}),
+        (~counts, {"edgecolors": "0.5", "facecolors": "none"}),
     ):
         ax.scatter(x[chosen & ~is_off], values[chosen & ~is_off], s=14, alpha=alpha, **style)
     mark_at_edge(ax, "y", x[is_off & has_it], direction, color="tab:blue")

@@ -78,3 +78,39 @@ def test_cancelling(tell, cli):
     assert "Cancelled 0 trials" in cli("cancel", 1).err
     assert not cli("show", "--pending", "--format", "json").objects
     assert stored() == [(40, "water", 1.5)]
+
+
+def test_our_own_export_and_a_result_corrected_by_hand_add_nothing(tell, cli):
+    tell("0,43,water,1.5\n1,60,ethanol,2\n1,60,ethanol,3\n", "--as-done")
+    export = cli("show", "--all", "--format", "csv").out
+    assert "Recorded 0 results" in tell(export, "--as-done", header="")
+    cli("retract", 2)
+    cli("tell", 2, 1.6)
+    assert "Recorded 0 results" in tell("0,43,water,1.6\n", "--as-done")
+
+
+@pytest.mark.filterwarnings("default")
+def test_an_edited_row_is_reported_with_its_new_id_and_a_missing_column_too(tell):
+    said = tell("0,43,1.5\n", "--as-done", header="id,degrees,value\n")
+    assert "Line 2 is stored as the new trial 2" in said
+    assert "no column for solvent" in said
+
+
+def test_a_choice_called_mean_is_no_total_and_an_ambiguous_setting_is_refused(cli):
+    Path("tune.yaml").write_text("space: {fill: [mean, median, 0], ml: {low: 0, high: 5000}}")
+    Path("sheet.csv").write_text("fill;ml;value\nmean;1,125;5\n")
+    assert "two numbers" in cli("tell", "--from", "sheet.csv", "--as-done", status=1).err
+    Path("sheet.csv").write_text("fill,ml,value\nmean,1.125,5\n0,2,6\nmedian,3,1\n")
+    cli("tell", "--from", "sheet.csv", "--as-done")
+    settings = [tuple(one.params.values()) for one in Tuner.from_file("tune.yaml").history]
+    assert settings == [("mean", 1.125), (0, 2), ("median", 3)]
+
+
+def test_a_value_between_whole_steps_reaches_the_program_as_it_is(tell, cli):
+    tell(",42.5,water,1\n", "--as-done")
+    ran = cli("run", "--trials", 0, "--accept-changes", "--", "echo", "{args}")
+    assert "--degrees=42.5" in ran.out
+
+
+def test_the_cause_is_named_beside_a_value_between_steps(tell):
+    assert "watre" in tell("0,43,watre,1\n", "--as-done", status=1)

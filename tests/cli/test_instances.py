@@ -28,7 +28,7 @@ def test_a_run_races_its_instances_and_is_confirmed_on_others(cli):
         report = cli("confirm", "--instances", *words, *SOLVE).out
         assert "averaged 5.5 and the baseline 49.5" in report
         assert "None of the instances was tuned on" in report
-    assert "All of the instances were" in cli("confirm", "--instances", "./train/*", *SOLVE).out
+    assert "on all of the instances" in cli("confirm", "--instances", "./train/*", *SOLVE).out
     assert "Confirmation: " in cli("show").out
 
 
@@ -64,3 +64,24 @@ def test_a_new_file_among_the_instances_is_refused(cli):
     cli("run", "--trials", 1, *SOLVE)
     Path("train/8.txt").write_text("8")
     assert "1 new, such as 'train/8.txt'" in cli("run", "--trials", 2, *SOLVE, status=1).err
+
+
+def test_a_range_may_be_narrowed_past_the_baseline(cli):
+    cli("run", "--trials", 3, *SOLVE)
+    Path("tune.yaml").write_text(Path("tune.yaml").read_text().replace("high: 9", "high: 5"))
+    cli("run", "--trials", 5, *SOLVE)
+    assert "the baseline 36" in cli("confirm", *SOLVE).out
+
+
+def test_seeds_on_the_command_line_are_those_of_the_file_and_a_file_counts_once(cli):
+    Path("tune.yaml").write_text(FILE + "instances: [1, 2]")
+    echo = ["--", "echo", "value: {x}", "{instance}"]
+    cli("run", "--trials", 2, *echo)
+    assert "on all of the instances" in cli("confirm", "--instances", 1, 2, *echo).out
+    assert "In 4 fresh pairs" in cli("confirm", "--instances", "train/*", "train/1*", *echo).out
+
+
+def test_another_command_never_finishes_the_instances_of_a_trial(cli):
+    stops = "mkdir once || { kill $PPID; sleep 60; }; echo value: $0"
+    cli("run", "--trials", 1, "--", "sh", "-c", stops, "{x}", "{instance}", status=143)
+    assert "--accept-changes" in cli("run", "--trials", 1, *SOLVE, status=1).err

@@ -1,6 +1,8 @@
 """A program that nobody modified: its switches, its config file and its way of giving a result."""
 
 import json
+import re
+import shlex
 import sys
 from pathlib import Path
 
@@ -8,6 +10,7 @@ import pytest
 import yaml
 
 from sso_tune import Tuner
+from tests.cli.conftest import MODULE
 
 X = "space: {x: {low: 1, high: 4, type: int}}\nseed: 0\n"
 
@@ -50,6 +53,8 @@ def test_a_list_becomes_that_many_arguments(cli):
         ("echo L 9; echo L $0; echo L 8", r"result: {pattern: 'L (\d+)', take: best}"),
         ("echo value: 9; printf 'value: %s' $0 > out", "result: {from: out}"),
         ("""printf '{\\n "value": %s\\n}' $0 > out.json""", "result: {from: out.json}"),
+        ("echo train value: 0; echo train value: 0; echo val value: $0", "result: {take: best}"),
+        ("echo [{value: 9}, {value: $0}, {value: 8}]", "result: {take: best}"),
         ("echo value: $0; exit 20", "exit_codes: [10, 20]"),
     ],
 )
@@ -85,7 +90,39 @@ def test_a_file_that_an_earlier_trial_left_is_never_read(cli):
     Path("out").write_text("value: 0\n")
     assert "left no readable out" in cli("run").err
     assert {x: v for x, v in values_by_x().items() if v == v and v} == {1: 1, 2: 2, 4: 4}
+    cli("retract", 0)
+    cli("run")
     assert Path("tune.logs/0.earlier").read_text() == "value: 0\n"
+
+
+def test_two_commands_never_share_a_result_file(cli):
+    second = shlex.join([*MODULE, "run", "tune.yaml"])
+    script = f"mkdir once && {second} 2> refusal; echo value: $0 > out0"
+    describe(script, "result: {from: 'out{worker}'}")
+    cli("run", "--trials", 1)
+    assert "Another command of this run" in Path("refusal").read_text()
+
+
+def test_among_several_results_the_clock_gives_the_seconds(cli):
+    more = "direction: {accuracy: maximize}\nlimits: {seconds: [null, 99]}\nresult: {from: clock}"
+    describe("echo accuracy: $0", more)
+    cli("run")
+    assert values_by_x() == {1: 1, 2: 2, 3: 3, 4: 4}
+
+
+def test_the_words_of_a_command_arrive_as_they_were_written(cli):
+    command = "[sh, -c, 'echo $@ > seen; echo value: 1', {x}, 007, 0x1F, 1.10, true]"
+    Path("tune.yaml").write_text(f"{X}command: {command}")
+    cli("run", "--trials", 1)
+    assert Path("seen").read_text() == "007 0x1F 1.10 true\n"
+
+
+def test_a_config_goes_together_with_arguments_and_gets_whole_steps_as_integers(cli):
+    Path("base.yaml").write_text("batch: 8\nlabel: !!str 1e3\n")
+    space = "space: {batch: {low: 16, high: 32, step: 16}, x: [1, 2]}\n"
+    describe(KEEP, "config: base.yaml", space=space, arguments=["{config}", "{x}"])
+    cli("run")
+    assert re.fullmatch(r'batch: (16|32)\nlabel: "1e3"\n', Path("seen-1").read_text())
 
 
 def test_a_pattern_that_never_matches_is_reported_with_the_lines_seen(cli):
@@ -123,6 +160,7 @@ flag: yes
 optim: {lr: 1e-3, kind: sgd}
 layers: [8, 8]
 """
+WITH_BASE = "\ncommand: echo {config}\nconfig: base.yaml"
 NESTED = "space: {optim.lr: [1.0e-05, 0.5], optim.kind: ['no'], layers.1: [3]}\n"
 KEEP = 'cp "$0" seen-$1; echo value: 1'
 
@@ -151,7 +189,12 @@ def test_without_a_base_the_config_is_json(cli):
     ("text", "message"),
     [
         (X, "has no command"),
-        (X + "command: [echo, '{x}', 1.10]", "Put it in quotes"),
+        (X + "command: [echo, '{x}', [a]]", "Put it in quotes"),
+        (X + "command: echo {x}\nresult: {from: clock}\ndirection: maximize", "is maximized"),
+        (X + "command: echo {x}\nresult: {from: clock}\nlimits: {s: [0, 1]}", "that one seconds"),
+        (X + "command: echo {x} {instance}\ninstances: [base.yaml, bas.yaml]", "matches no file"),
+        ("space: {again.lr: [1]}" + WITH_BASE, "only as an alias of 'optim.lr'"),
+        ("space: {optim: [1], optim.lr: [1]}" + WITH_BASE, "Tune only one"),
         (X + "command: [echo, '-{*x}']", "an argument of its own"),
         (X + "command: [echo, '{config}']\nconfig: base.yaml", "has no entry 'x'"),
         (X + "command: [echo, '{config}']\nconfig: none.yaml", "cannot be read"),
@@ -167,7 +210,7 @@ def test_without_a_base_the_config_is_json(cli):
     ],
 )
 def test_a_file_that_cannot_work_is_refused_and_leaves_no_study(cli, text, message):
-    Path("base.yaml").write_text(BASE)
+    Path("base.yaml").write_text(BASE.replace("optim:", "optim: &optim") + "again: *optim")
     Path("tune.yaml").write_text(text)
     assert message in cli("run", "--jobs", 2, status=1).err
     assert not Path("tune.db").exists()

@@ -1,4 +1,5 @@
 import math
+import re
 
 import numpy as np
 import pytest
@@ -54,3 +55,26 @@ def test_results_that_do_not_vary_give_no_panel():
     figure = plot.effects(tuner)
     assert not figure.axes
     assert "No parameter" in figure.texts[0].get_text()
+
+
+def best_values(tuner):
+    [title] = [ax.get_title() for ax in plot.effects(tuner).axes]
+    return [float(number) for number in re.findall(r"\d[\d.]*", title.partition("best")[2])]
+
+
+@pytest.mark.parametrize(("low", "high"), [(0.999, 0.99999), (1545, 1555)])
+def test_the_best_values_have_enough_digits(low, high):
+    tuner, optimum = Tuner({"x": Float(low, high)}, seed=0), low + 0.3 * (high - low)
+    tuner.optimize(lambda params: (params["x"] - optimum) ** 2, 20)
+    first, last = best_values(tuner)
+    assert low < first < optimum < last < high
+
+
+def test_the_best_values_keep_to_the_limits_and_to_todays_space(journal):
+    limited = Tuner({"x": Float(0, 10)}, limits={"mb": (None, 4)}, seed=0)
+    limited.optimize(lambda params: {"value": -params["x"], "mb": params["x"]}, 20)
+    for high in (10, 4):
+        narrowed = Tuner({"x": Float(0, high)}, storage=journal, seed=0)
+        narrowed.optimize(lambda params: (params["x"] - 7) ** 2, 12)
+    assert max(best_values(limited) + best_values(narrowed)) <= 4
+    assert "Narrowed ones are not judged: x" in str(summary(narrowed))

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import loguniform
+from sklearn.neighbors import KNeighborsClassifier
 
 from sso_tune import Float, Int, Tuner, When, summary
 from sso_tune._space.parsing import to_axis
@@ -13,6 +14,10 @@ from tests.helpers import PLANE
 
 # A study keeps only the beginning and a hash of so long a description.
 LONG_LIST = list(range(1000, 1100))
+
+
+def scaled(factor):
+    return lambda x: factor * x
 
 
 def beyond(params):
@@ -84,6 +89,7 @@ CHANGES = [
     (4, Int(1, 9)),
     (Int(4, 16, step=4), Int(2, 18, step=4)),
     ([1, 2, 3], [2, 3, 4, 5]),
+    ([1, "sqrt"], [1.0, "sqrt"]),
     (["sgd", "adam"], ["sgd", "lion"]),
     (["sgd", "adam", "lion"], ["lion"]),
     ([(1, 2), (3,), ()], [(), (3,), (4, 5)]),
@@ -101,7 +107,7 @@ def test_every_result_stays_and_only_todays_space_is_proposed(db, journal, old, 
     first = opened(old)
     first.optimize(lambda params: params["y"], n_trials=6)
     [open_ask] = first.ask(1)
-    second = opened(new)
+    second = pickle.loads(pickle.dumps(opened(new)))
     assert (second.history, second.pending) == (first.history, [open_ask])
     second.tell(open_ask.id, 0.5)
     second.optimize(lambda params: 1 + params["y"], n_trials=5)
@@ -166,6 +172,9 @@ def test_an_open_trial_outside_the_space_is_not_run(db):
         (Float(1, 2), Float(1, 3, log=True)),
         (Int(1, 2), Float(1, 3)),
         (["iris"], ["digits"]),
+        ([(64, 32, 16)], [(128, 32, 8)]),
+        ([scaled(2), scaled(3)], [scaled(3), scaled(2)]),
+        ([scaled(2), scaled(3)], [scaled(3)]),
         (Int(1, 5), [1, 2]),
         ([abs, lambda x: x + 1], [abs, lambda x: x + 2]),
         (When(Float(0, 1), kind="a"), When(Float(0, 2), kind="b")),
@@ -200,3 +209,34 @@ def test_replicates_are_pooled_on_a_front():
 def test_a_short_number_comes_back_from_the_search_as_it_went_in(thousandths, log):
     axis = to_axis(Float(1e-3 if log else -3.3, 10, log=log))
     assert axis.decode(axis.encode(thousandths / 1000)) == thousandths / 1000
+
+
+@pytest.mark.parametrize(
+    ("old", "new"), [([1, "a"], [1.0, "a"]), ([1, "a"], [1, 1.0, "a"]), ([0, "a"], [False, "a"])]
+)
+def test_a_new_choice_that_only_equals_an_old_one_is_tried(db, old, new):
+    Tuner({"x": old}, storage=db).optimize(lambda _: 1)
+    tuner = Tuner({"x": new}, storage=db)
+    tuner.optimize(lambda _: 0)
+    tried = [repr(c.params["x"]) for c in Tuner({"x": new}, storage=db).history]
+    assert sorted(tried) == sorted(set(map(repr, old + new)))
+
+
+def test_a_choice_keeps_its_result_when_one_that_equals_it_is_dropped(db):
+    Tuner({"x": [1, 1.0, "a"]}, storage=db).optimize(lambda p: int(repr(p["x"]) != "1"))
+    assert repr(Tuner({"x": [1, "a"]}, storage=db).best.params) == "{'x': 1}"
+
+
+def test_a_harmless_edit_of_a_choice_stays_harmless_when_another_range_changes(db):
+    def opened(n_jobs, high):
+        models = [KNeighborsClassifier(n_jobs=n_jobs), None]
+        return Tuner({"model": models, "x": Float(0, high)}, storage=db, seed=0)
+
+    opened(1, 1).optimize(lambda params: int(params["model"] is None), 6)
+    assert opened(4, 2).best.params["model"].n_jobs == 4
+
+
+def test_a_new_parameter_of_an_old_choice_is_refused(db):
+    Tuner({"kind": ["a", "b"]}, storage=db)
+    with pytest.raises(ValueError, match="'x' was absent"):
+        Tuner({"kind": ["a", "b", "c"], "x": When(Float(0, 1), kind="a")}, storage=db)

@@ -1,3 +1,5 @@
+import bz2
+import gzip
 import itertools
 import math
 import pickle
@@ -15,6 +17,10 @@ def tuned(**options):
     tuner.enqueue({"side": "old"})
     tuner.optimize(lambda params: sign * (params["side"] == "old"), 2)
     return tuner
+
+
+def tuned_again(db):
+    return Tuner({"side": ["new", "old"]}, storage=db)
 
 
 def noisy(gain):
@@ -38,7 +44,7 @@ def test_a_real_gain_is_positive_in_either_direction(direction, sign):
 
 
 def test_a_loss_and_an_unclear_gap_are_said_as_such():
-    assert "the baseline is better" in str(tuned().confirm(noisy(-2)))
+    assert "the baseline scores better" in str(tuned().confirm(noisy(-2)))
     gaps = itertools.cycle([1.3, -0.9])
     check = tuned().confirm(lambda params: next(gaps) if params["side"] == "old" else 0)
     assert "about 520 more runs, as 260 pairs, would tell" in str(check)
@@ -62,13 +68,16 @@ def test_a_broken_confirmation_resumes_and_a_finished_one_runs_afresh():
 
     def measure(params):
         calls.append(params)
-        return 1 / (len(calls) != 70)
+        if len(calls) == 70:
+            raise KeyboardInterrupt
+        return 1
 
-    with pytest.raises(ZeroDivisionError):
+    with pytest.raises(KeyboardInterrupt):
         tuner.confirm(measure, repeats=40)
     tuner = pickle.loads(pickle.dumps(tuner))
     assert "unfinished, with 11 runs to go" in words(summary(tuner))
-    tuner.confirm(measure, repeats=40)
+    with pytest.warns(UserWarning, match="Resuming a confirmation after 69 runs"):
+        tuner.confirm(measure, repeats=40)
     assert len(calls) == 81
     tuner.confirm(measure, repeats=40)
     assert len(calls) == 161
@@ -77,7 +86,7 @@ def test_a_broken_confirmation_resumes_and_a_finished_one_runs_afresh():
 
 @pytest.mark.parametrize(
     ("sizes", "text"),
-    [([1, 2, 3], "All of the"), ([3, 4, 5], "1 of the instances were"), ([4, 5], "None of the")],
+    [([1, 2, 3], "on all of the"), ([3, 4, 5], "on 1 of the"), ([4, 5], "None of the")],
 )
 def test_the_report_says_which_instances_were_tuned_on(sizes, text):
     tuner = Tuner({"side": ["new", "old"]})
@@ -103,7 +112,8 @@ def test_a_limit_that_the_fresh_runs_break_is_reported():
     tuner = Tuner({"side": ["new", "old"]}, limits={"mb": (None, 5)})
     tuner.observe({"side": "new"}, {"value": 1, "mb": 4})
     check = tuner.confirm(lambda params: {"value": 1, "mb": 6}, against={"side": "other"})
-    assert "mean mb, 6, is beyond its limit" in str(check)
+    assert "The recommended settings are beyond the limits, with a mean mb of 6" in str(check)
+    assert str(check).startswith("The baseline is beyond the limits")
     assert str(check) in words(summary(tuner))
 
 
@@ -132,3 +142,58 @@ def test_the_interval_of_ten_gains_usually_holds_their_true_mean(draw):
     true = {"normal": 0, "exponential": 1, "lognormal": math.exp(0.5)}[draw]
     ends = map(interval, getattr(np.random.default_rng(0), draw)(size=(1500, 10)))
     assert np.mean([low <= true <= high for low, high in ends]) > 0.91
+
+
+def test_repeats_on_the_same_instances_are_no_further_evidence():
+    def measure(params, size):
+        return np.random.default_rng([size, params["side"] == "new"]).normal()
+
+    once, often = (tuned().confirm(measure, instances=range(5), repeats=n) for n in (1, 10))
+    assert (often.low, often.high) == pytest.approx((once.low, once.high))
+    assert "50 fresh pairs of runs on 5 instances" in str(often)
+
+
+def test_an_error_of_the_recommended_settings_is_not_forgotten():
+    tuner, calls = tuned(), itertools.count(-3)
+
+    def measure(params):
+        return (params["side"] == "old") + 0 / next(calls)
+
+    with pytest.raises(ZeroDivisionError, match="a run of the recommended settings"):
+        tuner.confirm(measure)
+    with pytest.warns(UserWarning, match="Resuming"):
+        assert "failed in 1 of 10" in str(tuner.confirm(measure))
+
+
+def test_choices_that_look_alike_are_still_compared():
+    tuner = Tuner({"compress": [gzip.compress, bz2.compress]})
+    tuner.observe({"compress": bz2.compress}, 0)
+    check = tuner.confirm(
+        lambda params: int(params["compress"] is gzip.compress), against={"compress": gzip.compress}
+    )
+    assert check.gain == 1
+
+
+def test_a_second_process_erases_no_run_of_a_confirmation(db):
+    first, second, calls = tuned(storage=db), tuned_again(db), itertools.count()
+
+    def measure(params):
+        if (call := next(calls)) == 2:
+            with pytest.warns(UserWarning, match="Resuming"):
+                second.confirm(measure)
+        elif call > 20:
+            raise KeyboardInterrupt
+        return 1
+
+    with pytest.raises(KeyboardInterrupt):
+        first.confirm(measure)
+    assert "unfinished" not in str(summary(tuned_again(db)))
+
+
+def test_the_summary_says_when_the_confirmed_trial_has_been_overtaken():
+    tuner = Tuner({"x": [1, 2, 3]})
+    tuner.observe({"x": 2}, 2)
+    tuner.confirm(lambda params: params["x"], against={"x": 3})
+    assert "is not confirmed" not in words(summary(tuner))
+    tuner.observe({"x": 1}, 1)
+    assert "Trial 1, which is recommended now, is not confirmed" in words(summary(tuner))

@@ -1,6 +1,7 @@
 import math
 import pickle
 import threading
+import warnings
 from collections import Counter
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sso_tune import Float, Tuner, summary
+from tests.helpers import start_python
 
 SPACE = {"x": Float(0, 1), "y": Float(0, 1)}
 SIZES = [1, 3, 5, 10, 20, 40, 70, 100]
@@ -170,3 +172,55 @@ def test_an_objective_without_a_place_for_the_instance_is_refused_before_any_tri
     with pytest.raises(TypeError, match=r"solve\(params, instance\)"):
         tuner.optimize(lambda params: 0, 1, instances=SIZES)
     assert tuner.history == []
+
+
+@pytest.mark.parametrize("instances", [[1, 2, 1], [object(), object()]])
+def test_instances_that_cannot_be_told_apart_are_refused(instances):
+    with pytest.raises(ValueError, match="cannot be told apart"):
+        Tuner(SPACE).optimize(seconds, 1, instances=instances)
+
+
+def test_an_objective_that_changes_its_instance_harms_no_other_trial():
+    tuner = Tuner({"x": [1, 2]})
+    tuner.optimize(lambda params, numbers: numbers.pop(), instances=[[9, 1], [9, 3]])
+    assert [candidate.value for candidate in tuner.history] == [2, 2]
+
+
+def test_failures_on_an_instance_that_is_then_removed_are_tried_again():
+    tuner = Tuner({"x": [1, 2]})
+    with pytest.warns(UserWarning, match="Every trial"):
+        tuner.optimize(lambda params, size: size, instances=[1, None])
+    assert "on None:" in str(summary(tuner))
+    tuner.optimize(lambda params, size: size * params["x"], instances=[1])
+    assert sorted(candidate.value for candidate in tuner.history) == [1, 2]
+
+
+def test_two_processes_with_other_instances_never_mix_their_means(db):
+    first, second = (Tuner(SPACE, storage=db) for _ in range(2))
+
+    def interrupted(params, size):
+        if not second.history:
+            second.optimize(lambda params, size: size, 1, instances=[100, 300])
+        return size
+
+    with pytest.raises(ValueError, match="other instances"):
+        first.optimize(interrupted, 1, instances=[1, 3])
+    assert [candidate.value for candidate in first.history] == [200]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("progresses", "state"), [(True, "complete"), (False, "failed")])
+def test_deaths_count_against_a_trial_only_while_it_makes_no_progress(db, progresses, state):
+    code = """
+        import itertools, os, sys
+        from sso_tune import Tuner
+        calls = itertools.count(1 - int(sys.argv[2]))
+        solve = lambda params, size: os._exit(1) if next(calls) == 1 else size
+        Tuner({"x": [1]}, storage=sys.argv[1]).optimize(solve, 1, instances=range(4))
+    """
+    for _ in range(2):
+        start_python(code, db, int(progresses)).communicate()
+    tuner = Tuner({"x": [1]}, storage=db)
+    with warnings.catch_warnings(action="ignore"):
+        tuner.optimize(lambda params, size: size, 1, instances=range(4))
+    assert [candidate.state for candidate in tuner.history] == [state]

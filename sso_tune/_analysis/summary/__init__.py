@@ -52,7 +52,7 @@ def summarise(trials: TrialHistory, pick: RecommendedTrial | None) -> Summary:
     parts = [
         sections.front(trials) if trials.objective.is_several else sections.best(trials),
         sections.recommendation(trials, pick),
-        sections.confirmation(trials),
+        sections.confirmation(trials, pick),
         sections.improvement(trials, pick.noise if pick else 0.0),
         sections.importances(trials, models),
         sections.ranges(trials, edges),

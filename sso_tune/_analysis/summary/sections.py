@@ -96,7 +96,7 @@ def recommendation(trials: TrialHistory, pick: RecommendedTrial | None) -> Secti
     return Section("Recommended", text, _settings(pick.record.params))
 
 
-def confirmation(trials: TrialHistory) -> Section | None:
+def confirmation(trials: TrialHistory, pick: RecommendedTrial | None) -> Section | None:
     """Return the section that reports the latest finished confirmation."""
     if not trials.confirmations:
         return None
@@ -106,9 +106,11 @@ def confirmation(trials: TrialHistory) -> Section | None:
         notes.append(f"The latest one is unfinished, with {count(n_due, 'run')} to go.")
     if not finished:
         return Section("Confirmation", notes[0])
-    baseline = ", ".join(map("=".join, finished[-1].baseline.items())) or "no settings"
-    footer = " ".join([f"The baseline had {baseline}.", *notes])
-    return Section("Confirmation", judge(finished[-1], trials.objective).report, footer=footer)
+    last = finished[-1]
+    confirmed = (record.params for record in trials.finished if record.id == last.trial)
+    if pick and pick.record.params not in confirmed:
+        notes.append(f"Trial {pick.record.id}, which is recommended now, is not confirmed.")
+    return Section("Confirmation", judge(last, trials.objective).report, footer=" ".join(notes))
 
 
 def front(trials: TrialHistory) -> Section | None:
@@ -215,7 +217,8 @@ def ranges(trials: TrialHistory, edges: Sequence[PressedBound]) -> Section | Non
         return None
     if not edges:
         verdict = "none was seen to be too narrow." if has_evidence(trials) else "too early to say."
-        return Section("Ranges", verdict)
+        names = _some(sorted(trials.narrowed))
+        return Section("Ranges", verdict + f" Narrowed ones are not judged: {names}." * bool(names))
     rows = [
         [edge.name, f"at its {'upper' if edge.is_upper else 'lower'} end", _try(trials, edge)]
         for edge in edges[:_MOST_ROWS]

@@ -62,17 +62,20 @@ class CsvFile:
     is_guessed: bool
 
     @classmethod
-    def read(cls, path: Path, is_header: Callable[[Sequence[str]], bool]) -> CsvFile:
+    def read(
+        cls, path: Path, is_header: Callable[[Sequence[str]], bool], choices: Iterable[str] = ()
+    ) -> CsvFile:
         """Read a file, without its titles, blank rows, repeated headers and totals.
 
-        The header is the first row that ``is_header`` accepts, or else the file's first row.
+        The header is the first row that ``is_header`` accepts, or else the file's first row. A
+        word that is among a parameter's ``choices`` never labels a row of totals.
         """
         text, is_guessed = _files.as_text(_unpacked(_files.read_bytes(path)))
         delimiter, start = _find_header(text, is_header)
         header, *below = list(_split(text, delimiter))[start:] or [Row(1, [])]
         rows = [row for row in below if not _repeats(row, header)]
         file = cls(header.cells, rows, delimiter, is_guessed)
-        file._leave_out_totals()
+        file._leave_out_totals(set(map(str.lower, choices)))
         for row in file.rows:
             file._require_one_row(row)
         return file
@@ -144,15 +147,18 @@ class CsvFile:
             if is_alike and len(inner) >= max(len(self.header) - 1, 2):
                 raise ValueError(_open_quote(row.line))
 
-    def _leave_out_totals(self) -> None:
+    def _leave_out_totals(self, choices: set[str]) -> None:
         """Drop the rows that are labelled as totals, and refuse a last row that only adds up."""
         first = next((c for c in range(len(self.header)) if any(self.cells(c))), 0)
-        labels = [text for text in self.cells(first) if not _SUMMARY.fullmatch(text)]
+        totals = {
+            t for t in self.cells(first) if _SUMMARY.fullmatch(t) and t.lower() not in choices
+        }
+        labels = [text for text in self.cells(first) if text not in totals]
         # Among words, "mean" and "sum" may well be the choices of a parameter.
         is_numeric = 2 * sum(bool(readings(text)) for text in labels) > len(labels)
         if is_numeric:
-            self.rows = [row for row in self.rows if not _SUMMARY.fullmatch(row.cell(first))]
-        elif (texts := [text.lower() for text in self.cells(first)])[-1:] == ["total"]:
+            self.rows = [row for row in self.rows if row.cell(first) not in totals]
+        elif (texts := [text.lower() for text in self.cells(first)])[-1:] == ["total"] and totals:
             self.rows = self.rows if "total" in texts[:-1] else self.rows[:-1]
         if len(self.rows) < 3 or readings(label := self.rows[-1].cell(first)):
             return

@@ -77,7 +77,7 @@ def _runs_in(item: Any, space: Space) -> Iterator[list[Record]]:
 def _records_of(trials: Sequence[FrozenTrial], space: Space) -> list[Record]:
     codec, records = Codec(space), []
     for trial in trials:
-        codec.follow(trial.distributions, same_space=False)
+        codec.follow(trial.distributions)
         if trial.state.is_finished() and (record := stored_trials.read(trial, codec)):
             records.append(record)
     return stored_trials.in_order(records, 0)
