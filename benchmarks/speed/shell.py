@@ -76,6 +76,14 @@ def command_times(folder: Path, sizes: tuple[int, int], n_repeats: int) -> Itera
             yield [kind, name, *(statistics.median(ratios[name, size]) for size in sizes)]
 
 
+def trial_milliseconds(folder: Path, name: str, n_trials: int) -> float:
+    """Return the median time from one trial of ``run`` to the next, of the program ``echo``."""
+    command = [*SSO_TUNE, "run", new_run(folder, name), f"--trials={n_trials}", *ECHO]
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE) as process:
+        ends = [time.perf_counter() for line in process.stderr if line.startswith(b"Trial")]
+    return 1000 * statistics.median(later - earlier for earlier, later in itertools.pairwise(ends))
+
+
 def ask_ratio(folder: Path, size: int, repeat: int) -> float:
     """Return the time of one large ask, divided by the time of Optuna's random sampler."""
     tuner = Tuner.from_file(new_run(folder, f"ask-{repeat}.db"))
@@ -122,6 +130,9 @@ def main() -> None:
                 ["storage", "command", f"{few} stored trials", f"{many:,}"],
                 command_times(folder, (few, many), n_repeats=1 if quick else 3),
             )
+            for kind, suffix in SUFFIXES.items():
+                cost = trial_milliseconds(folder, f"trials{suffix}", 20 if quick else 200)
+                print(f"\nA trial of run takes {cost:.0f} ms on {kind}.")
         if "ask" in options.parts:
             size = 16 if quick else 256
             ratio = statistics.median(ask_ratio(folder, size, repeat) for repeat in range(3))
