@@ -49,6 +49,7 @@ class PrintedValue:
         self._curves: dict[tuple[str, str], _Curve] = {}
         self._ends: dict[tuple[str, str], tuple[float, float]] = {}
         self._on_this_line: dict[str, Reading] = {}
+        self._last_drawing: list[Reading] = []
         self._is_redrawn = False
         self._unread = bytearray()
 
@@ -122,10 +123,10 @@ class PrintedValue:
             readings = list(self._readings_in(text)) if text else []
             if readings:
                 self._is_redrawn |= bool(drawing or self._on_this_line)
+                self._last_drawing = readings
             # Within a line, a name with no word before it counts as the last.
             for reading in sorted(readings, key=lambda reading: reading.is_plain):
                 self._on_this_line[reading.word] = reading
-                self._stretch_the_ends(reading)
                 is_repeated = self._readings.pop(reading.label, None) is not None
                 self._readings[reading.label] = reading._replace(is_repeated=is_repeated)
             if len(self._readings) > _MAX_LABELS:
@@ -144,7 +145,9 @@ class PrintedValue:
             has_room = key in self._curves or len(self._curves) < _MAX_LABELS
             if self._keeps_reports and reading.value is not None and has_room:
                 self._curves.setdefault(key, _Curve()).add(reading.value, self._is_redrawn)
-        self._on_this_line, self._is_redrawn = {}, False
+        for reading in self._last_drawing:
+            self._stretch_the_ends(reading)
+        self._on_this_line, self._last_drawing, self._is_redrawn = {}, [], False
 
     def _readings_in(self, line: str) -> Iterator[Reading]:
         keys, position = self._keys, 0

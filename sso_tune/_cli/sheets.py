@@ -21,6 +21,7 @@ from sso_tune._space.choices import Choices, identity, is_number
 from sso_tune._space.mixed import parts_of
 from sso_tune._space.nearest import value_shown
 from sso_tune._space.numerals import decimal_marks, plain_numeral, readings
+from sso_tune._space.space import Space
 from sso_tune._space.warm_start import folded
 from sso_tune._storage.warm_start.csv_files import NO_NUMBER, CsvFile, Row
 from sso_tune._tuning.run import Run
@@ -68,14 +69,10 @@ class Sheet:
 
     def __init__(self, path: Path, run: Run, *, needs_ids: bool) -> None:
         headings = {ID, *map(folded, () if needs_ids else result_headings(run).values())}
-        axes = (axis for branch in run.space.branches for axis in branch.values())
-        lists = (
-            part.values for axis in axes for part in parts_of(axis) if isinstance(part, Choices)
-        )
         file = CsvFile.read(
             path,
             is_header=lambda cells: not headings.isdisjoint(map(folded, cells)),
-            choices=[value for values in lists for value in values if isinstance(value, str)],
+            is_choice=functools.partial(_is_choice, run.space),
         )
         self._file, self._run = file, run
         self._taken: set[int] = set()
@@ -188,7 +185,8 @@ class Sheet:
         Other columns can show that a mark is decimal, but not that it groups thousands.
         """
         usual = set() if self._file.delimiter == ";" else {"."}
-        return self._marks[self._parameters[name]] or usual.union(*self._marks.values()) & set(cell)
+        elsewhere = set().union(*self._marks.values()) or usual
+        return self._marks[self._parameters[name]] or elsewhere & set(cell)
 
     def _id_in(self, row: Row) -> str:
         return "" if self._id is None else row.cell(self._id)
@@ -279,6 +277,11 @@ class Sheet:
         space, value = self._run.space, record.params[name]
         axis = space.branches[space.branch_of(record.params)].get(name) or Choices([value], None)
         return not text or _shows(text, value, axis)
+
+
+def _is_choice(space: Space, heading: str, text: str) -> bool:
+    entries = (entry for branch in space.branches for entry in branch.items())
+    return any(value_shown(axis, text) for name, axis in entries if folded(name) == folded(heading))
 
 
 def _shows(text: str, value: Any, axis: Axis) -> bool:

@@ -96,8 +96,8 @@ class CommandTemplate:
 
     def as_passed(self, params: Params) -> Params:
         """Return settings with an integer for each whole value of a range with whole steps."""
-        whole = (name for name in self._whole & params.keys() if params[name] % 1 == 0)
-        return params | {name: int(params[name]) for name in whole}
+        floats = (name for name in self._whole if isinstance(params.get(name), float))
+        return params | {name: int(params[name]) for name in floats if params[name].is_integer()}
 
     def _is_name(self, text: str) -> bool:
         """Return whether text in braces looks like a placeholder, valid or not."""

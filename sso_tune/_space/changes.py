@@ -3,13 +3,16 @@
 import re
 from collections.abc import Mapping, Sequence
 
+from sso_tune._space.fingerprints import shorten
+
 # A description has its ranges first, then any listed values, and then any condition.
 _RANGE = re.compile(r"(Float|Int)\([-+.e\d]+, [-+.e\d]+(, log=True)?(?:, step=[-+.e\d]+)?\)")
 _LIST, _NUMBER = re.compile(r"(ordered )?\["), re.compile(r"\[[-+.e\d]+\]$")
 _CONDITION = re.compile(r"(?<=[\])]) when (?=\S+ is )")
 _FUNCTION = re.compile(r"([\w<>]+)#([0-9a-f]{12})")
 _SHORTENED = re.compile(r"\.\.\.#[0-9a-f]{12}$")
-_TOKEN = re.compile(r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"|, |.""", re.DOTALL)
+_TOKEN = re.compile(r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"|, | and | or |.""", re.DOTALL)
+_BRANCH = re.compile(r"( in dict \d+)?$")
 # This maps each parameter's key to its description.
 Described = Mapping[str, str]
 
@@ -26,19 +29,12 @@ def may_follow(new: Described, earlier: Sequence[Described], key: str) -> bool:
     """
     olds, entry = [space[key] for space in earlier if key in space], new.get(key)
     first = earlier[0]
-    changed_lists = {
-        other: (_items(first[other]), _items(text))
-        for other, text in new.items()
-        if _LIST.match(text) and first.get(other, text) != text and other != key
-    }
-    has_other_choices = bool(changed_lists)
     if entry is None or not olds:
-        # The parameter must apply only to choices that have come or gone with it.
-        conditions = [_CONDITION.split(text, 1)[1:] for text in olds or [entry or ""]]
-        return all(
-            any(_is_only_for(text, before, now) for before, now in changed_lists.values())
-            for text in map("".join, conditions)
-        )
+        return all(_comes_with_a_choice(key, text, first, new) for text in olds or [entry or ""])
+    has_other_choices = any(
+        _LIST.match(text) and first.get(other, text) not in (text, shorten(text)) and other != key
+        for other, text in new.items()
+    )
     if any(_has_edited_function(old, entry) for old in olds):
         return False
     for old in olds:
@@ -67,24 +63,41 @@ def _is_same_kind(old: str, new: str) -> bool:
     return bool(set(before) & set(now) or _SHORTENED.search(old))
 
 
+def _comes_with_a_choice(key: str, description: str, first: Described, new: Described) -> bool:
+    """Return whether a parameter applies only to choices that one of two spaces lacks."""
+    for condition in _CONDITION.split(description, 1)[1:]:
+        for name, _, values in (part.partition(" is ") for part in _split(condition, " and ")):
+            parent = repr(name) + _BRANCH.findall(key)[0]
+            before, now = first.get(parent), new.get(parent)
+            # Such a parent must pass this test itself.
+            if before is None or now is None:
+                return True
+            if _SHORTENED.search(before):
+                is_different = before != shorten(now)
+            else:
+                is_different = set(_split(values, " or ")) <= set(_items(before)) ^ set(_items(now))
+            if is_different:
+                return True
+    return False
+
+
 def _items(description: str) -> list[str]:
     """Return the descriptions of the values in the first list of a description."""
-    items, depth = [""], 0
-    for token in _TOKEN.findall(description.partition("[")[2]):
+    return _split(description.partition("[")[2], ", ")
+
+
+def _split(text: str, separator: str) -> list[str]:
+    """Split text outside quotes and brackets, up to a bracket that closes an earlier one."""
+    parts, depth = [""], 0
+    for token in _TOKEN.findall(text):
         depth += (token in "([{") - (token in ")]}")
         if depth < 0:
             break
-        if token == ", " and not depth:
-            items.append("")
+        if token == separator and not depth:
+            parts.append("")
         else:
-            items[-1] += token
-    return items
-
-
-def _is_only_for(condition: str, before: list[str], now: list[str]) -> bool:
-    """Return whether a part of a condition names only values that just one of two lists has."""
-    parts = (part.partition(" is ")[2].split(" or ") for part in condition.split(" and "))
-    return any(set(values) <= set(before) ^ set(now) for values in parts)
+            parts[-1] += token
+    return parts
 
 
 def _has_edited_function(old: str, new: str) -> bool:

@@ -65,6 +65,7 @@ class Codec:
         self._labels = {key: labels for key in listed if (labels := self._new_labels(key))}
         # This holds the first distribution that was read under each key.
         self._followed: dict[str, Any] = {}
+        self._changed_lists: set[str] = set()
         # On MySQL, names that differ only in case or accents are stored under aliases. Both forms
         # of a name are read, because one study may be reached directly and also through a proxy,
         # which always gets the aliases.
@@ -75,12 +76,12 @@ class Codec:
     def follow(
         self,
         distributions: Mapping[str, BaseDistribution],
-        is_unchanged: Callable[[str], bool] = lambda _: False,
+        has_changed: Callable[[str], bool | None] = lambda _: None,
     ) -> None:
         """Adopt the labels and the order of the choices in a stored trial's ``distributions``.
 
         Once a study has a parameter's choices, Optuna accepts them in no other order. The function
-        ``is_unchanged`` says whether a parameter is known to have always had today's values.
+        ``has_changed`` says whether a parameter once had other values than today, if that is known.
         """
         for stored, distribution in distributions.items():
             key = self._unaliased.get(stored, stored)
@@ -88,9 +89,11 @@ class Codec:
                 continue
             self._followed[key] = distribution
             if isinstance(distribution, CategoricalDistribution):
+                name = self._real_name.get(key) or self._real_name.get(without_hash(key), key)
+                if verdict := has_changed(name):
+                    self._changed_lists.add(stored)
                 own = self._labels.get(key) or self._new_labels(key)
-                is_same = own is not None and is_unchanged(self._real_name[key])
-                if own and (labels := own.matched_to(distribution, same_space=is_same)):
+                if own and (labels := own.matched_to(distribution, has_changed=verdict)):
                     self._labels[key] = labels
 
     def dump(self, params: Params) -> tuple[Params, dict[str, BaseDistribution]]:
@@ -154,7 +157,10 @@ class Codec:
             name = self._real_name.get(key) or _KIND.sub("", key)
             try:
                 labels = self._labels.get(key)
-                params[name] = labels.meaning(value) if labels else value
+                if labels and stored in self._changed_lists:
+                    params[name] = labels.exact_meaning(value)
+                else:
+                    params[name] = labels.meaning(value) if labels else value
             except (TypeError, ValueError):
                 params[name] = self._dropped(key, value)
                 dropped.add(name)

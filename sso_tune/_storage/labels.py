@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import functools
 import math
 from collections import Counter
-from collections.abc import Hashable, Iterable
+from collections.abc import Iterable
 from typing import Any
 
 from optuna.distributions import CategoricalDistribution
@@ -50,39 +49,42 @@ class Labels:
         return self._label[identity(value)]
 
     def meaning(self, label: Any) -> Any:
-        """Return the value that a stored label stands for, or raise ``ValueError``."""
-        if not _is_plain(label):
-            return self._meanings[int(self.distribution.to_internal_repr(label))]
-        if identity(label) not in self._by_label:
-            raise ValueError(label)
-        return self._by_label[identity(label)]
+        return self._meanings[int(self.distribution.to_internal_repr(label))]
 
-    @functools.cached_property
-    def _by_label(self) -> dict[Hashable, Any]:
-        """Map each label to its value, with 1 and 1.0 kept apart, which Optuna does not do.
+    def exact_meaning(self, stored: Any) -> Any:
+        """Return today's value for a label of an earlier list, or raise ``ValueError``.
 
-        In an earlier list, a plain value may have been its own label, or have needed one.
+        Unlike Optuna, this keeps 1 and 1.0 apart. In that list, a plain value may have been its own
+        label, or have needed one.
         """
         plain = [value for value in self._meanings if _is_plain(value)]
-        earlier = [(known, value) for value in plain for known in (label(value), value)]
         today = zip(self.distribution.choices, self._meanings, strict=True)
-        return {identity(known): value for known, value in [*earlier, *today]}
+        for known, value in [*today, *((k, v) for v in plain for k in (v, label(v)))]:
+            if identity(known) == identity(stored):
+                return value
+        raise ValueError(stored)
 
-    def matched_to(self, stored: CategoricalDistribution, *, same_space: bool) -> Labels | None:
+    def matched_to(
+        self, stored: CategoricalDistribution, *, has_changed: bool | None
+    ) -> Labels | None:
         """Return `Labels` for the same values that follow the ``stored`` distribution's choices.
 
         The result has that distribution's labels, in its order. Return ``None`` if the distribution
         has different choices.
 
-        An object's label can change with a harmless setting such as ``n_jobs``. If ``same_space``
-        says that the study is known to have this search space, the labels that match no value are
-        therefore paired with the remaining values in order.
+        An object's label can change with a harmless setting such as ``n_jobs``. So if the list is
+        known not to have changed, the labels that match no value are paired with the remaining
+        values in order. ``has_changed`` is ``None`` if that is not known.
         """
         own = dict(zip(self.distribution.choices, self._meanings, strict=True))
         axis = Choices(self._meanings, ordered=False)
         found, exact = {}, set(map(identity, own))
         for place, choice in enumerate(stored.choices):
-            if _is_plain(choice) and choice in own and (same_space or identity(choice) in exact):
+            if (
+                _is_plain(choice)
+                and choice in own
+                and (not has_changed or identity(choice) in exact)
+            ):
                 found[place] = own[choice]
             elif not _is_plain(choice):
                 # A study that was written without sso_tune can hold infinities, and tuples stored
@@ -94,7 +96,7 @@ class Labels:
         matched = set(map(identity, found.values()))
         left = [value for value in self._meanings if identity(value) not in matched]
         places = [place for place in range(len(stored.choices)) if place not in found]
-        if len(left) != len(places) or (left and not same_space):
+        if len(left) != len(places) or (left and has_changed is not False):
             return None
         found.update(zip(places, left, strict=True))
         return Labels(stored, [value for _, value in sorted(found.items())])

@@ -149,12 +149,12 @@ class StudyStore(Store):
         """Whether the study has results of another space than today's."""
         return bool(self._unstored_changes) or has_changed(self.study)
 
-    def _is_unchanged(self, name: str) -> bool:
+    def _has_had_other_values(self, name: str) -> bool:
         changed = [*self._unstored_changes, *changed_keys(self.study)]
-        return not any(re.fullmatch(rf"{re.escape(repr(name))}( in dict \d+)?", k) for k in changed)
+        return any(re.fullmatch(rf"{re.escape(repr(name))}( in dict \d+)?", k) for k in changed)
 
     def _read(self, trial: FrozenTrial) -> Record | None:
-        self._codec.follow(trial.distributions, is_unchanged=self._is_unchanged)
+        self._codec.follow(trial.distributions, self._has_had_other_values)
         return trials.read(trial, self._codec, space_has_changed=self._has_changed)
 
     def new_choices(self) -> list[tuple[str, Any]]:

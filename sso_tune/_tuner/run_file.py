@@ -69,11 +69,20 @@ class RunFile(NamedTuple):
             run.enqueue(fixed, only_once=bool(records))
 
     def baseline(self, run: Run) -> Any:
-        """Return the first initial settings if they are complete, and otherwise ``None``."""
-        first = self.initial_params[0] if self.initial_params else {}
-        with contextlib.suppress(ValueError):
-            return run.space.accept(first)
-        return first if run.space.cells(first).keys() == set(run.space.parameter_names) else None
+        """Return the first initial settings, with any values that the search chose for the rest."""
+        if not self.initial_params:
+            return None
+        try:
+            fixed = run.space.accept_partial(self.initial_params[0])
+        except ValueError:
+            # A baseline may lie outside the space.
+            return self.initial_params[0]
+        if isinstance(fixed, dict):
+            return fixed
+        for record in run.records():
+            if record.enqueued and fixed.agrees_with(record.params):
+                return record.params
+        raise ValueError("initial_params: the baseline lacks some parameters. Give them all.")
 
 
 def _is_part(written: Any, params: Mapping[str, Any]) -> bool:

@@ -98,12 +98,15 @@ def test_an_edited_row_is_reported_with_its_new_id_and_a_missing_column_too(tell
 
 def test_a_choice_called_mean_is_no_total_and_an_ambiguous_setting_is_refused(cli):
     Path("tune.yaml").write_text("space: {fill: [mean, median, 0], ml: {low: 0, high: 5000}}")
-    Path("sheet.csv").write_text("fill;ml;value\nmean;1,125;5\n")
-    assert "two numbers" in cli("tell", "--from", "sheet.csv", "--as-done", status=1).err
+    for text in ("fill;ml;value\nmean;1,125;5\n", "fill\tml\tvalue\n0\t1.250\t61,5\n"):
+        Path("sheet.csv").write_text(text)
+        assert "two numbers" in cli("tell", "--from", "sheet.csv", "--as-done", status=1).err
     Path("sheet.csv").write_text("fill,ml,value\nmean,1.125,5\n0,2,6\nmedian,3,1\n")
     cli("tell", "--from", "sheet.csv", "--as-done")
     settings = [tuple(one.params.values()) for one in Tuner.from_file("tune.yaml").history]
     assert settings == [("mean", 1.125), (0, 2), ("median", 3)]
+    Path("sheet.csv").write_text("id,value\n0,5\n1,6\nMean,5.5\n")
+    assert "2 known already" in cli("tell", "--from", "sheet.csv").err
 
 
 def test_a_value_between_whole_steps_reaches_the_program_as_it_is(tell, cli):

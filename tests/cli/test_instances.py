@@ -71,6 +71,8 @@ def test_a_range_may_be_narrowed_past_the_baseline(cli):
     Path("tune.yaml").write_text(Path("tune.yaml").read_text().replace("high: 9", "high: 5"))
     cli("run", "--trials", 5, *SOLVE)
     assert "the baseline 36" in cli("confirm", *SOLVE).out
+    Path("tune.yaml").write_text(Path("tune.yaml").read_text().replace("{x: 9}", "{x: '2*5'}"))
+    assert "the baseline 40" in cli("confirm", *SOLVE).out
 
 
 def test_seeds_on_the_command_line_are_those_of_the_file_and_a_file_counts_once(cli):

@@ -55,6 +55,7 @@ def test_a_list_becomes_that_many_arguments(cli):
         ("""printf '{\\n "value": %s\\n}' $0 > out.json""", "result: {from: out.json}"),
         ("echo train value: 0; echo train value: 0; echo val value: $0", "result: {take: best}"),
         ("echo [{value: 9}, {value: $0}, {value: 8}]", "result: {take: best}"),
+        (r"printf '\r1/9 value: 0\r9/9 value: %s\nvalue: 9' $0", "result: {take: best}"),
         ("echo value: $0; exit 20", "exit_codes: [10, 20]"),
     ],
 )

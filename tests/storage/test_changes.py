@@ -85,6 +85,7 @@ def test_any_kind_of_range_may_be_widened(db, journal, old, new, strategy):
 CHANGES = [
     (Float(0, 1), Float(0.5, 2)),
     (Float(1e-3, 1, log=True), 0.5),
+    (Float(0, 0.5), 0),
     (Int(1, 9), 4),
     (4, Int(1, 9)),
     (Int(4, 16, step=4), Int(2, 18, step=4)),
@@ -236,7 +237,34 @@ def test_a_harmless_edit_of_a_choice_stays_harmless_when_another_range_changes(d
     assert opened(4, 2).best.params["model"].n_jobs == 4
 
 
-def test_a_new_parameter_of_an_old_choice_is_refused(db):
-    Tuner({"kind": ["a", "b"]}, storage=db)
+@pytest.mark.parametrize("parent", [{"kind": "a"}, {"other": "c"}])
+def test_a_new_parameter_of_an_old_choice_is_refused(db, parent):
+    space = {"kind": ["a", "b"], "other": ["a", "c"]}
+    Tuner(space, storage=db)
     with pytest.raises(ValueError, match="'x' was absent"):
-        Tuner({"kind": ["a", "b", "c"], "x": When(Float(0, 1), kind="a")}, storage=db)
+        Tuner(space | {"kind": ["a", "b", "c"], "x": When(Float(0, 1), **parent)}, storage=db)
+
+
+@pytest.mark.parametrize("others", [["adam", "lion"], LONG_LIST])
+@pytest.mark.parametrize("way", [1, -1])
+def test_a_chain_of_conditions_comes_and_goes_with_its_choice(db, others, way):
+    chain = {
+        "momentum": When([0, 0.9], kind="this and that"),
+        "nesterov": When([True, False], momentum=0.9),
+    }
+    for space in [{"kind": others}, {"kind": [*others, "this and that"], **chain}][::way]:
+        Tuner(space, storage=db, seed=0).optimize(lambda _: 1, 1)
+    assert len(Tuner(space, storage=db).history) == 2
+
+
+def test_a_frozen_range_has_a_best_in_a_later_process(db):
+    for x in (Float(0, 0.5), 0):
+        Tuner({"x": x, "y": Float(0, 1)}, storage=db, seed=0).optimize(lambda p: p["y"], 2)
+    assert Tuner({"x": 0, "y": Float(0, 1)}, storage=db).best.params["x"] == 0
+
+
+def test_a_plain_study_may_write_a_choice_as_another_type_of_number():
+    storage = optuna.storages.InMemoryStorage()
+    study = optuna.create_study(storage=storage, study_name="sso_tune")
+    study.optimize(lambda trial: trial.suggest_categorical("C", [0.1, 1, 10]), 2)
+    assert len(Tuner({"C": [0.1, 1.0, 10.0]}, storage=storage).history) == 2

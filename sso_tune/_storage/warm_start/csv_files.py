@@ -63,19 +63,22 @@ class CsvFile:
 
     @classmethod
     def read(
-        cls, path: Path, is_header: Callable[[Sequence[str]], bool], choices: Iterable[str] = ()
+        cls,
+        path: Path,
+        is_header: Callable[[Sequence[str]], bool],
+        is_choice: Callable[[str, str], bool] = lambda *_: False,
     ) -> CsvFile:
         """Read a file, without its titles, blank rows, repeated headers and totals.
 
         The header is the first row that ``is_header`` accepts, or else the file's first row. A
-        word that is among a parameter's ``choices`` never labels a row of totals.
+        word never labels a row of totals if ``is_choice`` accepts its heading and the word.
         """
         text, is_guessed = _files.as_text(_unpacked(_files.read_bytes(path)))
         delimiter, start = _find_header(text, is_header)
         header, *below = list(_split(text, delimiter))[start:] or [Row(1, [])]
         rows = [row for row in below if not _repeats(row, header)]
         file = cls(header.cells, rows, delimiter, is_guessed)
-        file._leave_out_totals(set(map(str.lower, choices)))
+        file._leave_out_totals(is_choice)
         for row in file.rows:
             file._require_one_row(row)
         return file
@@ -147,12 +150,11 @@ class CsvFile:
             if is_alike and len(inner) >= max(len(self.header) - 1, 2):
                 raise ValueError(_open_quote(row.line))
 
-    def _leave_out_totals(self, choices: set[str]) -> None:
+    def _leave_out_totals(self, is_choice: Callable[[str, str], bool]) -> None:
         """Drop the rows that are labelled as totals, and refuse a last row that only adds up."""
         first = next((c for c in range(len(self.header)) if any(self.cells(c))), 0)
-        totals = {
-            t for t in self.cells(first) if _SUMMARY.fullmatch(t) and t.lower() not in choices
-        }
+        words = set(filter(_SUMMARY.fullmatch, self.cells(first)))
+        totals = {word for word in words if not is_choice(self.header[first], word)}
         labels = [text for text in self.cells(first) if text not in totals]
         # Among words, "mean" and "sum" may well be the choices of a parameter.
         is_numeric = 2 * sum(bool(readings(text)) for text in labels) > len(labels)
