@@ -1,4 +1,5 @@
 import pickle
+import re
 
 import joblib
 import numpy as np
@@ -158,7 +159,7 @@ def test_verbose_shows_a_bar_or_lines_and_otherwise_nothing(fits, capsys):
     auto(cv=2).fit(*table(40))
     assert capsys.readouterr() == ("", "")
     auto(cv=2, verbose=1).fit(*table(40))
-    assert "of 05:00, candidates=4, best=0" in capsys.readouterr().err
+    assert re.search(r"of 05:00, \d\d:\d\d left, candidates=4, best=0", capsys.readouterr().err)
     auto(cv=2, verbose=2).fit(*table(40))
     assert "[1] its own settings on 20 rows: -9\n" in capsys.readouterr().out
 

@@ -91,7 +91,7 @@ def test_the_bar_shows_time(capsys):
     last = capsys.readouterr().err.split("\r")[-1]
     assert last.startswith("100%")
     count = len(fitted.cv_results_["params"])
-    assert f"of 01:20, candidates={count}, best={fitted.best_score_:.6g}" in last
+    assert f"of 01:20, 00:00 left, candidates={count}, best={fitted.best_score_:.6g}" in last
 
 
 def test_a_verbose_search_says_which_means_are_estimates(capsys):
