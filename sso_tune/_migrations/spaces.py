@@ -1,13 +1,17 @@
-"""Read parameters as the release that wrote storage format 1 did.
+"""Read and describe parameters as earlier releases did.
 
-Studies of that format depend on this behaviour, so it must not change.
+Their studies depend on this behaviour, so it must not change.
 """
 
+import dis
+from collections.abc import Iterator
+from types import CodeType
 from typing import Any
 
-from sso_tune._space import foreign, scipy_axes
+from sso_tune._space import bytecode, foreign, scipy_axes
 from sso_tune._space.axes import Axis, Quantiles
 from sso_tune._space.choices import Choices
+from sso_tune._space.fingerprints import fingerprint
 from sso_tune._space.parameters import Choice
 from sso_tune._space.parsing import to_axis
 
@@ -37,3 +41,17 @@ def former_axis(_: str, written: Any) -> Axis:
     if isinstance(written, Choice) and not isinstance(written.values, range):
         return Choices(written.values, written.ordered)
     return to_axis(written)
+
+
+def raw_fingerprint(value: Any) -> str:
+    """Return the `fingerprint` as earlier releases computed it on this version of Python."""
+    return fingerprint(value, _raw_ingredients)
+
+
+def _raw_ingredients(code: CodeType, describe: bytecode.Describe) -> Iterator[str]:
+    """Yield the constants, names and operators in ``code``, as this Python version compiles it."""
+    for instruction in dis.get_instructions(code):
+        if isinstance(instruction.argval, CodeType):
+            yield from _raw_ingredients(instruction.argval, describe)
+        else:
+            yield from bytecode.of_instruction(instruction, describe)

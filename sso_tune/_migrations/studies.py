@@ -9,8 +9,8 @@ from typing import Any
 from optuna.trial import FrozenTrial
 
 from sso_tune import _checks
-from sso_tune._migrations.spaces import former_axis
-from sso_tune._space.fingerprints import raw_fingerprint, shorten
+from sso_tune._migrations.spaces import former_axis, raw_fingerprint
+from sso_tune._space.fingerprints import shorten
 from sso_tune._space.space import Space
 from sso_tune._space.warm_start import Source
 from sso_tune._storage import attributes

@@ -45,22 +45,11 @@ def ingredients(code: CodeType, describe: Describe) -> Iterator[str]:
         elif instruction.opname == "LOAD_CONST" and (parts := _parts_of_index(argument)):
             yield from (describe(part) for part in parts if not isinstance(part, tuple | None))
         elif place not in added:
-            yield from _of_instruction(instruction, describe)
+            yield from of_instruction(instruction, describe)
 
 
-def raw_ingredients(code: CodeType, describe: Describe) -> Iterator[str]:
-    """Yield the constants, names and operators in ``code``, as this Python version compiles it.
-
-    Older studies store a hash of this form, so this function must not change.
-    """
-    for instruction in dis.get_instructions(code):
-        if isinstance(instruction.argval, CodeType):
-            yield from raw_ingredients(instruction.argval, describe)
-        else:
-            yield from _of_instruction(instruction, describe)
-
-
-def _of_instruction(instruction: dis.Instruction, describe: Describe) -> Iterator[str]:
+def of_instruction(instruction: dis.Instruction, describe: Describe) -> Iterator[str]:
+    """Yield the constant, name or operator of one instruction, if it has any."""
     if instruction.opname == "BINARY_OP" and instruction.argrepr != "[]":
         yield instruction.argrepr
     elif instruction.opname == "UNARY_NEGATIVE":

@@ -55,18 +55,12 @@ def recipe(value: Any) -> str:
     return _describe(value, _Style(_ALL_HARMLESS, lambda *_: "<function>", with_state=False))
 
 
-def fingerprint(value: Any) -> str:
-    """Describe ``value`` as text that also changes with most edits to a user's function in it."""
-    return _describe(value, _Style(_HARMLESS, functools.partial(_with_body, bytecode.ingredients)))
+def fingerprint(value: Any, read: Callable[..., Iterator[str]] = bytecode.ingredients) -> str:
+    """Describe ``value`` as text that also changes with most edits to a user's function in it.
 
-
-def raw_fingerprint(value: Any) -> str:
-    """Return the `fingerprint` as earlier releases computed it on this version of Python.
-
-    Older studies store this form.
+    The function ``read`` extracts the ingredients of such a function's code.
     """
-    with_body = functools.partial(_with_body, bytecode.raw_ingredients)
-    return _describe(value, _Style(_HARMLESS, with_body))
+    return _describe(value, _Style(_HARMLESS, functools.partial(_with_body, read)))
 
 
 def digest(*parts: str | bytes | memoryview) -> str:

@@ -47,9 +47,7 @@ class Plan:
         return cls(**stored).but(dead_splits=tuple(stored["dead_splits"]))
 
     def stored(self) -> dict[str, Any]:
-        # An older release cannot read the key "scorer", so it is stored only if it says something.
-        fields = {name: value for name, value in vars(self).items() if value or name != "scorer"}
-        return fields | {"dead_splits": list(self.dead_splits)}
+        return vars(self) | {"dead_splits": list(self.dead_splits)}
 
     def but(self, **changes: Any) -> Self:
         """Return a plan that differs in these fields."""
