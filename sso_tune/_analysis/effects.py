@@ -58,6 +58,8 @@ def effects(trials: TrialHistory, model: Model, index: int) -> list[Effect]:
     slope, origin = np.polyfit(targets[usable], losses[usable], 1)
     ranked = [r for r in trials.searched if r.values and np.isfinite(r.values[index])]
     ranked.sort(key=lambda r: (not r.may_be_best, trials.objective.losses(r.values or ())[index]))
+    # A trial that lost a race has an estimate, so the model knows its settings too.
+    ranked += [record for record in trials.searched if record.estimate is not None]
     points, found = trials.points(ranked), []
     is_feasible = np.array([record.is_feasible for record in ranked])
     is_inside = np.array([not record.is_outside for record in ranked])

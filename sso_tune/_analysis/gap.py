@@ -39,7 +39,7 @@ def errors_to_be_clear(trials: TrialHistory, baseline: Record) -> float:
 
 def _leaders(trials: TrialHistory, baseline: Record) -> list[Record]:
     """Return the best complete trials other than the baseline, from the better half only."""
-    rivals = [record for record in trials.results if record.values and record is not baseline]
+    rivals = [record for record in trials.results if record.values and record.id != baseline.id]
     rivals.sort(key=lambda record: trials.objective.loss(record.value))
     return rivals[: min(N_LEADERS, math.ceil(len(rivals) / 2))]
 

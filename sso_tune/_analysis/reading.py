@@ -22,9 +22,11 @@ from sso_tune._options import POPULATION_SIZE
 from sso_tune._optuna.sampler import SSOSampler
 from sso_tune._sklearn.shared.scores import SCORE, details_of
 from sso_tune._space.changes import may_change
+from sso_tune._space.copies import is_same
 from sso_tune._space.space import Space
 from sso_tune._storage import trials as stored
 from sso_tune._storage.codec import Codec, without_hash
+from sso_tune._tuning.baseline import baseline_of
 from sso_tune._tuning.confirmations import confirmations_in
 from sso_tune._tuning.objective import UNNAMED, Objective
 from sso_tune._tuning.run import Run
@@ -60,7 +62,15 @@ def of_run(run: Run, file: str | None) -> TrialHistory:
         axes = run.space.branches[run.space.branch_of(params)]
         trials.narrowed |= {n for n, v in params.items() if not (n in axes and axes[n].spans(v))}
     trials.confirmations = confirmations_in(run.store)
+    trials.baseline_ids = _ids_of_the_baseline(run)
     return trials
+
+
+def _ids_of_the_baseline(run: Run) -> set[int]:
+    baseline, trials = baseline_of(run), run.last_read
+    alike = [record.id for record in trials.finished if is_same(record.params, baseline)]
+    # Choices that only look alike, such as two lambdas, are told apart by their coordinates.
+    return {i for i in alike if trials.points[i].tobytes() == run.space.locate(baseline).tobytes()}
 
 
 def _widenable(run: Run) -> set[str]:

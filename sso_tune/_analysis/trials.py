@@ -57,6 +57,8 @@ class TrialHistory:
     # This is the share of the rows that each fold tests on, or 0 if the folds do not overlap.
     test_share: float = 0.0
     confirmations: list[PairedRuns] = field(default_factory=list)
+    # These are the ids of the trials that had the baseline's settings, if the run has said which.
+    baseline_ids: set[int] | None = None
 
     @functools.cached_property
     def distributions(self) -> dict[str, BaseDistribution]:
@@ -97,12 +99,25 @@ class TrialHistory:
     def best(self) -> Record | None:
         return self.chosen or next(iter(self.front), None)
 
-    @property
+    @functools.cached_property
     def baseline(self) -> Record | None:
-        """Return the untuned model's trial or else the first enqueued one, if it has a result."""
-        untuned = [record for record in self.comparable if record.values and not record.params]
-        chosen = untuned or [record for record in self.comparable if record.enqueued]
-        return chosen[0] if chosen and chosen[0].values else None
+        """Return the untuned model's trial or else the baseline's, if it has a result.
+
+        Unless the run says otherwise, the baseline has the first enqueued settings. If they were
+        tried several times, its values are the means.
+        """
+        complete = [record for record in self.comparable if record.values]
+        if untuned := [record for record in complete if not record.params]:
+            return untuned[0]
+        if self.baseline_ids is None:
+            first = [record.params for record in self.comparable if record.enqueued][:1]
+            own = [record for record in complete if record.params in first]
+        else:
+            own = [record for record in complete if record.id in self.baseline_ids]
+        if not own:
+            return None
+        means = np.mean([record.values or () for record in own], axis=0)
+        return dataclasses.replace(own[0], values=tuple(means.tolist()))
 
     @functools.cached_property
     def box(self) -> InferredSpace:

@@ -12,6 +12,6 @@
 - ``execution.py`` runs the program once. ``template.py`` builds its command, ``configs.py`` writes
   its config file, and ``programs.py`` supervises its process.
 - ``outputs.py`` turns the program's output into a result. ``printed.py`` finds a name or a pattern
-  in it, and ``readings.py`` reads the value.
+  in it, ``readings.py`` reads the value, and ``extremes.py`` keeps the best one.
 - ``messages.py`` writes messages, and formats values as text.
 """

@@ -65,6 +65,8 @@ def _without_the_known(rows: list[DoneRow], run: Run) -> list[DoneRow]:
         if (row.record and row.record.state != "cancelled") or not is_known(row, unmatched.values())
     ]
     for row in new:
+        if row.misfit:
+            raise row.misfit
         if row.record and (others := with_its_id(row)):
             raise _told_otherwise(row.line, row.record.id, others[0].id)
     return new

@@ -172,10 +172,8 @@ def confirm(
         raise click.UsageError("Give the command after --, as for run.")
     written = _read(file)
     run = _existing(file, written)
-    with naming(file):
-        against = written.baseline(run)
     plan = check_plan(run, file, written, command, Options(**options), [*patterns, *more])
-    sys.exit(confirm_program(run, plan, against, repeats))
+    sys.exit(confirm_program(run, plan, repeats))
 
 
 @commands.command(short_help="Hand out settings to evaluate.")
@@ -317,6 +315,7 @@ def show(
         records = run.front() if run.objective.is_several else list(filter(None, [run.best()]))
         if not records:
             within = " within the limits" if run.objective.limits else ""
+            within += " in today's space" * any(one.is_outside for one in run.finished())
             raise ValueError(f"There is no best trial yet: none has a result{within}.")
         listing.write_trials(run, records, form)
     elif every or form:
@@ -344,7 +343,9 @@ def _read(file: str) -> RunFile:
 
 def _open(file: str, written: RunFile, **changes: Any) -> Run:
     with naming(file):
-        return open_run(**written.options | changes)
+        run = open_run(**written.options | changes)
+    run.written_baseline = written.baseline
+    return run
 
 
 def _in_memory(file: str, written: RunFile) -> Run:

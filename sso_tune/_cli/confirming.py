@@ -1,7 +1,6 @@
 """Drive ``sso-tune confirm``: run the pairs, show each run, and print the report."""
 
 import signal
-from typing import Any
 
 import click
 
@@ -19,9 +18,9 @@ from sso_tune._tuning.trial import ERROR
 from sso_tune._wording import count
 
 
-def confirm_program(run: Run, plan: Plan, against: Any, repeats: int | None) -> int:
+def confirm_program(run: Run, plan: Plan, repeats: int | None) -> int:
     """Carry out a confirmation, and return the exit status."""
-    pick, baseline = settings_to_compare(run, against)
+    pick, baseline = settings_to_compare(run, None)
     reading = plan.printed_names, plan.rule.in_words(), plan.config.in_words()
     way = repr((plan.template.arguments, reading, plan.options.trial_timeout))
     confirming = Confirming(run, pick, baseline, plan.instances, repeats, way)

@@ -1,10 +1,10 @@
 """Find the places where a program prints a name, in bounded memory."""
 
 import json
-import math
 import re
 from collections.abc import Iterator
 
+from sso_tune._cli.extremes import Extremes
 from sso_tune._cli.readings import AFTER_A_NUMBER, Form, Reading, contenders, read_value
 
 # If a line is longer than this many bytes, its beginning may be dropped.
@@ -16,11 +16,13 @@ _LONGEST_LABEL = 40
 _SHOWN_BEFORE, _SHOWN_AFTER = 60, 100  # characters of a line, around the name
 
 # A carriage return, a backspace and a move of the cursor all begin a redraw of the line.
-_REDRAW = re.compile(r"[\r\x08]+|\x1b\[[0-9;]*[ABDFGHf]")
+_REDRAW = re.compile(r"([\r\x08]+|\x1b\[[0-9;]*[ABDFGHf])")
+_CURSOR_UP = "\x1b[A"
 _ESCAPE = re.compile(r"\x1b(?:\[[0-?]*[ -/]*[@-~]|\][^\x07\x1b]*(?:\x07|\x1b\\)|[ -/]*[0-~])")
 # A coloured word that ends just before a name is a tag of the line, and not a part of the label.
 _END_OF_A_TAG = re.compile(r"(?<= )(?:\x1b\(B)?\x1b\[0?m")
 _WORD_BEFORE = re.compile(r"(?:^|\s|[^\w\s/.@'-])(?P<word>[\w/.@'-]*\w) \Z")
+_TAG = re.compile(r"\b(?!nan\b|inf\b)[^\W\d]{3,}")
 _DIGIT = re.compile(r"\d")
 _TEXT = r""""(?:[^"\\]|\\.)*+(?:"|\\?$)|(?<!\w)'(?:[^'\\]|\\.)*+(?:'|\\?$)"""
 
@@ -47,7 +49,7 @@ class PrintedValue:
         self._has_own_key = False
         self._readings: dict[str, Reading] = {}
         self._curves: dict[tuple[str, str], _Curve] = {}
-        self._ends: dict[tuple[str, str], tuple[float, float]] = {}
+        self._extremes = Extremes(name)
         self._on_this_line: dict[str, Reading] = {}
         self._last_drawing: list[Reading] = []
         self._is_redrawn = False
@@ -81,14 +83,10 @@ class PrintedValue:
         curve = form and self._curves.get((form.curve_label, form.unit))
         return curve.reports() if curve else {}
 
-    def extremes(self) -> tuple[float, ...]:
+    def extremes(self) -> list[float]:
         """Return the lowest and the highest value under the label that counts, if there are any."""
         [counted] = self.contenders()
-        found = {unit: ends for (word, unit), ends in self._ends.items() if word == counted.word}
-        if len(found) > 1:
-            units = " and ".join(map(repr, found))
-            raise ValueError(f"it printed {self.name} in the units {units}. Have it use only one.")
-        return next(iter(found.values()), ())
+        return self._extremes.under(counted.word)
 
     def feed(self, output: bytes) -> None:
         """Read some more output. The last line counts once a newline has ended it."""
@@ -118,12 +116,15 @@ class PrintedValue:
         return leaves_an_object_open or any(spelling in output for spelling in self._spellings)
 
     def _read_line(self, line: bytes) -> None:
-        for drawing, text in enumerate(_REDRAW.split(line.decode(errors="replace"))):
+        pieces = _REDRAW.split(line.decode(errors="replace"))
+        for drawing, (text, move) in enumerate(zip(pieces[::2], [*pieces[1::2], ""], strict=True)):
             text = _ESCAPE.sub("", _END_OF_A_TAG.sub(" ", text))
             readings = list(self._readings_in(text)) if text else []
             if readings:
                 self._is_redrawn |= bool(drawing or self._on_this_line)
-                self._last_drawing = readings
+                self._extremes.add_drawing(readings)
+                # The inner one of two bars goes back up after each drawing, and so ends no line.
+                self._last_drawing = self._last_drawing if move == _CURSOR_UP else readings
             # Within a line, a name with no word before it counts as the last.
             for reading in sorted(readings, key=lambda reading: reading.is_plain):
                 self._on_this_line[reading.word] = reading
@@ -132,21 +133,13 @@ class PrintedValue:
             if len(self._readings) > _MAX_LABELS:
                 del self._readings[next(filter(None, self._readings))]
 
-    def _stretch_the_ends(self, reading: Reading) -> None:
-        key, value = (reading.word, reading.unit), reading.value
-        has_room = key in self._ends or len(self._ends) < _MAX_LABELS
-        if has_room and value is not None and not math.isnan(value):
-            lowest, highest = self._ends.get(key, (value, value))
-            self._ends[key] = min(value, lowest), max(value, highest)
-
     def _end_line(self) -> None:
         for label, reading in self._on_this_line.items():
             key = label, reading.unit
             has_room = key in self._curves or len(self._curves) < _MAX_LABELS
             if self._keeps_reports and reading.value is not None and has_room:
                 self._curves.setdefault(key, _Curve()).add(reading.value, self._is_redrawn)
-        for reading in self._last_drawing:
-            self._stretch_the_ends(reading)
+        self._extremes.add_line(self._last_drawing)
         self._on_this_line, self._last_drawing, self._is_redrawn = {}, [], False
 
     def _readings_in(self, line: str) -> Iterator[Reading]:
@@ -178,7 +171,10 @@ class PrintedValue:
         self._has_own_key |= bool(self._keys) and not label
         shown = line[max(start - _SHOWN_BEFORE, 0) : end + _SHOWN_AFTER].strip()
         is_outranked = bool(parent) and self._has_own_key
-        return Reading(*read_value(line, end), label, bool(parent), shown, False, is_outranked)
+        tags = _TAG.findall(line[max(start - _SHOWN_BEFORE, 0) : start].rpartition("{")[2])
+        tag = next((one for one in reversed(tags) if one not in self.name.split()), "")
+        value, unit = read_value(line, end)
+        return Reading(value, unit, label, bool(parent), shown, False, is_outranked, tag)
 
 
 class MatchedValue(PrintedValue):

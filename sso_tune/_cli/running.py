@@ -7,6 +7,7 @@ import shlex
 import signal
 import sys
 import textwrap
+import time
 from collections.abc import Sequence
 
 import click
@@ -66,7 +67,7 @@ def run_program(run: Run, plan: Plan) -> int:
         bar = Progress(
             total=options.trials, initial=n_earlier, unit="trial", disable=None, smoothing=0
         )
-    show = functools.partial(_show, run, bar=bar)
+    show = functools.partial(_show, run, bar=bar, began=time.time())
     with (
         owning_the_result_file(setup),
         catching_signals(on_signal),
@@ -105,7 +106,7 @@ def _reopen(run: Run, failures: Sequence[FinishedTrial]) -> None:
         run.retract([id_ for id_ in ids if run.record(id_).state in ("failed", "pruned")])
 
 
-def _show(run: Run, trial: FinishedTrial, bar: Progress) -> None:
+def _show(run: Run, trial: FinishedTrial, bar: Progress, began: float) -> None:
     """Print a line about a finished trial, and update the progress bar if one is shown."""
     best = None if run.objective.is_several else run.last_read.best
     line = _headline(run, trial)
@@ -113,14 +114,15 @@ def _show(run: Run, trial: FinishedTrial, bar: Progress) -> None:
         line += " (the best so far)"
     record = run.record(trial.record.id)
     settings = " ".join(f"{name}={as_shown(value)}" for name, value in record.params.items())
-    line += f"  [{_duration(record)}] {textwrap.shorten(settings, _LONGEST_SETTINGS)}"
+    line += f"  [{_duration(record, began)}] {textwrap.shorten(settings, _LONGEST_SETTINGS)}"
     bar.write(printable(line), file=sys.stderr)
     if not bar.disable:
         bar.show(len(run.last_read.finished), best.value if best else None)
 
 
-def _duration(record: Record) -> str:
-    seconds = max((record.ended or 0) - (record.started or record.ended or 0), 0)
+def _duration(record: Record, began: float) -> str:
+    """Return a trial's time since this command ``began``, so that no break is counted."""
+    seconds = max((record.ended or 0) - max(record.started or 0, began), 0)
     return f"{seconds:.2f} s" if seconds < 60 else Progress.format_interval(seconds)
 
 

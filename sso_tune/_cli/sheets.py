@@ -62,6 +62,8 @@ class DoneRow(NamedTuple):
     # This is true if the row shows that trial's settings, though perhaps rounded.
     may_be_as_asked: bool
     result: Result
+    # If the space does not allow the settings, this says why. They may be stored already.
+    misfit: ValueError | None = None
 
 
 class Sheet:
@@ -74,6 +76,8 @@ class Sheet:
             is_header=lambda cells: not headings.isdisjoint(map(folded, cells)),
             is_choice=functools.partial(_is_choice, run.space),
         )
+        # The trials may have parameters that the space has dropped since.
+        run.refresh()
         self._file, self._run = file, run
         self._taken: set[int] = set()
         self._id = self._required_column(ID) if needs_ids else self._take_column(ID)
@@ -131,7 +135,7 @@ class Sheet:
                 if result := self._result(row, dict(zip(self._results, numbers, strict=True))):
                     done.append(self._as_done(row, result))
             except ValueError as error:
-                raise ValueError(f"line {row.line}: {str(error).rstrip('.')}") from None
+                raise _on_line(row, error) from None
         return done, len(self._file.rows) - len(done)
 
     def _as_done(self, row: Row, result: Result) -> DoneRow:
@@ -147,13 +151,21 @@ class Sheet:
             if cell or not record:
                 shown[name] = self._value(name, cell, asked.get(name))
         params = asked | shown
+        # An ask that lies outside today's space may have been done with other numbers too.
+        is_outside = record is not None and record.is_outside
+        if is_outside and all(is_number(v) and is_number(asked.get(n)) for n, v in shown.items()):
+            return DoneRow(row.line, record, params, is_unedited, result)
         if params != asked:
             # An edited choice may leave behind a parameter that no longer applies.
             branch = space.branches[space.branch_of(params)]
             active = branch.keys() - branch.inactive(params)
-            params = space.accept_measured(
-                {n: v for n, v in params.items() if n in active or n in shown}
-            )
+            try:
+                params = space.accept_measured(
+                    {n: v for n, v in params.items() if n in active or n in shown}
+                )
+            except ValueError as error:
+                filled = {name: value for name, value in params.items() if value != ""}
+                return DoneRow(row.line, record, filled, is_unedited, result, _on_line(row, error))
         return DoneRow(row.line, record, params, is_unedited, result)
 
     def _value(self, name: str, cell: str, asked: Any) -> Any:
@@ -277,6 +289,10 @@ class Sheet:
         space, value = self._run.space, record.params[name]
         axis = space.branches[space.branch_of(record.params)].get(name) or Choices([value], None)
         return not text or _shows(text, value, axis)
+
+
+def _on_line(row: Row, error: ValueError) -> ValueError:
+    return ValueError(f"line {row.line}: {str(error).rstrip('.')}")
 
 
 def _is_choice(space: Space, heading: str, text: str) -> bool:

@@ -19,7 +19,7 @@ def tuner(state: State) -> tuple[State, State]:
     """Return the attributes and the data of a pickled `Tuner`, as today's format has them."""
     attributes, data = _unpack(state, _tuner)
     added: State = {"where": None, "objectives": {}, "limits": {}, "n_warmup_steps": 0}
-    return attributes, added | {"notes": {}, "parts": {}} | data
+    return attributes, added | {"notes": {}, "parts": {}, "baseline": None} | data
 
 
 def sampler(state: State) -> tuple[State, State]:

@@ -28,21 +28,17 @@ def may_follow(new: Described, earlier: Sequence[Described], key: str) -> bool:
     values, together with the parameters that apply only to those.
     """
     olds, entry = [space[key] for space in earlier if key in space], new.get(key)
-    first = earlier[0]
-    if entry is None or not olds:
-        return all(_comes_with_a_choice(key, text, first, new) for text in olds or [entry or ""])
-    has_other_choices = any(
-        _LIST.match(text) and first.get(other, text) not in (text, shorten(text)) and other != key
-        for other, text in new.items()
-    )
-    if any(_has_edited_function(old, entry) for old in olds):
+    if entry is None:
+        return all(_needs_other_choices(key, old, earlier, [new]) for old in olds)
+    if not olds:
+        return _needs_other_choices(key, entry, [new], earlier)
+    if any(_has_edited_function(old, entry) for old in olds) or _has_lookalikes(key, earlier, new):
         return False
-    for old in olds:
-        (before, *was_gated), (now, *is_gated) = (_CONDITION.split(one, 1) for one in (old, entry))
-        keeps_its_condition = was_gated == is_gated or _SHORTENED.search(old) or has_other_choices
-        if keeps_its_condition and _is_same_kind(before, now):
-            return True
-    return False
+    return any(
+        _is_same_kind(_CONDITION.split(old)[0], _CONDITION.split(entry)[0])
+        and (_SHORTENED.search(old) or _applies_as_before(key, old, earlier, new))
+        for old in olds
+    )
 
 
 def _is_same_kind(old: str, new: str) -> bool:
@@ -55,30 +51,66 @@ def _is_same_kind(old: str, new: str) -> bool:
     if not (_LIST.match(old) and _LIST.match(new)):
         return False
     before, now = _items(old), _items(new)
-    # Choices that look alike are stored by their places, which must then stay the same.
-    names = ([_FUNCTION.sub(r"\1", item) for item in items] for items in (before, now))
-    if old != new and any(len(set(some)) < len(some) for some in names):
-        return False
     # A list that keeps none of its values, such as a changed constant, describes another problem.
-    return bool(set(before) & set(now) or _SHORTENED.search(old))
+    return bool(set(before) & set(now) or (_SHORTENED.search(old) and len(before + now) > 2))
 
 
-def _comes_with_a_choice(key: str, description: str, first: Described, new: Described) -> bool:
-    """Return whether a parameter applies only to choices that one of two spaces lacks."""
-    for condition in _CONDITION.split(description, 1)[1:]:
-        for name, _, values in (part.partition(" is ") for part in _split(condition, " and ")):
-            parent = repr(name) + _BRANCH.findall(key)[0]
-            before, now = first.get(parent), new.get(parent)
-            # Such a parent must pass this test itself.
-            if before is None or now is None:
-                return True
-            if _SHORTENED.search(before):
-                is_different = before != shorten(now)
-            else:
-                is_different = set(_split(values, " or ")) <= set(_items(before)) ^ set(_items(now))
-            if is_different:
-                return True
+def _has_lookalikes(key: str, earlier: Sequence[Described], new: Described) -> bool:
+    """Return whether a changed list has choices that are stored by their places.
+
+    Those are the choices that look like another, even like one in another dict of the space.
+    """
+    first = next(space for space in earlier if key in space)
+    if _items(new[key]) == _items(first[key]):
+        return False
+    for space in (first, new):
+        lists = {k: _items(text) for k, text in space.items() if _name(k) == _name(key)}
+        others = {item for items in lists.values() for item in items} - set(lists.get(key, ()))
+        names = [_FUNCTION.sub(r"\1", item) for item in [*lists.get(key, ()), *others]]
+        if len(set(names)) < len(names):
+            return True
     return False
+
+
+def _needs_other_choices(
+    key: str, description: str, own: Sequence[Described], others: Sequence[Described]
+) -> bool:
+    """Return whether a parameter of the spaces ``own`` could never apply in the ``others``."""
+    for parent, values in _conditions(key, description).items():
+        lists = [space[parent] for space in others if parent in space]
+        # A parent that the others lack must pass this test itself.
+        if all(
+            text not in {shorten(space.get(parent, "")) for space in own}
+            if _SHORTENED.search(text)
+            else values.isdisjoint(_items(text))
+            for text in lists
+        ):
+            return True
+    return False
+
+
+def _applies_as_before(key: str, old: str, earlier: Sequence[Described], new: Described) -> bool:
+    """Return whether a parameter's conditions differ only in choices that came or went."""
+    before, now = _conditions(key, old), _conditions(key, new[key])
+    for parent in (p for p in before | now if before.get(p) != now.get(p)):
+        known = {item for space in earlier for item in _items(space.get(parent, ""))}
+        kept = known & set(_items(new.get(parent, "")))
+        if not kept or before.get(parent, kept) & kept != now.get(parent, kept) & kept:
+            return False
+    return True
+
+
+def _conditions(key: str, description: str) -> dict[str, set[str]]:
+    """Return the values under which a parameter applies, by the key of each of its parents."""
+    parts = (p for text in _CONDITION.split(description, 1)[1:] for p in _split(text, " and "))
+    return {
+        repr(name) + _BRANCH.findall(key)[0]: set(_split(values, " or "))
+        for name, _, values in (part.partition(" is ") for part in parts)
+    }
+
+
+def _name(key: str) -> str:
+    return _BRANCH.sub("", key)
 
 
 def _items(description: str) -> list[str]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections import Counter
 from collections.abc import Iterable
@@ -62,6 +63,10 @@ class Labels:
         for known, value in [*today, *((k, v) for v in plain for k in (v, label(v)))]:
             if identity(known) == identity(stored):
                 return value
+        # A study that was written without sso_tune holds tuples as lists.
+        if isinstance(stored, list | tuple):
+            with contextlib.suppress(Misfit):
+                return Choices(self._meanings, ordered=False).accept(stored)
         raise ValueError(stored)
 
     def matched_to(

@@ -4,6 +4,7 @@ To sign a study is to store a description of the problem, its signature, in the 
 """
 
 import time
+from collections import ChainMap
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -163,8 +164,10 @@ def _differences(
         return [f"it was made by {maker}, not by {user}"]
     changes = []
     for part, entries in problem.parts.items():
-        for key in {**before.get(part, {}), **entries}:
-            old, new = before.get(part, {}).get(key), shorten(entries.get(key, "absent"))
+        # A parameter that was added later is known by its earliest description.
+        olds = ChainMap(*map(dict, spaces)) if part == "space" else before.get(part, {})
+        for key in {**before.get(part, {}), **olds, **entries}:
+            old, new = olds.get(key), shorten(entries.get(key, "absent"))
             if old == new or problem.is_equivalent(part, key, old):
                 continue
             if part == "space" and problem.may_change and may_follow(entries, spaces, key):

@@ -34,11 +34,16 @@ def find_instances(
     if not are_files:
         return in_order([Instance.of(entry, entry) for entry in entries])
     shown = {
-        os.path.relpath(path, home): os.path.relpath(path, workplace) if workplace.parts else path
+        os.path.relpath(path, home): _way_to(path, workplace) if workplace.parts else path
         for paths in matches
         for path in paths
     }
     return in_order([Instance.of(str(path), known_as) for known_as, path in shown.items()])
+
+
+def _way_to(path: Path, workplace: Path) -> str:
+    # The way up from a linked folder leads to the parent of its target.
+    return os.path.relpath(path.parent.resolve() / path.name, workplace.resolve())
 
 
 def _matches(pattern: str, folder: Path) -> list[Path]:

@@ -11,9 +11,9 @@ from sso_tune import _checks
 from sso_tune._errors import StorageError
 from sso_tune._files import path_in
 from sso_tune._passwords import hide_password
-from sso_tune._space.copies import is_same
 from sso_tune._space.parameters import Choice, Float, Int, When
 from sso_tune._tuner.yaml_files import read_text, read_yaml
+from sso_tune._tuning.baseline import is_part
 from sso_tune._tuning.run import Run
 
 # Only the command reads these keys, which describe the user's program.
@@ -60,7 +60,7 @@ class RunFile(NamedTuple):
         records = run.records() if self.initial_params else []
         # The space may since have been narrowed, and no longer hold a setting that it has tried.
         outside = [record.params for record in records if record.is_outside]
-        due = [one for one in self.initial_params if not any(_is_part(one, p) for p in outside)]
+        due = [one for one in self.initial_params if not any(is_part(one, p) for p in outside)]
         try:
             accepted = list(map(run.space.accept_partial, due))
         except (TypeError, ValueError) as error:
@@ -68,25 +68,9 @@ class RunFile(NamedTuple):
         for fixed in accepted:
             run.enqueue(fixed, only_once=bool(records))
 
-    def baseline(self, run: Run) -> Any:
-        """Return the first initial settings, with any values that the search chose for the rest."""
-        if not self.initial_params:
-            return None
-        try:
-            fixed = run.space.accept_partial(self.initial_params[0])
-        except ValueError:
-            # A baseline may lie outside the space.
-            return self.initial_params[0]
-        if isinstance(fixed, dict):
-            return fixed
-        for record in run.records():
-            if record.enqueued and fixed.agrees_with(record.params):
-                return record.params
-        raise ValueError("initial_params: the baseline lacks some parameters. Give them all.")
-
-
-def _is_part(written: Any, params: Mapping[str, Any]) -> bool:
-    return isinstance(written, dict) and is_same(written, {n: params.get(n) for n in written})
+    @property
+    def baseline(self) -> Any:
+        return next(iter(self.initial_params), None)
 
 
 def read_run_file(path: str | os.PathLike[str]) -> RunFile:

@@ -23,6 +23,7 @@ def dump(run: Run, study_name: str, untold: Mapping[int, Result]) -> dict[str, A
         "settings": OPTIONS.dump(run.options),
         "n_warmup_steps": run.n_warmup_steps,
         "study_name": study_name,
+        "baseline": run.written_baseline,
         "sources": [SOURCE.dump(source) for source in run.sources],
         "storage": address,
         "records": [] if address else dump_records(run.records()),
@@ -53,5 +54,6 @@ def load(data: Mapping[str, Any]) -> tuple[Run, str, dict[int, Result]]:
         n_warmup_steps,
         data["interrupted_tells"],
     )
+    run.written_baseline = data["baseline"]
     store.leases.leave(data["unevaluated"])
     return run, data["study_name"], {id_: RESULT.load(told) for id_, told in data["untold"].items()}

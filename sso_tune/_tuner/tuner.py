@@ -148,6 +148,7 @@ class Tuner:
         with naming(path):
             cls.__init__(tuner, **written.options)
             written.enqueue_in(tuner._run)
+        tuner._run.written_baseline = written.baseline
         return tuner
 
     def ask(self, n: int | None = None) -> list[Candidate]:

@@ -10,7 +10,8 @@ is cancelled. An "evaluation loop" is code that asks for trials and evaluates th
 - ``objective.py`` converts values to losses, applies limits and finds the best trials.
 - ``asking.py`` hands out trials, and ``synchroniser.py`` feeds the records to the search.
 - ``focus.py`` restricts the search to a part of the run.
-- ``confirmations.py`` stores the fresh runs that compare the best settings with a baseline.
+- ``baseline.py`` finds the settings to beat, and ``confirmations.py`` stores the fresh runs that
+  compare the best settings with them.
 - ``stopping.py`` has the time limit and patience, and ``progress.py`` has the progress bars.
 - ``serialisation.py`` converts records and options to plain data for pickles.
 """

@@ -143,10 +143,11 @@ class Asker:
                 search.propose(number, within=v, reserved=reserved, overshoot=overshoot)
                 for v in views
             )
-            point = next((point for point in points if point is not None), None)
-            if point is None:
+            new = (self._focus.space.decode(point) for point in points if point is not None)
+            promising, others = self._trials.second_chances()
+            params = next(itertools.chain(promising, new, others), None)
+            if params is None:
                 return None
-            params = self._focus.space.decode(point)
             return Record(id=id_, params=params, **self._opening(generation))
 
         # The proposal is made before an id is reserved, so that an exhausted space leaves no empty

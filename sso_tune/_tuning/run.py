@@ -50,6 +50,8 @@ class Run:
         self.sources, self.n_warmup_steps = sources, n_warmup_steps
         self.space, self.options, self.objective, self.store = space, options, objective, store
         self.interrupted_tells = set(interrupted_tells)
+        # If a file describes the run, this is the first entry of its ``initial_params``.
+        self.written_baseline: Any = None
         self._lock, self._reads_left = threading.RLock(), math.inf
         self._trials = TrialIndex(space, objective, n_warmup_steps)
         # These are the ids of the records that an `enqueue` call on this object has added, or has

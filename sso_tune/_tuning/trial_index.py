@@ -1,6 +1,7 @@
 """An in-memory index of a run's records."""
 
 import dataclasses
+import math
 from collections import Counter
 
 from sso_tune import _checks
@@ -43,6 +44,7 @@ class TrialIndex:
         self.n_retractions = 0
         self.points: dict[int, Array] = {}
         self.best: Record | None = None
+        self._has_outside_results = False
         self.pruning, self._n_warmup_steps = Pruning(n_warmup_steps), n_warmup_steps
         # These trials restarted their step count, and so overwrote their learning curves.
         self.restarted: set[int] = set()
@@ -93,6 +95,7 @@ class TrialIndex:
             self.unfinished[record.id] = record
             return
         self.finished.append(record)
+        self._has_outside_results |= record.is_outside
         self.arrivals.append(record)
         self.imputation.learn(record)
         self._show_to_pruning(record)
@@ -161,6 +164,30 @@ class TrialIndex:
     def with_params(self, params: Params) -> list[Record]:
         ids = self._uses.get(self.space.encode(params).tobytes(), ())
         return [self.records[id_] for id_ in ids]
+
+    def second_chances(self) -> tuple[list[Params], list[Params]]:
+        """Return the stopped settings that may have lost only to results outside today's space.
+
+        The first list has those that are estimated to beat the best, the most promising first. The
+        second has the others. Each setting gets one more trial at most.
+        """
+        if not self._has_outside_results or self.objective.is_several:
+            return [], []
+        outside = (dataclasses.replace(r, is_outside=False) for r in self.finished if r.is_outside)
+        if self.objective.best([*outside, *filter(None, [self.best])]) is self.best:
+            return [], []
+
+        def loss(value: float | None) -> float:
+            return math.inf if value is None else self.objective.loss(value)
+
+        stopped = [r for r in self.finished if r.state == "pruned" and not r.is_outside]
+        due = [r for r in stopped if self._uses[self.points[r.id].tobytes()] == {r.id}]
+        due = [record for record in due if self.space.is_allowed(record.params)]
+        due.sort(key=lambda record: loss(record.estimate))
+        to_beat = loss(self.best.value if self.best else None)
+        n_promising = sum(loss(record.estimate) < to_beat for record in due)
+        settings = [dict(record.params) for record in due]
+        return settings[:n_promising], settings[n_promising:]
 
     def next_generation(self, count: int, size: int) -> int:
         """Return the number of the generation that ``count`` new trials belong to.

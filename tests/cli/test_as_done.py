@@ -117,3 +117,43 @@ def test_a_value_between_whole_steps_reaches_the_program_as_it_is(tell, cli):
 
 def test_the_cause_is_named_beside_a_value_between_steps(tell):
     assert "watre" in tell("0,43,watre,1\n", "--as-done", status=1)
+
+
+def test_a_sheet_may_grow_after_its_rows_have_left_the_space(tell):
+    rows = "0,43,water,1.5\n,25,water,7\n"
+    tell(rows, "--as-done")
+    Path("tune.yaml").write_text(FILE.replace("[water, ethanol]", "[ethanol]"))
+    assert "Recorded 1 result (2 known" in tell(rows + ",30,ethanol,3\n", "--as-done")
+    assert "line 4: Parameter 'solvent'" in tell(rows + ",30,water,3\n", "--as-done", status=1)
+
+
+def test_an_ask_outside_the_space_may_have_been_done_with_other_numbers(tell):
+    Path("tune.yaml").write_text(FILE.replace("[water, ethanol]", "[ethanol]"))
+    tell("0,43,water,1.5\n", "--as-done")
+    assert stored() == [(43, "water", 1.5)]
+
+
+def test_an_average_below_named_samples_is_no_experiment(tell):
+    rows = "A,20,water,1\nB,40,water,3\nAverage,30,water,2\n"
+    tell(rows, "--as-done", header="sample,degrees,solvent,value\n")
+    assert stored() == [(20, "water", 1), (40, "water", 3)]
+
+
+def test_a_baseline_that_was_not_done_is_not_replaced_by_the_next_entry(tell, cli):
+    tell("0,41,water,5\n1,60,ethanol,2\n", "--as-done")
+    assert "baseline" not in cli("show").out
+    assert Tuner.from_file("tune.yaml").confirm(lambda params: params["degrees"]).baseline == 40
+
+
+def test_the_baseline_counts_by_its_mean_and_never_beats_itself(tell, cli):
+    tell("0,40,water,6\n,40,water,4\n", "--as-done")
+    assert "It is the baseline" in cli("show").out
+    tell("1,60,ethanol,2\n", "--as-done")
+    assert "3 better than the baseline (5)" in cli("show").out
+
+
+def test_the_summary_says_that_a_replicate_broke_a_limit(tell, cli):
+    Path("tune.yaml").write_text(f"{FILE}storage: other.db\nlimits: {{purity: [95, null]}}")
+    rows = "60,water,10,96\n60,water,9,94\n60,water,11,96\n30,water,60,99\n30,water,61,99\n"
+    tell(rows, "--as-done", header="degrees,solvent,value,purity\n")
+    assert "were beyond the limits in another trial" in " ".join(cli("show").out.split())

@@ -1,8 +1,10 @@
+import pickle
 from pathlib import Path
 
 import pytest
 
 from sso_tune import Tuner
+from sso_tune._tuner.file_instances import find_instances
 
 FILE = "space: {x: {low: 1, high: 9, type: int}}\nseed: 0\ninitial_params: {x: 9}\n"
 # The result is x times the number that the instance's file holds.
@@ -87,3 +89,32 @@ def test_another_command_never_finishes_the_instances_of_a_trial(cli):
     stops = "mkdir once || { kill $PPID; sleep 60; }; echo value: $0"
     cli("run", "--trials", 1, "--", "sh", "-c", stops, "{x}", "{instance}", status=143)
     assert "--accept-changes" in cli("run", "--trials", 1, *SOLVE, status=1).err
+
+
+def test_the_shell_and_python_take_the_same_edited_baseline(cli):
+    cli("run", "--trials", 9, *SOLVE)
+    Path("tune.yaml").write_text(Path("tune.yaml").read_text().replace("{x: 9}", "{x: 1}"))
+    assert "It is the baseline" in cli("show").out
+    tuner = pickle.loads(pickle.dumps(Tuner.from_file("tune.yaml")))
+    assert tuner.confirm(lambda params, _: params["x"]).baseline == 1
+
+
+def test_a_partial_baseline_keeps_what_the_search_chose_for_it(cli):
+    text = "space: {x: {low: 1, high: 9}, k: [1, 2]}\ninitial_params: [{k: 1}, {k: 1, x: 5}]"
+    Path("tune.yaml").write_text(text)
+    tuner = Tuner.from_file("tune.yaml")
+    first, *others = tuner.ask(2)
+    tuner.tell([*others, first], [1, 2])
+    tuner.observe({"x": 1, "k": 2}, 0)
+    for choices in ("[1, 2]", "[2]"):
+        Path("tune.yaml").write_text(text.replace("[1, 2]", choices))
+        check = Tuner.from_file("tune.yaml").confirm(lambda params: params["x"])
+        assert check.baseline == pytest.approx(first.params["x"])
+
+
+def test_instances_are_found_from_a_folder_that_is_a_link(monkeypatch):
+    Path("far/away").mkdir(parents=True)
+    Path("link").symlink_to("far/away")
+    [found] = find_instances("train/1.txt", "link/t.yaml", folder=Path(), workplace=Path("link"))
+    monkeypatch.chdir("link")
+    assert Path(found.value).read_text() == "1"

@@ -173,6 +173,7 @@ def test_an_open_trial_outside_the_space_is_not_run(db):
         (Float(1, 2), Float(1, 3, log=True)),
         (Int(1, 2), Float(1, 3)),
         (["iris"], ["digits"]),
+        (["Be brief. " * 40], ["Be long. " * 40]),
         ([(64, 32, 16)], [(128, 32, 8)]),
         ([scaled(2), scaled(3)], [scaled(3), scaled(2)]),
         ([scaled(2), scaled(3)], [scaled(3)]),
@@ -268,3 +269,57 @@ def test_a_plain_study_may_write_a_choice_as_another_type_of_number():
     study = optuna.create_study(storage=storage, study_name="sso_tune")
     study.optimize(lambda trial: trial.suggest_categorical("C", [0.1, 1, 10]), 2)
     assert len(Tuner({"C": [0.1, 1.0, 10.0]}, storage=storage).history) == 2
+
+
+BETA = {"beta": When(Float(0, 1), opt="adam")}
+TWO, THREE = {"opt": ["sgd", "rms"]}, {"opt": ["sgd", "rms", "adam"]}
+MOMENTUM = {"m": When(Float(0, 1), opt="sgd")}
+
+
+@pytest.mark.parametrize(
+    "spaces",
+    [
+        [TWO, THREE, THREE | BETA],
+        [TWO, THREE | BETA, THREE],
+        [TWO | MOMENTUM | {"n": [1, 2]}, TWO | {"m": Float(0, 1), "n": [1, 2, 3]}],
+        [TWO | MOMENTUM, THREE | {"m": When(Float(0, 1), opt=["sgd", "rms"])}],
+        [
+            [{"f": [scaled(2), "a"]}, {"f": [scaled(3), "b"]}],
+            [{"f": ["a"]}, {"f": [scaled(3), "b"]}],
+        ],
+    ],
+)
+def test_a_change_that_would_disown_the_results_of_a_kept_choice_is_refused(db, spaces):
+    for space in spaces[:-1]:
+        Tuner(space, storage=db).ask(2)
+    with pytest.raises(ValueError, match="the space changed"):
+        Tuner(spaces[-1], storage=db)
+
+
+def test_a_condition_may_gain_a_new_choice(db):
+    Tuner(TWO | MOMENTUM, storage=db).observe({"opt": "sgd", "m": 0.5}, 1)
+    assert Tuner(THREE | {"m": When(Float(0, 1), opt=["sgd", "adam"])}, storage=db).best.value == 1
+
+
+@pytest.mark.filterwarnings("ignore:Choices for a categorical")
+def test_the_tuples_of_a_plain_study_keep_their_results_when_one_is_added(db):
+    layers = [(64,), (64, 64)]
+    study = optuna.create_study(storage=f"sqlite:///{db}", study_name="sso_tune")
+    study.optimize(lambda trial: len(trial.suggest_categorical("layers", layers)), n_trials=2)
+    best = Tuner({"layers": layers}, storage=db).best
+    assert Tuner({"layers": [*layers, (32,)]}, storage=db).best == best
+
+
+@pytest.mark.parametrize("first", [[4, 1], [1]])
+def test_settings_that_lost_only_to_a_dropped_one_run_again(db, first):
+    def run(choices, enqueued=()):
+        tuner = Tuner({"k": choices}, storage=db, seed=0)
+        for k in enqueued:
+            tuner.enqueue({"k": k})
+        tuner.optimize(lambda params, size: params["k"] * size, 20, instances=range(1, 9))
+        return tuner
+
+    assert run([1, 2, 3, 4], first).to_frame()["state"].tolist().count("pruned") >= 2
+    tuner = run([2, 3, 4])
+    assert tuner.best.params == {"k": 2}
+    assert len(run([2, 3, 4]).history) == len(tuner.history) <= 7

@@ -152,7 +152,7 @@ def test_failures_are_grouped_by_their_message(is_stored, tmp_path):
     with pytest.warns(UserWarning, match="Every trial"):
         tuner.optimize(objective, 4, catch=Exception)
     text = text_of(tuner.to_study())
-    assert "Failures: 4. 2 MemoryError: needs 1.5 GB 1 KeyError: 'a' 1 no message" in text
+    assert "Failures: 4. 2 such as MemoryError: needs 1.5 GB 1 KeyError: 'a' 1 no message" in text
 
 
 @pytest.mark.parametrize("kind", [SSOSearchCV, RandomizedSearchCV, GridSearchCV])
@@ -179,7 +179,9 @@ def test_a_searchs_gain_stands_beside_the_noise_of_its_folds(kind, options):
 @pytest.mark.filterwarnings("ignore")
 def test_a_failed_fit_shows_its_error_without_the_traceback():
     search = SSOSearchCV(SVC(), {"C": [-2, -1, 1]}, cv=2).fit(*IRIS)
-    assert "Failures: 2. 2 InvalidParameterError: The 'C' parameter of SVC" in text_of(search)
+    assert "Failures: 2. 2 such as InvalidParameterError: The 'C' parameter of SVC" in text_of(
+        search
+    )
 
 
 def test_a_halving_search_is_summarised_by_its_winner():

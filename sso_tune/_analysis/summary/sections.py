@@ -92,7 +92,11 @@ def recommendation(trials: TrialHistory, pick: RecommendedTrial | None) -> Secti
     noisy = f"The results {verb} noisy, by about {pick.noise:.2g}"
     if pick.record is trials.best:
         return Section("Recommended", f"the best trial's settings. {noisy}. {expected}")
-    text = f"trial {pick.record.id}. {noisy}, so the best trial was probably lucky. {expected}"
+    twins = (r for r in trials.comparable if trials.best and r.params == trials.best.params)
+    reason = "so the best trial was probably lucky"
+    if any(record.values and not record.is_feasible for record in twins):
+        reason = "and the best trial's settings were beyond the limits in another trial"
+    text = f"trial {pick.record.id}. {noisy}, {reason}. {expected}"
     return Section("Recommended", text, _settings(pick.record.params))
 
 
@@ -249,7 +253,10 @@ def failures(trials: TrialHistory) -> Section | None:
     if not groups:
         return None
     largest = sorted(groups.values(), key=len, reverse=True)
-    rows = [[f"{len(group):,}", group[0]] for group in largest[:_MOST_MESSAGES]]
+    rows = [
+        [f"{len(group):,}", "such as " * (len(set(group)) > 1) + group[0]]
+        for group in largest[:_MOST_MESSAGES]
+    ]
     n_others = sum(map(len, largest[_MOST_MESSAGES:]))
     if n_others:
         rows.append([f"{n_others:,}", "with other messages"])
@@ -268,7 +275,11 @@ def _gain(trials: TrialHistory, winner: Record) -> str:
     """Describe how the best trial compares with the baseline, if the run has one."""
     baseline, scores = trials.baseline, trials.fold_scores[winner.id]
     name = "the baseline" if baseline and baseline.params else "the untuned model"
-    if baseline is None or baseline is winner:
+    if (
+        baseline is None
+        or baseline is winner
+        or (winner.params and baseline.params == winner.params)
+    ):
         sentences = [f"It is {name}."] if baseline else []
         if noise := standard_error(scores):
             sentences.append(f"Over its {len(scores)} folds, the standard error is {noise:.2g}.")

@@ -66,7 +66,7 @@ class CsvFile:
         cls,
         path: Path,
         is_header: Callable[[Sequence[str]], bool],
-        is_choice: Callable[[str, str], bool] = lambda *_: False,
+        is_choice: Callable[[str, str], bool] | None = None,
     ) -> CsvFile:
         """Read a file, without its titles, blank rows, repeated headers and totals.
 
@@ -150,16 +150,19 @@ class CsvFile:
             if is_alike and len(inner) >= max(len(self.header) - 1, 2):
                 raise ValueError(_open_quote(row.line))
 
-    def _leave_out_totals(self, is_choice: Callable[[str, str], bool]) -> None:
+    def _leave_out_totals(self, is_choice: Callable[[str, str], bool] | None) -> None:
         """Drop the rows that are labelled as totals, and refuse a last row that only adds up."""
         first = next((c for c in range(len(self.header)) if any(self.cells(c))), 0)
         words = set(filter(_SUMMARY.fullmatch, self.cells(first)))
-        totals = {word for word in words if not is_choice(self.header[first], word)}
+        totals = {word for word in words if not (is_choice and is_choice(self.header[first], word))}
         labels = [text for text in self.cells(first) if text not in totals]
         # Among words, "mean" and "sum" may well be the choices of a parameter.
         is_numeric = 2 * sum(bool(readings(text)) for text in labels) > len(labels)
         if is_numeric:
             self.rows = [row for row in self.rows if row.cell(first) not in totals]
+        elif is_choice:
+            while self.rows and self.rows[-1].cell(first) in totals:
+                self.rows.pop()
         elif (texts := [text.lower() for text in self.cells(first)])[-1:] == ["total"] and totals:
             self.rows = self.rows if "total" in texts[:-1] else self.rows[:-1]
         if len(self.rows) < 3 or readings(label := self.rows[-1].cell(first)):
