@@ -22,7 +22,7 @@ _ESCAPE = re.compile(r"\x1b(?:\[[0-?]*[ -/]*[@-~]|\][^\x07\x1b]*(?:\x07|\x1b\\)|
 # A coloured word that ends just before a name is a tag of the line, and not a part of the label.
 _END_OF_A_TAG = re.compile(r"(?<= )(?:\x1b\(B)?\x1b\[0?m")
 _WORD_BEFORE = re.compile(r"(?:^|\s|[^\w\s/.@'-])(?P<word>[\w/.@'-]*\w) \Z")
-_TAG = re.compile(r"\b(?!nan\b|inf\b)[^\W\d]{3,}")
+_SPLIT = re.compile(r"(?i)\b(train|val|eval|dev|test)(?:ing|id|idation|uation)?\b")
 _DIGIT = re.compile(r"\d")
 _TEXT = r""""(?:[^"\\]|\\.)*+(?:"|\\?$)|(?<!\w)'(?:[^'\\]|\\.)*+(?:'|\\?$)"""
 
@@ -171,10 +171,10 @@ class PrintedValue:
         self._has_own_key |= bool(self._keys) and not label
         shown = line[max(start - _SHOWN_BEFORE, 0) : end + _SHOWN_AFTER].strip()
         is_outranked = bool(parent) and self._has_own_key
-        tags = _TAG.findall(line[max(start - _SHOWN_BEFORE, 0) : start].rpartition("{")[2])
-        tag = next((one for one in reversed(tags) if one not in self.name.split()), "")
+        splits = _SPLIT.findall(line[max(start - _SHOWN_BEFORE, 0) : start])
+        split = splits[-1].lower() if splits else ""
         value, unit = read_value(line, end)
-        return Reading(value, unit, label, bool(parent), shown, False, is_outranked, tag)
+        return Reading(value, unit, label, bool(parent), shown, False, is_outranked, split)
 
 
 class MatchedValue(PrintedValue):

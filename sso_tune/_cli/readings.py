@@ -50,8 +50,8 @@ class Reading(NamedTuple):
     is_repeated: bool = False
     # This is true for a nested key whose outermost object has had the name as a key of its own.
     is_outranked: bool = False
-    # This is the last word before the name, whatever stands between them, as in "[val] loss".
-    tag: str = ""
+    # This is the last part of the data that the line names before the name, as in "[val] loss".
+    split: str = ""
 
     @property
     def word(self) -> str:

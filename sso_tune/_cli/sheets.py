@@ -151,10 +151,6 @@ class Sheet:
             if cell or not record:
                 shown[name] = self._value(name, cell, asked.get(name))
         params = asked | shown
-        # An ask that lies outside today's space may have been done with other numbers too.
-        is_outside = record is not None and record.is_outside
-        if is_outside and all(is_number(v) and is_number(asked.get(n)) for n, v in shown.items()):
-            return DoneRow(row.line, record, params, is_unedited, result)
         if params != asked:
             # An edited choice may leave behind a parameter that no longer applies.
             branch = space.branches[space.branch_of(params)]
@@ -164,8 +160,15 @@ class Sheet:
                     {n: v for n, v in params.items() if n in active or n in shown}
                 )
             except ValueError as error:
+                # An ask may have left the space since, through values that the row does not edit.
+                edits = [(branch.get(n), v) for n, v in shown.items() if v != asked.get(n)]
+                are_valid = all(
+                    is_number(v) and (axis is None or axis.spans(v)) for axis, v in edits
+                )
+                is_excused = record and record.is_outside and are_valid
                 filled = {name: value for name, value in params.items() if value != ""}
-                return DoneRow(row.line, record, filled, is_unedited, result, _on_line(row, error))
+                misfit = None if is_excused else _on_line(row, error)
+                return DoneRow(row.line, record, filled, is_unedited, result, misfit)
         return DoneRow(row.line, record, params, is_unedited, result)
 
     def _value(self, name: str, cell: str, asked: Any) -> Any:
@@ -296,8 +299,13 @@ def _on_line(row: Row, error: ValueError) -> ValueError:
 
 
 def _is_choice(space: Space, heading: str, text: str) -> bool:
+    """Return whether a word such as "mean" may be a value of a column's parameter."""
     entries = (entry for branch in space.branches for entry in branch.items())
-    return any(value_shown(axis, text) for name, axis in entries if folded(name) == folded(heading))
+    axes = [axis for name, axis in entries if folded(name) == folded(heading)]
+    # A choice that the file lacks must be refused, and not skipped.
+    has_words = any(isinstance(v, str) for axis in axes for v in getattr(axis, "values", ()))
+    is_listed = any(value_shown(axis, text) for axis in axes)
+    return is_listed or (has_words and "total" not in text.lower())
 
 
 def _shows(text: str, value: Any, axis: Axis) -> bool:

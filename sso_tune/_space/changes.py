@@ -34,11 +34,9 @@ def may_follow(new: Described, earlier: Sequence[Described], key: str) -> bool:
         return _needs_other_choices(key, entry, [new], earlier)
     if any(_has_edited_function(old, entry) for old in olds) or _has_lookalikes(key, earlier, new):
         return False
-    return any(
-        _is_same_kind(_CONDITION.split(old)[0], _CONDITION.split(entry)[0])
-        and (_SHORTENED.search(old) or _applies_as_before(key, old, earlier, new))
-        for old in olds
-    )
+    is_same_kind = any(_is_same_kind(*(_CONDITION.split(t)[0] for t in (o, entry))) for o in olds)
+    is_cut_short = any(map(_SHORTENED.search, olds))
+    return is_same_kind and (is_cut_short or _applies_as_before(key, earlier, new))
 
 
 def _is_same_kind(old: str, new: str) -> bool:
@@ -52,7 +50,7 @@ def _is_same_kind(old: str, new: str) -> bool:
         return False
     before, now = _items(old), _items(new)
     # A list that keeps none of its values, such as a changed constant, describes another problem.
-    return bool(set(before) & set(now) or (_SHORTENED.search(old) and len(before + now) > 2))
+    return bool(set(before) & set(now) or _SHORTENED.search(old))
 
 
 def _has_lookalikes(key: str, earlier: Sequence[Described], new: Described) -> bool:
@@ -89,13 +87,18 @@ def _needs_other_choices(
     return False
 
 
-def _applies_as_before(key: str, old: str, earlier: Sequence[Described], new: Described) -> bool:
+def _applies_as_before(key: str, earlier: Sequence[Described], new: Described) -> bool:
     """Return whether a parameter's conditions differ only in choices that came or went."""
-    before, now = _conditions(key, old), _conditions(key, new[key])
-    for parent in (p for p in before | now if before.get(p) != now.get(p)):
+    olds = [_conditions(key, space[key]) for space in earlier if key in space]
+    now = _conditions(key, new[key])
+    if now in olds:
+        return True
+    for parent in {parent for conditions in (now, *olds) for parent in conditions}:
         known = {item for space in earlier for item in _items(space.get(parent, ""))}
         kept = known & set(_items(new.get(parent, "")))
-        if not kept or before.get(parent, kept) & kept != now.get(parent, kept) & kept:
+        before = {value for conditions in olds for value in conditions.get(parent, kept)}
+        is_unchanged = all(conditions.get(parent) == now.get(parent) for conditions in olds)
+        if not (is_unchanged or (kept and before & kept == now.get(parent, kept) & kept)):
             return False
     return True
 

@@ -145,7 +145,9 @@ class Asker:
             )
             new = (self._focus.space.decode(point) for point in points if point is not None)
             promising, others = self._trials.second_chances()
-            params = next(itertools.chain(promising, new, others), None)
+            # Other processes may be giving the first of these their second chances.
+            n_rivals = sum(other < id_ for other in store.being_filled)
+            params = next(itertools.chain(promising[n_rivals:], new, others[n_rivals:]), None)
             if params is None:
                 return None
             return Record(id=id_, params=params, **self._opening(generation))

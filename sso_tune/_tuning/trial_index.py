@@ -182,7 +182,7 @@ class TrialIndex:
 
         stopped = [r for r in self.finished if r.state == "pruned" and not r.is_outside]
         due = [r for r in stopped if self._uses[self.points[r.id].tobytes()] == {r.id}]
-        due = [record for record in due if self.space.is_allowed(record.params)]
+        due = [r for r in due if self.space.holds(r.params) and self.space.is_allowed(r.params)]
         due.sort(key=lambda record: loss(record.estimate))
         to_beat = loss(self.best.value if self.best else None)
         n_promising = sum(loss(record.estimate) < to_beat for record in due)

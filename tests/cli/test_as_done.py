@@ -129,8 +129,14 @@ def test_a_sheet_may_grow_after_its_rows_have_left_the_space(tell):
 
 def test_an_ask_outside_the_space_may_have_been_done_with_other_numbers(tell):
     Path("tune.yaml").write_text(FILE.replace("[water, ethanol]", "[ethanol]"))
+    assert "line 2" in tell("0,430,water,1.5\n", "--as-done", status=1)
     tell("0,43,water,1.5\n", "--as-done")
     assert stored() == [(43, "water", 1.5)]
+
+
+def test_an_unlisted_choice_is_not_taken_for_a_row_of_means(tell):
+    rows, header = "water,20,1\nmean,40,3\n", "solvent,degrees,value\n"
+    assert "line 3" in tell(rows, "--as-done", header=header, status=1)
 
 
 def test_an_average_below_named_samples_is_no_experiment(tell):

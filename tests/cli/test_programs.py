@@ -56,7 +56,8 @@ def test_a_list_becomes_that_many_arguments(cli):
         ("echo train value: 0; echo train value: 0; echo val value: $0", "result: {take: best}"),
         ("echo [{value: 9}, {value: $0}, {value: 8}]", "result: {take: best}"),
         (r"printf '\r1/9 value: 0\r9/9 value: %s\nvalue: 9' $0", "result: {take: best}"),
-        (r"printf '\rvalue: 9\rvalue: %s\rvalue: 8' $0", "result: {take: best}"),
+        ("echo epoch 1 value: 9; echo 'Saved (value='$0')'; echo value: 8", "result: {take: best}"),
+        ("echo [val] value: 9; echo [val] value: $0; echo value: 8", "result: {take: best}"),
         (r"printf 'value: 0\033[A\nvalue: %s\nvalue: 9' $0", "result: {take: best}"),
         ("echo value: $0; exit 20", "exit_codes: [10, 20]"),
     ],
@@ -71,19 +72,22 @@ def test_each_way_of_giving_a_result(cli, script, more):
     "script",
     [
         "echo [train] value: 0; echo [val] value: $0",
+        "echo [train] epoch 1 value: 0; echo [val] epoch 1 value: $0",
         "echo epoch 1, train: value=0, val: value=$0",
         """echo '{"of": "train", "value": 0}'; echo '{"of": "val", "value": '$0'}'""",
     ],
 )
 def test_the_best_value_is_never_taken_from_two_series(cli, script):
     describe(script, "result: {take: best}")
-    assert "both after 'train' and after 'val'" in cli("run", status=1).err
+    assert "both for train and for val" in cli("run", status=1).err
     assert not Tuner.from_file("tune.yaml").history
 
 
-def test_the_best_value_is_never_a_running_value_of_an_inner_bar(cli):
-    describe(r"printf 'value: 0\033[A\nvalue: %s\033[A\n' $0", "result: {take: best}")
-    assert "only in an inner progress bar" in cli("run", status=1).err
+@pytest.mark.parametrize("redraw", [r"\r", r"\033[A\n"])
+def test_the_best_value_is_never_a_running_value_of_a_bar(cli, redraw):
+    describe(f"printf 'value: 0{redraw}value: %s{redraw}' $0", "result: {take: best}")
+    assert "only in a progress bar" in cli("run").err
+    assert values_by_x() == {1: 1, 2: 2, 3: 3, 4: 4}
 
 
 def test_the_best_value_follows_the_direction(cli):

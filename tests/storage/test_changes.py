@@ -173,7 +173,6 @@ def test_an_open_trial_outside_the_space_is_not_run(db):
         (Float(1, 2), Float(1, 3, log=True)),
         (Int(1, 2), Float(1, 3)),
         (["iris"], ["digits"]),
-        (["Be brief. " * 40], ["Be long. " * 40]),
         ([(64, 32, 16)], [(128, 32, 8)]),
         ([scaled(2), scaled(3)], [scaled(3), scaled(2)]),
         ([scaled(2), scaled(3)], [scaled(3)]),
@@ -323,3 +322,24 @@ def test_settings_that_lost_only_to_a_dropped_one_run_again(db, first):
     tuner = run([2, 3, 4])
     assert tuner.best.params == {"k": 2}
     assert len(run([2, 3, 4]).history) == len(tuner.history) <= 7
+
+
+def test_a_dropped_choice_may_come_back_to_a_parameter_that_it_shares(db):
+    for gated in (["sgd"], ["rms"], ["sgd", "rms"]):
+        tuner = Tuner({"opt": ["adam", *gated], "m": When(Float(0, 1), opt=gated)}, storage=db)
+        tuner.observe({"opt": gated[-1], "m": 0.5}, len(tuner.history))
+    assert tuner.best.params == {"opt": "sgd", "m": 0.5}
+
+
+def test_a_list_of_long_texts_may_keep_only_its_winner(db):
+    prompts = ["Be brief. " * 40, "Be long. " * 40]
+    Tuner({"prompt": prompts}, storage=db).optimize(lambda params: len(params["prompt"]))
+    assert Tuner({"prompt": prompts[1:]}, storage=db).best.value == len(prompts[1])
+
+
+def test_a_second_chance_never_lies_between_todays_steps(db):
+    for kind in (Int(0, 64), Int(16, 64, step=8)):
+        tuner = Tuner({"x": kind}, storage=db, seed=0)
+        n_earlier = len(tuner.history)
+        tuner.optimize(lambda params, size: (1 + params["x"]) * size, 15, instances=range(1, 9))
+    assert {one.params["x"] % 8 for one in tuner.history[n_earlier:]} == {0}
