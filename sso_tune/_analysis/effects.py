@@ -14,13 +14,16 @@ from sso_tune._types import Array, Indices
 LEAST_SHARE = 0.02
 MOST_EFFECTS = 9
 _N_POINTS = 101
-# A value is as good as the best if it trails by at most this share of the curve's height, or by
-# less than the model's doubt about the gap.
+# A parameter's value is as good as its best value if its prediction trails by at most this share of
+# the range of all the predictions, or by less than the standard deviation of that gap.
 _AS_GOOD = 0.05
 
 
-class Effect(NamedTuple):
-    """The model's predictions along one parameter, with the others as in the best trial."""
+class ParameterEffect(NamedTuple):
+    """Holds the model's predictions for the values of one parameter.
+
+    The other parameters keep the values that they had in the best trial.
+    """
 
     name: str
     share: float
@@ -32,7 +35,7 @@ class Effect(NamedTuple):
     # These are the indices of the best values. Of an ordered parameter, they are neighbours.
     best: Indices
     is_ordered: bool
-    # This is true if the run has limits that some trials broke. The curve knows nothing of them.
+    # This is true if some trials broke the run's limits, which the predictions do not allow for.
     ignores_limits: bool
 
     def in_words(self) -> str:
@@ -46,7 +49,7 @@ class Effect(NamedTuple):
         return f"best at {' or '.join(best[:3])}{more}{caveat}"
 
 
-def effects(trials: TrialHistory, model: Model, index: int) -> list[Effect]:
+def effects(trials: TrialHistory, model: Model, index: int) -> list[ParameterEffect]:
     """Return the effect of each parameter that matters to the objective at ``index``."""
     complete = [row for row, record in enumerate(model.records) if record.values]
     values = np.array([(model.records[row].values or ())[index] for row in complete], dtype=float)
@@ -58,7 +61,8 @@ def effects(trials: TrialHistory, model: Model, index: int) -> list[Effect]:
     slope, origin = np.polyfit(targets[usable], losses[usable], 1)
     ranked = [r for r in trials.searched if r.values and np.isfinite(r.values[index])]
     ranked.sort(key=lambda r: (not r.may_be_best, trials.objective.losses(r.values or ())[index]))
-    # A trial that lost a race has an estimate, so the model knows its settings too.
+    # The model also learns from the estimates of trials that lost a race, so the curves may extend
+    # to the settings of those trials.
     ranked += [record for record in trials.searched if record.estimate is not None]
     points, found = trials.points(ranked), []
     is_feasible = np.array([record.is_feasible for record in ranked])
@@ -77,7 +81,9 @@ def effects(trials: TrialHistory, model: Model, index: int) -> list[Effect]:
             best = _best_values(model, along, mean, is_ordered=axis.ordered)
             shown = list(map(axis.decode, along[:, column].tolist()))
             curve = shown, means, lows, highs
-            found.append(Effect(name, share, *curve, best, axis.ordered, not is_feasible.all()))
+            found.append(
+                ParameterEffect(name, share, *curve, best, axis.ordered, not is_feasible.all())
+            )
     return found
 
 

@@ -7,13 +7,14 @@ from pathlib import Path
 
 from sso_tune._cli.messages import say
 from sso_tune._cli.results import is_same_result
-from sso_tune._cli.sheets import DoneRow, Sheet, naming_the_sheet
+from sso_tune._cli.sheets import ExperimentRow, ResultSheet, naming_the_sheet
 from sso_tune._space.choices import identity, is_number
 from sso_tune._tuning.run import Run
 from sso_tune._tuning.trial import Record
 from sso_tune._types import Params
 
-# Under this key, the details of an edited row's result keep the id that the row had.
+# An edited row is stored as a new trial. This key of that trial's details holds the id that the row
+# had in the sheet.
 _ASKED_AS = "asked_as"
 
 
@@ -24,7 +25,7 @@ def tell_as_done(path: Path, run: Run) -> tuple[int, int, int]:
     two equal rows are still two results.
     """
     with naming_the_sheet(path):
-        rows, n_blank = Sheet(path, run, needs_ids=False).read_as_done()
+        rows, n_blank = ResultSheet(path, run, needs_ids=False).read_as_done()
         new = _without_the_known(rows, run)
     open_ids = {record.id for record in run.pending()}
     for row in new:
@@ -42,7 +43,7 @@ def tell_as_done(path: Path, run: Run) -> tuple[int, int, int]:
     return len(new), len(rows) - len(new), n_blank
 
 
-def _without_the_known(rows: list[DoneRow], run: Run) -> list[DoneRow]:
+def _without_the_known(rows: list[ExperimentRow], run: Run) -> list[ExperimentRow]:
     """Return the rows that no result of the run accounts for."""
     unmatched = {record.id: record for record in run.finished()}
     by_id: defaultdict[int, list[Record]] = defaultdict(list)
@@ -50,15 +51,16 @@ def _without_the_known(rows: list[DoneRow], run: Run) -> list[DoneRow]:
         for id_ in {record.id, (record.details or {}).get(_ASKED_AS, record.id)}:
             by_id[id_].append(record)
 
-    def with_its_id(row: DoneRow) -> list[Record]:
+    def with_its_id(row: ExperimentRow) -> list[Record]:
         return [r for r in by_id[row.record.id] if r.id in unmatched] if row.record else []
 
-    def is_known(row: DoneRow, records: Iterable[Record]) -> bool:
+    def is_known(row: ExperimentRow, records: Iterable[Record]) -> bool:
         match = next((record for record in records if _accounts_for(record, row, run)), None)
         return match is not None and bool(unmatched.pop(match.id))
 
     left = [row for row in rows if not is_known(row, with_its_id(row))]
-    # A row without a trial of its own may be any result that no other row has claimed.
+    # A row that has no id, or whose trial was cancelled, may have been stored under any id. So it
+    # is compared with every result that no other row has matched.
     new = [
         row
         for row in left
@@ -82,14 +84,17 @@ def _told_otherwise(line: int, id_: int, stored_id: int) -> ValueError:
     )
 
 
-def _accounts_for(record: Record, row: DoneRow, run: Run) -> bool:
+def _accounts_for(record: Record, row: ExperimentRow, run: Run) -> bool:
     is_its_trial = row.record is not None and row.record.id == record.id and row.may_be_as_asked
     has_its_settings = is_its_trial or _are_same(record.params, row.params)
     return has_its_settings and is_same_result(run.objective, record, row.result)
 
 
 def _are_same(first: Params, second: Params) -> bool:
-    """Return whether two settings are the same, but for the digits that a database drops."""
+    """Return whether two settings are the same, apart from the last digits of their numbers.
+
+    A database may drop those digits.
+    """
     pairs = ((value, second[name]) for name, value in first.items())
     return first.keys() == second.keys() and all(
         math.isclose(a, b, rel_tol=1e-13)

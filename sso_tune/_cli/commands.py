@@ -120,12 +120,12 @@ def run(file: str, command: tuple[str, ...], **options: Any) -> None:
     \b
         sso-tune run tune.yaml --trials 50 --jobs 4 -- python train.py --lr {lr}
     """
-    from sso_tune._cli.plans import Options, check_plan
+    from sso_tune._cli.plans import CommandOptions, check_plan
     from sso_tune._cli.running import run_program
 
     written = _read(file)
     # All is checked on a run without storage, so that a refusal leaves no study behind.
-    plan = check_plan(_in_memory(file, written), file, written, command, Options(**options))
+    plan = check_plan(_in_memory(file, written), file, written, command, CommandOptions(**options))
     sys.exit(run_program(_for_new_trials(file, written), plan))
 
 
@@ -166,13 +166,13 @@ def confirm(
         sso-tune confirm tune.yaml --instances test/*.cnf -- solver --decay {decay} {instance}
     """
     from sso_tune._cli.confirming import confirm_program
-    from sso_tune._cli.plans import Options, check_plan
+    from sso_tune._cli.plans import CommandOptions, check_plan
 
     if more and not patterns:
         raise click.UsageError("Give the command after --, as for run.")
     written = _read(file)
     run = _existing(file, written)
-    plan = check_plan(run, file, written, command, Options(**options), [*patterns, *more])
+    plan = check_plan(run, file, written, command, CommandOptions(**options), [*patterns, *more])
     sys.exit(confirm_program(run, plan, repeats))
 
 

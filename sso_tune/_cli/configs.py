@@ -14,7 +14,7 @@ from sso_tune._tuner.yaml_files import read_text
 from sso_tune._types import Params
 
 
-class Config:
+class ConfigWriter:
     """Writes a trial's settings as JSON, or into a copy of the user's YAML or JSON file.
 
     A YAML file is changed as a tree of nodes, so that every other value keeps its spelling and its
@@ -46,7 +46,10 @@ class Config:
         return [] if self._tree is None else [f"config=#{digest(self.text({}))}"]
 
     def text(self, params: Params) -> str:
-        """Return the file for a trial. A parameter that does not apply keeps the base's value."""
+        """Return the text of a trial's config file.
+
+        A parameter that the trial lacks keeps the value that it has in the base file.
+        """
         if self._tree is None:
             return json.dumps(params, indent=2)
         tree = copy.deepcopy(self._tree)

@@ -7,7 +7,7 @@ import click
 from sso_tune._analysis.confirmation import judge
 from sso_tune._cli.measurer import ProgramMeasurer
 from sso_tune._cli.messages import say
-from sso_tune._cli.plans import Plan
+from sso_tune._cli.plans import CommandPlan
 from sso_tune._cli.results import as_words
 from sso_tune._cli.setting_up import catching_signals, owning_the_result_file, set_up
 from sso_tune._evaluate.confirming import Confirming
@@ -18,7 +18,7 @@ from sso_tune._tuning.trial import ERROR
 from sso_tune._wording import count
 
 
-def confirm_program(run: Run, plan: Plan, repeats: int | None) -> int:
+def confirm_program(run: Run, plan: CommandPlan, repeats: int | None) -> int:
     """Carry out a confirmation, and return the exit status."""
     pick, baseline = settings_to_compare(run, None)
     reading = plan.printed_names, plan.rule.in_words(), plan.config.in_words()

@@ -10,8 +10,8 @@ import signal
 from pathlib import Path
 from typing import NamedTuple, Self
 
-from sso_tune._cli.outputs import Output
-from sso_tune._cli.plans import Plan
+from sso_tune._cli.outputs import ProgramOutput
+from sso_tune._cli.plans import CommandPlan
 from sso_tune._cli.procedure import Procedure
 from sso_tune._cli.programs import Ending, Program, ProgramPool
 from sso_tune._errors import NO_ROOM
@@ -26,10 +26,10 @@ from sso_tune._types import Params
 _SHORTAGES = (errno.EMFILE, errno.ENFILE, errno.EAGAIN, errno.ENOMEM)
 
 
-class Setup(NamedTuple):
+class ExecutionSetup(NamedTuple):
     """What all the executions of one command share."""
 
-    plan: Plan
+    plan: CommandPlan
     objective: Objective
     procedure: Procedure
     logs: Path
@@ -54,7 +54,7 @@ class Execution:
 
     def __init__(
         self,
-        setup: Setup,
+        setup: ExecutionSetup,
         record: Record,
         instance: Instance | None,
         is_hopeless: StopRule | None,
@@ -64,7 +64,7 @@ class Execution:
         self.instance = instance
         self.log = setup.logs / f"{record.id}{f'-{instance.key[:6]}' if instance else ''}.log"
         plan, prunes = setup.plan, is_hopeless is not None
-        self.output = Output(setup.objective, plan.printed_names, plan.rule, prunes=prunes)
+        self.output = ProgramOutput(setup.objective, plan.printed_names, plan.rule, prunes=prunes)
         self._judged_reports: dict[int, float] = {}
         self.outcome: Result | ValueError | None = None
 

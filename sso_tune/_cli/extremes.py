@@ -10,19 +10,19 @@ from sso_tune._cli.readings import Reading
 _MAX_SERIES = 100
 
 
-class _Kind(NamedTuple):
+class _SeriesKey(NamedTuple):
     word: str
     unit: str
     split: str
 
 
-class _Series(NamedTuple):
+class _SeriesRange(NamedTuple):
     lowest: float
     highest: float
     length: int
 
 
-class Extremes:
+class PrintedExtremes:
     """Follows the extremes of one name's values, under each of its labels.
 
     A progress bar shows running values, so only the last drawing of a line counts.
@@ -30,8 +30,8 @@ class Extremes:
 
     def __init__(self, name: str) -> None:
         self._name = name
-        self._drawn: dict[_Kind, _Series] = {}
-        self._finished: dict[_Kind, _Series] = {}
+        self._drawn: dict[_SeriesKey, _SeriesRange] = {}
+        self._finished: dict[_SeriesKey, _SeriesRange] = {}
 
     def add_drawing(self, readings: Iterable[Reading]) -> None:
         _extend(self._drawn, readings)
@@ -65,10 +65,10 @@ class Extremes:
         return [end for series in found.values() for end in (series.lowest, series.highest)]
 
 
-def _extend(known: dict[_Kind, _Series], readings: Iterable[Reading]) -> None:
+def _extend(known: dict[_SeriesKey, _SeriesRange], readings: Iterable[Reading]) -> None:
     for reading in readings:
-        kind, value = _Kind(reading.word, reading.unit, reading.split), reading.value
+        kind, value = _SeriesKey(reading.word, reading.unit, reading.split), reading.value
         has_room = kind in known or len(known) < _MAX_SERIES
         if has_room and value is not None and not math.isnan(value):
             lowest, highest, length = known.get(kind, (value, value, 0))
-            known[kind] = _Series(min(value, lowest), max(value, highest), length + 1)
+            known[kind] = _SeriesRange(min(value, lowest), max(value, highest), length + 1)

@@ -2,7 +2,7 @@
 
 import shlex
 
-from sso_tune._cli.execution import Execution, Setup, left_open
+from sso_tune._cli.execution import Execution, ExecutionSetup, left_open
 from sso_tune._cli.messages import say
 from sso_tune._cli.outputs import labelled
 from sso_tune._cli.results import as_words
@@ -16,7 +16,9 @@ from sso_tune._tuning.trial import Record, Result
 
 
 class ProgramMeasurer(Measurer):
-    def __init__(self, setup: Setup) -> None:
+    """Evaluates settings by running the user's command, as `Tuner` does by calling a function."""
+
+    def __init__(self, setup: ExecutionSetup) -> None:
         self.setup, self.pool = setup, setup.pool
 
     def task(self, record: Record, instance: Instance | None, should_stop: StopRule | None) -> Task:

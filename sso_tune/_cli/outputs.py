@@ -9,8 +9,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from sso_tune._cli.printed import MatchedValue, PrintedValue
-from sso_tune._cli.program_keys import STDERR, ResultRule
+from sso_tune._cli.printed import PatternMatchedValue, PrintedValue
+from sso_tune._cli.program_keys import STDERR, ResultReadingRule
 from sso_tune._cli.results import result_of
 from sso_tune._tuning.objective import Objective
 from sso_tune._tuning.trial import Result
@@ -20,14 +20,19 @@ _KEPT_BYTES, _SHOWN_BYTES, _SHOWN_LINES = 50_000, 2_000, 5
 _OBJECT = re.compile(r"^[^{\s][^{\n]*(?=\{)|^(?=\{)", re.MULTILINE)
 
 
-class Output:
+class ProgramOutput:
     """The output of one run of a program.
 
     ``names`` maps each name in a result to the name under which the program prints that value.
     """
 
     def __init__(
-        self, objective: Objective, names: Mapping[str, str], rule: ResultRule, *, prunes: bool
+        self,
+        objective: Objective,
+        names: Mapping[str, str],
+        rule: ResultReadingRule,
+        *,
+        prunes: bool,
     ) -> None:
         self._objective, self._rule = objective, rule
         self._first, *_ = names
@@ -77,7 +82,7 @@ class Output:
 
     def _follower(self, name: str, keeps_reports: bool) -> PrintedValue:
         if self._rule.pattern:
-            return MatchedValue(name, self._rule.pattern, keeps_reports=keeps_reports)
+            return PatternMatchedValue(name, self._rule.pattern, keeps_reports=keeps_reports)
         return PrintedValue(name, keeps_reports=keeps_reports)
 
     def _take(self, output: bytes, *, is_source: bool) -> None:

@@ -6,13 +6,13 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from sso_tune._cli.configs import Config
+from sso_tune._cli.configs import ConfigWriter
 from sso_tune._cli.program_keys import (
     CLOCK,
     SECONDS,
     STDERR,
     STDOUT,
-    ResultRule,
+    ResultReadingRule,
     read_command,
     read_result_rule,
 )
@@ -25,7 +25,7 @@ from sso_tune._tuning.objective import Objective
 from sso_tune._tuning.run import Run
 
 
-class Options(NamedTuple):
+class CommandOptions(NamedTuple):
     jobs: int
     metric: str | None
     trial_timeout: float | None
@@ -36,15 +36,15 @@ class Options(NamedTuple):
     prune: bool = False
 
 
-class Plan(NamedTuple):
+class CommandPlan(NamedTuple):
     """A command that has been checked, with what it runs on and how its results are read."""
 
     file: str
     template: CommandTemplate
     instances: Sequence[Instance]
-    options: Options
-    rule: ResultRule
-    config: Config
+    options: CommandOptions
+    rule: ResultReadingRule
+    config: ConfigWriter
     # This maps each name in a result to the name under which the program prints that value.
     printed_names: dict[str, str]
 
@@ -58,9 +58,9 @@ def check_plan(
     file: str,
     written: RunFile,
     command: Sequence[str],
-    options: Options,
+    options: CommandOptions,
     patterns: Sequence[str] = (),
-) -> Plan:
+) -> CommandPlan:
     """Refuse whatever cannot work. A ``command`` or ``patterns`` replace those of the file."""
     folder, keys = Path(file).parent, written.program
     # The file's own command runs in the file's folder, since its paths are relative to the file.
@@ -84,11 +84,13 @@ def check_plan(
         command, run.space, has_instances=bool(instances), has_base=bool(base), workplace=workplace
     )
     with naming(file):
-        config = Config(base, run.space.parameter_names, template.left_to_the_config)
-    return Plan(file, template, instances, options, rule, config, names)
+        config = ConfigWriter(base, run.space.parameter_names, template.left_to_the_config)
+    return CommandPlan(file, template, instances, options, rule, config, names)
 
 
-def _check_options(objective: Objective, options: Options, instances: Sequence[Instance]) -> None:
+def _check_options(
+    objective: Objective, options: CommandOptions, instances: Sequence[Instance]
+) -> None:
     for option in ("metric", "prune"):
         if getattr(options, option) and objective.is_several:
             raise ValueError(
@@ -115,7 +117,10 @@ def _check_clock(name: str | None, objective: Objective) -> None:
 
 
 def _check_rule(
-    rule: ResultRule, printed: list[str], options: Options, instances: Sequence[Instance]
+    rule: ResultReadingRule,
+    printed: list[str],
+    options: CommandOptions,
+    instances: Sequence[Instance],
 ) -> None:
     if options.prune and rule.source not in (STDOUT, STDERR):
         raise ValueError("--prune needs values that are printed as the program runs. Leave it out.")

@@ -4,7 +4,7 @@ import json
 import re
 from collections.abc import Iterator
 
-from sso_tune._cli.extremes import Extremes
+from sso_tune._cli.extremes import PrintedExtremes
 from sso_tune._cli.readings import AFTER_A_NUMBER, Form, Reading, contenders, read_value
 
 # If a line is longer than this many bytes, its beginning may be dropped.
@@ -49,7 +49,7 @@ class PrintedValue:
         self._has_own_key = False
         self._readings: dict[str, Reading] = {}
         self._curves: dict[tuple[str, str], _Curve] = {}
-        self._extremes = Extremes(name)
+        self._extremes = PrintedExtremes(name)
         self._on_this_line: dict[str, Reading] = {}
         self._last_drawing: list[Reading] = []
         self._is_redrawn = False
@@ -123,7 +123,8 @@ class PrintedValue:
             if readings:
                 self._is_redrawn |= bool(drawing or self._on_this_line)
                 self._extremes.add_drawing(readings)
-                # The inner one of two bars goes back up after each drawing, and so ends no line.
+                # A nested progress bar moves the cursor up after each drawing. Such a drawing shows
+                # a running value, so it never counts as the line's last drawing.
                 self._last_drawing = self._last_drawing if move == _CURSOR_UP else readings
             # Within a line, a name with no word before it counts as the last.
             for reading in sorted(readings, key=lambda reading: reading.is_plain):
@@ -177,7 +178,7 @@ class PrintedValue:
         return Reading(value, unit, label, bool(parent), shown, False, is_outranked, split)
 
 
-class MatchedValue(PrintedValue):
+class PatternMatchedValue(PrintedValue):
     """Follows the value that a group of the user's pattern captures, in place of a name."""
 
     def __init__(self, name: str, pattern: re.Pattern[str], *, keeps_reports: bool = False) -> None:

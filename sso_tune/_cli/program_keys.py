@@ -16,7 +16,7 @@ SECONDS = "seconds"
 _PLACEHOLDER = re.compile(r"\{([^{}]*)\}")
 
 
-class ResultRule(NamedTuple):
+class ResultReadingRule(NamedTuple):
     """Where a program leaves its result, and how to find it there."""
 
     # This is one of the three names above, or else the path of a file.
@@ -46,8 +46,11 @@ class ResultRule(NamedTuple):
         return folder / Path(name).expanduser()
 
     def in_words(self) -> list[str]:
-        """Describe whatever differs from the default, to tell whether it changes later."""
-        if self == ResultRule():
+        """Describe this rule, so that a later command can tell whether the rule has changed.
+
+        The description of the default rule is empty.
+        """
+        if self == ResultReadingRule():
             return []
         words = [f"from={self.source}", f"take={'best' if self.takes_best else 'last'}"]
         words += [f"pattern={self.pattern.pattern}"] if self.pattern else []
@@ -79,7 +82,7 @@ def _as_argument(word: Any) -> str:
     )
 
 
-def read_result_rule(keys: Mapping[str, Any]) -> ResultRule:
+def read_result_rule(keys: Mapping[str, Any]) -> ResultReadingRule:
     written, codes = keys.get("result", {}), keys.get("exit_codes", [0])
     codes = codes if isinstance(codes, list) else [codes]
     if not (codes and all(type(code) is int and code >= 0 for code in codes)):
@@ -105,4 +108,4 @@ def read_result_rule(keys: Mapping[str, Any]) -> ResultRule:
     except re.error as error:
         raise ValueError(f"result.pattern is no regular expression: {error}.") from None
     take = _checks.option("result.take", written.get("take", "last"), ("last", "best"))
-    return ResultRule(source, pattern, take == "best", tuple(sorted(set(codes))))
+    return ResultReadingRule(source, pattern, take == "best", tuple(sorted(set(codes))))

@@ -13,11 +13,11 @@ from collections.abc import Sequence
 import click
 
 from sso_tune._cli.evaluator import ProgramEvaluator
-from sso_tune._cli.execution import Setup
+from sso_tune._cli.execution import ExecutionSetup
 from sso_tune._cli.listing import as_shown
 from sso_tune._cli.measurer import ProgramMeasurer
 from sso_tune._cli.messages import say
-from sso_tune._cli.plans import Plan
+from sso_tune._cli.plans import CommandPlan
 from sso_tune._cli.results import as_words
 from sso_tune._cli.setting_up import catching_signals, owning_the_result_file, set_up
 from sso_tune._cli.streaks import N_FIRST_FAILURES, FinishedTrial, Streak
@@ -42,7 +42,7 @@ _HINT = (
 _LONGEST_SETTINGS = 200  # characters
 
 
-def run_program(run: Run, plan: Plan) -> int:
+def run_program(run: Run, plan: CommandPlan) -> int:
     """Run the trials, and return the exit status."""
     options, signals = plan.options, []
     total = math.inf if options.trials is None else options.trials
@@ -174,7 +174,7 @@ def _why_it_ended(run: Run, schedule: Schedule, signals: Sequence[int]) -> str:
     return "Every setting has been tried."
 
 
-def _show_outcome(run: Run, setup: Setup) -> None:
+def _show_outcome(run: Run, setup: ExecutionSetup) -> None:
     # These imports are deferred because they are slow, and only the end of a run needs them.
     from sso_tune._analysis.reading import of_run
     from sso_tune._analysis.recommendation import pick_from

@@ -6,8 +6,8 @@ import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from sso_tune._cli.execution import Setup
-from sso_tune._cli.plans import Plan
+from sso_tune._cli.execution import ExecutionSetup
+from sso_tune._cli.plans import CommandPlan
 from sso_tune._cli.procedure import Procedure
 from sso_tune._cli.programs import ProgramPool
 from sso_tune._tuning.run import Run
@@ -16,7 +16,7 @@ from sso_tune._tuning.run import Run
 _OTHER_SIGNALS = ("SIGHUP", "SIGQUIT", "SIGUSR1", "SIGUSR2", "SIGXCPU")
 
 
-def set_up(run: Run, plan: Plan) -> Setup:
+def set_up(run: Run, plan: CommandPlan) -> ExecutionSetup:
     """Start the pool of a plan, once its results are known to be comparable with the run's."""
     has_results = any(record.state == "complete" for record in run.finished())
     has_results |= any(run.store.partial_results(record.id) for record in run.pending())
@@ -29,12 +29,15 @@ def set_up(run: Run, plan: Plan) -> Setup:
     procedure.require_unchanged()
     logs = Path(plan.file).with_suffix(".logs")
     logs.mkdir(exist_ok=True)
-    return Setup(plan, run.objective, procedure, logs, ProgramPool(plan.options.jobs))
+    return ExecutionSetup(plan, run.objective, procedure, logs, ProgramPool(plan.options.jobs))
 
 
 @contextlib.contextmanager
-def owning_the_result_file(setup: Setup) -> Iterator[None]:
-    """Refuse to run beside another command whose programs would write the same result file."""
+def owning_the_result_file(setup: ExecutionSetup) -> Iterator[None]:
+    """Lock the run's result file for this ``sso-tune`` process, if its programs would share it.
+
+    Raise ``ValueError`` if another ``sso-tune`` process holds the lock.
+    """
     rule = setup.plan.rule
     if sys.platform == "win32" or not rule.may_be_shared(bool(setup.plan.instances)):
         yield

@@ -38,7 +38,7 @@ def read_results(path: Path, run: Run) -> tuple[dict[int, Result], int]:
     If any row is invalid, the entire sheet is refused.
     """
     with naming_the_sheet(path):
-        return Sheet(path, run, needs_ids=True).read()
+        return ResultSheet(path, run, needs_ids=True).read()
 
 
 @contextlib.contextmanager
@@ -52,7 +52,7 @@ def naming_the_sheet(path: Path) -> Iterator[None]:
         ) from None
 
 
-class DoneRow(NamedTuple):
+class ExperimentRow(NamedTuple):
     """A row with a result, and the settings that it shows."""
 
     line: int
@@ -66,7 +66,7 @@ class DoneRow(NamedTuple):
     misfit: ValueError | None = None
 
 
-class Sheet:
+class ResultSheet:
     """Finds our columns in a CSV file, and reads its rows as the results of a run's trials."""
 
     def __init__(self, path: Path, run: Run, *, needs_ids: bool) -> None:
@@ -100,7 +100,7 @@ class Sheet:
             try:
                 told = self._read_row(row, dict(zip(self._results, numbers, strict=True)))
             except ValueError as error:
-                raise ValueError(f"line {row.line}: {error}") from None
+                raise _on_line(row, error) from None
             if told is None:
                 n_open += 1
             elif not is_same_result(self._run.objective, results.setdefault(*told), told[1]):
@@ -122,7 +122,7 @@ class Sheet:
         texts = {n for r in records for n, value in r.params.items() if not is_number(value)}
         return file.results(columns, (c for n, c in self._parameters.items() if n not in texts))
 
-    def read_as_done(self) -> tuple[list[DoneRow], int]:
+    def read_as_done(self) -> tuple[list[ExperimentRow], int]:
         """Return the rows that have a result, and the number of the others."""
         done, searched = [], self._run.space.parameter_names
         if missing := [name for name in searched if name not in self._parameters]:
@@ -138,7 +138,7 @@ class Sheet:
                 raise _on_line(row, error) from None
         return done, len(self._file.rows) - len(done)
 
-    def _as_done(self, row: Row, result: Result) -> DoneRow:
+    def _as_done(self, row: Row, result: Result) -> ExperimentRow:
         text = self._id_in(row)
         record, space = self._record(text) if text else None, self._run.space
         asked = record.params if record else {}
@@ -168,8 +168,8 @@ class Sheet:
                 is_excused = record and record.is_outside and are_valid
                 filled = {name: value for name, value in params.items() if value != ""}
                 misfit = None if is_excused else _on_line(row, error)
-                return DoneRow(row.line, record, filled, is_unedited, result, misfit)
-        return DoneRow(row.line, record, params, is_unedited, result)
+                return ExperimentRow(row.line, record, filled, is_unedited, result, misfit)
+        return ExperimentRow(row.line, record, params, is_unedited, result)
 
     def _value(self, name: str, cell: str, asked: Any) -> Any:
         """Return the value that a cell shows. Digits that a spreadsheet has dropped are no edit."""

@@ -104,7 +104,10 @@ def require_same(run: Run, instances: Sequence[Instance]) -> None:
 
 
 def require_still_ours(run: Run, instances: Sequence[Instance]) -> None:
-    """Raise ``ValueError`` if another process has changed the instances before the first result."""
+    """Raise ``ValueError`` if the run's stored instances are no longer ``instances``.
+
+    Another process may replace the stored instances as long as the run has no result.
+    """
     run.refresh()
     if tuned_on(run) != [instance.key for instance in instances]:
         raise ValueError(

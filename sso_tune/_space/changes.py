@@ -62,7 +62,9 @@ def _has_lookalikes(key: str, earlier: Sequence[Described], new: Described) -> b
     if _items(new[key]) == _items(first[key]):
         return False
     for space in (first, new):
-        lists = {k: _items(text) for k, text in space.items() if _name(k) == _name(key)}
+        lists = {
+            k: _items(text) for k, text in space.items() if without_dict(k) == without_dict(key)
+        }
         others = {item for items in lists.values() for item in items} - set(lists.get(key, ()))
         names = [_FUNCTION.sub(r"\1", item) for item in [*lists.get(key, ()), *others]]
         if len(set(names)) < len(names):
@@ -112,7 +114,8 @@ def _conditions(key: str, description: str) -> dict[str, set[str]]:
     }
 
 
-def _name(key: str) -> str:
+def without_dict(key: str) -> str:
+    """Return a parameter's key without the words that say which dict of the space it is in."""
     return _BRANCH.sub("", key)
 
 

@@ -3,6 +3,7 @@
 Read ``study_store.py`` first.
 
 - ``study_store.py``: `StudyStore`, which reads and writes a run's records as trials.
+- ``copied_study.py``: copy the records into a study in memory.
 - ``study.py``: find or create a study by name, and notice if it has been replaced.
 - ``signature.py``: store a description of the problem, and compare it when a run resumes.
 - ``trials.py``: convert records to and from Optuna trials.

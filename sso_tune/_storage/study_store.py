@@ -9,20 +9,19 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import optuna
 from optuna.distributions import BaseDistribution
 from optuna.exceptions import UpdateFinishedTrialError
 from optuna.storages import BaseStorage
 from optuna.trial import FrozenTrial, TrialState
 
 from sso_tune import _checks
+from sso_tune._space.changes import without_dict
 from sso_tune._space.space import Space
 from sso_tune._space.warm_start import Source
 from sso_tune._storage import attributes, leases, private, trials
 from sso_tune._storage.codec import Codec
 from sso_tune._storage.cursor import Cursor
 from sso_tune._storage.databases.database import Database
-from sso_tune._storage.retractions import with_retracted_as_failed
 from sso_tune._storage.signature import (
     ProblemDescription,
     changed_keys,
@@ -30,9 +29,8 @@ from sso_tune._storage.signature import (
     has_changed,
     sign_changes,
 )
-from sso_tune._storage.study import StoredStudy, quiet_optuna
+from sso_tune._storage.study import StoredStudy
 from sso_tune._storage.trials import study_key_of
-from sso_tune._tuning.objective import Objective
 from sso_tune._tuning.store import Store
 from sso_tune._tuning.trial import Record
 
@@ -151,7 +149,7 @@ class StudyStore(Store):
 
     def _has_had_other_values(self, name: str) -> bool:
         changed = [*self._unstored_changes, *changed_keys(self.study)]
-        return any(re.fullmatch(rf"{re.escape(repr(name))}( in dict \d+)?", k) for k in changed)
+        return repr(name) in map(without_dict, changed)
 
     def _read(self, trial: FrozenTrial) -> Record | None:
         self._codec.follow(trial.distributions, self._has_had_other_values)
@@ -382,25 +380,3 @@ def _end(storage: BaseStorage, trial_id: int, state: TrialState, values: Any) ->
     if not (private.database_of(storage) or storage.get_trial(trial_id).state.is_finished()):
         raise OSError(_UNWRITTEN)
     return True
-
-
-def copied_study(
-    space: Space, objective: Objective, records: Iterable[Record], name: str
-) -> optuna.Study:
-    """Build an in-memory study from ``records``.
-
-    The finished records must come first, in the order in which their results arrived.
-    """
-    storage, codec = optuna.storages.InMemoryStorage(), Codec(space)
-    directions = [optuna.study.StudyDirection[way.upper()] for way in objective.directions]
-    with quiet_optuna():
-        study_id = storage.create_new_study(directions, name)
-    if objective.has_own_names:
-        storage.set_study_system_attr(study_id, private.METRIC_NAMES, objective.names)
-    by_number = sorted(enumerate(records), key=lambda pair: pair[1].number)
-    copies = [trials.as_trial(record, place, codec) for place, record in by_number]
-    for number, trial in enumerate(copies):
-        trial.number = number
-    for trial in with_retracted_as_failed(copies):
-        storage.create_new_trial(study_id, trial)
-    return optuna.load_study(study_name=name, storage=storage)

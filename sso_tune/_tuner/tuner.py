@@ -531,7 +531,8 @@ class Tuner:
         {'depth': 1}
         """
         from sso_tune._optuna.sampler import with_our_sampler
-        from sso_tune._storage.study_store import StudyStore, copied_study
+        from sso_tune._storage.copied_study import copied_study
+        from sso_tune._storage.study_store import StudyStore
 
         run = self._run
         if isinstance(run.store, StudyStore):

@@ -97,6 +97,12 @@ class Objective:
         eligible = (record for record in records if self.final_loss(record) is not None)
         return min(eligible, key=lambda record: (self.loss(record.value), record.id), default=None)
 
+    def better_outside(self, records: Iterable[Record], best: Record | None) -> Record | None:
+        """Return the record outside today's space that would replace ``best``, if there is one."""
+        freed = (dataclasses.replace(r, is_outside=False) for r in records if r.is_outside)
+        winner = self.best([*freed, *filter(None, [best])])
+        return None if winner is best else winner
+
     def front(self, records: Iterable[Record]) -> list[Record]:
         """Return the Pareto front of the feasible records, sorted by the first objective.
 

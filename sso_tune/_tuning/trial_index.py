@@ -173,8 +173,7 @@ class TrialIndex:
         """
         if not self._has_outside_results or self.objective.is_several:
             return [], []
-        outside = (dataclasses.replace(r, is_outside=False) for r in self.finished if r.is_outside)
-        if self.objective.best([*outside, *filter(None, [self.best])]) is self.best:
+        if self.objective.better_outside(self.finished, self.best) is None:
             return [], []
 
         def loss(value: float | None) -> float:

@@ -10,7 +10,7 @@ from matplotlib import pyplot
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sso_tune._analysis.effects import Effect
+from sso_tune._analysis.effects import ParameterEffect
 from sso_tune._analysis.effects import effects as find_effects
 from sso_tune._analysis.model import fit_model
 from sso_tune._analysis.trials import TrialHistory
@@ -68,7 +68,7 @@ def effects(run: Any, *, objective: int | str = 0) -> Figure:
     return figure
 
 
-def _draw(ax: Axes, effect: Effect, trials: TrialHistory) -> None:
+def _draw(ax: Axes, effect: ParameterEffect, trials: TrialHistory) -> None:
     rows, direction = trials.searched, trials.objective.direction
     values = values_of(rows)
     is_off = are_diverged(trials.objective.loss(values))

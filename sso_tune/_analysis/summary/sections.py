@@ -1,6 +1,5 @@
 """Write the text of each section of a summary."""
 
-import dataclasses
 import math
 from collections import Counter, defaultdict
 from collections.abc import Sequence
@@ -62,9 +61,7 @@ def best(trials: TrialHistory) -> Section | None:
 
 def _outside(trials: TrialHistory) -> str:
     """Name a result that would be the best, if the space still had its settings."""
-    freed = (dataclasses.replace(r, is_outside=False) for r in trials.finished if r.is_outside)
-    rival, best = trials.objective.best(freed), trials.best
-    if rival is None or (best and trials.objective.best([best, rival]) is best):
+    if (rival := trials.objective.better_outside(trials.finished, trials.best)) is None:
         return ""
     return f"Trial {rival.id} had {_shown(rival.value)}, but lies outside today's space."
 

@@ -86,7 +86,7 @@ class BaseSSOSearch(private.SearchBase):
     def to_study(self) -> optuna.Study:
         """Return the candidates as an Optuna study in memory."""
         from sso_tune._optuna.sampler import with_our_sampler
-        from sso_tune._storage.study_store import copied_study
+        from sso_tune._storage.copied_study import copied_study
 
         space, _, records = self._hand_over()
         return with_our_sampler(copied_study(space, SCORE, records, self._trials["study_name"]))
